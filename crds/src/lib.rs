@@ -1,0 +1,1 @@
+//! The resource types that people apply to a cluster or keep in a folder.

@@ -1,0 +1,52 @@
+//! What planning needs to know of an engine.
+
+use serde::{Deserialize, Serialize};
+
+/// A QueryEngine, without the means to reach it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Engine {
+    /// For people: `postgres`, `files` and so on. Planning never branches on it.
+    pub kind: String,
+    /// The server's own words for its version. Empty until it has answered.
+    pub version: String,
+    /// How many sessions may be busy at once, in the whole cluster.
+    pub connections: u32,
+    pub costs: Costs,
+}
+
+/// An engine's speed. Times are seconds on one connection.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Costs {
+    /// To run a statement that does nothing.
+    pub startup: f64,
+    /// Bytes a second from the engine to us.
+    pub bandwidth: f64,
+    /// To read one stored row and test it.
+    pub scan_row: f64,
+    /// To find one key in an index.
+    pub lookup: f64,
+    /// To pass one row into or out of a join.
+    pub join_row: f64,
+    /// To add one row to its group.
+    pub aggregate_row: f64,
+    /// For one comparison of a sort.
+    pub sort_row: f64,
+    /// To encode one value of a result.
+    pub output_value: f64,
+}
+
+impl Default for Costs {
+    /// A row store with warm data, across a 1 Gbit/s link.
+    fn default() -> Self {
+        Self {
+            startup: 1e-3,
+            bandwidth: 125e6,
+            scan_row: 100e-9,
+            lookup: 2e-6,
+            join_row: 100e-9,
+            aggregate_row: 120e-9,
+            sort_row: 30e-9,
+            output_value: 80e-9,
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The virtual schema as plain data: engines, the tables they hold, and what is known about those.
+//!
+//! This crate does no I/O and knows no engine kind. It holds no credentials, so a [`Catalog`] can
+//! be published.
+
+mod engine;
+mod statistics;
+mod table;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use serde::{Deserialize, Serialize};
+
+pub use engine::{Costs, Engine};
+pub use statistics::{ColumnStatistics, Datum};
+pub use table::{Column, Index, Semantics, Slicing, Table};
+
+/// The name of the one SQL catalog, and of the vendor.
+pub const CATALOG_NAME: &str = "tributary";
+
+/// Everything that can be queried at one moment. A query keeps the catalog it started with.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Catalog {
+    /// By QueryEngine name.
+    pub engines: BTreeMap<String, Engine>,
+    /// By SQL schema name.
+    pub sources: BTreeMap<String, Source>,
+}
+
+/// A DataSource: one SQL schema.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Source {
+    pub tables: BTreeMap<String, Arc<VirtualTable>>,
+    /// Tables that exist and cannot be read, each with the reason to give whoever names it.
+    pub unreadable: BTreeMap<String, String>,
+    /// Why the last discovery failed. `tables` then holds the last good ones, if there were any.
+    pub fault: Option<String>,
+}
+
+/// A table as users see it, however many engines hold it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VirtualTable {
+    pub schema: String,
+    pub name: String,
+    /// The copy that decides columns and types.
+    pub authority: TableCopy,
+    /// Other copies. Each has the authority's columns, in the same order and with the same types.
+    pub replicas: Vec<TableCopy>,
+}
+
+/// One engine's copy of a [`VirtualTable`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TableCopy {
+    pub engine: String,
+    pub table: Arc<Table>,
+}
+
+impl VirtualTable {
+    pub fn copies(&self) -> impl Iterator<Item = &TableCopy> {
+        std::iter::once(&self.authority).chain(&self.replicas)
+    }
+
+    pub fn columns(&self) -> &[Column] {
+        &self.authority.table.columns
+    }
+
+    pub fn arrow_schema(&self) -> SchemaRef {
+        self.authority.table.arrow_schema()
+    }
+}

@@ -1,0 +1,102 @@
+//! A table as one engine holds it.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use serde::{Deserialize, Serialize};
+
+use crate::ColumnStatistics;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Table {
+    /// The engine's schema or database that holds the table, if it has such a thing.
+    pub namespace: Option<String>,
+    /// The engine's name for it.
+    pub name: String,
+    pub columns: Vec<Column>,
+    /// Estimated rows.
+    pub rows: f64,
+    /// Positions in `columns`. Empty without a primary key.
+    pub primary_key: Vec<usize>,
+    /// Every index that covers all rows, the primary key's included.
+    pub indexes: Vec<Index>,
+    pub slicing: Option<Slicing>,
+    /// Whatever else the connector needs to read the table. Nothing else looks inside.
+    pub locator: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub name: String,
+    #[serde(with = "type_name")]
+    pub data_type: DataType,
+    /// False only where the engine enforces it, since rewrites rely on it.
+    pub nullable: bool,
+    /// The engine's name for the type, with domains resolved.
+    pub native_type: String,
+    pub semantics: Semantics,
+    pub statistics: ColumnStatistics,
+}
+
+/// How a column behaves inside its engine, compared with the Arrow values read from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Semantics {
+    /// It compares, sorts and groups as ours do.
+    Exact,
+    /// Text that is equal only when its bytes are, but sorts by a locale.
+    LocaleOrdered,
+    /// Text whose collation calls some different strings equal, by letter case for example.
+    LooselyEqual,
+    /// `char(n)`: read without its padding, and compared without regard to it.
+    Padded,
+    /// Read as its canonical lower-case text.
+    Uuid,
+    /// Another type, such as an enum or JSON, whose value for us is its text.
+    AsText,
+    /// Text in an encoding other than UTF-8: it may not hold our literals, nor sort as they do.
+    Transcoded,
+    /// It can be read and carried, but no expression on it is exact.
+    Opaque,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Index {
+    /// Positions in the table's columns, leading column first.
+    pub columns: Vec<usize>,
+    pub unique: bool,
+}
+
+/// An integer address by which disjoint parts of a table can each be read cheaply.
+///
+/// The bounds only balance the parts. The first and last part are open-ended, so rows added since
+/// discovery are still read.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Slicing {
+    /// The column or pseudo-column that holds the address.
+    pub column: String,
+    pub low: i64,
+    pub high: i64,
+}
+
+impl Table {
+    pub fn arrow_schema(&self) -> SchemaRef {
+        let field =
+            |column: &Column| Field::new(&column.name, column.data_type.clone(), column.nullable);
+        Arc::new(Schema::new(self.columns.iter().map(field).collect::<Vec<_>>()))
+    }
+}
+
+/// Stores an Arrow type by the name that Arrow prints and parses.
+mod type_name {
+    use datafusion::arrow::datatypes::DataType;
+    use serde::{Deserialize, Deserializer, Serializer, de::Error};
+
+    pub(super) fn serialize<S: Serializer>(value: &DataType, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_str(value)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<DataType, D::Error> {
+        String::deserialize(from)?.parse().map_err(D::Error::custom)
+    }
+}

@@ -1,0 +1,101 @@
+//! What every engine provides.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use futures::stream::BoxStream;
+use tributary_catalog::{Costs, Table};
+use tributary_fragment::Dialect;
+
+use crate::SourceError;
+
+pub type BatchStream = BoxStream<'static, Result<RecordBatch, SourceError>>;
+
+/// One engine. Making a connector does no I/O, so it succeeds while the engine is down.
+#[async_trait]
+pub trait Connector: Send + Sync {
+    /// Connects, and returns the server's version.
+    async fn version(&self) -> Result<String, SourceError>;
+
+    /// Describes tables from what the engine already keeps, or from a sample; never by a full scan.
+    /// Uses one connection at a time.
+    async fn discover(&self, scope: Scope<'_>) -> Result<Discovered, SourceError>;
+
+    /// Typical speeds for this kind of engine.
+    fn costs(&self) -> Costs {
+        Costs::default()
+    }
+
+    fn dialect(&self) -> Arc<dyn Dialect>;
+
+    /// Holds one connection so that several reads, from any process, see the same rows.
+    /// `None` if the engine cannot do that.
+    async fn snapshot(&self) -> Result<Option<Snapshot>, SourceError> {
+        Ok(None)
+    }
+
+    /// Runs one statement on one connection. Dropping the stream, or the future, stops the
+    /// statement at the source.
+    async fn read(&self, read: Read) -> Result<BatchStream, SourceError>;
+
+    /// DataFusion's own reader, for a table whose [`Dialect::is_scanned_by_us`].
+    async fn provider(
+        &self,
+        _table: &Table,
+    ) -> Result<Option<Arc<dyn TableProvider>>, SourceError> {
+        Ok(None)
+    }
+
+    /// Registers the object stores that the plans of [`Connector::provider`] name.
+    fn register_stores(&self, _runtime: &RuntimeEnv) {}
+}
+
+/// The tables that a DataSource asks an engine for.
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    /// `None` is the engine's default.
+    pub namespace: Option<&'a str>,
+    /// Takes the engine's name for a table.
+    pub wants: &'a (dyn Fn(&str) -> bool + Sync),
+}
+
+#[derive(Debug, Default)]
+pub struct Discovered {
+    pub tables: Vec<Table>,
+    /// Tables that could not be described, by name, with the reason.
+    pub unreadable: BTreeMap<String, String>,
+}
+
+/// A statement to run, and the shape of its result.
+#[derive(Clone, Debug)]
+pub struct Read {
+    /// As the engine's [`Dialect`] wrote it.
+    pub text: String,
+    /// The schema of every batch. With no fields, a SQL statement still selects one constant,
+    /// and batches carry only their row count.
+    pub schema: SchemaRef,
+    /// For each field, what an error calls it: `sales.orders.total` for a stored column.
+    pub origins: Vec<String>,
+    /// A [`Snapshot::token`] to read in.
+    pub snapshot: Option<String>,
+    /// For the engine's administrator. Letters, digits and `-` only.
+    pub query_id: String,
+}
+
+/// Keeps a snapshot importable until it is dropped.
+pub struct Snapshot {
+    pub token: String,
+    _holder: Box<dyn Any + Send + Sync>,
+}
+
+impl Snapshot {
+    pub fn new(token: String, holder: impl Any + Send + Sync) -> Self {
+        Self { token, _holder: Box::new(holder) }
+    }
+}

@@ -1,0 +1,31 @@
+//! One folder per engine: its dialect, its types and its reader.
+//!
+//! A connector describes tables and runs statements. It does not know which statements are worth
+//! running, nor how many connections a query was granted.
+
+mod connector;
+mod error;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tributary_catalog::Catalog;
+
+pub use connector::{BatchStream, Connector, Discovered, Read, Scope, Snapshot};
+pub use error::{Fault, SourceError};
+
+/// A catalog together with the means to reach its engines.
+#[derive(Clone, Default)]
+pub struct Federation {
+    pub catalog: Arc<Catalog>,
+    /// By QueryEngine name. An engine that could not be set up has the reason in its place.
+    pub connectors: BTreeMap<String, Result<Arc<dyn Connector>, SourceError>>,
+}
+
+impl Federation {
+    pub fn connector(&self, engine: &str) -> Result<Arc<dyn Connector>, SourceError> {
+        self.connectors.get(engine).cloned().unwrap_or_else(|| {
+            Err(SourceError::new(engine, Fault::Unavailable, "this process does not know it"))
+        })
+    }
+}

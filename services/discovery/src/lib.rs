@@ -1,0 +1,1 @@
+//! Turns resources into a catalog, from a folder or from Kubernetes.

@@ -1,0 +1,1 @@
+//! Runs placed plans, in this process or on workers.

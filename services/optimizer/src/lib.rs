@@ -1,0 +1,1 @@
+//! Decides by cost where each operator of a query runs.

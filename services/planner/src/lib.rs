@@ -1,0 +1,1 @@
+//! Flight SQL, identity, and the life of a query.
