@@ -1,0 +1,67 @@
+//! The settings of a database server.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Settings;
+use crate::{Credential, Invalid};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct DatabaseSpec {
+    /// The server's host name or address.
+    #[schemars(length(min = 1))]
+    pub host: String,
+    /// The server's port. Default: the usual one for its kind.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub port: Option<u16>,
+    /// The database to connect to.
+    #[schemars(length(min = 1))]
+    pub database: String,
+    /// The user to connect as. It needs only to read.
+    #[schemars(length(min = 1))]
+    pub user: String,
+    /// Where the user's password is kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password: Option<Credential>,
+    /// How the connection is encrypted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Tls {
+    /// As libpq's sslmode.
+    #[serde(default)]
+    pub mode: TlsMode,
+    /// Where the PEM certificates of the authorities to trust are kept. Default: the system's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ca: Option<Credential>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum TlsMode {
+    Disable,
+    Allow,
+    #[default]
+    Prefer,
+    Require,
+    VerifyCa,
+    VerifyFull,
+}
+
+impl Settings for DatabaseSpec {
+    fn validate(&self) -> Result<(), Invalid> {
+        Invalid::if_empty("host", &self.host)?;
+        Invalid::unless(self.port != Some(0), "port", "must be from 1 to 65535")?;
+        Invalid::if_empty("database", &self.database)?;
+        Invalid::if_empty("user", &self.user)
+    }
+
+    fn credentials(&self) -> Vec<&Credential> {
+        self.password.iter().chain(self.tls.iter().flat_map(|tls| &tls.ca)).collect()
+    }
+}

@@ -1,0 +1,129 @@
+//! The QueryEngine resource. Each kind of engine has its settings in a file of its own.
+//!
+//! A new kind implements [`Settings`], and gains a field in [`QueryEngineSpec`], a variant in
+//! [`Backend`] and a line in `QueryEngineSpec::kinds`.
+
+mod database;
+mod files;
+mod sqlite;
+mod tuning;
+
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use database::*;
+pub use files::*;
+pub use sqlite::*;
+pub use tuning::{CostOverrides, Limits, Speeds};
+
+use crate::{Credential, Invalid};
+
+/// Something that can run queries. Exactly one kind of engine is given.
+#[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "tributary.dev", version = "v1alpha1", kind = "QueryEngine", namespaced)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct QueryEngineSpec {
+    /// A PostgreSQL database.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub postgres: Option<DatabaseSpec>,
+    /// A SQLite file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sqlite: Option<SqliteSpec>,
+    /// A folder of data files.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub files: Option<FilesSpec>,
+    /// How much of the engine Tributary may use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limits: Option<Limits>,
+    /// Overrides of what Tributary takes the engine's speed to be. They steer plans, not answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub costs: Option<CostOverrides>,
+}
+
+/// The one kind of engine that a spec gives.
+#[derive(Clone, Copy, Debug)]
+pub enum Backend<'a> {
+    Postgres(&'a DatabaseSpec),
+    Sqlite(&'a SqliteSpec),
+    Files(&'a FilesSpec),
+}
+
+/// What is asked of every kind's settings.
+trait Settings {
+    /// Checks what types cannot. Fields are named from within the settings.
+    fn validate(&self) -> Result<(), Invalid>;
+
+    fn credentials(&self) -> Vec<&Credential> {
+        Vec::new()
+    }
+}
+
+/// A kind's field name, and its settings if they are given.
+type Kind<'a> = (&'static str, Option<Given<'a>>);
+type Given<'a> = (Backend<'a>, &'a dyn Settings);
+
+fn kind<'a, S: Settings>(
+    name: &'static str,
+    settings: &'a Option<S>,
+    variant: fn(&'a S) -> Backend<'a>,
+) -> Kind<'a> {
+    (name, settings.as_ref().map(|settings| (variant(settings), settings as &dyn Settings)))
+}
+
+impl QueryEngineSpec {
+    fn kinds(&self) -> Vec<Kind<'_>> {
+        vec![
+            kind("postgres", &self.postgres, Backend::Postgres),
+            kind("sqlite", &self.sqlite, Backend::Sqlite),
+            kind("files", &self.files, Backend::Files),
+        ]
+    }
+
+    /// The field name of every kind of engine.
+    pub fn kind_names() -> Vec<&'static str> {
+        Self::default().kinds().into_iter().map(|(name, _)| name).collect()
+    }
+
+    fn given(&self) -> Result<(&'static str, Given<'_>), Invalid> {
+        let mut given = self.kinds().into_iter().filter_map(|(name, given)| Some((name, given?)));
+        match (given.next(), given.next()) {
+            (Some(only), None) => Ok(only),
+            _ => {
+                let names = Self::kind_names().join(", ");
+                Err(Invalid::new("", format!("must have exactly one of {names}")))
+            }
+        }
+    }
+
+    pub fn backend(&self) -> Result<Backend<'_>, Invalid> {
+        self.given().map(|(_, (backend, _))| backend)
+    }
+
+    /// The field name of this engine's kind. Empty if the spec is invalid.
+    pub fn kind_name(&self) -> &'static str {
+        self.given().map_or("", |(name, _)| name)
+    }
+
+    /// Everything that must be looked up before connecting.
+    pub fn credentials(&self) -> Vec<&Credential> {
+        self.given().map(|(_, (_, settings))| settings.credentials()).unwrap_or_default()
+    }
+
+    /// The path or URL of an engine that Tributary opens by itself.
+    pub fn path_mut(&mut self) -> Option<&mut String> {
+        let sqlite = self.sqlite.as_mut().map(|sqlite| &mut sqlite.path);
+        sqlite.or(self.files.as_mut().map(|files| &mut files.path))
+    }
+
+    /// How many sessions may be busy at once, in the whole cluster.
+    pub fn connections(&self) -> u32 {
+        self.limits.unwrap_or_default().connections
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        let (name, (_, settings)) = self.given()?;
+        settings.validate().map_err(|invalid| invalid.within(name))?;
+        Invalid::unless(self.connections() > 0, "limits.connections", "must be at least 1")
+    }
+}
