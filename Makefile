@@ -1,0 +1,27 @@
+# docs/testing.md describes these targets. ARGS goes to pytest.
+VENV ?= $(HOME)/.cache/tributary/venv
+
+.PHONY: demo setup test test-all lint lint-rust lint-scripts
+
+demo:
+	cargo run -- demo
+
+setup:
+	@e2e/install.sh $(VENV)
+
+test: MARKERS = not slow
+test test-all: setup
+	cargo test --workspace
+	cargo build --workspace
+	cd e2e && $(VENV)/bin/pytest -m "$(MARKERS)" $(ARGS)
+
+lint: lint-scripts lint-rust
+
+lint-rust:
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets -- -D warnings
+
+lint-scripts: setup
+	cd e2e && $(VENV)/bin/ruff check && $(VENV)/bin/ruff format --check && $(VENV)/bin/mypy
+	git ls-files -z '*.sh' .ci/run | xargs -0 $(VENV)/bin/shellcheck
+	for module in $$(git ls-files '*go.mod'); do go -C "$$(dirname $$module)" vet ./... || exit; done

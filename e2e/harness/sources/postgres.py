@@ -1,0 +1,156 @@
+"""Real PostgreSQL servers, and databases in them."""
+
+import functools
+import itertools
+import os
+import shutil
+import signal
+import subprocess
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import psycopg
+
+from harness.compare import Row
+from harness.process import LOOPBACK, Process, free_port, scratch_folder
+from harness.sources.source import Source
+
+SUPERUSER = "postgres"
+# PostgreSQL refuses to run as root.
+SYSTEM_USER = "postgres" if os.geteuid() == 0 else None
+
+_DEFAULTS = {
+    "listen_addresses": LOOPBACK,
+    "unix_socket_directories": "",
+    "fsync": "off",
+    "full_page_writes": "off",
+    "synchronous_commit": "off",
+    "jit": "off",
+    "max_connections": "200",
+}
+
+
+def program(name: str) -> Path:
+    """One of the server's programs, which Debian keeps off the PATH."""
+    debian = Path("/usr/lib/postgresql").glob(f"*/bin/{name}")
+    found = max(debian, key=lambda path: float(path.parts[-3]), default=shutil.which(name))
+    if found is None:
+        raise FileNotFoundError(f"PostgreSQL's {name} is not installed: run `make setup`")
+    return Path(found)
+
+
+def server_folder(path: Path) -> Path:
+    """Makes a folder that belongs to the user whom servers run as."""
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if SYSTEM_USER:
+        shutil.chown(path, SYSTEM_USER)
+    return path
+
+
+class PostgresServer(Process):
+    """A server on loopback that trusts everyone. It can be stopped and started again.
+
+    `data` is initialised unless it holds a cluster already.
+    """
+
+    def __init__(
+        self,
+        settings: Mapping[str, object] | None = None,
+        *,
+        data: Path | None = None,
+        env: Mapping[str, str] | None = None,
+    ) -> None:
+        self.port = free_port()
+        self.data = server_folder(data or scratch_folder("postgres") / "data")
+        if not (self.data / "PG_VERSION").exists():
+            options = ["--auth=trust", "--no-sync", "--encoding=UTF8", "--locale=C.UTF-8"]
+            subprocess.run(
+                [program("initdb"), *options, "-U", SUPERUSER, self.data],
+                user=SYSTEM_USER,
+                cwd="/",
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
+        chosen = {**_DEFAULTS, "port": self.port, **(settings or {})}
+        flags = [f"--{name}={value}" for name, value in chosen.items()]
+        super().__init__(
+            f"postgres {self.port}",
+            [program("postgres"), "-D", self.data, *flags],
+            env={**os.environ, **(env or {})},
+            user=SYSTEM_USER,
+            stop_signal=signal.SIGINT,
+        )
+        self.start()
+
+    @staticmethod
+    @functools.cache
+    def shared(number: int, /) -> "PostgresServer":
+        """Server 0, 1, … of those that last for the whole run. No test may stop or alter one."""
+        return PostgresServer()
+
+    def start(self) -> None:
+        super().start()
+        self.wait_for(self._answers, "accepting connections")
+
+    def _answers(self) -> bool:
+        try:
+            self.connect().close()
+        except psycopg.OperationalError:
+            return False
+        return True
+
+    def connect(self, database: str = "postgres") -> psycopg.Connection[Row]:
+        return psycopg.connect(
+            host=LOOPBACK,
+            port=self.port,
+            user=SUPERUSER,
+            dbname=database,
+            application_name="harness",
+            autocommit=True,
+        )
+
+
+class Postgres(Source):
+    """A new database, or the one called `existing`."""
+
+    _numbers = itertools.count(1)
+
+    def __init__(self, server: PostgresServer | None = None, existing: str | None = None) -> None:
+        self.server = server or PostgresServer.shared(0)
+        self.name = existing or f"test{next(self._numbers)}"
+        self.url = f"postgres://{SUPERUSER}@{LOOPBACK}:{self.server.port}/{self.name}"
+        if not existing:
+            with self.server.connect() as connection:
+                connection.execute(f"CREATE DATABASE {self.name}")
+
+    def connect(self) -> psycopg.Connection[Row]:
+        return self.server.connect(self.name)
+
+    def execute(self, *statements: str) -> None:
+        with self.connect() as connection:
+            for statement in statements:
+                connection.execute(statement)
+
+    def rows(self, sql: str, parameters: Sequence[object] | None = None) -> list[Row]:
+        with self.connect() as connection:
+            return connection.execute(sql, parameters).fetchall()
+
+    def busy_statements(self) -> list[str]:
+        """The latest statement of each of the product's sessions here that is not idle."""
+        sessions = self.rows(
+            "SELECT query FROM pg_stat_activity WHERE datname = current_database()"
+            " AND backend_type = 'client backend' AND application_name <> 'harness'"
+            " AND state <> 'idle'"
+        )
+        return [query for (query,) in sessions]
+
+    def spec(self, **fields: Any) -> dict[str, Any]:
+        """Keyword arguments replace or add fields, such as `user` or `tls`."""
+        address = {"host": LOOPBACK, "port": self.server.port, "database": self.name}
+        return {"postgres": {**address, "user": SUPERUSER, **fields}}
+
+    def close(self) -> None:
+        if self.server.running:
+            with self.server.connect() as connection:
+                connection.execute(f"DROP DATABASE {self.name} WITH (FORCE)")
