@@ -5,6 +5,7 @@
 
 mod connector;
 mod error;
+mod registry;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use tributary_catalog::Catalog;
 
 pub use connector::{BatchStream, Connector, Discovered, Read, Scope, Snapshot};
 pub use error::{Fault, SourceError};
+pub use registry::connect;
 
 /// A catalog together with the means to reach its engines.
 #[derive(Clone, Default)]

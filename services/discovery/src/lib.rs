@@ -1,1 +1,16 @@
 //! Turns resources into a catalog, from a folder or from Kubernetes.
+//!
+//! [`Manifests`] are what people declared. The resolver makes a connector for each QueryEngine,
+//! asks it for the tables of each DataSource, and merges the answers into a
+//! [`tributary_connectors::Federation`]. [`resolve`] does that once; a [`Live`] keeps doing it.
+//!
+//! This crate knows nothing of queries.
+
+mod live;
+mod manifests;
+mod report;
+mod resolver;
+
+pub use live::{Live, Role, resolve};
+pub use manifests::{Inputs, ManifestError, Manifests, manifests_for_url};
+pub use report::{EngineReport, Problem, Report, SourceReport, State};

@@ -1,0 +1,131 @@
+//! The handle through which a process sees the current federation.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep, timeout};
+use tributary_connectors::Federation;
+
+use crate::manifests::{File, read_all};
+use crate::resolver::{Output, Progress, Request, Resolver, Schedule};
+use crate::{Inputs, ManifestError, Manifests, Report};
+
+/// How long a start waits for an engine that has not answered.
+const PATIENCE_FOR_SILENCE: Duration = Duration::from_secs(2);
+/// How long it then waits for engines that are describing their tables.
+const PATIENCE_FOR_WORK: Duration = Duration::from_secs(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+/// A file that reads the same twice, this far apart, is taken to be completely saved.
+const SAVE_TIME: Duration = Duration::from_millis(100);
+
+/// What a process needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Connectors and tables.
+    Planner,
+    /// Connectors only, since plans carry their statements. No engine is contacted.
+    Worker,
+}
+
+/// A federation that keeps itself up to date, until the last clone is dropped.
+#[derive(Clone)]
+pub struct Live {
+    output: Output,
+    requests: mpsc::UnboundedSender<Request>,
+}
+
+/// Tries every resource once, and waits for them all.
+pub async fn resolve(manifests: Manifests) -> (Arc<Federation>, Arc<Report>) {
+    let live = Live::spawn(watch::channel(Arc::new(manifests)).1, Schedule::Regular);
+    live.reach(Progress::Settled).await;
+    (live.current(), live.report())
+}
+
+impl Live {
+    /// Follows the files of `inputs`, and returns once there is a first catalog. A source that is
+    /// slow to answer is in it with a fault, and [`Live::refresh`] waits for it.
+    pub async fn start(inputs: Inputs, role: Role) -> Result<Self, ManifestError> {
+        let files = read_all(&inputs.paths)?;
+        let (changes, manifests) =
+            watch::channel(Manifests::parse(&files, &inputs.sources)?.into());
+        // A pipe can be read only once.
+        if inputs.paths.iter().all(|path| path.is_file() || path.is_dir()) {
+            tokio::spawn(follow_files(inputs, files, changes));
+        }
+        let schedule = match role {
+            Role::Planner => Schedule::Regular,
+            Role::Worker => Schedule::OnRequest,
+        };
+        let live = Self::spawn(manifests, schedule);
+        if timeout(PATIENCE_FOR_SILENCE, live.reach(Progress::Settled)).await.is_err() {
+            timeout(PATIENCE_FOR_WORK, live.reach(Progress::Connecting)).await.ok();
+        }
+        Ok(live)
+    }
+
+    pub(crate) fn spawn(manifests: watch::Receiver<Arc<Manifests>>, schedule: Schedule) -> Self {
+        let (requests, inbox) = mpsc::unbounded_channel();
+        let output = Output::default();
+        tokio::spawn(Resolver::new(schedule).run(manifests, inbox, output.clone()));
+        Self { output, requests }
+    }
+
+    pub(crate) async fn reach(&self, goal: Progress) {
+        self.output.progress.subscribe().wait_for(|progress| *progress >= goal).await.ok();
+    }
+
+    /// The same `Arc` for as long as nothing changes.
+    pub fn current(&self) -> Arc<Federation> {
+        self.output.federation.borrow().clone()
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<Arc<Federation>> {
+        self.output.federation.subscribe()
+    }
+
+    pub fn report(&self) -> Arc<Report> {
+        self.output.report.borrow().clone()
+    }
+
+    /// Discovers one SQL schema again, and returns the federation that holds the outcome: new
+    /// tables, or a fault. Calls made at the same time share the work.
+    pub async fn refresh(&self, schema: &str) -> Arc<Federation> {
+        let (waiter, mut released) = mpsc::channel(1);
+        self.requests.send((schema.to_owned(), waiter)).ok();
+        released.recv().await;
+        self.current()
+    }
+}
+
+/// Polls, since notifications miss network mounts and the symlink swap of a mounted ConfigMap.
+async fn follow_files(inputs: Inputs, files: Vec<File>, changes: watch::Sender<Arc<Manifests>>) {
+    let read = async || {
+        let paths = inputs.paths.clone();
+        let reading = tokio::task::spawn_blocking(move || read_all(&paths)).await;
+        reading.unwrap_or_else(|error| Err(error.to_string().into()))
+    };
+    let mut seen = Ok(files);
+    let mut pause = POLL_INTERVAL;
+    while timeout(pause, changes.closed()).await.is_err() {
+        let started = Instant::now();
+        let files = read().await;
+        // The folder may also hold a great many data files.
+        pause = POLL_INTERVAL.max(started.elapsed() * 20);
+        if files == seen {
+            continue;
+        }
+        sleep(SAVE_TIME).await;
+        if files != read().await {
+            continue;
+        }
+        seen = files.clone();
+        match files.and_then(|files| Manifests::parse(&files, &inputs.sources)) {
+            Ok(manifests) => {
+                tracing::info!("the manifests changed");
+                changes.send_replace(Arc::new(manifests));
+            }
+            Err(error) => tracing::error!(%error, "the last valid manifests stay in force"),
+        }
+    }
+}

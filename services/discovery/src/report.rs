@@ -1,0 +1,130 @@
+//! What each resource resolved to: the output of `tributary check`, and the operator's statuses.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use tributary_catalog::Source;
+use tributary_connectors::{Fault, SourceError};
+
+/// Each kind by resource name.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Report {
+    pub engines: BTreeMap<String, EngineReport>,
+    pub sources: BTreeMap<String, Arc<SourceReport>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct EngineReport {
+    pub kind: &'static str,
+    /// Empty until the engine has answered.
+    pub version: String,
+    pub state: State,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct SourceReport {
+    /// `None` for an invalid DataSource, which has no place in the catalog.
+    pub schema: Option<String>,
+    /// The state of the authority. Other engines can only add to `unused_copies`.
+    pub state: State,
+    pub source: Source,
+    /// Why an engine after the first is not used for a table, or not at all.
+    pub unused_copies: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    /// It has not been tried since it last changed.
+    #[default]
+    Pending,
+    Ready,
+    Failed(Problem),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    /// One word, as a Kubernetes condition wants it.
+    pub reason: &'static str,
+    pub message: String,
+}
+
+impl Problem {
+    pub(crate) fn new(reason: &'static str, message: impl Into<String>) -> Self {
+        Self { reason, message: message.into() }
+    }
+}
+
+impl From<&SourceError> for Problem {
+    fn from(error: &SourceError) -> Self {
+        let reason = match error.fault {
+            Fault::Unavailable => "Unavailable",
+            Fault::Misconfigured => "Misconfigured",
+            _ => "Failed",
+        };
+        Self::new(reason, error.to_string())
+    }
+}
+
+impl Report {
+    /// Whether there is a DataSource, every resource is ready and every table can be read.
+    pub fn is_ok(&self) -> bool {
+        let is_whole = |report: &Arc<SourceReport>| {
+            report.state == State::Ready && report.source.unreadable.is_empty()
+        };
+        !self.sources.is_empty()
+            && self.sources.values().all(is_whole)
+            && self.engines.values().all(|engine| engine.state == State::Ready)
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Pending => f.write_str("pending"),
+            Self::Ready => f.write_str("ok"),
+            Self::Failed(problem) => write!(f, "FAILED: {}", problem.message),
+        }
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (name, EngineReport { kind, version, state }) in &self.engines {
+            match state {
+                State::Ready => writeln!(f, "QueryEngine {name}: ok: {kind}, {version}")?,
+                _ => writeln!(f, "QueryEngine {name}: {state}")?,
+            }
+        }
+        for (name, source) in &self.sources {
+            write!(f, "DataSource {name}: {source}")?;
+        }
+        if self.sources.is_empty() {
+            writeln!(f, "FAILED: the manifests declare no DataSource")?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for SourceReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Some(schema), State::Ready) = (&self.schema, &self.state) else {
+            return writeln!(f, "{}", self.state);
+        };
+        writeln!(f, "ok: schema {schema}, {}", count(self.source.tables.len(), "table"))?;
+        for (name, table) in &self.source.tables {
+            let columns = count(table.columns().len(), "column");
+            let rows = count(table.authority.table.rows as usize, "row");
+            let engines: Vec<_> = table.copies().map(|copy| copy.engine.as_str()).collect();
+            writeln!(f, "  {schema}.{name}: {columns}, about {rows}, in {}", engines.join(", "))?;
+        }
+        for (name, why) in &self.source.unreadable {
+            writeln!(f, "  {schema}.{name}: FAILED: {why}")?;
+        }
+        self.unused_copies.iter().try_for_each(|why| writeln!(f, "  note: {why}"))
+    }
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,132 @@
+//! One QueryEngine: its connector, its health, and the one visit that may be under way.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+use tributary_catalog::{Costs, Engine};
+use tributary_connectors::{Connector, Fault, SourceError};
+use tributary_crds::{CostOverrides, Quantity, QueryEngineSpec, Secrets};
+
+use super::visit::Visit;
+use crate::manifests::Declared;
+use crate::{EngineReport, Manifests, Problem, State};
+
+pub(super) struct EngineSlot {
+    pub(super) declared: Declared<QueryEngineSpec>,
+    secrets: Result<Secrets, Problem>,
+    pub(super) connector: Result<Arc<dyn Connector>, SourceError>,
+    pub(super) state: State,
+    pub(super) version: String,
+    /// When to ask for the version even if no DataSource is due.
+    pub(super) probe_at: Option<Instant>,
+    pub(super) failures: u32,
+    pub(super) visit: Option<Visit>,
+}
+
+/// What a new set of manifests does to an engine.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Change {
+    None,
+    /// It holds the same tables, behind a new connector.
+    Credentials,
+    /// It may be another database altogether.
+    Settings,
+}
+
+impl EngineSlot {
+    /// Keeps `previous`, and so its pool of connections, if nothing changed.
+    pub(super) fn update(
+        name: &str,
+        declared: &Declared<QueryEngineSpec>,
+        manifests: &Manifests,
+        previous: Option<Self>,
+    ) -> (Self, Change) {
+        let secrets = declared.valid().and_then(|spec| {
+            let missing = |why| Problem::new("CredentialsMissing", declared.origin.blame(why));
+            manifests.secrets_for(spec).map_err(missing)
+        });
+        let change = match previous.filter(|previous| previous.declared.spec == declared.spec) {
+            Some(previous) if previous.secrets == secrets => {
+                return (Self { declared: declared.clone(), ..previous }, Change::None);
+            }
+            Some(_) => Change::Credentials,
+            None => Change::Settings,
+        };
+        let (connector, state) = match declared.valid().and_then(|s| Ok((s, secrets.clone()?))) {
+            Ok((spec, secrets)) => {
+                let connector = tributary_connectors::connect(name, spec, &secrets);
+                let refusal = connector.as_ref().err().map(|error| State::Failed(error.into()));
+                (connector, refusal.unwrap_or_default())
+            }
+            Err(problem) => {
+                let error = SourceError::new(name, Fault::Misconfigured, &problem.message);
+                (Err(error), State::Failed(problem))
+            }
+        };
+        let slot = Self {
+            declared: declared.clone(),
+            secrets,
+            connector,
+            state,
+            version: String::new(),
+            probe_at: None,
+            failures: 0,
+            visit: None,
+        };
+        (slot, change)
+    }
+
+    /// The reason why the engine cannot even be tried.
+    pub(super) fn refusal(&self) -> Option<Problem> {
+        match &self.state {
+            State::Failed(problem) if self.connector.is_err() => Some(problem.clone()),
+            _ => None,
+        }
+    }
+
+    pub(super) fn report(&self) -> EngineReport {
+        EngineReport {
+            kind: self.declared.spec.as_ref().map_or("", QueryEngineSpec::kind_name),
+            version: self.version.clone(),
+            state: self.state.clone(),
+        }
+    }
+
+    pub(super) fn catalog_entry(&self) -> Engine {
+        let spec = self.declared.spec.clone().unwrap_or_default();
+        let typical = self.connector.as_ref().map(|connector| connector.costs());
+        Engine {
+            kind: spec.kind_name().to_owned(),
+            version: self.version.clone(),
+            connections: spec.connections(),
+            costs: overridden(typical.unwrap_or_default(), spec.costs.unwrap_or_default()),
+        }
+    }
+}
+
+fn overridden(mut costs: Costs, overrides: CostOverrides) -> Costs {
+    costs.startup = overrides.startup.map_or(costs.startup, |startup| startup.0.as_secs_f64());
+    costs.bandwidth = overrides.bandwidth.map_or(costs.bandwidth, |bytes| bytes.0 as f64);
+    let speed = overrides.speed.unwrap_or_default();
+    for (seconds, per_second) in [
+        (&mut costs.scan_row, speed.scan),
+        (&mut costs.lookup, speed.lookup),
+        (&mut costs.join_row, speed.join),
+        (&mut costs.aggregate_row, speed.aggregate),
+        (&mut costs.sort_row, speed.sort),
+        (&mut costs.output_value, speed.output),
+    ] {
+        if let Some(Quantity(per_second)) = per_second {
+            *seconds = 1.0 / per_second as f64;
+        }
+    }
+    costs
+}
+
+/// An engine that is down is tried often, so that it is soon back. One that refuses us is tried
+/// less often, since failed logins fill its log and may lock the account.
+pub(super) fn retry_delay(problem: &Problem, failures: u32) -> Duration {
+    let longest = if problem.reason == "Unavailable" { 2 } else { 15 };
+    Duration::from_secs(2u64.saturating_pow(failures).min(longest))
+}

@@ -1,0 +1,105 @@
+//! Makes one schema out of what each of a DataSource's engines holds. No I/O.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tributary_catalog::{Column, Index, Source, Table, TableCopy, VirtualTable};
+use tributary_connectors::Discovered;
+use tributary_crds::EngineRef;
+
+use super::Selection;
+
+/// One engine's tables by our names, each described or with the reason why it is not.
+pub(super) type Holdings = BTreeMap<String, Result<Arc<Table>, String>>;
+
+pub(super) fn name_tables(
+    found: Discovered,
+    engine: &EngineRef,
+    selection: &Selection,
+) -> Holdings {
+    let renamed = engine.tables.iter().filter(|(ours, _)| selection.offers(ours));
+    let mut holdings: Holdings = renamed
+        .map(|(ours, theirs)| {
+            (ours.clone(), Err(format!("engine {:?} has no table {theirs:?}", engine.name)))
+        })
+        .collect();
+    let described = found.tables.into_iter().map(|table| (table.name.clone(), Ok(Arc::new(table))));
+    let unreadable = found.unreadable.into_iter().map(|(name, why)| (name, Err(why)));
+    for (theirs, table) in described.chain(unreadable) {
+        for ours in selection.our_names(engine, &theirs) {
+            holdings.insert(ours.to_owned(), table.clone());
+        }
+    }
+    holdings
+}
+
+/// Returns the schema, and why each copy that is left out of it cannot be used.
+pub(super) fn merge(
+    schema: &str,
+    (authority, held): (&str, &Holdings),
+    replicas: &[(&str, &Holdings)],
+) -> (Source, Vec<String>) {
+    let mut source = Source::default();
+    let mut unused = Vec::new();
+    for (name, table) in held {
+        let table = match table {
+            Ok(table) => table,
+            Err(why) => {
+                source.unreadable.insert(name.clone(), why.clone());
+                continue;
+            }
+        };
+        let mut merged = VirtualTable {
+            schema: schema.to_owned(),
+            name: name.clone(),
+            authority: TableCopy { engine: authority.to_owned(), table: table.clone() },
+            replicas: Vec::new(),
+        };
+        for &(engine, held) in replicas {
+            let copy =
+                held.get(name).cloned().unwrap_or_else(|| Err("it has no such table".into()));
+            match copy.and_then(|copy| align(&copy, table)) {
+                Ok(table) => merged.replicas.push(TableCopy { engine: engine.to_owned(), table }),
+                Err(why) => unused.push(format!("engine {engine:?} is not used for {name}: {why}")),
+            }
+        }
+        source.tables.insert(name.clone(), Arc::new(merged));
+    }
+    (source, unused)
+}
+
+/// The copy with exactly the authority's columns, in the authority's order.
+fn align(copy: &Table, authority: &Table) -> Result<Arc<Table>, String> {
+    let positions = authority.columns.iter().map(|wanted| position_of(wanted, copy));
+    let positions: Vec<usize> = positions.collect::<Result<_, _>>()?;
+    // An index still serves its leading columns when a later one is left out.
+    let leading = |columns: &[usize]| -> Vec<usize> {
+        columns.iter().map_while(|old| positions.iter().position(|kept| kept == old)).collect()
+    };
+    let index = |index: &Index| {
+        let columns = leading(&index.columns);
+        let unique = index.unique && columns.len() == index.columns.len();
+        (!columns.is_empty()).then_some(Index { columns, unique })
+    };
+    let column = |(position, wanted): (&usize, &Column)| Column {
+        nullable: wanted.nullable,
+        ..copy.columns[*position].clone()
+    };
+    let key = Some(leading(&copy.primary_key)).filter(|key| key.len() == copy.primary_key.len());
+    Ok(Arc::new(Table {
+        columns: positions.iter().zip(&authority.columns).map(column).collect(),
+        primary_key: key.unwrap_or_default(),
+        indexes: copy.indexes.iter().filter_map(index).collect(),
+        ..copy.clone()
+    }))
+}
+
+fn position_of(wanted: &Column, copy: &Table) -> Result<usize, String> {
+    let name = &wanted.name;
+    let position = copy.columns.iter().position(|column| column.name == *name);
+    let position = position.ok_or_else(|| format!("it lacks the column {name:?}"))?;
+    match &copy.columns[position].data_type {
+        same if *same == wanted.data_type => Ok(position),
+        other => Err(format!("its column {name:?} is {other}, not {}", wanted.data_type)),
+    }
+}

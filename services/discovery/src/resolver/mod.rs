@@ -1,0 +1,245 @@
+//! Keeps a federation in step with the manifests and with what the engines hold.
+//!
+//! One task owns all the state and never waits for an engine: visits run as tasks of their own and
+//! send back news. So an engine that hangs delays only the DataSources that it holds.
+
+mod engine;
+mod merge;
+mod output;
+mod selection;
+mod source;
+mod visit;
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+use tokio::time::Instant;
+
+use engine::{Change, EngineSlot, retry_delay};
+use merge::Holdings;
+pub(crate) use output::{Output, Progress};
+pub(crate) use selection::Selection;
+use source::SourceSlot;
+use visit::{Event, News, Visit};
+
+use crate::manifests::{did_you_mean, schema_name};
+use crate::{Manifests, Problem, State};
+
+/// Whoever asked for a refresh goes on when the last clone is dropped.
+pub(crate) type Waiter = mpsc::Sender<Infallible>;
+
+/// A schema to discover again at once.
+pub(crate) type Request = (String, Waiter);
+
+/// Caps a `refreshInterval` at what a clock can add.
+const A_YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// When engines are visited.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Schedule {
+    /// Only when a refresh is asked for.
+    OnRequest,
+    /// At the start, by `refreshInterval`, and after a failure.
+    Regular,
+}
+
+pub(crate) struct Resolver {
+    schedule: Schedule,
+    engines: BTreeMap<String, EngineSlot>,
+    sources: BTreeMap<String, SourceSlot>,
+    visits_started: u64,
+    /// Let go once what they waited for has been sent out.
+    served: Vec<Waiter>,
+}
+
+impl Resolver {
+    pub(crate) fn new(schedule: Schedule) -> Self {
+        let (engines, sources) = Default::default();
+        Self { schedule, engines, sources, visits_started: 0, served: Vec::new() }
+    }
+
+    /// Runs until every sender of `requests` is gone.
+    pub(crate) async fn run(
+        mut self,
+        mut manifests: watch::Receiver<Arc<Manifests>>,
+        mut requests: mpsc::UnboundedReceiver<Request>,
+        output: Output,
+    ) {
+        let (news, mut events) = mpsc::unbounded_channel();
+        let first = manifests.borrow_and_update().clone();
+        self.apply(&first);
+        loop {
+            let next = self.start_visits(&news);
+            output.send(&mut self);
+            self.served.clear();
+            tokio::select! {
+                request = requests.recv() => match request {
+                    Some((schema, waiter)) => self.request(&schema, &waiter),
+                    None => return,
+                },
+                Ok(()) = manifests.changed() => {
+                    let changed = manifests.borrow_and_update().clone();
+                    self.apply(&changed);
+                }
+                Some(event) = events.recv() => self.hear(event),
+                () = tokio::time::sleep_until(next) => {}
+            }
+        }
+    }
+
+    /// The time of an unrequested visit that should follow after `delay`.
+    fn after(&self, delay: Duration) -> Option<Instant> {
+        (self.schedule != Schedule::OnRequest).then(|| Instant::now() + delay.min(A_YEAR))
+    }
+
+    fn apply(&mut self, manifests: &Manifests) {
+        let now = self.after(Duration::ZERO);
+        let mut changes = BTreeMap::new();
+        let mut old = std::mem::take(&mut self.engines);
+        for (name, declared) in &manifests.engines {
+            let (mut slot, change) =
+                EngineSlot::update(name, declared, manifests, old.remove(name));
+            if change != Change::None {
+                slot.probe_at = now;
+            }
+            changes.insert(name, change);
+            self.engines.insert(name.clone(), slot);
+        }
+
+        let mut old = std::mem::take(&mut self.sources);
+        for (name, declared) in &manifests.sources {
+            let (mut slot, is_new) = match old.remove(name) {
+                Some(slot) if slot.declared.spec == declared.spec => (slot, false),
+                previous => (SourceSlot::new(name, declared, previous), true),
+            };
+            slot.declared = declared.clone();
+            slot.touch();
+            for (position, copy) in slot.copies.iter_mut().enumerate() {
+                let wanted = &copy.engine.name;
+                let Some(engine) = self.engines.get_mut(wanted) else {
+                    let hint = did_you_mean(wanted, manifests.engines.keys());
+                    let fault = format!(
+                        "spec.engines[{position}].name: there is no QueryEngine {wanted:?}{hint}"
+                    );
+                    let problem = Problem::new("EngineMissing", declared.origin.blame(fault));
+                    (copy.state, copy.holdings) = (State::Failed(problem), None);
+                    copy.waiters.clear();
+                    continue;
+                };
+                let change = if is_new { Change::Settings } else { changes[wanted] };
+                if let Some(problem) = engine.refusal() {
+                    copy.state = State::Failed(problem);
+                    copy.waiters.clear();
+                } else if change != Change::None {
+                    // A visit under way asks for what the DataSource used to want.
+                    engine.visit.take_if(|visit| visit.source.as_ref() == Some(name));
+                    copy.due = now.or(copy.due);
+                    if change == Change::Settings || copy.state != State::Ready {
+                        copy.state = State::Pending;
+                    }
+                }
+            }
+            self.sources.insert(name.clone(), slot);
+        }
+    }
+
+    fn request(&mut self, schema: &str, waiter: &Waiter) {
+        let named = self.sources.iter_mut().filter(|(name, _)| schema_name(name) == schema);
+        for (position, copy) in named.flat_map(|(_, source)| source.copies.iter_mut().enumerate()) {
+            if self.engines.get(&copy.engine.name).is_some_and(|engine| engine.connector.is_ok()) {
+                copy.due.replace(copy.due.map_or(Instant::now(), |due| due.min(Instant::now())));
+                // A replica that is down is not worth waiting for.
+                if position == 0 || copy.state == State::Ready {
+                    copy.waiters.retain(|waiter| !waiter.is_closed());
+                    copy.waiters.push(waiter.clone());
+                }
+            }
+        }
+    }
+
+    /// Gives each idle engine its most overdue work. Returns when more will be due.
+    fn start_visits(&mut self, events: &mpsc::UnboundedSender<Event>) -> Instant {
+        let now = Instant::now();
+        let mut next = now + A_YEAR;
+        for (name, engine) in &mut self.engines {
+            let (Ok(connector), None) = (&engine.connector, &engine.visit) else { continue };
+            let due = self.sources.values_mut().filter_map(|s| Some((s.copy(name)?.due?, s)));
+            let errand = match due.min_by_key(|(due, _)| *due) {
+                Some((due, source)) if due <= now => source.errand(name),
+                _ if engine.probe_at.is_some_and(|due| due <= now) => None,
+                later => {
+                    let times = later.map(|(due, _)| due).into_iter().chain(engine.probe_at);
+                    next = times.fold(next, Instant::min);
+                    continue;
+                }
+            };
+            self.visits_started += 1;
+            let (id, connector) = (self.visits_started, connector.clone());
+            engine.visit = Some(Visit::start(id, name.clone(), connector, errand, events.clone()));
+        }
+        next
+    }
+
+    fn hear(&mut self, Event { engine: name, visit: id, news }: Event) {
+        let Some(engine) = self.engines.get_mut(&name) else { return };
+        let Some(mut visit) = engine.visit.take_if(|visit| visit.id == id) else { return };
+        match news {
+            News::Version(Ok(version)) => {
+                (engine.state, engine.version) = (State::Ready, version);
+                (engine.failures, engine.probe_at) = (0, None);
+                visit.has_answered = true;
+                engine.visit = visit.source.is_some().then_some(visit);
+                return;
+            }
+            // Every DataSource on it would wait for the same answer, one after another.
+            News::Version(Err(problem)) => {
+                let delay = retry_delay(&problem, engine.failures);
+                engine.failures = engine.failures.saturating_add(1);
+                engine.state = State::Failed(problem.clone());
+                engine.probe_at =
+                    (self.schedule != Schedule::OnRequest).then(|| Instant::now() + delay);
+                for source in self.sources.keys().cloned().collect::<Vec<_>>() {
+                    self.record(&source, &name, Err(problem.clone()));
+                }
+            }
+            News::Tables(outcome) => {
+                self.record(visit.source.as_deref().unwrap_or_default(), &name, outcome);
+            }
+        }
+        self.served.append(&mut visit.waiters);
+    }
+
+    fn record(&mut self, name: &str, engine: &str, outcome: Result<Holdings, Problem>) {
+        let Some(source) = self.sources.get(name) else { return };
+        let (Some(copy), Ok(spec)) = (source.copy(engine), &source.declared.spec) else { return };
+        let due = self.after(match &outcome {
+            Ok(_) => spec.refresh_interval(),
+            Err(problem) => retry_delay(problem, copy.failures),
+        });
+        let Some(source) = self.sources.get_mut(name) else { return };
+        source.touch();
+        let Some(copy) = source.copy_mut(engine) else { return };
+        match outcome {
+            Ok(holdings) => {
+                if copy.failures > 0 {
+                    tracing::info!(source = name, engine, "discovery works again");
+                }
+                (copy.state, copy.holdings, copy.failures) = (State::Ready, Some(holdings), 0);
+                // A refresh asked for during the visit may be about a change that it missed.
+                copy.due = copy.due.or(due);
+            }
+            Err(problem) => {
+                let state = State::Failed(problem.clone());
+                if copy.state != state {
+                    tracing::warn!(source = name, error = problem.message, "discovery failed");
+                }
+                (copy.state, copy.due) = (state, due);
+                copy.failures = copy.failures.saturating_add(1);
+                self.served.append(&mut copy.waiters);
+            }
+        }
+    }
+}

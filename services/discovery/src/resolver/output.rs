@@ -1,0 +1,85 @@
+//! Sends out the resolver's state, each part only when it has changed.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tokio::sync::watch;
+use tributary_catalog::Catalog;
+use tributary_connectors::Federation;
+
+use super::Resolver;
+use crate::{Report, SourceReport, State};
+
+#[derive(Clone, Default)]
+pub(crate) struct Output {
+    pub(crate) federation: watch::Sender<Arc<Federation>>,
+    pub(crate) report: watch::Sender<Arc<Report>>,
+    pub(crate) progress: watch::Sender<Progress>,
+}
+
+/// How far the first attempt at everything has come.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Progress {
+    /// An engine that has answered is describing its tables.
+    #[default]
+    Discovering,
+    /// All that is left waits for engines that have not answered.
+    Connecting,
+    Settled,
+}
+
+impl Output {
+    pub(super) fn send(&self, resolver: &mut Resolver) {
+        let sources = resolver.sources.iter_mut().map(|(name, slot)| (name.clone(), slot.report()));
+        let sources = sources.collect();
+        let engines = resolver.engines.iter().map(|(name, slot)| (name.clone(), slot.report()));
+        let report = Report { engines: engines.collect(), sources };
+
+        let (old_report, old) = (self.report.borrow().clone(), self.federation.borrow().clone());
+        let same_sources =
+            are_same(&report.sources, &old_report.sources, |a, b| Arc::ptr_eq(a, b) || a == b);
+        let slots = || resolver.engines.iter().map(|(name, slot)| (name.clone(), slot));
+        let engines = slots().map(|(name, slot)| (name, slot.catalog_entry())).collect();
+        let connectors = slots().map(|(name, slot)| (name, slot.connector.clone())).collect();
+        let same_connectors = are_same(&connectors, &old.connectors, |a, b| match (a, b) {
+            (Ok(a), Ok(b)) => Arc::ptr_eq(a, b),
+            (Err(a), Err(b)) => a.message == b.message,
+            _ => false,
+        });
+
+        if !same_sources || !same_connectors || engines != old.catalog.engines {
+            let entry = |it: &Arc<SourceReport>| Some((it.schema.clone()?, it.source.clone()));
+            let sources = report.sources.values().filter_map(entry).collect();
+            let catalog = Arc::new(Catalog { engines, sources });
+            self.federation.send_replace(Arc::new(Federation { catalog, connectors }));
+        }
+        // Kept even if equal, so that the next comparison is of pointers.
+        let is_news = !same_sources || report.engines != old_report.engines;
+        self.report.send_if_modified(|kept| {
+            *kept = Arc::new(report);
+            is_news
+        });
+        self.progress.send_replace(progress(resolver));
+    }
+}
+
+fn are_same<T>(
+    a: &BTreeMap<String, T>,
+    b: &BTreeMap<String, T>,
+    same: impl Fn(&T, &T) -> bool,
+) -> bool {
+    a.keys().eq(b.keys()) && a.values().zip(b.values()).all(|(a, b)| same(a, b))
+}
+
+fn progress(resolver: &Resolver) -> Progress {
+    let engines = resolver.engines.iter().filter_map(|(name, engine)| {
+        let visit = engine.visit.as_ref()?;
+        let mut copies = resolver.sources.values().filter_map(|source| source.copy(name));
+        let is_pending = copies.any(|copy| copy.state == State::Pending);
+        match engine.state {
+            State::Pending if !visit.has_answered => Some(Progress::Connecting),
+            _ => is_pending.then_some(Progress::Discovering),
+        }
+    });
+    engines.min().unwrap_or(Progress::Settled)
+}
