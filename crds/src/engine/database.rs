@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
+use super::{ColumnTypes, Settings};
 use crate::{Credential, Invalid};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -28,6 +28,10 @@ pub struct DatabaseSpec {
     /// How the connection is encrypted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
+    /// Types to read single columns as, by TABLE.COLUMN or SCHEMA.TABLE.COLUMN: text, or
+    /// numeric(PRECISION,SCALE).
+    #[serde(default, skip_serializing_if = "ColumnTypes::is_empty")]
+    pub column_types: ColumnTypes,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -58,7 +62,8 @@ impl Settings for DatabaseSpec {
         Invalid::if_empty("host", &self.host)?;
         Invalid::unless(self.port != Some(0), "port", "must be from 1 to 65535")?;
         Invalid::if_empty("database", &self.database)?;
-        Invalid::if_empty("user", &self.user)
+        Invalid::if_empty("user", &self.user)?;
+        self.column_types.validate()
     }
 
     fn credentials(&self) -> Vec<&Credential> {

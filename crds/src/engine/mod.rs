@@ -3,6 +3,7 @@
 //! A new kind implements [`Settings`], and gains a field in [`QueryEngineSpec`], a variant in
 //! [`Backend`] and a line in `QueryEngineSpec::kinds`.
 
+mod column_type;
 mod database;
 mod files;
 mod sqlite;
@@ -12,6 +13,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use column_type::{ColumnType, ColumnTypes};
 pub use database::*;
 pub use files::*;
 pub use sqlite::*;

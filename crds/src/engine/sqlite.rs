@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
+use super::{ColumnTypes, Settings};
 use crate::Invalid;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -12,10 +12,14 @@ pub struct SqliteSpec {
     /// The database file: absolute, or relative to the manifest.
     #[schemars(length(min = 1))]
     pub path: String,
+    /// Types to read single columns as, by TABLE.COLUMN: text, or numeric(PRECISION,SCALE).
+    #[serde(default, skip_serializing_if = "ColumnTypes::is_empty")]
+    pub column_types: ColumnTypes,
 }
 
 impl Settings for SqliteSpec {
     fn validate(&self) -> Result<(), Invalid> {
-        Invalid::if_empty("path", &self.path)
+        Invalid::if_empty("path", &self.path)?;
+        self.column_types.validate()
     }
 }

@@ -4,8 +4,15 @@
 //! running, nor how many connections a query was granted.
 
 mod connector;
+mod decode;
 mod error;
+mod failure;
+mod pool;
+mod postgres;
 mod registry;
+mod sample;
+mod sqlite;
+mod tls;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,17 +1,24 @@
-//! Which connector serves which kind of engine.
+//! The one place that names every kind of engine.
 
 use std::sync::Arc;
 
-use tributary_crds::{QueryEngineSpec, Secrets};
+use tributary_crds::{Backend, QueryEngineSpec, Secrets};
 
+use crate::postgres::Postgres;
+use crate::sqlite::Sqlite;
 use crate::{Connector, Fault, SourceError};
 
-/// Makes the connector for a spec whose paths are absolute. It does no I/O.
+/// Makes the connector of the QueryEngine called `name`, without any I/O.
 pub fn connect(
     name: &str,
     spec: &QueryEngineSpec,
-    _secrets: &Secrets,
+    secrets: &Secrets,
 ) -> Result<Arc<dyn Connector>, SourceError> {
-    let message = format!("this build has no connector for {}", spec.kind_name());
-    Err(SourceError::new(name, Fault::Misconfigured, message))
+    let misconfigured = |problem: String| SourceError::new(name, Fault::Misconfigured, problem);
+    let connections = spec.connections();
+    Ok(match spec.backend().map_err(|invalid| misconfigured(invalid.to_string()))? {
+        Backend::Postgres(spec) => Arc::new(Postgres::new(name, spec, secrets, connections)?),
+        Backend::Sqlite(spec) => Arc::new(Sqlite::new(name, spec)),
+        Backend::Files(_) => return Err(misconfigured("this build cannot read files".into())),
+    })
 }

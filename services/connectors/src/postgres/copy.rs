@@ -1,0 +1,123 @@
+//! A statement's rows, as batches.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::arrow::array::RecordBatch;
+use futures::{Stream, stream};
+use memchr::{memchr, memchr_iter};
+use tokio::time::{Instant, timeout_at};
+
+use super::session::{Event, Server, Session};
+use super::values;
+use crate::decode::{Batcher, Value};
+use crate::failure::Failure;
+use crate::{Fault, Read};
+
+/// How long rows wait for their batch to fill, while the server has no more to give.
+const MAX_BATCH_DELAY: Duration = Duration::from_millis(200);
+
+/// Runs `read` after the statements of `preamble`.
+pub(super) async fn copy(
+    server: &Arc<Server>,
+    read: &Read,
+    preamble: &[&str],
+) -> Result<impl Stream<Item = Result<RecordBatch, Failure>> + use<>, Failure> {
+    let rows = Rows { batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() };
+    let id = read.query_id.replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+    let statement = format!("/* tributary {id} */ COPY ({}) TO STDOUT", read.text);
+    let session = Session::run(server, read.snapshot.as_deref(), preamble, &statement).await?;
+    Ok(stream::try_unfold(Some((session, rows)), |state| async {
+        let Some((mut session, mut rows)) = state else { return Ok(None) };
+        let filled = rows.fill(&mut session).await;
+        if let Ok(Filled::Batch) = filled {
+            return Ok(rows.batcher.finish()?.map(|batch| (batch, Some((session, rows)))));
+        }
+        // Before the last batch, since a reader that has enough may not ask again.
+        session.end().await;
+        filled?;
+        Ok(rows.batcher.finish()?.map(|batch| (batch, None)))
+    }))
+}
+
+struct Rows {
+    batcher: Batcher,
+    unescaped: Vec<u8>,
+}
+
+enum Filled {
+    /// There are rows, and more may follow.
+    Batch,
+    /// The server has confirmed that there are no more.
+    End,
+}
+
+impl Rows {
+    async fn fill(&mut self, session: &mut Session) -> Result<Filled, Failure> {
+        let due = Instant::now() + MAX_BATCH_DELAY;
+        while !self.batcher.is_full() {
+            match session.try_next()? {
+                Some(Event::Row(line)) => self.push(line)?,
+                Some(Event::Done) => return Ok(Filled::End),
+                Some(Event::Nothing) => {}
+                None if self.batcher.is_empty() => drop(session.wait().await?),
+                None => match timeout_at(due, session.wait()).await {
+                    Ok(arrived) => drop(arrived?),
+                    Err(_) => break,
+                },
+            }
+        }
+        Ok(Filled::Batch)
+    }
+
+    /// Takes one line of tab-separated values.
+    fn push(&mut self, line: &[u8]) -> Result<(), Failure> {
+        let fields = line.strip_suffix(b"\n").ok_or_else(misshapen)?;
+        let has_escapes = memchr(b'\\', fields).is_some();
+        let mut tabs = memchr_iter(b'\t', fields);
+        let (mut start, width) = (0, self.batcher.width());
+        for column in 0..width {
+            let end = match (tabs.next(), column + 1 == width) {
+                (Some(tab), false) => tab,
+                (None, true) => fields.len(),
+                _ => return Err(misshapen()),
+            };
+            let text = match &fields[start..end] {
+                field if !has_escapes => Some(field),
+                b"\\N" => None,
+                field => Some(unescape(field, &mut self.unescaped)),
+            };
+            self.batcher.push(column, text.map(Value::Text))?;
+            start = end + 1;
+        }
+        self.batcher.end_row(line.len());
+        Ok(())
+    }
+}
+
+/// Undoes the escapes that `COPY TO` writes.
+fn unescape<'a>(mut field: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
+    if !field.contains(&b'\\') {
+        return field;
+    }
+    buffer.clear();
+    while let Some(at) = memchr(b'\\', field).filter(|at| at + 1 < field.len()) {
+        buffer.extend_from_slice(&field[..at]);
+        buffer.push(match field[at + 1] {
+            b'b' => 0x08,
+            b'f' => 0x0c,
+            b'n' => b'\n',
+            b'r' => b'\r',
+            b't' => b'\t',
+            b'v' => 0x0b,
+            other => other,
+        });
+        field = &field[at + 2..];
+    }
+    buffer.extend_from_slice(field);
+    buffer
+}
+
+fn misshapen() -> Failure {
+    Failure::new(Fault::Statement, "a row does not have the columns that were asked for")
+}

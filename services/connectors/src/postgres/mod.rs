@@ -1,0 +1,90 @@
+//! PostgreSQL, read by `COPY` in its text format.
+//!
+//! For integers, numerics and strings, text takes the server less time than binary and about half
+//! the bytes. It also keeps a column whose type has changed from being read as another value.
+//!
+//! The connection is ours, built on `postgres-protocol`, so that a whole transaction takes one
+//! round trip and rows are decoded where the socket left them.
+
+mod copy;
+mod discover;
+mod login;
+mod session;
+mod statistics;
+mod types;
+mod values;
+mod wire;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt};
+use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
+use tributary_fragment::Dialect;
+
+use self::session::{Server, Session};
+use crate::failure::Failure;
+use crate::{BatchStream, Connector, Discovered, Fault, Read, Scope, Snapshot, SourceError};
+
+pub(crate) struct Postgres {
+    name: String,
+    server: Arc<Server>,
+    column_types: ColumnTypes,
+}
+
+impl Postgres {
+    pub(crate) fn new(
+        name: &str,
+        spec: &DatabaseSpec,
+        secrets: &Secrets,
+        connections: u32,
+    ) -> Result<Self, SourceError> {
+        let login = login::Login::new(spec, secrets).map_err(|failure| failure.of(name))?;
+        let server = Arc::new(Server::new(login, connections));
+        Ok(Self { name: name.to_owned(), server, column_types: spec.column_types.clone() })
+    }
+}
+
+#[async_trait]
+impl Connector for Postgres {
+    async fn version(&self) -> Result<String, SourceError> {
+        let version = self.server.values("SELECT current_setting('server_version')").await;
+        Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
+    }
+
+    async fn discover(&self, scope: Scope<'_>) -> Result<Discovered, SourceError> {
+        let discovered = discover::discover(&self.server, scope, &self.column_types).await;
+        discovered.map_err(|failure| failure.of(&self.name))
+    }
+
+    fn dialect(&self) -> Arc<dyn Dialect> {
+        Arc::new(tributary_fragment::ColumnsOnly {
+            write: select_columns,
+            is_scanned_by_us: |_| false,
+        })
+    }
+
+    async fn snapshot(&self) -> Result<Option<Snapshot>, SourceError> {
+        match Session::export_snapshot(&self.server).await {
+            Ok((token, holder)) => Ok(Some(Snapshot::new(token, holder))),
+            Err(Failure { fault: Fault::Statement, message }) => {
+                tracing::debug!(engine = self.name, reason = message, "cannot export a snapshot");
+                Ok(None)
+            }
+            Err(failure) => Err(failure.of(&self.name)),
+        }
+    }
+
+    async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
+        let name = self.name.clone();
+        let batches = copy::copy(&self.server, &read, &[]).await;
+        let batches = batches.map_err(|failure| failure.of(&name))?;
+        Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
+    }
+}
+
+fn select_columns(table: &tributary_catalog::Table, columns: &[usize]) -> String {
+    let columns: Vec<_> =
+        columns.iter().map(|&at| statistics::output(&table.columns[at])).collect();
+    format!("SELECT {} FROM {}", columns.join(", "), statistics::qualified_name(table))
+}

@@ -1,0 +1,217 @@
+//! Row counts and column statistics: PostgreSQL's own, else a sample's or its planner's estimate.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use futures::TryStreamExt;
+use itertools::Itertools;
+use postgres_protocol::escape::escape_identifier;
+use serde::Deserialize;
+use tributary_catalog::{Column, ColumnStatistics, Datum, Table};
+
+use super::discover::with_oids;
+use super::session::Server;
+use super::{copy, values};
+use crate::decode::text;
+use crate::failure::Failure;
+use crate::{Fault, Read, sample};
+
+/// Samples and estimates take a statement each, so only this many tables get one, in this time.
+const MAX_PROBES: usize = 100;
+const PROBING_TIME: Duration = Duration::from_secs(5);
+/// A probe gives way to a lock, and does not let a view run on.
+const PROBE_LIMITS: [&str; 2] =
+    ["SET LOCAL lock_timeout = 200", "SET LOCAL statement_timeout = 2000"];
+const SAMPLE_PAGES: f64 = 100.0;
+const PAGE_BYTES: f64 = 8192.0;
+/// PostgreSQL's own guess for a source of rows that it knows nothing about.
+const UNKNOWN_ROWS: f64 = 1000.0;
+
+pub(super) struct Described {
+    pub oid: u32,
+    pub storage: Storage,
+    pub table: Table,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Storage {
+    Pages {
+        pages: f64,
+        rows_per_page: Option<f64>,
+    },
+    /// A view, or a foreign table.
+    Elsewhere {
+        rows: Option<f64>,
+    },
+}
+
+/// A row of `statistics.sql`.
+#[derive(Deserialize)]
+struct Analysis {
+    table_oid: u32,
+    column_name: String,
+    null_share: f64,
+    width: f64,
+    /// If negative, a share of the rows. 0 is unknown.
+    distinct_values: f64,
+    correlation: Option<f64>,
+    /// JSON, since those of an array column are nested.
+    common_values: Option<Vec<serde_json::Value>>,
+    common_shares: Option<Vec<f64>>,
+    histogram: Option<Vec<serde_json::Value>>,
+}
+
+pub(super) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), Failure> {
+    let query = with_oids(include_str!("catalog/statistics.sql"), tables.iter().map(|it| it.oid));
+    let analyses = optional(server.records::<Analysis>(&query).await)?.unwrap_or_default();
+    let analyses: HashMap<_, _> = analyses.into_iter().into_group_map_by(|it| it.table_oid);
+
+    let mut unknown = Vec::new();
+    for Described { oid, storage, table } in tables {
+        let counted = match *storage {
+            Storage::Pages { pages: 0.0, .. } => Some(0.0),
+            Storage::Pages { pages, rows_per_page } => rows_per_page.map(|rows| rows * pages),
+            Storage::Elsewhere { rows } => rows,
+        };
+        table.rows = counted.unwrap_or_else(|| guess_rows(table, *storage)).round();
+        let analyses = analyses.get(oid);
+        for analysis in analyses.into_iter().flatten() {
+            if let Some(column) =
+                table.columns.iter_mut().find(|it| it.name == analysis.column_name)
+            {
+                column.statistics = analysis.statistics(column, table.rows);
+            }
+        }
+        let can_sample = matches!(*storage, Storage::Pages { pages, .. } if pages > 0.0);
+        if counted.is_none() || (analyses.is_none() && can_sample) {
+            unknown.push((*storage, table));
+        }
+    }
+
+    // A wrong guess costs most where the table is largest.
+    unknown.sort_by(|(_, a), (_, b)| b.rows.total_cmp(&a.rows));
+    let started = Instant::now();
+    for (storage, table) in unknown.into_iter().take(MAX_PROBES) {
+        if started.elapsed() > PROBING_TIME {
+            break;
+        }
+        optional(match storage {
+            Storage::Pages { pages, .. } => take_sample(server, table, pages).await,
+            Storage::Elsewhere { .. } => ask_planner(server, table).await,
+        })?;
+    }
+    Ok(())
+}
+
+/// Tables can be read without statistics, so only a lost server is an error.
+fn optional<T>(outcome: Result<T, Failure>) -> Result<Option<T>, Failure> {
+    match outcome {
+        Err(Failure { fault: Fault::Statement | Fault::Value, message }) => {
+            tracing::debug!(reason = message, "going without some statistics");
+            Ok(None)
+        }
+        outcome => outcome.map(Some),
+    }
+}
+
+fn guess_rows(table: &Table, storage: Storage) -> f64 {
+    const ROW_OVERHEAD: usize = 28;
+    let Storage::Pages { pages, .. } = storage else { return UNKNOWN_ROWS };
+    let widths =
+        table.columns.iter().map(|it| it.data_type.primitive_width().unwrap_or(24).min(24));
+    pages * PAGE_BYTES / (ROW_OVERHEAD + widths.sum::<usize>()) as f64
+}
+
+async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), Failure> {
+    let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {}", qualified_name(table));
+    let plan = server.values_after(&PROBE_LIMITS, &explain).await?.concat();
+    let plan: serde_json::Value = serde_json::from_str(&plan).unwrap_or_default();
+    table.rows = plan[0]["Plan"]["Plan Rows"].as_f64().unwrap_or(table.rows);
+    Ok(())
+}
+
+async fn take_sample(server: &Arc<Server>, table: &mut Table, pages: f64) -> Result<(), Failure> {
+    let share = (SAMPLE_PAGES / pages).min(1.0);
+    let sampled = || {
+        let is_bulky = |it: &Column| matches!(it.data_type, DataType::Binary | DataType::List(_));
+        table.columns.iter().filter(move |column| !is_bulky(column))
+    };
+    let mut outputs = sampled().map(|column| match column.data_type {
+        DataType::Utf8 => format!("left({}::text, 300)", escape_identifier(&column.name)),
+        _ => escape_identifier(&column.name),
+    });
+    let fields = sampled().map(|column| Field::new(&column.name, column.data_type.clone(), true));
+    let read = Read {
+        text: format!(
+            "SELECT {} FROM {} TABLESAMPLE SYSTEM ({}) REPEATABLE (0)",
+            outputs.join(", "),
+            qualified_name(table),
+            share * 100.0
+        ),
+        schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+        origins: Vec::new(),
+        snapshot: None,
+        query_id: "sample".to_owned(),
+    };
+    let batches: Vec<_> = copy::copy(server, &read, &PROBE_LIMITS).await?.try_collect().await?;
+    let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
+    table.rows = (rows.max(1) as f64 / share).round();
+    sample::describe(&mut table.columns, &batches, table.rows);
+    Ok(())
+}
+
+pub(super) fn qualified_name(table: &Table) -> String {
+    table.namespace.iter().chain([&table.name]).map(|name| escape_identifier(name)).join(".")
+}
+
+pub(super) fn output(column: &Column) -> String {
+    let cast = match &column.data_type {
+        DataType::Utf8 => "::text",
+        DataType::List(item) if item.data_type() == &DataType::Utf8 => "::text[]",
+        _ => "",
+    };
+    escape_identifier(&column.name) + cast
+}
+
+impl Analysis {
+    fn statistics(&self, column: &Column, rows: f64) -> ColumnStatistics {
+        let datum = |value: &serde_json::Value| datum(column, value.as_str()?);
+        let common = self.common_values.iter().flatten().zip(self.common_shares.iter().flatten());
+        let mut histogram: Vec<_> = self.histogram.iter().flatten().filter_map(datum).collect();
+        // The server's order may be a locale's or an enum's.
+        histogram.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        ColumnStatistics {
+            distinct: match self.distinct_values {
+                0.0 => None,
+                share @ ..0.0 => Some((-share * rows).round()),
+                count => Some(count),
+            },
+            null_share: self.null_share,
+            width: Some(self.width),
+            common: common.filter_map(|(value, &share)| Some((datum(value)?, share))).collect(),
+            histogram: sample::bounds(&histogram).cloned().collect(),
+            correlation: self.correlation,
+        }
+    }
+}
+
+fn datum(column: &Column, printed: &str) -> Option<Datum> {
+    let bytes = printed.as_bytes();
+    let number = match column.data_type {
+        DataType::Utf8 => {
+            let is_padded = column.native_type == "bpchar";
+            let text = if is_padded { printed.trim_end_matches(' ') } else { printed };
+            return Some(Datum::Text(text.to_owned())).filter(sample::is_short);
+        }
+        DataType::Boolean => values::boolean(bytes)?.into(),
+        DataType::Date32 => text::date(bytes)?.into(),
+        DataType::Time64(_) => text::time(bytes)? as f64,
+        DataType::Timestamp(..) => text::timestamp(bytes)? as f64,
+        _ if column.data_type.is_numeric() => printed.parse().ok()?,
+        _ => return None,
+    };
+    f64::is_finite(number).then_some(Datum::Number(number))
+}

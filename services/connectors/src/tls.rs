@@ -1,0 +1,155 @@
+//! What each of libpq's TLS modes asks of a server's certificate.
+
+use std::sync::{Arc, LazyLock};
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error};
+use rustls::{RootCertStore, SignatureScheme};
+use tributary_crds::{DatabaseSpec, Secrets, TlsMode};
+
+use crate::Fault;
+use crate::failure::Failure;
+
+static SYSTEM_AUTHORITIES: LazyLock<Vec<CertificateDer<'static>>> =
+    LazyLock::new(|| rustls_native_certs::load_native_certs().certs);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Policy {
+    pub mode: TlsMode,
+    /// `None` is the system's.
+    authorities: Option<Vec<CertificateDer<'static>>>,
+}
+
+impl Policy {
+    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, Failure> {
+        let tls = spec.tls.clone().unwrap_or_default();
+        let authorities = tls.ca.and_then(|ca| secrets.get(&ca)).map(parse_pem).transpose()?;
+        Ok(Self { mode: tls.mode, authorities })
+    }
+
+    /// As in libpq, `require` checks the issuer too once it is told which to trust.
+    pub(crate) fn checks_issuer(&self) -> bool {
+        match self.mode {
+            TlsMode::Disable | TlsMode::Allow | TlsMode::Prefer => false,
+            TlsMode::Require => self.authorities.is_some(),
+            TlsMode::VerifyCa | TlsMode::VerifyFull => true,
+        }
+    }
+
+    pub(crate) fn checks_name(&self) -> bool {
+        self.mode == TlsMode::VerifyFull
+    }
+
+    pub(crate) fn authorities(&self) -> &[CertificateDer<'static>] {
+        self.authorities.as_deref().unwrap_or_else(|| &SYSTEM_AUTHORITIES)
+    }
+
+    /// Whether to encrypt the first attempt to connect, and the second if the server refuses that.
+    pub(crate) fn attempts(&self) -> (bool, Option<bool>) {
+        match self.mode {
+            TlsMode::Disable => (false, None),
+            TlsMode::Allow => (false, Some(true)),
+            TlsMode::Prefer => (true, Some(false)),
+            TlsMode::Require | TlsMode::VerifyCa | TlsMode::VerifyFull => (true, None),
+        }
+    }
+
+    pub(crate) fn client_config(&self) -> Result<ClientConfig, Error> {
+        #[expect(deprecated, reason = "ring is the one provider in this program")]
+        let provider = rustls::crypto::ring::default_provider();
+        let algorithms = provider.signature_verification_algorithms;
+        let verifier = Verifier { policy: self.clone(), algorithms };
+        Ok(ClientConfig::builder_with_provider(Arc::new(provider))
+            .with_safe_default_protocol_versions()?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_no_client_auth())
+    }
+}
+
+fn parse_pem(pem: &str) -> Result<Vec<CertificateDer<'static>>, Failure> {
+    CertificateDer::pem_slice_iter(pem.as_bytes())
+        .collect::<Result<Vec<_>, _>>()
+        .ok()
+        .filter(|certificates| !certificates.is_empty())
+        .ok_or_else(|| Failure::new(Fault::Misconfigured, "tls.ca must hold PEM certificates"))
+}
+
+#[derive(Debug)]
+struct Verifier {
+    policy: Policy,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        end_entity: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        _ocsp_response: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        if !self.policy.checks_issuer() {
+            return Ok(ServerCertVerified::assertion());
+        }
+        let (parsed, authorities) =
+            (ParsedCertificate::try_from(end_entity)?, self.policy.authorities());
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(authorities.iter().cloned());
+        let all = self.algorithms.all;
+        match verify_server_cert_signed_by_trust_anchor(&parsed, &roots, intermediates, now, all) {
+            // OpenSSL marks a self-signed certificate as an authority, which rustls will not take
+            // for a server's. Its dates are checked before that.
+            Err(Error::InvalidCertificate(CertificateError::Other(_)))
+                if authorities.contains(end_entity) => {}
+            verdict => verdict?,
+        }
+        if self.policy.checks_name() {
+            verify_server_name(&parsed, name)?;
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.if_checking(|| {
+            verify_tls12_signature(message, certificate, signature, &self.algorithms)
+        })
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.if_checking(|| {
+            verify_tls13_signature(message, certificate, signature, &self.algorithms)
+        })
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
+
+impl Verifier {
+    /// A signature by a key that nobody vouches for proves nothing, and checking it would refuse
+    /// the version 1 certificates that libpq accepts.
+    fn if_checking(
+        &self,
+        check: impl FnOnce() -> Result<HandshakeSignatureValid, Error>,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        if self.policy.checks_issuer() { check() } else { Ok(HandshakeSignatureValid::assertion()) }
+    }
+}
