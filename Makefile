@@ -1,7 +1,8 @@
-# docs/testing.md describes these targets. ARGS goes to pytest.
+# docs/testing.md describes these targets. ARGS goes to pytest or to the benchmark.
 VENV ?= $(HOME)/.cache/tributary/venv
+RELEASE := $(or $(CARGO_TARGET_DIR),target)/release/tributary
 
-.PHONY: demo setup test test-all lint lint-rust lint-scripts
+.PHONY: demo setup test test-all lint lint-rust lint-scripts bench
 
 demo:
 	cargo run -- demo
@@ -25,3 +26,9 @@ lint-scripts: setup
 	cd e2e && $(VENV)/bin/ruff check && $(VENV)/bin/ruff format --check && $(VENV)/bin/mypy
 	git ls-files -z '*.sh' .ci/run | xargs -0 $(VENV)/bin/shellcheck
 	for module in $$(git ls-files '*go.mod'); do go -C "$$(dirname $$module)" vet ./... || exit; done
+
+bench: setup
+ifndef TRIBUTARY_BIN
+	cargo build --workspace --release
+endif
+	cd e2e && TRIBUTARY_BIN=$(abspath $(or $(TRIBUTARY_BIN),$(RELEASE))) $(VENV)/bin/python -m bench $(ARGS)

@@ -74,12 +74,21 @@ def _unmatched(
 
 
 def difference(
-    actual: Rows, expected: Rows, *, ordered: bool = False, tolerance: float = 0
+    actual: Rows,
+    expected: Rows,
+    *,
+    ordered: bool = False,
+    subset: bool = False,
+    tolerance: float = 0,
 ) -> str | None:
-    """How the results differ, or None. `tolerance` is the absolute error allowed in a number."""
+    """How the results differ, or None.
+
+    With `subset`, expected rows may be missing. `tolerance` is the absolute error allowed in a
+    number.
+    """
     got, wanted = list(map(_plain, actual)), list(map(_plain, expected))
     extra, missing = _unmatched(got, wanted, tolerance)
-    if extra or missing:
+    if extra or (missing and not subset):
         return (
             f"got {len(got)} rows, expected {len(wanted)}\n"
             f"  unexpected: {extra[:_SHOWN]}\n  missing:    {missing[:_SHOWN]}"

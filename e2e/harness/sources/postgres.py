@@ -114,6 +114,7 @@ class PostgresServer(Process):
 class Postgres(Source):
     """A new database, or the one called `existing`."""
 
+    pushes = Source.pushes | {"OVER"}
     _numbers = itertools.count(1)
 
     def __init__(self, server: PostgresServer | None = None, existing: str | None = None) -> None:

@@ -1,11 +1,17 @@
 """What the harness needs from a kind of engine."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 
 class Source(ABC):
     """One database, which is empty when it is made. Its server, if any, is shared."""
+
+    # The clauses that its dialect takes. The conformance suite checks that these are pushed, and
+    # that the others are not.
+    pushes: ClassVar[frozenset[str]] = frozenset(
+        {"WHERE", "LIMIT", "ORDER BY", "JOIN", "EXISTS", "GROUP BY", "UNION ALL"}
+    )
 
     @abstractmethod
     def execute(self, *statements: str) -> None:

@@ -1,0 +1,83 @@
+"""Runs a benchmark over two PostgreSQL servers. Every answer is checked."""
+
+import argparse
+import shlex
+import signal
+import sys
+
+from bench import bulk, point, queries, serve
+from bench.bed import Bed
+from bench.link import enter_namespaces
+from harness import Lab
+from tpc import WORKLOADS
+
+# Each with its default link.
+BENCHMARKS = {
+    "queries": (queries, "1gbit"),
+    "bulk": (bulk, "none"),
+    "point": (point, "none"),
+    "serve": (serve, "none"),
+}
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python -m bench",
+        description=__doc__,
+        epilog="\n".join(f"{name:9}{module.__doc__}" for name, (module, _) in BENCHMARKS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("benchmark", nargs="?", choices=BENCHMARKS, default="queries")
+    add("--workload", choices=WORKLOADS, default="tpch", help="for `queries` and `serve`")
+    add("--scale", type=float, default=1, help="the scale factor (default 1)")
+    add(
+        "--layout",
+        default="paper",
+        help="paper (the default), orders, facts, mixed, single, or the first server's tables",
+    )
+    add("--link", help="a rate in tc's notation, or none (default: 1gbit for `queries`)")
+    add("--queries", type=lambda text: [int(n) for n in text.split(",")], help="such as 3,5,10")
+    add("--runs", type=int, default=3, help="the median of so many is shown (default 3)")
+    add(
+        "--systems",
+        type=lambda text: text.split(","),
+        default="auto,fdw,duckdb",
+        help="duckdb, fdw, postgres, or Tributary: a pushdown value, or NAME=VALUE+NAME=VALUE"
+        " (default auto,fdw,duckdb)",
+    )
+    add("--baseline", help="the system that ratios are against (default: the last)")
+    add("--workers", type=int, default=0, help="how many to start (default 0)")
+    add("--flags", type=shlex.split, default="", help="for Tributary: --flags='--threads 1'")
+    add("--timeout", type=int, default=60, help="seconds for one query (default 60)")
+    options = parser.parse_args()
+    options.link = options.link or BENCHMARKS[options.benchmark][1]
+    if options.workload != "tpch" and options.benchmark not in ("queries", "serve"):
+        parser.error(f"{options.benchmark} runs on TPC-H only")
+    if options.baseline not in (None, *options.systems):
+        parser.error("--baseline must be one of --systems")
+    if options.runs < 1:
+        parser.error("--runs must be at least 1")
+    return options
+
+
+def main() -> int:
+    options = parse()
+    workload = WORKLOADS[options.workload](options.scale)
+    try:
+        workload.split(options.layout)
+    except ValueError as error:
+        sys.exit(f"--layout: {error}")
+    if unknown := set(options.queries or ()) - set(workload.queries):
+        sys.exit(f"--queries: {workload.name} has no query {min(unknown)}")
+    enter_namespaces(network=options.benchmark != "serve")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
+    print(f"{options.benchmark}: {workload.label}, layout {options.layout}, link {options.link}")
+    with Lab() as lab:
+        module, _ = BENCHMARKS[options.benchmark]
+        return 0 if module.run(Bed(lab, workload), options) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,78 @@
+"""Two PostgreSQL servers that each hold a whole workload, so that a layout is only a manifest."""
+
+import fcntl
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from harness import CACHE, Lab, Postgres, PostgresServer
+from harness.sources.postgres import server_folder
+from tpc import Workload
+
+DATABASE = "postgres"
+SETTINGS = {"shared_buffers": "2GB", "work_mem": "64MB", "random_page_cost": "1.1"}
+
+
+class Bed:
+    """The servers' files. They are loaded once, and kept in the cache."""
+
+    def __init__(self, lab: Lab, workload: Workload) -> None:
+        self.lab = lab
+        self.workload = workload
+        self.folder = CACHE / "bench" / workload.label
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = lab.enter_context((self.folder / "lock").open("w"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            sys.exit(f"Another benchmark is using {self.folder}: stop it first.")
+        self._data = self._reachable(server_folder(self.folder / "servers"))
+        if not (self.folder / "loaded").exists():
+            self._load()
+
+    def _reachable(self, folder: Path) -> Path:
+        """The folder, at a path that the servers' user can follow: root's home is closed to it."""
+        if os.geteuid() != 0:
+            return folder
+        # Outside the scratch folders, whose removal must never reach into the cache.
+        mounted = Path(tempfile.mkdtemp(prefix="tributary-bed-"))
+        self.lab.callback(mounted.rmdir)
+        subprocess.check_call(["mount", "--bind", folder, mounted])
+        self.lab.callback(subprocess.check_call, ["umount", "--lazy", str(mounted)])
+        return mounted
+
+    def _load(self) -> None:
+        print(f"Loading {self.workload.label} into {self.folder}", file=sys.stderr)
+        for unfinished in self._data.iterdir():
+            shutil.rmtree(unfinished)
+        quiet = {"wal_level": "minimal", "max_wal_senders": 0, "autovacuum": "off"}
+        database = self.start(0, quiet)
+        self.workload.load(database)
+        database.execute("CREATE EXTENSION pg_prewarm")
+        database.server.close()
+        subprocess.run(["cp", "-a", self._data / "0", self._data / "1"], check=True)
+        (self.folder / "loaded").touch()
+
+    def start(
+        self,
+        number: int,
+        settings: Mapping[str, object] | None = None,
+        env: Mapping[str, str] | None = None,
+    ) -> Postgres:
+        data = self._data / str(number)
+        server = PostgresServer({**SETTINGS, **(settings or {})}, data=data, env=env)
+        return Postgres(self.lab.own(server), existing=DATABASE)
+
+    def start_warm(self) -> list[Postgres]:
+        """Both servers, with their tables and indexes in memory."""
+        databases = [self.start(0), self.start(1)]
+        for database in databases:
+            database.execute(
+                "SELECT pg_prewarm(oid) FROM pg_class"
+                " WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"
+            )
+        return databases

@@ -1,0 +1,133 @@
+"""The systems under test. Each runs a query to its last row, within a time limit."""
+
+import functools
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+import psycopg
+import pyarrow as pa
+
+from bench.bed import SETTINGS, Bed
+from bench.link import Link
+from harness import Client, Cluster, Postgres, PostgresServer, QueryError, Row
+from harness.process import LOOPBACK
+from tpc import POSTGRES_SEMANTICS, duck
+
+# Rows stay in the form in which a system gives them until the clock has stopped.
+System = Callable[[str], pa.Table | list[Row]]
+FAILURES = (QueryError, duckdb.Error, psycopg.Error)
+PEERS = ("duckdb", "fdw", "postgres")
+
+
+def settings_of(name: str) -> dict[str, str]:
+    """Tributary's settings in a system's name: `always`, or `join_method=hash+workers=2`."""
+    pairs = (part.rpartition("=") for part in name.split("+"))
+    return {setting or "pushdown": value for setting, _, value in pairs}
+
+
+@contextmanager
+def _interrupted_after(seconds: float, interrupt: Callable[[], None]) -> Iterator[None]:
+    timer = threading.Timer(seconds, interrupt)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+class Systems:
+    """Starts each system when it is first asked for, over the same warm servers and link."""
+
+    def __init__(self, bed: Bed, options: Namespace) -> None:
+        self.bed = bed
+        self.options = options
+        self.databases = bed.start_warm()
+        self.link = Link(options.link)
+        self.link.carry(database.server.port for database in self.databases)
+
+    def named(self, name: str) -> System:
+        match name:
+            case "duckdb":
+                return self._in_duckdb(self.attached_duckdb)
+            case "fdw":
+                return self._direct(self._foreign_tables())
+            case "postgres":
+                return self._direct(self.databases[0])
+        return self.through(self.cluster.client, name)
+
+    def through(self, client: Client, name: str) -> System:
+        return functools.partial(
+            client.table, timeout=f"{self.options.timeout}s", **settings_of(name)
+        )
+
+    @functools.cached_property
+    def manifest(self) -> Path:
+        return self.bed.lab.manifest(
+            *self.bed.workload.resources(self.options.layout, self.databases)
+        )
+
+    @functools.cached_property
+    def cluster(self) -> Cluster:
+        return self.bed.lab.cluster(
+            self.manifest, *self.options.flags, workers=self.options.workers
+        )
+
+    def _parts(self) -> Iterator[tuple[str, Postgres, list[str]]]:
+        return zip(
+            ("one", "two"),
+            self.databases,
+            self.bed.workload.split(self.options.layout),
+            strict=True,
+        )
+
+    @functools.cached_property
+    def attached_duckdb(self) -> duckdb.DuckDBPyConnection:
+        connection = self.bed.lab.own(duck("postgres_scanner"))
+        connection.execute(POSTGRES_SEMANTICS)
+        for name, database, tables in self._parts():
+            connection.execute(f"ATTACH '{database.url}' AS {name} (TYPE postgres, READ_ONLY)")
+            for table in tables:
+                connection.execute(f"CREATE VIEW {table} AS FROM {name}.{table}")
+        return connection
+
+    def _in_duckdb(self, connection: duckdb.DuckDBPyConnection) -> System:
+        def query(sql: str) -> pa.Table:
+            with _interrupted_after(self.options.timeout, connection.interrupt):
+                return connection.execute(sql).to_arrow_table()
+
+        return query
+
+    def _foreign_tables(self) -> Postgres:
+        hub = self.bed.lab.postgres(
+            "CREATE EXTENSION postgres_fdw", server=self.bed.lab.own(PostgresServer(SETTINGS))
+        )
+        for name, database, tables in self._parts():
+            if tables:
+                hub.execute(
+                    f"""CREATE SERVER {name} FOREIGN DATA WRAPPER postgres_fdw OPTIONS (
+                        host '{LOOPBACK}', port '{database.server.port}', dbname '{database.name}',
+                        use_remote_estimate 'true', fetch_size '10000')""",
+                    f"CREATE USER MAPPING FOR CURRENT_USER SERVER {name}",
+                    f"""IMPORT FOREIGN SCHEMA public LIMIT TO ({", ".join(tables)})
+                        FROM SERVER {name} INTO public""",
+                )
+        return hub
+
+    def _direct(self, database: Postgres) -> System:
+        return direct(self.bed.lab.own(database.connect()), self.options.timeout)
+
+
+def direct(connection: psycopg.Connection[Row], timeout: int) -> System:
+    """PostgreSQL by itself, with `char(n)` read as the others read it."""
+    connection.adapters.register_loader("bpchar", _Unpadded)
+    connection.execute(f"SET statement_timeout = '{timeout}s'")
+    return lambda sql: connection.execute(sql, prepare=False).fetchall()
+
+
+class _Unpadded(psycopg.adapt.Loader):
+    def load(self, data: psycopg.abc.Buffer) -> str:
+        return bytes(data).decode().rstrip(" ")
