@@ -1,0 +1,1 @@
+"""One suite of cases, written as data, that every kind of engine runs."""
