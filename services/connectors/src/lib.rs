@@ -7,6 +7,7 @@ mod connector;
 mod decode;
 mod error;
 mod failure;
+mod files;
 mod pool;
 mod postgres;
 mod registry;

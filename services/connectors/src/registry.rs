@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tributary_crds::{Backend, QueryEngineSpec, Secrets};
 
+use crate::files::Files;
 use crate::postgres::Postgres;
 use crate::sqlite::Sqlite;
 use crate::{Connector, Fault, SourceError};
@@ -19,6 +20,6 @@ pub fn connect(
     Ok(match spec.backend().map_err(|invalid| misconfigured(invalid.to_string()))? {
         Backend::Postgres(spec) => Arc::new(Postgres::new(name, spec, secrets, connections)?),
         Backend::Sqlite(spec) => Arc::new(Sqlite::new(name, spec)),
-        Backend::Files(_) => return Err(misconfigured("this build cannot read files".into())),
+        Backend::Files(spec) => Arc::new(Files::new(name, spec, secrets)?),
     })
 }

@@ -1,0 +1,82 @@
+//! Parquet tables: described from their footers, and scanned by DataFusion's own reader.
+
+mod describe;
+mod provider;
+mod types;
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Schema, TimeUnit};
+use datafusion::common::Statistics;
+use datafusion::datasource::physical_plan::parquet::Int96Coercer;
+use datafusion::datasource::physical_plan::parquet::metadata::DFParquetMetadata;
+use datafusion::error::DataFusionError;
+use datafusion::execution::cache::cache_manager::FileMetadataCache;
+use datafusion::parquet::arrow::parquet_to_arrow_schema;
+use datafusion::parquet::file::metadata::ParquetMetaData;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::layout::File;
+use super::store::Store;
+use crate::{Fault, SourceError};
+pub(super) use describe::describe;
+pub(super) use provider::Provider;
+
+const FOOTERS_AT_ONCE: usize = 16;
+const USUAL_FOOTER_BYTES: usize = 64 << 10;
+
+/// A file together with its footer.
+struct Footer {
+    file: File,
+    metadata: Arc<ParquetMetaData>,
+    schema: Schema,
+}
+
+impl Footer {
+    async fn fetch(
+        store: &Store,
+        file: &File,
+        cache: Option<Arc<FileMetadataCache>>,
+    ) -> Result<Self, DataFusionError> {
+        let metadata = DFParquetMetadata::new(store, &file.meta)
+            .with_metadata_size_hint(Some(USUAL_FOOTER_BYTES))
+            .with_file_metadata_cache(cache)
+            .fetch_metadata()
+            .await?;
+        let stored = metadata.file_metadata();
+        let schema = parquet_to_arrow_schema(stored.schema_descr(), stored.key_value_metadata())?;
+        // In nanoseconds, Spark's timestamps would wrap around after the year 2262.
+        let coerced = Int96Coercer::new(stored.schema_descr(), &schema, &TimeUnit::Microsecond);
+        let schema = coerced.coerce().unwrap_or(schema);
+        Ok(Self { file: file.clone(), metadata, schema })
+    }
+
+    async fn fetch_all(
+        store: &Store,
+        files: Vec<File>,
+        cache: Option<Arc<FileMetadataCache>>,
+    ) -> Result<Vec<Self>, SourceError> {
+        let cache = &cache;
+        let fetch = |file: File| async move {
+            let footer = Self::fetch(store, &file, cache.clone()).await;
+            footer.map_err(|error| blame(store, &file, &error))
+        };
+        stream::iter(files).map(fetch).buffered(FOOTERS_AT_ONCE).try_collect().await
+    }
+
+    /// Only the row count is exact. Writers cut bounds short and leave NaN out of them, so an
+    /// answer must never be taken from one.
+    fn statistics(&self, schema: &Arc<Schema>) -> Statistics {
+        let found = DFParquetMetadata::statistics_from_parquet_metadata(&self.metadata, schema);
+        let found = found.unwrap_or_else(|_| Statistics::new_unknown(schema));
+        Statistics { num_rows: found.num_rows, ..found.to_inexact() }
+    }
+}
+
+/// The store's failure if there was one, and otherwise the file's.
+fn blame(store: &Store, file: &File, error: &DataFusionError) -> SourceError {
+    let mut causes = std::iter::successors(Some(error as &dyn std::error::Error), |e| e.source());
+    causes.find_map(|cause| cause.downcast_ref::<SourceError>()).cloned().unwrap_or_else(|| {
+        store.error(Fault::Value, format!("{} is not readable Parquet: {error}", file.shown))
+    })
+}
