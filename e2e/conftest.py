@@ -7,6 +7,12 @@ import pytest
 from harness import Lab, Process
 
 
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--scale", type=float, default=0.01, help="TPC scale factor (default 0.01)")
+    parser.addoption("--seeds", default="0:2", help="differential test: SEED, or FIRST:END")
+    parser.addoption("--queries", type=int, default=40, help="differential test: for each seed")
+
+
 @pytest.fixture
 def lab() -> Iterator[Lab]:
     """Sources and servers that last for one test."""

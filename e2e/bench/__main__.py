@@ -4,19 +4,31 @@ import argparse
 import shlex
 import signal
 import sys
+from types import ModuleType
+from typing import NamedTuple
 
-from bench import bulk, point, queries, serve
+import yaml
+
+from bench import bulk, point, queries, serve, storage, sweep
 from bench.bed import Bed
 from bench.link import enter_namespaces
 from harness import Lab
 from tpc import WORKLOADS
 
-# Each with its default link.
+
+class Benchmark(NamedTuple):
+    module: ModuleType
+    link: str
+    systems: str = "auto"
+
+
 BENCHMARKS = {
-    "queries": (queries, "1gbit"),
-    "bulk": (bulk, "none"),
-    "point": (point, "none"),
-    "serve": (serve, "none"),
+    "queries": Benchmark(queries, "1gbit", "auto,fdw,duckdb"),
+    "bulk": Benchmark(bulk, "none"),
+    "point": Benchmark(point, "none"),
+    "sweep": Benchmark(sweep, "1gbit", "join_method=hash,join_method=lookup,auto"),
+    "storage": Benchmark(storage, "none", "auto,postgres"),
+    "serve": Benchmark(serve, "none"),
 }
 
 
@@ -24,7 +36,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
-        epilog="\n".join(f"{name:9}{module.__doc__}" for name, (module, _) in BENCHMARKS.items()),
+        epilog="\n".join(f"{name:9}{each.module.__doc__}" for name, each in BENCHMARKS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
@@ -36,22 +48,25 @@ def parse() -> argparse.Namespace:
         default="paper",
         help="paper (the default), orders, facts, mixed, single, or the first server's tables",
     )
-    add("--link", help="a rate in tc's notation, or none (default: 1gbit for `queries`)")
+    add(
+        "--link", help="a rate in tc's notation, or none (default: 1gbit for `queries` and `sweep`)"
+    )
     add("--queries", type=lambda text: [int(n) for n in text.split(",")], help="such as 3,5,10")
     add("--runs", type=int, default=3, help="the median of so many is shown (default 3)")
     add(
         "--systems",
-        type=lambda text: text.split(","),
-        default="auto,fdw,duckdb",
         help="duckdb, fdw, postgres, or Tributary: a pushdown value, or NAME=VALUE+NAME=VALUE"
-        " (default auto,fdw,duckdb)",
+        " (for `queries`: auto,fdw,duckdb)",
     )
     add("--baseline", help="the system that ratios are against (default: the last)")
     add("--workers", type=int, default=0, help="how many to start (default 0)")
     add("--flags", type=shlex.split, default="", help="for Tributary: --flags='--threads 1'")
+    add("--engine", type=yaml.safe_load, default="{}", help="more QueryEngine fields, as YAML")
     add("--timeout", type=int, default=60, help="seconds for one query (default 60)")
     options = parser.parse_args()
-    options.link = options.link or BENCHMARKS[options.benchmark][1]
+    defaults = BENCHMARKS[options.benchmark]
+    options.link = options.link or defaults.link
+    options.systems = (options.systems or defaults.systems).split(",")
     if options.workload != "tpch" and options.benchmark not in ("queries", "serve"):
         parser.error(f"{options.benchmark} runs on TPC-H only")
     if options.baseline not in (None, *options.systems):
@@ -75,7 +90,7 @@ def main() -> int:
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     print(f"{options.benchmark}: {workload.label}, layout {options.layout}, link {options.link}")
     with Lab() as lab:
-        module, _ = BENCHMARKS[options.benchmark]
+        module = BENCHMARKS[options.benchmark].module
         return 0 if module.run(Bed(lab, workload), options) else 1
 
 

@@ -51,7 +51,7 @@ class Bed:
             shutil.rmtree(unfinished)
         quiet = {"wal_level": "minimal", "max_wal_senders": 0, "autovacuum": "off"}
         database = self.start(0, quiet)
-        self.workload.load(database)
+        self.workload.load(database, self.workload.tables)
         database.execute("CREATE EXTENSION pg_prewarm")
         database.server.close()
         subprocess.run(["cp", "-a", self._data / "0", self._data / "1"], check=True)

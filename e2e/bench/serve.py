@@ -10,7 +10,7 @@ def run(bed: Bed, options: Namespace) -> bool:
     workload = bed.workload
     databases = bed.start_warm()
     for layout in {*workload.layouts, "single", options.layout}:
-        manifest = bed.lab.manifest(*workload.resources(layout, databases))
+        manifest = bed.lab.manifest(*workload.resources(layout, databases, **options.engine))
         (bed.folder / f"{layout}.yaml").write_text(manifest.read_text())
     for number, sql in workload.queries.items():
         (bed.folder / f"q{number}.sql").write_text(f"{sql}\n")

@@ -5,8 +5,9 @@ import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from typing import TypeAlias
 
+import adbc_driver_manager
 import duckdb
 import psycopg
 import pyarrow as pa
@@ -18,8 +19,9 @@ from harness.process import LOOPBACK
 from tpc import POSTGRES_SEMANTICS, duck
 
 # Rows stay in the form in which a system gives them until the clock has stopped.
-System = Callable[[str], pa.Table | list[Row]]
-FAILURES = (QueryError, duckdb.Error, psycopg.Error)
+Result: TypeAlias = pa.Table | list[Row]
+System = Callable[[str], Result]
+FAILURES = (QueryError, adbc_driver_manager.Error, duckdb.Error, psycopg.Error)
 PEERS = ("duckdb", "fdw", "postgres")
 
 
@@ -57,24 +59,13 @@ class Systems:
                 return self._direct(self._foreign_tables())
             case "postgres":
                 return self._direct(self.databases[0])
-        return self.through(self.cluster.client, name)
-
-    def through(self, client: Client, name: str) -> System:
-        return functools.partial(
-            client.table, timeout=f"{self.options.timeout}s", **settings_of(name)
-        )
-
-    @functools.cached_property
-    def manifest(self) -> Path:
-        return self.bed.lab.manifest(
-            *self.bed.workload.resources(self.options.layout, self.databases)
-        )
+        return through(self.cluster.client, name, self.options.timeout)
 
     @functools.cached_property
     def cluster(self) -> Cluster:
-        return self.bed.lab.cluster(
-            self.manifest, *self.options.flags, workers=self.options.workers
-        )
+        lab, options = self.bed.lab, self.options
+        resources = self.bed.workload.resources(options.layout, self.databases, **options.engine)
+        return lab.cluster(lab.manifest(*resources), *options.flags, workers=options.workers)
 
     def _parts(self) -> Iterator[tuple[str, Postgres, list[str]]]:
         return zip(
@@ -119,6 +110,11 @@ class Systems:
 
     def _direct(self, database: Postgres) -> System:
         return direct(self.bed.lab.own(database.connect()), self.options.timeout)
+
+
+def through(client: Client, name: str, timeout: int) -> System:
+    """Tributary, with the settings in `name`."""
+    return functools.partial(client.table, timeout=f"{timeout}s", **settings_of(name))
 
 
 def direct(connection: psycopg.Connection[Row], timeout: int) -> System:

@@ -150,6 +150,10 @@ class Process:
             self._child.kill()
             self.wait()
 
+    def restart(self) -> None:
+        self.stop()
+        self.start()
+
     def close(self) -> None:
         self.stop()
         if self in self._recent:

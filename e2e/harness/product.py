@@ -80,6 +80,12 @@ class Server(Process):
         super().start()
         self.wait_ready()
 
+    def ready(self) -> bool:
+        try:
+            return self.http("/readyz")[0] == 200
+        except OSError:
+            return False
+
     def http(self, path: str) -> tuple[int, str]:
         """The status and body of `/healthz`, `/readyz` or `/metrics`."""
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -88,12 +88,12 @@ class Workload(ABC):
             connection.read_parquet(str(self.parquet / f"{table}.parquet")).create_view(table)
         return connection
 
-    def load(self, database: Postgres) -> None:
-        """Fills the database with every table, indexed, vacuumed and analysed."""
+    def load(self, database: Postgres, tables: Sequence[str]) -> None:
+        """Fills the database with these tables, indexed, vacuumed and analysed."""
         with duck("postgres_scanner") as loader:
-            database.execute(*(f"CREATE TABLE {t} ({self._columns(t)})" for t in self.tables))
+            database.execute(*(f"CREATE TABLE {t} ({self._columns(t)})" for t in tables))
             loader.execute(f"ATTACH '{database.url}' AS target (TYPE postgres)")
-            for table in self.tables:
+            for table in tables:
                 file = str(self.parquet / f"{table}.parquet")
                 loader.execute(f"INSERT INTO target.{table} FROM read_parquet(?)", [file])
                 database.execute("SET maintenance_work_mem = '512MB'", *self._indexing(table))
@@ -108,7 +108,7 @@ class Workload(ABC):
         return first, [table for table in self.tables if table not in first]
 
     def resources(self, layout: str, databases: Sequence[Postgres], **spec: Any) -> list[Document]:
-        """Engines `one` and `two`, each showing its part of a database that has every table."""
+        """Engines `one` and `two`, each showing its part of the tables."""
         parts = zip(("one", "two"), databases, self.split(layout), strict=True)
         return [
             document

@@ -46,7 +46,7 @@
     - {sql: "SELECT id FROM t WHERE round(a, 2) = 1.01", rows: [[5]]}
     - {sql: "SELECT id FROM t WHERE CAST(a AS VARCHAR) = '2.500'", rows: [[1]]}
     - {sql: "SELECT id FROM t WHERE CAST(coalesce(nullif(a, 2.5), 1) AS VARCHAR) = '1.000'", rows: [[1]]}
-    - {sql: "SELECT DISTINCT floor(a), ceil(a), trunc(a), round(a, -2), CAST(a AS DOUBLE), CAST(a AS REAL) FROM t"}
+    - {sql: "SELECT DISTINCT floor(a), ceil(a), trunc(a), round(a, -2), CAST(a AS DOUBLE) AS d, CAST(a AS REAL) AS r FROM t"}
 
 - name: decimals wider than a float
   engines: [postgres, mysql]

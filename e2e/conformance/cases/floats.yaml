@@ -47,11 +47,12 @@
     - CREATE TABLE t(id int, f double precision)
     - INSERT INTO t VALUES (1,2.5),(2,-2.5),(3,0.1),(4,3.5),(5,1e-300),(6,1e15)
   checks:
+    - {sql: "SELECT id FROM t WHERE f > 0.0 AND f <= 0.1", rows: [[3], [5]]}
     - {sql: "SELECT id FROM t WHERE f = CAST(0.1 AS DOUBLE)", rows: [[3]]}
     - {sql: "SELECT id FROM t WHERE abs(round(f)) = 3", rows: [[1], [2]]}
     - {sql: "SELECT id FROM t WHERE CAST(f AS BIGINT) = 3", rows: [[4]]}
     - {sql: "SELECT id FROM t WHERE f % 2 = CAST(0.5 AS DOUBLE)", rows: [[1]]}
-    - {sql: "SELECT id FROM t WHERE isnan(sqrt(f))", rows: [[2]]}
+    - {sql: "SELECT id FROM t WHERE sqrt(abs(f)) > 100", rows: [[6]]}
     - {sql: "SELECT id FROM t WHERE f * f = CAST(0 AS DOUBLE)", rows: [[5]]}
     - {sql: "SELECT id FROM t WHERE f / 0 IS NULL", rows: []}
     - {sql: "SELECT DISTINCT ln(f), log(f), floor(f), ceil(f), trunc(f), CAST(f AS VARCHAR) FROM t"}

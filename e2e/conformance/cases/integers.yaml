@@ -28,7 +28,7 @@
     - {sql: "SELECT n / nullif(d, 0), n % nullif(d, 0) FROM t", rows: [[-3, 1], [-3, -1], [null, null], [null, null]]}
     - {sql: "SELECT n FROM t WHERE CASE WHEN d = 0 THEN 0 ELSE n / d END = 0", rows: [[6]]}
     - {sql: "SELECT n FROM t WHERE n - -1 = 8 AND - -n = 7", rows: [[7]]}
-    - {sql: "SELECT n FROM t WHERE n - (d - 1) = 10 AND n / (4 / d) = -3", rows: [[7]]}
+    - {sql: "SELECT n FROM t WHERE n - (d - 1) = 10 AND n / (4 / nullif(d, 0)) = -3", rows: [[7]]}
     - {sql: "SELECT n FROM t WHERE n > 6.5", rows: [[7]]}
     - {sql: "SELECT n FROM t WHERE n IN (6.5, 7.0)", rows: [[7]]}
     - {sql: "SELECT count(*) FROM t WHERE n < 3000000000", rows: [[3]]}

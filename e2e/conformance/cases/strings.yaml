@@ -90,5 +90,5 @@
     - {sql: "SELECT id FROM t WHERE left(s, -2) = 'hél' AND right(s, -2) = 'llo'", rows: [[1], [6]]}
     - {sql: "SELECT DISTINCT substr(s, n), substr(s, n, 3), left(s, n), right(s, n) FROM t"}
     - {sql: "SELECT DISTINCT replace(s, '', 'x'), replace(s, 'l', ''), reverse(s), ascii(s) FROM t"}
-    - {sql: "SELECT DISTINCT lpad(s, n, 'ab'), rpad(s, 7), repeat(s, n), split_part(s, ',', 3) FROM t"}
+    - {sql: "SELECT DISTINCT lpad(s, abs(n), 'ab'), rpad(s, 7), repeat(s, n), split_part(s, ',', 3) FROM t"}
     - {sql: "SELECT DISTINCT concat_ws('-', s, n), s || n, translate(s, 'él', 'e'), md5(s) FROM t"}

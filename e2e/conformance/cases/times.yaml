@@ -65,7 +65,7 @@
     - {sql: "SELECT id FROM t WHERE ts < TIMESTAMP '2030-06-01 22:00:00.0000004'"}
     - {sql: "SELECT DISTINCT extract(second FROM ts), extract(millisecond FROM tz), extract(epoch FROM ts) FROM t"}
     - {sql: "SELECT DISTINCT date_trunc('week', ts), date_trunc('quarter', tz), date_trunc('second', ts) FROM t"}
-    - {sql: "SELECT DISTINCT CAST(ts AS VARCHAR), CAST(tz AS VARCHAR), CAST(tz AS TIME), to_char(ts, '%Y') FROM t"}
+    - {sql: "SELECT DISTINCT CAST(ts AS VARCHAR), CAST(tz AS VARCHAR), CAST(tz AS TIME) AS at, to_char(ts, '%Y') FROM t"}
     - {sql: "SELECT DISTINCT extract(hour FROM tz AT TIME ZONE 'America/Lima'), extract(hour FROM ts AT TIME ZONE '+02:00') FROM t"}
     - {sql: "SELECT DISTINCT tz + INTERVAL '1 month 1 day', ts - INTERVAL '90 minutes', tz - ts FROM t"}
 

@@ -6,7 +6,8 @@ import os
 import shutil
 import signal
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,8 @@ _DEFAULTS = {
     "jit": "off",
     "max_connections": "200",
 }
+_PRODUCT_SESSIONS = """FROM pg_stat_activity WHERE datname = current_database()
+    AND backend_type = 'client backend' AND application_name <> 'harness'"""
 
 
 def program(name: str) -> Path:
@@ -137,14 +140,21 @@ class Postgres(Source):
         with self.connect() as connection:
             return connection.execute(sql, parameters).fetchall()
 
-    def busy_statements(self) -> list[str]:
+    def busy_statements(self, connection: psycopg.Connection[Row] | None = None) -> list[str]:
         """The latest statement of each of the product's sessions here that is not idle."""
-        sessions = self.rows(
-            "SELECT query FROM pg_stat_activity WHERE datname = current_database()"
-            " AND backend_type = 'client backend' AND application_name <> 'harness'"
-            " AND state <> 'idle'"
-        )
-        return [query for (query,) in sessions]
+        sql = f"SELECT query {_PRODUCT_SESSIONS} AND state <> 'idle'"
+        return [query for (query,) in (connection.execute(sql) if connection else self.rows(sql))]
+
+    def blocked_sessions(self) -> int:
+        """How many of the product's sessions here are waiting for a lock."""
+        return len(self.rows(f"SELECT pid {_PRODUCT_SESSIONS} AND wait_event_type = 'Lock'"))
+
+    @contextmanager
+    def locked(self, table: str) -> Iterator[None]:
+        """Holds up every statement that reads the table."""
+        with self.connect() as connection, connection.transaction():
+            connection.execute(f"LOCK TABLE {table}")
+            yield
 
     def spec(self, **fields: Any) -> dict[str, Any]:
         """Keyword arguments replace or add fields, such as `user` or `tls`."""
