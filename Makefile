@@ -32,3 +32,9 @@ ifndef TRIBUTARY_BIN
 	cargo build --workspace --release
 endif
 	cd e2e && TRIBUTARY_BIN=$(abspath $(or $(TRIBUTARY_BIN),$(RELEASE))) $(VENV)/bin/python -m bench $(ARGS)
+
+# Regenerates the CustomResourceDefinitions from the types in crds/src.
+.PHONY: crds
+crds:
+	cargo run --example definitions > crds/crds.yaml
+	cp crds/crds.yaml charts/tributary/crds/crds.yaml

@@ -9,12 +9,20 @@ use serde::{Deserialize, Serialize};
 /// Where a secret value is kept.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", try_from = "serde_json::Value")]
-#[schemars(!try_from)]
+#[schemars(!try_from, with = "ClusterCredential")]
 pub enum Credential {
-    /// A key of a Secret. In a cluster the Secret needs the label tributary.dev/credentials=true.
     SecretKeyRef(SecretKeyRef),
     /// The name of an environment variable. Only outside Kubernetes.
     Env(String),
+}
+
+/// In a cluster there is no `env`, which would read the pods' own secrets.
+#[derive(JsonSchema)]
+#[schemars(rename_all = "camelCase", description = "")]
+#[expect(dead_code, reason = "only its schema is used")]
+struct ClusterCredential {
+    /// A key of a Secret that has the label tributary.dev/credentials=true.
+    secret_key_ref: SecretKeyRef,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]

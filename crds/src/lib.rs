@@ -1,18 +1,24 @@
 //! The resource types that people apply to a cluster or keep in a folder.
 //!
-//! A field's doc comment is what `kubectl explain` prints, so it is written for users. Every type
-//! refuses fields that it does not know. This crate does no I/O.
+//! A field's doc comment is what `kubectl explain` prints, so it is written for users. A spec that
+//! can be read from a folder refuses fields that it does not know. This crate does no I/O.
 
 mod credential;
+mod definitions;
 mod engine;
 mod invalid;
+mod pool;
 mod source;
+mod status;
 mod units;
 
 pub use credential::{Credential, SecretKeyRef, Secrets};
+pub use definitions::definitions;
 pub use engine::*;
 pub use invalid::Invalid;
+pub use pool::{Autoscaling, WorkerPool, WorkerPoolSpec};
 pub use source::{DataSource, DataSourceSpec, EngineRef, TableFilter};
+pub use status::*;
 pub use units::{Interval, Quantity};
 
 /// The `apiVersion` of every resource here.

@@ -7,22 +7,32 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Interval, Invalid};
+use crate::{DataSourceStatus, Interval, Invalid};
 
 const DEFAULT_REFRESH: Duration = Duration::from_secs(600);
 
 /// A body of data: one SQL schema, however many engines hold it.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(group = "tributary.dev", version = "v1alpha1", kind = "DataSource", namespaced)]
+#[kube(doc = "A SQL schema, and the engines that hold its tables.")]
+#[kube(status = "DataSourceStatus", shortname = "dsrc", category = "tributary")]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct DataSourceSpec {
     /// The engines that hold the data, all with the same rows. The first decides tables and types.
+    #[schemars(length(min = 1, max = 32), extend("x-kubernetes-validations" = [{
+        "rule": "self.all(a, self.exists_one(b, a.name == b.name))",
+        "message": "must not list an engine twice",
+    }]))]
     pub engines: Vec<EngineRef>,
     /// Which tables to offer. Default: all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tables: Option<TableFilter>,
     /// How often tables and statistics are read again. Default: 10m.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("default" = Interval(DEFAULT_REFRESH), "x-kubernetes-validations" = [{
+        "rule": "self.matches('[1-9]')",
+        "message": "must be longer than zero",
+    }]))]
     pub refresh_interval: Option<Interval>,
 }
 
@@ -30,6 +40,7 @@ pub struct DataSourceSpec {
 #[serde(deny_unknown_fields)]
 pub struct EngineRef {
     /// The name of a QueryEngine.
+    #[schemars(length(min = 1, max = 253))]
     pub name: String,
     /// The engine's schema that holds the tables. Default: the engine's own default.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -19,11 +19,14 @@ pub use files::*;
 pub use sqlite::*;
 pub use tuning::{CostOverrides, Limits, Speeds};
 
-use crate::{Credential, Invalid};
+use crate::{Credential, Invalid, QueryEngineStatus};
 
 /// Something that can run queries. Exactly one kind of engine is given.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(group = "tributary.dev", version = "v1alpha1", kind = "QueryEngine", namespaced)]
+#[kube(doc = "A database, or a folder of files, that Tributary can query.")]
+#[kube(status = "QueryEngineStatus", shortname = "qe", category = "tributary")]
+#[schemars(extend("x-kubernetes-validations" = [exactly_one_kind()]))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct QueryEngineSpec {
     /// A PostgreSQL database.
@@ -37,6 +40,7 @@ pub struct QueryEngineSpec {
     pub files: Option<FilesSpec>,
     /// How much of the engine Tributary may use.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("default" = {}))]
     pub limits: Option<Limits>,
     /// Overrides of what Tributary takes the engine's speed to be. They steer plans, not answers.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -73,6 +77,16 @@ fn kind<'a, S: Settings>(
     (name, settings.as_ref().map(|settings| (variant(settings), settings as &dyn Settings)))
 }
 
+fn one_kind_message() -> String {
+    format!("must have exactly one of {}", QueryEngineSpec::kind_names().join(", "))
+}
+
+fn exactly_one_kind() -> serde_json::Value {
+    let given = QueryEngineSpec::kind_names().into_iter().map(|name| format!("has(self.{name})"));
+    let rule = format!("[{}].exists_one(given, given)", given.collect::<Vec<_>>().join(", "));
+    serde_json::json!({"rule": rule, "message": one_kind_message()})
+}
+
 impl QueryEngineSpec {
     fn kinds(&self) -> Vec<Kind<'_>> {
         vec![
@@ -83,7 +97,7 @@ impl QueryEngineSpec {
     }
 
     /// The field name of every kind of engine.
-    pub fn kind_names() -> Vec<&'static str> {
+    fn kind_names() -> Vec<&'static str> {
         Self::default().kinds().into_iter().map(|(name, _)| name).collect()
     }
 
@@ -91,10 +105,7 @@ impl QueryEngineSpec {
         let mut given = self.kinds().into_iter().filter_map(|(name, given)| Some((name, given?)));
         match (given.next(), given.next()) {
             (Some(only), None) => Ok(only),
-            _ => {
-                let names = Self::kind_names().join(", ");
-                Err(Invalid::new("", format!("must have exactly one of {names}")))
-            }
+            _ => Err(Invalid::new("", one_kind_message())),
         }
     }
 

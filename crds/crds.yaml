@@ -1,0 +1,694 @@
+# Generated from the types in crds/src by `make crds`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: queryengines.tributary.dev
+spec:
+  group: tributary.dev
+  names:
+    categories:
+    - tributary
+    kind: QueryEngine
+    plural: queryengines
+    shortNames:
+    - qe
+    singular: queryengine
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.engine
+      name: Engine
+      type: string
+    - jsonPath: .status.version
+      name: Version
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      priority: 0
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      priority: 0
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A database, or a folder of files, that Tributary can query.
+        properties:
+          spec:
+            description: Something that can run queries. Exactly one kind of engine is given.
+            properties:
+              costs:
+                description: Overrides of what Tributary takes the engine's speed to be. They steer plans, not answers.
+                nullable: true
+                properties:
+                  bandwidth:
+                    description: Bytes a second from the engine to Tributary, such as 125M.
+                    minimum: 1.0
+                    nullable: true
+                    pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                    x-kubernetes-int-or-string: true
+                  speed:
+                    description: What each operator gets through in a second, on one connection.
+                    nullable: true
+                    properties:
+                      aggregate:
+                        description: Rows added to their groups.
+                        minimum: 1.0
+                        nullable: true
+                        pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                        x-kubernetes-int-or-string: true
+                      join:
+                        description: Rows into or out of a join.
+                        minimum: 1.0
+                        nullable: true
+                        pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                        x-kubernetes-int-or-string: true
+                      lookup:
+                        description: Keys found in an index.
+                        minimum: 1.0
+                        nullable: true
+                        pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                        x-kubernetes-int-or-string: true
+                      output:
+                        description: Values of a result encoded.
+                        minimum: 1.0
+                        nullable: true
+                        pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                        x-kubernetes-int-or-string: true
+                      scan:
+                        description: Stored rows read and tested.
+                        minimum: 1.0
+                        nullable: true
+                        pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                        x-kubernetes-int-or-string: true
+                      sort:
+                        description: Comparisons of a sort.
+                        minimum: 1.0
+                        nullable: true
+                        pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                        x-kubernetes-int-or-string: true
+                    type: object
+                  startup:
+                    description: The time that a statement takes even if it does nothing, such as 5ms.
+                    maxLength: 32
+                    nullable: true
+                    pattern: ^([0-9]+(ns|us|ms|s|m|h|d))+$
+                    type: string
+                type: object
+              files:
+                description: A folder of data files.
+                nullable: true
+                properties:
+                  path:
+                    description: 'A folder, in which each file or subfolder is a table: absolute, or relative to the manifest.'
+                    minLength: 1
+                    type: string
+                required:
+                - path
+                type: object
+              limits:
+                default: {}
+                description: How much of the engine Tributary may use.
+                nullable: true
+                properties:
+                  connections:
+                    default: 16
+                    description: How many sessions may be busy at once, over all planners and workers.
+                    minimum: 1.0
+                    type: integer
+                  memory:
+                    description: The memory that the engine has for one query, such as 64Gi.
+                    minimum: 1.0
+                    nullable: true
+                    pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                    x-kubernetes-int-or-string: true
+                type: object
+              postgres:
+                description: A PostgreSQL database.
+                nullable: true
+                properties:
+                  columnTypes:
+                    additionalProperties:
+                      type: string
+                    description: 'Types to read single columns as, by TABLE.COLUMN or SCHEMA.TABLE.COLUMN: text, or numeric(PRECISION,SCALE).'
+                    type: object
+                  database:
+                    description: The database to connect to.
+                    minLength: 1
+                    type: string
+                  host:
+                    description: The server's host name or address.
+                    minLength: 1
+                    type: string
+                  password:
+                    description: Where the user's password is kept.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  port:
+                    description: 'The server''s port. Default: the usual one for its kind.'
+                    maximum: 65535.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  tls:
+                    description: How the connection is encrypted.
+                    nullable: true
+                    properties:
+                      ca:
+                        description: 'Where the PEM certificates of the authorities to trust are kept. Default: the system''s.'
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      mode:
+                        default: prefer
+                        description: As libpq's sslmode.
+                        enum:
+                        - disable
+                        - allow
+                        - prefer
+                        - require
+                        - verify-ca
+                        - verify-full
+                        type: string
+                    type: object
+                  user:
+                    description: The user to connect as. It needs only to read.
+                    minLength: 1
+                    type: string
+                required:
+                - database
+                - host
+                - user
+                type: object
+              sqlite:
+                description: A SQLite file.
+                nullable: true
+                properties:
+                  columnTypes:
+                    additionalProperties:
+                      type: string
+                    description: 'Types to read single columns as, by TABLE.COLUMN: text, or numeric(PRECISION,SCALE).'
+                    type: object
+                  path:
+                    description: 'The database file: absolute, or relative to the manifest.'
+                    minLength: 1
+                    type: string
+                required:
+                - path
+                type: object
+            type: object
+            x-kubernetes-validations:
+            - message: must have exactly one of postgres, sqlite, files
+              rule: '[has(self.postgres), has(self.sqlite), has(self.files)].exists_one(given, given)'
+          status:
+            description: What the operator found when it last connected.
+            nullable: true
+            properties:
+              conditions:
+                description: Ready says whether the resource works, and if not, why.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed. If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              engine:
+                description: The kind of engine, such as postgres.
+                nullable: true
+                type: string
+              observedGeneration:
+                description: The generation of the resource that this status describes.
+                format: int64
+                nullable: true
+                type: integer
+              version:
+                description: The engine's own words for its version.
+                nullable: true
+                type: string
+            type: object
+        required:
+        - spec
+        title: QueryEngine
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: datasources.tributary.dev
+spec:
+  group: tributary.dev
+  names:
+    categories:
+    - tributary
+    kind: DataSource
+    plural: datasources
+    shortNames:
+    - dsrc
+    singular: datasource
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.schema
+      name: Schema
+      type: string
+    - jsonPath: .status.tables
+      name: Tables
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      priority: 0
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      priority: 0
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A SQL schema, and the engines that hold its tables.
+        properties:
+          spec:
+            description: 'A body of data: one SQL schema, however many engines hold it.'
+            properties:
+              engines:
+                description: The engines that hold the data, all with the same rows. The first decides tables and types.
+                items:
+                  properties:
+                    name:
+                      description: The name of a QueryEngine.
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    schema:
+                      description: 'The engine''s schema that holds the tables. Default: the engine''s own default.'
+                      nullable: true
+                      type: string
+                    tables:
+                      additionalProperties:
+                        type: string
+                      description: Our name for a table, then this engine's name for it. Other tables are matched by name.
+                      type: object
+                  required:
+                  - name
+                  type: object
+                maxItems: 32
+                minItems: 1
+                type: array
+                x-kubernetes-validations:
+                - message: must not list an engine twice
+                  rule: self.all(a, self.exists_one(b, a.name == b.name))
+              refreshInterval:
+                default: 10m
+                description: 'How often tables and statistics are read again. Default: 10m.'
+                maxLength: 32
+                nullable: true
+                pattern: ^([0-9]+(ns|us|ms|s|m|h|d))+$
+                type: string
+                x-kubernetes-validations:
+                - message: must be longer than zero
+                  rule: self.matches('[1-9]')
+              tables:
+                description: 'Which tables to offer. Default: all.'
+                nullable: true
+                properties:
+                  exclude:
+                    description: Globs for tables to leave out even though they are included.
+                    items:
+                      type: string
+                    type: array
+                  include:
+                    description: 'Globs over our names for the tables. Default: every table.'
+                    items:
+                      type: string
+                    nullable: true
+                    type: array
+                type: object
+            required:
+            - engines
+            type: object
+          status:
+            description: What the operator last discovered and published.
+            nullable: true
+            properties:
+              conditions:
+                description: Ready says whether the resource works, and if not, why.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed. If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation of the resource that this status describes.
+                format: int64
+                nullable: true
+                type: integer
+              schema:
+                description: The SQL schema that holds the tables.
+                nullable: true
+                type: string
+              schemaVersion:
+                description: Names the published schema. It changes with tables, columns and statistics.
+                nullable: true
+                type: string
+              tables:
+                description: How many tables are published.
+                format: int64
+                nullable: true
+                type: integer
+            type: object
+        required:
+        - spec
+        title: DataSource
+        type: object
+        x-kubernetes-validations:
+        - message: 'metadata.name: the schemas system and information_schema are reserved'
+          rule: '!(self.metadata.name in [''system'', ''information-schema'', ''information.schema''])'
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: workerpools.tributary.dev
+spec:
+  group: tributary.dev
+  names:
+    categories:
+    - tributary
+    kind: WorkerPool
+    plural: workerpools
+    shortNames:
+    - wp
+    singular: workerpool
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.replicas
+      name: Desired
+      type: integer
+    - jsonPath: .status.readyReplicas
+      name: Available
+      type: integer
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      priority: 0
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      priority: 0
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A set of workers that execute the stages of queries.
+        properties:
+          spec:
+            description: A set of like workers. Planners use the workers of every pool.
+            properties:
+              autoscaling:
+                description: Bounds within which a HorizontalPodAutoscaler sets replicas.
+                nullable: true
+                properties:
+                  maxReplicas:
+                    description: The most workers.
+                    format: int32
+                    type: integer
+                  minReplicas:
+                    default: 1
+                    description: The fewest workers.
+                    format: int32
+                    minimum: 1.0
+                    type: integer
+                  targetCpuPercent:
+                    default: 70
+                    description: The mean CPU use to aim for, as a percentage of the request.
+                    format: int32
+                    minimum: 1.0
+                    type: integer
+                required:
+                - maxReplicas
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .maxReplicas
+                  message: must be at least minReplicas
+                  rule: self.minReplicas <= self.maxReplicas
+              nodeSelector:
+                additionalProperties:
+                  type: string
+                description: Labels that a node must have to run these workers.
+                nullable: true
+                type: object
+              replicas:
+                default: 2
+                description: How many workers to run. With autoscaling, the autoscaler sets this.
+                format: int32
+                minimum: 0.0
+                type: integer
+              resources:
+                description: 'Each worker''s CPU and memory. Queries may use three quarters of the memory limit. Default: the chart''s workers.resources.'
+                nullable: true
+                properties:
+                  claims:
+                    description: Claims lists the names of resources, defined in spec.resourceClaims, that are used by this container. This is an alpha field and requires enabling the DynamicResourceAllocation feature gate. This field is immutable. It can only be set for containers.
+                    items:
+                      description: ResourceClaim references one entry in PodSpec.ResourceClaims.
+                      properties:
+                        name:
+                          description: Name must match the name of one entry in pod.spec.resourceClaims of the Pod where this field is used. It makes that resource available inside a container.
+                          type: string
+                        request:
+                          description: Request is the name chosen for a request in the referenced claim. If empty, everything from the claim is made available, otherwise only the result of this request.
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    type: array
+                  limits:
+                    additionalProperties:
+                      description: 'Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors. The serialization format is: ``` <quantity> ::= <signedNumber><suffix> (Note that <suffix> may be empty, from the "" case in <decimalSI>.) <digit> ::= 0 | 1 | ... | 9 <digits> ::= <digit> | <digit><digits> <number> ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign> ::= "+" | "-" <signedNumber> ::= <number> | <sign><number> <suffix> ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI> ::= Ki | Mi | Gi | Ti | Pi | Ei (International System of units; See: http://physics.nist.gov/cuu/Units/binary.html) <decimalSI> ::= m | "" | k | M | G | T | P | E (Note that 1024 = 1Ki but 1000 = 1k; I didn''t choose the capitalization.) <decimalExponent> ::= "e" <signedNumber> | "E" <signedNumber> ``` No matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities. When a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized. Before serializing, Quantity will be put in "canonical form". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that: - No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible. The sign will be omitted unless the number is negative. Examples: - 1.5 will be serialized as "1500m" - 1.5Gi will be serialized as "1536Mi" Note that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise. Non-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don''t diff.) This format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation.'
+                      x-kubernetes-int-or-string: true
+                    description: 'Limits describes the maximum amount of compute resources allowed. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                    type: object
+                  requests:
+                    additionalProperties:
+                      description: 'Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors. The serialization format is: ``` <quantity> ::= <signedNumber><suffix> (Note that <suffix> may be empty, from the "" case in <decimalSI>.) <digit> ::= 0 | 1 | ... | 9 <digits> ::= <digit> | <digit><digits> <number> ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign> ::= "+" | "-" <signedNumber> ::= <number> | <sign><number> <suffix> ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI> ::= Ki | Mi | Gi | Ti | Pi | Ei (International System of units; See: http://physics.nist.gov/cuu/Units/binary.html) <decimalSI> ::= m | "" | k | M | G | T | P | E (Note that 1024 = 1Ki but 1000 = 1k; I didn''t choose the capitalization.) <decimalExponent> ::= "e" <signedNumber> | "E" <signedNumber> ``` No matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities. When a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized. Before serializing, Quantity will be put in "canonical form". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that: - No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible. The sign will be omitted unless the number is negative. Examples: - 1.5 will be serialized as "1500m" - 1.5Gi will be serialized as "1536Mi" Note that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise. Non-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don''t diff.) This format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation.'
+                      x-kubernetes-int-or-string: true
+                    description: 'Requests describes the minimum amount of compute resources required. If Requests is omitted for a container, it defaults to Limits if that is explicitly specified, otherwise to an implementation-defined value. Requests cannot exceed Limits. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                    type: object
+                type: object
+              tolerations:
+                description: The taints that these workers tolerate.
+                items:
+                  description: The pod this Toleration is attached to tolerates any taint that matches the triple <key,value,effect> using the matching operator <operator>.
+                  properties:
+                    effect:
+                      description: Effect indicates the taint effect to match. Empty means match all taint effects. When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                      type: string
+                    key:
+                      description: Key is the taint key that the toleration applies to. Empty means match all taint keys. If the key is empty, operator must be Exists; this combination means to match all values and all keys.
+                      type: string
+                    operator:
+                      description: Operator represents a key's relationship to the value. Valid operators are Exists and Equal. Defaults to Equal. Exists is equivalent to wildcard for value, so that a pod can tolerate all taints of a particular category.
+                      type: string
+                    tolerationSeconds:
+                      description: TolerationSeconds represents the period of time the toleration (which must be of effect NoExecute, otherwise this field is ignored) tolerates the taint. By default, it is not set, which means tolerate the taint forever (do not evict). Zero and negative values will be treated as 0 (evict immediately) by the system.
+                      format: int64
+                      type: integer
+                    value:
+                      description: Value is the taint value the toleration matches to. If the operator is Exists, the value should be empty, otherwise just a regular string.
+                      type: string
+                  type: object
+                nullable: true
+                type: array
+            type: object
+          status:
+            description: The state of the pool's Deployment.
+            nullable: true
+            properties:
+              conditions:
+                description: Ready says whether the resource works, and if not, why.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed. If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation of the resource that this status describes.
+                format: int64
+                nullable: true
+                type: integer
+              readyReplicas:
+                default: 0
+                description: How many of them take work.
+                format: int32
+                type: integer
+              replicas:
+                default: 0
+                description: How many workers exist.
+                format: int32
+                type: integer
+              selector:
+                default: ''
+                description: The label selector of the workers' pods.
+                type: string
+            type: object
+        required:
+        - spec
+        title: WorkerPool
+        type: object
+        x-kubernetes-validations:
+        - message: 'metadata.name: must have at most 46 characters, and no dot'
+          rule: self.metadata.name.matches('^[a-z0-9-]{1,46}$')
+    served: true
+    storage: true
+    subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.replicas
+        statusReplicasPath: .status.replicas
+      status: {}
