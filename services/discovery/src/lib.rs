@@ -6,6 +6,7 @@
 //!
 //! This crate knows nothing of queries.
 
+pub mod cluster;
 mod live;
 mod manifests;
 mod report;

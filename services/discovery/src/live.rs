@@ -55,7 +55,7 @@ impl Live {
         }
         let schedule = match role {
             Role::Planner => Schedule::Regular,
-            Role::Worker => Schedule::OnRequest,
+            Role::Worker => Schedule::Never,
         };
         let live = Self::spawn(manifests, schedule);
         if timeout(PATIENCE_FOR_SILENCE, live.reach(Progress::Settled)).await.is_err() {
@@ -86,6 +86,10 @@ impl Live {
 
     pub fn report(&self) -> Arc<Report> {
         self.output.report.borrow().clone()
+    }
+
+    pub fn subscribe_to_reports(&self) -> watch::Receiver<Arc<Report>> {
+        self.output.report.subscribe()
     }
 
     /// Discovers one SQL schema again, and returns the federation that holds the outcome: new

@@ -16,6 +16,8 @@ pub struct Report {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct EngineReport {
+    /// In a cluster, the [`crate::cluster::revision`] that was tried.
+    pub revision: String,
     pub kind: &'static str,
     /// Empty until the engine has answered.
     pub version: String,
@@ -24,6 +26,8 @@ pub struct EngineReport {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SourceReport {
+    /// In a cluster, the revision that was tried, then that of each of its engines.
+    pub basis: String,
     /// `None` for an invalid DataSource, which has no place in the catalog.
     pub schema: Option<String>,
     /// The state of the authority. Other engines can only add to `unused_copies`.
@@ -50,7 +54,7 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub(crate) fn new(reason: &'static str, message: impl Into<String>) -> Self {
+    pub fn new(reason: &'static str, message: impl Into<String>) -> Self {
         Self { reason, message: message.into() }
     }
 }
@@ -90,7 +94,7 @@ impl fmt::Display for State {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (name, EngineReport { kind, version, state }) in &self.engines {
+        for (name, EngineReport { kind, version, state, .. }) in &self.engines {
             match state {
                 State::Ready => writeln!(f, "QueryEngine {name}: ok: {kind}, {version}")?,
                 _ => writeln!(f, "QueryEngine {name}: {state}")?,

@@ -2,19 +2,23 @@
 
 mod document;
 mod files;
+mod from_cluster;
 mod from_url;
 mod wording;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use tributary_crds::{Credential, DataSourceSpec, Invalid, QueryEngineSpec, Secrets};
 
 pub(crate) use files::{File, read_all};
+pub use from_cluster::revision;
 pub use from_url::manifests_for_url;
 pub(crate) use wording::did_you_mean;
 
 use crate::Problem;
+use crate::cluster::Published;
 
 const RESERVED_SCHEMAS: [&str; 2] = ["system", "information_schema"];
 
@@ -39,13 +43,23 @@ impl From<String> for ManifestError {
 }
 
 /// A set of resources, each kind by name.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Manifests {
     pub(crate) engines: BTreeMap<String, Declared<QueryEngineSpec>>,
     pub(crate) sources: BTreeMap<String, Declared<DataSourceSpec>>,
     secrets: BTreeMap<String, Declared<BTreeMap<String, Vec<u8>>>>,
     /// What URLs held, standing in for environment variables.
     variables: BTreeMap<String, String>,
+    /// In a cluster's planner: what the operator discovered, by DataSource.
+    pub(crate) published: BTreeMap<String, Announced>,
+    is_cluster: bool,
+}
+
+/// A published schema, and why the operator's last attempt to discover it failed.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Announced {
+    pub(crate) schema: Arc<Published>,
+    pub(crate) fault: Option<String>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -59,17 +73,22 @@ pub(crate) struct Declared<T> {
 pub(crate) struct Origin {
     kind: String,
     name: String,
+    /// Empty in a cluster, where faults are shown on the resource itself.
     place: String,
+    /// In a cluster, its [`revision`].
+    pub(crate) revision: String,
 }
 
 impl Origin {
     fn new(kind: &str, name: &str, place: &str) -> Self {
-        Self { kind: kind.to_owned(), name: name.to_owned(), place: place.to_owned() }
+        let [kind, name, place] = [kind, name, place].map(str::to_owned);
+        Self { kind, name, place, revision: String::new() }
     }
 
     /// Puts the file and the resource before what is wrong with them.
     pub(crate) fn blame(&self, fault: impl std::fmt::Display) -> String {
-        format!("{}: {} {:?}: {fault}", self.place, self.kind, self.name)
+        let colon = if self.place.is_empty() { "" } else { ": " };
+        format!("{}{colon}{} {:?}: {fault}", self.place, self.kind, self.name)
     }
 }
 
@@ -135,6 +154,13 @@ impl Manifests {
         declare(&mut self.sources, origin, spec)
     }
 
+    /// Changes whenever a DataSource or one of its engines does.
+    pub(crate) fn basis(&self, source: &Declared<DataSourceSpec>) -> String {
+        let engines = source.spec.iter().flat_map(|spec| &spec.engines);
+        let origins = engines.filter_map(|engine| Some(&self.engines.get(&engine.name)?.origin));
+        origins.fold(source.origin.revision.clone(), |all, engine| all + " " + &engine.revision)
+    }
+
     /// Looks up every credential of an engine.
     pub(crate) fn secrets_for(&self, spec: &QueryEngineSpec) -> Result<Secrets, String> {
         let entry = |credential: &Credential| Ok((credential.clone(), self.look_up(credential)?));
@@ -150,7 +176,9 @@ impl Manifests {
                 let (name, key) = (&reference.name, &reference.key);
                 let secret = self.secrets.get(name).ok_or_else(|| {
                     let hint = did_you_mean(name, self.secrets.keys());
-                    format!("there is no Secret {name:?}{hint}")
+                    let label = format!(" with the label {}", crate::cluster::CREDENTIALS_LABEL);
+                    let label = if self.is_cluster { label.as_str() } else { "" };
+                    format!("there is no Secret {name:?}{label}{hint}")
                 })?;
                 let values = secret.valid().map_err(|problem| problem.message)?;
                 let value = values.get(key).ok_or_else(|| {

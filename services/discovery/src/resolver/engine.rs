@@ -87,6 +87,7 @@ impl EngineSlot {
 
     pub(super) fn report(&self) -> EngineReport {
         EngineReport {
+            revision: self.declared.origin.revision.clone(),
             kind: self.declared.spec.as_ref().map_or("", QueryEngineSpec::kind_name),
             version: self.version.clone(),
             state: self.state.clone(),

@@ -68,6 +68,16 @@ pub(super) fn merge(
     (source, unused)
 }
 
+/// What `engine` must hold for [`merge`] to make `source`.
+pub(super) fn unmerge(source: &Source, engine: &str) -> Holdings {
+    let unreadable = source.unreadable.iter().map(|(name, why)| (name.clone(), Err(why.clone())));
+    let held = source.tables.iter().filter_map(|(name, table)| {
+        let copy = table.copies().find(|copy| copy.engine == engine)?;
+        Some((name.clone(), Ok(copy.table.clone())))
+    });
+    unreadable.chain(held).collect()
+}
+
 /// The copy with exactly the authority's columns, in the authority's order.
 fn align(copy: &Table, authority: &Table) -> Result<Arc<Table>, String> {
     let positions = authority.columns.iter().map(|wanted| position_of(wanted, copy));

@@ -37,13 +37,36 @@ pub(crate) type Request = (String, Waiter);
 /// Caps a `refreshInterval` at what a clock can add.
 const A_YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
+const PATIENCE_FOR_OPERATOR: Duration = Duration::from_secs(15);
+const HEALTH_INTERVAL: Duration = Duration::from_secs(15);
+
 /// When engines are visited.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Schedule {
-    /// Only when a refresh is asked for.
-    OnRequest,
-    /// At the start, by `refreshInterval`, and after a failure.
+    Never,
+    /// At the start, by `refreshInterval`, after a failure, and on request.
     Regular,
+    /// As `Regular`, and every engine is also asked now and then whether it is up.
+    Watchful,
+    /// The operator's publications serve. A DataSource is visited on request, or when its
+    /// publication is late, and from then on as `Regular` until the next one.
+    Following,
+}
+
+impl Schedule {
+    /// When to visit a DataSource that is new or has changed.
+    fn first_visit(self) -> Option<Instant> {
+        match self {
+            Self::Never => None,
+            Self::Regular | Self::Watchful => Some(Instant::now()),
+            Self::Following => Some(Instant::now() + PATIENCE_FOR_OPERATOR),
+        }
+    }
+
+    /// When to try an engine that is new or has failed, even if no DataSource needs it.
+    fn probe(self, delay: Duration) -> Option<Instant> {
+        matches!(self, Self::Regular | Self::Watchful).then(|| Instant::now() + delay)
+    }
 }
 
 pub(crate) struct Resolver {
@@ -90,25 +113,27 @@ impl Resolver {
         }
     }
 
-    /// The time of an unrequested visit that should follow after `delay`.
-    fn after(&self, delay: Duration) -> Option<Instant> {
-        (self.schedule != Schedule::OnRequest).then(|| Instant::now() + delay.min(A_YEAR))
+    fn apply(&mut self, manifests: &Manifests) {
+        let changes = self.apply_engines(manifests);
+        self.apply_sources(manifests, &changes);
     }
 
-    fn apply(&mut self, manifests: &Manifests) {
-        let now = self.after(Duration::ZERO);
+    fn apply_engines<'a>(&mut self, manifests: &'a Manifests) -> BTreeMap<&'a String, Change> {
         let mut changes = BTreeMap::new();
         let mut old = std::mem::take(&mut self.engines);
         for (name, declared) in &manifests.engines {
             let (mut slot, change) =
                 EngineSlot::update(name, declared, manifests, old.remove(name));
             if change != Change::None {
-                slot.probe_at = now;
+                slot.probe_at = self.schedule.probe(Duration::ZERO);
             }
             changes.insert(name, change);
             self.engines.insert(name.clone(), slot);
         }
+        changes
+    }
 
+    fn apply_sources(&mut self, manifests: &Manifests, changes: &BTreeMap<&String, Change>) {
         let mut old = std::mem::take(&mut self.sources);
         for (name, declared) in &manifests.sources {
             let (mut slot, is_new) = match old.remove(name) {
@@ -116,6 +141,7 @@ impl Resolver {
                 previous => (SourceSlot::new(name, declared, previous), true),
             };
             slot.declared = declared.clone();
+            slot.basis = manifests.basis(declared);
             slot.touch();
             for (position, copy) in slot.copies.iter_mut().enumerate() {
                 let wanted = &copy.engine.name;
@@ -136,11 +162,14 @@ impl Resolver {
                 } else if change != Change::None {
                     // A visit under way asks for what the DataSource used to want.
                     engine.visit.take_if(|visit| visit.source.as_ref() == Some(name));
-                    copy.due = now.or(copy.due);
+                    copy.due = copy.due.into_iter().chain(self.schedule.first_visit()).min();
                     if change == Change::Settings || copy.state != State::Ready {
                         copy.state = State::Pending;
                     }
                 }
+            }
+            if let Some(announced) = manifests.published.get(name) {
+                slot.adopt(announced, &self.engines);
             }
             self.sources.insert(name.clone(), slot);
         }
@@ -150,7 +179,7 @@ impl Resolver {
         let named = self.sources.iter_mut().filter(|(name, _)| schema_name(name) == schema);
         for (position, copy) in named.flat_map(|(_, source)| source.copies.iter_mut().enumerate()) {
             if self.engines.get(&copy.engine.name).is_some_and(|engine| engine.connector.is_ok()) {
-                copy.due.replace(copy.due.map_or(Instant::now(), |due| due.min(Instant::now())));
+                copy.due = copy.due.into_iter().chain([Instant::now()]).min();
                 // A replica that is down is not worth waiting for.
                 if position == 0 || copy.state == State::Ready {
                     copy.waiters.retain(|waiter| !waiter.is_closed());
@@ -189,7 +218,9 @@ impl Resolver {
         match news {
             News::Version(Ok(version)) => {
                 (engine.state, engine.version) = (State::Ready, version);
-                (engine.failures, engine.probe_at) = (0, None);
+                engine.failures = 0;
+                engine.probe_at =
+                    (self.schedule == Schedule::Watchful).then(|| Instant::now() + HEALTH_INTERVAL);
                 visit.has_answered = true;
                 engine.visit = visit.source.is_some().then_some(visit);
                 return;
@@ -199,8 +230,7 @@ impl Resolver {
                 let delay = retry_delay(&problem, engine.failures);
                 engine.failures = engine.failures.saturating_add(1);
                 engine.state = State::Failed(problem.clone());
-                engine.probe_at =
-                    (self.schedule != Schedule::OnRequest).then(|| Instant::now() + delay);
+                engine.probe_at = self.schedule.probe(delay);
                 for source in self.sources.keys().cloned().collect::<Vec<_>>() {
                     self.record(&source, &name, Err(problem.clone()));
                 }
@@ -213,15 +243,14 @@ impl Resolver {
     }
 
     fn record(&mut self, name: &str, engine: &str, outcome: Result<Holdings, Problem>) {
-        let Some(source) = self.sources.get(name) else { return };
-        let (Some(copy), Ok(spec)) = (source.copy(engine), &source.declared.spec) else { return };
-        let due = self.after(match &outcome {
-            Ok(_) => spec.refresh_interval(),
-            Err(problem) => retry_delay(problem, copy.failures),
-        });
         let Some(source) = self.sources.get_mut(name) else { return };
-        source.touch();
+        let interval = source.declared.spec.as_ref().map_or(A_YEAR, |spec| spec.refresh_interval());
         let Some(copy) = source.copy_mut(engine) else { return };
+        let delay = match &outcome {
+            Ok(_) => interval.min(A_YEAR),
+            Err(problem) => retry_delay(problem, copy.failures),
+        };
+        let due = Some(Instant::now() + delay);
         match outcome {
             Ok(holdings) => {
                 if copy.failures > 0 {
@@ -241,5 +270,6 @@ impl Resolver {
                 self.served.append(&mut copy.waiters);
             }
         }
+        source.touch();
     }
 }

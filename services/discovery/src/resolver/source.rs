@@ -1,19 +1,24 @@
 //! One DataSource: what each of its engines last said, and when to ask again.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tokio::time::Instant;
 use tributary_crds::{DataSourceSpec, EngineRef};
 
-use super::merge::{Holdings, merge};
+use super::engine::EngineSlot;
+use super::merge::{Holdings, merge, unmerge};
 use super::visit::Errand;
 use super::{Selection, Waiter};
-use crate::manifests::{Declared, schema_name};
-use crate::{SourceReport, State};
+use crate::manifests::{Announced, Declared, schema_name};
+use crate::{Problem, SourceReport, State};
 
 pub(super) struct SourceSlot {
     name: String,
     pub(super) declared: Declared<DataSourceSpec>,
+    pub(super) basis: String,
+    /// The publication that the copies were last filled from.
+    adopted: Option<Announced>,
     selection: Selection,
     /// The authority first.
     pub(super) copies: Vec<CopySlot>,
@@ -50,7 +55,15 @@ impl SourceSlot {
             CopySlot { engine, holdings, ..CopySlot::default() }
         };
         let copies = spec.engines.into_iter().map(copy).collect();
-        Self { name: name.to_owned(), declared: declared.clone(), selection, copies, report: None }
+        Self {
+            name: name.to_owned(),
+            declared: declared.clone(),
+            basis: String::new(),
+            adopted: None,
+            selection,
+            copies,
+            report: None,
+        }
     }
 
     pub(super) fn copy(&self, engine: &str) -> Option<&CopySlot> {
@@ -74,15 +87,40 @@ impl SourceSlot {
         Some(Errand { source, engine: copy.engine.clone(), selection, waiters })
     }
 
+    /// Takes the operator's word for what the engines hold, until a refresh or the next publication.
+    /// One made before the resources last changed only lists tables where none are known.
+    pub(super) fn adopt(&mut self, announced: &Announced, engines: &BTreeMap<String, EngineSlot>) {
+        let is_current = announced.schema.basis == self.basis;
+        if is_current && self.adopted.as_ref() == Some(announced) {
+            return;
+        }
+        self.adopted = is_current.then(|| announced.clone());
+        for (position, copy) in self.copies.iter_mut().enumerate() {
+            let Some(engine) = engines.get(&copy.engine.name) else { continue };
+            if is_current || copy.holdings.is_none() {
+                let mut holdings = unmerge(&announced.schema.source, &copy.engine.name);
+                holdings.retain(|name, _| self.selection.offers(name));
+                copy.holdings = Some(holdings);
+            }
+            if is_current && engine.connector.is_ok() {
+                let fault = announced.fault.as_ref().filter(|_| position == 0);
+                let failed = |message| State::Failed(Problem::new("Unavailable", message));
+                copy.state = fault.map_or(State::Ready, failed);
+                copy.due.take_if(|_| copy.waiters.is_empty());
+            }
+        }
+    }
+
     pub(super) fn report(&mut self) -> Arc<SourceReport> {
         let report = self.report.take().unwrap_or_else(|| Arc::new(self.merged()));
         self.report.insert(report).clone()
     }
 
     fn merged(&self) -> SourceReport {
+        let basis = self.basis.clone();
         let Some((authority, replicas)) = self.copies.split_first() else {
             let state = self.declared.valid().err().map(State::Failed).unwrap_or_default();
-            return SourceReport { state, ..SourceReport::default() };
+            return SourceReport { basis, state, ..SourceReport::default() };
         };
         let schema = schema_name(&self.name);
         let ready = replicas.iter().filter(|copy| copy.state == State::Ready);
@@ -102,7 +140,13 @@ impl SourceSlot {
                 Some(format!("engine {:?} has not answered yet", authority.engine.name))
             }
         };
-        SourceReport { schema: Some(schema), state: authority.state.clone(), source, unused_copies }
+        SourceReport {
+            basis,
+            schema: Some(schema),
+            state: authority.state.clone(),
+            source,
+            unused_copies,
+        }
     }
 }
 

@@ -1,0 +1,70 @@
+//! What the controllers share.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use k8s_openapi::api::core::v1::PodTemplateSpec;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+use kube::api::{ApiResource, DynamicObject, PatchParams};
+use kube::runtime::events::{Recorder, Reporter};
+use kube::{Resource, ResourceExt};
+use tributary_discovery::Live;
+use tributary_discovery::cluster::Namespace;
+
+use crate::source::Publications;
+
+const MANAGER: &str = "tributary-operator";
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+
+pub(crate) struct Context {
+    pub(crate) namespace: Namespace,
+    pub(crate) live: Live,
+    pub(crate) worker_template: Option<PodTemplateSpec>,
+    pub(crate) events: Recorder,
+    pub(crate) publications: Publications,
+    pub(crate) back_off: BackOff,
+}
+
+impl Context {
+    pub(crate) fn new(
+        namespace: Namespace,
+        live: Live,
+        worker_template: Option<PodTemplateSpec>,
+    ) -> Self {
+        let instance = std::env::var("HOSTNAME").ok();
+        let reporter = Reporter { controller: MANAGER.to_owned(), instance };
+        let events = Recorder::new(namespace.client.clone(), reporter);
+        let (publications, back_off) = Default::default();
+        Self { namespace, live, worker_template, events, publications, back_off }
+    }
+}
+
+/// Server-side apply, taking over any field that someone else has set.
+pub(crate) fn applying() -> PatchParams {
+    PatchParams::apply(MANAGER).force()
+}
+
+/// The references that have `owner`, a `K`, take an object with it when it is deleted.
+pub(crate) fn owned_by<K: Resource<DynamicType = ()>>(
+    owner: &DynamicObject,
+) -> Vec<OwnerReference> {
+    owner.controller_owner_ref(&ApiResource::erase::<K>(&())).into_iter().collect()
+}
+
+/// The next delay of each resource whose last reconcile failed, by UID.
+#[derive(Default)]
+pub(crate) struct BackOff(Mutex<HashMap<Option<String>, Duration>>);
+
+impl BackOff {
+    pub(crate) fn next(&self, object: &DynamicObject) -> Duration {
+        let mut delays = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let longer = |delay: &mut Duration| *delay = LONGEST_RETRY.min(*delay * 2);
+        *delays.entry(object.uid()).and_modify(longer).or_insert(FIRST_RETRY)
+    }
+
+    pub(crate) fn reset(&self, object: &DynamicObject) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).remove(&object.uid());
+    }
+}

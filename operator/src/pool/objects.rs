@@ -1,0 +1,82 @@
+//! The specs of the objects that make up a WorkerPool. No I/O.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{Container, EnvVar, PodTemplateSpec};
+use serde_json::{Value, json};
+use tributary_crds::{API_VERSION, Autoscaling, Quantity, WorkerPoolSpec};
+use tributary_discovery::cluster::WORKER_PORT;
+
+use super::POOL_LABEL;
+
+/// On the pool's objects and pods.
+pub(super) fn labels(pool: &str) -> BTreeMap<String, String> {
+    let labels = [
+        ("app.kubernetes.io/name", "tributary"),
+        ("app.kubernetes.io/component", "worker"),
+        (POOL_LABEL, pool),
+    ];
+    labels.into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())).collect()
+}
+
+pub(super) fn deployment(pool: &str, spec: &WorkerPoolSpec, template: &PodTemplateSpec) -> Value {
+    let mut template = template.clone();
+    template.metadata.get_or_insert_default().labels.get_or_insert_default().extend(labels(pool));
+    let pod = template.spec.get_or_insert_default();
+    pod.node_selector = spec.node_selector.clone().or(pod.node_selector.take());
+    pod.tolerations = spec.tolerations.clone().or(pod.tolerations.take());
+    if let Some(worker) = pod.containers.first_mut() {
+        worker.resources = spec.resources.clone().or(worker.resources.take());
+        limit_query_memory(worker);
+    }
+    json!({
+        "replicas": spec.replicas,
+        "selector": {"matchLabels": labels(pool)},
+        "strategy": {"rollingUpdate": {"maxUnavailable": 0}},
+        "template": template,
+    })
+}
+
+/// Queries spill before the kernel would kill the pod; the last quarter is for buffers.
+fn limit_query_memory(worker: &mut Container) {
+    let limits = worker.resources.as_ref().and_then(|resources| resources.limits.as_ref());
+    let limit = limits.and_then(|limits| limits.get("memory")?.0.parse().ok());
+    if let Some(Quantity(bytes)) = limit {
+        worker.env.get_or_insert_default().push(EnvVar {
+            name: "TRIBUTARY_MEMORY_LIMIT".to_owned(),
+            value: Some((bytes / 4 * 3).to_string()),
+            value_from: None,
+        });
+    }
+}
+
+/// Headless: it exists for its EndpointSlices, in which planners find each worker.
+pub(super) fn service(pool: &str, template: &PodTemplateSpec) -> Value {
+    let containers = template.spec.iter().flat_map(|pod| &pod.containers);
+    let mut ports = containers.flat_map(|container| container.ports.iter().flatten());
+    let port = ports.find(|port| port.name.as_deref() == Some(WORKER_PORT));
+    json!({
+        "clusterIP": "None",
+        "selector": labels(pool),
+        "ports": [{"name": WORKER_PORT, "port": port.map(|port| port.container_port)}],
+    })
+}
+
+pub(super) fn disruption_budget(pool: &str) -> Value {
+    json!({
+        "maxUnavailable": 1,
+        "selector": {"matchLabels": labels(pool)},
+        "unhealthyPodEvictionPolicy": "AlwaysAllow",
+    })
+}
+
+/// It scales the pool, not the Deployment, so that `replicas` has one home.
+pub(super) fn autoscaler(pool: &str, bounds: Autoscaling) -> Value {
+    let target = json!({"type": "Utilization", "averageUtilization": bounds.target_cpu_percent});
+    json!({
+        "scaleTargetRef": {"apiVersion": API_VERSION, "kind": "WorkerPool", "name": pool},
+        "minReplicas": bounds.min_replicas,
+        "maxReplicas": bounds.max_replicas,
+        "metrics": [{"type": "Resource", "resource": {"name": "cpu", "target": target}}],
+    })
+}

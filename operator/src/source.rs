@@ -1,0 +1,113 @@
+//! The DataSource controller: publishes the discovered schema, and reports on it.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::api::{DeleteParams, DynamicObject, ListParams, Patch};
+use kube::{Api, ResourceExt};
+use tokio::sync::Mutex;
+use tributary_crds::{DataSource, DataSourceStatus};
+use tributary_discovery::cluster::{Publication, SCHEMA_LABEL, revision};
+use tributary_discovery::{Report, SourceReport, State};
+
+use crate::Error;
+use crate::context::{Context, applying, owned_by};
+use crate::status::{self, Verdict};
+
+pub(crate) async fn reconcile(
+    object: Arc<DynamicObject>,
+    context: Arc<Context>,
+) -> Result<(), Error> {
+    let (name, report) = (object.name_any(), context.live.report());
+    let is_current =
+        |it: &&Arc<SourceReport>| it.basis.split(' ').next() == Some(&revision(&object));
+    let Some(found) = report.sources.get(&name).filter(is_current) else { return Ok(()) };
+    match &found.state {
+        State::Pending => Ok(()),
+        State::Ready => {
+            let publication = context.publications.of(&name, found, &report).await?;
+            publish(&context, &object, found, &publication).await
+        }
+        // The status goes on naming the last good schema.
+        State::Failed(problem) => {
+            let observation = status::observe(&object, [Verdict::not_ready(problem)]);
+            let schema = found.schema.clone();
+            let status = DataSourceStatus { observation, schema, ..status::current(&object) };
+            status::report::<DataSource>(&context, &object, status).await
+        }
+    }
+}
+
+async fn publish(
+    context: &Context,
+    object: &DynamicObject,
+    found: &SourceReport,
+    publication: &Publication,
+) -> Result<(), Error> {
+    let api = Api::<ConfigMap>::default_namespaced(context.namespace.client.clone());
+    let uid = object.uid().unwrap_or_default();
+    let ours = ListParams::default().labels(&format!("{SCHEMA_LABEL}={uid}"));
+    let stored = api.list_metadata(&ours).await?;
+    let mut stale: BTreeSet<String> = stored.iter().map(ResourceExt::name_any).collect();
+    for part in publication.parts.iter().filter(|part| !stale.remove(&part.name_any())) {
+        let mut part = part.clone();
+        part.metadata.labels = Some(BTreeMap::from([(SCHEMA_LABEL.to_owned(), uid.clone())]));
+        part.metadata.owner_references = Some(owned_by::<DataSource>(object));
+        api.patch_metadata(&part.name_any(), &applying(), &Patch::Apply(&part)).await?;
+    }
+
+    let ready = Verdict::ready("Published", "the tables can be queried");
+    let status = DataSourceStatus {
+        observation: status::observe(object, [ready, degraded(found)]),
+        schema: found.schema.clone(),
+        tables: found.source.tables.len().try_into().ok(),
+        schema_version: Some(publication.version.clone()),
+    };
+    status::report::<DataSource>(context, object, status).await?;
+
+    for name in stale {
+        api.delete(&name, &DeleteParams::default()).await?;
+    }
+    Ok(())
+}
+
+fn degraded(found: &SourceReport) -> Verdict {
+    let unreadable = &found.source.unreadable;
+    let tables = unreadable.iter().map(|(name, why)| format!("{name} cannot be read: {why}"));
+    let troubles: Vec<String> = tables.chain(found.unused_copies.iter().cloned()).collect();
+    let (reason, message) = match (troubles.len(), unreadable.len()) {
+        (0, _) => ("Whole", "every table and every copy can be used".to_owned()),
+        (_, 0) => ("CopiesUnused", troubles.join("; ")),
+        _ => ("TablesUnreadable", troubles.join("; ")),
+    };
+    Verdict { name: "Degraded", holds: !troubles.is_empty(), reason, message }
+}
+
+/// Each DataSource's last encoded schema, since encoding thousands of tables takes a while.
+#[derive(Default)]
+pub(crate) struct Publications(Mutex<HashMap<String, Encoded>>);
+
+type Encoded = (Arc<SourceReport>, Arc<Publication>);
+
+impl Publications {
+    async fn of(
+        &self,
+        name: &str,
+        found: &Arc<SourceReport>,
+        all: &Report,
+    ) -> std::io::Result<Arc<Publication>> {
+        let known = self.0.lock().await.get(name).cloned();
+        let publication = match known {
+            Some((from, known)) if Arc::ptr_eq(&from, found) || from == *found => known,
+            _ => {
+                let found = found.clone();
+                Arc::new(tokio::task::spawn_blocking(move || Publication::new(&found)).await??)
+            }
+        };
+        let mut encoded = self.0.lock().await;
+        encoded.retain(|name, _| all.sources.contains_key(name));
+        encoded.insert(name.to_owned(), (found.clone(), publication.clone()));
+        Ok(publication)
+    }
+}

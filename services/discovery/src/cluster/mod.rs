@@ -1,0 +1,144 @@
+//! The same resources from a Kubernetes namespace, and the operator's published schemas.
+//!
+//! Every process watches QueryEngines and labelled Secrets, and makes its own connectors. The
+//! operator discovers tables and publishes them; planners follow what it publishes.
+
+mod mirror;
+mod peers;
+mod published;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::api::{ApiResource, DynamicObject};
+use kube::runtime::reflector::{ObjectRef, Store};
+use kube::{Api, Client, Resource, ResourceExt};
+use serde::Deserialize;
+use tokio::sync::watch;
+use tributary_crds::{DataSource, DataSourceStatus, QueryEngine, READY};
+
+use mirror::Mirrors;
+use peers::{Peers, SERVICE_LABEL};
+pub use peers::{WORKER_PORT, WORKER_PREFIX};
+pub(crate) use published::Published;
+pub use published::{Publication, SCHEMA_LABEL};
+
+use crate::manifests::Announced;
+pub use crate::manifests::revision;
+use crate::resolver::{Progress, Schedule};
+use crate::{Live, Manifests, Role};
+
+/// Only a Secret with this label can be referred to.
+pub(crate) const CREDENTIALS_LABEL: &str = "tributary.dev/credentials=true";
+
+/// The one namespace that an installation serves.
+#[derive(Clone)]
+pub struct Namespace {
+    pub client: Client,
+    path_roots: Vec<String>,
+}
+
+impl Namespace {
+    /// The pod's own namespace, or that of the current kubeconfig context. The `path` of an engine
+    /// must be under one of `path_roots`.
+    pub async fn current(path_roots: Vec<String>) -> Result<Self, kube::Error> {
+        Ok(Self { client: Client::try_default().await?, path_roots })
+    }
+
+    /// Objects are read untyped, so that one which does not parse fails alone, not the whole watch.
+    pub fn untyped<K: Resource<DynamicType = ()>>(&self) -> (Api<DynamicObject>, ApiResource) {
+        let kind = ApiResource::erase::<K>(&());
+        (Api::default_namespaced_with(self.client.clone(), &kind), kind)
+    }
+
+    /// Returns once the namespace has been listed, however long the API server is away.
+    pub async fn follow(&self, role: Role) -> Live {
+        self.start(match role {
+            Role::Planner => Schedule::Following,
+            Role::Worker => Schedule::Never,
+        })
+        .await
+    }
+
+    /// For the operator, which asks the engines itself.
+    pub async fn discover(&self) -> Live {
+        self.start(Schedule::Watchful).await
+    }
+
+    /// The `HOST:PORT` of every ready worker, and the number of planners.
+    pub async fn peers(&self) -> (watch::Receiver<Vec<String>>, watch::Receiver<usize>) {
+        let mut mirrors = Mirrors::default();
+        let slices = mirrors.add(Api::default_namespaced(self.client.clone()), (), SERVICE_LABEL);
+        let planners = watch::Sender::new(1);
+        let count = planners.subscribe();
+        let workers = mirrors.follow(move || {
+            let peers = Peers::of(slices.state());
+            planners.send_if_modified(|old| std::mem::replace(old, peers.planners) != *old);
+            peers.workers
+        });
+        (workers.await, count)
+    }
+
+    async fn start(&self, schedule: Schedule) -> Live {
+        let mut mirrors = Mirrors::default();
+        let mut add = |(api, kind), labels| mirrors.add::<DynamicObject>(api, kind, labels);
+        let engines = add(self.untyped::<QueryEngine>(), "");
+        let secrets = add(self.untyped::<Secret>(), CREDENTIALS_LABEL);
+        let sources = (schedule != Schedule::Never).then(|| add(self.untyped::<DataSource>(), ""));
+        let mut schemas = (schedule == Schedule::Following).then(|| Schemas {
+            parts: mirrors.add(Api::default_namespaced(self.client.clone()), (), SCHEMA_LABEL),
+            namespace: self.client.default_namespace().to_owned(),
+            assembled: BTreeMap::new(),
+        });
+
+        let roots = self.path_roots.clone();
+        let manifests = mirrors.follow(move || {
+            let sources = sources.as_ref().map(Store::state).unwrap_or_default();
+            let mut manifests =
+                Manifests::from_cluster(&engines.state(), &sources, &secrets.state(), &roots);
+            if let Some(schemas) = &mut schemas {
+                manifests.published = schemas.announced(&sources);
+            }
+            Arc::new(manifests)
+        });
+        let live = Live::spawn(manifests.await, schedule);
+        if schedule != Schedule::Watchful {
+            live.reach(Progress::Settled).await;
+        }
+        live
+    }
+}
+
+/// A planner's view of the published schemas.
+struct Schemas {
+    parts: Store<ConfigMap>,
+    namespace: String,
+    /// The last complete version, by the DataSource's UID.
+    assembled: BTreeMap<String, Arc<Published>>,
+}
+
+impl Schemas {
+    fn announced(&mut self, sources: &[Arc<DynamicObject>]) -> BTreeMap<String, Announced> {
+        let mut earlier = std::mem::take(&mut self.assembled);
+        let announce = |source: &Arc<DynamicObject>| {
+            let (uid, name) = (source.uid()?, source.name_any());
+            let status = DataSourceStatus::deserialize(&source.data["status"]).ok()?;
+            let version = status.schema_version?;
+            let schema = match earlier.remove(&uid) {
+                Some(same) if same.version == version => same,
+                older => self.assemble(&name, &version).or(older)?,
+            };
+            self.assembled.insert(uid, schema.clone());
+            let failure = status.observation.condition(READY).filter(|it| it.status != "True");
+            Some((name, Announced { schema, fault: failure.map(|it| it.message.clone()) }))
+        };
+        sources.iter().filter_map(announce).collect()
+    }
+
+    fn assemble(&self, source: &str, version: &str) -> Option<Arc<Published>> {
+        let find = |name: &str| self.parts.get(&ObjectRef::new(name).within(&self.namespace));
+        let warn = |error: &_| tracing::warn!(source, %error, "cannot read the published schema");
+        Published::assemble(version, find)?.inspect_err(warn).ok().map(Arc::new)
+    }
+}

@@ -1,0 +1,126 @@
+//! A DataSource's schema as the operator stores it: gzipped JSON, cut into ConfigMaps.
+//!
+//! The version is a digest of the bytes, and the DataSource's status names the one in force. The
+//! operator writes the parts, then the status, and then removes older parts. A reader takes a
+//! version only once the digest matches, so it never sees half a schema.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use flate2::Compression;
+use flate2::read::{GzDecoder, GzEncoder};
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::api::ObjectMeta;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use tributary_catalog::Source;
+
+use crate::SourceReport;
+
+/// On every part. Its value is the DataSource's UID.
+pub const SCHEMA_LABEL: &str = "tributary.dev/schema-of";
+
+/// Rises when a field changes its meaning. Readers ignore fields that they do not know, and a
+/// planner that cannot read a schema discovers the source by itself.
+const FORMAT: u32 = 1;
+const PART_BYTES: usize = 512 << 10;
+const PART_KEY: &str = "schema.json.gz.part";
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Published {
+    format: u32,
+    #[serde(skip)]
+    pub(super) version: String,
+    /// The resources that it was discovered from, as [`SourceReport::basis`].
+    pub(crate) basis: String,
+    pub(crate) source: Source,
+}
+
+impl PartialEq for Published {
+    fn eq(&self, other: &Self) -> bool {
+        self.version == other.version
+    }
+}
+
+/// One version of a schema, ready to be stored.
+pub struct Publication {
+    pub version: String,
+    pub parts: Vec<ConfigMap>,
+}
+
+impl Publication {
+    pub fn new(report: &SourceReport) -> io::Result<Self> {
+        let (basis, source) = (report.basis.clone(), report.source.clone());
+        let published = Published { format: FORMAT, version: String::new(), basis, source };
+        let json = serde_json::to_vec(&published)?;
+        let bytes = read_all(GzEncoder::new(json.as_slice(), Compression::fast()))?;
+        let version = digest(&bytes);
+        let part = |(number, bytes): (usize, &[u8])| ConfigMap {
+            metadata: ObjectMeta { name: Some(part_name(&version, number)), ..Default::default() },
+            binary_data: Some(BTreeMap::from([(PART_KEY.to_owned(), ByteString(bytes.to_vec()))])),
+            immutable: Some(true),
+            data: None,
+        };
+        let parts = bytes.chunks(PART_BYTES).enumerate().map(part).collect();
+        Ok(Self { version, parts })
+    }
+}
+
+impl Published {
+    /// `None` while a part is missing. `find` takes a ConfigMap's name.
+    pub(super) fn assemble<P: AsRef<ConfigMap>>(
+        version: &str,
+        find: impl Fn(&str) -> Option<P>,
+    ) -> Option<io::Result<Self>> {
+        let mut bytes = Vec::new();
+        for part in (0..).map_while(|number| find(&part_name(version, number))) {
+            bytes.extend(&part.as_ref().binary_data.as_ref()?.get(PART_KEY)?.0);
+        }
+        (digest(&bytes) == version).then(|| {
+            let published: Self = serde_json::from_slice(&read_all(GzDecoder::new(&bytes[..]))?)?;
+            match published.format {
+                FORMAT => Ok(Self { version: version.to_owned(), ..published }),
+                other => Err(io::Error::other(format!("its format is {other}, not {FORMAT}"))),
+            }
+        })
+    }
+}
+
+fn read_all(mut reader: impl io::Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.read_to_end(&mut bytes).map(|_| bytes)
+}
+
+fn digest(bytes: &[u8]) -> String {
+    Sha256::digest(bytes)[..10].iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn part_name(version: &str, number: usize) -> String {
+    format!("tributary-schema-{version}-{number}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_schema_is_read_only_from_all_of_its_parts() {
+        let mut report = SourceReport::default();
+        let noise = |number: u32| digest(&number.to_le_bytes());
+        report.source.unreadable = (0..30_000).map(|n| (noise(n), noise(!n))).collect();
+        let Publication { version, parts } = Publication::new(&report).unwrap();
+        let assemble = |parts: &[ConfigMap]| {
+            let named = |name: &str| {
+                let mut parts = parts.iter().cloned().map(Box::new);
+                parts.find(|part| part.metadata.name.as_deref() == Some(name))
+            };
+            Published::assemble(&version, named)
+        };
+
+        assert!(parts.len() > 1);
+        assert_eq!(assemble(&parts).unwrap().unwrap().source, report.source);
+        assert!(assemble(&parts[1..]).is_none());
+        assert!(assemble(&parts[..1]).is_none());
+    }
+}

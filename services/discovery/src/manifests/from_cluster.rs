@@ -1,0 +1,108 @@
+//! Turns a namespace's objects into declared resources.
+//!
+//! Whoever may create a QueryEngine is trusted less than the author of a folder: the resource must
+//! not reach the environment or the files of the pods that use it.
+
+use std::path::{Component, Path};
+use std::sync::Arc;
+
+use kube::ResourceExt;
+use kube::api::DynamicObject;
+use serde_json::json;
+use tributary_crds::{Credential, Invalid, QueryEngineSpec};
+
+use super::document::{engine_spec, secret_values, source_spec};
+use super::{Manifests, Origin, declare};
+
+/// Tells one state of a resource's spec from every other, even after it is deleted and made again.
+pub fn revision(object: &DynamicObject) -> String {
+    let (uid, generation) = (object.uid(), object.metadata.generation);
+    format!("{}/{}", uid.unwrap_or_default(), generation.unwrap_or_default())
+}
+
+impl Manifests {
+    pub(crate) fn from_cluster(
+        engines: &[Arc<DynamicObject>],
+        sources: &[Arc<DynamicObject>],
+        secrets: &[Arc<DynamicObject>],
+        path_roots: &[String],
+    ) -> Self {
+        let origin = |kind: &str, object: &DynamicObject| Origin {
+            revision: revision(object),
+            ..Origin::new(kind, &object.name_any(), "")
+        };
+        let spec = |object: &DynamicObject| json!({"spec": object.data["spec"]});
+        let mut manifests = Self { is_cluster: true, ..Self::default() };
+        // Declaring fails only for a duplicate, which a namespace cannot hold.
+        for secret in secrets {
+            let values = secret_values(&secret.data);
+            declare(&mut manifests.secrets, origin("Secret", secret), values).ok();
+        }
+        for engine in engines {
+            let spec = engine_spec(&spec(engine)).and_then(|spec| confine(spec, path_roots));
+            declare(&mut manifests.engines, origin("QueryEngine", engine), spec).ok();
+        }
+        // A newcomer must not take a schema that is in use.
+        let mut sources = sources.to_vec();
+        sources.sort_by_key(|source| (source.creation_timestamp(), source.name_any()));
+        for source in &sources {
+            manifests.add_source(origin("DataSource", source), source_spec(&spec(source))).ok();
+        }
+        manifests
+    }
+}
+
+fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpec, Invalid> {
+    let field = format!("spec.{}", spec.kind_name());
+    if spec.credentials().iter().any(|credential| matches!(credential, Credential::Env(_))) {
+        return Err(Invalid::new(field, "in a cluster, credentials must be a secretKeyRef"));
+    }
+    match spec.path_mut() {
+        Some(path) if !roots.iter().any(|root| is_under(path, root)) => {
+            let roots = if roots.is_empty() { "none".to_owned() } else { roots.join(", ") };
+            let message = format!("must be under one of the chart's pathRoots, which are: {roots}");
+            Err(Invalid::new(field + ".path", message))
+        }
+        _ => Ok(spec),
+    }
+}
+
+fn is_under(path: &str, root: &str) -> bool {
+    let decoded = percent_encoding::percent_decode_str(path).decode_utf8_lossy().replace('\\', "/");
+    let climbs = Path::new(&decoded).components().any(|part| part == Component::ParentDir)
+        // URL parsers drop tabs and line ends, which could then hide a `..`.
+        || path.contains(char::is_control);
+    let (path, root) = (Path::new(path), Path::new(root));
+    if climbs || root.as_os_str().is_empty() || !path.starts_with(root) {
+        return false;
+    }
+    // A link may lead out of the root. A URL has no real path.
+    let existing = path.ancestors().find_map(|ancestor| ancestor.canonicalize().ok());
+    match (existing, root.canonicalize()) {
+        (Some(path), Ok(root)) => path.starts_with(root),
+        _ => true,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_under;
+
+    #[test]
+    fn a_path_is_under_a_root_only_by_whole_names_and_without_climbing() {
+        for (path, root, expected) in [
+            ("/mnt/lake", "/mnt/lake/", true),
+            ("/mnt/lake/a..b/c", "/mnt/lake", true),
+            ("s3://bucket/open/x", "s3://bucket/open", true),
+            ("/mnt/lakes", "/mnt/lake", false),
+            ("/mnt/lake/../other", "/mnt/lake", false),
+            ("mnt/lake", "/mnt/lake", false),
+            ("/mnt/lake", "", false),
+            ("s3://bucket2/x", "s3://bucket", false),
+            ("s3://bucket/open/%2e%2e/closed", "s3://bucket/open", false),
+            ("s3://bucket/open/.\t./closed", "s3://bucket/open", false),
+        ] {
+            assert_eq!(is_under(path, root), expected, "{path} under {root}");
+        }
+    }
+}
