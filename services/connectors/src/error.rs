@@ -31,6 +31,14 @@ impl SourceError {
     pub fn new(engine: &str, fault: Fault, message: impl ToString) -> Self {
         Self { engine: engine.to_owned(), fault, message: message.to_string() }
     }
+
+    /// The error whose text this is.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (engine, rest) = text.strip_prefix("engine \"")?.split_once("\" ")?;
+        let (words, message) = rest.split_once(": ")?;
+        let faults = [Fault::Unavailable, Fault::Misconfigured, Fault::Statement, Fault::Value];
+        Some(Self::new(engine, faults.into_iter().find(|it| it.to_string() == words)?, message))
+    }
 }
 
 impl From<SourceError> for DataFusionError {

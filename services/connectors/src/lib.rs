@@ -8,6 +8,7 @@ mod decode;
 mod error;
 mod failure;
 mod files;
+mod gate;
 mod pool;
 mod postgres;
 mod registry;
@@ -22,6 +23,7 @@ use tributary_catalog::Catalog;
 
 pub use connector::{BatchStream, Connector, Discovered, Read, Scope, Snapshot};
 pub use error::{Fault, SourceError};
+pub use gate::{Gate, Gates, Grant};
 pub use registry::connect;
 
 /// A catalog together with the means to reach its engines.
@@ -30,6 +32,8 @@ pub struct Federation {
     pub catalog: Arc<Catalog>,
     /// By QueryEngine name. An engine that could not be set up has the reason in its place.
     pub connectors: BTreeMap<String, Result<Arc<dyn Connector>, SourceError>>,
+    /// The same for every federation of one process.
+    pub gates: Arc<Gates>,
 }
 
 impl Federation {

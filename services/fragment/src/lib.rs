@@ -1,25 +1,17 @@
 //! A piece of a query for one engine, and how engines write it.
+//!
+//! A [`Fragment`] is a tree of relational operators. A [`Dialect`] says which operators its engine
+//! computes exactly as we would, and writes a tree of those as a [`Statement`]. Engines that speak
+//! SQL implement the smaller [`sql::SqlDialect`]. This crate does no I/O and knows no costs.
 
-use tributary_catalog::Table;
+mod dialect;
+mod operator;
+pub mod sql;
+mod statement;
 
-/// What an engine computes exactly, and how to ask it.
-pub trait Dialect: Send + Sync {
-    /// Whether DataFusion reads this table itself, so that no statement is written for it.
-    fn is_scanned_by_us(&self, _table: &Table) -> bool {
-        false
-    }
-}
-
-/// The dialect of an engine that can only list a table's rows.
-pub struct ColumnsOnly {
-    /// Writes the statement that reads these columns, by position.
-    pub write: fn(&Table, &[usize]) -> String,
-    /// See [`Dialect::is_scanned_by_us`].
-    pub is_scanned_by_us: fn(&Table) -> bool,
-}
-
-impl Dialect for ColumnsOnly {
-    fn is_scanned_by_us(&self, table: &Table) -> bool {
-        (self.is_scanned_by_us)(table)
-    }
-}
+pub use dialect::{ColumnsOnly, Dialect, Exact, Refusal, Scope};
+pub use operator::{
+    Aggregate, Attribute, Definition, Fragment, Join, JoinKind, Limit, Operator, Scan, SortKey,
+    column,
+};
+pub use statement::{Hole, KeyTerm, Statement};

@@ -1,1 +1,40 @@
-//! The server that runs stages for planners.
+//! The server that runs stages for planners. It holds no data, and knows no tables: a stage carries
+//! the statements that it sends.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::error::{DataFusionError, Result};
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tonic::transport::server::TcpIncoming;
+use tributary_connectors::Federation;
+use tributary_execution::{ClusterKey, Resources, StageServer};
+
+/// A planner that has just chosen this worker needs a moment to send it a stage.
+const GRACE: Duration = Duration::from_millis(500);
+const IDLE_CHECK: Duration = Duration::from_millis(50);
+
+/// Serves until `shutdown`, then takes no new queries and returns once its own have ended.
+pub async fn serve(
+    listener: TcpListener,
+    federation: watch::Receiver<Arc<Federation>>,
+    resources: Resources,
+    cluster_key: Option<ClusterKey>,
+    shutdown: CancellationToken,
+) -> Result<()> {
+    let server = StageServer::new(federation, resources, cluster_key);
+    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+    let drained = async {
+        shutdown.cancelled().await;
+        tracing::info!("finishing the running stages");
+        server.start_draining();
+        tokio::time::sleep(GRACE).await;
+        while !server.is_idle() {
+            tokio::time::sleep(IDLE_CHECK).await;
+        }
+    };
+    let served = server.router()?.serve_with_incoming_shutdown(incoming, drained).await;
+    served.map_err(|error| DataFusionError::External(Box::new(error)))
+}

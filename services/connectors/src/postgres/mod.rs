@@ -7,6 +7,7 @@
 //! round trip and rows are decoded where the socket left them.
 
 mod copy;
+mod dialect;
 mod discover;
 mod login;
 mod session;
@@ -58,10 +59,7 @@ impl Connector for Postgres {
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {
-        Arc::new(tributary_fragment::ColumnsOnly {
-            write: select_columns,
-            is_scanned_by_us: |_| false,
-        })
+        Arc::new(dialect::PostgresDialect)
     }
 
     async fn snapshot(&self) -> Result<Option<Snapshot>, SourceError> {
@@ -81,10 +79,4 @@ impl Connector for Postgres {
         let batches = batches.map_err(|failure| failure.of(&name))?;
         Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
     }
-}
-
-fn select_columns(table: &tributary_catalog::Table, columns: &[usize]) -> String {
-    let columns: Vec<_> =
-        columns.iter().map(|&at| statistics::output(&table.columns[at])).collect();
-    format!("SELECT {} FROM {}", columns.join(", "), statistics::qualified_name(table))
 }

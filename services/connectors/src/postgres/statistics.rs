@@ -167,15 +167,6 @@ pub(super) fn qualified_name(table: &Table) -> String {
     table.namespace.iter().chain([&table.name]).map(|name| escape_identifier(name)).join(".")
 }
 
-pub(super) fn output(column: &Column) -> String {
-    let cast = match &column.data_type {
-        DataType::Utf8 => "::text",
-        DataType::List(item) if item.data_type() == &DataType::Utf8 => "::text[]",
-        _ => "",
-    };
-    escape_identifier(&column.name) + cast
-}
-
 impl Analysis {
     fn statistics(&self, column: &Column, rows: f64) -> ColumnStatistics {
         let datum = |value: &serde_json::Value| datum(column, value.as_str()?);

@@ -1,5 +1,6 @@
 //! SQLite files. Each statement opens the file anew, read-only, on a thread of its own.
 
+mod dialect;
 mod discover;
 mod file;
 mod statistics;
@@ -78,10 +79,7 @@ impl Connector for Sqlite {
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {
-        Arc::new(tributary_fragment::ColumnsOnly {
-            write: select_columns,
-            is_scanned_by_us: |_| false,
-        })
+        Arc::new(dialect::SqliteDialect)
     }
 
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
@@ -111,10 +109,4 @@ fn run(connection: &Connection, read: &Read, to: &Results<RecordBatch>) -> Resul
         }
     }
     flush(&mut batcher)
-}
-
-fn select_columns(table: &tributary_catalog::Table, columns: &[usize]) -> String {
-    let name = |&at: &usize| format!("t.{}", file::quote(&table.columns[at].name));
-    let columns: Vec<_> = columns.iter().map(name).chain(["1".to_owned()]).collect();
-    format!("SELECT {} FROM {} t", columns.join(", "), file::quote(&table.name))
 }

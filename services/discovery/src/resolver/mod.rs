@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
+use tributary_connectors::Gates;
 
 use engine::{Change, EngineSlot, retry_delay};
 use merge::Holdings;
@@ -73,6 +74,7 @@ pub(crate) struct Resolver {
     schedule: Schedule,
     engines: BTreeMap<String, EngineSlot>,
     sources: BTreeMap<String, SourceSlot>,
+    gates: Arc<Gates>,
     visits_started: u64,
     /// Let go once what they waited for has been sent out.
     served: Vec<Waiter>,
@@ -81,7 +83,14 @@ pub(crate) struct Resolver {
 impl Resolver {
     pub(crate) fn new(schedule: Schedule) -> Self {
         let (engines, sources) = Default::default();
-        Self { schedule, engines, sources, visits_started: 0, served: Vec::new() }
+        Self {
+            schedule,
+            engines,
+            sources,
+            gates: Arc::default(),
+            visits_started: 0,
+            served: Vec::new(),
+        }
     }
 
     /// Runs until every sender of `requests` is gone.
@@ -207,7 +216,9 @@ impl Resolver {
             };
             self.visits_started += 1;
             let (id, connector) = (self.visits_started, connector.clone());
-            engine.visit = Some(Visit::start(id, name.clone(), connector, errand, events.clone()));
+            let gate = self.gates.of(name);
+            engine.visit =
+                Some(Visit::start(id, name.clone(), connector, gate, errand, events.clone()));
         }
         next
     }

@@ -51,7 +51,8 @@ impl Output {
             let entry = |it: &Arc<SourceReport>| Some((it.schema.clone()?, it.source.clone()));
             let sources = report.sources.values().filter_map(entry).collect();
             let catalog = Arc::new(Catalog { engines, sources });
-            self.federation.send_replace(Arc::new(Federation { catalog, connectors }));
+            let gates = Arc::clone(&resolver.gates);
+            self.federation.send_replace(Arc::new(Federation { catalog, connectors, gates }));
         }
         // Kept even if equal, so that the next comparison is of pointers.
         let is_news = !same_sources || report.engines != old_report.engines;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
-use tributary_connectors::{Connector, Fault, Scope, SourceError};
+use tributary_connectors::{Connector, Fault, Gate, Scope, SourceError};
 use tributary_crds::EngineRef;
 
 use super::merge::{Holdings, name_tables};
@@ -52,12 +52,14 @@ impl Visit {
         id: u64,
         engine: String,
         connector: Arc<dyn Connector>,
+        gate: Arc<Gate>,
         mut errand: Option<Errand>,
         events: mpsc::UnboundedSender<Event>,
     ) -> Self {
         let source = errand.as_ref().map(|errand| errand.source.clone());
         let waiters = errand.iter_mut().flat_map(|errand| errand.waiters.drain(..)).collect();
         let task = tokio::spawn(async move {
+            let _connection = gate.wait_for_one().await;
             let tell = |news| events.send(Event { engine: engine.clone(), visit: id, news }).ok();
             let version = bounded(&engine, ANSWER_TIMEOUT, connector.version()).await;
             let errand = errand.filter(|_| version.is_ok());

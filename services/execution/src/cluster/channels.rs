@@ -1,0 +1,120 @@
+//! Connections to workers, from planners and from other workers, and the pass that each call shows.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use async_trait::async_trait;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use datafusion::common::{Result, config_datafusion_err};
+use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
+use datafusion_distributed::{ChannelResolver, GetWorkerInfoRequest, WorkerChannel};
+use http::{HeaderName, HeaderValue};
+use tonic::transport::{Channel, Endpoint};
+use tower::ServiceExt;
+use url::Url;
+
+use super::key::ClusterKey;
+
+pub(super) const PASS_HEADER: &str = "x-tributary-worker-pass";
+/// Tells a worker by which address it is known.
+pub(super) const ADDRESS_HEADER: &str = "x-tributary-worker-address";
+/// Marks the call that asks whether a worker takes new work.
+pub(super) const PROBE_HEADER: &str = "x-tributary-worker-probe";
+
+/// A peer that does not answer a ping in time is taken to be gone.
+pub(super) const PING_INTERVAL: Duration = Duration::from_secs(3);
+pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const STREAM_WINDOW: u32 = 2 << 20;
+/// As large as HTTP/2 allows, so that streams nobody reads yet cannot starve the others.
+pub(super) const CONNECTION_WINDOW: u32 = i32::MAX as u32;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// Long enough for clocks that differ.
+const PASS_LIFETIME: Duration = Duration::from_secs(300);
+/// Workers come and go under new addresses.
+const MOST_CHANNELS: usize = 1024;
+
+#[derive(Clone)]
+pub(super) struct Channels {
+    open: Arc<Mutex<HashMap<Url, Channel>>>,
+    key: Option<ClusterKey>,
+}
+
+impl Channels {
+    pub(super) fn new(key: Option<ClusterKey>) -> Self {
+        Self { open: Arc::default(), key }
+    }
+
+    pub(super) fn url(&self, address: &str) -> Result<Url> {
+        Url::parse(&format!("http://{address}"))
+            .map_err(|it| config_datafusion_err!("worker {address}: {it}"))
+    }
+
+    pub(super) async fn probe(&self, address: &str) -> Result<()> {
+        self.client(&self.url(address)?, true)?
+            .get_worker_info(GetWorkerInfoRequest {})
+            .await
+            .map(drop)
+    }
+
+    fn client(&self, url: &Url, probing: bool) -> Result<Box<dyn WorkerChannel>> {
+        let (key, address) = (self.key.clone(), HeaderValue::try_from(url.authority()).ok());
+        let channel = self.channel(url)?.map_request(move |mut request: http::Request<_>| {
+            let headers = request.headers_mut();
+            if let Some(Ok(pass)) = key.as_ref().map(|key| HeaderValue::try_from(pass(key))) {
+                headers.insert(PASS_HEADER, pass);
+            }
+            headers.extend(address.clone().map(|it| (HeaderName::from_static(ADDRESS_HEADER), it)));
+            if probing {
+                headers.insert(PROBE_HEADER, HeaderValue::from_static("1"));
+            }
+            request
+        });
+        Ok(create_worker_client(BoxCloneSyncChannel::new(channel)))
+    }
+
+    fn channel(&self, url: &Url) -> Result<Channel> {
+        let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(channel) = open.get(url) {
+            return Ok(channel.clone());
+        }
+        if open.len() >= MOST_CHANNELS {
+            open.clear();
+        }
+        let channel = Endpoint::from_shared(url.to_string())
+            .map_err(|it| config_datafusion_err!("worker {url}: {it}"))?
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(PING_INTERVAL)
+            .keep_alive_timeout(PING_TIMEOUT)
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(CONNECTION_WINDOW)
+            .connect_lazy();
+        open.insert(url.clone(), channel.clone());
+        Ok(channel)
+    }
+}
+
+#[async_trait]
+impl ChannelResolver for Channels {
+    async fn get_worker_client_for_url(&self, url: &Url) -> Result<Box<dyn WorkerChannel>> {
+        self.client(url, false)
+    }
+}
+
+/// Proves that the caller has the key, without showing it: a signed time of expiry.
+fn pass(key: &ClusterKey) -> String {
+    let expiry = (now() + PASS_LIFETIME).as_secs().to_be_bytes();
+    BASE64_STANDARD.encode([&expiry[..], &key.sign(PASS_HEADER, &expiry)].concat())
+}
+
+pub(super) fn is_valid_pass(key: &ClusterKey, pass: &[u8]) -> bool {
+    let pass = BASE64_STANDARD.decode(pass).unwrap_or_default();
+    pass.split_first_chunk().is_some_and(|(expiry, signature)| {
+        key.verify(PASS_HEADER, expiry, signature) && u64::from_be_bytes(*expiry) > now().as_secs()
+    })
+}
+
+fn now() -> Duration {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+}

@@ -1,0 +1,52 @@
+//! The secret that planners and workers share.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::{Result, config_err};
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::{Digest, Sha256};
+
+const SHORTEST: usize = 32;
+
+#[derive(Clone)]
+pub struct ClusterKey(Arc<Hmac<Sha256>>);
+
+impl ClusterKey {
+    pub fn new(secret: &str) -> Result<Self> {
+        if secret.chars().count() < SHORTEST {
+            return config_err!("the cluster key needs at least {SHORTEST} characters");
+        }
+        Ok(Self::from_bytes(secret.as_bytes()))
+    }
+
+    /// For a process that shares nothing with another.
+    pub fn random() -> Self {
+        Self::from_bytes(&rand::random::<[u8; 32]>())
+    }
+
+    /// A signature made for one `purpose` is not valid for another.
+    pub fn sign(&self, purpose: &str, message: &[u8]) -> [u8; 32] {
+        self.mac(purpose, message).finalize().into_bytes().into()
+    }
+
+    pub fn verify(&self, purpose: &str, message: &[u8], signature: &[u8]) -> bool {
+        self.mac(purpose, message).verify_slice(signature).is_ok()
+    }
+
+    fn from_bytes(secret: &[u8]) -> Self {
+        let mut block = [0; 64];
+        block[..32].copy_from_slice(&Sha256::digest(secret));
+        Self(Arc::new(Hmac::new(&block.into())))
+    }
+
+    fn mac(&self, purpose: &str, message: &[u8]) -> Hmac<Sha256> {
+        Hmac::clone(&self.0).chain_update(purpose).chain_update([0]).chain_update(message)
+    }
+}
+
+impl fmt::Debug for ClusterKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("ClusterKey(..)")
+    }
+}

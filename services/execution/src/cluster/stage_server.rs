@@ -1,0 +1,136 @@
+//! The gRPC service with which a worker runs stages.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Duration;
+
+use datafusion::error::Result;
+use datafusion::execution::SessionState;
+use datafusion_distributed::{DistributedExt, Worker, WorkerQueryContext};
+use tokio::sync::watch;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::Server;
+use tonic::transport::server::Router;
+use tonic::{Request, Status};
+use tributary_connectors::Federation;
+use tributary_proto::LoanTerms;
+
+use super::channels::{self, ADDRESS_HEADER, Channels, PASS_HEADER, PROBE_HEADER};
+use super::key::ClusterKey;
+use super::stages::received_terms;
+use crate::Resources;
+use crate::loans::Loans;
+use crate::operators::codec::Codec;
+
+/// A planner can learn of a new engine a moment before its workers do.
+const WAIT_FOR_ENGINES: Duration = Duration::from_secs(5);
+
+pub struct StageServer {
+    federation: watch::Receiver<Arc<Federation>>,
+    resources: Resources,
+    key: Option<ClusterKey>,
+    channels: Channels,
+    /// By run. All the tasks of a run in this process share its connections.
+    runs: Mutex<HashMap<String, Weak<Loans>>>,
+    draining: AtomicBool,
+}
+
+impl StageServer {
+    pub fn new(
+        federation: watch::Receiver<Arc<Federation>>,
+        resources: Resources,
+        key: Option<ClusterKey>,
+    ) -> Arc<Self> {
+        let (resources, channels) = (resources.resolved(), Channels::new(key.clone()));
+        Arc::new(Self {
+            federation,
+            resources,
+            key,
+            channels,
+            runs: Mutex::default(),
+            draining: AtomicBool::new(false),
+        })
+    }
+
+    pub fn router(self: &Arc<Self>) -> Result<Router> {
+        let (sessions, gatekeeper) = (Arc::clone(self), Arc::clone(self));
+        let worker = Worker::from_session_builder(move |task| Arc::clone(&sessions).session(task));
+        let service = worker.with_runtime_env(self.resources.runtime()?).into_worker_server();
+        Ok(Server::builder()
+            .http2_keepalive_interval(Some(channels::PING_INTERVAL))
+            .http2_keepalive_timeout(Some(channels::PING_TIMEOUT))
+            .initial_stream_window_size(channels::STREAM_WINDOW)
+            .initial_connection_window_size(channels::CONNECTION_WINDOW)
+            .add_service(InterceptedService::new(service, move |request| {
+                gatekeeper.admit(request)
+            })))
+    }
+
+    /// Tells planners not to choose this worker. Queries that already have are still served.
+    pub fn start_draining(&self) {
+        self.draining.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.runs
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .values()
+            .all(|run| run.strong_count() == 0)
+    }
+
+    fn admit(&self, request: Request<()>) -> Result<Request<()>, Status> {
+        let pass = request.metadata().get(PASS_HEADER).map_or(&[][..], |it| it.as_bytes());
+        if self.key.as_ref().is_some_and(|key| !channels::is_valid_pass(key, pass)) {
+            return Err(Status::unauthenticated(
+                "the caller does not have this worker's cluster key",
+            ));
+        }
+        if request.metadata().contains_key(PROBE_HEADER) && self.draining.load(Ordering::Relaxed) {
+            return Err(Status::unavailable("this worker is shutting down"));
+        }
+        Ok(request)
+    }
+
+    async fn session(self: Arc<Self>, task: WorkerQueryContext) -> Result<SessionState> {
+        let terms = received_terms(&task.headers)?;
+        let federation = self.federation_for(&terms).await;
+        let builder = task.builder.with_distributed_user_codec(Codec);
+        let mut state = builder.with_distributed_channel_resolver(self.channels.clone()).build();
+        for connector in federation.connectors.values().flatten() {
+            connector.register_stores(state.runtime_env());
+        }
+        let config = state.config_mut();
+        self.resources.configure(config);
+        let address = task.headers.get(ADDRESS_HEADER).and_then(|it| it.to_str().ok());
+        let process = address.unwrap_or("a worker").to_owned();
+        config.set_extension(self.loans(&terms, &federation, process)?);
+        Ok(state)
+    }
+
+    async fn federation_for(&self, terms: &LoanTerms) -> Arc<Federation> {
+        let mut federation = self.federation.clone();
+        let knows_all =
+            |it: &Arc<Federation>| terms.engines.keys().all(|engine| it.connector(engine).is_ok());
+        // If it never does, making the loans says which engine is missing.
+        let _ = tokio::time::timeout(WAIT_FOR_ENGINES, federation.wait_for(knows_all)).await;
+        Arc::clone(&federation.borrow())
+    }
+
+    fn loans(
+        &self,
+        terms: &LoanTerms,
+        federation: &Federation,
+        process: String,
+    ) -> Result<Arc<Loans>> {
+        let mut runs = self.runs.lock().unwrap_or_else(PoisonError::into_inner);
+        runs.retain(|_, run| run.strong_count() > 0);
+        if let Some(shared) = runs.get(&terms.run_id).and_then(Weak::upgrade) {
+            return Ok(shared);
+        }
+        let loans = Loans::new(terms, federation, process)?;
+        runs.insert(terms.run_id.clone(), Arc::downgrade(&loans));
+        Ok(loans)
+    }
+}

@@ -1,0 +1,225 @@
+//! Lowers a join to the algorithm that placement chose, or to one that spills if it must.
+
+use std::sync::Arc;
+
+use datafusion::arrow::compute::SortOptions;
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::{JoinSide, JoinType, NullEquality, Result, internal_err};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, LogicalPlan, Operator};
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::expressions::Column;
+use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
+use datafusion::physical_plan::joins::{
+    HashJoinExec, JoinOn, NestedLoopJoinExec, PartitionMode, SortMergeJoinExec,
+};
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
+use itertools::Itertools;
+use tributary_fragment::{Attribute, JoinKind};
+use tributary_optimizer::{EquiKey, LocalJoin, Method, Placed, Side};
+
+use super::{Lowering, prebuilt, schema_of};
+use crate::operators::checked::checked;
+use crate::operators::key_join::{KeyJoinExec, Template};
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// A larger build side is partitioned, so that all threads and workers build a part each.
+const LARGEST_SHARED_BUILD: f64 = 500_000.0;
+/// The share of the memory limit that one hash table may be expected to take.
+const HASH_TABLE_SHARE: f64 = 0.25;
+const HASH_TABLE_BYTES_PER_ROW: f64 = 48.0;
+
+/// A join in DataFusion's terms, where the left input is the one that is built.
+struct PhysicalJoin {
+    join_type: JoinType,
+    keys: JoinOn,
+    filter: Option<JoinFilter>,
+    null_equality: NullEquality,
+    null_aware: bool,
+    columns: Vec<Attribute>,
+}
+
+impl<'a> Lowering<'a> {
+    pub(super) async fn join(self, node: &'a Placed, placed: &LocalJoin) -> Result<LogicalPlan> {
+        let [left, right] = node.inputs.as_slice() else {
+            return internal_err!("a join has two inputs");
+        };
+        let (build, probe) = placed.build.of((left, right), (right, left));
+        let join = self.physical(node, placed, [left, right])?;
+        let too_large = self.attempt.resources.memory_limit.is_some_and(|limit| {
+            build.bytes + build.rows * HASH_TABLE_BYTES_PER_ROW > limit as f64 * HASH_TABLE_SHARE
+        });
+
+        if let Method::Keys(shipping) = &placed.method {
+            let probe = Self { distributed: false, ..self }.node(probe).await?;
+            let probe = self.state.query_planner().create_physical_plan(&probe, self.state).await?;
+            let vacant = Arc::new(EmptyExec::new(Arc::new(Schema::new(build.columns.clone()))));
+            let join = join.hash(vacant, probe, PartitionMode::CollectLeft)?;
+            let template = Template {
+                node: node.id,
+                join,
+                keys: shipping.keys.clone(),
+                most_keys: shipping.most,
+            };
+            let inputs = vec![self.node(build).await?];
+            return prebuilt::node(&node.columns, inputs, move |mut it| {
+                Ok(KeyJoinExec::plan(template.clone(), it.remove(0)))
+            });
+        }
+
+        let merges = (too_large || matches!(placed.method, Method::Merge)) && !join.null_aware;
+        let partitioned = build.rows > LARGEST_SHARED_BUILD
+            && !join.null_aware
+            && self.state.config().target_partitions() > 1;
+        let inputs = vec![self.node(build).await?, self.node(probe).await?];
+        prebuilt::node(&node.columns, inputs, move |inputs| {
+            match inputs.into_iter().collect_tuple() {
+                Some((build, probe)) if join.keys.is_empty() => join.nested_loop(build, probe),
+                Some((build, probe)) if merges => join.merge(build, probe),
+                Some((build, probe)) if partitioned => {
+                    join.hash(build, probe, PartitionMode::Partitioned)
+                }
+                Some((build, probe)) => join.hash(build, probe, PartitionMode::CollectLeft),
+                None => internal_err!("a join has two inputs"),
+            }
+        })
+    }
+
+    fn physical(
+        self,
+        node: &Placed,
+        placed: &LocalJoin,
+        [left, right]: [&Placed; 2],
+    ) -> Result<PhysicalJoin> {
+        let LocalJoin { join, build: side, .. } = placed;
+        let (build, probe) =
+            side.of((&left.columns, &right.columns), (&right.columns, &left.columns));
+        let as_key = |condition, op| EquiKey::of(condition, op, [&left.columns, &right.columns]);
+        // One hash table cannot treat NULL both ways, so plain equalities come first.
+        let (op, null_equality) =
+            match join.conditions.iter().any(|it| as_key(it, Operator::Eq).is_some()) {
+                true => (Operator::Eq, NullEquality::NullEqualsNothing),
+                false => (Operator::IsNotDistinctFrom, NullEquality::NullEqualsNull),
+            };
+        let (mut keys, mut rest) = (Vec::new(), Vec::new());
+        for condition in &join.conditions {
+            match (as_key(condition, op), condition) {
+                (Some(key), _) => keys.push((
+                    self.expr(key.on(*side), build)?,
+                    self.expr(key.on(side.other()), probe)?,
+                )),
+                // `NOT IN` keeps its key even where one side has become a constant.
+                (None, Expr::BinaryExpr(key)) if join.kind == JoinKind::NotIn => {
+                    keys.push((self.expr(&key.left, build)?, self.expr(&key.right, probe)?));
+                }
+                (None, _) => rest.push(condition.clone()),
+            }
+        }
+        let null_aware = join.kind == JoinKind::NotIn;
+        Ok(PhysicalJoin {
+            join_type: join_type(&join.kind, *side),
+            keys,
+            filter: conjunction(rest).map(|it| self.join_filter(&it, build, probe)).transpose()?,
+            null_equality: if null_aware { NullEquality::NullEqualsNothing } else { null_equality },
+            null_aware,
+            columns: node.columns.clone(),
+        })
+    }
+
+    fn join_filter(
+        self,
+        predicate: &Expr,
+        build: &[Attribute],
+        probe: &[Attribute],
+    ) -> Result<JoinFilter> {
+        let read = predicate.column_refs();
+        let sides = [(JoinSide::Left, build), (JoinSide::Right, probe)].into_iter();
+        let (columns, indices): (Vec<Attribute>, Vec<ColumnIndex>) = sides
+            .flat_map(|(side, all)| {
+                all.iter()
+                    .enumerate()
+                    .map(move |(index, it)| (Arc::clone(it), ColumnIndex { index, side }))
+            })
+            .filter(|(attribute, _)| read.iter().any(|column| &column.name == attribute.name()))
+            .unzip();
+        Ok(JoinFilter::new(
+            self.expr(predicate, &columns)?,
+            indices,
+            Arc::new(Schema::new(columns)),
+        ))
+    }
+
+    fn expr(self, expr: &Expr, columns: &[Attribute]) -> Result<Arc<dyn PhysicalExpr>> {
+        let schema = schema_of(columns)?;
+        self.state.create_physical_expr(checked(expr, &schema)?, &schema)
+    }
+}
+
+fn join_type(kind: &JoinKind, build: Side) -> JoinType {
+    let building_left = match kind {
+        JoinKind::Inner => JoinType::Inner,
+        JoinKind::Left => JoinType::Left,
+        JoinKind::Full => JoinType::Full,
+        JoinKind::Semi => JoinType::LeftSemi,
+        JoinKind::Anti | JoinKind::NotIn => JoinType::LeftAnti,
+        JoinKind::Mark(_) => JoinType::LeftMark,
+    };
+    build.of(building_left, building_left.swap())
+}
+
+impl PhysicalJoin {
+    fn hash(&self, build: Plan, probe: Plan, mode: PartitionMode) -> Result<Plan> {
+        let Self { join_type, keys, filter, null_equality, null_aware, .. } = self;
+        let (keys, filter) = (keys.clone(), filter.clone());
+        self.projected(HashJoinExec::try_new(
+            build,
+            probe,
+            keys,
+            filter,
+            join_type,
+            None,
+            mode,
+            *null_equality,
+            *null_aware,
+        )?)
+    }
+
+    fn merge(&self, left: Plan, right: Plan) -> Result<Plan> {
+        let Self { join_type, keys, filter, null_equality, .. } = self;
+        let order = vec![SortOptions::default(); keys.len()];
+        self.projected(SortMergeJoinExec::try_new(
+            left,
+            right,
+            keys.clone(),
+            filter.clone(),
+            *join_type,
+            order,
+            *null_equality,
+        )?)
+    }
+
+    fn nested_loop(&self, build: Plan, probe: Plan) -> Result<Plan> {
+        self.projected(NestedLoopJoinExec::try_new(
+            build,
+            probe,
+            self.filter.clone(),
+            &self.join_type,
+            None,
+        )?)
+    }
+
+    /// The one column that is not an input's is a mark, and comes last.
+    fn projected(&self, join: impl ExecutionPlan) -> Result<Plan> {
+        let schema = join.schema();
+        let column = |wanted: &Attribute| {
+            let index =
+                schema.index_of(wanted.name()).unwrap_or(schema.fields().len().saturating_sub(1));
+            let column: Arc<dyn PhysicalExpr> =
+                Arc::new(Column::new(schema.field(index).name(), index));
+            (column, wanted.name().clone())
+        };
+        Ok(Arc::new(ProjectionExec::try_new(self.columns.iter().map(column), Arc::new(join))?))
+    }
+}

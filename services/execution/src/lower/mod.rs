@@ -1,0 +1,103 @@
+//! Turns a placed plan into one that DataFusion can run.
+//!
+//! Most operators become DataFusion's logical nodes, and its planner chooses their algorithms.
+//! Statements and joins become [`prebuilt`] nodes, since placement has already decided everything
+//! about them.
+
+mod joins;
+mod operators;
+mod prebuilt;
+mod sources;
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use tributary_fragment::{Attribute, Operator, column};
+use tributary_optimizer::{Placed, Step};
+
+pub(crate) use prebuilt::PhysicalPlanner;
+
+use crate::attempt::Attempt;
+use crate::connections::Connections;
+use crate::operators::measure::MeasureExec;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Lowering<'a> {
+    pub(crate) attempt: &'a Attempt<'a>,
+    pub(crate) state: &'a SessionState,
+    pub(crate) connections: &'a Connections,
+    pub(crate) distributed: bool,
+}
+
+impl<'a> Lowering<'a> {
+    pub(crate) async fn plan(self) -> Result<LogicalPlan> {
+        let placement = self.attempt.placement;
+        // One attribute can be several of the query's columns.
+        let outputs =
+            placement.outputs.iter().enumerate().map(|(at, it)| column(it).alias(format!("#{at}")));
+        project(self.node(&placement.root).await?, outputs)
+    }
+
+    /// A plan whose columns are exactly the node's.
+    fn node(self, node: &'a Placed) -> BoxFuture<'a, Result<LogicalPlan>> {
+        async move {
+            let plan = match &node.step {
+                Step::Remote(remote) => return self.remote(node, remote),
+                Step::Scan { engine, scan } => self.scan(engine, scan, &[]).await?,
+                Step::Join(join) => self.join(node, join).await?,
+                Step::Operator(operator) => {
+                    operators::lower(operator, self.inputs(node, operator).await?)?
+                }
+            };
+            let plan = narrowed(plan, &node.columns)?;
+            if !self.attempt.measured {
+                return Ok(plan);
+            }
+            let id = node.id;
+            prebuilt::node(&node.columns, vec![plan], move |inputs| MeasureExec::plan(id, inputs))
+        }
+        .boxed()
+    }
+
+    async fn inputs(self, node: &'a Placed, operator: &Operator) -> Result<Vec<LogicalPlan>> {
+        let mut inputs = Vec::new();
+        for input in &node.inputs {
+            inputs.push(match (operator, &input.step) {
+                // The reader skips whole files by these. The filter above still checks each row.
+                (Operator::Filter(predicates), Step::Scan { engine, scan }) => {
+                    self.scan(engine, scan, predicates).await?
+                }
+                _ => self.node(input).await?,
+            });
+        }
+        Ok(inputs)
+    }
+}
+
+fn schema_of(columns: &[Attribute]) -> Result<DFSchemaRef> {
+    Ok(Arc::new(DFSchema::try_from(Schema::new(columns.to_vec()))?))
+}
+
+fn project(input: LogicalPlan, exprs: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
+    Ok(LogicalPlan::Projection(Projection::try_new(exprs.into_iter().collect(), Arc::new(input))?))
+}
+
+fn narrowed(plan: LogicalPlan, columns: &[Attribute]) -> Result<LogicalPlan> {
+    let same =
+        plan.schema().fields().iter().map(|it| it.name()).eq(columns.iter().map(|it| it.name()));
+    if same { Ok(plan) } else { project(plan, columns.iter().map(column)) }
+}
+
+/// Gives a plan's columns the names of attributes, in order.
+fn renamed<'n>(
+    plan: LogicalPlan,
+    names: impl IntoIterator<Item = &'n Attribute>,
+) -> Result<LogicalPlan> {
+    let columns = plan.schema().columns().into_iter().zip(names);
+    project(plan, columns.map(|(column, attribute)| Expr::Column(column).alias(attribute.name())))
+}

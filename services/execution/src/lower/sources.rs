@@ -1,0 +1,105 @@
+//! Lowers the leaves: statements for engines, and tables that DataFusion reads itself.
+
+use std::ops::Bound;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, Result, internal_datafusion_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown,
+};
+use itertools::Itertools;
+use tributary_catalog::Slicing;
+use tributary_fragment::Scan;
+use tributary_optimizer::{Placed, Remote};
+
+use super::{Lowering, prebuilt, renamed};
+use crate::operators::remote::{RemoteExec, Request};
+
+impl Lowering<'_> {
+    pub(super) fn remote(self, node: &Placed, remote: &Remote) -> Result<LogicalPlan> {
+        let parts = self.connections.parts(node.id, remote);
+        let keyed = remote.statement.hole.is_some().then(|| remote.statement.clone());
+        let mut statements =
+            match remote.sliceable.as_ref().and_then(|table| table.slicing.as_ref()) {
+                _ if keyed.is_some() => vec![None; parts],
+                Some(slicing) if parts > 1 => {
+                    let dialect =
+                        self.attempt.query.federation.connector(&remote.engine)?.dialect();
+                    let slices = ranges(slicing, parts)
+                        .map(|range| dialect.write_slice(&remote.fragment, range).map(Some));
+                    slices
+                        .try_collect()
+                        .map_err(|it| internal_datafusion_err!("{}: {it}", remote.engine))?
+                }
+                _ => vec![Some(remote.statement.text.clone())],
+            };
+        // DataFusion takes a single partition to hold every row, which one task's share does not.
+        if self.distributed && statements.len() == 1 {
+            statements.push(None);
+        }
+        let request = Request {
+            node: node.id,
+            engine: remote.engine.clone(),
+            schema: Arc::new(Schema::new(node.columns.clone())),
+            origins: remote.origins.clone(),
+            statements,
+            keyed,
+        };
+        prebuilt::node(&node.columns, Vec::new(), move |_| Ok(RemoteExec::plan(request.clone())))
+    }
+
+    /// `hints` are predicates by which the reader may skip rows.
+    pub(super) async fn scan(
+        self,
+        engine: &str,
+        scan: &Scan,
+        hints: &[Expr],
+    ) -> Result<LogicalPlan> {
+        let connector = self.attempt.query.federation.connector(engine)?;
+        connector.register_stores(self.state.runtime_env());
+        let provider = connector.provider(&scan.copy).await?;
+        let provider = provider.ok_or_else(|| {
+            internal_datafusion_err!("{engine} has no reader for {}", scan.copy.name)
+        })?;
+
+        let stored = |column: &Column| {
+            let (_, position) =
+                scan.columns.iter().find(|(attribute, _)| attribute.name() == &column.name)?;
+            Some(Expr::Column(Column::new_unqualified(&scan.copy.columns[*position].name)))
+        };
+        let mut filters = Vec::new();
+        for hint in hints.iter().filter(|hint| !hint.is_volatile()) {
+            let restated = hint.clone().transform_up(|it| {
+                Ok(Transformed::yes(it.try_as_col().and_then(stored).unwrap_or(it)))
+            })?;
+            if provider.supports_filters_pushdown(&[&restated.data])?
+                != [TableProviderFilterPushDown::Unsupported]
+            {
+                filters.push(restated.data);
+            }
+        }
+        let schema = provider.schema();
+        let position = |(_, at): &(_, usize)| schema.index_of(&scan.copy.columns[*at].name);
+        let projection = Some(scan.columns.iter().map(position).try_collect()?);
+        let table = LogicalPlanBuilder::scan_with_filters(
+            "files",
+            provider_as_source(provider),
+            projection,
+            filters,
+        )?;
+        renamed(table.build()?, scan.columns.iter().map(|(attribute, _)| attribute))
+    }
+}
+
+/// Equal ranges of addresses. The outer two are open, for rows added since discovery.
+fn ranges(slicing: &Slicing, parts: usize) -> impl Iterator<Item = (Bound<i64>, Bound<i64>)> {
+    let (low, span) = (i128::from(slicing.low), i128::from(slicing.high.abs_diff(slicing.low)));
+    let cut = move |part: usize| (low + span * part as i128 / parts as i128) as i64;
+    (0..parts).map(move |part| {
+        let from = if part == 0 { Bound::Unbounded } else { Bound::Included(cut(part)) };
+        (from, if part + 1 == parts { Bound::Unbounded } else { Bound::Excluded(cut(part + 1)) })
+    })
+}

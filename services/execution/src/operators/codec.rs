@@ -1,0 +1,152 @@
+//! Our operators and functions on the wire.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::{
+    DataFusionError, Result, internal_datafusion_err, internal_err, not_impl_datafusion_err,
+};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::ScalarUDF;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::bytes::{
+    physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
+};
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+use datafusion_proto::protobuf;
+use itertools::Itertools;
+use prost::Message;
+use tributary_fragment::{Hole, KeyTerm, Statement};
+use tributary_optimizer::single_row;
+use tributary_proto as wire;
+use tributary_proto::plan_node::Operator;
+
+use super::checked;
+use super::key_join::{KeyJoinExec, Template};
+use super::measure::MeasureExec;
+use super::remote::{RemoteExec, Request};
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+#[derive(Debug)]
+pub(crate) struct Codec;
+
+impl PhysicalExtensionCodec for Codec {
+    fn try_encode(
+        &self,
+        plan: Plan,
+        buffer: &mut Vec<u8>,
+        _: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        let (id, operator) = if let Some(RemoteExec { request, .. }) = plan.downcast_ref() {
+            (request.node, Operator::Remote(encode_request(request)?))
+        } else if let Some(KeyJoinExec { template, .. }) = plan.downcast_ref() {
+            let node = wire::KeyJoinNode {
+                join: physical_plan_to_bytes_with_extension_codec(
+                    Arc::clone(&template.join),
+                    self,
+                )?
+                .into(),
+                keys: template.keys.iter().map(|key| *key as u64).collect(),
+                most_keys: template.most_keys as u64,
+            };
+            (template.node, Operator::KeyJoin(node))
+        } else if let Some(MeasureExec { node, .. }) = plan.downcast_ref() {
+            (*node, Operator::Measure(wire::MeasureNode {}))
+        } else {
+            return internal_err!("{} cannot be sent to a worker", plan.name());
+        };
+        wire::PlanNode { id: id as u64, operator: Some(operator) }.encode(buffer).map_err(malformed)
+    }
+
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Plan],
+        context: &TaskContext,
+        _: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Plan> {
+        let wire::PlanNode { id, operator } = wire::PlanNode::decode(bytes).map_err(malformed)?;
+        let node = id as usize;
+        match (operator, inputs) {
+            (Some(Operator::Remote(remote)), []) => {
+                Ok(RemoteExec::plan(decode_request(node, remote)?))
+            }
+            (Some(Operator::KeyJoin(wire::KeyJoinNode { join, keys, most_keys })), [build]) => {
+                let join = physical_plan_from_bytes_with_extension_codec(&join, context, self)?;
+                let keys = keys.into_iter().map(|key| key as usize).collect();
+                Ok(KeyJoinExec::plan(
+                    Template { node, join, keys, most_keys: most_keys as usize },
+                    Arc::clone(build),
+                ))
+            }
+            (Some(Operator::Measure(_)), _) => MeasureExec::plan(node, inputs.to_vec()),
+            _ => Err(malformed("an unknown operator")),
+        }
+    }
+
+    fn try_decode_udf(&self, name: &str, _: &[u8]) -> Result<Arc<ScalarUDF>> {
+        let known =
+            checked::by_name(name).or_else(|| Some(single_row()).filter(|it| it.name() == name));
+        known.ok_or_else(|| not_impl_datafusion_err!("this worker has no function {name}"))
+    }
+}
+
+fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
+    let term = |term: &KeyTerm| -> Result<wire::KeyTerm> {
+        let semantics = serde_json::to_string(&term.semantics).map_err(malformed)?;
+        Ok(wire::KeyTerm {
+            text: term.text.clone(),
+            data_type: term.data_type.to_string(),
+            semantics,
+        })
+    };
+    let keyed = match &request.keyed {
+        Some(Statement { text, hole: Some(Hole { terms, text_after }) }) => {
+            Some(wire::KeyedStatement {
+                text_before: text.clone(),
+                text_after: text_after.clone(),
+                terms: terms.iter().map(term).try_collect()?,
+            })
+        }
+        _ => None,
+    };
+    Ok(wire::RemoteNode {
+        engine: request.engine.clone(),
+        schema: protobuf::Schema::try_from(request.schema.as_ref())?.encode_to_vec(),
+        origins: request.origins.clone(),
+        statements: request.statements.iter().map(|it| it.clone().unwrap_or_default()).collect(),
+        keyed,
+    })
+}
+
+fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<Request> {
+    let term = |term: wire::KeyTerm| -> Result<KeyTerm> {
+        let semantics = serde_json::from_str(&term.semantics).map_err(malformed)?;
+        Ok(KeyTerm { text: term.text, data_type: term.data_type.parse()?, semantics })
+    };
+    let keyed = |keyed: wire::KeyedStatement| -> Result<Statement> {
+        let hole = Hole {
+            terms: keyed.terms.into_iter().map(term).try_collect()?,
+            text_after: keyed.text_after,
+        };
+        Ok(Statement { text: keyed.text_before, hole: Some(hole) })
+    };
+    let schema = protobuf::Schema::decode(remote.schema.as_slice()).map_err(malformed)?;
+    Ok(Request {
+        node,
+        engine: remote.engine,
+        schema: Arc::new(Schema::try_from(&schema)?),
+        origins: remote.origins,
+        statements: remote
+            .statements
+            .into_iter()
+            .map(|text| (!text.is_empty()).then_some(text))
+            .collect(),
+        keyed: remote.keyed.map(keyed).transpose()?,
+    })
+}
+
+fn malformed(cause: impl std::fmt::Display) -> DataFusionError {
+    internal_datafusion_err!("a malformed plan: {cause}")
+}

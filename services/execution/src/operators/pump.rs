@@ -1,0 +1,92 @@
+//! Moves one statement's rows from its engine into a bounded buffer.
+//!
+//! A full buffer holds the source back. That would deadlock a query with fewer connections than
+//! statements, if what it needs next were waiting for this one's connection. So a statement that is
+//! stalled while another waits is read to its end into a file, and gives its connection up.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::physical_plan::SpillManager;
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
+use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
+use futures::{StreamExt, TryStreamExt};
+use tokio::sync::mpsc::Sender;
+use tributary_connectors::{BatchStream, Read};
+
+use crate::actuals::Meter;
+use crate::loans::Loan;
+
+const BUFFERED_BATCHES: usize = 4;
+/// A consumer that is merely slower than the source takes a batch sooner than this.
+const STALLED_AFTER: Duration = Duration::from_millis(50);
+
+pub(super) struct Pump {
+    pub(super) loan: Arc<Loan>,
+    pub(super) meter: Meter,
+    pub(super) runtime: Arc<RuntimeEnv>,
+}
+
+impl Pump {
+    /// Dropping the stream drops the connector's, which stops the statement.
+    pub(super) fn start(self, read: Read) -> SendableRecordBatchStream {
+        let mut builder =
+            RecordBatchReceiverStreamBuilder::new(Arc::clone(&read.schema), BUFFERED_BATCHES);
+        let buffer = builder.tx();
+        builder.spawn(self.run(read, buffer));
+        builder.build()
+    }
+
+    async fn run(self, read: Read, buffer: Sender<Result<RecordBatch>>) -> Result<()> {
+        let connection = self.loan.connection().await?;
+        let schema = Arc::clone(&read.schema);
+        let mut source = self.loan.connector.read(read).await?;
+        while let Some(batch) = source.try_next().await? {
+            self.meter.record(&batch);
+            tokio::select! {
+                biased;
+                room = buffer.reserve() => match room {
+                    Ok(room) => room.send(Ok(batch)),
+                    Err(_nobody_reads) => return Ok(()),
+                },
+                () = self.in_the_way() => {
+                    let mut spooled = self.spool(schema, &batch, source).await?;
+                    drop(connection);
+                    while let Some(batch) = spooled.next().await && buffer.send(batch).await.is_ok() {}
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn in_the_way(&self) {
+        tokio::time::sleep(STALLED_AFTER).await;
+        self.loan.wanted().await;
+    }
+
+    async fn spool(
+        &self,
+        schema: SchemaRef,
+        first: &RecordBatch,
+        mut rest: BatchStream,
+    ) -> Result<SendableRecordBatchStream> {
+        let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
+        let manager = SpillManager::new(Arc::clone(&self.runtime), metrics, schema);
+        let mut file = manager.create_in_progress_file("spooling a statement's rows")?;
+        file.append_batch(first)?;
+        while let Some(batch) = rest.try_next().await? {
+            self.meter.record(&batch);
+            file.append_batch(&batch)?;
+        }
+        let file = file
+            .finish()?
+            .ok_or_else(|| datafusion::common::internal_datafusion_err!("the spool is empty"))?;
+        manager.read_spill_as_stream(file, None)
+    }
+}

@@ -1,0 +1,117 @@
+//! The leaf that runs statements in an engine.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::EquivalenceProperties;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, Partitioning,
+    PlanProperties,
+};
+use tributary_connectors::Read;
+use tributary_fragment::Statement;
+
+use super::plan_basics;
+use super::pump::Pump;
+use crate::actuals::{Meter, counter};
+use crate::loans::Loans;
+
+/// What to ask of an engine.
+#[derive(Clone, Debug)]
+pub(crate) struct Request {
+    pub(crate) node: usize,
+    pub(crate) engine: String,
+    pub(crate) schema: SchemaRef,
+    pub(crate) origins: Vec<String>,
+    /// One for each partition. Together they give each row once.
+    pub(crate) statements: Vec<Option<String>>,
+    /// Set until a key join has turned it into `statements`.
+    pub(crate) keyed: Option<Statement>,
+}
+
+#[derive(Debug)]
+pub(crate) struct RemoteExec {
+    pub(crate) request: Request,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl RemoteExec {
+    pub(crate) fn plan(request: Request) -> Arc<dyn ExecutionPlan> {
+        let properties = PlanProperties::new(
+            EquivalenceProperties::new(Arc::clone(&request.schema)),
+            Partitioning::UnknownPartitioning(request.statements.len()),
+            EmissionType::Incremental,
+            Boundedness::Bounded,
+        );
+        let properties = Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative));
+        Arc::new(Self { request, properties, metrics: ExecutionPlanMetricsSet::new() })
+    }
+
+    /// The share of one of several tasks. Starting from the node's id spreads single statements.
+    pub(crate) fn for_task(&self, task: usize, tasks: usize) -> Arc<dyn ExecutionPlan> {
+        let mut request = self.request.clone();
+        for (at, statement) in request.statements.iter_mut().enumerate() {
+            statement.take_if(|_| (at + request.node) % tasks != task);
+        }
+        Self::plan(request)
+    }
+}
+
+impl DisplayAs for RemoteExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "RemoteExec: {}", self.request.engine)
+    }
+}
+
+impl ExecutionPlan for RemoteExec {
+    plan_basics!("RemoteExec");
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    /// Starts the statement at once, so that the source works while we are busy elsewhere.
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let Request { node, engine, schema, origins, statements, .. } = &self.request;
+        let Some(Some(text)) = statements.get(partition) else {
+            return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
+        };
+        let loans = Loans::of(&context)?;
+        let loan = loans.engine(engine)?;
+        counter(&self.metrics, "statements", *node, &loans.process).add(1);
+        let read = Read {
+            text: text.clone(),
+            schema: Arc::clone(schema),
+            origins: origins.clone(),
+            snapshot: loan.snapshot.clone(),
+            query_id: loans.query_id.clone(),
+        };
+        let meter = Meter::start(&self.metrics, *node, &loans.process);
+        Ok(Pump { loan, meter, runtime: context.runtime_env() }.start(read))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+}

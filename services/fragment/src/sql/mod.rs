@@ -1,0 +1,213 @@
+//! Writes fragments as SQL.
+//!
+//! The shape of a `SELECT` is the same everywhere and is built here. Whatever can differ in meaning
+//! (literals, collations, casts, arithmetic, functions) is asked of a [`SqlDialect`], which refuses
+//! by default: its methods are the engine's allow-list. Checking an operator is writing it and
+//! discarding the text, so the two cannot disagree.
+
+mod expression;
+mod functions;
+mod literal;
+mod select;
+mod term;
+mod writer;
+
+use std::ops::Bound;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::Operator as BinaryOperator;
+use datafusion::scalar::ScalarValue;
+use itertools::Itertools;
+use tributary_catalog::{Slicing, Table};
+
+pub use literal::{LikePart, like_parts, plain_text, quoted};
+pub use term::{Term, is_lossless};
+
+use crate::{Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, Scope, Statement};
+use writer::Writer;
+
+/// SQL that not every engine has, or has exactly.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Feature {
+    FullJoin,
+    Windows,
+}
+
+/// One call of an aggregate function, perhaps over a window.
+pub struct AggregateCall<'a> {
+    /// DataFusion's name for it.
+    pub name: &'a str,
+    pub distinct: bool,
+    /// Already NULL in the rows that a `FILTER` clause leaves out.
+    pub argument: &'a Term,
+    /// ` OVER (…)`, or empty. It goes after each aggregate that the translation calls.
+    pub over: &'a str,
+    pub returns: &'a DataType,
+}
+
+/// An engine's SQL. Every method returns text that can stand as an operand with no more brackets,
+/// and whose value in the engine has the type that [`SqlDialect::output`] expects.
+pub trait SqlDialect: Send + Sync {
+    fn identifier(&self, name: &str) -> String {
+        quoted(name, '"')
+    }
+
+    fn table(&self, table: &Table) -> String {
+        table.namespace.iter().chain([&table.name]).map(|part| self.identifier(part)).join(".")
+    }
+
+    fn supports(&self, feature: Feature) -> bool;
+
+    fn literal(&self, value: &ScalarValue) -> Exact;
+
+    /// The term as an expression with our values and our equality.
+    fn value(&self, term: &Term) -> Exact;
+
+    /// The term as an expression with our order too.
+    fn ordered(&self, term: &Term) -> Exact {
+        self.value(term)
+    }
+
+    /// The term as a `GROUP BY` key.
+    fn grouped(&self, term: &Term) -> Exact {
+        self.value(term)
+    }
+
+    /// The term as the engine's reader expects it in a result.
+    fn output(&self, term: &Term) -> String {
+        term.sql.clone()
+    }
+
+    /// `left = right`, or `left IN (…)` for several. Override it to keep indexes usable.
+    fn equals(&self, left: &Term, right: &[Term]) -> Exact {
+        let right: Vec<String> = right.iter().map(|term| self.value(term)).try_collect()?;
+        Ok(equals_any(&self.value(left)?, &right))
+    }
+
+    /// Equality under which NULL equals NULL.
+    fn not_distinct(&self, left: &Term, right: &Term) -> Exact {
+        Ok(format!("({} IS NOT DISTINCT FROM {})", self.value(left)?, self.value(right)?))
+    }
+
+    /// Whether comparing a `from` with a `to` gives what casting it first would. The cast is then
+    /// left out, which keeps indexes usable.
+    fn compares_across(&self, from: &DataType, to: &DataType) -> bool {
+        from.is_integer() && to.is_integer()
+    }
+
+    fn cast(&self, term: &Term, to: &DataType) -> Exact {
+        Err(Refusal::inexact(format_args!("a cast from {} to {to}", term.data_type)))
+    }
+
+    /// `+`, `-`, `*`, `/`, `%` and `||`.
+    fn arithmetic(&self, op: BinaryOperator, left: &Term, _: &Term, _returns: &DataType) -> Exact {
+        Err(Refusal::inexact(format_args!("{op} on {}", left.data_type)))
+    }
+
+    /// A case-sensitive `LIKE`.
+    fn like(&self, _text: &Term, _pattern: &[LikePart]) -> Exact {
+        Err(Refusal::inexact("LIKE"))
+    }
+
+    /// A scalar function, by DataFusion's name for it.
+    fn function(&self, name: &str, _arguments: &[Term], _returns: &DataType) -> Exact {
+        Err(Refusal::inexact(name))
+    }
+
+    /// Any aggregate but `count`, `min` and `max`, which are the same everywhere.
+    fn aggregate(&self, call: &AggregateCall<'_>) -> Exact {
+        Err(call.refused())
+    }
+
+    /// Whether `min` and `max` take this type.
+    fn has_extremes(&self, data_type: &DataType) -> bool {
+        !data_type.is_floating()
+    }
+
+    fn sort_key(&self, ordered: &str, ascending: bool, nulls_first: bool) -> String {
+        let direction = if ascending { "" } else { " DESC" };
+        format!("{ordered}{direction} NULLS {}", if nulls_first { "FIRST" } else { "LAST" })
+    }
+
+    /// Both numbers fit a signed 64-bit integer.
+    fn limit(&self, skip: usize, fetch: usize) -> Exact {
+        let offset = if skip > 0 { format!(" OFFSET {skip}") } else { String::new() };
+        Ok(format!("LIMIT {fetch}{offset}"))
+    }
+
+    /// An address of a [`Slicing`] as a literal.
+    fn slice_address(&self, _slicing: &Slicing, address: i64) -> String {
+        address.to_string()
+    }
+
+    /// See [`Dialect::slices_need_snapshot`].
+    fn slices_need_snapshot(&self) -> bool {
+        false
+    }
+
+    /// See [`Dialect::key_predicate`].
+    fn among_keys(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
+        let constants = |array: &ArrayRef| -> Exact<Vec<Term>> {
+            let constant = |row| {
+                let value = ScalarValue::try_from_array(array, row).map_err(Refusal::inexact)?;
+                Ok(Term::constant(self.literal(&value)?, value))
+            };
+            (0..array.len()).map(constant).collect()
+        };
+        let columns: Vec<Vec<Term>> = keys.iter().map(constants).try_collect()?;
+        if let ([term], [column]) = (terms, columns.as_slice()) {
+            return self.equals(term, column);
+        }
+        let left: Vec<String> = terms.iter().map(|term| self.value(term)).try_collect()?;
+        let row = |at: usize| format!("({})", columns.iter().map(|keys| &keys[at].sql).join(", "));
+        let rows = (0..columns.first().map_or(0, Vec::len)).map(row).join(", ");
+        Ok(format!("(({}) IN ({rows}))", left.join(", ")))
+    }
+}
+
+/// `left = right`, or `left IN (…)` for several.
+pub fn equals_any(left: &str, right: &[String]) -> String {
+    match right {
+        [only] => format!("({left} = {only})"),
+        _ => format!("({left} IN ({}))", right.join(", ")),
+    }
+}
+
+impl AggregateCall<'_> {
+    /// `function(argument)` with this call's `DISTINCT` and window.
+    pub fn apply(&self, function: &str, argument: &str) -> String {
+        let distinct = if self.distinct { "DISTINCT " } else { "" };
+        format!("{function}({distinct}{argument}){}", self.over)
+    }
+
+    pub fn refused(&self) -> Refusal {
+        Refusal::inexact(format_args!("{} of {}", self.name, self.argument.data_type))
+    }
+}
+
+impl<D: SqlDialect> Dialect for D {
+    fn check(&self, operator: &Operator, scope: &dyn Scope) -> Exact<()> {
+        Writer::new(self).check(operator, scope)
+    }
+
+    fn write(&self, fragment: &Fragment) -> Exact<Statement> {
+        Writer::new(self).statement(fragment)
+    }
+
+    fn write_slice(&self, fragment: &Fragment, range: (Bound<i64>, Bound<i64>)) -> Exact {
+        Ok(Writer::new(self).sliced(range).statement(fragment)?.text)
+    }
+
+    fn slices_need_snapshot(&self) -> bool {
+        SqlDialect::slices_need_snapshot(self)
+    }
+
+    fn key_predicate(&self, terms: &[KeyTerm], keys: Option<&[ArrayRef]>) -> Exact {
+        let term = |key: &KeyTerm| Term::stored(key.text.clone(), &key.data_type, key.semantics);
+        match keys {
+            Some(keys) => self.among_keys(&terms.iter().map(term).collect_vec(), keys),
+            None => Ok(select::ALWAYS.to_owned()),
+        }
+    }
+}

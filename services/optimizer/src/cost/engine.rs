@@ -1,0 +1,212 @@
+//! What an engine takes to run an operator, guessing the plan that it will choose.
+
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
+use tributary_catalog::Costs;
+use tributary_fragment::{Join, JoinKind, Operator, Scan};
+
+use super::{Cost, comparisons, effort, local};
+use crate::estimate::Estimator;
+use crate::plan::{EquiKey, Plan, Side, bare_attribute};
+
+/// One unit of [`effort`], as a share of reading a row.
+const EFFORT_IN_ROWS: f64 = 0.15;
+/// Reading a row that an index points to, in rows of a scan: in stored order, and at random.
+const FETCH_IN_ROWS: (f64, f64) = (1.5, 10.0);
+/// Making a group, in rows added to one.
+const GROUP_IN_ROWS: f64 = 3.0;
+/// Parsing and planning for one shipped key, in values of a result.
+const KEY_IN_VALUES: f64 = 5.0;
+const KEY_BYTES: f64 = 8.0;
+/// Past this many rows an engine stops hashing the list of a `NOT IN`, and searches it for each row.
+const LONGEST_HASHED_LIST: f64 = 50_000.0;
+/// What a wire format adds to each row and to each value.
+const FRAMING_BYTES: (f64, f64) = (7.0, 3.0);
+
+#[derive(Clone, Copy)]
+pub(crate) struct EngineModel<'a> {
+    pub(crate) costs: &'a Costs,
+    pub(crate) estimator: Estimator<'a>,
+}
+
+/// A cost, and whether it relies on an index.
+pub(crate) type Access = (Cost, bool);
+
+impl EngineModel<'_> {
+    pub(crate) fn operator(self, operator: &Operator, inputs: &[&Plan], rows: f64) -> Access {
+        let costs = self.costs;
+        let (before, rows_in) =
+            inputs.first().map_or((Cost::default(), 0.0), |it| (it.cost, it.rows));
+        let cost = match operator {
+            Operator::Scan(_) => before.streaming(rows * costs.scan_row),
+            Operator::Filter(predicates) => return self.filter(predicates, inputs[0]),
+            Operator::Compute(definitions) => {
+                before.streaming(rows * self.evaluation(definitions.iter().map(|it| &it.1)))
+            }
+            Operator::Join(join) => return self.join(join, inputs[0], inputs[1], rows),
+            Operator::Aggregate(aggregate) => {
+                let functions = self.evaluation(aggregate.functions.iter().map(|it| &it.1));
+                let grouping = if aggregate.groups.is_empty() { 0.0 } else { costs.aggregate_row };
+                before.blocking(rows_in * (grouping + functions) + rows * grouping * GROUP_IN_ROWS)
+            }
+            Operator::Window(functions) => {
+                let framing = rows * costs.aggregate_row * functions.len() as f64;
+                before.blocking(comparisons(rows, rows) * costs.sort_row + framing)
+            }
+            Operator::Limit(limit) if limit.order.is_empty() => {
+                let share = ((rows + limit.skip as f64) / rows_in).min(1.0);
+                let last = before.first + (before.last - before.first) * share;
+                Cost { last, work: last, ..before }
+            }
+            Operator::Limit(limit) => {
+                before.blocking(comparisons(rows_in, rows + limit.skip as f64) * costs.sort_row)
+            }
+            _ => inputs.iter().map(|input| input.cost).reduce(Cost::then).unwrap_or_default(),
+        };
+        (cost, false)
+    }
+
+    /// Restricts `input` to `count` shipped keys.
+    pub(crate) fn key_filter(self, keys: &[Expr], count: f64, input: &Plan) -> Access {
+        let each = keys.len() as f64
+            * (KEY_IN_VALUES * self.costs.output_value + KEY_BYTES / self.costs.bandwidth);
+        let sent = Cost::default().blocking(count * each);
+        let scanned = input.cost.streaming(input.rows * self.costs.join_row * 0.3);
+        let (cost, by_index) = cheaper(scanned, self.lookups(input, keys.iter(), count));
+        (sent.then(cost), by_index)
+    }
+
+    /// Encodes, sends and decodes a result. The three overlap.
+    pub(crate) fn fetch(self, input: &Plan) -> Cost {
+        let values = input.columns.len() as f64;
+        let bytes =
+            self.estimator.width(&input.columns) + FRAMING_BYTES.0 + FRAMING_BYTES.1 * values;
+        let encoding = input.rows * (values + 1.0) * self.costs.output_value;
+        let sending = input.rows * bytes / self.costs.bandwidth;
+        let decoding = local::decoding(input.rows, values);
+        let first = self.costs.startup + input.cost.first;
+        let source = input.cost.last - input.cost.first + encoding;
+        let work = self.costs.startup + input.cost.work + encoding + sending + decoding;
+        Cost { first, last: first + source.max(sending).max(decoding), work, ..input.cost }
+    }
+
+    fn filter(self, predicates: &[Expr], input: &Plan) -> Access {
+        // Later predicates run only on the rows that earlier ones kept.
+        let test = self.evaluation(predicates) / (predicates.len() as f64).sqrt();
+        let scanned = input.cost.streaming(input.rows * test);
+        let Some(Operator::Scan(scan)) = input.operator().map(AsRef::as_ref) else {
+            return (scanned, false);
+        };
+        let through_index = |name: &str| {
+            let bounds = predicates.iter().filter(|it| indexable(it) == Some(name));
+            let bounds: Vec<Expr> = bounds.cloned().collect();
+            let found = input.rows * self.estimator.selectivity(&bounds, &[input]);
+            (!bounds.is_empty()).then(|| self.costs.lookup + found * (self.fetch_row(name) + test))
+        };
+        let leading =
+            scan.copy.indexes.iter().filter_map(|it| attribute_at(scan, *it.columns.first()?));
+        let seconds = leading.filter_map(through_index).reduce(f64::min);
+        cheaper(scanned, seconds.map(|seconds| Cost::default().streaming(seconds)))
+    }
+
+    fn join(self, join: &Join, left: &Plan, right: &Plan, rows: f64) -> Access {
+        let keys = EquiKey::all(&join.conditions, [&left.columns, &right.columns]);
+        let join_row = self.costs.join_row;
+        let (small, large) = if left.rows < right.rows { (left, right) } else { (right, left) };
+        let searches_list = join.kind == JoinKind::NotIn && right.rows > LONGEST_HASHED_LIST;
+        if keys.is_empty() || searches_list {
+            let pairs = left.rows * right.rows * self.evaluation(&join.conditions);
+            return (small.cost.then(large.cost).streaming(pairs + rows * join_row * 0.5), false);
+        }
+        let output = rows * join_row * 0.5;
+        let hashed = small.cost.blocking(small.rows * join_row * 2.0).then(large.cost);
+        let hashed = hashed.streaming(large.rows * join_row * 0.5 + output);
+        let outer_sides: &[Side] = match join.kind {
+            JoinKind::Inner | JoinKind::Semi => &[Side::Left, Side::Right],
+            JoinKind::Left | JoinKind::Anti => &[Side::Left],
+            _ => &[],
+        };
+        let nested = |side: &Side| {
+            let (outer, inner) = side.of((left, right), (right, left));
+            let lookups =
+                self.lookups(inner, keys.iter().map(|key| key.on(side.other())), outer.rows)?;
+            Some(outer.cost.streaming(lookups.last + output))
+        };
+        cheaper(
+            hashed,
+            outer_sides.iter().filter_map(nested).min_by(|a, b| a.last.total_cmp(&b.last)),
+        )
+    }
+
+    /// Finds `count` values of the keys in `plan` through an index, if it has one for them.
+    fn lookups<'e>(
+        self,
+        plan: &Plan,
+        keys: impl Iterator<Item = &'e Expr>,
+        count: f64,
+    ) -> Option<Cost> {
+        let names: Vec<&str> = keys.filter_map(bare_attribute).collect();
+        let (mut table, mut test) = (plan, 0.0);
+        let scan = loop {
+            match table.operator()?.as_ref() {
+                Operator::Scan(scan) => break scan,
+                Operator::Filter(predicates) => test += self.evaluation(predicates),
+                Operator::Compute(_) => {}
+                _ => return None,
+            }
+            table = &table.inputs[0];
+        };
+        let through = |columns: &[usize]| {
+            let key =
+                |position: &usize| attribute_at(scan, *position).filter(|it| names.contains(it));
+            let prefix: Vec<&str> = columns.iter().map_while(key).collect();
+            let distinct: f64 =
+                prefix.iter().filter_map(|it| self.estimator.stored_distinct(it)).product();
+            let found = (table.rows / distinct).max(1.0);
+            Some(count * (self.costs.lookup + found * (self.fetch_row(prefix.first()?) + test)))
+        };
+        let seconds =
+            scan.copy.indexes.iter().filter_map(|it| through(&it.columns)).reduce(f64::min)?;
+        Some(Cost::default().streaming(seconds))
+    }
+
+    fn fetch_row(self, indexed: &str) -> f64 {
+        let stored = self.estimator.attributes.origin(indexed);
+        let in_order = stored.and_then(|it| it.statistics().correlation).unwrap_or(0.0).powi(2);
+        self.costs.scan_row * (FETCH_IN_ROWS.0 * in_order + FETCH_IN_ROWS.1 * (1.0 - in_order))
+    }
+
+    fn evaluation<'e>(self, exprs: impl IntoIterator<Item = &'e Expr>) -> f64 {
+        effort(exprs) * EFFORT_IN_ROWS * self.costs.scan_row
+    }
+}
+
+fn cheaper(without_index: Cost, with_index: Option<Cost>) -> Access {
+    match with_index {
+        Some(cost) if cost.last < without_index.last => {
+            (Cost { demerits: without_index.demerits, ..cost }, true)
+        }
+        _ => (without_index, false),
+    }
+}
+
+fn attribute_at(scan: &Scan, position: usize) -> Option<&str> {
+    scan.columns
+        .iter()
+        .find(|(_, at)| *at == position)
+        .map(|(attribute, _)| attribute.name().as_str())
+}
+
+/// The attribute whose index could serve the predicate.
+fn indexable(predicate: &Expr) -> Option<&str> {
+    use BinaryOperator::{Eq, Gt, GtEq, Lt, LtEq, Or};
+    match predicate {
+        Expr::BinaryExpr(BinaryExpr { left, op: Or, right }) => {
+            indexable(left).filter(|it| indexable(right) == Some(it))
+        }
+        Expr::BinaryExpr(BinaryExpr { left, op: Eq | Lt | LtEq | Gt | GtEq, right }) => {
+            right.as_literal().and(bare_attribute(left))
+        }
+        Expr::InList(list) if !list.negated => bare_attribute(&list.expr),
+        _ => None,
+    }
+}

@@ -1,0 +1,88 @@
+//! What our own columnar operators take, in seconds of one core.
+
+use tributary_catalog::Costs;
+use tributary_fragment::{Join, Operator};
+
+use super::{Cost, comparisons, effort};
+use crate::plan::{Method, Plan};
+
+const DECODE_ROW: f64 = 50e-9;
+const DECODE_VALUE: f64 = 15e-9;
+const EFFORT: f64 = 2e-9;
+const COPY_VALUE: f64 = 4e-9;
+const BUILD_ROW: f64 = 50e-9;
+const PROBE_ROW: f64 = 15e-9;
+const GROUP_ROW: f64 = 25e-9;
+const NEW_GROUP: f64 = 80e-9;
+const COMPARISON: f64 = 8e-9;
+/// Sorting one key out of the build side and writing it into a statement.
+const SHIP_KEY: f64 = 150e-9;
+
+pub(super) fn decoding(rows: f64, values: f64) -> f64 {
+    rows * (DECODE_ROW + values * DECODE_VALUE)
+}
+
+/// A table that DataFusion reads itself, such as a Parquet file.
+pub(crate) fn scan(costs: &Costs, rows: f64, values: usize) -> Cost {
+    let seconds = rows * (costs.scan_row + values as f64 * costs.output_value);
+    Cost { local_work: seconds, ..Cost::default().blocking(costs.startup).streaming(seconds) }
+}
+
+pub(crate) fn operator(operator: &Operator, inputs: &[&Plan], rows: f64) -> Cost {
+    let before = inputs.iter().map(|input| input.cost).reduce(Cost::beside).unwrap_or_default();
+    let rows_in: f64 = inputs.iter().map(|input| input.rows).sum();
+    let evaluation =
+        |definitions: &[(_, _)]| rows_in * effort(definitions.iter().map(|it| &it.1)) * EFFORT;
+    let after = match operator {
+        Operator::Filter(predicates) => before.streaming(rows_in * effort(predicates) * EFFORT),
+        Operator::Compute(definitions) => before.streaming(evaluation(definitions)),
+        Operator::Aggregate(aggregate) => before
+            .blocking(rows_in * GROUP_ROW + evaluation(&aggregate.functions) + rows * NEW_GROUP),
+        Operator::Limit(limit) if !limit.order.is_empty() => {
+            before.blocking(comparisons(rows_in, rows) * COMPARISON)
+        }
+        Operator::Sort(_) | Operator::Window(_) => {
+            before.blocking(comparisons(rows, rows) * COMPARISON)
+        }
+        _ => before.streaming(rows * COPY_VALUE),
+    };
+    ours(before, after)
+}
+
+pub(crate) fn join(
+    join: &Join,
+    method: &Method,
+    has_keys: bool,
+    [build, probe]: [&Plan; 2],
+    output_values: f64,
+) -> Cost {
+    let built =
+        build.cost.blocking(build.rows * (BUILD_ROW + build.columns.len() as f64 * COPY_VALUE));
+    let matching = match has_keys {
+        true => probe.rows * PROBE_ROW,
+        false => probe.rows * build.rows * (1.0 + effort(&join.conditions)) * EFFORT,
+    };
+    let before = build.cost.beside(probe.cost);
+    let inputs = match method {
+        Method::Keys(shipping) => built.blocking(shipping.expected * SHIP_KEY).then(probe.cost),
+        Method::Merge => {
+            let sorting = comparisons(build.rows, build.rows) + comparisons(probe.rows, probe.rows);
+            before.blocking(sorting * COMPARISON)
+        }
+        // The probe side's source works towards its first row while we build.
+        Method::Hash => {
+            let first = built.last.max(probe.cost.first);
+            Cost {
+                first,
+                last: first + probe.cost.last - probe.cost.first,
+                ..built.beside(probe.cost)
+            }
+        }
+    };
+    ours(before, inputs.streaming(matching + output_values * COPY_VALUE))
+}
+
+/// Books the work between two costs as ours.
+fn ours(before: Cost, after: Cost) -> Cost {
+    Cost { local_work: before.local_work + (after.work - before.work), ..after }
+}

@@ -1,0 +1,89 @@
+//! Prices plans in seconds.
+//!
+//! A plan's cost is the mean of two figures. Elapsed time counts overlapping work once, which makes
+//! the slow, large input of a join the one that probes. Total work counts all of it, because cores
+//! and links are shared with other queries and the sources have their own users.
+
+pub(crate) mod engine;
+pub(crate) mod local;
+
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::Expr;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Cost {
+    /// Seconds until the first row.
+    pub(crate) first: f64,
+    /// Seconds until the last.
+    pub(crate) last: f64,
+    /// Seconds of work by sources, links and us together.
+    pub(crate) work: f64,
+    /// The part of `work` done by the operators that we run.
+    pub(crate) local_work: f64,
+    /// Choices that go against a setting. Fewer are better at any price.
+    pub(crate) demerits: u32,
+}
+
+impl Cost {
+    pub(crate) fn is_below(&self, other: &Self) -> bool {
+        (self.demerits, self.last + self.work) < (other.demerits, other.last + other.work)
+    }
+
+    /// Then more work, done as the rows pass.
+    fn streaming(self, seconds: f64) -> Self {
+        Self { last: self.last + seconds, work: self.work + seconds, ..self }
+    }
+
+    /// Then more work, which must end before the first row is out.
+    fn blocking(self, seconds: f64) -> Self {
+        let streamed = self.streaming(seconds);
+        Self { first: streamed.last, ..streamed }
+    }
+
+    /// One input after the other, with the rows of the second passing through.
+    fn then(self, second: Self) -> Self {
+        Self {
+            first: self.last + second.first,
+            last: self.last + second.last,
+            ..self.beside(second)
+        }
+    }
+
+    /// Two inputs at the same time.
+    fn beside(self, other: Self) -> Self {
+        Self {
+            first: self.first.min(other.first),
+            last: self.last.max(other.last),
+            work: self.work + other.work,
+            local_work: self.local_work + other.local_work,
+            demerits: self.demerits + other.demerits,
+        }
+    }
+}
+
+/// How hard expressions are to evaluate for one row, where a comparison counts 1.
+fn effort<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> f64 {
+    let mut effort = 0.0;
+    for expr in exprs {
+        let _never_fails = expr.apply(|node| {
+            effort += match node {
+                Expr::Column(_) | Expr::Literal(..) => 0.0,
+                Expr::BinaryExpr(binary) if binary.op.is_numerical_operators() => 4.0,
+                Expr::Like(_) | Expr::ScalarFunction(_) => 5.0,
+                Expr::InList(_) | Expr::AggregateFunction(_) => 2.0,
+                _ => 1.0,
+            };
+            Ok(if matches!(node, Expr::InList(_)) {
+                TreeNodeRecursion::Jump
+            } else {
+                TreeNodeRecursion::Continue
+            })
+        });
+    }
+    effort
+}
+
+/// The comparisons that sorting takes, when only the first `kept` rows are wanted.
+fn comparisons(rows: f64, kept: f64) -> f64 {
+    rows + kept * rows.log2().max(1.0)
+}

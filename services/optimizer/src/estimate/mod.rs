@@ -1,0 +1,183 @@
+//! Estimates how many rows and distinct values a plan gives, from the catalog's statistics.
+//!
+//! Attributes are assumed independent, and the values on the smaller side of an equality are
+//! assumed to occur on the larger.
+
+mod histogram;
+mod selectivity;
+
+use std::rc::Rc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use tributary_fragment::{Attribute, Join, JoinKind, Operator, column};
+
+use crate::attributes::Attributes;
+use crate::plan::{EquiKey, Plan, bare_attribute};
+
+/// For a table function or the like.
+const UNKNOWN_ROWS: f64 = 1000.0;
+/// An anti join is usually written because some rows do miss.
+const FEWEST_MISSES: f64 = 0.1;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Estimator<'a> {
+    pub(crate) attributes: &'a Attributes,
+}
+
+impl Estimator<'_> {
+    pub(crate) fn rows(self, operator: &Operator, inputs: &[&Plan]) -> f64 {
+        let input = inputs.first().map_or(UNKNOWN_ROWS, |input| input.rows);
+        let rows = match operator {
+            Operator::Scan(scan) => scan.table.authority.table.rows,
+            Operator::Filter(predicates) => input * self.selectivity(predicates, inputs),
+            Operator::Join(join) => input * self.join_factor(join, inputs, inputs[1]),
+            Operator::Aggregate(aggregate) => {
+                let groups: Vec<Expr> = aggregate.groups.iter().map(column).collect();
+                self.combinations(inputs[0], groups.iter())
+            }
+            Operator::Limit(limit) => {
+                (input - limit.skip as f64).min(limit.fetch.map_or(f64::MAX, |fetch| fetch as f64))
+            }
+            Operator::Union(_) => inputs.iter().map(|input| input.rows).sum(),
+            Operator::Native { node: LogicalPlan::Values(values), .. } => {
+                values.values.len() as f64
+            }
+            Operator::Native { node: LogicalPlan::EmptyRelation(_), .. } => 1.0,
+            _ => input,
+        };
+        bounded(rows)
+    }
+
+    /// The rows that a join gives for each row of its left side. `inputs` hold its attributes.
+    pub(crate) fn join_factor(self, join: &Join, inputs: &[&Plan], right: &Plan) -> f64 {
+        let matches = || right.rows * self.selectivity(&join.conditions, inputs);
+        match join.kind {
+            JoinKind::Inner => matches(),
+            JoinKind::Left | JoinKind::Full => matches().max(1.0),
+            JoinKind::Mark(_) => 1.0,
+            JoinKind::Semi => self.share_matched(join, inputs, right),
+            JoinKind::Anti | JoinKind::NotIn => {
+                (1.0 - self.share_matched(join, inputs, right)).max(FEWEST_MISSES)
+            }
+        }
+    }
+
+    fn share_matched(self, join: &Join, inputs: &[&Plan], right: &Plan) -> f64 {
+        let share = |left: &&Plan| {
+            let keys = EquiKey::all(&join.conditions, [&left.columns, &right.columns]);
+            let share = |key: &EquiKey<'_>| {
+                let domain = self.domain(left, key.left).max(self.domain(right, key.right));
+                self.distinct(right, key.right) / domain
+            };
+            keys.iter().map(share).reduce(f64::min)
+        };
+        inputs.iter().filter_map(share).reduce(f64::min).unwrap_or(0.5).min(1.0)
+    }
+
+    /// The distinct combinations of some expressions' values.
+    pub(crate) fn combinations<'e>(
+        self,
+        plan: &Plan,
+        exprs: impl Iterator<Item = &'e Expr>,
+    ) -> f64 {
+        exprs.map(|expr| self.distinct(plan, expr)).product::<f64>().min(plan.rows)
+    }
+
+    /// The distinct values that an expression would have if nothing had been filtered out.
+    pub(crate) fn domain(self, plan: &Plan, expr: &Expr) -> f64 {
+        let stored = bare_attribute(expr).and_then(|name| self.stored_distinct(name));
+        stored.unwrap_or_else(|| self.distinct(plan, expr))
+    }
+
+    pub(crate) fn distinct(self, plan: &Plan, expr: &Expr) -> f64 {
+        if let Some(name) = bare_attribute(expr) {
+            return self.attribute_distinct(plan, name);
+        }
+        let most: f64 =
+            expr.column_refs().iter().map(|it| self.attribute_distinct(plan, &it.name)).product();
+        // Functions and conditions mostly sort values into classes; arithmetic keeps them apart.
+        let distinct = if matches!(expr, Expr::BinaryExpr(_)) { most } else { most.sqrt() };
+        distinct.min(plan.rows)
+    }
+
+    fn attribute_distinct(self, plan: &Plan, name: &str) -> f64 {
+        if let Some(known) = plan.distinct.borrow().get(name) {
+            return *known;
+        }
+        let distinct =
+            bounded(self.distinct_before_cap(plan, name).unwrap_or(plan.rows).min(plan.rows));
+        plan.distinct.borrow_mut().insert(name.to_owned(), distinct);
+        distinct
+    }
+
+    fn distinct_before_cap(self, plan: &Plan, name: &str) -> Option<f64> {
+        let input = plan.inputs.iter().find(|input| input.has(name));
+        let passed = input.map(|input| self.attribute_distinct(input, name));
+        let only_this = |expr: &&Expr| expr.column_refs().iter().all(|it| it.name == name);
+        match plan.operator().map(AsRef::as_ref) {
+            Some(Operator::Scan(_)) => self.stored_distinct(name),
+            Some(Operator::Filter(predicates)) => {
+                let own: Vec<Expr> = predicates.iter().filter(only_this).cloned().collect();
+                Some(passed? * self.selectivity(&own, &[input?]))
+            }
+            Some(Operator::KeyFilter(keys)) if keys.iter().any(|key| only_this(&key)) => {
+                Some(passed? * plan.rows / input?.rows)
+            }
+            Some(Operator::Compute(definitions)) => passed.or_else(|| {
+                let (_, expr) =
+                    definitions.iter().find(|(attribute, _)| attribute.name() == name)?;
+                Some(self.distinct(&plan.inputs[0], expr))
+            }),
+            Some(Operator::Join(Join { kind: JoinKind::Inner | JoinKind::Semi, conditions })) => {
+                let [left, right] = plan.inputs.as_slice() else { return passed };
+                let keys = EquiKey::all(conditions, [&left.columns, &right.columns]);
+                let equated = keys
+                    .iter()
+                    .filter(|key| [key.left, key.right].map(bare_attribute).contains(&Some(name)));
+                let both = equated
+                    .map(|key| self.distinct(left, key.left).min(self.distinct(right, key.right)));
+                both.chain(passed).reduce(f64::min)
+            }
+            Some(Operator::Union(outputs)) => {
+                let (_, branches) =
+                    outputs.iter().find(|(attribute, _)| attribute.name() == name)?;
+                let branch = |(input, it): (&Rc<Plan>, &Attribute)| {
+                    self.attribute_distinct(input, it.name())
+                };
+                Some(plan.inputs.iter().zip(branches).map(branch).sum())
+            }
+            _ => passed,
+        }
+    }
+
+    pub(crate) fn stored_distinct(self, name: &str) -> Option<f64> {
+        let stored = self.attributes.origin(name)?;
+        let rows = stored.table_rows();
+        let guess = || if rows < 200.0 { rows } else { rows.powf(0.75).max(200.0) };
+        let distinct = if stored.is_unique() {
+            rows
+        } else {
+            stored.statistics().distinct.unwrap_or_else(guess)
+        };
+        Some(bounded(distinct.min(rows)))
+    }
+
+    /// The bytes of a row.
+    pub(crate) fn width(self, columns: &[Attribute]) -> f64 {
+        let width = |attribute: &Attribute| {
+            let known =
+                self.attributes.origin(attribute.name()).and_then(|it| it.statistics().width);
+            known.unwrap_or(match attribute.data_type() {
+                DataType::Boolean => 1.0,
+                other => other.primitive_width().map_or(24.0, |bytes| bytes.min(10) as f64),
+            })
+        };
+        columns.iter().map(width).sum()
+    }
+}
+
+/// At least one, and small enough that no product of estimates overflows.
+pub(crate) fn bounded(count: f64) -> f64 {
+    if count.is_nan() { 1.0 } else { count.clamp(1.0, 1e30) }
+}

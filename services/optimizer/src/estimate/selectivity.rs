@@ -1,0 +1,143 @@
+//! Estimates the share of rows that predicates keep.
+
+use std::collections::BTreeMap;
+
+use datafusion::logical_expr::utils::{split_binary, split_conjunction};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use tributary_catalog::{ColumnStatistics, Datum};
+
+use super::{Estimator, histogram};
+use crate::plan::{Plan, bare_attribute};
+
+const UNKNOWN_PREDICATE: f64 = 0.25;
+const UNKNOWN_ORDER: f64 = 0.4;
+/// A threshold on a computed value, as in `HAVING`, usually picks out the unusual.
+const UNKNOWN_THRESHOLD: f64 = 0.1;
+const UNKNOWN_PATTERN: f64 = 0.05;
+const UNKNOWN_NULLS: f64 = 0.1;
+/// Statistics lag behind the data, so no range is believed to be empty.
+const NARROWEST_RANGE: f64 = 1e-6;
+/// The items of a longer `IN` list are taken to be equally common.
+const LONGEST_LIST_LOOKED_UP: usize = 100;
+
+impl Estimator<'_> {
+    /// The share of rows for which all the predicates hold. `inputs` hold their attributes.
+    pub(crate) fn selectivity(self, predicates: &[Expr], inputs: &[&Plan]) -> f64 {
+        self.all(predicates.iter(), inputs)
+    }
+
+    /// Two bounds on one attribute are not independent: they are the ends of one range.
+    fn all<'e>(self, predicates: impl Iterator<Item = &'e Expr>, inputs: &[&Plan]) -> f64 {
+        let mut ranges: BTreeMap<&str, (f64, f64)> = BTreeMap::new();
+        let mut share = 1.0;
+        for predicate in predicates.flat_map(split_conjunction) {
+            match self.range(predicate) {
+                Some((name, from, to)) => {
+                    let range = ranges.entry(name).or_insert((from, to));
+                    *range = (range.0.max(from), range.1.min(to));
+                }
+                None => share *= self.one(predicate, inputs).clamp(0.0, 1.0),
+            }
+        }
+        share * ranges.values().map(|(from, to)| (to - from).max(NARROWEST_RANGE)).product::<f64>()
+    }
+
+    /// For `attribute < constant` and the like: between which shares of the sorted rows it holds.
+    fn range(self, predicate: &Expr) -> Option<(&str, f64, f64)> {
+        let (subject, op, value) = against_constant(predicate)?;
+        let (name, statistics) = (bare_attribute(subject)?, self.statistics(subject)?);
+        let inclusive = matches!(op, Operator::LtEq | Operator::Gt);
+        let below = || histogram::share_below(statistics, &datum(subject, value)?, inclusive);
+        match op {
+            Operator::Lt | Operator::LtEq => Some((name, 0.0, below()?)),
+            Operator::Gt | Operator::GtEq => Some((name, below()?, 1.0 - statistics.null_share)),
+            _ => None,
+        }
+    }
+
+    fn one(self, predicate: &Expr, inputs: &[&Plan]) -> f64 {
+        let negated = |share: f64, negate: bool| if negate { 1.0 - share } else { share };
+        let nulls =
+            |expr| self.statistics(expr).map_or(UNKNOWN_NULLS, |it| it.null_share.max(0.01));
+        match predicate {
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => match op {
+                Operator::Or => {
+                    let branches = split_binary(predicate, Operator::Or).into_iter();
+                    1.0 - branches
+                        .map(|it| 1.0 - self.all([it].into_iter(), inputs))
+                        .product::<f64>()
+                }
+                Operator::Eq | Operator::IsNotDistinctFrom => self.equal(left, right, inputs),
+                Operator::NotEq | Operator::IsDistinctFrom => {
+                    (1.0 - self.equal(left, right, inputs)).max(0.01)
+                }
+                _ if against_constant(predicate).is_some() => UNKNOWN_THRESHOLD,
+                _ => UNKNOWN_ORDER,
+            },
+            Expr::InList(list) => {
+                let looked_up = list.list.iter().take(LONGEST_LIST_LOOKED_UP);
+                let share: f64 = looked_up.map(|item| self.equal(&list.expr, item, inputs)).sum();
+                let scale = (list.list.len() as f64 / LONGEST_LIST_LOOKED_UP as f64).max(1.0);
+                negated((share * scale).min(0.99), list.negated)
+            }
+            Expr::Like(like) => {
+                let pattern = like.pattern.as_literal().and_then(|it| it.try_as_str().flatten());
+                let known = self.statistics(&like.expr).zip(pattern);
+                let share = known
+                    .and_then(|(statistics, pattern)| histogram::share_like(statistics, pattern));
+                negated(share.unwrap_or(UNKNOWN_PATTERN), like.negated)
+            }
+            Expr::Not(operand) => {
+                (1.0 - self.all([operand.as_ref()].into_iter(), inputs)).max(0.01)
+            }
+            Expr::IsNull(operand) => nulls(operand),
+            Expr::IsNotNull(operand) => 1.0 - nulls(operand),
+            Expr::Column(_) => 0.5,
+            _ => UNKNOWN_PREDICATE,
+        }
+    }
+
+    fn equal(self, left: &Expr, right: &Expr, inputs: &[&Plan]) -> f64 {
+        let listed = |subject: &Expr, value: &Expr| {
+            let distinct = self.stored_distinct(bare_attribute(subject)?)?;
+            Some(histogram::share_equal(
+                self.statistics(subject)?,
+                distinct,
+                &datum(subject, value)?,
+            ))
+        };
+        listed(left, right).or_else(|| listed(right, left)).unwrap_or_else(|| {
+            let distinct =
+                |expr| Some(self.distinct(inputs.iter().find(|it| it.covers(expr))?, expr));
+            [left, right]
+                .into_iter()
+                .filter_map(distinct)
+                .reduce(f64::max)
+                .map_or(UNKNOWN_THRESHOLD, f64::recip)
+        })
+    }
+
+    fn statistics<'s>(self, expr: &Expr) -> Option<&'s ColumnStatistics>
+    where
+        Self: 's,
+    {
+        Some(self.attributes.origin(bare_attribute(expr)?)?.statistics())
+    }
+}
+
+/// A comparison with the constant on the right.
+fn against_constant(predicate: &Expr) -> Option<(&Expr, Operator, &Expr)> {
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = predicate else { return None };
+    match (left.as_literal(), right.as_literal()) {
+        (None, Some(_)) => Some((left, *op, right)),
+        (Some(_), None) => Some((right, op.swap()?, left)),
+        _ => None,
+    }
+}
+
+/// A constant in the units of the subject's statistics, which a cast of a time would change.
+fn datum(subject: &Expr, constant: &Expr) -> Option<Datum> {
+    let value = constant.as_literal()?;
+    let same_units = matches!(subject, Expr::Column(_)) || !value.data_type().is_temporal();
+    Datum::from_scalar(value).filter(|_| same_units)
+}

@@ -1,0 +1,175 @@
+//! Draws a placed plan for people.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use datafusion::common::human_readable_size;
+use itertools::Itertools;
+use tributary_fragment::{Definition, JoinKind, Operator, SortKey};
+
+use crate::placed::{LocalJoin, Placed, Placement, Step, tables};
+use crate::plan::Method;
+
+/// What one node did in one process.
+#[derive(Clone, Debug, Default)]
+pub struct Actual {
+    pub rows: usize,
+    /// As Arrow.
+    pub bytes: usize,
+    /// From its start to its last row.
+    pub time: Duration,
+    /// Statements run, for a remote node.
+    pub statements: usize,
+    /// Distinct keys found on the build side, for a join that ships them.
+    pub keys: Option<usize>,
+}
+
+/// `actuals` are by node id and then by process. A plan that has not run has none.
+pub fn explain(
+    placement: &Placement,
+    actuals: &BTreeMap<usize, BTreeMap<String, Actual>>,
+) -> String {
+    let mut lines = Vec::new();
+    draw(&placement.root, actuals, ("", ""), &mut lines);
+    lines.push(format!("Estimated time: {}", seconds(placement.seconds)));
+    // A name or a literal must not be able to forge a line.
+    lines.iter().map(|line| line.replace('\n', "\\n").replace('\r', "\\r")).join("\n")
+}
+
+fn draw(
+    node: &Placed,
+    actuals: &BTreeMap<usize, BTreeMap<String, Actual>>,
+    (first, rest): (&str, &str),
+    lines: &mut Vec<String>,
+) {
+    let processes = actuals.get(&node.id);
+    lines.push(format!("{first}{}  ({})", title(node), figures(node, processes)));
+    let margin = if node.inputs.is_empty() { "  " } else { "│ " };
+    lines.extend(details(node, processes).iter().map(|detail| format!("{rest}{margin} {detail}")));
+    for (at, input) in node.inputs.iter().enumerate() {
+        let (branch, stem) =
+            if at + 1 == node.inputs.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+        draw(input, actuals, (&format!("{rest}{branch}"), &format!("{rest}{stem}")), lines);
+    }
+}
+
+fn title(node: &Placed) -> String {
+    match &node.step {
+        Step::Remote(remote) => {
+            format!("Remote {}: {}", remote.engine, tables(&remote.fragment).join(", "))
+        }
+        Step::Scan { engine, scan } => {
+            format!("Scan {engine}: {}.{}", scan.table.schema, scan.table.name)
+        }
+        Step::Join(join) => join_title(join),
+        Step::Operator(operator) => operator_title(operator),
+    }
+}
+
+fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
+    let kind = match join.kind {
+        JoinKind::Inner => "inner",
+        JoinKind::Left => "left",
+        JoinKind::Full => "full",
+        JoinKind::Semi => "semi",
+        JoinKind::Anti => "anti",
+        JoinKind::NotIn => "not in",
+        JoinKind::Mark(_) => "mark",
+    };
+    let on = if join.conditions.is_empty() {
+        "true".to_owned()
+    } else {
+        join.conditions.iter().join(" AND ")
+    };
+    let side = build.of("first", "second");
+    match method {
+        Method::Hash => format!("HashJoin {kind} on {on}, building the {side} input"),
+        Method::Merge => format!("MergeJoin {kind} on {on}"),
+        Method::Keys(_) => format!("KeyJoin {kind} on {on}, shipping the keys of the {side} input"),
+    }
+}
+
+fn operator_title(operator: &Operator) -> String {
+    let defined = |all: &[Definition]| {
+        all.iter().map(|(it, expr)| format!("{} = {}", it.name(), expr.human_display())).join(", ")
+    };
+    let key = |key: &SortKey| {
+        format!("{}{}", key.attribute.name(), if key.ascending { "" } else { " DESC" })
+    };
+    let by = |keys: Vec<String>| {
+        if keys.is_empty() { String::new() } else { format!(" by {}", keys.join(", ")) }
+    };
+    match operator {
+        Operator::Filter(predicates) => {
+            format!("Filter {}", predicates.iter().map(|it| it.human_display()).join(" AND "))
+        }
+        Operator::Compute(definitions) => format!("Compute {}", defined(definitions)),
+        Operator::Window(definitions) => format!("Window {}", defined(definitions)),
+        Operator::Aggregate(aggregate) => {
+            let groups = by(aggregate.groups.iter().map(|it| it.name().clone()).collect());
+            format!("Aggregate{groups}: {}", defined(&aggregate.functions))
+        }
+        Operator::Limit(limit) => {
+            let fetch = limit.fetch.map_or("all".to_owned(), |fetch| fetch.to_string());
+            let skip =
+                if limit.skip > 0 { format!(" after {}", limit.skip) } else { String::new() };
+            format!("Limit {fetch}{skip}{}", by(limit.order.iter().map(key).collect()))
+        }
+        Operator::Sort(keys) => format!("Sort{}", by(keys.iter().map(key).collect())),
+        Operator::Union(_) => "Union".to_owned(),
+        Operator::Native { node, .. } => node.display().to_string(),
+        Operator::Scan(_) | Operator::Join(_) | Operator::KeyFilter(_) => "Pushed".to_owned(),
+    }
+}
+
+fn figures(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> String {
+    let mut figures = format!("estimated {} rows", rounded(node.rows));
+    if let Step::Remote(remote) = &node.step {
+        figures +=
+            &format!(", {}, {}", human_readable_size(node.bytes as usize), seconds(remote.seconds));
+    }
+    if let Some(processes) = processes {
+        let rows: usize = processes.values().map(|it| it.rows).sum();
+        let bytes = human_readable_size(processes.values().map(|it| it.bytes).sum());
+        let time = processes.values().map(|it| it.time).max().unwrap_or_default();
+        figures += &format!("; actual {rows} rows, {bytes}, {}", seconds(time.as_secs_f64()));
+    }
+    figures
+}
+
+fn details(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Vec<String> {
+    let mut details = Vec::new();
+    details.extend(node.reason.iter().map(|reason| format!("not pushed: {reason}")));
+    let processes = processes.into_iter().flatten();
+    match &node.step {
+        Step::Remote(remote) => {
+            details.push(format!("sql: {}", remote.statement.filled("(<shipped keys>)")));
+            let busy = processes.filter(|(_, actual)| actual.statements > 0);
+            details.extend(busy.map(|(process, it)| {
+                format!("on {process}: {} rows, statements: {}", it.rows, it.statements)
+            }));
+        }
+        Step::Join(LocalJoin { method: Method::Keys(shipping), .. }) => {
+            let mut line = format!("keys: estimated {}", rounded(shipping.expected));
+            if let Some(keys) = processes.filter_map(|(_, actual)| actual.keys).max() {
+                line += &format!("; actual {keys}");
+                if keys > shipping.most {
+                    line += ", too many, so every row was read";
+                }
+            }
+            details.push(line);
+        }
+        _ => {}
+    }
+    details
+}
+
+/// To two significant digits, which is more than an estimate deserves.
+fn rounded(count: f64) -> String {
+    let unit = 10_f64.powi((count.log10() as i32 - 1).max(0));
+    format!("{:.0}", (count / unit).round() * unit)
+}
+
+fn seconds(seconds: f64) -> String {
+    if seconds < 1.0 { format!("{:.0} ms", seconds * 1e3) } else { format!("{seconds:.1} s") }
+}

@@ -1,0 +1,77 @@
+//! The settings that steer placement.
+
+use std::fmt;
+use std::str::FromStr;
+
+use itertools::Itertools;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Options {
+    pub pushdown: Pushdown,
+    pub join_method: JoinMethod,
+    /// The only engine to use for the tables it holds.
+    pub engine: Option<String>,
+}
+
+impl Options {
+    pub(crate) fn ships_keys(&self) -> bool {
+        self.pushdown == Pushdown::Auto
+            && matches!(self.join_method, JoinMethod::Auto | JoinMethod::Lookup)
+    }
+}
+
+/// Defines a setting's values together with their spellings.
+macro_rules! setting {
+    ($(#[$doc:meta])* $name:ident { $($(#[$attribute:meta])* $variant:ident = $word:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        pub enum $name {
+            $($(#[$attribute])* $variant,)+
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(match self {
+                    $(Self::$variant => $word,)+
+                })
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = String;
+
+            fn from_str(word: &str) -> Result<Self, String> {
+                let values = [$(Self::$variant),+];
+                let found = values.iter().find(|value| value.to_string().eq_ignore_ascii_case(word));
+                found.copied().ok_or_else(|| format!("expected one of {}", values.iter().join(", ")))
+            }
+        }
+    };
+}
+
+setting! {
+    /// How much of a query engines may do.
+    Pushdown {
+        /// By cost.
+        #[default]
+        Auto = "auto",
+        /// The largest connected piece per engine.
+        Always = "always",
+        /// Columns, filters, and limits without an order.
+        Scan = "scan",
+        /// Columns only.
+        Off = "off",
+    }
+}
+
+setting! {
+    /// How the joins that we run find their matches.
+    JoinMethod {
+        #[default]
+        Auto = "auto",
+        Hash = "hash",
+        Merge = "merge",
+        /// Ship keys wherever that is possible.
+        Lookup = "lookup",
+    }
+}

@@ -1,0 +1,168 @@
+//! Aggregates one input of a join early, so that fewer of its rows leave their engine.
+//!
+//! ```text
+//! Aggregate by name: sum(total)          Aggregate by name: sum(part)
+//!   Join id = customer            =>       Join id = customer
+//!     customers                              customers
+//!     orders                                 Aggregate by customer: part = sum(total)
+//!                                              orders
+//! ```
+//!
+//! The early aggregate groups by everything else that is read from its input, so each of its rows
+//! joins exactly as all the rows it stands for would. That is unsafe for `DISTINCT` aggregates, for
+//! arguments from two inputs, and on a side that an outer join fills with NULLs unless the argument
+//! is a plain column: `count(*)` and `sum(coalesce(x, 1))` must also see the filled rows.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::functions_aggregate::expr_fn::{max, min, sum};
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
+use tributary_fragment::{Aggregate, Attribute, Definition, Fragment, JoinKind, Operator, column};
+
+use crate::attributes::Attributes;
+use crate::prune::prune;
+
+/// The same aggregate in two steps, if it is one that can be split.
+pub(crate) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Option<Fragment>> {
+    let (Operator::Aggregate(aggregate), [input]) =
+        (tree.operator.as_ref(), tree.inputs.as_slice())
+    else {
+        return Ok(None);
+    };
+    let Some(calls) =
+        aggregate.functions.iter().map(|(_, it)| splittable(it)).collect::<Option<Vec<_>>>()
+    else {
+        return Ok(None);
+    };
+    let arguments = aggregate.functions.iter().flat_map(|(_, function)| function.column_refs());
+    let arguments: Vec<&str> = arguments.map(|it| it.name.as_str()).collect();
+    let ignores_filled_rows =
+        calls.iter().all(|call| matches!(call.params.args.as_slice(), [Expr::Column(_)]));
+    let mut finder = Finder { arguments, ignores_filled_rows, read: HashSet::new(), joins: 0 };
+    finder.read.extend(aggregate.groups.iter().map(|group| group.name().as_str()));
+    let Some(path) = finder.path(input).filter(|_| finder.joins > 0 && !calls.is_empty()) else {
+        return Ok(None);
+    };
+
+    let (mut parts, mut merges, mut results) = (Vec::new(), Vec::new(), Vec::new());
+    for ((result, function), call) in aggregate.functions.iter().zip(calls) {
+        let part = attributes.define("part", function.clone())?;
+        let merge = match call.func.name() {
+            "min" => min(column(&part.0)),
+            "max" => max(column(&part.0)),
+            _ => sum(column(&part.0)),
+        };
+        let merge = attributes.define(result.name(), merge)?;
+        results.push((Arc::clone(result), finished(call, &merge.0, result, attributes)?));
+        parts.push(part);
+        merges.push(merge);
+    }
+    let Some(input) = aggregated_at(input, &path, &finder.read, parts) else { return Ok(None) };
+    let merged = Aggregate { groups: aggregate.groups.clone(), functions: merges };
+    let merged = Fragment::new(Operator::Aggregate(merged), vec![input]);
+    Ok(Some(prune(&Fragment::new(Operator::Compute(results), vec![merged]), &tree.columns)))
+}
+
+fn splittable(function: &Expr) -> Option<&AggregateFunction> {
+    let Expr::AggregateFunction(call) = function else { return None };
+    let plain =
+        !call.params.distinct && call.params.filter.is_none() && call.params.order_by.is_empty();
+    let known = matches!(call.func.name(), "sum" | "count" | "min" | "max");
+    (plain && known && !function.is_volatile()).then_some(call)
+}
+
+/// A sum of no counts is 0, and a sum of sums has grown in precision.
+fn finished(
+    call: &AggregateFunction,
+    merged: &Attribute,
+    result: &Attribute,
+    attributes: &Attributes,
+) -> Result<Expr> {
+    let value = column(merged);
+    if call.func.name() == "count" {
+        return when(value.clone().is_null(), lit(0_i64)).otherwise(value);
+    }
+    let same_type = &value.get_type(attributes)? == result.data_type();
+    Ok(if same_type { value } else { cast(value, result.data_type().clone()) })
+}
+
+/// Looks for the input of the joins that holds every argument.
+struct Finder<'a> {
+    arguments: Vec<&'a str>,
+    ignores_filled_rows: bool,
+    /// What the operators on the way read.
+    read: HashSet<&'a str>,
+    joins: usize,
+}
+
+impl<'a> Finder<'a> {
+    /// The child to take at each step down.
+    fn path(&mut self, tree: &'a Fragment) -> Option<Vec<usize>> {
+        let sides: &[usize] = match tree.operator.as_ref() {
+            Operator::Join(join) => match join.kind {
+                JoinKind::Inner => &[0, 1],
+                JoinKind::Left if self.ignores_filled_rows => &[0, 1],
+                JoinKind::Full => return None,
+                _ => &[0],
+            },
+            Operator::Filter(predicates)
+                if has_join(tree) && !predicates.iter().any(Expr::is_volatile) =>
+            {
+                &[0]
+            }
+            Operator::Compute(values)
+                if has_join(tree) && !values.iter().any(|it| it.1.is_volatile()) =>
+            {
+                &[0]
+            }
+            _ => return Some(Vec::new()),
+        };
+        let holds_all = |side: &&usize| {
+            self.arguments
+                .iter()
+                .all(|name| tree.inputs[**side].columns.iter().any(|it| it.name() == name))
+        };
+        // Without arguments any side will do, and the largest gains most.
+        let side =
+            *sides.iter().filter(holds_all).max_by_key(|side| stored_rows(&tree.inputs[**side]))?;
+        self.read.extend(tree.operator.reads());
+        self.joins += usize::from(tree.inputs.len() > 1);
+        Some([vec![side], self.path(&tree.inputs[side])?].concat())
+    }
+}
+
+fn has_join(tree: &Fragment) -> bool {
+    match tree.operator.as_ref() {
+        Operator::Join(_) => true,
+        Operator::Filter(_) | Operator::Compute(_) => tree.inputs.iter().any(has_join),
+        _ => false,
+    }
+}
+
+fn stored_rows(tree: &Fragment) -> u64 {
+    match tree.operator.as_ref() {
+        Operator::Scan(scan) => scan.copy.rows as u64,
+        _ => tree.inputs.iter().map(stored_rows).max().unwrap_or(0),
+    }
+}
+
+fn aggregated_at(
+    tree: &Fragment,
+    path: &[usize],
+    read: &HashSet<&str>,
+    functions: Vec<Definition>,
+) -> Option<Fragment> {
+    let Some((side, rest)) = path.split_first() else {
+        let groups = tree.columns.iter().filter(|it| read.contains(it.name().as_str()));
+        let early = Aggregate { groups: groups.cloned().collect(), functions };
+        // Without groups it would make a row out of none.
+        return (!early.groups.is_empty())
+            .then(|| Fragment::new(Operator::Aggregate(early), vec![tree.clone()]));
+    };
+    let mut inputs = tree.inputs.clone();
+    inputs[*side] = aggregated_at(&inputs[*side], rest, read, functions)?;
+    Some(Fragment::new(tree.operator.as_ref().clone(), inputs))
+}

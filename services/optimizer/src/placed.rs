@@ -1,0 +1,208 @@
+//! The chosen plan, with each engine's part written as a statement.
+
+use std::sync::Arc;
+
+use datafusion::common::{Result, internal_datafusion_err, internal_err};
+use itertools::Itertools;
+use tributary_catalog::Table;
+use tributary_fragment::{Attribute, Fragment, Join, Operator, Scan, Statement};
+
+use crate::plan::{Action, EngineId, Method, Plan, Reason, Side};
+use crate::search::Search;
+
+#[derive(Debug)]
+pub struct Placement {
+    pub root: Placed,
+    /// The attribute for each column of the query.
+    pub outputs: Vec<Attribute>,
+    /// Estimated time to the last row.
+    pub seconds: f64,
+    /// Estimated seconds of one core for the operators that we run.
+    pub local_seconds: f64,
+}
+
+#[derive(Debug)]
+pub struct Placed {
+    /// Unique in its plan.
+    pub id: usize,
+    pub step: Step,
+    pub inputs: Vec<Placed>,
+    pub columns: Vec<Attribute>,
+    /// Estimated.
+    pub rows: f64,
+    /// Estimated.
+    pub bytes: f64,
+    /// Why it was not pushed, if its inputs were.
+    pub reason: Option<String>,
+}
+
+#[derive(Debug)]
+pub enum Step {
+    Remote(Remote),
+    /// A table that DataFusion reads itself.
+    Scan {
+        engine: String,
+        scan: Scan,
+    },
+    Join(LocalJoin),
+    Operator(Arc<Operator>),
+}
+
+/// A statement for an engine.
+#[derive(Debug)]
+pub struct Remote {
+    pub engine: String,
+    pub fragment: Fragment,
+    pub statement: Statement,
+    /// For each column, what an error calls it.
+    pub origins: Vec<String>,
+    /// The table, if the statement scans just one and can be run for one slice of it at a time.
+    pub sliceable: Option<Arc<Table>>,
+    /// Whether the engine is expected to find shipped keys by an index, so that they can be divided
+    /// among statements without each scanning the table.
+    pub finds_keys_by_index: bool,
+    /// Estimated time to its last row.
+    pub seconds: f64,
+}
+
+#[derive(Debug)]
+pub struct LocalJoin {
+    pub join: Join,
+    pub build: Side,
+    pub method: Method,
+}
+
+impl Placed {
+    /// This node and all below it, parents first.
+    pub fn nodes(&self) -> Vec<&Self> {
+        std::iter::once(self).chain(self.inputs.iter().flat_map(Self::nodes)).collect()
+    }
+}
+
+pub(crate) fn finish(
+    plan: &Plan,
+    outputs: Vec<Attribute>,
+    search: &Search<'_>,
+) -> Result<Placement> {
+    let root = Finisher { search, nodes: 0 }.node(plan)?;
+    Ok(Placement { root, outputs, seconds: plan.cost.last, local_seconds: plan.cost.local_work })
+}
+
+struct Finisher<'a> {
+    search: &'a Search<'a>,
+    nodes: usize,
+}
+
+impl Finisher<'_> {
+    fn node(&mut self, plan: &Plan) -> Result<Placed> {
+        let id = self.nodes;
+        self.nodes += 1;
+        let (step, reason) = match (&plan.action, plan.operator().map(AsRef::as_ref)) {
+            (Action::Fetch(engine), _) => (Step::Remote(self.remote(*engine, plan)?), &None),
+            (Action::Local { .. }, Some(Operator::Scan(scan))) => {
+                let holder = scan.table.copies().find(|copy| Arc::ptr_eq(&copy.table, &scan.copy));
+                let engine = holder.unwrap_or(&scan.table.authority).engine.clone();
+                (Step::Scan { engine, scan: scan.clone() }, &None)
+            }
+            (Action::Local { operator, reason }, _) => {
+                (Step::Operator(Arc::clone(operator)), reason)
+            }
+            (Action::LocalJoin { reason, build, method, .. }, Some(Operator::Join(join))) => (
+                Step::Join(LocalJoin { join: join.clone(), build: *build, method: method.clone() }),
+                reason,
+            ),
+            _ => return internal_err!("a pushed operator is never fetched"),
+        };
+        let inputs = match step {
+            Step::Remote(_) => Vec::new(),
+            _ => plan.inputs.iter().map(|input| self.node(input)).try_collect()?,
+        };
+        let bytes = plan.rows * self.search.estimate(|it| it.width(&plan.columns));
+        let reason = reason.as_ref().map(|reason| self.words_for(reason));
+        Ok(Placed {
+            id,
+            step,
+            inputs,
+            columns: plan.columns.to_vec(),
+            rows: plan.rows,
+            bytes,
+            reason,
+        })
+    }
+
+    fn remote(&self, engine: EngineId, fetch: &Plan) -> Result<Remote> {
+        let (pushed, engine) = (&fetch.inputs[0], &self.search.engines[engine]);
+        let fragment = fragment(pushed)?;
+        let written = engine.dialect.write(&fragment);
+        let statement = written.map_err(|it| {
+            internal_datafusion_err!("{} refused a checked plan: {it}", engine.name)
+        })?;
+        let attributes = self.search.attributes.borrow();
+        let origin = |attribute: &Attribute| match attributes.origin(attribute.name()) {
+            Some(it) => format!(
+                "{}.{}.{}",
+                it.table.schema,
+                it.table.name,
+                it.table.columns()[it.position].name
+            ),
+            None => format!("{} computed from {}", attribute.name(), tables(&fragment).join(", ")),
+        };
+        let scanned = scans(&fragment).first().map(|scan| Arc::clone(&scan.copy));
+        Ok(Remote {
+            engine: engine.name.to_owned(),
+            origins: fetch.columns.iter().map(origin).collect(),
+            sliceable: scanned
+                .filter(|it| it.slicing.is_some() && pushed.is_one_table() && !pushed.uses_index()),
+            finds_keys_by_index: only_looks_up(pushed) && statement.hole.is_some(),
+            seconds: fetch.cost.last,
+            statement,
+            fragment,
+        })
+    }
+
+    fn words_for(&self, reason: &Reason) -> String {
+        let name = |engine: &EngineId| self.search.engines[*engine].name;
+        match reason {
+            Reason::Setting => format!("pushdown is {}", self.search.options.pushdown),
+            Reason::SeveralEngines => "its inputs are in different engines".to_owned(),
+            Reason::Costlier(engine) => format!("it would cost more in {}", name(engine)),
+            Reason::Refused(engine, refusal) => format!("{}: {refusal}", name(engine)),
+        }
+    }
+}
+
+/// Whether every table is reached through an index, or is too small to matter.
+fn only_looks_up(plan: &Plan) -> bool {
+    const SMALL_TABLE: f64 = 20_000.0;
+    match (&plan.action, plan.inputs.as_slice()) {
+        (Action::Pushed { by_index: true, .. }, [_]) => true,
+        (Action::Pushed { by_index: true, .. }, inputs) => {
+            inputs.iter().any(|it| only_looks_up(it))
+        }
+        (_, []) => plan.rows < SMALL_TABLE,
+        (_, inputs) => inputs.iter().all(|it| only_looks_up(it)),
+    }
+}
+
+fn fragment(plan: &Plan) -> Result<Fragment> {
+    let operator =
+        plan.operator().ok_or_else(|| internal_datafusion_err!("a fetch inside an engine"))?;
+    let inputs = plan.inputs.iter().map(|input| fragment(input)).try_collect()?;
+    Ok(Fragment { operator: Arc::clone(operator), inputs, columns: plan.columns.to_vec() })
+}
+
+fn scans(fragment: &Fragment) -> Vec<&Scan> {
+    match fragment.operator.as_ref() {
+        Operator::Scan(scan) => vec![scan],
+        _ => fragment.inputs.iter().flat_map(scans).collect(),
+    }
+}
+
+/// The virtual tables that a fragment reads.
+pub(crate) fn tables(fragment: &Fragment) -> Vec<String> {
+    scans(fragment)
+        .iter()
+        .map(|it| format!("{}.{}", it.table.schema, it.table.name))
+        .unique()
+        .collect()
+}

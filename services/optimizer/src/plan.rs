@@ -1,0 +1,203 @@
+//! A candidate plan: operators, each with its site, its estimated rows and its cost so far.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
+use tributary_fragment::{Attribute, Operator, Refusal};
+
+use crate::cost::Cost;
+
+/// A position in the search's list of engines.
+pub(crate) type EngineId = usize;
+
+pub(crate) type Columns = Rc<[Attribute]>;
+
+pub(crate) struct Plan {
+    pub(crate) action: Action,
+    pub(crate) inputs: Vec<Rc<Plan>>,
+    pub(crate) columns: Columns,
+    pub(crate) rows: f64,
+    pub(crate) cost: Cost,
+    /// The distinct values of each attribute that has been asked about.
+    pub(crate) distinct: RefCell<HashMap<String, f64>>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Action {
+    /// Runs in an engine, as do all its inputs.
+    Pushed {
+        engine: EngineId,
+        operator: Arc<Operator>,
+        by_index: bool,
+    },
+    /// Brings an engine's result to us.
+    Fetch(EngineId),
+    Local {
+        operator: Arc<Operator>,
+        reason: Option<Reason>,
+    },
+    LocalJoin {
+        operator: Arc<Operator>,
+        reason: Option<Reason>,
+        build: Side,
+        method: Method,
+    },
+}
+
+/// Why an operator whose inputs come from engines stays with us.
+#[derive(Clone, Debug)]
+pub(crate) enum Reason {
+    Setting,
+    SeveralEngines,
+    Costlier(EngineId),
+    Refused(EngineId, Refusal),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Left,
+    Right,
+}
+
+#[derive(Clone, Debug)]
+pub enum Method {
+    /// A nested loop if there are no keys.
+    Hash,
+    Merge,
+    /// A hash join that first sends the build side's keys to the other side's engine.
+    Keys(Shipping),
+}
+
+#[derive(Clone, Debug)]
+pub struct Shipping {
+    /// Positions among the join's [`EquiKey`]s.
+    pub keys: Vec<usize>,
+    /// Estimated distinct keys.
+    pub expected: f64,
+    /// With more keys than this, reading every row is cheaper.
+    pub most: usize,
+}
+
+/// A join condition that equates an expression of the left input with one of the right.
+#[derive(Clone, Copy, Debug)]
+pub struct EquiKey<'a> {
+    pub left: &'a Expr,
+    pub right: &'a Expr,
+}
+
+impl Plan {
+    pub(crate) fn new(
+        action: Action,
+        inputs: Vec<Rc<Self>>,
+        columns: &Columns,
+        rows: f64,
+        cost: Cost,
+    ) -> Rc<Self> {
+        Rc::new(Self {
+            action,
+            inputs,
+            columns: Rc::clone(columns),
+            rows,
+            cost,
+            distinct: RefCell::default(),
+        })
+    }
+
+    pub(crate) fn operator(&self) -> Option<&Arc<Operator>> {
+        match &self.action {
+            Action::Pushed { operator, .. }
+            | Action::Local { operator, .. }
+            | Action::LocalJoin { operator, .. } => Some(operator),
+            Action::Fetch(_) => None,
+        }
+    }
+
+    pub(crate) fn engine(&self) -> Option<EngineId> {
+        match self.action {
+            Action::Pushed { engine, .. } => Some(engine),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.columns.iter().any(|attribute| attribute.name() == name)
+    }
+
+    pub(crate) fn covers(&self, expr: &Expr) -> bool {
+        covers(&self.columns, expr)
+    }
+
+    /// Whether it only filters and computes over one table.
+    pub(crate) fn is_one_table(&self) -> bool {
+        match self.operator().map(AsRef::as_ref) {
+            Some(Operator::Scan(_)) => true,
+            Some(Operator::Filter(_) | Operator::Compute(_)) => self.inputs[0].is_one_table(),
+            _ => false,
+        }
+    }
+
+    pub(crate) fn uses_index(&self) -> bool {
+        matches!(self.action, Action::Pushed { by_index: true, .. })
+            || self.inputs.iter().any(|it| it.uses_index())
+    }
+}
+
+/// Whether `expr` reads some of the columns, and nothing else.
+fn covers(columns: &[Attribute], expr: &Expr) -> bool {
+    let has = |name: &str| columns.iter().any(|attribute| attribute.name() == name);
+    match expr {
+        Expr::Column(column) => has(&column.name),
+        _ => {
+            let read = expr.column_refs();
+            !read.is_empty() && read.iter().all(|column| has(&column.name))
+        }
+    }
+}
+
+impl Side {
+    pub fn other(self) -> Self {
+        self.of(Self::Right, Self::Left)
+    }
+
+    pub fn of<T>(self, left: T, right: T) -> T {
+        match self {
+            Self::Left => left,
+            Self::Right => right,
+        }
+    }
+}
+
+impl<'a> EquiKey<'a> {
+    /// The condition as a key, if it is `op` between the two inputs.
+    pub fn of(condition: &'a Expr, op: BinaryOperator, inputs: [&[Attribute]; 2]) -> Option<Self> {
+        let Expr::BinaryExpr(BinaryExpr { left: a, op: found, right: b }) = condition else {
+            return None;
+        };
+        let orders = [(a, b), (b, a)].into_iter();
+        let mut keys =
+            orders.filter(|(a, b)| *found == op && covers(inputs[0], a) && covers(inputs[1], b));
+        keys.next().filter(|_| !condition.is_volatile()).map(|(left, right)| Self { left, right })
+    }
+
+    /// The plain equalities among a join's conditions.
+    pub fn all(conditions: &'a [Expr], inputs: [&[Attribute]; 2]) -> Vec<Self> {
+        conditions.iter().filter_map(|it| Self::of(it, BinaryOperator::Eq, inputs)).collect()
+    }
+
+    pub fn on(self, side: Side) -> &'a Expr {
+        side.of(self.left, self.right)
+    }
+}
+
+/// The attribute that an expression is, apart from casts.
+pub(crate) fn bare_attribute(expr: &Expr) -> Option<&str> {
+    match expr {
+        Expr::Column(column) => Some(&column.name),
+        Expr::Cast(cast) => bare_attribute(&cast.expr),
+        Expr::TryCast(cast) => bare_attribute(&cast.expr),
+        _ => None,
+    }
+}

@@ -1,0 +1,213 @@
+//! Orders the joins of a graph: every bushy order if there are few enough, else greedily.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::logical_expr::{Expr, Operator as BinaryOperator};
+use itertools::Itertools;
+use tributary_fragment::{Attribute, Join, JoinKind, Operator, column};
+
+use super::join_graph::{JoinGraph, Set, contains, representative};
+use super::join_size::JoinSizes;
+use super::{Choices, Search, with_those_read};
+use crate::Pushdown;
+use crate::plan::{Columns, EquiKey};
+
+/// The most joins that are priced, and the most pairs of sets that are looked at to find them.
+const EXHAUSTIVE_JOINS: usize = 1_200;
+const EXHAUSTIVE_PAIRS: usize = 100_000;
+
+impl Search<'_> {
+    pub(super) fn order_joins(
+        &self,
+        mut graph: JoinGraph<'_>,
+        output: &Columns,
+    ) -> Result<Choices> {
+        // A member that is in the output anyway is the cheapest to carry.
+        for class in &mut graph.classes {
+            class.sort_by_key(|(_, attribute)| !output.contains(attribute));
+        }
+        let mut relations = Vec::new();
+        for relation in &graph.relations {
+            relations.push(self.choices(relation.tree)?);
+        }
+        let mut ordering = Ordering { search: self, graph: &graph, output, best: HashMap::new() };
+        let mut filtered = Vec::new();
+        for (at, (relation, input)) in graph.relations.iter().zip(relations).enumerate() {
+            let columns = ordering.columns(1 << at, input.local.columns.iter());
+            let choices = match relation.filters.as_slice() {
+                [] => input,
+                filters => self.filter(filters.to_vec(), &input, &columns, None),
+            };
+            filtered.push(choices.local.clone());
+            ordering.best.insert(1 << at, choices);
+        }
+        let sizes = self.estimate(|estimator| JoinSizes::new(&graph, &filtered, estimator));
+        match ordering.all_joins() {
+            Some(joins) => {
+                joins.into_iter().for_each(|(left, right)| ordering.join(left, right, &sizes))
+            }
+            None => ordering.join_greedily(&sizes),
+        }
+        let all = ordering.everything();
+        ordering
+            .best
+            .remove(&all)
+            .ok_or_else(|| internal_datafusion_err!("no join order was found"))
+    }
+}
+
+struct Ordering<'a> {
+    search: &'a Search<'a>,
+    graph: &'a JoinGraph<'a>,
+    output: &'a Columns,
+    best: HashMap<Set, Choices>,
+}
+
+impl Ordering<'_> {
+    fn everything(&self) -> Set {
+        Set::MAX >> (Set::BITS as usize - self.graph.relations.len())
+    }
+
+    /// Every join of two connected sets, smaller results first. `None` if there are too many, or if
+    /// they do not reach all the relations.
+    fn all_joins(&self) -> Option<Vec<(Set, Set)>> {
+        let count = self.graph.relations.len();
+        let mut by_size = vec![Vec::new(), (0..count).map(|at| 1 << at).collect_vec()];
+        let (mut joins, mut pairs) = (Vec::new(), 0);
+        for size in 2..=count {
+            let start = joins.len();
+            for smaller in 1..=size / 2 {
+                for (a, b) in by_size[smaller].iter().cartesian_product(&by_size[size - smaller]) {
+                    pairs += 1;
+                    if pairs > EXHAUSTIVE_PAIRS || joins.len() > EXHAUSTIVE_JOINS {
+                        return None;
+                    }
+                    if smaller * 2 < size || a < b {
+                        joins.extend(self.oriented(*a, *b).filter(|it| self.is_connected(*it)));
+                    }
+                }
+            }
+            by_size
+                .push(joins[start..].iter().map(|(left, right)| left | right).unique().collect());
+        }
+        (!by_size[count].is_empty()).then_some(joins)
+    }
+
+    /// Repeatedly makes the join with the smallest result, and a cross product only when it must.
+    fn join_greedily(&mut self, sizes: &JoinSizes) {
+        let mut sets = (0..self.graph.relations.len()).map(|at| 1 << at).collect_vec();
+        let pushes_all = self.search.options.pushdown == Pushdown::Always;
+        let mut ranks = HashMap::new();
+        loop {
+            let possible =
+                sets.iter().tuple_combinations().filter_map(|(a, b)| self.oriented(*a, *b));
+            let ranked = possible.map(|pair @ (left, right)| {
+                let rank = || {
+                    (
+                        !self.is_connected(pair),
+                        pushes_all && !self.share_an_engine(pair),
+                        sizes.rows(left | right) as u128,
+                    )
+                };
+                (*ranks.entry(pair).or_insert_with(rank), pair)
+            });
+            let Some((_, (left, right))) = ranked.min() else { return };
+            self.join(left, right, sizes);
+            sets.retain(|set| *set != left && *set != right);
+            sets.push(left | right);
+        }
+    }
+
+    /// Two sets as the left and right side of a join, if they may be joined.
+    fn oriented(&self, a: Set, b: Set) -> Option<(Set, Set)> {
+        match (self.graph.lone_attachment(a), self.graph.lone_attachment(b)) {
+            _ if a & b != 0 => None,
+            (None, None) => Some((a, b)),
+            (None, Some((_, needs))) => (needs & !a == 0).then_some((a, b)),
+            (Some((_, needs)), None) => (needs & !b == 0).then_some((b, a)),
+            (Some(_), Some(_)) => None,
+        }
+    }
+
+    fn is_connected(&self, (left, right): (Set, Set)) -> bool {
+        self.graph.lone_attachment(right).is_some()
+            || self.graph.equalities_between(left, right).next().is_some()
+            || self.graph.predicates_between(left, right).next().is_some()
+    }
+
+    fn share_an_engine(&self, (left, right): (Set, Set)) -> bool {
+        let engines = |set| self.best[&set].pushed.iter().map(|plan| plan.engine());
+        engines(left).any(|engine| engines(right).contains(&engine))
+    }
+
+    fn join(&mut self, left_set: Set, right_set: Set, sizes: &JoinSizes) {
+        let (graph, set) = (self.graph, left_set | right_set);
+        let (left, right) = (&self.best[&left_set], &self.best[&right_set]);
+        let predicates = graph.predicates_between(left_set, right_set).cloned().collect_vec();
+        let (join, after) = match graph.lone_attachment(right_set) {
+            Some((join, _)) => (join.clone(), predicates),
+            None => {
+                let equalities = graph.equalities_between(left_set, right_set);
+                let equalities = equalities.map(|(a, b)| column(a).eq(column(b)));
+                inner_join(
+                    equalities.chain(predicates).collect(),
+                    [&left.local.columns, &right.local.columns],
+                )
+            }
+        };
+
+        let from_right: &[Attribute] = match &join.kind {
+            JoinKind::Mark(mark) => std::slice::from_ref(mark),
+            kind if kind.outputs_right() => &right.local.columns,
+            _ => &[],
+        };
+        let available = || left.local.columns.iter().chain(from_right);
+        let columns = self.columns(set, available());
+        let joined_columns = with_those_read(&columns, &after, available());
+        let rows = sizes.rows(set);
+        let joined_rows = rows / sizes.selectivity(&after);
+
+        let operator = Arc::new(Operator::Join(join.clone()));
+        let mut choices =
+            self.search.place(&operator, &[left, right], &joined_columns, joined_rows);
+        if !after.is_empty() {
+            choices = self.search.filter(after, &choices, &columns, Some(rows));
+        }
+        let choices = match self.best.remove(&set) {
+            Some(earlier) => earlier.or(choices),
+            None => choices,
+        };
+        self.best.insert(set, choices);
+    }
+
+    /// Those of the available attributes that something outside `set` reads.
+    fn columns<'c>(&self, set: Set, available: impl Iterator<Item = &'c Attribute>) -> Columns {
+        let graph = self.graph;
+        let pending = graph
+            .predicates
+            .iter()
+            .filter(|(_, needs)| !graph.has_applied(set, *needs))
+            .map(|it| it.0);
+        let unattached =
+            graph.relations.iter().enumerate().filter(|(at, _)| !graph.has_applied(set, 1 << at));
+        let conditions =
+            unattached.filter_map(|(_, it)| it.attachment).flat_map(|(join, _)| &join.conditions);
+        let open =
+            graph.classes.iter().filter(|class| class.iter().any(|(at, _)| !contains(set, *at)));
+        let carried = open.filter_map(|class| representative(class, set)).chain(self.output.iter());
+        let read = pending.chain(conditions).flat_map(Expr::column_refs).map(|it| &it.name);
+        let wanted: HashSet<&String> = read.chain(carried.map(|it| it.name())).collect();
+        available.filter(|it| wanted.contains(it.name())).cloned().collect()
+    }
+}
+
+/// A join on the equalities, and the predicates to apply after it. Keeping the two apart lets an
+/// engine take the join even if it cannot take them.
+fn inner_join(conditions: Vec<Expr>, sides: [&[Attribute]; 2]) -> (Join, Vec<Expr>) {
+    let is_key = |it: &Expr| EquiKey::of(it, BinaryOperator::Eq, sides).is_some();
+    let (keys, others): (Vec<Expr>, Vec<Expr>) = conditions.into_iter().partition(is_key);
+    let (conditions, after) = if keys.is_empty() { (others, keys) } else { (keys, others) };
+    (Join { kind: JoinKind::Inner, conditions }, after)
+}

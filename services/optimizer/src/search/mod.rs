@@ -1,0 +1,219 @@
+//! The one search that makes every placement decision.
+//!
+//! It works up the tree, and for each subtree keeps [`Choices`]: the cheapest plan that is still
+//! wholly inside each engine, and the cheapest whose rows have reached us. Whether to push an
+//! operator, in which order to join, which copy of a table to read and whether to ship keys all
+//! come out of comparing those by cost.
+
+mod join_graph;
+mod join_method;
+mod join_order;
+mod join_size;
+mod shipping;
+mod sites;
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+use tributary_catalog::Costs;
+use tributary_fragment::{Attribute, Dialect, Fragment, Operator, Scan};
+
+use crate::attributes::Attributes;
+use crate::cost::engine::EngineModel;
+use crate::cost::local;
+use crate::estimate::Estimator;
+use crate::plan::{Action, Columns, EngineId, Plan};
+use crate::{Engines, Options, Pushdown, partial_aggregate};
+use join_graph::JoinGraph;
+
+pub(crate) struct Search<'a> {
+    pub(crate) attributes: RefCell<Attributes>,
+    pub(crate) engines: Vec<Engine<'a>>,
+    pub(crate) options: &'a Options,
+}
+
+pub(crate) struct Engine<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) dialect: &'a dyn Dialect,
+    costs: Costs,
+}
+
+/// The plans worth keeping for one subtree. All give the same rows and columns.
+#[derive(Clone)]
+struct Choices {
+    /// At most one per engine.
+    pushed: Vec<Rc<Plan>>,
+    local: Rc<Plan>,
+}
+
+impl<'a> Search<'a> {
+    pub(crate) fn new(
+        attributes: Attributes,
+        engines: &'a Engines<'a>,
+        options: &'a Options,
+    ) -> Self {
+        let engine = |(name, dialect): (&&'a str, &'a Arc<dyn Dialect>)| {
+            let costs = engines.catalog.engines.get(*name).map(|it| it.costs).unwrap_or_default();
+            Engine { name, dialect: dialect.as_ref(), costs }
+        };
+        Self {
+            attributes: RefCell::new(attributes),
+            engines: engines.dialects.iter().map(engine).collect(),
+            options,
+        }
+    }
+
+    pub(crate) fn best(&self, tree: &Fragment) -> Result<Rc<Plan>> {
+        Ok(self.choices(tree)?.local)
+    }
+
+    pub(crate) fn estimate<T>(&self, ask: impl FnOnce(Estimator<'_>) -> T) -> T {
+        ask(Estimator { attributes: &self.attributes.borrow() })
+    }
+
+    fn price<T>(&self, engine: EngineId, ask: impl FnOnce(EngineModel<'_>) -> T) -> T {
+        self.estimate(|estimator| {
+            ask(EngineModel { costs: &self.engines[engine].costs, estimator })
+        })
+    }
+
+    fn choices(&self, tree: &Fragment) -> Result<Choices> {
+        let whole = self.choices_as_written(tree)?;
+        let split = match self.options.pushdown {
+            Pushdown::Auto => partial_aggregate::split(tree, &mut self.attributes.borrow_mut())?,
+            _ => None,
+        };
+        // The split tree ends in `Compute` over the merging aggregate, which must not be split again.
+        let Some((finish, [merge])) = split.as_ref().map(|it| (it, it.inputs.as_slice())) else {
+            return Ok(whole);
+        };
+        if !matches!(finish.operator.as_ref(), Operator::Compute(_)) {
+            return Ok(whole);
+        }
+        let merged = self.choices_as_written(merge)?;
+        let finished = self.place(
+            &finish.operator,
+            &[&merged],
+            &finish.columns.as_slice().into(),
+            whole.local.rows,
+        );
+        Ok(whole.or(finished))
+    }
+
+    fn choices_as_written(&self, tree: &Fragment) -> Result<Choices> {
+        let columns: Columns = tree.columns.as_slice().into();
+        if let Some(graph) = JoinGraph::of(tree) {
+            return self.order_joins(graph, &columns);
+        }
+        let inputs: Vec<Choices> = tree.inputs.iter().map(|it| self.choices(it)).try_collect()?;
+        match (tree.operator.as_ref(), inputs.as_slice()) {
+            (Operator::Scan(scan), _) => self.scan(scan, &columns),
+            (Operator::Filter(predicates), [input]) => {
+                Ok(self.filter(predicates.clone(), input, &columns, None))
+            }
+            (operator, inputs) => {
+                let plans = inputs.iter().map(|input| input.local.as_ref()).collect_vec();
+                let rows = self.estimate(|it| it.rows(operator, &plans));
+                Ok(self.place(&tree.operator, &inputs.iter().collect_vec(), &columns, rows))
+            }
+        }
+    }
+
+    /// One plan for each copy of the table that may be read.
+    fn scan(&self, scan: &Scan, columns: &Columns) -> Result<Choices> {
+        let forced = self
+            .options
+            .engine
+            .as_ref()
+            .filter(|it| scan.table.copies().any(|copy| &copy.engine == *it));
+        let copies = scan.table.copies().filter(|copy| forced.is_none_or(|it| it == &copy.engine));
+        let choices = copies.filter_map(|copy| {
+            let engine = self.engines.iter().position(|it| it.name == copy.engine)?;
+            let operator =
+                Arc::new(Operator::Scan(Scan { copy: Arc::clone(&copy.table), ..scan.clone() }));
+            let rows = self.estimate(|it| it.rows(&operator, &[]));
+            if self.engines[engine].dialect.is_scanned_by_us(&copy.table) {
+                let cost = local::scan(&self.engines[engine].costs, rows, columns.len());
+                let local = Plan::new(
+                    Action::Local { operator, reason: None },
+                    Vec::new(),
+                    columns,
+                    rows,
+                    cost,
+                );
+                return Some(Choices { pushed: Vec::new(), local });
+            }
+            let pushed = self.pushed(engine, &operator, Vec::new(), columns, rows);
+            Some(Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed] })
+        });
+        let table = &scan.table;
+        choices.reduce(Choices::or).ok_or_else(|| {
+            plan_datafusion_err!("no usable engine holds {}.{}", table.schema, table.name)
+        })
+    }
+
+    /// Pushes the predicates that an engine can take, and keeps the rest. `rows` overrides the
+    /// estimate.
+    fn filter(
+        &self,
+        predicates: Vec<Expr>,
+        input: &Choices,
+        columns: &Columns,
+        rows: Option<f64>,
+    ) -> Choices {
+        let (exact, rest): (Vec<Expr>, Vec<Expr>) = predicates.into_iter().partition(|predicate| {
+            let alone = Operator::Filter(vec![predicate.clone()]);
+            input
+                .pushed
+                .iter()
+                .filter_map(|it| it.engine())
+                .any(|it| self.check(it, &alone).is_ok())
+        });
+        let apply = |predicates, input: &Choices, columns: &Columns, rows: Option<f64>| {
+            let operator = Arc::new(Operator::Filter(predicates));
+            let rows =
+                rows.unwrap_or_else(|| self.estimate(|it| it.rows(&operator, &[&input.local])));
+            self.place(&operator, &[input], columns, rows)
+        };
+        if exact.is_empty() || rest.is_empty() {
+            return apply([exact, rest].concat(), input, columns, rows);
+        }
+        let between = with_those_read(columns, &rest, input.local.columns.iter());
+        apply(rest, &apply(exact, input, &between, None), columns, rows)
+    }
+}
+
+impl Choices {
+    /// The best of two ways to get the same result.
+    fn or(mut self, other: Self) -> Self {
+        for plan in other.pushed {
+            match self.pushed.iter_mut().find(|kept| kept.engine() == plan.engine()) {
+                Some(kept) => *kept = cheaper(Rc::clone(kept), plan),
+                None => self.pushed.push(plan),
+            }
+        }
+        Self { local: cheaper(self.local, other.local), ..self }
+    }
+}
+
+/// The first, unless the second costs less.
+fn cheaper(first: Rc<Plan>, second: Rc<Plan>) -> Rc<Plan> {
+    if second.cost.is_below(&first.cost) { second } else { first }
+}
+
+/// Those of `available` that are in `columns` or are read by `exprs`.
+fn with_those_read<'c>(
+    columns: &[Attribute],
+    exprs: &[Expr],
+    available: impl IntoIterator<Item = &'c Attribute>,
+) -> Columns {
+    let read = exprs.iter().flat_map(Expr::column_refs).map(|column| &column.name).collect_vec();
+    let wanted = |it: &&Attribute| {
+        read.contains(&it.name()) || columns.iter().any(|c| c.name() == it.name())
+    };
+    available.into_iter().filter(wanted).cloned().collect()
+}

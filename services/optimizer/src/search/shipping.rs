@@ -1,0 +1,156 @@
+//! Prices reading only those rows of a join's input whose keys the other input has.
+//!
+//! The restriction sinks as far as it can towards the table that holds the key: through filters,
+//! below an aggregate that groups by the key, and into a pushed join. It stops above a limit or a
+//! window, whose other rows would change, and above the side of an outer join that gets NULLs.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+use tributary_fragment::{JoinKind, Operator};
+
+use super::{Choices, Search};
+use crate::JoinMethod;
+use crate::estimate::bounded;
+use crate::plan::{Action, EngineId, EquiKey, Plan, Shipping, Side};
+
+/// Statements grow by about eight bytes a key.
+const MOST_KEYS: f64 = 2e6;
+/// So few keys cost little to send, even if the table is believed to have fewer.
+const ALWAYS_WORTH_SENDING: f64 = 10_000.0;
+/// Past this share of a table's keys, sending them saves less than it costs.
+const LARGEST_SHARE: f64 = 0.5;
+
+/// A set of keys on its way down a plan.
+struct Restriction {
+    /// The expressions that the keys are compared with.
+    terms: Vec<Expr>,
+    count: f64,
+    /// The share of rows that have one of them.
+    share: f64,
+}
+
+impl Search<'_> {
+    /// The ways to restrict `probe` by the keys of `build`. `joined` is the rows of an inner join.
+    pub(super) fn shipments(
+        &self,
+        keys: &[EquiKey<'_>],
+        side: Side,
+        build: &Plan,
+        probe: &Choices,
+        joined: Option<f64>,
+    ) -> Vec<(Shipping, Rc<Plan>)> {
+        let forced = self.options.join_method == JoinMethod::Lookup;
+        let singles = (0..keys.len()).map(|key| vec![key]);
+        let subsets = singles.chain((keys.len() > 1).then(|| (0..keys.len()).collect()));
+        let mut shipments = Vec::new();
+        for subset in subsets {
+            let keys = subset.iter().map(|at| keys[*at]).collect_vec();
+            let (restriction, domain) = self.restriction(&keys, side, build, &probe.local, joined);
+            if !forced && (restriction.share > LARGEST_SHARE || restriction.count > MOST_KEYS) {
+                continue;
+            }
+            let worthwhile =
+                (domain * LARGEST_SHARE).max(restriction.count * 2.0).max(ALWAYS_WORTH_SENDING);
+            let most = if forced { MOST_KEYS } else { worthwhile.min(MOST_KEYS) } as usize;
+            let shipping = Shipping { keys: subset, expected: restriction.count, most };
+
+            let pushed =
+                probe.pushed.iter().filter_map(|plan| self.fetch_restricted(plan, &restriction));
+            let finished_here = matches!(probe.local.action, Action::Local { .. });
+            let local =
+                finished_here.then(|| self.restrict_local(&probe.local, &restriction)).flatten();
+            shipments.extend(pushed.chain(local).map(|plan| (shipping.clone(), plan)));
+        }
+        shipments
+    }
+
+    /// Also returns how many keys there could be.
+    fn restriction(
+        &self,
+        keys: &[EquiKey<'_>],
+        side: Side,
+        build: &Plan,
+        probe: &Plan,
+        joined: Option<f64>,
+    ) -> (Restriction, f64) {
+        self.estimate(|estimator| {
+            let domain = |key: &EquiKey<'_>| {
+                estimator
+                    .domain(build, key.on(side))
+                    .max(estimator.domain(probe, key.on(side.other())))
+            };
+            let share = |key: &EquiKey<'_>| estimator.distinct(build, key.on(side)) / domain(key);
+            let count = estimator.combinations(build, keys.iter().map(|key| key.on(side)));
+            let mut share = keys.iter().map(share).fold(1.0, f64::min);
+            let domain: f64 = keys.iter().map(domain).product();
+            if keys.len() > 1 {
+                // The columns of a composite key are rarely independent.
+                let matched = joined.unwrap_or(0.0).max(count);
+                share = share.min(matched / probe.rows);
+            }
+            let terms = keys.iter().map(|key| key.on(side.other()).clone()).collect();
+            (Restriction { terms, count, share }, domain)
+        })
+    }
+
+    /// Passes through the operators that we run on one engine's result.
+    fn restrict_local(&self, plan: &Plan, restriction: &Restriction) -> Option<Rc<Plan>> {
+        match &plan.action {
+            Action::Fetch(_) => self.fetch_restricted(&plan.inputs[0], restriction),
+            Action::Local { operator, reason } => {
+                let input =
+                    self.restrict_local(&plan.inputs[sink(plan, restriction)?], restriction)?;
+                let rows = bounded(plan.rows * restriction.share);
+                Some(self.local(operator, reason.clone(), vec![input], &plan.columns, rows))
+            }
+            Action::Pushed { .. } | Action::LocalJoin { .. } => None,
+        }
+    }
+
+    fn fetch_restricted(&self, plan: &Rc<Plan>, restriction: &Restriction) -> Option<Rc<Plan>> {
+        let engine = plan.engine()?;
+        let filter = Arc::new(Operator::KeyFilter(restriction.terms.clone()));
+        self.check(engine, &filter).ok()?;
+        Some(self.fetched(engine, &self.restrict(engine, plan, filter, restriction)))
+    }
+
+    fn restrict(
+        &self,
+        engine: EngineId,
+        plan: &Rc<Plan>,
+        filter: Arc<Operator>,
+        restriction: &Restriction,
+    ) -> Rc<Plan> {
+        let rows = bounded(plan.rows * restriction.share);
+        match (sink(plan, restriction).filter(|_| !plan.is_one_table()), plan.operator()) {
+            (Some(input), Some(operator)) => {
+                let mut inputs = plan.inputs.clone();
+                inputs[input] = self.restrict(engine, &inputs[input], filter, restriction);
+                self.pushed(engine, operator, inputs, &plan.columns, rows)
+            }
+            _ => {
+                let Restriction { terms, count, .. } = restriction;
+                let (cost, by_index) = self.price(engine, |it| it.key_filter(terms, *count, plan));
+                let action = Action::Pushed { engine, operator: filter, by_index };
+                Plan::new(action, vec![Rc::clone(plan)], &plan.columns, rows, cost)
+            }
+        }
+    }
+}
+
+/// The input that can be restricted in place of the plan's output.
+fn sink(plan: &Plan, restriction: &Restriction) -> Option<usize> {
+    let open = match plan.operator()?.as_ref() {
+        Operator::Filter(_) | Operator::Compute(_) | Operator::Aggregate(_) => 1,
+        Operator::Join(join) if join.kind == JoinKind::Inner => 2,
+        Operator::Join(join) if join.kind != JoinKind::Full => 1,
+        _ => 0,
+    };
+    plan.inputs
+        .iter()
+        .take(open)
+        .position(|input| restriction.terms.iter().all(|it| input.covers(it)))
+}

@@ -1,0 +1,184 @@
+//! Tries one operator at every site that can run it.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use itertools::Itertools;
+use tributary_catalog::Semantics;
+use tributary_fragment::{Attribute, JoinKind, Operator, Refusal, Scope};
+
+use super::{Choices, Search, cheaper};
+use crate::attributes::Attributes;
+use crate::cost::local;
+use crate::plan::{Action, Columns, EngineId, EquiKey, Plan, Reason};
+use crate::{JoinMethod, Pushdown};
+
+impl Search<'_> {
+    pub(super) fn place(
+        &self,
+        operator: &Arc<Operator>,
+        inputs: &[&Choices],
+        columns: &Columns,
+        rows: f64,
+    ) -> Choices {
+        let from_engines = inputs.len() > 1 && inputs.iter().all(|input| !input.pushed.is_empty());
+        let mut reason = from_engines.then_some(Reason::SeveralEngines);
+        let mut pushed = Vec::new();
+        for engine in inputs.iter().take(1).flat_map(|it| &it.pushed).filter_map(|it| it.engine()) {
+            let in_engine = |input: &&Choices| {
+                input.pushed.iter().find(|it| it.engine() == Some(engine)).cloned()
+            };
+            let Some(plans) = inputs.iter().map(in_engine).collect::<Option<Vec<_>>>() else {
+                continue;
+            };
+            match self
+                .check(engine, operator)
+                .and_then(|()| check_join_shape(engine, operator, &plans))
+            {
+                Ok(()) => {
+                    pushed.push(self.pushed(engine, operator, plans, columns, rows));
+                    reason = Some(Reason::Costlier(engine));
+                }
+                Err(refused) => reason = Some(refused),
+            }
+        }
+        let here = match (operator.as_ref(), inputs) {
+            (Operator::Join(join), [left, right]) => {
+                self.local_join(operator, join, [left, right], columns, rows, reason)
+            }
+            _ => {
+                let inputs = inputs.iter().map(|input| Rc::clone(&input.local)).collect();
+                self.local(operator, reason, inputs, columns, rows)
+            }
+        };
+        let fetched = pushed.iter().filter_map(|plan| Some(self.fetched(plan.engine()?, plan)));
+        Choices { local: fetched.fold(here, cheaper), pushed }
+    }
+
+    /// Whether the settings and the engine's dialect allow pushing the operator.
+    pub(super) fn check(&self, engine: EngineId, operator: &Operator) -> Result<(), Reason> {
+        let allowed = match (self.options.pushdown, operator) {
+            (Pushdown::Auto | Pushdown::Always, _) | (Pushdown::Scan, Operator::Filter(_)) => true,
+            (Pushdown::Scan, Operator::Limit(limit)) => limit.order.is_empty(),
+            _ => false,
+        };
+        if !allowed {
+            return Err(Reason::Setting);
+        }
+        let scope =
+            InEngine { attributes: &self.attributes.borrow(), engine: self.engines[engine].name };
+        self.engines[engine]
+            .dialect
+            .check(operator, &scope)
+            .map_err(|it| Reason::Refused(engine, it))
+    }
+
+    pub(super) fn pushed(
+        &self,
+        engine: EngineId,
+        operator: &Arc<Operator>,
+        inputs: Vec<Rc<Plan>>,
+        columns: &Columns,
+        rows: f64,
+    ) -> Rc<Plan> {
+        let plans = inputs.iter().map(AsRef::as_ref).collect_vec();
+        let (mut cost, by_index) = self.price(engine, |it| it.operator(operator, &plans, rows));
+        let lookups_wanted =
+            self.options.join_method == JoinMethod::Lookup && self.options.ships_keys();
+        cost.demerits +=
+            u32::from(lookups_wanted && matches!(operator.as_ref(), Operator::Join(_)));
+        Plan::new(
+            Action::Pushed { engine, operator: Arc::clone(operator), by_index },
+            inputs,
+            columns,
+            rows,
+            cost,
+        )
+    }
+
+    pub(super) fn fetched(&self, engine: EngineId, pushed: &Rc<Plan>) -> Rc<Plan> {
+        let mut cost = self.price(engine, |it| it.fetch(pushed));
+        cost.demerits += self.demerit_for_not_pushing();
+        Plan::new(
+            Action::Fetch(engine),
+            vec![Rc::clone(pushed)],
+            &pushed.columns,
+            pushed.rows,
+            cost,
+        )
+    }
+
+    pub(super) fn local(
+        &self,
+        operator: &Arc<Operator>,
+        reason: Option<Reason>,
+        inputs: Vec<Rc<Plan>>,
+        columns: &Columns,
+        rows: f64,
+    ) -> Rc<Plan> {
+        let mut cost =
+            local::operator(operator, &inputs.iter().map(AsRef::as_ref).collect_vec(), rows);
+        cost.demerits += self.demerit_for_not_pushing();
+        Plan::new(
+            Action::Local { operator: Arc::clone(operator), reason },
+            inputs,
+            columns,
+            rows,
+            cost,
+        )
+    }
+
+    /// Every setting but `auto` pushes all that it allows.
+    pub(super) fn demerit_for_not_pushing(&self) -> u32 {
+        u32::from(self.options.pushdown != Pushdown::Auto)
+    }
+}
+
+/// A cross product would only multiply what crosses the network, and engines run a full join only
+/// by an equality.
+fn check_join_shape(
+    engine: EngineId,
+    operator: &Operator,
+    inputs: &[Rc<Plan>],
+) -> Result<(), Reason> {
+    let (Operator::Join(join), [left, right]) = (operator, inputs) else { return Ok(()) };
+    let refusal = match join.kind {
+        JoinKind::Inner
+            if join.conditions.is_empty() && !inputs.iter().any(|it| is_one_row(it)) =>
+        {
+            "it is a cross product"
+        }
+        JoinKind::Full
+            if EquiKey::all(&join.conditions, [&left.columns, &right.columns]).is_empty() =>
+        {
+            "it is a full join without an equality"
+        }
+        _ => return Ok(()),
+    };
+    Err(Reason::Refused(engine, Refusal::new(refusal)))
+}
+
+fn is_one_row(plan: &Plan) -> bool {
+    match plan.operator().map(AsRef::as_ref) {
+        Some(Operator::Aggregate(aggregate)) if aggregate.groups.is_empty() => true,
+        Some(Operator::Limit(limit)) if limit.fetch == Some(1) => true,
+        None | Some(Operator::Scan(_) | Operator::Union(_)) => false,
+        _ => plan.inputs.iter().all(|input| is_one_row(input)),
+    }
+}
+
+/// The query's attributes as one engine holds them.
+struct InEngine<'a> {
+    attributes: &'a Attributes,
+    engine: &'a str,
+}
+
+impl Scope for InEngine<'_> {
+    fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)> {
+        let semantics = self.attributes.origin(name).and_then(|stored| {
+            let copy = stored.table.copies().find(|copy| copy.engine == self.engine)?;
+            Some(copy.table.columns.get(stored.position)?.semantics)
+        });
+        Some((Arc::clone(self.attributes.get(name)?), semantics))
+    }
+}
