@@ -1,3 +1,141 @@
 //! The `tributary` command.
+//!
+//! It turns flags into the other crates' configurations, and results into text. Results go to
+//! stdout and all else to stderr.
 
-fn main() {}
+mod demo;
+mod flags;
+mod lifecycle;
+mod manifests;
+mod planner;
+mod query;
+mod user;
+mod worker;
+
+use std::io;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, anyhow};
+use clap::{Parser, Subcommand, ValueEnum};
+use tributary_telemetry::{LogFormat, init_logs};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Plans are trees, walked by recursion. Only the part of a stack that is used takes memory.
+const STACK_BYTES: usize = 64 << 20;
+
+/// One SQL query across many databases, served over Arrow Flight SQL.
+#[derive(Parser)]
+#[command(name = "tributary", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// What to log: a level, or a list such as warn,audit=info
+    #[arg(
+        long,
+        global = true,
+        env = "TRIBUTARY_LOG",
+        value_name = "FILTER",
+        help_heading = "Logs"
+    )]
+    log: Option<String>,
+    /// Logs for people or for programs
+    #[arg(long, global = true, env = "TRIBUTARY_LOG_FORMAT", default_value = "text")]
+    #[arg(value_name = "FORMAT", help_heading = "Logs")]
+    log_format: LogStyle,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogStyle {
+    Text,
+    Json,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make sample sources, start a planner and two workers, and run queries across them
+    Demo(demo::Flags),
+    /// Run SQL in this process or on a server; without SQL, open a shell
+    Query(query::Flags),
+    /// Validate manifests, connect, and print what each resource resolves to
+    Check(flags::InputFlags),
+    /// Print manifests for a database or a folder
+    Discover(manifests::DiscoverFlags),
+    /// Serve Flight SQL
+    #[command(visible_alias = "serve")]
+    Planner(Box<planner::Flags>),
+    /// Execute stages of queries for planners
+    Worker(worker::Flags),
+    /// Edit the file of users and hashed passwords
+    #[command(subcommand)]
+    User(user::Command),
+}
+
+impl Command {
+    fn threads(&self) -> usize {
+        match self {
+            Self::Query(flags) => flags.resources.threads(),
+            Self::Planner(flags) => flags.resources.threads(),
+            Self::Worker(flags) => flags.resources.threads(),
+            _ => flags::ResourceFlags::default().threads(),
+        }
+    }
+
+    /// A command that reports its own faults does not log them as well.
+    fn default_log(&self) -> &'static str {
+        match self {
+            Self::Planner(_) | Self::Worker(_) => "info",
+            _ => "error",
+        }
+    }
+
+    async fn run(self) -> Result<()> {
+        match self {
+            Self::Demo(flags) => demo::run(flags).await,
+            Self::Query(flags) => query::run(flags).await,
+            Self::Check(flags) => manifests::check(flags).await,
+            Self::Discover(flags) => manifests::discover(flags),
+            Self::Planner(flags) => planner::run(*flags).await,
+            Self::Worker(flags) => worker::run(flags).await,
+            Self::User(command) => user::run(command),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| start(cli));
+    let outcome = thread.context("cannot start a thread").and_then(|thread| {
+        thread.join().unwrap_or_else(|_| Err(anyhow!("Tributary hit a bug, described above")))
+    });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // A reader such as `head` has had enough.
+        Err(error) if error.downcast_ref().is_some_and(is_closed_pipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn is_closed_pipe(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::BrokenPipe
+}
+
+fn start(Cli { command, log, log_format }: Cli) -> Result<()> {
+    let format = match log_format {
+        LogStyle::Text => LogFormat::Text,
+        LogStyle::Json => LogFormat::Json,
+    };
+    init_logs(log.as_deref().unwrap_or(command.default_log()), format).context("--log")?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(command.threads())
+        .thread_stack_size(STACK_BYTES)
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(command.run());
+    runtime.shutdown_background();
+    outcome
+}

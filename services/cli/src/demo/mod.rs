@@ -1,0 +1,120 @@
+//! `tributary demo`: a planner and two workers in this process, each on a loopback port of its own.
+
+mod sample;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use clap::builder::BoolishValueParser;
+use tokio_util::sync::CancellationToken;
+use tributary_discovery::{Inputs, Live, Role};
+use tributary_execution::ClusterKey;
+use tributary_planner::{Authenticator, Choices, Setting, serve};
+
+use crate::flags::ResourceFlags;
+use crate::lifecycle::{Address, shutdown_on_signal};
+use crate::planner::{DEFAULT_ADDRESS, Parts, fixed};
+use crate::query::{Backend, OutputFlags, Remote, ServerFlags};
+
+const ANY_PORT: &str = "127.0.0.1:0";
+
+/// What to say, and then to run.
+const TOUR: [(&str, &str); 3] = [
+    ("Two sources look like one database:", "SHOW TABLES"),
+    (
+        "One query joins Parquet files to SQLite tables:",
+        "SELECT c.country, count(*) AS orders, sum(o.quantity * p.price) AS revenue
+FROM lake.orders o
+JOIN shop.customers c ON c.id = o.customer_id
+JOIN shop.products p ON p.id = o.product_id
+WHERE o.placed >= DATE '2025-07-01'
+GROUP BY c.country
+ORDER BY revenue DESC",
+    ),
+    (
+        "EXPLAIN shows what each engine is asked for:",
+        "EXPLAIN SELECT c.name, count(*) AS orders
+FROM lake.orders o JOIN shop.customers c ON c.id = o.customer_id
+WHERE c.country = 'Japan'
+GROUP BY c.name ORDER BY orders DESC LIMIT 3",
+    ),
+];
+
+#[derive(Args)]
+pub(crate) struct Flags {
+    /// Keep serving after the queries, until Ctrl-C
+    #[arg(long, env = "TRIBUTARY_SERVE", value_parser = BoolishValueParser::new())]
+    serve: bool,
+    /// Where the planner listens, with --serve
+    #[arg(long, env = "TRIBUTARY_LISTEN", value_name = "HOST:PORT")]
+    #[arg(default_value = DEFAULT_ADDRESS)]
+    listen: String,
+}
+
+pub(crate) async fn run(flags: Flags) -> Result<()> {
+    let address = Address::resolve(if flags.serve { &flags.listen } else { ANY_PORT }).await?;
+    ensure!(address.is_loopback(), "the demo asks for no password, so it listens only on loopback");
+    let shutdown = shutdown_on_signal()?;
+    let folder = tempfile::Builder::new().prefix("tributary-demo-").tempdir();
+    let folder = folder.context("cannot make a temporary folder")?;
+    let manifest = sample::write(folder.path()).context("cannot write the sample data")?;
+    eprintln!(
+        "Made {} customers in SQLite and {} orders in Parquet, described by {}",
+        sample::CUSTOMERS,
+        sample::ORDERS,
+        manifest.display()
+    );
+    let inputs = Inputs { paths: vec![manifest], sources: Vec::new() };
+    let url = format!("grpc://{}", start_cluster(inputs, &address, &shutdown).await?);
+
+    let mut choices = Choices::default();
+    choices.set(Setting::Workers, "2")?;
+    let server = ServerFlags { url: Some(url.clone()), ..ServerFlags::default() };
+    let mut client = Backend::Remote(Box::new(Remote::connect(server, &choices).await?));
+    for (remark, sql) in TOUR {
+        eprintln!("\n{remark}\n\n{sql};\n");
+        client.print(sql, &OutputFlags::default()).await?;
+    }
+    if flags.serve {
+        eprintln!("\nServing until Ctrl-C. Connect any Flight SQL client, or open a shell:");
+        eprintln!("  tributary query --server {url}");
+        shutdown.cancelled().await;
+    } else {
+        eprintln!("\nTo run your own queries on this data: tributary demo --serve");
+    }
+    Ok(())
+}
+
+/// Returns the planner's address.
+async fn start_cluster(
+    inputs: Inputs,
+    address: &Address,
+    shutdown: &CancellationToken,
+) -> Result<SocketAddr> {
+    let resources = || ResourceFlags::default().resources();
+    let (discovery, key) = (Live::start(inputs, Role::Planner).await?, ClusterKey::random());
+    let mut workers = Vec::new();
+    for _ in 0..2 {
+        let listener = Address::resolve(ANY_PORT).await?.bind().await?;
+        workers.push(listener.local_addr()?.to_string());
+        let (federation, key, shutdown) = (discovery.subscribe(), key.clone(), shutdown.clone());
+        tokio::spawn(tributary_worker::serve(
+            listener,
+            federation,
+            resources(),
+            Some(key),
+            shutdown,
+        ));
+    }
+    let listener = address.bind().await?;
+    let address = listener.local_addr()?;
+    eprintln!("Started a planner on {address}, and workers on {}", workers.join(" and "));
+
+    let mut parts = Parts::alone(discovery, resources());
+    (parts.executor.workers, parts.executor.cluster_key) = (fixed(workers), Some(key.clone()));
+    let everyone = Authenticator::new(key, Duration::ZERO, None, None)?;
+    tokio::spawn(serve(listener, parts.assemble()?, everyone, None, shutdown.clone()));
+    Ok(address)
+}

@@ -1,0 +1,96 @@
+//! Flags that several commands share.
+
+use std::env::{self, VarError};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::Args;
+use tributary_crds::Quantity;
+use tributary_discovery::Inputs;
+use tributary_execution::{ClusterKey, Resources};
+use tributary_planner::Choices;
+
+pub(crate) const CLUSTER_KEY: &str = "TRIBUTARY_CLUSTER_KEY";
+
+#[derive(Args)]
+pub(crate) struct InputFlags {
+    /// A manifest, or a folder of them; may be repeated
+    #[arg(short = 'f', long = "file", env = "TRIBUTARY_FILE", value_name = "PATH")]
+    files: Vec<PathBuf>,
+    /// A database or folder to query as the schema NAME; may be repeated
+    // Plain text, since clap would repeat a password in the error of a parser.
+    #[arg(long = "source", env = "TRIBUTARY_SOURCE", hide_env_values = true)]
+    #[arg(value_name = "NAME=URL")]
+    sources: Vec<String>,
+}
+
+impl InputFlags {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.files.is_empty() && self.sources.is_empty()
+    }
+
+    pub(crate) fn optional(self) -> Inputs {
+        Inputs { paths: self.files, sources: self.sources }
+    }
+
+    pub(crate) fn required(self) -> Result<Inputs> {
+        ensure!(!self.is_empty(), "say where the sources are, with -f PATH or --source NAME=URL");
+        Ok(self.optional())
+    }
+}
+
+#[derive(Args, Default)]
+pub(crate) struct ResourceFlags {
+    /// Memory for running queries, such as 256Mi or 4Gi
+    #[arg(long, env = "TRIBUTARY_MEMORY_LIMIT", value_name = "BYTES")]
+    memory_limit: Option<Quantity>,
+    /// Threads for running queries [default: one for each core]
+    #[arg(long, env = "TRIBUTARY_THREADS", value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
+    threads: Option<u16>,
+}
+
+impl ResourceFlags {
+    pub(crate) fn threads(&self) -> usize {
+        let cores = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        self.threads.map_or_else(cores, usize::from)
+    }
+
+    pub(crate) fn resources(&self) -> Resources {
+        let bytes = |limit: &Quantity| usize::try_from(limit.0).unwrap_or(usize::MAX);
+        Resources { memory_limit: self.memory_limit.as_ref().map(bytes), threads: self.threads() }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct SettingFlags {
+    /// A setting: pushdown, join_method, engine, workers, timeout or schema; may be repeated
+    #[arg(long, env = "TRIBUTARY_SET", value_name = "NAME=VALUE", value_delimiter = ',')]
+    set: Vec<String>,
+}
+
+impl SettingFlags {
+    pub(crate) fn choices(&self) -> Result<Choices> {
+        let mut choices = Choices::default();
+        for text in &self.set {
+            let (name, value) =
+                text.split_once('=').with_context(|| format!("--set {text}: write NAME=VALUE"))?;
+            choices.set(name.trim().parse()?, value.trim())?;
+        }
+        Ok(choices)
+    }
+}
+
+/// A secret has a variable and no flag, since other users of a machine can read command lines.
+pub(crate) fn secret(variable: &str) -> Result<Option<String>> {
+    match env::var(variable) {
+        Ok(text) => Ok(Some(text).filter(|text| !text.is_empty())),
+        Err(VarError::NotPresent) => Ok(None),
+        Err(VarError::NotUnicode(_)) => bail!("{variable} is not UTF-8"),
+    }
+}
+
+pub(crate) fn cluster_key() -> Result<Option<ClusterKey>> {
+    secret(CLUSTER_KEY)?.map(|text| ClusterKey::new(&text)).transpose().context(CLUSTER_KEY)
+}

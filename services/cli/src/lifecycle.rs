@@ -1,0 +1,91 @@
+//! How a server starts, reports its health, and stops.
+
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use tokio::net::{TcpListener, lookup_host};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+use tributary_telemetry::{Health, Metrics, serve_http};
+
+#[derive(Args)]
+pub(crate) struct HttpFlags {
+    /// Where to serve /healthz, /readyz and /metrics
+    #[arg(long, env = "TRIBUTARY_HTTP_LISTEN", value_name = "HOST:PORT")]
+    http_listen: Option<String>,
+}
+
+pub(crate) struct Lifecycle {
+    health: Health,
+    /// Cancelled by SIGTERM or SIGINT.
+    pub shutdown: CancellationToken,
+}
+
+impl Lifecycle {
+    pub(crate) async fn start(flags: HttpFlags) -> Result<Self> {
+        let health = Health::default();
+        if let Some(text) = flags.http_listen {
+            let listener = Address::resolve(&text).await?.bind().await?;
+            tokio::spawn(serve_http(listener, health.clone(), Metrics::install()?));
+        }
+        let shutdown = shutdown_on_signal()?;
+        let (draining, readiness) = (shutdown.clone(), health.clone());
+        tokio::spawn(async move {
+            draining.cancelled().await;
+            readiness.set_ready(false);
+        });
+        Ok(Self { health, shutdown })
+    }
+
+    /// Starts to accept connections.
+    pub(crate) async fn listen(&self, address: &Address) -> Result<TcpListener> {
+        let listener = address.bind().await?;
+        self.health.set_ready(!self.shutdown.is_cancelled());
+        tracing::info!(address = %listener.local_addr()?, "listening");
+        Ok(listener)
+    }
+}
+
+/// A second Ctrl-C ends the process at once.
+pub(crate) fn shutdown_on_signal() -> Result<CancellationToken> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let shutdown = CancellationToken::new();
+    let trigger = shutdown.clone();
+    tokio::spawn(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        tracing::info!("taking no new work, and finishing what is running");
+        trigger.cancel();
+        interrupt.recv().await;
+        std::process::exit(130);
+    });
+    Ok(shutdown)
+}
+
+/// Somewhere to listen. It is resolved once, so the address that is judged is the one bound.
+pub(crate) struct Address {
+    text: String,
+    sockets: Vec<SocketAddr>,
+}
+
+impl Address {
+    pub(crate) async fn resolve(text: &str) -> Result<Self> {
+        let sockets = lookup_host(text).await;
+        let sockets =
+            sockets.with_context(|| format!("{text:?} is not a HOST:PORT to listen on"))?;
+        Ok(Self { text: text.to_owned(), sockets: sockets.collect() })
+    }
+
+    pub(crate) fn is_loopback(&self) -> bool {
+        self.sockets.iter().all(|socket| socket.ip().is_loopback())
+    }
+
+    pub(crate) async fn bind(&self) -> Result<TcpListener> {
+        let listener = TcpListener::bind(self.sockets.as_slice()).await;
+        listener.with_context(|| format!("cannot listen on {}", self.text))
+    }
+}

@@ -1,0 +1,184 @@
+//! `tributary planner`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use clap::builder::BoolishValueParser;
+use tokio::sync::watch;
+use tributary_discovery::{Live, Role};
+use tributary_execution::{ClusterKey, Executor, ExecutorConfig, Resources};
+use tributary_planner::{
+    Authenticator, Defaults, OidcConfig, Planner, PlannerConfig, Setting, Tls, serve,
+};
+
+use crate::flags::{InputFlags, ResourceFlags, SettingFlags, cluster_key};
+use crate::lifecycle::{Address, HttpFlags, Lifecycle};
+
+pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
+const QUERIES_PER_USER: u32 = 256;
+
+#[derive(Args)]
+pub(crate) struct Flags {
+    #[command(flatten)]
+    inputs: InputFlags,
+    /// Where to accept clients; beyond loopback, give --users, --oidc-issuer or --insecure
+    #[arg(long, env = "TRIBUTARY_LISTEN", value_name = "HOST:PORT")]
+    #[arg(default_value = DEFAULT_ADDRESS)]
+    listen: String,
+    /// A worker; may be repeated. With none, the planner executes by itself
+    #[arg(long = "worker", env = "TRIBUTARY_WORKER", value_name = "HOST:PORT")]
+    #[arg(value_delimiter = ',', value_parser = host_and_port)]
+    workers: Vec<String>,
+    /// How many planners share the engines' connection limits
+    #[arg(long, env = "TRIBUTARY_PLANNERS", value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    planners: u32,
+    #[command(flatten)]
+    http: HttpFlags,
+    #[command(flatten)]
+    pub resources: ResourceFlags,
+    #[command(flatten)]
+    settings: SettingFlags,
+    /// A setting that users may not change; may be repeated
+    #[arg(long, env = "TRIBUTARY_LOCK", value_name = "NAME", value_delimiter = ',')]
+    lock: Vec<Setting>,
+    /// How many queries one user may have running on this planner
+    #[arg(long, env = "TRIBUTARY_QUERIES_PER_USER", value_name = "N")]
+    #[arg(default_value_t = QUERIES_PER_USER, value_parser = clap::value_parser!(u32).range(1..))]
+    queries_per_user: u32,
+    /// Log a warning for a query that takes this long
+    #[arg(long, env = "TRIBUTARY_SLOW_QUERY", value_name = "DURATION", default_value = "10s")]
+    slow_query: humantime::Duration,
+    #[command(flatten)]
+    access: AccessFlags,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Access")]
+struct AccessFlags {
+    /// The users and their hashed passwords, as `tributary user add` writes them
+    #[arg(long, env = "TRIBUTARY_USERS", value_name = "FILE")]
+    users: Option<PathBuf>,
+    /// How long the token that a password is exchanged for lasts
+    #[arg(long, env = "TRIBUTARY_TOKEN_LIFETIME", value_name = "DURATION", default_value = "12h")]
+    token_lifetime: humantime::Duration,
+    /// Accept the bearer tokens of this OpenID Connect provider
+    #[arg(long, env = "TRIBUTARY_OIDC_ISSUER", value_name = "URL", requires = "oidc_audience")]
+    oidc_issuer: Option<String>,
+    /// The audience that those tokens must name
+    #[arg(long, env = "TRIBUTARY_OIDC_AUDIENCE", value_name = "NAME", requires = "oidc_issuer")]
+    oidc_audience: Option<String>,
+    /// The claim that holds the user's name
+    #[arg(long, env = "TRIBUTARY_OIDC_USER_CLAIM", value_name = "CLAIM", default_value = "sub")]
+    oidc_user_claim: String,
+    /// The claim that holds the user's groups
+    #[arg(long, env = "TRIBUTARY_OIDC_GROUPS_CLAIM", value_name = "CLAIM")]
+    #[arg(default_value = "groups")]
+    oidc_groups_claim: String,
+    /// Listen beyond loopback without asking clients who they are
+    #[arg(long, env = "TRIBUTARY_INSECURE", value_parser = BoolishValueParser::new())]
+    insecure: bool,
+    /// Serve clients over TLS with this certificate chain (PEM)
+    #[arg(long, env = "TRIBUTARY_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// That certificate's private key (PEM)
+    #[arg(long, env = "TRIBUTARY_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+}
+
+impl AccessFlags {
+    fn open(self, address: &Address, key: ClusterKey) -> Result<(Authenticator, Option<Tls>)> {
+        let oidc = self.oidc_issuer.zip(self.oidc_audience).map(|(issuer, audience)| OidcConfig {
+            issuer,
+            audience,
+            user_claim: self.oidc_user_claim,
+            groups_claim: self.oidc_groups_claim,
+        });
+        let tls = self.tls_cert.zip(self.tls_key).map(|(cert, key)| Tls::load(cert, key));
+        if !address.is_loopback() {
+            ensure!(
+                self.users.is_some() || oidc.is_some() || self.insecure,
+                "a planner that listens beyond loopback needs --users FILE or --oidc-issuer URL; \
+                 to let in anyone who can reach it, give --insecure"
+            );
+            if tls.is_none() {
+                tracing::warn!("without --tls-cert, passwords and rows cross the network as text");
+            }
+        }
+        let lifetime = self.token_lifetime.into();
+        Ok((Authenticator::new(key, lifetime, self.users.as_deref(), oidc)?, tls.transpose()?))
+    }
+}
+
+fn host_and_port(text: &str) -> Result<String> {
+    let well_formed = text.rsplit_once(':').is_some_and(|(host, port)| {
+        !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
+    });
+    ensure!(well_formed, "write HOST:PORT");
+    Ok(text.to_owned())
+}
+
+/// What a planner is made of, whether it serves clients or only this process.
+pub(crate) struct Parts {
+    pub discovery: Live,
+    pub executor: ExecutorConfig,
+    pub defaults: Defaults,
+    pub queries_per_user: u32,
+    pub slow_query: Duration,
+}
+
+impl Parts {
+    /// The only planner, with no workers.
+    pub(crate) fn alone(discovery: Live, resources: Resources) -> Self {
+        let (planners, workers) = (fixed(1), fixed(Vec::new()));
+        Self {
+            discovery,
+            executor: ExecutorConfig { resources, planners, workers, cluster_key: None },
+            defaults: Defaults::default(),
+            queries_per_user: QUERIES_PER_USER,
+            slow_query: Duration::MAX,
+        }
+    }
+
+    pub(crate) fn assemble(self) -> Result<Arc<Planner>> {
+        Ok(Planner::new(PlannerConfig {
+            discovery: self.discovery,
+            workers: self.executor.workers.clone(),
+            executor: Executor::new(self.executor)?,
+            defaults: self.defaults,
+            queries_per_user: self.queries_per_user as usize,
+            slow_query: self.slow_query,
+        }))
+    }
+}
+
+/// A watched value that never changes.
+pub(crate) fn fixed<T>(value: T) -> watch::Receiver<T> {
+    watch::channel(value).1
+}
+
+pub(crate) async fn run(flags: Flags) -> Result<()> {
+    let (address, cluster_key) = (Address::resolve(&flags.listen).await?, cluster_key()?);
+    let signing_key = cluster_key.clone().unwrap_or_else(ClusterKey::random);
+    let (authenticator, tls) = flags.access.open(&address, signing_key)?;
+    let locked = flags.lock.into_iter().collect();
+    let defaults = Defaults { values: flags.settings.choices()?, locked };
+
+    let lifecycle = Lifecycle::start(flags.http).await?;
+    let discovery = Live::start(flags.inputs.required()?, Role::Planner).await?;
+    let (planners, workers) = (fixed(flags.planners), fixed(flags.workers));
+    let resources = flags.resources.resources();
+    let parts = Parts {
+        discovery,
+        executor: ExecutorConfig { resources, planners, workers, cluster_key },
+        defaults,
+        queries_per_user: flags.queries_per_user,
+        slow_query: flags.slow_query.into(),
+    };
+    let planner = parts.assemble()?;
+    let listener = lifecycle.listen(&address).await?;
+    Ok(serve(listener, planner, authenticator, tls, lifecycle.shutdown).await?)
+}

@@ -1,0 +1,166 @@
+//! Writes a result to stdout as it arrives.
+
+use std::collections::HashSet;
+use std::io::{Write, stdout};
+use std::mem::take;
+use std::sync::Arc;
+
+use anyhow::Result;
+use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum};
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
+use datafusion::arrow::json::ArrayWriter;
+use datafusion::arrow::util::display::FormatOptions;
+use datafusion::arrow::util::pretty::pretty_format_batches_with_options;
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::basic::Compression;
+use datafusion::parquet::file::properties::WriterProperties;
+
+use super::{csv, json};
+
+/// A table's columns are as wide as their values, so a long result is drawn a page at a time.
+const PAGE_ROWS: usize = 10_000;
+
+#[derive(Args, Default)]
+pub(crate) struct OutputFlags {
+    /// How to print results
+    #[arg(long, env = "TRIBUTARY_FORMAT", default_value = "table")]
+    pub(super) format: Format,
+    /// In CSV, do not put ' before text that a spreadsheet would run as a formula
+    #[arg(long, env = "TRIBUTARY_RAW_CSV", value_parser = BoolishValueParser::new())]
+    raw_csv: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub(super) enum Format {
+    #[default]
+    Table,
+    Csv,
+    Json,
+    Parquet,
+}
+
+/// Prints nothing before the first row or the end, so a query that fails early leaves stdout empty.
+pub(super) struct Printer {
+    schema: SchemaRef,
+    sink: Sink,
+    started: bool,
+}
+
+enum Sink {
+    Nothing,
+    /// The lines of a plan, which a border would only clutter.
+    Lines,
+    Table(Vec<RecordBatch>),
+    Csv {
+        guard_formulas: bool,
+    },
+    Json(ArrayWriter<Vec<u8>>),
+    Parquet(Box<ArrowWriter<Vec<u8>>>),
+}
+
+impl Printer {
+    pub(super) fn new(schema: &SchemaRef, flags: &OutputFlags) -> Result<Self> {
+        let schema = match flags.format {
+            Format::Json | Format::Parquet => number_repeats(schema),
+            Format::Table | Format::Csv => schema.clone(),
+        };
+        let sink = match flags.format {
+            _ if schema.fields().is_empty() => Sink::Nothing,
+            Format::Table if is_plan(&schema) => Sink::Lines,
+            Format::Table => Sink::Table(Vec::new()),
+            Format::Csv => Sink::Csv { guard_formulas: !flags.raw_csv },
+            Format::Json => Sink::Json(json::writer()),
+            Format::Parquet => {
+                let options = WriterProperties::builder().set_compression(Compression::SNAPPY);
+                let writer =
+                    ArrowWriter::try_new(Vec::new(), schema.clone(), Some(options.build()));
+                Sink::Parquet(Box::new(writer?))
+            }
+        };
+        Ok(Self { schema, sink, started: false })
+    }
+
+    pub(super) fn write(&mut self, batch: RecordBatch) -> Result<()> {
+        let mut text = Vec::new();
+        let batch = || RecordBatch::try_new(self.schema.clone(), batch.columns().to_vec());
+        match &mut self.sink {
+            Sink::Nothing => {}
+            Sink::Lines => {
+                for line in batch()?.column(0).as_string::<i32>() {
+                    writeln!(text, "{}", printable(line.unwrap_or("NULL")))?;
+                }
+            }
+            Sink::Table(page) => {
+                page.push(batch()?);
+                if page.iter().map(RecordBatch::num_rows).sum::<usize>() >= PAGE_ROWS {
+                    text = table(&take(page))?;
+                }
+            }
+            Sink::Csv { guard_formulas } => {
+                csv::write(&batch()?, !self.started, *guard_formulas, &mut text)?;
+            }
+            Sink::Json(writer) => {
+                writer.write(&batch()?)?;
+                text = take(writer.get_mut());
+            }
+            Sink::Parquet(writer) => {
+                writer.write(&batch()?)?;
+                text = take(writer.inner_mut());
+            }
+        }
+        self.started = true;
+        emit(&text)
+    }
+
+    pub(super) fn finish(mut self) -> Result<()> {
+        if !self.started {
+            self.write(RecordBatch::new_empty(self.schema.clone()))?;
+        }
+        match self.sink {
+            Sink::Table(page) if !page.is_empty() => emit(&table(&page)?),
+            Sink::Json(mut writer) => {
+                writer.finish()?;
+                emit(&[writer.into_inner().as_slice(), b"\n"].concat())
+            }
+            Sink::Parquet(writer) => emit(&writer.into_inner()?),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn emit(bytes: &[u8]) -> Result<()> {
+    let mut out = stdout().lock();
+    Ok(out.write_all(bytes).and_then(|()| out.flush())?)
+}
+
+fn is_plan(schema: &Schema) -> bool {
+    matches!(&schema.fields()[..], [only] if only.name() == "plan" && *only.data_type() == DataType::Utf8)
+}
+
+fn table(page: &[RecordBatch]) -> Result<Vec<u8>> {
+    let options = FormatOptions::new().with_null("NULL").with_display_error(false);
+    let text = pretty_format_batches_with_options(page, &options)?.to_string();
+    Ok(format!("{}\n", printable(&text)).into_bytes())
+}
+
+/// Keeps stored text from giving orders to a terminal.
+fn printable(text: &str) -> String {
+    text.replace(|letter: char| letter.is_control() && !"\n\t".contains(letter), "\u{fffd}")
+}
+
+/// `id, id` becomes `id, id_2`, for the formats whose names must differ.
+fn number_repeats(schema: &Schema) -> SchemaRef {
+    let mut taken: HashSet<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
+    let mut seen = HashSet::new();
+    let renamed = |field: &FieldRef| {
+        let mut name = field.name().clone();
+        if !seen.insert(name.clone()) {
+            let mut numbered = (2_u32..).map(|number| format!("{}_{number}", field.name()));
+            name = numbered.find(|candidate| taken.insert(candidate.clone())).unwrap_or(name);
+        }
+        field.as_ref().clone().with_name(name)
+    };
+    Arc::new(Schema::new(schema.fields().iter().map(renamed).collect::<Vec<_>>()))
+}

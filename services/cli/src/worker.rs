@@ -1,0 +1,36 @@
+//! `tributary worker`.
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use tributary_discovery::{Live, Role};
+
+use crate::flags::{CLUSTER_KEY, InputFlags, ResourceFlags, cluster_key};
+use crate::lifecycle::{Address, HttpFlags, Lifecycle};
+
+#[derive(Args)]
+pub(crate) struct Flags {
+    #[command(flatten)]
+    inputs: InputFlags,
+    /// Where to accept planners and other workers; beyond loopback, set TRIBUTARY_CLUSTER_KEY
+    #[arg(long, env = "TRIBUTARY_LISTEN", value_name = "HOST:PORT")]
+    #[arg(default_value = "127.0.0.1:50052")]
+    listen: String,
+    #[command(flatten)]
+    http: HttpFlags,
+    #[command(flatten)]
+    pub resources: ResourceFlags,
+}
+
+pub(crate) async fn run(flags: Flags) -> Result<()> {
+    let (address, key) = (Address::resolve(&flags.listen).await?, cluster_key()?);
+    ensure!(
+        address.is_loopback() || key.is_some(),
+        "a worker that listens beyond loopback needs {CLUSTER_KEY}: any 32 characters or more, \
+         the same for every planner and worker"
+    );
+    let lifecycle = Lifecycle::start(flags.http).await?;
+    let discovery = Live::start(flags.inputs.required()?, Role::Worker).await?;
+    let listener = lifecycle.listen(&address).await?;
+    let (federation, resources) = (discovery.subscribe(), flags.resources.resources());
+    Ok(tributary_worker::serve(listener, federation, resources, key, lifecycle.shutdown).await?)
+}

@@ -1,0 +1,72 @@
+//! Batches and schemas as bytes.
+
+use arrow_flight::{FlightData, IpcMessage, SchemaAsIpc};
+use bytes::Bytes;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::ipc::reader::StreamReader;
+use datafusion::arrow::ipc::writer::{
+    DictionaryTracker, IpcDataGenerator, IpcWriteContext, IpcWriteOptions, StreamWriter,
+};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use tonic::Status;
+
+use crate::{Error, Result, Rows};
+
+/// gRPC clients refuse 4 MiB by default. The difference is room for the message's own fields.
+const MESSAGE_BYTES: usize = (4 << 20) - 1024;
+
+/// The schema, then the batches. Their types must hold no dictionary.
+pub(super) fn messages(rows: Rows) -> BoxStream<'static, Result<FlightData, Status>> {
+    let schema = SchemaAsIpc::new(&rows.schema, &IpcWriteOptions::default()).into();
+    let batches = rows.batches.map(|batch| {
+        let mut messages = Vec::new();
+        encode(&batch?, &mut messages)?;
+        Ok::<_, Error>(stream::iter(messages).map(Ok::<_, Error>))
+    });
+    stream::iter([Ok(schema)]).chain(batches.try_flatten()).map_err(Status::from).boxed()
+}
+
+/// Goes by the encoded size, since an estimate misjudges slices and rows of uneven width.
+fn encode(batch: &RecordBatch, messages: &mut Vec<FlightData>) -> Result<()> {
+    let rows = batch.num_rows();
+    if rows == 0 {
+        return Ok(());
+    }
+    let (_, encoded) = IpcDataGenerator::default().encode(
+        batch,
+        &mut DictionaryTracker::new(false),
+        &IpcWriteOptions::default(),
+        &mut IpcWriteContext::default(),
+    )?;
+    let size = encoded.ipc_message.len() + encoded.arrow_data.len();
+    if size <= MESSAGE_BYTES || rows == 1 {
+        messages.push(encoded.into());
+        return Ok(());
+    }
+    drop(encoded);
+    let step = rows.div_ceil(size.div_ceil(MESSAGE_BYTES / 2));
+    (0..rows)
+        .step_by(step)
+        .try_for_each(|at| encode(&batch.slice(at, step.min(rows - at)), messages))
+}
+
+pub(super) fn schema_bytes(schema: &Schema) -> Result<Bytes> {
+    let IpcMessage(bytes) = SchemaAsIpc::new(schema, &IpcWriteOptions::default()).try_into()?;
+    Ok(bytes)
+}
+
+pub(super) fn batch_bytes(batch: &RecordBatch) -> Result<Vec<u8>> {
+    let mut writer = StreamWriter::try_new(Vec::new(), batch.schema_ref())?;
+    writer.write(batch)?;
+    Ok(writer.into_inner()?)
+}
+
+/// The reverse of [`batch_bytes`]. No bytes are no batch.
+pub(super) fn batch_from(bytes: &[u8]) -> Result<Option<RecordBatch>> {
+    match bytes {
+        [] => Ok(None),
+        _ => Ok(StreamReader::try_new(bytes, None)?.next().transpose()?),
+    }
+}

@@ -1,0 +1,150 @@
+//! Accepts connections, with TLS if there is a certificate.
+
+use std::convert::Infallible;
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures::{Stream, stream};
+use rustls::ServerConfig;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
+use tokio_util::either::Either;
+use tokio_util::sync::CancellationToken;
+use tonic::transport::server::{Connected, TcpConnectInfo};
+
+use crate::reloading::Reloading;
+use crate::{Error, Result};
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The pause after a failure to accept, which is most often a lack of file descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// A certificate chain and its key, read again whenever their PEM files change.
+pub struct Tls(Reloading<ServerConfig>);
+
+impl Tls {
+    pub fn load(certificate: PathBuf, key: PathBuf) -> Result<Self> {
+        let files = vec![certificate.clone(), key.clone()];
+        Reloading::new(files, move || server_config(&certificate, &key)).map(Self)
+    }
+}
+
+fn server_config(certificate: &Path, key: &Path) -> Result<ServerConfig> {
+    let fault = |path: &Path, cause: &dyn Display| {
+        Error::invalid(format!("cannot use {} for TLS: {cause}", path.display()))
+    };
+    let chain = CertificateDer::pem_file_iter(certificate)
+        .and_then(Iterator::collect)
+        .map_err(|cause| fault(certificate, &cause))?;
+    let private = PrivateKeyDer::from_pem_file(key).map_err(|cause| fault(key, &cause))?;
+    #[expect(deprecated, reason = "ring is the one provider in this program")]
+    let mut config = ServerConfig::builder()
+        .with_no_client_auth()
+        .with_single_cert(chain, private)
+        .map_err(|cause| fault(certificate, &cause))?;
+    config.alpn_protocols = vec![b"h2".to_vec()];
+    Ok(config)
+}
+
+/// The port closes at `shutdown`, so that new clients are refused rather than left waiting.
+pub(super) fn accept(
+    listener: TcpListener,
+    tls: Option<Tls>,
+    shutdown: CancellationToken,
+) -> impl Stream<Item = Result<Connection, Infallible>> {
+    let (sender, mut receiver) = mpsc::channel(16);
+    tokio::spawn(shutdown.run_until_cancelled_owned(async move {
+        loop {
+            match listener.accept().await {
+                Ok((socket, _)) => {
+                    let acceptor = tls.as_ref().map(|tls| TlsAcceptor::from(tls.0.current()));
+                    tokio::spawn(greet(socket, acceptor, sender.clone()));
+                }
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            }
+        }
+    }));
+    stream::poll_fn(move |context| receiver.poll_recv(context).map(|next| next.map(Ok)))
+}
+
+async fn greet(socket: TcpStream, tls: Option<TlsAcceptor>, server: mpsc::Sender<Connection>) {
+    let info = socket.connect_info();
+    let handshake = async {
+        socket.set_nodelay(true)?;
+        io::Result::Ok(match tls {
+            Some(tls) => {
+                Either::Right(tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await??)
+            }
+            None => Either::Left(socket),
+        })
+    };
+    match handshake.await {
+        Ok(io) => drop(server.send(Connection { io, info }).await),
+        Err(error) => tracing::debug!(%error, peer = ?info.remote_addr, "no TLS handshake"),
+    }
+}
+
+pub(super) struct Connection {
+    io: Either<TcpStream, TlsStream<TcpStream>>,
+    info: TcpConnectInfo,
+}
+
+impl Connected for Connection {
+    type ConnectInfo = TcpConnectInfo;
+
+    fn connect_info(&self) -> TcpConnectInfo {
+        self.info.clone()
+    }
+}
+
+impl AsyncRead for Connection {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        into: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_read(context, into)
+    }
+}
+
+impl AsyncWrite for Connection {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.io).poll_write(context, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[io::IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.io).poll_write_vectored(context, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.io.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_shutdown(context)
+    }
+}

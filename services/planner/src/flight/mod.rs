@@ -1,0 +1,61 @@
+//! The Arrow Flight SQL server.
+//!
+//! `service` sorts calls by kind, after `caller` has said whose they are. `statements`, `actions`
+//! and `metadata` answer them, and `encode` turns batches into messages.
+
+mod actions;
+mod caller;
+mod encode;
+mod listener;
+mod metadata;
+mod server_info;
+mod service;
+mod statements;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow_flight::flight_service_server::FlightServiceServer;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use tonic::Code;
+use tonic::transport::Server;
+
+use crate::{Authenticator, Error, Planner, Result, limits};
+pub use caller::HEADER_PREFIX;
+pub use listener::Tls;
+use service::Service;
+
+/// A client that vanishes without closing its connection is noticed within twice this.
+const KEEPALIVE: Duration = Duration::from_secs(30);
+/// How long connections are waited for at shutdown, once no query runs on them.
+const LINGER_SECONDS: u32 = 5;
+
+/// Serves until `shutdown`, then takes no new calls and finishes those it has.
+pub async fn serve(
+    listener: TcpListener,
+    planner: Arc<Planner>,
+    authenticator: Authenticator,
+    tls: Option<Tls>,
+    shutdown: CancellationToken,
+) -> Result<()> {
+    let service = FlightServiceServer::new(Service::new(planner.clone(), authenticator))
+        .max_decoding_message_size(limits::MESSAGE_BYTES);
+    let connections = listener::accept(listener, tls, shutdown.clone());
+    let server = Server::builder()
+        .http2_keepalive_interval(Some(KEEPALIVE))
+        .http2_keepalive_timeout(Some(KEEPALIVE))
+        .serve_with_incoming_shutdown(service, connections, shutdown.cancelled());
+    let only_idlers_left = async {
+        shutdown.cancelled().await;
+        let mut idle = 0;
+        while idle < LINGER_SECONDS {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            idle = if planner.queries.is_idle() { idle + 1 } else { 0 };
+        }
+    };
+    tokio::select! {
+        ended = server => ended.map_err(|error| Error::new(Code::Internal, error)),
+        () = only_idlers_left => Ok(()),
+    }
+}

@@ -1,0 +1,129 @@
+//! A statement that has been understood: the shape of its result, and the work left to do.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::DataType::Utf8;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::scalar::ScalarValue;
+use datafusion::sql::sqlparser::ast::Query;
+use tributary_connectors::Federation;
+
+use crate::builtin::types::{declaration, yes_or_no};
+use crate::builtin::{self, Columns, Row, row};
+use crate::namespace::{Namespace, Object};
+use crate::output::result_schema;
+use crate::settings::Settings;
+use crate::sql::{Binder, Bound, Change, Statement};
+use crate::{Choices, Result, Setting};
+
+pub(crate) struct Planned {
+    pub outline: Outline,
+    pub settings: Settings,
+    /// What the plan was bound against. The query keeps it to the end.
+    pub federation: Arc<Federation>,
+}
+
+pub(crate) struct Outline {
+    /// Has no columns if the statement has no result.
+    pub schema: SchemaRef,
+    pub tables: Vec<String>,
+    pub work: Work,
+}
+
+pub(crate) enum Work {
+    /// With several rows of parameters, the query is bound again for each of `later`.
+    Run {
+        plan: LogicalPlan,
+        later: Option<(Box<Query>, Vec<Vec<ScalarValue>>)>,
+    },
+    Explain {
+        plan: LogicalPlan,
+        analyze: bool,
+    },
+    Answer(RecordBatch),
+    Change(Change),
+    Cancel(String),
+    Nothing,
+}
+
+impl Outline {
+    /// `values` holds at least one row, or is `None` if the statement is only being prepared.
+    pub(crate) fn of(
+        statement: Statement,
+        values: Option<&[Vec<ScalarValue>]>,
+        namespace: &Namespace,
+        choices: &Choices,
+    ) -> Result<Self> {
+        let (first, later) = values.and_then(<[_]>::split_first).unzip();
+        let binder = Binder::new(namespace, first.map(Vec::as_slice));
+        match statement {
+            Statement::Query(query) => {
+                let later = later.filter(|rows| !rows.is_empty());
+                let later = later.map(|rows| (query.clone(), rows.to_vec()));
+                let bound = binder.bind(query)?;
+                let schema = match values {
+                    Some(_) => schema_of(&bound, namespace)?,
+                    None => result_schema(bound.plan.schema().as_arrow(), &bound.names),
+                };
+                let Bound { plan, tables, .. } = bound;
+                Ok(Self { schema, tables, work: Work::Run { plan, later } })
+            }
+            Statement::Explain { query, analyze } => {
+                let Bound { plan, tables, .. } = binder.bind(query)?;
+                let schema = builtin::schema(&[("plan", Utf8)]);
+                Ok(Self { schema, tables, work: Work::Explain { plan, analyze } })
+            }
+            Statement::ShowSettings(only) => {
+                let shown =
+                    Setting::ALL.into_iter().filter(|each| only.is_none_or(|it| it == *each));
+                let defaults = &namespace.planner.defaults;
+                let rows = shown.map(|each| row![each.name(), defaults.value(each, choices)]);
+                Self::answer(&[("name", Utf8), ("value", Utf8)], rows)
+            }
+            Statement::ShowSchemas => {
+                Self::answer(&[("schema_name", Utf8)], namespace.schemas().map(|name| row![name]))
+            }
+            Statement::ShowTables { schema } => {
+                let only = schema.map(|schema| namespace.schema(&schema)).transpose()?;
+                let shown = namespace.entries().filter(|entry| match only {
+                    Some(schema) => entry.schema == schema,
+                    None => !matches!(entry.object, Object::Builtin(_)),
+                });
+                Self::answer(
+                    &[("table_schema", Utf8), ("table_name", Utf8), ("table_type", Utf8)],
+                    shown.map(|entry| row![entry.schema, entry.name, entry.kind()]),
+                )
+            }
+            Statement::Describe(table) => {
+                let columns = binder.describe(&table)?;
+                let rows = columns.fields().iter().map(|field| {
+                    let (name, nullable) = (field.name().as_str(), yes_or_no(field.is_nullable()));
+                    row![name, declaration(field.data_type()), nullable]
+                });
+                Self::answer(
+                    &[("column_name", Utf8), ("data_type", Utf8), ("is_nullable", Utf8)],
+                    rows,
+                )
+            }
+            Statement::Change(change) => Ok(Self::without_result(Work::Change(change))),
+            Statement::Cancel(id) => Ok(Self::without_result(Work::Cancel(id))),
+            Statement::Nothing => Ok(Self::without_result(Work::Nothing)),
+        }
+    }
+
+    fn answer(columns: &Columns, rows: impl Iterator<Item = Row>) -> Result<Self> {
+        let batch = builtin::batch(builtin::schema(columns), &rows.collect::<Vec<_>>())?;
+        Ok(Self { schema: batch.schema(), tables: Vec::new(), work: Work::Answer(batch) })
+    }
+
+    fn without_result(work: Work) -> Self {
+        Self { schema: Arc::new(Schema::empty()), tables: Vec::new(), work }
+    }
+}
+
+pub(crate) fn schema_of(bound: &Bound, namespace: &Namespace) -> Result<SchemaRef> {
+    let planned = namespace.planner.executor.output_schema(&bound.plan)?;
+    Ok(result_schema(&planned, &bound.names))
+}

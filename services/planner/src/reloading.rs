@@ -1,0 +1,47 @@
+//! A value read from files, and read again when they change.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+
+use crate::Result;
+
+const POLL: Duration = Duration::from_secs(1);
+
+pub(crate) struct Reloading<T>(Arc<ArcSwap<T>>);
+
+impl<T: Send + Sync + 'static> Reloading<T> {
+    /// A later `load` that fails is logged, and leaves the last good value in place.
+    pub(crate) fn new(
+        files: Vec<PathBuf>,
+        load: impl Fn() -> Result<T> + Send + 'static,
+    ) -> Result<Self> {
+        // Contents rather than times, since Kubernetes updates a mounted Secret by swapping links.
+        let contents =
+            move || files.iter().map(|file| std::fs::read(file).ok()).collect::<Vec<_>>();
+        let mut seen = contents();
+        let value = Arc::new(ArcSwap::from_pointee(load()?));
+        let wanted = Arc::downgrade(&value);
+        std::thread::spawn(move || {
+            loop {
+                std::thread::sleep(POLL);
+                let Some(value) = wanted.upgrade() else { return };
+                let now = contents();
+                if now != seen {
+                    seen = now;
+                    match load() {
+                        Ok(fresh) => value.store(Arc::new(fresh)),
+                        Err(error) => tracing::warn!(%error, "keeping what was loaded before"),
+                    }
+                }
+            }
+        });
+        Ok(Self(value))
+    }
+
+    pub(crate) fn current(&self) -> Arc<T> {
+        self.0.load_full()
+    }
+}
