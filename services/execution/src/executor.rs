@@ -63,7 +63,8 @@ impl Executor {
         let state = SessionStateBuilder::new_with_default_features()
             .with_config(settings)
             .with_runtime_env(resources.runtime()?)
-            .with_optimizer_rules(rewrite::rules())
+            .with_analyzer_rules(rewrite::analyzer_rules())
+            .with_optimizer_rules(rewrite::optimizer_rules())
             .with_query_planner(Arc::new(PhysicalPlanner))
             .build();
         let cluster = Cluster::new(config.workers, config.cluster_key);

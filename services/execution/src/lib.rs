@@ -23,4 +23,5 @@ pub use cluster::key::ClusterKey;
 pub use cluster::stage_server::StageServer;
 pub use executor::{Executor, ExecutorConfig, Query};
 pub use failure::WorkerLost;
+pub use rewrite::SqlTypes;
 pub use session::Resources;

@@ -8,6 +8,7 @@ use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionConfig;
 
+pub(crate) const TIME_ZONE: &str = "+00:00";
 /// The rest of a container's memory is for what no operator accounts for.
 const SHARE_OF_CGROUP: f64 = 0.45;
 
@@ -41,7 +42,7 @@ impl Resources {
         options.sql_parser.dialect = Dialect::PostgreSQL;
         options.sql_parser.parse_float_as_decimal = true;
         options.sql_parser.map_string_types_to_utf8view = false;
-        options.execution.time_zone = Some("+00:00".to_owned());
+        options.execution.time_zone = Some(TIME_ZONE.to_owned());
         options.execution.target_partitions = self.threads;
         options.execution.parquet.schema_force_view_types = false;
         // Whatever a source says, we take every column to be nullable.

@@ -15,6 +15,7 @@ mod attributes;
 mod cost;
 mod estimate;
 mod explain;
+mod functions;
 mod import;
 mod options;
 mod partial_aggregate;
@@ -33,7 +34,7 @@ use tributary_catalog::Catalog;
 use tributary_fragment::Dialect;
 
 pub use explain::{Actual, explain};
-pub use import::single_row::single_row;
+pub use functions::{single_row, verbatim};
 pub use options::{JoinMethod, Options, Pushdown};
 pub use placed::{LocalJoin, Placed, Placement, Remote, Step};
 pub use plan::{EquiKey, Method, Shipping, Side};

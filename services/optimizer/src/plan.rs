@@ -15,14 +15,17 @@ pub(crate) type EngineId = usize;
 
 pub(crate) type Columns = Rc<[Attribute]>;
 
+/// An estimate for each attribute that has been asked about.
+pub(crate) type Memo = RefCell<HashMap<String, f64>>;
+
 pub(crate) struct Plan {
     pub(crate) action: Action,
     pub(crate) inputs: Vec<Rc<Plan>>,
     pub(crate) columns: Columns,
     pub(crate) rows: f64,
     pub(crate) cost: Cost,
-    /// The distinct values of each attribute that has been asked about.
-    pub(crate) distinct: RefCell<HashMap<String, f64>>,
+    pub(crate) distinct: Memo,
+    pub(crate) domains: Memo,
 }
 
 #[derive(Clone)]
@@ -102,7 +105,8 @@ impl Plan {
             columns: Rc::clone(columns),
             rows,
             cost,
-            distinct: RefCell::default(),
+            distinct: Memo::default(),
+            domains: Memo::default(),
         })
     }
 

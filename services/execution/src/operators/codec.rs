@@ -17,7 +17,7 @@ use datafusion_proto::protobuf;
 use itertools::Itertools;
 use prost::Message;
 use tributary_fragment::{Hole, KeyTerm, Statement};
-use tributary_optimizer::single_row;
+use tributary_optimizer::{single_row, verbatim};
 use tributary_proto as wire;
 use tributary_proto::plan_node::Operator;
 
@@ -86,8 +86,8 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udf(&self, name: &str, _: &[u8]) -> Result<Arc<ScalarUDF>> {
-        let known =
-            checked::by_name(name).or_else(|| Some(single_row()).filter(|it| it.name() == name));
+        let known = checked::by_name(name)
+            .or_else(|| [single_row(), verbatim()].into_iter().find(|it| it.name() == name));
         known.ok_or_else(|| not_impl_datafusion_err!("this worker has no function {name}"))
     }
 }

@@ -13,7 +13,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use tributary_fragment::{Attribute, Join, JoinKind, Operator, column};
 
 use crate::attributes::Attributes;
-use crate::plan::{EquiKey, Plan, bare_attribute};
+use crate::plan::{EquiKey, Memo, Plan, bare_attribute};
 
 /// For a table function or the like.
 const UNKNOWN_ROWS: f64 = 1000.0;
@@ -84,10 +84,29 @@ impl Estimator<'_> {
         exprs.map(|expr| self.distinct(plan, expr)).product::<f64>().min(plan.rows)
     }
 
-    /// The distinct values that an expression would have if nothing had been filtered out.
+    /// The values that an expression is drawn from: only a filter on the expression itself narrows
+    /// them. A join with rows that other filters have thinned out matches that much less often.
     pub(crate) fn domain(self, plan: &Plan, expr: &Expr) -> f64 {
-        let stored = bare_attribute(expr).and_then(|name| self.stored_distinct(name));
-        stored.unwrap_or_else(|| self.distinct(plan, expr))
+        match bare_attribute(expr).filter(|name| self.attributes.origin(name).is_some()) {
+            Some(name) => self.stored_domain(plan, name),
+            None => self.distinct(plan, expr),
+        }
+    }
+
+    fn stored_domain(self, plan: &Plan, name: &str) -> f64 {
+        remembered(&plan.domains, name, || match plan.inputs.iter().find(|it| it.has(name)) {
+            Some(input) => self.stored_domain(input, name) * self.narrowing(plan, name),
+            None => self.stored_distinct(name).unwrap_or(plan.rows),
+        })
+    }
+
+    /// The share of an attribute's values that a filter's predicates on it alone let through.
+    fn narrowing(self, plan: &Plan, name: &str) -> f64 {
+        let Some(Operator::Filter(predicates)) = plan.operator().map(AsRef::as_ref) else {
+            return 1.0;
+        };
+        let own: Vec<Expr> = predicates.iter().filter(|it| reads_only(it, name)).cloned().collect();
+        self.selectivity(&own, &[&plan.inputs[0]])
     }
 
     pub(crate) fn distinct(self, plan: &Plan, expr: &Expr) -> f64 {
@@ -102,26 +121,18 @@ impl Estimator<'_> {
     }
 
     fn attribute_distinct(self, plan: &Plan, name: &str) -> f64 {
-        if let Some(known) = plan.distinct.borrow().get(name) {
-            return *known;
-        }
-        let distinct =
-            bounded(self.distinct_before_cap(plan, name).unwrap_or(plan.rows).min(plan.rows));
-        plan.distinct.borrow_mut().insert(name.to_owned(), distinct);
-        distinct
+        remembered(&plan.distinct, name, || {
+            self.distinct_before_cap(plan, name).unwrap_or(plan.rows).min(plan.rows)
+        })
     }
 
     fn distinct_before_cap(self, plan: &Plan, name: &str) -> Option<f64> {
         let input = plan.inputs.iter().find(|input| input.has(name));
         let passed = input.map(|input| self.attribute_distinct(input, name));
-        let only_this = |expr: &&Expr| expr.column_refs().iter().all(|it| it.name == name);
         match plan.operator().map(AsRef::as_ref) {
             Some(Operator::Scan(_)) => self.stored_distinct(name),
-            Some(Operator::Filter(predicates)) => {
-                let own: Vec<Expr> = predicates.iter().filter(only_this).cloned().collect();
-                Some(passed? * self.selectivity(&own, &[input?]))
-            }
-            Some(Operator::KeyFilter(keys)) if keys.iter().any(|key| only_this(&key)) => {
+            Some(Operator::Filter(_)) => Some(passed? * self.narrowing(plan, name)),
+            Some(Operator::KeyFilter(keys)) if keys.iter().any(|key| reads_only(key, name)) => {
                 Some(passed? * plan.rows / input?.rows)
             }
             Some(Operator::Compute(definitions)) => passed.or_else(|| {
@@ -175,6 +186,19 @@ impl Estimator<'_> {
         };
         columns.iter().map(width).sum()
     }
+}
+
+fn reads_only(expr: &Expr, name: &str) -> bool {
+    expr.column_refs().iter().all(|column| column.name == name)
+}
+
+fn remembered(memo: &Memo, name: &str, estimate: impl FnOnce() -> f64) -> f64 {
+    if let Some(known) = memo.borrow().get(name) {
+        return *known;
+    }
+    let count = bounded(estimate());
+    memo.borrow_mut().insert(name.to_owned(), count);
+    count
 }
 
 /// At least one, and small enough that no product of estimates overflows.

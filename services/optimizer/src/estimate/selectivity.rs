@@ -98,20 +98,22 @@ impl Estimator<'_> {
     }
 
     fn equal(self, left: &Expr, right: &Expr, inputs: &[&Plan]) -> f64 {
+        let domain =
+            |expr: &Expr| Some(self.domain(inputs.iter().find(|it| it.covers(expr))?, expr));
         let listed = |subject: &Expr, value: &Expr| {
             let distinct = self.stored_distinct(bare_attribute(subject)?)?;
-            Some(histogram::share_equal(
+            let share = histogram::share_equal(
                 self.statistics(subject)?,
                 distinct,
                 &datum(subject, value)?,
-            ))
+            );
+            // A filter below may have been derived from this very predicate.
+            Some((share * distinct / domain(subject)?).min(1.0))
         };
         listed(left, right).or_else(|| listed(right, left)).unwrap_or_else(|| {
-            let distinct =
-                |expr| Some(self.distinct(inputs.iter().find(|it| it.covers(expr))?, expr));
             [left, right]
                 .into_iter()
-                .filter_map(distinct)
+                .filter_map(domain)
                 .reduce(f64::max)
                 .map_or(UNKNOWN_THRESHOLD, f64::recip)
         })

@@ -6,7 +6,7 @@
 
 mod joins;
 mod relation;
-pub(crate) mod single_row;
+mod scalar_subquery;
 
 use std::sync::Arc;
 

@@ -8,6 +8,7 @@ use datafusion::logical_expr::Expr;
 use tributary_fragment::{Attribute, Definition, Fragment, Operator, column};
 
 use super::Importer;
+use crate::functions::VERBATIM;
 
 /// Writing expressions into one another can double their size at each level.
 const LARGEST_REPEATED: usize = 64;
@@ -49,6 +50,9 @@ impl Importer<'_> {
             Ok(Transformed::yes(match expr {
                 Expr::Column(name) => input.values[input.schema.index_of_column(&name)?].clone(),
                 Expr::Alias(alias) => *alias.expr,
+                Expr::ScalarFunction(mut call) if call.name() == VERBATIM => {
+                    call.args.swap_remove(0)
+                }
                 Expr::ScalarSubquery(subquery) if subquery.outer_ref_columns.is_empty() => {
                     self.scalar_subquery(&subquery.subquery, input)?
                 }

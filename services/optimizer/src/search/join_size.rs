@@ -16,7 +16,7 @@ use crate::plan::Plan;
 pub(super) struct JoinSizes {
     /// A relation's rows; for an attachment, the rows it leaves for each row it is joined to.
     factors: Vec<f64>,
-    /// For each class: its relations with their distinct values, fewest first.
+    /// For each class: its relations with their domains, smallest first.
     classes: Vec<Vec<(usize, f64)>>,
     predicates: Vec<(Expr, Set, f64)>,
     /// For each relation: the earlier ones that it meets on a composite key, and by how much
@@ -36,7 +36,7 @@ impl JoinSizes {
             None => plan.rows,
         };
         let distinct = |(at, attribute): &(usize, Attribute)| {
-            (*at, estimator.distinct(plans[*at], &column(attribute)))
+            (*at, estimator.domain(plans[*at], &column(attribute)))
         };
         let class = |class: &Vec<_>| {
             class.iter().map(distinct).sorted_by(|a, b| a.1.total_cmp(&b.1)).collect()
@@ -92,8 +92,7 @@ fn composite_correction(
 ) -> Option<f64> {
     let shared = graph.equalities_between(1 << pair[0], 1 << pair[1]).collect_vec();
     let (first, second) = shared.first().filter(|_| shared.len() > 1)?;
-    let distinct =
-        |side: usize, attribute| estimator.distinct(plans[pair[side]], &column(attribute));
+    let distinct = |side: usize, attribute| estimator.domain(plans[pair[side]], &column(attribute));
     let independent: f64 = shared.iter().map(|(a, b)| distinct(0, a).max(distinct(1, b))).product();
     let table_rows = |side: usize, attribute: &Attribute| {
         let stored = estimator.attributes.origin(attribute.name());

@@ -3,20 +3,14 @@
 //! A subquery that is an aggregate without groups is that row already. Any other is wrapped in one
 //! that gives NULL for no rows and fails for several, where a plain join would lose or repeat rows.
 
-use std::sync::Arc;
-
-use datafusion::arrow::array::AsArray;
-use datafusion::arrow::datatypes::{DataType, Int64Type};
-use datafusion::common::{Result, exec_err, internal_err};
+use datafusion::common::{Result, internal_err};
 use datafusion::functions_aggregate::expr_fn::{count, first_value};
-use datafusion::logical_expr::{
-    ColumnarValue, Expr, LogicalPlan, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
-    Volatility, lit,
-};
+use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 use tributary_fragment::{Aggregate, Fragment, Join, JoinKind, Limit, Operator, column};
 
 use super::relation::Relation;
 use super::{Importer, Order};
+use crate::functions::single_row;
 
 impl Importer<'_> {
     /// Joins the subquery to `input`, and returns its value.
@@ -50,40 +44,5 @@ fn is_one_row(tree: &Fragment) -> bool {
         Operator::Aggregate(aggregate) => aggregate.groups.is_empty(),
         Operator::Compute(_) => tree.inputs.iter().all(is_one_row),
         _ => false,
-    }
-}
-
-/// `single_row(value, rows)` is `value`, or an error if `rows` is more than one. Whatever runs a
-/// placed plan must know it.
-pub fn single_row() -> Arc<ScalarUDF> {
-    Arc::new(ScalarUDF::from(SingleRow(Signature::any(2, Volatility::Immutable))))
-}
-
-#[derive(Debug, PartialEq, Eq, Hash)]
-struct SingleRow(Signature);
-
-impl ScalarUDFImpl for SingleRow {
-    fn name(&self) -> &str {
-        "single_row"
-    }
-
-    fn signature(&self) -> &Signature {
-        &self.0
-    }
-
-    fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
-        Ok(arguments.first().cloned().unwrap_or(DataType::Null))
-    }
-
-    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let [value, rows] = call.args.as_slice() else {
-            return internal_err!("single_row takes two arguments");
-        };
-        let rows = rows.to_array(1)?;
-        if rows.as_primitive_opt::<Int64Type>().is_some_and(|it| it.values().iter().any(|n| *n > 1))
-        {
-            return exec_err!("a subquery used as a value returned more than one row");
-        }
-        Ok(value.clone())
     }
 }
