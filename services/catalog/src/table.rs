@@ -56,6 +56,8 @@ pub enum Semantics {
     AsText,
     /// Text in an encoding other than UTF-8: it may not hold our literals, nor sort as they do.
     Transcoded,
+    /// Exact once its dialect has converted it, as MySQL's zero dates must be to NULL.
+    Converted,
     /// It can be read and carried, but no expression on it is exact.
     Opaque,
 }

@@ -49,7 +49,9 @@ impl SqlDialect for PostgresDialect {
             }
             Semantics::Padded | Semantics::Uuid => Ok(format!("{sql}::text")),
             Semantics::Transcoded => Err(Refusal::inexact("text that is not stored as UTF-8")),
-            Semantics::Opaque => Err(Refusal::inexact(format_args!("{}", term.data_type))),
+            Semantics::Converted | Semantics::Opaque => {
+                Err(Refusal::inexact(format_args!("{}", term.data_type)))
+            }
         }
     }
 

@@ -19,8 +19,8 @@ const EXACT_IN_DOUBLE: usize = 15;
 pub(crate) struct SqliteDialect;
 
 impl SqlDialect for SqliteDialect {
-    fn supports(&self, _feature: Feature) -> bool {
-        false
+    fn supports(&self, feature: Feature) -> bool {
+        feature == Feature::Having
     }
 
     fn literal(&self, value: &ScalarValue) -> Exact {

@@ -80,6 +80,37 @@ impl<'a> Expressions<'a> {
         self.dialect.value(&self.term(expr)?)
     }
 
+    /// A predicate that selects rows, with what the dialect can add to find them sooner.
+    pub(super) fn condition(self, expr: &Expr) -> Exact {
+        let exact = self.value(expr)?;
+        Ok(match self.implied(expr) {
+            Some(implied) => format!("({implied} AND {exact})"),
+            None => exact,
+        })
+    }
+
+    fn implied(self, expr: &Expr) -> Option<String> {
+        use Operator as Op;
+        let compare = |left, op, right| {
+            self.dialect.implied(&self.operand(left).ok()?, op, &self.operand(right).ok()?)
+        };
+        let both = |left: Option<String>, right: Option<String>| {
+            left.into_iter().chain(right).reduce(|left, right| format!("({left} AND {right})"))
+        };
+        match expr {
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => match op {
+                Op::And => both(self.implied(left), self.implied(right)),
+                Op::Or => Some(format!("({} OR {})", self.implied(left)?, self.implied(right)?)),
+                Op::Eq | Op::Lt | Op::LtEq | Op::Gt | Op::GtEq => compare(left, *op, right),
+                _ => None,
+            },
+            Expr::Between(Between { expr, negated: false, low, high }) => {
+                both(compare(expr, Op::GtEq, low), compare(expr, Op::LtEq, high))
+            }
+            _ => None,
+        }
+    }
+
     /// An operand of a comparison, without the casts that the engine does not need there.
     pub(super) fn operand(self, expr: &Expr) -> Exact<Term> {
         if let Expr::Cast(cast) = expr {

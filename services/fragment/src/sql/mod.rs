@@ -31,6 +31,8 @@ use writer::Writer;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Feature {
     FullJoin,
+    /// `HAVING` that repeats a computed key of `GROUP BY`.
+    Having,
     Windows,
 }
 
@@ -83,6 +85,12 @@ pub trait SqlDialect: Send + Sync {
     fn equals(&self, left: &Term, right: &[Term]) -> Exact {
         let right: Vec<String> = right.iter().map(|term| self.value(term)).try_collect()?;
         Ok(equals_any(&self.value(left)?, &right))
+    }
+
+    /// A predicate that an index can serve, and that is true wherever `left op right` is. It is
+    /// added where the comparison selects rows, so it need not be NULL wherever that is.
+    fn implied(&self, _left: &Term, _op: BinaryOperator, _right: &Term) -> Option<String> {
+        None
     }
 
     /// Equality under which NULL equals NULL.

@@ -10,6 +10,8 @@ pub struct Term {
     pub sql: String,
     pub data_type: DataType,
     pub semantics: Semantics,
+    /// Set for a stored column: the engine's name for its type.
+    pub native_type: Option<String>,
     /// Set for a literal.
     pub constant: Option<ScalarValue>,
     /// Set for a cast that loses nothing: the term before the cast.
@@ -18,7 +20,8 @@ pub struct Term {
 
 impl Term {
     pub fn stored(sql: String, data_type: &DataType, semantics: Semantics) -> Self {
-        Self { sql, data_type: data_type.clone(), semantics, constant: None, widened_from: None }
+        let data_type = data_type.clone();
+        Self { sql, data_type, semantics, native_type: None, constant: None, widened_from: None }
     }
 
     /// Computed text inherits a collation from its operands, so it is assumed to have the worst.

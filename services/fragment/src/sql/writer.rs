@@ -87,8 +87,10 @@ impl<'a> Writer<'a> {
         match operator {
             Operator::Scan(scan) => Ok(self.scan(scan)),
             Operator::Filter(predicates) => {
-                let mut select = self.not_past(Clause::GroupBy, next()?)?;
-                let predicates = self.values(&select.terms, predicates)?;
+                let has_having = self.dialect.supports(Feature::Having);
+                let last = if has_having { Clause::GroupBy } else { Clause::Where };
+                let mut select = self.not_past(last, next()?)?;
+                let predicates = self.conditions(&select.terms, predicates)?;
                 match select.reached {
                     Clause::Where => select.filters.extend(predicates),
                     _ => select.having.extend(predicates),
@@ -131,7 +133,8 @@ impl<'a> Writer<'a> {
         for (attribute, position) in &scan.columns {
             let stored = &scan.copy.columns[*position];
             let term = Term::stored(qualified(&stored.name), &stored.data_type, stored.semantics);
-            select.terms.define(attribute, term);
+            let native_type = Some(stored.native_type.clone());
+            select.terms.define(attribute, Term { native_type, ..term });
         }
         if let (Some((from, to)), Some(slicing)) = (self.slice, &scan.copy.slicing) {
             for (bound, op) in [(from, ">"), (to, "<")] {
@@ -180,7 +183,7 @@ impl<'a> Writer<'a> {
             _ => (self.not_past(Clause::Where, left)?, self.not_past(Clause::Where, right)?),
         };
         left.terms.extend(std::mem::take(&mut right.terms));
-        let conditions = self.values(&left.terms, &join.conditions)?;
+        let conditions = self.conditions(&left.terms, &join.conditions)?;
         match (&join.kind, join.conditions.as_slice()) {
             (JoinKind::Inner, _) => {
                 left.joined_to("JOIN", &right, &conditions);
@@ -289,7 +292,7 @@ impl<'a> Writer<'a> {
             let term = input.select.terms.get(attribute.name())?;
             outputs.push(format!("{} AS c{at}", term.sql));
             let outer = Term::stored(format!("{alias}.c{at}"), &term.data_type, term.semantics);
-            terms.define(attribute, outer);
+            terms.define(attribute, Term { native_type: term.native_type.clone(), ..outer });
         }
         if input.hides_its_aggregate() {
             outputs.push("count(*) AS n".to_owned());
@@ -298,8 +301,8 @@ impl<'a> Writer<'a> {
         Ok(Select { terms, from, ..Select::default() })
     }
 
-    fn values(&self, terms: &Terms, exprs: &[Expr]) -> Exact<Vec<String>> {
-        exprs.iter().map(|expr| self.expressions(terms).value(expr)).collect()
+    fn conditions(&self, terms: &Terms, exprs: &[Expr]) -> Exact<Vec<String>> {
+        exprs.iter().map(|expr| self.expressions(terms).condition(expr)).collect()
     }
 
     fn expressions<'t>(&self, terms: &'t Terms) -> Expressions<'t>
