@@ -107,10 +107,193 @@ spec:
                 description: A folder of data files.
                 nullable: true
                 properties:
+                  defaults:
+                    description: How to read every table, where its files do not show it.
+                    nullable: true
+                    properties:
+                      columns:
+                        additionalProperties:
+                          type: string
+                        description: 'Types by column name: text, boolean, integer, float, decimal(P,S), date, time, timestamp or timestamptz.'
+                        type: object
+                      dateOrder:
+                        description: What comes first in a date such as 03/04/2026.
+                        enum:
+                        - dayFirst
+                        - monthFirst
+                        - null
+                        nullable: true
+                        type: string
+                      decimalSeparator:
+                        description: What stands before the fraction of a number.
+                        enum:
+                        - point
+                        - comma
+                        - null
+                        nullable: true
+                        type: string
+                      delimiter:
+                        description: The character between fields.
+                        nullable: true
+                        type: string
+                      encoding:
+                        description: The encoding of files with no byte-order mark, such as windows-1250 or shift_jis.
+                        nullable: true
+                        type: string
+                      headerLine:
+                        description: The line, counted from 1, that names the columns; 0 if none does.
+                        minimum: 0.0
+                        nullable: true
+                        type: integer
+                      nulls:
+                        description: Words that stand for NULL, such as NA.
+                        items:
+                          type: string
+                        nullable: true
+                        type: array
+                      padShortRows:
+                        description: 'Whether a row may leave out its last fields, which are then NULL. Default: false.'
+                        nullable: true
+                        type: boolean
+                      quote:
+                        description: 'The character around fields; empty if there is none. Default: a double quote.'
+                        nullable: true
+                        type: string
+                    type: object
                   path:
-                    description: 'A folder, in which each file or subfolder is a table: absolute, or relative to the manifest.'
+                    description: 'A folder, in which each file or subfolder is a table, or one file: absolute, relative to the manifest, or s3://BUCKET/PREFIX.'
                     minLength: 1
                     type: string
+                  s3:
+                    description: How to reach a path that starts with s3://.
+                    nullable: true
+                    properties:
+                      accessKeyId:
+                        description: 'Default: AWS_ACCESS_KEY_ID. With no key at all, requests are anonymous.'
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      endpoint:
+                        description: 'The server''s URL, such as http://minio:9000. Default: AWS_ENDPOINT_URL, else Amazon''s.'
+                        nullable: true
+                        type: string
+                      instanceRole:
+                        description: With no key, use the role of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                      region:
+                        description: 'Default: AWS_REGION, else us-east-1.'
+                        nullable: true
+                        type: string
+                      secretAccessKey:
+                        description: The secret that goes with accessKeyId.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      sessionToken:
+                        description: The token that goes with a temporary key.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                    type: object
+                  tables:
+                    additionalProperties:
+                      properties:
+                        columns:
+                          additionalProperties:
+                            type: string
+                          description: 'Types by column name: text, boolean, integer, float, decimal(P,S), date, time, timestamp or timestamptz.'
+                          type: object
+                        dateOrder:
+                          description: What comes first in a date such as 03/04/2026.
+                          enum:
+                          - dayFirst
+                          - monthFirst
+                          - null
+                          nullable: true
+                          type: string
+                        decimalSeparator:
+                          description: What stands before the fraction of a number.
+                          enum:
+                          - point
+                          - comma
+                          - null
+                          nullable: true
+                          type: string
+                        delimiter:
+                          description: The character between fields.
+                          nullable: true
+                          type: string
+                        encoding:
+                          description: The encoding of files with no byte-order mark, such as windows-1250 or shift_jis.
+                          nullable: true
+                          type: string
+                        headerLine:
+                          description: The line, counted from 1, that names the columns; 0 if none does.
+                          minimum: 0.0
+                          nullable: true
+                          type: integer
+                        nulls:
+                          description: Words that stand for NULL, such as NA.
+                          items:
+                            type: string
+                          nullable: true
+                          type: array
+                        padShortRows:
+                          description: 'Whether a row may leave out its last fields, which are then NULL. Default: false.'
+                          nullable: true
+                          type: boolean
+                        quote:
+                          description: 'The character around fields; empty if there is none. Default: a double quote.'
+                          nullable: true
+                          type: string
+                      type: object
+                    description: The same for single tables, by name. These override the defaults.
+                    type: object
                 required:
                 - path
                 type: object
@@ -130,6 +313,94 @@ spec:
                     nullable: true
                     pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
                     x-kubernetes-int-or-string: true
+                type: object
+              mysql:
+                description: A MySQL or MariaDB server.
+                nullable: true
+                properties:
+                  columnTypes:
+                    additionalProperties:
+                      type: string
+                    description: 'Types to read single columns as, by TABLE.COLUMN or SCHEMA.TABLE.COLUMN: text, or numeric(PRECISION,SCALE).'
+                    type: object
+                  database:
+                    description: The database to connect to.
+                    minLength: 1
+                    type: string
+                  host:
+                    description: The server's host name or address.
+                    minLength: 1
+                    type: string
+                  password:
+                    description: Where the user's password is kept.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  port:
+                    description: 'The server''s port. Default: the usual one for its kind.'
+                    maximum: 65535.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  tls:
+                    description: How the connection is encrypted.
+                    nullable: true
+                    properties:
+                      ca:
+                        description: 'Where the PEM certificates of the authorities to trust are kept. Default: the system''s.'
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      mode:
+                        default: prefer
+                        description: As libpq's sslmode.
+                        enum:
+                        - disable
+                        - allow
+                        - prefer
+                        - require
+                        - verify-ca
+                        - verify-full
+                        type: string
+                    type: object
+                  user:
+                    description: The user to connect as. It needs only to read.
+                    minLength: 1
+                    type: string
+                required:
+                - database
+                - host
+                - user
                 type: object
               postgres:
                 description: A PostgreSQL database.
@@ -237,8 +508,8 @@ spec:
                 type: object
             type: object
             x-kubernetes-validations:
-            - message: must have exactly one of postgres, sqlite, files
-              rule: '[has(self.postgres), has(self.sqlite), has(self.files)].exists_one(given, given)'
+            - message: must have exactly one of postgres, mysql, sqlite, files
+              rule: '[has(self.postgres), has(self.mysql), has(self.sqlite), has(self.files)].exists_one(given, given)'
           status:
             description: What the operator found when it last connected.
             nullable: true

@@ -32,6 +32,9 @@ pub struct QueryEngineSpec {
     /// A PostgreSQL database.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub postgres: Option<DatabaseSpec>,
+    /// A MySQL or MariaDB server.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mysql: Option<DatabaseSpec>,
     /// A SQLite file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sqlite: Option<SqliteSpec>,
@@ -51,6 +54,7 @@ pub struct QueryEngineSpec {
 #[derive(Clone, Copy, Debug)]
 pub enum Backend<'a> {
     Postgres(&'a DatabaseSpec),
+    Mysql(&'a DatabaseSpec),
     Sqlite(&'a SqliteSpec),
     Files(&'a FilesSpec),
 }
@@ -91,6 +95,7 @@ impl QueryEngineSpec {
     fn kinds(&self) -> Vec<Kind<'_>> {
         vec![
             kind("postgres", &self.postgres, Backend::Postgres),
+            kind("mysql", &self.mysql, Backend::Mysql),
             kind("sqlite", &self.sqlite, Backend::Sqlite),
             kind("files", &self.files, Backend::Files),
         ]

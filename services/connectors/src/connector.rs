@@ -88,6 +88,13 @@ pub struct Read {
     pub query_id: String,
 }
 
+impl Read {
+    /// The query's id, with nothing that could end a SQL comment.
+    pub(crate) fn comment_id(&self) -> String {
+        self.query_id.replace(|c: char| !c.is_ascii_alphanumeric(), "-")
+    }
+}
+
 /// Keeps a snapshot importable until it is dropped.
 pub struct Snapshot {
     pub token: String,

@@ -8,6 +8,9 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
+pub(crate) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a peer may be silent before TCP probes it.
+pub(crate) const KEEPALIVE: Duration = Duration::from_secs(10);
 const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
 
 /// A connection that can say goodbye, so that the server logs no fault.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tributary_crds::{Backend, QueryEngineSpec, Secrets};
 
 use crate::files::Files;
+use crate::mysql::Mysql;
 use crate::postgres::Postgres;
 use crate::sqlite::Sqlite;
 use crate::{Connector, Fault, SourceError};
@@ -19,6 +20,7 @@ pub fn connect(
     let connections = spec.connections();
     Ok(match spec.backend().map_err(|invalid| misconfigured(invalid.to_string()))? {
         Backend::Postgres(spec) => Arc::new(Postgres::new(name, spec, secrets, connections)?),
+        Backend::Mysql(spec) => Arc::new(Mysql::new(name, spec, secrets, connections)?),
         Backend::Sqlite(spec) => Arc::new(Sqlite::new(name, spec)),
         Backend::Files(spec) => Arc::new(Files::new(name, spec, secrets)?),
     })

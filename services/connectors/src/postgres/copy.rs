@@ -24,8 +24,7 @@ pub(super) async fn copy(
     preamble: &[&str],
 ) -> Result<impl Stream<Item = Result<RecordBatch, Failure>> + use<>, Failure> {
     let rows = Rows { batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() };
-    let id = read.query_id.replace(|c: char| !c.is_ascii_alphanumeric(), "-");
-    let statement = format!("/* tributary {id} */ COPY ({}) TO STDOUT", read.text);
+    let statement = format!("/* tributary {} */ COPY ({}) TO STDOUT", read.comment_id(), read.text);
     let session = Session::run(server, read.snapshot.as_deref(), preamble, &statement).await?;
     Ok(stream::try_unfold(Some((session, rows)), |state| async {
         let Some((mut session, mut rows)) = state else { return Ok(None) };

@@ -3,7 +3,6 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use postgres_protocol::authentication::md5_hash;
 use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, ScramSha256};
@@ -18,13 +17,10 @@ use tributary_crds::{DatabaseSpec, Secrets};
 
 use super::wire::{Message, Wire, not_postgres, server_error};
 use crate::failure::Failure;
-use crate::pool::Close;
+use crate::pool::{CONNECT_TIMEOUT, Close, KEEPALIVE};
 use crate::{Fault, tls};
 
 const DEFAULT_PORT: u16 = 5432;
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long a peer may be silent before it is probed, and then between probes.
-const KEEPALIVE: Duration = Duration::from_secs(10);
 
 pub(super) struct Login {
     host: String,

@@ -2,10 +2,9 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::datatypes::DataType;
 use futures::TryStreamExt;
 use itertools::Itertools;
 use postgres_protocol::escape::escape_identifier;
@@ -17,18 +16,14 @@ use super::session::Server;
 use super::{copy, values};
 use crate::decode::text;
 use crate::failure::Failure;
-use crate::{Fault, Read, sample};
+use crate::probe::{self, MAX_SAMPLED_CHARACTERS, UNKNOWN_ROWS, optional};
+use crate::{Read, sample};
 
-/// Samples and estimates take a statement each, so only this many tables get one, in this time.
-const MAX_PROBES: usize = 100;
-const PROBING_TIME: Duration = Duration::from_secs(5);
 /// A probe gives way to a lock, and does not let a view run on.
 const PROBE_LIMITS: [&str; 2] =
     ["SET LOCAL lock_timeout = 200", "SET LOCAL statement_timeout = 2000"];
 const SAMPLE_PAGES: f64 = 100.0;
 const PAGE_BYTES: f64 = 8192.0;
-/// PostgreSQL's own guess for a source of rows that it knows nothing about.
-const UNKNOWN_ROWS: f64 = 1000.0;
 
 pub(super) struct Described {
     pub oid: u32,
@@ -91,30 +86,13 @@ pub(super) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Resu
         }
     }
 
-    // A wrong guess costs most where the table is largest.
-    unknown.sort_by(|(_, a), (_, b)| b.rows.total_cmp(&a.rows));
-    let started = Instant::now();
-    for (storage, table) in unknown.into_iter().take(MAX_PROBES) {
-        if started.elapsed() > PROBING_TIME {
-            break;
-        }
+    for (storage, table) in probe::largest_first(unknown, |(_, table)| table.rows) {
         optional(match storage {
             Storage::Pages { pages, .. } => take_sample(server, table, pages).await,
             Storage::Elsewhere { .. } => ask_planner(server, table).await,
         })?;
     }
     Ok(())
-}
-
-/// Tables can be read without statistics, so only a lost server is an error.
-fn optional<T>(outcome: Result<T, Failure>) -> Result<Option<T>, Failure> {
-    match outcome {
-        Err(Failure { fault: Fault::Statement | Fault::Value, message }) => {
-            tracing::debug!(reason = message, "going without some statistics");
-            Ok(None)
-        }
-        outcome => outcome.map(Some),
-    }
 }
 
 fn guess_rows(table: &Table, storage: Storage) -> f64 {
@@ -135,27 +113,17 @@ async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), Fail
 
 async fn take_sample(server: &Arc<Server>, table: &mut Table, pages: f64) -> Result<(), Failure> {
     let share = (SAMPLE_PAGES / pages).min(1.0);
-    let sampled = || {
-        let is_bulky = |it: &Column| matches!(it.data_type, DataType::Binary | DataType::List(_));
-        table.columns.iter().filter(move |column| !is_bulky(column))
-    };
-    let mut outputs = sampled().map(|column| match column.data_type {
-        DataType::Utf8 => format!("left({}::text, 300)", escape_identifier(&column.name)),
-        _ => escape_identifier(&column.name),
+    let (outputs, read) = probe::sample_read(table, |column| {
+        let name = escape_identifier(&column.name);
+        match column.data_type {
+            DataType::Utf8 => format!("left({name}::text, {MAX_SAMPLED_CHARACTERS})"),
+            _ => name,
+        }
     });
-    let fields = sampled().map(|column| Field::new(&column.name, column.data_type.clone(), true));
-    let read = Read {
-        text: format!(
-            "SELECT {} FROM {} TABLESAMPLE SYSTEM ({}) REPEATABLE (0)",
-            outputs.join(", "),
-            qualified_name(table),
-            share * 100.0
-        ),
-        schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),
-        origins: Vec::new(),
-        snapshot: None,
-        query_id: "sample".to_owned(),
-    };
+    let (from, percent) = (qualified_name(table), share * 100.0);
+    let text =
+        format!("SELECT {outputs} FROM {from} TABLESAMPLE SYSTEM ({percent}) REPEATABLE (0)");
+    let read = Read { text, ..read };
     let batches: Vec<_> = copy::copy(server, &read, &PROBE_LIMITS).await?.try_collect().await?;
     let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
     table.rows = (rows.max(1) as f64 / share).round();

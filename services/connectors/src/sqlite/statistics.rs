@@ -7,17 +7,14 @@ use tributary_catalog::Slicing;
 
 use super::file::{PROGRESS_STEPS, quote};
 use super::values;
+use crate::probe::{SAMPLE_ROWS, UNKNOWN_ROWS, spread};
 
 /// Rows are counted up to here, and estimated beyond.
 const MAX_COUNTED_ROWS: i64 = 20_000;
-const SAMPLE_ROWS: i64 = 4000;
-/// The stretches of rowids over which a large table's sample is spread.
-const SAMPLE_PARTS: i64 = 40;
 const MAX_SAMPLE_BYTES: usize = 8 << 20;
 /// A view may do any amount of work before its first row. Steps, unlike time, give every process
 /// the same sample, and so the same inferred types.
 const MAX_STEPS: i32 = 20_000_000;
-const UNKNOWN_ROWS: f64 = 1000.0;
 
 pub(super) struct Survey {
     pub rows: f64,
@@ -77,7 +74,9 @@ impl Survey {
         let select = format!("SELECT {outputs} FROM {} t", quote(table));
         let is_large = format!("SELECT 1 FROM {} LIMIT 1 OFFSET {SAMPLE_ROWS}", quote(table));
         let parts = match &self.slicing {
-            Some(slicing) if connection.prepare(&is_large)?.exists([])? => spread(slicing),
+            Some(slicing) if connection.prepare(&is_large)?.exists([])? => {
+                spread(&slicing.column, slicing)
+            }
             _ => vec![format!("LIMIT {SAMPLE_ROWS}")],
         };
         let mut bytes = 0;
@@ -125,17 +124,6 @@ impl Survey {
         self.rows = estimate.min(most).max(self.rows).round();
         Ok(())
     }
-}
-
-/// The clauses that each read a few rows from one stretch of rowids.
-fn spread(Slicing { column, low, high }: &Slicing) -> Vec<String> {
-    let span = i128::from(*high) - i128::from(*low) + 1;
-    let bound = |part: i64| i128::from(*low) + span * i128::from(part) / i128::from(SAMPLE_PARTS);
-    let rows = SAMPLE_ROWS / SAMPLE_PARTS;
-    let clause = |part| {
-        format!("WHERE {column} BETWEEN {} AND {} LIMIT {rows}", bound(part), bound(part + 1) - 1)
-    };
-    (0..SAMPLE_PARTS).map(clause).collect()
 }
 
 /// What `ANALYZE` counted, if it was ever run.

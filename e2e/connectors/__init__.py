@@ -1,0 +1,1 @@
+"""Each kind of database as Tributary reads it: types, connections and deployments."""

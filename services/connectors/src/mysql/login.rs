@@ -1,0 +1,164 @@
+//! Opening a connection, with the settings that our statements assume.
+
+use std::time::Duration;
+
+use mysql_async::{Conn, DriverError, Error, IoError, Opts, OptsBuilder, SslOpts};
+use tokio::time::timeout;
+use tributary_crds::{DatabaseSpec, Secrets};
+
+use crate::failure::Failure;
+use crate::pool::{CONNECT_TIMEOUT, Close, KEEPALIVE};
+use crate::{Fault, tls};
+
+const DEFAULT_PORT: u16 = 3306;
+/// The largest row that a server can be set to send.
+const MAX_PACKET_BYTES: usize = 1 << 30;
+/// How many bytes of a string the server looks at when it sorts.
+pub(super) const MAX_SORT_BYTES: u64 = 4096;
+
+/// The server refuses connections without TLS.
+const TLS_REQUIRED: u16 = 3159;
+/// A wrong password, or an account that requires TLS.
+const ACCESS_DENIED: u16 = 1045;
+
+fn settings() -> Vec<String> {
+    // Only MariaDB runs what is in `/*M! */`. Its subquery cache takes 'a' and 'A' for one key, and
+    // it hashes a join that has no index only at this cache level.
+    let variables = format!(
+        "SET NAMES utf8mb4, SESSION time_zone = '+00:00', sql_mode = '', autocommit = 1, \
+         sql_auto_is_null = 0, sql_select_limit = {}, max_sort_length = {MAX_SORT_BYTES}, \
+         net_write_timeout = 86400 \
+         /*M! , optimizer_switch = 'subquery_cache=off', join_cache_level = 8 */",
+        u64::MAX
+    );
+    let read_only = "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY";
+    vec![variables, read_only.to_owned()]
+}
+
+pub(super) struct Login {
+    plain: Opts,
+    policy: tls::Policy,
+}
+
+impl Login {
+    pub(super) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, Failure> {
+        let plain = OptsBuilder::default()
+            .ip_or_hostname(spec.host.trim_matches(['[', ']']))
+            .tcp_port(spec.port.unwrap_or(DEFAULT_PORT))
+            .prefer_socket(false)
+            .tcp_keepalive(Some(KEEPALIVE))
+            .db_name(Some(&spec.database))
+            .user(Some(&spec.user))
+            .pass(spec.password.as_ref().and_then(|password| secrets.get(password)))
+            .connect_attribute("program_name", "tributary")
+            .max_allowed_packet(Some(MAX_PACKET_BYTES))
+            // It matters only to the driver's own pool; giving it saves a query.
+            .wait_timeout(Some(usize::from(u16::MAX)))
+            .init(settings());
+        Ok(Self { plain: plain.into(), policy: tls::Policy::new(spec, secrets)? })
+    }
+
+    pub(super) async fn connect(&self) -> Result<Conn, Failure> {
+        let Failure { fault, message } = match timeout(CONNECT_TIMEOUT, self.negotiate()).await {
+            Ok(Ok(connection)) => return Ok(connection),
+            Ok(Err(error)) => refusal(error),
+            Err(_) => Failure::new(Fault::Unavailable, "no answer"),
+        };
+        let (host, port) = (self.plain.ip_or_hostname(), self.plain.tcp_port());
+        Err(Failure::new(fault, format!("cannot connect to {host}:{port}: {message}")))
+    }
+
+    /// Tries with and without TLS, as the mode allows.
+    async fn negotiate(&self) -> Result<Conn, Error> {
+        let (first, second) = self.policy.attempts();
+        let refusal = match Conn::new(self.options(first)).await {
+            Ok(connection) => return Ok(connection),
+            Err(refusal) => refusal,
+        };
+        let may_depend_on_tls = match &refusal {
+            Error::Server(error) => !first && [TLS_REQUIRED, ACCESS_DENIED].contains(&error.code),
+            other => offers_no_tls(other) || tls_problem(other).is_some(),
+        };
+        match second.filter(|_| may_depend_on_tls) {
+            Some(second) => Conn::new(self.options(second))
+                .await
+                .map_err(|error| if offers_no_tls(&error) { refusal } else { error }),
+            None => Err(refusal),
+        }
+    }
+
+    fn options(&self, encrypt: bool) -> OptsBuilder {
+        OptsBuilder::from_opts(self.plain.clone()).ssl_opts(encrypt.then(|| self.tls()))
+    }
+
+    fn tls(&self) -> SslOpts {
+        if !self.policy.checks_issuer() {
+            return SslOpts::default().with_danger_accept_invalid_certs(true);
+        }
+        let roots = self.policy.authorities().iter().map(|root| root.to_vec().into());
+        let tls =
+            SslOpts::default().with_disable_built_in_roots(true).with_root_certs(roots.collect());
+        if self.policy.checks_name() {
+            return tls;
+        }
+        // The driver forgives a wrong name if the error's text has this word. The text that rustls
+        // writes lacks it, but quotes the name expected.
+        tls.with_danger_skip_domain_validation(true)
+            .with_danger_tls_hostname_override(Some("NotValidForName.invalid"))
+    }
+}
+
+impl Close for Conn {
+    async fn close(self) {
+        // The driver first reads to its end any result that is still coming.
+        timeout(Duration::from_secs(1), self.disconnect()).await.ok();
+    }
+}
+
+fn offers_no_tls(error: &Error) -> bool {
+    matches!(error, Error::Driver(DriverError::NoClientSslFlagFromServer))
+}
+
+fn tls_problem(error: &Error) -> Option<String> {
+    match error {
+        Error::Io(IoError::Tls(problem)) => Some(problem.to_string()),
+        Error::Io(IoError::Io(problem)) => {
+            Some(problem.get_ref()?.downcast_ref::<rustls::Error>()?.to_string())
+        }
+        _ => None,
+    }
+}
+
+fn refusal(error: Error) -> Failure {
+    let message = match tls_problem(&error) {
+        Some(problem) => format!("the TLS handshake failed: {problem}; see tls.mode and tls.ca"),
+        None if offers_no_tls(&error) => {
+            "the server does not offer TLS, which tls.mode requires".to_owned()
+        }
+        None => match Failure::from(error) {
+            Failure { fault: Fault::Statement, message } => message,
+            other => return other,
+        },
+    };
+    Failure::new(Fault::Misconfigured, message)
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        /// Too many connections, in all or of this user; a shutdown; a connection that was killed.
+        const UNAVAILABLE: [u16; 5] = [1040, 1203, 1226, 1053, 1927];
+        match error {
+            Error::Server(error) => {
+                let is_unavailable = UNAVAILABLE.contains(&error.code);
+                let fault = if is_unavailable { Fault::Unavailable } else { Fault::Statement };
+                Self::new(fault, format!("{} (error {})", error.message, error.code))
+            }
+            Error::Io(IoError::Io(error)) => Self::new(Fault::Unavailable, error),
+            Error::Driver(error @ DriverError::ConnectionClosed) => {
+                Self::new(Fault::Unavailable, error)
+            }
+            Error::Driver(error) => Self::new(Fault::Statement, error),
+            other => Self::new(Fault::Unavailable, other),
+        }
+    }
+}

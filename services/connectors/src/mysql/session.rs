@@ -1,0 +1,119 @@
+//! One statement on a pooled connection.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+
+use mysql_async::prelude::{FromRow, Queryable};
+use mysql_async::{Conn, Error, QueryResult, Row, TextProtocol};
+use tokio::runtime::Handle;
+use tokio::time::timeout;
+
+use super::login::Login;
+use crate::Fault;
+use crate::failure::Failure;
+use crate::pool::{CONNECT_TIMEOUT, Close, Pool};
+
+pub(super) struct Server {
+    login: Login,
+    pool: Pool<Conn>,
+}
+
+impl Server {
+    pub(super) fn new(login: Login, connections: u32) -> Self {
+        Self { login, pool: Pool::new(connections) }
+    }
+
+    pub(super) async fn select<T: FromRow>(
+        self: &Arc<Self>,
+        query: &str,
+    ) -> Result<Vec<T>, Failure> {
+        let mut session = Session::run(self, "catalog", query).await?;
+        let mut records = Vec::new();
+        while let Some(row) = session.next().await? {
+            let misread = |_| Failure::new(Fault::Statement, "its catalog is not understood");
+            records.push(T::from_row_opt(row).map_err(misread)?);
+        }
+        Ok(records)
+    }
+
+    async fn connection(&self) -> Result<Conn, Failure> {
+        if let Some(mut connection) = self.pool.take() {
+            if let Ok(Ok(())) = timeout(CONNECT_TIMEOUT, connection.ping()).await {
+                return Ok(connection);
+            }
+            tokio::spawn(connection.close());
+            self.pool.clear();
+        }
+        self.login.connect().await
+    }
+
+    /// Finds the statement by its comment, because after a restart, or through a balancer, its
+    /// connection's number may be somebody else's.
+    async fn kill(&self, comment: &str) -> Result<(), Failure> {
+        let mut connection = self.connection().await?;
+        let find =
+            format!("SELECT id FROM information_schema.processlist WHERE info LIKE '{comment}%'");
+        for id in connection.query::<Row, _>(find).await? {
+            if let Some(Ok(id)) = id.get_opt::<u64, _>(0) {
+                connection.query_drop(format!("KILL {id}")).await?;
+            }
+        }
+        self.pool.put(connection);
+        Ok(())
+    }
+}
+
+/// Dropping a session stops its statement.
+pub(super) struct Session {
+    server: Arc<Server>,
+    /// `None` once the statement has ended.
+    connection: Option<Conn>,
+    /// What the statement starts with. No other has the same.
+    comment: String,
+}
+
+impl Session {
+    pub(super) async fn run(server: &Arc<Server>, id: &str, query: &str) -> Result<Self, Failure> {
+        let nonce = RandomState::new().hash_one(id);
+        let comment = format!("/* tributary {id} {nonce:x} */");
+        let statement = format!("{comment} {query}");
+        let mut session = Self { server: server.clone(), connection: None, comment };
+        let connection = session.connection.insert(server.connection().await?);
+        match connection.query_iter(statement).await.map(drop) {
+            Ok(()) => Ok(session),
+            Err(error) => Err(session.fail(error)),
+        }
+    }
+
+    /// The connection is back in the pool by the time this returns `None`.
+    pub(super) async fn next(&mut self) -> Result<Option<Row>, Failure> {
+        let Some(connection) = &mut self.connection else { return Ok(None) };
+        let row = QueryResult::<TextProtocol>::new(connection).next().await;
+        let row = row.map_err(|error| self.fail(error))?;
+        if let Some(connection) = self.connection.take_if(|_| row.is_none()) {
+            self.server.pool.put(connection);
+        }
+        Ok(row)
+    }
+
+    fn fail(&mut self, error: Error) -> Failure {
+        if let Some(connection) = self.connection.take_if(|_| !error.is_fatal()) {
+            self.server.pool.put(connection);
+        }
+        error.into()
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let (Some(connection), Ok(runtime)) = (self.connection.take(), Handle::try_current()) {
+            let (server, comment) = (self.server.clone(), std::mem::take(&mut self.comment));
+            runtime.spawn(async move {
+                if let Ok(Err(failure)) = timeout(CONNECT_TIMEOUT, server.kill(&comment)).await {
+                    tracing::debug!(reason = failure.message, "a statement was not killed");
+                }
+                connection.close().await;
+            });
+        }
+    }
+}
