@@ -20,10 +20,20 @@ def binary() -> Path:
     """The program named by `TRIBUTARY_BIN`, or else a debug build of this checkout."""
     if given := os.environ.get("TRIBUTARY_BIN"):
         return Path(given).resolve(strict=True)
-    build = ["cargo", "build", "--workspace", "--message-format=json-render-diagnostics"]
+    return _built("tributary")
+
+
+@functools.cache
+def example(name: str) -> Path:
+    """A debug build of one of the workspace's example programs."""
+    return _built(name, "--example", name)
+
+
+def _built(name: str, *flags: str) -> Path:
+    build = ["cargo", "build", "--workspace", "--message-format=json-render-diagnostics", *flags]
     output = subprocess.run(build, cwd=REPOSITORY, check=True, stdout=subprocess.PIPE).stdout
     built = (json.loads(line).get("executable") for line in output.splitlines())
-    return next(Path(path) for path in built if path and Path(path).name == "tributary")
+    return next(Path(path) for path in built if path and Path(path).name == name)
 
 
 def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:

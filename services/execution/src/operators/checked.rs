@@ -1,9 +1,13 @@
-//! Integer arithmetic that fails on overflow, as the engines' does. DataFusion's own wraps around.
+//! Arithmetic that agrees with the engines'.
+//!
+//! DataFusion's integers wrap around, where these fail. Its floats keep the sign that the processor
+//! gives a new NaN, which then sorts below every number; here NaN is always the greatest.
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::compute::kernels::numeric;
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result, internal_err};
 use datafusion::logical_expr::{
@@ -18,16 +22,18 @@ const FUNCTIONS: [(Operator, &str); 3] = [
     (Operator::Multiply, "checked_multiply"),
 ];
 
-/// The expression with its integer `+`, `-` and `*` checked.
+/// The expression with its integer and floating-point `+`, `-` and `*` checked.
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
-    let is_integer = |operand: &Expr| operand.get_type(schema).is_ok_and(|it| it.is_integer());
+    let is_checked = |operand: &Expr| {
+        operand.get_type(schema).is_ok_and(|it| it.is_integer() || it.is_floating())
+    };
     let rewritten = expr.clone().transform_up(|expr| {
         let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &expr else {
             return Ok(Transformed::no(expr));
         };
         Ok(
             match function(|(known, _)| known == op)
-                .filter(|_| is_integer(left) && is_integer(right))
+                .filter(|_| is_checked(left) && is_checked(right))
             {
                 Some(function) => {
                     Transformed::yes(function.call(vec![*left.clone(), *right.clone()]))
@@ -73,11 +79,28 @@ impl ScalarUDFImpl for Checked {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        match (self.op, call.args.as_slice()) {
-            (Operator::Plus, [left, right]) => apply(left, right, numeric::add),
-            (Operator::Minus, [left, right]) => apply(left, right, numeric::sub),
-            (_, [left, right]) => apply(left, right, numeric::mul),
-            _ => internal_err!("{} takes two operands", self.name),
+        let [left, right] = call.args.as_slice() else {
+            return internal_err!("{} takes two operands", self.name);
+        };
+        let kernel = match self.op {
+            Operator::Plus => numeric::add,
+            Operator::Minus => numeric::sub,
+            _ => numeric::mul,
+        };
+        apply(left, right, |left, right| kernel(left, right).map(with_greatest_nan))
+    }
+}
+
+fn with_greatest_nan(array: ArrayRef) -> ArrayRef {
+    if let Some(doubles) = array.as_primitive_opt::<Float64Type>() {
+        return Arc::new(
+            doubles.unary::<_, Float64Type>(|it| if it.is_nan() { f64::NAN } else { it }),
+        );
+    }
+    match array.as_primitive_opt::<Float32Type>() {
+        Some(floats) => {
+            Arc::new(floats.unary::<_, Float32Type>(|it| if it.is_nan() { f32::NAN } else { it }))
         }
+        None => array,
     }
 }

@@ -1,7 +1,7 @@
 //! The logical rewrites that run before placement: DataFusion's, and ours where its would give
 //! another answer than SQL's. One rule per file.
 
-mod floats;
+mod coercion;
 mod lossy_casts;
 mod null_aware_in;
 mod types;
@@ -33,7 +33,7 @@ pub(crate) fn optimizer_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
 /// DataFusion's own rules coerce types, so ours come before or after by whether they need that done.
 pub(crate) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
     let mut rules = Analyzer::new().rules;
-    rules.insert(0, Arc::new(EachExpression { name: "floats", rewrite: floats::rewrite }));
+    rules.insert(0, Arc::new(EachExpression { name: "coercion", rewrite: coercion::rewrite }));
     rules.push(Arc::new(null_aware_in::NullAwareIn));
     rules.push(Arc::new(EachExpression { name: "lossy_casts", rewrite: lossy_casts::rewrite }));
     rules

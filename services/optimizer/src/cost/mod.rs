@@ -29,6 +29,10 @@ impl Cost {
         (self.demerits, self.last + self.work) < (other.demerits, other.last + other.work)
     }
 
+    pub(crate) fn with_margin(self, share: f64) -> Self {
+        Self { work: self.work + (self.last + self.work) * share, ..self }
+    }
+
     /// Then more work, done as the rows pass.
     fn streaming(self, seconds: f64) -> Self {
         Self { last: self.last + seconds, work: self.work + seconds, ..self }

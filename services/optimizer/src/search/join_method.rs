@@ -11,6 +11,10 @@ use crate::JoinMethod;
 use crate::cost::local;
 use crate::plan::{Action, Columns, EquiKey, Method, Plan, Reason, Side};
 
+/// An engine plans a join with better statistics than ours, so taking one away from it must
+/// promise this much more.
+const SECOND_GUESSING: f64 = 0.1;
+
 impl Search<'_> {
     pub(super) fn local_join(
         &self,
@@ -31,6 +35,9 @@ impl Search<'_> {
             let built = Rc::clone(&build.of(left, right).local);
             let mut cost =
                 local::join(join, &method, has_keys, [&built, &probe], rows * columns.len() as f64);
+            if matches!(reason, Some(Reason::Costlier(_))) {
+                cost = cost.with_margin(SECOND_GUESSING);
+            }
             cost.demerits += self.demerit_for_not_pushing();
             cost.demerits += u32::from(lookups_wanted && !matches!(method, Method::Keys(_)));
             let inputs = match build {

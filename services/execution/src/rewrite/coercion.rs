@@ -1,9 +1,10 @@
-//! Where a decimal meets a float, the decimal becomes a float, as in PostgreSQL.
+//! Chooses a common type where DataFusion's choice cannot hold the values.
 //!
-//! `f > 0.5` becomes `f > CAST(0.5 AS DOUBLE)`. DataFusion would cast `f` to a decimal, which fails
-//! on NaN and on large values, and rounds small ones to zero.
+//! `f > 0.5` becomes `f > CAST(0.5 AS DOUBLE)`, as in PostgreSQL. DataFusion would cast `f` to a
+//! decimal, which fails on NaN and on large values, and rounds small ones to zero. Likewise a date
+//! beside a timestamp counts microseconds, since nanoseconds do not reach the year 9999.
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{Expr, ExprSchemable, cast};
@@ -12,11 +13,22 @@ use datafusion::scalar::ScalarValue;
 pub(super) fn rewrite(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
     let mut changed = narrow_places(&mut expr);
     let peers = peers(&mut expr);
-    let is =
-        |expr: &Expr, test: fn(&DataType) -> bool| expr.get_type(schema).is_ok_and(|it| test(&it));
-    if peers.iter().any(|peer| is(peer, DataType::is_floating)) {
-        for peer in peers.into_iter().filter(|peer| is(peer, DataType::is_decimal)) {
-            *peer = cast(std::mem::take(peer), DataType::Float64);
+    let types: Vec<_> =
+        peers.iter().map(|it| it.get_type(schema).unwrap_or(DataType::Null)).collect();
+    let has_float = types.iter().any(DataType::is_floating);
+    let timestamp = types.iter().find_map(|it| match it {
+        DataType::Timestamp(_, zone) => {
+            Some(DataType::Timestamp(TimeUnit::Microsecond, zone.clone()))
+        }
+        _ => None,
+    });
+    for (peer, data_type) in peers.into_iter().zip(&types) {
+        let common = match data_type {
+            DataType::Date32 => timestamp.clone(),
+            _ => (has_float && data_type.is_decimal()).then_some(DataType::Float64),
+        };
+        if let Some(common) = common {
+            *peer = cast(std::mem::take(peer), common);
             changed = true;
         }
     }

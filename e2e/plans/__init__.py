@@ -1,0 +1,1 @@
+"""Golden plans: TPC-H planned from recorded statistics, with no server."""

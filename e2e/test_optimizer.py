@@ -1,0 +1,128 @@
+"""What the search decides, seen through EXPLAIN, and that the answers stay right."""
+
+import re
+
+import pytest
+
+from harness import PostgresServer, QueryError, assert_rows, data_source, query_engine
+
+CUSTOMERS = [
+    "CREATE TABLE customers(id int PRIMARY KEY, city text, code text)",
+    "INSERT INTO customers SELECT n, 'city ' || n % 500, 'c''\\\"' || n FROM generate_series(1, 5000) n",
+    "INSERT INTO customers VALUES (0, 'city 7', NULL)",
+    "ANALYZE",
+]
+ORDERS = [
+    "CREATE TABLE orders(id int PRIMARY KEY, customer int, code text, total numeric(9,2))",
+    """INSERT INTO orders SELECT n, nullif(n % 4000, 0), 'c''\\"' || n % 4000, n % 97
+       FROM generate_series(1, 100000) n""",
+    "CREATE INDEX ON orders(customer)",
+    "ANALYZE",
+]
+
+
+@pytest.fixture(scope="module")
+def cluster(module_lab):
+    crm = module_lab.postgres(*CUSTOMERS)
+    erp = module_lab.postgres(*ORDERS, server=PostgresServer.shared(1))
+    return module_lab.cluster(module_lab.manifest(crm=crm, erp=erp))
+
+
+def rows_read(plan, engine):
+    return sum(map(int, re.findall(rf"Remote {engine}: .*actual (\d+) rows", plan.text)))
+
+
+FEW = "FROM customers c {} WHERE c.city = 'city 7' {}"
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT c.id, o.total " + FEW.format("JOIN orders o ON o.customer = c.id", ""),
+        "SELECT c.id, o.total " + FEW.format("LEFT JOIN orders o ON o.customer = c.id", ""),
+        "SELECT c.id, o.total " + FEW.format("JOIN orders o ON o.code = c.code", ""),
+        "SELECT o.id " + FEW.format("JOIN orders o ON o.customer = c.id AND o.code = c.code", ""),
+        "SELECT c.id " + FEW.format("", "AND c.id IN (SELECT customer FROM orders)"),
+        "SELECT c.id "
+        + FEW.format("", "AND NOT EXISTS (SELECT 1 FROM orders o WHERE o.customer = c.id)"),
+        "SELECT c.id, s "
+        + FEW.format(
+            "JOIN (SELECT customer, avg(total) s FROM orders GROUP BY 1) o ON customer = id", ""
+        ),
+        "SELECT o.id "
+        + FEW.format("JOIN orders o ON o.customer = c.id", "AND upper(o.code) > 'C'"),
+    ],
+)
+def test_a_selective_join_ships_its_keys(cluster, sql, workers):
+    client = cluster.client
+    plan = client.analyze(sql, workers=workers)
+    assert "KeyJoin" in plan.text
+    assert 0 < rows_read(plan, "erp") <= 200, plan
+    assert_rows(client.rows(sql, workers=workers), client.rows(sql, pushdown="off"), ordered=False)
+
+
+@pytest.mark.parametrize("setting", [{"join_method": "hash"}, {"pushdown": "always"}])
+def test_some_settings_ship_no_keys(cluster, setting):
+    sql = "SELECT o.total " + FEW.format("JOIN orders o ON o.customer = c.id", "")
+    assert rows_read(cluster.client.analyze(sql, **setting), "erp") == 100_000
+
+
+def test_an_aggregate_is_started_below_a_join_of_two_sources(cluster):
+    sql = "SELECT city, sum(total), count(*) FROM customers c JOIN orders ON customer = c.id GROUP BY 1"
+    client = cluster.client
+    assert rows_read(client.analyze(sql), "erp") <= 4000
+    assert_rows(client.rows(sql), client.rows(sql, pushdown="off"), ordered=False)
+
+
+def test_a_predicate_crosses_an_equality_and_is_factored_out_of_an_or(cluster):
+    join = "SELECT o.id FROM customers c JOIN orders o ON o.customer = c.id WHERE "
+    for predicate in ["c.id < 3", "(c.city = 'a' AND total = 1) OR (c.city = 'b' AND total = 2)"]:
+        statements = cluster.client.explain(join + predicate, join_method="hash").statements()
+        assert ["WHERE" in statement for statement in statements] == [True, True]
+
+
+def test_explain_says_why_an_operator_stays(cluster):
+    plan = cluster.client.explain("SELECT id FROM customers WHERE lower(city) = 'x'")
+    assert "not pushed: crm: lower is not known to be exact there" in plan.text
+
+
+@pytest.mark.parametrize("tables", [12, 30, 70])
+def test_a_join_of_many_tables(cluster, tables):
+    joins = (
+        f"JOIN {'orders' if n % 3 else 'customers'} t{n} ON t{n}.id = t{(n - 1) // 2}.id"
+        for n in range(1, tables)
+    )
+    sql = f"SELECT count(*) FROM customers t0 {' '.join(joins)} WHERE t0.city = 'city 7'"
+    assert cluster.client.value(sql) == 10
+
+
+def test_far_more_keys_than_expected_become_a_scan(lab):
+    stale = lab.postgres(
+        "CREATE TABLE keys(k int, kind text) WITH (autovacuum_enabled = false)",
+        "INSERT INTO keys SELECT n, 'old' FROM generate_series(1, 1000) n",
+        "ANALYZE",
+        "INSERT INTO keys SELECT n, 'new' FROM generate_series(1, 80000) n",
+    )
+    client = lab.serve(stale=stale, erp=lab.postgres(*ORDERS))
+    sql = "SELECT max(total - k) FROM keys JOIN orders ON id = k WHERE kind = 'new'"
+    assert "too many, so every row was read" in client.analyze(sql).text
+    assert client.value(sql) == 0
+
+
+def test_a_table_with_two_copies_outlives_one(lab):
+    server = lab.own(PostgresServer())
+    table = ["CREATE TABLE t(n bigint)", "INSERT INTO t VALUES (1), (2)"]
+    client = lab.serve(
+        query_engine("main", lab.postgres(*table, server=server)),
+        query_engine("spare", lab.sqlite(*table), costs={"startup": "1s"}),
+        data_source("shop", "main", "spare"),
+    )
+    sql = "SELECT sum(n) FROM t"
+    assert client.explain(sql).statements("main")
+    assert client.explain(sql, engine="spare").statements("spare")
+    server.stop()
+    assert client.value(sql) == 3
+    assert client.explain(sql).statements("spare")
+    with pytest.raises(QueryError, match="main"):
+        client.value(sql, engine="main")

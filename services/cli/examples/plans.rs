@@ -1,0 +1,65 @@
+//! Plans queries against recorded statistics, with no server. The golden plans are made with it.
+//!
+//! `plans MANIFEST` prints the catalog that the manifest's engines have. `plans MANIFEST CATALOG
+//! PUSHDOWN SQL…` prints a JSON array with each query's plan, and contacts no engine.
+
+use std::error::Error;
+use std::sync::Arc;
+
+use datafusion::prelude::SessionContext;
+use tokio::sync::watch;
+use tributary_discovery::{Inputs, Live, Manifests, Role, resolve};
+use tributary_execution::{Executor, ExecutorConfig, Query, Resources};
+use tributary_optimizer::{Options, SourceTable};
+
+#[tokio::main]
+async fn main() -> Result<(), Box<dyn Error>> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let inputs = |manifest: &String| Inputs { paths: vec![manifest.into()], sources: Vec::new() };
+    let output = match arguments.as_slice() {
+        [manifest] => {
+            serde_json::to_string(&resolve(Manifests::load(&inputs(manifest))?).await.0.catalog)?
+        }
+        [manifest, catalog, pushdown, queries @ ..] => {
+            let options = Options { pushdown: pushdown.parse()?, ..Options::default() };
+            serde_json::to_string(&plans(inputs(manifest), catalog, options, queries).await?)?
+        }
+        _ => return Err("usage: plans MANIFEST [CATALOG PUSHDOWN SQL...]".into()),
+    };
+    println!("{output}");
+    Ok(())
+}
+
+async fn plans(
+    inputs: Inputs,
+    catalog: &str,
+    placement: Options,
+    queries: &[String],
+) -> Result<Vec<String>, Box<dyn Error>> {
+    let mut federation = Live::start(inputs, Role::Worker).await?.current();
+    Arc::make_mut(&mut federation).catalog = serde_json::from_slice(&std::fs::read(catalog)?)?;
+    let executor = Executor::new(ExecutorConfig {
+        resources: Resources { memory_limit: None, threads: 1 },
+        planners: watch::channel(1).1,
+        workers: watch::channel(Vec::new()).1,
+        cluster_key: None,
+    })?;
+    let binder = SessionContext::new_with_state(executor.session_state().clone());
+    for (name, table) in federation.catalog.sources.values().flat_map(|source| &source.tables) {
+        binder.register_table(name, Arc::new(SourceTable::new(Arc::clone(table))))?;
+    }
+    let mut plans = Vec::new();
+    for sql in queries {
+        let plan = binder.state().create_logical_plan(sql).await?;
+        let (federation, placement) = (Arc::clone(&federation), placement.clone());
+        plans.push(
+            executor
+                .explain(
+                    Query { id: String::new(), plan, federation, placement, workers: None },
+                    false,
+                )
+                .await?,
+        );
+    }
+    Ok(plans)
+}
