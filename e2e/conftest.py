@@ -1,5 +1,6 @@
 """The fixtures that every test may use, and the logs that a failed test prints."""
 
+import signal
 from collections.abc import Generator, Iterator
 
 import pytest
@@ -11,6 +12,11 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--scale", type=float, default=0.01, help="TPC scale factor (default 0.01)")
     parser.addoption("--seeds", default="0:2", help="differential test: SEED, or FIRST:END")
     parser.addoption("--queries", type=int, default=40, help="differential test: for each seed")
+
+
+def pytest_configure() -> None:
+    # So that a run that is told to end stops its servers, as it does on Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Generated queries over generated tables must give the rows of `pushdown=off` under any plan."""

@@ -1,0 +1,149 @@
+"""Typed scalar expressions. In a form, `<kind>` is any expression and `<a|b>` a choice of text."""
+
+import re
+from random import Random
+
+from differential.tables import values_of
+from differential.tree import Sql, sql
+
+# The columns that an expression may use: their text and their kind.
+Scope = list[tuple[str, str]]
+
+KINDS = ["int", "int", "int", "text", "text", "decimal", "float", "date", "timestamp", "bool"]
+_LITERALS = {
+    "int": ["1", "0", "2", "3", "(-1)", "7", "100", "2147483647", "9007199254740993"],
+    "decimal": ["2.5", "0.1", "1.99", "2.00", "(-0.005)", "0.333"],
+    "float": [f"CAST({value} AS DOUBLE)" for value in ("1", "0", "0.1", "2.5", "'NaN'")],
+    "text": values_of("s"),
+    "date": [f"DATE {value}" for value in values_of("d")],
+    "timestamp": [f"TIMESTAMP {value}" for value in values_of("ts")],
+    "bool": ["true", "false"],
+}
+COMPARISON = "<=|=|!=|‹|‹=|›|›=>"
+_PATTERN = "<'a%'|'%b'|'_'|'A_'|'%'|''|'é%'|'\\%'|'%\\\\%'|'a '|'%a%'>"
+_INTERVAL = "INTERVAL <'1 month'|'1 year'|'3 days'|'36 hours'|'1 month 1 day'>"
+_SMALL = "<0|1|2|3|-1>"
+
+# `same` is the kind being made, and `any` one other kind, the same throughout the form.
+_ANY_KIND = [
+    "coalesce(<same>, <same>)",
+    "nullif(<same>, <same>)",
+    "CASE WHEN <bool> THEN <same> ELSE <same> END",
+    "CASE <any> WHEN <any> THEN <same> END",
+    "<greatest|least>(<same>, <same>)",
+]
+_FORMS = {
+    "int": [
+        "(<int> <+|-|*> <int>)",
+        "(<int> </|%> <2|3|-2|nullif(1, 1)>)",
+        "(<int> </|%> nullif(<int>, 0))",
+        "(<int> & <int>)",
+        "<abs|->(<int>)",
+        "<length|octet_length|ascii>(<text>)",
+        "strpos(<text>, <text>)",
+        "extract(<year|month|day|dow|doy|quarter|week> FROM <date>)",
+        "extract(<year|day|hour|minute|second> FROM <timestamp>)",
+        "CAST(<decimal> AS <INT|BIGINT>)",
+        "CAST(<bool> AS INT)",
+        "CAST(<int> AS BIGINT)",
+        "TRY_CAST(<any> AS <INT|SMALLINT>)",
+    ],
+    "decimal": [
+        "(<decimal> <+|-|*> <decimal>)",
+        "(<decimal> <+|*> <int>)",
+        "(<decimal> </|%> nullif(<decimal>, 0))",
+        "(<int> / 3.0)",
+        "<abs|round|floor|ceil|->(<decimal>)",
+        "round(<decimal>, <1|-1>)",
+        "CAST(<decimal> AS <DECIMAL(20,1)|DECIMAL(30,5)>)",
+        "CAST(<int> AS DECIMAL(22,2))",
+    ],
+    "float": [
+        "(<float> <+|-|*|/> <float>)",
+        "(<float> <+|*> <int>)",
+        "<abs|round|floor|ceil|trunc|sqrt|->(<float>)",
+        "CAST(<int> AS <DOUBLE|REAL>)",
+        "CAST(<decimal> AS DOUBLE)",
+    ],
+    "text": [
+        "<lower|upper|trim|ltrim|rtrim|reverse|initcap>(<text>)",
+        "(<text> ‖ <text>)",
+        "concat(<text>, <any>)",
+        f"substr(<text>, {_SMALL})",
+        f"substr(<text>, {_SMALL}, <0|1|2>)",
+        f"<left|right|repeat>(<text>, {_SMALL})",
+        "<lpad|rpad>(<text>, <1|4>)",
+        "replace(<text>, <text>, <text>)",
+        "btrim(<text>, <text>)",
+        "split_part(<text>, <text>, <1|2>)",
+        "CAST(<any> AS VARCHAR)",
+    ],
+    "date": ["CAST(<timestamp> AS DATE)", f"(<date> <+|-> {_INTERVAL})"],
+    "timestamp": [
+        "CAST(<date> AS TIMESTAMP)",
+        f"(<timestamp> <+|-> {_INTERVAL})",
+        "date_trunc(<'year'|'quarter'|'month'|'week'|'day'|'second'>, <timestamp>)",
+    ],
+    "bool": [
+        *[f"(<any> {COMPARISON} <any>)"] * 6,
+        f"(<int> {COMPARISON} <decimal>)",
+        f"(<float> {COMPARISON} <int>)",
+        f"(<date> {COMPARISON} <timestamp>)",
+        *["(<bool> <AND|OR> <bool>)"] * 3,
+        "(NOT <bool>)",
+        "(<any> IS <NULL|NOT NULL>)",
+        "(<bool> IS <TRUE|NOT TRUE|FALSE|NOT FALSE|UNKNOWN>)",
+        "(<any> IS <DISTINCT|NOT DISTINCT> FROM <any>)",
+        "(<any> <BETWEEN|NOT BETWEEN> <any> AND <any>)",
+        "(<any> <IN|NOT IN> (<any>, <any>))",
+        "(<any> <IN|NOT IN> (<constant>, <constant>, <constant>, <constant>))",
+        f"(<text> <LIKE|NOT LIKE|ILIKE> {_PATTERN})",
+        "(<text> <~|~*|!~> <'^a'|'b$'|'\\w'|'[A-Z]'>)",
+        "starts_with(<text>, <text>)",
+    ],
+}
+# Stand-ins for the characters that delimit holes.
+_OPERATORS = str.maketrans({"‹": "<", "›": ">", "‖": "||"})
+
+
+class Expressions:
+    def __init__(self, random: Random) -> None:
+        self._random = random
+
+    def column(self, kind: str, scope: Scope) -> Sql:
+        """A column of the kind, or a literal if there is none."""
+        names = [name for name, its_kind in scope if its_kind == kind]
+        return sql(self._random.choice(names)) if names else self._literal(kind)
+
+    def _literal(self, kind: str) -> Sql:
+        if self._random.random() < 0.04:
+            return sql(f"nullif({_LITERALS[kind][0]}, {_LITERALS[kind][0]})")
+        return sql(self._random.choice(_LITERALS[kind]))
+
+    def any(self, kind: str, scope: Scope, depth: int) -> Sql:
+        if depth <= 0:
+            leaf = self.column(kind, scope) if self._random.random() < 0.75 else self._literal(kind)
+            return leaf.or_else(simplest(kind))
+        forms = _FORMS[kind] if self._random.random() < 0.8 else _ANY_KIND
+        return self.fill(self._random.choice(forms), kind, scope, depth - 1)
+
+    def fill(self, form: str, kind: str, scope: Scope, depth: int) -> Sql:
+        """An expression of `kind` in the given form, whose holes are at most `depth` deep."""
+        aliases = {"same": kind, "any": self._random.choice(KINDS)}
+        parts: list[Sql | str] = []
+        simpler = [simplest(kind)]
+        for at, piece in enumerate(re.split(r"<([^<>]+)>", form)):
+            if at % 2 == 0 or "|" in piece:
+                parts.append(self._random.choice(piece.split("|")).translate(_OPERATORS))
+            elif piece == "constant":
+                parts.append(self._literal(aliases["any"]))
+            else:
+                hole_kind = aliases.get(piece, piece)
+                hole = self.any(hole_kind, scope, self._random.randint(0, depth))
+                parts.append(hole)
+                simpler += [hole] * (hole_kind == kind)
+        return Sql(tuple(parts), tuple(simpler))
+
+
+def simplest(kind: str) -> Sql:
+    return sql(_LITERALS[kind][0])
