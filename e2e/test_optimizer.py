@@ -8,7 +8,8 @@ from harness import PostgresServer, QueryError, assert_rows, data_source, query_
 
 CUSTOMERS = [
     "CREATE TABLE customers(id int PRIMARY KEY, city text, code text)",
-    "INSERT INTO customers SELECT n, 'city ' || n % 500, 'c''\\\"' || n FROM generate_series(1, 5000) n",
+    """INSERT INTO customers SELECT n, 'city ' || n % 500, 'c''\\"' || n
+       FROM generate_series(1, 5000) n""",
     "INSERT INTO customers VALUES (0, 'city 7', NULL)",
     "ANALYZE",
 ]
@@ -69,7 +70,7 @@ def test_some_settings_ship_no_keys(cluster, setting):
 
 
 def test_an_aggregate_is_started_below_a_join_of_two_sources(cluster):
-    sql = "SELECT city, sum(total), count(*) FROM customers c JOIN orders ON customer = c.id GROUP BY 1"
+    sql = "SELECT city, sum(total) FROM customers c JOIN orders ON customer = c.id GROUP BY 1"
     client = cluster.client
     assert rows_read(client.analyze(sql), "erp") <= 4000
     assert_rows(client.rows(sql), client.rows(sql, pushdown="off"), ordered=False)

@@ -1,6 +1,6 @@
 """Plans TPC-H from `statistics.json`. `python -m plans.golden` rewrites the golden files.
 
-With a manifest as its argument, it first records the statistics of the tables that those engines hold.
+Given a manifest, it first records the statistics of the tables that those engines hold.
 """
 
 import functools
@@ -31,7 +31,7 @@ def run(*arguments: str | Path) -> Any:
 
 @functools.cache
 def plans(layout: str, pushdown: str = "auto") -> dict[int, str]:
-    """By query. The statements are left out: they have their own tests, and would hide the shape."""
+    """By query. Statements are left out: they have their own tests, and hide the shape."""
     tables = json.loads(STATISTICS.read_text())
     for name, table in tables.items():
         table["schema"] = table["authority"]["engine"] = ENGINES[name not in TPCH.layouts[layout]]

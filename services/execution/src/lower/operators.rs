@@ -5,12 +5,14 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_datafusion_err, internal_err};
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::{
+    self as logical, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit,
+};
 use itertools::Itertools;
-use tributary_fragment::{Attribute, Definition, Limit, Operator, SortKey, column};
+use tributary_fragment::{Aggregate, Attribute, Definition, Limit, Operator, SortKey, column};
 
 use super::{project, renamed, schema_of};
-use crate::operators::checked::checked;
+use crate::operators::checked::{checked, wide_sum};
 
 pub(super) fn lower(operator: &Operator, inputs: Vec<LogicalPlan>) -> Result<LogicalPlan> {
     match operator {
@@ -46,13 +48,27 @@ fn unary(operator: &Operator, input: LogicalPlan) -> Result<LogicalPlan> {
             input,
             schema.columns().into_iter().map(Expr::Column).chain(named(definitions)?),
         )?,
-        Operator::Aggregate(aggregate) => {
-            let groups = aggregate.groups.iter().map(column).collect();
-            LogicalPlan::Aggregate(logical::Aggregate::try_new(
+        Operator::Aggregate(Aggregate { groups, functions }) => {
+            let widened = |(result, function): &Definition| {
+                (
+                    Arc::clone(result),
+                    wide_sum(function, &schema).unwrap_or_else(|| function.clone()),
+                )
+            };
+            let keys = groups.iter().map(column).collect_vec();
+            let wide = named(&functions.iter().map(widened).collect_vec())?;
+            let aggregated = LogicalPlan::Aggregate(logical::Aggregate::try_new(
                 Arc::new(input),
-                groups,
-                named(&aggregate.functions)?,
-            )?)
+                keys.clone(),
+                wide,
+            )?);
+            let narrowed = |(result, _): &Definition| {
+                Ok(column(result)
+                    .cast_to(result.data_type(), aggregated.schema())?
+                    .alias(result.name()))
+            };
+            let results = functions.iter().map(narrowed).collect::<Result<Vec<_>>>()?;
+            project(aggregated, keys.into_iter().chain(results))?
         }
         Operator::Window(functions) => {
             LogicalPlan::Window(logical::Window::try_new(named(functions)?, Arc::new(input))?)

@@ -12,7 +12,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result, internal_err};
 use datafusion::logical_expr::{
     BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility,
+    ScalarUDFImpl, Signature, Volatility, cast,
 };
 use datafusion::physical_expr_common::datum::apply;
 
@@ -24,25 +24,47 @@ const FUNCTIONS: [(Operator, &str); 3] = [
 
 /// The expression with its integer and floating-point `+`, `-` and `*` checked.
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
+    Ok(expr.clone().transform_up(|it| Ok(checked_operation(it, schema)))?.data)
+}
+
+/// Checks an operation on constants, which is folded before [`checked`] can see it.
+pub(crate) fn constants(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    let is_arithmetic = matches!(&expr, Expr::BinaryExpr(it) if it.op.is_numerical_operators());
+    let varies = |it: &Expr| {
+        Ok(matches!(it, Expr::Column(_) | Expr::OuterReferenceColumn(..) | Expr::ScalarSubquery(_)))
+    };
+    Ok(if is_arithmetic && !expr.exists(varies)? {
+        checked_operation(expr, schema)
+    } else {
+        Transformed::no(expr)
+    })
+}
+
+fn checked_operation(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
     let is_checked = |operand: &Expr| {
         operand.get_type(schema).is_ok_and(|it| it.is_integer() || it.is_floating())
     };
-    let rewritten = expr.clone().transform_up(|expr| {
-        let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &expr else {
-            return Ok(Transformed::no(expr));
-        };
-        Ok(
-            match function(|(known, _)| known == op)
-                .filter(|_| is_checked(left) && is_checked(right))
-            {
-                Some(function) => {
-                    Transformed::yes(function.call(vec![*left.clone(), *right.clone()]))
-                }
-                None => Transformed::no(expr),
-            },
-        )
-    })?;
-    Ok(rewritten.data)
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &expr else {
+        return Transformed::no(expr);
+    };
+    match function(|(known, _)| known == op).filter(|_| is_checked(left) && is_checked(right)) {
+        Some(function) => Transformed::yes(function.call(vec![*left.clone(), *right.clone()])),
+        None => Transformed::no(expr),
+    }
+}
+
+/// A sum of 64-bit integers, made of decimals so that it cannot wrap. Casting it back checks it.
+pub(crate) fn wide_sum(function: &Expr, schema: &DFSchema) -> Option<Expr> {
+    let Expr::AggregateFunction(call) = function else { return None };
+    let [summand] = call.params.args.as_slice() else { return None };
+    // A narrower integer, cast up, would take billions of rows to overflow.
+    let is_wide =
+        !matches!(summand, Expr::Cast(_)) && summand.get_type(schema).ok()? == DataType::Int64;
+    (call.func.name() == "sum" && is_wide).then(|| {
+        let mut call = call.clone();
+        call.params.args = vec![cast(summand.clone(), DataType::Decimal128(19, 0))];
+        Expr::AggregateFunction(call)
+    })
 }
 
 pub(super) fn by_name(name: &str) -> Option<Arc<ScalarUDF>> {

@@ -5,12 +5,12 @@
 //! beside a timestamp counts microseconds, since nanoseconds do not reach the year 9999.
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::Transformed;
+use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast};
 use datafusion::scalar::ScalarValue;
 
-pub(super) fn rewrite(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
+pub(super) fn rewrite(mut expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
     let mut changed = narrow_places(&mut expr);
     let peers = peers(&mut expr);
     let types: Vec<_> =
@@ -32,7 +32,7 @@ pub(super) fn rewrite(mut expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
             changed = true;
         }
     }
-    Transformed::new_transformed(expr, changed)
+    Ok(Transformed::new_transformed(expr, changed))
 }
 
 /// The operands that will be coerced to one type.

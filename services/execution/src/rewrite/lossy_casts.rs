@@ -4,17 +4,17 @@
 //! `verbatim(CAST(price AS INT)) = 1`, the comparison is left alone. Placement takes the wrapper off.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::Transformed;
+use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, TryCast};
 use tributary_fragment::sql::is_lossless;
 use tributary_optimizer::verbatim;
 
-pub(super) fn rewrite(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
+pub(super) fn rewrite(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
     let (Expr::Cast(Cast { expr: operand, field })
     | Expr::TryCast(TryCast { expr: operand, field })) = &expr
     else {
-        return Transformed::no(expr);
+        return Ok(Transformed::no(expr));
     };
     let unwrappable = |it: &DataType| it.is_integer() || it.is_decimal() || it.is_temporal();
     let to = field.data_type();
@@ -22,7 +22,7 @@ pub(super) fn rewrite(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
         unwrappable(&from) && unwrappable(to) && &from != to && !is_lossless(&from, to)
     };
     if operand.as_literal().is_none() && operand.get_type(schema).is_ok_and(loses) {
-        return Transformed::yes(verbatim().call(vec![expr]));
+        return Ok(Transformed::yes(verbatim().call(vec![expr])));
     }
-    Transformed::no(expr)
+    Ok(Transformed::no(expr))
 }

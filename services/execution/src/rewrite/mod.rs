@@ -1,9 +1,12 @@
 //! The logical rewrites that run before placement: DataFusion's, and ours where its would give
-//! another answer than SQL's. One rule per file.
+//! another answer than SQL's, or none. One rule per file.
 
+mod bag_operations;
 mod coercion;
 mod lossy_casts;
 mod null_aware_in;
+mod row_subqueries;
+mod selected_subqueries;
 mod types;
 
 use std::sync::Arc;
@@ -18,6 +21,8 @@ use datafusion::optimizer::{Analyzer, AnalyzerRule, Optimizer, OptimizerRule};
 
 pub use types::SqlTypes;
 
+use crate::operators::checked;
+
 /// These reshape a plan for DataFusion's own execution, and only hide its meaning from an engine.
 const SKIPPED: [&str; 4] = [
     "common_sub_expression_eliminate",
@@ -27,39 +32,70 @@ const SKIPPED: [&str; 4] = [
 ];
 
 pub(crate) fn optimizer_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
-    Optimizer::new().rules.into_iter().filter(|rule| !SKIPPED.contains(&rule.name())).collect()
+    let mut rules = Optimizer::new().rules;
+    rules.retain(|rule| !SKIPPED.contains(&rule.name()));
+    let decorrelation = rules.iter().position(|it| it.name() == "decorrelate_predicate_subquery");
+    rules.insert(decorrelation.unwrap_or(0), Arc::new(selected_subqueries::SelectedSubqueries));
+    rules
 }
 
 /// DataFusion's own rules coerce types, so ours come before or after by whether they need that done.
 pub(crate) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
     let mut rules = Analyzer::new().rules;
-    rules.insert(0, Arc::new(EachExpression { name: "coercion", rewrite: coercion::rewrite }));
-    rules.push(Arc::new(null_aware_in::NullAwareIn));
-    rules.push(Arc::new(EachExpression { name: "lossy_casts", rewrite: lossy_casts::rewrite }));
+    rules.insert(
+        0,
+        Arc::new(Pass {
+            name: "before_coercion",
+            nodes: &[],
+            exprs: &[coercion::rewrite, row_subqueries::rewrite],
+        }),
+    );
+    rules.push(Arc::new(Pass {
+        name: "after_coercion",
+        nodes: &[bag_operations::rewrite, null_aware_in::rewrite],
+        exprs: &[lossy_casts::rewrite, checked::constants],
+    }));
     rules
 }
 
-/// Applies a function to every node of every expression, leaves first.
+type NodeRule = fn(LogicalPlan) -> Result<Transformed<LogicalPlan>>;
+/// Gets the schema of the node's inputs.
+type ExprRule = fn(Expr, &DFSchema) -> Result<Transformed<Expr>>;
+
+/// Applies rules to every node and every part of every expression, leaves first.
 #[derive(Debug)]
-struct EachExpression {
+struct Pass {
     name: &'static str,
-    rewrite: fn(Expr, &DFSchema) -> Transformed<Expr>,
+    nodes: &'static [NodeRule],
+    exprs: &'static [ExprRule],
 }
 
-impl AnalyzerRule for EachExpression {
+impl AnalyzerRule for Pass {
     fn name(&self) -> &str {
         self.name
     }
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let rewritten = plan.transform_up_with_subqueries(|node| {
-            let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
-            node.map_expressions(|expr| {
-                let name = names.save(&expr);
-                let expr = expr.transform_up(|it| Ok((self.rewrite)(it, &schema)))?;
-                Ok(expr.update_data(|it| name.restore(it)))
-            })
+            let node = each_expression(node, |expr, schema| {
+                self.exprs.iter().try_fold(Transformed::no(expr), |it, rule| {
+                    it.transform_data(|it| rule(it, schema))
+                })
+            })?;
+            self.nodes.iter().try_fold(node, |node, rule| node.transform_data(rule))
         })?;
         Ok(rewritten.data)
     }
+}
+
+/// Rewrites every part of a node's expressions, and keeps the names of its columns.
+fn each_expression(
+    node: LogicalPlan,
+    rule: impl Fn(Expr, &DFSchema) -> Result<Transformed<Expr>>,
+) -> Result<Transformed<LogicalPlan>> {
+    let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
+    node.map_expressions(|expr| {
+        let name = names.save(&expr);
+        Ok(expr.transform_up(|it| rule(it, &schema))?.update_data(|it| name.restore(it)))
+    })
 }

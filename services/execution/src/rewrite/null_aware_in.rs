@@ -12,18 +12,15 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result};
-use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::expr::{Exists, InSubquery};
 use datafusion::logical_expr::{
     BinaryExpr, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, Operator, Subquery,
     lit, not,
 };
-use datafusion::optimizer::AnalyzerRule;
 use datafusion::scalar::ScalarValue;
 use tributary_optimizer::verbatim;
 
-#[derive(Debug)]
-pub(super) struct NullAwareIn;
+use super::each_expression;
 
 /// Where in a `WHERE` clause an expression stands.
 #[derive(Clone, Copy, PartialEq)]
@@ -33,30 +30,33 @@ enum Position {
     Disjunct,
 }
 
-impl AnalyzerRule for NullAwareIn {
-    fn name(&self) -> &str {
-        "null_aware_in"
-    }
-
-    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
-        let has_in = |it: &Expr| it.exists(|it| Ok(matches!(it, Expr::InSubquery(_))));
-        let rewritten = plan.transform_up_with_subqueries(|node| match node {
-            LogicalPlan::Filter(Filter { predicate, input, .. }) if has_in(&predicate)? => {
-                let predicate = rewrite(predicate, Position::Conjunct, input.schema())?;
-                Ok(Transformed::yes(LogicalPlan::Filter(Filter::try_new(predicate, input)?)))
-            }
-            other => Ok(Transformed::no(other)),
-        })?;
-        Ok(rewritten.data)
+pub(super) fn rewrite(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let has_in = |it: &Expr| it.exists(|it| Ok(matches!(it, Expr::InSubquery(_))));
+    match node {
+        LogicalPlan::Filter(Filter { predicate, input, .. }) if has_in(&predicate)? => {
+            let predicate = in_filter(predicate, Position::Conjunct, input.schema())?;
+            Ok(Transformed::yes(LogicalPlan::Filter(Filter::try_new(predicate, input)?)))
+        }
+        LogicalPlan::Projection(_) | LogicalPlan::Aggregate(_) => {
+            each_expression(node, spelled_out)
+        }
+        other => Ok(Transformed::no(other)),
     }
 }
 
-fn rewrite(predicate: Expr, position: Position, schema: &DFSchema) -> Result<Expr> {
+fn spelled_out(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    match expr {
+        Expr::InSubquery(test) => three_valued(test, schema).map(Transformed::yes),
+        other => Ok(Transformed::no(other)),
+    }
+}
+
+fn in_filter(predicate: Expr, position: Position, schema: &DFSchema) -> Result<Expr> {
     match predicate {
         Expr::BinaryExpr(BinaryExpr { op: op @ (Operator::And | Operator::Or), .. }) => {
             let position = if op == Operator::And { position } else { Position::Disjunct };
             Ok(predicate
-                .map_children(|it| rewrite(it, position, schema).map(Transformed::yes))?
+                .map_children(|it| in_filter(it, position, schema).map(Transformed::yes))?
                 .data)
         }
         Expr::InSubquery(ref test)
@@ -64,13 +64,7 @@ fn rewrite(predicate: Expr, position: Position, schema: &DFSchema) -> Result<Exp
         {
             Ok(predicate)
         }
-        other => {
-            let spell_out = |it| match it {
-                Expr::InSubquery(test) => three_valued(test, schema).map(Transformed::yes),
-                other => Ok(Transformed::no(other)),
-            };
-            Ok(other.transform_up(spell_out)?.data)
-        }
+        other => Ok(other.transform_up(|it| spelled_out(it, schema))?.data),
     }
 }
 

@@ -14,8 +14,11 @@ const EFFORT_IN_ROWS: f64 = 0.15;
 const FETCH_IN_ROWS: (f64, f64) = (1.5, 10.0);
 /// Making a group, in rows added to one.
 const GROUP_IN_ROWS: f64 = 3.0;
+/// With more groups than this, each row's is further away: out of the cache, and then on disk.
+const GROUPS_IN_CACHE: f64 = 60_000.0;
+const MOST_CROWDING: f64 = 8.0;
 /// Parsing and planning for one shipped key, in values of a result.
-const KEY_IN_VALUES: f64 = 5.0;
+const KEY_IN_VALUES: f64 = 8.0;
 const KEY_BYTES: f64 = 8.0;
 /// Past this many rows an engine stops hashing the list of a `NOT IN`, and searches it for each row.
 const LONGEST_HASHED_LIST: f64 = 50_000.0;
@@ -45,8 +48,11 @@ impl EngineModel<'_> {
             Operator::Join(join) => return self.join(join, inputs[0], inputs[1], rows),
             Operator::Aggregate(aggregate) => {
                 let functions = self.evaluation(aggregate.functions.iter().map(|it| &it.1));
+                let crowding = (1.0 + rows / GROUPS_IN_CACHE).min(MOST_CROWDING);
                 let grouping = if aggregate.groups.is_empty() { 0.0 } else { costs.aggregate_row };
-                before.blocking(rows_in * (grouping + functions) + rows * grouping * GROUP_IN_ROWS)
+                before.blocking(
+                    rows_in * (grouping * crowding + functions) + rows * grouping * GROUP_IN_ROWS,
+                )
             }
             Operator::Window(functions) => {
                 let framing = rows * costs.aggregate_row * functions.len() as f64;
