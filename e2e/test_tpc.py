@@ -1,11 +1,18 @@
 """TPC-H and TPC-DS over two PostgreSQL servers, through a planner and two workers."""
 
+from collections import Counter
+
 import pytest
 
 from harness import PostgresServer, QueryError
 from tpc import Tpcds, Tpch
 
 TPCDS_AT_LEAST = 95
+PLANS = [{}, {"workers": 2}, {"pushdown": "always"}, {"workers": 2, "pushdown": "scan"}]
+
+
+def plan_name(settings):
+    return "-".join(map(str, settings.values())) or "default"
 
 
 def cluster_over(lab, workload, layout):
@@ -17,7 +24,7 @@ def cluster_over(lab, workload, layout):
 
 @pytest.fixture(scope="module")
 def tpch(request):
-    return Tpch(request.config.getoption("scale"))
+    return Tpch(request.config.getoption("scale") or 0.01)
 
 
 @pytest.fixture(scope="module")
@@ -25,11 +32,7 @@ def client(module_lab, tpch):
     return cluster_over(module_lab, tpch, "paper").client
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [{}, {"workers": 2}, {"pushdown": "always"}, {"workers": 2, "pushdown": "scan"}],
-    ids=lambda settings: "-".join(map(str, settings.values())) or "default",
-)
+@pytest.mark.parametrize("settings", PLANS, ids=plan_name)
 @pytest.mark.parametrize("number", range(1, 23))
 def test_tpch(client, tpch, number, settings):
     sql = tpch.queries[number]
@@ -52,21 +55,21 @@ def test_tpch_in_other_layouts(lab, tpch, layout):
 
 @pytest.mark.slow
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("settings", [{}, {"workers": 2}, {"pushdown": "always"}], ids=str)
+@pytest.mark.parametrize("settings", PLANS[:3], ids=plan_name)
 def test_tpcds(lab, request, settings):
-    # Below this scale, many queries find no rows.
-    tpcds = Tpcds(max(0.1, request.config.getoption("scale")))
+    # At a smaller scale, most queries find no rows.
+    tpcds = Tpcds(request.config.getoption("scale") or 0.1)
     client = cluster_over(lab, tpcds, "mixed").client
-    failed, wrong = {}, {}
+    tally = Counter()
     for number, sql in tpcds.queries.items():
         try:
-            if mistake := tpcds.mistake(sql, client.rows(sql, timeout="120s", **settings)):
-                wrong[number] = mistake
+            cause = tpcds.mistake(sql, client.rows(sql, timeout="120s", **settings))
+            outcome = "wrong" if cause else "agree"
         except QueryError as error:
-            failed[number] = str(error)
-    agreed = len(tpcds.queries) - len(failed) - len(wrong)
-    print(f"{agreed} agree with DuckDB, {len(failed)} fail, {len(wrong)} are wrong")
-    for number, cause in sorted({**failed, **wrong}.items()):
-        print(f"Q{number}: {cause[:800]}")
-    assert not wrong.keys()
-    assert agreed >= TPCDS_AT_LEAST
+            outcome, cause = "fail", str(error)
+        tally[outcome] += 1
+        if cause:
+            print(f"Q{number}, {outcome}: {cause[:800]}", flush=True)
+    print(dict(tally))
+    assert tally["wrong"] == 0
+    assert tally["agree"] >= TPCDS_AT_LEAST
