@@ -50,11 +50,9 @@ impl Attempt<'_> {
         let processes =
             workers.len() + usize::from(workers.is_empty() || stages::head_reads_sources(&plan));
         let terms = connections.terms(&self.query.id, processes);
-        state.config_mut().set_extension(Loans::new(
-            &terms,
-            &self.query.federation,
-            "planner".to_owned(),
-        )?);
+        let loans = Loans::new(&terms, &self.query.federation, "planner".to_owned())?;
+        state.config_mut().set_extension(Arc::clone(&loans));
+        let held = (Recall(loans), connections);
         if !workers.is_empty() {
             stages::send_terms(state.config_mut(), &terms)?;
         }
@@ -67,8 +65,7 @@ impl Attempt<'_> {
             .fuse();
         let first = rows.try_next().await?;
         // The connections go back when the last row has been read, or when the stream is dropped.
-        let release =
-            stream::once(async move { drop(connections) }).filter_map(|()| future::ready(None));
+        let release = stream::once(async move { drop(held) }).filter_map(|()| future::ready(None));
         let rows = stream::iter(first.map(Ok)).chain(rows).chain(release);
         let rows = Box::pin(RecordBatchStreamAdapter::new(Arc::clone(schema), rows));
         Ok(Running { rows, plan, workers: workers.addresses() })
@@ -115,6 +112,15 @@ impl Attempt<'_> {
             }
             return Ok((plan, state, workers));
         }
+    }
+}
+
+/// Stops the planner's own statements, even those whose streams the plan keeps.
+struct Recall(Arc<Loans>);
+
+impl Drop for Recall {
+    fn drop(&mut self) {
+        self.0.recall();
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::TaskContext;
 use tokio::sync::{Semaphore, SemaphorePermit, watch};
+use tokio_util::sync::CancellationToken;
 use tributary_connectors::{Connector, Federation};
 use tributary_proto::LoanTerms;
 
@@ -22,6 +23,7 @@ pub(crate) struct Loan {
     connections: Semaphore,
     /// Statements that wait for a connection.
     waiting: watch::Sender<usize>,
+    pub(crate) recalled: CancellationToken,
 }
 
 impl Loans {
@@ -37,10 +39,16 @@ impl Loans {
                 snapshot: terms.snapshot.clone(),
                 connections: Semaphore::new(terms.connections.max(1) as usize),
                 waiting: watch::Sender::new(0),
+                recalled: CancellationToken::new(),
             };
             engines.insert(engine.clone(), Arc::new(loan));
         }
         Ok(Arc::new(Self { query_id: terms.query_id.clone(), process, engines }))
+    }
+
+    /// Stops every statement, whoever still holds its stream.
+    pub(crate) fn recall(&self) {
+        self.engines.values().for_each(|loan| loan.recalled.cancel());
     }
 
     pub(crate) fn of(context: &TaskContext) -> Result<Arc<Self>> {

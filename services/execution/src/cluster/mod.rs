@@ -2,6 +2,7 @@
 
 mod channels;
 pub(crate) mod key;
+mod runs;
 pub(crate) mod stage_server;
 pub(crate) mod stages;
 

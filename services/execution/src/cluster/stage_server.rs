@@ -1,23 +1,26 @@
 //! The gRPC service with which a worker runs stages.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion_distributed::{DistributedExt, Worker, WorkerQueryContext};
 use tokio::sync::watch;
+use tonic::body::Body;
+use tonic::service::LayerExt;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
 use tonic::transport::server::Router;
 use tonic::{Request, Status};
+use tower::util::MapRequestLayer;
 use tributary_connectors::Federation;
 use tributary_proto::LoanTerms;
 
 use super::channels::{self, ADDRESS_HEADER, Channels, PASS_HEADER, PROBE_HEADER};
 use super::key::ClusterKey;
+use super::runs::Runs;
 use super::stages::received_terms;
 use crate::Resources;
 use crate::loans::Loans;
@@ -31,8 +34,7 @@ pub struct StageServer {
     resources: Resources,
     key: Option<ClusterKey>,
     channels: Channels,
-    /// By run. All the tasks of a run in this process share its connections.
-    runs: Mutex<HashMap<String, Weak<Loans>>>,
+    runs: Runs,
     draining: AtomicBool,
 }
 
@@ -48,7 +50,7 @@ impl StageServer {
             resources,
             key,
             channels,
-            runs: Mutex::default(),
+            runs: Runs::default(),
             draining: AtomicBool::new(false),
         })
     }
@@ -56,7 +58,12 @@ impl StageServer {
     pub fn router(self: &Arc<Self>) -> Result<Router> {
         let (sessions, gatekeeper) = (Arc::clone(self), Arc::clone(self));
         let worker = Worker::from_session_builder(move |task| Arc::clone(&sessions).session(task));
-        let service = worker.with_runtime_env(self.resources.runtime()?).into_worker_server();
+        let worker = worker.with_runtime_env(self.resources.runtime()?);
+        tokio::spawn(self.runs.keep_tidy(worker.clone()));
+        let server = Arc::clone(self);
+        let attaching =
+            MapRequestLayer::new(move |call: http::Request<Body>| server.runs.attach(call));
+        let service = attaching.named_layer(worker.into_worker_server());
         Ok(Server::builder()
             .http2_keepalive_interval(Some(channels::PING_INTERVAL))
             .http2_keepalive_timeout(Some(channels::PING_TIMEOUT))
@@ -73,11 +80,7 @@ impl StageServer {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.runs
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .values()
-            .all(|run| run.strong_count() == 0)
+        self.runs.is_empty()
     }
 
     fn admit(&self, request: Request<()>) -> Result<Request<()>, Status> {
@@ -105,7 +108,9 @@ impl StageServer {
         self.resources.configure(config);
         let address = task.headers.get(ADDRESS_HEADER).and_then(|it| it.to_str().ok());
         let process = address.unwrap_or("a worker").to_owned();
-        config.set_extension(self.loans(&terms, &federation, process)?);
+        config.set_extension(
+            self.runs.loans(&terms.run_id, Loans::new(&terms, &federation, process)?)?,
+        );
         Ok(state)
     }
 
@@ -116,21 +121,5 @@ impl StageServer {
         // If it never does, making the loans says which engine is missing.
         let _ = tokio::time::timeout(WAIT_FOR_ENGINES, federation.wait_for(knows_all)).await;
         Arc::clone(&federation.borrow())
-    }
-
-    fn loans(
-        &self,
-        terms: &LoanTerms,
-        federation: &Federation,
-        process: String,
-    ) -> Result<Arc<Loans>> {
-        let mut runs = self.runs.lock().unwrap_or_else(PoisonError::into_inner);
-        runs.retain(|_, run| run.strong_count() > 0);
-        if let Some(shared) = runs.get(&terms.run_id).and_then(Weak::upgrade) {
-            return Ok(shared);
-        }
-        let loans = Loans::new(terms, federation, process)?;
-        runs.insert(terms.run_id.clone(), Arc::downgrade(&loans));
-        Ok(loans)
     }
 }

@@ -9,13 +9,13 @@ use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::error::Result;
+use datafusion::common::{Result, exec_err, internal_datafusion_err};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
-use futures::{StreamExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use tokio::sync::mpsc::Sender;
 use tributary_connectors::{BatchStream, Read};
 
@@ -38,7 +38,10 @@ impl Pump {
         let mut builder =
             RecordBatchReceiverStreamBuilder::new(Arc::clone(&read.schema), BUFFERED_BATCHES);
         let buffer = builder.tx();
-        builder.spawn(self.run(read, buffer));
+        let recalled = self.loan.recalled.clone();
+        let run = recalled.run_until_cancelled_owned(self.run(read, buffer));
+        builder
+            .spawn(run.map(|outcome| outcome.unwrap_or_else(|| exec_err!("the query has ended"))));
         builder.build()
     }
 
@@ -84,9 +87,7 @@ impl Pump {
             self.meter.record(&batch);
             file.append_batch(&batch)?;
         }
-        let file = file
-            .finish()?
-            .ok_or_else(|| datafusion::common::internal_datafusion_err!("the spool is empty"))?;
+        let file = file.finish()?.ok_or_else(|| internal_datafusion_err!("the spool is empty"))?;
         manager.read_spill_as_stream(file, None)
     }
 }
