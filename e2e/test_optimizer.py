@@ -69,11 +69,26 @@ def test_some_settings_ship_no_keys(cluster, setting):
     assert rows_read(cluster.client.analyze(sql, **setting), "erp") == 100_000
 
 
-def test_an_aggregate_is_started_below_a_join_of_two_sources(cluster):
-    sql = "SELECT city, sum(total) FROM customers c JOIN orders ON customer = c.id GROUP BY 1"
+@pytest.mark.parametrize("calls", ["sum(total), count(*)", "avg(total), avg(o.id), min(o.code)"])
+def test_an_aggregate_is_started_below_a_join_of_two_sources(cluster, calls):
+    sql = f"SELECT city, {calls} FROM customers c JOIN orders o ON customer = c.id GROUP BY 1"
     client = cluster.client
     assert rows_read(client.analyze(sql), "erp") <= 4000
     assert_rows(client.rows(sql), client.rows(sql, pushdown="off"), ordered=False)
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_a_subquery_that_is_named_twice_is_read_once(cluster, workers):
+    sql = """WITH spent AS (SELECT total, sum(id) AS s FROM orders GROUP BY 1)
+             SELECT total FROM spent WHERE s = (SELECT max(s) FROM spent)"""
+    assert cluster.client.rows(sql, workers=workers) == cluster.client.rows(sql, pushdown="off")
+    assert rows_read(cluster.client.analyze(sql, workers=0), "erp") == 97
+
+
+def test_a_window_by_a_constant_is_answered_with_workers(cluster):
+    sql = """SELECT row_number() OVER (PARTITION BY city ORDER BY k, city, j)
+             FROM (SELECT 7 AS k, 1 AS j, city FROM customers ORDER BY k, j, city LIMIT 3) z"""
+    assert sorted(cluster.client.rows(sql, workers=2, pushdown="scan")) == [(1,), (2,), (3,)]
 
 
 def test_a_predicate_crosses_an_equality_and_is_factored_out_of_an_or(cluster):

@@ -1,6 +1,6 @@
 //! One run of a placed plan.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
@@ -90,6 +90,7 @@ impl Attempt<'_> {
                 attempt: self,
                 state: &state,
                 connections,
+                shared: &Mutex::default(),
                 distributed: !workers.is_empty(),
             };
             let logical = lowering.plan().await?;

@@ -18,7 +18,7 @@ use tributary_optimizer::{Engines, JoinMethod, Options, Placement, explain, plac
 use crate::attempt::{Attempt, Running};
 use crate::cluster::Cluster;
 use crate::connections::Connections;
-use crate::failure::{WorkerLost, cause, is_out_of_memory};
+use crate::failure::{WorkerLost, cause, is_out_of_memory, may_be_due_to_stages};
 use crate::lower::PhysicalPlanner;
 use crate::{ClusterKey, Resources, actuals, rewrite};
 
@@ -163,13 +163,7 @@ impl Executor {
             return std::mem::replace(&mut retries.options.join_method, JoinMethod::Merge)
                 != JoinMethod::Merge;
         }
-        // Not every operator and function of DataFusion's can be sent to a worker.
-        if distributed
-            && matches!(
-                error.find_root(),
-                DataFusionError::NotImplemented(_) | DataFusionError::Internal(_)
-            )
-        {
+        if distributed && may_be_due_to_stages(error) {
             retries.workers = Some(0);
             return true;
         }

@@ -50,3 +50,10 @@ fn is_grpc_status(text: &str) -> bool {
 pub(crate) fn is_out_of_memory(error: &DataFusionError) -> bool {
     matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
 }
+
+/// Not every operator of DataFusion's can be sent to a worker, and one that can may arrive without
+/// what was known of its input: a window then fails, since it was not told that a key is constant.
+pub(crate) fn may_be_due_to_stages(error: &DataFusionError) -> bool {
+    use DataFusionError::{Execution, Internal, NotImplemented};
+    matches!(error.find_root(), NotImplemented(_) | Internal(_) | Execution(_))
+}

@@ -48,6 +48,13 @@ pub enum Operator {
     /// Orders the result. Rows do not keep an order on their way from an engine, so it is never
     /// pushed.
     Sort(Vec<SortKey>),
+    /// Passes on rows that are computed once for the `uses` places with this `id`. Nothing is pushed
+    /// past it, and it keeps all its `columns`, since another place may need any row or column.
+    Shared {
+        id: usize,
+        uses: usize,
+        columns: Vec<Attribute>,
+    },
     /// A node that only DataFusion understands, with the attributes that stand for the columns of
     /// each of its inputs and for its own.
     Native {
@@ -167,6 +174,7 @@ impl Operator {
                 named(keys.iter().map(|key| &key.attribute))
             }
             Self::Union(outputs) => named(outputs.iter().flat_map(|(_, inputs)| inputs)),
+            Self::Shared { columns, .. } => named(columns),
             Self::Native { inputs, .. } => named(inputs.iter().flatten()),
         }
     }

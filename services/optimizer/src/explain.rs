@@ -116,6 +116,9 @@ fn operator_title(operator: &Operator) -> String {
             format!("Limit {fetch}{skip}{}", by(limit.order.iter().map(key).collect()))
         }
         Operator::Sort(keys) => format!("Sort{}", by(keys.iter().map(key).collect())),
+        Operator::Shared { id, uses, .. } => {
+            format!("Shared {}: computed once for {uses} places", id + 1)
+        }
         Operator::Union(_) => "Union".to_owned(),
         Operator::Native { node, .. } => node.display().to_string(),
         Operator::Scan(_) | Operator::Join(_) | Operator::KeyFilter(_) => "Pushed".to_owned(),

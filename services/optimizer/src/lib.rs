@@ -49,10 +49,29 @@ pub struct Engines<'a> {
 
 /// Places a plan that DataFusion has analyzed and rewritten.
 pub fn place(plan: &LogicalPlan, engines: &Engines<'_>, options: &Options) -> Result<Placement> {
+    let (apart, cost) = place_sharing(plan, &Vec::new(), engines, options)?;
+    if (options.pushdown, options.join_method) != (Pushdown::Auto, JoinMethod::Auto) {
+        return Ok(apart);
+    }
+    // Computing a repeated part once keeps keys and operators from being pushed into it.
+    let repeats = import::repeats(plan)?;
+    if repeats.is_empty() {
+        return Ok(apart);
+    }
+    let (shared, shared_cost) = place_sharing(plan, &repeats, engines, options)?;
+    Ok(if shared_cost.is_below(&cost) { shared } else { apart })
+}
+
+fn place_sharing(
+    plan: &LogicalPlan,
+    shared: &import::Repeats,
+    engines: &Engines<'_>,
+    options: &Options,
+) -> Result<(Placement, cost::Cost)> {
     let mut attributes = attributes::Attributes::default();
-    let (tree, outputs) = import::import(plan, &mut attributes)?;
+    let (tree, outputs) = import::import(plan, shared, &mut attributes)?;
     let tree = prune::prune(&tree, &outputs);
     let search = search::Search::new(attributes, engines, options);
     let best = search.best(&tree)?;
-    placed::finish(&best, outputs, &search)
+    Ok((placed::finish(&best, outputs, &search)?, best.cost))
 }

@@ -16,9 +16,10 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use datafusion::functions_aggregate::expr_fn::{max, min, sum};
-use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::functions_aggregate::expr_fn::{count, max, min, sum};
+use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
 use tributary_fragment::{Aggregate, Attribute, Definition, Fragment, JoinKind, Operator, column};
 
@@ -32,9 +33,7 @@ pub(crate) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Opti
     else {
         return Ok(None);
     };
-    let Some(calls) =
-        aggregate.functions.iter().map(|(_, it)| splittable(it)).collect::<Option<Vec<_>>>()
-    else {
+    let Some(calls) = aggregate.functions.iter().map(splittable).collect::<Option<Vec<_>>>() else {
         return Ok(None);
     };
     let arguments = aggregate.functions.iter().flat_map(|(_, function)| function.column_refs());
@@ -47,46 +46,70 @@ pub(crate) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Opti
         return Ok(None);
     };
 
-    let (mut parts, mut merges, mut results) = (Vec::new(), Vec::new(), Vec::new());
-    for ((result, function), call) in aggregate.functions.iter().zip(calls) {
-        let part = attributes.define("part", function.clone())?;
-        let merge = match call.func.name() {
-            "min" => min(column(&part.0)),
-            "max" => max(column(&part.0)),
-            _ => sum(column(&part.0)),
-        };
-        let merge = attributes.define(result.name(), merge)?;
-        results.push((Arc::clone(result), finished(call, &merge.0, result, attributes)?));
-        parts.push(part);
-        merges.push(merge);
-    }
-    let Some(input) = aggregated_at(input, &path, &finder.read, parts) else { return Ok(None) };
-    let merged = Aggregate { groups: aggregate.groups.clone(), functions: merges };
+    let mut steps = Steps { attributes, parts: Vec::new(), merges: Vec::new() };
+    let result =
+        |((result, _), call): (&Definition, _)| Ok((Arc::clone(result), steps.add(call, result)?));
+    let results = aggregate.functions.iter().zip(calls).map(result).collect::<Result<_>>()?;
+    let Some(input) = aggregated_at(input, &path, &finder.read, steps.parts) else {
+        return Ok(None);
+    };
+    let merged = Aggregate { groups: aggregate.groups.clone(), functions: steps.merges };
     let merged = Fragment::new(Operator::Aggregate(merged), vec![input]);
     Ok(Some(prune(&Fragment::new(Operator::Compute(results), vec![merged]), &tree.columns)))
 }
 
-fn splittable(function: &Expr) -> Option<&AggregateFunction> {
+fn splittable((result, function): &Definition) -> Option<&AggregateFunction> {
     let Expr::AggregateFunction(call) = function else { return None };
-    let plain =
-        !call.params.distinct && call.params.filter.is_none() && call.params.order_by.is_empty();
-    let known = matches!(call.func.name(), "sum" | "count" | "min" | "max");
+    let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
+    let plain = args.len() == 1 && !distinct && filter.is_none() && order_by.is_empty();
+    let known = match call.func.name() {
+        "avg" => matches!(result.data_type(), DataType::Float64 | DataType::Decimal128(..)),
+        name => matches!(name, "sum" | "count" | "min" | "max"),
+    };
     (plain && known && !function.is_volatile()).then_some(call)
 }
 
-/// A sum of no counts is 0, and a sum of sums has grown in precision.
-fn finished(
-    call: &AggregateFunction,
-    merged: &Attribute,
-    result: &Attribute,
-    attributes: &Attributes,
-) -> Result<Expr> {
-    let value = column(merged);
-    if call.func.name() == "count" {
-        return when(value.clone().is_null(), lit(0_i64)).otherwise(value);
+/// The functions of the early aggregate, and those that merge its rows.
+struct Steps<'a> {
+    attributes: &'a mut Attributes,
+    parts: Vec<Definition>,
+    merges: Vec<Definition>,
+}
+
+impl Steps<'_> {
+    /// Returns the call's result in terms of the merged values.
+    fn add(&mut self, call: &AggregateFunction, result: &Attribute) -> Result<Expr> {
+        let argument = call.params.args[0].clone();
+        let value = match call.func.name() {
+            "min" => self.merged(min(argument), min)?,
+            "max" => self.merged(max(argument), max)?,
+            "sum" => self.merged(sum(argument), sum)?,
+            "count" => {
+                let counted = self.merged(count(argument), sum)?;
+                when(counted.clone().is_null(), lit(0_i64)).otherwise(counted)?
+            }
+            // Dividing a decimal keeps four more places and cuts off the rest, just as `avg` does.
+            _ => {
+                let divisor = if result.data_type().is_floating() {
+                    DataType::Float64
+                } else {
+                    DataType::Decimal128(19, 0)
+                };
+                self.merged(sum(argument.clone()), sum)?
+                    / cast(self.merged(count(argument), sum)?, divisor)
+            }
+        };
+        value.cast_to(result.data_type(), self.attributes)
     }
-    let same_type = &value.get_type(attributes)? == result.data_type();
-    Ok(if same_type { value } else { cast(value, result.data_type().clone()) })
+
+    fn merged(&mut self, early: Expr, merge: fn(Expr) -> Expr) -> Result<Expr> {
+        let part = self.attributes.define("part", early)?;
+        let whole = self.attributes.define("whole", merge(column(&part.0)))?;
+        let value = column(&whole.0);
+        self.parts.push(part);
+        self.merges.push(whole);
+        Ok(value)
+    }
 }
 
 /// Looks for the input of the joins that holds every argument.

@@ -3,7 +3,8 @@
 //! Every expression written here has the PostgreSQL type that [`type_name`] gives for its Arrow
 //! type, so the reader can decode a result from its Arrow schema alone.
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
@@ -270,6 +271,15 @@ impl PostgresDialect {
 
     /// What to compare, and the array to compare it with.
     fn key_sides(&self, term: &Term, keys: &ArrayRef) -> Exact<(String, String)> {
+        // The common case, of which there can be a million.
+        if term.data_type.is_integer() {
+            let numbers = cast(keys, &DataType::Utf8).map_err(Refusal::inexact)?;
+            let list = numbers.as_string::<i32>().iter().flatten().join(",");
+            return Ok((
+                self.value(term)?,
+                format!("'{{{list}}}'::{}[]", type_name(&term.data_type)?),
+            ));
+        }
         let text =
             |row| plain_text(&ScalarValue::try_from_array(keys, row).map_err(Refusal::inexact)?);
         let texts: Vec<String> = (0..keys.len()).map(text).try_collect()?;
@@ -279,10 +289,8 @@ impl PostgresDialect {
             Semantics::Padded if native => (term.sql.clone(), "bpchar"),
             _ => (self.value(term)?, type_name(&term.data_type)?),
         };
-        let element = |key: &String| match term.data_type.is_numeric() {
-            true => key.clone(),
-            false => format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\"")),
-        };
+        let element =
+            |key: &String| format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\""));
         let array = format!("{{{}}}", texts.iter().map(element).join(","));
         Ok((column, format!("{}::{name}[]", quoted(&array, '\''))))
     }

@@ -20,10 +20,9 @@ use tributary_fragment::{Attribute, JoinKind};
 use tributary_optimizer::{EquiKey, LocalJoin, Method, Placed, Side};
 
 use super::{Lowering, prebuilt, schema_of};
+use crate::operators::Plan;
 use crate::operators::checked::checked;
 use crate::operators::key_join::{KeyJoinExec, Template};
-
-type Plan = Arc<dyn ExecutionPlan>;
 
 /// A larger build side is partitioned, so that all threads and workers build a part each.
 const LARGEST_SHARED_BUILD: f64 = 500_000.0;

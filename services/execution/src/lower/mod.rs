@@ -9,7 +9,8 @@ mod operators;
 mod prebuilt;
 mod sources;
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::{DFSchema, DFSchemaRef, Result};
@@ -25,6 +26,7 @@ pub(crate) use prebuilt::PhysicalPlanner;
 use crate::attempt::Attempt;
 use crate::connections::Connections;
 use crate::operators::measure::MeasureExec;
+use crate::operators::shared::{SharedExec, SharedRows};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Lowering<'a> {
@@ -32,6 +34,7 @@ pub(crate) struct Lowering<'a> {
     pub(crate) state: &'a SessionState,
     pub(crate) connections: &'a Connections,
     pub(crate) distributed: bool,
+    pub(crate) shared: &'a Mutex<HashMap<usize, SharedRows>>,
 }
 
 impl<'a> Lowering<'a> {
@@ -50,9 +53,7 @@ impl<'a> Lowering<'a> {
                 Step::Remote(remote) => return self.remote(node, remote),
                 Step::Scan { engine, scan } => self.scan(engine, scan, &[]).await?,
                 Step::Join(join) => self.join(node, join).await?,
-                Step::Operator(operator) => {
-                    operators::lower(operator, self.inputs(node, operator).await?)?
-                }
+                Step::Operator(operator) => self.operator(node, operator).await?,
             };
             let plan = narrowed(plan, &node.columns)?;
             if !self.attempt.measured {
@@ -62,6 +63,26 @@ impl<'a> Lowering<'a> {
             prebuilt::node(&node.columns, vec![plan], move |inputs| MeasureExec::plan(id, inputs))
         }
         .boxed()
+    }
+
+    async fn operator(self, node: &'a Placed, operator: &Operator) -> Result<LogicalPlan> {
+        let mut inputs = self.inputs(node, operator).await?;
+        match operator {
+            // Tasks share no memory, so each place computes its own.
+            Operator::Shared { .. } if self.distributed => Ok(inputs.remove(0)),
+            Operator::Shared { id, columns, .. } => {
+                let rows = Arc::clone(
+                    self.shared
+                        .lock()
+                        .unwrap_or_else(PoisonError::into_inner)
+                        .entry(*id)
+                        .or_default(),
+                );
+                let input = narrowed(inputs.remove(0), columns)?;
+                prebuilt::node(columns, vec![input], move |inputs| SharedExec::plan(&rows, inputs))
+            }
+            _ => operators::lower(operator, inputs),
+        }
     }
 
     async fn inputs(self, node: &'a Placed, operator: &Operator) -> Result<Vec<LogicalPlan>> {

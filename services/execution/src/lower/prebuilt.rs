@@ -13,13 +13,12 @@ use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext
 use datafusion::logical_expr::{
     Expr, Extension, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore,
 };
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{
     self, DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner as _,
 };
 use tributary_fragment::Attribute;
 
-type Plan = Arc<dyn ExecutionPlan>;
+use crate::operators::Plan;
 
 /// `build` gets the physical plans of `inputs`.
 pub(super) fn node(

@@ -8,7 +8,6 @@ use datafusion::common::{
 };
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::ScalarUDF;
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
@@ -21,12 +20,10 @@ use tributary_optimizer::{single_row, verbatim};
 use tributary_proto as wire;
 use tributary_proto::plan_node::Operator;
 
-use super::checked;
 use super::key_join::{KeyJoinExec, Template};
 use super::measure::MeasureExec;
 use super::remote::{RemoteExec, Request};
-
-type Plan = Arc<dyn ExecutionPlan>;
+use super::{Plan, checked};
 
 #[derive(Debug)]
 pub(crate) struct Codec;

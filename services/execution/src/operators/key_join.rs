@@ -12,28 +12,24 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::datasource::memory::MemorySourceConfig;
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::empty::EmptyExec;
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties,
-    InputDistributionRequirements, Partitioning, PlanProperties, execute_stream,
+    InputDistributionRequirements, PlanProperties,
 };
 use futures::future::{BoxFuture, Shared, WeakShared};
-use futures::{FutureExt, TryFutureExt, TryStreamExt};
+use futures::{FutureExt, TryFutureExt};
 
 use super::keys::Keys;
-use super::plan_basics;
 use super::remote::{RemoteExec, Request};
+use super::{Plan, collected, plan_basics, streaming};
 use crate::actuals::{counter, metrics_below};
 use crate::loans::Loans;
 
-type Plan = Arc<dyn ExecutionPlan>;
 type Filling = BoxFuture<'static, Result<Plan, Arc<DataFusionError>>>;
 
 #[derive(Clone, Debug)]
@@ -59,14 +55,8 @@ pub(crate) struct KeyJoinExec {
 
 impl KeyJoinExec {
     pub(crate) fn plan(template: Template, build: Plan) -> Plan {
-        let properties = Arc::new(PlanProperties::new(
-            EquivalenceProperties::new(template.join.schema()),
-            Partitioning::UnknownPartitioning(
-                template.join.output_partitioning().partition_count(),
-            ),
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        ));
+        let partitions = template.join.output_partitioning().partition_count();
+        let properties = Arc::new(streaming(template.join.schema(), partitions));
         Arc::new(Self {
             template,
             build,
@@ -111,13 +101,7 @@ impl Template {
         metrics: ExecutionPlanMetricsSet,
     ) -> Result<Plan> {
         // The hash join accounts for the same batches once it has them.
-        let reservation = MemoryConsumer::new("KeyJoin").register(context.memory_pool());
-        let mut rows = execute_stream(Arc::clone(&build), Arc::clone(&context))?;
-        let mut batches = Vec::new();
-        while let Some(batch) = rows.try_next().await? {
-            reservation.try_grow(batch.get_array_memory_size())?;
-            batches.push(batch);
-        }
+        let (batches, _reserved) = collected("KeyJoin", &build, &context).await?;
 
         let join = find::<HashJoinExec>(&self.join)?;
         let Request { engine, keyed, statements, .. } = &find::<RemoteExec>(&self.join)?.request;

@@ -7,6 +7,49 @@ mod keys;
 pub(crate) mod measure;
 mod pump;
 pub(crate) mod remote;
+pub(crate) mod shared;
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::physical_expr::EquivalenceProperties;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::spill::get_record_batch_memory_size;
+use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties, execute_stream};
+use futures::TryStreamExt;
+
+pub(crate) type Plan = Arc<dyn ExecutionPlan>;
+
+/// The properties of an operator that promises nothing about the order or place of its rows.
+fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
+    let partitioning = Partitioning::UnknownPartitioning(partitions);
+    PlanProperties::new(
+        EquivalenceProperties::new(schema),
+        partitioning,
+        EmissionType::Incremental,
+        Boundedness::Bounded,
+    )
+}
+
+/// All of a plan's rows, counted against the memory limit for as long as the reservation is kept.
+async fn collected(
+    consumer: &str,
+    plan: &Plan,
+    context: &Arc<TaskContext>,
+) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
+    let reservation = MemoryConsumer::new(consumer).register(context.memory_pool());
+    let mut rows = execute_stream(Arc::clone(plan), Arc::clone(context))?;
+    let mut batches = Vec::new();
+    while let Some(batch) = rows.try_next().await? {
+        reservation.try_grow(get_record_batch_memory_size(&batch))?;
+        batches.push(batch);
+    }
+    Ok((batches, reservation))
+}
 
 /// The parts of `ExecutionPlan` that are the same for all of ours: a name, and no expressions that
 /// DataFusion may look into.

@@ -6,18 +6,16 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::EquivalenceProperties;
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::execution_plan::SchedulingType;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, Partitioning,
-    PlanProperties,
+    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties,
 };
 use tributary_connectors::Read;
 use tributary_fragment::Statement;
 
-use super::plan_basics;
 use super::pump::Pump;
+use super::{plan_basics, streaming};
 use crate::actuals::{Meter, counter};
 use crate::loans::Loans;
 
@@ -43,12 +41,7 @@ pub(crate) struct RemoteExec {
 
 impl RemoteExec {
     pub(crate) fn plan(request: Request) -> Arc<dyn ExecutionPlan> {
-        let properties = PlanProperties::new(
-            EquivalenceProperties::new(Arc::clone(&request.schema)),
-            Partitioning::UnknownPartitioning(request.statements.len()),
-            EmissionType::Incremental,
-            Boundedness::Bounded,
-        );
+        let properties = streaming(Arc::clone(&request.schema), request.statements.len());
         let properties = Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative));
         Arc::new(Self { request, properties, metrics: ExecutionPlanMetricsSet::new() })
     }

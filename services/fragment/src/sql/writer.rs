@@ -121,6 +121,7 @@ impl<'a> Writer<'a> {
             Operator::Limit(limit) => self.limit(limit, next()?),
             Operator::Union(outputs) => self.union(outputs, inputs),
             Operator::Sort(_) => Err(Refusal::new("only a sort with a limit is pushed")),
+            Operator::Shared { .. } => Err(Refusal::new("its rows are needed in several places")),
             Operator::Native { .. } => Err(Refusal::inexact("this operator")),
         }
     }

@@ -17,6 +17,8 @@ const NEW_GROUP: f64 = 80e-9;
 const COMPARISON: f64 = 8e-9;
 /// Sorting one key out of the build side and writing it into a statement.
 const SHIP_KEY: f64 = 150e-9;
+/// Shared rows are held in memory.
+const MOST_SHARED_ROWS: f64 = 1e6;
 
 pub(super) fn decoding(rows: f64, values: f64) -> f64 {
     rows * (DECODE_ROW + values * DECODE_VALUE)
@@ -43,6 +45,17 @@ pub(crate) fn operator(operator: &Operator, inputs: &[&Plan], rows: f64) -> Cost
         }
         Operator::Sort(_) | Operator::Window(_) => {
             before.blocking(comparisons(rows, rows) * COMPARISON)
+        }
+        Operator::Shared { uses, .. } => {
+            let (share, too_large) = (1.0 / *uses as f64, u32::from(rows > MOST_SHARED_ROWS));
+            let Cost { work, local_work, demerits, .. } = before;
+            let own = Cost {
+                work: work * share,
+                local_work: local_work * share,
+                demerits: demerits + too_large,
+                ..before
+            };
+            return own.blocking(rows * COPY_VALUE);
         }
         _ => before.streaming(rows * COPY_VALUE),
     };

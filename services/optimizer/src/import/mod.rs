@@ -6,6 +6,7 @@
 
 mod joins;
 mod relation;
+mod repeats;
 mod scalar_subquery;
 
 use std::sync::Arc;
@@ -22,13 +23,15 @@ use tributary_fragment::{
 use crate::SourceTable;
 use crate::attributes::Attributes;
 use relation::Relation;
+pub(crate) use repeats::{Repeats, repeats};
 
-/// The tree, and the attribute for each of the plan's columns.
+/// The tree, and the attribute for each of the plan's columns. `shared` aggregates are computed once.
 pub(crate) fn import(
     plan: &LogicalPlan,
+    shared: &Repeats,
     attributes: &mut Attributes,
 ) -> Result<(Fragment, Vec<Attribute>)> {
-    let mut importer = Importer { attributes };
+    let mut importer = Importer { attributes, shared };
     let mut relation = importer.relation(plan, Order::Matters)?;
     let outputs = importer.materialize_all(&mut relation)?;
     Ok((relation.tree, outputs))
@@ -43,6 +46,7 @@ enum Order {
 
 struct Importer<'a> {
     attributes: &'a mut Attributes,
+    shared: &'a Repeats,
 }
 
 impl Importer<'_> {
@@ -113,6 +117,9 @@ impl Importer<'_> {
         input.values = outputs.map(column).collect();
         let groups = groups.into_iter().unique().collect();
         input.push(Operator::Aggregate(Aggregate { groups, functions }));
+        if let Some((id, (_, uses))) = self.shared.iter().find_position(|(it, _)| it == plan) {
+            input.push(Operator::Shared { id, uses: *uses, columns: input.tree.columns.clone() });
+        }
         Ok(input)
     }
 
