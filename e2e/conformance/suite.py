@@ -1,7 +1,9 @@
 """Reads the cases in `cases/`, and runs one. docs/testing.md describes their fields."""
 
 import re
+import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
@@ -14,6 +16,7 @@ from harness.sources import KINDS
 
 PUSHDOWN = [{"pushdown": value} for value in ("off", "scan", "always", "auto")]
 JOIN_METHODS = [{"join_method": value} for value in ("hash", "merge", "lookup")]
+_CHECKS_AT_ONCE = 4
 _MAY_JOIN = re.compile(r"(?s)JOIN|SELECT.*SELECT|FROM [\w.]+( \w+)?,")
 _ENDS_SORTED = re.compile(r"ORDER BY ([^()]|\([^()]*\))*$")
 
@@ -67,14 +70,28 @@ class Stage:
             self._sources[schema] = lab.source(kind, *case.setup)
             for other_kind, setup in case.other.items():
                 self._sources[f"{schema}_other"] = lab.source(other_kind, *setup)
-        self._client: Client = lab.serve(**self._sources)
+        planner = lab.planner(lab.manifest(**self._sources))
+        self._thread = threading.local()
+        self._pool = lab.enter_context(ThreadPoolExecutor(_CHECKS_AT_ONCE))
+        self._connect = lambda: lab.connect(planner)
 
-    def faults(self, case: Case) -> Iterator[str]:
+    @property
+    def _client(self) -> Client:
+        """This thread's own."""
+        if not hasattr(self._thread, "client"):
+            self._thread.client = self._connect()
+        client: Client = self._thread.client
+        return client
+
+    def faults(self, case: Case) -> list[str]:
         schema = self._schemas[case.name]
-        for check in case.checks:
+
+        def faults_of(check: Check) -> list[str]:
             sql = check.sql.replace("other.", f"{schema}_other.")
-            for fault in (*self._wrong(check, sql, schema), *self._misplaced(check, sql, schema)):
-                yield f"{check.sql}\n  {fault}"
+            found = (*self._wrong(check, sql, schema), *self._misplaced(check, sql, schema))
+            return [f"{check.sql}\n  {fault}" for fault in found]
+
+        return [fault for found in self._pool.map(faults_of, case.checks) for fault in found]
 
     def _wrong(self, check: Check, sql: str, schema: str) -> Iterator[str]:
         expected: Any = check.rows

@@ -34,5 +34,5 @@ def stage_for():
     ("case", "kind"), RUNS, ids=[f"{case.file}-{kind}-{case.name}" for case, kind in RUNS]
 )
 def test_case(stage_for, case, kind):
-    if faults := list(stage_for(case.file, kind).faults(case)):
+    if faults := stage_for(case.file, kind).faults(case):
         pytest.fail("\n".join(faults), pytrace=False)
