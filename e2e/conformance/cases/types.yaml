@@ -54,14 +54,14 @@
   setup:
     - CREATE TABLE t(id int, j json, b jsonb, ip inet, p point)
     - >-
-      INSERT INTO t VALUES (1,'{"a":1}','1.0','9.0.0.1','(1,2)'),(2,'{"a": 1}','1.00','10.0.0.1','(1,2)'),
+      INSERT INTO t VALUES (1,'{"a":1}','1.0','9.0.0.1/8','(1,2)'),(2,'{"a": 1}','1.00','10.0.0.1/8','(1,2)'),
       (3,NULL,'null','10.0.0.0/8',NULL)
   checks:
     - {sql: "SELECT id FROM t WHERE j = '{\"a\":1}'", rows: [[1]]}
     - {sql: "SELECT count(DISTINCT j), count(DISTINCT b), count(DISTINCT p) FROM t", rows: [[2, 3, 1]]}
     - {sql: "SELECT id FROM t WHERE b = '1.0' OR b = 'not json'", rows: [[1]]}
-    - {sql: "SELECT id FROM t WHERE ip = '9.0.0.1'", rows: [[1]]}
-    - {sql: "SELECT max(ip) FROM t", rows: [[9.0.0.1]]}
+    - {sql: "SELECT id FROM t WHERE ip = '9.0.0.1/8'", rows: [[1]]}
+    - {sql: "SELECT max(ip) FROM t", rows: [[9.0.0.1/8]]}
     - {sql: "SELECT p, count(*) FROM t GROUP BY p", rows: [["(1,2)", 2], [null, 1]]}
 
 - name: a composite whose fields are NULL is not NULL

@@ -1,0 +1,134 @@
+"""Workers share a query's work, and may come and go while it runs."""
+
+import re
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness import PostgresServer, QueryError, data_source, resource, wait_until
+
+ROWS = 20_000
+SUM = "SELECT count(*), sum(n) FROM t"
+TOTALS = [(ROWS, ROWS * (ROWS + 1) // 2)]
+# Left to itself, the planner would have the source add the numbers up.
+SPREAD = {"workers": 2, "pushdown": "scan"}
+FILL = (f"CREATE TABLE t AS SELECT generate_series(1, {ROWS}) AS n", "ANALYZE t")
+
+
+@pytest.fixture(scope="module")
+def shop(module_lab):
+    return module_lab.postgres(*FILL)
+
+
+@pytest.fixture
+def cluster(lab, shop):
+    return lab.cluster(lab.manifest(shop=shop))
+
+
+def rows_by_process(plan):
+    counts = re.findall(r"on ([\d.]+:\d+): ([\d,]+) rows", plan.text)
+    return {address: int(rows.replace(",", "")) for address, rows in counts}
+
+
+def test_both_workers_read_a_part_and_no_row_is_read_twice(lab):
+    server = lab.own(PostgresServer({"shared_preload_libraries": "pg_stat_statements"}))
+    shop = lab.postgres(*FILL, "CREATE EXTENSION pg_stat_statements", server=server)
+
+    def manifest_for(role):
+        """Each process logs in as another role, so that PostgreSQL counts its rows apart."""
+        shop.execute(f"CREATE ROLE {role} LOGIN IN ROLE pg_read_all_data")
+        engine = resource("QueryEngine", "shop", shop.spec(user=role))
+        return lab.manifest(engine, data_source("shop", "shop", tables={"include": ["t"]}))
+
+    workers = {role: lab.worker(manifest_for(role)) for role in ("first", "second")}
+    client = lab.connect(lab.planner(manifest_for("planner"), workers=workers.values()))
+    assert client.rows(SUM, **SPREAD) == TOTALS
+
+    shop.execute("SELECT pg_stat_statements_reset()")
+    reported = rows_by_process(client.analyze(SUM, **SPREAD))
+    counted = shop.rows(
+        "SELECT userid::regrole::text, sum(rows) FROM pg_stat_statements"
+        """ WHERE query ~ 'FROM ("?public"?\\.)?"?t\\M' GROUP BY 1"""
+    )
+    assert {workers[role].address: rows for role, rows in counted} == reported
+    assert len(reported) == 2
+    assert min(reported.values()) > ROWS / 4
+    assert sum(reported.values()) == ROWS
+
+
+def test_a_planner_whose_workers_are_down_runs_the_query_itself(cluster):
+    for worker in cluster.workers:
+        worker.stop()
+    assert cluster.client.rows(SUM, **SPREAD) == TOTALS
+
+
+def test_a_worker_that_comes_back_is_used(cluster):
+    worker = cluster.workers[0]
+    worker.stop()
+    assert cluster.client.rows(SUM, **SPREAD) == TOTALS
+    worker.start()
+    wait_until(
+        lambda: worker.address in rows_by_process(cluster.client.analyze(SUM, **SPREAD)),
+        "a query on the restarted worker",
+    )
+
+
+def start_blocked(pool, shop, client):
+    """A query whose two halves are both waiting for a lock on `t`."""
+    running = pool.submit(client.rows, SUM, **SPREAD)
+    wait_until(lambda: shop.blocked_sessions() >= 2 or running.done(), "both workers' statements")
+    assert not running.done(), running.result()
+    return running
+
+
+@pytest.mark.parametrize("role", ["planner", "worker"])
+def test_on_sigterm_a_server_finishes_its_query_and_exits(shop, cluster, role):
+    server = cluster.planner if role == "planner" else cluster.workers[0]
+    with ThreadPoolExecutor() as pool, shop.locked("t"):
+        running = start_blocked(pool, shop, cluster.client)
+        server.signal(signal.SIGTERM)
+        wait_until(lambda: not server.ready(), "/readyz to fail")
+        assert server.running
+    assert running.result() == TOTALS
+    assert server.wait() == 0
+
+
+def test_a_worker_killed_before_the_first_row_goes_unseen(shop, cluster):
+    with ThreadPoolExecutor() as pool, shop.locked("t"):
+        running = start_blocked(pool, shop, cluster.client)
+        cluster.workers[0].stop()
+    assert running.result() == TOTALS
+
+
+def test_a_worker_killed_after_the_first_row_is_a_retryable_error(lab):
+    # More than all the buffers between the source and the client hold.
+    big = lab.postgres(
+        "CREATE UNLOGGED TABLE t AS"
+        " SELECT repeat('x', 100000) AS s, repeat('y', 400) FROM generate_series(1, 8000)",
+        "ANALYZE t",
+    )
+    cluster = lab.cluster(lab.manifest(big=big))
+    with (
+        pytest.raises(QueryError, match="Unavailable"),
+        cluster.client.stream("SELECT s FROM t", **SPREAD) as reader,
+    ):
+        reader.read_next_batch()
+        for worker in cluster.workers:
+            worker.stop()
+        for _ in reader:
+            pass
+
+
+def test_replacing_every_worker_under_load_fails_no_query(cluster):
+    def replace_in_turn():
+        for worker in cluster.workers * 2:
+            worker.signal(signal.SIGTERM)
+            assert worker.wait() == 0
+            worker.start()
+
+    with ThreadPoolExecutor() as pool:
+        replacing = pool.submit(replace_in_turn)
+        while not replacing.done():
+            assert cluster.client.rows(SUM, **SPREAD) == TOTALS
+        replacing.result()
