@@ -7,19 +7,23 @@ mod credential;
 mod definitions;
 mod engine;
 mod invalid;
+mod policy;
 mod pool;
 mod source;
 mod status;
 mod units;
+mod view;
 
 pub use credential::{Credential, SecretKeyRef, Secrets};
 pub use definitions::definitions;
 pub use engine::*;
 pub use invalid::Invalid;
+pub use policy::{AccessPolicy, AccessPolicySpec, GrantSpec};
 pub use pool::{Autoscaling, WorkerPool, WorkerPoolSpec};
 pub use source::{DataSource, DataSourceSpec, EngineRef, TableFilter};
 pub use status::*;
 pub use units::{Interval, Quantity};
+pub use view::{VirtualView, VirtualViewSpec};
 
 /// The `apiVersion` of every resource here.
 pub const API_VERSION: &str = "tributary.dev/v1alpha1";

@@ -4,6 +4,7 @@
 //! be published.
 
 mod engine;
+mod rules;
 mod statistics;
 mod table;
 
@@ -14,6 +15,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
 pub use engine::{Costs, Engine};
+pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};
 pub use table::{Column, Index, Semantics, Slicing, Table};
 
@@ -27,6 +29,7 @@ pub struct Catalog {
     pub engines: BTreeMap<String, Engine>,
     /// By SQL schema name.
     pub sources: BTreeMap<String, Source>,
+    pub rules: Rules,
 }
 
 /// A DataSource: one SQL schema.

@@ -5,8 +5,10 @@ use std::io::{Write, stdout};
 use anyhow::{Result, ensure};
 use clap::Args;
 use tributary_discovery::{Manifests, manifests_for_url, resolve};
+use tributary_planner::Finding;
 
 use crate::flags::InputFlags;
+use crate::planner::Parts;
 
 #[derive(Args)]
 pub(crate) struct DiscoverFlags {
@@ -15,9 +17,20 @@ pub(crate) struct DiscoverFlags {
 }
 
 pub(crate) async fn check(flags: InputFlags) -> Result<()> {
-    let (_, report) = resolve(Manifests::load(&flags.required()?)?).await;
-    let printed = write!(stdout(), "{report}");
-    ensure!(report.is_ok(), "the check found faults");
+    let (federation, report) = resolve(Manifests::load(&flags.required()?)?).await;
+    let findings = Parts::examiner().await?.examine(&federation.catalog);
+    let mut text = report.to_string();
+    for Finding { kind, resource, outcome } in &findings {
+        text += &match outcome {
+            Ok(()) => format!("{kind} {resource}: ok\n"),
+            Err(fault) => format!("{kind} {resource}: FAILED: {fault}\n"),
+        };
+    }
+    let printed = stdout().write_all(text.as_bytes());
+    ensure!(
+        report.is_ok() && findings.iter().all(|finding| finding.outcome.is_ok()),
+        "the check found faults"
+    );
     Ok(printed?)
 }
 

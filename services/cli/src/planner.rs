@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use tokio::sync::watch;
-use tributary_discovery::{Live, Role};
+use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::{ClusterKey, Executor, ExecutorConfig, Resources};
 use tributary_planner::{
     Authenticator, Defaults, OidcConfig, Planner, PlannerConfig, Setting, Tls, serve,
@@ -141,6 +141,12 @@ impl Parts {
             queries_per_user: QUERIES_PER_USER,
             slow_query: Duration::MAX,
         }
+    }
+
+    /// A planner with no sources of its own, for [`Planner::examine`].
+    pub(crate) async fn examiner() -> Result<Arc<Planner>> {
+        let nothing = Live::start(Inputs::default(), Role::Planner).await?;
+        Self::alone(nothing, ResourceFlags::default().resources()).assemble()
     }
 
     pub(crate) fn assemble(self) -> Result<Arc<Planner>> {

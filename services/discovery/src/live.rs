@@ -124,12 +124,16 @@ async fn follow_files(inputs: Inputs, files: Vec<File>, changes: watch::Sender<A
             continue;
         }
         seen = files.clone();
-        match files.and_then(|files| Manifests::parse(&files, &inputs.sources)) {
+        match files.clone().and_then(|files| Manifests::parse(&files, &inputs.sources)) {
             Ok(manifests) => {
                 tracing::info!("the manifests changed");
                 changes.send_replace(Arc::new(manifests));
             }
-            Err(error) => tracing::error!(%error, "the last valid manifests stay in force"),
+            Err(error) => {
+                tracing::error!(%error, "the last valid manifests stay in force");
+                let guarded = changes.borrow().with_policies_of(&files.unwrap_or_default(), &error);
+                changes.send_replace(Arc::new(guarded));
+            }
         }
     }
 }

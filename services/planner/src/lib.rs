@@ -10,6 +10,7 @@
 
 mod builtin;
 mod error;
+mod examine;
 mod flight;
 mod identity;
 mod limits;
@@ -24,6 +25,7 @@ mod settings;
 mod sql;
 
 pub use error::{Error, Result};
+pub use examine::Finding;
 pub use flight::{HEADER_PREFIX, Tls, serve};
 pub use identity::{Authenticator, OidcConfig, User, UsersFile};
 pub use planner::{Planner, PlannerConfig, Rows, Session};

@@ -1,19 +1,22 @@
 //! The schemas and tables that one user can name. Queries, metadata and suggestions all look here.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::sql::sqlparser::ast::Ident;
 use itertools::Itertools;
 use tonic::Code;
-use tributary_catalog::{CATALOG_NAME, Catalog, Engine, VirtualTable};
+use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, View, VirtualTable};
 
 use crate::builtin::{self, Builtin};
+use crate::sql::Binder;
 use crate::sql::spelling::{matches, qualified, select, suggestion};
 use crate::{Error, Planner, Result, User};
 
+#[derive(Clone)]
 pub(crate) struct Namespace<'a> {
     pub planner: &'a Planner,
     pub catalog: &'a Catalog,
@@ -21,7 +24,11 @@ pub(crate) struct Namespace<'a> {
     /// Where bare names are looked for first.
     pub default_schema: Option<&'a str>,
     /// Sources that are down, and may hold a table that was not found.
-    pub suspects: RefCell<BTreeSet<String>>,
+    pub suspects: Rc<RefCell<BTreeSet<String>>>,
+    /// Whether [`Self::columns`] is under way, which a view of `information_schema` would call again.
+    is_listing: Rc<Cell<bool>>,
+    /// All that policies grant to the user. `None` if there are no policies.
+    grants: Option<Vec<&'a Grant>>,
 }
 
 #[derive(Clone, Copy)]
@@ -36,18 +43,33 @@ pub(crate) enum Object<'a> {
     Table(&'a Arc<VirtualTable>),
     /// A table that cannot be read, and why.
     Unreadable(&'a str),
+    View(&'a View),
     Builtin(&'static Builtin),
 }
 
-impl Entry<'_> {
+impl<'a> Entry<'a> {
     /// The table types of the catalog calls.
     pub(crate) const KINDS: [&'static str; 3] = ["SYSTEM TABLE", "TABLE", "VIEW"];
 
     pub(crate) fn kind(&self) -> &'static str {
         match self.object {
             Object::Builtin(_) => "SYSTEM TABLE",
+            Object::View(_) => "VIEW",
             Object::Table(_) | Object::Unreadable(_) => "TABLE",
         }
+    }
+
+    /// Whether it needs no grant, since its rows are already those that the user may see.
+    fn is_public(&self) -> bool {
+        self.schema == "information_schema" || (self.schema, self.name) == ("system", "queries")
+    }
+
+    pub(crate) fn engines(self) -> impl Iterator<Item = &'a str> {
+        let table = match self.object {
+            Object::Table(table) => Some(table),
+            _ => None,
+        };
+        table.into_iter().flat_map(|table| table.copies()).map(|copy| copy.engine.as_str())
     }
 
     pub(crate) fn full_name(&self) -> String {
@@ -62,7 +84,47 @@ impl Entry<'_> {
 
 impl<'a> Namespace<'a> {
     pub(crate) fn new(planner: &'a Planner, catalog: &'a Catalog, user: &'a User) -> Self {
-        Self { planner, catalog, user, default_schema: None, suspects: RefCell::default() }
+        let policies = &catalog.rules.policies;
+        let own = policies.values().filter(|policy| policy.applies_to(&user.name, &user.groups));
+        let grants =
+            (!policies.is_empty()).then(|| own.flat_map(|policy| &policy.grants).collect());
+        Self {
+            planner,
+            catalog,
+            user,
+            default_schema: None,
+            suspects: Rc::default(),
+            is_listing: Rc::default(),
+            grants,
+        }
+    }
+
+    /// The namespace of SQL that was written for `schema`.
+    pub(crate) fn within<'b>(&self, schema: &'b str) -> Namespace<'b>
+    where
+        'a: 'b,
+    {
+        Namespace { default_schema: Some(schema), ..self.clone() }
+    }
+
+    pub(crate) fn unrestricted(self) -> Self {
+        Self { grants: None, ..self }
+    }
+
+    pub(crate) fn is_restricted(&self) -> bool {
+        self.grants.is_some()
+    }
+
+    fn is_granted(&self, test: impl Fn(&Grant) -> bool) -> bool {
+        self.grants.as_ref().is_none_or(|grants| grants.iter().any(|grant| test(grant)))
+    }
+
+    /// The grants through which the user sees part of a table. `None` if they see all of it.
+    pub(crate) fn restrictions(&self, entry: &Entry) -> Option<Vec<&'a Grant>> {
+        let grants = self.grants.as_ref().filter(|_| !entry.is_public())?.iter().copied();
+        let grants: Vec<_> =
+            grants.filter(|grant| grant.covers(entry.schema, entry.name)).collect();
+        (!grants.iter().any(|grant| grant.is_whole())).then_some(grants)
     }
 
     /// Applies the `schema` setting.
@@ -76,27 +138,44 @@ impl<'a> Namespace<'a> {
 
     /// The schemas that hold users' data.
     fn data_schemas(&self) -> impl Iterator<Item = &'a str> {
-        self.catalog.sources.keys().map(String::as_str)
+        let all = self.catalog.sources.keys().merge(self.catalog.rules.views.keys()).dedup();
+        all.map(String::as_str).filter(|schema| self.is_granted(|grant| grant.reaches_into(schema)))
     }
 
     pub(crate) fn schemas(&self) -> impl Iterator<Item = &'a str> {
         self.data_schemas().chain(builtin::SCHEMAS)
     }
 
+    /// Under policies, only those that hold a table which the user sees.
     pub(crate) fn engines(&self) -> impl Iterator<Item = (&'a str, &'a Engine)> {
-        self.catalog.engines.iter().map(|(name, engine)| (name.as_str(), engine))
+        let holds = |name: &str, entry: Entry| entry.engines().any(|engine| engine == name);
+        let all = self.catalog.engines.iter().map(|(name, engine)| (name.as_str(), engine));
+        all.filter(move |(name, _)| {
+            self.is_granted(|grant| grant.schema == ANY && grant.tables.is_none())
+                || self.entries().any(|entry| holds(name, entry))
+        })
     }
 
     fn entries_in(&self, schema: &'a str) -> impl Iterator<Item = Entry<'a>> {
         let source = self.catalog.sources.get(schema).into_iter();
         let tables = source.clone().flat_map(|source| &source.tables);
         let tables = tables.map(|(name, table)| (name.as_str(), Object::Table(table)));
-        let unreadable = source.flat_map(|source| &source.unreadable);
+        let unreadable = source.clone().flat_map(|source| &source.unreadable);
         let unreadable = unreadable.map(|(name, why)| (name.as_str(), Object::Unreadable(why)));
         let builtin = builtin::in_schema(schema).iter();
         let builtin = builtin.map(|builtin| (builtin.name, Object::Builtin(builtin)));
-        let all = tables.chain(unreadable).chain(builtin);
-        all.map(move |(name, object)| Entry { schema, name, object })
+        let is_table = move |name: &str| {
+            source
+                .clone()
+                .any(|it| it.tables.contains_key(name) || it.unreadable.contains_key(name))
+        };
+        let views = self.catalog.rules.views.get(schema).into_iter().flatten();
+        let views = views.filter(move |(name, _)| !is_table(name));
+        let views = views.map(|(name, view)| (name.as_str(), Object::View(view)));
+        let all = tables.chain(unreadable).chain(views).chain(builtin);
+        all.map(move |(name, object)| Entry { schema, name, object }).filter(|entry| {
+            entry.is_public() || self.is_granted(|grant| grant.covers(entry.schema, entry.name))
+        })
     }
 
     /// Every table that can be read.
@@ -107,9 +186,16 @@ impl<'a> Namespace<'a> {
 
     pub(crate) fn columns(&self, entry: &Entry) -> Result<SchemaRef> {
         match entry.object {
-            Object::Table(table) => Ok(table.arrow_schema()),
-            Object::Unreadable(reason) => Err(entry.unreadable(reason)),
-            Object::Builtin(builtin) => Ok(builtin.schema()),
+            // Not by its rows, since those of `information_schema.columns` come from here.
+            Object::Builtin(builtin) if self.restrictions(entry).is_none() => Ok(builtin.schema()),
+            _ if self.is_listing.replace(true) => {
+                Err(Error::invalid("a view lists columns while they are being listed"))
+            }
+            _ => {
+                let provider = Binder::new(self, None).provider(entry);
+                self.is_listing.set(false);
+                Ok(provider?.schema())
+            }
         }
     }
 
@@ -117,7 +203,13 @@ impl<'a> Namespace<'a> {
     pub(crate) fn primary_key(&self, entry: &Entry<'a>) -> Vec<&'a str> {
         let Object::Table(table) = entry.object else { return Vec::new() };
         let key = table.authority.table.primary_key.iter();
-        key.filter_map(|&at| table.columns().get(at)).map(|column| column.name.as_str()).collect()
+        let key = key.filter_map(|&at| table.columns().get(at));
+        let key: Vec<_> = key.map(|column| column.name.as_str()).collect();
+        let shows_key = |grant: &&Grant| {
+            key.iter().all(|name| grant.shows(name) && !grant.masks.contains_key(*name))
+        };
+        let is_seen = self.restrictions(entry).is_none_or(|grants| grants.iter().all(shows_key));
+        if is_seen { key } else { Vec::new() }
     }
 
     pub(crate) fn schema(&self, written: &Ident) -> Result<&'a str> {

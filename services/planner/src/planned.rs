@@ -1,5 +1,6 @@
 //! A statement that has been understood: the shape of its result, and the work left to do.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -8,6 +9,7 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::scalar::ScalarValue;
 use datafusion::sql::sqlparser::ast::Query;
+use tonic::Code;
 use tributary_connectors::Federation;
 
 use crate::builtin::types::{declaration, yes_or_no};
@@ -16,7 +18,7 @@ use crate::namespace::{Namespace, Object};
 use crate::output::result_schema;
 use crate::settings::Settings;
 use crate::sql::{Binder, Bound, Change, Statement};
-use crate::{Choices, Result, Setting};
+use crate::{Choices, Error, Result, Setting};
 
 pub(crate) struct Planned {
     pub outline: Outline,
@@ -28,7 +30,7 @@ pub(crate) struct Planned {
 pub(crate) struct Outline {
     /// Has no columns if the statement has no result.
     pub schema: SchemaRef,
-    pub tables: Vec<String>,
+    pub tables: BTreeSet<String>,
     pub work: Work,
 }
 
@@ -67,11 +69,17 @@ impl Outline {
                     Some(_) => schema_of(&bound, namespace)?,
                     None => result_schema(bound.plan.schema().as_arrow(), &bound.names),
                 };
-                let Bound { plan, tables, .. } = bound;
+                let (plan, tables) = (bound.plan, bound.reading.tables);
                 Ok(Self { schema, tables, work: Work::Run { plan, later } })
             }
             Statement::Explain { query, analyze } => {
-                let Bound { plan, tables, .. } = binder.bind(query)?;
+                let Bound { plan, reading, .. } = binder.bind(query)?;
+                if reading.restricted {
+                    let message = "EXPLAIN is refused for a table of which you may see only part, \
+                                   since a plan shows the policy and counts hidden rows";
+                    return Err(Error::new(Code::PermissionDenied, message));
+                }
+                let tables = reading.tables;
                 let schema = builtin::schema(&[("plan", Utf8)]);
                 Ok(Self { schema, tables, work: Work::Explain { plan, analyze } })
             }
@@ -115,11 +123,11 @@ impl Outline {
 
     fn answer(columns: &Columns, rows: impl Iterator<Item = Row>) -> Result<Self> {
         let batch = builtin::batch(builtin::schema(columns), &rows.collect::<Vec<_>>())?;
-        Ok(Self { schema: batch.schema(), tables: Vec::new(), work: Work::Answer(batch) })
+        Ok(Self { schema: batch.schema(), tables: BTreeSet::new(), work: Work::Answer(batch) })
     }
 
     fn without_result(work: Work) -> Self {
-        Self { schema: Arc::new(Schema::empty()), tables: Vec::new(), work }
+        Self { schema: Arc::new(Schema::empty()), tables: BTreeSet::new(), work }
     }
 }
 

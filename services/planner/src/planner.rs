@@ -271,7 +271,7 @@ impl Planner {
             Work::Answer(batch) => stream::once(ready(Ok(batch))).boxed(),
             Work::Change(_) | Work::Cancel(_) | Work::Nothing => stream::empty().boxed(),
         };
-        let report = Report { tables, ..Report::new(id, user, sql) };
+        let report = Report { tables: Vec::from_iter(tables), ..Report::new(id, user, sql) };
         Ok(Rows { schema, batches: self.queries.supervise(report, timeout, batches)? })
     }
 }

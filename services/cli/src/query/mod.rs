@@ -41,6 +41,10 @@ pub(crate) struct Flags {
     settings: SettingFlags,
     #[command(flatten)]
     pub resources: ResourceFlags,
+    /// Without --server: a group that --user is in, to try access policies; may be repeated
+    #[arg(long = "group", env = "TRIBUTARY_GROUP", value_name = "NAME", value_delimiter = ',')]
+    #[arg(conflicts_with = "url")]
+    groups: Vec<String>,
     #[command(flatten)]
     server: ServerFlags,
 }
@@ -108,7 +112,7 @@ fn statements(script: &str) -> Vec<&str> {
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
-    let Flags { sql, inputs, output, settings, resources, server } = flags;
+    let Flags { sql, inputs, output, settings, resources, server, groups } = flags;
     let choices = settings.choices()?;
     ensure!(
         output.format != Format::Parquet || !stdout().is_terminal(),
@@ -124,7 +128,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         let discovery = Live::start(inputs.optional(), Role::Planner).await?;
         let defaults = Defaults { values: choices, ..Defaults::default() };
         let parts = Parts { defaults, ..Parts::alone(discovery, resources.resources()) };
-        let user = User { name: server.user.unwrap_or(User::ANONYMOUS.into()), groups: Vec::new() };
+        let user = User { name: server.user.unwrap_or(User::ANONYMOUS.into()), groups };
         Backend::Local(parts.assemble()?, Session::new(user))
     };
     let script = match sql {

@@ -14,7 +14,8 @@ use super::wording::{alternatives, deserialize};
 use super::{File, Manifests, Origin, declare, is_name};
 use crate::resolver::Selection;
 
-const OUR_KINDS: [&str; 3] = ["QueryEngine", "DataSource", "WorkerPool"];
+const OUR_KINDS: [&str; 5] =
+    ["QueryEngine", "DataSource", "WorkerPool", "VirtualView", "AccessPolicy"];
 
 impl Manifests {
     pub(super) fn add_file(&mut self, file: &File, faults: &mut Vec<String>) {
@@ -66,6 +67,8 @@ impl Manifests {
                 declare(&mut self.engines, origin, spec)
             }
             "DataSource" => self.add_source(origin, source_spec(document)),
+            "VirtualView" => self.add_view(origin, document),
+            "AccessPolicy" => self.add_policy(origin, document),
             // A WorkerPool means nothing outside a cluster.
             _ => Ok(()),
         }
@@ -89,7 +92,7 @@ fn is_meant_for_us(version: &str, kind: &str) -> bool {
     }
 }
 
-fn spec_of<T: DeserializeOwned>(document: &Value) -> Result<T, Invalid> {
+pub(super) fn spec_of<T: DeserializeOwned>(document: &Value) -> Result<T, Invalid> {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
     struct Envelope<T> {

@@ -4,13 +4,17 @@ mod document;
 mod files;
 mod from_cluster;
 mod from_url;
+mod rules;
 mod wording;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tributary_crds::{Credential, DataSourceSpec, Invalid, QueryEngineSpec, Secrets};
+use tributary_crds::{
+    AccessPolicySpec, Credential, DataSourceSpec, Invalid, QueryEngineSpec, Secrets,
+    VirtualViewSpec,
+};
 
 pub(crate) use files::{File, read_all};
 pub use from_cluster::revision;
@@ -47,6 +51,8 @@ impl From<String> for ManifestError {
 pub struct Manifests {
     pub(crate) engines: BTreeMap<String, Declared<QueryEngineSpec>>,
     pub(crate) sources: BTreeMap<String, Declared<DataSourceSpec>>,
+    views: BTreeMap<String, Declared<VirtualViewSpec>>,
+    policies: BTreeMap<String, Declared<AccessPolicySpec>>,
     secrets: BTreeMap<String, Declared<BTreeMap<String, Vec<u8>>>>,
     /// What URLs held, standing in for environment variables.
     variables: BTreeMap<String, String>,
@@ -127,6 +133,8 @@ impl Manifests {
         faults.extend(urls.iter().filter_map(|url| manifests.add_url(url).err()));
         faults.extend(invalid(&manifests.engines));
         faults.extend(invalid(&manifests.sources));
+        faults.extend(invalid(&manifests.views));
+        faults.extend(invalid(&manifests.policies));
         if faults.is_empty() { Ok(manifests) } else { Err(ManifestError(faults)) }
     }
 

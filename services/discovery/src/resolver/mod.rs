@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
+use tributary_catalog::Rules;
 use tributary_connectors::Gates;
 
 use engine::{Change, EngineSlot, retry_delay};
@@ -75,6 +76,7 @@ pub(crate) struct Resolver {
     engines: BTreeMap<String, EngineSlot>,
     sources: BTreeMap<String, SourceSlot>,
     gates: Arc<Gates>,
+    rules: Rules,
     visits_started: u64,
     /// Let go once what they waited for has been sent out.
     served: Vec<Waiter>,
@@ -88,6 +90,7 @@ impl Resolver {
             engines,
             sources,
             gates: Arc::default(),
+            rules: Rules::default(),
             visits_started: 0,
             served: Vec::new(),
         }
@@ -123,6 +126,7 @@ impl Resolver {
     }
 
     fn apply(&mut self, manifests: &Manifests) {
+        self.rules = manifests.rules();
         let changes = self.apply_engines(manifests);
         self.apply_sources(manifests, &changes);
     }

@@ -47,10 +47,11 @@ impl Output {
             _ => false,
         });
 
-        if !same_sources || !same_connectors || engines != old.catalog.engines {
+        let same_rules = resolver.rules == old.catalog.rules;
+        if !same_sources || !same_connectors || !same_rules || engines != old.catalog.engines {
             let entry = |it: &Arc<SourceReport>| Some((it.schema.clone()?, it.source.clone()));
             let sources = report.sources.values().filter_map(entry).collect();
-            let catalog = Arc::new(Catalog { engines, sources });
+            let catalog = Arc::new(Catalog { engines, sources, rules: resolver.rules.clone() });
             let gates = Arc::clone(&resolver.gates);
             self.federation.send_replace(Arc::new(Federation { catalog, connectors, gates }));
         }

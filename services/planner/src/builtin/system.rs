@@ -1,6 +1,5 @@
 //! What this planner knows of engines, sources, workers and queries.
 
-use std::collections::BTreeSet;
 use std::time::UNIX_EPOCH;
 
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Timestamp, Utf8};
@@ -8,7 +7,7 @@ use datafusion::arrow::datatypes::TimeUnit;
 use itertools::Itertools;
 
 use super::{Builtin, Row, row};
-use crate::namespace::{Entry, Namespace, Object};
+use crate::namespace::{Entry, Namespace};
 
 pub(super) static TABLES: [Builtin; 4] = [
     Builtin {
@@ -44,14 +43,6 @@ pub(super) static TABLES: [Builtin; 4] = [
     },
 ];
 
-fn holders<'a>(entries: impl Iterator<Item = Entry<'a>>) -> BTreeSet<&'a str> {
-    let tables = entries.filter_map(|entry| match entry.object {
-        Object::Table(table) => Some(table),
-        _ => None,
-    });
-    tables.flat_map(|table| table.copies()).map(|copy| copy.engine.as_str()).collect()
-}
-
 fn engines(namespace: &Namespace) -> Vec<Row> {
     let engines = namespace.engines().map(|(name, engine)| {
         row![name, engine.kind.as_str(), engine.version.as_str(), engine.connections]
@@ -63,7 +54,7 @@ fn sources(namespace: &Namespace) -> Vec<Row> {
     let describe = |name| {
         let source = namespace.catalog.sources.get(name)?;
         let tables = || namespace.entries().filter(|entry| entry.schema == name);
-        let engines = holders(tables()).iter().join(", ");
+        let engines = tables().flat_map(Entry::engines).sorted().dedup().join(", ");
         Some(row![name, engines, tables().count() as u64, source.fault.as_deref()])
     };
     namespace.schemas().filter_map(describe).collect()

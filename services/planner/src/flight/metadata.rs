@@ -64,7 +64,8 @@ fn tables(command: CommandGetTables, namespace: &Namespace) -> Result<RecordBatc
     let passed: HashSet<_> = text(1).zip(text(2)).collect();
     let mut tables = command.into_builder();
     for entry in namespace.entries().filter(|entry| passed.contains(&(entry.schema, entry.name))) {
-        let columns = namespace.columns(&entry)?;
+        // A broken view is listed without columns, and says why when it is queried.
+        let columns = namespace.columns(&entry).unwrap_or_else(|_| Arc::new(Schema::empty()));
         let fields: Vec<_> =
             columns.fields().iter().map(|field| described(field, &entry)).collect();
         tables.append(

@@ -1,15 +1,15 @@
 //! Has DataFusion turn a query into a logical plan, over the tables that a user may see.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
-use datafusion::catalog::{TableFunctionArgs, TableProvider};
+use datafusion::catalog::TableFunctionArgs;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, TableReference, plan_datafusion_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::cte_worktable::CteWorkTable;
-use datafusion::datasource::{MemTable, provider_as_source};
+use datafusion::datasource::provider_as_source;
 use datafusion::error::Result as DataFusionResult;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::{ContextProvider, ExprPlanner, TypePlanner};
@@ -23,55 +23,75 @@ use datafusion::sql::planner::{PlannerContext, SqlToRel};
 use datafusion::sql::sqlparser::ast::{self, FunctionArguments, Ident, ObjectName, Query, Value};
 use tributary_catalog::CATALOG_NAME;
 use tributary_execution::SqlTypes;
-use tributary_optimizer::SourceTable;
 
+use super::barrier::lift_if_safe;
 use super::names::{Resolver, identifiers};
 use super::parameters::position;
 use super::scope::Relation;
-use super::spelling::{defined, qualified};
+use super::spelling::defined;
 use crate::Result;
-use crate::namespace::{Entry, Namespace, Object};
+use crate::namespace::Namespace;
 
 pub(crate) struct Bound {
     pub plan: LogicalPlan,
     /// The result's column names, which may repeat.
     pub names: Vec<String>,
-    /// The tables that the query reads.
-    pub tables: Vec<String>,
+    pub reading: Reading,
+}
+
+/// What a query reads, directly or through views.
+#[derive(Default)]
+pub(crate) struct Reading {
+    pub tables: BTreeSet<String>,
+    /// Whether a policy hides part of one of them.
+    pub restricted: bool,
 }
 
 pub(crate) struct Binder<'a> {
-    namespace: &'a Namespace<'a>,
+    pub(super) namespace: &'a Namespace<'a>,
     /// `None` while a statement is only being prepared.
     values: Option<&'a [ScalarValue]>,
     /// By schema and name: each table that the query names.
-    tables: BTreeMap<(String, String), Arc<dyn TableSource>>,
+    pub(super) sources: HashMap<(String, String), Arc<dyn TableSource>>,
+    /// The views that this query is part of, outermost first.
+    pub(super) within: Vec<String>,
+    pub(super) reading: Reading,
 }
 
 impl<'a> Binder<'a> {
     pub(crate) fn new(namespace: &'a Namespace<'a>, values: Option<&'a [ScalarValue]>) -> Self {
-        Self { namespace, values, tables: BTreeMap::new() }
+        let (sources, within, reading) = Default::default();
+        Self { namespace, values, sources, within, reading }
     }
 
-    pub(crate) fn bind(mut self, mut query: Box<Query>) -> Result<Bound> {
-        let mut resolver = Resolver::new(&mut self);
-        resolver.query(&mut query)?;
-        let repeats: HashMap<_, _> = resolver.repeats;
-
-        let values = self.values.unwrap_or_default();
-        let field = |value: &ScalarValue| Some(Arc::new(Field::new("", value.data_type(), true)));
-        let mut context =
-            PlannerContext::new().with_prepare_param_data_types(values.iter().map(field).collect());
-        let mut plan = SqlToRel::new(&self)
-            .sql_statement_to_plan_with_context(ast::Statement::Query(query), &mut context)?;
-        if !values.is_empty() {
+    pub(crate) fn bind(mut self, query: Box<Query>) -> Result<Bound> {
+        let (mut plan, repeats) = self.plan(query)?;
+        if let Some(values @ [_, ..]) = self.values {
             plan = plan.replace_params_with_values(&values.to_vec().into())?;
         }
-
+        if self.reading.restricted {
+            plan = lift_if_safe(plan, self.state())?;
+        }
         let names = plan.schema().fields().iter().map(|field| field.name());
         let names = names.map(|name| repeats.get(name).unwrap_or(name).clone()).collect();
-        let tables = self.tables.keys().map(|(schema, name)| qualified(schema, name)).collect();
-        Ok(Bound { plan, names, tables })
+        Ok(Bound { plan, names, reading: self.reading })
+    }
+
+    /// Also returns [`Resolver::repeats`].
+    pub(super) fn plan(
+        &mut self,
+        mut query: Box<Query>,
+    ) -> Result<(LogicalPlan, HashMap<String, String>)> {
+        let mut resolver = Resolver::new(self);
+        resolver.query(&mut query)?;
+        let repeats = resolver.repeats;
+
+        let field = |value: &ScalarValue| Some(Arc::new(Field::new("", value.data_type(), true)));
+        let types = self.values.unwrap_or_default().iter().map(field).collect();
+        let mut context = PlannerContext::new().with_prepare_param_data_types(types);
+        let plan = SqlToRel::new(self)
+            .sql_statement_to_plan_with_context(ast::Statement::Query(query), &mut context)?;
+        Ok((plan, repeats))
     }
 
     /// The columns that this user sees in a table.
@@ -81,26 +101,14 @@ impl<'a> Binder<'a> {
 
     pub(super) fn table(&mut self, written: &[Ident]) -> Result<Relation> {
         let entry = self.namespace.find(written)?;
-        let (schema, name) = (entry.schema.to_owned(), entry.name.to_owned());
-        let key = (schema.clone(), name.clone());
-        if !self.tables.contains_key(&key) {
+        let key = (entry.schema.to_owned(), entry.name.to_owned());
+        if !self.sources.contains_key(&key) {
             let source = provider_as_source(self.provider(&entry)?);
-            self.tables.insert(key.clone(), source);
+            self.sources.insert(key.clone(), source);
         }
-        let fields = self.tables[&key].schema().fields().clone();
+        let fields = self.sources[&key].schema().fields().clone();
         let columns = fields.iter().map(|field| field.name().clone()).collect();
-        Ok(Relation { schema: Some(schema), name, columns })
-    }
-
-    fn provider(&mut self, entry: &Entry) -> Result<Arc<dyn TableProvider>> {
-        Ok(match entry.object {
-            Object::Table(table) => Arc::new(SourceTable::new(table.clone())),
-            Object::Unreadable(reason) => return Err(entry.unreadable(reason)),
-            Object::Builtin(builtin) => {
-                let rows = builtin.rows(self.namespace)?;
-                Arc::new(MemTable::try_new(rows.schema(), vec![vec![rows]])?)
-            }
-        })
+        Ok(Relation { schema: Some(key.0), name: key.1, columns })
     }
 
     /// The value of `current_user` and its like, which DataFusion knows nothing of.
@@ -146,7 +154,7 @@ impl<'a> Binder<'a> {
 impl ContextProvider for Binder<'_> {
     fn get_table_source(&self, name: TableReference) -> DataFusionResult<Arc<dyn TableSource>> {
         let key = (name.schema().unwrap_or_default().to_owned(), name.table().to_owned());
-        let source = self.tables.get(&key).cloned();
+        let source = self.sources.get(&key).cloned();
         source.ok_or_else(|| plan_datafusion_err!("table {name} does not exist"))
     }
 

@@ -2,14 +2,17 @@
 //!
 //! `tokens` refuses what is too large and numbers the `?`s. `parse` sorts statements into the few
 //! kinds that we run. `names` rewrites each name in a query to its exact spelling, and `bind` has
-//! DataFusion turn the result into a plan.
+//! DataFusion turn the result into a plan. `tables` puts views and policies in place of their names.
 
+mod barrier;
 mod bind;
 mod names;
 pub(crate) mod parameters;
 mod parse;
+mod restrict;
 mod scope;
 pub(crate) mod spelling;
+mod tables;
 mod tokens;
 
 pub(crate) use bind::{Binder, Bound};

@@ -88,6 +88,14 @@ pub(crate) fn parse(sql: &str) -> Result<Parsed> {
     }
 }
 
+/// Fails unless `text` is one whole expression, which can therefore be put inside a query.
+pub(super) fn check_expression(text: &str) -> Result<()> {
+    let tokens = tokenize(text)?.tokens;
+    let mut parser = Parser::new(&PostgreSqlDialect {}).with_tokens_with_locations(tokens);
+    parser.parse_expr()?;
+    Ok(parser.expect_token(&Token::EOF).map(drop)?)
+}
+
 fn significant(tokens: &[TokenWithSpan]) -> impl Iterator<Item = &Token> {
     let tokens = tokens.iter().map(|located| &located.token);
     tokens.filter(|token| !matches!(token, Token::Whitespace(_) | Token::SemiColon))

@@ -1,0 +1,36 @@
+//! The VirtualView resource.
+
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Invalid, Observation};
+
+const DEFAULT_SCHEMA: &str = "views";
+
+/// A named query over any sources or other views.
+#[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "tributary.dev", version = "v1alpha1", kind = "VirtualView", namespaced)]
+#[kube(doc = "A named query over any sources or other views.")]
+#[kube(status = "Observation", category = "tributary")]
+#[serde(deny_unknown_fields)]
+pub struct VirtualViewSpec {
+    /// One query, without parameters. Bare table names are looked for first in the view's schema.
+    #[schemars(length(min = 1))]
+    pub sql: String,
+    /// The SQL schema that holds the view, which may also be a DataSource's. Default: views.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub schema: Option<String>,
+}
+
+impl VirtualViewSpec {
+    pub fn schema(&self) -> &str {
+        self.schema.as_deref().unwrap_or(DEFAULT_SCHEMA)
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        Invalid::if_empty("sql", self.sql.trim())?;
+        Invalid::if_empty("schema", self.schema())
+    }
+}

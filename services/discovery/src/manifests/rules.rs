@@ -1,0 +1,88 @@
+//! VirtualViews and AccessPolicies. Their SQL is only carried here; a planner binds it.
+
+use serde_json::Value;
+use tributary_catalog::{Grant, Policy, Rules, View};
+use tributary_crds::{AccessPolicySpec, GrantSpec, Invalid, VirtualViewSpec};
+
+use super::document::spec_of;
+use super::{File, ManifestError, Manifests, Origin, declare, is_reserved, schema_name};
+
+impl Manifests {
+    /// Of two VirtualViews that would have the same SQL name, the one added first keeps it.
+    pub(super) fn add_view(&mut self, origin: Origin, document: &Value) -> Result<(), String> {
+        let spec = spec_of(document).and_then(|spec: VirtualViewSpec| {
+            spec.validate().map_err(|invalid| invalid.within("spec"))?;
+            if is_reserved(spec.schema()) {
+                return Err(Invalid::new("spec.schema", "is reserved"));
+            }
+            let (schema, name) = (schema_name(spec.schema()), schema_name(&origin.name));
+            let rival = self.views.iter().find(|(other, declared)| {
+                schema_name(other) == name
+                    && declared.spec.as_ref().is_ok_and(|it| schema_name(it.schema()) == schema)
+            });
+            rival.map_or(Ok(spec), |(rival, _)| {
+                let message = format!("{schema}.{name} already belongs to VirtualView {rival:?}");
+                Err(Invalid::new("metadata.name", message))
+            })
+        });
+        declare(&mut self.views, origin, spec)
+    }
+
+    pub(super) fn add_policy(&mut self, origin: Origin, document: &Value) -> Result<(), String> {
+        let spec = spec_of(document).and_then(|spec: AccessPolicySpec| {
+            spec.validate().map_err(|invalid| invalid.within("spec")).map(|()| spec)
+        });
+        declare(&mut self.policies, origin, spec)
+    }
+
+    /// An invalid policy still exists, and so denies; it grants nothing.
+    pub(crate) fn rules(&self) -> Rules {
+        let mut rules = Rules::default();
+        for (name, declared) in &self.views {
+            if let Ok(spec) = &declared.spec {
+                let view = View { resource: name.clone(), sql: spec.sql.clone() };
+                let schema = rules.views.entry(schema_name(spec.schema())).or_default();
+                schema.insert(schema_name(name), view);
+            }
+        }
+        for (name, declared) in &self.policies {
+            rules
+                .policies
+                .insert(name.clone(), declared.spec.clone().map(policy).unwrap_or_default());
+        }
+        rules
+    }
+
+    /// What to go on with when `files` fail to load. A fault elsewhere must not hold back a policy,
+    /// and one that may be in a policy closes all access.
+    pub(crate) fn with_policies_of(&self, files: &[File], error: &ManifestError) -> Self {
+        const KIND: &str = "AccessPolicy";
+        let spoils = |fault: &str, file: &File| {
+            file.text.contains(KIND)
+                && fault.starts_with(&format!("{}: invalid YAML", file.path.display()))
+        };
+        let concerns_policy =
+            |fault: &String| fault.contains(KIND) || files.iter().any(|file| spoils(fault, file));
+        let mut read = Self::default();
+        if error.0.iter().any(concerns_policy) {
+            tracing::error!("all access is closed until the AccessPolicies can be read");
+            let unreadable = Err(Invalid::new("", "cannot be read"));
+            declare(&mut read.policies, Origin::new(KIND, "", ""), unreadable).ok();
+        } else {
+            files.iter().for_each(|file| read.add_file(file, &mut Vec::new()));
+        }
+        let policies = if read.policies.is_empty() { self.policies.clone() } else { read.policies };
+        Self { policies, ..self.clone() }
+    }
+}
+
+fn policy(AccessPolicySpec { users, groups, grants }: AccessPolicySpec) -> Policy {
+    let grant = |GrantSpec { schema, tables, columns, row_filter, masks }| Grant {
+        schema: schema_name(&schema),
+        tables,
+        columns,
+        row_filter,
+        masks,
+    };
+    Policy { users, groups, grants: grants.into_iter().map(grant).collect() }
+}
