@@ -1,0 +1,233 @@
+"""Who gets in: passwords, tokens, OIDC and TLS."""
+
+import base64
+import http.server
+import json
+import shutil
+import subprocess
+import threading
+import time
+
+import pyarrow as pa
+import pytest
+
+from harness import resource, tributary, wait_until
+from harness.flight import RawClient, Refusal, basic, bearer, command, descriptor, field
+
+KEY = {"TRIBUTARY_CLUSTER_KEY": "k" * 32}
+ALICE, BOB = basic("alice", "alice-secret"), basic("bob", "bob-secret")
+
+
+def token_of(client):
+    client.rows("SELECT 1")
+    return client.received["authorization"].removeprefix("Bearer ")
+
+
+def is_let_in(client):
+    try:
+        return bool(client.rows("SELECT 1"))
+    except Refusal:
+        return False
+
+
+@pytest.fixture(scope="module")
+def planner(module_lab, manifest, users):
+    return module_lab.planner(manifest, "--users", users, env=KEY)
+
+
+@pytest.fixture(scope="module")
+def alice(module_lab, planner):
+    return module_lab.own(RawClient(planner.url, ALICE))
+
+
+@pytest.fixture(scope="module")
+def strangers(module_lab, manifest, users, alice):
+    hasty = module_lab.planner(manifest, "--users", users, "--token-lifetime", "0s", env=KEY)
+    expired = bearer(token_of(module_lab.own(RawClient(hasty.url, ALICE))))
+    time.sleep(1.1)
+    token = token_of(alice)
+    return {
+        "nobody": ({}, "are required"),
+        "malformed": ({"authorization": "Basic !"}, "malformed"),
+        "wrong password": (basic("bob", "alice-secret"), "wrong"),
+        "unknown user": (basic("eve", "alice-secret"), "wrong"),
+        "expired token": (expired, "expired"),
+        "altered token": (bearer(token[:9] + "AB"[token[9] == "A"] + token[10:]), "not valid"),
+    }
+
+
+def catalog_call(client):
+    return client.fetch(command("CommandGetDbSchemas"))
+
+
+CALLS = {
+    "GetFlightInfo": lambda client, _: client.info("SELECT 1"),
+    "GetSchema": lambda client, _: client.flight.get_schema(descriptor("SELECT 1"), client.options),
+    "DoGet": lambda client, alice: client.fetch(alice.ticket("SELECT 1")),
+    "DoGet of metadata": lambda client, _: catalog_call(client),
+    "DoPut": lambda client, alice: client.bind(alice.prepare("SELECT ?"), pa.table({"n": [1]})),
+    "DoAction": lambda client, _: client.prepare("SELECT 1"),
+    "ListActions": lambda client, _: client.flight.list_actions(client.options),
+    "ListFlights": lambda client, _: list(client.flight.list_flights(options=client.options)),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_every_call_refuses_every_stranger(lab, planner, alice, strangers, call):
+    CALLS[call](alice, alice)
+    for headers, message in strangers.values():
+        with pytest.raises(pa.flight.FlightUnauthenticatedError, match=message):
+            CALLS[call](lab.own(RawClient(planner.url, headers)), alice)
+
+
+def test_what_is_signed_serves_only_its_maker_and_only_unaltered(lab, planner, alice):
+    bob = lab.own(RawClient(planner.url, BOB))
+    info, handle = alice.info("SELECT 1"), alice.prepare("SELECT 1")
+    ticket = info.endpoints[0].ticket.ticket
+    for attempt in (
+        lambda: bob.fetch(ticket),
+        lambda: bob.info(handle),
+        lambda: bob.bind(handle, pa.table({"n": [1]})),
+        lambda: bob.act("CancelFlightInfo", field(1, info.serialize())),
+        lambda: alice.fetch(ticket.replace(b"SELECT 1", b"SELECT 2")),
+        lambda: alice.info(handle.replace(b"SELECT 1", b"SELECT 2")),
+        lambda: alice.fetch(command("TicketStatementQuery", handle)),
+    ):
+        with pytest.raises(pa.flight.FlightUnauthorizedError, match="not valid"):
+            attempt()
+    assert alice.fetch(ticket) == [(1,)]
+    assert bob.rows("SELECT sql FROM system.queries WHERE user_name <> 'bob'") == []
+
+
+def test_a_driver_exchanges_its_password_for_a_token(lab, planner):
+    client = lab.connect(planner, {"username": "bob", "password": "bob-secret"})
+    assert client.value("SELECT current_user") == "bob"
+    assert "secret" not in planner.log()
+
+
+def test_guessing_is_cut_off_without_locking_out_others(lab, manifest, users):
+    url = lab.planner(manifest, "--users", users).url
+    guesser = lab.own(RawClient(url, basic("bob", "guess")))
+    assert not any(is_let_in(guesser) for _ in range(10))
+    guesser.headers = BOB
+    with pytest.raises(Refusal, match="too many failed logins"):
+        guesser.rows("SELECT 1")
+    assert is_let_in(lab.own(RawClient(url, ALICE)))
+
+
+def test_a_new_password_takes_effect_and_revokes_tokens(lab, manifest, users):
+    path = shutil.copy(users, lab.folder)
+    url = lab.planner(manifest, "--users", path).url
+    old = lab.own(RawClient(url, ALICE))
+    with_token = lab.own(RawClient(url, bearer(token_of(old))))
+    assert is_let_in(with_token)
+    tributary("user", "add", "alice", "--users", path, stdin="new:päss")
+    wait_until(lambda: not is_let_in(with_token), "the file to be read again")
+    assert not is_let_in(old)
+    assert is_let_in(lab.own(RawClient(url, basic("alice", "new:päss"))))
+    tributary("user", "remove", "bob", "--users", path)
+    assert tributary("user", "list", "--users", path).stdout == "alice\tanalysts\n"
+
+
+def test_a_file_of_plain_passwords_is_refused_without_quoting_it(manifest, tmp_path):
+    (tmp_path / "users").write_text("alice:hunter2\n")
+    stderr = tributary("planner", "-f", manifest, "--users", tmp_path / "users", status=1).stderr
+    assert "tributary user add" in stderr and "hunter2" not in stderr
+
+
+def test_tls_and_a_renewed_certificate(lab, manifest, certify):
+    planner = lab.planner(manifest, *certify(lab.folder))
+    url = f"grpc+tls://{planner.address}"
+
+    def query(*flags):
+        return tributary("query", *flags, "SELECT 1", status=None)
+
+    assert query("--server", url, "--tls-ca", lab.folder / "ca.pem").returncode == 0
+    assert "UnknownIssuer" in query("--server", url).stderr
+    assert query("--server", planner.url).returncode == 1
+    certify(lab.folder)
+    trusting = ("--server", url, "--tls-ca", lab.folder / "ca.pem")
+    wait_until(lambda: query(*trusting).returncode == 0, "the new certificate")
+
+
+def encoded(data):
+    data = data if isinstance(data, bytes) else json.dumps(data).encode()
+    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def openssl(*arguments, stdin=None):
+    command = ["openssl", *arguments]
+    return subprocess.run(command, input=stdin, check=True, capture_output=True).stdout
+
+
+class Provider(http.server.ThreadingHTTPServer):
+    """An OpenID Connect provider with one key at a time."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            document = {"jwks_uri": f"{self.server.url}/keys", "keys": [self.server.public]}
+            self.wfile.write(json.dumps(document).encode())
+
+    def __init__(self, folder):
+        super().__init__(("127.0.0.1", 0), self.Handler)
+        self.url, self.key = f"http://127.0.0.1:{self.server_port}", folder / "provider.pem"
+        self.rotate("RS256")
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def close(self):
+        self.shutdown()
+        self.server_close()
+
+    def rotate(self, algorithm):
+        self.algorithm = algorithm
+        if algorithm == "RS256":
+            openssl("genrsa", "-out", self.key, "2048")
+            modulus = openssl("rsa", "-in", self.key, "-noout", "-modulus").split(b"=")[1]
+            self.public = {"kty": "RSA", "e": "AQAB", "n": encoded(bytes.fromhex(modulus.decode()))}
+        else:
+            openssl("ecparam", "-genkey", "-name", "prime256v1", "-out", self.key)
+            point = openssl("ec", "-in", self.key, "-pubout", "-outform", "DER")[-64:]
+            self.public = {"kty": "EC", "x": encoded(point[:32]), "y": encoded(point[32:])}
+
+    def token(self, **changes):
+        claims = {"iss": self.url, "aud": ["tributary"], "sub": "carol", "exp": time.time() + 600}
+        text = f"{encoded({'alg': self.algorithm})}.{encoded(claims | changes)}"
+        signature = openssl("dgst", "-sha256", "-sign", self.key, stdin=text.encode())
+        if self.algorithm == "ES256":
+            r, s = signature[4 : 4 + signature[3]], signature[6 + signature[3] :]
+            signature = b"".join(int.from_bytes(half).to_bytes(32) for half in (r, s))
+        return f"{text}.{encoded(signature)}"
+
+
+def test_oidc(lab, shop):
+    provider = lab.own(Provider(lab.folder))
+    policy = resource("AccessPolicy", "p", {"groups": ["staff"], "grants": [{"schema": "shop"}]})
+    flags = ["--oidc-issuer", provider.url, "--oidc-audience", "tributary"]
+    client = lab.own(RawClient(lab.planner(lab.manifest(policy, shop=shop), *flags).url))
+
+    good = provider.token(groups=["staff"])
+    client.headers = bearer(good)
+    assert client.rows("SELECT current_user, count(*) FROM orders") == [("carol", 3)]
+    header, claims, signature = good.split(".")
+    for token, message in [
+        (provider.token(), "orders does not exist"),
+        (provider.token(iss="https://other.example"), "another issuer"),
+        (provider.token(aud="other"), "another audience"),
+        (provider.token(exp=time.time() - 5), "expired"),
+        (provider.token(exp=None), "expired"),
+        (provider.token(nbf=time.time() + 500), "not valid yet"),
+        (f"{encoded({'alg': 'none'})}.{claims}.", "not signed"),
+        (f"{header}.{provider.token(sub='root').split('.')[1]}.{signature}", "not signed"),
+        ("a.b", "malformed"),
+    ]:
+        client.headers = bearer(token)
+        with pytest.raises(Refusal, match=message):
+            client.rows("SELECT count(*) FROM orders")
+
+    provider.rotate("ES256")
+    client.headers = bearer(provider.token())
+    wait_until(lambda: is_let_in(client), "the new key")
+    client.headers = bearer(good)
+    assert not is_let_in(client)
