@@ -40,7 +40,7 @@ def certify():
         authority = ["-subj", "/CN=authority", "-keyout", "ca.key", "-out", "ca.pem"]
         server = ["-subj", "/CN=localhost", "-keyout", "key.pem", "-out", "cert.pem"]
         server += ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-        server += ["-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1"]
+        server += ["-addext", "subjectAltName=DNS:localhost,DNS:tributary-cluster,IP:127.0.0.1"]
         for arguments in (authority, server):
             subprocess.run([*new, *arguments], cwd=folder, check=True, capture_output=True)
         return ["--tls-cert", folder / "cert.pem", "--tls-key", folder / "key.pem"]

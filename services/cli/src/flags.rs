@@ -10,8 +10,10 @@ use tributary_crds::Quantity;
 use tributary_discovery::Inputs;
 use tributary_execution::{ClusterKey, Resources};
 use tributary_planner::Choices;
+use tributary_transport::ClusterTls;
 
 pub(crate) const CLUSTER_KEY: &str = "TRIBUTARY_CLUSTER_KEY";
+const ALTERNATE_KEY: &str = "TRIBUTARY_CLUSTER_KEY_ALTERNATE";
 
 #[derive(Args)]
 pub(crate) struct InputFlags {
@@ -92,5 +94,34 @@ pub(crate) fn secret(variable: &str) -> Result<Option<String>> {
 }
 
 pub(crate) fn cluster_key() -> Result<Option<ClusterKey>> {
-    secret(CLUSTER_KEY)?.map(|text| ClusterKey::new(&text)).transpose().context(CLUSTER_KEY)
+    let key = |name| secret(name)?.map(|text| ClusterKey::new(&text)).transpose().context(name);
+    match (key(CLUSTER_KEY)?, key(ALTERNATE_KEY)?) {
+        (Some(key), Some(alternate)) => Ok(Some(key.accepting(alternate))),
+        (None, Some(_)) => bail!("{ALTERNATE_KEY} needs {CLUSTER_KEY}"),
+        (key, None) => Ok(key),
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Mutual TLS among planners and workers")]
+pub(crate) struct ClusterTlsFlags {
+    /// This process's certificate chain (PEM), for the DNS name tributary-cluster
+    #[arg(long, env = "TRIBUTARY_CLUSTER_TLS_CERT", value_name = "FILE")]
+    #[arg(requires = "cluster_tls_key")]
+    cluster_tls_cert: Option<PathBuf>,
+    /// That certificate's private key (PEM)
+    #[arg(long, env = "TRIBUTARY_CLUSTER_TLS_KEY", value_name = "FILE")]
+    #[arg(requires = "cluster_tls_ca")]
+    cluster_tls_key: Option<PathBuf>,
+    /// The authorities (PEM) that sign the other processes' certificates
+    #[arg(long, env = "TRIBUTARY_CLUSTER_TLS_CA", value_name = "FILE")]
+    #[arg(requires = "cluster_tls_cert")]
+    cluster_tls_ca: Option<PathBuf>,
+}
+
+impl ClusterTlsFlags {
+    pub(crate) fn load(self) -> Result<Option<ClusterTls>> {
+        let files = self.cluster_tls_cert.zip(self.cluster_tls_key).zip(self.cluster_tls_ca);
+        Ok(files.map(|((cert, key), ca)| ClusterTls::load(cert, key, ca)).transpose()?)
+    }
 }

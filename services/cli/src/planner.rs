@@ -11,10 +11,11 @@ use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::{ClusterKey, Executor, ExecutorConfig, Resources};
 use tributary_planner::{
-    Authenticator, Defaults, OidcConfig, Planner, PlannerConfig, Setting, Tls, serve,
+    Authenticator, Defaults, OidcConfig, Planner, PlannerConfig, Setting, serve,
 };
+use tributary_transport::ServerTls;
 
-use crate::flags::{InputFlags, ResourceFlags, SettingFlags, cluster_key};
+use crate::flags::{ClusterTlsFlags, InputFlags, ResourceFlags, SettingFlags, cluster_key};
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
@@ -54,6 +55,8 @@ pub(crate) struct Flags {
     slow_query: humantime::Duration,
     #[command(flatten)]
     access: AccessFlags,
+    #[command(flatten)]
+    cluster_tls: ClusterTlsFlags,
 }
 
 #[derive(Args)]
@@ -90,14 +93,18 @@ struct AccessFlags {
 }
 
 impl AccessFlags {
-    fn open(self, address: &Address, key: ClusterKey) -> Result<(Authenticator, Option<Tls>)> {
+    fn open(
+        self,
+        address: &Address,
+        key: ClusterKey,
+    ) -> Result<(Authenticator, Option<ServerTls>)> {
         let oidc = self.oidc_issuer.zip(self.oidc_audience).map(|(issuer, audience)| OidcConfig {
             issuer,
             audience,
             user_claim: self.oidc_user_claim,
             groups_claim: self.oidc_groups_claim,
         });
-        let tls = self.tls_cert.zip(self.tls_key).map(|(cert, key)| Tls::load(cert, key));
+        let tls = self.tls_cert.zip(self.tls_key).map(|(cert, key)| ServerTls::load(cert, key));
         if !address.is_loopback() {
             ensure!(
                 self.users.is_some() || oidc.is_some() || self.insecure,
@@ -136,7 +143,13 @@ impl Parts {
         let (planners, workers) = (fixed(1), fixed(Vec::new()));
         Self {
             discovery,
-            executor: ExecutorConfig { resources, planners, workers, cluster_key: None },
+            executor: ExecutorConfig {
+                resources,
+                planners,
+                workers,
+                cluster_key: None,
+                cluster_tls: None,
+            },
             defaults: Defaults::default(),
             queries_per_user: QUERIES_PER_USER,
             slow_query: Duration::MAX,
@@ -170,6 +183,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let (address, cluster_key) = (Address::resolve(&flags.listen).await?, cluster_key()?);
     let signing_key = cluster_key.clone().unwrap_or_else(ClusterKey::random);
     let (authenticator, tls) = flags.access.open(&address, signing_key)?;
+    let cluster_tls = flags.cluster_tls.load()?;
     let locked = flags.lock.into_iter().collect();
     let defaults = Defaults { values: flags.settings.choices()?, locked };
 
@@ -179,7 +193,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let resources = flags.resources.resources();
     let parts = Parts {
         discovery,
-        executor: ExecutorConfig { resources, planners, workers, cluster_key },
+        executor: ExecutorConfig { resources, planners, workers, cluster_key, cluster_tls },
         defaults,
         queries_per_user: flags.queries_per_user,
         slow_query: flags.slow_query.into(),

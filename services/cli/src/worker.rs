@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use tributary_discovery::{Live, Role};
 
-use crate::flags::{CLUSTER_KEY, InputFlags, ResourceFlags, cluster_key};
+use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, InputFlags, ResourceFlags, cluster_key};
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
 #[derive(Args)]
@@ -19,6 +19,8 @@ pub(crate) struct Flags {
     http: HttpFlags,
     #[command(flatten)]
     pub resources: ResourceFlags,
+    #[command(flatten)]
+    cluster_tls: ClusterTlsFlags,
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
@@ -28,9 +30,11 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         "a worker that listens beyond loopback needs {CLUSTER_KEY}: any 32 characters or more, \
          the same for every planner and worker"
     );
+    let tls = flags.cluster_tls.load()?;
     let lifecycle = Lifecycle::start(flags.http).await?;
     let discovery = Live::start(flags.inputs.required()?, Role::Worker).await?;
     let listener = lifecycle.listen(&address).await?;
     let (federation, resources) = (discovery.subscribe(), flags.resources.resources());
-    Ok(tributary_worker::serve(listener, federation, resources, key, lifecycle.shutdown).await?)
+    Ok(tributary_worker::serve(listener, federation, resources, key, tls, lifecycle.shutdown)
+        .await?)
 }

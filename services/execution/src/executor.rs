@@ -14,6 +14,7 @@ use tokio::sync::watch;
 use tributary_connectors::{Fault, Federation, SourceError};
 use tributary_fragment::{ColumnsOnly, Dialect};
 use tributary_optimizer::{Engines, JoinMethod, Options, Placement, explain, place};
+use tributary_transport::ClusterTls;
 
 use crate::attempt::{Attempt, Running};
 use crate::cluster::Cluster;
@@ -33,6 +34,7 @@ pub struct ExecutorConfig {
     /// Each as `HOST:PORT`.
     pub workers: watch::Receiver<Vec<String>>,
     pub cluster_key: Option<ClusterKey>,
+    pub cluster_tls: Option<ClusterTls>,
 }
 
 pub struct Query {
@@ -67,7 +69,7 @@ impl Executor {
             .with_optimizer_rules(rewrite::optimizer_rules())
             .with_query_planner(Arc::new(PhysicalPlanner))
             .build();
-        let cluster = Cluster::new(config.workers, config.cluster_key);
+        let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
         Ok(Self { state, resources, planners: config.planners, cluster, outages: Mutex::default() })
     }
 

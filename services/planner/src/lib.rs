@@ -18,7 +18,6 @@ mod namespace;
 mod output;
 mod planned;
 mod planner;
-mod reloading;
 mod running;
 mod sealed;
 mod settings;
@@ -26,7 +25,7 @@ mod sql;
 
 pub use error::{Error, Result};
 pub use examine::Finding;
-pub use flight::{HEADER_PREFIX, Tls, serve};
+pub use flight::{HEADER_PREFIX, serve};
 pub use identity::{Authenticator, OidcConfig, User, UsersFile};
 pub use planner::{Planner, PlannerConfig, Rows, Session};
 pub use settings::{Choices, Defaults, Setting};

@@ -8,9 +8,9 @@ use datafusion::error::{DataFusionError, Result};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
-use tonic::transport::server::TcpIncoming;
 use tributary_connectors::Federation;
 use tributary_execution::{ClusterKey, Resources, StageServer};
+use tributary_transport::{ClusterTls, accept};
 
 /// A planner that has just chosen this worker needs a moment to send it a stage.
 const GRACE: Duration = Duration::from_millis(500);
@@ -22,10 +22,12 @@ pub async fn serve(
     federation: watch::Receiver<Arc<Federation>>,
     resources: Resources,
     cluster_key: Option<ClusterKey>,
+    cluster_tls: Option<ClusterTls>,
     shutdown: CancellationToken,
 ) -> Result<()> {
-    let server = StageServer::new(federation, resources, cluster_key);
-    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+    let closed = CancellationToken::new();
+    let incoming = accept(listener, cluster_tls.as_ref().map(ClusterTls::server), closed.clone());
+    let server = StageServer::new(federation, resources, cluster_key, cluster_tls);
     let drained = async {
         shutdown.cancelled().await;
         tracing::info!("finishing the running stages");
@@ -34,6 +36,7 @@ pub async fn serve(
         while !server.is_idle() {
             tokio::time::sleep(IDLE_CHECK).await;
         }
+        closed.cancel();
     };
     let served = server.router()?.serve_with_incoming_shutdown(incoming, drained).await;
     served.map_err(|error| DataFusionError::External(Box::new(error)))

@@ -105,6 +105,7 @@ async fn start_cluster(
             federation,
             resources(),
             Some(key),
+            None,
             shutdown,
         ));
     }

@@ -10,8 +10,9 @@ use datafusion::common::{Result, config_datafusion_err};
 use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
 use datafusion_distributed::{ChannelResolver, GetWorkerInfoRequest, WorkerChannel};
 use http::{HeaderName, HeaderValue};
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 use tower::ServiceExt;
+use tributary_transport::ClusterTls;
 use url::Url;
 
 use super::key::ClusterKey;
@@ -37,13 +38,20 @@ const MOST_CHANNELS: usize = 1024;
 
 #[derive(Clone)]
 pub(super) struct Channels {
-    open: Arc<Mutex<HashMap<Url, Channel>>>,
+    open: Arc<Mutex<HashMap<Url, Open>>>,
     key: Option<ClusterKey>,
+    tls: Option<ClusterTls>,
+}
+
+struct Open {
+    channel: Channel,
+    /// A channel reconnects with the certificates that it was made with, so it is replaced with them.
+    tls: Option<Arc<ClientTlsConfig>>,
 }
 
 impl Channels {
-    pub(super) fn new(key: Option<ClusterKey>) -> Self {
-        Self { open: Arc::default(), key }
+    pub(super) fn new(key: Option<ClusterKey>, tls: Option<ClusterTls>) -> Self {
+        Self { open: Arc::default(), key, tls }
     }
 
     pub(super) fn url(&self, address: &str) -> Result<Url> {
@@ -76,13 +84,21 @@ impl Channels {
 
     fn channel(&self, url: &Url) -> Result<Channel> {
         let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(channel) = open.get(url) {
-            return Ok(channel.clone());
+        let tls = self.tls.as_ref().map(ClusterTls::client);
+        let is_current =
+            |it: &&Open| it.tls.as_ref().map(Arc::as_ptr) == tls.as_ref().map(Arc::as_ptr);
+        if let Some(current) = open.get(url).filter(is_current) {
+            return Ok(current.channel.clone());
         }
         if open.len() >= MOST_CHANNELS {
             open.clear();
         }
-        let channel = Endpoint::from_shared(url.to_string())
+        let endpoint = match tls.as_deref() {
+            Some(tls) => Endpoint::from_shared(url.as_str().replacen("http", "https", 1))
+                .and_then(|endpoint| endpoint.tls_config(tls.clone())),
+            None => Endpoint::from_shared(url.to_string()),
+        };
+        let channel = endpoint
             .map_err(|it| config_datafusion_err!("worker {url}: {it}"))?
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(PING_INTERVAL)
@@ -90,7 +106,7 @@ impl Channels {
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .connect_lazy();
-        open.insert(url.clone(), channel.clone());
+        open.insert(url.clone(), Open { channel: channel.clone(), tls });
         Ok(channel)
     }
 }

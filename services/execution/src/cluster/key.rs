@@ -10,7 +10,10 @@ use sha2::{Digest, Sha256};
 const SHORTEST: usize = 32;
 
 #[derive(Clone)]
-pub struct ClusterKey(Arc<Hmac<Sha256>>);
+pub struct ClusterKey {
+    signing: Arc<Hmac<Sha256>>,
+    alternate: Option<Arc<Hmac<Sha256>>>,
+}
 
 impl ClusterKey {
     pub fn new(secret: &str) -> Result<Self> {
@@ -25,24 +28,30 @@ impl ClusterKey {
         Self::from_bytes(&rand::random::<[u8; 32]>())
     }
 
+    /// Also accepts what `other` signs, so that processes can change keys one at a time.
+    pub fn accepting(self, other: Self) -> Self {
+        Self { alternate: Some(other.signing), ..self }
+    }
+
     /// A signature made for one `purpose` is not valid for another.
     pub fn sign(&self, purpose: &str, message: &[u8]) -> [u8; 32] {
-        self.mac(purpose, message).finalize().into_bytes().into()
+        mac(&self.signing, purpose, message).finalize().into_bytes().into()
     }
 
     pub fn verify(&self, purpose: &str, message: &[u8], signature: &[u8]) -> bool {
-        self.mac(purpose, message).verify_slice(signature).is_ok()
+        let mut keys = std::iter::once(&self.signing).chain(&self.alternate);
+        keys.any(|key| mac(key, purpose, message).verify_slice(signature).is_ok())
     }
 
     fn from_bytes(secret: &[u8]) -> Self {
         let mut block = [0; 64];
         block[..32].copy_from_slice(&Sha256::digest(secret));
-        Self(Arc::new(Hmac::new(&block.into())))
+        Self { signing: Arc::new(Hmac::new(&block.into())), alternate: None }
     }
+}
 
-    fn mac(&self, purpose: &str, message: &[u8]) -> Hmac<Sha256> {
-        Hmac::clone(&self.0).chain_update(purpose).chain_update([0]).chain_update(message)
-    }
+fn mac(key: &Hmac<Sha256>, purpose: &str, message: &[u8]) -> Hmac<Sha256> {
+    key.clone().chain_update(purpose).chain_update([0]).chain_update(message)
 }
 
 impl fmt::Debug for ClusterKey {

@@ -16,6 +16,7 @@ use rand::seq::SliceRandom;
 use tokio::sync::watch;
 use tributary_fragment::Operator;
 use tributary_optimizer::{Placement, Step};
+use tributary_transport::ClusterTls;
 
 use channels::Channels;
 use key::ClusterKey;
@@ -40,8 +41,12 @@ pub(crate) struct Workers {
 }
 
 impl Cluster {
-    pub(crate) fn new(addresses: watch::Receiver<Vec<String>>, key: Option<ClusterKey>) -> Self {
-        Self { addresses, channels: Channels::new(key), hung: Mutex::default() }
+    pub(crate) fn new(
+        addresses: watch::Receiver<Vec<String>>,
+        key: Option<ClusterKey>,
+        tls: Option<ClusterTls>,
+    ) -> Self {
+        Self { addresses, channels: Channels::new(key, tls), hung: Mutex::default() }
     }
 
     /// The first of the workers to say that they take work, which tend to be the less busy.

@@ -17,6 +17,7 @@ use tonic::{Request, Status};
 use tower::util::MapRequestLayer;
 use tributary_connectors::Federation;
 use tributary_proto::LoanTerms;
+use tributary_transport::ClusterTls;
 
 use super::channels::{self, ADDRESS_HEADER, Channels, PASS_HEADER, PROBE_HEADER};
 use super::key::ClusterKey;
@@ -43,8 +44,9 @@ impl StageServer {
         federation: watch::Receiver<Arc<Federation>>,
         resources: Resources,
         key: Option<ClusterKey>,
+        tls: Option<ClusterTls>,
     ) -> Arc<Self> {
-        let (resources, channels) = (resources.resolved(), Channels::new(key.clone()));
+        let (resources, channels) = (resources.resolved(), Channels::new(key.clone(), tls));
         Arc::new(Self {
             federation,
             resources,

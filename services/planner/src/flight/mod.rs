@@ -6,7 +6,6 @@
 mod actions;
 mod caller;
 mod encode;
-mod listener;
 mod metadata;
 mod server_info;
 mod service;
@@ -20,10 +19,10 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tonic::Code;
 use tonic::transport::Server;
+use tributary_transport::{ServerTls, accept};
 
 use crate::{Authenticator, Error, Planner, Result, limits};
 pub use caller::HEADER_PREFIX;
-pub use listener::Tls;
 use service::Service;
 
 /// A client that vanishes without closing its connection is noticed within twice this.
@@ -36,12 +35,12 @@ pub async fn serve(
     listener: TcpListener,
     planner: Arc<Planner>,
     authenticator: Authenticator,
-    tls: Option<Tls>,
+    tls: Option<ServerTls>,
     shutdown: CancellationToken,
 ) -> Result<()> {
     let service = FlightServiceServer::new(Service::new(planner.clone(), authenticator))
         .max_decoding_message_size(limits::MESSAGE_BYTES);
-    let connections = listener::accept(listener, tls, shutdown.clone());
+    let connections = accept(listener, tls, shutdown.clone());
     let server = Server::builder()
         .http2_keepalive_interval(Some(KEEPALIVE))
         .http2_keepalive_timeout(Some(KEEPALIVE))

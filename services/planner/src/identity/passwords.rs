@@ -9,10 +9,10 @@ use argon2::Argon2;
 use argon2::password_hash::PasswordVerifier;
 use argon2::password_hash::phc::PasswordHash;
 use tributary_execution::ClusterKey;
+use tributary_transport::Reloading;
 
 use super::throttle::Throttle;
 use super::users::{Account, UsersFile, hash};
-use crate::reloading::Reloading;
 use crate::{Error, Result};
 
 const PURPOSE: &str = "verified password";

@@ -1,23 +1,28 @@
 //! A value read from files, and read again when they change.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
-use crate::Result;
-
 const POLL: Duration = Duration::from_secs(1);
 
-pub(crate) struct Reloading<T>(Arc<ArcSwap<T>>);
+pub struct Reloading<T>(Arc<ArcSwap<T>>);
+
+impl<T> Clone for Reloading<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
 
 impl<T: Send + Sync + 'static> Reloading<T> {
     /// A later `load` that fails is logged, and leaves the last good value in place.
-    pub(crate) fn new(
+    pub fn new<E: Display>(
         files: Vec<PathBuf>,
-        load: impl Fn() -> Result<T> + Send + 'static,
-    ) -> Result<Self> {
+        load: impl Fn() -> Result<T, E> + Send + 'static,
+    ) -> Result<Self, E> {
         // Contents rather than times, since Kubernetes updates a mounted Secret by swapping links.
         let contents =
             move || files.iter().map(|file| std::fs::read(file).ok()).collect::<Vec<_>>();
@@ -41,7 +46,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         Ok(Self(value))
     }
 
-    pub(crate) fn current(&self) -> Arc<T> {
+    pub fn current(&self) -> Arc<T> {
         self.0.load_full()
     }
 }

@@ -1,17 +1,12 @@
 //! Accepts connections, with TLS if there is a certificate.
 
 use std::convert::Infallible;
-use std::fmt::Display;
 use std::io;
-use std::path::{Path, PathBuf};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures::{Stream, stream};
-use rustls::ServerConfig;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
@@ -21,44 +16,16 @@ use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 use tonic::transport::server::{Connected, TcpConnectInfo};
 
-use crate::reloading::Reloading;
-use crate::{Error, Result};
+use crate::ServerTls;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The pause after a failure to accept, which is most often a lack of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// A certificate chain and its key, read again whenever their PEM files change.
-pub struct Tls(Reloading<ServerConfig>);
-
-impl Tls {
-    pub fn load(certificate: PathBuf, key: PathBuf) -> Result<Self> {
-        let files = vec![certificate.clone(), key.clone()];
-        Reloading::new(files, move || server_config(&certificate, &key)).map(Self)
-    }
-}
-
-fn server_config(certificate: &Path, key: &Path) -> Result<ServerConfig> {
-    let fault = |path: &Path, cause: &dyn Display| {
-        Error::invalid(format!("cannot use {} for TLS: {cause}", path.display()))
-    };
-    let chain = CertificateDer::pem_file_iter(certificate)
-        .and_then(Iterator::collect)
-        .map_err(|cause| fault(certificate, &cause))?;
-    let private = PrivateKeyDer::from_pem_file(key).map_err(|cause| fault(key, &cause))?;
-    #[expect(deprecated, reason = "ring is the one provider in this program")]
-    let mut config = ServerConfig::builder()
-        .with_no_client_auth()
-        .with_single_cert(chain, private)
-        .map_err(|cause| fault(certificate, &cause))?;
-    config.alpn_protocols = vec![b"h2".to_vec()];
-    Ok(config)
-}
-
 /// The port closes at `shutdown`, so that new clients are refused rather than left waiting.
-pub(super) fn accept(
+pub fn accept(
     listener: TcpListener,
-    tls: Option<Tls>,
+    tls: Option<ServerTls>,
     shutdown: CancellationToken,
 ) -> impl Stream<Item = Result<Connection, Infallible>> {
     let (sender, mut receiver) = mpsc::channel(16);
@@ -96,7 +63,7 @@ async fn greet(socket: TcpStream, tls: Option<TlsAcceptor>, server: mpsc::Sender
     }
 }
 
-pub(super) struct Connection {
+pub struct Connection {
     io: Either<TcpStream, TlsStream<TcpStream>>,
     info: TcpConnectInfo,
 }
