@@ -9,7 +9,10 @@ from pyarrow import flight
 from harness.compare import Row, rows_of
 
 # What pyarrow raises for one gRPC status or another.
-Refusal = (flight.FlightError, pa.ArrowException)
+Refusal = (flight.FlightError, pa.ArrowException, OSError)
+
+# Otherwise pyarrow takes a cancelled call for Ctrl-C.
+pa.enable_signal_handlers(False)
 
 
 def field(number: int, value: bytes) -> bytes:

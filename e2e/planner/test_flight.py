@@ -144,7 +144,7 @@ def test_a_file_cannot_be_read_by_naming_it(client, tmp_path):
     "sql",
     [
         pytest.param("SELECT " + "(" * 50_000 + "1" + ")" * 50_000, id="parentheses"),
-        pytest.param("SELECT " + "NOT " * 5_000 + "true", id="prefixes"),
+        pytest.param("SELECT " + "- " * 5_000 + "1", id="prefixes"),
         pytest.param("SELECT '" + "x" * (2 << 20) + "'", id="length"),
         pytest.param("SELECT 1" + "+1" * 90_000, id="chain"),
         pytest.param("SELECT 1" + "+1" * 110_000, id="operators"),
