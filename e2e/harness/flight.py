@@ -11,9 +11,6 @@ from harness.compare import Row, rows_of
 # What pyarrow raises for one gRPC status or another.
 Refusal = (flight.FlightError, pa.ArrowException, OSError)
 
-# Otherwise pyarrow takes a cancelled call for Ctrl-C.
-pa.enable_signal_handlers(False)
-
 
 def field(number: int, value: bytes) -> bytes:
     """A protobuf field that has a length."""
@@ -37,7 +34,9 @@ def first_field(message: bytes) -> tuple[bytes, bytes]:
 def command(kind: str, *values: bytes) -> bytes:
     """A Flight SQL message whose first fields are `values`."""
     body = b"".join(field(number, value) for number, value in enumerate(values, 1))
-    return field(1, f"type.googleapis.com/arrow.flight.protocol.sql.{kind}".encode()) + field(2, body)
+    return field(1, f"type.googleapis.com/arrow.flight.protocol.sql.{kind}".encode()) + field(
+        2, body
+    )
 
 
 def basic(user: str, password: str) -> dict[str, str]:
@@ -93,7 +92,8 @@ class RawClient:
         return self.flight.do_get(flight.Ticket(ticket), self.options)
 
     def fetch(self, ticket: bytes) -> list[Row]:
-        return rows_of(self.open(ticket).read_all())
+        # Flight's own `read_all` takes a cancelled query for Ctrl-C.
+        return rows_of(self.open(ticket).to_reader().read_all())
 
     def rows(self, statement: str | bytes) -> list[Row]:
         return self.fetch(self.ticket(statement))

@@ -86,7 +86,8 @@ def test_wrong_parameters(client, sql, values, message):
     [
         "SELECT * FROM orders WHERE id < 0",
         "SELECT 1 UNION ALL SELECT 2.5",
-        "SELECT arrow_cast(item, 'Utf8View'), arrow_cast(item, 'Dictionary(Int8, Utf8)') FROM orders",
+        "SELECT arrow_cast(item, 'Utf8View') FROM orders",
+        "SELECT arrow_cast(item, 'Dictionary(Int8, Utf8)') FROM orders",
         "SELECT [arrow_cast('a', 'Utf8View')]",
     ],
 )

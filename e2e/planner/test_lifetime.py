@@ -40,7 +40,7 @@ def test_ending_a_query_ends_its_statement_at_the_source(lab, planner, source, h
             reader.cancel()
         wait_until(lambda: not source.blocked_sessions(), "the statement to end")
         with pytest.raises(Refusal, match="timeout of 2s" if how == "timeout" else "(?i)cancelled"):
-            reader.read_all()
+            list(reader)
 
 
 def test_a_ticket_that_was_cancelled_does_not_start(lab, planner):

@@ -80,7 +80,7 @@ def test_a_wrong_name_gets_a_hint(client, sql, message):
     ("sql", "names", "row"),
     [
         ("SELECT 1, 1", ["1", "1"], (1, 1)),
-        ("SELECT 1 AS a, 2 AS a, 3 AS \"a#2\"", ["a", "a", "a#2"], (1, 2, 3)),
+        ('SELECT 1 AS a, 2 AS a, 3 AS "a#2"', ["a", "a", "a#2"], (1, 2, 3)),
         ("SELECT a.id, b.id FROM crm.orders a, crm.orders b", ["id", "id"], (70, 70)),
         ("SELECT * FROM crm.orders a JOIN crm.orders b ON a.id = b.id", ["id", "id"], (70, 70)),
         ("SELECT id, *, id + 1 AS id FROM crm.orders", ["id", "id", "id"], (70, 70, 71)),

@@ -82,7 +82,7 @@ def copy(module_lab):
         "SELECT id FROM staff WHERE 1 / (id - 3) < 5",
         "SELECT id FROM staff WHERE name::int > 10",
         "SELECT id FROM staff WHERE name > 10",
-        "SELECT id FROM staff WHERE CASE WHEN id = 3 THEN 1 / 0 ELSE 1 END = 1",
+        "SELECT id FROM staff WHERE CASE WHEN id = 3 THEN 1 / (id - 3) ELSE 1 END = 1",
         "SELECT n FROM (SELECT name::int AS n FROM staff) t WHERE n > 10",
         "SELECT n FROM (SELECT name::int AS n FROM staff GROUP BY 1) t WHERE n > 10",
         "SELECT a.id FROM staff a JOIN staff b ON a.name::int = b.id * 10",
