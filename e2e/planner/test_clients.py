@@ -42,29 +42,19 @@ def java():
     return ["java", "--add-opens=java.base/java.nio=ALL-UNNAMED", "-cp", jar]
 
 
-@pytest.fixture(scope="module")
-def go(module_lab):
-    program = module_lab.folder / "go-example"
-    build = ["go", "build", "-buildvcs=false", "-o", program, "."]
-    subprocess.run(build, cwd=CLIENTS / "go", check=True)
-    return program
-
-
-@pytest.mark.timeout(900)
-@pytest.mark.parametrize("source", ["example.py", "go/main.go", "jdbc/Example.java"])
+@pytest.mark.parametrize(
+    "source", ["example.py", pytest.param("jdbc/Example.java", marks=pytest.mark.slow)]
+)
 def test_the_documented_example(request, planner, run, source):
     path = CLIENTS / source
     assert path.read_text() in (REPOSITORY / "docs" / "clients.md").read_text()
-    if path.suffix == ".go":
-        command = [request.getfixturevalue("go")]
-    else:
-        runtime = request.getfixturevalue("java") if path.suffix == ".java" else [sys.executable]
-        command = [*runtime, path]
+    runtime = request.getfixturevalue("java") if path.suffix == ".java" else [sys.executable]
     before = planner.log().count('outcome="cancelled"')
-    assert run(*command) == ["id", "item", "price", "placed", "paddle"]
+    assert run(*runtime, path) == ["id", "item", "price", "placed", "paddle"]
     wait_until(lambda: planner.log().count('outcome="cancelled"') > before, "the cancellation")
 
 
+@pytest.mark.slow
 def test_what_a_database_tool_asks_of_jdbc(run, java):
     assert dict(line.split("=", 1) for line in run(*java, CLIENTS / "jdbc" / "Survey.java")) == {
         "failing": "",

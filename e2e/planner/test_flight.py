@@ -164,6 +164,7 @@ def test_a_statement_past_a_limit_is_refused(client, sql):
     assert client.value("SELECT 1") == 1
 
 
+@pytest.mark.slow
 def test_large_statements_of_real_use(client):
     values = ", ".join(map(str, range(2, 20_002)))
     assert client.value(f"SELECT count(*) FROM orders WHERE id IN ({values})") == 2

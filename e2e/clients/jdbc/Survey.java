@@ -13,7 +13,7 @@ public class Survey {
   public static void main(String[] arguments) throws Exception {
     var properties = new Properties();
     properties.putAll(Map.of("user", "alice", "password", System.getenv("PASSWORD")));
-    properties.putAll(Map.of("tlsRootCerts", "ca.pem", "catalog", "tributary"));
+    properties.put("tlsRootCerts", "ca.pem");
     properties.put("x-tributary-schema", "shop");
     var url = "jdbc:arrow-flight-sql://" + System.getenv("ADDRESS");
 

@@ -43,6 +43,7 @@ async fn plans(
         planners: watch::channel(1).1,
         workers: watch::channel(Vec::new()).1,
         cluster_key: None,
+        cluster_tls: None,
     })?;
     let binder = SessionContext::new_with_state(executor.session_state().clone());
     for (name, table) in federation.catalog.sources.values().flat_map(|source| &source.tables) {
