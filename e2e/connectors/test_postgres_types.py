@@ -90,6 +90,8 @@ READABLE = {
     "mood": (pa.string(), same("so so")),
     "fee": (pa.decimal128(7, 2), numbers(Decimal, "3.25")),
     "pair": (pa.string(), same('(1,"a b")', "(,)")),
+    "inet": (pa.string(), same("9.0.0.1", "10.1.0.0/16", "::1")),
+    "inet[]": (pa.list_(pa.string()), {"{9.0.0.1}": ["9.0.0.1"]}),
     "point": (pa.string(), same("(1.5,2)")),
     "int4range": (pa.string(), same("[1,5)", "empty")),
     "timetz": (pa.string(), same("10:00:00+09")),

@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
-use tributary_catalog::{Semantics, Slicing};
+use tributary_catalog::{Column, Semantics, Slicing};
 use tributary_fragment::sql::{
     AggregateCall, Feature, LikePart, SqlDialect, Term, equals_any, is_lossless, plain_text, quoted,
 };
@@ -21,6 +21,15 @@ const EXACT_IN_DOUBLE: u8 = 15;
 pub(crate) struct PostgresDialect;
 
 impl SqlDialect for PostgresDialect {
+    /// The cast of an `inet` to text adds a `/32` that PostgreSQL does not otherwise print.
+    fn column(&self, name: String, stored: &Column) -> String {
+        match stored.native_type.as_str() {
+            "inet" => format!("abbrev({name})"),
+            "_inet" => format!("{name}::text"),
+            _ => name,
+        }
+    }
+
     fn supports(&self, _feature: Feature) -> bool {
         true
     }

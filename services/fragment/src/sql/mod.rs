@@ -19,7 +19,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Operator as BinaryOperator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
-use tributary_catalog::{Slicing, Table};
+use tributary_catalog::{Column, Slicing, Table};
 
 pub use literal::{LikePart, like_parts, plain_text, quoted};
 pub use term::{Term, is_lossless};
@@ -57,6 +57,11 @@ pub trait SqlDialect: Send + Sync {
 
     fn table(&self, table: &Table) -> String {
         table.namespace.iter().chain([&table.name]).map(|part| self.identifier(part)).join(".")
+    }
+
+    /// A stored column, given its qualified name. It must be NULL where the column is.
+    fn column(&self, name: String, _stored: &Column) -> String {
+        name
     }
 
     fn supports(&self, feature: Feature) -> bool;

@@ -133,7 +133,8 @@ impl<'a> Writer<'a> {
         let mut select = Select { from, ..Select::default() };
         for (attribute, position) in &scan.columns {
             let stored = &scan.copy.columns[*position];
-            let term = Term::stored(qualified(&stored.name), &stored.data_type, stored.semantics);
+            let sql = self.dialect.column(qualified(&stored.name), stored);
+            let term = Term::stored(sql, &stored.data_type, stored.semantics);
             let native_type = Some(stored.native_type.clone());
             select.terms.define(attribute, Term { native_type, ..term });
         }
