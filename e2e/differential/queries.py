@@ -141,7 +141,7 @@ class Query:
         [table] = self._random.choices(self._tables, self._weights)
         alias = f"r{next(self._numbers)}"
         # The key twice, since it makes the joins that find rows.
-        scope = [(f"{alias}.{name}", COLUMNS[name][0]) for name in ("k", *COLUMNS)]
+        scope = [(table.column(alias, name), COLUMNS[name][0]) for name in ("k", *COLUMNS)]
         return sql(f"{table.name} {alias}"), scope
 
     def _derived(self, depth: int) -> tuple[Sql, Scope]:

@@ -1,6 +1,6 @@
 """Small tables full of the values on which engines disagree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 
 # By name: the kind of value for the query generator, the declared type, and values to draw from.
@@ -29,6 +29,9 @@ class Flavour:
     collations: tuple[str, ...] = ("",)
     floats: tuple[str, ...] = ()
     table_options: str = ""
+    # By column, where the common declaration would mean another type.
+    types: dict[str, str] = field(default_factory=dict)
+    has_booleans: bool = True
 
 
 FLAVOURS = {
@@ -39,6 +42,11 @@ FLAVOURS = {
         " WITH (fillfactor = 10)",
     ),
     "sqlite": Flavour(("", " COLLATE NOCASE", " COLLATE RTRIM")),
+    "mysql": Flavour(
+        ("", " COLLATE utf8mb4_bin", " COLLATE utf8mb4_unicode_ci", " CHARACTER SET latin1"),
+        types={"ts": "datetime(6)"},
+        has_booleans=False,
+    ),
 }
 
 
@@ -48,6 +56,12 @@ class Table:
     name: str
     definition: tuple[str, ...]
     rows: tuple[str, ...]
+    has_booleans: bool
+
+    def column(self, alias: str, name: str) -> str:
+        """An expression for the column that has its kind."""
+        is_number = COLUMNS[name][0] == "bool" and not self.has_booleans
+        return f"({alias}.{name} <> 0)" if is_number else f"{alias}.{name}"
 
     def insert(self) -> list[str]:
         return [f"INSERT INTO {self.name} VALUES {', '.join(self.rows)}"] if self.rows else []
@@ -62,7 +76,8 @@ def _table(random: Random, engine: str, kind: str, number: int, size: int) -> Ta
     flavour = FLAVOURS.get(kind, Flavour())
     name, keyed = f"{engine}{number}", number == 0
     suffixes = {"s": random.choice(flavour.collations), "k": " NOT NULL PRIMARY KEY" * keyed}
-    columns = ", ".join(f"{c} {sql}{suffixes.get(c, '')}" for c, (_, sql, _) in COLUMNS.items())
+    types = {column: sql for column, (_, sql, _) in COLUMNS.items()} | flavour.types
+    columns = ", ".join(f"{c} {sql}{suffixes.get(c, '')}" for c, sql in types.items())
     definition = [f"CREATE TABLE {name}({columns}){flavour.table_options}"]
     if kind in FLAVOURS:
         definition.append(f"CREATE INDEX {name}_index ON {name}({random.choice('kimsc')})")
@@ -75,7 +90,7 @@ def _table(random: Random, engine: str, kind: str, number: int, size: int) -> Ta
 
     rows = [f"({','.join(value(column, at) for column in COLUMNS)})" for at in range(size)]
     duplicates = [] if keyed else rows[:2]
-    return Table(engine, name, tuple(definition), (*rows, *duplicates))
+    return Table(engine, name, tuple(definition), (*rows, *duplicates), flavour.has_booleans)
 
 
 def generate_tables(random: Random, engines: dict[str, str]) -> list[Table]:

@@ -12,7 +12,7 @@ from differential.tree import Sql, shrink
 from harness import Lab, QueryError, Row, difference
 
 # By name, the kind of each engine. Any kind in the harness's `KINDS` can be added.
-ENGINES = {"p": "postgres", "q": "postgres", "l": "sqlite"}
+ENGINES = {"p": "postgres", "q": "postgres", "l": "sqlite", "m": "mysql"}
 
 Settings = dict[str, object]
 REFERENCE: Settings = {"pushdown": "off", "workers": 0}

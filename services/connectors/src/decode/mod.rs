@@ -125,18 +125,11 @@ impl Batcher {
             Some(value) => {
                 self.columns[column].push(value).ok_or_else(|| self.unreadable(column, value))
             }
-            None => self.push_null(column),
+            None => {
+                self.columns[column].push_null();
+                Ok(())
+            }
         }
-    }
-
-    fn push_null(&mut self, column: usize) -> Result<(), Failure> {
-        if !self.schema.field(column).is_nullable() {
-            let problem = "holds NULL, and was NOT NULL when its table was last described; \
-                           try again after the DataSource's next refresh";
-            return Err(self.failure(column, problem));
-        }
-        self.columns[column].push_null();
-        Ok(())
     }
 
     pub(crate) fn end_row(&mut self, bytes: usize) {

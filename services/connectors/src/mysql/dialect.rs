@@ -34,7 +34,9 @@ impl SqlDialect for MysqlDialect {
 
     fn literal(&self, value: &ScalarValue) -> Exact {
         let data_type = value.data_type();
+        let refused = || Refusal::inexact(format_args!("this {data_type} literal"));
         Ok(match value {
+            _ if !is_readable(&data_type) => return Err(refused()),
             _ if value.is_null() => "NULL".to_owned(),
             ScalarValue::Binary(Some(bytes)) => format!("x'{:02x}'", bytes.iter().format("")),
             ScalarValue::Float32(Some(number)) => self.literal(&f64::from(*number).into())?,
@@ -46,7 +48,7 @@ impl SqlDialect for MysqlDialect {
                 if number.starts_with('-') { format!("({number})") } else { number }
             }
             ScalarValue::Boolean(_) => plain_text(value)?,
-            _ => return Err(Refusal::inexact(format_args!("this {data_type} literal"))),
+            _ => return Err(refused()),
         })
     }
 
@@ -105,7 +107,7 @@ impl SqlDialect for MysqlDialect {
 
     fn cast(&self, term: &Term, to: &DataType) -> Exact {
         let (value, from) = (self.value(term)?, &term.data_type);
-        let keeps_all = is_lossless(from, to);
+        let keeps_all = is_lossless(from, to) && is_readable(to);
         match (from, to) {
             (
                 _,
@@ -152,7 +154,12 @@ impl SqlDialect for MysqlDialect {
             }
             value => Ok(value),
         };
-        Ok(format!("({} {symbol} {})", operand(left)?, operand(right)?))
+        let result = format!("({} {symbol} {})", operand(left)?, operand(right)?);
+        // The server computes in 64 bits. Shifted up, a narrower result overflows where ours does.
+        Ok(match returns.primitive_width().filter(|&bytes| is_integer && bytes < 8) {
+            Some(bytes) => format!("({result} * {0} DIV {0})", 1u64 << (64 - 8 * bytes)),
+            None => result,
+        })
     }
 
     fn like(&self, text: &Term, pattern: &[LikePart]) -> Exact {
@@ -241,6 +248,10 @@ fn is_exact_number(data_type: &DataType) -> bool {
     data_type.is_integer() || matches!(data_type, Decimal128(_, 0..=30) | Decimal256(..=65, 0..=30))
 }
 
+fn is_readable(data_type: &DataType) -> bool {
+    data_type.is_string() || super::rows::decoder(data_type).is_some()
+}
+
 fn is_in_utc(data_type: &DataType) -> bool {
     match data_type {
         DataType::Timestamp(_, zone) => matches!(zone.as_deref(), None | Some("+00:00")),
@@ -268,7 +279,8 @@ fn collation(text: &Term) -> Option<&str> {
 /// Whether the server can compare two strings as they are. It fails if their collations differ, or
 /// if a literal has a character that the column cannot hold.
 fn shares_collation(column: &Term, other: &Term) -> bool {
-    if !column.data_type.is_string() {
+    // No index serves a computed string, and repeating one would double at each level of nesting.
+    if !column.data_type.is_string() || column.sql.ends_with(')') {
         return false;
     }
     let (is_uuid, collation) = (column.semantics == Semantics::Uuid, collation(column));

@@ -4,7 +4,9 @@ use std::io::Write;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, DurationMicrosecondType, TimeUnit};
+use datafusion::arrow::datatypes::{
+    DataType, DurationMicrosecondType, TimeUnit, TimestampNanosecondType,
+};
 use futures::{Stream, stream};
 use mysql_async::Row;
 
@@ -67,13 +69,18 @@ fn is_zero_date(text: &[u8]) -> bool {
     text.get(4..8) == Some(b"-00-") || text.get(7..10) == Some(b"-00")
 }
 
-fn decoder(data_type: &DataType) -> Option<Box<dyn Decoder>> {
+pub(super) fn decoder(data_type: &DataType) -> Option<Box<dyn Decoder>> {
     Some(match data_type {
         DataType::Boolean => decode::boolean(|value| match value.text()? {
             [digit @ (b'0' | b'1')] => Some(*digit == b'1'),
             _ => None,
         }),
         DataType::Binary => decode::bytes(|value, to| to.write_all(value.text()?).ok()),
+        DataType::Timestamp(TimeUnit::Nanosecond, _) => {
+            decode::primitive::<TimestampNanosecondType>(data_type, |value| {
+                text::timestamp(value.text()?)?.checked_mul(1000)
+            })
+        }
         DataType::Duration(TimeUnit::Microsecond) => {
             decode::primitive::<DurationMicrosecondType>(data_type, |value| {
                 text::duration(value.text()?)
