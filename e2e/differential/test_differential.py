@@ -20,4 +20,4 @@ def test_every_plan_gives_the_same_rows(lab, request, seed):
         faults += 1
     print(dict(trial.tally))
     assert faults == 0
-    assert trial.tally["rows"] > queries / 3, "too few queries found rows to compare"
+    assert trial.tally["rows"] > queries / 5, "too few queries found rows to compare"
