@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import yaml
 
-from bench import bulk, point, queries, serve, storage, sweep
+from bench import bulk, kinds, point, queries, serve, storage, sweep
 from bench.bed import Bed
 from bench.link import enter_namespaces
 from harness import Lab
@@ -24,6 +24,7 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "queries": Benchmark(queries, "1gbit", "auto,fdw,duckdb"),
+    "kinds": Benchmark(kinds, "1gbit", "auto,scan"),
     "bulk": Benchmark(bulk, "none"),
     "point": Benchmark(point, "none"),
     "sweep": Benchmark(sweep, "1gbit", "join_method=hash,join_method=lookup,auto"),

@@ -4,18 +4,23 @@ import functools
 from argparse import Namespace
 
 from bench.bed import Bed
+from bench.link import Link
 from bench.measure import Report, side_by_side
-from bench.systems import Systems
+from bench.systems import System, Systems
+from tpc import Workload
 
 
 def run(bed: Bed, options: Namespace) -> bool:
-    workload = bed.workload
     started = Systems(bed, options)
     systems = {name: started.named(name) for name in options.systems}
+    return compare(bed.workload, systems, started.link, options)
+
+
+def compare(workload: Workload, systems: dict[str, System], link: Link, options: Namespace) -> bool:
     report = Report("query", options.systems, options.baseline)
     for number in options.queries or workload.queries:
         sql = workload.queries[number]
         check = functools.partial(workload.mistake, sql)
-        report.add(f"Q{number}", side_by_side(systems, sql, started.link, check, options.runs))
+        report.add(f"Q{number}", side_by_side(systems, sql, link, check, options.runs))
     report.add_summary()
     return report.succeeded()

@@ -50,7 +50,11 @@ class Tpch(Workload):
 
     def _indexing(self, table: str) -> list[str]:
         key = _COMPOSITE_KEYS.get(table, _COLUMNS[table].split()[0])
-        index = [f"CREATE INDEX ON {table} ({_INDEXES[table]})"] if table in _INDEXES else []
+        index = (
+            [f"CREATE INDEX {table}_index ON {table} ({_INDEXES[table]})"]
+            if table in _INDEXES
+            else []
+        )
         return [f"ALTER TABLE {table} ADD PRIMARY KEY ({key})", *index]
 
 

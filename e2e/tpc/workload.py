@@ -12,6 +12,7 @@ import duckdb
 import duckdb_extensions
 
 from harness import CACHE, Document, Postgres, Row, data_source, difference, query_engine
+from harness.sources.mysql import Mysql
 
 # Makes DuckDB divide integers and sort NULLs as PostgreSQL and Tributary do.
 POSTGRES_SEMANTICS = (
@@ -98,6 +99,19 @@ class Workload(ABC):
                 loader.execute(f"INSERT INTO target.{table} FROM read_parquet(?)", [file])
                 database.execute("SET maintenance_work_mem = '512MB'", *self._indexing(table))
         database.execute("VACUUM (FREEZE, ANALYZE)")
+
+    def load_mysql(self, database: Mysql, tables: Sequence[str]) -> None:
+        """Fills the database with these tables, indexed and analysed."""
+        for table in tables:
+            with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+                self.reference.execute(f"COPY {table} TO '{file.name}' (HEADER false)")
+                database.execute(
+                    f"CREATE TABLE {table} ({self._columns(table)})",
+                    *self._indexing(table),
+                    f"LOAD DATA LOCAL INFILE '{file.name}' INTO TABLE {table}"
+                    " FIELDS TERMINATED BY ',' OPTIONALLY ENCLOSED BY '\"'",
+                    f"ANALYZE TABLE {table}",
+                )
 
     def split(self, layout: str) -> tuple[list[str], list[str]]:
         """The tables of each server. `layout` is a name, or the first's tables with commas."""
