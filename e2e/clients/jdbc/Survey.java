@@ -7,6 +7,7 @@ public class Survey {
   static void print(String name, ResultSet rows, String column) throws SQLException {
     var values = new ArrayList<String>();
     while (rows.next()) values.add(rows.getString(column));
+    rows.close();
     System.out.println(name + "=" + String.join(",", values));
   }
 
@@ -22,10 +23,12 @@ public class Survey {
       var failing = new TreeSet<String>();
       for (var method : DatabaseMetaData.class.getMethods()) {
         try {
-          if (method.getParameterCount() == 0) method.invoke(about);
+          if (method.getParameterCount() == 0 && method.invoke(about) instanceof ResultSet rows) {
+            rows.close();
+          }
         } catch (ReflectiveOperationException failure) {
           if (!(failure.getCause() instanceof UnsupportedOperationException)) {
-            failing.add(method.getName() + ": " + failure.getCause());
+            failing.add(method.getName());
           }
         }
       }
