@@ -91,6 +91,12 @@ def test_a_window_by_a_constant_is_answered_with_workers(cluster):
     assert sorted(cluster.client.rows(sql, workers=2, pushdown="scan")) == [(1,), (2,), (3,)]
 
 
+def test_an_aggregate_is_not_started_on_rows_that_would_fail_it(cluster):
+    sql = """SELECT sum(o.id / (customer - 1)) FROM customers c JOIN orders o ON customer = c.id
+             WHERE city <> 'city 1'"""
+    assert cluster.client.rows(sql) == cluster.client.rows(sql, pushdown="off")
+
+
 def test_a_predicate_crosses_an_equality_and_is_factored_out_of_an_or(cluster):
     join = "SELECT o.id FROM customers c JOIN orders o ON o.customer = c.id WHERE "
     for predicate in ["c.id < 3", "(c.city = 'a' AND total = 1) OR (c.city = 'b' AND total = 2)"]:

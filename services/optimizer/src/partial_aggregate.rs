@@ -18,7 +18,9 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::functions_aggregate::expr_fn::{count, max, min, sum};
+use datafusion::logical_expr::Operator::{Divide, Modulo};
 use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
 use tributary_fragment::{Aggregate, Attribute, Definition, Fragment, JoinKind, Operator, column};
@@ -33,7 +35,9 @@ pub(crate) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Opti
     else {
         return Ok(None);
     };
-    let Some(calls) = aggregate.functions.iter().map(splittable).collect::<Option<Vec<_>>>() else {
+    let Some(calls) =
+        aggregate.functions.iter().map(|it| splittable(it, attributes)).collect::<Option<Vec<_>>>()
+    else {
         return Ok(None);
     };
     let arguments = aggregate.functions.iter().flat_map(|(_, function)| function.column_refs());
@@ -58,7 +62,10 @@ pub(crate) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Opti
     Ok(Some(prune(&Fragment::new(Operator::Compute(results), vec![merged]), &tree.columns)))
 }
 
-fn splittable((result, function): &Definition) -> Option<&AggregateFunction> {
+fn splittable<'a>(
+    (result, function): &'a Definition,
+    attributes: &Attributes,
+) -> Option<&'a AggregateFunction> {
     let Expr::AggregateFunction(call) = function else { return None };
     let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
     let plain = args.len() == 1 && !distinct && filter.is_none() && order_by.is_empty();
@@ -66,7 +73,18 @@ fn splittable((result, function): &Definition) -> Option<&AggregateFunction> {
         "avg" => matches!(result.data_type(), DataType::Float64 | DataType::Decimal128(..)),
         name => matches!(name, "sum" | "count" | "min" | "max"),
     };
-    (plain && known && !function.is_volatile()).then_some(call)
+    (plain && known && is_total(&args[0], attributes)).then_some(call)
+}
+
+/// Whether an argument has a value in every row, even in those that the join would have dropped.
+fn is_total(argument: &Expr, attributes: &Attributes) -> bool {
+    let may_fail = |part: &Expr| match part {
+        Expr::BinaryExpr(it) => matches!(it.op, Divide | Modulo) && it.right.as_literal().is_none(),
+        Expr::Cast(it) => it.expr.get_type(attributes).is_ok_and(|from| !from.is_numeric()),
+        Expr::ScalarFunction(_) => true,
+        _ => false,
+    };
+    argument.exists(|part| Ok(may_fail(part))).is_ok_and(|fails| !fails)
 }
 
 /// The functions of the early aggregate, and those that merge its rows.
