@@ -1,5 +1,6 @@
 """Reads the cases in `cases/`, and runs one. docs/testing.md describes their fields."""
 
+import functools
 import re
 import threading
 from collections.abc import Iterator
@@ -73,7 +74,7 @@ class Stage:
         planner = lab.planner(lab.manifest(**self._sources))
         self._thread = threading.local()
         self._pool = lab.enter_context(ThreadPoolExecutor(_CHECKS_AT_ONCE))
-        self._connect = lambda: lab.connect(planner)
+        self._connect = functools.partial(lab.connect, planner)
 
     @property
     def _client(self) -> Client:
