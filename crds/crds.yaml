@@ -963,3 +963,264 @@ spec:
         specReplicasPath: .spec.replicas
         statusReplicasPath: .status.replicas
       status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: virtualviews.tributary.dev
+spec:
+  group: tributary.dev
+  names:
+    categories:
+    - tributary
+    kind: VirtualView
+    plural: virtualviews
+    shortNames:
+    - vv
+    singular: virtualview
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.schema
+      name: Schema
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      priority: 0
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      priority: 0
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A named query over any sources or other views.
+        properties:
+          spec:
+            description: A named query over any sources or other views.
+            properties:
+              schema:
+                default: views
+                description: 'The SQL schema that holds the view, which may also be a DataSource''s. Default: views.'
+                maxLength: 253
+                minLength: 1
+                nullable: true
+                type: string
+              sql:
+                description: One query, without parameters. Bare table names are looked for first in the view's schema.
+                minLength: 1
+                type: string
+            required:
+            - sql
+            type: object
+          status:
+            nullable: true
+            properties:
+              conditions:
+                description: Ready says whether the resource works, and if not, why.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed. If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation of the resource that this status describes.
+                format: int64
+                nullable: true
+                type: integer
+            type: object
+        required:
+        - spec
+        title: VirtualView
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: accesspolicies.tributary.dev
+spec:
+  group: tributary.dev
+  names:
+    categories:
+    - tributary
+    kind: AccessPolicy
+    plural: accesspolicies
+    shortNames:
+    - apol
+    singular: accesspolicy
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.users
+      name: Users
+      type: string
+    - jsonPath: .spec.groups
+      name: Groups
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      priority: 0
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      priority: 0
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: What some users may read. Once any exists, what none of them grants is denied.
+        properties:
+          spec:
+            description: What some users may read. Once any AccessPolicy exists, what none of them grants is denied.
+            properties:
+              grants:
+                description: What they may read. A user sees whatever any grant of any policy shows them.
+                items:
+                  properties:
+                    columns:
+                      description: 'Columns of those tables, spelled exactly. Default: all.'
+                      items:
+                        type: string
+                      nullable: true
+                      type: array
+                    masks:
+                      additionalProperties:
+                        type: string
+                      description: For a column, the SQL expression whose value is seen in its place.
+                      type: object
+                    rowFilter:
+                      description: A SQL condition that a row must meet to be seen. It may use current_user and subqueries.
+                      nullable: true
+                      type: string
+                    schema:
+                      description: A SQL schema, or "*" for all.
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    tables:
+                      description: 'Tables and views of that schema, spelled exactly. Default: all.'
+                      items:
+                        type: string
+                      nullable: true
+                      type: array
+                  required:
+                  - schema
+                  type: object
+                type: array
+              groups:
+                description: The groups whose members it applies to.
+                items:
+                  type: string
+                type: array
+              users:
+                description: The users that it applies to. "*" is everyone.
+                items:
+                  type: string
+                type: array
+            required:
+            - grants
+            type: object
+            x-kubernetes-validations:
+            - message: must have users or groups
+              rule: has(self.users) || has(self.groups)
+          status:
+            nullable: true
+            properties:
+              conditions:
+                description: Ready says whether the resource works, and if not, why.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed. If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation of the resource that this status describes.
+                format: int64
+                nullable: true
+                type: integer
+            type: object
+        required:
+        - spec
+        title: AccessPolicy
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

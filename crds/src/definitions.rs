@@ -3,7 +3,7 @@
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{DataSource, QueryEngine, WorkerPool};
+use crate::{AccessPolicy, DataSource, QueryEngine, VirtualView, WorkerPool};
 
 const HEADER: &str = "# Generated from the types in crds/src by `make crds`. Do not edit.\n";
 
@@ -22,17 +22,23 @@ pub fn definitions() -> Result<String, serde_norway::Error> {
         definition::<QueryEngine>(
             None,
             "string",
-            [("Engine", ".status.engine"), ("Version", ".status.version")],
+            &[("Engine", ".status.engine"), ("Version", ".status.version")],
         ),
         definition::<DataSource>(
             Some(schema_name),
             "string",
-            [("Schema", ".status.schema"), ("Tables", ".status.tables")],
+            &[("Schema", ".status.schema"), ("Tables", ".status.tables")],
         ),
         definition::<WorkerPool>(
             Some(pool_name),
             "integer",
-            [("Desired", ".spec.replicas"), ("Available", ".status.readyReplicas")],
+            &[("Desired", ".spec.replicas"), ("Available", ".status.readyReplicas")],
+        ),
+        definition::<VirtualView>(None, "string", &[("Schema", ".spec.schema")]),
+        definition::<AccessPolicy>(
+            None,
+            "string",
+            &[("Users", ".spec.users"), ("Groups", ".spec.groups")],
         ),
     ];
     let documents = definitions.iter().map(serde_norway::to_string);
@@ -47,7 +53,7 @@ fn name_rule(rule: &str, message: &str) -> Value {
 fn definition<K: CustomResourceExt>(
     rules: Option<Value>,
     column_type: &str,
-    columns: [(&str, &str); 2],
+    columns: &[(&str, &str)],
 ) -> Value {
     let mut definition = json!(K::crd());
     let version = &mut definition["spec"]["versions"][0];
@@ -60,9 +66,10 @@ fn definition<K: CustomResourceExt>(
         let path = format!(".status.conditions[?(@.type==\"Ready\")].{field}");
         json!({"name": name, "type": "string", "jsonPath": path, "priority": priority})
     };
-    let mut columns = columns
+    let mut columns: Vec<_> = columns
+        .iter()
         .map(|(name, path)| json!({"name": name, "type": column_type, "jsonPath": path}))
-        .to_vec();
+        .collect();
     columns.extend([
         ready("Ready", "status", 0),
         ready("Reason", "reason", 0),

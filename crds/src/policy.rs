@@ -12,7 +12,11 @@ use crate::{Invalid, Observation};
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(group = "tributary.dev", version = "v1alpha1", kind = "AccessPolicy", namespaced)]
 #[kube(doc = "What some users may read. Once any exists, what none of them grants is denied.")]
-#[kube(status = "Observation", category = "tributary")]
+#[kube(status = "Observation", shortname = "apol", category = "tributary")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.users) || has(self.groups)",
+    "message": "must have users or groups",
+}]))]
 #[serde(deny_unknown_fields)]
 pub struct AccessPolicySpec {
     /// The users that it applies to. "*" is everyone.

@@ -12,7 +12,7 @@ const DEFAULT_SCHEMA: &str = "views";
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(group = "tributary.dev", version = "v1alpha1", kind = "VirtualView", namespaced)]
 #[kube(doc = "A named query over any sources or other views.")]
-#[kube(status = "Observation", category = "tributary")]
+#[kube(status = "Observation", shortname = "vv", category = "tributary")]
 #[serde(deny_unknown_fields)]
 pub struct VirtualViewSpec {
     /// One query, without parameters. Bare table names are looked for first in the view's schema.
@@ -21,6 +21,7 @@ pub struct VirtualViewSpec {
     /// The SQL schema that holds the view, which may also be a DataSource's. Default: views.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 253))]
+    #[schemars(extend("default" = DEFAULT_SCHEMA))]
     pub schema: Option<String>,
 }
 

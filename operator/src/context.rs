@@ -12,6 +12,7 @@ use kube::{Resource, ResourceExt};
 use tributary_discovery::Live;
 use tributary_discovery::cluster::Namespace;
 
+use crate::rules::{Examination, Examiner};
 use crate::source::Publications;
 
 const MANAGER: &str = "tributary-operator";
@@ -24,6 +25,7 @@ pub(crate) struct Context {
     pub(crate) worker_template: Option<PodTemplateSpec>,
     pub(crate) events: Recorder,
     pub(crate) publications: Publications,
+    pub(crate) examination: Examination,
     pub(crate) back_off: BackOff,
 }
 
@@ -32,12 +34,14 @@ impl Context {
         namespace: Namespace,
         live: Live,
         worker_template: Option<PodTemplateSpec>,
+        examiner: Examiner,
     ) -> Self {
         let instance = std::env::var("HOSTNAME").ok();
         let reporter = Reporter { controller: MANAGER.to_owned(), instance };
         let events = Recorder::new(namespace.client.clone(), reporter);
         let (publications, back_off) = Default::default();
-        Self { namespace, live, worker_template, events, publications, back_off }
+        let examination = Examination::new(examiner);
+        Self { namespace, live, worker_template, events, publications, examination, back_off }
     }
 }
 

@@ -7,6 +7,7 @@ mod context;
 mod engine;
 mod leader;
 mod pool;
+mod rules;
 mod source;
 mod status;
 
@@ -21,10 +22,11 @@ use kube::api::DynamicObject;
 use kube::runtime::controller::{Action, Controller};
 use kube::runtime::watcher;
 use kube::{Api, Resource, ResourceExt};
-use tributary_crds::{DataSource, QueryEngine, WorkerPool};
+use tributary_crds::{AccessPolicy, DataSource, QueryEngine, VirtualView, WorkerPool};
 use tributary_discovery::cluster::{Namespace, SCHEMA_LABEL};
 
 use context::Context;
+pub use rules::{Examiner, Faults};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -36,6 +38,8 @@ pub enum Error {
     Template(serde_json::Error),
     #[error("cannot encode the schema: {0}")]
     Publication(#[from] std::io::Error),
+    #[error(transparent)]
+    Task(#[from] tokio::task::JoinError),
 }
 
 /// Runs the controllers whenever this process leads, until `shutdown` completes.
@@ -44,17 +48,18 @@ pub enum Error {
 pub async fn run(
     namespace: Namespace,
     worker_template: Option<&str>,
+    examiner: Examiner,
     shutdown: impl Future<Output = ()>,
 ) -> Result<(), Error> {
     let template = worker_template.map(serde_json::from_str::<PodTemplateSpec>);
     let template = template.transpose().map_err(Error::Template)?;
-    let lead = || control(namespace.clone(), template.clone());
+    let lead = || control(namespace.clone(), template.clone(), examiner.clone());
     leader::while_leading(namespace.client.clone(), lead, shutdown).await
 }
 
-async fn control(namespace: Namespace, template: Option<PodTemplateSpec>) {
+async fn control(namespace: Namespace, template: Option<PodTemplateSpec>, examiner: Examiner) {
     let live = namespace.discover().await;
-    let context = Arc::new(Context::new(namespace.clone(), live, template));
+    let context = Arc::new(Context::new(namespace.clone(), live, template, examiner));
     let client = || namespace.client.clone();
     let labelled = |label| watcher::Config::default().labels(label);
     let of_pools = || labelled(pool::POOL_LABEL);
@@ -68,10 +73,14 @@ async fn control(namespace: Namespace, template: Option<PodTemplateSpec>) {
         .owns(Api::<Service>::default_namespaced(client()), of_pools())
         .owns(Api::<PodDisruptionBudget>::default_namespaced(client()), of_pools())
         .owns(Api::<HorizontalPodAutoscaler>::default_namespaced(client()), of_pools());
+    let views = controller::<VirtualView>(&namespace).reconcile_all_on(findings(&context));
+    let policies = controller::<AccessPolicy>(&namespace).reconcile_all_on(findings(&context));
     tokio::join!(
         drive(engines, engine::reconcile, &context),
         drive(sources, source::reconcile, &context),
         drive(pools, pool::reconcile, &context),
+        drive(views, rules::reconcile::<VirtualView>, &context),
+        drive(policies, rules::reconcile::<AccessPolicy>, &context),
     );
 }
 

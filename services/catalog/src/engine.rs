@@ -9,6 +9,8 @@ pub struct Engine {
     pub kind: String,
     /// The server's own words for its version. Empty until it has answered.
     pub version: String,
+    /// In a cluster, rises with each change of its settings. Elsewhere 0.
+    pub generation: i64,
     /// How many sessions may be busy at once, in the whole cluster.
     pub connections: u32,
     pub costs: Costs,

@@ -38,10 +38,19 @@ impl Lifecycle {
         Ok(Self { health, shutdown })
     }
 
+    pub(crate) fn set_ready(&self) {
+        self.health.set_ready(!self.shutdown.is_cancelled());
+    }
+
+    /// Gives up a start that is still waiting, for an API server for example, when told to stop.
+    pub(crate) async fn starting<T>(&self, start: impl Future<Output = Result<T>>) -> Result<T> {
+        self.shutdown.run_until_cancelled(start).await.context("stopped before it had started")?
+    }
+
     /// Starts to accept connections.
     pub(crate) async fn listen(&self, address: &Address) -> Result<TcpListener> {
         let listener = address.bind().await?;
-        self.health.set_ready(!self.shutdown.is_cancelled());
+        self.set_ready();
         tracing::info!(address = %listener.local_addr()?, "listening");
         Ok(listener)
     }

@@ -5,6 +5,7 @@
 
 mod demo;
 mod flags;
+mod kubernetes;
 mod lifecycle;
 mod manifests;
 mod planner;
@@ -67,6 +68,8 @@ enum Command {
     Planner(Box<planner::Flags>),
     /// Execute stages of queries for planners
     Worker(worker::Flags),
+    /// Run the Kubernetes controllers
+    Operator(kubernetes::OperatorFlags),
     /// Edit the file of users and hashed passwords
     #[command(subcommand)]
     User(user::Command),
@@ -85,7 +88,7 @@ impl Command {
     /// A command that reports its own faults does not log them as well.
     fn default_log(&self) -> &'static str {
         match self {
-            Self::Planner(_) | Self::Worker(_) => "info",
+            Self::Planner(_) | Self::Worker(_) | Self::Operator(_) => "info",
             _ => "error",
         }
     }
@@ -98,6 +101,7 @@ impl Command {
             Self::Discover(flags) => manifests::discover(flags),
             Self::Planner(flags) => planner::run(*flags).await,
             Self::Worker(flags) => worker::run(flags).await,
+            Self::Operator(flags) => kubernetes::operate(flags).await,
             Self::User(command) => user::run(command),
         }
     }

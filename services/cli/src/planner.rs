@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
+use futures::FutureExt;
 use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::{ClusterKey, Executor, ExecutorConfig, Resources};
@@ -15,7 +16,8 @@ use tributary_planner::{
 };
 use tributary_transport::ServerTls;
 
-use crate::flags::{ClusterTlsFlags, InputFlags, ResourceFlags, SettingFlags, cluster_key};
+use crate::flags::{ClusterTlsFlags, ResourceFlags, SettingFlags, cluster_key};
+use crate::kubernetes::OriginFlags;
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
@@ -23,19 +25,17 @@ const QUERIES_PER_USER: u32 = 256;
 
 #[derive(Args)]
 pub(crate) struct Flags {
-    #[command(flatten)]
-    inputs: InputFlags,
     /// Where to accept clients; beyond loopback, give --users, --oidc-issuer or --insecure
     #[arg(long, env = "TRIBUTARY_LISTEN", value_name = "HOST:PORT")]
     #[arg(default_value = DEFAULT_ADDRESS)]
     listen: String,
     /// A worker; may be repeated. With none, the planner executes by itself
     #[arg(long = "worker", env = "TRIBUTARY_WORKER", value_name = "HOST:PORT")]
-    #[arg(value_delimiter = ',', value_parser = host_and_port)]
+    #[arg(value_delimiter = ',', value_parser = host_and_port, conflicts_with = "kubernetes")]
     workers: Vec<String>,
     /// How many planners share the engines' connection limits
     #[arg(long, env = "TRIBUTARY_PLANNERS", value_name = "N", default_value_t = 1)]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..), conflicts_with = "kubernetes")]
     planners: u32,
     #[command(flatten)]
     http: HttpFlags,
@@ -53,6 +53,8 @@ pub(crate) struct Flags {
     /// Log a warning for a query that takes this long
     #[arg(long, env = "TRIBUTARY_SLOW_QUERY", value_name = "DURATION", default_value = "10s")]
     slow_query: humantime::Duration,
+    #[command(flatten)]
+    origin: OriginFlags,
     #[command(flatten)]
     access: AccessFlags,
     #[command(flatten)]
@@ -188,8 +190,11 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let defaults = Defaults { values: flags.settings.choices()?, locked };
 
     let lifecycle = Lifecycle::start(flags.http).await?;
-    let discovery = Live::start(flags.inputs.required()?, Role::Planner).await?;
-    let (planners, workers) = (fixed(flags.planners), fixed(flags.workers));
+    let (discovery, namespace) = lifecycle.starting(flags.origin.follow(Role::Planner)).await?;
+    let (workers, planners) = match namespace {
+        Some(namespace) => lifecycle.starting(namespace.peers().map(Ok)).await?,
+        None => (fixed(flags.workers), fixed(flags.planners)),
+    };
     let resources = flags.resources.resources();
     let parts = Parts {
         discovery,

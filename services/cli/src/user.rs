@@ -9,7 +9,8 @@ use tributary_planner::UsersFile;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Add a user or change a password, which is read from the terminal or from stdin
+    /// Add a user or change a password, which is TRIBUTARY_NEW_PASSWORD, or is read from the
+    /// terminal or from stdin
     Add {
         name: String,
         /// A group that the user is in; may be repeated [default: the groups they have]
@@ -59,6 +60,9 @@ pub(crate) fn run(command: Command) -> Result<()> {
 }
 
 fn new_password() -> Result<String> {
+    if let Some(password) = crate::flags::secret("TRIBUTARY_NEW_PASSWORD")? {
+        return Ok(password);
+    }
     if !stdin().is_terminal() {
         return Ok(stdin().lines().next().transpose()?.unwrap_or_default());
     }

@@ -2,15 +2,14 @@
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use tributary_discovery::{Live, Role};
+use tributary_discovery::Role;
 
-use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, InputFlags, ResourceFlags, cluster_key};
+use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, cluster_key};
+use crate::kubernetes::OriginFlags;
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
 #[derive(Args)]
 pub(crate) struct Flags {
-    #[command(flatten)]
-    inputs: InputFlags,
     /// Where to accept planners and other workers; beyond loopback, set TRIBUTARY_CLUSTER_KEY
     #[arg(long, env = "TRIBUTARY_LISTEN", value_name = "HOST:PORT")]
     #[arg(default_value = "127.0.0.1:50052")]
@@ -21,6 +20,8 @@ pub(crate) struct Flags {
     pub resources: ResourceFlags,
     #[command(flatten)]
     cluster_tls: ClusterTlsFlags,
+    #[command(flatten)]
+    origin: OriginFlags,
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
@@ -32,7 +33,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     );
     let tls = flags.cluster_tls.load()?;
     let lifecycle = Lifecycle::start(flags.http).await?;
-    let discovery = Live::start(flags.inputs.required()?, Role::Worker).await?;
+    let (discovery, _) = lifecycle.starting(flags.origin.follow(Role::Worker)).await?;
     let listener = lifecycle.listen(&address).await?;
     let (federation, resources) = (discovery.subscribe(), flags.resources.resources());
     Ok(tributary_worker::serve(listener, federation, resources, key, tls, lifecycle.shutdown)

@@ -39,6 +39,27 @@ pub struct Federation {
 }
 
 impl Federation {
+    pub fn generation(&self, engine: &str) -> i64 {
+        self.catalog.engines.get(engine).map_or(0, |engine| engine.generation)
+    }
+
+    /// Fails while this process has settings older than `generation`: they may lead elsewhere.
+    pub fn connector_since(
+        &self,
+        engine: &str,
+        generation: i64,
+    ) -> Result<Arc<dyn Connector>, SourceError> {
+        let behind = || {
+            SourceError::new(
+                engine,
+                Fault::Unavailable,
+                "this process has not seen its latest settings",
+            )
+        };
+        let connector = self.connector(engine)?;
+        (self.generation(engine) >= generation).then_some(connector).ok_or_else(behind)
+    }
+
     pub fn connector(&self, engine: &str) -> Result<Arc<dyn Connector>, SourceError> {
         self.connectors.get(engine).cloned().unwrap_or_else(|| {
             Err(SourceError::new(engine, Fault::Unavailable, "this process does not know it"))

@@ -14,4 +14,4 @@ mod resolver;
 
 pub use live::{Live, Role, resolve};
 pub use manifests::{Inputs, ManifestError, Manifests, manifests_for_url};
-pub use report::{EngineReport, Problem, Report, SourceReport, State};
+pub use report::{EngineReport, Problem, Report, RuleReport, SourceReport, State};

@@ -12,6 +12,14 @@ use tributary_connectors::{Fault, SourceError};
 pub struct Report {
     pub engines: BTreeMap<String, EngineReport>,
     pub sources: BTreeMap<String, Arc<SourceReport>>,
+    /// VirtualViews and AccessPolicies, by kind and name. Whether they bind is a planner's to say.
+    pub rules: BTreeMap<(String, String), RuleReport>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RuleReport {
+    pub revision: String,
+    pub invalid: Option<Problem>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

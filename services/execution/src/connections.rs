@@ -30,6 +30,7 @@ pub(crate) struct Connections {
 
 struct Held {
     connector: Arc<dyn Connector>,
+    generation: i64,
     grant: Grant,
     snapshot: Option<Snapshot>,
     parts: usize,
@@ -61,6 +62,7 @@ impl Connections {
         for (engine, parts) in wanted {
             let connector = query.federation.connector(engine)?;
             let limit = query.federation.catalog.engines.get(engine).map_or(1, |it| it.connections);
+            let generation = query.federation.generation(engine);
             let gate = query.federation.gates.of(engine);
             gate.resize((limit / planners.max(1)) as usize);
             let processes = workers.len() + 1;
@@ -72,7 +74,10 @@ impl Connections {
                         "too many queries are waiting for engine \"{engine}\"; try again later"
                     )
                 })?;
-            engines.insert(engine.to_owned(), Held { connector, grant, snapshot: None, parts });
+            engines.insert(
+                engine.to_owned(),
+                Held { connector, generation, grant, snapshot: None, parts },
+            );
         }
         Ok(Self {
             engines,
@@ -112,6 +117,7 @@ impl Connections {
     pub(crate) fn terms(&self, query_id: &str, processes: usize) -> LoanTerms {
         let loan = |held: &Held| EngineLoan {
             connections: (held.readers() / processes).max(1) as u32,
+            generation: held.generation,
             snapshot: held.snapshot.as_ref().map(|it| it.token.clone()),
         };
         LoanTerms {

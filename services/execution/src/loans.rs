@@ -35,7 +35,7 @@ impl Loans {
         let mut engines = HashMap::new();
         for (engine, terms) in &terms.engines {
             let loan = Loan {
-                connector: federation.connector(engine)?,
+                connector: federation.connector_since(engine, terms.generation)?,
                 snapshot: terms.snapshot.clone(),
                 connections: Semaphore::new(terms.connections.max(1) as usize),
                 waiting: watch::Sender::new(0),

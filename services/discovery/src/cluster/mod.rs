@@ -16,7 +16,7 @@ use kube::runtime::reflector::{ObjectRef, Store};
 use kube::{Api, Client, Resource, ResourceExt};
 use serde::Deserialize;
 use tokio::sync::watch;
-use tributary_crds::{DataSource, DataSourceStatus, QueryEngine, READY};
+use tributary_crds::{AccessPolicy, DataSource, DataSourceStatus, QueryEngine, READY, VirtualView};
 
 use mirror::Mirrors;
 use peers::{Peers, SERVICE_LABEL};
@@ -67,7 +67,7 @@ impl Namespace {
     }
 
     /// The `HOST:PORT` of every ready worker, and the number of planners.
-    pub async fn peers(&self) -> (watch::Receiver<Vec<String>>, watch::Receiver<usize>) {
+    pub async fn peers(&self) -> (watch::Receiver<Vec<String>>, watch::Receiver<u32>) {
         let mut mirrors = Mirrors::default();
         let slices = mirrors.add(Api::default_namespaced(self.client.clone()), (), SERVICE_LABEL);
         let planners = watch::Sender::new(1);
@@ -82,10 +82,20 @@ impl Namespace {
 
     async fn start(&self, schedule: Schedule) -> Live {
         let mut mirrors = Mirrors::default();
-        let mut add = |(api, kind), labels| mirrors.add::<DynamicObject>(api, kind, labels);
+        let mut stores = BTreeMap::new();
+        let mut add = |(api, kind): (Api<DynamicObject>, ApiResource), labels| {
+            let name = kind.kind.clone();
+            let store = mirrors.add(api, kind, labels);
+            stores.insert(name, store.clone());
+            store
+        };
         let engines = add(self.untyped::<QueryEngine>(), "");
-        let secrets = add(self.untyped::<Secret>(), CREDENTIALS_LABEL);
-        let sources = (schedule != Schedule::Never).then(|| add(self.untyped::<DataSource>(), ""));
+        add(self.untyped::<Secret>(), CREDENTIALS_LABEL);
+        let sources = (schedule != Schedule::Never).then(|| {
+            add(self.untyped::<VirtualView>(), "");
+            add(self.untyped::<AccessPolicy>(), "");
+            add(self.untyped::<DataSource>(), "")
+        });
         let mut schemas = (schedule == Schedule::Following).then(|| Schemas {
             parts: mirrors.add(Api::default_namespaced(self.client.clone()), (), SCHEMA_LABEL),
             namespace: self.client.default_namespace().to_owned(),
@@ -94,11 +104,13 @@ impl Namespace {
 
         let roots = self.path_roots.clone();
         let manifests = mirrors.follow(move || {
-            let sources = sources.as_ref().map(Store::state).unwrap_or_default();
-            let mut manifests =
-                Manifests::from_cluster(&engines.state(), &sources, &secrets.state(), &roots);
-            if let Some(schemas) = &mut schemas {
-                manifests.published = schemas.announced(&sources);
+            let objects = stores.iter().flat_map(|(kind, store)| {
+                store.state().into_iter().map(|object| (kind.as_str(), object))
+            });
+            let mut manifests = Manifests::from_cluster(objects.collect(), &roots);
+            if let (Some(schemas), Some(sources)) = (&mut schemas, &sources) {
+                manifests.published = schemas.announced(&sources.state());
+                manifests.versions = engines.state().iter().filter_map(|it| version(it)).collect();
             }
             Arc::new(manifests)
         });
@@ -108,6 +120,10 @@ impl Namespace {
         }
         live
     }
+}
+
+fn version(engine: &DynamicObject) -> Option<(String, String)> {
+    Some((engine.name_any(), engine.data["status"]["version"].as_str()?.to_owned()))
 }
 
 /// A planner's view of the published schemas.

@@ -19,7 +19,7 @@ pub(super) struct Peers {
     /// `HOST:PORT` of each ready worker.
     pub(super) workers: Vec<String>,
     /// Those that are starting or stopping count too, since they may hold connections.
-    pub(super) planners: usize,
+    pub(super) planners: u32,
 }
 
 impl Peers {
@@ -44,7 +44,7 @@ impl Peers {
                 }
             }
         }
-        Self { workers: workers.into_values().collect(), planners: planners.len().max(1) }
+        Self { workers: workers.into_values().collect(), planners: planners.len().max(1) as u32 }
     }
 }
 

@@ -21,32 +21,34 @@ pub fn revision(object: &DynamicObject) -> String {
 }
 
 impl Manifests {
+    /// Takes each object with its kind.
     pub(crate) fn from_cluster(
-        engines: &[Arc<DynamicObject>],
-        sources: &[Arc<DynamicObject>],
-        secrets: &[Arc<DynamicObject>],
+        mut objects: Vec<(&str, Arc<DynamicObject>)>,
         path_roots: &[String],
     ) -> Self {
-        let origin = |kind: &str, object: &DynamicObject| Origin {
-            revision: revision(object),
-            ..Origin::new(kind, &object.name_any(), "")
-        };
-        let spec = |object: &DynamicObject| json!({"spec": object.data["spec"]});
+        // A newcomer must not take a SQL name that is in use.
+        objects.sort_by_key(|(_, object)| (object.creation_timestamp(), object.name_any()));
         let mut manifests = Self { is_cluster: true, ..Self::default() };
-        // Declaring fails only for a duplicate, which a namespace cannot hold.
-        for secret in secrets {
-            let values = secret_values(&secret.data);
-            declare(&mut manifests.secrets, origin("Secret", secret), values).ok();
-        }
-        for engine in engines {
-            let spec = engine_spec(&spec(engine)).and_then(|spec| confine(spec, path_roots));
-            declare(&mut manifests.engines, origin("QueryEngine", engine), spec).ok();
-        }
-        // A newcomer must not take a schema that is in use.
-        let mut sources = sources.to_vec();
-        sources.sort_by_key(|source| (source.creation_timestamp(), source.name_any()));
-        for source in &sources {
-            manifests.add_source(origin("DataSource", source), source_spec(&spec(source))).ok();
+        for (kind, object) in objects {
+            let origin = Origin {
+                revision: revision(&object),
+                generation: object.metadata.generation.unwrap_or_default(),
+                ..Origin::new(kind, &object.name_any(), "")
+            };
+            let document = json!({"spec": object.data["spec"]});
+            let declared = match kind {
+                "Secret" => declare(&mut manifests.secrets, origin, secret_values(&object.data)),
+                "QueryEngine" => {
+                    let spec = engine_spec(&document).and_then(|spec| confine(spec, path_roots));
+                    declare(&mut manifests.engines, origin, spec)
+                }
+                "DataSource" => manifests.add_source(origin, source_spec(&document)),
+                "VirtualView" => manifests.add_view(origin, &document),
+                "AccessPolicy" => manifests.add_policy(origin, &document),
+                _ => Ok(()),
+            };
+            // Declaring fails only for a duplicate, which a namespace cannot hold.
+            declared.ok();
         }
         manifests
     }

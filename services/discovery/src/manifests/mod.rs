@@ -58,6 +58,8 @@ pub struct Manifests {
     variables: BTreeMap<String, String>,
     /// In a cluster's planner: what the operator discovered, by DataSource.
     pub(crate) published: BTreeMap<String, Announced>,
+    /// Likewise the version of each QueryEngine.
+    pub(crate) versions: BTreeMap<String, String>,
     is_cluster: bool,
 }
 
@@ -83,12 +85,13 @@ pub(crate) struct Origin {
     place: String,
     /// In a cluster, its [`revision`].
     pub(crate) revision: String,
+    pub(crate) generation: i64,
 }
 
 impl Origin {
     fn new(kind: &str, name: &str, place: &str) -> Self {
         let [kind, name, place] = [kind, name, place].map(str::to_owned);
-        Self { kind, name, place, revision: String::new() }
+        Self { kind, name, place, revision: String::new(), generation: 0 }
     }
 
     /// Puts the file and the resource before what is wrong with them.

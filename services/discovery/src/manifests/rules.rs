@@ -1,11 +1,14 @@
 //! VirtualViews and AccessPolicies. Their SQL is only carried here; a planner binds it.
 
+use std::collections::BTreeMap;
+
 use serde_json::Value;
 use tributary_catalog::{Grant, Policy, Rules, View};
 use tributary_crds::{AccessPolicySpec, GrantSpec, Invalid, VirtualViewSpec};
 
 use super::document::spec_of;
 use super::{File, ManifestError, Manifests, Origin, declare, is_reserved, schema_name};
+use crate::RuleReport;
 
 impl Manifests {
     /// Of two VirtualViews that would have the same SQL name, the one added first keeps it.
@@ -33,6 +36,16 @@ impl Manifests {
             spec.validate().map_err(|invalid| invalid.within("spec")).map(|()| spec)
         });
         declare(&mut self.policies, origin, spec)
+    }
+
+    pub(crate) fn rule_reports(&self) -> BTreeMap<(String, String), RuleReport> {
+        let views = self.views.values().map(|it| (&it.origin, it.valid().err()));
+        let policies = self.policies.values().map(|it| (&it.origin, it.valid().err()));
+        let entry = |(origin, invalid): (&Origin, _)| {
+            let key = (origin.kind.clone(), origin.name.clone());
+            (key, RuleReport { revision: origin.revision.clone(), invalid })
+        };
+        views.chain(policies).map(entry).collect()
     }
 
     /// An invalid policy still exists, and so denies; it grants nothing.

@@ -100,6 +100,7 @@ impl EngineSlot {
         Engine {
             kind: spec.kind_name().to_owned(),
             version: self.version.clone(),
+            generation: self.declared.origin.generation,
             connections: spec.connections(),
             costs: overridden(typical.unwrap_or_default(), spec.costs.unwrap_or_default()),
         }

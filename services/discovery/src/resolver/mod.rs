@@ -28,7 +28,7 @@ use source::SourceSlot;
 use visit::{Event, News, Visit};
 
 use crate::manifests::{did_you_mean, schema_name};
-use crate::{Manifests, Problem, State};
+use crate::{Manifests, Problem, RuleReport, State};
 
 /// Whoever asked for a refresh goes on when the last clone is dropped.
 pub(crate) type Waiter = mpsc::Sender<Infallible>;
@@ -77,6 +77,7 @@ pub(crate) struct Resolver {
     sources: BTreeMap<String, SourceSlot>,
     gates: Arc<Gates>,
     rules: Rules,
+    rule_reports: BTreeMap<(String, String), RuleReport>,
     visits_started: u64,
     /// Let go once what they waited for has been sent out.
     served: Vec<Waiter>,
@@ -91,6 +92,7 @@ impl Resolver {
             sources,
             gates: Arc::default(),
             rules: Rules::default(),
+            rule_reports: BTreeMap::new(),
             visits_started: 0,
             served: Vec::new(),
         }
@@ -127,6 +129,7 @@ impl Resolver {
 
     fn apply(&mut self, manifests: &Manifests) {
         self.rules = manifests.rules();
+        self.rule_reports = manifests.rule_reports();
         let changes = self.apply_engines(manifests);
         self.apply_sources(manifests, &changes);
     }
@@ -139,6 +142,9 @@ impl Resolver {
                 EngineSlot::update(name, declared, manifests, old.remove(name));
             if change != Change::None {
                 slot.probe_at = self.schedule.probe(Duration::ZERO);
+            }
+            if let Some(version) = manifests.versions.get(name) {
+                slot.version.clone_from(version);
             }
             changes.insert(name, change);
             self.engines.insert(name.clone(), slot);

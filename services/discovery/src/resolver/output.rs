@@ -33,7 +33,8 @@ impl Output {
         let sources = resolver.sources.iter_mut().map(|(name, slot)| (name.clone(), slot.report()));
         let sources = sources.collect();
         let engines = resolver.engines.iter().map(|(name, slot)| (name.clone(), slot.report()));
-        let report = Report { engines: engines.collect(), sources };
+        let report =
+            Report { engines: engines.collect(), sources, rules: resolver.rule_reports.clone() };
 
         let (old_report, old) = (self.report.borrow().clone(), self.federation.borrow().clone());
         let same_sources =
@@ -56,7 +57,9 @@ impl Output {
             self.federation.send_replace(Arc::new(Federation { catalog, connectors, gates }));
         }
         // Kept even if equal, so that the next comparison is of pointers.
-        let is_news = !same_sources || report.engines != old_report.engines;
+        let is_news = !same_sources
+            || report.engines != old_report.engines
+            || report.rules != old_report.rules;
         self.report.send_if_modified(|kept| {
             *kept = Arc::new(report);
             is_news

@@ -118,8 +118,12 @@ impl StageServer {
 
     async fn federation_for(&self, terms: &LoanTerms) -> Arc<Federation> {
         let mut federation = self.federation.clone();
-        let knows_all =
-            |it: &Arc<Federation>| terms.engines.keys().all(|engine| it.connector(engine).is_ok());
+        let knows_all = |it: &Arc<Federation>| {
+            terms
+                .engines
+                .iter()
+                .all(|(name, loan)| it.connector_since(name, loan.generation).is_ok())
+        };
         // If it never does, making the loans says which engine is missing.
         let _ = tokio::time::timeout(WAIT_FOR_ENGINES, federation.wait_for(knows_all)).await;
         Arc::clone(&federation.borrow())

@@ -1,0 +1,85 @@
+//! `tributary operator`, and `--kubernetes` on the servers.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use clap::builder::BoolishValueParser;
+use tributary_discovery::cluster::Namespace;
+use tributary_discovery::{Live, Role};
+use tributary_operator::Examiner;
+use tributary_planner::Finding;
+
+use crate::flags::InputFlags;
+use crate::lifecycle::{HttpFlags, Lifecycle};
+use crate::planner::Parts;
+
+#[derive(Args)]
+#[command(next_help_heading = "Kubernetes")]
+struct NamespaceFlags {
+    /// A folder or s3:// prefix under which an engine's path may lie; may be repeated
+    #[arg(long = "path-root", env = "TRIBUTARY_PATH_ROOT", value_name = "PATH")]
+    #[arg(value_delimiter = ',')]
+    path_roots: Vec<String>,
+}
+
+impl NamespaceFlags {
+    async fn open(self) -> Result<Namespace> {
+        let namespace = Namespace::current(self.path_roots).await;
+        namespace.context("cannot find a cluster: run in a pod, or set KUBECONFIG")
+    }
+}
+
+/// Where a server's resources come from.
+#[derive(Args)]
+pub(crate) struct OriginFlags {
+    #[command(flatten)]
+    inputs: InputFlags,
+    /// Follow the resources of the pod's namespace, or of the kubeconfig's, in place of -f
+    #[arg(long, env = "TRIBUTARY_KUBERNETES", value_parser = BoolishValueParser::new())]
+    #[arg(conflicts_with_all = ["files", "sources"], help_heading = "Kubernetes")]
+    kubernetes: bool,
+    #[command(flatten)]
+    namespace: NamespaceFlags,
+}
+
+impl OriginFlags {
+    /// Returns once there is a first catalog.
+    pub(crate) async fn follow(self, role: Role) -> Result<(Live, Option<Namespace>)> {
+        if self.kubernetes {
+            let namespace = self.namespace.open().await?;
+            Ok((namespace.follow(role).await, Some(namespace)))
+        } else {
+            anyhow::ensure!(self.namespace.path_roots.is_empty(), "--path-root needs --kubernetes");
+            Ok((Live::start(self.inputs.required()?, role).await?, None))
+        }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct OperatorFlags {
+    #[command(flatten)]
+    http: HttpFlags,
+    /// The pod that every WorkerPool starts from: a PodTemplateSpec, which the chart supplies
+    #[arg(long, env = "TRIBUTARY_WORKER_TEMPLATE", hide_env_values = true, value_name = "JSON")]
+    worker_template: Option<String>,
+    #[command(flatten)]
+    namespace: NamespaceFlags,
+}
+
+pub(crate) async fn operate(flags: OperatorFlags) -> Result<()> {
+    let lifecycle = Lifecycle::start(flags.http).await?;
+    let namespace = flags.namespace.open().await?;
+    // One that stands by is ready too, or a rollout would wait for it for ever.
+    lifecycle.set_ready();
+    let planner = Parts::examiner().await?;
+    let examiner: Examiner = Arc::new(move |catalog| {
+        let findings = planner.examine(catalog).into_iter();
+        let fault =
+            |it: Finding| Some(((it.kind.into(), it.resource), it.outcome.err()?.to_string()));
+        findings.filter_map(fault).collect()
+    });
+    let template = flags.worker_template.as_deref();
+    Ok(tributary_operator::run(namespace, template, examiner, lifecycle.shutdown.cancelled())
+        .await?)
+}
