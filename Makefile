@@ -25,7 +25,8 @@ lint-rust:
 lint-scripts: setup
 	cd e2e && $(VENV)/bin/ruff check && $(VENV)/bin/ruff format --check && $(VENV)/bin/mypy
 	git ls-files -z '*.sh' .ci/run | xargs -0 $(VENV)/bin/shellcheck
-	for module in $$(git ls-files '*go.mod'); do go -C "$$(dirname $$module)" vet ./... || exit; done
+	for module in $$(git ls-files '*go.mod' ':!e2e/kubernetes'); do go -C "$$(dirname $$module)" vet ./... || exit; done
+	$(VENV)/bin/hadolint Dockerfile
 
 bench: setup
 ifndef TRIBUTARY_BIN
@@ -38,3 +39,9 @@ endif
 crds:
 	cargo run --example definitions > crds/crds.yaml
 	cp crds/crds.yaml charts/tributary/crds/crds.yaml
+
+# It needs all of Kubernetes downloaded and compiled, as only the slow tests do.
+.PHONY: vet-controlplane
+test-all: vet-controlplane
+vet-controlplane:
+	e2e/kubernetes/controlplane/go.sh vet

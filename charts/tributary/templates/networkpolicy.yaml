@@ -1,0 +1,34 @@
+{{- /* Only ingress is limited: the databases may be anywhere. */}}
+{{- if .Values.networkPolicy.enabled }}
+{{- range $role := list "operator" "planner" "worker" }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "tributary.metadata" (list $ (printf "tributary-%s" $role) $role) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "tributary.selector" $role | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{port: http}]
+      {{- with $.Values.networkPolicy.monitoring }}
+      from: {{ toJson . }}
+      {{- end }}
+    {{- if eq $role "planner" }}
+    - ports: [{port: flight-sql}]
+      {{- with $.Values.networkPolicy.clients }}
+      from: {{ toJson . }}
+      {{- end }}
+    {{- else if eq $role "worker" }}
+    - ports: [{port: stages}]
+      from:
+        {{- range list "planner" "worker" }}
+        - podSelector:
+            matchLabels:
+              {{- include "tributary.selector" . | nindent 14 }}
+        {{- end }}
+    {{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,51 @@
+{{- define "tributary.firstUser" -}}
+name: first-user
+{{ include "tributary.container" . }}
+args: [user, add, {{ quote .Values.auth.username }}, --users=/etc/tributary/users/users]
+env:
+  - name: TRIBUTARY_NEW_PASSWORD
+    {{- include "tributary.fromSecret" (list . "password") | nindent 4 }}
+resources: {{ toJson .Values.planner.resources }}
+volumeMounts:
+  - {name: users, mountPath: /etc/tributary/users}
+{{- end }}
+
+{{- $values := .Values.planner }}
+{{- $pod := dict "root" . "role" "planner" "values" $values "port" (dict "name" "flight-sql" "containerPort" 50051) }}
+{{- $args := list "--users=/etc/tributary/users/users" (printf "--memory-limit=%s" $values.memoryLimit) }}
+{{- $mounts := list (dict "name" "users" "mountPath" "/etc/tributary/users" "readOnly" true) }}
+{{- $volumes := list (dict "name" "users" "secret" (dict "secretName" .Values.auth.usersSecret)) }}
+{{- if not .Values.auth.usersSecret }}
+{{- $volumes = list (dict "name" "users" "emptyDir" dict) }}
+{{- $_ := set $pod "initContainers" (list (include "tributary.firstUser" . | fromYaml)) }}
+{{- end }}
+{{- if .Values.tls.enabled }}
+{{- $args = concat $args (list "--tls-cert=/etc/tributary/tls/tls.crt" "--tls-key=/etc/tributary/tls/tls.key") }}
+{{- $mounts = append $mounts (dict "name" "tls" "mountPath" "/etc/tributary/tls" "readOnly" true) }}
+{{- $volumes = append $volumes (dict "name" "tls" "secret" (dict "secretName" (.Values.tls.existingSecret | default "tributary-tls"))) }}
+{{- end }}
+{{- $pod = merge (dict "args" (concat $args $values.extraArgs) "volumeMounts" $mounts "volumes" $volumes) $pod }}
+{{- include "tributary.deployment" $pod }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "tributary.metadata" (list . "tributary" "planner") | nindent 2 }}
+  annotations: {{ toJson $values.service.annotations }}
+spec:
+  type: {{ $values.service.type }}
+  selector:
+    {{- include "tributary.selector" "planner" | nindent 4 }}
+  ports:
+    - {name: flight-sql, port: {{ $values.service.port }}, targetPort: flight-sql}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "tributary.metadata" (list . "tributary-planner" "planner") | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- include "tributary.selector" "planner" | nindent 6 }}

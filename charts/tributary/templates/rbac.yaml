@@ -1,0 +1,57 @@
+{{- define "tributary.rules.worker" -}}
+- {apiGroups: [tributary.dev], resources: [queryengines], verbs: [list, watch]}
+# RBAC cannot select by label. The processes ask only for Secrets with the credentials label.
+- {apiGroups: [""], resources: [secrets], verbs: [list, watch]}
+{{- end }}
+
+{{- define "tributary.rules.planner" -}}
+{{ include "tributary.rules.worker" . }}
+- {apiGroups: [tributary.dev], resources: [datasources, virtualviews, accesspolicies], verbs: [list, watch]}
+- {apiGroups: [""], resources: [configmaps], verbs: [list, watch]}
+- {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
+{{- end }}
+
+{{- define "tributary.rules.operator" -}}
+{{ include "tributary.rules.worker" . }}
+- apiGroups: [tributary.dev]
+  resources: [datasources, workerpools, virtualviews, accesspolicies]
+  verbs: [list, watch]
+- apiGroups: [tributary.dev]
+  resources: [queryengines/status, datasources/status, workerpools/status, virtualviews/status, accesspolicies/status]
+  verbs: [patch]
+- {apiGroups: [""], resources: [configmaps], verbs: [list, watch, create, patch, delete]}
+- {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch]}
+- {apiGroups: [apps], resources: [deployments], verbs: [get, list, watch, create, patch]}
+- {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
+- apiGroups: [autoscaling]
+  resources: [horizontalpodautoscalers]
+  verbs: [get, list, watch, create, patch, delete]
+- {apiGroups: [events.k8s.io], resources: [events], verbs: [create, patch]}
+- {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [tributary-operator]
+  verbs: [get, patch]
+{{- end }}
+
+{{- range $role := list "operator" "planner" "worker" }}
+{{- $name := printf "tributary-%s" $role }}
+{{- $metadata := include "tributary.metadata" (list $ $name $role) | nindent 2 }}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata: {{- $metadata }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {{- $metadata }}
+rules:
+  {{- include (printf "tributary.rules.%s" $role) $ | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {{- $metadata }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}}
+subjects:
+  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ quote $.Release.Namespace }}}
+{{- end }}

@@ -1,0 +1,91 @@
+image:
+  # Built from the Dockerfile and pushed to a registry of yours.
+  repository: tributary
+  # Default: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# A level, or a list such as "warn,audit=info".
+log: info
+
+# The folders and s3:// prefixes under which the path of a `files` or `sqlite` engine may lie.
+pathRoots: []
+# Mounted in the operator, the planners and the workers alike, to hold what is under pathRoots.
+volumes: []
+volumeMounts: []
+
+auth:
+  # The first user. The password is generated, and kept in the Secret `tributary`.
+  username: admin
+  # A Secret of yours to use instead, with the keys `password` and `clusterKey`. In either Secret,
+  # a key `alternateClusterKey` is accepted as well while the cluster key is rotated.
+  existingSecret: ""
+  # A Secret whose key `users` is a whole users file. It replaces the first user.
+  usersSecret: ""
+
+# TLS between clients and planners. By default the chart makes a certificate that lasts ten years.
+tls:
+  enabled: true
+  # Names by which clients reach the planners, besides the Service's own and localhost.
+  dnsNames: []
+  # A cert-manager issuer that makes the certificate instead, such as {name: ca, kind: Issuer}.
+  issuerRef: {}
+  # A Secret of yours to use instead, with the keys `tls.crt` and `tls.key`.
+  existingSecret: ""
+
+# Mutual TLS among planners and workers, with a certificate for the name tributary-cluster. Use an
+# authority that signs for nothing else.
+clusterTls:
+  enabled: true
+  issuerRef: {}
+  # It needs the key `ca.crt` too.
+  existingSecret: ""
+
+operator:
+  replicas: 2
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 1Gi}
+  nodeSelector: {}
+  tolerations: []
+
+planner:
+  replicas: 2
+  # What queries may use. Keep it about a quarter below resources.limits.memory.
+  memoryLimit: 1536Mi
+  resources:
+    requests: {cpu: 500m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  nodeSelector: {}
+  tolerations: []
+  # Further flags, such as "--set=timeout=5m".
+  extraArgs: []
+  service:
+    type: ClusterIP
+    port: 50051
+    annotations: {}
+
+# What every WorkerPool has unless it says otherwise.
+workers:
+  resources:
+    requests: {cpu: "1", memory: 1Gi}
+    limits: {memory: 4Gi}
+  nodeSelector: {}
+  tolerations: []
+
+# The WorkerPool called `default`.
+defaultPool:
+  enabled: true
+  # Its spec. While `replicas` is left out, upgrades keep what `kubectl scale` or the autoscaler set.
+  spec: {}
+
+# How long a planner or a worker has to finish its queries when it is stopped.
+terminationGracePeriodSeconds: 120
+
+networkPolicy:
+  enabled: true
+  # NetworkPolicyPeers that may query the planners. Empty: anyone, with a password.
+  clients: []
+  # NetworkPolicyPeers that may read /metrics. Empty: anyone.
+  monitoring: []
