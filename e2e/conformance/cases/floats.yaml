@@ -54,6 +54,7 @@
     - {sql: "SELECT id FROM t WHERE f % 2 = CAST(0.5 AS DOUBLE)", rows: [[1]]}
     - {sql: "SELECT id FROM t WHERE sqrt(abs(f)) > 100", rows: [[6]]}
     - {sql: "SELECT id FROM t WHERE f * 2 > 0 AND f * 2 < CAST(1e-200 AS DOUBLE)", rows: [[5]]}
+    - {sql: "SELECT 1e3 / 8, 25e-3, 1.25E1 FROM t WHERE f > 1e14 AND f < 1e300", rows: [[125, 0.025, 12.5]]}
     - {sql: "SELECT id FROM t WHERE f / 0 IS NULL", rows: []}
     - {sql: "SELECT DISTINCT ln(f), log(f), floor(f), ceil(f), trunc(f), CAST(f AS VARCHAR) FROM t"}
     - {sql: "SELECT stddev(f), var_pop(f), median(f) FROM t WHERE id < 5"}

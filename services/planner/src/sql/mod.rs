@@ -7,6 +7,7 @@
 mod barrier;
 mod bind;
 mod names;
+mod numbers;
 pub(crate) mod parameters;
 mod parse;
 mod restrict;

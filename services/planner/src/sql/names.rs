@@ -272,6 +272,9 @@ impl<'a, 'b> Resolver<'a, 'b> {
             Expr::CompoundIdentifier(parts) => self.column(parts)?,
             _ => {}
         }
+        if let Some(number) = super::numbers::without_exponent(expr) {
+            *expr = number;
+        }
         if let Some(value) = self.binder.session_value(expr) {
             *expr = Expr::value(value);
         }
