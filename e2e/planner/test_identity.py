@@ -76,7 +76,7 @@ CALLS = {
 def test_every_call_refuses_every_stranger(lab, planner, alice, strangers, call):
     CALLS[call](alice, alice)
     for headers, message in strangers.values():
-        with pytest.raises(Refusal, match=f"{message}.*Unauthenticated"):
+        with pytest.raises(Refusal, match=f"(?is)^(?=.*unauthenticated).*{message}"):
             CALLS[call](lab.own(RawClient(planner.url, headers)), alice)
 
 

@@ -35,7 +35,8 @@ def plans(layout: str, pushdown: str = "auto") -> dict[int, str]:
     tables = json.loads(STATISTICS.read_text())
     for name, table in tables.items():
         table["schema"] = table["authority"]["engine"] = ENGINES[name not in TPCH.layouts[layout]]
-    catalog = {"engines": {}, "sources": {"tpch": {"tables": tables, "unreadable": {}}}}
+    sources = {"tpch": {"tables": tables, "unreadable": {}}}
+    catalog = {"engines": {}, "sources": sources, "rules": {"views": {}, "policies": {}}}
     unreachable = {"postgres": {"host": "tpch.invalid", "database": "tpch", "user": "nobody"}}
     resources = [resource("QueryEngine", name, unreachable) for name in ENGINES]
     with tempfile.TemporaryDirectory() as scratch:

@@ -44,7 +44,7 @@ pub(super) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Resu
 
 /// The plan has no total, so the view is taken to be as large as its largest step.
 async fn ask_planner(server: &Arc<Server>, view: &mut Table) -> Result<(), Failure> {
-    let explain = format!("EXPLAIN SELECT 1 FROM {}", MysqlDialect.table(view));
+    let explain = format!("EXPLAIN FORMAT=TRADITIONAL SELECT 1 FROM {}", MysqlDialect.table(view));
     let steps: Vec<Row> = server.select(&explain).await?;
     let rows = steps.iter().filter_map(|step| step.get_opt::<f64, _>("rows")?.ok());
     view.rows = rows.reduce(f64::max).unwrap_or(view.rows);
