@@ -18,6 +18,10 @@
       rows: [[1, 5], [2, null], [3, 6]]
     - sql: SELECT id, (SELECT b.id FROM b WHERE b.id = a.id ORDER BY w DESC LIMIT 1) FROM a
       rows: [[1, 1], [2, null], [3, 3]]
+    - sql: SELECT id FROM a WHERE (v < coalesce(v, id) OR v > 10) IN (SELECT id >= 4 FROM b WHERE id > 3)
+      rows: [[1]]
+    - sql: SELECT a.id, b.id FROM a LEFT JOIN b ON a.id = b.id AND a.v > b.w
+      rows: [[1, 1], [2, null], [3, null]]
     - {sql: "SELECT id FROM b EXCEPT ALL SELECT id FROM a", rows: [[3], [4]]}
     - {sql: "SELECT id FROM b INTERSECT ALL SELECT id FROM a", rows: [[1], [3]]}
     - {sql: "SELECT 9223372036854775807 + 1", error: overflow}

@@ -7,6 +7,7 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result, internal_err};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator};
+use datafusion::physical_plan::PhysicalExpr;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::expressions::Column;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
@@ -14,7 +15,6 @@ use datafusion::physical_plan::joins::{
     HashJoinExec, JoinOn, NestedLoopJoinExec, PartitionMode, SortMergeJoinExec,
 };
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 use itertools::Itertools;
 use tributary_fragment::{Attribute, JoinKind};
 use tributary_optimizer::{EquiKey, LocalJoin, Method, Placed, Side};
@@ -23,7 +23,12 @@ use super::{Lowering, prebuilt, schema_of};
 use crate::operators::Plan;
 use crate::operators::checked::checked;
 use crate::operators::key_join::{KeyJoinExec, Template};
+use crate::operators::measure::MeasureExec;
 
+type Key = Arc<dyn PhysicalExpr>;
+
+/// The id of no placed node, so EXPLAIN shows nothing for it.
+const NO_NODE: usize = usize::MAX;
 /// A larger build side is partitioned, so that all threads and workers build a part each.
 const LARGEST_SHARED_BUILD: f64 = 500_000.0;
 /// The share of the memory limit that one hash table may be expected to take.
@@ -172,7 +177,7 @@ impl PhysicalJoin {
     fn hash(&self, build: Plan, probe: Plan, mode: PartitionMode) -> Result<Plan> {
         let Self { join_type, keys, filter, null_equality, null_aware, .. } = self;
         let (keys, filter) = (keys.clone(), filter.clone());
-        self.projected(HashJoinExec::try_new(
+        self.projected(Arc::new(HashJoinExec::try_new(
             build,
             probe,
             keys,
@@ -182,35 +187,41 @@ impl PhysicalJoin {
             mode,
             *null_equality,
             *null_aware,
-        )?)
+        )?))
     }
 
     fn merge(&self, left: Plan, right: Plan) -> Result<Plan> {
         let Self { join_type, keys, filter, null_equality, .. } = self;
         let order = vec![SortOptions::default(); keys.len()];
-        self.projected(SortMergeJoinExec::try_new(
+        let (left, left_keys) = with_key_columns(left, keys.iter().map(|key| &key.0), "left")?;
+        let (right, right_keys) = with_key_columns(right, keys.iter().map(|key| &key.1), "right")?;
+        let keys = left_keys.into_iter().zip(right_keys).collect();
+        let join = SortMergeJoinExec::try_new(
             left,
             right,
-            keys.clone(),
+            keys,
             filter.clone(),
             *join_type,
             order,
             *null_equality,
-        )?)
+        )?;
+        // DataFusion would push the projection below the join, and leave the join's filter reading
+        // the old positions. It pushes nothing through an operator of ours.
+        self.projected(MeasureExec::plan(NO_NODE, vec![Arc::new(join)])?)
     }
 
     fn nested_loop(&self, build: Plan, probe: Plan) -> Result<Plan> {
-        self.projected(NestedLoopJoinExec::try_new(
+        self.projected(Arc::new(NestedLoopJoinExec::try_new(
             build,
             probe,
             self.filter.clone(),
             &self.join_type,
             None,
-        )?)
+        )?))
     }
 
     /// The one column that is not an input's is a mark, and comes last.
-    fn projected(&self, join: impl ExecutionPlan) -> Result<Plan> {
+    fn projected(&self, join: Plan) -> Result<Plan> {
         let schema = join.schema();
         let column = |wanted: &Attribute| {
             let index =
@@ -219,6 +230,32 @@ impl PhysicalJoin {
                 Arc::new(Column::new(schema.field(index).name(), index));
             (column, wanted.name().clone())
         };
-        Ok(Arc::new(ProjectionExec::try_new(self.columns.iter().map(column), Arc::new(join))?))
+        Ok(Arc::new(ProjectionExec::try_new(self.columns.iter().map(column), join)?))
     }
+}
+
+/// Appends each computed key as a column. DataFusion cannot always tell that an input sorted by an
+/// expression is sorted by it, and then refuses the merge join.
+fn with_key_columns<'k>(
+    input: Plan,
+    keys: impl Iterator<Item = &'k Key>,
+    side: &str,
+) -> Result<(Plan, Vec<Key>)> {
+    let column = |name: &str, at: usize| -> Key { Arc::new(Column::new(name, at)) };
+    let schema = input.schema();
+    let names = schema.fields().iter().map(|field| field.name()).enumerate();
+    let mut outputs = names.map(|(at, name)| (column(name, at), name.clone())).collect_vec();
+    let as_column = |key: &Key| {
+        if key.is::<Column>() {
+            return Arc::clone(key);
+        }
+        let (name, at) = (format!("{side} key {}", outputs.len()), outputs.len());
+        outputs.push((Arc::clone(key), name.clone()));
+        column(&name, at)
+    };
+    let keys = keys.map(as_column).collect();
+    if outputs.len() == schema.fields().len() {
+        return Ok((input, keys));
+    }
+    Ok((Arc::new(ProjectionExec::try_new(outputs, input)?), keys))
 }
