@@ -297,6 +297,183 @@ spec:
                 required:
                 - path
                 type: object
+              flightSql:
+                description: An Arrow Flight SQL server, such as another Tributary.
+                nullable: true
+                properties:
+                  ca:
+                    description: 'Where the PEM certificates of the authorities to trust are kept. Default: the system''s.'
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  password:
+                    description: Where the user's password is kept.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  token:
+                    description: Where a bearer token is kept, to be sent in place of a user and a password.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  url:
+                    description: For Flight SQL, grpc://HOST:PORT or grpc+tls://HOST:PORT. For Solr, http://HOST:8983/solr or the same with https.
+                    minLength: 1
+                    type: string
+                  user:
+                    description: The user to connect as. It needs only to read.
+                    nullable: true
+                    type: string
+                required:
+                - url
+                type: object
+              hive:
+                description: Hive, Impala or Spark, through HiveServer2's protocol.
+                nullable: true
+                properties:
+                  authentication:
+                    description: 'plain is SASL PLAIN, which Hive calls NONE, LDAP or CUSTOM; nosasl is bare Thrift. Default: plain, or nosasl for Impala with no user.'
+                    enum:
+                    - plain
+                    - nosasl
+                    - null
+                    nullable: true
+                    type: string
+                  columnTypes:
+                    additionalProperties:
+                      type: string
+                    description: 'Types to read single columns as, by TABLE.COLUMN or DATABASE.TABLE.COLUMN: text, or numeric(PRECISION,SCALE).'
+                    type: object
+                  database:
+                    description: 'The database to read, unless a DataSource names another as its schema. Default: default.'
+                    nullable: true
+                    type: string
+                  dialect:
+                    default: hive
+                    description: Whose SQL the server speaks.
+                    enum:
+                    - hive
+                    - impala
+                    - spark
+                    type: string
+                  host:
+                    description: The server's host name or address.
+                    minLength: 1
+                    type: string
+                  password:
+                    description: Where the user's password is kept.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  port:
+                    description: 'The server''s port. Default: 10000, or 21050 for Impala.'
+                    maximum: 65535.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  tls:
+                    description: 'How the connection is encrypted. Default: it is not. The protocol cannot negotiate, so the mode is disable, require, verify-ca or verify-full.'
+                    nullable: true
+                    properties:
+                      ca:
+                        description: 'Where the PEM certificates of the authorities to trust are kept. Default: the system''s.'
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      mode:
+                        default: prefer
+                        description: As libpq's sslmode.
+                        enum:
+                        - disable
+                        - allow
+                        - prefer
+                        - require
+                        - verify-ca
+                        - verify-full
+                        type: string
+                    type: object
+                  user:
+                    description: The user to connect as. It needs only to read.
+                    nullable: true
+                    type: string
+                required:
+                - host
+                type: object
               limits:
                 default: {}
                 description: How much of the engine Tributary may use.
@@ -490,6 +667,81 @@ spec:
                 - host
                 - user
                 type: object
+              solr:
+                description: A Solr server, whose collections are tables.
+                nullable: true
+                properties:
+                  ca:
+                    description: 'Where the PEM certificates of the authorities to trust are kept. Default: the system''s.'
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  password:
+                    description: Where the user's password is kept.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  token:
+                    description: Where a bearer token is kept, to be sent in place of a user and a password.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  url:
+                    description: For Flight SQL, grpc://HOST:PORT or grpc+tls://HOST:PORT. For Solr, http://HOST:8983/solr or the same with https.
+                    minLength: 1
+                    type: string
+                  user:
+                    description: The user to connect as. It needs only to read.
+                    nullable: true
+                    type: string
+                required:
+                - url
+                type: object
               sqlite:
                 description: A SQLite file.
                 nullable: true
@@ -508,8 +760,8 @@ spec:
                 type: object
             type: object
             x-kubernetes-validations:
-            - message: must have exactly one of postgres, mysql, sqlite, files
-              rule: '[has(self.postgres), has(self.mysql), has(self.sqlite), has(self.files)].exists_one(given, given)'
+            - message: must have exactly one of postgres, mysql, sqlite, files, flightSql, hive, solr
+              rule: '[has(self.postgres), has(self.mysql), has(self.sqlite), has(self.files), has(self.flightSql), has(self.hive), has(self.solr)].exists_one(given, given)'
           status:
             description: What the operator found when it last connected.
             nullable: true

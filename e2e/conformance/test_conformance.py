@@ -31,7 +31,16 @@ def stage_for():
 
 
 @pytest.mark.parametrize(
-    ("case", "kind"), RUNS, ids=[f"{case.file}-{kind}-{case.name}" for case, kind in RUNS]
+    ("case", "kind"),
+    [
+        pytest.param(
+            case,
+            kind,
+            id=f"{case.file}-{kind}-{case.name}",
+            marks=[pytest.mark.slow] if KINDS[kind].is_slow else [],
+        )
+        for case, kind in RUNS
+    ],
 )
 def test_case(stage_for, case, kind):
     if faults := stage_for(case.file, kind).faults(case):

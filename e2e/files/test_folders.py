@@ -135,6 +135,10 @@ def test_a_null_partition_passes_no_comparison(client, pushdown):
     assert client.rows(sql, pushdown=pushdown) == [(3,)]
 
 
+def test_text_is_searched_on_workers(client):
+    assert client.rows("SELECT n FROM sales WHERE contains_phrase(region, 'C D')") == [(3,)]
+
+
 def test_a_footer_does_not_hide_nan(client):
     assert client.value("SELECT count(*) FROM floats WHERE n > 5") == 1
     assert client.value("SELECT count(*) FROM floats WHERE n <> 1") == 3
@@ -158,6 +162,7 @@ def test_a_table_that_cannot_be_read_says_why(client, table, words):
 
 def test_a_query_sees_files_as_they_are(lab):
     files = {"t/a.parquet": numbers(1), "u/a.csv": "n\n1\n", "v/k=1/a.parquet": numbers(1)}
+    files |= {"w/k=1/a.csv": "n\n1\n"}
     folder = write_files(lab.folder / "lake", files)
     client = lab.serve(*files_source("lake", folder))
     assert client.value("SELECT sum(n) FROM t") == 1
@@ -170,6 +175,8 @@ def test_a_query_sees_files_as_they_are(lab):
     with pytest.raises(QueryError, match=r"c\.parquet holds column .* as Float64"):
         client.rows("SELECT sum(n) FROM t")
     assert client.value("SELECT n FROM v WHERE k = 1") == 1
+    write_files(folder, {"w/k=2/a.csv": "n\nnever opened\n"})
+    assert client.value("SELECT n FROM w WHERE k IN (1, 3) AND k < 9", pushdown="scan") == 1
 
 
 @pytest.mark.slow

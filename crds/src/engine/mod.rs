@@ -6,6 +6,8 @@
 mod column_type;
 mod database;
 mod files;
+mod hive;
+mod service;
 mod sqlite;
 mod tuning;
 
@@ -16,6 +18,8 @@ use serde::{Deserialize, Serialize};
 pub use column_type::{ColumnType, ColumnTypes};
 pub use database::*;
 pub use files::*;
+pub use hive::*;
+pub use service::*;
 pub use sqlite::*;
 pub use tuning::{CostOverrides, Limits, Speeds};
 
@@ -41,6 +45,15 @@ pub struct QueryEngineSpec {
     /// A folder of data files.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub files: Option<FilesSpec>,
+    /// An Arrow Flight SQL server, such as another Tributary.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flight_sql: Option<ServiceSpec>,
+    /// Hive, Impala or Spark, through HiveServer2's protocol.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hive: Option<HiveSpec>,
+    /// A Solr server, whose collections are tables.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub solr: Option<ServiceSpec>,
     /// How much of the engine Tributary may use.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("default" = {}))]
@@ -57,6 +70,9 @@ pub enum Backend<'a> {
     Mysql(&'a DatabaseSpec),
     Sqlite(&'a SqliteSpec),
     Files(&'a FilesSpec),
+    FlightSql(&'a ServiceSpec),
+    Hive(&'a HiveSpec),
+    Solr(&'a ServiceSpec),
 }
 
 /// What is asked of every kind's settings.
@@ -98,6 +114,9 @@ impl QueryEngineSpec {
             kind("mysql", &self.mysql, Backend::Mysql),
             kind("sqlite", &self.sqlite, Backend::Sqlite),
             kind("files", &self.files, Backend::Files),
+            kind("flightSql", &self.flight_sql, Backend::FlightSql),
+            kind("hive", &self.hive, Backend::Hive),
+            kind("solr", &self.solr, Backend::Solr),
         ]
     }
 

@@ -3,17 +3,21 @@
 A kind in `KINDS` runs the conformance cases that list it.
 """
 
-from collections.abc import Callable
-
+from harness.sources.flight_sql import FlightSql
 from harness.sources.mysql import Mysql
 from harness.sources.postgres import Postgres, PostgresServer
+from harness.sources.solr import Solr
 from harness.sources.source import Source
+from harness.sources.spark import Spark
 from harness.sources.sqlite import Sqlite
 
-KINDS: dict[str, Callable[[], Source]] = {
+KINDS: dict[str, type[Source]] = {
     "postgres": Postgres,
     "mysql": Mysql,
     "sqlite": Sqlite,
+    "flightSql": FlightSql,
+    "hive": Spark,
+    "solr": Solr,
 }
 
 __all__ = ["KINDS", "Postgres", "PostgresServer", "Source", "Sqlite"]

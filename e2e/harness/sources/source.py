@@ -13,6 +13,9 @@ class Source(ABC):
         {"WHERE", "LIMIT", "ORDER BY", "JOIN", "EXISTS", "GROUP BY", "UNION ALL"}
     )
 
+    # Whether its conformance cases run under `make test-all` only.
+    is_slow: ClassVar[bool] = False
+
     @abstractmethod
     def execute(self, *statements: str) -> None:
         """Runs SQL in one session of the source itself, and makes the outcome visible."""

@@ -3,18 +3,24 @@
 //! A connector describes tables and runs statements. It does not know which statements are worth
 //! running, nor how many connections a query was granted.
 
+mod arrow_types;
 mod connector;
 mod decode;
 mod error;
 mod failure;
 mod files;
+mod flight_sql;
 mod gate;
+mod hive;
+mod limited;
 mod mysql;
 mod pool;
 mod postgres;
 mod probe;
 mod registry;
 mod sample;
+mod service;
+mod solr;
 mod sqlite;
 mod tls;
 

@@ -5,8 +5,11 @@ use std::sync::Arc;
 use tributary_crds::{Backend, QueryEngineSpec, Secrets};
 
 use crate::files::Files;
+use crate::flight_sql::FlightSql;
+use crate::hive::Hive;
 use crate::mysql::Mysql;
 use crate::postgres::Postgres;
+use crate::solr::Solr;
 use crate::sqlite::Sqlite;
 use crate::{Connector, Fault, SourceError};
 
@@ -23,5 +26,8 @@ pub fn connect(
         Backend::Mysql(spec) => Arc::new(Mysql::new(name, spec, secrets, connections)?),
         Backend::Sqlite(spec) => Arc::new(Sqlite::new(name, spec)),
         Backend::Files(spec) => Arc::new(Files::new(name, spec, secrets)?),
+        Backend::FlightSql(spec) => Arc::new(FlightSql::new(name, spec, secrets)?),
+        Backend::Hive(spec) => Arc::new(Hive::new(name, spec, secrets, connections)?),
+        Backend::Solr(spec) => Arc::new(Solr::new(name, spec, secrets)?),
     })
 }

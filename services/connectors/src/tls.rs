@@ -10,7 +10,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error};
 use rustls::{RootCertStore, SignatureScheme};
-use tributary_crds::{DatabaseSpec, Secrets, TlsMode};
+use tributary_crds::{DatabaseSpec, Secrets, Tls, TlsMode};
 
 use crate::Fault;
 use crate::failure::Failure;
@@ -27,7 +27,10 @@ pub(crate) struct Policy {
 
 impl Policy {
     pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, Failure> {
-        let tls = spec.tls.clone().unwrap_or_default();
+        Self::of(spec.tls.clone().unwrap_or_default(), secrets)
+    }
+
+    pub(crate) fn of(tls: Tls, secrets: &Secrets) -> Result<Self, Failure> {
         let authorities = tls.ca.and_then(|ca| secrets.get(&ca)).map(parse_pem).transpose()?;
         Ok(Self { mode: tls.mode, authorities })
     }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::FunctionRegistry;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionConfig;
@@ -62,7 +63,7 @@ impl Executor {
         let resources = config.resources.resolved();
         let mut settings = SessionConfig::new();
         resources.configure(&mut settings);
-        let state = SessionStateBuilder::new_with_default_features()
+        let mut state = SessionStateBuilder::new_with_default_features()
             .with_config(settings)
             .with_runtime_env(resources.runtime()?)
             .with_analyzer_rules(rewrite::analyzer_rules())
@@ -70,6 +71,7 @@ impl Executor {
             .with_query_planner(Arc::new(PhysicalPlanner))
             .build();
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
+        state.register_udf(rewrite::text_search::contains_phrase())?;
         Ok(Self { state, resources, planners: config.planners, cluster, outages: Mutex::default() })
     }
 

@@ -8,6 +8,10 @@ use tributary_catalog::{Semantics, Table};
 
 use crate::{Attribute, Fragment, KeyTerm, Operator, Statement};
 
+/// The function `may_have_word(text, word)`. An engine may call it false for a text that lacks the
+/// word, so a filter on it is a superset; it must not be used under `NOT`.
+pub const WORD_HINT: &str = "may_have_word";
+
 /// Why an engine cannot be trusted with something. It completes "not pushed to this engine: …".
 #[derive(Clone, Debug, PartialEq)]
 pub struct Refusal(pub String);
@@ -30,6 +34,11 @@ pub trait Dialect: Send + Sync {
 
     /// Whether the engine computes `operator` exactly as we would. A scan always is.
     fn check(&self, operator: &Operator, scope: &dyn Scope) -> Exact<()>;
+
+    /// Whether the engine can compute nothing more from this operator's result.
+    fn is_last(&self, _operator: &Operator) -> bool {
+        false
+    }
 
     /// Writes a fragment whose every operator passed [`Dialect::check`].
     fn write(&self, fragment: &Fragment) -> Exact<Statement>;

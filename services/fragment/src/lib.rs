@@ -9,7 +9,7 @@ mod operator;
 pub mod sql;
 mod statement;
 
-pub use dialect::{ColumnsOnly, Dialect, Exact, Refusal, Scope};
+pub use dialect::{ColumnsOnly, Dialect, Exact, Refusal, Scope, WORD_HINT};
 pub use operator::{
     Aggregate, Attribute, Definition, Fragment, Join, JoinKind, Limit, Operator, Scan, SortKey,
     column,

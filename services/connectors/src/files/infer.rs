@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Field, Schema};
-use tributary_catalog::Table;
+use tributary_catalog::{Column, Semantics, Table};
 
 use super::layout::{self, File, Format};
 use super::locator::{Locator, Statement};
@@ -77,13 +77,16 @@ fn describe_now(
     }
 
     let columns = in_files.iter().map(|field| field.name().clone()).collect();
-    let statement = Statement { table: options.table.clone(), locator, columns };
+    let statement =
+        Statement { table: options.table.clone(), locator, columns, conditions: Vec::new() };
     let schema = Arc::new(Schema::new(in_files));
     let sample =
         first_batch(&Scan { store, statement: &statement, options, schema: &schema }, &opened)?;
     let columns = schema.fields().iter().zip(sample.columns());
-    let columns =
-        columns.map(|(field, values)| statistics::column(field, Some(values), rows, None));
+    let columns = columns.map(|(field, values)| Column {
+        semantics: Semantics::Opaque,
+        ..statistics::column(field, Some(values), rows, None)
+    });
     let in_folders = in_folders.iter().map(|field| statistics::partition_column(field, files));
     let locator = statement.locator.to_text();
     Ok(Table { columns: columns.chain(in_folders).collect(), rows, locator, ..Table::default() })

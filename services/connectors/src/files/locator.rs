@@ -7,6 +7,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use tributary_catalog::Table;
 
+use super::dialect::Condition;
 use super::values::Notation;
 
 /// The content of [`Table::locator`].
@@ -49,15 +50,9 @@ pub(super) struct Statement {
     #[serde(flatten)]
     pub locator: Locator,
     pub columns: Vec<String>,
-}
-
-impl Statement {
-    pub(super) fn new(table: &Table, columns: &[usize]) -> Self {
-        let columns: Vec<_> = columns.iter().map(|&at| table.columns[at].name.clone()).collect();
-        let mut locator = Locator::of(table);
-        locator.notations.retain(|column, _| columns.contains(column));
-        Self { table: table.name.clone(), locator, columns }
-    }
+    /// Only the files that meet all of these are read.
+    #[serde(rename = "where", default, skip_serializing_if = "Vec::is_empty")]
+    pub conditions: Vec<Condition>,
 }
 
 impl fmt::Display for Statement {

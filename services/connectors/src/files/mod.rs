@@ -4,6 +4,7 @@
 //! [`parquet`] tables itself. Every other format is cut into cells by [`records`], and [`values`]
 //! gives those their types: [`infer`] runs the two over a sample, and [`read`] over everything.
 
+mod dialect;
 mod infer;
 mod layout;
 mod locator;
@@ -24,7 +25,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use tributary_catalog::{Costs, Table};
 use tributary_crds::{FilesSpec, Secrets};
-use tributary_fragment::{ColumnsOnly, Dialect};
+use tributary_fragment::Dialect;
 
 use crate::{BatchStream, Connector, Discovered, Fault, Read, Scope, SourceError};
 use layout::{Entry, Format};
@@ -131,10 +132,7 @@ impl Connector for Files {
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {
-        Arc::new(ColumnsOnly {
-            write: |table, columns| Statement::new(table, columns).to_string(),
-            is_scanned_by_us: |table| Locator::of(table).parquet,
-        })
+        Arc::new(dialect::FilesDialect)
     }
 
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {

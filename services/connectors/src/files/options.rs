@@ -4,7 +4,8 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use encoding_rs::Encoding;
 use tributary_crds::{DateOrder, DecimalSeparator, FileColumnType, FilesSpec};
 
-use super::values::{Notation, UTC};
+use super::values::Notation;
+use crate::arrow_types::UTC;
 
 #[derive(Clone, Debug)]
 pub(super) struct Options {

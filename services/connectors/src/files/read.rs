@@ -72,19 +72,23 @@ impl Scan<'_> {
     ) -> Result<ControlFlow<()>, SourceError> {
         let refuse = |why| self.store.error(Fault::Value, why);
         let locator = &self.statement.locator;
+        for condition in &self.statement.conditions {
+            if !condition.holds(file).map_err(refuse)? {
+                return Ok(ControlFlow::Continue(()));
+            }
+        }
         let mut columns = Vec::new();
         for (name, field) in self.statement.columns.iter().zip(self.schema.fields()) {
             let field = field.as_ref().clone().with_name(name);
-            let column =
-                if locator.partitions.contains(name) && partitions::text(file, name).is_some() {
-                    partitions::value(file, &field).map(Column::Constant)
-                } else {
-                    let is_declared = self.options.declared(name).is_some();
-                    let expected = locator.notations.get(name).copied();
-                    Builder::new(field.data_type(), is_declared, expected)
-                        .map(Box::new)
-                        .map(Column::Read)
-                };
+            let column = if locator.partitions.contains(name) {
+                partitions::value(file, &field).map(Column::Constant)
+            } else {
+                let is_declared = self.options.declared(name).is_some();
+                let expected = locator.notations.get(name).copied();
+                Builder::new(field.data_type(), is_declared, expected)
+                    .map(Box::new)
+                    .map(Column::Read)
+            };
             columns.push(column.map_err(refuse)?);
         }
         let most_rows = (BATCH_CELLS / columns.len().max(1)).clamp(1, BATCH_ROWS);
@@ -137,9 +141,18 @@ impl Sink for Batcher<'_> {
     }
 
     fn cell(&mut self, column: usize, cell: Cell<'_>, _line: u64) -> Result<(), String> {
-        let Some(Column::Read(builder)) = self.columns.get_mut(column) else { return Ok(()) };
+        let name = &self.scan.statement.columns[column];
+        let builder = match &mut self.columns[column] {
+            Column::Read(builder) => builder,
+            Column::Constant(value) if value.is_null() && cell.text(&[]).is_some() => {
+                return Err(format!(
+                    "{name:?} is a partition column; move the file into a folder {name}=VALUE"
+                ));
+            }
+            Column::Constant(_) => return Ok(()),
+        };
         self.bytes += cell.text(&[]).map_or(0, str::len);
-        builder.set(self.rows, cell, &self.scan.statement.columns[column], self.scan.options)
+        builder.set(self.rows, cell, name, self.scan.options)
     }
 
     fn end_row(&mut self) -> Result<ControlFlow<()>, String> {

@@ -24,6 +24,7 @@ use super::key_join::{KeyJoinExec, Template};
 use super::measure::MeasureExec;
 use super::remote::{RemoteExec, Request};
 use super::{Plan, checked};
+use crate::rewrite::text_search::{contains_phrase, word_hint};
 
 #[derive(Debug)]
 pub(crate) struct Codec;
@@ -83,8 +84,11 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udf(&self, name: &str, _: &[u8]) -> Result<Arc<ScalarUDF>> {
-        let known = checked::by_name(name)
-            .or_else(|| [single_row(), verbatim()].into_iter().find(|it| it.name() == name));
+        let known = checked::by_name(name).or_else(|| {
+            [single_row(), verbatim(), contains_phrase(), word_hint()]
+                .into_iter()
+                .find(|it| it.name() == name)
+        });
         known.ok_or_else(|| not_impl_datafusion_err!("this worker has no function {name}"))
     }
 }

@@ -7,6 +7,7 @@ mod lossy_casts;
 mod null_aware_in;
 mod row_subqueries;
 mod selected_subqueries;
+pub(crate) mod text_search;
 mod types;
 
 use std::sync::Arc;
@@ -53,7 +54,7 @@ pub(crate) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
     rules.push(Arc::new(Pass {
         name: "after_coercion",
         nodes: &[bag_operations::rewrite, null_aware_in::rewrite],
-        exprs: &[lossy_casts::rewrite, checked::constants],
+        exprs: &[lossy_casts::rewrite, checked::constants, text_search::rewrite],
     }));
     rules
 }

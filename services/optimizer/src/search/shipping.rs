@@ -114,6 +114,9 @@ impl Search<'_> {
         let engine = plan.engine()?;
         let filter = Arc::new(Operator::KeyFilter(restriction.terms.clone()));
         self.check(engine, &filter).ok()?;
+        if sink(plan, restriction).is_none() {
+            self.check_can_follow(engine, plan).ok()?;
+        }
         Some(self.fetched(engine, &self.restrict(engine, plan, filter, restriction)))
     }
 

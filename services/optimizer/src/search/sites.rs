@@ -33,6 +33,7 @@ impl Search<'_> {
             };
             match self
                 .check(engine, operator)
+                .and_then(|()| plans.iter().try_for_each(|it| self.check_can_follow(engine, it)))
                 .and_then(|()| check_join_shape(engine, operator, &plans))
             {
                 Ok(()) => {
@@ -71,6 +72,13 @@ impl Search<'_> {
             .dialect
             .check(operator, &scope)
             .map_err(|it| Reason::Refused(engine, it))
+    }
+
+    pub(super) fn check_can_follow(&self, engine: EngineId, input: &Plan) -> Result<(), Reason> {
+        match input.operator().is_some_and(|it| self.engines[engine].dialect.is_last(it)) {
+            true => Err(Reason::Refused(engine, Refusal::new("it computes nothing further"))),
+            false => Ok(()),
+        }
     }
 
     pub(super) fn pushed(

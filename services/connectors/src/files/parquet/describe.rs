@@ -13,13 +13,13 @@ use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::{Datum, Table};
 
-use super::{Footer, Provider, blame, types};
+use super::{Footer, Provider, blame};
 use crate::files::layout::{self, File};
 use crate::files::locator::Locator;
 use crate::files::options::Options;
 use crate::files::store::Store;
 use crate::files::{partitions, statistics};
-use crate::{Fault, SourceError};
+use crate::{Fault, SourceError, arrow_types};
 
 /// The most that is fetched for a sample. Columns that do not fit go without one.
 const SAMPLE_BYTES: i64 = 32 << 20;
@@ -82,7 +82,7 @@ fn merge(footers: &[Footer], locator: &Locator) -> Result<SchemaRef, String> {
             return Err(format!("{path} has two columns named {name:?}"));
         }
         let stored = stored.iter().filter(|field| !locator.partitions.contains(field.name()));
-        merged = types::merge(&merged, &stored.cloned().collect()).map_err(|(old, new)| {
+        merged = arrow_types::merge(&merged, &stored.cloned().collect()).map_err(|(old, new)| {
             let (name, old, new) = (old.name(), old.data_type(), new.data_type());
             format!(
                 "{path} holds column {name:?} as {new} and the files before it as {old}, and no \

@@ -2,7 +2,6 @@
 
 mod describe;
 mod provider;
-mod types;
 
 use std::sync::Arc;
 

@@ -19,12 +19,12 @@ use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::{ExecutionPlan, PhysicalExpr};
 use datafusion::scalar::ScalarValue;
 
-use super::{Footer, types};
+use super::Footer;
 use crate::files::layout::{self, File};
 use crate::files::locator::Locator;
 use crate::files::partitions;
 use crate::files::store::Store;
-use crate::{Fault, SourceError};
+use crate::{Fault, SourceError, arrow_types};
 
 #[derive(Debug)]
 pub(in crate::files) struct Provider {
@@ -75,13 +75,13 @@ impl Provider {
     fn check(&self, footer: &Footer, field: &FieldRef) -> Result<(), SourceError> {
         let (path, name, expected) = (&footer.file.shown, field.name(), field.data_type());
         let Ok(stored) = footer.schema.field_with_name(name) else { return Ok(()) };
-        let stored = types::plain(stored.data_type());
+        let stored = arrow_types::plain(stored.data_type());
         let why = if self.locator.partitions.contains(name) {
             if partitions::text(&footer.file, name).is_some() {
                 return Ok(());
             }
             format!("{path} holds {name:?}, a partition column; move it into a folder {name}=VALUE")
-        } else if types::widen(expected, &stored).as_ref() == Some(expected) {
+        } else if arrow_types::widen(expected, &stored).as_ref() == Some(expected) {
             return Ok(());
         } else {
             format!(

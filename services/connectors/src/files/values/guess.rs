@@ -6,7 +6,8 @@ use datafusion::arrow::datatypes::{DataType, Field, TimeUnit};
 
 use super::moment::{self, Moment};
 use super::number::{self, MOST_DIGITS, Number};
-use super::{Cell, Notation, Reading, UTC, boolean, excerpt, json};
+use super::{Cell, Notation, Reading, boolean, excerpt, json};
+use crate::arrow_types::UTC;
 use crate::files::options::Options;
 
 /// JSON that is deeper than this, or has more keys in one object, is kept as its text.

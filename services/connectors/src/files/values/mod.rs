@@ -15,8 +15,6 @@ use serde::{Deserialize, Serialize};
 pub(super) use builder::Builder;
 pub(super) use guess::{Guess, Origin};
 
-pub(super) const UTC: &str = "+00:00";
-
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Cell<'a> {
     Null,

@@ -1,17 +1,17 @@
-//! One type for a column that different writers, or different files, store differently.
+//! One type for a column that different writers store differently.
 
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, TimeUnit};
 
-use crate::files::values::UTC;
+pub(crate) const UTC: &str = "+00:00";
 
 fn field(name: &str, data_type: DataType) -> FieldRef {
     Arc::new(Field::new(name, data_type, true))
 }
 
 /// The type without the writer's choice of memory layout.
-pub(super) fn plain(stored: &DataType) -> DataType {
+pub(crate) fn plain(stored: &DataType) -> DataType {
     use DataType::*;
     match stored {
         LargeUtf8 | Utf8View => Utf8,
@@ -42,7 +42,7 @@ pub(super) fn plain(stored: &DataType) -> DataType {
 }
 
 /// The digits before and after the point that any value of an exact numeric type fits in.
-fn digits(data_type: &DataType) -> Option<(i16, i16)> {
+pub(crate) fn digits(data_type: &DataType) -> Option<(i16, i16)> {
     use DataType::*;
     Some(match data_type {
         Int8 | UInt8 => (3, 0),
@@ -58,7 +58,7 @@ fn digits(data_type: &DataType) -> Option<(i16, i16)> {
 }
 
 /// The narrowest type that holds every value of two [`plain`] types exactly.
-pub(super) fn widen(one: &DataType, other: &DataType) -> Option<DataType> {
+pub(crate) fn widen(one: &DataType, other: &DataType) -> Option<DataType> {
     use DataType::*;
     let width = DataType::primitive_width;
     let (narrow, wide) = if width(one) <= width(other) { (one, other) } else { (other, one) };
@@ -93,7 +93,7 @@ pub(super) fn widen(one: &DataType, other: &DataType) -> Option<DataType> {
 }
 
 /// Merges stored fields into known ones by name. Fails with the two that cannot share a type.
-pub(super) fn merge(known: &Fields, stored: &Fields) -> Result<Fields, (FieldRef, FieldRef)> {
+pub(crate) fn merge(known: &Fields, stored: &Fields) -> Result<Fields, (FieldRef, FieldRef)> {
     let mut merged = known.to_vec();
     for new in stored {
         let new = field(new.name(), plain(new.data_type()));

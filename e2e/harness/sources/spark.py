@@ -1,0 +1,70 @@
+"""Spark's Thrift server, which speaks HiveServer2's protocol, and databases in it."""
+
+import atexit
+import functools
+import itertools
+import os
+from typing import Any
+
+from harness.process import LOOPBACK, accepts_connections, free_port, scratch_folder, wait_until
+from harness.sources.source import Source
+
+
+@functools.cache
+def session() -> Any:
+    """The one Spark of this run. Its own zone is not UTC, and its SQL is not ANSI."""
+    from pyspark.sql import SparkSession
+
+    folder = scratch_folder("spark")
+    os.environ["SPARK_LOCAL_IP"] = LOOPBACK
+    java = f"-Dderby.system.home={folder} -Duser.timezone=Asia/Tokyo -XX:TieredStopAtLevel=1"
+    settings: dict[str, Any] = {
+        "spark.master": "local[2]",
+        "spark.log.level": "OFF",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.driver.extraJavaOptions": java,
+        "spark.sql.warehouse.dir": str(folder / "warehouse"),
+        "spark.sql.shuffle.partitions": "1",
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.ansi.enabled": "false",
+        "spark.hadoop.hive.exec.scratchdir": str(folder / "scratch"),
+    }
+    spark = SparkSession.builder.config(map=settings).getOrCreate()
+    atexit.register(spark.stop)
+    return spark
+
+
+@functools.cache
+def thrift_port(*settings: tuple[str, str]) -> int:
+    """The port of a server with these `hive.server2.…` settings. All share one catalog."""
+    port = free_port()
+    own = session().newSession()
+    for name, value in (("thrift.port", port), ("thrift.bind.host", LOOPBACK), *settings):
+        own.conf.set(f"hive.server2.{name}", str(value))
+    # Hive would otherwise take the settings of the last server that this thread started.
+    own._jvm.org.apache.hadoop.hive.ql.session.SessionState.detachSession()
+    server = own._jvm.org.apache.spark.sql.hive.thriftserver.HiveThriftServer2
+    server.startWithSparkSession(own._jsparkSession, False)
+    wait_until(lambda: accepts_connections(port), "Spark's Thrift server")
+    return port
+
+
+class Spark(Source):
+    is_slow = True
+    _numbers = itertools.count(1)
+
+    def __init__(self) -> None:
+        self.name = f"test{next(self._numbers)}"
+        session().sql(f"CREATE DATABASE {self.name}")
+
+    def execute(self, *statements: str) -> None:
+        for statement in (f"USE {self.name}", *statements):
+            session().sql(statement.replace("double precision", "double").replace(" NOT NULL", ""))
+
+    def spec(self, **fields: Any) -> dict[str, Any]:
+        address = {"host": LOOPBACK, "port": thrift_port(), "database": self.name}
+        return {"hive": {**address, "dialect": "spark", **fields}}
+
+    def close(self) -> None:
+        session().sql(f"DROP DATABASE {self.name} CASCADE")

@@ -1,0 +1,162 @@
+//! Hive, Impala and Spark, through HiveServer2's Thrift protocol.
+//!
+//! Thrift without frames can only be parsed as it arrives, so each statement has a blocking
+//! connection and a thread of its own.
+
+mod dialect;
+mod discover;
+mod session;
+mod thrift;
+mod transport;
+mod types;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use tokio::sync::mpsc::{self, Sender};
+use tokio_stream::wrappers::ReceiverStream;
+use tributary_catalog::Costs;
+use tributary_crds::{HiveDialect, HiveSpec, Secrets};
+use tributary_fragment::Dialect;
+
+use crate::decode::{Batcher, Value};
+use crate::failure::Failure;
+use crate::pool::Pool;
+use crate::{BatchStream, Connector, Discovered, Fault, Read, Scope, SourceError};
+use session::Session;
+use thrift::Thrift;
+use transport::Address;
+
+pub(crate) struct Hive {
+    name: String,
+    spec: HiveSpec,
+    server: Arc<Server>,
+}
+
+struct Server {
+    address: Address,
+    dialect: HiveDialect,
+    idle: Pool<Session>,
+}
+
+impl Server {
+    /// Starts a statement, in an idle session if one is still alive.
+    fn start(&self, sql: &str) -> Result<(Session, Result<Thrift, Failure>), Failure> {
+        if let Some(mut session) = self.idle.take() {
+            match session.start(sql) {
+                Err(failure) if failure.fault == Fault::Unavailable => self.idle.clear(),
+                started => return Ok((session, started)),
+            }
+        }
+        let opened = Session::open(&self.address, self.dialect);
+        let mut session = opened.map_err(|failure| self.address.blame(failure))?;
+        let started = session.start(sql);
+        Ok((session, started))
+    }
+
+    /// Runs a statement on a thread of its own. The stream has whatever `finish` sends.
+    fn run<T: Send + 'static>(
+        self: &Arc<Self>,
+        sql: String,
+        finish: impl FnOnce(&mut Session, &Thrift, &Sender<T>) -> Result<(), Failure> + Send + 'static,
+    ) -> BoxStream<'static, Result<T, Failure>> {
+        let (server, (sender, receiver)) = (self.clone(), mpsc::channel(1));
+        let running = tokio::task::spawn_blocking(move || {
+            let (mut session, started) = server.start(&sql)?;
+            let outcome = started.and_then(|operation| finish(&mut session, &operation, &sender));
+            if !outcome.as_ref().is_err_and(|failure| failure.fault == Fault::Unavailable) {
+                server.idle.put(session);
+            }
+            outcome
+        });
+        let failure = stream::once(running).filter_map(|outcome| {
+            let outcome =
+                outcome.unwrap_or_else(|error| Err(Failure::new(Fault::Statement, error)));
+            std::future::ready(outcome.err().map(Err))
+        });
+        ReceiverStream::new(receiver).map(Ok).chain(failure).boxed()
+    }
+
+    async fn texts(self: &Arc<Self>, sql: String) -> Result<Vec<Vec<String>>, Failure> {
+        let rows = self.run(sql, |session, operation, to| {
+            send(to, session.finish_as_texts(operation, &|| !to.is_closed())?)
+        });
+        rows.try_concat().await
+    }
+}
+
+fn send<T>(to: &Sender<T>, item: T) -> Result<(), Failure> {
+    to.blocking_send(item).map_err(|_| Failure::new(Fault::Statement, "cancelled"))
+}
+
+impl Hive {
+    pub(crate) fn new(
+        name: &str,
+        spec: &HiveSpec,
+        secrets: &Secrets,
+        connections: u32,
+    ) -> Result<Self, SourceError> {
+        let address = Address::new(spec, secrets).map_err(|failure| failure.of(name))?;
+        let server = Server { address, dialect: spec.dialect, idle: Pool::new(connections) };
+        Ok(Self { name: name.to_owned(), spec: spec.clone(), server: Arc::new(server) })
+    }
+}
+
+#[async_trait]
+impl Connector for Hive {
+    async fn version(&self) -> Result<String, SourceError> {
+        let rows = self.server.texts("SELECT version()".to_owned()).await;
+        let words = rows.map_err(|failure| failure.of(&self.name))?.concat().concat();
+        Ok(words.lines().next().unwrap_or_default().to_owned())
+    }
+
+    async fn discover(&self, scope: Scope<'_>) -> Result<Discovered, SourceError> {
+        let found = discover::tables(&self.server, &self.spec, scope).await;
+        found.map_err(|failure| failure.of(&self.name))
+    }
+
+    fn costs(&self) -> Costs {
+        // Slow to start and to hand rows over, and parallel in between.
+        let startup = match self.spec.dialect {
+            HiveDialect::Hive => 2.0,
+            HiveDialect::Spark => 0.3,
+            HiveDialect::Impala => 0.1,
+        };
+        Costs {
+            startup,
+            scan_row: 20e-9,
+            join_row: 50e-9,
+            aggregate_row: 50e-9,
+            output_value: 500e-9,
+            ..Costs::default()
+        }
+    }
+
+    fn dialect(&self) -> Arc<dyn Dialect> {
+        dialect::choose(self.spec.dialect)
+    }
+
+    async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
+        let name = self.name.clone();
+        let mut batcher =
+            Batcher::new(&read, types::decoder).map_err(|failure| failure.of(&name))?;
+        let batches = self.server.run(read.text, move |session, operation, to| {
+            let flush = |batcher: &mut Batcher| batcher.finish()?.map_or(Ok(()), |it| send(to, it));
+            session.finish(operation, &|| !to.is_closed(), &mut |page| {
+                for row in page.rows() {
+                    for (column, value) in row.iter().enumerate().take(batcher.width()) {
+                        batcher.push(column, *value)?;
+                    }
+                    batcher.end_row(row.into_iter().flatten().map(Value::size).sum());
+                    if batcher.is_full() {
+                        flush(&mut batcher)?;
+                    }
+                }
+                flush(&mut batcher)
+            })
+        });
+        Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
+    }
+}

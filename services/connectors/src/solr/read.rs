@@ -1,0 +1,145 @@
+//! Runs a search: documents page by page with a cursor, or counts in one request.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, new_empty_array};
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::arrow::error::ArrowError;
+use datafusion::arrow::json::ReaderBuilder;
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
+use itertools::Itertools;
+use serde_json::{Value, json};
+
+use super::client::Client;
+use super::dialect::Search;
+use super::query::is_plain_name;
+use crate::failure::Failure;
+use crate::{Fault, Read};
+
+const PAGE_ROWS: usize = 4096;
+/// Where a row of counts keeps its count. No field that is counted by has such a name.
+const COUNT: &str = "";
+
+struct Reader {
+    client: Client,
+    search: Search,
+    read: Read,
+    /// `None` after the last page.
+    cursor: Option<String>,
+}
+
+/// Solr keeps nothing between pages, so a stream that is dropped leaves nothing to cancel.
+pub(super) fn stream(
+    client: Client,
+    read: Read,
+) -> Result<BoxStream<'static, Result<RecordBatch, Failure>>, Failure> {
+    let search =
+        serde_json::from_str(&read.text).map_err(|it| Failure::new(Fault::Statement, it))?;
+    let reader = Reader { client, search, read, cursor: Some("*".to_owned()) };
+    let pages = stream::try_unfold(reader, |mut reader| async move {
+        let Some(cursor) = reader.cursor.take() else { return Ok(None) };
+        let rows = match &reader.search.count_by {
+            Some(fields) => reader.counts(fields.first()).await?,
+            None => reader.page(cursor).await?,
+        };
+        Ok(Some((reader.batch(&rows)?, reader)))
+    });
+    Ok(pages.boxed())
+}
+
+fn incomplete() -> Failure {
+    Failure::new(Fault::Statement, "its answer lacks what was asked for")
+}
+
+impl Reader {
+    async fn select<const N: usize>(
+        &self,
+        parameters: [(&str, String); N],
+    ) -> Result<Value, Failure> {
+        let filters = self.search.filter.iter().map(|filter| ("fq", filter.clone()));
+        self.client.select(&self.search.collection, &filters.chain(parameters).collect_vec()).await
+    }
+
+    async fn page(&mut self, cursor: String) -> Result<Vec<Value>, Failure> {
+        let Search { key, limit, fields, .. } = &self.search;
+        let rows = limit.map_or(PAGE_ROWS, |limit| limit.min(PAGE_ROWS));
+        let names = fields.iter().flatten().chain([key]).unique().collect_vec();
+        // Any other name would be read as a function or a pattern.
+        let list = if names.iter().all(|name| is_plain_name(name)) {
+            names.into_iter().join(",")
+        } else {
+            "*".into()
+        };
+        let order = format!("{key} asc");
+        let request =
+            [("fl", list), ("sort", order), ("rows", rows.to_string()), ("cursorMark", cursor)];
+        let mut answer = self.select(request).await?;
+        let Some(Value::Array(documents)) = answer.pointer_mut("/response/docs").map(Value::take)
+        else {
+            return Err(incomplete());
+        };
+        self.search.limit = self.search.limit.map(|limit| limit.saturating_sub(documents.len()));
+        if documents.len() == rows && self.search.limit != Some(0) {
+            self.cursor =
+                Some(answer["nextCursorMark"].as_str().ok_or_else(incomplete)?.to_owned());
+        }
+        Ok(documents)
+    }
+
+    async fn counts(&self, field: Option<&String>) -> Result<Vec<Value>, Failure> {
+        let no_rows = ("rows", "0".to_owned());
+        let Some(field) = field else {
+            let found = self.select([no_rows]).await?["response"]["numFound"].as_u64();
+            return Ok(vec![json!({COUNT: found.ok_or_else(incomplete)?})]);
+        };
+        // With no limit every shard sends all its buckets, so the counts are exact.
+        let facet = json!({"by": {"type": "terms", "field": field, "limit": -1, "missing": true}});
+        let answer = self.select([no_rows, ("json.facet", facet.to_string())]).await?;
+        let by = &answer["facets"]["by"];
+        if by.is_null() && answer["response"]["numFound"] != 0 {
+            return Err(incomplete());
+        }
+        let buckets = by["buckets"].as_array().into_iter().flatten().chain(by.get("missing"));
+        let filled = buckets.filter(|bucket| bucket["count"] != 0);
+        Ok(filled.map(|bucket| json!({field: bucket["val"], COUNT: bucket["count"]})).collect())
+    }
+
+    fn batch(&self, rows: &[Value]) -> Result<RecordBatch, Failure> {
+        let Read { schema, origins, .. } = &self.read;
+        let columns = self.search.fields.iter().zip(schema.fields()).enumerate();
+        let columns = columns.map(|(at, (name, field))| {
+            let values =
+                rows.iter().map(|row| &row[name.as_deref().unwrap_or(COUNT)]).collect_vec();
+            array(&values, field.data_type()).map_err(|why| {
+                let origin = origins.get(at).unwrap_or(field.name());
+                Failure::new(Fault::Value, format!("{origin} cannot be read: {why}"))
+            })
+        });
+        let shape = RecordBatchOptions::new().with_row_count(Some(rows.len()));
+        RecordBatch::try_new_with_options(schema.clone(), columns.try_collect()?, &shape)
+            .map_err(|error| Failure::new(Fault::Value, error))
+    }
+}
+
+/// Arrow's JSON reader would drop the fraction of a number in a column of integers.
+fn has_fraction(value: &Value, data_type: &DataType) -> bool {
+    match (value, data_type) {
+        (Value::Array(items), DataType::List(item)) => {
+            items.iter().any(|it| has_fraction(it, item.data_type()))
+        }
+        _ => value.is_f64() && data_type.is_integer(),
+    }
+}
+
+fn array(values: &[&Value], data_type: &DataType) -> Result<ArrayRef, ArrowError> {
+    if let Some(value) = values.iter().find(|value| has_fraction(value, data_type)) {
+        return Err(ArrowError::JsonError(format!("{value} is not {data_type}")));
+    }
+    let field = Arc::new(Field::new("value", data_type.clone(), true));
+    let mut decoder =
+        ReaderBuilder::new_with_field(field).with_coerce_primitive(true).build_decoder()?;
+    decoder.serialize(values)?;
+    let column = decoder.flush()?.and_then(|batch| batch.columns().first().cloned());
+    Ok(column.unwrap_or_else(|| new_empty_array(data_type)))
+}
