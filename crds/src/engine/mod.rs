@@ -61,6 +61,9 @@ pub struct QueryEngineSpec {
     /// Overrides of what Tributary takes the engine's speed to be. They steer plans, not answers.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub costs: Option<CostOverrides>,
+    /// Lets spare connections read ahead of a join that is waiting for the engine's storage.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub booster: Option<bool>,
 }
 
 /// The one kind of engine that a spec gives.

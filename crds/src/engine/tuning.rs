@@ -6,19 +6,23 @@ use serde::{Deserialize, Serialize};
 use crate::{Interval, Quantity};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Limits {
     /// How many sessions may be busy at once, over all planners and workers.
     #[schemars(range(min = 1))]
     pub connections: u32,
-    /// The memory that the engine has for one query, such as 64Gi.
+    /// The memory that the engine has for one query, such as 64Gi. A join, grouping or sort that is
+    /// expected to need more runs elsewhere.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<Quantity>,
+    /// Plans spare the engine's CPU, even if queries then take longer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub precious_cpu: Option<bool>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { connections: 16, memory: None }
+        Self { connections: 16, memory: None, precious_cpu: None }
     }
 }
 

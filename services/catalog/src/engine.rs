@@ -14,6 +14,20 @@ pub struct Engine {
     /// How many sessions may be busy at once, in the whole cluster.
     pub connections: u32,
     pub costs: Costs,
+    #[serde(default)]
+    pub wishes: Wishes,
+}
+
+/// How an engine's owner wants it used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Wishes {
+    /// The bytes that one operator may take.
+    pub memory: Option<u64>,
+    pub precious_cpu: bool,
+    pub booster: bool,
+    /// Its speeds were given, so finished queries do not correct them.
+    pub fixed_speeds: bool,
 }
 
 /// An engine's speed. Times are seconds on one connection.
@@ -35,6 +49,21 @@ pub struct Costs {
     pub sort_row: f64,
     /// To encode one value of a result.
     pub output_value: f64,
+}
+
+impl Costs {
+    /// With every operator taking `factor` times as long.
+    pub fn slowed(self, factor: f64) -> Self {
+        Self {
+            scan_row: self.scan_row * factor,
+            lookup: self.lookup * factor,
+            join_row: self.join_row * factor,
+            aggregate_row: self.aggregate_row * factor,
+            sort_row: self.sort_row * factor,
+            output_value: self.output_value * factor,
+            ..self
+        }
+    }
 }
 
 impl Default for Costs {

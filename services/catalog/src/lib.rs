@@ -14,7 +14,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
-pub use engine::{Costs, Engine};
+pub use engine::{Costs, Engine, Wishes};
 pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};
 pub use table::{Column, Index, Semantics, Slicing, Table};

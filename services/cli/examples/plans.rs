@@ -56,7 +56,14 @@ async fn plans(
         plans.push(
             executor
                 .explain(
-                    Query { id: String::new(), plan, federation, placement, workers: None },
+                    Query {
+                        id: String::new(),
+                        plan,
+                        parameters: None,
+                        federation,
+                        placement,
+                        workers: None,
+                    },
                     false,
                 )
                 .await?,

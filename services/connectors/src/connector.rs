@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
@@ -43,6 +44,16 @@ pub trait Connector: Send + Sync {
     /// Runs one statement on one connection. Dropping the stream, or the future, stops the
     /// statement at the source.
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError>;
+
+    /// Looks at whether a query's statements are waiting for the engine's storage, on which it has
+    /// `table`. `None` if they are not, or if the engine cannot tell.
+    async fn storage_wait(
+        &self,
+        _query_id: &str,
+        _table: &Table,
+    ) -> Result<Option<StorageWait>, SourceError> {
+        Ok(None)
+    }
 
     /// DataFusion's own reader, for a table whose [`Dialect::is_scanned_by_us`].
     async fn provider(
@@ -93,6 +104,14 @@ impl Read {
     pub(crate) fn comment_id(&self) -> String {
         self.query_id.replace(|c: char| !c.is_ascii_alphanumeric(), "-")
     }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct StorageWait {
+    /// To read one page at random.
+    pub page: Duration,
+    /// How many pages the engine keeps in memory.
+    pub pool_pages: u64,
 }
 
 /// Keeps a snapshot importable until it is dropped.

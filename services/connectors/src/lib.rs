@@ -29,7 +29,7 @@ use std::sync::Arc;
 
 use tributary_catalog::Catalog;
 
-pub use connector::{BatchStream, Connector, Discovered, Read, Scope, Snapshot};
+pub use connector::{BatchStream, Connector, Discovered, Read, Scope, Snapshot, StorageWait};
 pub use error::{Fault, SourceError};
 pub use gate::{Gate, Gates, Grant};
 pub use registry::connect;

@@ -93,6 +93,7 @@ pub(crate) async fn collect(
             "rows" => actual.rows += value,
             "bytes" => actual.bytes += value,
             "statements" => actual.statements += value,
+            "at_once" => actual.at_once = Some(value),
             "keys" => actual.keys = Some(value),
             _ => actual.time = actual.time.max(Duration::from_micros(value as u64)),
         }

@@ -15,6 +15,7 @@ use tributary_optimizer::Placement;
 use crate::cluster::{Workers, stages};
 use crate::connections::Connections;
 use crate::failure::retyped;
+use crate::feedback::Observer;
 use crate::loans::Loans;
 use crate::lower::Lowering;
 use crate::{Query, Resources};
@@ -29,12 +30,23 @@ pub(crate) struct Attempt<'a> {
     pub(crate) resources: Resources,
     /// Whether every node counts its rows.
     pub(crate) measured: bool,
+    pub(crate) observer: Option<&'a Arc<Observer>>,
 }
 
 pub(crate) struct Running {
     pub(crate) rows: SendableRecordBatchStream,
     pub(crate) plan: Arc<dyn ExecutionPlan>,
     pub(crate) workers: Vec<String>,
+    pub(crate) loans: Arc<Loans>,
+}
+
+impl Running {
+    /// Keeps `held` until the last row has been read, or until the stream is dropped.
+    pub(crate) fn holding(self, held: impl Send + 'static) -> Self {
+        let release = stream::once(async move { drop(held) }).filter_map(|()| future::ready(None));
+        let rows = RecordBatchStreamAdapter::new(self.rows.schema(), self.rows.chain(release));
+        Self { rows: Box::pin(rows), ..self }
+    }
 }
 
 impl Attempt<'_> {
@@ -50,9 +62,10 @@ impl Attempt<'_> {
         let processes =
             workers.len() + usize::from(workers.is_empty() || stages::head_reads_sources(&plan));
         let terms = connections.terms(&self.query.id, processes);
-        let loans = Loans::new(&terms, &self.query.federation, "planner".to_owned())?;
+        let observer = self.observer.filter(|_| workers.is_empty()).cloned();
+        let loans = Loans::in_planner(&terms, &self.query.federation, observer)?;
         state.config_mut().set_extension(Arc::clone(&loans));
-        let held = (Recall(loans), connections);
+        let held = (Recall(Arc::clone(&loans)), connections);
         if !workers.is_empty() {
             stages::send_terms(state.config_mut(), &terms)?;
         }
@@ -64,11 +77,9 @@ impl Attempt<'_> {
             .map(move |batch| conformed(&batch?, &output))
             .fuse();
         let first = rows.try_next().await?;
-        // The connections go back when the last row has been read, or when the stream is dropped.
-        let release = stream::once(async move { drop(held) }).filter_map(|()| future::ready(None));
-        let rows = stream::iter(first.map(Ok)).chain(rows).chain(release);
+        let rows = stream::iter(first.map(Ok)).chain(rows);
         let rows = Box::pin(RecordBatchStreamAdapter::new(Arc::clone(schema), rows));
-        Ok(Running { rows, plan, workers: workers.addresses() })
+        Ok(Running { rows, plan, workers: workers.addresses(), loans }.holding(held))
     }
 
     /// Also returns the workers that the plan ended up with: each needs a connection of its own.
@@ -80,6 +91,7 @@ impl Attempt<'_> {
         workers.truncate(connections.most_processes());
         loop {
             let mut state = self.state.clone();
+            state.mark_start_execution();
             let partitions = &mut state.config_mut().options_mut().execution.target_partitions;
             if !workers.is_empty() {
                 *partitions = self.resources.threads.max(2);

@@ -6,17 +6,20 @@ use std::sync::Arc;
 use datafusion::common::{Result, resources_datafusion_err};
 use futures::future::try_join_all;
 use tributary_connectors::{Connector, Grant, Snapshot};
-use tributary_optimizer::{JoinMethod, LocalJoin, Method, Placed, Placement, Remote, Step};
+use tributary_optimizer::{LocalJoin, Method, Options, Placed, Placement, Remote, Shipping, Step};
 use tributary_proto::{EngineLoan, LoanTerms};
 
 use crate::cluster::Workers;
+use crate::operators::MOST_IN_FLIGHT;
 use crate::{Query, Resources};
 
 /// A part of a statement is worth its own connection from this many rows, or this many keys.
 const ROWS_PER_SLICE: f64 = 200_000.0;
 const KEYS_PER_PART: f64 = 2_000.0;
-/// `join_method=lookup` is for sources whose time goes into waiting for each key.
+/// For sources whose time goes into waiting for each key.
 const KEYS_PER_LOOKUP_PART: f64 = 4.0;
+/// In a planner, lookups borrow whatever more they need while they run.
+const FOR_BORROWING_LOOKUPS: usize = 2;
 const MOST_SLICES: usize = 8;
 /// One to hold a snapshot, and two to read in it.
 const FEWEST_FOR_SNAPSHOT: usize = 3;
@@ -48,10 +51,11 @@ impl Connections {
         let divider = Divider {
             most: (2 * resources.threads).min(MOST_SLICES).max(workers.tasks()),
             fewest_slices: workers.tasks(),
-            lookups: query.placement.join_method == JoinMethod::Lookup,
+            options: &query.placement,
+            can_borrow: workers.is_empty(),
         };
         let mut divided = Vec::new();
-        divider.divide(&placement.root, 0.0, &mut divided);
+        divider.divide(&placement.root, None, &mut divided);
         let mut wanted: BTreeMap<&str, usize> = BTreeMap::new();
         for (_, remote, parts) in &divided {
             *wanted.entry(&remote.engine).or_default() += parts;
@@ -104,13 +108,17 @@ impl Connections {
 
     /// Into how many statements to divide a remote node.
     pub(crate) fn parts(&self, node: usize, remote: &Remote) -> usize {
-        let (Some(held), Some(parts)) = (self.engines.get(&remote.engine), self.parts.get(&node))
-        else {
-            return 1;
-        };
-        let could_overlap =
-            held.snapshot.is_none() && held.connector.dialect().slices_need_snapshot();
-        if could_overlap { 1 } else { held.readers().min(*parts) }
+        match (self.engines.get(&remote.engine), self.parts.get(&node)) {
+            (Some(held), Some(parts)) if self.can_divide(remote) => held.readers().min(*parts),
+            _ => 1,
+        }
+    }
+
+    /// Whether several statements could stand for this one without seeing a row twice, or never.
+    pub(crate) fn can_divide(&self, remote: &Remote) -> bool {
+        let is_safe =
+            |it: &Held| it.snapshot.is_some() || !it.connector.dialect().slices_need_snapshot();
+        self.engines.get(&remote.engine).is_some_and(is_safe)
     }
 
     /// Shares the connections equally among some processes.
@@ -138,44 +146,46 @@ impl Held {
     }
 }
 
-struct Divider {
+struct Divider<'o> {
     most: usize,
     /// One for each task, if the query has workers.
     fewest_slices: usize,
-    lookups: bool,
+    options: &'o Options,
+    can_borrow: bool,
 }
 
-impl Divider {
-    /// `keys` is how many the nearest join above expects to ship.
+impl Divider<'_> {
+    /// `keys` are those that the nearest join above ships.
     fn divide<'a>(
         &self,
         node: &'a Placed,
-        keys: f64,
+        keys: Option<&Shipping>,
         divided: &mut Vec<(usize, &'a Remote, usize)>,
     ) {
         match &node.step {
             Step::Remote(remote) => divided.push((node.id, remote, self.parts(remote, keys))),
             Step::Join(LocalJoin { method: Method::Keys(shipping), .. }) => {
-                node.inputs.iter().for_each(|input| self.divide(input, shipping.expected, divided));
+                node.inputs.iter().for_each(|input| self.divide(input, Some(shipping), divided));
             }
             _ => node.inputs.iter().for_each(|input| self.divide(input, keys, divided)),
         }
     }
 
-    fn parts(&self, remote: &Remote, keys: f64) -> usize {
-        let parts = match &remote.sliceable {
-            _ if remote.finds_keys_by_index && self.lookups => {
-                (keys / KEYS_PER_LOOKUP_PART).min(256.0) as usize
+    fn parts(&self, remote: &Remote, keys: Option<&Shipping>) -> usize {
+        let parts = match (keys.filter(|_| remote.finds_keys_by_index), &remote.sliceable) {
+            (Some(keys), _) if keys.pipelined && self.can_borrow => FOR_BORROWING_LOOKUPS,
+            (Some(keys), _) if self.options.prefers_lookups(&remote.engine) => {
+                ((keys.expected / KEYS_PER_LOOKUP_PART) as usize).clamp(2, MOST_IN_FLIGHT)
             }
-            _ if remote.finds_keys_by_index => ((keys / KEYS_PER_PART) as usize).min(self.most),
-            Some(table) => {
+            (Some(keys), _) => ((keys.expected / KEYS_PER_PART) as usize).min(self.most),
+            (None, Some(table)) => {
                 let addresses =
                     table.slicing.as_ref().map_or(1, |it| it.high.abs_diff(it.low)) as usize;
                 ((table.rows / ROWS_PER_SLICE) as usize)
                     .clamp(self.fewest_slices, self.most)
                     .min(addresses)
             }
-            None => 1,
+            (None, None) => 1,
         };
         parts.max(1)
     }

@@ -1,32 +1,29 @@
-//! The life of a query, from its bound plan to its rows.
+//! What a planner asks for: preparing, running and explaining bound plans.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
 
-use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
-use datafusion::error::{DataFusionError, Result};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
 use datafusion::execution::FunctionRegistry;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionConfig;
 use futures::TryStreamExt;
 use tokio::sync::watch;
-use tributary_connectors::{Fault, Federation, SourceError};
-use tributary_fragment::{ColumnsOnly, Dialect};
-use tributary_optimizer::{Engines, JoinMethod, Options, Placement, explain, place};
+use tributary_connectors::Federation;
+use tributary_optimizer::{Options, Placement, explain};
 use tributary_transport::ClusterTls;
 
 use crate::attempt::{Attempt, Running};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Workers};
 use crate::connections::Connections;
-use crate::failure::{WorkerLost, cause, is_out_of_memory, may_be_due_to_stages};
+use crate::course::Course;
 use crate::lower::PhysicalPlanner;
-use crate::{ClusterKey, Resources, actuals, rewrite};
-
-const MOST_ATTEMPTS: usize = 4;
-/// How long an engine that failed is passed over for the tables that have another.
-const AVOIDED_FOR: Duration = Duration::from_secs(10);
+use crate::placer::Placer;
+use crate::rewritten::{analyzed, result_schema};
+use crate::{ClusterKey, Parameters, Prepared, Resources, actuals, rewrite};
 
 pub struct ExecutorConfig {
     pub resources: Resources,
@@ -38,24 +35,26 @@ pub struct ExecutorConfig {
     pub cluster_tls: Option<ClusterTls>,
 }
 
+#[derive(Clone)]
 pub struct Query {
     /// Letters, digits and `-` only.
     pub id: String,
-    /// Bound, with its parameters in place, and not yet rewritten.
+    /// Bound, and not yet rewritten. It has placeholders only if there are `parameters`.
     pub plan: LogicalPlan,
+    pub parameters: Option<Parameters>,
     pub federation: Arc<Federation>,
     pub placement: Options,
     /// `None` takes as many as the plan is worth.
     pub workers: Option<usize>,
 }
 
+#[derive(Clone)]
 pub struct Executor {
-    state: SessionState,
+    state: Arc<SessionState>,
     resources: Resources,
     planners: watch::Receiver<u32>,
-    cluster: Cluster,
-    /// When each engine was last found unavailable.
-    outages: Mutex<HashMap<String, Instant>>,
+    cluster: Arc<Cluster>,
+    placer: Arc<Placer>,
 }
 
 impl Executor {
@@ -72,7 +71,13 @@ impl Executor {
             .build();
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
         state.register_udf(rewrite::text_search::contains_phrase())?;
-        Ok(Self { state, resources, planners: config.planners, cluster, outages: Mutex::default() })
+        Ok(Self {
+            state: Arc::new(state),
+            resources,
+            planners: config.planners,
+            cluster: Arc::new(cluster),
+            placer: Arc::default(),
+        })
     }
 
     /// The functions and parser options to bind with.
@@ -82,25 +87,34 @@ impl Executor {
 
     /// The schema of what [`Executor::run`] gives for a plan.
     pub fn output_schema(&self, plan: &LogicalPlan) -> Result<SchemaRef> {
-        Ok(result_schema(&self.analyzed(plan.clone())?))
+        Ok(result_schema(&analyzed(plan.clone(), &self.state)?))
+    }
+
+    /// Plans for any values of a plan's typed placeholders. `None` if it must know them.
+    pub fn prepare(
+        &self,
+        plan: &LogicalPlan,
+        federation: &Federation,
+        options: &Options,
+    ) -> Result<Option<Arc<Prepared>>> {
+        let Some(prepared) = Prepared::new(plan, &self.state)? else { return Ok(None) };
+        prepared.search(&self.placer, federation, options)?;
+        Ok(Some(Arc::new(prepared)))
     }
 
     /// Returns once the first rows are there. Dropping the future or the stream cancels the query.
     pub async fn run(&self, query: Query) -> Result<SendableRecordBatchStream> {
-        Ok(self.start(&query, false).await?.1.rows)
+        Ok(Course::new(self, query)?.start(false).await?.1.rows)
     }
 
     /// The plan for people. With `analyze` it is run, and its rows are discarded.
     pub async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
-        if !analyze {
-            let (_, plan, _) = self.rewritten(&query)?;
-            return Ok(explain(
-                &self.place(&plan, &query.federation, &query.placement)?,
-                &BTreeMap::new(),
-            ));
-        }
         let started = Instant::now();
-        let (placement, Running { mut rows, plan, workers }) = self.start(&query, true).await?;
+        let course = Course::new(self, query)?;
+        if !analyze {
+            return Ok(explain(&course.placement, &BTreeMap::new()));
+        }
+        let (placement, Running { mut rows, plan, workers, .. }) = course.start(true).await?;
         while rows.try_next().await?.is_some() {}
         let seconds = started.elapsed().as_secs_f64();
         let tree = explain(&placement, &actuals::collect(plan).await?);
@@ -108,125 +122,25 @@ impl Executor {
         Ok(format!("{tree}\nActual time: {seconds:.3} s\nWorkers: {workers}"))
     }
 
-    async fn start(&self, query: &Query, measured: bool) -> Result<(Placement, Running)> {
-        let (state, plan, schema) = self.rewritten(query)?;
-        let mut retries = Retries {
-            options: query.placement.clone(),
-            workers: query.workers,
-            engines: Vec::new(),
-        };
-        let mut attempts = 0;
-        loop {
-            attempts += 1;
-            let placement = self.place(&plan, &query.federation, &retries.options)?;
-            let workers = self.cluster.take(&placement, retries.workers).await;
-            let planners = *self.planners.borrow();
-            let connections =
-                Connections::request(&placement, query, self.resources, &workers, planners).await?;
-            let distributed = !workers.is_empty();
-            let attempt = Attempt {
-                query,
-                state: &state,
-                placement: &placement,
-                resources: self.resources,
-                measured,
-            };
-            match attempt.start(connections, workers, &schema).await {
-                Ok(running) => return Ok((placement, running)),
-                Err(error)
-                    if self.prepare_retry(&error, distributed, &mut retries)
-                        && attempts < MOST_ATTEMPTS =>
-                {
-                    tracing::info!(query = query.id, %error, "running the query again");
-                }
-                Err(error) => return Err(error),
-            }
-        }
-    }
-
-    /// Changes what the next attempt does, and says whether it could then succeed.
-    fn prepare_retry(
+    /// Takes workers, and waits for connections.
+    pub(crate) async fn admit(
         &self,
-        error: &DataFusionError,
-        distributed: bool,
-        retries: &mut Retries,
-    ) -> bool {
-        if let Some(SourceError { engine, fault, .. }) = cause(error) {
-            if *fault != Fault::Unavailable || retries.engines.contains(engine) {
-                return false;
-            }
-            self.outages
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .insert(engine.clone(), Instant::now());
-            retries.engines.push(engine.clone());
-            return true;
-        }
-        if is_out_of_memory(error) {
-            // Merge joins spill, and hash joins do not.
-            return std::mem::replace(&mut retries.options.join_method, JoinMethod::Merge)
-                != JoinMethod::Merge;
-        }
-        if distributed && may_be_due_to_stages(error) {
-            retries.workers = Some(0);
-            return true;
-        }
-        cause::<WorkerLost>(error).is_some()
+        query: &Query,
+        placement: &Placement,
+    ) -> Result<(Connections, Workers)> {
+        let workers = self.cluster.take(placement, query.workers).await;
+        let planners = *self.planners.borrow();
+        let connections =
+            Connections::request(placement, query, self.resources, &workers, planners).await?;
+        Ok((connections, workers))
     }
 
-    fn analyzed(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        self.state.analyzer().execute_and_check(plan, self.state.config_options(), |_, _| {})
+    pub(crate) fn attempt<'a>(&'a self, query: &'a Query, placement: &'a Placement) -> Attempt<'a> {
+        let (state, resources) = (&self.state, self.resources);
+        Attempt { query, state, placement, resources, measured: false, observer: None }
     }
 
-    /// The query's own session, in which `now()` is fixed, its rewritten plan, and its schema.
-    fn rewritten(&self, query: &Query) -> Result<(SessionState, LogicalPlan, SchemaRef)> {
-        let mut state = self.state.clone();
-        state.mark_start_execution();
-        let analyzed = self.analyzed(query.plan.clone())?;
-        let schema = result_schema(&analyzed);
-        let plan = state.optimizer().optimize(analyzed, &state, |_, _| {})?;
-        Ok((state, plan, schema))
+    pub(crate) fn placer(&self) -> &Placer {
+        &self.placer
     }
-
-    /// Passes over failing engines, unless a table has no other.
-    fn place(
-        &self,
-        plan: &LogicalPlan,
-        federation: &Federation,
-        options: &Options,
-    ) -> Result<Placement> {
-        // An engine that could not be set up reports why once the plan asks it for connections.
-        let stand_in: Arc<dyn Dialect> =
-            Arc::new(ColumnsOnly { write: |_, _| String::new(), is_scanned_by_us: |_| false });
-        let connectors = federation.connectors.iter();
-        let dialects = connectors.map(|(name, it)| {
-            (name.as_str(), it.as_ref().map_or(Arc::clone(&stand_in), |it| it.dialect()))
-        });
-        let all = Engines { catalog: &federation.catalog, dialects: dialects.collect() };
-
-        let mut sound = Engines { catalog: all.catalog, dialects: all.dialects.clone() };
-        let outages = self.outages.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_out =
-            |name: &str| outages.get(name).is_some_and(|since| since.elapsed() < AVOIDED_FOR);
-        sound.dialects.retain(|name, _| federation.connector(name).is_ok() && !is_out(name));
-        drop(outages);
-        match place(plan, &sound, options) {
-            Err(_) if sound.dialects.len() < all.dialects.len() => place(plan, &all, options),
-            placed => placed,
-        }
-    }
-}
-
-/// What failed attempts have changed.
-struct Retries {
-    options: Options,
-    workers: Option<usize>,
-    /// Those that have failed once.
-    engines: Vec<String>,
-}
-
-fn result_schema(plan: &LogicalPlan) -> SchemaRef {
-    let fields =
-        plan.schema().fields().iter().map(|it| Field::new(it.name(), it.data_type().clone(), true));
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }

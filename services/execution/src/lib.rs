@@ -2,26 +2,34 @@
 //!
 //! [`Executor::run`] rewrites a plan, has the optimizer place it, and then makes an [`attempt`]:
 //! it is granted source connections, takes workers if the plan is worth them, is [`lower`]ed to
-//! DataFusion's [`operators`] and ours, and is cut into stages for the [`cluster`]. An attempt that
-//! fails before its first row is made again if that can help.
+//! DataFusion's [`operators`] and ours, and is cut into stages for the [`cluster`]. Up to its first
+//! row, a query's [`course`] can start again with another plan.
 //!
 //! This crate knows nothing of clients, users or SQL text.
 
 mod actuals;
 mod attempt;
+mod booster;
 mod cluster;
 mod connections;
+mod course;
 mod executor;
 mod failure;
+mod feedback;
 mod loans;
 mod lower;
 mod operators;
+mod placer;
+mod prepared;
 mod rewrite;
+mod rewritten;
 mod session;
+mod stall;
 
 pub use cluster::key::ClusterKey;
 pub use cluster::stage_server::StageServer;
 pub use executor::{Executor, ExecutorConfig, Query};
 pub use failure::WorkerLost;
+pub use prepared::{Parameters, Prepared};
 pub use rewrite::SqlTypes;
 pub use session::Resources;

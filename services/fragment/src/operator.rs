@@ -117,6 +117,18 @@ pub struct SortKey {
 }
 
 impl Fragment {
+    /// This node and all below it, parents first.
+    pub fn nodes(&self) -> Vec<&Self> {
+        std::iter::once(self).chain(self.inputs.iter().flat_map(Self::nodes)).collect()
+    }
+
+    pub fn scans(&self) -> impl Iterator<Item = &Scan> {
+        self.nodes().into_iter().filter_map(|node| match node.operator.as_ref() {
+            Operator::Scan(scan) => Some(scan),
+            _ => None,
+        })
+    }
+
     /// A node that outputs everything its operator makes available.
     pub fn new(operator: Operator, inputs: Vec<Fragment>) -> Self {
         let visible = match &operator {
@@ -149,6 +161,26 @@ impl Operator {
             Self::Native { outputs, .. } => outputs.iter().collect(),
             Self::Join(Join { kind: JoinKind::Mark(mark), .. }) => vec![mark],
             _ => Vec::new(),
+        }
+    }
+
+    /// Its expressions, apart from those inside a native node.
+    pub fn exprs_mut(&mut self) -> Vec<&mut Expr> {
+        match self {
+            Self::Filter(exprs)
+            | Self::KeyFilter(exprs)
+            | Self::Join(Join { conditions: exprs, .. }) => exprs.iter_mut().collect(),
+            Self::Compute(definitions)
+            | Self::Window(definitions)
+            | Self::Aggregate(Aggregate { functions: definitions, .. }) => {
+                definitions.iter_mut().map(|(_, expr)| expr).collect()
+            }
+            Self::Scan(_)
+            | Self::Limit(_)
+            | Self::Union(_)
+            | Self::Sort(_)
+            | Self::Shared { .. }
+            | Self::Native { .. } => Vec::new(),
         }
     }
 

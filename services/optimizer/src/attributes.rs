@@ -6,14 +6,18 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Column, ExprSchema, Result, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, ExprSchemable};
-use tributary_catalog::{ColumnStatistics, VirtualTable};
-use tributary_fragment::{Attribute, Definition};
+use tributary_catalog::{ColumnStatistics, Semantics, VirtualTable};
+use tributary_fragment::{Attribute, Definition, Scope};
 
-#[derive(Debug, Default)]
+use crate::prepared::Assumption;
+
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Attributes {
     by_name: HashMap<String, (Attribute, Option<Stored>)>,
     /// How many attributes each name has been asked for.
     uses: HashMap<String, usize>,
+    /// For a plan that is made before its parameters have values.
+    pub(crate) assumed: Vec<Assumption>,
 }
 
 /// A column of a table.
@@ -50,6 +54,10 @@ impl Attributes {
         self.by_name.get(name)?.1.as_ref()
     }
 
+    pub(crate) fn in_engine<'a>(&'a self, engine: &'a str) -> impl Scope {
+        InEngine { attributes: self, engine }
+    }
+
     fn register(&mut self, hint: &str, data_type: &DataType, origin: Option<Stored>) -> Attribute {
         let stem: String =
             hint.chars().take_while(|it| it.is_alphanumeric() || *it == '_').collect();
@@ -83,5 +91,21 @@ impl Stored {
     pub(crate) fn is_unique(&self) -> bool {
         let indexes = &self.table.authority.table.indexes;
         indexes.iter().any(|index| index.unique && index.columns == [self.position])
+    }
+}
+
+/// The query's attributes as one engine holds them.
+struct InEngine<'a> {
+    attributes: &'a Attributes,
+    engine: &'a str,
+}
+
+impl Scope for InEngine<'_> {
+    fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)> {
+        let semantics = self.attributes.origin(name).and_then(|stored| {
+            let copy = stored.table.copies().find(|copy| copy.engine == self.engine)?;
+            Some(copy.table.columns.get(stored.position)?.semantics)
+        });
+        Some((Arc::clone(self.attributes.get(name)?), semantics))
     }
 }

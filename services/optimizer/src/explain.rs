@@ -22,6 +22,8 @@ pub struct Actual {
     pub statements: usize,
     /// Distinct keys found on the build side, for a join that ships them.
     pub keys: Option<usize>,
+    /// The most statements in flight, for a join that ships keys as they arrive.
+    pub at_once: Option<usize>,
 }
 
 /// `actuals` are by node id and then by process. A plan that has not run has none.
@@ -31,6 +33,7 @@ pub fn explain(
 ) -> String {
     let mut lines = Vec::new();
     draw(&placement.root, actuals, ("", ""), &mut lines);
+    lines.extend(placement.notes.iter().cloned());
     lines.push(format!("Estimated time: {}", seconds(placement.seconds)));
     // A name or a literal must not be able to forge a line.
     lines.iter().map(|line| line.replace('\n', "\\n").replace('\r', "\\r")).join("\n")
@@ -85,7 +88,10 @@ fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
     match method {
         Method::Hash => format!("HashJoin {kind} on {on}, building the {side} input"),
         Method::Merge => format!("MergeJoin {kind} on {on}"),
-        Method::Keys(_) => format!("KeyJoin {kind} on {on}, shipping the keys of the {side} input"),
+        Method::Keys(shipping) => {
+            let when = if shipping.pipelined { " as they arrive" } else { "" };
+            format!("KeyJoin {kind} on {on}, shipping the keys of the {side} input{when}")
+        }
     }
 }
 
@@ -154,6 +160,7 @@ fn details(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Vec<S
         }
         Step::Join(LocalJoin { method: Method::Keys(shipping), .. }) => {
             let mut line = format!("keys: estimated {}", rounded(shipping.expected));
+            let at_once = processes.clone().filter_map(|(_, actual)| actual.at_once).max();
             if let Some(keys) = processes.filter_map(|(_, actual)| actual.keys).max() {
                 line += &format!("; actual {keys}");
                 if keys > shipping.most {
@@ -161,6 +168,7 @@ fn details(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Vec<S
                 }
             }
             details.push(line);
+            details.extend(at_once.map(|most| format!("lookups in flight: at most {most}")));
         }
         _ => {}
     }

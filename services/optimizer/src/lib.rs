@@ -10,10 +10,13 @@
 //!    [`estimate`] how many rows, and [`cost`] how many seconds. Here `crm` filters the customers,
 //!    their ids are shipped to `erp`, and `erp` sums its orders by customer.
 //! 3. [`placed`] writes each engine's part as a statement, and [`explain`] shows the result.
+//!
+//! A [`prepared`] statement goes through this before its parameters have values.
 
 mod attributes;
 mod cost;
 mod estimate;
+mod experience;
 mod explain;
 mod functions;
 mod import;
@@ -21,6 +24,7 @@ mod options;
 mod partial_aggregate;
 mod placed;
 mod plan;
+mod prepared;
 mod prune;
 mod search;
 mod source_table;
@@ -31,13 +35,16 @@ use std::sync::Arc;
 use datafusion::error::Result;
 use datafusion::logical_expr::LogicalPlan;
 use tributary_catalog::Catalog;
-use tributary_fragment::Dialect;
+use tributary_fragment::{Attribute, Dialect, Fragment, Operator};
 
+use attributes::Attributes;
+pub use experience::{Experience, Signature};
 pub use explain::{Actual, explain};
 pub use functions::{single_row, verbatim};
 pub use options::{JoinMethod, Options, Pushdown};
 pub use placed::{LocalJoin, Placed, Placement, Remote, Step};
 pub use plan::{EquiKey, Method, Shipping, Side};
+pub use prepared::Candidates;
 pub use source_table::SourceTable;
 
 /// The engines that a plan may use.
@@ -45,11 +52,40 @@ pub struct Engines<'a> {
     pub catalog: &'a Catalog,
     /// By QueryEngine name. One that is left out is not used.
     pub dialects: BTreeMap<&'a str, Arc<dyn Dialect>>,
+    pub experience: &'a Experience,
 }
 
 /// Places a plan that DataFusion has analyzed and rewritten.
 pub fn place(plan: &LogicalPlan, engines: &Engines<'_>, options: &Options) -> Result<Placement> {
-    let (apart, cost) = place_sharing(plan, &Vec::new(), engines, options)?;
+    place_assuming(plan, &[], engines, options)
+}
+
+/// Places the joins of one of a placement's statements anew, without what it does to their rows.
+pub fn place_joins(
+    whole: &Placement,
+    remote: &Remote,
+    engines: &Engines<'_>,
+    options: &Options,
+) -> Result<Option<Placement>> {
+    let is_join = |node: &&Fragment| matches!(node.operator.as_ref(), Operator::Join(_));
+    let Some(joins) = remote.fragment.nodes().into_iter().find(is_join) else { return Ok(None) };
+    let attributes = Attributes::clone(&whole.attributes);
+    Ok(Some(place_tree(joins, joins.columns.clone(), attributes, engines, options)?.0))
+}
+
+fn place_assuming(
+    plan: &LogicalPlan,
+    assumed: &[prepared::Assumption],
+    engines: &Engines<'_>,
+    options: &Options,
+) -> Result<Placement> {
+    let place_sharing = |shared: &import::Repeats| {
+        let mut attributes = Attributes::default();
+        attributes.assumed = assumed.to_vec();
+        let (tree, outputs) = import::import(plan, shared, &mut attributes)?;
+        place_tree(&tree, outputs, attributes, engines, options)
+    };
+    let (apart, cost) = place_sharing(&Vec::new())?;
     if (options.pushdown, options.join_method) != (Pushdown::Auto, JoinMethod::Auto) {
         return Ok(apart);
     }
@@ -58,20 +94,18 @@ pub fn place(plan: &LogicalPlan, engines: &Engines<'_>, options: &Options) -> Re
     if repeats.is_empty() {
         return Ok(apart);
     }
-    let (shared, shared_cost) = place_sharing(plan, &repeats, engines, options)?;
+    let (shared, shared_cost) = place_sharing(&repeats)?;
     Ok(if shared_cost.is_below(&cost) { shared } else { apart })
 }
 
-fn place_sharing(
-    plan: &LogicalPlan,
-    shared: &import::Repeats,
+fn place_tree(
+    tree: &Fragment,
+    outputs: Vec<Attribute>,
+    attributes: Attributes,
     engines: &Engines<'_>,
     options: &Options,
 ) -> Result<(Placement, cost::Cost)> {
-    let mut attributes = attributes::Attributes::default();
-    let (tree, outputs) = import::import(plan, shared, &mut attributes)?;
-    let tree = prune::prune(&tree, &outputs);
     let search = search::Search::new(attributes, engines, options);
-    let best = search.best(&tree)?;
-    Ok((placed::finish(&best, outputs, &search)?, best.cost))
+    let best = search.best(&prune::prune(tree, &outputs))?;
+    Ok((placed::finish(&best, outputs, search)?, best.cost))
 }

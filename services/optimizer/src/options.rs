@@ -1,7 +1,9 @@
 //! The settings that steer placement.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
+use std::time::Duration;
 
 use itertools::Itertools;
 
@@ -11,10 +13,17 @@ pub struct Options {
     pub join_method: JoinMethod,
     /// The only engine to use for the tables it holds.
     pub engine: Option<String>,
+    /// By engine: the time to read a page at random, where this query was found waiting for that.
+    pub slow_storage: BTreeMap<String, Duration>,
 }
 
 impl Options {
-    pub(crate) fn ships_keys(&self) -> bool {
+    /// Whether keys go to the engine in many small statements.
+    pub fn prefers_lookups(&self, engine: &str) -> bool {
+        self.join_method == JoinMethod::Lookup || self.slow_storage.contains_key(engine)
+    }
+
+    pub fn ships_keys(&self) -> bool {
         self.pushdown == Pushdown::Auto
             && matches!(self.join_method, JoinMethod::Auto | JoinMethod::Lookup)
     }

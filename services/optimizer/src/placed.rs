@@ -7,10 +7,16 @@ use itertools::Itertools;
 use tributary_catalog::Table;
 use tributary_fragment::{Attribute, Fragment, Join, Operator, Scan, Statement};
 
+use crate::Signature;
+use crate::attributes::Attributes;
 use crate::plan::{Action, EngineId, Method, Plan, Reason, Side};
 use crate::search::Search;
 
-#[derive(Debug)]
+/// The most work that each part of a statement with keys may repeat: in seconds, or as a share.
+const FIXED_SECONDS: f64 = 0.005;
+const FIXED_SHARE: f64 = 0.05;
+
+#[derive(Clone, Debug)]
 pub struct Placement {
     pub root: Placed,
     /// The attribute for each column of the query.
@@ -19,9 +25,12 @@ pub struct Placement {
     pub seconds: f64,
     /// Estimated seconds of one core for the operators that we run.
     pub local_seconds: f64,
+    /// For EXPLAIN: how this plan came to be the one that is run.
+    pub notes: Vec<String>,
+    pub(crate) attributes: Arc<Attributes>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Placed {
     /// Unique in its plan.
     pub id: usize,
@@ -36,7 +45,7 @@ pub struct Placed {
     pub reason: Option<String>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Step {
     Remote(Remote),
     /// A table that DataFusion reads itself.
@@ -49,7 +58,7 @@ pub enum Step {
 }
 
 /// A statement for an engine.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Remote {
     pub engine: String,
     pub fragment: Fragment,
@@ -63,13 +72,26 @@ pub struct Remote {
     pub finds_keys_by_index: bool,
     /// Estimated time to its last row.
     pub seconds: f64,
+    /// Estimated pages that the engine reads at random.
+    pub pages: f64,
+    /// What its size is remembered by.
+    pub signature: Option<Signature>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct LocalJoin {
     pub join: Join,
     pub build: Side,
     pub method: Method,
+}
+
+impl Placement {
+    pub fn remotes(&self) -> impl Iterator<Item = (&Placed, &Remote)> {
+        self.root.nodes().into_iter().filter_map(|node| match &node.step {
+            Step::Remote(remote) => Some((node, remote)),
+            _ => None,
+        })
+    }
 }
 
 impl Placed {
@@ -82,10 +104,17 @@ impl Placed {
 pub(crate) fn finish(
     plan: &Plan,
     outputs: Vec<Attribute>,
-    search: &Search<'_>,
+    search: Search<'_>,
 ) -> Result<Placement> {
-    let root = Finisher { search, nodes: 0 }.node(plan)?;
-    Ok(Placement { root, outputs, seconds: plan.cost.last, local_seconds: plan.cost.local_work })
+    let root = Finisher { search: &search, nodes: 0 }.node(plan)?;
+    Ok(Placement {
+        root,
+        outputs,
+        seconds: plan.cost.last,
+        local_seconds: plan.cost.local_work,
+        notes: Vec::new(),
+        attributes: Arc::new(search.attributes.into_inner()),
+    })
 }
 
 struct Finisher<'a> {
@@ -147,14 +176,18 @@ impl Finisher<'_> {
             ),
             None => format!("{} computed from {}", attribute.name(), tables(&fragment).join(", ")),
         };
-        let scanned = scans(&fragment).first().map(|scan| Arc::clone(&scan.copy));
+        let scanned = fragment.scans().next().map(|scan| Arc::clone(&scan.copy));
         Ok(Remote {
             engine: engine.name.to_owned(),
             origins: fetch.columns.iter().map(origin).collect(),
             sliceable: scanned
                 .filter(|it| it.slicing.is_some() && pushed.is_one_table() && !pushed.uses_index()),
-            finds_keys_by_index: only_looks_up(pushed) && statement.hole.is_some(),
+            finds_keys_by_index: pushed.takes_keys()
+                && pushed.seconds_without_keys()
+                    < FIXED_SECONDS.max(pushed.cost.last * FIXED_SHARE),
             seconds: fetch.cost.last,
+            pages: pushed.cost.pages,
+            signature: Signature::of_fragment(&fragment),
             statement,
             fragment,
         })
@@ -171,19 +204,6 @@ impl Finisher<'_> {
     }
 }
 
-/// Whether every table is reached through an index, or is too small to matter.
-fn only_looks_up(plan: &Plan) -> bool {
-    const SMALL_TABLE: f64 = 20_000.0;
-    match (&plan.action, plan.inputs.as_slice()) {
-        (Action::Pushed { by_index: true, .. }, [_]) => true,
-        (Action::Pushed { by_index: true, .. }, inputs) => {
-            inputs.iter().any(|it| only_looks_up(it))
-        }
-        (_, []) => plan.rows < SMALL_TABLE,
-        (_, inputs) => inputs.iter().all(|it| only_looks_up(it)),
-    }
-}
-
 fn fragment(plan: &Plan) -> Result<Fragment> {
     let operator =
         plan.operator().ok_or_else(|| internal_datafusion_err!("a fetch inside an engine"))?;
@@ -191,18 +211,7 @@ fn fragment(plan: &Plan) -> Result<Fragment> {
     Ok(Fragment { operator: Arc::clone(operator), inputs, columns: plan.columns.to_vec() })
 }
 
-fn scans(fragment: &Fragment) -> Vec<&Scan> {
-    match fragment.operator.as_ref() {
-        Operator::Scan(scan) => vec![scan],
-        _ => fragment.inputs.iter().flat_map(scans).collect(),
-    }
-}
-
 /// The virtual tables that a fragment reads.
 pub(crate) fn tables(fragment: &Fragment) -> Vec<String> {
-    scans(fragment)
-        .iter()
-        .map(|it| format!("{}.{}", it.table.schema, it.table.name))
-        .unique()
-        .collect()
+    fragment.scans().map(|it| format!("{}.{}", it.table.schema, it.table.name)).unique().collect()
 }

@@ -82,6 +82,8 @@ pub struct Shipping {
     pub expected: f64,
     /// With more keys than this, reading every row is cheaper.
     pub most: usize,
+    /// Whether keys are looked up as they arrive, rather than once the build side has ended.
+    pub pipelined: bool,
 }
 
 /// A join condition that equates an expression of the left input with one of the right.
@@ -141,6 +143,23 @@ impl Plan {
             Some(Operator::Filter(_) | Operator::Compute(_)) => self.inputs[0].is_one_table(),
             _ => false,
         }
+    }
+
+    /// The seconds that a statement with shipped keys takes however few they are. If that is next
+    /// to nothing, the keys can be divided among statements.
+    pub(crate) fn seconds_without_keys(&self) -> f64 {
+        let by_index = matches!(self.action, Action::Pushed { by_index: true, .. });
+        let inputs = self.inputs.iter().filter(|input| !by_index || input.takes_keys());
+        match self.takes_keys() {
+            true => inputs.map(|input| input.seconds_without_keys()).sum(),
+            false => self.cost.last,
+        }
+    }
+
+    /// Whether shipped keys restrict this part of a statement.
+    pub(crate) fn takes_keys(&self) -> bool {
+        self.operator().is_some_and(|it| matches!(it.as_ref(), Operator::KeyFilter(_)))
+            || self.inputs.iter().any(|input| input.takes_keys())
     }
 
     pub(crate) fn uses_index(&self) -> bool {

@@ -13,6 +13,7 @@ mod error;
 mod examine;
 mod flight;
 mod identity;
+mod kept;
 mod limits;
 mod namespace;
 mod output;

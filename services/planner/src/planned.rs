@@ -11,6 +11,7 @@ use datafusion::scalar::ScalarValue;
 use datafusion::sql::sqlparser::ast::Query;
 use tonic::Code;
 use tributary_connectors::Federation;
+use tributary_execution::Parameters;
 
 use crate::builtin::types::{declaration, yes_or_no};
 use crate::builtin::{self, Columns, Row, row};
@@ -32,6 +33,8 @@ pub(crate) struct Outline {
     pub schema: SchemaRef,
     pub tables: BTreeSet<String>,
     pub work: Work,
+    /// Set if the work's plan still has its placeholders.
+    pub parameters: Option<Parameters>,
 }
 
 pub(crate) enum Work {
@@ -70,7 +73,7 @@ impl Outline {
                     None => result_schema(bound.plan.schema().as_arrow(), &bound.names),
                 };
                 let (plan, tables) = (bound.plan, bound.reading.tables);
-                Ok(Self { schema, tables, work: Work::Run { plan, later } })
+                Ok(Self { schema, tables, work: Work::Run { plan, later }, parameters: None })
             }
             Statement::Explain { query, analyze } => {
                 let Bound { plan, reading, .. } = binder.bind(query)?;
@@ -80,8 +83,8 @@ impl Outline {
                     return Err(Error::new(Code::PermissionDenied, message));
                 }
                 let tables = reading.tables;
-                let schema = builtin::schema(&[("plan", Utf8)]);
-                Ok(Self { schema, tables, work: Work::Explain { plan, analyze } })
+                let schema = Self::explain_schema();
+                Ok(Self { schema, tables, work: Work::Explain { plan, analyze }, parameters: None })
             }
             Statement::ShowSettings(only) => {
                 let shown =
@@ -121,13 +124,22 @@ impl Outline {
         }
     }
 
+    pub(crate) fn explain_schema() -> SchemaRef {
+        builtin::schema(&[("plan", Utf8)])
+    }
+
     fn answer(columns: &Columns, rows: impl Iterator<Item = Row>) -> Result<Self> {
         let batch = builtin::batch(builtin::schema(columns), &rows.collect::<Vec<_>>())?;
-        Ok(Self { schema: batch.schema(), tables: BTreeSet::new(), work: Work::Answer(batch) })
+        Ok(Self {
+            schema: batch.schema(),
+            tables: BTreeSet::new(),
+            work: Work::Answer(batch),
+            parameters: None,
+        })
     }
 
     fn without_result(work: Work) -> Self {
-        Self { schema: Arc::new(Schema::empty()), tables: BTreeSet::new(), work }
+        Self { schema: Arc::new(Schema::empty()), tables: BTreeSet::new(), work, parameters: None }
     }
 }
 

@@ -16,9 +16,10 @@ use tokio::sync::watch;
 use tonic::Code;
 use tributary_connectors::Federation;
 use tributary_discovery::Live;
-use tributary_execution::{Executor, Query};
+use tributary_execution::{Executor, Parameters, Query};
 
 use crate::builtin::{self, row};
+use crate::kept::KeptPlans;
 use crate::namespace::Namespace;
 use crate::output::conform;
 use crate::planned::{Outline, Planned, Work, schema_of};
@@ -48,6 +49,7 @@ pub struct Planner {
     pub(crate) workers: watch::Receiver<Vec<String>>,
     pub(crate) defaults: Defaults,
     pub(crate) queries: Arc<Queries>,
+    kept: KeptPlans,
 }
 
 /// Who is asking, and the settings they chose.
@@ -99,7 +101,14 @@ impl Planner {
     pub fn new(config: PlannerConfig) -> Arc<Self> {
         let PlannerConfig { discovery, executor, workers, defaults, .. } = config;
         let queries = Arc::new(Queries::new(config.queries_per_user, config.slow_query));
-        Arc::new(Self { discovery, executor, workers, defaults, queries })
+        Arc::new(Self {
+            discovery,
+            executor,
+            workers,
+            defaults,
+            queries,
+            kept: KeptPlans::default(),
+        })
     }
 
     /// Runs one statement in this process.
@@ -115,7 +124,14 @@ impl Planner {
     pub(crate) async fn plan(&self, request: &Request<'_>) -> Result<Planned> {
         let rows = request.values.map(parameters::rows).transpose()?;
         let rows = rows.unwrap_or_else(|| vec![Vec::new()]);
-        let outline = |namespace: &Namespace| {
+        let outline = |namespace: &Namespace, federation: &Arc<Federation>, settings: &Settings| {
+            if let [values] = rows.as_slice()
+                && !values.is_empty()
+                && let Some(kept) = self.kept.of(request, namespace, federation, settings)
+                && let Some(outline) = kept.outline(values)
+            {
+                return Ok(outline);
+            }
             let Parsed { statement, parameters: wanted } = parse(request.sql)?;
             match rows.first().map(Vec::len) {
                 Some(given) if given == wanted => {
@@ -129,7 +145,7 @@ impl Planner {
     }
 
     pub(crate) async fn prepare(&self, request: &Request<'_>) -> Result<Prepared> {
-        let prepare = |namespace: &Namespace| {
+        let prepare = |namespace: &Namespace, federation: &Arc<Federation>, settings: &Settings| {
             let outline = |values: Option<&[_]>| {
                 let Parsed { statement, parameters } = parse(request.sql)?;
                 let values = values.or((parameters == 0).then_some(const { &[Vec::new()] }));
@@ -145,6 +161,7 @@ impl Planner {
                 }
                 _ => return Ok(Prepared { result: untyped.schema, parameters: Schema::empty() }),
             };
+            self.kept.of(request, namespace, federation, settings);
             // A parameter that is only presumed to be text may not fit where it stands.
             let typed = outline(Some(&[parameters::nulls(&parameters)?]));
             Ok(Prepared {
@@ -160,18 +177,19 @@ impl Planner {
     async fn understand<T>(
         &self,
         request: &Request<'_>,
-        work: impl Fn(&Namespace) -> Result<T>,
+        work: impl Fn(&Namespace, &Arc<Federation>, &Settings) -> Result<T>,
     ) -> Result<(T, Settings, Arc<Federation>)> {
         let start = Instant::now();
         let attempts = async {
             let settings = self.defaults.resolve(request.choices)?;
             let mut suspects = BTreeSet::new();
             let mut federation = self.discovery.current();
-            let attempt = |federation: &Federation, suspects: &mut BTreeSet<String>| {
+            let attempt = |federation: &Arc<Federation>, suspects: &mut BTreeSet<String>| {
                 let namespace = self.namespace(federation, request.user, &settings)?;
+                let work = || work(&namespace, federation, &settings);
                 let outcome = match request.sql.len() {
-                    ..SMALL_SQL_BYTES => work(&namespace),
-                    _ => tokio::task::block_in_place(|| work(&namespace)),
+                    ..SMALL_SQL_BYTES => work(),
+                    _ => tokio::task::block_in_place(work),
                 };
                 *suspects = namespace.suspects.take();
                 outcome
@@ -247,7 +265,8 @@ impl Planner {
         sql: &str,
         user: &Arc<User>,
     ) -> Result<Rows> {
-        let Planned { outline: Outline { schema, tables, work }, settings, federation } = planned;
+        let Planned { outline: Outline { schema, tables, work, parameters }, settings, federation } =
+            planned;
         let timeout = settings.timeout;
         let (planner, result) = (self.clone(), schema.clone());
         let run = Arc::new(Run {
@@ -257,6 +276,7 @@ impl Planner {
             settings,
             federation,
             result,
+            parameters,
         });
         let batches = match work {
             Work::Run { plan, later: None } => run.rows(plan),
@@ -284,6 +304,7 @@ struct Run {
     settings: Settings,
     federation: Arc<Federation>,
     result: SchemaRef,
+    parameters: Option<Parameters>,
 }
 
 impl Run {
@@ -291,6 +312,7 @@ impl Run {
         Query {
             id: self.id.clone(),
             plan,
+            parameters: self.parameters.clone(),
             federation: self.federation.clone(),
             placement: self.settings.placement.clone(),
             workers: self.settings.workers,

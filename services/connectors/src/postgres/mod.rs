@@ -12,6 +12,7 @@ mod discover;
 mod login;
 mod session;
 mod statistics;
+mod storage;
 mod types;
 mod values;
 mod wire;
@@ -20,12 +21,15 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
+use tributary_catalog::Table;
 use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
 use tributary_fragment::Dialect;
 
 use self::session::{Server, Session};
 use crate::failure::Failure;
-use crate::{BatchStream, Connector, Discovered, Fault, Read, Scope, Snapshot, SourceError};
+use crate::{
+    BatchStream, Connector, Discovered, Fault, Read, Scope, Snapshot, SourceError, StorageWait,
+};
 
 pub(crate) struct Postgres {
     name: String,
@@ -71,6 +75,14 @@ impl Connector for Postgres {
             }
             Err(failure) => Err(failure.of(&self.name)),
         }
+    }
+
+    async fn storage_wait(
+        &self,
+        query_id: &str,
+        table: &Table,
+    ) -> Result<Option<StorageWait>, SourceError> {
+        storage::wait(&self.server, query_id, table).await.map_err(|failure| failure.of(&self.name))
     }
 
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tributary_catalog::{Costs, Engine};
+use tributary_catalog::{Costs, Engine, Wishes};
 use tributary_connectors::{Connector, Fault, SourceError};
 use tributary_crds::{CostOverrides, Quantity, QueryEngineSpec, Secrets};
 
@@ -102,8 +102,19 @@ impl EngineSlot {
             version: self.version.clone(),
             generation: self.declared.origin.generation,
             connections: spec.connections(),
+            wishes: wishes(&spec),
             costs: overridden(typical.unwrap_or_default(), spec.costs.unwrap_or_default()),
         }
+    }
+}
+
+fn wishes(spec: &QueryEngineSpec) -> Wishes {
+    let limits = spec.limits.unwrap_or_default();
+    Wishes {
+        memory: limits.memory.map(|Quantity(bytes)| bytes),
+        precious_cpu: limits.precious_cpu.unwrap_or_default(),
+        booster: spec.booster.unwrap_or_default(),
+        fixed_speeds: spec.costs.is_some_and(|costs| costs.speed.is_some()),
     }
 }
 

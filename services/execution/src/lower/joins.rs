@@ -22,8 +22,9 @@ use tributary_optimizer::{EquiKey, LocalJoin, Method, Placed, Side};
 use super::{Lowering, prebuilt, schema_of};
 use crate::operators::Plan;
 use crate::operators::checked::checked;
-use crate::operators::key_join::{KeyJoinExec, Template};
+use crate::operators::key_join::KeyJoinExec;
 use crate::operators::measure::MeasureExec;
+use crate::operators::template::Template;
 
 type Key = Arc<dyn PhysicalExpr>;
 
@@ -57,6 +58,7 @@ impl<'a> Lowering<'a> {
         });
 
         if let Method::Keys(shipping) = &placed.method {
+            let lookups = self.lookups(probe).filter(|_| shipping.pipelined);
             let probe = Self { distributed: false, ..self }.node(probe).await?;
             let probe = self.state.query_planner().create_physical_plan(&probe, self.state).await?;
             let vacant = Arc::new(EmptyExec::new(Arc::new(Schema::new(build.columns.clone()))));
@@ -66,6 +68,7 @@ impl<'a> Lowering<'a> {
                 join,
                 keys: shipping.keys.clone(),
                 most_keys: shipping.most,
+                lookups,
             };
             let inputs = vec![self.node(build).await?];
             return prebuilt::node(&node.columns, inputs, move |mut it| {

@@ -13,9 +13,10 @@ use datafusion::logical_expr::{
 use itertools::Itertools;
 use tributary_catalog::Slicing;
 use tributary_fragment::Scan;
-use tributary_optimizer::{Placed, Remote};
+use tributary_optimizer::{Placed, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};
+use crate::operators::MOST_IN_FLIGHT;
 use crate::operators::remote::{RemoteExec, Request};
 
 impl Lowering<'_> {
@@ -49,6 +50,17 @@ impl Lowering<'_> {
             keyed,
         };
         prebuilt::node(&node.columns, Vec::new(), move |_| Ok(RemoteExec::plan(request.clone())))
+    }
+
+    /// How many lookups of a key join's `probe` side to start with, if there may be several.
+    pub(super) fn lookups(self, probe: &Placed) -> Option<u32> {
+        let Step::Remote(remote) = &probe.step else { return self.lookups(probe.inputs.first()?) };
+        let is_slow = self.attempt.query.placement.slow_storage.contains_key(&remote.engine);
+        self.connections.can_divide(remote).then_some(if is_slow {
+            MOST_IN_FLIGHT as u32
+        } else {
+            0
+        })
     }
 
     /// `hints` are predicates by which the reader may skip rows.

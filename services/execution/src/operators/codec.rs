@@ -20,9 +20,10 @@ use tributary_optimizer::{single_row, verbatim};
 use tributary_proto as wire;
 use tributary_proto::plan_node::Operator;
 
-use super::key_join::{KeyJoinExec, Template};
+use super::key_join::KeyJoinExec;
 use super::measure::MeasureExec;
 use super::remote::{RemoteExec, Request};
+use super::template::Template;
 use super::{Plan, checked};
 use crate::rewrite::text_search::{contains_phrase, word_hint};
 
@@ -47,6 +48,7 @@ impl PhysicalExtensionCodec for Codec {
                 .into(),
                 keys: template.keys.iter().map(|key| *key as u64).collect(),
                 most_keys: template.most_keys as u64,
+                lookups: template.lookups,
             };
             (template.node, Operator::KeyJoin(node))
         } else if let Some(MeasureExec { node, .. }) = plan.downcast_ref() {
@@ -70,11 +72,14 @@ impl PhysicalExtensionCodec for Codec {
             (Some(Operator::Remote(remote)), []) => {
                 Ok(RemoteExec::plan(decode_request(node, remote)?))
             }
-            (Some(Operator::KeyJoin(wire::KeyJoinNode { join, keys, most_keys })), [build]) => {
+            (
+                Some(Operator::KeyJoin(wire::KeyJoinNode { join, keys, most_keys, lookups })),
+                [build],
+            ) => {
                 let join = physical_plan_from_bytes_with_extension_codec(&join, context, self)?;
                 let keys = keys.into_iter().map(|key| key as usize).collect();
                 Ok(KeyJoinExec::plan(
-                    Template { node, join, keys, most_keys: most_keys as usize },
+                    Template { node, join, keys, most_keys: most_keys as usize, lookups },
                     Arc::clone(build),
                 ))
             }

@@ -1,45 +1,31 @@
 //! The join that ships its build side's keys to the other side's engine.
 //!
-//! It holds an ordinary hash join as a template, with an empty build side and a probe side whose
-//! statement has a hole. Once its one child has been read, it fills in both and runs the result.
-//! The template is not a child, so that no stage boundary can come between the keys and the
-//! statement.
+//! Once its one child has been read, it fills in its [`Template`] and runs that. The template is
+//! not a child, so that no stage boundary can come between the keys and the statement. A join that
+//! does not wait for the child's end is run by [`Lookups`].
 
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
-use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::empty::EmptyExec;
-use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties,
-    InputDistributionRequirements, PlanProperties,
+    InputDistributionRequirements, PlanProperties, execute_stream,
 };
 use futures::future::{BoxFuture, Shared, WeakShared};
 use futures::{FutureExt, TryFutureExt};
 
-use super::keys::Keys;
-use super::remote::{RemoteExec, Request};
+use super::lookups::Lookups;
+use super::template::Template;
 use super::{Plan, collected, plan_basics, streaming};
 use crate::actuals::{counter, metrics_below};
 use crate::loans::Loans;
 
 type Filling = BoxFuture<'static, Result<Plan, Arc<DataFusionError>>>;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Template {
-    pub(crate) node: usize,
-    pub(crate) join: Plan,
-    /// Which of the join's keys are shipped.
-    pub(crate) keys: Vec<usize>,
-    pub(crate) most_keys: usize,
-}
 
 #[derive(Debug)]
 pub(crate) struct KeyJoinExec {
@@ -55,7 +41,10 @@ pub(crate) struct KeyJoinExec {
 
 impl KeyJoinExec {
     pub(crate) fn plan(template: Template, build: Plan) -> Plan {
-        let partitions = template.join.output_partitioning().partition_count();
+        let partitions = match template.lookups {
+            Some(_) => 1,
+            None => template.join.output_partitioning().partition_count(),
+        };
         let properties = Arc::new(streaming(template.join.schema(), partitions));
         Arc::new(Self {
             template,
@@ -76,7 +65,8 @@ impl KeyJoinExec {
         if let Some(join) = self.filled.get() {
             return futures::future::ok(Arc::clone(join)).boxed().shared();
         }
-        let fill = self.template.clone().fill(
+        let fill = fill(
+            self.template.clone(),
             Arc::clone(&self.build),
             Arc::clone(context),
             self.metrics.clone(),
@@ -93,52 +83,27 @@ impl KeyJoinExec {
     }
 }
 
-impl Template {
-    async fn fill(
-        self,
-        build: Plan,
-        context: Arc<TaskContext>,
-        metrics: ExecutionPlanMetricsSet,
-    ) -> Result<Plan> {
-        // The hash join accounts for the same batches once it has them.
-        let (batches, _reserved) = collected("KeyJoin", &build, &context).await?;
+async fn fill(
+    template: Template,
+    build: Plan,
+    context: Arc<TaskContext>,
+    metrics: ExecutionPlanMetricsSet,
+) -> Result<Plan> {
+    // The hash join accounts for the same batches once it has them.
+    let rows = execute_stream(build, Arc::clone(&context))?;
+    let (batches, _reserved) = collected("KeyJoin", rows, &context).await?;
 
-        let join = find::<HashJoinExec>(&self.join)?;
-        let Request { engine, keyed, statements, .. } = &find::<RemoteExec>(&self.join)?.request;
-        let keyed = keyed
-            .as_ref()
-            .ok_or_else(|| internal_datafusion_err!("the statement takes no keys"))?;
-        let exprs: Vec<_> =
-            self.keys.iter().filter_map(|at| Some(Arc::clone(&join.on().get(*at)?.0))).collect();
-        let keys = Keys::of(&batches, &exprs, keyed.hole.as_ref().map_or(&[], |hole| &hole.terms))?;
-        let loans = Loans::of(&context)?;
-        counter(&metrics, "keys", self.node, &loans.process).add(keys.len());
-        let dialect = loans.engine(engine)?.connector.dialect();
-        let mut texts =
-            keys.statements(keyed, dialect.as_ref(), statements.len(), self.most_keys)?.into_iter();
-        let statements: Vec<_> = statements.iter().map(|_| texts.next()).collect();
-
-        let built: Plan = MemorySourceConfig::try_new_exec(&[batches], build.schema(), None)?;
-        let filled = Arc::clone(&self.join).transform_up(|node| {
-            Ok(Transformed::yes(match node.downcast_ref::<RemoteExec>() {
-                Some(remote) => RemoteExec::plan(Request {
-                    statements: statements.clone(),
-                    keyed: None,
-                    ..remote.request.clone()
-                }),
-                None if node.is::<EmptyExec>() => Arc::clone(&built),
-                None => node.reset_state()?,
-            }))
-        })?;
-        Ok(filled.data)
-    }
-}
-
-fn find<T: ExecutionPlan>(plan: &Plan) -> Result<&T> {
-    let below = || plan.children().into_iter().find_map(|child| find(child).ok());
-    plan.downcast_ref()
-        .or_else(below)
-        .ok_or_else(|| internal_datafusion_err!("a key join's template is incomplete"))
+    let (keys, request) = (template.keys_of(&batches)?, template.request()?);
+    let loans = Loans::of(&context)?;
+    counter(&metrics, "keys", template.node, &loans.process).add(keys.len());
+    let dialect = loans.engine(&request.engine)?.connector.dialect();
+    let restricted = (keys.len() <= template.most_keys)
+        .then(|| keys.statements(dialect.as_ref(), request.statements.len()));
+    let statements = match restricted.flatten() {
+        Some(statements) => statements,
+        None => vec![keys.scan(dialect.as_ref())?],
+    };
+    template.filled(batches, template.reading(statements)?)
 }
 
 impl DisplayAs for KeyJoinExec {
@@ -174,6 +139,10 @@ impl ExecutionPlan for KeyJoinExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
+        if self.template.lookups.is_some() {
+            let build = execute_stream(Arc::clone(&self.build), Arc::clone(&context))?;
+            return Ok(Lookups::new(&self.template, context, &self.metrics)?.start(build));
+        }
         let rows = self
             .filled_join(&context)
             .map(move |join| join.map_err(DataFusionError::Shared)?.execute(partition, context));

@@ -4,10 +4,13 @@ pub(crate) mod checked;
 pub(crate) mod codec;
 pub(crate) mod key_join;
 mod keys;
+mod lookups;
 pub(crate) mod measure;
+mod pace;
 mod pump;
 pub(crate) mod remote;
 pub(crate) mod shared;
+pub(crate) mod template;
 
 use std::sync::Arc;
 
@@ -19,8 +22,10 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::spill::get_record_batch_memory_size;
-use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties, execute_stream};
-use futures::TryStreamExt;
+use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties};
+use futures::{Stream, TryStreamExt};
+
+pub(crate) use pace::MOST_IN_FLIGHT;
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
@@ -35,14 +40,13 @@ fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
     )
 }
 
-/// All of a plan's rows, counted against the memory limit for as long as the reservation is kept.
+/// All of a stream's rows, counted against the memory limit for as long as the reservation is kept.
 async fn collected(
     consumer: &str,
-    plan: &Plan,
-    context: &Arc<TaskContext>,
+    mut rows: impl Stream<Item = Result<RecordBatch>> + Unpin,
+    context: &TaskContext,
 ) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
     let reservation = MemoryConsumer::new(consumer).register(context.memory_pool());
-    let mut rows = execute_stream(Arc::clone(plan), Arc::clone(context))?;
     let mut batches = Vec::new();
     while let Some(batch) = rows.try_next().await? {
         reservation.try_grow(get_record_batch_memory_size(&batch))?;

@@ -5,21 +5,22 @@
 //! stalled while another waits is read to its end into a file, and gives its connection up.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::{Result, exec_err, internal_datafusion_err};
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
-use futures::{FutureExt, StreamExt, TryStreamExt};
+use futures::{StreamExt, TryStreamExt};
 use tokio::sync::mpsc::Sender;
 use tributary_connectors::{BatchStream, Read};
 
 use crate::actuals::Meter;
+use crate::feedback::Witness;
 use crate::loans::Loan;
 
 const BUFFERED_BATCHES: usize = 4;
@@ -29,6 +30,7 @@ const STALLED_AFTER: Duration = Duration::from_millis(50);
 pub(super) struct Pump {
     pub(super) loan: Arc<Loan>,
     pub(super) meter: Meter,
+    pub(super) witness: Option<Witness>,
     pub(super) runtime: Arc<RuntimeEnv>,
 }
 
@@ -37,20 +39,20 @@ impl Pump {
     pub(super) fn start(self, read: Read) -> SendableRecordBatchStream {
         let mut builder =
             RecordBatchReceiverStreamBuilder::new(Arc::clone(&read.schema), BUFFERED_BATCHES);
-        let buffer = builder.tx();
-        let recalled = self.loan.recalled.clone();
-        let run = recalled.run_until_cancelled_owned(self.run(read, buffer));
-        builder
-            .spawn(run.map(|outcome| outcome.unwrap_or_else(|| exec_err!("the query has ended"))));
+        let loan = Arc::clone(&self.loan);
+        builder.spawn(loan.until_recalled(self.run(read, builder.tx())));
         builder.build()
     }
 
     async fn run(self, read: Read, buffer: Sender<Result<RecordBatch>>) -> Result<()> {
         let connection = self.loan.connection().await?;
         let schema = Arc::clone(&read.schema);
+        let (mut unhindered_since, mut rows) = (Some(Instant::now()), 0);
         let mut source = self.loan.connector.read(read).await?;
         while let Some(batch) = source.try_next().await? {
             self.meter.record(&batch);
+            rows += batch.num_rows();
+            unhindered_since.take_if(|_| buffer.capacity() == 0);
             tokio::select! {
                 biased;
                 room = buffer.reserve() => match room {
@@ -64,6 +66,9 @@ impl Pump {
                     return Ok(());
                 }
             }
+        }
+        if let Some(witness) = &self.witness {
+            witness.ended(rows, unhindered_since.map(|since| since.elapsed()));
         }
         Ok(())
     }

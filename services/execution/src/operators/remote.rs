@@ -17,7 +17,8 @@ use tributary_fragment::Statement;
 use super::pump::Pump;
 use super::{plan_basics, streaming};
 use crate::actuals::{Meter, counter};
-use crate::loans::Loans;
+use crate::feedback::Witness;
+use crate::loans::{Loan, Loans};
 
 /// What to ask of an engine.
 #[derive(Clone, Debug)]
@@ -30,6 +31,18 @@ pub(crate) struct Request {
     pub(crate) statements: Vec<Option<String>>,
     /// Set until a key join has turned it into `statements`.
     pub(crate) keyed: Option<Statement>,
+}
+
+impl Request {
+    pub(super) fn read(&self, text: String, loans: &Loans, loan: &Loan) -> Read {
+        Read {
+            text,
+            schema: Arc::clone(&self.schema),
+            origins: self.origins.clone(),
+            snapshot: loan.snapshot.clone(),
+            query_id: loans.query_id.clone(),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -86,22 +99,19 @@ impl ExecutionPlan for RemoteExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let Request { node, engine, schema, origins, statements, .. } = &self.request;
+        let Request { node, engine, schema, statements, .. } = &self.request;
         let Some(Some(text)) = statements.get(partition) else {
             return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
         };
         let loans = Loans::of(&context)?;
         let loan = loans.engine(engine)?;
         counter(&self.metrics, "statements", *node, &loans.process).add(1);
-        let read = Read {
-            text: text.clone(),
-            schema: Arc::clone(schema),
-            origins: origins.clone(),
-            snapshot: loan.snapshot.clone(),
-            query_id: loans.query_id.clone(),
-        };
+        let read = self.request.read(text.clone(), &loans, &loan);
+        let parts = statements.iter().flatten().count();
+        let witness =
+            loans.observer.clone().map(|observer| Witness { observer, node: *node, parts });
         let meter = Meter::start(&self.metrics, *node, &loans.process);
-        Ok(Pump { loan, meter, runtime: context.runtime_env() }.start(read))
+        Ok(Pump { loan, meter, witness, runtime: context.runtime_env() }.start(read))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

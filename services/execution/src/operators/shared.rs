@@ -8,7 +8,9 @@ use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream,
+};
 use futures::{TryFutureExt, stream};
 use tokio::sync::OnceCell;
 
@@ -62,8 +64,11 @@ impl ExecutionPlan for SharedExec {
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (rows, input) = (Arc::clone(&self.rows), Arc::clone(&self.input));
         let batches = async move {
-            let (batches, _) =
-                rows.get_or_try_init(|| collected("Shared", &input, &context)).await?;
+            let compute = async || {
+                let rows = execute_stream(Arc::clone(&input), Arc::clone(&context))?;
+                collected("Shared", rows, &context).await
+            };
+            let (batches, _) = rows.get_or_try_init(compute).await?;
             // Each place has its own names for the columns.
             let renamed = batches
                 .iter()

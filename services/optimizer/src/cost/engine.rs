@@ -1,7 +1,7 @@
 //! What an engine takes to run an operator, guessing the plan that it will choose.
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
-use tributary_catalog::Costs;
+use tributary_catalog::{Costs, Wishes};
 use tributary_fragment::{Join, JoinKind, Operator, Scan};
 
 use super::{Cost, comparisons, effort, local};
@@ -24,10 +24,18 @@ const KEY_BYTES: f64 = 8.0;
 const LONGEST_HASHED_LIST: f64 = 50_000.0;
 /// What a wire format adds to each row and to each value.
 const FRAMING_BYTES: (f64, f64) = (7.0, 3.0);
+/// A lookup reads a leaf of the index and a page of the table, and more if its rows are scattered.
+const PAGES_PER_LOOKUP: f64 = 2.0;
+const ROWS_PER_PAGE: f64 = 50.0;
+/// A second of a precious CPU counts as so many of anything else.
+const PRECIOUS: f64 = 20.0;
+/// What a hash table or a sort keeps for each row, besides its values.
+const BOOKKEEPING_BYTES: f64 = 32.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct EngineModel<'a> {
     pub(crate) costs: &'a Costs,
+    pub(crate) wishes: &'a Wishes,
     pub(crate) estimator: Estimator<'a>,
 }
 
@@ -61,7 +69,7 @@ impl EngineModel<'_> {
             Operator::Limit(limit) if limit.order.is_empty() => {
                 let share = ((rows + limit.skip as f64) / rows_in).min(1.0);
                 let last = before.first + (before.last - before.first) * share;
-                Cost { last, work: last, ..before }
+                Cost { last, work: last, pages: before.pages * share, ..before }
             }
             Operator::Limit(limit) => {
                 before.blocking(comparisons(rows_in, rows + limit.skip as f64) * costs.sort_row)
@@ -71,27 +79,53 @@ impl EngineModel<'_> {
         (cost, false)
     }
 
-    /// Restricts `input` to `count` shipped keys.
-    pub(crate) fn key_filter(self, keys: &[Expr], count: f64, input: &Plan) -> Access {
+    /// The bytes that an operator holds at once.
+    pub(crate) fn memory(self, operator: &Operator, plan: &Plan, by_index: bool) -> f64 {
+        let all = |it: &Plan| it.rows * (self.estimator.width(&it.columns) + BOOKKEEPING_BYTES);
+        match operator {
+            Operator::Join(_) if !by_index => {
+                plan.inputs.iter().map(|input| all(input)).fold(f64::MAX, f64::min)
+            }
+            Operator::Limit(limit) if !limit.order.is_empty() => all(plan),
+            Operator::Aggregate(_) | Operator::Window(_) => all(plan),
+            _ => 0.0,
+        }
+    }
+
+    /// Restricts `input` to `count` shipped keys. `in_pieces`, they come a few to a statement, for
+    /// which any engine takes an index.
+    pub(crate) fn key_filter(
+        self,
+        keys: &[Expr],
+        count: f64,
+        input: &Plan,
+        in_pieces: bool,
+    ) -> Access {
         let each = keys.len() as f64
             * (KEY_IN_VALUES * self.costs.output_value + KEY_BYTES / self.costs.bandwidth);
         let sent = Cost::default().blocking(count * each);
         let scanned = input.cost.streaming(input.rows * self.costs.join_row * 0.3);
-        let (cost, by_index) = cheaper(scanned, self.lookups(input, keys.iter(), count));
+        let (cost, by_index) = match self.lookups(input, keys.iter(), count) {
+            Some(lookups) if in_pieces => (lookups, true),
+            lookups => cheaper(scanned, lookups),
+        };
         (sent.then(cost), by_index)
     }
 
-    /// Encodes, sends and decodes a result. The three overlap.
-    pub(crate) fn fetch(self, input: &Plan) -> Cost {
+    /// Encodes, sends and decodes a result. The three overlap. Each page that is read at random
+    /// first takes `page_wait` seconds.
+    pub(crate) fn fetch(self, input: &Plan, page_wait: f64) -> Cost {
         let values = input.columns.len() as f64;
         let bytes =
             self.estimator.width(&input.columns) + FRAMING_BYTES.0 + FRAMING_BYTES.1 * values;
         let encoding = input.rows * (values + 1.0) * self.costs.output_value;
         let sending = input.rows * bytes / self.costs.bandwidth;
         let decoding = local::decoding(input.rows, values);
-        let first = self.costs.startup + input.cost.first;
+        let idle = self.costs.startup + input.cost.pages * page_wait;
+        let first = idle + input.cost.first;
         let source = input.cost.last - input.cost.first + encoding;
-        let work = self.costs.startup + input.cost.work + encoding + sending + decoding;
+        let weight = if self.wishes.precious_cpu { PRECIOUS } else { 1.0 };
+        let work = idle + (input.cost.work + encoding) * weight + sending + decoding;
         Cost { first, last: first + source.max(sending).max(decoding), work, ..input.cost }
     }
 
@@ -106,12 +140,11 @@ impl EngineModel<'_> {
             let bounds = predicates.iter().filter(|it| indexable(it) == Some(name));
             let bounds: Vec<Expr> = bounds.cloned().collect();
             let found = input.rows * self.estimator.selectivity(&bounds, &[input]);
-            (!bounds.is_empty()).then(|| self.costs.lookup + found * (self.fetch_row(name) + test))
+            (!bounds.is_empty()).then(|| self.through_index(name, 1.0, found, test))
         };
         let leading =
             scan.copy.indexes.iter().filter_map(|it| attribute_at(scan, *it.columns.first()?));
-        let seconds = leading.filter_map(through_index).reduce(f64::min);
-        cheaper(scanned, seconds.map(|seconds| Cost::default().streaming(seconds)))
+        cheaper(scanned, soonest(leading.filter_map(through_index)))
     }
 
     fn join(self, join: &Join, left: &Plan, right: &Plan, rows: f64) -> Access {
@@ -135,12 +168,9 @@ impl EngineModel<'_> {
             let (outer, inner) = side.of((left, right), (right, left));
             let lookups =
                 self.lookups(inner, keys.iter().map(|key| key.on(side.other())), outer.rows)?;
-            Some(outer.cost.streaming(lookups.last + output))
+            Some(outer.cost.streaming(lookups.last + output).reading(lookups.pages))
         };
-        cheaper(
-            hashed,
-            outer_sides.iter().filter_map(nested).min_by(|a, b| a.last.total_cmp(&b.last)),
-        )
+        cheaper(hashed, soonest(outer_sides.iter().filter_map(nested)))
     }
 
     /// Finds `count` values of the keys in `plan` through an index, if it has one for them.
@@ -168,17 +198,21 @@ impl EngineModel<'_> {
             let distinct: f64 =
                 prefix.iter().filter_map(|it| self.estimator.stored_distinct(it)).product();
             let found = (table.rows / distinct).max(1.0);
-            Some(count * (self.costs.lookup + found * (self.fetch_row(prefix.first()?) + test)))
+            Some(self.through_index(prefix.first()?, count, found, test))
         };
-        let seconds =
-            scan.copy.indexes.iter().filter_map(|it| through(&it.columns)).reduce(f64::min)?;
-        Some(Cost::default().streaming(seconds))
+        soonest(scan.copy.indexes.iter().filter_map(|it| through(&it.columns)))
     }
 
-    fn fetch_row(self, indexed: &str) -> f64 {
+    /// Searches an index `count` times. Each finds `found` rows, and spends `test` seconds on each.
+    fn through_index(self, indexed: &str, count: f64, found: f64, test: f64) -> Cost {
         let stored = self.estimator.attributes.origin(indexed);
         let in_order = stored.and_then(|it| it.statistics().correlation).unwrap_or(0.0).powi(2);
-        self.costs.scan_row * (FETCH_IN_ROWS.0 * in_order + FETCH_IN_ROWS.1 * (1.0 - in_order))
+        let blend =
+            |ordered: f64, scattered: f64| ordered * in_order + scattered * (1.0 - in_order);
+        let fetch_row = self.costs.scan_row * blend(FETCH_IN_ROWS.0, FETCH_IN_ROWS.1);
+        let pages = PAGES_PER_LOOKUP + (found - 1.0).max(0.0) * blend(ROWS_PER_PAGE.recip(), 1.0);
+        let seconds = self.costs.lookup + found * (fetch_row + test);
+        Cost::default().streaming(count * seconds).reading(count * pages)
     }
 
     fn evaluation<'e>(self, exprs: impl IntoIterator<Item = &'e Expr>) -> f64 {
@@ -193,6 +227,10 @@ fn cheaper(without_index: Cost, with_index: Option<Cost>) -> Access {
         }
         _ => (without_index, false),
     }
+}
+
+fn soonest(costs: impl Iterator<Item = Cost>) -> Option<Cost> {
+    costs.min_by(|a, b| a.last.total_cmp(&b.last))
 }
 
 fn attribute_at(scan: &Scan, position: usize) -> Option<&str> {

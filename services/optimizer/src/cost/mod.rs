@@ -20,6 +20,8 @@ pub(crate) struct Cost {
     pub(crate) work: f64,
     /// The part of `work` done by the operators that we run.
     pub(crate) local_work: f64,
+    /// Pages that the engine reads at random, through indexes. They cost time only on slow storage.
+    pub(crate) pages: f64,
     /// Choices that go against a setting. Fewer are better at any price.
     pub(crate) demerits: u32,
 }
@@ -36,6 +38,10 @@ impl Cost {
     /// Then more work, done as the rows pass.
     fn streaming(self, seconds: f64) -> Self {
         Self { last: self.last + seconds, work: self.work + seconds, ..self }
+    }
+
+    fn reading(self, pages: f64) -> Self {
+        Self { pages: self.pages + pages, ..self }
     }
 
     /// Then more work, which must end before the first row is out.
@@ -60,6 +66,7 @@ impl Cost {
             last: self.last.max(other.last),
             work: self.work + other.work,
             local_work: self.local_work + other.local_work,
+            pages: self.pages + other.pages,
             demerits: self.demerits + other.demerits,
         }
     }

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use datafusion::logical_expr::utils::{split_binary, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use itertools::Itertools;
 use tributary_catalog::{ColumnStatistics, Datum};
 
 use super::{Estimator, histogram};
 use crate::plan::{Plan, bare_attribute};
+use crate::prepared::parameter;
 
 const UNKNOWN_PREDICATE: f64 = 0.25;
 const UNKNOWN_ORDER: f64 = 0.4;
@@ -29,8 +31,13 @@ impl Estimator<'_> {
     /// Two bounds on one attribute are not independent: they are the ends of one range.
     fn all<'e>(self, predicates: impl Iterator<Item = &'e Expr>, inputs: &[&Plan]) -> f64 {
         let mut ranges: BTreeMap<&str, (f64, f64)> = BTreeMap::new();
+        let mut assumed = BTreeMap::new();
         let mut share = 1.0;
         for predicate in predicates.flat_map(split_conjunction) {
+            if let Some((name, kept)) = self.assumption(predicate) {
+                assumed.insert(name, kept);
+                continue;
+            }
             match self.range(predicate) {
                 Some((name, from, to)) => {
                     let range = ranges.entry(name).or_insert((from, to));
@@ -39,7 +46,17 @@ impl Estimator<'_> {
                 None => share *= self.one(predicate, inputs).clamp(0.0, 1.0),
             }
         }
+        share *= assumed.values().product::<f64>();
         share * ranges.values().map(|(from, to)| (to - from).max(NARROWEST_RANGE)).product::<f64>()
+    }
+
+    /// For a comparison of one attribute with parameters: the share that all of those keep.
+    fn assumption(self, predicate: &Expr) -> Option<(&str, f64)> {
+        let assumed = Some(&self.attributes.assumed).filter(|all| !all.is_empty())?;
+        let position = parameter::first_in(predicate)?;
+        let name = &predicate.column_refs().into_iter().exactly_one().ok()?.name;
+        let sharing = assumed.iter().filter(|it| it.parameters.contains(&position));
+        Some((name, sharing.max_by_key(|it| &it.attribute == name)?.share))
     }
 
     /// For `attribute < constant` and the like: between which shares of the sorted rows it holds.
@@ -139,7 +156,7 @@ fn against_constant(predicate: &Expr) -> Option<(&Expr, Operator, &Expr)> {
 
 /// A constant in the units of the subject's statistics, which a cast of a time would change.
 fn datum(subject: &Expr, constant: &Expr) -> Option<Datum> {
-    let value = constant.as_literal()?;
+    let value = constant.as_literal().filter(|_| parameter::position(constant).is_none())?;
     let same_units = matches!(subject, Expr::Column(_)) || !value.data_type().is_temporal();
     Datum::from_scalar(value).filter(|_| same_units)
 }

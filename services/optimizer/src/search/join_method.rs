@@ -68,8 +68,11 @@ impl Search<'_> {
             if self.options.ships_keys() && may_restrict(&join.kind, build.other()) {
                 let (built, probed) = build.of((left, right), (right, left));
                 let joined = (join.kind == JoinKind::Inner).then_some(rows);
-                for (shipping, probe) in self.shipments(&keys, build, &built.local, probed, joined)
+                for (mut shipping, probe) in
+                    self.shipments(&keys, build, &built.local, probed, joined)
                 {
+                    // A semi join would give a probe row again for each piece that has its key.
+                    shipping.pipelined &= join.kind == JoinKind::Inner || build == Side::Left;
                     best = cheaper(best, plan(build, Method::Keys(shipping), probe));
                 }
             }

@@ -175,6 +175,9 @@ impl Ordering<'_> {
         if !after.is_empty() {
             choices = self.search.filter(after, &choices, &columns, Some(rows));
         }
+        if choices.local.rows != rows {
+            sizes.correct(set, choices.local.rows);
+        }
         let choices = match self.best.remove(&set) {
             Some(earlier) => earlier.or(choices),
             None => choices,

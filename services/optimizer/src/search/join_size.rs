@@ -3,6 +3,7 @@
 //! The estimate is a product: each relation's rows, and a factor for each class of equal attributes
 //! and each predicate that the set covers.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use datafusion::logical_expr::Expr;
@@ -22,6 +23,8 @@ pub(super) struct JoinSizes {
     /// For each relation: the earlier ones that it meets on a composite key, and by how much
     /// treating the key's columns as independent is too low.
     composites: Vec<Vec<(usize, f64)>>,
+    /// Sets whose rows have been seen, each with the factor by which the product misses those.
+    corrections: RefCell<Vec<(Set, f64)>>,
 }
 
 impl JoinSizes {
@@ -56,11 +59,24 @@ impl JoinSizes {
             classes: graph.classes.iter().map(class).collect(),
             predicates: graph.predicates.iter().map(predicate).collect(),
             composites: (0..plans.len()).map(composites).collect(),
+            corrections: RefCell::default(),
         }
     }
 
     /// For a set of two relations or more.
     pub(super) fn rows(&self, set: Set) -> f64 {
+        let corrections = self.corrections.borrow();
+        let within = corrections.iter().filter(|(seen, _)| seen & !set == 0);
+        let largest = within.max_by_key(|(seen, _)| seen.count_ones());
+        bounded(self.product(set) * largest.map_or(1.0, |(_, factor)| *factor))
+    }
+
+    /// Notes a set's true size, which corrects the sets that hold it too.
+    pub(super) fn correct(&self, set: Set, rows: f64) {
+        self.corrections.borrow_mut().push((set, rows / self.product(set)));
+    }
+
+    fn product(&self, set: Set) -> f64 {
         // Logarithms, since the rows of thirty tables can overflow before their keys divide them.
         let within = |pairs: &'_ [(usize, f64)]| {
             pairs.iter().filter(|it| contains(set, it.0)).map(|it| it.1.ln()).collect_vec()

@@ -19,27 +19,30 @@ use std::sync::Arc;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_catalog::Costs;
+use tributary_catalog::{Costs, Wishes};
 use tributary_fragment::{Attribute, Dialect, Fragment, Operator, Scan};
 
 use crate::attributes::Attributes;
 use crate::cost::engine::EngineModel;
 use crate::cost::local;
-use crate::estimate::Estimator;
+use crate::estimate::{Estimator, bounded};
 use crate::plan::{Action, Columns, EngineId, Plan};
-use crate::{Engines, Options, Pushdown, partial_aggregate};
+use crate::{Engines, Experience, Options, Pushdown, Signature, partial_aggregate};
 use join_graph::JoinGraph;
 
 pub(crate) struct Search<'a> {
     pub(crate) attributes: RefCell<Attributes>,
     pub(crate) engines: Vec<Engine<'a>>,
     pub(crate) options: &'a Options,
+    experience: &'a Experience,
 }
 
 pub(crate) struct Engine<'a> {
     pub(crate) name: &'a str,
     pub(crate) dialect: &'a dyn Dialect,
     costs: Costs,
+    wishes: Wishes,
+    connections: u32,
 }
 
 /// The plans worth keeping for one subtree. All give the same rows and columns.
@@ -48,6 +51,7 @@ struct Choices {
     /// At most one per engine.
     pushed: Vec<Rc<Plan>>,
     local: Rc<Plan>,
+    signature: Option<Signature>,
 }
 
 impl<'a> Search<'a> {
@@ -57,13 +61,18 @@ impl<'a> Search<'a> {
         options: &'a Options,
     ) -> Self {
         let engine = |(name, dialect): (&&'a str, &'a Arc<dyn Dialect>)| {
-            let costs = engines.catalog.engines.get(*name).map(|it| it.costs).unwrap_or_default();
-            Engine { name, dialect: dialect.as_ref(), costs }
+            let known = engines.catalog.engines.get(*name);
+            let (costs, wishes) = known.map(|it| (it.costs, it.wishes)).unwrap_or_default();
+            let costs =
+                costs.slowed(engines.experience.slowness.get(*name).copied().unwrap_or(1.0));
+            let connections = known.map_or(1, |it| it.connections);
+            Engine { name, dialect: dialect.as_ref(), costs, wishes, connections }
         };
         Self {
             attributes: RefCell::new(attributes),
             engines: engines.dialects.iter().map(engine).collect(),
             options,
+            experience: engines.experience,
         }
     }
 
@@ -76,9 +85,25 @@ impl<'a> Search<'a> {
     }
 
     fn price<T>(&self, engine: EngineId, ask: impl FnOnce(EngineModel<'_>) -> T) -> T {
-        self.estimate(|estimator| {
-            ask(EngineModel { costs: &self.engines[engine].costs, estimator })
-        })
+        let Engine { costs, wishes, .. } = &self.engines[engine];
+        self.estimate(|estimator| ask(EngineModel { costs, wishes, estimator }))
+    }
+
+    /// What a result is known by, and its rows: those seen before, or else the estimate.
+    fn recall(
+        &self,
+        operator: &Operator,
+        inputs: &[&Choices],
+        estimate: f64,
+    ) -> (Option<Signature>, f64) {
+        let seen = &self.experience.rows;
+        if seen.is_empty() {
+            return (None, estimate);
+        }
+        let signature = Signature::of(operator, inputs.iter().map(|it| it.signature));
+        let adds_nothing = inputs.iter().any(|input| input.signature == signature);
+        let rows = signature.filter(|_| !adds_nothing).and_then(|it| seen.get(&it));
+        (signature, rows.map_or(estimate, |rows| bounded(*rows)))
     }
 
     fn choices(&self, tree: &Fragment) -> Result<Choices> {
@@ -135,7 +160,8 @@ impl<'a> Search<'a> {
             let engine = self.engines.iter().position(|it| it.name == copy.engine)?;
             let operator =
                 Arc::new(Operator::Scan(Scan { copy: Arc::clone(&copy.table), ..scan.clone() }));
-            let rows = self.estimate(|it| it.rows(&operator, &[]));
+            let (signature, rows) =
+                self.recall(&operator, &[], self.estimate(|it| it.rows(&operator, &[])));
             if self.engines[engine].dialect.is_scanned_by_us(&copy.table) {
                 let cost = local::scan(&self.engines[engine].costs, rows, columns.len());
                 let local = Plan::new(
@@ -145,10 +171,10 @@ impl<'a> Search<'a> {
                     rows,
                     cost,
                 );
-                return Some(Choices { pushed: Vec::new(), local });
+                return Some(Choices { pushed: Vec::new(), local, signature });
             }
             let pushed = self.pushed(engine, &operator, Vec::new(), columns, rows);
-            Some(Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed] })
+            Some(Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed], signature })
         });
         let table = &scan.table;
         choices.reduce(Choices::or).ok_or_else(|| {

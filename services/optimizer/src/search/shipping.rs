@@ -22,6 +22,8 @@ const MOST_KEYS: f64 = 2e6;
 const ALWAYS_WORTH_SENDING: f64 = 10_000.0;
 /// Past this share of a table's keys, sending them saves less than it costs.
 const LARGEST_SHARE: f64 = 0.5;
+/// Keys are divided among many statements only if each repeats less than so many seconds of work.
+const NEGLIGIBLE: f64 = 0.005;
 
 /// A set of keys on its way down a plan.
 struct Restriction {
@@ -42,7 +44,9 @@ impl Search<'_> {
         probe: &Choices,
         joined: Option<f64>,
     ) -> Vec<(Shipping, Rc<Plan>)> {
-        let forced = self.options.join_method == JoinMethod::Lookup;
+        // On slow storage even all the keys are worth sending, since they can be sought at once.
+        let forced =
+            self.options.join_method == JoinMethod::Lookup || !self.options.slow_storage.is_empty();
         let singles = (0..keys.len()).map(|key| vec![key]);
         let subsets = singles.chain((keys.len() > 1).then(|| (0..keys.len()).collect()));
         let mut shipments = Vec::new();
@@ -55,16 +59,31 @@ impl Search<'_> {
             let worthwhile =
                 (domain * LARGEST_SHARE).max(restriction.count * 2.0).max(ALWAYS_WORTH_SENDING);
             let most = if forced { MOST_KEYS } else { worthwhile.min(MOST_KEYS) } as usize;
-            let shipping = Shipping { keys: subset, expected: restriction.count, most };
+            let shipping = |probe: &Plan| Shipping {
+                keys: subset.clone(),
+                expected: restriction.count,
+                most,
+                pipelined: self.takes_lookups(probe),
+            };
 
             let pushed =
                 probe.pushed.iter().filter_map(|plan| self.fetch_restricted(plan, &restriction));
             let finished_here = matches!(probe.local.action, Action::Local { .. });
             let local =
                 finished_here.then(|| self.restrict_local(&probe.local, &restriction)).flatten();
-            shipments.extend(pushed.chain(local).map(|plan| (shipping.clone(), plan)));
+            shipments.extend(pushed.chain(local).map(|plan| (shipping(&plan), plan)));
         }
         shipments
+    }
+
+    /// Whether a restricted plan is best run for a few keys at a time.
+    fn takes_lookups(&self, plan: &Plan) -> bool {
+        match (&plan.action, plan.inputs.as_slice()) {
+            (Action::Fetch(engine), [pushed]) => {
+                self.options.prefers_lookups(self.engines[*engine].name) && is_divisible(pushed)
+            }
+            (_, inputs) => inputs.iter().all(|input| self.takes_lookups(input)),
+        }
     }
 
     /// Also returns how many keys there could be.
@@ -136,12 +155,19 @@ impl Search<'_> {
             }
             _ => {
                 let Restriction { terms, count, .. } = restriction;
-                let (cost, by_index) = self.price(engine, |it| it.key_filter(terms, *count, plan));
+                let in_pieces = self.options.prefers_lookups(self.engines[engine].name);
+                let (cost, by_index) =
+                    self.price(engine, |it| it.key_filter(terms, *count, plan, in_pieces));
                 let action = Action::Pushed { engine, operator: filter, by_index };
                 Plan::new(action, vec![Rc::clone(plan)], &plan.columns, rows, cost)
             }
         }
     }
+}
+
+/// Whether a statement's keys can be divided among any number of statements.
+pub(super) fn is_divisible(pushed: &Plan) -> bool {
+    pushed.takes_keys() && pushed.seconds_without_keys() < NEGLIGIBLE
 }
 
 /// The input that can be restricted in place of the plan's output.

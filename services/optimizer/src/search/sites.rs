@@ -3,12 +3,12 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use datafusion::common::human_readable_size;
 use itertools::Itertools;
-use tributary_catalog::Semantics;
-use tributary_fragment::{Attribute, JoinKind, Operator, Refusal, Scope};
+use tributary_fragment::{JoinKind, Operator, Refusal};
 
-use super::{Choices, Search, cheaper};
-use crate::attributes::Attributes;
+use super::shipping::is_divisible;
+use super::{Choices, Engine, Search, cheaper};
 use crate::cost::local;
 use crate::plan::{Action, Columns, EngineId, EquiKey, Plan, Reason};
 use crate::{JoinMethod, Pushdown};
@@ -21,6 +21,7 @@ impl Search<'_> {
         columns: &Columns,
         rows: f64,
     ) -> Choices {
+        let (signature, rows) = self.recall(operator, inputs, rows);
         let from_engines = inputs.len() > 1 && inputs.iter().all(|input| !input.pushed.is_empty());
         let mut reason = from_engines.then_some(Reason::SeveralEngines);
         let mut pushed = Vec::new();
@@ -35,9 +36,10 @@ impl Search<'_> {
                 .check(engine, operator)
                 .and_then(|()| plans.iter().try_for_each(|it| self.check_can_follow(engine, it)))
                 .and_then(|()| check_join_shape(engine, operator, &plans))
+                .and_then(|()| self.fitting(self.pushed(engine, operator, plans, columns, rows)))
             {
-                Ok(()) => {
-                    pushed.push(self.pushed(engine, operator, plans, columns, rows));
+                Ok(plan) => {
+                    pushed.push(plan);
                     reason = Some(Reason::Costlier(engine));
                 }
                 Err(refused) => reason = Some(refused),
@@ -53,7 +55,7 @@ impl Search<'_> {
             }
         };
         let fetched = pushed.iter().filter_map(|plan| Some(self.fetched(plan.engine()?, plan)));
-        Choices { local: fetched.fold(here, cheaper), pushed }
+        Choices { local: fetched.fold(here, cheaper), pushed, signature }
     }
 
     /// Whether the settings and the engine's dialect allow pushing the operator.
@@ -66,8 +68,8 @@ impl Search<'_> {
         if !allowed {
             return Err(Reason::Setting);
         }
-        let scope =
-            InEngine { attributes: &self.attributes.borrow(), engine: self.engines[engine].name };
+        let attributes = self.attributes.borrow();
+        let scope = attributes.in_engine(self.engines[engine].name);
         self.engines[engine]
             .dialect
             .check(operator, &scope)
@@ -79,6 +81,20 @@ impl Search<'_> {
             true => Err(Reason::Refused(engine, Refusal::new("it computes nothing further"))),
             false => Ok(()),
         }
+    }
+
+    /// The plan, unless its last operator would take more memory than its engine has.
+    fn fitting(&self, plan: Rc<Plan>) -> Result<Rc<Plan>, Reason> {
+        if let Action::Pushed { engine, operator, by_index } = &plan.action
+            && let Some(limit) = self.engines[*engine].wishes.memory
+            && let bytes = self.price(*engine, |it| it.memory(operator, &plan, *by_index))
+            && bytes > limit as f64
+        {
+            let size = human_readable_size(bytes as usize);
+            let refusal = Refusal::new(format!("it would take {size}, past limits.memory"));
+            return Err(Reason::Refused(*engine, refusal));
+        }
+        Ok(plan)
     }
 
     pub(super) fn pushed(
@@ -105,7 +121,12 @@ impl Search<'_> {
     }
 
     pub(super) fn fetched(&self, engine: EngineId, pushed: &Rc<Plan>) -> Rc<Plan> {
-        let mut cost = self.price(engine, |it| it.fetch(pushed));
+        let Engine { name, connections, .. } = &self.engines[engine];
+        let page_wait = self.options.slow_storage.get(*name).map_or(0.0, |delay| {
+            let at_once = if is_divisible(pushed) { *connections } else { 1 };
+            delay.as_secs_f64() / f64::from(at_once)
+        });
+        let mut cost = self.price(engine, |it| it.fetch(pushed, page_wait));
         cost.demerits += self.demerit_for_not_pushing();
         Plan::new(
             Action::Fetch(engine),
@@ -172,21 +193,5 @@ fn is_one_row(plan: &Plan) -> bool {
         Some(Operator::Limit(limit)) if limit.fetch == Some(1) => true,
         None | Some(Operator::Scan(_) | Operator::Union(_)) => false,
         _ => plan.inputs.iter().all(|input| is_one_row(input)),
-    }
-}
-
-/// The query's attributes as one engine holds them.
-struct InEngine<'a> {
-    attributes: &'a Attributes,
-    engine: &'a str,
-}
-
-impl Scope for InEngine<'_> {
-    fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)> {
-        let semantics = self.attributes.origin(name).and_then(|stored| {
-            let copy = stored.table.copies().find(|copy| copy.engine == self.engine)?;
-            Some(copy.table.columns.get(stored.position)?.semantics)
-        });
-        Some((Arc::clone(self.attributes.get(name)?), semantics))
     }
 }

@@ -64,9 +64,19 @@ impl<'a> Binder<'a> {
         Self { namespace, values, sources, within, reading }
     }
 
-    pub(crate) fn bind(mut self, query: Box<Query>) -> Result<Bound> {
+    pub(crate) fn bind(self, query: Box<Query>) -> Result<Bound> {
+        let values = self.values;
+        self.bind_to(query, values)
+    }
+
+    /// Gives the parameters the types of the values, and leaves them open.
+    pub(crate) fn bind_types(self, query: Box<Query>) -> Result<Bound> {
+        self.bind_to(query, None)
+    }
+
+    fn bind_to(mut self, query: Box<Query>, values: Option<&[ScalarValue]>) -> Result<Bound> {
         let (mut plan, repeats) = self.plan(query)?;
-        if let Some(values @ [_, ..]) = self.values {
+        if let Some(values @ [_, ..]) = values {
             plan = plan.replace_params_with_values(&values.to_vec().into())?;
         }
         if self.reading.restricted {

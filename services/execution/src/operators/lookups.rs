@@ -1,0 +1,160 @@
+//! Out-of-order lookups: a key join that does not wait for its build side to end.
+//!
+//! Rows are cut into small pieces as they arrive. Each piece is a task that asks for its own keys
+//! and joins what it finds, so the next join's lookups start while this one's are still in flight.
+//! A task gives its connection up before it passes rows on, and so can never hold another up.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::runtime::JoinSet;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet};
+use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
+use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::mpsc::Sender;
+use tokio::task::JoinError;
+
+use super::pace::{Lookup, Pace};
+use super::template::Template;
+use super::{Plan, collected};
+use crate::actuals::{Meter, counter, metrics_below};
+use crate::loans::{Connection, Loan, Loans};
+
+const BUFFERED_BATCHES: usize = 4;
+
+type Output = Sender<Result<RecordBatch>>;
+
+pub(super) struct Lookups {
+    template: Template,
+    context: Arc<TaskContext>,
+    loans: Arc<Loans>,
+    loan: Arc<Loan>,
+    metrics: ExecutionPlanMetricsSet,
+    found: Meter,
+    keys: Count,
+    statements: Count,
+    at_once: Count,
+}
+
+impl Lookups {
+    pub(super) fn new(
+        template: &Template,
+        context: Arc<TaskContext>,
+        metrics: &ExecutionPlanMetricsSet,
+    ) -> Result<Self> {
+        let (loans, request) = (Loans::of(&context)?, template.request()?);
+        Ok(Self {
+            template: template.clone(),
+            context,
+            loan: loans.engine(&request.engine)?,
+            metrics: metrics.clone(),
+            found: Meter::start(metrics, request.node, &loans.process),
+            keys: counter(metrics, "keys", template.node, &loans.process),
+            statements: counter(metrics, "statements", request.node, &loans.process),
+            at_once: counter(metrics, "at_once", template.node, &loans.process),
+            loans,
+        })
+    }
+
+    pub(super) fn start(self, build: SendableRecordBatchStream) -> SendableRecordBatchStream {
+        let schema = self.template.join.schema();
+        let mut builder = RecordBatchReceiverStreamBuilder::new(schema, BUFFERED_BATCHES);
+        let loan = Arc::clone(&self.loan);
+        builder.spawn(loan.until_recalled(Arc::new(self).run(build, builder.tx())));
+        builder.build()
+    }
+
+    async fn run(
+        self: Arc<Self>,
+        mut build: SendableRecordBatchStream,
+        output: Output,
+    ) -> Result<()> {
+        let dialect = self.loan.connector.dialect();
+        let mut pace = Pace::new(self.template.lookups.unwrap_or(0) as usize);
+        let mut tasks = JoinSet::new();
+        'build: while let Some(mut rest) = build.try_next().await? {
+            while rest.num_rows() > 0 {
+                while let Some(ended) = match tasks.len() < pace.in_flight {
+                    true => tasks.try_join_next(),
+                    false => tasks.join_next().await,
+                } {
+                    pace.record(&outcome(ended)?);
+                }
+                let piece = rest.slice(0, pace.rows.min(rest.num_rows()));
+                let keys = self.template.keys_of(std::slice::from_ref(&piece))?;
+                self.keys.add(keys.len());
+                let within_bounds = self.keys.value() <= self.template.most_keys;
+                let Some(mut texts) =
+                    keys.statements(dialect.as_ref(), 1).filter(|_| within_bounds)
+                else {
+                    let rows = stream::iter([Ok(rest)]).chain(&mut build);
+                    let (rows, _reserved) = collected("KeyJoin", rows, &self.context).await?;
+                    let scan = self.template.reading(vec![keys.scan(dialect.as_ref())?])?;
+                    self.join(rows, scan, &output).await?;
+                    break 'build;
+                };
+                rest = rest.slice(piece.num_rows(), rest.num_rows() - piece.num_rows());
+                let connection = self.loan.connection_or_spare().await?;
+                let this = Arc::clone(&self);
+                tasks.spawn(this.look_up(piece, texts.pop(), connection, output.clone()));
+                self.at_once.add(tasks.len().saturating_sub(self.at_once.value()));
+            }
+        }
+        while let Some(ended) = tasks.join_next().await {
+            outcome(ended)?;
+        }
+        Ok(())
+    }
+
+    /// A piece whose keys are all NULL has no `statement`.
+    async fn look_up(
+        self: Arc<Self>,
+        piece: RecordBatch,
+        statement: Option<String>,
+        connection: Connection,
+        output: Output,
+    ) -> Result<Lookup> {
+        let (request, started) = (self.template.request()?, Instant::now());
+        let rows = match statement {
+            Some(text) => {
+                self.statements.add(1);
+                self.loan.connector.read(request.read(text, &self.loans, &self.loan)).await?
+            }
+            None => stream::empty().boxed(),
+        };
+        let rows = rows.err_into().inspect_ok(|batch| self.found.record(batch));
+        let (rows, _reserved) = collected("Lookup", rows, &self.context).await?;
+        drop(connection);
+        let found = rows.iter().map(RecordBatch::num_rows).sum();
+        let lookup = Lookup { time: started.elapsed(), sought: piece.num_rows(), found };
+        self.loan.looked_up_for(lookup.time);
+
+        let mut partitions = vec![Vec::new(); request.statements.len().max(1)];
+        partitions[0] = rows;
+        let rows =
+            MemorySourceConfig::try_new_exec(&partitions, Arc::clone(&request.schema), None)?;
+        self.join(vec![piece], rows, &output).await?;
+        Ok(lookup)
+    }
+
+    async fn join(&self, build: Vec<RecordBatch>, found: Plan, output: &Output) -> Result<()> {
+        let join = self.template.filled(build, found)?;
+        let mut rows = execute_stream(Arc::clone(&join), Arc::clone(&self.context))?;
+        while let Some(batch) = rows.try_next().await?
+            && output.send(Ok(batch)).await.is_ok()
+        {}
+        let metrics = metrics_below(&join);
+        let ours = metrics.iter().filter(|metric| metric.value().name().starts_with("actual/"));
+        ours.for_each(|metric| self.metrics.register(Arc::clone(metric)));
+        Ok(())
+    }
+}
+
+fn outcome(ended: Result<Result<Lookup>, JoinError>) -> Result<Lookup> {
+    ended.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}

@@ -1,0 +1,78 @@
+//! Adapts out-of-order lookups to the latency that they see.
+//!
+//! A source that answers from memory is kept busy by two statements, and more would only take its
+//! CPU from others. One that waits for a disk can serve as many at once as it is sent. So a lookup
+//! that takes far longer than its rows would warm adds to those in flight, and a quick one takes away.
+
+use std::time::Duration;
+
+const FEWEST_IN_FLIGHT: usize = 2;
+pub(crate) const MOST_IN_FLIGHT: usize = 256;
+/// Long enough to hide a round trip, and short enough to feed the next join and to make way for
+/// other queries.
+const IDEAL_TIME: Duration = Duration::from_millis(100);
+const FEWEST_ROWS: usize = 4;
+const FASTEST_GROWTH: f64 = 8.0;
+/// Many times what a key or a row takes in memory, and less than a read from any disk.
+const WARM_ROW: Duration = Duration::from_micros(50);
+const ROUND_TRIP: Duration = Duration::from_millis(3);
+const CONNECTING: Duration = Duration::from_millis(25);
+
+pub(super) struct Pace {
+    pub(super) in_flight: usize,
+    /// Of the build side, for each statement.
+    pub(super) rows: usize,
+}
+
+/// One statement that has ended.
+pub(super) struct Lookup {
+    pub(super) time: Duration,
+    /// The rows of the build side that it was for.
+    pub(super) sought: usize,
+    pub(super) found: usize,
+}
+
+impl Pace {
+    pub(super) fn new(in_flight: usize) -> Self {
+        Self { in_flight: in_flight.max(FEWEST_IN_FLIGHT), rows: FEWEST_ROWS }
+    }
+
+    pub(super) fn record(&mut self, &Lookup { time, sought, found }: &Lookup) {
+        let waiting = time.saturating_sub(WARM_ROW.mul_f64((sought + found) as f64));
+        if waiting > CONNECTING {
+            self.in_flight = (self.in_flight + 3).min(MOST_IN_FLIGHT);
+        } else if waiting < ROUND_TRIP {
+            self.in_flight = (self.in_flight * 3 / 4).max(FEWEST_IN_FLIGHT);
+        }
+        let scale = IDEAL_TIME.div_duration_f64(time).min(FASTEST_GROWTH);
+        let ideal = (sought as f64 * scale) as usize;
+        // A quick one may only have been the short end of a batch.
+        self.rows = ideal.max(if scale > 1.0 { self.rows } else { FEWEST_ROWS });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn settled(mut pace: Pace, per_key: Duration) -> Pace {
+        for _ in 0..100 {
+            let time = Duration::from_millis(1) + per_key * pace.rows as u32;
+            pace.record(&Lookup { time, sought: pace.rows, found: pace.rows });
+        }
+        pace
+    }
+
+    #[test]
+    fn a_slow_disk_gets_many_small_statements() {
+        let pace = settled(Pace::new(0), Duration::from_millis(2));
+        assert_eq!((pace.in_flight, pace.rows), (MOST_IN_FLIGHT, 49));
+    }
+
+    #[test]
+    fn a_warm_source_gets_two_large_ones() {
+        let pace = settled(Pace::new(MOST_IN_FLIGHT), Duration::from_micros(10));
+        assert_eq!(pace.in_flight, 2);
+        assert!(pace.rows > 9000);
+    }
+}

@@ -1,0 +1,100 @@
+//! What is kept of a prepared statement between its executions.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::error::Result;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
+use datafusion::scalar::ScalarValue;
+use tributary_connectors::Federation;
+use tributary_optimizer::{Candidates, Engines, Experience, Options, Placement};
+
+use crate::placer::Placer;
+use crate::rewritten::Rewritten;
+
+/// Many statements are prepared and then run only once.
+const LONGEST_SEARCH: Duration = Duration::from_millis(20);
+
+/// It holds for one federation and one choice of settings.
+pub struct Prepared {
+    pub(crate) schema: SchemaRef,
+    candidates: Candidates,
+    /// The experience that they were priced by, and how many engines could be used.
+    basis: Mutex<(Arc<Experience>, usize)>,
+}
+
+/// The values for one execution, each of its placeholder's type and none of them NULL.
+#[derive(Clone)]
+pub struct Parameters {
+    pub prepared: Arc<Prepared>,
+    pub values: Vec<ScalarValue>,
+}
+
+impl Prepared {
+    pub(crate) fn new(plan: &LogicalPlan, state: &SessionState) -> Result<Option<Self>> {
+        if depends_on_when_it_runs(plan)? {
+            return Ok(None);
+        }
+        let Rewritten { plan, schema } = Rewritten::new(plan.clone(), state)?;
+        let prepared = |candidates| Self { schema, candidates, basis: Mutex::default() };
+        Ok(Candidates::new(plan)?.map(prepared))
+    }
+
+    pub(crate) fn search(
+        &self,
+        placer: &Placer,
+        federation: &Federation,
+        options: &Options,
+    ) -> Result<()> {
+        let started = Instant::now();
+        placer.with_engines(federation, |engines, experience| {
+            let candidates = self.current(engines, experience);
+            candidates.search(engines, options, || started.elapsed() < LONGEST_SEARCH)
+        })
+    }
+
+    fn current(&self, engines: &Engines<'_>, experience: &Arc<Experience>) -> &Candidates {
+        let mut basis = self.basis.lock().unwrap_or_else(PoisonError::into_inner);
+        if !Arc::ptr_eq(&basis.0, experience) || basis.1 != engines.dialects.len() {
+            *basis = (Arc::clone(experience), engines.dialects.len());
+            self.candidates.forget();
+        }
+        &self.candidates
+    }
+}
+
+impl Parameters {
+    /// `None` if these values need a search of their own.
+    pub(crate) fn choose(
+        &self,
+        placer: &Placer,
+        federation: &Federation,
+        options: &Options,
+    ) -> Result<Option<Placement>> {
+        placer.with_engines(federation, |engines, experience| {
+            self.prepared.current(engines, experience).choose(&self.values, engines, options)
+        })
+    }
+}
+
+/// The rewrites would turn `now()` into a constant.
+fn depends_on_when_it_runs(plan: &LogicalPlan) -> Result<bool> {
+    let is_stable = |expr: &Expr| {
+        Ok(
+            matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility == Volatility::Stable),
+        )
+    };
+    let ending = plan.apply_with_subqueries(|node| {
+        node.apply_expressions(|expr| {
+            Ok(if expr.exists(is_stable)? {
+                TreeNodeRecursion::Stop
+            } else {
+                TreeNodeRecursion::Continue
+            })
+        })
+    })?;
+    Ok(ending == TreeNodeRecursion::Stop)
+}

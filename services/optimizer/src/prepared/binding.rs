@@ -1,0 +1,73 @@
+//! Writes the values of parameters into a plan that was made with stand-ins.
+
+use std::sync::Arc;
+
+use datafusion::scalar::ScalarValue;
+use tributary_fragment::{Dialect, Fragment, Operator, Scope};
+
+use super::parameter;
+use crate::attributes::Attributes;
+use crate::{Engines, Placed, Signature, Step};
+
+pub(super) struct Binding<'a> {
+    pub(super) values: &'a [ScalarValue],
+    pub(super) engines: &'a Engines<'a>,
+    pub(super) attributes: &'a Attributes,
+}
+
+impl Binding<'_> {
+    /// `None` if an engine cannot be told a value, or if these values have surprised us before.
+    pub(super) fn node(&self, node: &mut Placed) -> Option<()> {
+        match &mut node.step {
+            Step::Remote(remote) => {
+                let dialect = self.engines.dialects.get(remote.engine.as_str())?.as_ref();
+                let scope = self.attributes.in_engine(&remote.engine);
+                if self.fragment(&mut remote.fragment, dialect, &scope)? {
+                    remote.statement = dialect.write(&remote.fragment).ok()?;
+                    remote.signature = Signature::of_fragment(&remote.fragment);
+                    let observed = &self.engines.experience.rows;
+                    if remote.signature.is_some_and(|it| observed.contains_key(&it)) {
+                        return None;
+                    }
+                }
+            }
+            Step::Join(local) => {
+                for condition in &mut local.join.conditions {
+                    *condition = parameter::bound(std::mem::take(condition), self.values).ok()?;
+                }
+            }
+            Step::Operator(operator) => drop(self.operator(operator)?),
+            Step::Scan { engine, .. } => drop(self.engines.dialects.get(engine.as_str())?),
+        }
+        node.inputs.iter_mut().try_for_each(|input| self.node(input))
+    }
+
+    /// Says whether it had a parameter.
+    fn fragment(
+        &self,
+        fragment: &mut Fragment,
+        dialect: &dyn Dialect,
+        scope: &dyn Scope,
+    ) -> Option<bool> {
+        let mut changed = self.operator(&mut fragment.operator)?;
+        if changed {
+            dialect.check(&fragment.operator, scope).ok()?;
+        }
+        for input in &mut fragment.inputs {
+            changed |= self.fragment(input, dialect, scope)?;
+        }
+        Some(changed)
+    }
+
+    /// Says whether it had a parameter.
+    fn operator(&self, operator: &mut Arc<Operator>) -> Option<bool> {
+        let mut changed = false;
+        for expr in Arc::make_mut(operator).exprs_mut() {
+            if parameter::first_in(expr).is_some() {
+                *expr = parameter::bound(std::mem::take(expr), self.values).ok()?;
+                changed = true;
+            }
+        }
+        Some(changed)
+    }
+}
