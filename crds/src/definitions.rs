@@ -9,6 +9,11 @@ const HEADER: &str = "# Generated from the types in crds/src by `make crds`. Do 
 
 /// Every definition, as one YAML stream.
 pub fn definitions() -> Result<String, serde_norway::Error> {
+    let documents = each_definition().into_iter().map(|it| serde_norway::to_string(&it));
+    Ok(HEADER.to_owned() + &documents.collect::<Result<Vec<_>, _>>()?.join("---\n"))
+}
+
+pub fn each_definition() -> Vec<Value> {
     let schema_name = name_rule(
         "!(self.metadata.name in ['system', 'information-schema', 'information.schema'])",
         "the schemas system and information_schema are reserved",
@@ -18,7 +23,7 @@ pub fn definitions() -> Result<String, serde_norway::Error> {
         "self.metadata.name.matches('^[a-z0-9-]{1,46}$')",
         "must have at most 46 characters, and no dot",
     );
-    let definitions = [
+    vec![
         definition::<QueryEngine>(
             None,
             "string",
@@ -40,9 +45,7 @@ pub fn definitions() -> Result<String, serde_norway::Error> {
             "string",
             &[("Users", ".spec.users"), ("Groups", ".spec.groups")],
         ),
-    ];
-    let documents = definitions.iter().map(serde_norway::to_string);
-    Ok(HEADER.to_owned() + &documents.collect::<Result<Vec<_>, _>>()?.join("---\n"))
+    ]
 }
 
 fn name_rule(rule: &str, message: &str) -> Value {

@@ -15,12 +15,12 @@ mod units;
 mod view;
 
 pub use credential::{Credential, SecretKeyRef, Secrets};
-pub use definitions::definitions;
+pub use definitions::{definitions, each_definition};
 pub use engine::*;
 pub use invalid::Invalid;
 pub use policy::{AccessPolicy, AccessPolicySpec, GrantSpec};
-pub use pool::{Autoscaling, WorkerPool, WorkerPoolSpec};
-pub use source::{DataSource, DataSourceSpec, EngineRef, TableFilter};
+pub use pool::{Autoscaling, PoolPlacement, Relation, WorkerPool, WorkerPoolSpec};
+pub use source::{DataSource, DataSourceSpec, EngineRef, Freshness, TableFilter};
 pub use status::*;
 pub use units::{Interval, Quantity};
 pub use view::{VirtualView, VirtualViewSpec};

@@ -29,7 +29,10 @@ pub struct AccessPolicySpec {
     pub grants: Vec<GrantSpec>,
 }
 
+// An API server drops unknown fields and nulls, and a grant that lost its misspelt filter or its
+// blank mask would show more than was meant. So it is told to keep them, for us to refuse.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("x-kubernetes-preserve-unknown-fields" = true))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct GrantSpec {
     /// A SQL schema, or "*" for all.
@@ -46,6 +49,7 @@ pub struct GrantSpec {
     pub row_filter: Option<String>,
     /// For a column, the SQL expression whose value is seen in its place.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(with = "Option<BTreeMap<String, Option<String>>>")]
     pub masks: BTreeMap<String, String>,
 }
 

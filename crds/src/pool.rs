@@ -31,8 +31,8 @@ pub struct WorkerPoolSpec {
     /// Bounds within which a HorizontalPodAutoscaler sets replicas.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub autoscaling: Option<Autoscaling>,
-    /// Each worker's CPU and memory. Queries may use three quarters of the memory limit.
-    /// Default: the chart's workers.resources.
+    /// Each worker's CPU and memory. Queries may use three quarters of the memory limit, or
+    /// less of a small one. Default: the chart's workers.resources.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<ResourceRequirements>,
     /// Labels that a node must have to run these workers.
@@ -41,6 +41,34 @@ pub struct WorkerPoolSpec {
     /// The taints that these workers tolerate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerations: Option<Vec<Toleration>>,
+    /// Where the workers run in relation to the pods of an engine.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub placement: Option<PoolPlacement>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PoolPlacement {
+    /// apart keeps the workers off the engine's nodes, so they take none of its CPU. beside puts
+    /// them there, so rows do not cross the network. either leaves it to the scheduler.
+    pub relation: Relation,
+    /// The labels of the engine's pods.
+    #[schemars(extend("minProperties" = 1))]
+    pub engine_labels: BTreeMap<String, String>,
+    /// The namespace of those pods. Default: the pool's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub engine_namespace: Option<String>,
+    /// The node label that says what counts as one place. Default: kubernetes.io/hostname.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub topology_key: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum Relation {
+    Apart,
+    Beside,
+    Either,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -61,6 +89,11 @@ pub struct Autoscaling {
     #[serde(default = "number::<70>")]
     #[schemars(range(min = 1))]
     pub target_cpu_percent: i32,
+    /// Also scale until each worker's tributary_worker_demand is this, in percent: at 100, every
+    /// query has the workers that it would take, to itself. It needs a custom metrics adapter.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub target_demand_percent: Option<i32>,
 }
 
 fn number<const N: i32>() -> i32 {

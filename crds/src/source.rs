@@ -34,6 +34,27 @@ pub struct DataSourceSpec {
         "message": "must be longer than zero",
     }]))]
     pub refresh_interval: Option<Interval>,
+    /// Checks at each refresh that the copies have kept up with the first engine. Default: they
+    /// are trusted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub freshness: Option<Freshness>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Freshness {
+    /// Our name for a table, then a column of it that only grows: an integer, a date or a timestamp.
+    /// A copy whose greatest value is behind the first engine's is not used for that table.
+    pub columns: BTreeMap<String, String>,
+    /// How far a date or a timestamp may be behind. Default: 0s.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_lag: Option<Interval>,
+}
+
+impl Freshness {
+    pub fn max_lag(&self) -> Duration {
+        self.max_lag.map_or(Duration::ZERO, |lag| lag.0)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -2,6 +2,7 @@
 
 use kube::Client;
 use kube_lease_manager::LeaseManagerBuilder;
+use tributary_telemetry::metrics;
 
 use crate::Error;
 
@@ -28,10 +29,12 @@ pub(crate) async fn while_leading<F: Future<Output = ()>>(
     let terms = async {
         while is_leader.wait_for(|leads| *leads).await.is_ok() {
             tracing::info!("leading");
+            metrics::operator::leads(true);
             tokio::select! {
                 () = work() => return,
                 _ = is_leader.wait_for(|leads| !leads) => tracing::warn!("lost the lead"),
             }
+            metrics::operator::leads(false);
         }
     };
     tokio::select! {

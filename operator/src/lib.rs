@@ -12,6 +12,7 @@ mod source;
 mod status;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use futures::{Stream, StreamExt};
 use k8s_openapi::api::apps::v1::Deployment;
@@ -24,6 +25,7 @@ use kube::runtime::watcher;
 use kube::{Api, Resource, ResourceExt};
 use tributary_crds::{AccessPolicy, DataSource, QueryEngine, VirtualView, WorkerPool};
 use tributary_discovery::cluster::{Namespace, SCHEMA_LABEL};
+use tributary_telemetry::metrics;
 
 use context::Context;
 pub use rules::{Examiner, Faults};
@@ -59,6 +61,7 @@ pub async fn run(
 
 async fn control(namespace: Namespace, template: Option<PodTemplateSpec>, examiner: Examiner) {
     let live = namespace.discover().await;
+    live.export_metrics();
     let context = Arc::new(Context::new(namespace.clone(), live, template, examiner));
     let client = || namespace.client.clone();
     let labelled = |label| watcher::Config::default().labels(label);
@@ -76,11 +79,11 @@ async fn control(namespace: Namespace, template: Option<PodTemplateSpec>, examin
     let views = controller::<VirtualView>(&namespace).reconcile_all_on(findings(&context));
     let policies = controller::<AccessPolicy>(&namespace).reconcile_all_on(findings(&context));
     tokio::join!(
-        drive(engines, engine::reconcile, &context),
-        drive(sources, source::reconcile, &context),
-        drive(pools, pool::reconcile, &context),
-        drive(views, rules::reconcile::<VirtualView>, &context),
-        drive(policies, rules::reconcile::<AccessPolicy>, &context),
+        drive("QueryEngine", engines, engine::reconcile, &context),
+        drive("DataSource", sources, source::reconcile, &context),
+        drive("WorkerPool", pools, pool::reconcile, &context),
+        drive("VirtualView", views, rules::reconcile::<VirtualView>, &context),
+        drive("AccessPolicy", policies, rules::reconcile::<AccessPolicy>, &context),
     );
 }
 
@@ -98,15 +101,20 @@ fn findings(context: &Context) -> impl Stream<Item = ()> + use<> {
 
 /// Nothing is requeued after a success, so an idle operator does nothing.
 async fn drive<F>(
+    kind: &'static str,
     controller: Controller<DynamicObject>,
     reconcile: fn(Arc<DynamicObject>, Arc<Context>) -> F,
     context: &Arc<Context>,
 ) where
     F: Future<Output = Result<(), Error>> + Send + 'static,
 {
+    metrics::operator::controls(kind);
     let attempt = move |object: Arc<DynamicObject>, context: Arc<Context>| async move {
         if object.metadata.deletion_timestamp.is_none() {
-            reconcile(object.clone(), context.clone()).await?;
+            let started = Instant::now();
+            let outcome = reconcile(object.clone(), context.clone()).await;
+            metrics::operator::reconciled(kind, outcome.is_ok(), started.elapsed());
+            outcome?;
         }
         context.back_off.reset(&object);
         Ok(Action::await_change())

@@ -9,6 +9,7 @@ mod files;
 mod hive;
 mod service;
 mod sqlite;
+mod staging;
 mod tuning;
 
 use kube::CustomResource;
@@ -21,6 +22,7 @@ pub use files::*;
 pub use hive::*;
 pub use service::*;
 pub use sqlite::*;
+pub use staging::StagingSpec;
 pub use tuning::{CostOverrides, Limits, Speeds};
 
 use crate::{Credential, Invalid, QueryEngineStatus};
@@ -58,12 +60,15 @@ pub struct QueryEngineSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("default" = {}))]
     pub limits: Option<Limits>,
-    /// Overrides of what Tributary takes the engine's speed to be. They steer plans, not answers.
+    /// Overrides of what Tributary measures of the engine's speed. They steer plans, not answers.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub costs: Option<CostOverrides>,
     /// Lets spare connections read ahead of a join that is waiting for the engine's storage.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub booster: Option<bool>,
+    /// Lets queries put rows from elsewhere into the engine for a while, to be joined there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub staging: Option<StagingSpec>,
 }
 
 /// The one kind of engine that a spec gives.
@@ -162,8 +167,11 @@ impl QueryEngineSpec {
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
-        let (name, (_, settings)) = self.given()?;
+        let (name, (backend, settings)) = self.given()?;
         settings.validate().map_err(|invalid| invalid.within(name))?;
+        if let Some(staging) = &self.staging {
+            staging.validate(backend).map_err(|invalid| invalid.within("staging"))?;
+        }
         Invalid::unless(self.connections() > 0, "limits.connections", "must be at least 1")
     }
 }

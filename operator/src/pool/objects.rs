@@ -2,12 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::api::core::v1::{Container, EnvVar, PodTemplateSpec};
+use k8s_openapi::api::core::v1::{
+    Affinity, Container, EnvVar, PodAffinity, PodAffinityTerm, PodAntiAffinity, PodTemplateSpec,
+};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde_json::{Value, json};
-use tributary_crds::{API_VERSION, Autoscaling, Quantity, WorkerPoolSpec};
+use tributary_crds::{API_VERSION, Autoscaling, PoolPlacement, Quantity, Relation, WorkerPoolSpec};
 use tributary_discovery::cluster::WORKER_PORT;
 
 use super::POOL_LABEL;
+
+const LEAST_HEADROOM: u64 = 256 << 20;
 
 /// On the pool's objects and pods.
 pub(super) fn labels(pool: &str) -> BTreeMap<String, String> {
@@ -25,6 +30,7 @@ pub(super) fn deployment(pool: &str, spec: &WorkerPoolSpec, template: &PodTempla
     let pod = template.spec.get_or_insert_default();
     pod.node_selector = spec.node_selector.clone().or(pod.node_selector.take());
     pod.tolerations = spec.tolerations.clone().or(pod.tolerations.take());
+    pod.affinity = spec.placement.as_ref().and_then(affinity).or(pod.affinity.take());
     if let Some(worker) = pod.containers.first_mut() {
         worker.resources = spec.resources.clone().or(worker.resources.take());
         limit_query_memory(worker);
@@ -37,14 +43,41 @@ pub(super) fn deployment(pool: &str, spec: &WorkerPoolSpec, template: &PodTempla
     })
 }
 
-/// Queries spill before the kernel would kill the pod; the last quarter is for buffers.
+fn affinity(placement: &PoolPlacement) -> Option<Affinity> {
+    let match_labels = Some(placement.engine_labels.clone());
+    let required_during_scheduling_ignored_during_execution = Some(vec![PodAffinityTerm {
+        label_selector: Some(LabelSelector { match_labels, match_expressions: None }),
+        namespaces: placement.engine_namespace.clone().map(|namespace| vec![namespace]),
+        topology_key: placement.topology_key.as_deref().unwrap_or("kubernetes.io/hostname").into(),
+        ..Default::default()
+    }]);
+    let mut affinity = Affinity::default();
+    match placement.relation {
+        Relation::Apart => {
+            affinity.pod_anti_affinity = Some(PodAntiAffinity {
+                required_during_scheduling_ignored_during_execution,
+                ..Default::default()
+            });
+        }
+        Relation::Beside => {
+            affinity.pod_affinity = Some(PodAffinity {
+                required_during_scheduling_ignored_during_execution,
+                ..Default::default()
+            });
+        }
+        Relation::Either => return None,
+    }
+    Some(affinity)
+}
+
+/// Queries spill before the kernel would kill the pod. The rest is for what no operator accounts for.
 fn limit_query_memory(worker: &mut Container) {
     let limits = worker.resources.as_ref().and_then(|resources| resources.limits.as_ref());
     let limit = limits.and_then(|limits| limits.get("memory")?.0.parse().ok());
     if let Some(Quantity(bytes)) = limit {
         worker.env.get_or_insert_default().push(EnvVar {
             name: "TRIBUTARY_MEMORY_LIMIT".to_owned(),
-            value: Some((bytes / 4 * 3).to_string()),
+            value: Some((bytes - (bytes / 4).max(LEAST_HEADROOM.min(bytes / 2))).to_string()),
             value_from: None,
         });
     }
@@ -73,10 +106,17 @@ pub(super) fn disruption_budget(pool: &str) -> Value {
 /// It scales the pool, not the Deployment, so that `replicas` has one home.
 pub(super) fn autoscaler(pool: &str, bounds: Autoscaling) -> Value {
     let target = json!({"type": "Utilization", "averageUtilization": bounds.target_cpu_percent});
+    let mut metrics =
+        vec![json!({"type": "Resource", "resource": {"name": "cpu", "target": target}})];
+    if let Some(percent) = bounds.target_demand_percent {
+        let target = json!({"type": "AverageValue", "averageValue": format!("{percent}0m")});
+        let pods = json!({"metric": {"name": "tributary_worker_demand"}, "target": target});
+        metrics.push(json!({"type": "Pods", "pods": pods}));
+    }
     json!({
         "scaleTargetRef": {"apiVersion": API_VERSION, "kind": "WorkerPool", "name": pool},
         "minReplicas": bounds.min_replicas,
         "maxReplicas": bounds.max_replicas,
-        "metrics": [{"type": "Resource", "resource": {"name": "cpu", "target": target}}],
+        "metrics": metrics,
     })
 }

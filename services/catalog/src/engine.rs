@@ -1,5 +1,7 @@
 //! What planning needs to know of an engine.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 /// A QueryEngine, without the means to reach it.
@@ -16,6 +18,17 @@ pub struct Engine {
     pub costs: Costs,
     #[serde(default)]
     pub wishes: Wishes,
+    #[serde(default)]
+    pub staging: Option<StagingTerms>,
+}
+
+/// An engine's consent to hold rows from elsewhere while a query runs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StagingTerms {
+    /// Engines with the same folder read what each other wrote. Without one, it takes tables.
+    pub folder: Option<String>,
+    /// After this, rows are taken to have been left by a crash.
+    pub lifetime: Duration,
 }
 
 /// How an engine's owner wants it used.

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
-pub use engine::{Costs, Engine, Wishes};
+pub use engine::{Costs, Engine, StagingTerms, Wishes};
 pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};
 pub use table::{Column, Index, Semantics, Slicing, Table};
@@ -40,6 +40,9 @@ pub struct Source {
     pub unreadable: BTreeMap<String, String>,
     /// Why the last discovery failed. `tables` then holds the last good ones, if there were any.
     pub fault: Option<String>,
+    /// By engine: its speed as measured on these tables. Empty if there is only one to choose.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub costs: BTreeMap<String, Costs>,
 }
 
 /// A table as users see it, however many engines hold it.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use datafusion::prelude::SessionContext;
 use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Manifests, Role, resolve};
-use tributary_execution::{Executor, ExecutorConfig, Query, Resources};
+use tributary_execution::{Executor, ExecutorConfig, Logbook, Query, Resources};
 use tributary_optimizer::{Options, SourceTable};
 
 #[tokio::main]
@@ -39,9 +39,10 @@ async fn plans(
     let mut federation = Live::start(inputs, Role::Worker).await?.current();
     Arc::make_mut(&mut federation).catalog = serde_json::from_slice(&std::fs::read(catalog)?)?;
     let executor = Executor::new(ExecutorConfig {
-        resources: Resources { memory_limit: None, threads: 1 },
+        resources: Resources { memory_limit: None, spill_limit: 0, threads: 1 },
         planners: watch::channel(1).1,
         workers: watch::channel(Vec::new()).1,
+        has_operator: false,
         cluster_key: None,
         cluster_tls: None,
     })?;
@@ -63,6 +64,7 @@ async fn plans(
                         federation,
                         placement,
                         workers: None,
+                        logbook: Logbook::new(Default::default(), false),
                     },
                     false,
                 )

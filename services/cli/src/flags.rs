@@ -14,6 +14,7 @@ use tributary_transport::ClusterTls;
 
 pub(crate) const CLUSTER_KEY: &str = "TRIBUTARY_CLUSTER_KEY";
 const ALTERNATE_KEY: &str = "TRIBUTARY_CLUSTER_KEY_ALTERNATE";
+const SPILL_LIMIT: u64 = 100 << 30;
 
 #[derive(Args)]
 pub(crate) struct InputFlags {
@@ -47,6 +48,9 @@ pub(crate) struct ResourceFlags {
     /// Memory for running queries, such as 256Mi or 4Gi
     #[arg(long, env = "TRIBUTARY_MEMORY_LIMIT", value_name = "BYTES")]
     memory_limit: Option<Quantity>,
+    /// Disk for the temporary files of queries, which go into TMPDIR [default: 100Gi]
+    #[arg(long, env = "TRIBUTARY_SPILL_LIMIT", value_name = "BYTES")]
+    spill_limit: Option<Quantity>,
     /// Threads for running queries [default: one for each core]
     #[arg(long, env = "TRIBUTARY_THREADS", value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
@@ -61,7 +65,12 @@ impl ResourceFlags {
 
     pub(crate) fn resources(&self) -> Resources {
         let bytes = |limit: &Quantity| usize::try_from(limit.0).unwrap_or(usize::MAX);
-        Resources { memory_limit: self.memory_limit.as_ref().map(bytes), threads: self.threads() }
+        let spill_limit = self.spill_limit.as_ref().map_or(SPILL_LIMIT, |limit| limit.0);
+        Resources {
+            memory_limit: self.memory_limit.as_ref().map(bytes),
+            spill_limit,
+            threads: self.threads(),
+        }
     }
 }
 

@@ -46,13 +46,15 @@ pub(crate) struct OriginFlags {
 impl OriginFlags {
     /// Returns once there is a first catalog.
     pub(crate) async fn follow(self, role: Role) -> Result<(Live, Option<Namespace>)> {
-        if self.kubernetes {
+        let (live, namespace) = if self.kubernetes {
             let namespace = self.namespace.open().await?;
-            Ok((namespace.follow(role).await, Some(namespace)))
+            (namespace.follow(role).await, Some(namespace))
         } else {
             anyhow::ensure!(self.namespace.path_roots.is_empty(), "--path-root needs --kubernetes");
-            Ok((Live::start(self.inputs.required()?, role).await?, None))
-        }
+            (Live::start(self.inputs.required()?, role).await?, None)
+        };
+        live.export_metrics();
+        Ok((live, namespace))
     }
 }
 
@@ -68,7 +70,7 @@ pub(crate) struct OperatorFlags {
 }
 
 pub(crate) async fn operate(flags: OperatorFlags) -> Result<()> {
-    let lifecycle = Lifecycle::start(flags.http).await?;
+    let lifecycle = Lifecycle::start(tributary_telemetry::Role::Operator, flags.http).await?;
     let namespace = flags.namespace.open().await?;
     // One that stands by is ready too, or a rollout would wait for it for ever.
     lifecycle.set_ready();

@@ -7,7 +7,7 @@ use clap::Args;
 use tokio::net::{TcpListener, lookup_host};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
-use tributary_telemetry::{Health, Metrics, serve_http};
+use tributary_telemetry::{Health, Role, serve_http};
 
 #[derive(Args)]
 pub(crate) struct HttpFlags {
@@ -23,11 +23,12 @@ pub(crate) struct Lifecycle {
 }
 
 impl Lifecycle {
-    pub(crate) async fn start(flags: HttpFlags) -> Result<Self> {
+    pub(crate) async fn start(role: Role, flags: HttpFlags) -> Result<Self> {
+        tributary_telemetry::start(role, flags.http_listen.is_some());
         let health = Health::default();
         if let Some(text) = flags.http_listen {
             let listener = Address::resolve(&text).await?.bind().await?;
-            tokio::spawn(serve_http(listener, health.clone(), Metrics::install()?));
+            tokio::spawn(serve_http(listener, health.clone()));
         }
         let shutdown = shutdown_on_signal()?;
         let (draining, readiness) = (shutdown.clone(), health.clone());

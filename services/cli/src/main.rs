@@ -10,6 +10,7 @@ mod lifecycle;
 mod manifests;
 mod planner;
 mod query;
+mod reference;
 mod user;
 mod worker;
 
@@ -17,7 +18,7 @@ use std::io;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tributary_telemetry::{LogFormat, init_logs};
 
 #[global_allocator]
@@ -73,6 +74,9 @@ enum Command {
     /// Edit the file of users and hashed passwords
     #[command(subcommand)]
     User(user::Command),
+    /// Write the manual's reference pages into a folder
+    #[command(hide = true)]
+    Reference(reference::Flags),
 }
 
 impl Command {
@@ -103,6 +107,7 @@ impl Command {
             Self::Worker(flags) => worker::run(flags).await,
             Self::Operator(flags) => kubernetes::operate(flags).await,
             Self::User(command) => user::run(command),
+            Self::Reference(flags) => reference::write(flags, &Cli::command()),
         }
     }
 }
@@ -140,6 +145,7 @@ fn start(Cli { command, log, log_format }: Cli) -> Result<()> {
         .enable_all()
         .build()?;
     let outcome = runtime.block_on(command.run());
+    tributary_telemetry::flush();
     runtime.shutdown_background();
     outcome
 }

@@ -148,6 +148,7 @@ impl Parts {
             executor: ExecutorConfig {
                 resources,
                 planners,
+                has_operator: false,
                 workers,
                 cluster_key: None,
                 cluster_tls: None,
@@ -189,8 +190,9 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let locked = flags.lock.into_iter().collect();
     let defaults = Defaults { values: flags.settings.choices()?, locked };
 
-    let lifecycle = Lifecycle::start(flags.http).await?;
+    let lifecycle = Lifecycle::start(tributary_telemetry::Role::Planner, flags.http).await?;
     let (discovery, namespace) = lifecycle.starting(flags.origin.follow(Role::Planner)).await?;
+    let has_operator = namespace.is_some();
     let (workers, planners) = match namespace {
         Some(namespace) => lifecycle.starting(namespace.peers().map(Ok)).await?,
         None => (fixed(flags.workers), fixed(flags.planners)),
@@ -198,7 +200,14 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let resources = flags.resources.resources();
     let parts = Parts {
         discovery,
-        executor: ExecutorConfig { resources, planners, workers, cluster_key, cluster_tls },
+        executor: ExecutorConfig {
+            resources,
+            planners,
+            has_operator,
+            workers,
+            cluster_key,
+            cluster_tls,
+        },
         defaults,
         queries_per_user: flags.queries_per_user,
         slow_query: flags.slow_query.into(),

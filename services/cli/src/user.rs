@@ -12,6 +12,7 @@ pub(crate) enum Command {
     /// Add a user or change a password, which is TRIBUTARY_NEW_PASSWORD, or is read from the
     /// terminal or from stdin
     Add {
+        /// The user's name
         name: String,
         /// A group that the user is in; may be repeated [default: the groups they have]
         #[arg(long = "group", env = "TRIBUTARY_GROUP", value_name = "NAME", value_delimiter = ',')]
@@ -21,6 +22,7 @@ pub(crate) enum Command {
     },
     /// Remove a user
     Remove {
+        /// The user's name
         name: String,
         #[command(flatten)]
         file: FileFlag,

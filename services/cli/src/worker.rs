@@ -32,7 +32,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
          the same for every planner and worker"
     );
     let tls = flags.cluster_tls.load()?;
-    let lifecycle = Lifecycle::start(flags.http).await?;
+    let lifecycle = Lifecycle::start(tributary_telemetry::Role::Worker, flags.http).await?;
     let (discovery, _) = lifecycle.starting(flags.origin.follow(Role::Worker)).await?;
     let listener = lifecycle.listen(&address).await?;
     let (federation, resources) = (discovery.subscribe(), flags.resources.resources());

@@ -14,7 +14,7 @@ use futures::stream::BoxStream;
 use tributary_catalog::{Costs, Table};
 use tributary_fragment::Dialect;
 
-use crate::SourceError;
+use crate::{SourceError, Staging};
 
 pub type BatchStream = BoxStream<'static, Result<RecordBatch, SourceError>>;
 
@@ -53,6 +53,11 @@ pub trait Connector: Send + Sync {
         _table: &Table,
     ) -> Result<Option<StorageWait>, SourceError> {
         Ok(None)
+    }
+
+    /// `None` unless the engine's owner has opted in.
+    fn staging(&self) -> Option<&dyn Staging> {
+        None
     }
 
     /// DataFusion's own reader, for a table whose [`Dialect::is_scanned_by_us`].

@@ -22,6 +22,9 @@ pub enum Fault {
     /// It refused or failed a statement.
     #[error("failed")]
     Statement,
+    /// A statement needed more memory, or more room to spill into, than it has.
+    #[error("ran out of resources")]
+    Exhausted,
     /// It holds a value that the column's Arrow type cannot.
     #[error("holds an unreadable value")]
     Value,
@@ -36,7 +39,8 @@ impl SourceError {
     pub fn parse(text: &str) -> Option<Self> {
         let (engine, rest) = text.strip_prefix("engine \"")?.split_once("\" ")?;
         let (words, message) = rest.split_once(": ")?;
-        let faults = [Fault::Unavailable, Fault::Misconfigured, Fault::Statement, Fault::Value];
+        use Fault::{Exhausted, Misconfigured, Statement, Unavailable, Value};
+        let faults = [Unavailable, Misconfigured, Statement, Exhausted, Value];
         Some(Self::new(engine, faults.into_iter().find(|it| it.to_string() == words)?, message))
     }
 }

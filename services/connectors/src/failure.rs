@@ -13,6 +13,22 @@ impl Failure {
         Self { fault, message: message.to_string() }
     }
 
+    /// For a server that gives no code for running out of memory, as those on the JVM do not.
+    pub(crate) fn by_its_words(self) -> Self {
+        const WORDS: [&str; 5] = [
+            "OutOfMemoryError",
+            "Java heap space",
+            "UNABLE_TO_ACQUIRE_MEMORY",
+            "Not enough memory",
+            "Memory limit exceeded",
+        ];
+        let is_exhausted = WORDS.iter().any(|words| self.message.contains(words));
+        match self.fault {
+            Fault::Statement if is_exhausted => Self { fault: Fault::Exhausted, ..self },
+            _ => self,
+        }
+    }
+
     pub(crate) fn of(self, engine: &str) -> SourceError {
         SourceError::new(engine, self.fault, self.message)
     }

@@ -70,6 +70,16 @@ impl Gate {
         Some(Grant(permit))
     }
 
+    /// The connections that have been granted.
+    pub fn busy(&self) -> usize {
+        let capacity = self.capacity.lock().unwrap_or_else(PoisonError::into_inner);
+        capacity.saturating_sub(self.permits.available_permits())
+    }
+
+    pub fn queued(&self) -> usize {
+        self.waiting.load(Ordering::Relaxed)
+    }
+
     /// For work of our own, which no queue is too long for.
     pub async fn wait_for_one(&self) -> Option<Grant> {
         Arc::clone(&self.permits).acquire_owned().await.ok().map(Grant)

@@ -22,6 +22,8 @@ mod sample;
 mod service;
 mod solr;
 mod sqlite;
+mod staging;
+mod survey;
 mod tls;
 
 use std::collections::BTreeMap;
@@ -33,6 +35,8 @@ pub use connector::{BatchStream, Connector, Discovered, Read, Scope, Snapshot, S
 pub use error::{Fault, SourceError};
 pub use gate::{Gate, Gates, Grant};
 pub use registry::connect;
+pub use staging::{StagedName, Staging};
+pub use survey::{Mark, measure};
 
 /// A catalog together with the means to reach its engines.
 #[derive(Clone, Default)]

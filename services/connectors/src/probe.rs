@@ -37,7 +37,7 @@ pub(crate) fn largest_first<T>(
 /// Tables can be read without statistics, so only a lost server is an error.
 pub(crate) fn optional<T>(outcome: Result<T, Failure>) -> Result<Option<T>, Failure> {
     match outcome {
-        Err(Failure { fault: Fault::Statement | Fault::Value, message }) => {
+        Err(Failure { fault: Fault::Statement | Fault::Exhausted | Fault::Value, message }) => {
             tracing::debug!(reason = message, "going without some statistics");
             Ok(None)
         }

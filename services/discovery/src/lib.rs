@@ -11,6 +11,7 @@ mod live;
 mod manifests;
 mod report;
 mod resolver;
+mod vitals;
 
 pub use live::{Live, Role, resolve};
 pub use manifests::{Inputs, ManifestError, Manifests, manifests_for_url};

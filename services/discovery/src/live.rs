@@ -75,6 +75,10 @@ impl Live {
         self.output.progress.subscribe().wait_for(|progress| *progress >= goal).await.ok();
     }
 
+    pub fn export_metrics(&self) {
+        crate::vitals::export(&self.output);
+    }
+
     /// The same `Arc` for as long as nothing changes.
     pub fn current(&self) -> Arc<Federation> {
         self.output.federation.borrow().clone()

@@ -133,6 +133,16 @@ impl fmt::Display for SourceReport {
         for (name, why) in &self.source.unreadable {
             writeln!(f, "  {schema}.{name}: FAILED: {why}")?;
         }
+        for (engine, costs) in &self.source.costs {
+            let (startup, millions) = (costs.startup * 1e3, |seconds: f64| 1e-6 / seconds);
+            let [scan, join, aggregate] =
+                [costs.scan_row, costs.join_row, costs.aggregate_row].map(millions);
+            writeln!(
+                f,
+                "  speed of {engine}: starts in {startup:.1} ms; million rows a second: \
+                 scan {scan:.1}, join {join:.1}, aggregate {aggregate:.1}"
+            )?;
+        }
         self.unused_copies.iter().try_for_each(|why| writeln!(f, "  note: {why}"))
     }
 }

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -23,27 +23,44 @@ const WAIT_FOR_WORKERS: Duration = Duration::from_secs(10);
 
 /// Counts the output of one partition of one node.
 pub(crate) struct Meter {
-    started: Instant,
     rows: Count,
     bytes: Count,
-    micros: Count,
+    first_rows: Count,
+    ended: Count,
 }
 
 impl Meter {
     pub(crate) fn start(metrics: &ExecutionPlanMetricsSet, node: usize, process: &str) -> Self {
-        let [rows, bytes, micros] =
-            ["rows", "bytes", "micros"].map(|figure| counter(metrics, figure, node, process));
-        Self { started: Instant::now(), rows, bytes, micros }
+        let [rows, bytes, began, first_rows, ended] =
+            ["rows", "bytes", "began", "first_rows", "ended"]
+                .map(|figure| counter(metrics, figure, node, process));
+        stamp(&began);
+        Self { rows, bytes, first_rows, ended }
     }
 
     pub(crate) fn record(&self, batch: &RecordBatch) {
         self.rows.add(batch.num_rows());
-        self.bytes.add(
-            batch.columns().iter().filter_map(|it| it.to_data().get_slice_memory_size().ok()).sum(),
-        );
-        self.micros
-            .add((self.started.elapsed().as_micros() as usize).saturating_sub(self.micros.value()));
+        self.bytes.add(arrow_bytes(batch));
+        if self.first_rows.value() == 0 {
+            stamp(&self.first_rows);
+        }
+        stamp(&self.ended);
     }
+
+    pub(crate) fn end(&self) {
+        stamp(&self.ended);
+    }
+}
+
+/// Sets a counter to the microseconds since 1970. One thread at a time may do so.
+fn stamp(moment: &Count) {
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    moment.add((now.as_micros() as usize).saturating_sub(moment.value()));
+}
+
+/// The size of the batch's own rows, however large the buffers that it shares.
+pub(crate) fn arrow_bytes(batch: &RecordBatch) -> usize {
+    batch.columns().iter().filter_map(|it| it.to_data().get_slice_memory_size().ok()).sum()
 }
 
 pub(crate) fn counter(
@@ -89,13 +106,17 @@ pub(crate) async fn collect(
         let Ok(node) = node.parse() else { continue };
         let actual = actuals.entry(node).or_default().entry(process.to_owned()).or_default();
         let value = metric.as_usize();
+        let moment = (value > 0).then(|| UNIX_EPOCH + Duration::from_micros(value as u64));
+        let earlier = |known: Option<SystemTime>| known.into_iter().chain(moment).min();
         match figure {
             "rows" => actual.rows += value,
             "bytes" => actual.bytes += value,
             "statements" => actual.statements += value,
             "at_once" => actual.at_once = Some(value),
             "keys" => actual.keys = Some(value),
-            _ => actual.time = actual.time.max(Duration::from_micros(value as u64)),
+            "began" => actual.began = earlier(actual.began),
+            "first_rows" => actual.first_rows = earlier(actual.first_rows),
+            _ => actual.ended = actual.ended.max(moment),
         }
     }
     Ok(actuals)

@@ -6,18 +6,23 @@ use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, TryStreamExt, future, stream};
 use tributary_optimizer::Placement;
+use tributary_proto::LoanTerms;
 
 use crate::cluster::{Workers, stages};
 use crate::connections::Connections;
-use crate::failure::retyped;
-use crate::feedback::Observer;
+use crate::failure::{cause, retyped};
+use crate::feedback::{Observer, Tell};
 use crate::loans::Loans;
 use crate::lower::Lowering;
+use crate::observe::{Trail, count_failure};
+use crate::operators::with_bounded_joins;
+use crate::session::{batch_rows, widest_row};
 use crate::{Query, Resources};
 
 /// Below this much work of our own, handing batches between threads costs more than it saves.
@@ -57,21 +62,29 @@ impl Attempt<'_> {
         workers: Workers,
         schema: &SchemaRef,
     ) -> Result<Running> {
-        connections.open_snapshots().await?;
-        let (plan, mut state, workers) = self.plan(&connections, workers).await?;
+        let Query { id, federation, .. } = self.query;
+        connections.open_snapshots().await.inspect_err(|error| {
+            cause(error).map(count_failure);
+        })?;
+        let (plan, mut config, workers) = self.plan(&connections, workers).await?;
         let processes =
             workers.len() + usize::from(workers.is_empty() || stages::head_reads_sources(&plan));
-        let terms = connections.terms(&self.query.id, processes);
-        let observer = self.observer.filter(|_| workers.is_empty()).cloned();
-        let loans = Loans::in_planner(&terms, &self.query.federation, observer)?;
-        state.config_mut().set_extension(Arc::clone(&loans));
-        let held = (Recall(Arc::clone(&loans)), connections);
+        let (demand, widest_row) = (workers.demand(), widest_row(self.placement));
+        let terms = LoanTerms { demand, widest_row, ..connections.terms(id, processes) };
+        let observer = self.observer.cloned();
+        let tell: Tell = Arc::new(move |ended| observer.iter().for_each(|it| it.hear(ended)));
+        let watches = workers.watch(&terms, &tell);
+        let loans =
+            Loans::new(&terms, federation, "planner".into(), Some(&federation.gates), tell)?;
+        config.set_extension(Arc::clone(&loans));
+        let trail = Trail::begin(self.query, &mut config);
         if !workers.is_empty() {
-            stages::send_terms(state.config_mut(), &terms)?;
+            stages::send_terms(&mut config, &terms, &trail.span)?;
         }
+        let held = (Recall(Arc::clone(&loans), trail), connections, watches);
 
         let output = Arc::clone(schema);
-        let mut rows = execute_stream(Arc::clone(&plan), state.task_ctx())?
+        let mut rows = execute_stream(Arc::clone(&plan), self.task_context(config, widest_row))?
             .map_err(retyped)
             .try_filter(|batch| future::ready(batch.num_rows() > 0))
             .map(move |batch| conformed(&batch?, &output))
@@ -87,7 +100,14 @@ impl Attempt<'_> {
         &self,
         connections: &Connections,
         mut workers: Workers,
-    ) -> Result<(Arc<dyn ExecutionPlan>, SessionState, Workers)> {
+    ) -> Result<(Arc<dyn ExecutionPlan>, SessionConfig, Workers)> {
+        let (state, shared) = (self.state, &Mutex::default());
+        let alone = Lowering { attempt: self, state, connections, shared, distributed: false };
+        if workers.is_empty()
+            && let Some(plan) = alone.lone_statement()?
+        {
+            return Ok((plan, state.config().clone(), workers));
+        }
         workers.truncate(connections.most_processes());
         loop {
             let mut state = self.state.clone();
@@ -98,13 +118,7 @@ impl Attempt<'_> {
             } else if self.placement.local_seconds < WORTH_THREADS {
                 *partitions = 1;
             }
-            let lowering = Lowering {
-                attempt: self,
-                state: &state,
-                connections,
-                shared: &Mutex::default(),
-                distributed: !workers.is_empty(),
-            };
+            let lowering = Lowering { state: &state, distributed: !workers.is_empty(), ..alone };
             let logical = lowering.plan().await?;
             if !workers.is_empty() {
                 state = stages::distributing(
@@ -123,17 +137,36 @@ impl Attempt<'_> {
                 workers.truncate(workers.len() - 1);
                 continue;
             }
-            return Ok((plan, state, workers));
+            return Ok((with_bounded_joins(plan)?, state.config().clone(), workers));
         }
+    }
+
+    /// Without the session's functions, which take long to copy, and which a plan has already.
+    fn task_context(&self, config: SessionConfig, widest_row: f64) -> Arc<TaskContext> {
+        let runtime = Arc::clone(self.state.runtime_env());
+        let config = config.with_batch_size(batch_rows(&runtime, widest_row));
+        let (scalar, higher_order, aggregate, window) = Default::default();
+        let id = self.query.id.clone();
+        Arc::new(TaskContext::new(
+            None,
+            id,
+            config,
+            scalar,
+            higher_order,
+            aggregate,
+            window,
+            runtime,
+        ))
     }
 }
 
-/// Stops the planner's own statements, even those whose streams the plan keeps.
-struct Recall(Arc<Loans>);
+/// Stops the planner's own statements, even those whose streams the plan keeps, and ends the span.
+struct Recall(Arc<Loans>, Arc<Trail>);
 
 impl Drop for Recall {
     fn drop(&mut self) {
         self.0.recall();
+        self.1.span.end();
     }
 }
 

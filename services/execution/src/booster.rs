@@ -15,9 +15,10 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::Result;
 use futures::TryStreamExt;
 use tributary_optimizer::{JoinMethod, Options, Placement, Pushdown, Remote, place_joins};
+use tributary_telemetry::SpanKind;
 
 use crate::stall::{may_stall, patience, stalled};
-use crate::{Executor, Query};
+use crate::{Executor, Logbook, Query};
 
 /// How much of the pool may hold pages that the statement has yet to use.
 const WINDOW_SHARE: f64 = 0.25;
@@ -41,7 +42,7 @@ pub(crate) fn boosters(
         let (placement, remote) = (placement.clone(), remote.clone());
         SpawnedTask::spawn(async move {
             if let Err(error) = boost(&executor, &query, &placement, &remote).await {
-                tracing::info!(query = query.id, %error, "going on without the booster");
+                tracing::debug!(query_id = query.id, %error, "going on without the booster");
             }
         })
     };
@@ -60,6 +61,7 @@ async fn boost(
         join_method: JoinMethod::Lookup,
         engine: Some(remote.engine.clone()),
         slow_storage: [(remote.engine.clone(), wait.page)].into(),
+        ..Options::default()
     };
     let apart = executor.placer().with_engines(&query.federation, |engines, _| {
         place_joins(whole, remote, engines, &options)
@@ -69,6 +71,7 @@ async fn boost(
         id: format!("{}-booster", query.id),
         placement: options,
         workers: Some(0),
+        logbook: Logbook::new(query.logbook.span.child("booster", SpanKind::Internal), false),
         ..query.clone()
     };
     let no_columns = Arc::new(Schema::empty());

@@ -24,6 +24,33 @@ const MOST_SLICES: usize = 8;
 /// One to hold a snapshot, and two to read in it.
 const FEWEST_FOR_SNAPSHOT: usize = 3;
 
+/// The processes among which each engine's limit is divided.
+#[derive(Clone, Copy)]
+pub struct Sharers {
+    pub planners: u32,
+    /// The operator discovers schemas over one connection of its own.
+    pub has_operator: bool,
+}
+
+impl Sharers {
+    /// A planner needs one connection to answer at all, so too low a limit is not kept.
+    pub fn fault(self, limit: u32) -> Option<String> {
+        let fewest = self.planners + u32::from(self.has_operator);
+        let others = if self.has_operator { " and the operator" } else { "" };
+        (limit < fewest).then(|| {
+            format!(
+                "limits.connections is {limit}, but {} planners{others} need one each; \
+                 raise it to {fewest} or run fewer planners",
+                self.planners
+            )
+        })
+    }
+
+    fn share_of(self, limit: u32) -> usize {
+        (limit.saturating_sub(self.has_operator.into()) / self.planners.max(1)).max(1) as usize
+    }
+}
+
 /// What one query holds of each engine that it sends statements to.
 pub(crate) struct Connections {
     engines: BTreeMap<String, Held>,
@@ -46,7 +73,7 @@ impl Connections {
         query: &Query,
         resources: Resources,
         workers: &Workers,
-        planners: u32,
+        sharers: Sharers,
     ) -> Result<Self> {
         let divider = Divider {
             most: (2 * resources.threads).min(MOST_SLICES).max(workers.tasks()),
@@ -68,7 +95,7 @@ impl Connections {
             let limit = query.federation.catalog.engines.get(engine).map_or(1, |it| it.connections);
             let generation = query.federation.generation(engine);
             let gate = query.federation.gates.of(engine);
-            gate.resize((limit / planners.max(1)) as usize);
+            gate.resize(sharers.share_of(limit));
             let processes = workers.len() + 1;
             let grant = gate
                 .enter(parts.max(processes) + usize::from(parts > 1))
@@ -136,6 +163,7 @@ impl Connections {
                 .iter()
                 .map(|(engine, held)| (engine.clone(), loan(held)))
                 .collect(),
+            ..LoanTerms::default()
         }
     }
 }

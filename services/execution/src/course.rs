@@ -10,12 +10,14 @@ use datafusion::error::{DataFusionError, Result};
 use futures::FutureExt;
 use tributary_connectors::{Fault, SourceError};
 use tributary_optimizer::{JoinMethod, Options, Placement, place};
+use tributary_telemetry::metrics::queries::Retry;
 
 use crate::attempt::{Attempt, Running};
 use crate::booster::boosters;
 use crate::failure::{WorkerLost, cause, is_out_of_memory, may_be_due_to_stages};
 use crate::feedback::Observer;
 use crate::rewritten::Rewritten;
+use crate::staging::Staged;
 use crate::stall::any_stalled;
 use crate::{Executor, Query};
 
@@ -45,11 +47,12 @@ struct Search<'a> {
 enum Outcome {
     Running(Running),
     Failed { error: DataFusionError, distributed: bool },
-    Bettered { placement: Placement, options: Options, lesson: String },
+    Bettered { placement: Box<Placement>, options: Options, lesson: String },
 }
 
 impl<'a> Course<'a> {
     pub(crate) fn new(executor: &'a Executor, query: Query) -> Result<Self> {
+        let _planning = query.logbook.planning();
         let search = Search { executor, query, rewritten: OnceLock::new() };
         let Query { parameters, federation, placement: options, .. } = &search.query;
         let (placement, schema) = if let Some(parameters) = parameters
@@ -65,25 +68,46 @@ impl<'a> Course<'a> {
     pub(crate) async fn start(mut self, measured: bool) -> Result<(Placement, Running)> {
         let mut attempts = 1;
         loop {
-            match self.attempt(measured).await? {
+            match self.attempt_in_steps(measured).await? {
                 Outcome::Running(running) => {
+                    let logbook = &self.search.query.logbook;
+                    logbook.runs_on(running.workers.clone());
+                    logbook.settled_on(&self.placement);
                     self.placement.notes.append(&mut self.lessons);
                     return Ok((self.placement, running));
                 }
                 Outcome::Bettered { placement, options, lesson } => {
-                    (self.placement, self.search.query.placement) = (placement, options);
+                    (self.placement, self.search.query.placement) = (*placement, options);
+                    self.retrying(Retry::BetterPlan);
                     self.lessons.push(format!("Planned again, since {lesson}"));
                 }
                 Outcome::Failed { error, distributed } => {
-                    if !self.prepare_retry(&error, distributed) || attempts == MOST_ATTEMPTS {
-                        return Err(error);
-                    }
+                    let reason = self.prepare_retry(&error, distributed);
+                    self.retrying(reason.filter(|_| attempts < MOST_ATTEMPTS).ok_or(error)?);
                     attempts += 1;
-                    tracing::info!(query = self.search.query.id, %error, "running the query again");
+                    let _planning = self.search.query.logbook.planning();
                     self.placement = self.search.place(&self.search.query.placement)?;
                 }
             }
         }
+    }
+
+    fn retrying(&self, reason: Retry) {
+        self.search.query.logbook.retrying(&self.search.query.id, reason);
+    }
+
+    async fn attempt_in_steps(&mut self, measured: bool) -> Result<Outcome> {
+        let Search { executor, query, .. } = &self.search;
+        let mut staged = Staged::new(query);
+        let outcome = match staged.fill(executor, query, &mut self.placement).await {
+            Ok(()) => self.attempt(measured).await,
+            Err(error) => Ok(Outcome::Failed { error, distributed: false }),
+        };
+        if let Ok(Outcome::Running(running)) = outcome {
+            return Ok(Outcome::Running(staged.until_end_of(running)));
+        }
+        staged.remove().await;
+        outcome
     }
 
     async fn attempt(&self, measured: bool) -> Result<Outcome> {
@@ -129,32 +153,51 @@ impl<'a> Course<'a> {
                 && let placement = self.search.place(&options).ok()?
                 && placement.seconds * WORTH_STARTING_AGAIN < left
             {
-                return Some(Outcome::Bettered { placement, options, lesson });
+                return Some(Outcome::Bettered { placement: Box::new(placement), options, lesson });
             }
         }
     }
 
-    /// Changes what the next attempt does, and says whether it could then succeed.
-    fn prepare_retry(&mut self, error: &DataFusionError, distributed: bool) -> bool {
+    /// Changes what the next attempt does, if it could then succeed.
+    fn prepare_retry(&mut self, error: &DataFusionError, distributed: bool) -> Option<Retry> {
         let Search { executor, query, .. } = &mut self.search;
-        if let Some(SourceError { engine, fault, .. }) = cause(error) {
+        let source = cause::<SourceError>(error);
+        if let Some(SourceError { engine, fault: Fault::Exhausted, .. }) = source {
+            executor
+                .placer()
+                .feedback
+                .saw_exhaustion(engine, self.placement.most_memory_in(engine));
+            self.lessons.push(format!("Planned again, since {engine} ran out of resources"));
+            query.placement.without_staging |= self.placement.stages();
+            return query
+                .placement
+                .exhausted
+                .insert(engine.clone())
+                .then_some(Retry::SourceExhausted);
+        }
+        if self.placement.stages() && source.is_none_or(|it| it.fault != Fault::Unavailable) {
+            self.lessons.push(format!("Planned again without staging, since {error}"));
+            query.placement.without_staging = true;
+            return Some(Retry::Staging);
+        }
+        if let Some(SourceError { engine, fault, .. }) = source {
             if *fault != Fault::Unavailable || self.failed.contains(engine) {
-                return false;
+                return None;
             }
             executor.placer().avoid(engine);
             self.failed.push(engine.clone());
-            return true;
+            return Some(Retry::SourceLost);
         }
         if is_out_of_memory(error) {
-            // Merge joins spill, and hash joins do not.
-            return std::mem::replace(&mut query.placement.join_method, JoinMethod::Merge)
-                != JoinMethod::Merge;
+            // A hash join cannot spill the rows of one key, nor those whose order it must keep.
+            let before = std::mem::replace(&mut query.placement.join_method, JoinMethod::Merge);
+            return (before != JoinMethod::Merge).then_some(Retry::OutOfMemory);
         }
         if distributed && may_be_due_to_stages(error) {
             query.workers = Some(0);
-            return true;
+            return Some(Retry::Stages);
         }
-        cause::<WorkerLost>(error).is_some()
+        cause::<WorkerLost>(error).map(|_| Retry::WorkerLost)
     }
 }
 

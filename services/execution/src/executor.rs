@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
@@ -14,13 +14,15 @@ use futures::TryStreamExt;
 use tokio::sync::watch;
 use tributary_connectors::Federation;
 use tributary_optimizer::{Options, Placement, explain};
+use tributary_telemetry::metrics;
 use tributary_transport::ClusterTls;
 
 use crate::attempt::{Attempt, Running};
 use crate::cluster::{Cluster, Workers};
-use crate::connections::Connections;
+use crate::connections::{Connections, Sharers};
 use crate::course::Course;
 use crate::lower::PhysicalPlanner;
+use crate::observe::{Logbook, profiled};
 use crate::placer::Placer;
 use crate::rewritten::{analyzed, result_schema};
 use crate::{ClusterKey, Parameters, Prepared, Resources, actuals, rewrite};
@@ -29,6 +31,8 @@ pub struct ExecutorConfig {
     pub resources: Resources,
     /// How many planners share each engine's connections.
     pub planners: watch::Receiver<u32>,
+    /// Whether an operator does so too.
+    pub has_operator: bool,
     /// Each as `HOST:PORT`.
     pub workers: watch::Receiver<Vec<String>>,
     pub cluster_key: Option<ClusterKey>,
@@ -46,6 +50,7 @@ pub struct Query {
     pub placement: Options,
     /// `None` takes as many as the plan is worth.
     pub workers: Option<usize>,
+    pub logbook: Arc<Logbook>,
 }
 
 #[derive(Clone)]
@@ -53,6 +58,7 @@ pub struct Executor {
     state: Arc<SessionState>,
     resources: Resources,
     planners: watch::Receiver<u32>,
+    has_operator: bool,
     cluster: Arc<Cluster>,
     placer: Arc<Placer>,
 }
@@ -69,12 +75,15 @@ impl Executor {
             .with_optimizer_rules(rewrite::optimizer_rules())
             .with_query_planner(Arc::new(PhysicalPlanner))
             .build();
+        let known = config.workers.clone();
+        metrics::queries::observe_workers(move || known.borrow().len());
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
         state.register_udf(rewrite::text_search::contains_phrase())?;
         Ok(Self {
             state: Arc::new(state),
             resources,
             planners: config.planners,
+            has_operator: config.has_operator,
             cluster: Arc::new(cluster),
             placer: Arc::default(),
         })
@@ -104,12 +113,19 @@ impl Executor {
 
     /// Returns once the first rows are there. Dropping the future or the stream cancels the query.
     pub async fn run(&self, query: Query) -> Result<SendableRecordBatchStream> {
-        Ok(Course::new(self, query)?.start(false).await?.1.rows)
+        let (started, profiled_query) =
+            (SystemTime::now(), query.logbook.is_profiled.then(|| query.clone()));
+        let (placement, running) =
+            Course::new(self, query)?.start(profiled_query.is_some()).await?;
+        Ok(match profiled_query {
+            Some(query) => profiled(query, started, placement, running),
+            None => running.rows,
+        })
     }
 
     /// The plan for people. With `analyze` it is run, and its rows are discarded.
     pub async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
-        let started = Instant::now();
+        let (started, logbook) = (Instant::now(), Arc::clone(&query.logbook));
         let course = Course::new(self, query)?;
         if !analyze {
             return Ok(explain(&course.placement, &BTreeMap::new()));
@@ -119,7 +135,14 @@ impl Executor {
         let seconds = started.elapsed().as_secs_f64();
         let tree = explain(&placement, &actuals::collect(plan).await?);
         let workers = if workers.is_empty() { "none".to_owned() } else { workers.join(", ") };
-        Ok(format!("{tree}\nActual time: {seconds:.3} s\nWorkers: {workers}"))
+        let planning = logbook.progress().planning.as_secs_f64() * 1e3;
+        Ok(format!(
+            "{tree}\nPlanning time: {planning:.3} ms\nActual time: {seconds:.3} s\nWorkers: {workers}"
+        ))
+    }
+
+    pub fn sharers(&self) -> Sharers {
+        Sharers { planners: *self.planners.borrow(), has_operator: self.has_operator }
     }
 
     /// Takes workers, and waits for connections.
@@ -128,10 +151,11 @@ impl Executor {
         query: &Query,
         placement: &Placement,
     ) -> Result<(Connections, Workers)> {
+        let _queued = query.logbook.queueing();
         let workers = self.cluster.take(placement, query.workers).await;
-        let planners = *self.planners.borrow();
         let connections =
-            Connections::request(placement, query, self.resources, &workers, planners).await?;
+            Connections::request(placement, query, self.resources, &workers, self.sharers())
+                .await?;
         Ok((connections, workers))
     }
 

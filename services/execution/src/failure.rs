@@ -5,6 +5,8 @@ use std::error::Error;
 use datafusion::error::DataFusionError;
 use tributary_connectors::SourceError;
 
+use crate::spill::PAST_THE_CAP;
+
 /// A worker stopped answering in mid-query. Running the query again is safe.
 #[derive(Debug, thiserror::Error)]
 #[error("a worker was lost ({0}); the query can be run again")]
@@ -27,6 +29,9 @@ pub(crate) fn retyped(error: DataFusionError) -> DataFusionError {
     if cause::<SourceError>(&error).is_some() {
         return error;
     }
+    if error.find_root().to_string().contains(PAST_THE_CAP) {
+        return DataFusionError::ResourcesExhausted(PAST_THE_CAP.to_owned());
+    }
     if let Some(status) = cause::<tonic::Status>(&error) {
         return WorkerLost(status.message().to_owned()).into();
     }
@@ -48,7 +53,7 @@ fn is_grpc_status(text: &str) -> bool {
 }
 
 pub(crate) fn is_out_of_memory(error: &DataFusionError) -> bool {
-    matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
+    matches!(error.find_root(), DataFusionError::ResourcesExhausted(why) if why != PAST_THE_CAP)
 }
 
 /// Not every operator of DataFusion's can be sent to a worker, and one that can may arrive without

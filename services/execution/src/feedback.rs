@@ -7,10 +7,14 @@ use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 use tributary_catalog::Catalog;
 use tributary_optimizer::{Experience, Placement, Signature};
+use tributary_proto::StatementEnded;
+use tributary_telemetry::metrics::queries::{self, Estimated};
 
 /// A size is a surprise if it is off by this factor, and by this many rows.
 const SURPRISE: (f64, f64) = (4.0, 100.0);
 const MOST_SIZES: usize = 4096;
+/// An engine that ran out of memory for less was short of it for some other reason.
+const SMALLEST_TOO_LARGE: f64 = 4096.0;
 const SIZES_LAST_FOR: Duration = Duration::from_secs(600);
 /// Speed is learned from a statement that was expected to take the first, if either that or its
 /// actual time passes the second. Shorter ones are mostly noise.
@@ -32,6 +36,8 @@ struct Memory {
     seen: VecDeque<(Instant, Signature)>,
     /// By engine: a running mean of the logarithm of its slowness.
     doublings: HashMap<String, f64>,
+    /// By engine: when it last ran out of memory.
+    exhausted: HashMap<String, Instant>,
 }
 
 impl Feedback {
@@ -43,7 +49,20 @@ impl Feedback {
             memory.seen.pop_front();
             Arc::make_mut(&mut memory.experience).rows.remove(&signature);
         }
-        Arc::clone(&memory.experience)
+        let Memory { exhausted, experience, .. } = &mut *memory;
+        for (engine, _) in exhausted.extract_if(|_, since| since.elapsed() > SIZES_LAST_FOR) {
+            Arc::make_mut(experience).too_large.remove(&engine);
+        }
+        Arc::clone(experience)
+    }
+
+    /// `bytes` is the estimate for the largest operator that the engine was given.
+    pub(crate) fn saw_exhaustion(&self, engine: &str, bytes: f64) {
+        if bytes >= SMALLEST_TOO_LARGE {
+            let mut memory = lock(&self.0);
+            memory.exhausted.insert(engine.to_owned(), Instant::now());
+            Arc::make_mut(&mut memory.experience).too_large.insert(engine.to_owned(), bytes);
+        }
     }
 
     fn saw_rows(&self, signature: Signature, rows: f64) {
@@ -83,13 +102,16 @@ struct Awaited {
     engine: Option<String>,
     estimated_rows: f64,
     estimated_seconds: f64,
-    parts_ended: usize,
+    parts_ended: u64,
     rows: f64,
 }
 
+/// Passes news on to the [`Observer`], which may be in another process.
+pub(crate) type Tell = Arc<dyn Fn(StatementEnded) + Send + Sync>;
+
 /// Reports on one of the parts that a node was divided into.
 pub(crate) struct Witness {
-    pub(crate) observer: Arc<Observer>,
+    pub(crate) tell: Tell,
     pub(crate) node: usize,
     pub(crate) parts: usize,
 }
@@ -123,33 +145,39 @@ impl Observer {
     pub(crate) fn longest_awaited(&self) -> f64 {
         lock(&self.awaited).values().map(|it| it.estimated_seconds).fold(0.0, f64::max)
     }
-}
 
-impl Witness {
-    /// `time` is `None` if we held the statement back.
-    pub(crate) fn ended(&self, rows: usize, time: Option<Duration>) {
-        let Observer { feedback, awaited, fewer_rows } = self.observer.as_ref();
-        let mut awaited = lock(awaited);
-        let Some(statement) = awaited.get_mut(&self.node) else { return };
+    pub(crate) fn hear(&self, StatementEnded { node, parts, rows, seconds }: StatementEnded) {
+        let Self { feedback, awaited, fewer_rows } = self;
+        let (mut awaited, node) = (lock(awaited), node as usize);
+        let Some(statement) = awaited.get_mut(&node) else { return };
         statement.parts_ended += 1;
         statement.rows += rows as f64;
-        let whole = (statement.parts_ended == self.parts).then(|| awaited.remove(&self.node));
+        let whole = (statement.parts_ended == parts).then(|| awaited.remove(&node));
         let Some(statement @ Awaited { signature: Some(signature), .. }) = whole.flatten() else {
             return;
         };
         let Awaited { engine, estimated_rows, estimated_seconds, rows, .. } = statement;
+        queries::estimated(Estimated::Statement, estimated_rows, rows);
         let (fewer, more) = (rows.min(estimated_rows), rows.max(estimated_rows));
         if more >= fewer * SURPRISE.0 && more - fewer >= SURPRISE.1 {
             feedback.saw_rows(signature, rows);
             if rows < estimated_rows {
                 fewer_rows.notify_one();
             }
-        } else if let (Some(engine), Some(time), 1) = (engine, time, self.parts)
+        } else if let (Some(engine), Some(seconds), 1) = (engine, seconds, parts)
             && estimated_seconds >= TELLING_SECONDS.0
-            && estimated_seconds.max(time.as_secs_f64()) >= TELLING_SECONDS.1
+            && estimated_seconds.max(seconds) >= TELLING_SECONDS.1
         {
-            feedback.saw_speed(&engine, time.as_secs_f64() / estimated_seconds);
+            feedback.saw_speed(&engine, seconds / estimated_seconds);
         }
+    }
+}
+
+impl Witness {
+    /// `time` is `None` if we held the statement back.
+    pub(crate) fn ended(&self, rows: usize, time: Option<Duration>) {
+        let [node, parts, rows] = [self.node, self.parts, rows].map(|it| it as u64);
+        (self.tell)(StatementEnded { node, parts, rows, seconds: time.map(|it| it.as_secs_f64()) });
     }
 }
 
@@ -170,7 +198,7 @@ mod tests {
             known()
         };
         assert_eq!(run(1000.0), 1.0);
-        assert_eq!((0..20).map(|_| run(1.3)).last(), Some(1.0));
-        assert_eq!((0..20).map(|_| run(9.0)).last(), Some(8.0));
+        assert_eq!((0..20).fold(0.0, |_, _| run(1.3)), 1.0);
+        assert_eq!((0..20).fold(0.0, |_, _| run(9.0)), 8.0);
     }
 }

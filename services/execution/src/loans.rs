@@ -13,14 +13,13 @@ use tokio_util::sync::CancellationToken;
 use tributary_connectors::{Connector, Federation, Gate, Gates, Grant};
 use tributary_proto::LoanTerms;
 
-use crate::feedback::Observer;
+use crate::feedback::Tell;
 
 pub(crate) struct Loans {
     pub(crate) query_id: String,
     /// What EXPLAIN ANALYZE calls this process.
     pub(crate) process: String,
-    /// Only where one process runs the whole query, and so sees whole results.
-    pub(crate) observer: Option<Arc<Observer>>,
+    pub(crate) tell: Tell,
     engines: HashMap<String, Arc<Loan>>,
 }
 
@@ -40,32 +39,14 @@ pub(crate) struct Loan {
 pub(crate) type Connection = Either<OwnedSemaphorePermit, Grant>;
 
 impl Loans {
+    /// Only a planner has `gates`.
     pub(crate) fn new(
         terms: &LoanTerms,
         federation: &Federation,
         process: String,
-    ) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self::with_gates(terms, federation, process, None)?))
-    }
-
-    pub(crate) fn in_planner(
-        terms: &LoanTerms,
-        federation: &Federation,
-        observer: Option<Arc<Observer>>,
-    ) -> Result<Arc<Self>> {
-        let gates = Some(federation.gates.as_ref());
-        Ok(Arc::new(Self {
-            observer,
-            ..Self::with_gates(terms, federation, "planner".into(), gates)?
-        }))
-    }
-
-    fn with_gates(
-        terms: &LoanTerms,
-        federation: &Federation,
-        process: String,
         gates: Option<&Gates>,
-    ) -> Result<Self> {
+        tell: Tell,
+    ) -> Result<Arc<Self>> {
         let mut engines = HashMap::new();
         for (engine, terms) in &terms.engines {
             let loan = Loan {
@@ -79,7 +60,7 @@ impl Loans {
             };
             engines.insert(engine.clone(), Arc::new(loan));
         }
-        Ok(Self { query_id: terms.query_id.clone(), process, observer: None, engines })
+        Ok(Arc::new(Self { query_id: terms.query_id.clone(), process, tell, engines }))
     }
 
     /// Stops every statement, whoever still holds its stream.

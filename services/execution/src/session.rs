@@ -4,19 +4,30 @@ use std::sync::Arc;
 
 use datafusion::config::Dialect;
 use datafusion::error::Result;
-use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::disk_manager::DiskManager;
+use datafusion::execution::memory_pool::{FairSpillPool, MemoryLimit};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionConfig;
+use tributary_optimizer::Placement;
+use tributary_telemetry::metrics::process;
+
+use crate::spill::Disk;
 
 pub(crate) const TIME_ZONE: &str = "+00:00";
 /// The rest of a container's memory is for what no operator accounts for.
 const SHARE_OF_CGROUP: f64 = 0.45;
+/// Batches on their way between operators are such memory, and each thread and queue holds some.
+const BATCHES_IN_FREE_MEMORY: usize = 128;
+const LARGEST_BATCH: usize = 8 << 20;
+const BATCH_ROWS: (usize, usize) = (16, 8192);
 
 /// What one process may use.
 #[derive(Clone, Copy, Debug)]
 pub struct Resources {
     /// Bytes for operators and buffers. By default a share of the cgroup's limit, if there is one.
     pub memory_limit: Option<usize>,
+    /// Bytes for temporary files.
+    pub spill_limit: u64,
     pub threads: usize,
 }
 
@@ -25,16 +36,21 @@ impl Resources {
         Self {
             memory_limit: self.memory_limit.or_else(share_of_cgroup),
             threads: self.threads.max(1),
+            ..self
         }
     }
 
     pub(crate) fn runtime(self) -> Result<Arc<RuntimeEnv>> {
-        let builder = RuntimeEnvBuilder::new();
-        match self.memory_limit {
-            Some(bytes) => builder.with_memory_pool(Arc::new(FairSpillPool::new(bytes))),
-            None => builder,
+        let disk = Disk::new(self.spill_limit);
+        let files = DiskManager::builder().with_temp_file_factory(Arc::new(disk.clone()));
+        let mut builder = RuntimeEnvBuilder::new().with_disk_manager_builder(files);
+        if let Some(bytes) = self.memory_limit {
+            builder = builder.with_memory_pool(Arc::new(FairSpillPool::new(bytes)));
         }
-        .build_arc()
+        let runtime = builder.build_arc()?;
+        let pool = Arc::clone(&runtime.memory_pool);
+        process::observe_memory(self.memory_limit, move || pool.reserved(), move || disk.used());
+        Ok(runtime)
     }
 
     pub(crate) fn configure(self, config: &mut SessionConfig) {
@@ -50,6 +66,23 @@ impl Resources {
         // Placement has chosen each join's build side.
         options.optimizer.join_reordering = false;
     }
+}
+
+/// The estimated bytes of the widest row anywhere in a plan.
+pub(crate) fn widest_row(placement: &Placement) -> f64 {
+    placement.root.nodes().iter().map(|it| it.bytes / it.rows.max(1.0)).fold(0.0, f64::max)
+}
+
+/// How many rows of `width` bytes an operator should put out at a time.
+pub(crate) fn batch_rows(runtime: &RuntimeEnv, width: f64) -> usize {
+    let bytes = match runtime.memory_pool.memory_limit() {
+        MemoryLimit::Finite(limit) => {
+            let free = limit.saturating_sub(runtime.memory_pool.reserved());
+            (free.max(limit / 4) / BATCHES_IN_FREE_MEMORY).min(LARGEST_BATCH)
+        }
+        _ => LARGEST_BATCH,
+    };
+    ((bytes as f64 / width) as usize).clamp(BATCH_ROWS.0, BATCH_ROWS.1)
 }
 
 fn share_of_cgroup() -> Option<usize> {

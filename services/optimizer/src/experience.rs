@@ -11,6 +11,8 @@ pub struct Experience {
     pub rows: HashMap<Signature, f64>,
     /// By engine: how many times as long its operators take as its costs say.
     pub slowness: HashMap<String, f64>,
+    /// By engine: the estimated bytes of an operator for which it ran out of memory.
+    pub too_large: HashMap<String, f64>,
 }
 
 /// Stands for a set of rows, whatever plan gives them. It is a sum over tables and predicates, so

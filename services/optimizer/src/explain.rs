@@ -1,7 +1,7 @@
 //! Draws a placed plan for people.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use datafusion::common::human_readable_size;
 use itertools::Itertools;
@@ -16,14 +16,22 @@ pub struct Actual {
     pub rows: usize,
     /// As Arrow.
     pub bytes: usize,
-    /// From its start to its last row.
-    pub time: Duration,
+    /// By the process's own clock. `ended` is when its latest row came, or its rows ended.
+    pub began: Option<SystemTime>,
+    pub first_rows: Option<SystemTime>,
+    pub ended: Option<SystemTime>,
     /// Statements run, for a remote node.
     pub statements: usize,
     /// Distinct keys found on the build side, for a join that ships them.
     pub keys: Option<usize>,
     /// The most statements in flight, for a join that ships keys as they arrive.
     pub at_once: Option<usize>,
+}
+
+impl Actual {
+    fn time(&self) -> Option<Duration> {
+        self.ended?.duration_since(self.began?).ok()
+    }
 }
 
 /// `actuals` are by node id and then by process. A plan that has not run has none.
@@ -47,16 +55,21 @@ fn draw(
 ) {
     let processes = actuals.get(&node.id);
     lines.push(format!("{first}{}  ({})", title(node), figures(node, processes)));
-    let margin = if node.inputs.is_empty() { "  " } else { "│ " };
+    let inputs: Vec<&Placed> = match &node.step {
+        Step::Remote(remote) => remote.handovers.iter().map(|it| &it.source).collect(),
+        _ => node.inputs.iter().collect(),
+    };
+    let margin = if inputs.is_empty() { "  " } else { "│ " };
     lines.extend(details(node, processes).iter().map(|detail| format!("{rest}{margin} {detail}")));
-    for (at, input) in node.inputs.iter().enumerate() {
+    for (at, input) in inputs.iter().enumerate() {
         let (branch, stem) =
-            if at + 1 == node.inputs.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+            if at + 1 == inputs.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
         draw(input, actuals, (&format!("{rest}{branch}"), &format!("{rest}{stem}")), lines);
     }
 }
 
-fn title(node: &Placed) -> String {
+/// One line that says what a node does.
+pub fn title(node: &Placed) -> String {
     match &node.step {
         Step::Remote(remote) => {
             format!("Remote {}: {}", remote.engine, tables(&remote.fragment).join(", "))
@@ -140,7 +153,7 @@ fn figures(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Strin
     if let Some(processes) = processes {
         let rows: usize = processes.values().map(|it| it.rows).sum();
         let bytes = human_readable_size(processes.values().map(|it| it.bytes).sum());
-        let time = processes.values().map(|it| it.time).max().unwrap_or_default();
+        let time = processes.values().filter_map(Actual::time).max().unwrap_or_default();
         figures += &format!("; actual {rows} rows, {bytes}, {}", seconds(time.as_secs_f64()));
     }
     figures
@@ -153,6 +166,10 @@ fn details(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Vec<S
     match &node.step {
         Step::Remote(remote) => {
             details.push(format!("sql: {}", remote.statement.filled("(<shipped keys>)")));
+            details.extend(remote.handovers.iter().enumerate().map(|(at, it)| {
+                let how = if it.is_shared { "written by its engine" } else { "loaded by us" };
+                format!("staging.{}: input {} below, {how}", it.source.id, at + 1)
+            }));
             let busy = processes.filter(|(_, actual)| actual.statements > 0);
             details.extend(busy.map(|(process, it)| {
                 format!("on {process}: {} rows, statements: {}", it.rows, it.statements)

@@ -19,6 +19,7 @@ mod estimate;
 mod experience;
 mod explain;
 mod functions;
+mod handover;
 mod import;
 mod options;
 mod partial_aggregate;
@@ -39,8 +40,9 @@ use tributary_fragment::{Attribute, Dialect, Fragment, Operator};
 
 use attributes::Attributes;
 pub use experience::{Experience, Signature};
-pub use explain::{Actual, explain};
+pub use explain::{Actual, explain, title};
 pub use functions::{single_row, verbatim};
+pub use handover::Handover;
 pub use options::{JoinMethod, Options, Pushdown};
 pub use placed::{LocalJoin, Placed, Placement, Remote, Step};
 pub use plan::{EquiKey, Method, Shipping, Side};

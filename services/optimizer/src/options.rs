@@ -1,6 +1,6 @@
 //! The settings that steer placement.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
@@ -15,12 +15,21 @@ pub struct Options {
     pub engine: Option<String>,
     /// By engine: the time to read a page at random, where this query was found waiting for that.
     pub slow_storage: BTreeMap<String, Duration>,
+    /// The engines that have run out of memory in this query.
+    pub exhausted: BTreeSet<String>,
+    /// Set once a plan with staging has failed.
+    pub without_staging: bool,
 }
 
 impl Options {
     /// Whether keys go to the engine in many small statements.
     pub fn prefers_lookups(&self, engine: &str) -> bool {
         self.join_method == JoinMethod::Lookup || self.slow_storage.contains_key(engine)
+    }
+
+    pub(crate) fn stages(&self) -> bool {
+        (self.pushdown, self.join_method) == (Pushdown::Auto, JoinMethod::Auto)
+            && !self.without_staging
     }
 
     pub fn ships_keys(&self) -> bool {

@@ -7,10 +7,10 @@ use itertools::Itertools;
 use tributary_catalog::Table;
 use tributary_fragment::{Attribute, Fragment, Join, Operator, Scan, Statement};
 
-use crate::Signature;
 use crate::attributes::Attributes;
 use crate::plan::{Action, EngineId, Method, Plan, Reason, Side};
 use crate::search::Search;
+use crate::{Handover, Signature};
 
 /// The most work that each part of a statement with keys may repeat: in seconds, or as a share.
 const FIXED_SECONDS: f64 = 0.005;
@@ -76,6 +76,10 @@ pub struct Remote {
     pub pages: f64,
     /// What its size is remembered by.
     pub signature: Option<Signature>,
+    /// Estimated bytes of its largest join, grouping or sort.
+    pub memory: f64,
+    /// The rows that it reads from its engine's staging.
+    pub handovers: Vec<Handover>,
 }
 
 #[derive(Clone, Debug)]
@@ -86,6 +90,20 @@ pub struct LocalJoin {
 }
 
 impl Placement {
+    pub fn stages(&self) -> bool {
+        self.remotes().any(|(_, remote)| !remote.handovers.is_empty())
+    }
+
+    /// The estimated bytes of the largest operator that an engine runs, in any step.
+    pub fn most_memory_in(&self, engine: &str) -> f64 {
+        let most = |(_, remote): (&Placed, &Remote)| {
+            let earlier = remote.handovers.iter().map(|it| it.step(self).most_memory_in(engine));
+            earlier.fold(if remote.engine == engine { remote.memory } else { 0.0 }, f64::max)
+        };
+        self.remotes().map(most).fold(0.0, f64::max)
+    }
+
+    /// The statements of the last step, which are all of them unless it [`Placement::stages`].
     pub fn remotes(&self) -> impl Iterator<Item = (&Placed, &Remote)> {
         self.root.nodes().into_iter().filter_map(|node| match &node.step {
             Step::Remote(remote) => Some((node, remote)),
@@ -159,9 +177,10 @@ impl Finisher<'_> {
         })
     }
 
-    fn remote(&self, engine: EngineId, fetch: &Plan) -> Result<Remote> {
+    fn remote(&mut self, engine: EngineId, fetch: &Plan) -> Result<Remote> {
         let (pushed, engine) = (&fetch.inputs[0], &self.search.engines[engine]);
-        let fragment = fragment(pushed)?;
+        let mut handovers = Vec::new();
+        let fragment = self.fragment(pushed, &mut handovers)?;
         let written = engine.dialect.write(&fragment);
         let statement = written.map_err(|it| {
             internal_datafusion_err!("{} refused a checked plan: {it}", engine.name)
@@ -187,10 +206,32 @@ impl Finisher<'_> {
                     < FIXED_SECONDS.max(pushed.cost.last * FIXED_SHARE),
             seconds: fetch.cost.last,
             pages: pushed.cost.pages,
-            signature: Signature::of_fragment(&fragment),
+            signature: Signature::of_fragment(&fragment).filter(|_| handovers.is_empty()),
+            memory: self.most_memory(pushed),
+            handovers,
             statement,
             fragment,
         })
+    }
+
+    fn fragment(&mut self, plan: &Plan, handovers: &mut Vec<Handover>) -> Result<Fragment> {
+        let columns = plan.columns.to_vec();
+        if let (Action::Stage { engine, is_shared }, [source]) = (&plan.action, &plan.inputs[..]) {
+            let handover = Handover::new(self.node(source)?, *is_shared, source.cost);
+            let scan = handover.scan(self.search.engines[*engine].name, &handover.table);
+            handovers.push(handover);
+            return Ok(Fragment { operator: Arc::new(scan), inputs: Vec::new(), columns });
+        }
+        let operator =
+            plan.operator().ok_or_else(|| internal_datafusion_err!("a fetch inside an engine"))?;
+        let inputs =
+            plan.inputs.iter().map(|input| self.fragment(input, handovers)).try_collect()?;
+        Ok(Fragment { operator: Arc::clone(operator), inputs, columns })
+    }
+
+    fn most_memory(&self, pushed: &Plan) -> f64 {
+        let below = pushed.own_inputs().iter().map(|input| self.most_memory(input));
+        below.fold(self.search.memory(pushed), f64::max)
     }
 
     fn words_for(&self, reason: &Reason) -> String {
@@ -202,13 +243,6 @@ impl Finisher<'_> {
             Reason::Refused(engine, refusal) => format!("{}: {refusal}", name(engine)),
         }
     }
-}
-
-fn fragment(plan: &Plan) -> Result<Fragment> {
-    let operator =
-        plan.operator().ok_or_else(|| internal_datafusion_err!("a fetch inside an engine"))?;
-    let inputs = plan.inputs.iter().map(|input| fragment(input)).try_collect()?;
-    Ok(Fragment { operator: Arc::clone(operator), inputs, columns: plan.columns.to_vec() })
 }
 
 /// The virtual tables that a fragment reads.

@@ -38,6 +38,12 @@ pub(crate) enum Action {
     },
     /// Brings an engine's result to us.
     Fetch(EngineId),
+    /// Puts its input's rows into an engine's staging, where they are like a table.
+    Stage {
+        engine: EngineId,
+        /// Whether the engine that the input would be fetched from writes them there instead.
+        is_shared: bool,
+    },
     Local {
         operator: Arc<Operator>,
         reason: Option<Reason>,
@@ -117,13 +123,13 @@ impl Plan {
             Action::Pushed { operator, .. }
             | Action::Local { operator, .. }
             | Action::LocalJoin { operator, .. } => Some(operator),
-            Action::Fetch(_) => None,
+            Action::Fetch(_) | Action::Stage { .. } => None,
         }
     }
 
     pub(crate) fn engine(&self) -> Option<EngineId> {
         match self.action {
-            Action::Pushed { engine, .. } => Some(engine),
+            Action::Pushed { engine, .. } | Action::Stage { engine, .. } => Some(engine),
             _ => None,
         }
     }
@@ -159,12 +165,21 @@ impl Plan {
     /// Whether shipped keys restrict this part of a statement.
     pub(crate) fn takes_keys(&self) -> bool {
         self.operator().is_some_and(|it| matches!(it.as_ref(), Operator::KeyFilter(_)))
-            || self.inputs.iter().any(|input| input.takes_keys())
+            || self.own_inputs().iter().any(|input| input.takes_keys())
     }
 
     pub(crate) fn uses_index(&self) -> bool {
         matches!(self.action, Action::Pushed { by_index: true, .. })
-            || self.inputs.iter().any(|it| it.uses_index())
+            || self.own_inputs().iter().any(|it| it.uses_index())
+    }
+
+    pub(crate) fn is_staged(&self) -> bool {
+        matches!(self.action, Action::Stage { .. })
+    }
+
+    /// Its inputs, unless those belong to an earlier step.
+    pub(crate) fn own_inputs(&self) -> &[Rc<Self>] {
+        if self.is_staged() { &[] } else { &self.inputs }
     }
 }
 

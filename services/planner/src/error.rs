@@ -23,6 +23,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Error {
     pub(crate) code: Code,
     message: String,
+    /// The engine that failed a statement, or gave a value that its column cannot hold.
+    pub(crate) refused_by: Option<String>,
 }
 
 /// A status travels in HTTP/2 trailers, of which some clients accept only 8 KiB, once escaped.
@@ -30,7 +32,7 @@ const STATUS_BYTES: usize = 2000;
 
 impl Error {
     pub(crate) fn new(code: Code, message: impl Display) -> Self {
-        Self { code, message: message.to_string() }
+        Self { code, message: message.to_string(), refused_by: None }
     }
 
     pub(crate) fn invalid(message: impl Display) -> Self {
@@ -106,9 +108,11 @@ impl From<SourceError> for Error {
         let code = match error.fault {
             Fault::Unavailable => Code::Unavailable,
             Fault::Misconfigured | Fault::Statement => Code::FailedPrecondition,
+            Fault::Exhausted => Code::ResourceExhausted,
             Fault::Value => Code::OutOfRange,
         };
-        Self::new(code, error)
+        let is_refusal = matches!(error.fault, Fault::Statement | Fault::Value);
+        Self { refused_by: is_refusal.then(|| error.engine.clone()), ..Self::new(code, &error) }
     }
 }
 
@@ -138,7 +142,7 @@ impl From<prost::DecodeError> for Error {
 }
 
 impl From<Error> for Status {
-    fn from(Error { code, mut message }: Error) -> Self {
+    fn from(Error { code, mut message, .. }: Error) -> Self {
         if message.len() > STATUS_BYTES {
             message.truncate(message.floor_char_boundary(STATUS_BYTES));
             message.push_str("...");

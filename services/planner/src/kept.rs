@@ -103,7 +103,7 @@ impl Kept {
         let nulls = parameters::nulls(&parameters::infer(&untyped.plan, count)?)?;
         let bound = Binder::new(namespace, Some(&nulls)).bind_types(query)?;
         // Whether a predicate may pass a policy's filter is decided with its values.
-        if bound.reading.restricted {
+        if bound.reading.restricted || bound.reading.momentary {
             return Ok(None);
         }
         let schema = match explain {
@@ -131,6 +131,7 @@ impl Kept {
         Some(Outline {
             schema: Arc::clone(&self.schema),
             tables: self.tables.clone(),
+            is_restricted: false,
             parameters: Some(Parameters { prepared, values: values.collect::<Option<_>>()? }),
             work: match self.explain {
                 Some(analyze) => Work::Explain { plan, analyze },

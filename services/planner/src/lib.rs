@@ -11,6 +11,7 @@
 mod builtin;
 mod error;
 mod examine;
+mod failed;
 mod flight;
 mod identity;
 mod kept;
@@ -19,6 +20,8 @@ mod namespace;
 mod output;
 mod planned;
 mod planner;
+mod record;
+mod run;
 mod running;
 mod sealed;
 mod settings;
@@ -26,7 +29,7 @@ mod sql;
 
 pub use error::{Error, Result};
 pub use examine::Finding;
-pub use flight::{HEADER_PREFIX, serve};
+pub use flight::{HEADER_PREFIX, PROFILE_HEADER, serve};
 pub use identity::{Authenticator, OidcConfig, User, UsersFile};
 pub use planner::{Planner, PlannerConfig, Rows, Session};
 pub use settings::{Choices, Defaults, Setting};

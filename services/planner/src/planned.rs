@@ -17,12 +17,14 @@ use crate::builtin::types::{declaration, yes_or_no};
 use crate::builtin::{self, Columns, Row, row};
 use crate::namespace::{Namespace, Object};
 use crate::output::result_schema;
+use crate::record::Binding;
 use crate::settings::Settings;
 use crate::sql::{Binder, Bound, Change, Statement};
 use crate::{Choices, Error, Result, Setting};
 
 pub(crate) struct Planned {
     pub outline: Outline,
+    pub binding: Binding,
     pub settings: Settings,
     /// What the plan was bound against. The query keeps it to the end.
     pub federation: Arc<Federation>,
@@ -32,6 +34,8 @@ pub(crate) struct Outline {
     /// Has no columns if the statement has no result.
     pub schema: SchemaRef,
     pub tables: BTreeSet<String>,
+    /// Whether the user may see only part of one of them.
+    pub is_restricted: bool,
     pub work: Work,
     /// Set if the work's plan still has its placeholders.
     pub parameters: Option<Parameters>,
@@ -72,19 +76,17 @@ impl Outline {
                     Some(_) => schema_of(&bound, namespace)?,
                     None => result_schema(bound.plan.schema().as_arrow(), &bound.names),
                 };
-                let (plan, tables) = (bound.plan, bound.reading.tables);
-                Ok(Self { schema, tables, work: Work::Run { plan, later }, parameters: None })
+                let (tables, is_restricted) = (bound.reading.tables, bound.reading.restricted);
+                let work = Work::Run { plan: bound.plan, later };
+                Ok(Self { schema, tables, is_restricted, work, parameters: None })
             }
             Statement::Explain { query, analyze } => {
                 let Bound { plan, reading, .. } = binder.bind(query)?;
                 if reading.restricted {
-                    let message = "EXPLAIN is refused for a table of which you may see only part, \
-                                   since a plan shows the policy and counts hidden rows";
-                    return Err(Error::new(Code::PermissionDenied, message));
+                    return Err(plan_is_secret("EXPLAIN"));
                 }
-                let tables = reading.tables;
-                let schema = Self::explain_schema();
-                Ok(Self { schema, tables, work: Work::Explain { plan, analyze }, parameters: None })
+                let work = Work::Explain { plan, analyze };
+                Ok(Self { tables: reading.tables, ..Self::new(Self::explain_schema(), work) })
             }
             Statement::ShowSettings(only) => {
                 let shown =
@@ -130,17 +132,24 @@ impl Outline {
 
     fn answer(columns: &Columns, rows: impl Iterator<Item = Row>) -> Result<Self> {
         let batch = builtin::batch(builtin::schema(columns), &rows.collect::<Vec<_>>())?;
-        Ok(Self {
-            schema: batch.schema(),
-            tables: BTreeSet::new(),
-            work: Work::Answer(batch),
-            parameters: None,
-        })
+        Ok(Self::new(batch.schema(), Work::Answer(batch)))
     }
 
     fn without_result(work: Work) -> Self {
-        Self { schema: Arc::new(Schema::empty()), tables: BTreeSet::new(), work, parameters: None }
+        Self::new(Arc::new(Schema::empty()), work)
     }
+
+    fn new(schema: SchemaRef, work: Work) -> Self {
+        Self { schema, tables: BTreeSet::new(), is_restricted: false, work, parameters: None }
+    }
+}
+
+pub(crate) fn plan_is_secret(asked: &str) -> Error {
+    let message = format!(
+        "{asked} is refused for a table of which you may see only part, since a plan shows the \
+         policy and counts hidden rows"
+    );
+    Error::new(Code::PermissionDenied, message)
 }
 
 pub(crate) fn schema_of(bound: &Bound, namespace: &Namespace) -> Result<SchemaRef> {

@@ -2,31 +2,28 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, SystemTime};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::logical_expr::LogicalPlan;
-use datafusion::scalar::ScalarValue;
-use datafusion::sql::sqlparser::ast;
-use futures::future::{join_all, ready};
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::future::join_all;
+use futures::stream::BoxStream;
 use tokio::sync::watch;
 use tonic::Code;
 use tributary_connectors::Federation;
 use tributary_discovery::Live;
-use tributary_execution::{Executor, Parameters, Query};
+use tributary_execution::{Executor, Logbook};
+use tributary_telemetry::{Span, metrics};
 
-use crate::builtin::{self, row};
+use crate::failed::Refreshes;
 use crate::kept::KeptPlans;
 use crate::namespace::Namespace;
-use crate::output::conform;
-use crate::planned::{Outline, Planned, Work, schema_of};
-use crate::running::{Batches, Queries, Report, expire};
+use crate::planned::{Outline, Planned, Work};
+use crate::record::{Binding, Record, query_span};
+use crate::running::{Queries, expire};
 use crate::settings::Settings;
 use crate::sql::spelling::suggestion;
-use crate::sql::{Binder, Change, Parsed, parameters, parse};
+use crate::sql::{Change, Parsed, parameters, parse};
 use crate::{Choices, Defaults, Error, HEADER_PREFIX, Result, User};
 
 /// Text longer than this is parsed and bound off the threads that serve other calls.
@@ -49,6 +46,7 @@ pub struct Planner {
     pub(crate) workers: watch::Receiver<Vec<String>>,
     pub(crate) defaults: Defaults,
     pub(crate) queries: Arc<Queries>,
+    pub(crate) refreshes: Refreshes,
     kept: KeptPlans,
 }
 
@@ -60,6 +58,10 @@ pub struct Session {
     pub(crate) kept: Choices,
     /// By the headers of this call, which have the last word.
     pub(crate) given: Choices,
+    /// The client's span, under which queries are traced.
+    pub trace: Span,
+    /// Whether queries measure every operator, for a report.
+    pub is_profiled: bool,
 }
 
 /// A statement's result. Dropping it cancels the statement.
@@ -67,6 +69,8 @@ pub struct Rows {
     /// Has no columns if the statement has no result.
     pub schema: SchemaRef,
     pub batches: BoxStream<'static, Result<RecordBatch>>,
+    /// In a session that is profiled, it has a query's profile after the last batch.
+    pub logbook: Option<Arc<Logbook>>,
 }
 
 /// A statement with everything that decides its answer.
@@ -76,6 +80,7 @@ pub(crate) struct Request<'a> {
     pub values: Option<&'a RecordBatch>,
     pub user: &'a User,
     pub choices: &'a Choices,
+    pub trace: &'a Span,
 }
 
 pub(crate) struct Prepared {
@@ -85,7 +90,8 @@ pub(crate) struct Prepared {
 
 impl Session {
     pub fn new(user: User) -> Self {
-        Self { user: Arc::new(user), kept: Choices::default(), given: Choices::default() }
+        let (kept, given, trace) = Default::default();
+        Self { user: Arc::new(user), kept, given, trace, is_profiled: false }
     }
 
     pub(crate) fn choices(&self) -> Choices {
@@ -101,12 +107,14 @@ impl Planner {
     pub fn new(config: PlannerConfig) -> Arc<Self> {
         let PlannerConfig { discovery, executor, workers, defaults, .. } = config;
         let queries = Arc::new(Queries::new(config.queries_per_user, config.slow_query));
+        tokio::spawn(warn_of_low_limits(discovery.subscribe(), executor.clone()));
         Arc::new(Self {
             discovery,
             executor,
             workers,
             defaults,
             queries,
+            refreshes: Refreshes::default(),
             kept: KeptPlans::default(),
         })
     }
@@ -114,10 +122,17 @@ impl Planner {
     /// Runs one statement in this process.
     pub async fn execute(self: &Arc<Self>, sql: &str, session: &mut Session) -> Result<Rows> {
         let (id, user, choices) = (new_query_id(), session.user.clone(), session.choices());
-        let request = Request { id: &id, sql, values: None, user: &user, choices: &choices };
+        let request = Request {
+            id: &id,
+            sql,
+            values: None,
+            user: &user,
+            choices: &choices,
+            trace: &session.trace,
+        };
         let planned = self.plan(&request).await?;
         self.take_effect(&planned.outline.work, session)?;
-        self.run(planned, &id, sql, &user)
+        self.run(planned, &id, sql, session)
     }
 
     /// Understands a statement without running it.
@@ -140,8 +155,8 @@ impl Planner {
                 given => Err(parameters::wrong_count(wanted, given.unwrap_or(0))),
             }
         };
-        let (outline, settings, federation) = self.understand(request, outline).await?;
-        Ok(Planned { outline, settings, federation })
+        let (outline, binding, settings, federation) = self.understand(request, outline).await?;
+        Ok(Planned { outline, binding, settings, federation })
     }
 
     pub(crate) async fn prepare(&self, request: &Request<'_>) -> Result<Prepared> {
@@ -178,8 +193,8 @@ impl Planner {
         &self,
         request: &Request<'_>,
         work: impl Fn(&Namespace, &Arc<Federation>, &Settings) -> Result<T>,
-    ) -> Result<(T, Settings, Arc<Federation>)> {
-        let start = Instant::now();
+    ) -> Result<(T, Binding, Settings, Arc<Federation>)> {
+        let start = SystemTime::now();
         let attempts = async {
             let settings = self.defaults.resolve(request.choices)?;
             let mut suspects = BTreeSet::new();
@@ -206,14 +221,18 @@ impl Planner {
             Ok((outcome?, settings, federation))
         };
         let outcome = attempts.await;
-        self.queries.metrics.bound(start.elapsed());
-        outcome.inspect_err(|error| {
-            self.queries.record(Report::new(request.id, request.user, request.sql), Some(error));
-        })
+        let binding = start..SystemTime::now();
+        metrics::queries::bound(start.elapsed().unwrap_or_default());
+        let (understood, settings, federation) = outcome.inspect_err(|error| {
+            let Request { id, user, sql, trace, .. } = request;
+            let logbook = Logbook::new(query_span(trace, &binding), false);
+            self.queries.close(Record::new(id, user, sql, logbook), Some(error));
+        })?;
+        Ok((understood, binding, settings, federation))
     }
 
     /// What the user can name. Fails if a setting names something else.
-    fn namespace<'a>(
+    pub(crate) fn namespace<'a>(
         &'a self,
         federation: &'a Federation,
         user: &'a User,
@@ -257,88 +276,22 @@ impl Planner {
         session.kept = kept;
         Ok(())
     }
+}
 
-    pub(crate) fn run(
-        self: &Arc<Self>,
-        planned: Planned,
-        id: &str,
-        sql: &str,
-        user: &Arc<User>,
-    ) -> Result<Rows> {
-        let Planned { outline: Outline { schema, tables, work, parameters }, settings, federation } =
-            planned;
-        let timeout = settings.timeout;
-        let (planner, result) = (self.clone(), schema.clone());
-        let run = Arc::new(Run {
-            planner,
-            id: id.into(),
-            user: user.clone(),
-            settings,
-            federation,
-            result,
-            parameters,
+/// Says so whenever the resources change and leave an engine with too few connections to share.
+async fn warn_of_low_limits(mut federation: watch::Receiver<Arc<Federation>>, executor: Executor) {
+    let mut known = BTreeSet::new();
+    loop {
+        let catalog = Arc::clone(&federation.borrow_and_update().catalog);
+        let faults = catalog.engines.iter().filter_map(|(name, engine)| {
+            Some((name.clone(), executor.sharers().fault(engine.connections)?))
         });
-        let batches = match work {
-            Work::Run { plan, later: None } => run.rows(plan),
-            Work::Run { plan, later: Some((query, rows)) } => {
-                let first = run.clone().rows(plan);
-                let again = move |values: Vec<_>| {
-                    Ok::<_, Error>(run.clone().rows(run.rebind(&query, &values)?))
-                };
-                first.chain(stream::iter(rows).map(again).try_flatten()).boxed()
-            }
-            Work::Explain { plan, analyze } => stream::once(run.explain(plan, analyze)).boxed(),
-            Work::Answer(batch) => stream::once(ready(Ok(batch))).boxed(),
-            Work::Change(_) | Work::Cancel(_) | Work::Nothing => stream::empty().boxed(),
-        };
-        let report = Report { tables: Vec::from_iter(tables), ..Report::new(id, user, sql) };
-        Ok(Rows { schema, batches: self.queries.supervise(report, timeout, batches)? })
-    }
-}
-
-/// One execution of a statement.
-struct Run {
-    planner: Arc<Planner>,
-    id: String,
-    user: Arc<User>,
-    settings: Settings,
-    federation: Arc<Federation>,
-    result: SchemaRef,
-    parameters: Option<Parameters>,
-}
-
-impl Run {
-    fn query(&self, plan: LogicalPlan) -> Query {
-        Query {
-            id: self.id.clone(),
-            plan,
-            parameters: self.parameters.clone(),
-            federation: self.federation.clone(),
-            placement: self.settings.placement.clone(),
-            workers: self.settings.workers,
+        let earlier = std::mem::replace(&mut known, faults.collect());
+        for (engine, fault) in known.difference(&earlier) {
+            tracing::error!(engine, fault, "the connection limit cannot be kept");
         }
-    }
-
-    fn rows(self: Arc<Self>, plan: LogicalPlan) -> Batches {
-        let start = async move {
-            let batches = self.planner.executor.run(self.query(plan)).await?;
-            Ok::<_, Error>(batches.map(move |batch| conform(&batch?, &self.result)))
-        };
-        stream::once(start).try_flatten().boxed()
-    }
-
-    async fn explain(self: Arc<Self>, plan: LogicalPlan, analyze: bool) -> Result<RecordBatch> {
-        let text = self.planner.executor.explain(self.query(plan), analyze).await?;
-        let lines: Vec<_> = text.lines().map(|line| row![line]).collect();
-        builtin::batch(self.result.clone(), &lines)
-    }
-
-    fn rebind(&self, query: &ast::Query, values: &[ScalarValue]) -> Result<LogicalPlan> {
-        let namespace = self.planner.namespace(&self.federation, &self.user, &self.settings)?;
-        let bound = Binder::new(&namespace, Some(values)).bind(Box::new(query.clone()))?;
-        if schema_of(&bound, &namespace)? != self.result {
-            return Err(Error::invalid("these rows of parameters give results of different types"));
+        if federation.changed().await.is_err() {
+            return;
         }
-        Ok(bound.plan)
     }
 }

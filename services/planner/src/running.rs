@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
 use futures::stream::BoxStream;
@@ -11,58 +11,27 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tonic::Code;
-use tributary_telemetry::{Outcome, QueryMetrics};
+use tributary_telemetry::metrics;
 
+use crate::record::Record;
 use crate::{Error, Result, User};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// How many finished queries, and cancellations of ones yet to start, are remembered.
 const REMEMBERED: usize = 500;
-/// How much of a statement's text is recorded.
-const TEXT_BYTES: usize = 4096;
-
-/// A query as `system.queries` and the audit log show it.
-#[derive(Clone)]
-pub(crate) struct Report {
-    pub id: String,
-    pub user: String,
-    pub sql: String,
-    pub tables: Vec<String>,
-    pub started: SystemTime,
-    pub elapsed: Duration,
-    pub rows: u64,
-    pub state: &'static str,
-    pub error: Option<String>,
-}
-
-impl Report {
-    pub(crate) fn new(id: &str, user: &User, sql: &str) -> Self {
-        Self {
-            id: id.to_owned(),
-            user: user.name.clone(),
-            sql: sql[..sql.floor_char_boundary(TEXT_BYTES)].to_owned(),
-            tables: Vec::new(),
-            started: SystemTime::now(),
-            elapsed: Duration::ZERO,
-            rows: 0,
-            state: "running",
-            error: None,
-        }
-    }
-}
 
 struct Running {
-    report: Report,
+    record: Record,
     since: Instant,
     rows: AtomicU64,
     cancelled: CancellationToken,
 }
 
 impl Running {
-    fn report(&self) -> Report {
+    fn record(&self) -> Record {
         let (elapsed, rows) = (self.since.elapsed(), self.rows.load(Ordering::Relaxed));
-        Report { elapsed, rows, ..self.report.clone() }
+        Record { elapsed, rows, ..self.record.clone() }
     }
 }
 
@@ -70,7 +39,7 @@ impl Running {
 struct State {
     /// By user.
     running: HashMap<String, Vec<Arc<Running>>>,
-    finished: VecDeque<Report>,
+    finished: VecDeque<Record>,
     /// The user and id of tickets that were cancelled before anyone fetched them.
     withdrawn: VecDeque<(String, String)>,
 }
@@ -79,12 +48,11 @@ pub(crate) struct Queries {
     state: Mutex<State>,
     per_user: usize,
     slow: Duration,
-    pub metrics: QueryMetrics,
 }
 
 impl Queries {
     pub(crate) fn new(per_user: usize, slow: Duration) -> Self {
-        Self { state: Mutex::default(), per_user, slow, metrics: QueryMetrics::register() }
+        Self { state: Mutex::default(), per_user, slow }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -95,18 +63,18 @@ impl Queries {
     /// sources even while the client reads nothing. It runs one batch ahead of the client at most.
     pub(crate) fn supervise(
         self: &Arc<Self>,
-        report: Report,
+        record: Record,
         timeout: Option<Duration>,
         batches: Batches,
     ) -> Result<Batches> {
-        let query = self.admit(&report).inspect_err(|error| self.record(report, Some(error)))?;
+        let query = self.admit(&record).inspect_err(|error| self.close(record, Some(error)))?;
         let (sender, mut receiver) = mpsc::channel(1);
         let work = tokio::spawn(pump(batches, sender, query.clone(), timeout));
         let queries = self.clone();
         let ending = tokio::spawn(async move {
             let ending = work.await.unwrap_or_else(|panic| Err(crashed(panic)));
             queries.release(&query);
-            queries.record(query.report(), ending.as_ref().err());
+            queries.close(query.record(), ending.as_ref().err());
             ending
         });
         let rows = stream::poll_fn(move |context| receiver.poll_recv(context)).map(Ok);
@@ -114,68 +82,48 @@ impl Queries {
         Ok(rows.chain(ending.try_filter_map(|none| async { Ok(none) })).boxed())
     }
 
-    fn admit(&self, report: &Report) -> Result<Arc<Running>> {
+    fn admit(&self, record: &Record) -> Result<Arc<Running>> {
         let mut state = self.state();
-        if state.withdrawn.iter().any(|(user, id)| *id == report.id && *user == report.user) {
+        if state.withdrawn.iter().any(|(user, id)| *id == record.id && *user == record.user) {
             return Err(cancelled());
         }
-        let running = state.running.entry(report.user.clone()).or_default();
+        let running = state.running.entry(record.user.clone()).or_default();
         if running.len() >= self.per_user {
             let message = format!(
                 "{} is at the limit of {} queries at once; let one finish first",
-                report.user, self.per_user
+                record.user, self.per_user
             );
             return Err(Error::new(Code::ResourceExhausted, message));
         }
         let (since, rows, cancelled) = (Instant::now(), 0.into(), CancellationToken::new());
-        let query = Arc::new(Running { report: report.clone(), since, rows, cancelled });
+        let query = Arc::new(Running { record: record.clone(), since, rows, cancelled });
         running.push(query.clone());
-        self.metrics.running_changed(1);
+        metrics::queries::running_changed(1);
         Ok(query)
     }
 
     fn release(&self, query: &Arc<Running>) {
         let mut state = self.state();
-        if let Some(running) = state.running.get_mut(&query.report.user) {
+        if let Some(running) = state.running.get_mut(&query.record.user) {
             running.retain(|other| !Arc::ptr_eq(other, query));
             if running.is_empty() {
-                state.running.remove(&query.report.user);
+                state.running.remove(&query.record.user);
             }
         }
-        self.metrics.running_changed(-1);
+        metrics::queries::running_changed(-1);
     }
 
     /// Notes the end of a query, or of an attempt at one.
-    pub(crate) fn record(&self, mut report: Report, error: Option<&Error>) {
-        let outcome = error.map_or(Outcome::Succeeded, |error| outcome_of(error.code));
-        (report.state, report.error) = (outcome.name(), error.map(Error::to_string));
-        self.metrics.finished(outcome, report.elapsed, report.rows);
-        let seconds = report.elapsed.as_secs_f64();
-        // An error's own words may quote a parameter or a stored value, so only its status is kept.
-        tracing::info!(
-            target: "audit",
-            query_id = report.id,
-            user = report.user,
-            outcome = report.state,
-            status = ?error.map_or(Code::Ok, |error| error.code),
-            tables = report.tables.join(","),
-            rows = report.rows,
-            seconds,
-            sql = report.sql,
-            "query",
-        );
-        if report.elapsed >= self.slow {
-            let Report { id, user, sql, .. } = &report;
-            tracing::warn!(target: "slow_query", query_id = id, user, seconds, sql, "slow query");
-        }
-        remember(&mut self.state().finished, report);
+    pub(crate) fn close(&self, mut record: Record, error: Option<&Error>) {
+        record.close(error, self.slow);
+        remember(&mut self.state().finished, record);
     }
 
     /// Says whether the user had such a query running here.
     pub(crate) fn cancel(&self, user: &User, id: &str) -> bool {
         let state = self.state();
         let running = state.running.get(&user.name).into_iter().flatten();
-        let matching = running.filter(|query| query.report.id == id);
+        let matching = running.filter(|query| query.record.id == id);
         matching.map(|query| query.cancelled.cancel()).count() > 0
     }
 
@@ -186,11 +134,11 @@ impl Queries {
     }
 
     /// The user's own queries, since a statement's text can hold secrets.
-    pub(crate) fn reports(&self, user: &User) -> Vec<Report> {
+    pub(crate) fn records(&self, user: &User) -> Vec<Record> {
         let state = self.state();
-        let finished = state.finished.iter().filter(|report| report.user == user.name).cloned();
+        let finished = state.finished.iter().filter(|record| record.user == user.name).cloned();
         let running = state.running.get(&user.name).into_iter().flatten();
-        finished.chain(running.map(|query| query.report())).collect()
+        finished.chain(running.map(|query| query.record())).collect()
     }
 
     pub(crate) fn is_idle(&self) -> bool {
@@ -241,15 +189,4 @@ fn cancelled() -> Error {
 
 fn crashed(cause: tokio::task::JoinError) -> Error {
     Error::new(Code::Internal, format!("the query hit a bug in Tributary: {cause}"))
-}
-
-fn outcome_of(code: Code) -> Outcome {
-    match code {
-        Code::Cancelled => Outcome::Cancelled,
-        Code::DeadlineExceeded => Outcome::TimedOut,
-        Code::ResourceExhausted => Outcome::Rejected,
-        Code::PermissionDenied => Outcome::Denied,
-        Code::InvalidArgument | Code::NotFound | Code::Unimplemented => Outcome::Invalid,
-        _ => Outcome::Failed,
-    }
 }

@@ -42,7 +42,24 @@ impl Setting {
         }
     }
 
-    fn accepts(self) -> &'static str {
+    /// For the manual.
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::Pushdown => {
+                "What engines are asked to do: what costs least (auto), the largest connected \
+                 piece for each (always), columns and filters (scan), or columns only (off)"
+            }
+            Self::JoinMethod => "How Tributary joins. hash and merge send no keys to an engine",
+            Self::Engine => "The only engine to use for the tables that it holds",
+            Self::Workers => {
+                "That many even for a small query, or all that answer if they are fewer"
+            }
+            Self::Timeout => "How long a query may take, from its start to its last row",
+            Self::Schema => "Where bare table names are looked for first",
+        }
+    }
+
+    pub fn accepts(self) -> &'static str {
         match self {
             Self::Pushdown => "auto, always, scan or off",
             Self::JoinMethod => "auto, hash, merge or lookup",
@@ -53,7 +70,7 @@ impl Setting {
         }
     }
 
-    fn built_in(self) -> &'static str {
+    pub fn built_in(self) -> &'static str {
         match self {
             Self::Timeout => "0",
             Self::Schema => "",

@@ -12,8 +12,7 @@ pub enum LogFormat {
 }
 
 /// These libraries log statements, parameters and headers when asked for detail.
-const DISCREET: &str =
-    "tokio_postgres=warn,mysql_async=warn,sqlparser=warn,h2=warn,datafusion=warn";
+const DISCREET: &str = "tokio_postgres=warn,mysql_async=warn,sqlparser=warn,h2=warn,datafusion=warn,opentelemetry=warn";
 
 /// `filter` is a level, or a list such as `warn,audit=info`.
 pub fn init_logs(filter: &str, format: LogFormat) -> Result<(), ParseError> {

@@ -7,8 +7,10 @@ mod remote;
 mod shell;
 
 use std::io::{IsTerminal, read_to_string, stderr, stdin, stdout};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{env, fs};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
@@ -18,7 +20,9 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use tributary_discovery::{Live, Role};
-use tributary_planner::{Defaults, Planner, Session, User, split_statements};
+use tributary_planner::{Defaults, PROFILE_HEADER, Planner, Rows, Session, User, split_statements};
+use tributary_report::{Profile, page};
+use tributary_telemetry::Span;
 
 use crate::flags::{InputFlags, ResourceFlags, SettingFlags};
 use crate::planner::Parts;
@@ -37,6 +41,9 @@ pub(crate) struct Flags {
     inputs: InputFlags,
     #[command(flatten)]
     output: OutputFlags,
+    /// Also write a web page that shows how each query ran
+    #[arg(long, env = "TRIBUTARY_REPORT", value_name = "FILE")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     settings: SettingFlags,
     #[command(flatten)]
@@ -55,30 +62,57 @@ pub(crate) enum Backend {
     Remote(Box<Remote>),
 }
 
-type Batches = BoxStream<'static, Result<RecordBatch>>;
+struct Answer {
+    schema: SchemaRef,
+    batches: BoxStream<'static, Result<RecordBatch>>,
+    /// To be called after the last batch.
+    profile: Box<dyn FnOnce() -> Option<Profile> + Send>,
+}
 
 impl Backend {
-    async fn execute(&mut self, sql: &str) -> Result<(SchemaRef, Batches)> {
+    /// Has queries traced under `TRACEPARENT`, if that is set, and perhaps profiled.
+    fn observe(&mut self, is_profiled: bool) -> Result<()> {
+        let (parent, state) = (env::var("TRACEPARENT").ok(), env::var("TRACESTATE").ok());
+        let trace =
+            Span::remote(|name| if name == "traceparent" { &parent } else { &state }.as_deref());
+        match self {
+            Self::Local(_, session) => (session.trace, session.is_profiled) = (trace, is_profiled),
+            Self::Remote(remote) => {
+                let profile = is_profiled.then(|| (PROFILE_HEADER.to_owned(), "1".to_owned()));
+                for (name, value) in trace.headers().into_iter().chain(profile) {
+                    remote.add_header(&name, &value)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn execute(&mut self, sql: &str) -> Result<Answer> {
         match self {
             Self::Local(planner, session) => {
-                let rows = planner.execute(sql, session).await?;
-                Ok((rows.schema, rows.batches.err_into().boxed()))
+                let Rows { schema, batches, logbook } = planner.execute(sql, session).await?;
+                let profile = Box::new(move || logbook?.take_profile());
+                Ok(Answer { schema, batches: batches.err_into().boxed(), profile })
             }
             Self::Remote(remote) => remote.execute(sql).await,
         }
     }
 
     /// Runs one statement and prints its result, unless Ctrl-C comes first.
-    pub(crate) async fn print(&mut self, sql: &str, output: &OutputFlags) -> Result<()> {
+    pub(crate) async fn print(
+        &mut self,
+        sql: &str,
+        output: &OutputFlags,
+    ) -> Result<Option<Profile>> {
         let (start, progress) = (Instant::now(), spinner()?);
         let printing = async {
-            let (schema, mut batches) = self.execute(sql).await?;
+            let Answer { schema, mut batches, profile } = self.execute(sql).await?;
             let mut printer = Printer::new(&schema, output)?;
             while let Some(batch) = batches.try_next().await? {
                 progress.inc(batch.num_rows() as u64);
                 progress.suspend(|| printer.write(batch))?;
             }
-            progress.suspend(|| printer.finish()).map(|()| !schema.fields().is_empty())
+            progress.suspend(|| printer.finish()).map(|()| (!schema.fields().is_empty(), profile()))
         };
         let outcome = tokio::select! {
             outcome = printing => outcome,
@@ -86,11 +120,12 @@ impl Backend {
         };
         let rows = progress.position();
         progress.finish_and_clear();
-        if outcome? && stderr().is_terminal() {
+        let (has_result, profile) = outcome?;
+        if has_result && stderr().is_terminal() {
             let (noun, seconds) = (if rows == 1 { "row" } else { "rows" }, start.elapsed());
             eprintln!("{} {noun} in {:.3} s", HumanCount(rows), seconds.as_secs_f64());
         }
-        Ok(())
+        Ok(profile)
     }
 }
 
@@ -112,7 +147,7 @@ fn statements(script: &str) -> Vec<&str> {
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
-    let Flags { sql, inputs, output, settings, resources, server, groups } = flags;
+    let Flags { sql, inputs, output, report, settings, resources, server, groups } = flags;
     let choices = settings.choices()?;
     ensure!(
         output.format != Format::Parquet || !stdout().is_terminal(),
@@ -125,22 +160,33 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         );
         Backend::Remote(Box::new(Remote::connect(server, &choices).await?))
     } else {
+        tributary_telemetry::start(tributary_telemetry::Role::Command, false);
         let discovery = Live::start(inputs.optional(), Role::Planner).await?;
         let defaults = Defaults { values: choices, ..Defaults::default() };
         let parts = Parts { defaults, ..Parts::alone(discovery, resources.resources()) };
         let user = User { name: server.user.unwrap_or(User::ANONYMOUS.into()), groups };
         Backend::Local(parts.assemble()?, Session::new(user))
     };
+    backend.observe(report.is_some())?;
     let script = match sql {
         Some(sql) => sql,
-        None if stdin().is_terminal() => return shell::run(backend, output).await,
+        None if stdin().is_terminal() => {
+            ensure!(report.is_none(), "--report needs SQL, as an argument or on stdin");
+            return shell::run(backend, output).await;
+        }
         None => read_to_string(stdin()).context("cannot read SQL from stdin")?,
     };
+    let mut profiles = Vec::new();
     for statement in statements(script.trim_start_matches('\u{feff}')) {
-        if let Err(error) = backend.print(statement, &output).await {
-            tokio::time::sleep(CANCEL_GRACE).await;
-            return Err(error);
+        match backend.print(statement, &output).await {
+            Ok(profile) => profiles.extend(profile.map(|it| (statement.to_owned(), it))),
+            Err(error) => {
+                tokio::time::sleep(CANCEL_GRACE).await;
+                return Err(error);
+            }
         }
     }
-    Ok(())
+    let Some(path) = report else { return Ok(()) };
+    ensure!(!profiles.is_empty(), "--report has nothing to show, since no query was run");
+    fs::write(&path, page(&profiles)).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -13,17 +13,18 @@ use arrow_flight::sql::{CommandStatementQuery, ProstMessageExt};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use clap::Args;
-use datafusion::arrow::datatypes::SchemaRef;
+use futures::future::ready;
 use futures::{StreamExt, TryStreamExt, stream};
 use percent_encoding::percent_decode_str;
 use prost::Message;
+use tokio::sync::mpsc;
 use tonic::metadata::{MetadataKey, MetadataMap};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 use tonic::{Request, Response, Status};
 use tributary_planner::{Choices, HEADER_PREFIX};
 use url::{Position, Url};
 
-use super::Batches;
+use super::Answer;
 use crate::flags::secret;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -81,7 +82,12 @@ impl Remote {
         Ok(Self { client, headers })
     }
 
-    pub(super) async fn execute(&mut self, sql: &str) -> Result<(SchemaRef, Batches)> {
+    pub(super) fn add_header(&mut self, name: &str, value: &str) -> Result<()> {
+        self.headers.insert(MetadataKey::from_bytes(name.as_bytes())?, value.parse()?);
+        Ok(())
+    }
+
+    pub(super) async fn execute(&mut self, sql: &str) -> Result<Answer> {
         let command = CommandStatementQuery { query: sql.to_owned(), transaction_id: None };
         let request = self.request(FlightDescriptor::new_cmd(command.as_any().encode_to_vec()));
         let reply = self.client.get_flight_info(request).await;
@@ -92,10 +98,20 @@ impl Remote {
         let request = self.request(ticket);
         let reply = self.client.do_get(request).await;
         let messages = self.receive(reply)?.map_err(FlightError::from);
+        let (keep, mut kept) = mpsc::unbounded_channel();
+        let messages = messages.try_filter(move |message| {
+            let is_profile = message.data_header.is_empty();
+            if is_profile {
+                keep.send(message.app_metadata.clone()).ok();
+            }
+            ready(!is_profile)
+        });
         let mut batches = FlightRecordBatchStream::new_from_flight_data(messages);
         let first = batches.try_next().await.map_err(in_own_words)?;
         let schema = batches.schema().context("no schema came back")?.clone();
-        Ok((schema, stream::iter(first.map(Ok)).chain(batches.map_err(in_own_words)).boxed()))
+        let batches = stream::iter(first.map(Ok)).chain(batches.map_err(in_own_words)).boxed();
+        let profile = Box::new(move || serde_json::from_slice(&kept.try_recv().ok()?).ok());
+        Ok(Answer { schema, batches, profile })
     }
 
     fn request<T>(&self, message: T) -> Request<T> {

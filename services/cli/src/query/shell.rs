@@ -14,7 +14,7 @@ use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Context, Editor, Helper, Highlighter, Hinter};
 use tributary_planner::{Setting, split_statements};
 
-use super::{Backend, OutputFlags, statements};
+use super::{Answer, Backend, OutputFlags, statements};
 
 const HELP: &str = "\
 End a statement with ; and press Enter. Tab completes names, and Ctrl-C cancels a query.
@@ -86,7 +86,7 @@ fn shortcut(line: &str) -> Option<Shortcut> {
 async fn vocabulary(backend: &mut Backend) -> Result<BTreeSet<String>> {
     let fixed = KEYWORDS.split_whitespace().chain(Setting::ALL.map(Setting::name));
     let mut words: BTreeSet<_> = fixed.map(str::to_owned).collect();
-    let (_, mut batches) = backend.execute(NAMES).await?;
+    let Answer { mut batches, .. } = backend.execute(NAMES).await?;
     while let Some(batch) = batches.try_next().await? {
         for row in 0..batch.num_rows() {
             let [schema, table, column] = [0, 1, 2]

@@ -50,6 +50,7 @@ impl From<Status> for Failure {
         let fault = match status.code() {
             Code::Unavailable => Fault::Unavailable,
             Code::Unauthenticated | Code::PermissionDenied => Fault::Misconfigured,
+            Code::ResourceExhausted => Fault::Exhausted,
             _ => Fault::Statement,
         };
         let said = Some(status.message()).filter(|message| !message.is_empty());

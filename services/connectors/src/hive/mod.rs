@@ -6,6 +6,7 @@
 mod dialect;
 mod discover;
 mod session;
+mod staging;
 mod thrift;
 mod transport;
 mod types;
@@ -24,7 +25,7 @@ use tributary_fragment::Dialect;
 use crate::decode::{Batcher, Value};
 use crate::failure::Failure;
 use crate::pool::Pool;
-use crate::{BatchStream, Connector, Discovered, Fault, Read, Scope, SourceError};
+use crate::{BatchStream, Connector, Discovered, Fault, Read, Scope, SourceError, Staging};
 use session::Session;
 use thrift::Thrift;
 use transport::Address;
@@ -33,6 +34,7 @@ pub(crate) struct Hive {
     name: String,
     spec: HiveSpec,
     server: Arc<Server>,
+    staging: Option<staging::Folder>,
 }
 
 struct Server {
@@ -97,10 +99,17 @@ impl Hive {
         spec: &HiveSpec,
         secrets: &Secrets,
         connections: u32,
+        staging_folder: Option<String>,
     ) -> Result<Self, SourceError> {
         let address = Address::new(spec, secrets).map_err(|failure| failure.of(name))?;
-        let server = Server { address, dialect: spec.dialect, idle: Pool::new(connections) };
-        Ok(Self { name: name.to_owned(), spec: spec.clone(), server: Arc::new(server) })
+        let server =
+            Arc::new(Server { address, dialect: spec.dialect, idle: Pool::new(connections) });
+        let staging = staging_folder.map(|path| staging::Folder {
+            engine: name.to_owned(),
+            server: Arc::clone(&server),
+            path: path.into(),
+        });
+        Ok(Self { name: name.to_owned(), spec: spec.clone(), server, staging })
     }
 }
 
@@ -136,6 +145,10 @@ impl Connector for Hive {
 
     fn dialect(&self) -> Arc<dyn Dialect> {
         dialect::choose(self.spec.dialect)
+    }
+
+    fn staging(&self) -> Option<&dyn Staging> {
+        Some(self.staging.as_ref()?)
     }
 
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {

@@ -73,7 +73,7 @@ fn value(sent: &Thrift) -> Option<Value<'_>> {
 /// A server's message, without the Java stack trace after it.
 fn failure(fault: Fault, words: Option<&[u8]>) -> Failure {
     let words = String::from_utf8_lossy(words.unwrap_or(b"the statement was stopped there"));
-    Failure::new(fault, words.split("\n\tat ").next().unwrap_or_default().trim())
+    Failure::new(fault, words.split("\n\tat ").next().unwrap_or_default().trim()).by_its_words()
 }
 
 fn call(

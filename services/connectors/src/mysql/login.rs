@@ -24,12 +24,13 @@ const ACCESS_DENIED: u16 = 1045;
 fn settings() -> Vec<String> {
     // Only MariaDB runs what is in `/*M! */`. Its subquery cache takes 'a' and 'A' for one key, and
     // it hashes a join that has no index only at this cache level. Only MySQL 8 runs what is in
-    // `/*!80003 */`: by default it cannot sort wide rows, and scans for over 36,000 keys.
+    // `/*!80003 */`: by default it cannot sort wide rows, and scans for over 36,000 keys. Its
+    // GREATEST of an unsigned and a signed number is a decimal, which no variable takes.
     let variables = format!(
         "SET NAMES utf8mb4, SESSION time_zone = '+00:00', sql_mode = '', autocommit = 1, \
          sql_auto_is_null = 0, sql_select_limit = {}, max_sort_length = {MAX_SORT_BYTES}, \
          net_write_timeout = 86400 \
-         /*!80003 , sort_buffer_size = GREATEST(@@sort_buffer_size, 8388608), \
+         /*!80003 , sort_buffer_size = CAST(GREATEST(@@sort_buffer_size, 8388608) AS UNSIGNED), \
          range_optimizer_max_mem_size = 67108864 */ \
          /*M! , optimizer_switch = 'subquery_cache=off', join_cache_level = 8 */",
         u64::MAX
@@ -150,10 +151,15 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         /// Too many connections, in all or of this user; a shutdown; a connection that was killed.
         const UNAVAILABLE: [u16; 6] = [1040, 1203, 1226, 1053, 1927, 3169];
+        /// Out of memory, in general or for a sort; a full temporary table; a limit on memory.
+        const EXHAUSTED: [u16; 6] = [1037, 1038, 1041, 1114, 3170, 4082];
         match error {
             Error::Server(error) => {
-                let is_unavailable = UNAVAILABLE.contains(&error.code);
-                let fault = if is_unavailable { Fault::Unavailable } else { Fault::Statement };
+                let fault = match error.code {
+                    code if UNAVAILABLE.contains(&code) => Fault::Unavailable,
+                    code if EXHAUSTED.contains(&code) => Fault::Exhausted,
+                    _ => Fault::Statement,
+                };
                 Self::new(fault, format!("{} (error {})", error.message, error.code))
             }
             Error::Io(IoError::Io(error)) => Self::new(Fault::Unavailable, error),

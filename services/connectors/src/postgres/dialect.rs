@@ -332,7 +332,7 @@ fn quotient(dividend: &str, divisor: &str, returns: &DataType) -> Exact {
     }
 }
 
-fn type_name(data_type: &DataType) -> Exact<&'static str> {
+pub(super) fn type_name(data_type: &DataType) -> Exact<&'static str> {
     Ok(match data_type {
         DataType::Boolean => "bool",
         DataType::Int16 => "int2",

@@ -11,6 +11,7 @@ mod dialect;
 mod discover;
 mod login;
 mod session;
+mod staging;
 mod statistics;
 mod storage;
 mod types;
@@ -28,13 +29,15 @@ use tributary_fragment::Dialect;
 use self::session::{Server, Session};
 use crate::failure::Failure;
 use crate::{
-    BatchStream, Connector, Discovered, Fault, Read, Scope, Snapshot, SourceError, StorageWait,
+    BatchStream, Connector, Discovered, Fault, Read, Scope, Snapshot, SourceError, Staging,
+    StorageWait,
 };
 
 pub(crate) struct Postgres {
     name: String,
     server: Arc<Server>,
     column_types: ColumnTypes,
+    staging: Option<staging::Tables>,
 }
 
 impl Postgres {
@@ -43,10 +46,17 @@ impl Postgres {
         spec: &DatabaseSpec,
         secrets: &Secrets,
         connections: u32,
+        staging_schema: Option<String>,
     ) -> Result<Self, SourceError> {
         let login = login::Login::new(spec, secrets).map_err(|failure| failure.of(name))?;
         let server = Arc::new(Server::new(login, connections));
-        Ok(Self { name: name.to_owned(), server, column_types: spec.column_types.clone() })
+        let tables = |schema| staging::Tables {
+            engine: name.to_owned(),
+            server: Arc::clone(&server),
+            schema,
+        };
+        let (staging, column_types) = (staging_schema.map(tables), spec.column_types.clone());
+        Ok(Self { name: name.to_owned(), server, column_types, staging })
     }
 }
 
@@ -64,6 +74,10 @@ impl Connector for Postgres {
 
     fn dialect(&self) -> Arc<dyn Dialect> {
         Arc::new(dialect::PostgresDialect)
+    }
+
+    fn staging(&self) -> Option<&dyn Staging> {
+        Some(self.staging.as_ref()?)
     }
 
     async fn snapshot(&self) -> Result<Option<Snapshot>, SourceError> {

@@ -1,4 +1,4 @@
-//! One read-only transaction on a pooled connection.
+//! One transaction on a pooled connection. It is read-only, unless it stages rows.
 //!
 //! Nothing outlives a transaction, and a transaction is sent in one piece, so a pooler such as
 //! PgBouncer may give each to another server connection.
@@ -150,7 +150,7 @@ impl Session {
         Ok((session.values().await?.concat(), session))
     }
 
-    async fn begin(
+    pub(super) async fn begin(
         server: &Arc<Server>,
         preamble: &[&str],
         body: &[&str],
@@ -215,6 +215,27 @@ impl Session {
         self.values().await
     }
 
+    /// Feeds the `COPY … FROM STDIN` that the session began with, and then runs `statements`.
+    pub(super) async fn copy_in(
+        &mut self,
+        chunks: impl Iterator<Item = Result<Vec<u8>, Failure>>,
+        statements: &[&str],
+    ) -> Result<(), Failure> {
+        while self.wait().await? != b'G' {
+            self.try_next()?;
+        }
+        for chunk in chunks {
+            let message = frontend::CopyData::new(bytes::Bytes::from(chunk?));
+            self.wire()?.send(|to| message.map(|message| message.write(to))).await?;
+        }
+        let done = self.wire()?.send(|to| {
+            frontend::copy_done(to);
+            Ok(())
+        });
+        done.await?;
+        self.execute(statements).await.map(drop)
+    }
+
     fn wire(&mut self) -> Result<&mut Wire, Failure> {
         Ok(&mut self.connection.as_mut().ok_or_else(closed)?.wire)
     }
@@ -244,7 +265,7 @@ impl Session {
     }
 
     /// Reads the rest of the answer, keeping the first column of each row.
-    async fn values(&mut self) -> Result<Vec<String>, Failure> {
+    pub(super) async fn values(&mut self) -> Result<Vec<String>, Failure> {
         let mut values = Vec::new();
         loop {
             match self.try_next()? {

@@ -57,7 +57,8 @@ pub(super) async fn wait(
     Ok((page > FASTEST_DISK).then_some(StorageWait { page, pool_pages: timing.pool_pages }))
 }
 
-/// Reads a few pages at random, and times that on the server's clock.
+/// Reads a few pages at random, and times that on the server's clock. The server would skip a
+/// reading whose result is not asked for.
 fn timing(table: &Table) -> String {
     let reading = table.slicing.as_ref().map_or("SELECT 1".to_owned(), |pages| {
         let (random, count) = (RandomState::new(), pages.high.unsigned_abs().max(1));
@@ -68,6 +69,6 @@ fn timing(table: &Table) -> String {
     format!(
         "SELECT date_part('epoch', clock_timestamp() - statement_timestamp()) AS seconds, \
          pg_size_bytes(current_setting('shared_buffers')) / current_setting('block_size')::int \
-         AS pool_pages FROM ({reading}) reading"
+         AS pool_pages, reading.* FROM ({reading}) reading"
     )
 }

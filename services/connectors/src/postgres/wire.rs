@@ -121,6 +121,11 @@ pub(super) fn server_error(body: &[u8], fault: Fault) -> Failure {
     }
     // A broken connection, a server that is starting or stopping, or one that is full.
     let is_unavailable = ["08", "57P", "53300"].iter().any(|class| code.starts_with(class));
-    let fault = if is_unavailable { Fault::Unavailable } else { fault };
+    let fault = match code.as_ref() {
+        _ if is_unavailable => Fault::Unavailable,
+        // A full disk, no memory, or `temp_file_limit`.
+        "53100" | "53200" | "53400" if fault == Fault::Statement => Fault::Exhausted,
+        _ => fault,
+    };
     Failure::new(fault, format!("{message} (SQLSTATE {code})"))
 }

@@ -119,6 +119,7 @@ impl Client {
             _ => Fault::Statement,
         };
         let said = body.as_ref().and_then(|body| body["error"]["msg"].as_str());
-        Err(Failure::new(fault, said.map_or_else(|| format!("{status} for {path}"), str::to_owned)))
+        let said = said.map_or_else(|| format!("{status} for {path}"), str::to_owned);
+        Err(Failure::new(fault, said).by_its_words())
     }
 }

@@ -80,6 +80,7 @@ impl From<Error> for Failure {
         let fault = match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseBusy | ErrorCode::CannotOpen) => Fault::Unavailable,
             Some(ErrorCode::NotADatabase) => Fault::Misconfigured,
+            Some(ErrorCode::OutOfMemory | ErrorCode::DiskFull) => Fault::Exhausted,
             _ => Fault::Statement,
         };
         match error {

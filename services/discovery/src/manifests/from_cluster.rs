@@ -59,14 +59,17 @@ fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpe
     if spec.credentials().iter().any(|credential| matches!(credential, Credential::Env(_))) {
         return Err(Invalid::new(field, "in a cluster, credentials must be a secretKeyRef"));
     }
-    match spec.path_mut() {
+    let check = |field: String, path: Option<&String>| match path {
         Some(path) if !roots.iter().any(|root| is_under(path, root)) => {
             let roots = if roots.is_empty() { "none".to_owned() } else { roots.join(", ") };
             let message = format!("must be under one of the chart's pathRoots, which are: {roots}");
-            Err(Invalid::new(field + ".path", message))
+            Err(Invalid::new(field, message))
         }
-        _ => Ok(spec),
-    }
+        _ => Ok(()),
+    };
+    check(field + ".path", spec.path_mut().as_deref())?;
+    check("spec.staging.folder".into(), spec.staging.as_ref().and_then(|it| it.folder.as_ref()))?;
+    Ok(spec)
 }
 
 fn is_under(path: &str, root: &str) -> bool {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tributary_catalog::{Costs, Engine, Wishes};
+use tributary_catalog::{Costs, Engine, StagingTerms, Wishes};
 use tributary_connectors::{Connector, Fault, SourceError};
 use tributary_crds::{CostOverrides, Quantity, QueryEngineSpec, Secrets};
 
@@ -94,17 +94,25 @@ impl EngineSlot {
         }
     }
 
-    pub(super) fn catalog_entry(&self) -> Engine {
+    pub(super) fn catalog_entry(&self, measured: Option<Costs>) -> Engine {
         let spec = self.declared.spec.clone().unwrap_or_default();
         let typical = self.connector.as_ref().map(|connector| connector.costs());
+        let costs = measured.or(typical.ok()).unwrap_or_default();
         Engine {
             kind: spec.kind_name().to_owned(),
             version: self.version.clone(),
             generation: self.declared.origin.generation,
             connections: spec.connections(),
             wishes: wishes(&spec),
-            costs: overridden(typical.unwrap_or_default(), spec.costs.unwrap_or_default()),
+            costs: overridden(costs, spec.costs.unwrap_or_default()),
+            staging: self.staging(),
         }
+    }
+
+    pub(super) fn staging(&self) -> Option<StagingTerms> {
+        let staging = self.declared.spec.as_ref().ok()?.staging.as_ref()?;
+        let folder = staging.folder.as_ref().map(|path| path.trim_end_matches('/').to_owned());
+        Some(StagingTerms { folder, lifetime: staging.lifetime() })
     }
 }
 

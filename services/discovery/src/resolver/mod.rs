@@ -8,6 +8,7 @@ mod merge;
 mod output;
 mod selection;
 mod source;
+mod survey;
 mod visit;
 
 use std::collections::BTreeMap;
@@ -21,10 +22,10 @@ use tributary_catalog::Rules;
 use tributary_connectors::Gates;
 
 use engine::{Change, EngineSlot, retry_delay};
-use merge::Holdings;
 pub(crate) use output::{Output, Progress};
 pub(crate) use selection::Selection;
 use source::SourceSlot;
+use survey::Findings;
 use visit::{Event, News, Visit};
 
 use crate::manifests::{did_you_mean, schema_name};
@@ -41,6 +42,7 @@ const A_YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
 const PATIENCE_FOR_OPERATOR: Duration = Duration::from_secs(15);
 const HEALTH_INTERVAL: Duration = Duration::from_secs(15);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 /// When engines are visited.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -182,6 +184,7 @@ impl Resolver {
                     // A visit under way asks for what the DataSource used to want.
                     engine.visit.take_if(|visit| visit.source.as_ref() == Some(name));
                     copy.due = copy.due.into_iter().chain(self.schedule.first_visit()).min();
+                    copy.measured_at = None;
                     if change == Change::Settings || copy.state != State::Ready {
                         copy.state = State::Pending;
                     }
@@ -240,8 +243,10 @@ impl Resolver {
             News::Version(Ok(version)) => {
                 (engine.state, engine.version) = (State::Ready, version);
                 engine.failures = 0;
+                let health = (self.schedule == Schedule::Watchful).then_some(HEALTH_INTERVAL);
+                let sweep = engine.staging().map(|it| it.lifetime.min(SWEEP_INTERVAL));
                 engine.probe_at =
-                    (self.schedule == Schedule::Watchful).then(|| Instant::now() + HEALTH_INTERVAL);
+                    health.into_iter().chain(sweep).min().and_then(|it| self.schedule.probe(it));
                 visit.has_answered = true;
                 engine.visit = visit.source.is_some().then_some(visit);
                 return;
@@ -263,7 +268,7 @@ impl Resolver {
         self.served.append(&mut visit.waiters);
     }
 
-    fn record(&mut self, name: &str, engine: &str, outcome: Result<Holdings, Problem>) {
+    fn record(&mut self, name: &str, engine: &str, outcome: Result<Findings, Problem>) {
         let Some(source) = self.sources.get_mut(name) else { return };
         let interval = source.declared.spec.as_ref().map_or(A_YEAR, |spec| spec.refresh_interval());
         let Some(copy) = source.copy_mut(engine) else { return };
@@ -273,13 +278,14 @@ impl Resolver {
         };
         let due = Some(Instant::now() + delay);
         match outcome {
-            Ok(holdings) => {
+            Ok(findings) => {
                 if copy.failures > 0 {
                     tracing::info!(source = name, engine, "discovery works again");
                 }
-                (copy.state, copy.holdings, copy.failures) = (State::Ready, Some(holdings), 0);
+                (copy.state, copy.failures) = (State::Ready, 0);
                 // A refresh asked for during the visit may be about a change that it missed.
                 copy.due = copy.due.or(due);
+                source.take_in(engine, findings);
             }
             Err(problem) => {
                 let state = State::Failed(problem.clone());

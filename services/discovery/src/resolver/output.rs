@@ -8,12 +8,14 @@ use tributary_catalog::Catalog;
 use tributary_connectors::Federation;
 
 use super::Resolver;
+use crate::vitals::Vitals;
 use crate::{Report, SourceReport, State};
 
 #[derive(Clone, Default)]
 pub(crate) struct Output {
     pub(crate) federation: watch::Sender<Arc<Federation>>,
     pub(crate) report: watch::Sender<Arc<Report>>,
+    pub(crate) vitals: watch::Sender<Vec<Vitals>>,
     pub(crate) progress: watch::Sender<Progress>,
 }
 
@@ -40,7 +42,11 @@ impl Output {
         let same_sources =
             are_same(&report.sources, &old_report.sources, |a, b| Arc::ptr_eq(a, b) || a == b);
         let slots = || resolver.engines.iter().map(|(name, slot)| (name.clone(), slot));
-        let engines = slots().map(|(name, slot)| (name, slot.catalog_entry())).collect();
+        let measured =
+            |name: &str| report.sources.values().find_map(|it| it.source.costs.get(name)).copied();
+        let engines = slots()
+            .map(|(name, slot)| (name.clone(), slot.catalog_entry(measured(&name))))
+            .collect();
         let connectors = slots().map(|(name, slot)| (name, slot.connector.clone())).collect();
         let same_connectors = are_same(&connectors, &old.connectors, |a, b| match (a, b) {
             (Ok(a), Ok(b)) => Arc::ptr_eq(a, b),
@@ -64,6 +70,7 @@ impl Output {
             *kept = Arc::new(report);
             is_news
         });
+        self.vitals.send_replace(resolver.sources.values().map(|slot| slot.vitals()).collect());
         self.progress.send_replace(progress(resolver));
     }
 }

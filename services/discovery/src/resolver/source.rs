@@ -2,16 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::Instant;
-use tributary_crds::{DataSourceSpec, EngineRef};
+use tributary_catalog::Costs;
+use tributary_crds::{DataSourceSpec, EngineRef, Freshness};
 
 use super::engine::EngineSlot;
 use super::merge::{Holdings, merge, unmerge};
+use super::survey::{Findings, Marks, Questions, without_lagging};
 use super::visit::Errand;
 use super::{Selection, Waiter};
 use crate::manifests::{Announced, Declared, schema_name};
+use crate::vitals::Vitals;
 use crate::{Problem, SourceReport, State};
+
+const MEASURED_AGAIN_AFTER: Duration = Duration::from_secs(600);
 
 pub(super) struct SourceSlot {
     name: String,
@@ -33,6 +39,10 @@ pub(super) struct CopySlot {
     pub(super) state: State,
     /// The last good answer, which outlives a failure.
     pub(super) holdings: Option<Holdings>,
+    marks: Marks,
+    costs: Option<Costs>,
+    pub(super) measured_at: Option<Instant>,
+    pub(super) answered_at: Option<Instant>,
     pub(super) due: Option<Instant>,
     pub(super) failures: u32,
     pub(super) waiters: Vec<Waiter>,
@@ -81,10 +91,36 @@ impl SourceSlot {
     /// Takes the copy off the schedule, for a visit that starts now.
     pub(super) fn errand(&mut self, engine: &str) -> Option<Errand> {
         let (source, selection) = (self.name.clone(), self.selection.clone());
+        let (has_rivals, freshness) = (self.copies.len() > 1, self.freshness());
         let copy = self.copy_mut(engine)?;
         copy.due = None;
+        let costs = copy.measured_at.is_none_or(|at| at.elapsed() > MEASURED_AGAIN_AFTER);
+        let questions =
+            if has_rivals { Questions { costs, freshness } } else { Questions::default() };
         let waiters = std::mem::take(&mut copy.waiters);
-        Some(Errand { source, engine: copy.engine.clone(), selection, waiters })
+        Some(Errand { source, engine: copy.engine.clone(), selection, questions, waiters })
+    }
+
+    fn freshness(&self) -> Freshness {
+        self.declared.spec.as_ref().ok().and_then(|it| it.freshness.clone()).unwrap_or_default()
+    }
+
+    pub(super) fn take_in(&mut self, engine: &str, Findings { holdings, marks, costs }: Findings) {
+        // A copy that was asked before the authority moved on would only seem to lag.
+        if let Some((authority, replicas)) = self.copies.split_first_mut()
+            && authority.engine.name == engine
+            && !authority.marks.is_empty()
+            && authority.marks != marks
+        {
+            let ready = replicas.iter_mut().filter(|copy| copy.state == State::Ready);
+            ready.for_each(|copy| copy.due = copy.due.and(Some(Instant::now())));
+        }
+        let Some(copy) = self.copy_mut(engine) else { return };
+        (copy.holdings, copy.marks, copy.answered_at) =
+            (Some(holdings), marks, Some(Instant::now()));
+        if costs.is_some() {
+            (copy.costs, copy.measured_at) = (costs, Some(Instant::now()));
+        }
     }
 
     /// Takes the operator's word for what the engines hold, until a refresh or the next publication.
@@ -94,13 +130,16 @@ impl SourceSlot {
         if is_current && self.adopted.as_ref() == Some(announced) {
             return;
         }
+        self.copies.iter_mut().for_each(|copy| copy.answered_at = None);
         self.adopted = is_current.then(|| announced.clone());
         for (position, copy) in self.copies.iter_mut().enumerate() {
             let Some(engine) = engines.get(&copy.engine.name) else { continue };
             if is_current || copy.holdings.is_none() {
                 let mut holdings = unmerge(&announced.schema.source, &copy.engine.name);
                 holdings.retain(|name, _| self.selection.offers(name));
-                copy.holdings = Some(holdings);
+                (copy.holdings, copy.marks) = (Some(holdings), Marks::new());
+                copy.costs = announced.schema.source.costs.get(&copy.engine.name).copied();
+                copy.measured_at = copy.costs.map(|_| Instant::now());
             }
             if is_current && engine.connector.is_ok() {
                 let fault = announced.fault.as_ref().filter(|_| position == 0);
@@ -108,6 +147,20 @@ impl SourceSlot {
                 copy.state = fault.map_or(State::Ready, failed);
                 copy.due.take_if(|_| copy.waiters.is_empty());
             }
+        }
+    }
+
+    pub(super) fn vitals(&self) -> Vitals {
+        let authority = self.copies.first();
+        Vitals {
+            source: self.name.clone(),
+            is_up: authority.is_some_and(|it| it.state == State::Ready),
+            discovered_at: authority.and_then(|it| it.answered_at),
+            refresh_interval: self
+                .declared
+                .spec
+                .as_ref()
+                .map_or(Duration::ZERO, |it| it.refresh_interval()),
         }
     }
 
@@ -124,7 +177,13 @@ impl SourceSlot {
         };
         let schema = schema_name(&self.name);
         let ready = replicas.iter().filter(|copy| copy.state == State::Ready);
-        let ready: Vec<_> = ready.filter_map(CopySlot::held).collect();
+        let freshness = self.freshness();
+        let fresh = ready.filter_map(|copy| {
+            let (engine, held) = copy.held()?;
+            Some((engine, without_lagging(held.clone(), &copy.marks, &authority.marks, &freshness)))
+        });
+        let fresh: Vec<_> = fresh.collect();
+        let ready: Vec<_> = fresh.iter().map(|(engine, held)| (*engine, held)).collect();
         let (mut source, mut unused_copies) =
             authority.held().map(|held| merge(&schema, held, &ready)).unwrap_or_default();
         for copy in replicas {
@@ -133,6 +192,13 @@ impl SourceSlot {
                 unused_copies.push(format!("engine {engine:?} is not used: {}", problem.message));
             }
         }
+        let is_unknown =
+            |name: &&String| authority.holdings.as_ref().is_some_and(|it| !it.contains_key(*name));
+        let unknown = freshness.columns.keys().filter(is_unknown);
+        unused_copies
+            .extend(unknown.map(|name| format!("freshness.columns names no table: {name:?}")));
+        let measured = |copy: &CopySlot| Some((copy.engine.name.clone(), copy.costs?));
+        source.costs = self.copies.iter().filter_map(measured).collect();
         source.fault = match &authority.state {
             State::Ready => None,
             State::Failed(problem) => Some(problem.message.clone()),

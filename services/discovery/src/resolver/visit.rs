@@ -1,4 +1,5 @@
-//! One turn on an engine: ask for its version, then for the tables of one DataSource.
+//! One turn on an engine: ask for its version, sweep its staging, then ask for the tables of one
+//! DataSource.
 //!
 //! An engine has one visit at a time, so discovery takes one of its connections.
 
@@ -9,10 +10,11 @@ use std::time::Duration;
 use futures::FutureExt;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
-use tributary_connectors::{Connector, Fault, Gate, Scope, SourceError};
+use tributary_connectors::{Connector, Fault, Gate, Scope, SourceError, StagedName};
 use tributary_crds::EngineRef;
 
-use super::merge::{Holdings, name_tables};
+use super::merge::name_tables;
+use super::survey::{Findings, Questions};
 use super::{Selection, Waiter};
 use crate::Problem;
 
@@ -33,6 +35,7 @@ pub(super) struct Errand {
     pub(super) source: String,
     pub(super) engine: EngineRef,
     pub(super) selection: Selection,
+    pub(super) questions: Questions,
     pub(super) waiters: Vec<Waiter>,
 }
 
@@ -44,7 +47,7 @@ pub(super) struct Event {
 
 pub(super) enum News {
     Version(Result<String, Problem>),
-    Tables(Result<Holdings, Problem>),
+    Tables(Result<Findings, Problem>),
 }
 
 impl Visit {
@@ -62,13 +65,25 @@ impl Visit {
             let _connection = gate.wait_for_one().await;
             let tell = |news| events.send(Event { engine: engine.clone(), visit: id, news }).ok();
             let version = bounded(&engine, ANSWER_TIMEOUT, connector.version()).await;
+            if let (Ok(_), Some(staging)) = (&version, connector.staging())
+                && let Err(problem) = bounded(&engine, ANSWER_TIMEOUT, staging.sweep()).await
+            {
+                tracing::warn!(engine, error = problem.message, "its staging cannot be swept");
+            }
             let errand = errand.filter(|_| version.is_ok());
             tell(News::Version(version));
-            let Some(Errand { engine: held, selection, .. }) = errand else { return };
-            let wants = |theirs: &str| !selection.our_names(&held, theirs).is_empty();
+            let Some(Errand { engine: held, selection, questions, .. }) = errand else { return };
+            // Staged rows belong to one user's query.
+            let wants = |theirs: &str| {
+                StagedName::parse(theirs).is_none()
+                    && !selection.our_names(&held, theirs).is_empty()
+            };
             let scope = Scope { namespace: held.schema.as_deref(), wants: &wants };
-            let found = bounded(&engine, DISCOVERY_TIMEOUT, connector.discover(scope)).await;
-            tell(News::Tables(found.map(|found| name_tables(found, &held, &selection))));
+            let findings = async {
+                let holdings = name_tables(connector.discover(scope).await?, &held, &selection);
+                Ok(questions.ask(connector.as_ref(), holdings).await)
+            };
+            tell(News::Tables(bounded(&engine, DISCOVERY_TIMEOUT, findings).await));
         });
         Self { id, source, has_answered: false, waiters, _task: AbortOnDropHandle::new(task) }
     }

@@ -8,20 +8,20 @@ use async_trait::async_trait;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use datafusion::common::{Result, config_datafusion_err};
 use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
-use datafusion_distributed::{ChannelResolver, GetWorkerInfoRequest, WorkerChannel};
+use datafusion_distributed::{ChannelResolver, WorkerChannel};
 use http::{HeaderName, HeaderValue};
+use tonic::Status;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 use tower::ServiceExt;
 use tributary_transport::ClusterTls;
 use url::Url;
 
 use super::key::ClusterKey;
+use super::liaison::LiaisonClient;
 
 pub(super) const PASS_HEADER: &str = "x-tributary-worker-pass";
 /// Tells a worker by which address it is known.
 pub(super) const ADDRESS_HEADER: &str = "x-tributary-worker-address";
-/// Marks the call that asks whether a worker takes new work.
-pub(super) const PROBE_HEADER: &str = "x-tributary-worker-probe";
 
 /// A peer that does not answer a ping in time is taken to be gone.
 pub(super) const PING_INTERVAL: Duration = Duration::from_secs(3);
@@ -59,14 +59,12 @@ impl Channels {
             .map_err(|it| config_datafusion_err!("worker {address}: {it}"))
     }
 
-    pub(super) async fn probe(&self, address: &str) -> Result<()> {
-        self.client(&self.url(address)?, true)?
-            .get_worker_info(GetWorkerInfoRequest {})
-            .await
-            .map(drop)
+    pub(super) async fn liaison(&self, address: &str) -> Result<LiaisonClient, Status> {
+        let channel = self.url(address).and_then(|url| self.with_pass(&url));
+        LiaisonClient::ready(channel.map_err(|it| Status::unavailable(it.to_string()))?).await
     }
 
-    fn client(&self, url: &Url, probing: bool) -> Result<Box<dyn WorkerChannel>> {
+    fn with_pass(&self, url: &Url) -> Result<BoxCloneSyncChannel> {
         let (key, address) = (self.key.clone(), HeaderValue::try_from(url.authority()).ok());
         let channel = self.channel(url)?.map_request(move |mut request: http::Request<_>| {
             let headers = request.headers_mut();
@@ -74,12 +72,9 @@ impl Channels {
                 headers.insert(PASS_HEADER, pass);
             }
             headers.extend(address.clone().map(|it| (HeaderName::from_static(ADDRESS_HEADER), it)));
-            if probing {
-                headers.insert(PROBE_HEADER, HeaderValue::from_static("1"));
-            }
             request
         });
-        Ok(create_worker_client(BoxCloneSyncChannel::new(channel)))
+        Ok(BoxCloneSyncChannel::new(channel))
     }
 
     fn channel(&self, url: &Url) -> Result<Channel> {
@@ -114,7 +109,7 @@ impl Channels {
 #[async_trait]
 impl ChannelResolver for Channels {
     async fn get_worker_client_for_url(&self, url: &Url) -> Result<Box<dyn WorkerChannel>> {
-        self.client(url, false)
+        self.with_pass(url).map(create_worker_client)
     }
 }
 

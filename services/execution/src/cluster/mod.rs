@@ -2,28 +2,36 @@
 
 mod channels;
 pub(crate) mod key;
+mod liaison;
 mod runs;
 pub(crate) mod stage_server;
 pub(crate) mod stages;
 
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use datafusion::common::runtime::JoinSet;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use rand::seq::SliceRandom;
 use tokio::sync::watch;
+use tokio::time::timeout;
+use tonic::Status;
 use tributary_fragment::Operator;
 use tributary_optimizer::{Placement, Step};
+use tributary_proto::{Load, LoanTerms};
 use tributary_transport::ClusterTls;
 
+use crate::feedback::Tell;
 use channels::Channels;
 use key::ClusterKey;
 
-/// A query takes one worker for each so many seconds of its own operators' work.
+/// Less of our own operators' work than this is not worth a worker.
 const SECONDS_PER_WORKER: f64 = 0.5;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+/// Once enough workers have answered, how long the others have to show that they are less busy.
+const STRAGGLERS: Duration = Duration::from_millis(20);
 /// A worker that let a probe time out is not waited for again so soon.
 const SHUNNED_FOR: Duration = Duration::from_secs(5);
 
@@ -37,6 +45,8 @@ pub(crate) struct Cluster {
 /// The workers that one attempt runs on. With none, it runs in the planner.
 pub(crate) struct Workers {
     addresses: Vec<String>,
+    /// How many it would take if there were enough.
+    wanted: usize,
     channels: Channels,
 }
 
@@ -49,17 +59,27 @@ impl Cluster {
         Self { addresses, channels: Channels::new(key, tls), hung: Mutex::default() }
     }
 
-    /// The first of the workers to say that they take work, which tend to be the less busy.
-    pub(crate) async fn take(&self, placement: &Placement, wanted: Option<usize>) -> Workers {
-        let worth = (placement.local_seconds / SECONDS_PER_WORKER) as usize;
-        let wanted = if can_travel(placement) { wanted.unwrap_or(worth) } else { 0 };
-        let mut addresses = Vec::new();
-        if wanted > 0 {
-            let probes: FuturesUnordered<_> =
-                self.candidates().into_iter().map(|it| self.probe(it)).collect();
-            addresses = probes.filter_map(std::future::ready).take(wanted).collect().await;
-        }
-        Workers { addresses, channels: self.channels.clone() }
+    /// The least busy workers: as many as are `insisted` on, or else as the plan is worth and is fair.
+    pub(crate) async fn take(&self, placement: &Placement, insisted: Option<usize>) -> Workers {
+        let wanted = insisted.unwrap_or_else(|| worth(placement));
+        let wanted = if can_travel(placement) { wanted } else { 0 };
+        let mut answers = if wanted > 0 { self.survey(wanted).await } else { Vec::new() };
+        answers.shuffle(&mut rand::rng());
+        answers.sort_by_key(|(_, load)| load.queries);
+        let taken = if insisted.is_some() { wanted } else { wanted.min(fair_share(&answers)) };
+        let addresses = answers.into_iter().take(taken).map(|(address, _)| address).collect();
+        Workers { addresses, wanted, channels: self.channels.clone() }
+    }
+
+    /// The workers that take work, of which `enough` are waited for.
+    async fn survey(&self, enough: usize) -> Vec<(String, Load)> {
+        let probes: FuturesUnordered<_> =
+            self.candidates().into_iter().map(|it| self.probe(it)).collect();
+        let mut arriving = probes.filter_map(std::future::ready);
+        let mut answers: Vec<_> = arriving.by_ref().take(enough).collect().await;
+        let later = arriving.take_until(tokio::time::sleep(STRAGGLERS));
+        answers.extend(later.collect::<Vec<_>>().await);
+        answers
     }
 
     fn candidates(&self) -> Vec<String> {
@@ -67,13 +87,13 @@ impl Cluster {
         hung.retain(|_, since| since.elapsed() < SHUNNED_FOR);
         let mut candidates = self.addresses.borrow().clone();
         candidates.retain(|address| !hung.contains_key(address));
-        candidates.shuffle(&mut rand::rng());
         candidates
     }
 
-    async fn probe(&self, address: String) -> Option<String> {
-        match tokio::time::timeout(PROBE_TIMEOUT, self.channels.probe(&address)).await {
-            Ok(Ok(())) => return Some(address),
+    async fn probe(&self, address: String) -> Option<(String, Load)> {
+        let load = async { self.channels.liaison(&address).await?.probe().await };
+        match timeout(PROBE_TIMEOUT, load).await {
+            Ok(Ok(load)) => return Some((address, load)),
             Ok(Err(error)) => tracing::warn!(worker = address, %error, "a worker takes no work"),
             Err(_) => {
                 tracing::warn!(worker = address, "a worker does not answer");
@@ -100,6 +120,28 @@ impl Workers {
         self.addresses.truncate(most);
     }
 
+    /// The workers that the query would take, for each one that it has.
+    pub(crate) fn demand(&self) -> f64 {
+        self.wanted as f64 / self.len().max(1) as f64
+    }
+
+    /// Passes on the news of a run's statements, until the result is dropped. A worker that is
+    /// lost is noticed by those who wait for its rows.
+    pub(crate) fn watch(&self, terms: &LoanTerms, tell: &Tell) -> JoinSet<Result<(), Status>> {
+        let mut watches = JoinSet::new();
+        for address in self.addresses.clone() {
+            let (channels, terms, tell) = (self.channels.clone(), terms.clone(), Arc::clone(tell));
+            watches.spawn(async move {
+                let mut news = channels.liaison(&address).await?.watch(terms).await?;
+                while let Some(ended) = news.message().await? {
+                    tell(ended);
+                }
+                Ok(())
+            });
+        }
+        watches
+    }
+
     pub(crate) fn addresses(self) -> Vec<String> {
         self.addresses
     }
@@ -108,6 +150,23 @@ impl Workers {
     pub(crate) fn tasks(&self) -> usize {
         if self.len() == 1 { 2 } else { self.len().max(1) }
     }
+}
+
+/// So many workers that joining and sorting take no longer than the rows take to arrive.
+fn worth(placement: &Placement) -> usize {
+    if placement.local_seconds < SECONDS_PER_WORKER {
+        return 0;
+    }
+    let input = placement.remotes().map(|(_, it)| it.seconds).fold(SECONDS_PER_WORKER, f64::max);
+    (placement.local_seconds / input).ceil() as usize
+}
+
+/// An equal part for this query and each of those that are running, which are at least as many as
+/// the busiest worker has. Workers that are idle are always fair to take.
+fn fair_share(workers: &[(String, Load)]) -> usize {
+    let loads = || workers.iter().map(|(_, load)| load.queries as usize);
+    let equal_part = workers.len().div_ceil(loads().max().unwrap_or(0) + 1);
+    equal_part.max(loads().filter(|queries| *queries == 0).count())
 }
 
 /// The planner's own tables and the work table of a recursive query exist only in the planner.

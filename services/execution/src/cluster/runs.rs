@@ -5,18 +5,23 @@
 //! is next tidied.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion_distributed::{ExecuteTaskRequest, ProducerHead, TaskKey, Worker};
+use futures::{Stream, stream};
 use http::Request;
 use http_body_util::BodyExt;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 use tonic::body::Body;
+use tributary_connectors::Federation;
+use tributary_proto::{Load, LoanTerms, StatementEnded};
 
 use super::stages::received_terms;
 use crate::loans::Loans;
+use crate::observe::Stage;
 
 /// The cache tidies itself when it is used, but not more often than this.
 const TIDY_AFTER: Duration = Duration::from_millis(400);
@@ -25,11 +30,17 @@ const TIDY_AFTER: Duration = Duration::from_millis(400);
 pub(super) struct Runs {
     by_id: Mutex<HashMap<String, Weak<Run>>>,
     ended: Arc<Notify>,
+    draining: AtomicBool,
 }
 
 /// All the tasks of a run in this process share its connections.
-struct Run {
+pub(super) struct Run {
     loans: OnceLock<Arc<Loans>>,
+    demand: f64,
+    stages: Mutex<Vec<Stage>>,
+    news: mpsc::UnboundedSender<StatementEnded>,
+    /// Until the planner watches.
+    unheard: Mutex<Option<mpsc::UnboundedReceiver<StatementEnded>>>,
     ended: Arc<Notify>,
 }
 
@@ -37,13 +48,7 @@ impl Runs {
     /// Keeps the call's run going for as long as its request is open.
     pub(super) fn attach(&self, call: Request<Body>) -> Request<Body> {
         let Ok(terms) = received_terms(call.headers()) else { return call };
-        let mut runs = self.by_id.lock().unwrap_or_else(PoisonError::into_inner);
-        runs.retain(|_, run| run.strong_count() > 0);
-        let run = runs.get(&terms.run_id).and_then(Weak::upgrade);
-        let run = run.unwrap_or_else(|| {
-            Arc::new(Run { loans: OnceLock::new(), ended: Arc::clone(&self.ended) })
-        });
-        runs.insert(terms.run_id, Arc::downgrade(&run));
+        let run = self.join(&terms);
         call.map(|body| {
             Body::new(body.map_frame(move |frame| {
                 let _held = &run;
@@ -52,24 +57,58 @@ impl Runs {
         })
     }
 
-    /// The run's loans, which are `first` if it has none yet.
-    pub(super) fn loans(&self, run_id: &str, first: Arc<Loans>) -> Result<Arc<Loans>> {
-        let run = self
-            .by_id
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .get(run_id)
-            .and_then(Weak::upgrade);
-        let run = run.ok_or_else(|| exec_datafusion_err!("the query has ended"))?;
-        Ok(Arc::clone(run.loans.get_or_init(|| first)))
+    /// The statements of a run as they end. The run goes on for as long as the stream.
+    pub(super) fn watch(&self, terms: &LoanTerms) -> impl Stream<Item = StatementEnded> + use<> {
+        let run = self.join(terms);
+        let mut news = lock(&run.unheard).take();
+        stream::poll_fn(move |context| {
+            let _held = &run;
+            news.as_mut().map_or(None.into(), |news| news.poll_recv(context))
+        })
+    }
+
+    fn join(&self, terms: &LoanTerms) -> Arc<Run> {
+        let mut runs = lock(&self.by_id);
+        runs.retain(|_, run| run.strong_count() > 0);
+        let run = runs.get(&terms.run_id).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let (news, unheard) = mpsc::unbounded_channel();
+            Arc::new(Run {
+                loans: OnceLock::new(),
+                demand: terms.demand,
+                stages: Mutex::default(),
+                news,
+                unheard: Mutex::new(Some(unheard)),
+                ended: Arc::clone(&self.ended),
+            })
+        });
+        runs.insert(terms.run_id.clone(), Arc::downgrade(&run));
+        run
+    }
+
+    pub(super) fn get(&self, run_id: &str) -> Result<Arc<Run>> {
+        let run = lock(&self.by_id).get(run_id).and_then(Weak::upgrade);
+        run.ok_or_else(|| exec_datafusion_err!("the query has ended"))
+    }
+
+    fn all(&self) -> Vec<Arc<Run>> {
+        lock(&self.by_id).values().filter_map(Weak::upgrade).collect()
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.by_id
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .values()
-            .all(|run| run.strong_count() == 0)
+        self.all().is_empty()
+    }
+
+    pub(super) fn demand(&self) -> f64 {
+        self.all().iter().fold(0.0, |sum, run| sum + run.demand)
+    }
+
+    /// `None` once no new runs are wanted.
+    pub(super) fn load(&self) -> Option<Load> {
+        (!self.draining.load(Ordering::Relaxed)).then(|| Load { queries: self.all().len() as u32 })
+    }
+
+    pub(super) fn start_draining(&self) {
+        self.draining.store(true, Ordering::Relaxed);
     }
 
     /// After each run, asks for a task that does not exist, so that the cache frees those that ended.
@@ -94,6 +133,23 @@ impl Runs {
     }
 }
 
+impl Run {
+    /// Adds a stage, which ends with the run. Returns the connections that it may use.
+    pub(super) fn admit(
+        &self,
+        stage: Stage,
+        terms: &LoanTerms,
+        federation: &Federation,
+        process: String,
+    ) -> Result<Arc<Loans>> {
+        lock(&self.stages).push(stage);
+        let news = self.news.clone();
+        let tell = Arc::new(move |ended| news.send(ended).unwrap_or_default());
+        let first = Loans::new(terms, federation, process, None, tell)?;
+        Ok(Arc::clone(self.loans.get_or_init(|| first)))
+    }
+}
+
 impl Drop for Run {
     fn drop(&mut self) {
         if let Some(loans) = self.loans.get() {
@@ -101,4 +157,8 @@ impl Drop for Run {
             self.ended.notify_one();
         }
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

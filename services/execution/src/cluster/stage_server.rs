@@ -1,12 +1,14 @@
 //! The gRPC service with which a worker runs stages.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
-use datafusion_distributed::{DistributedExt, Worker, WorkerQueryContext};
+use datafusion_distributed::{
+    DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse,
+    WorkerQueryContext,
+};
 use tokio::sync::watch;
 use tonic::body::Body;
 use tonic::service::LayerExt;
@@ -17,15 +19,19 @@ use tonic::{Request, Status};
 use tower::util::MapRequestLayer;
 use tributary_connectors::Federation;
 use tributary_proto::LoanTerms;
+use tributary_telemetry::metrics;
 use tributary_transport::ClusterTls;
 
-use super::channels::{self, ADDRESS_HEADER, Channels, PASS_HEADER, PROBE_HEADER};
+use super::channels::{self, ADDRESS_HEADER, Channels, PASS_HEADER};
 use super::key::ClusterKey;
+use super::liaison::LiaisonServer;
 use super::runs::Runs;
 use super::stages::received_terms;
 use crate::Resources;
-use crate::loans::Loans;
+use crate::observe::Stage;
 use crate::operators::codec::Codec;
+use crate::operators::with_bounded_joins;
+use crate::session::batch_rows;
 
 /// A planner can learn of a new engine a moment before its workers do.
 const WAIT_FOR_ENGINES: Duration = Duration::from_secs(5);
@@ -35,8 +41,7 @@ pub struct StageServer {
     resources: Resources,
     key: Option<ClusterKey>,
     channels: Channels,
-    runs: Runs,
-    draining: AtomicBool,
+    runs: Arc<Runs>,
 }
 
 impl StageServer {
@@ -47,18 +52,14 @@ impl StageServer {
         tls: Option<ClusterTls>,
     ) -> Arc<Self> {
         let (resources, channels) = (resources.resolved(), Channels::new(key.clone(), tls));
-        Arc::new(Self {
-            federation,
-            resources,
-            key,
-            channels,
-            runs: Runs::default(),
-            draining: AtomicBool::new(false),
-        })
+        Arc::new(Self { federation, resources, key, channels, runs: Arc::default() })
     }
 
     pub fn router(self: &Arc<Self>) -> Result<Router> {
         let (sessions, gatekeeper) = (Arc::clone(self), Arc::clone(self));
+        let admit = move |request| gatekeeper.admit(request);
+        let runs = Arc::clone(&self.runs);
+        metrics::stages::observe_demand(move || runs.demand());
         let worker = Worker::from_session_builder(move |task| Arc::clone(&sessions).session(task));
         let worker = worker.with_runtime_env(self.resources.runtime()?);
         tokio::spawn(self.runs.keep_tidy(worker.clone()));
@@ -71,14 +72,13 @@ impl StageServer {
             .http2_keepalive_timeout(Some(channels::PING_TIMEOUT))
             .initial_stream_window_size(channels::STREAM_WINDOW)
             .initial_connection_window_size(channels::CONNECTION_WINDOW)
-            .add_service(InterceptedService::new(service, move |request| {
-                gatekeeper.admit(request)
-            })))
+            .add_service(InterceptedService::new(service, admit.clone()))
+            .add_service(InterceptedService::new(LiaisonServer(Arc::clone(&self.runs)), admit)))
     }
 
     /// Tells planners not to choose this worker. Queries that already have are still served.
     pub fn start_draining(&self) {
-        self.draining.store(true, Ordering::Relaxed);
+        self.runs.start_draining();
     }
 
     pub fn is_idle(&self) -> bool {
@@ -92,27 +92,30 @@ impl StageServer {
                 "the caller does not have this worker's cluster key",
             ));
         }
-        if request.metadata().contains_key(PROBE_HEADER) && self.draining.load(Ordering::Relaxed) {
-            return Err(Status::unavailable("this worker is shutting down"));
-        }
         Ok(request)
     }
 
     async fn session(self: Arc<Self>, task: WorkerQueryContext) -> Result<SessionState> {
         let terms = received_terms(&task.headers)?;
         let federation = self.federation_for(&terms).await;
+        let bounded = |stage: WorkerPlanRewriteEvent<'_>| {
+            with_bounded_joins(stage.plan).map(WorkerPlanRewriteEventResponse::new)
+        };
         let builder = task.builder.with_distributed_user_codec(Codec);
+        let builder = builder.with_distributed_worker_plan_rewrite_handler(bounded);
         let mut state = builder.with_distributed_channel_resolver(self.channels.clone()).build();
         for connector in federation.connectors.values().flatten() {
             connector.register_stores(state.runtime_env());
         }
+        let batch = batch_rows(state.runtime_env(), terms.widest_row);
         let config = state.config_mut();
         self.resources.configure(config);
+        *config = config.clone().with_batch_size(batch);
         let address = task.headers.get(ADDRESS_HEADER).and_then(|it| it.to_str().ok());
         let process = address.unwrap_or("a worker").to_owned();
-        config.set_extension(
-            self.runs.loans(&terms.run_id, Loans::new(&terms, &federation, process)?)?,
-        );
+        let stage = Stage::begin(&terms.query_id, &task.headers, &federation.catalog, config);
+        let run = self.runs.get(&terms.run_id)?;
+        config.set_extension(run.admit(stage, &terms, &federation, process)?);
         Ok(state)
     }
 

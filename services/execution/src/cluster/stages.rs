@@ -13,10 +13,11 @@ use datafusion_distributed::{
     DistributedExt, DistributedLeafExec, NetworkBoundaryExt, ScaleUpLeafNodeEvent,
     ScaleUpLeafNodeEventResponse, SessionStateBuilderExt, WorkerResolver,
 };
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::HeaderMap;
 use itertools::Itertools;
 use prost::Message;
 use tributary_proto::LoanTerms;
+use tributary_telemetry::Span;
 use url::Url;
 
 use super::Workers;
@@ -95,13 +96,12 @@ pub(crate) fn head_reads_sources(plan: &Arc<dyn ExecutionPlan>) -> bool {
     reads || (!plan.is_network_boundary() && plan.children().into_iter().any(head_reads_sources))
 }
 
-pub(crate) fn send_terms(config: &mut SessionConfig, terms: &LoanTerms) -> Result<()> {
-    let value = HeaderValue::try_from(BASE64_STANDARD.encode(terms.encode_to_vec()));
-    let value = value.map_err(|it| internal_datafusion_err!("{it}"))?;
-    config.set_distributed_passthrough_headers(HeaderMap::from_iter([(
-        HeaderName::from_static(TERMS_HEADER),
-        value,
-    )]))
+/// Has every call to a worker carry the terms, and the span that it belongs to.
+pub(crate) fn send_terms(config: &mut SessionConfig, terms: &LoanTerms, span: &Span) -> Result<()> {
+    let mut headers = span.headers();
+    headers.insert(TERMS_HEADER.to_owned(), BASE64_STANDARD.encode(terms.encode_to_vec()));
+    let headers = HeaderMap::try_from(&headers).map_err(|it| internal_datafusion_err!("{it}"))?;
+    config.set_distributed_passthrough_headers(headers)
 }
 
 pub(super) fn received_terms(headers: &HeaderMap) -> Result<LoanTerms> {

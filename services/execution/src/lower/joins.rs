@@ -1,4 +1,4 @@
-//! Lowers a join to the algorithm that placement chose, or to one that spills if it must.
+//! Lowers a join to the algorithm that placement chose.
 
 use std::sync::Arc;
 
@@ -32,7 +32,7 @@ type Key = Arc<dyn PhysicalExpr>;
 const NO_NODE: usize = usize::MAX;
 /// A larger build side is partitioned, so that all threads and workers build a part each.
 const LARGEST_SHARED_BUILD: f64 = 500_000.0;
-/// The share of the memory limit that one hash table may be expected to take.
+/// The share of the memory limit that a table which is not partitioned may be expected to take.
 const HASH_TABLE_SHARE: f64 = 0.25;
 const HASH_TABLE_BYTES_PER_ROW: f64 = 48.0;
 
@@ -76,8 +76,8 @@ impl<'a> Lowering<'a> {
             });
         }
 
-        let merges = (too_large || matches!(placed.method, Method::Merge)) && !join.null_aware;
-        let partitioned = build.rows > LARGEST_SHARED_BUILD
+        let merges = matches!(placed.method, Method::Merge) && !join.null_aware;
+        let partitioned = (too_large || build.rows > LARGEST_SHARED_BUILD)
             && !join.null_aware
             && self.state.config().target_partitions() > 1;
         let inputs = vec![self.node(build).await?, self.node(probe).await?];

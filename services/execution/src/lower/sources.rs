@@ -10,17 +10,35 @@ use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown,
 };
+use datafusion::physical_plan::expressions::col;
+use datafusion::physical_plan::projection::ProjectionExec;
 use itertools::Itertools;
 use tributary_catalog::Slicing;
-use tributary_fragment::Scan;
-use tributary_optimizer::{Placed, Remote, Step};
+use tributary_fragment::{Attribute, Scan};
+use tributary_optimizer::{Placed, Placement, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};
-use crate::operators::MOST_IN_FLIGHT;
 use crate::operators::remote::{RemoteExec, Request};
+use crate::operators::{MOST_IN_FLIGHT, Plan};
 
 impl Lowering<'_> {
     pub(super) fn remote(self, node: &Placed, remote: &Remote) -> Result<LogicalPlan> {
+        let request = self.request(node, remote)?;
+        prebuilt::node(&node.columns, Vec::new(), move |_| Ok(RemoteExec::plan(request.clone())))
+    }
+
+    /// The whole plan, if it is one statement. Such a query may be shorter than physical planning.
+    pub(crate) fn lone_statement(self) -> Result<Option<Plan>> {
+        let Placement { root, outputs, .. } = self.attempt.placement;
+        let Step::Remote(remote) = &root.step else { return Ok(None) };
+        let statement = RemoteExec::plan(self.request(root, remote)?);
+        let schema = statement.schema();
+        let output = |it: &Attribute| col(it.name(), &schema).map(|at| (at, it.name().clone()));
+        let outputs: Vec<_> = outputs.iter().map(output).try_collect()?;
+        Ok(Some(Arc::new(ProjectionExec::try_new(outputs, statement)?)))
+    }
+
+    fn request(self, node: &Placed, remote: &Remote) -> Result<Request> {
         let parts = self.connections.parts(node.id, remote);
         let keyed = remote.statement.hole.is_some().then(|| remote.statement.clone());
         let mut statements =
@@ -41,15 +59,15 @@ impl Lowering<'_> {
         if self.distributed && statements.len() == 1 {
             statements.push(None);
         }
-        let request = Request {
+        Ok(Request {
             node: node.id,
             engine: remote.engine.clone(),
             schema: Arc::new(Schema::new(node.columns.clone())),
             origins: remote.origins.clone(),
+            parts: statements.iter().flatten().count(),
             statements,
             keyed,
-        };
-        prebuilt::node(&node.columns, Vec::new(), move |_| Ok(RemoteExec::plan(request.clone())))
+        })
     }
 
     /// How many lookups of a key join's `probe` side to start with, if there may be several.

@@ -123,6 +123,7 @@ fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
         origins: request.origins.clone(),
         statements: request.statements.iter().map(|it| it.clone().unwrap_or_default()).collect(),
         keyed,
+        parts: request.parts as u64,
     })
 }
 
@@ -149,6 +150,7 @@ fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<Request> {
             .into_iter()
             .map(|text| (!text.is_empty()).then_some(text))
             .collect(),
+        parts: remote.parts as usize,
         keyed: remote.keyed.map(keyed).transpose()?,
     })
 }

@@ -5,27 +5,25 @@
 //! does not wait for the child's end is run by [`Lookups`].
 
 use std::fmt;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
-use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties,
     InputDistributionRequirements, PlanProperties, execute_stream,
 };
-use futures::future::{BoxFuture, Shared, WeakShared};
-use futures::{FutureExt, TryFutureExt};
+use futures::{FutureExt, TryFutureExt, stream};
 
+use super::bounded_join::gather::{BuildSide, Gathered, gather};
+use super::common::{Common, at_once};
 use super::lookups::Lookups;
+use super::started::with_schema;
 use super::template::Template;
-use super::{Plan, collected, plan_basics, streaming};
+use super::{Plan, plan_basics, streaming, with_bounded_joins};
 use crate::actuals::{counter, metrics_below};
 use crate::loans::Loans;
-
-type Filling = BoxFuture<'static, Result<Plan, Arc<DataFusionError>>>;
 
 #[derive(Debug)]
 pub(crate) struct KeyJoinExec {
@@ -33,9 +31,9 @@ pub(crate) struct KeyJoinExec {
     build: Plan,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
-    /// Weak, so that dropping every partition's stream stops the build side.
-    filling: Mutex<Option<WeakShared<Filling>>>,
     /// The filled-in join, which all partitions share.
+    filling: Common<Plan>,
+    /// The same, for its metrics.
     filled: Arc<OnceLock<Plan>>,
 }
 
@@ -51,59 +49,34 @@ impl KeyJoinExec {
             build,
             properties,
             metrics: ExecutionPlanMetricsSet::new(),
-            filling: Mutex::default(),
+            filling: Common::new(),
             filled: Arc::default(),
         })
-    }
-
-    /// The first caller starts the build side.
-    fn filled_join(&self, context: &Arc<TaskContext>) -> Shared<Filling> {
-        let mut filling = self.filling.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(under_way) = filling.as_ref().and_then(WeakShared::upgrade) {
-            return under_way;
-        }
-        if let Some(join) = self.filled.get() {
-            return futures::future::ok(Arc::clone(join)).boxed().shared();
-        }
-        let fill = fill(
-            self.template.clone(),
-            Arc::clone(&self.build),
-            Arc::clone(context),
-            self.metrics.clone(),
-        );
-        let filled = Arc::clone(&self.filled);
-        let task =
-            SpawnedTask::spawn(fill.map_ok(move |join| Arc::clone(filled.get_or_init(|| join))));
-        let joined = task
-            .join_unwind()
-            .map(|it| it.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?);
-        let started = joined.map_err(Arc::new).boxed().shared();
-        *filling = started.downgrade();
-        started
     }
 }
 
 async fn fill(
     template: Template,
-    build: Plan,
+    build: SendableRecordBatchStream,
     context: Arc<TaskContext>,
     metrics: ExecutionPlanMetricsSet,
 ) -> Result<Plan> {
-    // The hash join accounts for the same batches once it has them.
-    let rows = execute_stream(build, Arc::clone(&context))?;
-    let (batches, _reserved) = collected("KeyJoin", rows, &context).await?;
-
-    let (keys, request) = (template.keys_of(&batches)?, template.request()?);
-    let loans = Loans::of(&context)?;
-    counter(&metrics, "keys", template.node, &loans.process).add(keys.len());
+    let (loans, request) = (Loans::of(&context)?, template.request()?);
     let dialect = loans.engine(&request.engine)?.connector.dialect();
+    // The hash join accounts for the same batches once it has them.
+    let BuildSide { batches, .. } = match gather(build, &context, true).await? {
+        Gathered::Whole(side) => side,
+        Gathered::TooLarge(rows) => return template.scanning(rows, dialect.as_ref()),
+    };
+    let keys = template.keys_of(&batches)?;
+    counter(&metrics, "keys", template.node, &loans.process).add(keys.len());
     let restricted = (keys.len() <= template.most_keys)
         .then(|| keys.statements(dialect.as_ref(), request.statements.len()));
-    let statements = match restricted.flatten() {
-        Some(statements) => statements,
-        None => vec![keys.scan(dialect.as_ref())?],
-    };
-    template.filled(batches, template.reading(statements)?)
+    let rows = stream::iter(batches.into_iter().map(Ok));
+    match restricted.flatten() {
+        Some(texts) => with_bounded_joins(template.filled(rows, template.reading(texts)?)?),
+        None => template.scanning(rows, dialect.as_ref()),
+    }
 }
 
 impl DisplayAs for KeyJoinExec {
@@ -143,10 +116,15 @@ impl ExecutionPlan for KeyJoinExec {
             let build = execute_stream(Arc::clone(&self.build), Arc::clone(&context))?;
             return Ok(Lookups::new(&self.template, context, &self.metrics)?.start(build));
         }
-        let rows = self
-            .filled_join(&context)
-            .map(move |join| join.map_err(DataFusionError::Shared)?.execute(partition, context));
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows.try_flatten_stream())))
+        let join = self.filling.share(self.properties.partitioning.partition_count(), || {
+            let build = execute_stream(Arc::clone(&self.build), Arc::clone(&context))?;
+            let join =
+                fill(self.template.clone(), build, Arc::clone(&context), self.metrics.clone());
+            let filled = Arc::clone(&self.filled);
+            Ok(join.inspect_ok(move |join| drop(filled.set(Arc::clone(join)))))
+        })?;
+        let rows = at_once(join.map(move |join| join?.execute(partition, context)));
+        Ok(with_schema(self.schema(), rows.try_flatten_stream()))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

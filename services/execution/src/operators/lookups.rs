@@ -5,6 +5,7 @@
 //! A task gives its connection up before it passes rows on, and so can never hold another up.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use datafusion::arrow::array::RecordBatch;
@@ -24,6 +25,7 @@ use super::template::Template;
 use super::{Plan, collected};
 use crate::actuals::{Meter, counter, metrics_below};
 use crate::loans::{Connection, Loan, Loans};
+use crate::observe::Trail;
 
 const BUFFERED_BATCHES: usize = 4;
 
@@ -35,10 +37,10 @@ pub(super) struct Lookups {
     loans: Arc<Loans>,
     loan: Arc<Loan>,
     metrics: ExecutionPlanMetricsSet,
-    found: Meter,
     keys: Count,
     statements: Count,
     at_once: Count,
+    in_flight: AtomicUsize,
 }
 
 impl Lookups {
@@ -53,10 +55,10 @@ impl Lookups {
             context,
             loan: loans.engine(&request.engine)?,
             metrics: metrics.clone(),
-            found: Meter::start(metrics, request.node, &loans.process),
             keys: counter(metrics, "keys", template.node, &loans.process),
             statements: counter(metrics, "statements", request.node, &loans.process),
             at_once: counter(metrics, "at_once", template.node, &loans.process),
+            in_flight: AtomicUsize::new(0),
             loans,
         })
     }
@@ -92,17 +94,16 @@ impl Lookups {
                 let Some(mut texts) =
                     keys.statements(dialect.as_ref(), 1).filter(|_| within_bounds)
                 else {
-                    let rows = stream::iter([Ok(rest)]).chain(&mut build);
-                    let (rows, _reserved) = collected("KeyJoin", rows, &self.context).await?;
-                    let scan = self.template.reading(vec![keys.scan(dialect.as_ref())?])?;
-                    self.join(rows, scan, &output).await?;
+                    let rows = stream::iter([Ok(rest)]).chain(build);
+                    self.join(self.template.scanning(rows, dialect.as_ref())?, &output).await?;
                     break 'build;
                 };
                 rest = rest.slice(piece.num_rows(), rest.num_rows() - piece.num_rows());
                 let connection = self.loan.connection_or_spare().await?;
+                let in_flight = self.in_flight.fetch_add(1, Ordering::Relaxed) + 1;
+                self.at_once.add(in_flight.saturating_sub(self.at_once.value()));
                 let this = Arc::clone(&self);
                 tasks.spawn(this.look_up(piece, texts.pop(), connection, output.clone()));
-                self.at_once.add(tasks.len().saturating_sub(self.at_once.value()));
             }
         }
         while let Some(ended) = tasks.join_next().await {
@@ -123,12 +124,16 @@ impl Lookups {
         let rows = match statement {
             Some(text) => {
                 self.statements.add(1);
-                self.loan.connector.read(request.read(text, &self.loans, &self.loan)).await?
+                let read = request.read(text, &self.loans, &self.loan);
+                Trail::of(&self.context)?.read(&request.engine, &*self.loan.connector, read).await?
             }
             None => stream::empty().boxed(),
         };
-        let rows = rows.err_into().inspect_ok(|batch| self.found.record(batch));
+        let meter = Meter::start(&self.metrics, request.node, &self.loans.process);
+        let rows = rows.err_into().inspect_ok(|batch| meter.record(batch));
         let (rows, _reserved) = collected("Lookup", rows, &self.context).await?;
+        meter.end();
+        self.in_flight.fetch_sub(1, Ordering::Relaxed);
         drop(connection);
         let found = rows.iter().map(RecordBatch::num_rows).sum();
         let lookup = Lookup { time: started.elapsed(), sought: piece.num_rows(), found };
@@ -138,12 +143,11 @@ impl Lookups {
         partitions[0] = rows;
         let rows =
             MemorySourceConfig::try_new_exec(&partitions, Arc::clone(&request.schema), None)?;
-        self.join(vec![piece], rows, &output).await?;
+        self.join(self.template.filled(stream::iter([Ok(piece)]), rows)?, &output).await?;
         Ok(lookup)
     }
 
-    async fn join(&self, build: Vec<RecordBatch>, found: Plan, output: &Output) -> Result<()> {
-        let join = self.template.filled(build, found)?;
+    async fn join(&self, join: Plan, output: &Output) -> Result<()> {
         let mut rows = execute_stream(Arc::clone(&join), Arc::clone(&self.context))?;
         while let Some(batch) = rows.try_next().await?
             && output.send(Ok(batch)).await.is_ok()

@@ -1,7 +1,9 @@
 //! The physical operators that DataFusion lacks, and their encoding for workers.
 
+mod bounded_join;
 pub(crate) mod checked;
 pub(crate) mod codec;
+mod common;
 pub(crate) mod key_join;
 mod keys;
 mod lookups;
@@ -10,6 +12,7 @@ mod pace;
 mod pump;
 pub(crate) mod remote;
 pub(crate) mod shared;
+mod started;
 pub(crate) mod template;
 
 use std::sync::Arc;
@@ -25,9 +28,14 @@ use datafusion::physical_plan::spill::get_record_batch_memory_size;
 use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties};
 use futures::{Stream, TryStreamExt};
 
+pub(crate) use bounded_join::with_bounded_joins;
 pub(crate) use pace::MOST_IN_FLIGHT;
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
+
+trait Rows: Stream<Item = Result<RecordBatch>> + Send + 'static {}
+
+impl<S: Stream<Item = Result<RecordBatch>> + Send + 'static> Rows for S {}
 
 /// The properties of an operator that promises nothing about the order or place of its rows.
 fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
@@ -41,7 +49,7 @@ fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
 }
 
 /// All of a stream's rows, counted against the memory limit for as long as the reservation is kept.
-async fn collected(
+pub(crate) async fn collected(
     consumer: &str,
     mut rows: impl Stream<Item = Result<RecordBatch>> + Unpin,
     context: &TaskContext,

@@ -11,65 +11,84 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
-use futures::{StreamExt, TryStreamExt};
+use futures::TryStreamExt;
 use tokio::sync::mpsc::Sender;
 use tributary_connectors::{BatchStream, Read};
 
-use crate::actuals::Meter;
+use super::started::with_schema;
+use crate::actuals::{Meter, arrow_bytes};
 use crate::feedback::Witness;
 use crate::loans::Loan;
+use crate::observe::Trail;
 
 const BUFFERED_BATCHES: usize = 4;
 /// A consumer that is merely slower than the source takes a batch sooner than this.
 const STALLED_AFTER: Duration = Duration::from_millis(50);
 
 pub(super) struct Pump {
+    pub(super) engine: String,
+    pub(super) trail: Arc<Trail>,
     pub(super) loan: Arc<Loan>,
     pub(super) meter: Meter,
-    pub(super) witness: Option<Witness>,
+    pub(super) witness: Witness,
     pub(super) runtime: Arc<RuntimeEnv>,
+}
+
+struct Buffer {
+    batches: Sender<Result<RecordBatch>>,
+    /// It is never refused. Operators that can spill make room for it.
+    memory: Arc<MemoryReservation>,
+}
+
+impl Buffer {
+    /// Waits for room. `false` if nobody reads any more.
+    async fn put(&self, batch: &RecordBatch) -> bool {
+        let Ok(room) = self.batches.reserve().await else { return false };
+        self.memory.grow(arrow_bytes(batch));
+        room.send(Ok(batch.clone()));
+        true
+    }
 }
 
 impl Pump {
     /// Dropping the stream drops the connector's, which stops the statement.
     pub(super) fn start(self, read: Read) -> SendableRecordBatchStream {
-        let mut builder =
-            RecordBatchReceiverStreamBuilder::new(Arc::clone(&read.schema), BUFFERED_BATCHES);
+        let schema = Arc::clone(&read.schema);
+        let mut builder = RecordBatchReceiverStreamBuilder::new(schema.clone(), BUFFERED_BATCHES);
+        let memory = Arc::new(MemoryConsumer::new("Source").register(&self.runtime.memory_pool));
+        let buffer = Buffer { batches: builder.tx(), memory: Arc::clone(&memory) };
         let loan = Arc::clone(&self.loan);
-        builder.spawn(loan.until_recalled(self.run(read, builder.tx())));
-        builder.build()
+        builder.spawn(loan.until_recalled(self.run(read, buffer)));
+        with_schema(schema, builder.build().inspect_ok(move |it| memory.shrink(arrow_bytes(it))))
     }
 
-    async fn run(self, read: Read, buffer: Sender<Result<RecordBatch>>) -> Result<()> {
+    async fn run(self, read: Read, buffer: Buffer) -> Result<()> {
         let connection = self.loan.connection().await?;
         let schema = Arc::clone(&read.schema);
         let (mut unhindered_since, mut rows) = (Some(Instant::now()), 0);
-        let mut source = self.loan.connector.read(read).await?;
+        let mut source = self.trail.read(&self.engine, &*self.loan.connector, read).await?;
         while let Some(batch) = source.try_next().await? {
             self.meter.record(&batch);
             rows += batch.num_rows();
-            unhindered_since.take_if(|_| buffer.capacity() == 0);
+            unhindered_since.take_if(|_| buffer.batches.capacity() == 0);
             tokio::select! {
                 biased;
-                room = buffer.reserve() => match room {
-                    Ok(room) => room.send(Ok(batch)),
-                    Err(_nobody_reads) => return Ok(()),
-                },
+                is_read = buffer.put(&batch) => if !is_read { return Ok(()) },
                 () = self.in_the_way() => {
                     let mut spooled = self.spool(schema, &batch, source).await?;
                     drop(connection);
-                    while let Some(batch) = spooled.next().await && buffer.send(batch).await.is_ok() {}
+                    while let Some(batch) = spooled.try_next().await? && buffer.put(&batch).await {}
                     return Ok(());
                 }
             }
         }
-        if let Some(witness) = &self.witness {
-            witness.ended(rows, unhindered_since.map(|since| since.elapsed()));
-        }
+        self.meter.end();
+        self.witness.ended(rows, unhindered_since.map(|since| since.elapsed()));
         Ok(())
     }
 

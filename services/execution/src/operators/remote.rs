@@ -19,6 +19,7 @@ use super::{plan_basics, streaming};
 use crate::actuals::{Meter, counter};
 use crate::feedback::Witness;
 use crate::loans::{Loan, Loans};
+use crate::observe::Trail;
 
 /// What to ask of an engine.
 #[derive(Clone, Debug)]
@@ -29,6 +30,8 @@ pub(crate) struct Request {
     pub(crate) origins: Vec<String>,
     /// One for each partition. Together they give each row once.
     pub(crate) statements: Vec<Option<String>>,
+    /// How many statements there are in all tasks together.
+    pub(crate) parts: usize,
     /// Set until a key join has turned it into `statements`.
     pub(crate) keyed: Option<Statement>,
 }
@@ -99,7 +102,7 @@ impl ExecutionPlan for RemoteExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let Request { node, engine, schema, statements, .. } = &self.request;
+        let Request { node, engine, schema, statements, parts, .. } = &self.request;
         let Some(Some(text)) = statements.get(partition) else {
             return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
         };
@@ -107,11 +110,11 @@ impl ExecutionPlan for RemoteExec {
         let loan = loans.engine(engine)?;
         counter(&self.metrics, "statements", *node, &loans.process).add(1);
         let read = self.request.read(text.clone(), &loans, &loan);
-        let parts = statements.iter().flatten().count();
-        let witness =
-            loans.observer.clone().map(|observer| Witness { observer, node: *node, parts });
+        let witness = Witness { tell: Arc::clone(&loans.tell), node: *node, parts: *parts };
         let meter = Meter::start(&self.metrics, *node, &loans.process);
-        Ok(Pump { loan, meter, witness, runtime: context.runtime_env() }.start(read))
+        let (engine, trail, runtime) =
+            (engine.clone(), Trail::of(&context)?, context.runtime_env());
+        Ok(Pump { engine, trail, loan, meter, witness, runtime }.start(read))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

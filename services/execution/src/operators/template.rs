@@ -5,14 +5,15 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_datafusion_err};
-use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::joins::HashJoinExec;
+use tributary_fragment::Dialect;
 
-use super::Plan;
 use super::keys::Keys;
 use super::remote::{RemoteExec, Request};
+use super::started::{StartedExec, with_schema};
+use super::{Plan, Rows, with_bounded_joins};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Template {
@@ -46,10 +47,15 @@ impl Template {
         Ok(RemoteExec::plan(Request { statements, keyed: None, ..request.clone() }))
     }
 
+    /// The join of any number of `build` rows with all that the statement has.
+    pub(super) fn scanning(&self, build: impl Rows, dialect: &dyn Dialect) -> Result<Plan> {
+        let scan = self.reading(vec![self.keys_of(&[])?.scan(dialect)?])?;
+        with_bounded_joins(self.filled(build, scan)?)
+    }
+
     /// `found` takes the place of the statement.
-    pub(super) fn filled(&self, build: Vec<RecordBatch>, found: Plan) -> Result<Plan> {
-        let schema = find::<EmptyExec>(&self.join)?.schema();
-        let built: Plan = MemorySourceConfig::try_new_exec(&[build], schema, None)?;
+    pub(super) fn filled(&self, build: impl Rows, found: Plan) -> Result<Plan> {
+        let built = StartedExec::once(with_schema(find::<EmptyExec>(&self.join)?.schema(), build));
         let filled = Arc::clone(&self.join).transform_up(|node| {
             Ok(Transformed::yes(match node {
                 _ if node.is::<RemoteExec>() => Arc::clone(&found),

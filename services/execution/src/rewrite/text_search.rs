@@ -89,7 +89,7 @@ impl ScalarUDFImpl for TextTest {
         };
         let (texts, phrases) =
             (cast(texts, &DataType::Utf8View)?, cast(phrases, &DataType::Utf8View)?);
-        let mut last = ("", Vec::new());
+        let (mut last, mut lowered) = (("", Vec::<String>::new()), String::new());
         let rows = texts.as_string_view().iter().zip(phrases.as_string_view());
         let found = rows.map(|(text, phrase)| {
             let (text, phrase) = (text?, phrase?);
@@ -100,6 +100,15 @@ impl ScalarUDFImpl for TextTest {
                 last = (phrase, words(phrase));
             }
             let wanted = &last.1;
+            // Most texts lack one of the words, which shows long before they are cut up.
+            if text.is_ascii() {
+                lowered.clear();
+                lowered.push_str(text);
+                lowered.make_ascii_lowercase();
+                if !wanted.iter().all(|word| lowered.contains(word.as_str())) {
+                    return Some(false);
+                }
+            }
             Some(!wanted.is_empty() && words(text).windows(wanted.len()).any(|run| run == wanted))
         });
         Ok(ColumnarValue::Array(Arc::new(found.collect::<BooleanArray>())))

@@ -1,7 +1,7 @@
 //! What an engine takes to run an operator, guessing the plan that it will choose.
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
-use tributary_catalog::{Costs, Wishes};
+use tributary_catalog::{Costs, StagingTerms, Wishes};
 use tributary_fragment::{Join, JoinKind, Operator, Scan};
 
 use super::{Cost, comparisons, effort, local};
@@ -31,6 +31,14 @@ const ROWS_PER_PAGE: f64 = 50.0;
 const PRECIOUS: f64 = 20.0;
 /// What a hash table or a sort keeps for each row, besides its values.
 const BOOKKEEPING_BYTES: f64 = 32.0;
+/// Making, analysing and dropping a staging table, in statements that do nothing.
+const STAGING_IN_STATEMENTS: f64 = 20.0;
+/// Writing a value into a table, in values of a result.
+const STORING_IN_VALUES: f64 = 4.0;
+/// Seconds to write a value into a columnar file.
+const FILING_VALUE: f64 = 60e-9;
+/// Staging writes to a source and delays the first row, so it must promise this much more.
+const STAGING_MARGIN: f64 = 0.25;
 
 #[derive(Clone, Copy)]
 pub(crate) struct EngineModel<'a> {
@@ -80,10 +88,10 @@ impl EngineModel<'_> {
     }
 
     /// The bytes that an operator holds at once.
-    pub(crate) fn memory(self, operator: &Operator, plan: &Plan, by_index: bool) -> f64 {
+    pub(crate) fn memory(self, operator: &Operator, plan: &Plan) -> f64 {
         let all = |it: &Plan| it.rows * (self.estimator.width(&it.columns) + BOOKKEEPING_BYTES);
         match operator {
-            Operator::Join(_) if !by_index => {
+            Operator::Join(_) => {
                 plan.inputs.iter().map(|input| all(input)).fold(f64::MAX, f64::min)
             }
             Operator::Limit(limit) if !limit.order.is_empty() => all(plan),
@@ -127,6 +135,32 @@ impl EngineModel<'_> {
         let weight = if self.wishes.precious_cpu { PRECIOUS } else { 1.0 };
         let work = idle + (input.cost.work + encoding) * weight + sending + decoding;
         Cost { first, last: first + source.max(sending).max(decoding), work, ..input.cost }
+    }
+
+    /// Puts rows that have reached us into the engine's staging, and reads them there.
+    pub(crate) fn load(self, source: &Plan, staging: &StagingTerms) -> Cost {
+        let values = source.rows * (source.columns.len() + 1) as f64;
+        let sending = source.rows * self.estimator.width(&source.columns) / self.costs.bandwidth;
+        let writing = match staging.folder {
+            Some(_) => values * FILING_VALUE,
+            None => {
+                self.costs.startup * STAGING_IN_STATEMENTS
+                    + values * STORING_IN_VALUES * self.costs.output_value
+            }
+        };
+        self.read_staged(source.cost.blocking(sending + writing), source.rows)
+    }
+
+    /// Has the engine write a result into its staging folder.
+    pub(crate) fn store(self, input: &Plan) -> Cost {
+        let values = input.rows * input.columns.len() as f64;
+        input.cost.blocking(self.costs.startup + values * FILING_VALUE)
+    }
+
+    /// Scans staged rows. What it took to stage them is an earlier step's work, not this one's.
+    pub(crate) fn read_staged(self, staging: Cost, rows: f64) -> Cost {
+        let before = Cost { local_work: 0.0, pages: 0.0, ..staging.with_margin(STAGING_MARGIN) };
+        before.streaming(rows * self.costs.scan_row)
     }
 
     fn filter(self, predicates: &[Expr], input: &Plan) -> Access {

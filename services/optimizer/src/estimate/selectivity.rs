@@ -6,6 +6,7 @@ use datafusion::logical_expr::utils::{split_binary, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use itertools::Itertools;
 use tributary_catalog::{ColumnStatistics, Datum};
+use tributary_fragment::WORD_HINT;
 
 use super::{Estimator, histogram};
 use crate::plan::{Plan, bare_attribute};
@@ -109,6 +110,7 @@ impl Estimator<'_> {
             }
             Expr::IsNull(operand) => nulls(operand),
             Expr::IsNotNull(operand) => 1.0 - nulls(operand),
+            Expr::ScalarFunction(call) if call.name() == WORD_HINT => UNKNOWN_PATTERN,
             Expr::Column(_) => 0.5,
             _ => UNKNOWN_PREDICATE,
         }

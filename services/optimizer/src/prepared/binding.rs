@@ -19,6 +19,8 @@ impl Binding<'_> {
     /// `None` if an engine cannot be told a value, or if these values have surprised us before.
     pub(super) fn node(&self, node: &mut Placed) -> Option<()> {
         match &mut node.step {
+            // A plan with several steps takes far longer to run than to find.
+            Step::Remote(remote) if !remote.handovers.is_empty() => return None,
             Step::Remote(remote) => {
                 let dialect = self.engines.dialects.get(remote.engine.as_str())?.as_ref();
                 let scope = self.attributes.in_engine(&remote.engine);

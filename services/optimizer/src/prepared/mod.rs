@@ -45,6 +45,9 @@ impl Candidates {
     /// something: anywhere else a value could change what the rewrites do.
     pub fn new(plan: LogicalPlan) -> Result<Option<Self>> {
         let plan = parameter::with_stand_ins(plan)?;
+        if parameter::counts_rows(&plan)? {
+            return Ok(None);
+        }
         let mut attributes = Attributes::default();
         let (tree, _) = import::import(&plan, &Vec::new(), &mut attributes)?;
         if !parameter::are_only_compared(&tree) {

@@ -57,6 +57,17 @@ pub(super) fn bound(expr: Expr, values: &[ScalarValue]) -> Result<Expr> {
     Ok(bound.data)
 }
 
+/// Whether a `LIMIT` or an `OFFSET` has a parameter. Placement would take its stand-in for a number.
+pub(super) fn counts_rows(plan: &LogicalPlan) -> Result<bool> {
+    let mut found = false;
+    plan.apply_with_subqueries(|node| {
+        found |= matches!(node, LogicalPlan::Limit(_))
+            && node.expressions().iter().any(|it| first_in(it).is_some());
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(found)
+}
+
 /// Also false for a native node or a subquery, where a stand-in could hide from [`bound`].
 pub(super) fn are_only_compared(tree: &Fragment) -> bool {
     let is_unfit = |expr: &Expr| {

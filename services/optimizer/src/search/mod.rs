@@ -11,6 +11,7 @@ mod join_order;
 mod join_size;
 mod shipping;
 mod sites;
+mod staging;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -19,7 +20,7 @@ use std::sync::Arc;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_catalog::{Costs, Wishes};
+use tributary_catalog::{Costs, StagingTerms, TableCopy, Wishes};
 use tributary_fragment::{Attribute, Dialect, Fragment, Operator, Scan};
 
 use crate::attributes::Attributes;
@@ -43,6 +44,7 @@ pub(crate) struct Engine<'a> {
     costs: Costs,
     wishes: Wishes,
     connections: u32,
+    staging: Option<&'a StagingTerms>,
 }
 
 /// The plans worth keeping for one subtree. All give the same rows and columns.
@@ -66,7 +68,8 @@ impl<'a> Search<'a> {
             let costs =
                 costs.slowed(engines.experience.slowness.get(*name).copied().unwrap_or(1.0));
             let connections = known.map_or(1, |it| it.connections);
-            Engine { name, dialect: dialect.as_ref(), costs, wishes, connections }
+            let staging = known.and_then(|it| it.staging.as_ref());
+            Engine { name, dialect: dialect.as_ref(), costs, wishes, connections, staging }
         };
         Self {
             attributes: RefCell::new(attributes),
@@ -156,8 +159,12 @@ impl<'a> Search<'a> {
             .as_ref()
             .filter(|it| scan.table.copies().any(|copy| &copy.engine == *it));
         let copies = scan.table.copies().filter(|copy| forced.is_none_or(|it| it == &copy.engine));
-        let choices = copies.filter_map(|copy| {
-            let engine = self.engines.iter().position(|it| it.name == copy.engine)?;
+        let engine = |copy: &TableCopy| self.engines.iter().position(|it| it.name == copy.engine);
+        let usable = copies.filter_map(|copy| Some((engine(copy)?, copy)));
+        // An engine that has run out of memory is left only the tables that no other holds.
+        let usable =
+            usable.min_set_by_key(|(_, copy)| self.options.exhausted.contains(&copy.engine));
+        let choices = usable.into_iter().map(|(engine, copy)| {
             let operator =
                 Arc::new(Operator::Scan(Scan { copy: Arc::clone(&copy.table), ..scan.clone() }));
             let (signature, rows) =
@@ -171,10 +178,10 @@ impl<'a> Search<'a> {
                     rows,
                     cost,
                 );
-                return Some(Choices { pushed: Vec::new(), local, signature });
+                return Choices { pushed: Vec::new(), local, signature };
             }
             let pushed = self.pushed(engine, &operator, Vec::new(), columns, rows);
-            Some(Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed], signature })
+            Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed], signature }
         });
         let table = &scan.table;
         choices.reduce(Choices::or).ok_or_else(|| {
@@ -191,25 +198,27 @@ impl<'a> Search<'a> {
         columns: &Columns,
         rows: Option<f64>,
     ) -> Choices {
-        let (exact, rest): (Vec<Expr>, Vec<Expr>) = predicates.into_iter().partition(|predicate| {
-            let alone = Operator::Filter(vec![predicate.clone()]);
-            input
-                .pushed
-                .iter()
-                .filter_map(|it| it.engine())
-                .any(|it| self.check(it, &alone).is_ok())
-        });
+        let divided = |engine: EngineId| -> (Vec<Expr>, Vec<Expr>) {
+            let is_exact =
+                |it: &Expr| self.check(engine, &Operator::Filter(vec![it.clone()])).is_ok();
+            predicates.iter().cloned().partition(is_exact)
+        };
+        // Engines that hold the same table may each take other predicates.
+        let divisions = input.pushed.iter().filter_map(|it| it.engine()).map(divided).dedup();
         let apply = |predicates, input: &Choices, columns: &Columns, rows: Option<f64>| {
             let operator = Arc::new(Operator::Filter(predicates));
             let rows =
                 rows.unwrap_or_else(|| self.estimate(|it| it.rows(&operator, &[&input.local])));
             self.place(&operator, &[input], columns, rows)
         };
-        if exact.is_empty() || rest.is_empty() {
-            return apply([exact, rest].concat(), input, columns, rows);
-        }
-        let between = with_those_read(columns, &rest, input.local.columns.iter());
-        apply(rest, &apply(exact, input, &between, None), columns, rows)
+        let ways = divisions.map(|(exact, rest)| {
+            if exact.is_empty() || rest.is_empty() {
+                return apply([exact, rest].concat(), input, columns, rows);
+            }
+            let between = with_those_read(columns, &rest, input.local.columns.iter());
+            apply(rest, &apply(exact, input, &between, None), columns, rows)
+        });
+        ways.reduce(Choices::or).unwrap_or_else(|| apply(predicates.clone(), input, columns, rows))
     }
 }
 

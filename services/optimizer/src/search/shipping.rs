@@ -86,7 +86,7 @@ impl Search<'_> {
         }
     }
 
-    /// Also returns how many keys there could be.
+    /// Also returns how many keys the probe side could have.
     fn restriction(
         &self,
         keys: &[EquiKey<'_>],
@@ -104,7 +104,8 @@ impl Search<'_> {
             let share = |key: &EquiKey<'_>| estimator.distinct(build, key.on(side)) / domain(key);
             let count = estimator.combinations(build, keys.iter().map(|key| key.on(side)));
             let mut share = keys.iter().map(share).fold(1.0, f64::min);
-            let domain: f64 = keys.iter().map(domain).product();
+            let stored = |key: &EquiKey<'_>| estimator.domain(probe, key.on(side.other()));
+            let domain: f64 = keys.iter().map(stored).product();
             if keys.len() > 1 {
                 // The columns of a composite key are rarely independent.
                 let matched = joined.unwrap_or(0.0).max(count);
@@ -125,7 +126,7 @@ impl Search<'_> {
                 let rows = bounded(plan.rows * restriction.share);
                 Some(self.local(operator, reason.clone(), vec![input], &plan.columns, rows))
             }
-            Action::Pushed { .. } | Action::LocalJoin { .. } => None,
+            Action::Pushed { .. } | Action::Stage { .. } | Action::LocalJoin { .. } => None,
         }
     }
 

@@ -25,19 +25,16 @@ impl Search<'_> {
         let from_engines = inputs.len() > 1 && inputs.iter().all(|input| !input.pushed.is_empty());
         let mut reason = from_engines.then_some(Reason::SeveralEngines);
         let mut pushed = Vec::new();
-        for engine in inputs.iter().take(1).flat_map(|it| &it.pushed).filter_map(|it| it.engine()) {
-            let in_engine = |input: &&Choices| {
-                input.pushed.iter().find(|it| it.engine() == Some(engine)).cloned()
-            };
-            let Some(plans) = inputs.iter().map(in_engine).collect::<Option<Vec<_>>>() else {
-                continue;
-            };
+        for (engine, plans) in self.gathered(inputs) {
+            let is_staged = plans.iter().any(|plan| plan.is_staged());
             match self
                 .check(engine, operator)
                 .and_then(|()| plans.iter().try_for_each(|it| self.check_can_follow(engine, it)))
                 .and_then(|()| check_join_shape(engine, operator, &plans))
                 .and_then(|()| self.fitting(self.pushed(engine, operator, plans, columns, rows)))
             {
+                // That staging was not worth it says nothing of why the operator stays with us.
+                staged if is_staged => pushed.extend(staged.ok()),
                 Ok(plan) => {
                     pushed.push(plan);
                     reason = Some(Reason::Costlier(engine));
@@ -85,16 +82,32 @@ impl Search<'_> {
 
     /// The plan, unless its last operator would take more memory than its engine has.
     fn fitting(&self, plan: Rc<Plan>) -> Result<Rc<Plan>, Reason> {
-        if let Action::Pushed { engine, operator, by_index } = &plan.action
-            && let Some(limit) = self.engines[*engine].wishes.memory
-            && let bytes = self.price(*engine, |it| it.memory(operator, &plan, *by_index))
-            && bytes > limit as f64
-        {
-            let size = human_readable_size(bytes as usize);
-            let refusal = Refusal::new(format!("it would take {size}, past limits.memory"));
-            return Err(Reason::Refused(*engine, refusal));
+        let Action::Pushed { engine, by_index, .. } = plan.action else { return Ok(plan) };
+        let Engine { name, wishes, .. } = &self.engines[engine];
+        let (too_large, is_exhausted) =
+            (self.experience.too_large.get(*name), self.options.exhausted.contains(*name));
+        if wishes.memory.is_none() && too_large.is_none() && !is_exhausted {
+            return Ok(plan);
         }
-        Ok(plan)
+        let bytes = self.memory(&plan);
+        let size = human_readable_size(bytes as usize);
+        // An engine that has failed is no longer trusted to join by an index, which takes no memory.
+        let why = if !by_index && wishes.memory.is_some_and(|limit| bytes > limit as f64) {
+            format!("it would take {size}, past limits.memory")
+        } else if bytes > 0.0 && is_exhausted
+            || too_large.is_some_and(|failed| bytes > failed / 2.0)
+        {
+            format!("it would take {size}, and the engine has run out of memory")
+        } else {
+            return Ok(plan);
+        };
+        Err(Reason::Refused(engine, Refusal::new(why)))
+    }
+
+    /// The bytes that a pushed plan's last operator may hold at once.
+    pub(crate) fn memory(&self, plan: &Plan) -> f64 {
+        let pushed = plan.engine().zip(plan.operator());
+        pushed.map_or(0.0, |(engine, operator)| self.price(engine, |it| it.memory(operator, plan)))
     }
 
     pub(super) fn pushed(

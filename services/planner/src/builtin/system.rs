@@ -12,7 +12,15 @@ use crate::namespace::{Entry, Namespace};
 pub(super) static TABLES: [Builtin; 4] = [
     Builtin {
         name: "engines",
-        columns: &[("name", Utf8), ("kind", Utf8), ("version", Utf8), ("connection_limit", Int64)],
+        columns: &[
+            ("name", Utf8),
+            ("kind", Utf8),
+            ("version", Utf8),
+            ("connection_limit", Int64),
+            ("busy_connections", Int64),
+            ("queued_queries", Int64),
+            ("fault", Utf8),
+        ],
         rows: engines,
     },
     Builtin {
@@ -26,6 +34,14 @@ pub(super) static TABLES: [Builtin; 4] = [
             ("row_count", Int64),
             ("sql", Utf8),
             ("error", Utf8),
+            ("trace_id", Utf8),
+            ("activity", Utf8),
+            ("planning_seconds", Float64),
+            ("queue_seconds", Float64),
+            ("slowest_engine", Utf8),
+            ("engine_seconds", Float64),
+            ("workers", Utf8),
+            ("retries", Int64),
         ],
         rows: queries,
     },
@@ -44,8 +60,20 @@ pub(super) static TABLES: [Builtin; 4] = [
 ];
 
 fn engines(namespace: &Namespace) -> Vec<Row> {
+    let (planner, gates) = (namespace.planner, &namespace.planner.discovery.current().gates);
     let engines = namespace.engines().map(|(name, engine)| {
-        row![name, engine.kind.as_str(), engine.version.as_str(), engine.connections]
+        let (gate, limit) = (gates.of(name), engine.connections);
+        let fault = planner.executor.sharers().fault(limit);
+        let (busy, queued) = (gate.busy() as u64, gate.queued() as u64);
+        row![
+            name,
+            engine.kind.as_str(),
+            engine.version.as_str(),
+            limit,
+            busy,
+            queued,
+            fault.as_deref()
+        ]
     });
     engines.collect()
 }
@@ -61,18 +89,28 @@ fn sources(namespace: &Namespace) -> Vec<Row> {
 }
 
 fn queries(namespace: &Namespace) -> Vec<Row> {
-    let reports = namespace.planner.queries.reports(namespace.user);
-    let rows = reports.into_iter().map(|report| {
-        let started = report.started.duration_since(UNIX_EPOCH).unwrap_or_default();
+    let records = namespace.planner.queries.records(namespace.user);
+    let rows = records.into_iter().map(|record| {
+        let started = record.started.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let (state, progress) = (record.state(), record.logbook.progress());
+        let (engine, wait) = progress.slowest_engine().unzip();
         row![
-            report.id,
-            report.user,
-            report.state,
+            record.id,
+            record.user,
+            state,
             started.as_micros() as i64,
-            report.elapsed.as_secs_f64(),
-            report.rows,
-            report.sql,
-            report.error.as_deref(),
+            record.elapsed.as_secs_f64(),
+            record.rows,
+            record.sql,
+            record.error.as_deref(),
+            record.logbook.span.trace_id().as_deref(),
+            record.outcome.is_none().then(|| progress.activity()).as_deref(),
+            progress.planning.as_secs_f64(),
+            progress.queued.as_secs_f64(),
+            engine,
+            wait.map(|it| it.as_secs_f64()),
+            progress.workers.join(", "),
+            progress.retries,
         ]
     });
     rows.collect()

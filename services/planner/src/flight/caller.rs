@@ -8,6 +8,7 @@ use tonic::Code;
 use tonic::metadata::{KeyAndValueRef, MetadataMap};
 use tributary_execution::ClusterKey;
 use tributary_proto::SessionCookie;
+use tributary_telemetry::Span;
 
 use crate::identity::Identity;
 use crate::sealed::Sealed;
@@ -15,6 +16,8 @@ use crate::{Authenticator, Choices, Error, Result, Session};
 
 /// A setting's header is this and its name.
 pub const HEADER_PREFIX: &str = "x-tributary-";
+/// On the call that fetches a ticket, it asks for a last message whose metadata is the query's profile.
+pub const PROFILE_HEADER: &str = "tributary-profile";
 const COOKIE_NAME: &str = "tributary_session";
 /// The cookie of a session that has set nothing. Every client is offered it, so that by the time
 /// of a `SET` we know whether this one keeps cookies.
@@ -44,7 +47,13 @@ impl Caller {
             Some(text) => unseal_cookie(text, authenticator.key(), &user.name)
                 .inspect_err(|_| set_cookie(reply, BLANK_COOKIE))?,
         };
-        let session = Session { user, kept: kept.clone(), given: header_choices(headers)? };
+        let session = Session {
+            user,
+            kept: kept.clone(),
+            given: header_choices(headers)?,
+            trace: Span::remote(|name| headers.get(name)?.to_str().ok()),
+            is_profiled: headers.contains_key(PROFILE_HEADER),
+        };
         Ok(Self { session, keeps_cookies: cookie.is_some(), arrived_with: kept, token })
     }
 

@@ -17,7 +17,7 @@ use crate::{Error, Result, Rows};
 /// gRPC clients refuse 4 MiB by default. The difference is room for the message's own fields.
 const MESSAGE_BYTES: usize = (4 << 20) - 1024;
 
-/// The schema, then the batches. Their types must hold no dictionary.
+/// The schema, the batches, and any profile. The types must hold no dictionary.
 pub(super) fn messages(rows: Rows) -> BoxStream<'static, Result<FlightData, Status>> {
     let schema = SchemaAsIpc::new(&rows.schema, &IpcWriteOptions::default()).into();
     let batches = rows.batches.map(|batch| {
@@ -25,7 +25,15 @@ pub(super) fn messages(rows: Rows) -> BoxStream<'static, Result<FlightData, Stat
         encode(&batch?, &mut messages)?;
         Ok::<_, Error>(stream::iter(messages).map(Ok::<_, Error>))
     });
-    stream::iter([Ok(schema)]).chain(batches.try_flatten()).map_err(Status::from).boxed()
+    let last = stream::iter(rows.logbook).filter_map(async |logbook| {
+        let profile = serde_json::to_vec(&logbook.take_profile()?).ok()?;
+        Some(Ok(FlightData::new().with_app_metadata(profile)))
+    });
+    stream::iter([Ok(schema)])
+        .chain(batches.try_flatten())
+        .chain(last)
+        .map_err(Status::from)
+        .boxed()
 }
 
 /// Goes by the encoded size, since an estimate misjudges slices and rows of uneven width.

@@ -10,6 +10,7 @@ mod metadata;
 mod server_info;
 mod service;
 mod statements;
+mod upload;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +23,7 @@ use tonic::transport::Server;
 use tributary_transport::{ServerTls, accept};
 
 use crate::{Authenticator, Error, Planner, Result, limits};
-pub use caller::HEADER_PREFIX;
+pub use caller::{HEADER_PREFIX, PROFILE_HEADER};
 use service::Service;
 
 /// A client that vanishes without closing its connection is noticed within twice this.

@@ -116,7 +116,11 @@ impl Service {
             }
             other => {
                 let batch = metadata::answer(other, &self.planner, &caller.session.user)?;
-                Ok(Rows { schema: batch.schema(), batches: stream::iter([Ok(batch)]).boxed() })
+                Ok(Rows {
+                    schema: batch.schema(),
+                    batches: stream::iter([Ok(batch)]).boxed(),
+                    logbook: None,
+                })
             }
         }
     }

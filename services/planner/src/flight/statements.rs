@@ -3,26 +3,25 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use arrow_flight::decode::FlightRecordBatchStream;
 use arrow_flight::sql::{ProstMessageExt, TicketStatementQuery};
 use arrow_flight::{FlightData, IpcMessage};
 use bytes::Bytes;
-use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::stream::BoxStream;
 use prost::Message;
 use tonic::{Code, Status};
 use tributary_proto::{PreparedHandle, QueryTicket};
+use tributary_telemetry::Span;
 
 use super::caller::{Caller, cookies_needed};
 use super::encode::{batch_bytes, batch_from};
 use super::service::Service;
+use super::upload::parameter_rows;
 use crate::planned::Planned;
 use crate::planner::{Prepared, Request, new_query_id};
 use crate::sealed::{Sealed, unix_seconds};
 use crate::sql::parameters;
-use crate::{Choices, Error, Result, Rows, User, limits};
+use crate::{Choices, Error, Result, Rows, User};
 
 const TICKET_SECONDS: u64 = 3600;
 
@@ -86,7 +85,11 @@ impl Service {
             Some(planned) if Arc::ptr_eq(&planned.federation, &current) => planned,
             _ => self.plan(caller, &ticket).await?,
         };
-        self.planner.run(planned, &ticket.id, &ticket.sql, user)
+        let mut session = caller.session.clone();
+        if session.trace.trace_id().is_none() {
+            session.trace = Span::remote(|name| ticket.trace.get(name).map(String::as_str));
+        }
+        self.planner.run(planned, &ticket.id, &ticket.sql, &session)
     }
 
     /// Runs a statement that the client expects no rows from.
@@ -107,6 +110,7 @@ impl Service {
             values: values.as_ref(),
             user: &caller.session.user,
             choices: &Choices::from_wire(&ticket.settings)?,
+            trace: &caller.session.trace,
         };
         self.planner.plan(&request).await
     }
@@ -114,7 +118,16 @@ impl Service {
     pub(super) async fn prepare(&self, caller: &Caller, sql: &str) -> Result<Prepared> {
         let (id, user, choices) =
             (&new_query_id(), &caller.session.user, &caller.session.choices());
-        self.planner.prepare(&Request { id, sql, values: None, user, choices }).await
+        self.planner
+            .prepare(&Request {
+                id,
+                sql,
+                values: None,
+                user,
+                choices,
+                trace: &caller.session.trace,
+            })
+            .await
     }
 
     /// Returns a new handle, which holds the values in `data`.
@@ -126,20 +139,8 @@ impl Service {
     ) -> Result<Bytes> {
         let mut handle = self.handle(caller, sealed)?;
         let types = Schema::try_from(IpcMessage(handle.parameter_schema.clone().into()))?;
-        let messages = stream::iter(receive(data).await?).map(Ok);
-        let batches: Vec<_> = FlightRecordBatchStream::new_from_flight_data(messages)
-            .try_collect()
-            .await
-            .map_err(|error| Error::invalid(format!("cannot read the parameters: {error}")))?;
         handle.parameters.clear();
-        if let Some(first) = batches.first().filter(|first| first.num_columns() > 0) {
-            if batches.iter().any(|batch| batch.num_rows() > limits::PARAMETER_ROWS)
-                || batches.iter().map(|batch| batch.num_rows()).sum::<usize>()
-                    > limits::PARAMETER_ROWS
-            {
-                return Err(Error::over_limit("rows of parameters", limits::PARAMETER_ROWS));
-            }
-            let values = concat_batches(first.schema_ref(), &batches)?;
+        if let Some(values) = parameter_rows(data).await? {
             handle.parameters = batch_bytes(&parameters::adapt(&values, &types)?)?;
         }
         Ok(handle.seal(self.authenticator.key(), caller.name()).into())
@@ -167,26 +168,6 @@ impl Service {
 
 fn new_ticket(caller: &Caller, sql: String, parameters: Vec<u8>) -> QueryTicket {
     let (settings, expires) = (caller.session.choices().to_wire(), unix_seconds() + TICKET_SECONDS);
-    QueryTicket { id: new_query_id(), sql, parameters, settings, expires, needs_cookie: false }
-}
-
-/// The messages that hold Arrow data. Some clients send the descriptor in one of its own.
-async fn receive(
-    mut data: BoxStream<'static, Result<FlightData, Status>>,
-) -> Result<Vec<FlightData>> {
-    let (mut messages, mut bytes) = (Vec::new(), 0);
-    while let Some(message) = data.try_next().await? {
-        bytes += message.data_header.len() + message.data_body.len();
-        if bytes > limits::PARAMETER_BYTES {
-            return Err(Error::over_limit("bytes of parameters", limits::PARAMETER_BYTES));
-        }
-        if !message.data_header.is_empty() {
-            messages.push(FlightData {
-                flight_descriptor: None,
-                app_metadata: Bytes::new(),
-                ..message
-            });
-        }
-    }
-    Ok(messages)
+    let (id, trace) = (new_query_id(), caller.session.trace.headers());
+    QueryTicket { id, sql, parameters, settings, expires, needs_cookie: false, trace }
 }

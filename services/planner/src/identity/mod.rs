@@ -1,5 +1,6 @@
 //! Who is calling: by password, by a token that stands for one, or by an OIDC provider's token.
 
+mod jwt;
 mod oidc;
 mod passwords;
 mod throttle;

@@ -4,20 +4,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use base64::Engine;
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use itertools::Itertools;
-use ring::signature::{self, RsaPublicKeyComponents, UnparsedPublicKey};
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde_json::Value;
+use tokio::task::JoinHandle;
 use tonic::Code;
 use url::{Host, Url};
 
+use super::jwt::{Key, Token};
 use crate::sealed::unix_seconds;
 use crate::{Error, Result, User};
 
-/// How long the provider's keys are trusted without asking again.
+/// How long the provider's keys are trusted without asking again. A busy planner asks in the
+/// background after half of it.
 const KEY_LIFETIME: Duration = Duration::from_secs(600);
 /// The least time between fetches, whatever keys tokens ask for.
 const FETCH_PAUSE: Duration = Duration::from_secs(2);
@@ -42,25 +40,9 @@ struct Provider {
     issuer: String,
     client: reqwest::Client,
     keys: ArcSwap<Vec<Key>>,
-    last_fetch: tokio::sync::Mutex<Option<Instant>>,
-}
-
-#[derive(Deserialize)]
-struct Header {
-    alg: String,
-    kid: Option<String>,
-}
-
-/// A JSON Web Key.
-#[derive(Deserialize)]
-struct Key {
-    kid: Option<String>,
-    alg: Option<String>,
-    kty: String,
-    n: Option<String>,
-    e: Option<String>,
-    x: Option<String>,
-    y: Option<String>,
+    /// When the last attempt to fetch them ended.
+    last_fetch: ArcSwap<Option<Instant>>,
+    fetching: tokio::sync::Mutex<()>,
 }
 
 impl Oidc {
@@ -72,32 +54,31 @@ impl Oidc {
             .redirect(reqwest::redirect::Policy::none())
             .build()
             .map_err(|error| Error::invalid(format!("cannot set up OIDC: {error}")))?;
-        let (keys, last_fetch) = Default::default();
-        let provider = Provider { issuer: config.issuer.clone(), client, keys, last_fetch };
+        let (issuer, (keys, last_fetch, fetching)) = (config.issuer.clone(), Default::default());
+        let provider = Provider { issuer, client, keys, last_fetch, fetching };
         Ok(Self { config, provider: Arc::new(provider) })
     }
 
     pub(super) async fn verify(&self, token: &str) -> Result<User> {
         let refuse = |why: &str| Error::unauthenticated(format!("the OIDC token {why}"));
-        let parts = || {
-            let (header, claims, signature) = token.split('.').collect_tuple()?;
-            let signed = &token.as_bytes()[..header.len() + 1 + claims.len()];
-            Some((json::<Header>(header)?, json::<Value>(claims)?, signed, decode(signature)?))
-        };
-        let (header, claims, signed, signature) = parts().ok_or_else(|| refuse("is malformed"))?;
-        let genuine = || {
-            let keys = self.provider.keys.load();
-            keys.iter().any(|key| key.signed(&header, signed, &signature).is_some())
-        };
-        if genuine() {
-            self.provider.renew_if_old();
+        let token = Token::parse(token).ok_or_else(|| refuse("is malformed"))?;
+        let provider = &self.provider;
+        let genuine = || provider.keys.load().iter().any(|key| token.is_signed_by(key));
+        if provider.asked_within(KEY_LIFETIME) && genuine() {
+            if !provider.asked_within(KEY_LIFETIME / 2) {
+                provider.renew();
+            }
         } else {
-            self.provider.fetch_unless_recent().await?;
+            provider.renew().await.ok();
+            if provider.keys.load().is_empty() {
+                let message = "the OIDC issuer's keys cannot be fetched";
+                return Err(Error::new(Code::Unavailable, message));
+            }
             if !genuine() {
                 return Err(refuse("is not signed by the issuer"));
             }
         }
-        self.user(&claims).map_err(|why| refuse(&why))
+        self.user(&token.claims).map_err(|why| refuse(&why))
     }
 
     fn user(&self, claims: &Value) -> Result<User, String> {
@@ -115,7 +96,9 @@ impl Oidc {
         if claims["nbf"].as_f64().is_some_and(|start| start > now + CLOCK_SKEW) {
             return Err("is not valid yet".into());
         }
-        if user_claim == "email" && claims["email_verified"] == false {
+        // Some providers write the truth value as a string.
+        let verified = &claims["email_verified"];
+        if user_claim == "email" && (*verified == false || *verified == "false") {
             return Err("has an email address that is not verified".into());
         }
         let name = claims[user_claim].as_str().filter(|name| !name.is_empty());
@@ -125,36 +108,40 @@ impl Oidc {
 }
 
 impl Provider {
-    /// Learns in the background of keys that were withdrawn.
-    fn renew_if_old(self: &Arc<Self>) {
-        let old = |last: &Option<Instant>| last.is_some_and(|at| at.elapsed() > KEY_LIFETIME);
-        if self.last_fetch.try_lock().is_ok_and(|last| old(&last)) {
-            let provider = self.clone();
-            tokio::spawn(async move { provider.fetch_unless_recent().await });
-        }
+    fn asked_within(&self, time: Duration) -> bool {
+        self.last_fetch.load().is_some_and(|at| at.elapsed() < time)
     }
 
-    async fn fetch_unless_recent(&self) -> Result<()> {
-        let mut last = self.last_fetch.lock().await;
-        if last.is_none_or(|at| at.elapsed() > FETCH_PAUSE) {
-            *last = Some(Instant::now());
-            match self.fetch().await {
-                Ok(keys) => self.keys.store(Arc::new(keys)),
-                Err(cause) => tracing::warn!(self.issuer, cause, "cannot fetch the OIDC keys"),
+    /// On a task of its own, or callers who hang up could keep every fetch from ending, and so keep
+    /// a withdrawn key in use.
+    fn renew(self: &Arc<Self>) -> JoinHandle<()> {
+        let provider = self.clone();
+        tokio::spawn(async move {
+            let _turn = provider.fetching.lock().await;
+            if !provider.asked_within(FETCH_PAUSE) {
+                match provider.fetch().await {
+                    Ok(keys) => provider.keys.store(Arc::new(keys)),
+                    Err(cause) => {
+                        tracing::warn!(
+                            issuer = provider.issuer,
+                            cause,
+                            "cannot fetch the OIDC keys"
+                        );
+                    }
+                }
+                provider.last_fetch.store(Arc::new(Some(Instant::now())));
             }
-            *last = Some(Instant::now());
-        }
-        if self.keys.load().is_empty() {
-            return Err(Error::new(Code::Unavailable, "the OIDC issuer's keys cannot be fetched"));
-        }
-        Ok(())
+        })
     }
 
     async fn fetch(&self) -> Result<Vec<Key>, String> {
         let base = self.issuer.trim_end_matches('/');
         let metadata = self.get(&format!("{base}/.well-known/openid-configuration")).await?;
         let keys = metadata["jwks_uri"].as_str().ok_or("its configuration has no jwks_uri")?;
-        serde_json::from_value(self.get(keys).await?["keys"].clone()).map_err(|why| why.to_string())
+        let set = self.get(keys).await?;
+        let keys = set["keys"].as_array().ok_or("its jwks_uri holds no list of keys")?;
+        // A key of a kind that we do not know must not hide the others.
+        Ok(keys.iter().filter_map(|key| Key::deserialize(key).ok()).collect())
     }
 
     async fn get(&self, url: &str) -> Result<Value, String> {
@@ -162,34 +149,6 @@ impl Provider {
         let body = async { request.send().await?.error_for_status()?.bytes().await };
         let body = body.await.map_err(|why| format!("{why:?}"))?;
         serde_json::from_slice(&body).map_err(|why| format!("{url}: {why}"))
-    }
-}
-
-impl Key {
-    /// The algorithm must suit the key's own type, so `none` and shared secrets never pass.
-    fn signed(&self, header: &Header, message: &[u8], proof: &[u8]) -> Option<()> {
-        let named = header.kid.is_none() || header.kid == self.kid;
-        if !named || self.alg.as_ref().is_some_and(|own| *own != header.alg) {
-            return None;
-        }
-        let part = |text: &Option<String>| decode(text.as_ref()?);
-        let rsa = |scheme| {
-            let key = RsaPublicKeyComponents { n: part(&self.n)?, e: part(&self.e)? };
-            key.verify(scheme, message, proof).ok()
-        };
-        let curve = |scheme| {
-            let point = [vec![4], part(&self.x)?, part(&self.y)?].concat();
-            UnparsedPublicKey::new(scheme, point).verify(message, proof).ok()
-        };
-        match (self.kty.as_str(), header.alg.as_str()) {
-            ("RSA", "RS256") => rsa(&signature::RSA_PKCS1_2048_8192_SHA256),
-            ("RSA", "RS384") => rsa(&signature::RSA_PKCS1_2048_8192_SHA384),
-            ("RSA", "RS512") => rsa(&signature::RSA_PKCS1_2048_8192_SHA512),
-            ("RSA", "PS256") => rsa(&signature::RSA_PSS_2048_8192_SHA256),
-            ("EC", "ES256") => curve(&signature::ECDSA_P256_SHA256_FIXED),
-            ("EC", "ES384") => curve(&signature::ECDSA_P384_SHA384_FIXED),
-            _ => None,
-        }
     }
 }
 
@@ -206,14 +165,6 @@ fn trustworthy(text: &str) -> Result<Url, String> {
         "http" if local => Ok(url),
         _ => Err(format!("{text:?} must use https")),
     }
-}
-
-fn decode(text: &str) -> Option<Vec<u8>> {
-    BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()
-}
-
-fn json<T: DeserializeOwned>(text: &str) -> Option<T> {
-    serde_json::from_slice(&decode(text)?).ok()
 }
 
 /// A claim that is one string or a list of them.

@@ -62,8 +62,10 @@ impl Passwords {
             digest.is_some_and(|digest| self.digest_key.verify(PURPOSE, &attempt, &digest))
         };
 
+        // Guesses sent all at once would meet the digest before any of them had been counted.
+        let may_skip_queue = !self.throttle.is_in_doubt(peer, name);
         self.throttle.check(peer, name)?;
-        if let Some(account) = account.as_ref().filter(|_| remembered()) {
+        if let Some(account) = account.as_ref().filter(|_| may_skip_queue && remembered()) {
             return Ok(account.clone());
         }
         // An attempt counts as failed until it is known not to be. Otherwise a guesser could hang

@@ -4,6 +4,7 @@
 //! locks out nobody else; and more loosely against the address, for a guesser who tries many names.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -24,6 +25,8 @@ pub(super) struct Throttle {
     hasher: RandomState,
     /// By the hash of an address, or of an address and a name.
     failures: Mutex<HashMap<u64, Count>>,
+    /// By the hash of an address and a name: the attempts that are not settled yet.
+    open: Mutex<HashMap<u64, u32>>,
 }
 
 struct Count {
@@ -31,10 +34,11 @@ struct Count {
     failures: u32,
 }
 
-/// An attempt that counts as a failure when dropped.
+/// An attempt that counts as a failure when dropped, unless it was dismissed.
 pub(super) struct Doubt<'a> {
     throttle: &'a Throttle,
     keys: [u64; 2],
+    is_dismissed: bool,
 }
 
 impl Throttle {
@@ -62,18 +66,26 @@ impl Throttle {
     }
 
     pub(super) fn doubt(&self, peer: Option<IpAddr>, name: &str) -> Doubt<'_> {
-        Doubt { throttle: self, keys: self.keys(peer, name) }
+        let keys = self.keys(peer, name);
+        *self.open().entry(keys[0]).or_default() += 1;
+        Doubt { throttle: self, keys, is_dismissed: false }
+    }
+
+    pub(super) fn is_in_doubt(&self, peer: Option<IpAddr>, name: &str) -> bool {
+        self.open().contains_key(&self.keys(peer, name)[0])
+    }
+
+    fn open(&self) -> MutexGuard<'_, HashMap<u64, u32>> {
+        self.open.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Doubt<'_> {
-    pub(super) fn dismiss(self) {
-        std::mem::forget(self);
+    pub(super) fn dismiss(mut self) {
+        self.is_dismissed = true;
     }
-}
 
-impl Drop for Doubt<'_> {
-    fn drop(&mut self) {
+    fn count_failure(&self) {
         let mut failures = self.throttle.failures();
         if failures.len() >= SWEEP_AT {
             failures.retain(|_, count| count.since.elapsed() < WINDOW);
@@ -85,6 +97,20 @@ impl Drop for Doubt<'_> {
                 *count = fresh();
             }
             count.failures += 1;
+        }
+    }
+}
+
+impl Drop for Doubt<'_> {
+    fn drop(&mut self) {
+        if !self.is_dismissed {
+            self.count_failure();
+        }
+        if let Entry::Occupied(mut attempts) = self.throttle.open().entry(self.keys[0]) {
+            *attempts.get_mut() -= 1;
+            if *attempts.get() == 0 {
+                attempts.remove();
+            }
         }
     }
 }

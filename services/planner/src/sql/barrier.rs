@@ -24,16 +24,24 @@ const TOTAL_FUNCTIONS: [&str; 8] =
     ["btrim", "character_length", "coalesce", "lower", "md5", "nullif", "starts_with", "upper"];
 
 pub(super) fn lift_if_safe(plan: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
-    // Coercion adds casts, which can fail too.
-    let coerced =
-        state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {});
-    if !coerced.is_ok_and(|coerced| is_safe(&coerced, false)) {
+    if !coerced(&plan, state).is_some_and(|coerced| is_safe(&coerced, false)) {
         return Ok(plan);
     }
     let lift = |node: LogicalPlan| {
         Ok(behind_barrier(&node).cloned().map_or(Transformed::no(node), Transformed::yes))
     };
     Ok(plan.transform_up_with_subqueries(lift)?.data)
+}
+
+/// Whether some stored value could make one of the plan's own expressions fail.
+pub(super) fn can_fail(plan: &LogicalPlan, state: &SessionState) -> bool {
+    let fails = |node: &LogicalPlan| any_is_partial(&node.expressions(), node);
+    coerced(plan, state).is_none_or(|coerced| any_node(&coerced, fails))
+}
+
+/// Coercion adds casts, which can fail too.
+fn coerced(plan: &LogicalPlan, state: &SessionState) -> Option<LogicalPlan> {
+    state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {}).ok()
 }
 
 fn behind_barrier(node: &LogicalPlan) -> Option<&LogicalPlan> {
@@ -45,18 +53,16 @@ fn behind_barrier(node: &LogicalPlan) -> Option<&LogicalPlan> {
 /// `tested` says that a condition above may take in this node's expressions, and move down with them.
 fn is_safe(node: &LogicalPlan, tested: bool) -> bool {
     // A row filter with a subquery becomes a join, and anything may be done before a join.
-    if behind_barrier(node).is_some_and(has_subquery) {
+    let is_subquery = |node: &LogicalPlan| matches!(node, LogicalPlan::Subquery(_));
+    if behind_barrier(node).is_some_and(|inside| any_node(inside, is_subquery)) {
         return false;
     }
     let tested = tested || matches!(node, LogicalPlan::Filter(_) | LogicalPlan::Join(_));
-    let mut schema = DFSchema::empty();
-    node.inputs().iter().for_each(|input| schema.merge(input.schema()));
     let movable = match node {
         LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.clone(),
         LogicalPlan::Window(_) | LogicalPlan::Sort(_) => Vec::new(),
         _ => node.expressions(),
     };
-    let can_fail = |expr: &Expr| expr.exists(|part| Ok(!is_total(part, &schema))).unwrap_or(true);
     // A subquery anywhere becomes a join with conditions.
     let mut subqueries = Vec::new();
     let listed = node.apply_subqueries(|subquery| {
@@ -66,17 +72,24 @@ fn is_safe(node: &LogicalPlan, tested: bool) -> bool {
     let tested = tested || !subqueries.is_empty();
     listed.is_ok()
         && !subqueries.contains(&false)
-        && !(tested && movable.iter().any(can_fail))
+        && !(tested && any_is_partial(&movable, node))
         && node.inputs().iter().all(|input| is_safe(input, tested))
 }
 
-fn has_subquery(inside: &LogicalPlan) -> bool {
+/// Looks into subqueries too.
+fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> bool {
     let mut found = false;
-    let walked = inside.apply_with_subqueries(|node| {
-        found |= matches!(node, LogicalPlan::Subquery(_));
+    let walked = plan.apply_with_subqueries(|node| {
+        found |= test(node);
         Ok(TreeNodeRecursion::Continue)
     });
     found || walked.is_err()
+}
+
+fn any_is_partial(expressions: &[Expr], node: &LogicalPlan) -> bool {
+    let mut schema = DFSchema::empty();
+    node.inputs().iter().for_each(|input| schema.merge(input.schema()));
+    expressions.iter().any(|expr| expr.exists(|part| Ok(!is_total(part, &schema))).unwrap_or(true))
 }
 
 /// Whether this one operator succeeds whatever a row holds.

@@ -45,6 +45,8 @@ pub(crate) struct Reading {
     pub tables: BTreeSet<String>,
     /// Whether a policy hides part of one of them.
     pub restricted: bool,
+    /// Whether the plan itself holds rows, as they were when it was bound.
+    pub momentary: bool,
 }
 
 pub(crate) struct Binder<'a> {
@@ -141,7 +143,7 @@ impl<'a> Binder<'a> {
         Some(text.map_or(Value::Null, Value::SingleQuotedString))
     }
 
-    fn state(&self) -> &SessionState {
+    pub(super) fn state(&self) -> &SessionState {
         self.namespace.planner.executor.session_state()
     }
 

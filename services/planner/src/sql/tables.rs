@@ -9,6 +9,7 @@ use tonic::Code;
 use tributary_catalog::{Grant, View};
 use tributary_optimizer::SourceTable;
 
+use super::barrier::can_fail;
 use super::restrict::visible_part;
 use super::{Binder, Parsed, Statement, parse};
 use crate::namespace::{Entry, Object};
@@ -19,8 +20,12 @@ type Provider = Arc<dyn TableProvider>;
 impl Binder<'_> {
     /// The table as this user sees it.
     pub(crate) fn provider(&mut self, entry: &Entry) -> Result<Provider> {
-        let whole = self.whole(entry)?;
-        let Some(grants) = self.namespace.restrictions(entry) else { return Ok(whole) };
+        let Some(grants) = self.namespace.restrictions(entry) else { return self.whole(entry) };
+        let whole = match entry.object {
+            // The reason may quote what the table holds.
+            Object::Unreadable(_) => return Err(entry.unreadable("ask an administrator why")),
+            _ => self.whole(entry)?,
+        };
         self.reading.restricted = true;
         self.part(entry, whole, &grants).map_err(|error| {
             let table = entry.full_name();
@@ -31,6 +36,12 @@ impl Binder<'_> {
             );
             Error::new(Code::PermissionDenied, message)
         })
+    }
+
+    /// Whether the views and policies that stand for this table hold an expression that can fail.
+    pub(crate) fn can_fail(mut self, entry: &Entry) -> bool {
+        let Ok(provider) = self.provider(entry) else { return true };
+        provider.get_logical_plan().is_some_and(|plan| can_fail(&plan, self.state()))
     }
 
     /// Binds and type-checks a table as `grants` would show it, or whole if there are none.
@@ -54,6 +65,7 @@ impl Binder<'_> {
             Object::Unreadable(reason) => return Err(entry.unreadable(reason)),
             Object::View(view) => self.view(entry, view)?,
             Object::Builtin(builtin) => {
+                self.reading.momentary = true;
                 let rows = builtin.rows(self.namespace)?;
                 Arc::new(MemTable::try_new(rows.schema(), vec![vec![rows]])?)
             }
@@ -81,6 +93,7 @@ impl Binder<'_> {
         })?;
         self.reading.tables.extend(inner.reading.tables);
         self.reading.restricted |= inner.reading.restricted;
+        self.reading.momentary |= inner.reading.momentary;
         Ok(provider)
     }
 

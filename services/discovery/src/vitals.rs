@@ -1,0 +1,53 @@
+//! Exports the state of engines and schemas as metrics.
+
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::Instant;
+use tributary_telemetry::metrics::{engines, schemas};
+
+use crate::State;
+use crate::resolver::Output;
+
+/// What changes about a DataSource with every visit, and so has no place in its report.
+#[derive(Clone)]
+pub(crate) struct Vitals {
+    pub(crate) source: String,
+    pub(crate) is_up: bool,
+    pub(crate) discovered_at: Option<Instant>,
+    pub(crate) refresh_interval: Duration,
+}
+
+/// The series go away with `output`, as when an operator stops leading.
+pub(crate) fn export(output: &Output) {
+    let (federation, report) = (output.federation.subscribe(), output.report.subscribe());
+    engines::observe(move || {
+        let Some((federation, report)) = alive(&federation).zip(alive(&report)) else {
+            return Vec::new();
+        };
+        let states = federation.catalog.engines.iter().map(|(name, engine)| {
+            let (gate, state) =
+                (federation.gates.of(name), report.engines.get(name).map(|it| &it.state));
+            engines::State {
+                name: name.clone(),
+                is_up: state.filter(|it| **it != State::Pending).map(|it| *it == State::Ready),
+                limit: engine.connections,
+                busy: gate.busy(),
+                queued: gate.queued(),
+            }
+        });
+        states.collect()
+    });
+    let vitals = output.vitals.subscribe();
+    schemas::observe(move || {
+        let state = |Vitals { source, is_up, discovered_at, refresh_interval }| {
+            let age = discovered_at.map(|at| at.elapsed());
+            schemas::State { source, is_up, age, refresh_interval }
+        };
+        alive(&vitals).into_iter().flatten().map(state).collect()
+    });
+}
+
+fn alive<T: Clone>(value: &watch::Receiver<T>) -> Option<T> {
+    value.has_changed().is_ok().then(|| value.borrow().clone())
+}

@@ -1,0 +1,162 @@
+//! Where one query's time has gone so far.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use itertools::Itertools;
+use tributary_optimizer::Placement;
+use tributary_report::Profile;
+use tributary_telemetry::metrics::queries::{self, Retry};
+use tributary_telemetry::{Span, SpanKind};
+
+use super::plans::count_choices;
+
+/// The executor writes it, and the planner reads it at any time.
+pub struct Logbook {
+    pub span: Span,
+    /// Whether every operator is measured, for [`Logbook::take_profile`].
+    pub is_profiled: bool,
+    progress: Mutex<Progress>,
+    profile: Mutex<Option<Profile>>,
+}
+
+#[derive(Clone, Default)]
+pub struct Progress {
+    pub planning: Duration,
+    pub queued: Duration,
+    pub retries: u32,
+    pub workers: Vec<String>,
+    /// Of the result. `None` until a plan has given its first rows.
+    pub estimated_rows: Option<f64>,
+    phase: Option<Phase>,
+    /// Only the statements that the planner sent itself.
+    engines: BTreeMap<String, Statements>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Statements {
+    open: usize,
+    longest_wait: Duration,
+}
+
+#[derive(Clone, Copy)]
+enum Phase {
+    Planning,
+    Queued,
+}
+
+/// A phase that lasts until this is dropped, so a query that is cut short accounts for it too.
+pub(crate) struct During {
+    logbook: Arc<Logbook>,
+    phase: Phase,
+    since: Instant,
+    _span: Span,
+}
+
+impl Logbook {
+    pub fn new(span: Span, is_profiled: bool) -> Arc<Self> {
+        Arc::new(Self { span, is_profiled, progress: Mutex::default(), profile: Mutex::default() })
+    }
+
+    pub fn progress(&self) -> Progress {
+        lock(&self.progress).clone()
+    }
+
+    /// There is one once a query that `is_profiled` has given its last row.
+    pub fn take_profile(&self) -> Option<Profile> {
+        lock(&self.profile).take()
+    }
+
+    pub(super) fn keep_profile(&self, profile: Profile) {
+        *lock(&self.profile) = Some(profile);
+    }
+
+    pub(crate) fn planning(self: &Arc<Self>) -> During {
+        self.enter(Phase::Planning, "plan")
+    }
+
+    pub(crate) fn queueing(self: &Arc<Self>) -> During {
+        self.enter(Phase::Queued, "queue")
+    }
+
+    fn enter(self: &Arc<Self>, phase: Phase, name: &'static str) -> During {
+        lock(&self.progress).phase = Some(phase);
+        let span = self.span.child(name, SpanKind::Internal);
+        During { logbook: Arc::clone(self), phase, since: Instant::now(), _span: span }
+    }
+
+    pub(crate) fn retrying(&self, query_id: &str, reason: Retry) {
+        lock(&self.progress).retries += 1;
+        queries::retried(reason);
+        // An error's own words may quote a parameter, so only its kind is logged.
+        let (trace_id, reason) = (self.span.trace_id(), reason.name());
+        tracing::info!(query_id, trace_id, reason, "running the query again");
+    }
+
+    pub(crate) fn runs_on(&self, workers: Vec<String>) {
+        lock(&self.progress).workers = workers;
+    }
+
+    /// Notes the plan that the query ended up with.
+    pub(crate) fn settled_on(&self, placement: &Placement) {
+        let mut progress = lock(&self.progress);
+        *progress.estimated_rows.get_or_insert(0.0) += placement.root.rows;
+        count_choices(placement, !progress.workers.is_empty());
+    }
+
+    pub(super) fn statement_sent(&self, engine: &str) {
+        lock(&self.progress).engines.entry(engine.to_owned()).or_default().open += 1;
+    }
+
+    /// `wait` leaves out the time for which we held the statement back.
+    pub(super) fn statement_ended(&self, engine: &str, wait: Duration) {
+        if let Some(statements) = lock(&self.progress).engines.get_mut(engine) {
+            statements.open -= 1;
+            statements.longest_wait = statements.longest_wait.max(wait);
+        }
+    }
+}
+
+impl Progress {
+    /// What a query that has not ended is busy with.
+    pub fn activity(&self) -> String {
+        let mut open = self.engines.iter().filter(|(_, it)| it.open > 0).peekable();
+        match self.phase {
+            Some(Phase::Planning) => "planning".to_owned(),
+            Some(Phase::Queued) => "queued".to_owned(),
+            None if open.peek().is_some() => {
+                format!("reading {}", open.map(|(engine, _)| engine).join(", "))
+            }
+            None if !self.workers.is_empty() => "on workers".to_owned(),
+            None => "computing or sending".to_owned(),
+        }
+    }
+
+    /// The engine that one statement waited for longest, and for how long.
+    pub fn slowest_engine(&self) -> Option<(&str, Duration)> {
+        let waits = self.engines.iter().map(|(engine, it)| (engine.as_str(), it.longest_wait));
+        waits.filter(|(_, wait)| !wait.is_zero()).max_by_key(|(_, wait)| *wait)
+    }
+}
+
+impl Drop for During {
+    fn drop(&mut self) {
+        let (elapsed, mut progress) = (self.since.elapsed(), lock(&self.logbook.progress));
+        progress.phase = None;
+        match self.phase {
+            Phase::Planning => {
+                progress.planning += elapsed;
+                queries::planned(elapsed);
+            }
+            Phase::Queued => {
+                progress.queued += elapsed;
+                queries::queued(elapsed);
+            }
+        }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,67 @@
+//! Reads a join's build side into memory, for as long as there is room to make a table of it.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use datafusion::common::utils::memory::RecordBatchMemoryCounter;
+use datafusion::execution::memory_pool::{
+    MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation,
+};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use futures::{StreamExt, TryStreamExt, stream};
+
+use crate::operators::started::with_schema;
+
+const TABLE_BYTES_PER_ROW: usize = 40;
+/// Tables leave this share of the limit to sorts, aggregates and buffers.
+const LEFT_FREE: f64 = 0.3;
+/// So small a table is granted even if others have taken the rest, since those then spill.
+const ALWAYS_GRANTED: f64 = 1.0 / 32.0;
+
+pub(crate) enum Gathered {
+    Whole(BuildSide),
+    /// All the rows still, of which only the first have been read.
+    TooLarge(SendableRecordBatchStream),
+}
+
+pub(crate) struct BuildSide {
+    pub(crate) batches: Vec<RecordBatch>,
+    /// For the batches, the copy that a table makes of them, and its index.
+    pub(crate) memory: MemoryReservation,
+    pub(crate) bytes: usize,
+}
+
+/// Unless it `may_spill`, it takes all the memory there is, and then fails.
+pub(crate) async fn gather(
+    mut rows: SendableRecordBatchStream,
+    context: &TaskContext,
+    may_spill: bool,
+) -> Result<Gathered> {
+    let pool = context.memory_pool();
+    let memory = MemoryConsumer::new("HashJoin").register(pool);
+    let (mut batches, mut counter, mut bytes) = (Vec::new(), RecordBatchMemoryCounter::new(), 0);
+    while let Some(batch) = rows.try_next().await? {
+        let size = counter.count_batch(&batch);
+        let more = 2 * size + TABLE_BYTES_PER_ROW * batch.num_rows();
+        batches.push(batch);
+        bytes += size;
+        if batches.len() == 1 || has_room(pool, memory.size(), more) {
+            memory.grow(more);
+        } else if may_spill {
+            memory.resize(bytes);
+            let release = move |_: &_| memory.shrink(memory.size() / 2);
+            let read = stream::iter(batches.into_iter().inspect(release).map(Ok));
+            return Ok(Gathered::TooLarge(with_schema(rows.schema(), read.chain(rows))));
+        } else {
+            memory.try_grow(more)?;
+        }
+    }
+    Ok(Gathered::Whole(BuildSide { batches, memory, bytes }))
+}
+
+fn has_room(pool: &Arc<dyn MemoryPool>, held: usize, more: usize) -> bool {
+    let MemoryLimit::Finite(limit) = pool.memory_limit() else { return true };
+    let share = |bytes: usize| (bytes + more) as f64 / limit as f64;
+    share(held) <= ALWAYS_GRANTED || share(pool.reserved()) <= 1.0 - LEFT_FREE
+}

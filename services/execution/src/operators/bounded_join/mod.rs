@@ -1,0 +1,188 @@
+//! A hash join that builds without being asked, and stays within the memory limit.
+//!
+//! DataFusion's own builds only when its first row is wanted, so a chain of joins builds one table
+//! after another, and it fails when a table does not fit. This one takes its place in a finished
+//! plan. It [`gather`]s the build side at once. If that fits, the original joins it as a
+//! [`table`] that all threads share. If not, the join goes on [`spilled`].
+
+mod buckets;
+pub(super) mod gather;
+mod spilled;
+mod table;
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties,
+};
+use datafusion_distributed::NetworkBoundaryExt;
+use futures::future::BoxFuture;
+use futures::{FutureExt, TryFutureExt};
+
+use super::Plan;
+use super::common::{Common, at_once};
+use super::started::{StartedExec, with_schema};
+use gather::{Gathered, gather};
+use spilled::Spilled;
+use table::Table;
+
+/// A bucket that is still too large after so many divisions is mostly one key, and more will not help.
+const DEEPEST: u64 = 3;
+
+/// The plan with each hash join bounded, as far as this process runs it. Its shape is the same.
+pub(crate) fn with_bounded_joins(plan: Plan) -> Result<Plan> {
+    let bounded = plan.transform_down(|node| {
+        Ok(match node.downcast_ref::<HashJoinExec>() {
+            Some(join) => Transformed::yes(BoundedJoinExec::plan(join.builder().build()?)),
+            None if node.is_network_boundary() => {
+                Transformed::new(node, false, TreeNodeRecursion::Jump)
+            }
+            None => Transformed::no(node),
+        })
+    })?;
+    Ok(bounded.data)
+}
+
+#[derive(Debug)]
+struct BoundedJoinExec {
+    join: Join,
+    built: Common<Built>,
+}
+
+#[derive(Clone, Debug)]
+struct Join {
+    plan: Arc<HashJoinExec>,
+    /// How often its rows have been divided into buckets.
+    depth: u64,
+}
+
+#[derive(Clone)]
+enum Built {
+    Table(Arc<Table>),
+    Spilled(Arc<Spilled>),
+}
+
+impl BoundedJoinExec {
+    fn plan(join: HashJoinExec) -> Plan {
+        Arc::new(Self { join: Join { plan: Arc::new(join), depth: 0 }, built: Common::new() })
+    }
+}
+
+impl Join {
+    fn schema(&self) -> SchemaRef {
+        self.plan.schema()
+    }
+
+    /// `probe` stands for the plan whose partitions will probe the result.
+    async fn build(
+        self,
+        rows: SendableRecordBatchStream,
+        probe: Arc<StartedExec>,
+        context: Arc<TaskContext>,
+    ) -> Result<Built> {
+        Ok(match gather(rows, &context, self.may_spill()).await? {
+            Gathered::Whole(side) => Built::Table(Table::new(&self.plan, side, probe, &context)?),
+            Gathered::TooLarge(rows) => {
+                let partitions = probe.properties().partitioning.partition_count();
+                Built::Spilled(Spilled::write(self, rows, partitions, &context).await?)
+            }
+        })
+    }
+
+    /// Joins two streams, and shares nothing with any other partition.
+    fn alone(
+        self,
+        build: SendableRecordBatchStream,
+        probe: SendableRecordBatchStream,
+        context: Arc<TaskContext>,
+    ) -> BoxFuture<'static, Result<SendableRecordBatchStream>> {
+        async move {
+            let stand_in = StartedExec::one_partition_of(self.plan.right());
+            let own = Self { plan: Arc::new(self.plan.builder().reset_state().build()?), ..self };
+            let built = own.build(build, stand_in, Arc::clone(&context)).await?;
+            built.probed(0, probe, context).await
+        }
+        .boxed()
+    }
+
+    /// Buckets lose the order of the rows, on which the rest of the plan may rely.
+    fn may_spill(&self) -> bool {
+        self.depth < DEEPEST && self.plan.properties().output_ordering().is_none()
+    }
+}
+
+impl Built {
+    async fn probed(
+        self,
+        partition: usize,
+        probe: SendableRecordBatchStream,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        match self {
+            Self::Table(table) => table.probed(partition, probe).await,
+            Self::Spilled(spilled) => Ok(spilled.probed(probe, context)),
+        }
+    }
+}
+
+impl DisplayAs for BoundedJoinExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.join.plan.fmt_as(format, f)
+    }
+}
+
+impl ExecutionPlan for BoundedJoinExec {
+    fn name(&self) -> &str {
+        "BoundedJoinExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.join.plan.properties()
+    }
+
+    fn children(&self) -> Vec<&Plan> {
+        self.join.plan.children()
+    }
+
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        self.join.plan.apply_expressions(visit)
+    }
+
+    fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
+        Ok(Self::plan(self.join.plan.builder().with_new_children(children)?.build()?))
+    }
+
+    fn reset_state(self: Arc<Self>) -> Result<Plan> {
+        Ok(Self::plan(self.join.plan.builder().reset_state().build()?))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let (join, HashJoinExec { left, right, mode, .. }) = (self.join.clone(), &*self.join.plan);
+        let start = |side: &Plan, partition| side.execute(partition, Arc::clone(&context));
+        let rows = if *mode == PartitionMode::Partitioned {
+            join.alone(start(left, partition)?, start(right, partition)?, context)
+        } else {
+            let built =
+                self.built.share(right.properties().partitioning.partition_count(), || {
+                    let probe = StartedExec::in_place_of(right);
+                    Ok(join.build(start(left, 0)?, probe, Arc::clone(&context)))
+                })?;
+            let probe = start(right, partition)?;
+            built.and_then(move |built| built.probed(partition, probe, context)).boxed()
+        };
+        Ok(with_schema(self.schema(), at_once(rows).try_flatten_stream()))
+    }
+}

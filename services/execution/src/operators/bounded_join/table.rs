@@ -1,0 +1,89 @@
+//! DataFusion's hash join, over a build side that has been gathered.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
+use futures::{FutureExt, StreamExt, stream};
+use tokio::sync::Notify;
+
+use super::gather::BuildSide;
+use crate::actuals::arrow_bytes;
+use crate::operators::Plan;
+use crate::operators::started::{StartedExec, with_schema};
+use crate::session::batch_rows;
+
+/// All the partitions that probe it share it.
+pub(super) struct Table {
+    join: Plan,
+    probe: Arc<StartedExec>,
+    /// With no memory limit, since `memory` has all that the join will take.
+    context: Arc<TaskContext>,
+    memory: MemoryReservation,
+    /// The part of that which is free again once the table has copied the gathered batches.
+    gathered_bytes: AtomicUsize,
+}
+
+impl Table {
+    /// The join takes its rows from `probe`, whose partitions [`Table::probed`] is then asked for.
+    pub(super) fn new(
+        join: &HashJoinExec,
+        BuildSide { batches, memory, bytes }: BuildSide,
+        probe: Arc<StartedExec>,
+        context: &TaskContext,
+    ) -> Result<Arc<Self>> {
+        let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
+        let width = batches.iter().map(arrow_bytes).sum::<usize>() as f64 / rows.max(1) as f64;
+        let config = context.session_config();
+        let batch = batch_rows(&context.runtime_env(), width).min(config.batch_size());
+        let context =
+            TaskContext::default().with_session_config(config.clone().with_batch_size(batch));
+
+        let build = with_schema(join.left().schema(), stream::iter(batches.into_iter().map(Ok)));
+        let inputs = vec![StartedExec::once(build), Arc::clone(&probe) as Plan];
+        let join = fresh(join)?.builder().with_partition_mode(PartitionMode::CollectLeft);
+        let join = join.with_new_children(inputs)?.build_exec()?;
+        let (context, gathered_bytes) = (Arc::new(context), bytes.into());
+        Ok(Arc::new(Self { join, probe, context, memory, gathered_bytes }))
+    }
+
+    /// Returns once the table has been built, without waiting for a row of `probe`.
+    pub(super) async fn probed(
+        self: Arc<Self>,
+        partition: usize,
+        probe: SendableRecordBatchStream,
+    ) -> Result<SendableRecordBatchStream> {
+        let (built, schema) = (Arc::new(Notify::new()), probe.schema());
+        let asked = Arc::clone(&built);
+        let probe = async move {
+            asked.notify_one();
+            probe
+        };
+        self.probe.give(partition, with_schema(schema, probe.flatten_stream()));
+        let mut rows = self.join.execute(partition, Arc::clone(&self.context))?.fuse();
+        let first = tokio::select! {
+            first = rows.next() => first,
+            () = built.notified() => None,
+        };
+        let schema = self.join.schema();
+        self.memory.shrink(self.gathered_bytes.swap(0, Ordering::Relaxed));
+        let release = stream::once(async move { drop(self) }).filter_map(async |()| None);
+        Ok(with_schema(schema, stream::iter(first).chain(rows).chain(release)))
+    }
+}
+
+/// A copy whose table is its own, so that the plan does not keep it. It still filters the same scans.
+fn fresh(join: &HashJoinExec) -> Result<HashJoinExec> {
+    let copy = join.builder().reset_state().build()?;
+    let filter = join.dynamic_expressions_produced().pop();
+    match filter.and_then(|it| (it as Arc<dyn Any + Send + Sync>).downcast().ok()) {
+        Some(filter) => copy.with_dynamic_filter_expr(filter),
+        None => Ok(copy),
+    }
+}

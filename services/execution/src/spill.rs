@@ -1,0 +1,116 @@
+//! The temporary files into which operators spill.
+//!
+//! They have no names, so the system removes them however the process ends.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use datafusion::common::{DataFusionError, Result, resources_datafusion_err};
+use datafusion::execution::{SpillFile, SpillWriter, TempFileFactory};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use prost::bytes::Bytes;
+use tributary_telemetry::metrics::process;
+
+pub(crate) const PAST_THE_CAP: &str =
+    "queries have filled the room for temporary files that --spill-limit gives";
+const READ_BYTES: usize = 128 << 10;
+
+/// The room that one process's files share.
+#[derive(Clone)]
+pub(crate) struct Disk {
+    used: Arc<AtomicU64>,
+    cap: u64,
+}
+
+struct Anonymous {
+    file: File,
+    size: AtomicU64,
+    disk: Disk,
+}
+
+/// The file lasts as long as any handle, whether it writes or reads.
+#[derive(Clone)]
+struct Handle(Arc<Anonymous>);
+
+impl Disk {
+    pub(crate) fn new(cap: u64) -> Self {
+        Self { used: Arc::default(), cap }
+    }
+
+    pub(crate) fn used(&self) -> u64 {
+        self.used.load(Relaxed)
+    }
+}
+
+impl TempFileFactory for Disk {
+    fn create_temp_file(&self, _: &str) -> Result<Arc<dyn SpillFile>> {
+        let file = tempfile::tempfile().map_err(|error| {
+            let folder = std::env::temp_dir();
+            resources_datafusion_err!("cannot spill into {}: {error}", folder.display())
+        })?;
+        Ok(Arc::new(Handle(Arc::new(Anonymous { file, size: 0.into(), disk: self.clone() }))))
+    }
+}
+
+impl Drop for Anonymous {
+    fn drop(&mut self) {
+        self.disk.used.fetch_sub(*self.size.get_mut(), Relaxed);
+    }
+}
+
+impl Handle {
+    /// Empty at the end of the file.
+    fn read_from(&self, offset: u64) -> io::Result<Bytes> {
+        let left = self.0.size.load(Relaxed).saturating_sub(offset);
+        let mut bytes = vec![0; READ_BYTES.min(left as usize)];
+        let read = self.0.file.read_at(&mut bytes, offset)?;
+        bytes.truncate(read);
+        Ok(bytes.into())
+    }
+}
+
+impl SpillFile for Handle {
+    fn size(&self) -> Option<u64> {
+        Some(self.0.size.load(Relaxed))
+    }
+
+    fn read_stream(&self) -> Result<BoxStream<'static, Result<Bytes>>> {
+        let next = async |(file, offset): (Self, u64)| {
+            let reader = file.clone();
+            let bytes = tokio::task::spawn_blocking(move || reader.read_from(offset)).await??;
+            let rest = (file, offset + bytes.len() as u64);
+            io::Result::Ok((!bytes.is_empty()).then_some((bytes, rest)))
+        };
+        Ok(stream::try_unfold((self.clone(), 0), next).map_err(DataFusionError::IoError).boxed())
+    }
+
+    fn open_writer(&self) -> Result<Box<dyn SpillWriter>> {
+        Ok(Box::new(self.clone()))
+    }
+}
+
+impl Write for Handle {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let (Anonymous { file, size, disk }, length) = (&*self.0, bytes.len() as u64);
+        let within_cap = |used: u64| Some(used + length).filter(|total| *total <= disk.cap);
+        let taken = disk.used.fetch_update(Relaxed, Relaxed, within_cap);
+        taken.map_err(|_| io::Error::other(PAST_THE_CAP))?;
+        file.write_all_at(bytes, size.fetch_add(length, Relaxed))?;
+        process::spilled(bytes.len());
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl SpillWriter for Handle {
+    fn finish(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
