@@ -8,6 +8,21 @@ imagePullSecrets: []
 
 # A level, or a list such as "warn,audit=info".
 log: info
+# text or json.
+logFormat: text
+# Variables for every process, such as {OTEL_EXPORTER_OTLP_ENDPOINT: "http://collector:4318"}.
+env: {}
+
+monitoring:
+  # A ServiceMonitor and a PrometheusRule: true, false, or auto for where the cluster knows those kinds.
+  prometheus: auto
+  interval: 15s
+  # Labels by which your Prometheus picks them.
+  labels: {}
+  # A ConfigMap of dashboards, with the labels by which Grafana's sidecar finds it.
+  dashboards:
+    enabled: true
+    labels: {grafana_dashboard: "1"}
 
 # The folders and s3:// prefixes under which the path of a `files` or `sqlite` engine may lie.
 pathRoots: []

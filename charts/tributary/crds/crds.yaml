@@ -45,8 +45,12 @@ spec:
           spec:
             description: Something that can run queries. Exactly one kind of engine is given.
             properties:
+              booster:
+                description: Lets spare connections read ahead of a join that is waiting for the engine's storage.
+                nullable: true
+                type: boolean
               costs:
-                description: Overrides of what Tributary takes the engine's speed to be. They steer plans, not answers.
+                description: Overrides of what Tributary measures of the engine's speed. They steer plans, not answers.
                 nullable: true
                 properties:
                   bandwidth:
@@ -485,11 +489,15 @@ spec:
                     minimum: 1.0
                     type: integer
                   memory:
-                    description: The memory that the engine has for one query, such as 64Gi.
+                    description: The memory that the engine has for one query, such as 64Gi. A join, grouping or sort that is expected to need more runs elsewhere.
                     minimum: 1.0
                     nullable: true
                     pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
                     x-kubernetes-int-or-string: true
+                  preciousCpu:
+                    description: Plans spare the engine's CPU, even if queries then take longer.
+                    nullable: true
+                    type: boolean
                 type: object
               mysql:
                 description: A MySQL or MariaDB server.
@@ -758,6 +766,25 @@ spec:
                 required:
                 - path
                 type: object
+              staging:
+                description: Lets queries put rows from elsewhere into the engine for a while, to be joined there.
+                nullable: true
+                properties:
+                  folder:
+                    description: 'For hive with the dialect spark: a folder that the planners and the engine have at the same absolute path. Engines with the same folder hand rows to each other directly.'
+                    nullable: true
+                    type: string
+                  lifetime:
+                    description: 'What a crash leaves behind is removed at this age. Make it longer than any query. Default: 1h.'
+                    maxLength: 32
+                    nullable: true
+                    pattern: ^([0-9]+(ns|us|ms|s|m|h|d))+$
+                    type: string
+                  schema:
+                    description: 'For postgres: a schema in which the user may create tables.'
+                    nullable: true
+                    type: string
+                type: object
             type: object
             x-kubernetes-validations:
             - message: must have exactly one of postgres, mysql, sqlite, files, flightSql, hive, solr
@@ -898,6 +925,24 @@ spec:
                 x-kubernetes-validations:
                 - message: must not list an engine twice
                   rule: self.all(a, self.exists_one(b, a.name == b.name))
+              freshness:
+                description: 'Checks at each refresh that the copies have kept up with the first engine. Default: they are trusted.'
+                nullable: true
+                properties:
+                  columns:
+                    additionalProperties:
+                      type: string
+                    description: 'Our name for a table, then a column of it that only grows: an integer, a date or a timestamp. A copy whose greatest value is behind the first engine''s is not used for that table.'
+                    type: object
+                  maxLag:
+                    description: 'How far a date or a timestamp may be behind. Default: 0s.'
+                    maxLength: 32
+                    nullable: true
+                    pattern: ^([0-9]+(ns|us|ms|s|m|h|d))+$
+                    type: string
+                required:
+                - columns
+                type: object
               refreshInterval:
                 default: 10m
                 description: 'How often tables and statistics are read again. Default: 10m.'
@@ -1064,6 +1109,12 @@ spec:
                     format: int32
                     minimum: 1.0
                     type: integer
+                  targetDemandPercent:
+                    description: 'Also scale until each worker''s tributary_worker_demand is this, in percent: at 100, every query has the workers that it would take, to itself. It needs a custom metrics adapter.'
+                    format: int32
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
                 required:
                 - maxReplicas
                 type: object
@@ -1077,6 +1128,35 @@ spec:
                 description: Labels that a node must have to run these workers.
                 nullable: true
                 type: object
+              placement:
+                description: Where the workers run in relation to the pods of an engine.
+                nullable: true
+                properties:
+                  engineLabels:
+                    additionalProperties:
+                      type: string
+                    description: The labels of the engine's pods.
+                    minProperties: 1
+                    type: object
+                  engineNamespace:
+                    description: 'The namespace of those pods. Default: the pool''s.'
+                    nullable: true
+                    type: string
+                  relation:
+                    description: apart keeps the workers off the engine's nodes, so they take none of its CPU. beside puts them there, so rows do not cross the network. either leaves it to the scheduler.
+                    enum:
+                    - apart
+                    - beside
+                    - either
+                    type: string
+                  topologyKey:
+                    description: 'The node label that says what counts as one place. Default: kubernetes.io/hostname.'
+                    nullable: true
+                    type: string
+                required:
+                - engineLabels
+                - relation
+                type: object
               replicas:
                 default: 2
                 description: How many workers to run. With autoscaling, the autoscaler sets this.
@@ -1084,7 +1164,7 @@ spec:
                 minimum: 0.0
                 type: integer
               resources:
-                description: 'Each worker''s CPU and memory. Queries may use three quarters of the memory limit. Default: the chart''s workers.resources.'
+                description: 'Each worker''s CPU and memory. Queries may use three quarters of the memory limit, or less of a small one. Default: the chart''s workers.resources.'
                 nullable: true
                 properties:
                   claims:
@@ -1385,8 +1465,10 @@ spec:
                       type: array
                     masks:
                       additionalProperties:
+                        nullable: true
                         type: string
                       description: For a column, the SQL expression whose value is seen in its place.
+                      nullable: true
                       type: object
                     rowFilter:
                       description: A SQL condition that a row must meet to be seen. It may use current_user and subqueries.
@@ -1406,6 +1488,7 @@ spec:
                   required:
                   - schema
                   type: object
+                  x-kubernetes-preserve-unknown-fields: true
                 type: array
               groups:
                 description: The groups whose members it applies to.

@@ -62,6 +62,10 @@ spec:
         {{- end }}
       env:
         - {name: TRIBUTARY_LOG, value: {{ quote $all.log }}}
+        - {name: TRIBUTARY_LOG_FORMAT, value: {{ $all.logFormat | default "text" | quote }}}
+        {{- range $name, $value := $all.env }}
+        - {name: {{ quote $name }}, value: {{ quote $value }}}
+        {{- end }}
         - {name: TMPDIR, value: /var/tmp/tributary}
         {{- if .port }}
         - name: TRIBUTARY_CLUSTER_KEY
