@@ -18,14 +18,15 @@ test test-all: setup
 
 lint: lint-scripts lint-rust
 
-lint-rust:
+lint-rust: setup
 	cargo fmt --all --check
+	$(VENV)/bin/cargo-deny check --hide-inclusion-graph bans licenses sources
 	cargo clippy --workspace --all-targets -- -D warnings
 
 lint-scripts: setup
 	cd e2e && $(VENV)/bin/ruff check && $(VENV)/bin/ruff format --check && $(VENV)/bin/mypy
 	git ls-files -z '*.sh' .ci/run | xargs -0 $(VENV)/bin/shellcheck
-	for module in $$(git ls-files '*go.mod' ':!e2e/kubernetes'); do go -C "$$(dirname $$module)" vet ./... || exit; done
+	e2e/clients/go/go.sh vet
 	$(VENV)/bin/hadolint Dockerfile
 
 bench: setup
@@ -34,11 +35,36 @@ ifndef TRIBUTARY_BIN
 endif
 	cd e2e && TRIBUTARY_BIN=$(abspath $(or $(TRIBUTARY_BIN),$(RELEASE))) $(VENV)/bin/python -m bench $(ARGS)
 
+.PHONY: soak
+soak: setup
+ifndef TRIBUTARY_BIN
+	cargo build --workspace --release
+endif
+	cd e2e && TRIBUTARY_BIN=$(abspath $(or $(TRIBUTARY_BIN),$(RELEASE))) $(VENV)/bin/python -m soak $(ARGS)
+
 # Regenerates the CustomResourceDefinitions from the types in crds/src.
 .PHONY: crds
 crds:
 	cargo run --example definitions > crds/crds.yaml
 	cp crds/crds.yaml charts/tributary/crds/crds.yaml
+
+# Regenerates docs/reference from the flags, settings and resource types in the code.
+.PHONY: reference
+reference:
+	cargo run -- reference docs/reference
+
+# Regenerates the chart's Grafana dashboards from e2e/monitoring/dashboards.py.
+.PHONY: dashboards
+dashboards: setup
+	cd e2e && $(VENV)/bin/python -m monitoring.dashboards
+
+# Packs the optimized binary, or TRIBUTARY_BIN, and the chart into dist/.
+.PHONY: release
+release:
+ifndef TRIBUTARY_BIN
+	cargo build --workspace --release --locked
+endif
+	scripts/pack.sh $(or $(TRIBUTARY_BIN),$(RELEASE)) dist
 
 # It needs all of Kubernetes downloaded and compiled, as only the slow tests do.
 .PHONY: vet-controlplane

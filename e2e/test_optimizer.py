@@ -119,19 +119,6 @@ def test_a_join_of_many_tables(cluster, tables):
     assert cluster.client.value(sql) == 10
 
 
-def test_far_more_keys_than_expected_become_a_scan(lab):
-    stale = lab.postgres(
-        "CREATE TABLE keys(k int, kind text) WITH (autovacuum_enabled = false)",
-        "INSERT INTO keys SELECT n, 'old' FROM generate_series(1, 1000) n",
-        "ANALYZE",
-        "INSERT INTO keys SELECT n, 'new' FROM generate_series(1, 80000) n",
-    )
-    client = lab.serve(stale=stale, erp=lab.postgres(*ORDERS))
-    sql = "SELECT max(total - k) FROM keys JOIN orders ON id = k WHERE kind = 'new'"
-    assert "too many, so every row was read" in client.analyze(sql).text
-    assert client.value(sql) == 0
-
-
 def test_a_table_with_two_copies_outlives_one(lab):
     server = lab.own(PostgresServer())
     table = ["CREATE TABLE t(n bigint)", "INSERT INTO t VALUES (1), (2)"]

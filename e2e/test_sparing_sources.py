@@ -4,6 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+import pyarrow.flight
 import pytest
 
 from harness import (
@@ -116,3 +117,37 @@ def test_eight_clients_stay_within_the_connection_limit(lab, limit, planners, wo
             time.sleep(0.002)
     assert [each.result() for each in running] == [[ROWS - 2] * len(plans)] * len(clients)
     assert 1 <= len(busiest) <= limit, busiest
+
+
+def test_queries_wait_their_turn_and_past_the_queue_are_refused_at_once(lab):
+    shop, longest_queue = lab.postgres(*FILL), 256
+    engine = query_engine("shop", shop, limits={"connections": 1})
+    planner = lab.planner(
+        lab.manifest(engine, data_source("shop", "shop")), "--queries-per-user=999"
+    )
+    client, flight = lab.connect(planner), lab.own(pyarrow.flight.connect(planner.url))
+
+    def wait_for_queue(length):
+        queued = "SELECT queued_queries FROM system.engines"
+        wait_until(lambda: client.value(queued) == length, f"{length} queries to queue")
+
+    def start():
+        with client.connection.cursor() as cursor:
+            [partition], _ = cursor.adbc_execute_partitions(COUNT)
+        return flight.do_get(pyarrow.flight.FlightInfo.deserialize(partition).endpoints[0].ticket)
+
+    with shop.locked("t"):
+        results = [start() for _ in range(1 + longest_queue)]
+        wait_for_queue(longest_queue)
+        with pytest.raises(QueryError, match="(?s)too many queries.*ResourceExhausted"):
+            client.value(COUNT)
+    assert {result.read_all()[0][0].as_py() for result in results} == {ROWS}
+
+
+def test_a_limit_below_the_number_of_planners_is_reported(lab, shop):
+    manifest = lab.manifest(
+        query_engine("shop", shop, limits={"connections": 2}), data_source("shop", "shop")
+    )
+    planner = lab.planner(manifest, "--planners=3")
+    assert "raise it to 3" in lab.connect(planner).value("SELECT fault FROM system.engines")
+    assert "the connection limit cannot be kept" in planner.log()

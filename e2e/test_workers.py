@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import PostgresServer, QueryError, data_source, resource, wait_until
+from monitoring.tools import sample
 
 ROWS = 20_000
 SUM = "SELECT count(*), sum(n) FROM t"
@@ -132,3 +133,28 @@ def test_replacing_every_worker_under_load_fails_no_query(cluster):
         while not replacing.done():
             assert cluster.client.rows(SUM, **SPREAD) == TOTALS
         replacing.result()
+
+
+def test_a_frozen_worker_is_given_up_on(shop, cluster):
+    with ThreadPoolExecutor() as pool, shop.locked("t"):
+        running = start_blocked(pool, shop, cluster.client)
+        cluster.workers[0].signal(signal.SIGSTOP)
+    assert running.result() == TOTALS
+
+
+def test_a_query_takes_the_idle_worker_and_a_small_one_takes_none(lab):
+    shop = lab.postgres(*FILL, "CREATE TABLE u AS TABLE t", "ANALYZE u")
+    cluster, one = lab.cluster(lab.manifest(shop=shop)), SPREAD | {"workers": 1}
+    assert "Workers: none" in cluster.client.analyze(SUM, pushdown="scan").text
+
+    def demand(worker):
+        return sample(worker.http("/metrics")[1], "tributary_worker_demand")
+
+    with ThreadPoolExecutor() as pool, shop.locked("u"):
+        pool.submit(lab.connect(cluster.planner).rows, "SELECT sum(n) FROM u", **one)
+        wait_until(shop.blocked_sessions, "the first query")
+        idle, busy = sorted(cluster.workers, key=demand)
+        assert (demand(idle), demand(busy)) == (0, 1)
+        for _ in range(5):
+            assert set(rows_by_process(cluster.client.analyze(SUM, **one))) == {idle.address}
+            wait_until(lambda: not demand(idle), "the second query's end")

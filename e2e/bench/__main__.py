@@ -9,7 +9,22 @@ from typing import NamedTuple
 
 import yaml
 
-from bench import bulk, kinds, point, queries, serve, storage, sweep
+from bench import (
+    bulk,
+    copies,
+    csv_files,
+    estimates,
+    kinds,
+    point,
+    queries,
+    search,
+    serve,
+    sparing,
+    split,
+    storage,
+    sweep,
+    telemetry,
+)
 from bench.bed import Bed
 from bench.link import enter_namespaces
 from harness import Lab
@@ -26,9 +41,16 @@ BENCHMARKS = {
     "queries": Benchmark(queries, "1gbit", "auto,fdw,duckdb"),
     "kinds": Benchmark(kinds, "1gbit", "auto,scan"),
     "bulk": Benchmark(bulk, "none"),
+    "csv": Benchmark(csv_files, "none"),
     "point": Benchmark(point, "none"),
     "sweep": Benchmark(sweep, "1gbit", "join_method=hash,join_method=lookup,auto"),
-    "storage": Benchmark(storage, "none", "auto,postgres"),
+    "storage": Benchmark(storage, "none", "auto,booster,postgres"),
+    "estimates": Benchmark(estimates, "1gbit", "join_method=hash,join_method=lookup,auto"),
+    "sparing": Benchmark(sparing, "none", "precious,auto,always,postgres"),
+    "copies": Benchmark(copies, "1gbit", "engine=postgres,engine=parquet,auto"),
+    "split": Benchmark(split, "1gbit", "auto,postgres,engine=slow+always"),
+    "search": Benchmark(search, "none"),
+    "telemetry": Benchmark(telemetry, "1gbit", "exported,unreachable,none"),
     "serve": Benchmark(serve, "none"),
 }
 
@@ -37,7 +59,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
-        epilog="\n".join(f"{name:9}{each.module.__doc__}" for name, each in BENCHMARKS.items()),
+        epilog="\n".join(f"{name:10}{each.module.__doc__}" for name, each in BENCHMARKS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
@@ -79,6 +101,9 @@ def parse() -> argparse.Namespace:
 
 def main() -> int:
     options = parse()
+    module = BENCHMARKS[options.benchmark].module
+    if module in (csv_files, search):
+        return 0 if module.run(options) else 1
     workload = WORKLOADS[options.workload](options.scale)
     try:
         workload.split(options.layout)
@@ -91,7 +116,6 @@ def main() -> int:
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     print(f"{options.benchmark}: {workload.label}, layout {options.layout}, link {options.link}")
     with Lab() as lab:
-        module = BENCHMARKS[options.benchmark].module
         return 0 if module.run(Bed(lab, workload), options) else 1
 
 

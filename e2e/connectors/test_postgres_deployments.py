@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -207,19 +208,21 @@ def test_a_schema_that_changes_between_refreshes(lab):
     source = lab.postgres(
         "CREATE TABLE t(a int, b int, c int NOT NULL, d int)", "INSERT INTO t VALUES (1, 2, 3, 4)"
     )
-    stale = lab.serve(db=source)
+    stale = {column: lab.serve(db=source) for column in "ab"}
     fresh = lab.serve(*documents(source.spec(), refreshInterval="1s"))
     source.execute(
         "ALTER TABLE t DROP a, ALTER b TYPE date USING '2030-01-01', ALTER c DROP NOT NULL,"
         " ALTER d TYPE bigint, ADD e text DEFAULT 'new'",
         "UPDATE t SET c = NULL",
     )
+    assert stale["a"].rows("SELECT c, d FROM t") == [(None, 4)]
     for column, problem in [("a", "does not exist"), ("b", "2030-01-01")]:
         with pytest.raises(QueryError, match=problem):
-            stale.rows(f"SELECT {column} FROM t")
-    assert stale.rows("SELECT c, d FROM t") == [(None, 4)]
-    wait_until(lambda: rows_or_none(fresh, "SELECT e FROM t"), "the refresh")
-    assert_rows(fresh.rows("SELECT * FROM t"), [("2030-01-01", None, 4, "new")])
+            stale[column].rows(f"SELECT {column} FROM t")
+    # One refreshes by its interval, and the others because a statement failed.
+    for client in (fresh, *stale.values()):
+        wait_until(partial(rows_or_none, client, "SELECT e FROM t"), "the refresh")
+        assert_rows(client.rows("SELECT * FROM t"), [("2030-01-01", None, 4, "new")])
 
 
 def test_a_locked_table_does_not_hold_up_discovery(lab):

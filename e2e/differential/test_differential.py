@@ -2,7 +2,7 @@
 
 import pytest
 
-from differential.trial import Trial
+from differential.trial import RestrictedTrial, Trial
 
 
 def pytest_generate_tests(metafunc):
@@ -12,8 +12,15 @@ def pytest_generate_tests(metafunc):
 
 @pytest.mark.timeout(3600)
 def test_every_plan_gives_the_same_rows(lab, request, seed):
-    queries = request.config.getoption("queries")
-    trial = Trial(lab, seed)
+    check(Trial(lab, seed), request.config.getoption("queries"))
+
+
+@pytest.mark.timeout(3600)
+def test_policies_give_the_rows_of_a_copy_that_holds_only_what_they_show(lab, request, seed):
+    check(RestrictedTrial(lab, seed), request.config.getoption("queries") // 2)
+
+
+def check(trial, queries):
     faults = 0
     for reproduction in trial.reproductions(queries):
         print(f"\n{reproduction}", flush=True)

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from random import Random
 
+from differential.policies import ALLOWED, generate_grants, visible_part
 from differential.queries import Query
 from differential.tables import Table, generate_tables
 from differential.tree import Sql, shrink
-from harness import Lab, QueryError, Row, difference
+from harness import Client, Lab, QueryError, Row, Source, difference, resource
 
 # By name, the kind of each engine. Any kind in the harness's `KINDS` can be added.
 ENGINES = {"p": "postgres", "q": "postgres", "l": "sqlite", "m": "mysql"}
@@ -34,15 +35,25 @@ class Fault:
     detail: str
 
 
+def _filled(lab: Lab, tables: list[Table]) -> dict[str, Source]:
+    sources = {name: lab.source(kind) for name, kind in ENGINES.items()}
+    for table in tables:
+        sources[table.engine].execute(*table.definition, *table.insert())
+    return sources
+
+
 class Trial:
     def __init__(self, lab: Lab, seed: int) -> None:
         self._seed = seed
         self._tables = generate_tables(Random(seed), ENGINES)
-        self._sources = {name: lab.source(kind) for name, kind in ENGINES.items()}
-        for table in self._tables:
-            self._sources[table.engine].execute(*table.definition, *table.insert())
-        self._client = lab.cluster(lab.manifest(**self._sources)).client
+        self._sources = _filled(lab, self._tables)
+        self._client, self._reference_client = self._start(lab)
         self.tally: Counter[str] = Counter()
+
+    def _start(self, lab: Lab) -> tuple[Client, Client]:
+        """The client to test, and the one whose answers are right."""
+        client = lab.cluster(lab.manifest(**self._sources)).client
+        return client, client
 
     def reproductions(self, queries: int) -> Iterator[str]:
         """Runs so many queries under each plan, half of them on workers, and describes faults."""
@@ -59,19 +70,16 @@ class Trial:
                     )
                     break
 
-    def _rows(self, query: Sql, settings: Settings) -> list[Row]:
-        return self._client.rows(str(query), timeout="60s", **settings)
-
     def _reference(self, query: Sql) -> list[Row] | None:
         try:
-            return self._rows(query, REFERENCE)
+            return self._reference_client.rows(str(query), timeout="60s", **REFERENCE)
         except (QueryError, OverflowError, ValueError):
             # The last two: a date that Python cannot hold.
             return None
 
     def _compare(self, query: Sql, settings: Settings, expected: list[Row]) -> Fault | None:
         try:
-            rows = self._rows(query, settings)
+            rows = self._client.rows(str(query), timeout="60s", **settings)
         except QueryError as error:
             return None if _MAY_FAIL.search(str(error)) else Fault(True, str(error))
         ordered = bool(re.search(r"LIMIT [^()]*$", str(query)))
@@ -104,8 +112,39 @@ class Trial:
             setup += [f"-- {ENGINES[table.engine]}", *table.definition, *table.insert()]
         for table in used:
             self._refill(table)
-        sent = [] if first.failed else self._client.explain(str(query), **settings).statements()
-        return "\n".join([*setup, str(query), latest.detail, *(f"sent: {text}" for text in sent)])
+        notes = self._notes(query, settings, used)
+        return "\n".join([*setup, str(query), latest.detail, *notes])
+
+    def _notes(self, query: Sql, settings: Settings, tables: list[Table]) -> list[str]:
+        try:
+            sent = self._client.explain(str(query), **settings).statements()
+        except QueryError:
+            return []
+        return [f"sent: {text}" for text in sent]
 
     def _refill(self, table: Table) -> None:
         self._sources[table.engine].execute(f"DELETE FROM {table.name}", *table.insert())
+
+
+class RestrictedTrial(Trial):
+    """Queries meet access policies, and must answer as over a copy of what those leave."""
+
+    def _start(self, lab: Lab) -> tuple[Client, Client]:
+        random = Random(f"{self._seed}/grants")
+        self._grants = {table.name: generate_grants(random) for table in self._tables}
+        self._copies = _filled(lab, [self._visible(table) for table in self._tables])
+        self._sources["p"].execute(*ALLOWED)
+        grants = [grant.spec(table) for table in self._tables for grant in self._grants[table.name]]
+        policy = resource("AccessPolicy", "generated", {"users": ["*"], "grants": grants})
+        return lab.cluster(lab.manifest(policy, **self._sources)).client, lab.serve(**self._copies)
+
+    def _visible(self, table: Table) -> Table:
+        return visible_part(table, self._grants[table.name])
+
+    def _notes(self, query: Sql, settings: Settings, tables: list[Table]) -> list[str]:
+        return [f"grant: {it.spec(table)}" for table in tables for it in self._grants[table.name]]
+
+    def _refill(self, table: Table) -> None:
+        super()._refill(table)
+        inserts = self._visible(table).insert()
+        self._copies[table.engine].execute(f"DELETE FROM {table.name}", *inserts)

@@ -171,12 +171,12 @@ def test_a_query_sees_files_as_they_are(lab):
     assert client.rows("SELECT sum(n), count(*) FROM t") == [(5, 2)]
     assert client.value("SELECT sum(n) FROM u") == 5
 
-    write_files(folder, {"t/c.parquet": numbers(0.5), "v/k=2/a.parquet": "never opened"})
+    write_files(folder, {"v/k=2/a.parquet": "never opened", "w/k=2/a.csv": "n\nnever opened\n"})
+    assert client.value("SELECT n FROM v WHERE k = 1") == 1
+    assert client.value("SELECT n FROM w WHERE k IN (1, 3) AND k < 9", pushdown="scan") == 1
+    write_files(folder, {"t/c.parquet": numbers(0.5)})
     with pytest.raises(QueryError, match=r"c\.parquet holds column .* as Float64"):
         client.rows("SELECT sum(n) FROM t")
-    assert client.value("SELECT n FROM v WHERE k = 1") == 1
-    write_files(folder, {"w/k=2/a.csv": "n\nnever opened\n"})
-    assert client.value("SELECT n FROM w WHERE k IN (1, 3) AND k < 9", pushdown="scan") == 1
 
 
 @pytest.mark.slow

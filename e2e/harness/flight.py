@@ -78,8 +78,11 @@ class RawClient:
 
     @property
     def options(self) -> flight.FlightCallOptions:
+        return self._options()
+
+    def _options(self, **more: object) -> flight.FlightCallOptions:
         headers = [(name.encode(), value.encode()) for name, value in self.headers.items()]
-        return flight.FlightCallOptions(headers=headers, timeout=120)
+        return flight.FlightCallOptions(headers=headers, timeout=120, **more)
 
     def info(self, statement: str | bytes) -> flight.FlightInfo:
         """`statement` is SQL, or the handle of a prepared statement."""
@@ -107,9 +110,10 @@ class RawClient:
         [result] = self.act("CreatePreparedStatement", request)
         return first_field(first_field(first_field(result)[1])[0])[0]
 
-    def bind(self, handle: bytes, values: pa.Table) -> bytes:
+    def bind(self, handle: bytes, values: pa.Table, compression: str | None = None) -> bytes:
         """Returns the handle that holds the values."""
-        writer, reader = self.flight.do_put(descriptor(handle), values.schema, self.options)
+        options = self._options(write_options=pa.ipc.IpcWriteOptions(compression=compression))
+        writer, reader = self.flight.do_put(descriptor(handle), values.schema, options)
         with writer:
             writer.write_table(values)
             writer.done_writing()

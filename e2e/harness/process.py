@@ -50,6 +50,15 @@ def wait_until(condition: Callable[[], T | None], what: str, timeout: float = 60
     return result
 
 
+def cpu_seconds_of(pid: int) -> float:
+    """Nothing if it has ended: its parent then counts its time."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except FileNotFoundError:
+        return 0
+    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
+
+
 @functools.cache
 def _scratch_root() -> Path:
     root = Path(tempfile.mkdtemp(prefix="tributary-e2e-"))
@@ -166,5 +175,4 @@ class Process:
 
     def cpu_seconds(self) -> float:
         """Time used so far, with that of the children that have ended."""
-        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
-        return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
+        return cpu_seconds_of(self.pid)

@@ -72,13 +72,17 @@ class Server(Process):
     """A planner or a worker on loopback ports of its own."""
 
     def __init__(
-        self, role: str, arguments: Sequence[str | Path], env: Mapping[str, str] | None = None
+        self,
+        role: str,
+        arguments: Sequence[str | Path],
+        env: Mapping[str, str] | None = None,
+        serves_http: bool = True,
     ) -> None:
         self.port = free_port()
         self.address = f"{LOOPBACK}:{self.port}"
         self.url = f"grpc://{self.address}"
         self.http_address = f"{LOOPBACK}:{free_port()}"
-        listen = ["--listen", self.address, "--http-listen", self.http_address]
+        listen = ["--listen", self.address, *["--http-listen", self.http_address] * serves_http]
         super().__init__(
             f"{role} {self.address}", [binary(), role, *listen, *arguments], env=environment(env)
         )

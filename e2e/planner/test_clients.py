@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 from decimal import Decimal
+from pathlib import Path
 
+import adbc_driver_flightsql
 import pandas
 import polars
 import pytest
@@ -42,19 +44,31 @@ def java():
     return ["java", "--add-opens=java.base/java.nio=ALL-UNNAMED", "-cp", jar]
 
 
-@pytest.mark.parametrize(
-    "source", ["example.py", pytest.param("jdbc/Example.java", marks=pytest.mark.slow)]
-)
+@pytest.fixture(scope="module")
+def go(module_lab):
+    program = module_lab.folder / "go-example"
+    subprocess.run([CLIENTS / "go" / "go.sh", "build", "-o", program], check=True)
+    driver = Path(adbc_driver_flightsql.__file__).with_name("libadbc_driver_flightsql.so")
+    return ["env", f"DRIVER={driver}", program]
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("source", ["example.py", "go/main.go", "jdbc/Example.java"])
 def test_the_documented_example(request, planner, run, source):
     path = CLIENTS / source
     assert path.read_text() in (REPOSITORY / "docs" / "clients.md").read_text()
-    runtime = request.getfixturevalue("java") if path.suffix == ".java" else [sys.executable]
+    match path.suffix:
+        case ".go":
+            command = request.getfixturevalue("go")
+        case ".java":
+            command = [*request.getfixturevalue("java"), path]
+        case _:
+            command = [sys.executable, path]
     before = planner.log().count('outcome="cancelled"')
-    assert run(*runtime, path) == ["id", "item", "price", "placed", "paddle"]
+    assert run(*command) == ["id", "item", "price", "placed", "paddle"]
     wait_until(lambda: planner.log().count('outcome="cancelled"') > before, "the cancellation")
 
 
-@pytest.mark.slow
 def test_what_a_database_tool_asks_of_jdbc(run, java):
     assert dict(line.split("=", 1) for line in run(*java, CLIENTS / "jdbc" / "Survey.java")) == {
         # The driver wants 64 bits for it, where the protocol says 32.

@@ -1,5 +1,7 @@
 """Which workers a planner uses, and which planners a worker serves."""
 
+import subprocess
+
 import pyarrow as pa
 import pytest
 
@@ -37,6 +39,15 @@ def test_the_key_changes_one_process_at_a_time(lab, manifest):
         assert after.fetch(before.ticket("SELECT 1")) == before.fetch(after.ticket("SELECT 1"))
     with pytest.raises(pa.flight.FlightUnauthorizedError):
         clients[3].fetch(clients[0].ticket("SELECT 1"))
+
+
+@pytest.mark.parametrize("call", ["CoordinatorChannel", "ExecuteTask", "GetWorkerInfo"])
+def test_a_worker_refuses_every_call_without_the_key(lab, manifest, call):
+    url = f"http://{lab.worker(manifest, env=keys(OLD)).address}/worker.WorkerService/{call}"
+    curl = ["curl", "--silent", "--include", "--noproxy", "*", "--http2-prior-knowledge"]
+    request = ["--header", "content-type: application/grpc", "--request", "POST", url]
+    reply = subprocess.run([*curl, *request], capture_output=True, text=True).stdout
+    assert "grpc-status: 16" in reply  # UNAUTHENTICATED
 
 
 def test_mutual_tls(lab, manifest, certify, tmp_path):

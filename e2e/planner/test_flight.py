@@ -1,7 +1,9 @@
 """The Flight SQL calls: parameters, metadata, settings and limits."""
 
 import datetime
+import resource
 from decimal import Decimal
+from pathlib import Path
 
 import pyarrow as pa
 import pytest
@@ -16,6 +18,16 @@ COOKIES = {"adbc.flight.sql.rpc.with_cookie_middleware": "true"}
 @pytest.fixture(scope="module")
 def planner(module_lab, manifest):
     return module_lab.planner(manifest, "--set", "join_method=hash", "--lock", "join_method")
+
+
+@pytest.fixture(scope="module")
+def capped(module_lab, manifest):
+    """A planner to which the kernel refuses more than 256 MiB beyond what it has mapped at rest."""
+    planner = module_lab.planner(manifest, "--memory-limit", "256Mi", "--threads", "2")
+    status = Path(f"/proc/{planner.pid}/status").read_text()
+    cap = (int(status.partition("VmData:")[2].split()[0]) << 10) + (256 << 20)
+    resource.prlimit(planner.pid, resource.RLIMIT_DATA, (cap, cap))
+    return planner
 
 
 @pytest.fixture
@@ -158,17 +170,43 @@ def test_a_file_cannot_be_read_by_naming_it(client, tmp_path):
         ),
     ],
 )
-def test_a_statement_past_a_limit_is_refused(client, sql):
+def test_a_statement_past_a_limit_is_refused_at_little_cost(lab, capped, sql):
+    client, before, held = lab.connect(capped), capped.cpu_seconds(), capped.peak_memory()
     with pytest.raises(QueryError, match="past the limit"):
         client.rows(sql)
+    # Processor time, since other work on the machine does not add to it.
+    assert capped.cpu_seconds() - before < 1
+    assert capped.peak_memory() - held < 256 << 20
     assert client.value("SELECT 1") == 1
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("packing", ["dictionary", "lz4", "zstd"])
+def test_parameters_count_at_their_unpacked_size(lab, capped, packing):
+    raw = lab.own(RawClient(capped.url))
+
+    def bind(rows, text):
+        values = pa.DictionaryArray.from_arrays([0] * rows, [text])
+        handle = raw.prepare("SELECT length(?)")
+        if packing == "dictionary":
+            return raw.bind(handle, pa.table([values], ["v"]))
+        return raw.bind(handle, pa.table([values.dictionary_decode()], ["v"]), packing)
+
+    assert raw.rows(bind(2, "x" * 1000)) == [(1000,), (1000,)]
+    with pytest.raises(Refusal, match="bytes of parameters"):
+        bind(300, "x" * (1 << 20))
+
+
 def test_large_statements_of_real_use(client):
     values = ", ".join(map(str, range(2, 20_002)))
     assert client.value(f"SELECT count(*) FROM orders WHERE id IN ({values})") == 2
     assert client.value("SELECT 1" + " + 1" * 500) == 501
+
+
+def test_a_prepared_statement_sees_system_tables_as_they_are_now(client):
+    sql, marker = "SELECT count(*) FROM system.queries WHERE sql = ?", "SELECT 'marker'"
+    assert client.value(sql, [marker]) == 0
+    client.rows(marker)
+    assert client.value(sql, [marker]) == 1
 
 
 def test_set_lasts_for_a_client_with_cookies(lab, planner):

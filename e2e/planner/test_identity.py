@@ -1,12 +1,14 @@
 """Who gets in: passwords, tokens, OIDC and TLS."""
 
 import base64
+import contextlib
 import http.server
 import json
 import shutil
 import subprocess
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
 import pytest
@@ -115,6 +117,13 @@ def test_guessing_is_cut_off_without_locking_out_others(lab, manifest, users):
     assert is_let_in(lab.own(RawClient(url, ALICE)))
 
 
+def test_many_logins_at_once_are_not_taken_for_guessing(lab, manifest, users):
+    url = lab.planner(manifest, "--users", users).url
+    clients = [lab.own(RawClient(url, BOB)) for _ in range(24)]
+    with ThreadPoolExecutor(len(clients)) as pool:
+        assert all(pool.map(is_let_in, clients))
+
+
 def test_a_new_password_takes_effect_and_revokes_tokens(lab, manifest, users):
     path = shutil.copy(users, lab.folder)
     url = lab.planner(manifest, "--users", path).url
@@ -165,14 +174,18 @@ class Provider(http.server.ThreadingHTTPServer):
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
+            self.server.is_answering.wait(60)
             self.send_response(200)
             self.end_headers()
-            document = {"jwks_uri": f"{self.server.url}/keys", "keys": [self.server.public]}
+            keys = [{"kid": "of no known kind"}, self.server.public]
+            document = {"jwks_uri": f"{self.server.url}/keys", "keys": keys}
             self.wfile.write(json.dumps(document).encode())
 
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), self.Handler)
         self.url, self.key = f"http://127.0.0.1:{self.server_port}", folder / "provider.pem"
+        self.is_answering = threading.Event()
+        self.is_answering.set()
         self.rotate("RS256")
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
@@ -185,15 +198,16 @@ class Provider(http.server.ThreadingHTTPServer):
         if algorithm == "RS256":
             openssl("genrsa", "-out", self.key, "2048")
             modulus = openssl("rsa", "-in", self.key, "-noout", "-modulus").split(b"=")[1]
-            self.public = {"kty": "RSA", "e": "AQAB", "n": encoded(bytes.fromhex(modulus.decode()))}
+            signed = b"\0" + bytes.fromhex(modulus.decode())
+            self.public = {"kty": "RSA", "e": "AQAB", "n": encoded(signed)}
         else:
             openssl("ecparam", "-genkey", "-name", "prime256v1", "-out", self.key)
             point = openssl("ec", "-in", self.key, "-pubout", "-outform", "DER")[-64:]
             self.public = {"kty": "EC", "x": encoded(point[:32]), "y": encoded(point[32:])}
 
-    def token(self, **changes):
+    def token(self, header=(), **changes):
         claims = {"iss": self.url, "aud": ["tributary"], "sub": "carol", "exp": time.time() + 600}
-        text = f"{encoded({'alg': self.algorithm})}.{encoded(claims | changes)}"
+        text = f"{encoded(dict(header, alg=self.algorithm))}.{encoded(claims | changes)}"
         signature = openssl("dgst", "-sha256", "-sign", self.key, stdin=text.encode())
         if self.algorithm == "ES256":
             r, s = signature[4 : 4 + signature[3]], signature[6 + signature[3] :]
@@ -204,8 +218,7 @@ class Provider(http.server.ThreadingHTTPServer):
 def test_oidc(lab, shop):
     provider = lab.own(Provider(lab.folder))
     policy = resource("AccessPolicy", "p", {"groups": ["staff"], "grants": [{"schema": "shop"}]})
-    flags = ["--oidc-issuer", provider.url, "--oidc-audience", "tributary"]
-    client = lab.own(RawClient(lab.planner(lab.manifest(policy, shop=shop), *flags).url))
+    client = lab.own(RawClient(with_issuer(lab, lab.manifest(policy, shop=shop), provider)))
 
     good = provider.token(groups=["staff"])
     client.headers = bearer(good)
@@ -221,6 +234,7 @@ def test_oidc(lab, shop):
         (f"{encoded({'alg': 'none'})}.{claims}.", "not signed"),
         (f"{header}.{provider.token(sub='root').split('.')[1]}.{signature}", "not signed"),
         ("a.b", "malformed"),
+        (provider.token({"crit": ["unknown"]}), "malformed"),
     ]:
         client.headers = bearer(token)
         with pytest.raises(Refusal, match=message):
@@ -231,3 +245,42 @@ def test_oidc(lab, shop):
     wait_until(lambda: is_let_in(client), "the new key")
     client.headers = bearer(good)
     assert not is_let_in(client)
+
+
+def with_issuer(lab, manifest, provider, *flags):
+    issuer = ["--oidc-issuer", provider.url, "--oidc-audience", "tributary"]
+    return lab.planner(manifest, *issuer, *flags).url
+
+
+def test_oidc_takes_only_a_verified_email_address_as_a_name(lab, manifest):
+    provider = lab.own(Provider(lab.folder))
+    url = with_issuer(lab, manifest, provider, "--oidc-user-claim", "email")
+    for verified, expected in [(True, True), (False, False), ("false", False)]:
+        token = provider.token(email="carol@example.com", email_verified=verified)
+        assert is_let_in(lab.own(RawClient(url, bearer(token)))) == expected
+
+
+def test_oidc_does_not_check_signatures_with_a_key_for_encryption(lab, manifest):
+    provider = lab.own(Provider(lab.folder))
+    provider.public["use"] = "enc"
+    client = lab.own(RawClient(with_issuer(lab, manifest, provider), bearer(provider.token())))
+    with pytest.raises(Refusal, match="not signed"):
+        client.rows("SELECT 1")
+
+
+def test_a_caller_who_hangs_up_does_not_keep_a_withdrawn_key_in_use(lab, manifest):
+    provider = lab.own(Provider(lab.folder))
+    old = lab.own(RawClient(with_issuer(lab, manifest, provider), bearer(provider.token())))
+    assert is_let_in(old)
+    provider.rotate("ES256")
+    header = (b"authorization", f"Bearer {provider.token()}".encode())
+    hasty = pa.flight.FlightCallOptions(timeout=0.2, headers=[header])
+
+    def is_shut_out():
+        provider.is_answering.clear()
+        with contextlib.suppress(pa.flight.FlightError):
+            old.flight.list_actions(hasty)
+        provider.is_answering.set()
+        return not is_let_in(old)
+
+    wait_until(is_shut_out, "the old key to be dropped")

@@ -163,6 +163,33 @@ def test_two_grants_show_no_cell_that_neither_shows(lab, hr):
 
 
 @pytest.mark.parametrize(
+    "grant", [{"rowFilter": "name::int > 0"}, {"masks": {"name": "name::int / 10"}}]
+)
+@pytest.mark.parametrize("pushdown", ["off", "always"])
+def test_a_policy_that_fails_on_a_value_does_not_quote_it(lab, hr, grant, pushdown):
+    manifest = lab.manifest(policy("p", on_staff(**grant), users=["ann"]), hr=hr)
+    sql = f"SET pushdown = '{pushdown}'; SELECT * FROM staff"
+    stderr = query_as(manifest, "ann", sql, status=1).stderr
+    assert "withheld" in stderr and "hidden name" not in stderr
+
+
+def test_a_hidden_value_that_cannot_be_read_is_not_quoted(lab):
+    source = lab.sqlite(
+        "CREATE TABLE staff(id INTEGER, pay INTEGER)",
+        "INSERT INTO staff VALUES (1, 100), (2, 'confidential')",
+    )
+    client = lab.serve(policy("p", on_staff(rowFilter="id = 1"), users=["*"]), hr=source)
+    with pytest.raises(QueryError, match="withheld"):
+        client.rows("SELECT pay FROM staff", pushdown="off")
+    assert "confidential" not in str(client.rows("SELECT error FROM system.queries"))
+
+
+def test_the_error_of_a_users_own_expression_is_shown(bob):
+    with pytest.raises(QueryError, match="by zero"):
+        bob.rows("SELECT 1 / (id - 1) FROM staff")
+
+
+@pytest.mark.parametrize(
     "broken",
     [
         {"rowFilter": "regoin = 'EU'"},

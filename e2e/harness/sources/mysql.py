@@ -1,4 +1,4 @@
-"""Real MariaDB servers, and databases in them."""
+"""Real MariaDB servers, and databases in them. `MYSQLD` names a MySQL server to use instead."""
 
 import functools
 import itertools
@@ -15,7 +15,9 @@ from harness.process import LOOPBACK, Process, free_port, scratch_folder
 from harness.sources.source import Source
 
 SUPERUSER = "root"
+MYSQLD = os.environ.get("MYSQLD")
 
+_RECURSION = "cte_max_recursion_depth" if MYSQLD else "max_recursive_iterations"
 _DEFAULTS = {
     "bind-address": LOOPBACK,
     "character-set-server": "utf8mb4",
@@ -23,7 +25,8 @@ _DEFAULTS = {
     "default-time-zone": "+09:00",
     "innodb-flush-log-at-trx-commit": "0",
     "max-connections": "300",
-    "skip-name-resolve": "on",
+    # MySQL knows its root only as root@localhost.
+    "skip-name-resolve": "off" if MYSQLD else "on",
 }
 
 
@@ -44,12 +47,18 @@ class MysqlServer(Process):
         if os.geteuid() == 0:
             common.append("--user=root")
         install = ["--auth-root-authentication-method=normal", "--skip-test-db"]
-        subprocess.run(
-            [_program("mariadb-install-db"), *common, *install], check=True, capture_output=True
-        )
+        if MYSQLD:
+            subprocess.run(
+                [MYSQLD, *common, "--initialize-insecure"], check=True, capture_output=True
+            )
+            common += ["--mysqlx=off", "--local-infile", "--skip-log-bin", "--host-cache-size=0"]
+        else:
+            subprocess.run(
+                [_program("mariadb-install-db"), *common, *install], check=True, capture_output=True
+            )
         chosen = {**_DEFAULTS, "port": self.port, "socket": folder / "socket", **(settings or {})}
         flags = [f"--{name}={value}" for name, value in chosen.items()]
-        super().__init__(f"mariadb {self.port}", [_program("mariadbd"), *common, *flags])
+        super().__init__(f"mysql {self.port}", [MYSQLD or _program("mariadbd"), *common, *flags])
         self.start()
 
     @staticmethod
@@ -80,7 +89,7 @@ class MysqlServer(Process):
             ssl_disabled=True,
             # Portable SQL then means here what it does elsewhere.
             sql_mode="ANSI_QUOTES,NO_BACKSLASH_ESCAPES,PIPES_AS_CONCAT,STRICT_ALL_TABLES",
-            init_command="SET max_recursive_iterations = 10000000",
+            init_command=f"SET {_RECURSION} = 10000000",
         )
 
 

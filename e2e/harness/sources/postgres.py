@@ -14,7 +14,7 @@ from typing import Any
 import psycopg
 
 from harness.compare import Row
-from harness.process import LOOPBACK, Process, free_port, scratch_folder
+from harness.process import LOOPBACK, Process, cpu_seconds_of, free_port, scratch_folder
 from harness.sources.source import Source
 
 SUPERUSER = "postgres"
@@ -49,6 +49,15 @@ def server_folder(path: Path) -> Path:
     if SYSTEM_USER:
         shutil.chown(path, SYSTEM_USER)
     return path
+
+
+@functools.cache
+def slow_storage() -> dict[str, str]:
+    """The environment of a server whose storage is simulated to take 2 ms for each seek."""
+    library = scratch_folder("storage") / "slow_storage.so"
+    source = Path(__file__).with_name("slow_storage.c")
+    subprocess.check_call(["cc", "-O2", "-Wall", "-shared", "-fPIC", "-o", library, source])
+    return {"LD_PRELOAD": str(library)}
 
 
 class PostgresServer(Process):
@@ -95,6 +104,11 @@ class PostgresServer(Process):
     def start(self) -> None:
         super().start()
         self.wait_for(self._answers, "accepting connections")
+
+    def cpu_seconds(self) -> float:
+        """With that of its sessions, open or ended."""
+        sessions = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
+        return super().cpu_seconds() + sum(cpu_seconds_of(int(pid)) for pid in sessions)
 
     def _answers(self) -> bool:
         try:

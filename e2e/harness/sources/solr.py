@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import json
 import sqlite3
 import subprocess
@@ -83,6 +84,7 @@ class Solr(Source):
         host, homes = _host()
         port = free_port()
         self.url = f"http://{LOOPBACK}:{port}/solr"
+        self._keys = itertools.count()
         self._is_cloud = cloud is not None
         prepared = scratch_folder("solr-home")
         (prepared / "solr.xml").write_text("<solr/>")
@@ -109,7 +111,10 @@ class Solr(Source):
         else:
             _configure(self._home / name / "conf", fields)
             self._call("admin/cores", action="CREATE", name=name)
-        keyed = [{"_key_": str(key), **document} for key, document in enumerate(documents)]
+        self.add(name, documents)
+
+    def add(self, name: str, documents: Sequence[Mapping[str, Any]]) -> None:
+        keyed = [{"_key_": str(next(self._keys)), **document} for document in documents]
         self._call(f"{name}/update", keyed, commit="true")
 
     def execute(self, *statements: str) -> None:

@@ -9,6 +9,16 @@ from typing import Any
 from harness.process import LOOPBACK, accepts_connections, free_port, scratch_folder, wait_until
 from harness.sources.source import Source
 
+# These make it start and compile sooner, and run long queries more slowly.
+_JAVA = ["-XX:TieredStopAtLevel=1"]
+_QUICK_START = {"spark.sql.shuffle.partitions": "1", "spark.sql.codegen.wholeStage": "false"}
+
+
+def at_full_speed() -> None:
+    """For a benchmark, before the first session."""
+    _JAVA.clear()
+    _QUICK_START.clear()
+
 
 @functools.cache
 def session() -> Any:
@@ -17,7 +27,7 @@ def session() -> Any:
 
     folder = scratch_folder("spark")
     os.environ["SPARK_LOCAL_IP"] = LOOPBACK
-    java = f"-Dderby.system.home={folder} -Duser.timezone=Asia/Tokyo -XX:TieredStopAtLevel=1"
+    java = f"-Dderby.system.home={folder} -Duser.timezone=Asia/Tokyo {' '.join(_JAVA)}"
     settings: dict[str, Any] = {
         "spark.master": "local[2]",
         "spark.log.level": "OFF",
@@ -25,8 +35,7 @@ def session() -> Any:
         "spark.ui.showConsoleProgress": "false",
         "spark.driver.extraJavaOptions": java,
         "spark.sql.warehouse.dir": str(folder / "warehouse"),
-        "spark.sql.shuffle.partitions": "1",
-        "spark.sql.codegen.wholeStage": "false",
+        **_QUICK_START,
         "spark.sql.ansi.enabled": "false",
         "spark.hadoop.hive.exec.scratchdir": str(folder / "scratch"),
     }

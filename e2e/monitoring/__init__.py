@@ -1,0 +1,1 @@
+"""Dashboards, alerts, traces, logs and reports, checked with the tools that read them."""
