@@ -17,6 +17,7 @@ FILL = [
 LOOKUP = "SELECT kind FROM events WHERE id = 12"
 TOTALS = "SELECT kind, count(*) FROM events GROUP BY 1 ORDER BY 1"
 JOIN = "SELECT count(*) FROM events a JOIN events b ON a.other = b.other + 1"
+SMALL_JOIN = "SELECT count(*) FROM events a JOIN events b ON a.other = b.id WHERE a.id < 5000"
 # Measured costs vary with the machine's load, and these tests are about what follows from them.
 TYPICAL = {"startup": "1ms", "bandwidth": "125M"} | {
     "speed": dict(scan="10M", lookup="500k", join="10M", aggregate="8M", sort="30M", output="12M")
@@ -104,7 +105,8 @@ def test_a_join_past_an_engines_memory_goes_elsewhere_and_a_small_one_stays(lab,
     client = served(memory="1Mi")
     assert "past limits.memory" in client.explain(JOIN).text
     assert client.value(JOIN) == ROWS - 1
-    assert len(client.explain(f"{JOIN} WHERE a.id < 50").statements()) == 1
+    assert "past limits.memory" not in client.explain(SMALL_JOIN).text
+    assert len(client.explain(SMALL_JOIN).statements()) == 1
 
 
 def test_an_engine_that_runs_out_is_spared_that_operator_from_then_on(lab):

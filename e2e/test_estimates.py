@@ -66,8 +66,8 @@ def test_far_fewer_keys_than_expected_are_shipped(lab, events, workers):
 @pytest.mark.parametrize(
     "sql",
     [
-        "SELECT count(*) FROM events a JOIN events b ON a.id = b.size",
-        "SELECT id FROM events ORDER BY size, id OFFSET 30000 LIMIT 3",
+        "SELECT max(a.id - b.id) FROM events a JOIN events b USING (size) WHERE a.id < 3000",
+        "SELECT id FROM events ORDER BY size, id OFFSET 90000 LIMIT 3",
     ],
 )
 def test_an_engine_with_a_precious_cpu_neither_joins_nor_sorts(lab, events, sql):

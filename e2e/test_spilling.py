@@ -37,6 +37,12 @@ JOINS = [
     f"SELECT {ONE} WHERE k NOT IN (SELECT k FROM b WHERE id = 20)",
     f"SELECT {ONE} WHERE k NOT IN (SELECT k FROM b WHERE id < 0)",
 ]
+GROWN, FEW = "(SELECT * FROM grown WHERE wanted = 1) a", "(SELECT * FROM b WHERE id <= 60) b"
+CLOSE = "a.id BETWEEN b.id * 2 AND b.id * 3 AND b.id > 3"
+WITHOUT_KEYS = [
+    *(f"SELECT {BOTH} FROM {GROWN} {kind} JOIN {FEW} ON {CLOSE}" for kind in ("", "LEFT", "RIGHT", "FULL")),
+    f"SELECT count(*), max(s) FROM {GROWN} WHERE NOT EXISTS (SELECT 1 FROM {FEW} WHERE {CLOSE})",
+]
 OTHERS = [
     """SELECT count(*), max(n) FROM (SELECT s, count(*) n
        FROM (SELECT s FROM a UNION ALL SELECT s FROM b) u GROUP BY s) g""",
@@ -89,6 +95,15 @@ def test_a_join_that_expected_a_few_keys_spills_too(lab, shop):
     assert "KeyJoin" in cluster.client.explain(sql).text
     assert_rows(cluster.client.rows(sql), shop.rows(JOINS[0]))
     assert total(cluster, "tributary_spilled_bytes_total") > restarts(cluster) == 0
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize("sql", WITHOUT_KEYS)
+def test_a_join_without_keys_spills_too(lab, shop, sql, workers):
+    cluster = lab.cluster(lab.manifest(shop=shop), *LIMIT, workers=workers)
+    assert_rows(cluster.client.rows(sql, pushdown="scan", workers=workers), shop.rows(sql))
+    assert workers or total(cluster, "tributary_spilled_bytes_total") > 0
+    assert restarts(cluster) == 0
 
 
 @pytest.mark.parametrize("sql", OTHERS)

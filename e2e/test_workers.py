@@ -2,11 +2,14 @@
 
 import re
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
-from harness import PostgresServer, QueryError, data_source, resource, wait_until
+from harness import Client, PostgresServer, QueryError, data_source, resource, wait_until
+from harness.balancer import Balancer
 from monitoring.tools import sample
 
 ROWS = 20_000
@@ -121,18 +124,31 @@ def test_a_worker_killed_after_the_first_row_is_a_retryable_error(lab):
             pass
 
 
-def test_replacing_every_worker_under_load_fails_no_query(cluster):
-    def replace_in_turn():
-        for worker in cluster.workers * 2:
-            worker.signal(signal.SIGTERM)
-            assert worker.wait() == 0
-            worker.start()
+def test_replacing_every_worker_and_planner_under_load_fails_no_query(lab, shop):
+    manifest, env = lab.manifest(shop=shop), {"TRIBUTARY_CLUSTER_KEY": "k" * 32}
+    workers = [lab.worker(manifest, env=env) for _ in range(2)]
+    planners = [lab.planner(manifest, workers=workers, env=env) for _ in range(2)]
+    service = lab.own(Balancer(planners))
 
-    with ThreadPoolExecutor() as pool:
+    def replace_in_turn():
+        for server in (workers + planners) * 2:
+            service.members = [it for it in planners if it is not server]
+            time.sleep(0.2)  # The chart's preStop hook.
+            server.signal(signal.SIGTERM)
+            assert server.wait() == 0
+            server.start()
+            service.members = planners
+
+    def ask_until(replacing):
+        with closing(Client(service.url)) as client:
+            while not replacing.done():
+                assert client.rows(SUM, **SPREAD) == TOTALS
+                assert client.rows(f"{SUM} WHERE n > $1", [0], **SPREAD) == TOTALS
+
+    with ThreadPoolExecutor(4) as pool:
         replacing = pool.submit(replace_in_turn)
-        while not replacing.done():
-            assert cluster.client.rows(SUM, **SPREAD) == TOTALS
-        replacing.result()
+        for task in [replacing, *(pool.submit(ask_until, replacing) for _ in range(3))]:
+            task.result()
 
 
 def test_a_frozen_worker_is_given_up_on(shop, cluster):

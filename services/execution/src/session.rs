@@ -18,6 +18,8 @@ pub(crate) const TIME_ZONE: &str = "+00:00";
 const SHARE_OF_CGROUP: f64 = 0.45;
 /// Batches on their way between operators are such memory, and each thread and queue holds some.
 const BATCHES_IN_FREE_MEMORY: usize = 128;
+/// Each sort sets memory aside to merge with, and all of them together must leave most of it free.
+const SORT_RESERVES_IN_MEMORY: usize = 32;
 const LARGEST_BATCH: usize = 8 << 20;
 const BATCH_ROWS: (usize, usize) = (16, 8192);
 
@@ -60,6 +62,10 @@ impl Resources {
         options.sql_parser.map_string_types_to_utf8view = false;
         options.execution.time_zone = Some(TIME_ZONE.to_owned());
         options.execution.target_partitions = self.threads;
+        if let Some(limit) = self.memory_limit {
+            let reserve = &mut options.execution.sort_spill_reservation_bytes;
+            *reserve = (*reserve).min(limit / SORT_RESERVES_IN_MEMORY);
+        }
         options.execution.parquet.schema_force_view_types = false;
         // Whatever a source says, we take every column to be nullable.
         options.execution.skip_physical_aggregate_schema_check = true;

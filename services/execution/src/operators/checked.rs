@@ -9,10 +9,10 @@ use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DFSchema, Result, internal_err};
+use datafusion::common::{DFSchema, Result, ScalarValue, internal_err};
 use datafusion::logical_expr::{
     BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility, cast,
+    ScalarUDFImpl, Signature, Volatility, cast, lit,
 };
 use datafusion::physical_expr_common::datum::apply;
 
@@ -24,7 +24,8 @@ const FUNCTIONS: [(Operator, &str); 3] = [
 
 /// The expression with its integer and floating-point `+`, `-` and `*` checked.
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
-    Ok(expr.clone().transform_up(|it| Ok(checked_operation(it, schema)))?.data)
+    // From the top, since the type of an operation is far quicker to find than that of a call.
+    Ok(expr.clone().transform_down(|it| Ok(checked_operation(it, schema)))?.data)
 }
 
 /// Checks an operation on constants, which is folded before [`checked`] can see it.
@@ -33,11 +34,25 @@ pub(crate) fn constants(expr: Expr, schema: &DFSchema) -> Result<Transformed<Exp
     let varies = |it: &Expr| {
         Ok(matches!(it, Expr::Column(_) | Expr::OuterReferenceColumn(..) | Expr::ScalarSubquery(_)))
     };
-    Ok(if is_arithmetic && !expr.exists(varies)? {
-        checked_operation(expr, schema)
-    } else {
-        Transformed::no(expr)
+    if !is_arithmetic || expr.exists(varies)? {
+        return Ok(Transformed::no(expr));
+    }
+    Ok(match folded(&expr) {
+        Some(value) => Transformed::yes(lit(value)),
+        None => checked_operation(expr, schema),
     })
+}
+
+/// Keeps a long sum of integers from becoming as many nested calls, which are slow to plan.
+fn folded(expr: &Expr) -> Option<ScalarValue> {
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = expr else { return None };
+    let left = left.as_literal().filter(|it| it.data_type().is_integer())?;
+    match op {
+        Operator::Plus => left.add_checked(right.as_literal()?).ok(),
+        Operator::Minus => left.sub_checked(right.as_literal()?).ok(),
+        Operator::Multiply => left.mul_checked(right.as_literal()?).ok(),
+        _ => None,
+    }
 }
 
 fn checked_operation(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {

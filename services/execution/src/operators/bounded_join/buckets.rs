@@ -48,6 +48,10 @@ impl Division<'_> {
         let file = |_| manager.create_in_progress_file("spilling a join");
         let mut files: Vec<_> = (0..BUCKETS).map(file).try_collect()?;
         while let Some(chunk) = next_chunk(&mut rows).await? {
+            if self.keys.is_empty() {
+                files[0].append_batch(&chunk)?;
+                continue;
+            }
             for (file, positions) in files.iter_mut().zip(self.positions(&chunk)?) {
                 if !positions.is_empty() {
                     file.append_batch(&take_record_batch(&chunk, &UInt32Array::from(positions))?)?;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::Result;
 use datafusion::common::utils::memory::RecordBatchMemoryCounter;
+use datafusion::common::{Result, internal_err};
 use datafusion::execution::memory_pool::{
     MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation,
 };
@@ -58,6 +58,17 @@ pub(crate) async fn gather(
         }
     }
     Ok(Gathered::Whole(BuildSide { batches, memory, bytes }))
+}
+
+/// Takes all the memory there is, and then fails.
+pub(super) async fn gather_all(
+    rows: SendableRecordBatchStream,
+    context: &TaskContext,
+) -> Result<BuildSide> {
+    match gather(rows, context, false).await? {
+        Gathered::Whole(side) => Ok(side),
+        Gathered::TooLarge(_) => internal_err!("rows that may not spill were left unread"),
+    }
 }
 
 fn has_room(pool: &Arc<dyn MemoryPool>, held: usize, more: usize) -> bool {

@@ -1,10 +1,11 @@
-//! A hash join that builds without being asked, and stays within the memory limit.
+//! A join that builds without being asked, and stays within the memory limit.
 //!
 //! DataFusion's own builds only when its first row is wanted, so a chain of joins builds one table
 //! after another, and it fails when a table does not fit. This one takes its place in a finished
 //! plan. It [`gather`]s the build side at once. If that fits, the original joins it as a
 //! [`table`] that all threads share. If not, the join goes on [`spilled`].
 
+mod algorithm;
 mod buckets;
 pub(super) mod gather;
 mod spilled;
@@ -14,10 +15,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, internal_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties,
 };
@@ -28,18 +28,19 @@ use futures::{FutureExt, TryFutureExt};
 use super::Plan;
 use super::common::{Common, at_once};
 use super::started::{StartedExec, with_schema};
-use gather::{Gathered, gather};
+use algorithm::{Algorithm, looping};
+use gather::{Gathered, gather, gather_all};
 use spilled::Spilled;
 use table::Table;
 
 /// A bucket that is still too large after so many divisions is mostly one key, and more will not help.
 const DEEPEST: u64 = 3;
 
-/// The plan with each hash join bounded, as far as this process runs it. Its shape is the same.
+/// The plan with each hash join and nested loop bounded, as far as this process runs it. Its shape is the same.
 pub(crate) fn with_bounded_joins(plan: Plan) -> Result<Plan> {
     let bounded = plan.transform_down(|node| {
-        Ok(match node.downcast_ref::<HashJoinExec>() {
-            Some(join) => Transformed::yes(BoundedJoinExec::plan(join.builder().build()?)),
+        Ok(match Algorithm::of(&node) {
+            Some(join) => Transformed::yes(BoundedJoinExec::plan(join)),
             None if node.is_network_boundary() => {
                 Transformed::new(node, false, TreeNodeRecursion::Jump)
             }
@@ -57,7 +58,7 @@ struct BoundedJoinExec {
 
 #[derive(Clone, Debug)]
 struct Join {
-    plan: Arc<HashJoinExec>,
+    algorithm: Algorithm,
     /// How often its rows have been divided into buckets.
     depth: u64,
 }
@@ -69,14 +70,14 @@ enum Built {
 }
 
 impl BoundedJoinExec {
-    fn plan(join: HashJoinExec) -> Plan {
-        Arc::new(Self { join: Join { plan: Arc::new(join), depth: 0 }, built: Common::new() })
+    fn plan(algorithm: Algorithm) -> Plan {
+        Arc::new(Self { join: Join { algorithm, depth: 0 }, built: Common::new() })
     }
 }
 
 impl Join {
     fn schema(&self) -> SchemaRef {
-        self.plan.schema()
+        self.algorithm.plan().schema()
     }
 
     /// `probe` stands for the plan whose partitions will probe the result.
@@ -87,7 +88,9 @@ impl Join {
         context: Arc<TaskContext>,
     ) -> Result<Built> {
         Ok(match gather(rows, &context, self.may_spill()).await? {
-            Gathered::Whole(side) => Built::Table(Table::new(&self.plan, side, probe, &context)?),
+            Gathered::Whole(side) => {
+                Built::Table(Table::new(&self.algorithm, side, probe, &context)?)
+            }
             Gathered::TooLarge(rows) => {
                 let partitions = probe.properties().partitioning.partition_count();
                 Built::Spilled(Spilled::write(self, rows, partitions, &context).await?)
@@ -103,8 +106,19 @@ impl Join {
         context: Arc<TaskContext>,
     ) -> BoxFuture<'static, Result<SendableRecordBatchStream>> {
         async move {
-            let stand_in = StartedExec::one_partition_of(self.plan.right());
-            let own = Self { plan: Arc::new(self.plan.builder().reset_state().build()?), ..self };
+            let (build_plan, probe_plan) = self.algorithm.inputs();
+            if let Algorithm::Loop(join) = &self.algorithm {
+                // No key divides its rows, so the sides change places: the other one may fit.
+                let (schema, stand_in) =
+                    (probe.schema(), StartedExec::one_partition_of(build_plan));
+                let side = gather_all(probe, &context).await?;
+                let swapped = |held, streamed| looping(join, streamed, held)?.swap_inputs();
+                return Table::of(side, schema, stand_in, &context, swapped)?
+                    .probed(0, build)
+                    .await;
+            }
+            let stand_in = StartedExec::one_partition_of(probe_plan);
+            let own = Self { algorithm: self.algorithm.reset()?, ..self };
             let built = own.build(build, stand_in, Arc::clone(&context)).await?;
             built.probed(0, probe, context).await
         }
@@ -113,7 +127,7 @@ impl Join {
 
     /// Buckets lose the order of the rows, on which the rest of the plan may rely.
     fn may_spill(&self) -> bool {
-        self.depth < DEEPEST && self.plan.properties().output_ordering().is_none()
+        self.depth < DEEPEST && self.algorithm.plan().properties().output_ordering().is_none()
     }
 }
 
@@ -133,7 +147,7 @@ impl Built {
 
 impl DisplayAs for BoundedJoinExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.join.plan.fmt_as(format, f)
+        self.join.algorithm.plan().fmt_as(format, f)
     }
 }
 
@@ -143,26 +157,29 @@ impl ExecutionPlan for BoundedJoinExec {
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
-        self.join.plan.properties()
+        self.join.algorithm.plan().properties()
     }
 
     fn children(&self) -> Vec<&Plan> {
-        self.join.plan.children()
+        self.join.algorithm.plan().children()
     }
 
     fn apply_expressions(
         &self,
         visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
-        self.join.plan.apply_expressions(visit)
+        self.join.algorithm.plan().apply_expressions(visit)
     }
 
     fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
-        Ok(Self::plan(self.join.plan.builder().with_new_children(children)?.build()?))
+        let Ok([build, probe]) = <[Plan; 2]>::try_from(children) else {
+            return internal_err!("a join has two inputs");
+        };
+        Ok(Self::plan(self.join.algorithm.with_inputs(build, probe)?))
     }
 
     fn reset_state(self: Arc<Self>) -> Result<Plan> {
-        Ok(Self::plan(self.join.plan.builder().reset_state().build()?))
+        Ok(Self::plan(self.join.algorithm.reset()?))
     }
 
     fn execute(
@@ -170,9 +187,9 @@ impl ExecutionPlan for BoundedJoinExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let (join, HashJoinExec { left, right, mode, .. }) = (self.join.clone(), &*self.join.plan);
+        let (join, (left, right)) = (self.join.clone(), self.join.algorithm.inputs());
         let start = |side: &Plan, partition| side.execute(partition, Arc::clone(&context));
-        let rows = if *mode == PartitionMode::Partitioned {
+        let rows = if join.algorithm.is_partitioned() {
             join.alone(start(left, partition)?, start(right, partition)?, context)
         } else {
             let built =

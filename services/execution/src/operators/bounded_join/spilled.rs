@@ -26,7 +26,7 @@ impl Spilled {
         partitions: usize,
         context: &TaskContext,
     ) -> Result<Arc<Self>> {
-        let keys = join.plan.on().iter().map(|(key, _)| key).collect();
+        let keys = join.algorithm.keys().iter().map(|(key, _)| key).collect();
         let division = Division { keys, depth: join.depth, is_not_in_list: false };
         let build = division.write(build, context).await?;
         Ok(Arc::new(Self { join, build, partitions, probes: Mutex::default() }))
@@ -40,9 +40,9 @@ impl Spilled {
     ) -> SendableRecordBatchStream {
         let schema = self.join.schema();
         let rows = async move {
-            let Join { plan, depth } = &self.join;
-            let keys = plan.on().iter().map(|(_, key)| key).collect();
-            let division = Division { keys, depth: *depth, is_not_in_list: plan.null_aware };
+            let Join { algorithm, depth } = &self.join;
+            let keys = algorithm.keys().iter().map(|(_, key)| key).collect();
+            let division = Division { keys, depth: *depth, is_not_in_list: algorithm.is_not_in() };
             let probes = self.to_join(division.write(probe, &context).await?);
             let buckets = if probes.is_empty() { 0..0 } else { 0..BUCKETS };
             let pair = move |bucket| {
@@ -59,7 +59,8 @@ impl Spilled {
     /// this is left to the partition that ends last, so that none waits for another.
     fn to_join(&self, own: Buckets) -> Vec<Buckets> {
         use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
-        if !matches!(self.join.plan.join_type(), Left | Full | LeftSemi | LeftAnti | LeftMark) {
+        if !matches!(self.join.algorithm.join_type(), Left | Full | LeftSemi | LeftAnti | LeftMark)
+        {
             return vec![own];
         }
         let mut probes = self.probes.lock().unwrap_or_else(PoisonError::into_inner);

@@ -1,18 +1,17 @@
-//! DataFusion's hash join, over a build side that has been gathered.
+//! DataFusion's join, over a build side that has been gathered.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use futures::{FutureExt, StreamExt, stream};
 use tokio::sync::Notify;
 
+use super::algorithm::Algorithm;
 use super::gather::BuildSide;
 use crate::actuals::arrow_bytes;
 use crate::operators::Plan;
@@ -33,10 +32,22 @@ pub(super) struct Table {
 impl Table {
     /// The join takes its rows from `probe`, whose partitions [`Table::probed`] is then asked for.
     pub(super) fn new(
-        join: &HashJoinExec,
-        BuildSide { batches, memory, bytes }: BuildSide,
+        join: &Algorithm,
+        side: BuildSide,
         probe: Arc<StartedExec>,
         context: &TaskContext,
+    ) -> Result<Arc<Self>> {
+        let schema = join.inputs().0.schema();
+        Self::of(side, schema, probe, context, |build, probe| join.with_own_table(build, probe))
+    }
+
+    /// `join` is given the built rows and the probing ones.
+    pub(super) fn of(
+        BuildSide { batches, memory, bytes }: BuildSide,
+        schema: SchemaRef,
+        probe: Arc<StartedExec>,
+        context: &TaskContext,
+        join: impl FnOnce(Plan, Plan) -> Result<Plan>,
     ) -> Result<Arc<Self>> {
         let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
         let width = batches.iter().map(arrow_bytes).sum::<usize>() as f64 / rows.max(1) as f64;
@@ -45,10 +56,8 @@ impl Table {
         let context =
             TaskContext::default().with_session_config(config.clone().with_batch_size(batch));
 
-        let build = with_schema(join.left().schema(), stream::iter(batches.into_iter().map(Ok)));
-        let inputs = vec![StartedExec::once(build), Arc::clone(&probe) as Plan];
-        let join = fresh(join)?.builder().with_partition_mode(PartitionMode::CollectLeft);
-        let join = join.with_new_children(inputs)?.build_exec()?;
+        let build = with_schema(schema, stream::iter(batches.into_iter().map(Ok)));
+        let join = join(StartedExec::once(build), Arc::clone(&probe) as Plan)?;
         let (context, gathered_bytes) = (Arc::new(context), bytes.into());
         Ok(Arc::new(Self { join, probe, context, memory, gathered_bytes }))
     }
@@ -75,15 +84,5 @@ impl Table {
         self.memory.shrink(self.gathered_bytes.swap(0, Ordering::Relaxed));
         let release = stream::once(async move { drop(self) }).filter_map(async |()| None);
         Ok(with_schema(schema, stream::iter(first).chain(rows).chain(release)))
-    }
-}
-
-/// A copy whose table is its own, so that the plan does not keep it. It still filters the same scans.
-fn fresh(join: &HashJoinExec) -> Result<HashJoinExec> {
-    let copy = join.builder().reset_state().build()?;
-    let filter = join.dynamic_expressions_produced().pop();
-    match filter.and_then(|it| (it as Arc<dyn Any + Send + Sync>).downcast().ok()) {
-        Some(filter) => copy.with_dynamic_filter_expr(filter),
-        None => Ok(copy),
     }
 }
