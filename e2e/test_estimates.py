@@ -72,7 +72,7 @@ def test_far_fewer_keys_than_expected_are_shipped(lab, events, workers):
 )
 def test_an_engine_with_a_precious_cpu_neither_joins_nor_sorts(lab, events, sql):
     def client(**limits):
-        engine = query_engine("log", events, limits=limits, costs={"bandwidth": "10M"})
+        engine = query_engine("log", events, limits=limits, costs={"bandwidth": "3M"})
         return lab.serve(engine, data_source("log", "log"))
 
     def works(client):

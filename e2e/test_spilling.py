@@ -40,7 +40,10 @@ JOINS = [
 GROWN, FEW = "(SELECT * FROM grown WHERE wanted = 1) a", "(SELECT * FROM b WHERE id <= 60) b"
 CLOSE = "a.id BETWEEN b.id * 2 AND b.id * 3 AND b.id > 3"
 WITHOUT_KEYS = [
-    *(f"SELECT {BOTH} FROM {GROWN} {kind} JOIN {FEW} ON {CLOSE}" for kind in ("", "LEFT", "RIGHT", "FULL")),
+    *(
+        f"SELECT {BOTH} FROM {GROWN} {kind} JOIN {FEW} ON {CLOSE}"
+        for kind in ("", "LEFT", "RIGHT", "FULL")
+    ),
     f"SELECT count(*), max(s) FROM {GROWN} WHERE NOT EXISTS (SELECT 1 FROM {FEW} WHERE {CLOSE})",
 ]
 OTHERS = [
@@ -101,7 +104,9 @@ def test_a_join_that_expected_a_few_keys_spills_too(lab, shop):
 @pytest.mark.parametrize("sql", WITHOUT_KEYS)
 def test_a_join_without_keys_spills_too(lab, shop, sql, workers):
     cluster = lab.cluster(lab.manifest(shop=shop), *LIMIT, workers=workers)
-    assert_rows(cluster.client.rows(sql, pushdown="scan", workers=workers), shop.rows(sql))
+    # PostgreSQL refuses a FULL JOIN that has no equality.
+    expected = shop.rows(sql.replace(CLOSE, f"a.id * 0 = b.id * 0 AND {CLOSE}"))
+    assert_rows(cluster.client.rows(sql, pushdown="scan", workers=workers), expected)
     assert workers or total(cluster, "tributary_spilled_bytes_total") > 0
     assert restarts(cluster) == 0
 

@@ -35,6 +35,15 @@ def rows_by_process(plan):
     return {address: int(rows.replace(",", "")) for address, rows in counts}
 
 
+@pytest.mark.parametrize(
+    ("limit", "rows"),
+    [(f"LIMIT {2**32 + 1}", ROWS), (f"OFFSET {2**32 + 1}", 0), (f"LIMIT {2**60}", ROWS)],
+)
+def test_a_limit_past_32_bits_keeps_its_value(cluster, limit, rows):
+    kept = f"(SELECT n FROM t WHERE md5(n::text) <> '' {limit}) k"
+    assert cluster.client.value(f"SELECT count(*) FROM {kept} JOIN t USING (n)", **SPREAD) == rows
+
+
 def test_both_workers_read_a_part_and_no_row_is_read_twice(lab):
     server = lab.own(PostgresServer({"shared_preload_libraries": "pg_stat_statements"}))
     shop = lab.postgres(*FILL, "CREATE EXTENSION pg_stat_statements", server=server)

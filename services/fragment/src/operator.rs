@@ -109,6 +109,20 @@ pub struct Limit {
     pub fetch: Option<usize>,
 }
 
+impl Limit {
+    /// No table has so many rows, so such a limit only keeps conditions from moving below it.
+    pub const BARRIER_ROWS: usize = 1 << 60;
+
+    pub fn is_barrier(&self) -> bool {
+        self.skip == 0 && self.fetch.is_some_and(|fetch| fetch >= Self::BARRIER_ROWS)
+    }
+
+    /// How many rows it needs of its input, if not all.
+    pub fn end(&self) -> Option<usize> {
+        self.fetch.map(|fetch| fetch.saturating_add(self.skip))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct SortKey {
     pub attribute: Attribute,

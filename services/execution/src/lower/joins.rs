@@ -28,8 +28,6 @@ use crate::operators::template::Template;
 
 type Key = Arc<dyn PhysicalExpr>;
 
-/// The id of no placed node, so EXPLAIN shows nothing for it.
-const NO_NODE: usize = usize::MAX;
 /// A larger build side is partitioned, so that all threads and workers build a part each.
 const LARGEST_SHARED_BUILD: f64 = 500_000.0;
 /// The share of the memory limit that a table which is not partitioned may be expected to take.
@@ -209,8 +207,8 @@ impl PhysicalJoin {
             *null_equality,
         )?;
         // DataFusion would push the projection below the join, and leave the join's filter reading
-        // the old positions. It pushes nothing through an operator of ours.
-        self.projected(MeasureExec::plan(NO_NODE, vec![Arc::new(join)])?)
+        // the old positions.
+        self.projected(MeasureExec::barrier(vec![Arc::new(join)])?)
     }
 
     fn nested_loop(&self, build: Plan, probe: Plan) -> Result<Plan> {

@@ -13,7 +13,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::common::{DFSchema, DFSchemaRef, Result, not_impl_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use futures::FutureExt;
@@ -80,6 +80,16 @@ impl<'a> Lowering<'a> {
                 );
                 let input = narrowed(inputs.remove(0), columns)?;
                 prebuilt::node(columns, vec![input], move |inputs| SharedExec::plan(&rows, inputs))
+            }
+            Operator::Limit(limit) if limit.is_barrier() => {
+                prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)
+            }
+            // DataFusion sends a worker only the low 32 bits. The query then runs without workers.
+            Operator::Limit(limit)
+                if self.distributed
+                    && u32::try_from(limit.end().unwrap_or(limit.skip)).is_err() =>
+            {
+                not_impl_err!("a worker cannot be sent so large a limit")
             }
             _ => operators::lower(operator, inputs),
         }

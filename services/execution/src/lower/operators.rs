@@ -74,8 +74,8 @@ fn unary(operator: &Operator, input: LogicalPlan) -> Result<LogicalPlan> {
             LogicalPlan::Window(logical::Window::try_new(named(functions)?, Arc::new(input))?)
         }
         Operator::Sort(keys) => sort(input, keys, None),
-        Operator::Limit(Limit { order, skip, fetch }) => {
-            let sorted = sort(input, order, fetch.map(|fetch| fetch.saturating_add(*skip)));
+        Operator::Limit(limit @ Limit { order, skip, fetch }) => {
+            let sorted = sort(input, order, limit.end());
             LogicalPlanBuilder::from(sorted).limit(*skip, *fetch)?.build()?
         }
         _ => return internal_err!("this operator only runs in an engine"),

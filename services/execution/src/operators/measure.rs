@@ -22,6 +22,11 @@ pub(crate) struct MeasureExec {
 }
 
 impl MeasureExec {
+    /// Belongs to no placed node. DataFusion moves no filter or projection through it.
+    pub(crate) fn barrier(inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Self::plan(usize::MAX, inputs)
+    }
+
     pub(crate) fn plan(
         node: usize,
         mut inputs: Vec<Arc<dyn ExecutionPlan>>,

@@ -14,10 +14,9 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, ExprSchemable, FetchType, LogicalPlan, Operator};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use tributary_fragment::Limit;
 
 use crate::Result;
-
-pub(super) const BARRIER_ROWS: usize = 1 << 60;
 
 /// These have a value for every argument.
 const TOTAL_FUNCTIONS: [&str; 8] =
@@ -46,7 +45,8 @@ fn coerced(plan: &LogicalPlan, state: &SessionState) -> Option<LogicalPlan> {
 
 fn behind_barrier(node: &LogicalPlan) -> Option<&LogicalPlan> {
     let LogicalPlan::Limit(limit) = node else { return None };
-    let unreachable = matches!(limit.get_fetch_type(), Ok(FetchType::Literal(Some(BARRIER_ROWS))));
+    let unreachable =
+        matches!(limit.get_fetch_type(), Ok(FetchType::Literal(Some(Limit::BARRIER_ROWS))));
     (unreachable && limit.skip.is_none()).then_some(&limit.input)
 }
 

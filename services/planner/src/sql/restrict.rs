@@ -10,8 +10,8 @@
 use datafusion::arrow::datatypes::Schema;
 use itertools::Itertools;
 use tributary_catalog::Grant;
+use tributary_fragment::Limit;
 
-use super::barrier::BARRIER_ROWS;
 use super::parse::check_expression;
 use crate::namespace::Entry;
 use crate::{Error, Result};
@@ -34,7 +34,9 @@ pub(super) fn visible_part(table: &Entry, schema: &Schema, grants: &[&Grant]) ->
     let select = format!("SELECT {} FROM {from}", columns.format(", "));
     let filters: Option<Vec<_>> = grants.iter().map(|grant| condition(grant)).collect();
     Ok(match filters {
-        Some(filters) => format!("{select} WHERE {} LIMIT {BARRIER_ROWS}", filters.join(" OR ")),
+        Some(filters) => {
+            format!("{select} WHERE {} LIMIT {}", filters.join(" OR "), Limit::BARRIER_ROWS)
+        }
         None => select,
     })
 }
