@@ -64,15 +64,18 @@ def test_far_fewer_keys_than_expected_are_shipped(lab, events, workers):
 
 
 @pytest.mark.parametrize(
-    "sql",
+    ("sql", "bandwidth"),
     [
-        "SELECT max(a.id - b.id) FROM events a JOIN events b USING (size) WHERE a.id < 3000",
-        "SELECT id FROM events ORDER BY size, id OFFSET 90000 LIMIT 3",
+        (
+            "SELECT max(a.id - b.id) FROM events a JOIN events b USING (size) WHERE a.id < 3000",
+            "3M",
+        ),
+        ("SELECT id FROM events ORDER BY size, id OFFSET 90000 LIMIT 3", "10M"),
     ],
 )
-def test_an_engine_with_a_precious_cpu_neither_joins_nor_sorts(lab, events, sql):
+def test_an_engine_with_a_precious_cpu_neither_joins_nor_sorts(lab, events, sql, bandwidth):
     def client(**limits):
-        engine = query_engine("log", events, limits=limits, costs={"bandwidth": "3M"})
+        engine = query_engine("log", events, limits=limits, costs={"bandwidth": bandwidth})
         return lab.serve(engine, data_source("log", "log"))
 
     def works(client):

@@ -44,6 +44,13 @@ def test_a_limit_past_32_bits_keeps_its_value(cluster, limit, rows):
     assert cluster.client.value(f"SELECT count(*) FROM {kept} JOIN t USING (n)", **SPREAD) == rows
 
 
+def test_workers_know_the_functions_that_a_plan_is_given(cluster):
+    sql = "SELECT sum(n * 2 + 1 - n) FROM t WHERE NOT contains_phrase(n::text, 'none')"
+    assert cluster.client.value(sql, **SPREAD) == TOTALS[0][1] + ROWS
+    assert len(rows_by_process(cluster.client.analyze(sql, **SPREAD))) == 2
+    assert sample(cluster.planner.http("/metrics")[1], "tributary_query_retries_total") == 0
+
+
 def test_both_workers_read_a_part_and_no_row_is_read_twice(lab):
     server = lab.own(PostgresServer({"shared_preload_libraries": "pg_stat_statements"}))
     shop = lab.postgres(*FILL, "CREATE EXTENSION pg_stat_statements", server=server)

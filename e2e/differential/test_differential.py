@@ -25,6 +25,7 @@ def check(trial, queries):
     for reproduction in trial.reproductions(queries):
         print(f"\n{reproduction}", flush=True)
         faults += 1
-    print(dict(trial.tally))
+    print(dict(trial.tally), f"{trial.runs_taken_from_workers():.0f} runs were taken from workers")
     assert faults == 0
+    assert trial.runs_taken_from_workers() <= queries / 5
     assert trial.tally["rows"] > queries / 5, "too few queries found rows to compare"

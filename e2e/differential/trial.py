@@ -10,7 +10,8 @@ from differential.policies import ALLOWED, generate_grants, visible_part
 from differential.queries import Query
 from differential.tables import Table, generate_tables
 from differential.tree import Sql, shrink
-from harness import Client, Lab, QueryError, Row, Source, difference, resource
+from harness import Client, Cluster, Lab, QueryError, Row, Source, difference, resource
+from monitoring.tools import sample
 
 # By name, the kind of each engine. Any kind in the harness's `KINDS` can be added.
 ENGINES = {"p": "postgres", "q": "postgres", "l": "sqlite", "m": "mysql"}
@@ -47,13 +48,19 @@ class Trial:
         self._seed = seed
         self._tables = generate_tables(Random(seed), ENGINES)
         self._sources = _filled(lab, self._tables)
-        self._client, self._reference_client = self._start(lab)
+        cluster, self._reference_client = self._start(lab)
+        self._client, self._planner = cluster.client, cluster.planner
         self.tally: Counter[str] = Counter()
 
-    def _start(self, lab: Lab) -> tuple[Client, Client]:
-        """The client to test, and the one whose answers are right."""
-        client = lab.cluster(lab.manifest(**self._sources)).client
-        return client, client
+    def _start(self, lab: Lab) -> tuple[Cluster, Client]:
+        """The cluster to test, and the client whose answers are right."""
+        cluster = lab.cluster(lab.manifest(**self._sources))
+        return cluster, cluster.client
+
+    def runs_taken_from_workers(self) -> float:
+        """A plan that fails on workers is run again without, which hides the fault."""
+        metrics = self._planner.http("/metrics")[1]
+        return sample(metrics, 'tributary_query_retries_total{reason="stages"')
 
     def reproductions(self, queries: int) -> Iterator[str]:
         """Runs so many queries under each plan, half of them on workers, and describes faults."""
@@ -129,14 +136,14 @@ class Trial:
 class RestrictedTrial(Trial):
     """Queries meet access policies, and must answer as over a copy of what those leave."""
 
-    def _start(self, lab: Lab) -> tuple[Client, Client]:
+    def _start(self, lab: Lab) -> tuple[Cluster, Client]:
         random = Random(f"{self._seed}/grants")
         self._grants = {table.name: generate_grants(random) for table in self._tables}
         self._copies = _filled(lab, [self._visible(table) for table in self._tables])
         self._sources["p"].execute(*ALLOWED)
         grants = [grant.spec(table) for table in self._tables for grant in self._grants[table.name]]
         policy = resource("AccessPolicy", "generated", {"users": ["*"], "grants": grants})
-        return lab.cluster(lab.manifest(policy, **self._sources)).client, lab.serve(**self._copies)
+        return lab.cluster(lab.manifest(policy, **self._sources)), lab.serve(**self._copies)
 
     def _visible(self, table: Table) -> Table:
         return visible_part(table, self._grants[table.name])

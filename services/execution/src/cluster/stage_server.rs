@@ -29,7 +29,7 @@ use super::runs::Runs;
 use super::stages::received_terms;
 use crate::Resources;
 use crate::observe::Stage;
-use crate::operators::codec::Codec;
+use crate::operators::codec::{Codec, functions};
 use crate::operators::with_bounded_joins;
 use crate::session::batch_rows;
 
@@ -101,7 +101,8 @@ impl StageServer {
         let bounded = |stage: WorkerPlanRewriteEvent<'_>| {
             with_bounded_joins(stage.plan).map(WorkerPlanRewriteEventResponse::new)
         };
-        let builder = task.builder.with_distributed_user_codec(Codec);
+        let mut builder = task.builder.with_distributed_user_codec(Codec);
+        builder.scalar_functions().get_or_insert_default().extend(functions());
         let builder = builder.with_distributed_worker_plan_rewrite_handler(bounded);
         let mut state = builder.with_distributed_channel_resolver(self.channels.clone()).build();
         for connector in federation.connectors.values().flatten() {

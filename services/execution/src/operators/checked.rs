@@ -62,7 +62,8 @@ fn checked_operation(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
     let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &expr else {
         return Transformed::no(expr);
     };
-    match function(|(known, _)| known == op).filter(|_| is_checked(left) && is_checked(right)) {
+    let known = FUNCTIONS.into_iter().find(|(known, _)| known == op);
+    match known.filter(|_| is_checked(left) && is_checked(right)).map(function) {
         Some(function) => Transformed::yes(function.call(vec![*left.clone(), *right.clone()])),
         None => Transformed::no(expr),
     }
@@ -82,17 +83,13 @@ pub(crate) fn wide_sum(function: &Expr, schema: &DFSchema) -> Option<Expr> {
     })
 }
 
-pub(super) fn by_name(name: &str) -> Option<Arc<ScalarUDF>> {
-    function(|(_, known)| *known == name)
+pub(super) fn functions() -> impl Iterator<Item = Arc<ScalarUDF>> {
+    FUNCTIONS.into_iter().map(function)
 }
 
-fn function(wanted: impl Fn(&(Operator, &str)) -> bool) -> Option<Arc<ScalarUDF>> {
-    let (op, name) = FUNCTIONS.into_iter().find(wanted)?;
-    Some(Arc::new(ScalarUDF::from(Checked {
-        op,
-        name,
-        signature: Signature::any(2, Volatility::Immutable),
-    })))
+fn function((op, name): (Operator, &'static str)) -> Arc<ScalarUDF> {
+    let signature = Signature::any(2, Volatility::Immutable);
+    Arc::new(ScalarUDF::from(Checked { op, name, signature }))
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]

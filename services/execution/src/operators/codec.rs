@@ -3,9 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::{
-    DataFusionError, Result, internal_datafusion_err, internal_err, not_impl_datafusion_err,
-};
+use datafusion::common::{DataFusionError, Result, internal_datafusion_err, internal_err};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::ScalarUDF;
 use datafusion_proto::bytes::{
@@ -26,6 +24,11 @@ use super::remote::{RemoteExec, Request};
 use super::template::Template;
 use super::{Plan, checked};
 use crate::rewrite::text_search::{contains_phrase, word_hint};
+
+/// A worker finds these by name in its session: datafusion-distributed asks no codec but its own.
+pub(crate) fn functions() -> impl Iterator<Item = Arc<ScalarUDF>> {
+    checked::functions().chain([single_row(), verbatim(), contains_phrase(), word_hint()])
+}
 
 #[derive(Debug)]
 pub(crate) struct Codec;
@@ -86,15 +89,6 @@ impl PhysicalExtensionCodec for Codec {
             (Some(Operator::Measure(_)), _) => MeasureExec::plan(node, inputs.to_vec()),
             _ => Err(malformed("an unknown operator")),
         }
-    }
-
-    fn try_decode_udf(&self, name: &str, _: &[u8]) -> Result<Arc<ScalarUDF>> {
-        let known = checked::by_name(name).or_else(|| {
-            [single_row(), verbatim(), contains_phrase(), word_hint()]
-                .into_iter()
-                .find(|it| it.name() == name)
-        });
-        known.ok_or_else(|| not_impl_datafusion_err!("this worker has no function {name}"))
     }
 }
 
