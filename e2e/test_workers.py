@@ -51,6 +51,11 @@ def test_workers_know_the_functions_that_a_plan_is_given(cluster):
     assert sample(cluster.planner.http("/metrics")[1], "tributary_query_retries_total") == 0
 
 
+def test_a_plan_too_deep_for_a_worker_runs_on_the_planner(shop, cluster):
+    sql = "SELECT max(" + "reverse(" * 71 + "n::text" + ")" * 71 + ") FROM t WHERE n < 30"
+    assert cluster.client.rows(sql, **SPREAD) == shop.rows(sql)
+
+
 def test_both_workers_read_a_part_and_no_row_is_read_twice(lab):
     server = lab.own(PostgresServer({"shared_preload_libraries": "pg_stat_statements"}))
     shop = lab.postgres(*FILL, "CREATE EXTENSION pg_stat_statements", server=server)

@@ -200,6 +200,12 @@ def test_large_statements_of_real_use(client):
     values = ", ".join(map(str, range(2, 20_002)))
     assert client.value(f"SELECT count(*) FROM orders WHERE id IN ({values})") == 2
     assert client.value("SELECT 1" + " + 1" * 500) == 501
+    assert client.value("SELECT " + "replace(" * 60 + "'a'" + ", 'a', 'b')" * 60) == "b"
+
+
+def test_a_syntax_error_deep_in_an_expression_is_refused(client):
+    with pytest.raises(QueryError, match="syntax error"):
+        client.rows("SELECT " + "CAST(" * 60 + "1 +" + " AS int)" * 60)
 
 
 def test_a_prepared_statement_sees_system_tables_as_they_are_now(client):

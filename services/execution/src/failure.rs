@@ -58,7 +58,8 @@ pub(crate) fn is_out_of_memory(error: &DataFusionError) -> bool {
 
 /// Not every operator of DataFusion's can be sent to a worker, and one that can may arrive without
 /// what was known of its input: a window then fails, since it was not told that a key is constant.
+/// Nor can a worker decode a plan that is nested more than some fifty deep.
 pub(crate) fn may_be_due_to_stages(error: &DataFusionError) -> bool {
-    use DataFusionError::{Execution, Internal, NotImplemented};
-    matches!(error.find_root(), NotImplemented(_) | Internal(_) | Execution(_))
+    use DataFusionError::{Execution, Internal, NotImplemented, Plan};
+    matches!(error.find_root(), NotImplemented(_) | Internal(_) | Execution(_) | Plan(_))
 }

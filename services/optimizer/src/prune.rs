@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use tributary_fragment::{Aggregate, Attribute, Fragment, Operator, Scan};
+use tributary_fragment::{Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan};
 
 pub(crate) fn prune(tree: &Fragment, wanted: &[Attribute]) -> Fragment {
     keep(tree, &wanted.iter().map(|attribute| attribute.name().as_str()).collect())
@@ -34,6 +34,11 @@ fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
                 read.extend(functions.first().cloned());
             }
             Operator::Aggregate(Aggregate { groups: groups.clone(), functions: read })
+        }
+        Operator::Join(Join { kind: JoinKind::Mark(mark), .. })
+            if !wanted.contains(mark.name().as_str()) =>
+        {
+            return keep(&tree.inputs[0], wanted);
         }
         other => other.clone(),
     };

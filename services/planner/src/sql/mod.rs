@@ -6,6 +6,7 @@
 
 mod barrier;
 mod bind;
+mod grammar;
 mod names;
 mod numbers;
 pub(crate) mod parameters;

@@ -6,12 +6,11 @@ use datafusion::sql::sqlparser::ast::{
     self, Expr, Ident, ObjectName, Query, Reset, Set, ShowStatementOptions, Use, Value, Visit,
     Visitor,
 };
-use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use itertools::Itertools;
 
+use super::grammar;
 use super::spelling::defined;
 use super::tokens::{Tokens, tokenize};
 use crate::{Error, Result, Setting, limits};
@@ -73,10 +72,7 @@ pub(crate) fn parse(sql: &str) -> Result<Parsed> {
     if let Some(id) = cancelled_id(&tokens) {
         return Ok(Parsed { statement: Statement::Cancel(id), parameters });
     }
-    let statements = Parser::new(&PostgreSqlDialect {})
-        .with_recursion_limit(4 * limits::NESTING)
-        .with_tokens_with_locations(tokens)
-        .parse_statements()?;
+    let statements = grammar::read(tokens, |parser| parser.parse_statements())?;
     if let ControlFlow::Break(error) = Visit::visit(&statements, &mut Depth(0)) {
         return Err(error);
     }
@@ -90,10 +86,10 @@ pub(crate) fn parse(sql: &str) -> Result<Parsed> {
 
 /// Fails unless `text` is one whole expression, which can therefore be put inside a query.
 pub(super) fn check_expression(text: &str) -> Result<()> {
-    let tokens = tokenize(text)?.tokens;
-    let mut parser = Parser::new(&PostgreSqlDialect {}).with_tokens_with_locations(tokens);
-    parser.parse_expr()?;
-    Ok(parser.expect_token(&Token::EOF).map(drop)?)
+    grammar::read(tokenize(text)?.tokens, |parser| {
+        parser.parse_expr()?;
+        parser.expect_token(&Token::EOF).map(drop)
+    })
 }
 
 fn significant(tokens: &[TokenWithSpan]) -> impl Iterator<Item = &Token> {
