@@ -11,7 +11,7 @@ from pathlib import Path
 
 from harness import CACHE, Lab, Postgres, PostgresServer
 from harness.sources.postgres import server_folder
-from tpc import Workload
+from tpc import Workload, duck
 
 DATABASE = "postgres"
 SETTINGS = {"shared_buffers": "2GB", "work_mem": "64MB", "random_page_cost": "1.1"}
@@ -76,3 +76,15 @@ class Bed:
                 " WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"
             )
         return databases
+
+    def exported(self, database: Postgres) -> Path:
+        """The tables as Parquet. A copy needs the database's types, which the generator's lack."""
+        folder = self.folder / "parquet"
+        if not folder.exists():
+            unfinished = Path(tempfile.mkdtemp(dir=self.folder))
+            with duck("postgres_scanner") as exporter:
+                exporter.execute(f"ATTACH '{database.url}' AS source (TYPE postgres, READ_ONLY)")
+                for table in self.workload.tables:
+                    exporter.execute(f"COPY source.{table} TO '{unfinished / table}.parquet'")
+            unfinished.rename(folder)
+        return folder

@@ -24,7 +24,7 @@ def run(bed: Bed, options: Namespace) -> bool:
     spark.at_full_speed()
     slow = lab.source("hive")
     for table in ("orders", "lineitem"):
-        file = bed.workload.parquet / f"{table}.parquet"
+        file = bed.exported(fast) / f"{table}.parquet"
         slow.execute(f"CREATE TABLE {table} USING parquet LOCATION '{file}'")
         slow.execute(f"ANALYZE TABLE {table} COMPUTE STATISTICS")
     link.carry([fast.server.port, spark.thrift_port()])

@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use datafusion::common::human_readable_size;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{BinaryExpr, Expr, ident, lit};
 use itertools::Itertools;
 use tributary_fragment::{Definition, JoinKind, Operator, SortKey};
 
@@ -92,11 +95,7 @@ fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
         JoinKind::NotIn => "not in",
         JoinKind::Mark(_) => "mark",
     };
-    let on = if join.conditions.is_empty() {
-        "true".to_owned()
-    } else {
-        join.conditions.iter().join(" AND ")
-    };
+    let on = all_of(&join.conditions);
     let side = build.of("first", "second");
     match method {
         Method::Hash => format!("HashJoin {kind} on {on}, building the {side} input"),
@@ -110,7 +109,7 @@ fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
 
 fn operator_title(operator: &Operator) -> String {
     let defined = |all: &[Definition]| {
-        all.iter().map(|(it, expr)| format!("{} = {}", it.name(), expr.human_display())).join(", ")
+        all.iter().map(|(it, expr)| format!("{} = {}", it.name(), readable(expr))).join(", ")
     };
     let key = |key: &SortKey| {
         format!("{}{}", key.attribute.name(), if key.ascending { "" } else { " DESC" })
@@ -119,9 +118,7 @@ fn operator_title(operator: &Operator) -> String {
         if keys.is_empty() { String::new() } else { format!(" by {}", keys.join(", ")) }
     };
     match operator {
-        Operator::Filter(predicates) => {
-            format!("Filter {}", predicates.iter().map(|it| it.human_display()).join(" AND "))
-        }
+        Operator::Filter(predicates) => format!("Filter {}", all_of(predicates)),
         Operator::Compute(definitions) => format!("Compute {}", defined(definitions)),
         Operator::Window(definitions) => format!("Window {}", defined(definitions)),
         Operator::Aggregate(aggregate) => {
@@ -142,6 +139,27 @@ fn operator_title(operator: &Operator) -> String {
         Operator::Native { node, .. } => node.display().to_string(),
         Operator::Scan(_) | Operator::Join(_) | Operator::KeyFilter(_) => "Pushed".to_owned(),
     }
+}
+
+fn all_of(conditions: &[Expr]) -> String {
+    readable(&conjunction(conditions.to_vec()).unwrap_or(lit(true)))
+}
+
+/// DataFusion's text for people, with the brackets that it leaves out.
+fn readable(expr: &Expr) -> String {
+    let bracket = |operand: &mut Expr, weakest: u8| {
+        if matches!(operand, Expr::BinaryExpr(inner) if inner.op.precedence() < weakest) {
+            *operand = ident(format!("({})", operand.human_display()));
+        }
+    };
+    let bracketed = expr.clone().transform_up(|mut it| {
+        if let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &mut it {
+            bracket(left, op.precedence());
+            bracket(right, op.precedence() + u8::from(!op.is_logic_operator()));
+        }
+        Ok(Transformed::yes(it))
+    });
+    bracketed.as_ref().map_or(expr, |it| &it.data).human_display().to_string()
 }
 
 fn figures(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> String {
