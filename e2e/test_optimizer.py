@@ -135,3 +135,14 @@ def test_a_table_with_two_copies_outlives_one(lab):
     assert client.explain(sql).statements("spare")
     with pytest.raises(QueryError, match="main"):
         client.value(sql, engine="main")
+
+
+@pytest.mark.parametrize("pushdown", ["off", "scan", "always"])
+def test_a_forced_pushdown_still_joins_by_keys(cluster, pushdown):
+    sql = "SELECT count(*) " + FEW.format(
+        "JOIN orders o ON o.customer = c.id",
+        "AND o.total < (SELECT avg(total) FROM orders WHERE customer = c.id)",
+    )
+    joins = re.findall(r"Join inner on .*", cluster.client.explain(sql, pushdown=pushdown).text)
+    assert joins
+    assert all(" = " in join for join in joins), joins

@@ -160,7 +160,11 @@ impl Search<'_> {
     ) -> Rc<Plan> {
         let mut cost =
             local::operator(operator, &inputs.iter().map(AsRef::as_ref).collect_vec(), rows);
-        cost.demerits += self.demerit_for_not_pushing();
+        // Counted apart from its join, a filter would make a join without keys seem the better plan.
+        let follows_join = inputs.iter().any(|it| matches!(it.action, Action::LocalJoin { .. }));
+        if !(follows_join && matches!(operator.as_ref(), Operator::Filter(_))) {
+            cost.demerits += self.demerit_for_not_pushing();
+        }
         Plan::new(
             Action::Local { operator: Arc::clone(operator), reason },
             inputs,
