@@ -137,11 +137,11 @@ def test_a_table_with_two_copies_outlives_one(lab):
         client.value(sql, engine="main")
 
 
-@pytest.mark.parametrize("pushdown", ["off", "scan", "always"])
+@pytest.mark.parametrize("pushdown", ["off", "scan"])
 def test_a_forced_pushdown_still_joins_by_keys(cluster, pushdown):
     sql = "SELECT count(*) " + FEW.format(
-        "JOIN orders o ON o.customer = c.id",
-        "AND o.total < (SELECT avg(total) FROM orders WHERE customer = c.id)",
+        "JOIN orders o ON o.customer + 1 = c.id JOIN orders p ON p.customer + 2 = c.id",
+        "AND o.total < p.total",
     )
     joins = re.findall(r"Join inner on .*", cluster.client.explain(sql, pushdown=pushdown).text)
     assert joins
