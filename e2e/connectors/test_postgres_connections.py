@@ -145,11 +145,14 @@ def test_a_connection_is_used_again_after_a_statement_fails(lab):
         SESSION, "CREATE VIEW broken AS SELECT 1 / (50000 - n) n FROM generate_series(1, 60000) n"
     )
     client = lab.serve(db=source)
-    backend = client.value("SELECT pid FROM session")
-    with pytest.raises(QueryError, match=r'engine "db" failed: division by zero'):
-        client.rows("SELECT n FROM broken")
-    assert source.busy_statements() == []
-    assert client.value("SELECT pid FROM session") == backend
+    # Statistics are gathered in the background, so the pool may hold a second connection.
+    backends = set()
+    for _ in range(5):
+        with pytest.raises(QueryError, match=r'engine "db" failed: division by zero'):
+            client.rows("SELECT n FROM broken")
+        wait_until(lambda: not source.busy_statements(), "the statement to end", 10)
+        backends.add(client.value("SELECT pid FROM session"))
+    assert len(backends) <= 2
 
 
 def test_the_pool_survives_a_restart(lab):
