@@ -73,7 +73,7 @@ def test_folders_are_pruned(s3, client):
 
 @pytest.mark.parametrize("condition", ["id = 7", "id IN (SELECT id FROM wanted)"])
 def test_row_groups_are_skipped(s3, client, condition):
-    assert fetches(s3, client, "SELECT max(noise) FROM events", "events") >= GROUPS
+    assert fetches(s3, client, "SELECT sum(noise % 7) FROM events", "events") >= GROUPS
     assert fetches(s3, client, f"SELECT noise FROM events WHERE {condition}", "events") < GROUPS / 2
 
 
