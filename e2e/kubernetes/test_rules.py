@@ -83,3 +83,15 @@ def test_a_slip_that_an_api_server_would_drop_closes_access(cluster, clients, sl
     finally:
         cluster.kubectl("delete", "apol/staff")
     wait_for_answer(clients, STAFF, EVERYTHING)
+
+
+def test_a_blank_filter_closes_access_until_it_is_mended(cluster, clients):
+    cluster.apply(policy(rowFilter="region = 'EU'"))
+    wait_for_answer(clients, STAFF, EVERYTHING[:1])
+    for mended, expected in [({}, EVERYTHING), ({"rowFilter": "region = 'US'"}, EVERYTHING[1:])]:
+        cluster.kubectl("apply", "-f-", stdin=yaml.safe_dump(policy(rowFilter=None)))
+        wait_for_answer(clients, STAFF, "does not exist")
+        cluster.kubectl("apply", "-f-", stdin=yaml.safe_dump(policy(**mended)))
+        cluster.wait_ready("apol/staff")
+        wait_for_answer(clients, STAFF, expected)
+    cluster.kubectl("delete", "apol/staff")

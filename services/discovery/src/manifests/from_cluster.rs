@@ -8,11 +8,13 @@ use std::sync::Arc;
 
 use kube::ResourceExt;
 use kube::api::DynamicObject;
-use serde_json::json;
+use serde_json::{Value, json};
 use tributary_crds::{Credential, Invalid, QueryEngineSpec};
 
 use super::document::{engine_spec, secret_values, source_spec};
 use super::{Manifests, Origin, declare};
+
+const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 
 /// Tells one state of a resource's spec from every other, even after it is deleted and made again.
 pub fn revision(object: &DynamicObject) -> String {
@@ -44,13 +46,33 @@ impl Manifests {
                 }
                 "DataSource" => manifests.add_source(origin, source_spec(&document)),
                 "VirtualView" => manifests.add_view(origin, &document),
-                "AccessPolicy" => manifests.add_policy(origin, &document),
+                "AccessPolicy" => {
+                    manifests.add_policy(origin, &with_blanks(&object).unwrap_or(document))
+                }
                 _ => Ok(()),
             };
             // Declaring fails only for a duplicate, which a namespace cannot hold.
             declared.ok();
         }
         manifests
+    }
+}
+
+/// `kubectl apply` drops a field that was left blank, such as a row filter, before the API server
+/// sees it. Only its annotation has the document as written, and counts while nothing else differs.
+fn with_blanks(object: &DynamicObject) -> Option<Value> {
+    let written: Value = serde_json::from_str(object.annotations().get(LAST_APPLIED)?).ok()?;
+    (without_nulls(&written["spec"]) == without_nulls(&object.data["spec"])).then_some(written)
+}
+
+fn without_nulls(value: &Value) -> Value {
+    match value {
+        Value::Array(items) => items.iter().map(without_nulls).collect(),
+        Value::Object(fields) => {
+            let present = fields.iter().filter(|(_, value)| !value.is_null());
+            present.map(|(name, value)| (name.clone(), without_nulls(value))).collect()
+        }
+        other => other.clone(),
     }
 }
 
