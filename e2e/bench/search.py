@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from bench.bed import SETTINGS
 from harness import Lab, PostgresServer, data_source, difference, query_engine
-from harness.sources.solr import Solr
+from harness.sources.solr import Solr, at_full_speed
 
 SIZES = (500_000, 2_000_000)
 CHUNK = 100_000
@@ -24,6 +24,7 @@ NATIVE = SQL.replace("contains_phrase(body, 'w10 w20')", "' ' || body || ' ' LIK
 
 
 def run(options: Namespace) -> bool:
+    at_full_speed()
     with Lab() as lab:
         server, solr = lab.own(PostgresServer(SETTINGS)), Solr()
         table = "CREATE UNLOGGED TABLE posts(id int PRIMARY KEY, author int, body text)"

@@ -1,6 +1,7 @@
 """Solr, standalone and as SolrCloud."""
 
 import datetime
+import re
 
 import pytest
 
@@ -134,6 +135,28 @@ def test_a_phrase_means_the_same_with_an_index(client, condition, found, is_narr
     sql = f"SELECT n FROM posts WHERE {condition} ORDER BY n"
     assert client.rows(sql) == [(n,) for n in found]
     assert ("{!term " in pushed(client, sql)) == is_narrowed
+
+
+def test_an_index_narrows_a_phrase_down_to_its_words_in_a_row(lab):
+    texts = [
+        "fox red",
+        "red old fox",
+        "a red, fox",
+        "red \N{FOX FACE} fox",
+        "red #\ufe0f\u20e3 -- fox",
+        "red red and not w 3w or",
+        "and red",
+    ]
+    solr = Solr()
+    documents = [{"n": n, "body": text, "bag": text} for n, text in enumerate(texts)]
+    solr.create("notes", {"n": "int", "body": "text", "bag": "unplaced"}, documents)
+    client = lab.serve(search=solr)
+    for phrase, found in [("red fox", [2, 3, 4]), ("red red", [5]), ("and not w 3w or", [5])]:
+        for field in ("bag", "body"):
+            sql = f"SELECT n FROM notes WHERE contains_phrase({field}, '{phrase}') ORDER BY n"
+            assert client.rows(sql, pushdown="always") == [(n,) for n in found]
+    plan = client.analyze("SELECT n FROM notes WHERE contains_phrase(body, 'red fox')").text
+    assert re.search(r"Remote search.*actual 3 rows", plan)
 
 
 def test_a_cursor_reads_each_document_once(client):

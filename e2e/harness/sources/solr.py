@@ -37,6 +37,9 @@ _SCHEMA = """<schema name="test" version="1.7">
       <tokenizer name="standard"/><filter name="stop" words="none.txt"/><filter name="lowercase"/>
     </analyzer>
   </fieldType>
+  <fieldType name="unplaced" class="solr.TextField" omitPositions="true">
+    <analyzer><tokenizer name="standard"/><filter name="lowercase"/></analyzer>
+  </fieldType>
   <fieldType name="stemmed" class="solr.TextField">
     <analyzer>
       <tokenizer name="standard"/><filter name="lowercase"/><filter name="porterStem"/>
@@ -49,6 +52,12 @@ _SCHEMA = """<schema name="test" version="1.7">
   {fields}
 </schema>"""
 _SQL_TYPES = {"smallint": "int", "int": "int", "bigint": "long", "double precision": "double"}
+_QUICK_START = ["-XX:TieredStopAtLevel=1"]
+
+
+def at_full_speed() -> None:
+    """For a benchmark, before the first server."""
+    _QUICK_START.clear()
 
 
 @functools.cache
@@ -62,7 +71,7 @@ def _host() -> tuple[Process, Path]:
         subprocess.run(["mvn", "--quiet", "--batch-mode", "-f", pom, *copy], check=True)
         partial.rename(jars)
     homes = scratch_folder("solr")
-    java = ["java", "-XX:TieredStopAtLevel=1", "-Xmx1g", "-cp", f"{jars}/*"]
+    java = ["java", *_QUICK_START, "-Xmx1g", "-cp", f"{jars}/*"]
     return Process("solr", [*java, _PROJECT / "Servers.java", homes]), homes
 
 

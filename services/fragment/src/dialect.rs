@@ -8,8 +8,9 @@ use tributary_catalog::{Semantics, Table};
 
 use crate::{Attribute, Fragment, KeyTerm, Operator, Statement};
 
-/// The function `may_have_word(text, word)`. An engine may call it false for a text that lacks the
-/// word, so a filter on it is a superset; it must not be used under `NOT`.
+/// The function `may_have_word(text, words)`, for one word or several with a space between them. An
+/// engine may call it false for a text that lacks them in a row, so a filter on it is a superset; it
+/// must not be used under `NOT`.
 pub const WORD_HINT: &str = "may_have_word";
 
 /// Why an engine cannot be trusted with something. It completes "not pushed to this engine: …".

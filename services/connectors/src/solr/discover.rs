@@ -71,7 +71,9 @@ async fn describe(client: &Client, name: &str) -> Result<Table, Failure> {
         let Some(mut column) = column(field_name, field, field_type) else { continue };
         let is_searchable =
             field["indexed"] == true && column.data_type.is_string() && is_plain_name(field_name);
-        if is_searchable && indexes_every_word(client, name, field_type).await {
+        let has_positions =
+            field["omitPositions"] != true && field["omitTermFreqAndPositions"] != true;
+        if is_searchable && has_positions && indexes_every_word(client, name, field_type).await {
             column.semantics = WORDS;
         }
         columns.push(column);

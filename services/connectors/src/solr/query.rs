@@ -16,7 +16,7 @@ use tributary_fragment::{Exact, Refusal, WORD_HINT};
 const LONGEST_LIST: usize = 200;
 const DEEPEST: usize = 32;
 
-/// Marks a text field whose index holds each of its words in lower case.
+/// Marks a text field whose index holds each of its words in lower case, with its position.
 pub(super) const WORDS: Semantics = Semantics::LooselyEqual;
 
 /// Gives the field of an attribute, if it has these semantics.
@@ -66,6 +66,18 @@ fn quoted(text: &str) -> String {
 /// The rows that have the field and do not match `query`.
 fn others(field: &str, query: &str) -> String {
     format!("(+{field}:[* TO *] -{query})")
+}
+
+/// The rows that may have `words` in a row. These are ASCII letters and digits, and both parsers
+/// bypass the field's synonyms.
+fn having_words(field: &str, words: &str) -> String {
+    if !words.contains(' ') {
+        return format!("{{!term f={field} v={words}}}");
+    }
+    let adjacent = words.split(' ').map(quoted).join(",");
+    // Solr gives a position to some things that are no words to us, such as an emoji.
+    let other_tokens = format!(r#"{field}:([* TO "0"}} OR [":" TO "a"}} OR ["{{" TO *])"#);
+    format!("({{!surround df={field} v='W({adjacent})'}} OR filter({other_tokens}))")
 }
 
 /// The search for the rows in which `expr` is `wanted`.
@@ -123,12 +135,7 @@ impl Writer<'_> {
                 let [Expr::Column(text), word] = &call.args[..] else {
                     return Err(Refusal::inexact("searching a computed value"));
                 };
-                // The term parser bypasses the field's synonyms, and the word is letters and digits.
-                Ok(format!(
-                    "{{!term f={} v={}}}",
-                    (self.fields)(&text.name, WORDS)?,
-                    literal(word)?
-                ))
+                Ok(having_words(&(self.fields)(&text.name, WORDS)?, &literal(word)?))
             }
             other => Err(Refusal::inexact(other.variant_name())),
         }

@@ -1,10 +1,11 @@
 //! `contains_phrase(text, phrase)`, and the hints by which a search index narrows it down.
 //!
 //! Before: `contains_phrase(body, 'Red fox')`
-//! After: `may_have_word(body, 'red') AND may_have_word(body, 'fox') AND contains_phrase(…)`
+//! After: `may_have_word(body, 'red') AND may_have_word(body, 'fox')
+//! AND may_have_word(body, 'red fox') AND contains_phrase(…)`
 //!
 //! Here a hint is always true. An engine may answer it from an index instead, as long as it keeps
-//! every row that has the word: the phrase itself is still tested on the rows that come back. Only
+//! every row that has the words: the phrase itself is still tested on the rows that come back. Only
 //! words of ASCII letters and digits are hinted at, since tokenizers disagree on the others.
 
 use std::sync::Arc;
@@ -50,8 +51,15 @@ pub(super) fn rewrite(expr: Expr, _: &DFSchema) -> Result<Transformed<Expr>> {
         word.len() <= LONGEST_HINT && word.bytes().all(|byte| byte.is_ascii_alphanumeric())
     };
     let words = words(phrase.try_as_str().flatten().unwrap_or_default());
-    let plain = words.into_iter().filter(is_plain).unique().take(MOST_HINTS);
-    match plain.map(|word| word_hint().call(vec![text.clone(), lit(word)])).reduce(Expr::and) {
+    let plain = words.iter().filter(|it| is_plain(it)).unique().take(MOST_HINTS).cloned();
+    let longest_run = words.split(|it| !is_plain(it)).max_by_key(|run| run.len());
+    let run =
+        longest_run.filter(|run| run.len() > 1).map(|it| it.iter().take(MOST_HINTS).join(" "));
+    match plain
+        .chain(run)
+        .map(|word| word_hint().call(vec![text.clone(), lit(word)]))
+        .reduce(Expr::and)
+    {
         Some(hints) => Ok(Transformed::yes(hints.and(expr))),
         None => Ok(Transformed::no(expr)),
     }
