@@ -24,6 +24,10 @@ const PROBE_LIMITS: [&str; 2] =
     ["SET LOCAL lock_timeout = 200", "SET LOCAL statement_timeout = 2000"];
 const SAMPLE_PAGES: f64 = 100.0;
 const PAGE_BYTES: f64 = 8192.0;
+/// `ANALYZE` sees nearly every page of a smaller table.
+const FEWEST_PAGES_TO_RECOUNT: f64 = 1000.0;
+/// From this correlation on, equal values are likely to be stored together.
+const CLUSTERED: f64 = 0.9;
 
 pub(super) struct Described {
     pub oid: u32,
@@ -41,6 +45,13 @@ pub(super) enum Storage {
     Elsewhere {
         rows: Option<f64>,
     },
+}
+
+/// What the server is asked about a table, beyond its catalog.
+enum Probe {
+    Sample { pages: f64 },
+    Recount { pages: f64, key: usize },
+    AskPlanner,
 }
 
 /// A row of `statistics.sql`.
@@ -64,7 +75,7 @@ pub(super) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Resu
     let analyses = optional(server.records::<Analysis>(&query).await)?.unwrap_or_default();
     let analyses: HashMap<_, _> = analyses.into_iter().into_group_map_by(|it| it.table_oid);
 
-    let mut unknown = Vec::new();
+    let mut probes = Vec::new();
     for Described { oid, storage, table } in tables {
         let counted = match *storage {
             Storage::Pages { pages: 0.0, .. } => Some(0.0),
@@ -82,14 +93,23 @@ pub(super) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Resu
         }
         let can_sample = matches!(*storage, Storage::Pages { pages, .. } if pages > 0.0);
         if counted.is_none() || (analyses.is_none() && can_sample) {
-            unknown.push((*storage, table));
+            let probe = match *storage {
+                Storage::Pages { pages, .. } => Probe::Sample { pages },
+                Storage::Elsewhere { .. } => Probe::AskPlanner,
+            };
+            probes.push((probe, table));
+        } else if let Storage::Pages { pages: pages @ FEWEST_PAGES_TO_RECOUNT.., .. } = *storage
+            && let Some(key) = clustered_key(table)
+        {
+            probes.push((Probe::Recount { pages, key }, table));
         }
     }
 
-    for (storage, table) in probe::largest_first(unknown, |(_, table)| table.rows) {
-        optional(match storage {
-            Storage::Pages { pages, .. } => take_sample(server, table, pages).await,
-            Storage::Elsewhere { .. } => ask_planner(server, table).await,
+    for (probe, table) in probe::largest_first(probes, |(_, table)| table.rows) {
+        optional(match probe {
+            Probe::Sample { pages } => take_sample(server, table, pages).await,
+            Probe::Recount { pages, key } => recount(server, table, pages, key).await,
+            Probe::AskPlanner => ask_planner(server, table).await,
         })?;
     }
     Ok(())
@@ -108,6 +128,32 @@ async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), Fail
     let plan = server.values_after(&PROBE_LIMITS, &explain).await?.concat();
     let plan: serde_json::Value = serde_json::from_str(&plan).unwrap_or_default();
     table.rows = plan[0]["Plan"]["Plan Rows"].as_f64().unwrap_or(table.rows);
+    Ok(())
+}
+
+/// An indexed column whose values repeat, and by which the rows are stored.
+fn clustered_key(table: &Table) -> Option<usize> {
+    table.indexes.iter().filter_map(|index| index.columns.first().copied()).find(|at| {
+        let ColumnStatistics { distinct, correlation, .. } = table.columns[*at].statistics;
+        correlation.is_some_and(|it| it.abs() >= CLUSTERED)
+            && distinct.is_some_and(|it| it < table.rows / 2.0)
+    })
+}
+
+/// `ANALYZE` takes its rows from a limited number of pages. Where equal values lie together it
+/// meets them again too often, and counts several times too few.
+async fn recount(
+    server: &Arc<Server>,
+    table: &mut Table,
+    pages: f64,
+    key: usize,
+) -> Result<(), Failure> {
+    let mut sampled = Table { columns: vec![table.columns[key].clone()], ..table.clone() };
+    take_sample(server, &mut sampled, pages).await?;
+    let distinct = &mut table.columns[key].statistics.distinct;
+    if let (Some(analysed), Some(seen)) = (distinct, sampled.columns[0].statistics.distinct) {
+        *analysed = analysed.max((seen / sampled.rows * table.rows).round());
+    }
     Ok(())
 }
 
