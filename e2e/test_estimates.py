@@ -14,13 +14,14 @@ EVENTS = [
 SQL = "SELECT count(*), sum(size * k) FROM keys JOIN events ON id = k WHERE wanted = 1"
 
 
-def stale_keys(lab, believed, real):
+def stale_keys(lab, believed, real, server=None):
     return lab.postgres(
         "CREATE TABLE keys(k int, wanted int) WITH (autovacuum_enabled = false)",
         f"INSERT INTO keys SELECT n, (n <= {believed})::int FROM generate_series(1, 90000) n",
         "ALTER TABLE keys ALTER wanted SET STATISTICS 1000",
         "ANALYZE",
         f"UPDATE keys SET wanted = (k <= {real})::int",
+        server=server,
     )
 
 
@@ -63,6 +64,15 @@ def test_far_fewer_keys_than_expected_are_shipped(lab, events, workers):
     assert client.rows(SQL, workers=workers) == answer(80)
 
 
+def test_the_few_keys_are_not_asked_for_again(lab, events):
+    server = lab.own(PostgresServer({"log_statement": "all"}))
+    log = query_engine("log", events, costs={"bandwidth": "50k"})
+    client = lab.serve(log, data_source("log", "log"), stale=stale_keys(lab, 80000, 80, server))
+    assert client.rows(SQL) == answer(80)
+    assert client.value("SELECT max(retries) FROM system.queries") == 1
+    assert server.log().count('"wanted" = 1') == 1
+
+
 @pytest.mark.parametrize(
     ("sql", "bandwidth"),
     [
@@ -84,3 +94,15 @@ def test_an_engine_with_a_precious_cpu_neither_joins_nor_sorts(lab, events, sql,
     usual, spared = client(), client(preciousCpu=True)
     assert (works(usual), works(spared)) == (True, False)
     assert spared.rows(sql) == usual.rows(sql)
+
+
+def test_a_key_by_which_a_table_is_stored_is_counted_again(lab):
+    # The count that ANALYZE is given here is the kind that it finds in a far larger table.
+    lines = lab.postgres(
+        "CREATE TABLE lines AS SELECT n / 4 AS k, n FROM generate_series(1, 400000) n",
+        "CREATE INDEX ON lines(k)",
+        "ALTER TABLE lines ALTER k SET (n_distinct = 20000)",
+        "ANALYZE",
+    )
+    plan = lab.serve(shop=lines).explain("SELECT DISTINCT k FROM lines").text
+    assert int(re.search(r"estimated (\d+) rows", plan)[1]) == pytest.approx(100000, rel=0.15)

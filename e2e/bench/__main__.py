@@ -44,7 +44,7 @@ BENCHMARKS = {
     "csv": Benchmark(csv_files, "none"),
     "point": Benchmark(point, "none"),
     "sweep": Benchmark(sweep, "1gbit", "join_method=hash,join_method=lookup,auto"),
-    "storage": Benchmark(storage, "none", "auto,booster,postgres"),
+    "storage": Benchmark(storage, "none", "auto,booster,always,postgres"),
     "estimates": Benchmark(estimates, "1gbit", "join_method=hash,join_method=lookup,auto"),
     "sparing": Benchmark(sparing, "none", "precious,auto,always,postgres"),
     "copies": Benchmark(copies, "1gbit", "engine=postgres,engine=parquet,auto"),

@@ -17,6 +17,15 @@ DATABASE = "postgres"
 SETTINGS = {"shared_buffers": "2GB", "work_mem": "64MB", "random_page_cost": "1.1"}
 
 
+def warmed(database: Postgres) -> Postgres:
+    """With its tables and indexes in memory."""
+    database.execute(
+        "SELECT pg_prewarm(oid) FROM pg_class"
+        " WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"
+    )
+    return database
+
+
 class Bed:
     """The servers' files. They are loaded once, and kept in the cache."""
 
@@ -68,14 +77,7 @@ class Bed:
         return Postgres(self.lab.own(server), existing=DATABASE)
 
     def start_warm(self) -> list[Postgres]:
-        """Both servers, with their tables and indexes in memory."""
-        databases = [self.start(0), self.start(1)]
-        for database in databases:
-            database.execute(
-                "SELECT pg_prewarm(oid) FROM pg_class"
-                " WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"
-            )
-        return databases
+        return [warmed(self.start(0)), warmed(self.start(1))]
 
     def exported(self, database: Postgres) -> Path:
         """The tables as Parquet. A copy needs the database's types, which the generator's lack."""

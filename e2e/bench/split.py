@@ -3,7 +3,7 @@
 import functools
 from argparse import Namespace
 
-from bench.bed import Bed
+from bench.bed import Bed, warmed
 from bench.link import Link
 from bench.measure import Report, side_by_side
 from bench.systems import direct, through
@@ -20,7 +20,7 @@ QUERIES = {"large": SQL.format("o_orderstatus = 'F'"), "small": SQL.format("o_cu
 
 
 def run(bed: Bed, options: Namespace) -> bool:
-    lab, link, fast = bed.lab, Link(options.link), bed.start(0, CRAMPED)
+    lab, link, fast = bed.lab, Link(options.link), warmed(bed.start(0, CRAMPED))
     spark.at_full_speed()
     slow = lab.source("hive")
     for table in ("orders", "lineitem"):
@@ -39,7 +39,7 @@ def run(bed: Bed, options: Namespace) -> bool:
     report = Report("join", options.systems, options.baseline)
     for label, sql in QUERIES.items():
         check = functools.partial(bed.workload.mistake, sql)
-        # Spark's first runs are spent compiling.
+        # Spark's first runs are spent compiling, and show the planner how slow it is.
         side_by_side(systems, sql, link, check, 2)
         report.add(label, side_by_side(systems, sql, link, check, options.runs))
     for label, sql in QUERIES.items():

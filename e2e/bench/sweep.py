@@ -14,6 +14,8 @@ from bench.systems import Result, Systems, settings_of
 SQL = """SELECT o_orderpriority, count(*), sum(l_extendedprice)
     FROM orders JOIN lineitem ON l_orderkey = o_orderkey
     WHERE o_custkey <= {} GROUP BY o_orderpriority"""
+# Below so many seconds, one execution's share of choosing is mostly noise.
+SHORT = 0.1
 
 
 def _execute(cursor: Cursor, last_customer: int, sql: str) -> Result:
@@ -46,7 +48,8 @@ def run(bed: Bed, options: Namespace) -> bool:
         report.add(str(last), row)
         worst = max(worst, row[options.systems[-1]].seconds / min(f.seconds for f in row.values()))
         cursor = cursors[options.systems[-1]]
-        choosing[last] = statistics.median(_share_of_choosing(cursor, last) for _ in range(3))
+        repeats = 25 if row[options.systems[-1]].seconds < SHORT else 1
+        choosing[last] = statistics.median(_share_of_choosing(cursor, last) for _ in range(repeats))
     print(f"\nAt worst, {options.systems[-1]} took {worst:.2f} times as long as the best.")
     shares = ", ".join(f"{share:.2%} at {last}" for last, share in choosing.items())
     print(f"Choosing the plan took {shares}.")

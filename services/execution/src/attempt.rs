@@ -22,6 +22,7 @@ use crate::loans::Loans;
 use crate::lower::Lowering;
 use crate::observe::{Trail, count_failure};
 use crate::operators::with_bounded_joins;
+use crate::salvage::Salvage;
 use crate::session::{batch_rows, widest_row};
 use crate::{Query, Resources};
 
@@ -36,6 +37,7 @@ pub(crate) struct Attempt<'a> {
     /// Whether every node counts its rows.
     pub(crate) measured: bool,
     pub(crate) observer: Option<&'a Arc<Observer>>,
+    pub(crate) salvage: Option<&'a Salvage>,
 }
 
 pub(crate) struct Running {
@@ -72,7 +74,11 @@ impl Attempt<'_> {
         let (demand, widest_row) = (workers.demand(), widest_row(self.placement));
         let terms = LoanTerms { demand, widest_row, ..connections.terms(id, processes) };
         let observer = self.observer.cloned();
-        let tell: Tell = Arc::new(move |ended| observer.iter().for_each(|it| it.hear(ended)));
+        let tell: Tell = Arc::new(move |ended, batches| {
+            if let Some(observer) = &observer {
+                observer.hear(ended, batches);
+            }
+        });
         let watches = workers.watch(&terms, &tell);
         let loans =
             Loans::new(&terms, federation, "planner".into(), Some(&federation.gates), tell)?;
@@ -170,8 +176,8 @@ impl Drop for Recall {
     }
 }
 
-/// The batch under the query's column names.
-fn conformed(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+/// The batch under the column names of `schema`.
+pub(crate) fn conformed(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = batch.columns().iter().zip(schema.fields()).map(|(column, field)| {
         if column.data_type() == field.data_type() {
             Ok(Arc::clone(column))

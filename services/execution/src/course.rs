@@ -17,6 +17,7 @@ use crate::booster::boosters;
 use crate::failure::{WorkerLost, cause, is_out_of_memory, may_be_due_to_stages};
 use crate::feedback::Observer;
 use crate::rewritten::Rewritten;
+use crate::salvage::Salvage;
 use crate::staging::Staged;
 use crate::stall::any_stalled;
 use crate::{Executor, Query};
@@ -25,6 +26,8 @@ const MOST_ATTEMPTS: usize = 4;
 const MOST_NEW_PLANS: usize = 3;
 /// Starting again must promise to be so many times as fast as going on.
 const WORTH_STARTING_AGAIN: f64 = 1.5;
+/// A statement that has outlasted most of its estimate is taken to need this share of it still.
+const LEAST_LEFT: f64 = 0.25;
 
 pub(crate) struct Course<'a> {
     search: Search<'a>,
@@ -34,6 +37,7 @@ pub(crate) struct Course<'a> {
     failed: Vec<String>,
     /// Why each earlier plan was given up for a better one.
     lessons: Vec<String>,
+    salvage: Salvage,
 }
 
 /// The query, with what earlier attempts have changed in its settings.
@@ -47,7 +51,7 @@ struct Search<'a> {
 enum Outcome {
     Running(Running),
     Failed { error: DataFusionError, distributed: bool },
-    Bettered { placement: Box<Placement>, options: Options, lesson: String },
+    Bettered { placement: Box<Placement>, options: Options, salvage: Salvage, lesson: String },
 }
 
 impl<'a> Course<'a> {
@@ -62,7 +66,8 @@ impl<'a> Course<'a> {
         } else {
             (search.place(options)?, Arc::clone(&search.rewritten()?.schema))
         };
-        Ok(Self { search, placement, schema, failed: Vec::new(), lessons: Vec::new() })
+        let (failed, lessons, salvage) = Default::default();
+        Ok(Self { search, placement, schema, failed, lessons, salvage })
     }
 
     pub(crate) async fn start(mut self, measured: bool) -> Result<(Placement, Running)> {
@@ -76,7 +81,8 @@ impl<'a> Course<'a> {
                     self.placement.notes.append(&mut self.lessons);
                     return Ok((self.placement, running));
                 }
-                Outcome::Bettered { placement, options, lesson } => {
+                Outcome::Bettered { placement, options, salvage, lesson } => {
+                    self.salvage = salvage;
                     (self.placement, self.search.query.placement) = (*placement, options);
                     self.retrying(Retry::BetterPlan);
                     self.lessons.push(format!("Planned again, since {lesson}"));
@@ -116,8 +122,12 @@ impl<'a> Course<'a> {
         let distributed = !workers.is_empty();
         let feedback = &executor.placer().feedback;
         let observer = Arc::new(Observer::new(feedback, placement, &query.federation.catalog));
-        let attempt =
-            Attempt { measured, observer: Some(&observer), ..executor.attempt(query, placement) };
+        let attempt = Attempt {
+            measured,
+            observer: Some(&observer),
+            salvage: Some(&self.salvage),
+            ..executor.attempt(query, placement)
+        };
         let boosters = boosters(executor, query, placement);
         let may_change = query.placement.ships_keys() && self.lessons.len() < MOST_NEW_PLANS;
         tokio::select! {
@@ -134,10 +144,11 @@ impl<'a> Course<'a> {
     async fn better(&self, observer: &Observer) -> Option<Outcome> {
         let (query, started) = (&self.search.query, Instant::now());
         let mut stalled = pin!(any_stalled(query, &self.placement).fuse());
-        let mut options = query.placement.clone();
+        let (mut options, mut salvage) = (query.placement.clone(), self.salvage.clone());
         loop {
             let (seconds, lesson) = tokio::select! {
                 () = observer.fewer_rows() => {
+                    salvage.add(&self.placement, observer.take_small_results());
                     let lesson = "a statement gave far fewer rows than estimated".to_owned();
                     (observer.longest_awaited(), lesson)
                 }
@@ -148,12 +159,13 @@ impl<'a> Course<'a> {
                     (remote.pages * wait.page.as_secs_f64(), lesson)
                 }
             };
-            let left = seconds - started.elapsed().as_secs_f64();
+            let left = (seconds - started.elapsed().as_secs_f64()).max(seconds * LEAST_LEFT);
             if left > 0.0
                 && let placement = self.search.place(&options).ok()?
-                && placement.seconds * WORTH_STARTING_AGAIN < left
+                && salvage.seconds_of(&placement) * WORTH_STARTING_AGAIN < left
             {
-                return Some(Outcome::Bettered { placement: Box::new(placement), options, lesson });
+                let placement = Box::new(placement);
+                return Some(Outcome::Bettered { placement, options, salvage, lesson });
             }
         }
     }

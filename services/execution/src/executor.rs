@@ -161,7 +161,15 @@ impl Executor {
 
     pub(crate) fn attempt<'a>(&'a self, query: &'a Query, placement: &'a Placement) -> Attempt<'a> {
         let (state, resources) = (&self.state, self.resources);
-        Attempt { query, state, placement, resources, measured: false, observer: None }
+        Attempt {
+            query,
+            state,
+            placement,
+            resources,
+            measured: false,
+            observer: None,
+            salvage: None,
+        }
     }
 
     pub(crate) fn placer(&self) -> &Placer {

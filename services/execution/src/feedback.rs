@@ -4,18 +4,21 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use datafusion::arrow::array::RecordBatch;
 use tokio::sync::Notify;
 use tributary_catalog::Catalog;
 use tributary_optimizer::{Experience, Placement, Signature};
 use tributary_proto::StatementEnded;
 use tributary_telemetry::metrics::queries::{self, Estimated};
 
+use crate::salvage::SmallResult;
+
 /// A size is a surprise if it is off by this factor, and by this many rows.
 const SURPRISE: (f64, f64) = (4.0, 100.0);
 const MOST_SIZES: usize = 4096;
 /// An engine that ran out of memory for less was short of it for some other reason.
 const SMALLEST_TOO_LARGE: f64 = 4096.0;
-const SIZES_LAST_FOR: Duration = Duration::from_secs(600);
+const LESSONS_LAST_FOR: Duration = Duration::from_secs(600);
 /// Speed is learned from a statement that was expected to take the first, if either that or its
 /// actual time passes the second. Shorter ones are mostly noise.
 const TELLING_SECONDS: (f64, f64) = (0.02, 0.25);
@@ -23,6 +26,8 @@ const TELLING_SECONDS: (f64, f64) = (0.02, 0.25);
 /// stay below one, so no single statement changes a plan.
 const LEARNING_RATE: f64 = 0.3;
 const MOST_DOUBLINGS: f64 = 3.0;
+/// Two statements in a row that are off by so many doublings, the same way, are believed at once.
+const PLAINLY_WRONG: f64 = 2.5;
 
 /// What one planner has learned.
 #[derive(Default)]
@@ -34,23 +39,35 @@ struct Memory {
     experience: Arc<Experience>,
     /// When each size was seen, oldest first.
     seen: VecDeque<(Instant, Signature)>,
-    /// By engine: a running mean of the logarithm of its slowness.
-    doublings: HashMap<String, f64>,
+    speeds: HashMap<String, Speed>,
     /// By engine: when it last ran out of memory.
     exhausted: HashMap<String, Instant>,
+}
+
+/// An engine's slowness, in doublings.
+struct Speed {
+    mean: f64,
+    latest: f64,
+    since: Instant,
 }
 
 impl Feedback {
     pub(crate) fn experience(&self) -> Arc<Experience> {
         let mut memory = lock(&self.0);
         while let Some(&(since, signature)) = memory.seen.front()
-            && (memory.seen.len() > MOST_SIZES || since.elapsed() > SIZES_LAST_FOR)
+            && (memory.seen.len() > MOST_SIZES || since.elapsed() > LESSONS_LAST_FOR)
         {
             memory.seen.pop_front();
             Arc::make_mut(&mut memory.experience).rows.remove(&signature);
         }
-        let Memory { exhausted, experience, .. } = &mut *memory;
-        for (engine, _) in exhausted.extract_if(|_, since| since.elapsed() > SIZES_LAST_FOR) {
+        let Memory { exhausted, speeds, experience, .. } = &mut *memory;
+        // An engine that was found slow may get no statement by which to show that it has recovered.
+        for (engine, _) in speeds.extract_if(|_, it| it.since.elapsed() > LESSONS_LAST_FOR) {
+            if experience.slowness.contains_key(&engine) {
+                Arc::make_mut(experience).slowness.remove(&engine);
+            }
+        }
+        for (engine, _) in exhausted.extract_if(|_, since| since.elapsed() > LESSONS_LAST_FOR) {
             Arc::make_mut(experience).too_large.remove(&engine);
         }
         Arc::clone(experience)
@@ -76,11 +93,18 @@ impl Feedback {
     fn saw_speed(&self, engine: &str, ratio: f64) {
         let mut memory = lock(&self.0);
         let known = memory.experience.slowness.get(engine).map_or(0.0, |it| it.log2());
-        let mean = memory.doublings.entry(engine.to_owned()).or_default();
-        *mean +=
-            LEARNING_RATE * (known + ratio.log2() - *mean).clamp(-MOST_DOUBLINGS, MOST_DOUBLINGS);
+        let (seen, since) = (known + ratio.log2(), Instant::now());
+        let unseen = Speed { mean: 0.0, latest: 0.0, since };
+        let Speed { mean, latest, .. } = memory.speeds.remove(engine).unwrap_or(unseen);
+        let mean = if seen.min(latest) - mean >= PLAINLY_WRONG {
+            seen.min(latest)
+        } else if mean - seen.max(latest) >= PLAINLY_WRONG {
+            seen.max(latest)
+        } else {
+            mean + LEARNING_RATE * (seen - mean).clamp(-MOST_DOUBLINGS, MOST_DOUBLINGS)
+        };
+        memory.speeds.insert(engine.to_owned(), Speed { mean, latest: seen, since });
         // Plans change only once the engine is off by a factor of two.
-        let mean = *mean;
         if (mean - known).abs() >= 1.0 {
             let slowness = &mut Arc::make_mut(&mut memory.experience).slowness;
             slowness.insert(engine.to_owned(), mean.round().exp2());
@@ -94,6 +118,8 @@ pub(crate) struct Observer {
     /// By node id: those that have not ended, of the statements that take no keys.
     awaited: Mutex<HashMap<usize, Awaited>>,
     fewer_rows: Notify,
+    /// By node id: the rows of those that gave far fewer than expected, if they came to this process.
+    small_results: Mutex<Vec<(usize, Vec<RecordBatch>)>>,
 }
 
 struct Awaited {
@@ -102,12 +128,17 @@ struct Awaited {
     engine: Option<String>,
     estimated_rows: f64,
     estimated_seconds: f64,
+    /// The part of those that no operator takes.
+    startup: f64,
     parts_ended: u64,
     rows: f64,
+    /// `None` once a part has ended without them.
+    batches: Option<Vec<RecordBatch>>,
 }
 
-/// Passes news on to the [`Observer`], which may be in another process.
-pub(crate) type Tell = Arc<dyn Fn(StatementEnded) + Send + Sync>;
+/// Passes news on to the [`Observer`], which may be in another process. Within one, the rows of a
+/// small result come with it.
+pub(crate) type Tell = Arc<dyn Fn(StatementEnded, Option<Vec<RecordBatch>>) + Send + Sync>;
 
 /// Reports on one of the parts that a node was divided into.
 pub(crate) struct Witness {
@@ -127,13 +158,16 @@ impl Observer {
                 engine: Some(&remote.engine).filter(is_learned).cloned(),
                 estimated_rows: node.rows,
                 estimated_seconds: remote.seconds,
+                startup: catalog.engines.get(&remote.engine).map_or(0.0, |it| it.costs.startup),
                 parts_ended: 0,
                 rows: 0.0,
+                batches: Some(Vec::new()),
             };
             (node.id, awaited)
         });
         let awaited = Mutex::new(awaited.collect());
-        Self { feedback: Arc::clone(feedback), awaited, fewer_rows: Notify::new() }
+        let (fewer_rows, small_results) = Default::default();
+        Self { feedback: Arc::clone(feedback), awaited, fewer_rows, small_results }
     }
 
     /// Completes when a statement has given far fewer rows than expected.
@@ -146,38 +180,48 @@ impl Observer {
         lock(&self.awaited).values().map(|it| it.estimated_seconds).fold(0.0, f64::max)
     }
 
-    pub(crate) fn hear(&self, StatementEnded { node, parts, rows, seconds }: StatementEnded) {
-        let Self { feedback, awaited, fewer_rows } = self;
+    pub(crate) fn take_small_results(&self) -> Vec<(usize, Vec<RecordBatch>)> {
+        std::mem::take(&mut lock(&self.small_results))
+    }
+
+    pub(crate) fn hear(&self, ended: StatementEnded, batches: Option<Vec<RecordBatch>>) {
+        let StatementEnded { node, parts, rows, seconds } = ended;
+        let Self { feedback, awaited, fewer_rows, small_results } = self;
         let (mut awaited, node) = (lock(awaited), node as usize);
         let Some(statement) = awaited.get_mut(&node) else { return };
         statement.parts_ended += 1;
         statement.rows += rows as f64;
+        statement.batches = statement.batches.take().zip(batches).map(|(a, b)| [a, b].concat());
         let whole = (statement.parts_ended == parts).then(|| awaited.remove(&node));
         let Some(statement @ Awaited { signature: Some(signature), .. }) = whole.flatten() else {
             return;
         };
-        let Awaited { engine, estimated_rows, estimated_seconds, rows, .. } = statement;
+        let Awaited { engine, estimated_rows, estimated_seconds, startup, rows, batches, .. } =
+            statement;
         queries::estimated(Estimated::Statement, estimated_rows, rows);
         let (fewer, more) = (rows.min(estimated_rows), rows.max(estimated_rows));
         if more >= fewer * SURPRISE.0 && more - fewer >= SURPRISE.1 {
             feedback.saw_rows(signature, rows);
             if rows < estimated_rows {
+                lock(small_results).extend(batches.map(|it| (node, it)));
                 fewer_rows.notify_one();
             }
         } else if let (Some(engine), Some(seconds), 1) = (engine, seconds, parts)
-            && estimated_seconds >= TELLING_SECONDS.0
+            && estimated_seconds - startup >= TELLING_SECONDS.0
             && estimated_seconds.max(seconds) >= TELLING_SECONDS.1
         {
-            feedback.saw_speed(&engine, seconds / estimated_seconds);
+            let working = (seconds - startup).max(seconds / 2.0);
+            feedback.saw_speed(&engine, working / (estimated_seconds - startup));
         }
     }
 }
 
 impl Witness {
     /// `time` is `None` if we held the statement back.
-    pub(crate) fn ended(&self, rows: usize, time: Option<Duration>) {
+    pub(crate) fn ended(&self, rows: usize, time: Option<Duration>, result: SmallResult) {
         let [node, parts, rows] = [self.node, self.parts, rows].map(|it| it as u64);
-        (self.tell)(StatementEnded { node, parts, rows, seconds: time.map(|it| it.as_secs_f64()) });
+        let seconds = time.map(|it| it.as_secs_f64());
+        (self.tell)(StatementEnded { node, parts, rows, seconds }, result.finish());
     }
 }
 
@@ -199,6 +243,8 @@ mod tests {
         };
         assert_eq!(run(1000.0), 1.0);
         assert_eq!((0..20).fold(0.0, |_, _| run(1.3)), 1.0);
-        assert_eq!((0..20).fold(0.0, |_, _| run(9.0)), 8.0);
+        assert_eq!((0..20).fold(0.0, |_, _| run(5.0)), 4.0);
+        assert_eq!([run(200.0), run(70.0), run(64.0)], [8.0, 64.0, 64.0]);
+        assert_eq!([run(1.0), run(1.0)], [64.0, 1.0]);
     }
 }

@@ -24,6 +24,7 @@ mod placer;
 mod prepared;
 mod rewrite;
 mod rewritten;
+mod salvage;
 mod session;
 mod spill;
 mod staging;

@@ -134,7 +134,7 @@ impl Workers {
             watches.spawn(async move {
                 let mut news = channels.liaison(&address).await?.watch(terms).await?;
                 while let Some(ended) = news.message().await? {
-                    tell(ended);
+                    tell(ended, None);
                 }
                 Ok(())
             });

@@ -144,7 +144,7 @@ impl Run {
     ) -> Result<Arc<Loans>> {
         lock(&self.stages).push(stage);
         let news = self.news.clone();
-        let tell = Arc::new(move |ended| news.send(ended).unwrap_or_default());
+        let tell = Arc::new(move |ended, _| news.send(ended).unwrap_or_default());
         let first = Loans::new(terms, federation, process, None, tell)?;
         Ok(Arc::clone(self.loans.get_or_init(|| first)))
     }

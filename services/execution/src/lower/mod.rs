@@ -50,7 +50,10 @@ impl<'a> Lowering<'a> {
     fn node(self, node: &'a Placed) -> BoxFuture<'a, Result<LogicalPlan>> {
         async move {
             let plan = match &node.step {
-                Step::Remote(remote) => return self.remote(node, remote),
+                Step::Remote(remote) => match self.salvaged(node, remote)? {
+                    Some(rows) => rows,
+                    None => return self.remote(node, remote),
+                },
                 Step::Scan { engine, scan } => self.scan(engine, scan, &[]).await?,
                 Step::Join(join) => self.join(node, join).await?,
                 Step::Operator(operator) => self.operator(node, operator).await?,

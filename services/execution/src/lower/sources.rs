@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, Result, internal_datafusion_err};
+use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown,
@@ -18,6 +19,7 @@ use tributary_fragment::{Attribute, Scan};
 use tributary_optimizer::{Placed, Placement, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};
+use crate::attempt::conformed;
 use crate::operators::remote::{RemoteExec, Request};
 use crate::operators::{MOST_IN_FLIGHT, Plan};
 
@@ -25,6 +27,18 @@ impl Lowering<'_> {
     pub(super) fn remote(self, node: &Placed, remote: &Remote) -> Result<LogicalPlan> {
         let request = self.request(node, remote)?;
         prebuilt::node(&node.columns, Vec::new(), move |_| Ok(RemoteExec::plan(request.clone())))
+    }
+
+    /// The statement's rows, if an earlier attempt has left them in this process.
+    pub(super) fn salvaged(self, node: &Placed, remote: &Remote) -> Result<Option<LogicalPlan>> {
+        let salvage = self.attempt.salvage.filter(|_| !self.distributed);
+        let Some(batches) = salvage.and_then(|it| it.rows(self.attempt.placement, remote)) else {
+            return Ok(None);
+        };
+        let schema = Arc::new(Schema::new(node.columns.clone()));
+        let renamed = batches.iter().map(|batch| conformed(batch, &schema)).try_collect()?;
+        let rows: Plan = MemorySourceConfig::try_new_exec(&[renamed], schema, None)?;
+        prebuilt::node(&node.columns, Vec::new(), move |_| Ok(Arc::clone(&rows))).map(Some)
     }
 
     /// The whole plan, if it is one statement. Such a query may be shorter than physical planning.

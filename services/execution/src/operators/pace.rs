@@ -11,7 +11,7 @@ pub(crate) const MOST_IN_FLIGHT: usize = 256;
 /// Long enough to hide a round trip, and short enough to feed the next join and to make way for
 /// other queries.
 const IDEAL_TIME: Duration = Duration::from_millis(100);
-const FEWEST_ROWS: usize = 4;
+const FEWEST_ROWS: usize = 2;
 const FASTEST_GROWTH: f64 = 8.0;
 /// Many times what a key or a row takes in memory, and less than a read from any disk.
 const WARM_ROW: Duration = Duration::from_micros(50);

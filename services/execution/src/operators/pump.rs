@@ -25,6 +25,7 @@ use crate::actuals::{Meter, arrow_bytes};
 use crate::feedback::Witness;
 use crate::loans::Loan;
 use crate::observe::Trail;
+use crate::salvage::SmallResult;
 
 const BUFFERED_BATCHES: usize = 4;
 /// A consumer that is merely slower than the source takes a batch sooner than this.
@@ -71,10 +72,12 @@ impl Pump {
         let connection = self.loan.connection().await?;
         let schema = Arc::clone(&read.schema);
         let (mut unhindered_since, mut rows) = (Some(Instant::now()), 0);
+        let mut result = SmallResult::new();
         let mut source = self.trail.read(&self.engine, &*self.loan.connector, read).await?;
         while let Some(batch) = source.try_next().await? {
             self.meter.record(&batch);
             rows += batch.num_rows();
+            result.push(&batch);
             unhindered_since.take_if(|_| buffer.batches.capacity() == 0);
             tokio::select! {
                 biased;
@@ -88,7 +91,7 @@ impl Pump {
             }
         }
         self.meter.end();
-        self.witness.ended(rows, unhindered_since.map(|since| since.elapsed()));
+        self.witness.ended(rows, unhindered_since.map(|since| since.elapsed()), result);
         Ok(())
     }
 
