@@ -20,6 +20,7 @@ def run(bed: Bed, options: Namespace) -> bool:
     cursor = bed.lab.own(started.cluster.client.connection.cursor())
     [(customers,)] = bed.workload.answer("SELECT count(*) FROM customer").rows
     ours, theirs = [], []
+    cpu_before = time.process_time()
     for key in random.Random(0).choices(range(1, customers + 1), k=LOOKUPS_PER_RUN * options.runs):
         start = time.perf_counter()
         table = cursor.execute(SQL.format("$1"), [key]).fetch_arrow_table()
@@ -28,9 +29,11 @@ def run(bed: Bed, options: Namespace) -> bool:
         theirs.append(time.perf_counter() - middle)
         ours.append(middle - start)
         assert_rows(rows_of(table), expected)
+    client = (time.process_time() - cpu_before) / len(ours) * 1e3
     through, straight = (statistics.median(times) * 1e3 for times in (ours, theirs))
     print(
         f"Median of {len(ours)} lookups: {through:.2f} ms through Tributary,"
         f" {straight:.2f} ms straight to PostgreSQL, {through - straight:.2f} ms added."
+        f" The client itself took {client:.2f} ms of CPU for each pair."
     )
     return True
