@@ -146,3 +146,24 @@ def test_a_forced_pushdown_still_joins_by_keys(cluster, pushdown):
     joins = re.findall(r"Join inner on .*", cluster.client.explain(sql, pushdown=pushdown).text)
     assert joins
     assert all(" = " in join for join in joins), joins
+
+
+@pytest.mark.parametrize(("groups", "where"), [("shop,", "true"), ("", "true"), ("", "n % 2 = 2")])
+def test_rates_with_few_values_are_taken_out_of_sums(lab, groups, where):
+    sales = lab.postgres(
+        """CREATE TABLE sales AS SELECT n, n % 3 AS shop,
+            (nullif(n % 1009, 5) / 7.0)::numeric(15, 2) AS price,
+            (nullif(n % 6, 0) / 100.0)::numeric(4, 2) AS discount,
+            (CASE WHEN n % 3 > 0 THEN n % 4 / 8.0 END)::numeric(4, 3) AS tax
+        FROM generate_series(1, 100000) n""",
+        "ANALYZE",
+    )
+    sql = f"""SELECT {groups} sum(price * (1 - discount)), sum(price * (1 - discount) * (1 + tax)),
+        sum(2 * tax * price * price), avg(price * tax), count(*), max(price)
+        FROM sales WHERE {where} {"GROUP BY shop" if groups else ""}"""
+    client = lab.serve(erp=sales)
+    ours, reference = client.table(sql), client.table(sql, pushdown="off")
+    assert ours.schema == reference.schema
+    assert sorted(ours.to_pylist(), key=str) == sorted(reference.to_pylist(), key=str)
+    if where == "true":
+        assert re.search('GROUP BY .*"discount", .*"tax"', client.explain(sql).statements()[0])

@@ -110,26 +110,21 @@ impl<'a> Search<'a> {
     }
 
     fn choices(&self, tree: &Fragment) -> Result<Choices> {
-        let whole = self.choices_as_written(tree)?;
-        let split = match self.options.pushdown {
-            Pushdown::Auto => partial_aggregate::split(tree, &mut self.attributes.borrow_mut())?,
-            _ => None,
-        };
-        // The split tree ends in `Compute` over the merging aggregate, which must not be split again.
-        let Some((finish, [merge])) = split.as_ref().map(|it| (it, it.inputs.as_slice())) else {
-            return Ok(whole);
-        };
-        if !matches!(finish.operator.as_ref(), Operator::Compute(_)) {
-            return Ok(whole);
+        let mut best = self.choices_as_written(tree)?;
+        if self.options.pushdown != Pushdown::Auto {
+            return Ok(best);
         }
-        let merged = self.choices_as_written(merge)?;
-        let finished = self.place(
-            &finish.operator,
-            &[&merged],
-            &finish.columns.as_slice().into(),
-            whole.local.rows,
-        );
-        Ok(whole.or(finished))
+        let splits = partial_aggregate::splits(tree, &mut self.attributes.borrow_mut())?;
+        for finish in splits {
+            // The merging aggregate must not be split again.
+            if let (Operator::Compute(_), [merge]) = (&*finish.operator, &finish.inputs[..]) {
+                let (merged, columns) =
+                    (self.choices_as_written(merge)?, finish.columns[..].into());
+                let finished = self.place(&finish.operator, &[&merged], &columns, best.local.rows);
+                best = best.or(finished);
+            }
+        }
+        Ok(best)
     }
 
     fn choices_as_written(&self, tree: &Fragment) -> Result<Choices> {

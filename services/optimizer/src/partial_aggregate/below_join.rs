@@ -14,32 +14,22 @@
 //! is a plain column: `count(*)` and `sum(coalesce(x, 1))` must also see the filled rows.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 
-use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use datafusion::common::tree_node::TreeNode;
-use datafusion::functions_aggregate::expr_fn::{count, max, min, sum};
-use datafusion::logical_expr::Operator::{Divide, Modulo};
-use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
-use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
-use tributary_fragment::{Aggregate, Attribute, Definition, Fragment, JoinKind, Operator, column};
+use datafusion::logical_expr::Expr;
+use tributary_fragment::{Aggregate, Definition, Fragment, JoinKind, Operator};
 
+use super::steps::{Steps, splittable};
 use crate::attributes::Attributes;
-use crate::prune::prune;
 
 /// The same aggregate in two steps, if it is one that can be split.
-pub(crate) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Option<Fragment>> {
+pub(super) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Option<Fragment>> {
     let (Operator::Aggregate(aggregate), [input]) =
         (tree.operator.as_ref(), tree.inputs.as_slice())
     else {
         return Ok(None);
     };
-    let Some(calls) =
-        aggregate.functions.iter().map(|it| splittable(it, attributes)).collect::<Option<Vec<_>>>()
-    else {
-        return Ok(None);
-    };
+    let Some(calls) = splittable(aggregate, attributes) else { return Ok(None) };
     let arguments = aggregate.functions.iter().flat_map(|(_, function)| function.column_refs());
     let arguments: Vec<&str> = arguments.map(|it| it.name.as_str()).collect();
     let ignores_filled_rows =
@@ -50,84 +40,12 @@ pub(crate) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Opti
         return Ok(None);
     };
 
-    let mut steps = Steps { attributes, parts: Vec::new(), merges: Vec::new() };
-    let result =
-        |((result, _), call): (&Definition, _)| Ok((Arc::clone(result), steps.add(call, result)?));
-    let results = aggregate.functions.iter().zip(calls).map(result).collect::<Result<_>>()?;
-    let Some(input) = aggregated_at(input, &path, &finder.read, steps.parts) else {
-        return Ok(None);
-    };
-    let merged = Aggregate { groups: aggregate.groups.clone(), functions: steps.merges };
-    let merged = Fragment::new(Operator::Aggregate(merged), vec![input]);
-    Ok(Some(prune(&Fragment::new(Operator::Compute(results), vec![merged]), &tree.columns)))
-}
-
-fn splittable<'a>(
-    (result, function): &'a Definition,
-    attributes: &Attributes,
-) -> Option<&'a AggregateFunction> {
-    let Expr::AggregateFunction(call) = function else { return None };
-    let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
-    let plain = args.len() == 1 && !distinct && filter.is_none() && order_by.is_empty();
-    let known = match call.func.name() {
-        "avg" => matches!(result.data_type(), DataType::Float64 | DataType::Decimal128(..)),
-        name => matches!(name, "sum" | "count" | "min" | "max"),
-    };
-    (plain && known && is_total(&args[0], attributes)).then_some(call)
-}
-
-/// Whether an argument has a value in every row, even in those that the join would have dropped.
-fn is_total(argument: &Expr, attributes: &Attributes) -> bool {
-    let may_fail = |part: &Expr| match part {
-        Expr::BinaryExpr(it) => matches!(it.op, Divide | Modulo) && it.right.as_literal().is_none(),
-        Expr::Cast(it) => it.expr.get_type(attributes).is_ok_and(|from| !from.is_numeric()),
-        Expr::ScalarFunction(_) => true,
-        _ => false,
-    };
-    argument.exists(|part| Ok(may_fail(part))).is_ok_and(|fails| !fails)
-}
-
-/// The functions of the early aggregate, and those that merge its rows.
-struct Steps<'a> {
-    attributes: &'a mut Attributes,
-    parts: Vec<Definition>,
-    merges: Vec<Definition>,
-}
-
-impl Steps<'_> {
-    /// Returns the call's result in terms of the merged values.
-    fn add(&mut self, call: &AggregateFunction, result: &Attribute) -> Result<Expr> {
-        let argument = call.params.args[0].clone();
-        let value = match call.func.name() {
-            "min" => self.merged(min(argument), min)?,
-            "max" => self.merged(max(argument), max)?,
-            "sum" => self.merged(sum(argument), sum)?,
-            "count" => {
-                let counted = self.merged(count(argument), sum)?;
-                when(counted.clone().is_null(), lit(0_i64)).otherwise(counted)?
-            }
-            // Dividing a decimal keeps four more places and cuts off the rest, just as `avg` does.
-            _ => {
-                let divisor = if result.data_type().is_floating() {
-                    DataType::Float64
-                } else {
-                    DataType::Decimal128(19, 0)
-                };
-                self.merged(sum(argument.clone()), sum)?
-                    / cast(self.merged(count(argument), sum)?, divisor)
-            }
-        };
-        value.cast_to(result.data_type(), self.attributes)
+    let mut steps = Steps::new(attributes);
+    for ((result, _), call) in aggregate.functions.iter().zip(calls) {
+        steps.add(call, result)?;
     }
-
-    fn merged(&mut self, early: Expr, merge: fn(Expr) -> Expr) -> Result<Expr> {
-        let part = self.attributes.define("part", early)?;
-        let whole = self.attributes.define("whole", merge(column(&part.0)))?;
-        let value = column(&whole.0);
-        self.parts.push(part);
-        self.merges.push(whole);
-        Ok(value)
-    }
+    let early = aggregated_at(input, &path, &finder.read, steps.parts());
+    Ok(early.map(|early| steps.finish(aggregate, early, &tree.columns)))
 }
 
 /// Looks for the input of the joins that holds every argument.

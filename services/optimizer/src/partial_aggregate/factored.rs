@@ -1,0 +1,80 @@
+//! Takes factors with few values, such as rates, out of sums, so that they multiply once for each
+//! value and not once for each row. Decimal arithmetic is most of what such sums cost a row store.
+//!
+//! ```text
+//! Aggregate by shop: sum(price * (1 + tax))   =>   Aggregate by shop: sum(part * (1 + tax))
+//!   sales                                            Aggregate by shop, tax: part = sum(price)
+//!                                                      sales
+//! ```
+//!
+//! That is exact for decimals alone: floats would round differently, and integers overflow sooner.
+
+use std::collections::HashSet;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::utils::split_binary;
+use datafusion::logical_expr::{Expr, ExprSchemable, Operator as BinaryOperator};
+use itertools::Itertools;
+use tributary_fragment::{Aggregate, Fragment, Operator};
+
+use super::steps::{Steps, splittable};
+use crate::attributes::Attributes;
+
+const FEW_VALUES: f64 = 32.0;
+/// Grouping by one more column costs about what one sum saves.
+const FEWEST_SUMS: usize = 2;
+
+pub(super) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Option<Fragment>> {
+    let (Operator::Aggregate(aggregate), [input]) =
+        (tree.operator.as_ref(), tree.inputs.as_slice())
+    else {
+        return Ok(None);
+    };
+    let Some(calls) = splittable(aggregate, attributes) else { return Ok(None) };
+    let products = calls.iter().map(|call| Product::summed_by(call, attributes)).collect_vec();
+    if products.iter().flatten().count() < FEWEST_SUMS {
+        return Ok(None);
+    }
+    let factors = products.iter().flatten().flat_map(|it| it.factor.column_refs());
+    let keys: HashSet<&String> =
+        factors.map(|it| &it.name).chain(aggregate.groups.iter().map(|it| it.name())).collect();
+    let groups = input.columns.iter().filter(|it| keys.contains(it.name())).cloned().collect();
+
+    let mut steps = Steps::new(attributes);
+    for (((result, _), call), product) in aggregate.functions.iter().zip(calls).zip(products) {
+        match product {
+            Some(Product { summand, factor }) => steps.add_scaled(summand, factor, result)?,
+            None => steps.add(call, result)?,
+        }
+    }
+    let early = Operator::Aggregate(Aggregate { groups, functions: steps.parts() });
+    Ok(Some(steps.finish(aggregate, Fragment::new(early, vec![input.clone()]), &tree.columns)))
+}
+
+struct Product {
+    summand: Expr,
+    /// Reads only columns with few values, and at least one.
+    factor: Expr,
+}
+
+impl Product {
+    fn summed_by(call: &AggregateFunction, attributes: &Attributes) -> Option<Self> {
+        let terms = split_binary(&call.params.args[0], BinaryOperator::Multiply);
+        let is_decimal =
+            |it: &&Expr| matches!(it.get_type(attributes), Ok(DataType::Decimal128(..)));
+        (call.func.name() == "sum" && terms.iter().all(is_decimal)).then_some(())?;
+        let has_few_values = |name: &str| {
+            let distinct = attributes.origin(name).and_then(|it| it.statistics().distinct);
+            let is_exact = attributes.get(name).is_some_and(|it| !it.data_type().is_floating());
+            is_exact && distinct.is_some_and(|it| it <= FEW_VALUES)
+        };
+        let (factors, summands): (Vec<_>, Vec<_>) = terms
+            .into_iter()
+            .cloned()
+            .partition(|term| term.column_refs().iter().all(|it| has_few_values(&it.name)));
+        let [summand, factor] = [summands, factors].map(|it| it.into_iter().reduce(|a, b| a * b));
+        Some(Self { summand: summand?, factor: factor.filter(Expr::any_column_refs)? })
+    }
+}

@@ -1,0 +1,16 @@
+//! Other ways to write an aggregate, each in two steps. The search takes whichever costs least.
+
+mod below_join;
+mod factored;
+mod steps;
+
+use datafusion::common::Result;
+use tributary_fragment::Fragment;
+
+use crate::attributes::Attributes;
+
+/// Each ends in `Compute` over the aggregate that merges the first step's rows.
+pub(crate) fn splits(tree: &Fragment, attributes: &mut Attributes) -> Result<Vec<Fragment>> {
+    let splits = [below_join::split(tree, attributes)?, factored::split(tree, attributes)?];
+    Ok(splits.into_iter().flatten().collect())
+}

@@ -1,0 +1,138 @@
+//! Writes aggregate functions as an early step and a step that merges its rows.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::functions_aggregate::expr_fn::{count, max, min, sum};
+use datafusion::logical_expr::Operator::{Divide, Modulo};
+use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
+use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
+use tributary_fragment::{Aggregate, Attribute, Definition, Fragment, Operator, column};
+
+use crate::attributes::Attributes;
+use crate::prune::prune;
+
+/// Its functions, if every one can be split.
+pub(super) fn splittable<'a>(
+    aggregate: &'a Aggregate,
+    attributes: &Attributes,
+) -> Option<Vec<&'a AggregateFunction>> {
+    let call = |(result, function): &'a Definition| {
+        let Expr::AggregateFunction(call) = function else { return None };
+        let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
+        let plain = args.len() == 1 && !distinct && filter.is_none() && order_by.is_empty();
+        let known = match call.func.name() {
+            "avg" => matches!(result.data_type(), DataType::Float64 | DataType::Decimal128(..)),
+            name => matches!(name, "sum" | "count" | "min" | "max"),
+        };
+        (plain && known && is_total(&args[0], attributes)).then_some(call)
+    };
+    aggregate.functions.iter().map(call).collect()
+}
+
+/// Whether an argument has a value in every row, even in those that the join would have dropped.
+fn is_total(argument: &Expr, attributes: &Attributes) -> bool {
+    let may_fail = |part: &Expr| match part {
+        Expr::BinaryExpr(it) => matches!(it.op, Divide | Modulo) && it.right.as_literal().is_none(),
+        Expr::Cast(it) => it.expr.get_type(attributes).is_ok_and(|from| !from.is_numeric()),
+        Expr::ScalarFunction(_) => true,
+        _ => false,
+    };
+    argument.exists(|part| Ok(may_fail(part))).is_ok_and(|fails| !fails)
+}
+
+pub(super) struct Steps<'a> {
+    attributes: &'a mut Attributes,
+    /// The functions of the early aggregate.
+    parts: Vec<Definition>,
+    /// Those that merge its rows.
+    merges: Vec<Definition>,
+    /// The original functions, in terms of the merged values.
+    results: Vec<Definition>,
+}
+
+impl<'a> Steps<'a> {
+    pub(super) fn new(attributes: &'a mut Attributes) -> Self {
+        Self { attributes, parts: Vec::new(), merges: Vec::new(), results: Vec::new() }
+    }
+
+    pub(super) fn add(&mut self, call: &AggregateFunction, result: &Attribute) -> Result<()> {
+        let argument = call.params.args[0].clone();
+        let value = match call.func.name() {
+            "min" => self.merged(min(argument), min)?,
+            "max" => self.merged(max(argument), max)?,
+            "sum" => self.merged(sum(argument), sum)?,
+            "count" => {
+                let counted = self.merged(count(argument), sum)?;
+                when(counted.clone().is_null(), lit(0_i64)).otherwise(counted)?
+            }
+            // Dividing a decimal keeps four more places and cuts off the rest, just as `avg` does.
+            _ => {
+                let divisor = if result.data_type().is_floating() {
+                    DataType::Float64
+                } else {
+                    DataType::Decimal128(19, 0)
+                };
+                self.merged(sum(argument.clone()), sum)?
+                    / cast(self.merged(count(argument), sum)?, divisor)
+            }
+        };
+        self.give(result, value)
+    }
+
+    /// A sum of `summand * factor`, where the early aggregate groups by all that `factor` reads.
+    pub(super) fn add_scaled(
+        &mut self,
+        summand: Expr,
+        factor: Expr,
+        result: &Attribute,
+    ) -> Result<()> {
+        let value = self.merged(sum(summand), |part| sum(part * factor))?;
+        self.give(result, value)
+    }
+
+    pub(super) fn parts(&self) -> Vec<Definition> {
+        self.parts.clone()
+    }
+
+    /// What follows the `early` aggregate, in place of `whole`.
+    pub(super) fn finish(
+        self,
+        whole: &Aggregate,
+        early: Fragment,
+        columns: &[Attribute],
+    ) -> Fragment {
+        let merged = Aggregate { groups: whole.groups.clone(), functions: self.merges };
+        let merged = Fragment::new(Operator::Aggregate(merged), vec![early]);
+        prune(&Fragment::new(Operator::Compute(self.results), vec![merged]), columns)
+    }
+
+    fn give(&mut self, result: &Attribute, value: Expr) -> Result<()> {
+        let value = value.cast_to(result.data_type(), self.attributes)?;
+        self.results.push((Arc::clone(result), value));
+        Ok(())
+    }
+
+    fn merged(&mut self, early: Expr, merge: impl FnOnce(Expr) -> Expr) -> Result<Expr> {
+        let part = defined(&mut self.parts, "part", early, self.attributes)?;
+        defined(&mut self.merges, "whole", merge(part), self.attributes)
+    }
+}
+
+/// The column for `function`, which joins the `known` ones unless it is among them.
+fn defined(
+    known: &mut Vec<Definition>,
+    name: &str,
+    function: Expr,
+    attributes: &mut Attributes,
+) -> Result<Expr> {
+    if let Some((attribute, _)) = known.iter().find(|(_, it)| *it == function) {
+        return Ok(column(attribute));
+    }
+    let definition = attributes.define(name, function)?;
+    let value = column(&definition.0);
+    known.push(definition);
+    Ok(value)
+}
