@@ -48,7 +48,7 @@ BENCHMARKS = {
     "estimates": Benchmark(estimates, "1gbit", "join_method=hash,join_method=lookup,auto"),
     "sparing": Benchmark(sparing, "none", "precious,auto,always,postgres"),
     "copies": Benchmark(copies, "1gbit", "engine=postgres,engine=parquet,auto"),
-    "split": Benchmark(split, "1gbit", "auto,postgres,engine=slow+always"),
+    "split": Benchmark(split, "1gbit", "auto,fast,engine=slow+always"),
     "search": Benchmark(search, "none"),
     "telemetry": Benchmark(telemetry, "1gbit", "exported,unreachable,none"),
     "serve": Benchmark(serve, "none"),

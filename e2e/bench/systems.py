@@ -22,7 +22,7 @@ from tpc import POSTGRES_SEMANTICS, duck
 Result: TypeAlias = pa.Table | list[Row]
 System = Callable[[str], Result]
 FAILURES = (QueryError, adbc_driver_manager.Error, duckdb.Error, psycopg.Error)
-PEERS = ("duckdb", "fdw", "postgres")
+PEERS = ("duckdb", "fdw", "postgres", "fast")
 
 
 def settings_of(name: str) -> dict[str, str]:
