@@ -115,3 +115,16 @@ def test_an_unknown_server_only_compares_integers(lab):
     assert sent.endswith('WHERE (t1."n" < 3)')
     assert client.value("SELECT count(DISTINCT s) FROM t", pushdown="always") == 2
     assert client.value("SELECT count(*) FROM t") == 3
+
+
+def test_a_result_that_is_not_read_holds_no_other_up(lab):
+    far = lab.source(
+        "flightSql",
+        "CREATE TABLE t AS SELECT n, repeat('x', 400) AS s FROM generate_series(1, 200000) n",
+    )
+    planner = lab.planner(lab.manifest(far=far))
+    idle, busy = lab.connect(planner), lab.connect(planner, timeout="30s")
+    with idle.stream("SELECT s FROM t") as unread:
+        unread.read_next_batch()
+        for _ in range(3):
+            assert busy.value("SELECT sum(length(s)) FROM t", pushdown="off") == 400 * 200000

@@ -27,6 +27,10 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A server that vanishes is noticed by a ping. gRPC servers hang up on more frequent ones.
 const PING_INTERVAL: Duration = Duration::from_secs(300);
 const LARGEST_MESSAGE: usize = 1 << 30;
+const STREAM_WINDOW: u32 = 4 << 20;
+/// The largest that HTTP/2 allows. All statements share one connection, and one whose rows are not
+/// needed yet must not use its window up.
+const CONNECTION_WINDOW: u32 = i32::MAX as u32;
 
 pub(super) type Batches = BoxStream<'static, Result<RecordBatch, Failure>>;
 type Service = FlightServiceClient<Channel>;
@@ -85,7 +89,8 @@ fn endpoint(spec: &ServiceSpec, secrets: &Secrets) -> Result<Endpoint, Failure> 
     Ok(endpoint
         .connect_timeout(CONNECT_TIMEOUT)
         .http2_keep_alive_interval(PING_INTERVAL)
-        .http2_adaptive_window(true))
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW))
 }
 
 impl Client {
