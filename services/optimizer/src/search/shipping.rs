@@ -21,7 +21,7 @@ const MOST_KEYS: f64 = 2e6;
 /// So few keys cost little to send, even if the table is believed to have fewer.
 const ALWAYS_WORTH_SENDING: f64 = 10_000.0;
 /// Past this share of a table's keys, sending them saves less than it costs.
-const LARGEST_SHARE: f64 = 0.5;
+const LARGEST_SHARE: f64 = 0.35;
 /// Keys are divided among many statements only if each repeats less than so many seconds of work.
 const NEGLIGIBLE: f64 = 0.005;
 
