@@ -233,18 +233,27 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 mod tests {
     use super::*;
 
-    #[test]
-    fn an_engine_is_found_slow_by_several_statements_and_not_by_one() {
+    /// Takes how slow a statement shows the engine to be, and gives what is then believed.
+    fn learner() -> impl Fn(f64) -> f64 {
         let feedback = Feedback::default();
-        let run = |truth: f64| {
+        move |truth| {
             let known = || feedback.experience().slowness.get("erp").copied().unwrap_or(1.0);
             feedback.saw_speed("erp", truth / known());
             known()
-        };
+        }
+    }
+
+    #[test]
+    fn an_engine_is_found_slow_by_several_statements_and_not_by_one() {
+        let run = learner();
         assert_eq!(run(1000.0), 1.0);
         assert_eq!((0..20).fold(0.0, |_, _| run(1.3)), 1.0);
-        assert_eq!((0..20).fold(0.0, |_, _| run(5.0)), 4.0);
-        assert_eq!([run(200.0), run(70.0), run(64.0)], [8.0, 64.0, 64.0]);
-        assert_eq!([run(1.0), run(1.0)], [64.0, 1.0]);
+        assert_eq!((0..20).fold(0.0, |_, _| run(9.0)), 8.0);
+    }
+
+    #[test]
+    fn two_statements_that_are_far_off_are_believed() {
+        let run = learner();
+        assert_eq!([200.0, 70.0, 1.0, 1.0].map(run), [1.0, 64.0, 64.0, 1.0]);
     }
 }
