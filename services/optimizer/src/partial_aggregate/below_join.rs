@@ -19,17 +19,15 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use tributary_fragment::{Aggregate, Definition, Fragment, JoinKind, Operator};
 
-use super::steps::{Steps, splittable};
+use super::steps::{Splittable, Steps};
 use crate::attributes::Attributes;
 
-/// The same aggregate in two steps, if it is one that can be split.
-pub(super) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Option<Fragment>> {
-    let (Operator::Aggregate(aggregate), [input]) =
-        (tree.operator.as_ref(), tree.inputs.as_slice())
-    else {
-        return Ok(None);
-    };
-    let Some(calls) = splittable(aggregate, attributes) else { return Ok(None) };
+/// The same aggregate in two steps, if one input of its joins holds every argument.
+pub(super) fn split(
+    whole: &Splittable<'_>,
+    attributes: &mut Attributes,
+) -> Result<Option<Fragment>> {
+    let Splittable { aggregate, calls, input, .. } = whole;
     let arguments = aggregate.functions.iter().flat_map(|(_, function)| function.column_refs());
     let arguments: Vec<&str> = arguments.map(|it| it.name.as_str()).collect();
     let ignores_filled_rows =
@@ -45,7 +43,7 @@ pub(super) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Opti
         steps.add(call, result)?;
     }
     let early = aggregated_at(input, &path, &finder.read, steps.parts());
-    Ok(early.map(|early| steps.finish(aggregate, early, &tree.columns)))
+    Ok(early.map(|early| steps.finish(whole, early)))
 }
 
 /// Looks for the input of the joins that holds every argument.

@@ -19,20 +19,18 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Operator as BinaryOperator};
 use itertools::Itertools;
 use tributary_fragment::{Aggregate, Fragment, Operator};
 
-use super::steps::{Steps, splittable};
+use super::steps::{Splittable, Steps};
 use crate::attributes::Attributes;
 
 const FEW_VALUES: f64 = 32.0;
 /// Grouping by one more column costs about what one sum saves.
 const FEWEST_SUMS: usize = 2;
 
-pub(super) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Option<Fragment>> {
-    let (Operator::Aggregate(aggregate), [input]) =
-        (tree.operator.as_ref(), tree.inputs.as_slice())
-    else {
-        return Ok(None);
-    };
-    let Some(calls) = splittable(aggregate, attributes) else { return Ok(None) };
+pub(super) fn split(
+    whole: &Splittable<'_>,
+    attributes: &mut Attributes,
+) -> Result<Option<Fragment>> {
+    let Splittable { aggregate, calls, input, .. } = whole;
     let products = calls.iter().map(|call| Product::summed_by(call, attributes)).collect_vec();
     if products.iter().flatten().count() < FEWEST_SUMS {
         return Ok(None);
@@ -50,7 +48,7 @@ pub(super) fn split(tree: &Fragment, attributes: &mut Attributes) -> Result<Opti
         }
     }
     let early = Operator::Aggregate(Aggregate { groups, functions: steps.parts() });
-    Ok(Some(steps.finish(aggregate, Fragment::new(early, vec![input.clone()]), &tree.columns)))
+    Ok(Some(steps.finish(whole, Fragment::new(early, vec![Fragment::clone(input)]))))
 }
 
 struct Product {

@@ -11,6 +11,7 @@ use crate::attributes::Attributes;
 
 /// Each ends in `Compute` over the aggregate that merges the first step's rows.
 pub(crate) fn splits(tree: &Fragment, attributes: &mut Attributes) -> Result<Vec<Fragment>> {
-    let splits = [below_join::split(tree, attributes)?, factored::split(tree, attributes)?];
+    let Some(whole) = steps::splittable(tree, attributes) else { return Ok(Vec::new()) };
+    let splits = [below_join::split(&whole, attributes)?, factored::split(&whole, attributes)?];
     Ok(splits.into_iter().flatten().collect())
 }

@@ -14,11 +14,23 @@ use tributary_fragment::{Aggregate, Attribute, Definition, Fragment, Operator, c
 use crate::attributes::Attributes;
 use crate::prune::prune;
 
-/// Its functions, if every one can be split.
+/// An aggregate whose every function can be split.
+pub(super) struct Splittable<'a> {
+    pub(super) aggregate: &'a Aggregate,
+    pub(super) calls: Vec<&'a AggregateFunction>,
+    pub(super) input: &'a Fragment,
+    columns: &'a [Attribute],
+}
+
 pub(super) fn splittable<'a>(
-    aggregate: &'a Aggregate,
+    tree: &'a Fragment,
     attributes: &Attributes,
-) -> Option<Vec<&'a AggregateFunction>> {
+) -> Option<Splittable<'a>> {
+    let (Operator::Aggregate(aggregate), [input]) =
+        (tree.operator.as_ref(), tree.inputs.as_slice())
+    else {
+        return None;
+    };
     let call = |(result, function): &'a Definition| {
         let Expr::AggregateFunction(call) = function else { return None };
         let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
@@ -29,7 +41,8 @@ pub(super) fn splittable<'a>(
         };
         (plain && known && is_total(&args[0], attributes)).then_some(call)
     };
-    aggregate.functions.iter().map(call).collect()
+    let calls = aggregate.functions.iter().map(call).collect::<Option<_>>()?;
+    Some(Splittable { aggregate, calls, input, columns: &tree.columns })
 }
 
 /// Whether an argument has a value in every row, even in those that the join would have dropped.
@@ -98,15 +111,10 @@ impl<'a> Steps<'a> {
     }
 
     /// What follows the `early` aggregate, in place of `whole`.
-    pub(super) fn finish(
-        self,
-        whole: &Aggregate,
-        early: Fragment,
-        columns: &[Attribute],
-    ) -> Fragment {
-        let merged = Aggregate { groups: whole.groups.clone(), functions: self.merges };
+    pub(super) fn finish(self, whole: &Splittable<'_>, early: Fragment) -> Fragment {
+        let merged = Aggregate { groups: whole.aggregate.groups.clone(), functions: self.merges };
         let merged = Fragment::new(Operator::Aggregate(merged), vec![early]);
-        prune(&Fragment::new(Operator::Compute(self.results), vec![merged]), columns)
+        prune(&Fragment::new(Operator::Compute(self.results), vec![merged]), whole.columns)
     }
 
     fn give(&mut self, result: &Attribute, value: Expr) -> Result<()> {
