@@ -110,7 +110,8 @@ def test_a_join_past_an_engines_memory_goes_elsewhere_and_a_small_one_stays(lab,
 
 
 def test_an_engine_that_runs_out_is_spared_that_operator_from_then_on(lab):
-    cramped = {"work_mem": "64kB", "temp_file_limit": "64kB"}
+    # The limit is for each process. Two that share the rows evenly may each stay under it.
+    cramped = {"work_mem": "64kB", "temp_file_limit": "64kB", "max_parallel_workers_per_gather": 0}
     erp = lab.postgres(server=lab.own(PostgresServer(cramped)))
     erp.execute("SET temp_file_limit = -1", *FILL)
     client = lab.serve(query_engine("erp", erp, costs=FAR_AWAY), data_source("log", "erp"))
