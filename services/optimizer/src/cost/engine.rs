@@ -2,7 +2,7 @@
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use tributary_catalog::{Costs, StagingTerms, Wishes};
-use tributary_fragment::{Join, JoinKind, Operator, Scan};
+use tributary_fragment::{Aggregate, Join, JoinKind, Operator, Scan};
 
 use super::{Cost, comparisons, effort, local};
 use crate::estimate::Estimator;
@@ -17,6 +17,8 @@ const GROUP_IN_ROWS: f64 = 3.0;
 /// With more groups than this, each row's is further away: out of the cache, and then on disk.
 const GROUPS_IN_CACHE: f64 = 60_000.0;
 const MOST_CROWDING: f64 = 8.0;
+/// Gathering one group from several processes, in rows of a scan.
+const MERGING_IN_ROWS: f64 = 60.0;
 /// Parsing and planning for one shipped key, in values of a result.
 const KEY_IN_VALUES: f64 = 8.0;
 const KEY_BYTES: f64 = 8.0;
@@ -62,14 +64,7 @@ impl EngineModel<'_> {
                 before.streaming(rows * self.evaluation(definitions.iter().map(|it| &it.1)))
             }
             Operator::Join(join) => return self.join(join, inputs[0], inputs[1], rows),
-            Operator::Aggregate(aggregate) => {
-                let functions = self.evaluation(aggregate.functions.iter().map(|it| &it.1));
-                let crowding = (1.0 + rows / GROUPS_IN_CACHE).min(MOST_CROWDING);
-                let grouping = if aggregate.groups.is_empty() { 0.0 } else { costs.aggregate_row };
-                before.blocking(
-                    rows_in * (grouping * crowding + functions) + rows * grouping * GROUP_IN_ROWS,
-                )
-            }
+            Operator::Aggregate(aggregate) => self.aggregate(aggregate, inputs[0], rows),
             Operator::Window(functions) => {
                 let framing = rows * costs.aggregate_row * functions.len() as f64;
                 before.blocking(comparisons(rows, rows) * costs.sort_row + framing)
@@ -179,6 +174,24 @@ impl EngineModel<'_> {
         let leading =
             scan.copy.indexes.iter().filter_map(|it| attribute_at(scan, *it.columns.first()?));
         cheaper(scanned, soonest(leading.filter_map(through_index)))
+    }
+
+    fn aggregate(self, aggregate: &Aggregate, input: &Plan, groups: f64) -> Cost {
+        let Costs { aggregate_row, scan_row, sort_row, .. } = *self.costs;
+        let functions = || aggregate.functions.iter().map(|it| &it.1);
+        let crowding = (1.0 + groups / GROUPS_IN_CACHE).min(MOST_CROWDING);
+        let grouping = if aggregate.groups.is_empty() { 0.0 } else { aggregate_row };
+        let mut seconds = input.rows * (grouping * crowding + self.evaluation(functions()))
+            + groups * grouping * GROUP_IN_ROWS;
+        if functions().any(|it| matches!(it, Expr::AggregateFunction(it) if it.params.distinct)) {
+            let sort_keys = (aggregate.groups.len() + 1) as f64;
+            seconds += comparisons(input.rows, input.rows) * sort_keys * sort_row;
+        }
+        let cost = input.cost.blocking(seconds);
+        // Scans and joins have the help of a second process at least: the engine's, or a slice. With
+        // many groups it must either merge what each process found, or do without.
+        let merging = (groups - GROUPS_IN_CACHE / 2.0).max(0.0) * MERGING_IN_ROWS * scan_row;
+        cost.delayed(merging.min(cost.last))
     }
 
     fn join(self, join: &Join, left: &Plan, right: &Plan, rows: f64) -> Access {

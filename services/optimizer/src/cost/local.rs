@@ -17,6 +17,8 @@ const NEW_GROUP: f64 = 80e-9;
 const COMPARISON: f64 = 8e-9;
 /// Sorting one key out of the build side and writing it into a statement.
 const SHIP_KEY: f64 = 150e-9;
+/// What a statement delivers before anything reads its rows.
+const BUFFERED_ROWS: f64 = 32_000.0;
 /// Shared rows are held in memory.
 const MOST_SHARED_ROWS: f64 = 1e6;
 
@@ -82,12 +84,13 @@ pub(crate) fn join(
             let sorting = comparisons(build.rows, build.rows) + comparisons(probe.rows, probe.rows);
             before.blocking(sorting * COMPARISON)
         }
-        // The probe side's source works towards its first row while we build.
+        // While we build, the probe side's source works until its buffers are full.
         Method::Hash => {
-            let first = built.last.max(probe.cost.first);
+            let Cost { first, last, .. } = probe.cost;
+            let stalls_at = first + (last - first) * (BUFFERED_ROWS / probe.rows).min(1.0);
             Cost {
-                first,
-                last: first + probe.cost.last - probe.cost.first,
+                first: built.last.max(first),
+                last: last + (built.last - stalls_at).max(0.0),
                 ..built.beside(probe.cost)
             }
         }

@@ -50,6 +50,11 @@ impl Cost {
         Self { first: streamed.last, ..streamed }
     }
 
+    /// The same work, with every row that much later.
+    fn delayed(self, seconds: f64) -> Self {
+        Self { first: self.first + seconds, last: self.last + seconds, ..self }
+    }
+
     /// One input after the other, with the rows of the second passing through.
     fn then(self, second: Self) -> Self {
         Self {

@@ -7,18 +7,22 @@ mod histogram;
 mod selectivity;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{Expr, LogicalPlan};
+use itertools::Itertools;
 use tributary_fragment::{Attribute, Join, JoinKind, Operator, column};
 
-use crate::attributes::Attributes;
+use crate::attributes::{Attributes, Stored};
 use crate::plan::{EquiKey, Memo, Plan, bare_attribute};
 
 /// For a table function or the like.
 const UNKNOWN_ROWS: f64 = 1000.0;
 /// An anti join is usually written because some rows do miss.
 const FEWEST_MISSES: f64 = 0.1;
+/// The correlation of a column's values with their places in the table, if they are sorted.
+const IN_ORDER: f64 = 0.99;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Estimator<'a> {
@@ -84,8 +88,9 @@ impl Estimator<'_> {
         exprs.map(|expr| self.distinct(plan, expr)).product::<f64>().min(plan.rows)
     }
 
-    /// The values that an expression is drawn from: only a filter on the expression itself narrows
-    /// them. A join with rows that other filters have thinned out matches that much less often.
+    /// The values that an expression is drawn from: only a filter on the expression itself, or on
+    /// what rises with it, narrows them. A join with rows that other filters have thinned out matches
+    /// that much less often.
     pub(crate) fn domain(self, plan: &Plan, expr: &Expr) -> f64 {
         match bare_attribute(expr).filter(|name| self.attributes.origin(name).is_some()) {
             Some(name) => self.stored_domain(plan, name),
@@ -100,13 +105,30 @@ impl Estimator<'_> {
         })
     }
 
-    /// The share of an attribute's values that a filter's predicates on it alone let through.
+    /// The share of an attribute's range that a filter lets through.
     fn narrowing(self, plan: &Plan, name: &str) -> f64 {
         let Some(Operator::Filter(predicates)) = plan.operator().map(AsRef::as_ref) else {
             return 1.0;
         };
-        let own: Vec<Expr> = predicates.iter().filter(|it| reads_only(it, name)).cloned().collect();
-        self.selectivity(&own, &[&plan.inputs[0]])
+        let narrows = |predicate: &&Expr| {
+            let read = predicate.column_refs();
+            read.iter().all(|it| it.name == name || self.rises_with_key(&it.name, name))
+        };
+        self.selectivity(
+            &predicates.iter().filter(narrows).cloned().collect_vec(),
+            &[&plan.inputs[0]],
+        )
+    }
+
+    /// Whether a column is stored in the order of its table's `key`, so that a filter on it keeps a
+    /// stretch of the keys. One year of a calendar of centuries is taken to be a year that has facts.
+    fn rises_with_key(self, name: &str, key: &str) -> bool {
+        let in_order =
+            |it: &&Stored| it.statistics().correlation.is_some_and(|it| it.abs() > IN_ORDER);
+        let [column, key] = [name, key].map(|it| self.attributes.origin(it).filter(in_order));
+        column
+            .zip(key)
+            .is_some_and(|(it, key)| key.is_unique() && Arc::ptr_eq(&it.table, &key.table))
     }
 
     pub(crate) fn distinct(self, plan: &Plan, expr: &Expr) -> f64 {
