@@ -120,3 +120,28 @@ def test_the_booster_runs_ahead_of_a_cold_statement_if_the_engine_opts_in(lab, s
 
     assert (helpers() > 0) == booster
     assert helpers() == 0
+
+
+def test_many_keys_never_make_the_source_scan_for_each_share_of_them(lab):
+    erp = lab.postgres(
+        "CREATE TABLE lines AS SELECT n / 2 AS sale, n FROM generate_series(1, 800000) n",
+        "CREATE INDEX ON lines(sale)",
+        "CREATE TABLE sales AS SELECT n * 5 AS id FROM generate_series(1, 70000) n",
+        "VACUUM ANALYZE",
+        # This server would rather scan than use any index.
+        server=lab.own(PostgresServer({"random_page_cost": 1000, "cpu_index_tuple_cost": 10})),
+    )
+    dear_scans = {"speed": {"scan": "100k", "lookup": "1M"}}
+    client = lab.serve(
+        query_engine("erp", erp, limits={"connections": 3}, costs=dear_scans),
+        query_engine("crm", erp),
+        data_source("erp", "erp", tables={"include": ["lines"]}),
+        data_source("crm", "crm", tables={"include": ["sales"]}),
+    )
+    sql = "SELECT count(*), sum(n + id) FROM sales JOIN lines ON sale = id"
+    lookups = "SELECT idx_scan FROM pg_stat_user_tables WHERE relname = 'lines'"
+
+    # Two connections read, and each takes two turns.
+    assert "statements: 4" in client.analyze(sql).text
+    wait_until(lambda: erp.rows(lookups)[0][0] >= 70000, "the server to count the lookups")
+    assert client.rows(sql) == erp.rows(sql)

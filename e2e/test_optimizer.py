@@ -4,7 +4,15 @@ import re
 
 import pytest
 
-from harness import PostgresServer, QueryError, assert_rows, data_source, query_engine
+from harness import (
+    PostgresServer,
+    QueryError,
+    assert_rows,
+    data_source,
+    query_engine,
+    resource,
+    resources,
+)
 
 CUSTOMERS = [
     "CREATE TABLE customers(id int PRIMARY KEY, city text, code text)",
@@ -61,6 +69,60 @@ def test_a_selective_join_ships_its_keys(cluster, sql, workers):
     assert "KeyJoin" in plan.text
     assert 0 < rows_read(plan, "erp") <= 200, plan
     assert_rows(client.rows(sql, workers=workers), client.rows(sql, pushdown="off"), ordered=False)
+
+
+@pytest.fixture(scope="module")
+def tiered(module_lab):
+    """Orders in three places, with keys of two widths."""
+    recent = module_lab.postgres(*CUSTOMERS, *ORDERS)
+    widened = ["ALTER TABLE orders ALTER customer TYPE bigint", "ANALYZE"]
+    older = module_lab.postgres(*ORDERS, *widened, server=PostgresServer.shared(1))
+    (lake := module_lab.folder / "lake").mkdir()
+    (lake / "orders.csv").write_text("id,customer\n1,7\n2,8\n3,\n")
+    files = resource("QueryEngine", "lake", {"files": {"path": str(lake)}})
+    documents = [*resources(recent=recent, older=older), files, data_source("lake", "lake")]
+    return module_lab.cluster(module_lab.manifest(*documents))
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize("tiers", [("recent", "older"), ("lake", "older", "recent")], ids="+".join)
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT c.id, o.id, tier " + FEW.format("JOIN every o ON o.customer = c.id", ""),
+        "SELECT c.id, o.id, tier " + FEW.format("LEFT JOIN every o ON o.customer = c.id", ""),
+        "SELECT c.id "
+        + FEW.format("", "AND NOT EXISTS (SELECT 1 FROM every o WHERE o.customer = c.id)"),
+        "SELECT c.id, n "
+        + FEW.format(
+            "JOIN (SELECT customer, count(*) n FROM every GROUP BY 1) o ON customer = id", ""
+        ),
+    ],
+)
+def test_keys_reach_each_branch_of_a_union(tiered, sql, tiers, workers):
+    branches = (f"SELECT id, customer, '{tier}' AS tier FROM {tier}.orders" for tier in tiers)
+    client, sql = tiered.client, f"WITH every AS ({' UNION ALL '.join(branches)}) {sql}"
+    plan = client.analyze(sql, workers=workers)
+    assert 0 < rows_read(plan, "older") <= 200, plan
+    assert rows_read(plan, "recent") <= 211, plan
+    assert_rows(client.rows(sql, workers=workers), client.rows(sql, pushdown="off"), ordered=False)
+
+
+def test_a_year_of_a_long_calendar_is_taken_to_have_its_share_of_the_facts(lab):
+    erp = lab.postgres(
+        """CREATE TABLE days AS SELECT n AS id, n / 365 AS year, n % 7 AS weekday
+           FROM generate_series(0, 36499) n""",
+        "ALTER TABLE days ADD PRIMARY KEY (id)",
+        "CREATE TABLE sales AS SELECT 50 * 365 + n % 1460 AS day FROM generate_series(1, 29200) n",
+        "ANALYZE",
+    )
+    client = lab.serve(erp=erp)
+    for where in ("year = 51", "year = 51 AND weekday = 3", "weekday = 3"):
+        plan = client.analyze(f"SELECT day FROM sales JOIN days ON day = id WHERE {where}")
+        estimated, actual = re.search(
+            r"estimated (\d+) rows.*actual (\d+) rows", plan.text
+        ).groups()
+        assert int(estimated) == pytest.approx(int(actual), rel=0.2), plan
 
 
 @pytest.mark.parametrize("setting", [{"join_method": "hash"}, {"pushdown": "always"}])

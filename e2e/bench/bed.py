@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from harness import CACHE, Lab, Postgres, PostgresServer
@@ -15,14 +15,25 @@ from tpc import Workload, duck
 
 DATABASE = "postgres"
 SETTINGS = {"shared_buffers": "2GB", "work_mem": "64MB", "random_page_cost": "1.1"}
+SPARE_POOL_MEGABYTES = 256
 
 
-def warmed(database: Postgres) -> Postgres:
-    """With its tables and indexes in memory."""
-    database.execute(
-        "SELECT pg_prewarm(oid) FROM pg_class"
-        " WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"
+_RELATIONS = """FROM pg_class c LEFT JOIN pg_index i ON i.indexrelid = c.oid
+    WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"""
+
+
+def _relations_of(tables: Sequence[str] | None) -> str:
+    """A FROM clause for the tables and their indexes."""
+    if tables is None:
+        return _RELATIONS
+    return (
+        f"{_RELATIONS} AND coalesce(indrelid, c.oid) = ANY ('{{{','.join(tables)}}}'::regclass[])"
     )
+
+
+def warmed(database: Postgres, tables: Sequence[str] | None = None) -> Postgres:
+    """With these tables and their indexes in memory, or with all."""
+    database.execute(f"SELECT pg_prewarm(c.oid) {_relations_of(tables)}")
     return database
 
 
@@ -76,8 +87,18 @@ class Bed:
         server = PostgresServer({**SETTINGS, **(settings or {})}, data=data, env=env)
         return Postgres(self.lab.own(server), existing=DATABASE)
 
-    def start_warm(self) -> list[Postgres]:
-        return [warmed(self.start(0)), warmed(self.start(1))]
+    def start_warm(self, layout: str) -> list[Postgres]:
+        """Past scale factor 1, a server's pool is made to hold the tables that it is asked for."""
+        if self.workload.scale <= 1:
+            return [warmed(self.start(0)), warmed(self.start(1))]
+        return [self._start_holding(*part) for part in enumerate(self.workload.split(layout))]
+
+    def _start_holding(self, number: int, tables: Sequence[str]) -> Postgres:
+        measured = self.start(number)
+        [(size,)] = measured.rows(f"SELECT sum(pg_relation_size(c.oid)) {_relations_of(tables)}")
+        measured.server.close()
+        pool = int(size or 0) // 2**20 + SPARE_POOL_MEGABYTES
+        return warmed(self.start(number, {"shared_buffers": f"{pool}MB"}), tables)
 
     def exported(self, database: Postgres) -> Path:
         """The tables as Parquet. A copy needs the database's types, which the generator's lack."""

@@ -6,14 +6,18 @@ from argparse import Namespace
 from bench.bed import Bed
 from bench.link import Link
 from bench.measure import Report, side_by_side
-from bench.systems import System, Systems
+from bench.systems import PEERS, System, Systems
 from tpc import Workload
 
 
 def run(bed: Bed, options: Namespace) -> bool:
     started = Systems(bed, options)
     systems = {name: started.named(name) for name in options.systems}
-    return compare(bed.workload, systems, started.link, options)
+    succeeded = compare(bed.workload, systems, started.link, options)
+    if set(systems) - set(PEERS):
+        peak = started.cluster.planner.peak_memory()
+        print(f"\nThe planner's peak resident memory: {peak / 1e6:.0f} MB")
+    return succeeded
 
 
 def compare(workload: Workload, systems: dict[str, System], link: Link, options: Namespace) -> bool:

@@ -8,7 +8,7 @@ from bench.bed import Bed
 
 def run(bed: Bed, options: Namespace) -> bool:
     workload = bed.workload
-    databases = bed.start_warm()
+    databases = bed.start_warm(options.layout)
     for layout in {*workload.layouts, "single", options.layout}:
         manifest = bed.lab.manifest(*workload.resources(layout, databases, **options.engine))
         (bed.folder / f"{layout}.yaml").write_text(manifest.read_text())

@@ -47,7 +47,7 @@ class Systems:
     def __init__(self, bed: Bed, options: Namespace) -> None:
         self.bed = bed
         self.options = options
-        self.databases = bed.start_warm()
+        self.databases = bed.start_warm(options.layout)
         self.link = Link(options.link)
         self.link.carry(database.server.port for database in self.databases)
 

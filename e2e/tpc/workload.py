@@ -85,6 +85,8 @@ class Workload(ABC):
     def reference(self) -> duckdb.DuckDBPyConnection:
         """DuckDB over the Parquet files."""
         connection = duck()
+        # At a large scale, the servers' pools need the rest of the machine's memory.
+        connection.execute("SET memory_limit = '2GB'")
         for table in self.tables:
             connection.read_parquet(str(self.parquet / f"{table}.parquet")).create_view(table)
         return connection

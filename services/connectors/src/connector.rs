@@ -98,6 +98,9 @@ pub struct Read {
     pub schema: SchemaRef,
     /// For each field, what an error calls it: `sales.orders.total` for a stored column.
     pub origins: Vec<String>,
+    /// The statement has a share of some keys, so the engine should use an index even where it
+    /// would rather scan: it would do that for every share.
+    pub by_index: bool,
     /// A [`Snapshot::token`] to read in.
     pub snapshot: Option<String>,
     /// For the engine's administrator. Letters, digits and `-` only.

@@ -54,6 +54,7 @@ pub(crate) fn sample_read(table: &Table, output: fn(&Column) -> String) -> (Stri
         text: String::new(),
         schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),
         origins: Vec::new(),
+        by_index: false,
         snapshot: None,
         query_id: "sample".to_owned(),
     };

@@ -16,8 +16,6 @@ use crate::{Query, Resources};
 /// A part of a statement is worth its own connection from this many rows, or this many keys.
 const ROWS_PER_SLICE: f64 = 200_000.0;
 const KEYS_PER_PART: f64 = 2_000.0;
-/// With many more keys in one statement, an engine may give its index up and scan for each part.
-const MOST_KEYS_PER_PART: f64 = 50_000.0;
 /// For sources whose time goes into waiting for each key.
 const KEYS_PER_LOOKUP_PART: f64 = 4.0;
 /// In a planner, lookups borrow whatever more they need while they run.
@@ -207,10 +205,7 @@ impl Divider<'_> {
             (Some(keys), _) if self.options.prefers_lookups(&remote.engine) => {
                 ((keys.expected / KEYS_PER_LOOKUP_PART) as usize).clamp(2, MOST_IN_FLIGHT)
             }
-            (Some(keys), _) => {
-                let fewest = (keys.expected / MOST_KEYS_PER_PART) as usize;
-                ((keys.expected / KEYS_PER_PART) as usize).min(self.most).max(fewest)
-            }
+            (Some(keys), _) => ((keys.expected / KEYS_PER_PART) as usize).min(self.most),
             (None, Some(table)) => {
                 let addresses =
                     table.slicing.as_ref().map_or(1, |it| it.high.abs_diff(it.low)) as usize;

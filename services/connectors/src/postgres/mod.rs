@@ -101,7 +101,9 @@ impl Connector for Postgres {
 
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
         let name = self.name.clone();
-        let batches = copy::copy(&self.server, &read, &[]).await;
+        // The server often overrates the rows for each key, and the more so the larger the table.
+        let preamble = read.by_index.then_some("SET LOCAL enable_seqscan = off");
+        let batches = copy::copy(&self.server, &read, preamble.as_slice()).await;
         let batches = batches.map_err(|failure| failure.of(&name))?;
         Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
     }

@@ -61,6 +61,7 @@ impl Survey<'_> {
             text: written.map_err(|refusal| SourceError::new("", Fault::Statement, refusal))?.text,
             schema: Arc::new(Schema::new(fragment.columns.clone())),
             origins: vec![self.table.name.clone(); fragment.columns.len()],
+            by_index: false,
             snapshot: None,
             query_id: "survey".to_owned(),
         };

@@ -81,6 +81,7 @@ impl Lowering<'_> {
             parts: statements.iter().flatten().count(),
             statements,
             keyed,
+            by_index: remote.finds_keys_by_index && remote.pages > 0.0,
         })
     }
 

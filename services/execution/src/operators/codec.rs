@@ -118,6 +118,7 @@ fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
         statements: request.statements.iter().map(|it| it.clone().unwrap_or_default()).collect(),
         keyed,
         parts: request.parts as u64,
+        by_index: request.by_index,
     })
 }
 
@@ -145,6 +146,7 @@ fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<Request> {
             .map(|text| (!text.is_empty()).then_some(text))
             .collect(),
         parts: remote.parts as usize,
+        by_index: remote.by_index,
         keyed: remote.keyed.map(keyed).transpose()?,
     })
 }

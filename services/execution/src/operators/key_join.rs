@@ -14,14 +14,14 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, Distribution, ExecutionPlan, ExecutionPlanProperties,
     InputDistributionRequirements, PlanProperties, execute_stream,
 };
-use futures::{FutureExt, TryFutureExt, stream};
+use futures::{FutureExt, TryFutureExt};
 
 use super::bounded_join::gather::{BuildSide, Gathered, gather};
 use super::common::{Common, at_once};
 use super::lookups::Lookups;
 use super::started::with_schema;
 use super::template::Template;
-use super::{Plan, plan_basics, streaming, with_bounded_joins};
+use super::{Plan, plan_basics, streaming};
 use crate::actuals::{counter, metrics_below};
 use crate::loans::Loans;
 
@@ -61,22 +61,14 @@ async fn fill(
     context: Arc<TaskContext>,
     metrics: ExecutionPlanMetricsSet,
 ) -> Result<Plan> {
-    let (loans, request) = (Loans::of(&context)?, template.request()?);
-    let dialect = loans.engine(&request.engine)?.connector.dialect();
+    let loans = Loans::of(&context)?;
     // The hash join accounts for the same batches once it has them.
-    let BuildSide { batches, .. } = match gather(build, &context, true).await? {
-        Gathered::Whole(side) => side,
-        Gathered::TooLarge(rows) => return template.scanning(rows, dialect.as_ref()),
+    let (join, keys) = match gather(build, &context, true).await? {
+        Gathered::Whole(BuildSide { batches, .. }) => template.restricted(batches, &loans)?,
+        Gathered::TooLarge(rows) => return template.scanning(rows, &loans),
     };
-    let keys = template.keys_of(&batches)?;
-    counter(&metrics, "keys", template.node, &loans.process).add(keys.len());
-    let restricted = (keys.len() <= template.most_keys)
-        .then(|| keys.statements(dialect.as_ref(), request.statements.len()));
-    let rows = stream::iter(batches.into_iter().map(Ok));
-    match restricted.flatten() {
-        Some(texts) => with_bounded_joins(template.filled(rows, template.reading(texts)?)?),
-        None => template.scanning(rows, dialect.as_ref()),
-    }
+    counter(&metrics, "keys", template.node, &loans.process).add(keys);
+    Ok(join)
 }
 
 impl DisplayAs for KeyJoinExec {

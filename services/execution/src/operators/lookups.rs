@@ -76,7 +76,7 @@ impl Lookups {
         mut build: SendableRecordBatchStream,
         output: Output,
     ) -> Result<()> {
-        let dialect = self.loan.connector.dialect();
+        let (dialect, request) = (self.loan.connector.dialect(), self.template.request()?);
         let mut pace = Pace::new(self.template.lookups.unwrap_or(0) as usize);
         let mut tasks = JoinSet::new();
         'build: while let Some(mut rest) = build.try_next().await? {
@@ -88,14 +88,14 @@ impl Lookups {
                     pace.record(&outcome(ended)?);
                 }
                 let piece = rest.slice(0, pace.rows.min(rest.num_rows()));
-                let keys = self.template.keys_of(std::slice::from_ref(&piece))?;
+                let keys = self.template.keys_of(std::slice::from_ref(&piece), request)?;
                 self.keys.add(keys.len());
                 let within_bounds = self.keys.value() <= self.template.most_keys;
                 let Some(mut texts) =
                     keys.statements(dialect.as_ref(), 1).filter(|_| within_bounds)
                 else {
                     let rows = stream::iter([Ok(rest)]).chain(build);
-                    self.join(self.template.scanning(rows, dialect.as_ref())?, &output).await?;
+                    self.join(self.template.scanning(rows, &self.loans)?, &output).await?;
                     break 'build;
                 };
                 rest = rest.slice(piece.num_rows(), rest.num_rows() - piece.num_rows());
@@ -141,9 +141,10 @@ impl Lookups {
 
         let mut partitions = vec![Vec::new(); request.statements.len().max(1)];
         partitions[0] = rows;
-        let rows =
+        let rows: Plan =
             MemorySourceConfig::try_new_exec(&partitions, Arc::clone(&request.schema), None)?;
-        self.join(self.template.filled(stream::iter([Ok(piece)]), rows)?, &output).await?;
+        let join = self.template.filled(stream::iter([Ok(piece)]), |_| Ok(Arc::clone(&rows)))?;
+        self.join(join, &output).await?;
         Ok(lookup)
     }
 

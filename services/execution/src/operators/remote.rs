@@ -34,6 +34,8 @@ pub(crate) struct Request {
     pub(crate) parts: usize,
     /// Set until a key join has turned it into `statements`.
     pub(crate) keyed: Option<Statement>,
+    /// See [`Read::by_index`].
+    pub(crate) by_index: bool,
 }
 
 impl Request {
@@ -42,6 +44,7 @@ impl Request {
             text,
             schema: Arc::clone(&self.schema),
             origins: self.origins.clone(),
+            by_index: self.by_index,
             snapshot: loan.snapshot.clone(),
             query_id: loans.query_id.clone(),
         }

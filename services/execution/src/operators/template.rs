@@ -5,20 +5,28 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_datafusion_err};
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::joins::HashJoinExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::{ExecutionPlan, Partitioning};
+use futures::{StreamExt, stream};
 use tributary_fragment::Dialect;
 
 use super::keys::Keys;
 use super::remote::{RemoteExec, Request};
 use super::started::{StartedExec, with_schema};
 use super::{Plan, Rows, with_bounded_joins};
+use crate::loans::Loans;
+
+/// For a longer list, an engine may give its index up and scan. MySQL does when the list outgrows
+/// its range optimizer's memory.
+const MOST_KEYS_PER_PART: usize = 30_000;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Template {
     pub(crate) node: usize,
-    /// With an empty build side, and a probe side whose statement has a hole.
+    /// With an empty build side, and a probe side that has statements with a hole: one, or one for
+    /// each branch of a union.
     pub(crate) join: Plan,
     /// Which of the join's keys are shipped.
     pub(crate) keys: Vec<usize>,
@@ -28,43 +36,97 @@ pub(crate) struct Template {
 }
 
 impl Template {
+    /// The first statement, which for lookups is the only one.
     pub(super) fn request(&self) -> Result<&Request> {
         Ok(&find::<RemoteExec>(&self.join)?.request)
     }
 
-    pub(super) fn keys_of(&self, build: &[RecordBatch]) -> Result<Keys<'_>> {
+    pub(super) fn keys_of<'r>(
+        &self,
+        build: &[RecordBatch],
+        request: &'r Request,
+    ) -> Result<Keys<'r>> {
         let on = find::<HashJoinExec>(&self.join)?.on();
         let exprs: Vec<_> = self.keys.iter().filter_map(|at| Some(&on.get(*at)?.0)).collect();
-        let keyed = self.request()?.keyed.as_ref();
+        let keyed = request.keyed.as_ref();
         let keyed = keyed.ok_or_else(|| internal_datafusion_err!("the statement takes no keys"))?;
         Keys::of(build, &exprs, keyed)
     }
 
-    /// The leaf that runs these statements, of which there is at most one for each partition.
-    pub(super) fn reading(&self, texts: Vec<String>) -> Result<Plan> {
-        let (request, mut texts) = (self.request()?, texts.into_iter());
-        let statements = request.statements.iter().map(|_| texts.next()).collect();
-        Ok(RemoteExec::plan(Request { statements, keyed: None, ..request.clone() }))
+    /// The join of `build` with the rows that have its keys. Also returns the number of those.
+    pub(super) fn restricted(
+        &self,
+        build: Vec<RecordBatch>,
+        loans: &Loans,
+    ) -> Result<(Plan, usize)> {
+        let mut count = 0;
+        let join = self.filled(stream::iter(build.clone()).map(Ok), |request| {
+            let dialect = loans.engine(&request.engine)?.connector.dialect();
+            let keys = self.keys_of(&build, request)?;
+            count = count.max(keys.len());
+            let texts = (keys.len() <= self.most_keys)
+                .then(|| keys.statements(dialect.as_ref(), parts(request, keys.len())));
+            match texts.flatten() {
+                Some(texts) => reading(request, texts),
+                None => reading_all(request, &keys, dialect.as_ref()),
+            }
+        })?;
+        Ok((with_bounded_joins(join)?, count))
     }
 
-    /// The join of any number of `build` rows with all that the statement has.
-    pub(super) fn scanning(&self, build: impl Rows, dialect: &dyn Dialect) -> Result<Plan> {
-        let scan = self.reading(vec![self.keys_of(&[])?.scan(dialect)?])?;
-        with_bounded_joins(self.filled(build, scan)?)
+    /// The join of any number of `build` rows with all that the statements have.
+    pub(super) fn scanning(&self, build: impl Rows, loans: &Loans) -> Result<Plan> {
+        with_bounded_joins(self.filled(build, |request| {
+            let dialect = loans.engine(&request.engine)?.connector.dialect();
+            reading_all(request, &self.keys_of(&[], request)?, dialect.as_ref())
+        })?)
     }
 
-    /// `found` takes the place of the statement.
-    pub(super) fn filled(&self, build: impl Rows, found: Plan) -> Result<Plan> {
+    /// `found` gives what takes the place of each statement with a hole.
+    pub(super) fn filled(
+        &self,
+        build: impl Rows,
+        mut found: impl FnMut(&Request) -> Result<Plan>,
+    ) -> Result<Plan> {
         let built = StartedExec::once(with_schema(find::<EmptyExec>(&self.join)?.schema(), build));
+        // The build side is the first leaf.
+        let mut built = Some(built);
         let filled = Arc::clone(&self.join).transform_up(|node| {
-            Ok(Transformed::yes(match node {
-                _ if node.is::<RemoteExec>() => Arc::clone(&found),
-                _ if node.is::<EmptyExec>() => Arc::clone(&built),
-                other => other.reset_state()?,
+            Ok(Transformed::yes(match (built.take(), node.downcast_ref()) {
+                (Some(built), _) => built,
+                (_, Some(RemoteExec { request, .. })) if request.keyed.is_some() => found(request)?,
+                _ => node.reset_state()?,
             }))
         })?;
         Ok(filled.data)
     }
+}
+
+/// A request with one partition must not be divided. The statements of any other take turns evenly.
+fn parts(request: &Request, keys: usize) -> usize {
+    match request.statements.len() {
+        partitions @ 2.. => keys.div_ceil(MOST_KEYS_PER_PART).max(1).next_multiple_of(partitions),
+        _ => 1,
+    }
+}
+
+fn reading_all(request: &Request, keys: &Keys<'_>, dialect: &dyn Dialect) -> Result<Plan> {
+    reading(&Request { by_index: false, ..request.clone() }, vec![keys.scan(dialect)?])
+}
+
+/// Runs these statements, with as many partitions as the request has.
+fn reading(request: &Request, texts: Vec<String>) -> Result<Plan> {
+    let partitions = request.statements.len();
+    let mut statements: Vec<_> = texts.into_iter().map(Some).collect();
+    let has_more = statements.len() > partitions;
+    statements.resize(statements.len().max(partitions), None);
+    let remote = RemoteExec::plan(Request { statements, keyed: None, ..request.clone() });
+    Ok(match has_more {
+        true => {
+            Arc::new(RepartitionExec::try_new(remote, Partitioning::RoundRobinBatch(partitions))?)
+        }
+        false => remote,
+    })
 }
 
 fn find<T: ExecutionPlan>(plan: &Plan) -> Result<&T> {

@@ -1,15 +1,17 @@
 //! Prices reading only those rows of a join's input whose keys the other input has.
 //!
 //! The restriction sinks as far as it can towards the table that holds the key: through filters,
-//! below an aggregate that groups by the key, and into a pushed join. It stops above a limit or a
-//! window, whose other rows would change, and above the side of an outer join that gets NULLs.
+//! below an aggregate that groups by the key, into a pushed join, and into each branch of a union
+//! that we run. It stops above a limit or a window, whose other rows would change, and above the side
+//! of an outer join that gets NULLs.
 
 use std::rc::Rc;
 use std::sync::Arc;
 
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_fragment::{JoinKind, Operator};
+use tributary_fragment::{Attribute, JoinKind, Operator, column};
 
 use super::{Choices, Search};
 use crate::JoinMethod;
@@ -32,6 +34,20 @@ struct Restriction {
     count: f64,
     /// The share of rows that have one of them.
     share: f64,
+}
+
+impl Restriction {
+    /// The same in terms of an operator's input, where each output is defined as given.
+    fn restated(&self, definition: impl Fn(&str) -> Option<Expr>) -> Option<Self> {
+        let restated = |term: &Expr| {
+            let inlined = term.clone().transform_up(|it| {
+                let defined = it.try_as_col().and_then(|column| definition(&column.name));
+                Ok(Transformed::yes(defined.unwrap_or(it)))
+            });
+            inlined.ok().map(|it| it.data).filter(|it| !it.is_volatile())
+        };
+        Some(Self { terms: self.terms.iter().map(restated).collect::<Option<_>>()?, ..*self })
+    }
 }
 
 impl Search<'_> {
@@ -82,7 +98,8 @@ impl Search<'_> {
             (Action::Fetch(engine), [pushed]) => {
                 self.options.prefers_lookups(self.engines[*engine].name) && is_divisible(pushed)
             }
-            (_, inputs) => inputs.iter().all(|input| self.takes_lookups(input)),
+            (_, [input]) => self.takes_lookups(input),
+            _ => false,
         }
     }
 
@@ -116,18 +133,44 @@ impl Search<'_> {
         })
     }
 
-    /// Passes through the operators that we run on one engine's result.
+    /// Passes through the operators that we run on the engines' results.
     fn restrict_local(&self, plan: &Plan, restriction: &Restriction) -> Option<Rc<Plan>> {
-        match &plan.action {
-            Action::Fetch(_) => self.fetch_restricted(&plan.inputs[0], restriction),
-            Action::Local { operator, reason } => {
-                let input =
-                    self.restrict_local(&plan.inputs[sink(plan, restriction)?], restriction)?;
-                let rows = bounded(plan.rows * restriction.share);
-                Some(self.local(operator, reason.clone(), vec![input], &plan.columns, rows))
+        let (operator, reason) = match &plan.action {
+            Action::Fetch(_) => return self.fetch_restricted(&plan.inputs[0], restriction),
+            Action::Local { operator, reason } => (operator, reason.clone()),
+            Action::Pushed { .. } | Action::Stage { .. } | Action::LocalJoin { .. } => return None,
+        };
+        let inputs = match operator.as_ref() {
+            Operator::Union(outputs) => self.restrict_branches(outputs, plan, restriction)?,
+            Operator::Compute(values) => {
+                let value = |name: &str| values.iter().find(|it| it.0.name() == name);
+                let below = restriction.restated(|name| Some(value(name)?.1.clone()))?;
+                vec![self.restrict_local(&plan.inputs[sink(plan, &below)?], &below)?]
             }
-            Action::Pushed { .. } | Action::Stage { .. } | Action::LocalJoin { .. } => None,
-        }
+            _ => vec![self.restrict_local(&plan.inputs[sink(plan, restriction)?], restriction)?],
+        };
+        let total = |plans: &[Rc<Plan>]| plans.iter().map(|it| it.rows).sum::<f64>();
+        let rows = bounded(plan.rows * total(&inputs) / total(&plan.inputs));
+        Some(self.local(operator, reason, inputs, &plan.columns, rows))
+    }
+
+    /// A branch that takes no keys, such as a file, is read whole. One at least must take them.
+    fn restrict_branches(
+        &self,
+        outputs: &[(Attribute, Vec<Attribute>)],
+        union: &Plan,
+        restriction: &Restriction,
+    ) -> Option<Vec<Rc<Plan>>> {
+        let branch = |(at, plan): (usize, &Rc<Plan>)| {
+            let output = |name: &str| outputs.iter().find(|it| it.0.name() == name);
+            let own = restriction.restated(|name| Some(column(&output(name)?.1[at])))?;
+            self.restrict_local(plan, &own)
+                .or_else(|| can_wait_for_keys(plan).then(|| Rc::clone(plan)))
+        };
+        let branches: Vec<_> =
+            union.inputs.iter().enumerate().map(branch).collect::<Option<_>>()?;
+        let is_changed = branches.iter().zip(&union.inputs).any(|(new, old)| !Rc::ptr_eq(new, old));
+        is_changed.then_some(branches)
     }
 
     fn fetch_restricted(&self, plan: &Rc<Plan>, restriction: &Restriction) -> Option<Rc<Plan>> {
@@ -169,6 +212,18 @@ impl Search<'_> {
 /// Whether a statement's keys can be divided among any number of statements.
 pub(super) fn is_divisible(pushed: &Plan) -> bool {
     pushed.takes_keys() && pushed.seconds_without_keys() < NEGLIGIBLE
+}
+
+/// Whether a plan can be part of a key join's probe side, which is put together as the query runs.
+fn can_wait_for_keys(plan: &Plan) -> bool {
+    match (&plan.action, plan.operator().map(AsRef::as_ref)) {
+        (Action::Fetch(_), _) => true,
+        (
+            Action::Local { .. },
+            Some(Operator::Scan(_) | Operator::Filter(_) | Operator::Compute(_)),
+        ) => plan.inputs.iter().all(|input| can_wait_for_keys(input)),
+        _ => false,
+    }
 }
 
 /// The input that can be restricted in place of the plan's output.
