@@ -27,7 +27,7 @@ PLANS: list[Settings] = [
     {"join_method": "lookup"},
 ]
 # Whether these happen depends on where and in what order the operators run.
-_MAY_FAIL = re.compile(r"(?i)overflow|underflow|out of range|too large|by zero")
+_MAY_FAIL = re.compile(r"(?i)overflow|underflow|out of range|too large|by zero|of a negative")
 
 
 @dataclass(frozen=True)
