@@ -12,6 +12,11 @@ use crate::plan::{EquiKey, Plan, Side, bare_attribute};
 const EFFORT_IN_ROWS: f64 = 0.15;
 /// Reading a row that an index points to, in rows of a scan: in stored order, and at random.
 const FETCH_IN_ROWS: (f64, f64) = (1.5, 10.0);
+/// An engine may prefer lookups that it believes to take up to so many times a hash join's work,
+/// since it divides them among more processes.
+const TEMPTING: f64 = 2.2;
+/// That matters if they really take this many times as long.
+const REGRETTABLE: f64 = 4.0;
 /// Making a group, in rows added to one.
 const GROUP_IN_ROWS: f64 = 3.0;
 /// With more groups than this, each row's is further away: out of the cache, and then on disk.
@@ -47,6 +52,8 @@ pub(crate) struct EngineModel<'a> {
     pub(crate) costs: &'a Costs,
     pub(crate) wishes: &'a Wishes,
     pub(crate) estimator: Estimator<'a>,
+    /// Prices scattered rows as if they were in order, as an engine does that counts only pages.
+    pub(crate) scatter_is_free: bool,
 }
 
 /// A cost, and whether it relies on an index.
@@ -211,13 +218,24 @@ impl EngineModel<'_> {
             JoinKind::Left | JoinKind::Anti => &[Side::Left],
             _ => &[],
         };
-        let nested = |side: &Side| {
+        let nested = |model: Self, side: Side| {
             let (outer, inner) = side.of((left, right), (right, left));
             let lookups =
-                self.lookups(inner, keys.iter().map(|key| key.on(side.other())), outer.rows)?;
+                model.lookups(inner, keys.iter().map(|key| key.on(side.other())), outer.rows)?;
             Some(outer.cost.streaming(lookups.last + output).reading(lookups.pages))
         };
-        cheaper(hashed, soonest(outer_sides.iter().filter_map(nested)))
+        // The choice is the engine's, and it may take lookups that are far dearer than it thinks.
+        let regret = |side: &Side| {
+            let believed = nested(Self { scatter_is_free: true, ..self }, *side)?.last;
+            let real = nested(self, *side)?.last;
+            (believed < hashed.last * TEMPTING && real > hashed.last * REGRETTABLE)
+                .then_some(real - hashed.last)
+        };
+        let risk = outer_sides.iter().filter_map(regret).fold(0.0, f64::max) / 2.0;
+        match cheaper(hashed, soonest(outer_sides.iter().filter_map(|it| nested(self, *it)))) {
+            (hashed, false) => (hashed.streaming(risk), false),
+            by_index => by_index,
+        }
     }
 
     /// Finds `count` values of the keys in `plan` through an index, if it has one for them.
@@ -253,7 +271,8 @@ impl EngineModel<'_> {
     /// Searches an index `count` times. Each finds `found` rows, and spends `test` seconds on each.
     fn through_index(self, indexed: &str, count: f64, found: f64, test: f64) -> Cost {
         let stored = self.estimator.attributes.origin(indexed);
-        let in_order = stored.and_then(|it| it.statistics().correlation).unwrap_or(0.0).powi(2);
+        let correlation = stored.and_then(|it| it.statistics().correlation).unwrap_or(0.0);
+        let in_order = if self.scatter_is_free { 1.0 } else { correlation.powi(2) };
         let blend =
             |ordered: f64, scattered: f64| ordered * in_order + scattered * (1.0 - in_order);
         let fetch_row = self.costs.scan_row * blend(FETCH_IN_ROWS.0, FETCH_IN_ROWS.1);

@@ -89,7 +89,9 @@ impl<'a> Search<'a> {
 
     fn price<T>(&self, engine: EngineId, ask: impl FnOnce(EngineModel<'_>) -> T) -> T {
         let Engine { costs, wishes, .. } = &self.engines[engine];
-        self.estimate(|estimator| ask(EngineModel { costs, wishes, estimator }))
+        self.estimate(|estimator| {
+            ask(EngineModel { costs, wishes, estimator, scatter_is_free: false })
+        })
     }
 
     /// What a result is known by, and its rows: those seen before, or else the estimate.
