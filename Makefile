@@ -25,7 +25,7 @@ lint-rust: setup
 
 lint-scripts: setup
 	cd e2e && $(VENV)/bin/ruff check && $(VENV)/bin/ruff format --check && $(VENV)/bin/mypy
-	git ls-files -z '*.sh' .ci/run | xargs -0 $(VENV)/bin/shellcheck
+	git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck
 	e2e/clients/go/go.sh vet
 	$(VENV)/bin/hadolint Dockerfile
 

@@ -5,7 +5,6 @@ import json
 import secrets
 import ssl
 import subprocess
-import sys
 import urllib.error
 import urllib.request
 from pathlib import Path
@@ -138,9 +137,8 @@ class ApiServer:
 
     def run(self, tool: str, kubeconfig: Path, *arguments: str | Path, stdin: str = "") -> str:
         """Runs `kubectl` or `helm`, and returns its output."""
-        program: list[str | Path] = [Path(sys.executable).with_name(tool)]
         result = subprocess.run(
-            [*([control_plane(), tool] if tool == "helm" else program), *arguments],
+            [control_plane(), tool, *arguments],
             env={"KUBECONFIG": str(kubeconfig), "HOME": str(self._folder)},
             input=stdin,
             capture_output=True,

@@ -1,6 +1,6 @@
-// Command controlplane is etcd, kube-apiserver or helm, as its first argument says.
+// Command controlplane is etcd, kube-apiserver, kubectl or helm, as its first argument says.
 //
-// One program holds all three so that their shared packages are compiled and linked once.
+// One program holds all four so that their shared packages are compiled and linked once.
 package main
 
 import (
@@ -11,6 +11,8 @@ import (
 	helm "helm.sh/helm/v4/pkg/cmd"
 	"helm.sh/helm/v4/pkg/kube"
 	"k8s.io/component-base/cli"
+	kubectl "k8s.io/kubectl/pkg/cmd"
+	kubectlutil "k8s.io/kubectl/pkg/cmd/util"
 	apiserver "k8s.io/kubernetes/cmd/kube-apiserver/app"
 )
 
@@ -25,10 +27,12 @@ func main() {
 		etcdmain.Main(os.Args)
 	case "kube-apiserver":
 		os.Exit(cli.Run(apiserver.NewAPIServerCommand()))
+	case "kubectl":
+		kubectlutil.CheckErr(cli.RunNoErrOutput(kubectl.NewDefaultKubectlCommand()))
 	case "helm":
 		os.Exit(runHelm())
 	default:
-		fmt.Fprintln(os.Stderr, "usage: controlplane etcd|kube-apiserver|helm [ARGUMENT]...")
+		fmt.Fprintln(os.Stderr, "usage: controlplane etcd|kube-apiserver|kubectl|helm [ARGUMENT]...")
 		os.Exit(2)
 	}
 }
