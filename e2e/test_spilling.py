@@ -37,7 +37,8 @@ JOINS = [
     f"SELECT {ONE} WHERE k NOT IN (SELECT k FROM b WHERE id = 20)",
     f"SELECT {ONE} WHERE k NOT IN (SELECT k FROM b WHERE id < 0)",
 ]
-GROWN, FEW = "(SELECT * FROM grown WHERE wanted = 1) a", "(SELECT * FROM b WHERE id <= 60) b"
+# The second is expected to have thousands of rows, so the first is the one that is built.
+GROWN, FEW = "(SELECT * FROM grown WHERE wanted = 1) a", "(SELECT * FROM b WHERE id * 2 <= 120) b"
 CLOSE = "a.id BETWEEN b.id * 2 AND b.id * 3 AND b.id > 3"
 WITHOUT_KEYS = [
     *(
