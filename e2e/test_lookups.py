@@ -141,7 +141,7 @@ def test_many_keys_never_make_the_source_scan_for_each_share_of_them(lab):
     sql = "SELECT count(*), sum(n + id) FROM sales JOIN lines ON sale = id"
     lookups = "SELECT idx_scan FROM pg_stat_user_tables WHERE relname = 'lines'"
 
-    # Two connections read, and each takes two turns.
-    assert "statements: 4" in client.analyze(sql).text
+    # Two connections read, and each takes two turns, once discovery has given its own up.
+    wait_until(lambda: "statements: 4" in client.analyze(sql).text, "the keys to be divided")
     wait_until(lambda: erp.rows(lookups)[0][0] >= 70000, "the server to count the lookups")
     assert client.rows(sql) == erp.rows(sql)
