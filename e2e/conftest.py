@@ -12,6 +12,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--scale", type=float, help="scale factor (TPC-H 0.01, TPC-DS 0.1)")
     parser.addoption("--seeds", default="0:2", help="differential test: SEED, or FIRST:END")
     parser.addoption("--queries", type=int, default=40, help="differential test: for each seed")
+    parser.addoption("--plans", type=int, default=7, help="differential test: for each query")
 
 
 def pytest_configure() -> None:

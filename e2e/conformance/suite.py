@@ -1,80 +1,42 @@
-"""Reads the cases in `cases/`, and runs one. docs/testing.md describes their fields."""
+"""Runs cases on Tributary, under every setting that may change their plans."""
 
 import functools
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from decimal import Decimal
-from pathlib import Path
-from typing import Any
 
-import yaml
+from conformance.case import EVERYWHERE, Case, Check
+from harness import Client, Document, Lab, QueryError, Source, resources
+from monitoring.tools import sample
 
-from harness import Client, Lab, QueryError, Source, difference
-from harness.sources import KINDS
+Settings = Mapping[str, object]
 
-PUSHDOWN = [{"pushdown": value} for value in ("off", "scan", "always", "auto")]
-JOIN_METHODS = [{"join_method": value} for value in ("hash", "merge", "lookup")]
+JOIN_METHODS: list[Settings] = [{"join_method": value} for value in ("hash", "merge", "lookup")]
 _CHECKS_AT_ONCE = 4
 _MAY_JOIN = re.compile(r"(?s)JOIN|SELECT.*SELECT|FROM [\w.]+( \w+)?,")
-_ENDS_SORTED = re.compile(r"ORDER BY ([^()]|\([^()]*\))*$")
 
 
-@dataclass(frozen=True)
-class Check:
-    sql: str
-    rows: list[list[Any]] | None = None
-    error: str | None = None
-    pushed: list[str] = field(default_factory=list)
-    kept: list[str] = field(default_factory=list)
+def schema_names(cases: list[Case]) -> dict[tuple[str, str], str]:
+    """By the file and name of each case."""
+    return {(case.file, case.name): f"case{number}" for number, case in enumerate(cases)}
 
 
-@dataclass(frozen=True)
-class Case:
-    file: str
-    name: str
-    setup: list[str]
-    checks: list[Check]
-    engines: list[str] = field(default_factory=lambda: list(KINDS))
-    other: dict[str, list[str]] = field(default_factory=dict)
+class Runner:
+    """One planner over several cases. `documents` give each its schema of `schema_names`."""
 
+    # Files run no SQL, so the other values would give them the same plans.
+    pushdown: tuple[str, ...] = ("off", "auto")
 
-class _ExactLoader(yaml.SafeLoader):
-    """Reads 0.1 as a decimal, so that a decimal result must match it exactly."""
-
-    def construct_number(self, node: yaml.ScalarNode) -> Decimal | float:
-        special = node.value.lower().endswith(("nan", "inf"))
-        return self.construct_yaml_float(node) if special else Decimal(node.value)
-
-
-_ExactLoader.add_constructor("tag:yaml.org,2002:float", _ExactLoader.construct_number)
-
-
-def read_cases() -> list[Case]:
-    return [
-        Case(path.stem, **{**case, "checks": [Check(**check) for check in case["checks"]]})
-        for path in sorted(Path(__file__).with_name("cases").glob("*.yaml"))
-        for case in yaml.load(path.read_text(), _ExactLoader)
-    ]
-
-
-class Stage:
-    """One planner over several cases on one kind of engine. Each case has a source of its own."""
-
-    def __init__(self, lab: Lab, kind: str, cases: list[Case]) -> None:
-        self._schemas = {case.name: f"case{number}" for number, case in enumerate(cases)}
-        self._sources: dict[str, Source] = {}
-        for case in cases:
-            schema = self._schemas[case.name]
-            self._sources[schema] = lab.source(kind, *case.setup)
-            for other_kind, setup in case.other.items():
-                self._sources[f"{schema}_other"] = lab.source(other_kind, *setup)
-        planner = lab.planner(lab.manifest(**self._sources))
+    def __init__(
+        self, lab: Lab, cases: list[Case], documents: list[Document], workers: int
+    ) -> None:
+        self._schemas = schema_names(cases)
+        self._workers = sorted({0, workers})
+        self._planner = lab.cluster(lab.manifest(*documents), workers=workers).planner
         self._thread = threading.local()
         self._pool = lab.enter_context(ThreadPoolExecutor(_CHECKS_AT_ONCE))
-        self._connect = functools.partial(lab.connect, planner)
+        self._connect = functools.partial(lab.connect, self._planner)
 
     @property
     def _client(self) -> Client:
@@ -85,18 +47,30 @@ class Stage:
         return client
 
     def faults(self, case: Case) -> list[str]:
-        schema = self._schemas[case.name]
+        schema = self._schemas[case.file, case.name]
 
         def faults_of(check: Check) -> list[str]:
             sql = check.sql.replace("other.", f"{schema}_other.")
-            found = (*self._wrong(check, sql, schema), *self._misplaced(check, sql, schema))
-            return [f"{check.sql}\n  {fault}" for fault in found]
+            return [f"{check.sql}\n  {fault}" for fault in self._faults(check, sql, schema)]
 
-        return [fault for found in self._pool.map(faults_of, case.checks) for fault in found]
+        def run(checks: list[Check]) -> list[str]:
+            return [fault for found in self._pool.map(faults_of, checks) for fault in found]
 
-    def _wrong(self, check: Check, sql: str, schema: str) -> Iterator[str]:
-        expected: Any = check.rows
-        for settings in PUSHDOWN + (JOIN_METHODS if _MAY_JOIN.search(sql) else []):
+        # A query that fails on workers is run again without them, which would hide its fault.
+        before = self._reruns()
+        faults = run([check for check in case.checks if not check.error])
+        if not faults and self._reruns() > before:
+            faults.append("a query failed on the workers, and was run again on the planner")
+        return faults + run([check for check in case.checks if check.error])
+
+    def _reruns(self) -> float:
+        metrics = self._planner.http("/metrics")[1]
+        return sample(metrics, 'tributary_query_retries_total{reason="stages"')
+
+    def _faults(self, check: Check, sql: str, schema: str) -> Iterator[str]:
+        plans: list[Settings] = [{"pushdown": value} for value in self.pushdown]
+        plans += JOIN_METHODS if _MAY_JOIN.search(sql) else []
+        for settings in ({**plan, "workers": count} for count in self._workers for plan in plans):
             try:
                 rows = self._client.rows(sql, schema=schema, **settings)
             except QueryError as error:
@@ -104,18 +78,28 @@ class Stage:
                     yield f"{settings}: {error}"
                     return
                 continue
-            if expected is None:
-                expected = rows
-            if check.error:
-                fault: str | None = f"gave {rows}, not an error about {check.error}"
-            else:
-                fault = difference(rows, expected, ordered=bool(_ENDS_SORTED.search(sql)))
-            if fault:
+            if (fault := check.difference(rows)) and not check.tolerates(rows):
                 plan = self._client.explain(sql, schema=schema, **settings)
                 yield "\n  ".join([f"{settings}: {fault}", *plan.statements()])
                 return
 
-    def _misplaced(self, check: Check, sql: str, schema: str) -> Iterator[str]:
+
+class Stage(Runner):
+    """Cases on one kind of engine, each with a source of its own."""
+
+    pushdown = ("off", "scan", "always", "auto")
+
+    def __init__(self, lab: Lab, kind: str, cases: list[Case]) -> None:
+        self._sources: dict[str, Source] = {}
+        for case, schema in zip(cases, schema_names(cases).values(), strict=True):
+            self._sources[schema] = lab.source(kind, *case.setup)
+            for other_kind, setup in case.other.items():
+                self._sources[f"{schema}_other"] = lab.source(other_kind, *setup)
+        on_workers = kind == "postgres" and any(case.file in EVERYWHERE for case in cases)
+        super().__init__(lab, cases, resources(**self._sources), workers=2 if on_workers else 0)
+
+    def _faults(self, check: Check, sql: str, schema: str) -> Iterator[str]:
+        yield from super()._faults(check, sql, schema)
         if not (check.pushed or check.kept):
             return
         sent = self._client.explain(sql, schema=schema, pushdown="always").statements(schema)

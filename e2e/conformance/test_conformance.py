@@ -2,7 +2,8 @@
 
 import pytest
 
-from conformance.suite import Stage, read_cases
+from conformance.case import read_cases
+from conformance.suite import Stage
 from harness import Lab
 from harness.sources import KINDS
 

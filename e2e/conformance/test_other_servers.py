@@ -2,7 +2,8 @@
 
 import pytest
 
-from conformance.suite import Stage, read_cases
+from conformance.case import read_cases
+from conformance.suite import Stage
 from harness.sources import KINDS
 from harness.sources.mysql import Mysql, Mysql8Server
 from harness.sources.postgres import Postgres, Postgres18Server

@@ -1,1 +1,1 @@
-"""Generated queries over generated tables must give the rows of `pushdown=off` under any plan."""
+"""Generated queries over generated tables must give the rows of a real PostgreSQL, in any plan."""

@@ -1,4 +1,9 @@
-"""Typed scalar expressions. In a form, `<kind>` is any expression and `<a|b>` a choice of text."""
+"""Typed scalar expressions. In a form, `<kind>` is any expression and `<a|b>` a choice of text.
+
+A quotient or an average of decimals has fewer places than PostgreSQL's, and `extract` has another
+type, so the forms round or cast those. Decimals and floats never become text, since a column has
+one scale and the two zeros are equal. No form divides by zero or takes the root of a negative.
+"""
 
 import re
 from random import Random
@@ -13,24 +18,37 @@ KINDS = ["int", "int", "int", "text", "text", "decimal", "float", "date", "times
 _LITERALS = {
     "int": ["1", "0", "2", "3", "(-1)", "7", "100", "2147483647", "9007199254740993"],
     "decimal": ["2.5", "0.1", "1.99", "2.00", "(-0.005)", "0.333"],
-    "float": [f"CAST({value} AS DOUBLE)" for value in ("1", "0", "0.1", "2.5", "'NaN'")],
+    "float": [f"CAST({it} AS FLOAT8)" for it in ("1", "0", "0.1", "2.5", "'NaN'")],
     "text": values_of("s"),
     "date": [f"DATE {value}" for value in values_of("d")],
     "timestamp": [f"TIMESTAMP {value}" for value in values_of("ts")],
     "bool": ["true", "false"],
 }
+_QUOTED = {
+    "int": ["'1'", "'2'", "'-7'"],
+    "decimal": ["'2.5'", "'1.995'", "'2'"],
+    "float": ["'0.1'", "'2'", "'NaN'"],
+    "text": values_of("s"),
+    "date": values_of("d"),
+    "timestamp": values_of("ts"),
+    "bool": ["'t'", "'false'"],
+}
+_PRINTABLE = ["int", "text", "date", "timestamp", "bool"]
 COMPARISON = "<=|=|!=|‹|‹=|›|›=>"
 _PATTERN = "<'a%'|'%b'|'_'|'A_'|'%'|''|'é%'|'\\%'|'%\\\\%'|'a '|'%a%'>"
 _INTERVAL = "INTERVAL <'1 month'|'1 year'|'3 days'|'36 hours'|'1 month 1 day'>"
 _SMALL = "<0|1|2|3|-1>"
 
 # `same` is the kind being made, and `any` one other kind, the same throughout the form.
+# `guarded` is one integer column, and `quoted` a literal that takes its neighbour's type.
 _ANY_KIND = [
     "coalesce(<same>, <same>)",
     "nullif(<same>, <same>)",
     "CASE WHEN <bool> THEN <same> ELSE <same> END",
     "CASE <any> WHEN <any> THEN <same> END",
     "<greatest|least>(<same>, <same>)",
+    "coalesce(<same>, <quoted same>)",
+    "CASE WHEN <bool> THEN <same> ELSE <quoted same> END",
 ]
 _FORMS = {
     "int": [
@@ -41,34 +59,39 @@ _FORMS = {
         "<abs|->(<int>)",
         "<length|octet_length|ascii>(<text>)",
         "strpos(<text>, <text>)",
-        "extract(<year|month|day|dow|doy|quarter|week> FROM <date>)",
-        "extract(<year|day|hour|minute|second> FROM <timestamp>)",
+        "CAST(extract(<year|month|day|dow|doy|quarter|week> FROM <date>) AS INT)",
+        "CAST(extract(<year|day|hour|minute> FROM <timestamp>) AS INT)",
         "CAST(<decimal> AS <INT|BIGINT>)",
         "CAST(<bool> AS INT)",
         "CAST(<int> AS BIGINT)",
-        "TRY_CAST(<any> AS <INT|SMALLINT>)",
+        "CASE WHEN <guarded> != 0 THEN 10 / <guarded> ELSE <int> END",
+        "(<int> + '2')",
     ],
     "decimal": [
         "(<decimal> <+|-|*> <decimal>)",
         "(<decimal> <+|*> <int>)",
-        "(<decimal> </|%> nullif(<decimal>, 0))",
-        "(<int> / 3.0)",
+        "(<decimal> % nullif(<decimal>, 0))",
+        "round(<decimal> % 1000 / <3|7|0.3>, 2)",
+        "round(<int> % 1000 / 3.0, 2)",
         "<abs|round|floor|ceil|->(<decimal>)",
         "round(<decimal>, <1|-1>)",
         "CAST(<decimal> AS <DECIMAL(20,1)|DECIMAL(30,5)>)",
         "CAST(<int> AS DECIMAL(22,2))",
     ],
     "float": [
-        "(<float> <+|-|*|/> <float>)",
+        "(<float> <+|-|*> <float>)",
+        "(<float> / nullif(<float>, 0))",
         "(<float> <+|*> <int>)",
-        "<abs|round|floor|ceil|trunc|sqrt|->(<float>)",
-        "CAST(<int> AS <DOUBLE|REAL>)",
-        "CAST(<decimal> AS DOUBLE)",
+        "<abs|round|floor|ceil|trunc|->(<float>)",
+        "sqrt(abs(<float>))",
+        "CAST(<int> AS DOUBLE PRECISION)",
+        "CAST(CAST(<int> AS REAL) AS FLOAT8)",
+        "CAST(<decimal> AS FLOAT8)",
     ],
     "text": [
         "<lower|upper|trim|ltrim|rtrim|reverse|initcap>(<text>)",
         "(<text> ‖ <text>)",
-        "concat(<text>, <any>)",
+        "concat(<text>, <printable>)",
         f"substr(<text>, {_SMALL})",
         f"substr(<text>, {_SMALL}, <0|1|2>)",
         f"<left|right|repeat>(<text>, {_SMALL})",
@@ -76,11 +99,12 @@ _FORMS = {
         "replace(<text>, <text>, <text>)",
         "btrim(<text>, <text>)",
         "split_part(<text>, <text>, <1|2>)",
-        "CAST(<any> AS VARCHAR)",
+        "CAST(<printable> AS VARCHAR)",
     ],
-    "date": ["CAST(<timestamp> AS DATE)", f"(<date> <+|-> {_INTERVAL})"],
+    "date": ["CAST(<timestamp> AS DATE)", f"CAST(<date> <+|-> {_INTERVAL} AS DATE)"],
     "timestamp": [
         "CAST(<date> AS TIMESTAMP)",
+        f"(<date> <+|-> {_INTERVAL})",
         f"(<timestamp> <+|-> {_INTERVAL})",
         "date_trunc(<'year'|'quarter'|'month'|'week'|'day'|'second'>, <timestamp>)",
     ],
@@ -100,6 +124,13 @@ _FORMS = {
         f"(<text> <LIKE|NOT LIKE|ILIKE> {_PATTERN})",
         "(<text> <~|~*|!~> <'^a'|'b$'|'\\w'|'[A-Z]'>)",
         "starts_with(<text>, <text>)",
+        "(<any> IS <DISTINCT|NOT DISTINCT> FROM <any> <AND|OR> <bool>)",
+        f"(<any> {COMPARISON} <quoted any>)",
+        "(<any> <IN|NOT IN> (<quoted any>, <quoted any>))",
+        "(<int> <= ANY|!= ALL|› ALL> (<'{1,3}'|'{0,NULL}'|'{}'>))",
+        f"((<int>, <any>) {COMPARISON} (<int>, <any>))",
+        "((<int>, <any>) IS <DISTINCT|NOT DISTINCT> FROM (<int>, <any>))",
+        "((<int>, <any>) <IN|NOT IN> ((<int>, <any>), (<1|2|NULL>, <constant>)))",
     ],
 }
 # Stand-ins for the characters that delimit holes.
@@ -129,12 +160,18 @@ class Expressions:
 
     def fill(self, form: str, kind: str, scope: Scope, depth: int) -> Sql:
         """An expression of `kind` in the given form, whose holes are at most `depth` deep."""
-        aliases = {"same": kind, "any": self._random.choice(KINDS)}
+        choose = self._random.choice
+        aliases = {"same": kind, "any": choose(KINDS), "printable": choose(_PRINTABLE)}
+        guarded = choose([name for name, its_kind in scope if its_kind == "int"] or ["2"])
         parts: list[Sql | str] = []
         simpler = [simplest(kind)]
         for at, piece in enumerate(re.split(r"<([^<>]+)>", form)):
             if at % 2 == 0 or "|" in piece:
                 parts.append(self._random.choice(piece.split("|")).translate(_OPERATORS))
+            elif piece == "guarded":
+                parts.append(guarded)
+            elif piece.startswith("quoted "):
+                parts.append(choose(_QUOTED[aliases[piece.removeprefix("quoted ")]]))
             elif piece == "constant":
                 parts.append(self._literal(aliases["any"]))
             else:

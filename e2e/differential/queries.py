@@ -1,205 +1,165 @@
-"""Queries with one right answer: every limit and every row-counting window has a total order."""
+"""Whole queries with one right answer: every limit has a total order, or keeps its ties."""
 
 import itertools
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from random import Random
 
-from differential.expressions import COMPARISON, KINDS, Expressions, Scope, simplest
-from differential.tables import COLUMNS, Table
+from differential import grouping, relations, subqueries
+from differential.context import Context, outputs, select_list
+from differential.tables import Table
 from differential.tree import NOTHING, Sql, listed, sql
+from differential.windows import windowed
 
-_JOINS = ["JOIN", "JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]
-_SET_OPERATIONS = ["UNION ALL", "UNION ALL", "UNION", "INTERSECT", "EXCEPT"]
-_DIRECTIONS = ["", "", " DESC", " NULLS FIRST", " DESC NULLS LAST"]
-_FRAMES = [
-    "",
-    " ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING",
-    " ROWS BETWEEN 2 PRECEDING AND 1 PRECEDING",
-    " RANGE BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING",
+Shape = Callable[[Context, list[str]], Sql]
+
+_SET_OPERATIONS = ["UNION ALL", "UNION", "INTERSECT", "INTERSECT ALL", "EXCEPT", "EXCEPT ALL"]
+_LIMITS = [
+    *(f" LIMIT {count}" for count in ("1", "1", "3", "5", "2 OFFSET 1", "0", "ALL")),
+    " OFFSET 1",
+    " OFFSET 1 ROW FETCH FIRST 2 ROWS ONLY",
 ]
-# Sums of floats are left out: their last digits depend on the plan, and a filter would show it.
-_EXTREMES = ["<min|max>(<same>)"]
-_AGGREGATES = {
-    "int": ["count(*)", "count(*)", "count(<any>)", "sum(<int>)", "sum(<int>)", *_EXTREMES],
-    "decimal": ["sum(<decimal>)", "avg(<decimal>)", *_EXTREMES],
-    "float": ["avg(<int> % 100)", *_EXTREMES],
-    "bool": ["<bool_and|bool_or>(<bool>)", *_EXTREMES],
-}
-_DISTINCT_AGGREGATES = ["count(DISTINCT <any>)", "sum(DISTINCT <int>)"]
+# Both terms of a recursive query must have the same types.
+_TYPES = {"int": "BIGINT", "decimal": "DECIMAL(30,3)", "float": "FLOAT8", "bool": "BOOLEAN"}
 
 
-class Query:
-    """Makes one query. Most of its tables lie in one engine, so that there is much to push."""
+def generate_query(random: Random, tables: Sequence[Table]) -> Sql:
+    """Most of its tables lie in one engine, so that there is much to push."""
+    home, loyalty = random.choice(tables).engine, random.choice([1, 5, 1000])
+    weights = [(len(it.rows) + 1) * (loyalty if it.engine == home else 1) for it in tables]
+    depth = random.choice([0, 1, 1, 1, 2])
+    context = Context(
+        random, tables, weights, itertools.count(1), _query, grouping.total, depth, []
+    )
+    return _query(context, context.kinds())
 
-    def __init__(self, random: Random, tables: Sequence[Table]) -> None:
-        self._random = random
-        self._expressions = Expressions(random)
-        self._numbers = itertools.count(1)
-        self._tables = tables
-        home, loyalty = random.choice(tables).engine, random.choice([1, 5, 1000])
-        self._weights = [
-            (len(table.rows) + 1) * (loyalty if table.engine == home else 1) for table in tables
-        ]
 
-    def make(self) -> Sql:
-        return self._query(self._kinds(), self._random.choice([0, 1, 1, 2]))
+def is_ordered(query: str) -> bool:
+    """Whether a generated query decides the order of all its rows."""
+    return bool(re.search(r"(LIMIT|OFFSET|ORDER BY x)[^()]*(?<!TIES)$", query))
 
-    def _chance(self, share: float) -> bool:
-        return self._random.random() < share
 
-    def _kinds(self) -> list[str]:
-        return ["int", *self._random.choices(KINDS, k=self._random.randint(0, 3))]
+def _query(context: Context, kinds: list[str]) -> Sql:
+    shapes: dict[Shape, int] = {_unordered: 72, _limited: 14, _with_ties: 3, _distinct_on: 4}
+    if context.depth:
+        shapes |= {_limited_outside: 3, _with: 7, _recursive: 4}
+    return _one_of(context, kinds, shapes)
 
-    def _value(self, kind: str, scope: Scope) -> Sql:
-        return self._expressions.any(kind, scope, self._random.choice([0, 0, 1, 1, 2]))
 
-    def _query(self, kinds: list[str], depth: int) -> Sql:
-        """Its columns are `x0`, `x1`, … and have these kinds."""
-        if depth and self._chance(0.15):
-            left, right = self._query(kinds, depth - 1), self._query(kinds, depth - 1)
-            operation = self._random.choice(_SET_OPERATIONS)
-            query = sql("({}) {} ({})", left, operation, right).or_else(left, right)
-        else:
-            shape = self._random.choices([self._plain, self._grouped, self._windowed], [6, 3, 1])
-            query = shape[0](kinds, depth)
-        if self._chance(0.2):
-            order = self._order([f"x{at}" for at in range(len(kinds))])
-            limit = self._random.choice(["1", "3", "5", "2 OFFSET 1", "0"])
-            query = sql("{} ORDER BY {} LIMIT {}", query, order, limit).or_else(query)
-        return query
+def _unordered(context: Context, kinds: list[str]) -> Sql:
+    shapes: dict[Shape, int] = {
+        _plain: 50,
+        grouping.grouped: 18,
+        grouping.grouping_sets: 7,
+        grouping.by_primary_key: 2,
+        windowed: 13,
+        _set_returning: 3,
+        _set_operation: 14 if context.depth else 4,
+    }
+    return _one_of(context, kinds, shapes)
 
-    def _order(self, columns: list[str]) -> Sql:
-        shuffled = self._random.sample(columns, len(columns))
-        return listed(column + self._random.choice(_DIRECTIONS) for column in shuffled)
 
-    def _select(self, items: Sequence[Sql], rest: Sql) -> Sql:
-        distinct = sql("DISTINCT ").optional() if self._chance(0.15) else NOTHING
-        named = (sql("{} AS {}", item, f"x{at}") for at, item in enumerate(items))
-        return sql("SELECT {}{} {}", distinct, listed(named, droppable=True), rest)
+def _one_of(context: Context, kinds: list[str], weights: dict[Shape, int]) -> Sql:
+    [shape] = context.random.choices(list(weights), list(weights.values()))
+    return shape(context, kinds)
 
-    def _plain(self, kinds: list[str], depth: int) -> Sql:
-        rows, scope = self._rows(depth)
-        items = [self._value(kind, scope) for kind in kinds]
-        if depth and self._chance(0.1):
-            items[-1] = self._scalar(kinds[-1], scope, depth - 1)
-        return self._select(items, rows)
 
-    def _aggregate(self, kind: str, scope: Scope, *, plain: bool = False) -> Sql:
-        forms = _AGGREGATES.get(kind, _EXTREMES)
-        if not plain and kind == "int" and self._chance(0.15):
-            forms = _DISTINCT_AGGREGATES
-        call = Sql(self._expressions.fill(self._random.choice(forms), kind, scope, 1).parts)
-        if not plain and self._chance(0.1):
-            return sql("{} FILTER (WHERE {})", call, self._condition(scope)).or_else(call)
-        return call
+def _items(context: Context, kinds: list[str], rows: relations.Relation) -> list[Sql]:
+    return [
+        subqueries.value(context, kind, rows.scope)
+        if context.nests(0.15)
+        else context.value(kind, rows.scope)
+        for kind in kinds
+    ]
 
-    def _grouped(self, kinds: list[str], depth: int) -> Sql:
-        rows, scope = self._rows(depth)
-        items, keys = [], []
-        for position, kind in enumerate(kinds, 1):
-            if self._chance(0.4):
-                items.append(self._value(kind, scope))
-                keys.append(str(position))
-            else:
-                items.append(self._aggregate(kind, scope).or_else(sql("max({})", simplest(kind))))
-        if self._chance(0.2):
-            keys.append(self._random.choice(scope)[0])
-        if keys:
-            rows = sql("{} GROUP BY {}", rows, listed(keys, droppable=True))
-        if self._chance(0.2):
-            test = sql(" HAVING {} > {}", self._aggregate("int", scope), self._random.choice("012"))
-            rows = Sql((rows, test.optional()))
-        return self._select(items, rows)
 
-    def _windowed(self, kinds: list[str], depth: int) -> Sql:
-        source, scope = self._derived(max(depth - 1, 0))
-        columns = [name for name, _ in scope]
-        calls = [f"{name}({{}})" for name in ("lag", "lead", "first_value", "last_value")]
-        if self._chance(0.3):
-            call = sql(self._random.choice(calls), self._value(kinds[-1], scope))
-        elif kinds[-1] == "int" and self._chance(0.5):
-            call = sql(self._random.choice(["row_number()", "rank()", "dense_rank()", "ntile(3)"]))
-        else:
-            call = self._aggregate(kinds[-1], scope, plain=True)
-            if self._chance(0.5):
-                columns = self._random.sample(columns, 1)
-        frame = self._random.choice(_FRAMES) if len(columns) == len(scope) else ""
-        partition = sql("PARTITION BY {} ", self._random.choice(scope)[0]).optional()
-        window = sql(
-            "{} OVER ({}ORDER BY {}{})",
-            call,
-            partition if self._chance(0.5) else NOTHING,
-            self._order(columns),
-            frame,
-        )
-        items = [*(self._value(kind, scope) for kind in kinds[:-1]), window]
-        return self._select(items, sql("FROM {}", source))
+def _plain(context: Context, kinds: list[str], first: relations.Relation | None = None) -> Sql:
+    rows = relations.rows(context, first)
+    distinct = sql("DISTINCT ").optional() if context.chance(0.15) else NOTHING
+    return sql("SELECT {}{} {}", distinct, select_list(_items(context, kinds, rows)), rows.text)
 
-    def _relation(self, depth: int) -> tuple[Sql, Scope]:
-        if depth and self._chance(0.35):
-            return self._derived(depth - 1)
-        [table] = self._random.choices(self._tables, self._weights)
-        alias = f"r{next(self._numbers)}"
-        # The key twice, since it makes the joins that find rows.
-        scope = [(table.column(alias, name), COLUMNS[name][0]) for name in ("k", *COLUMNS)]
-        return sql(f"{table.name} {alias}"), scope
 
-    def _derived(self, depth: int) -> tuple[Sql, Scope]:
-        kinds, alias = self._kinds(), f"r{next(self._numbers)}"
-        scope = [(f"{alias}.x{at}", kind) for at, kind in enumerate(kinds)]
-        return sql("({}) {}", self._query(kinds, depth), alias), scope
+def _set_returning(context: Context, kinds: list[str]) -> Sql:
+    rows = relations.rows(context)
+    items = _items(context, kinds, rows)
+    for at in context.random.choices(range(len(kinds)), k=2):
+        items[at] = relations.set_returning_call(context, kinds[at], rows.scope).or_else(items[at])
+    return sql("SELECT {} {}", select_list(items), rows.text)
 
-    def _link(self, left: Scope, right: Scope) -> Sql:
-        """A condition between two relations: mostly an equality, sometimes with more."""
-        kind = self._random.choice([kind for _, kind in right] + ["int"] * 4)
-        pick = self._value if self._chance(0.15) else self._expressions.column
-        operator = self._random.choices(["=", "<", "<>", "IS NOT DISTINCT FROM"], [16, 1, 1, 1])[0]
-        link = sql("({} {} {})", pick(kind, left), operator, pick(kind, right))
-        if self._chance(0.7):
-            return link.or_else(sql("true"))
-        more = self._link(left, right) if self._chance(0.4) else self._condition(left + right)
-        connective = "OR" if self._chance(0.2) else "AND"
-        return sql("({} {} {})", link, connective, more).or_else(link, more)
 
-    def _condition(self, scope: Scope) -> Sql:
-        return self._expressions.any("bool", scope, self._random.randint(1, 3))
+def _set_operation(context: Context, kinds: list[str]) -> Sql:
+    left, right = context.below().query(kinds), context.below().query(kinds)
+    return sql("({}) {} ({})", left, context.choose(*_SET_OPERATIONS), right).or_else(left, right)
 
-    def _rows(self, depth: int) -> tuple[Sql, Scope]:
-        """FROM and WHERE."""
-        first, scope = self._relation(depth)
-        parts = [sql("FROM {}", first)]
-        for _ in range(self._random.choice([0, 0, 1, 1, 1, 2, 3][: 5 + depth])):
-            relation, more = self._relation(depth)
-            join = sql(
-                " {} {} ON {}", self._random.choice(_JOINS), relation, self._link(scope, more)
-            )
-            parts.append(join.optional())
-            scope = scope + more
-        filters = [self._condition(scope)] if self._chance(0.5) else []
-        if depth and self._chance(0.35):
-            filters.append(self._subquery_test(scope, depth - 1))
-        if len(filters) == 2:
-            connective = "OR" if self._chance(0.2) else "AND"
-            filters = [sql("{} {} {}", filters[0], connective, filters[1]).or_else(*filters)]
-        parts += [sql(" WHERE {}", test).optional() for test in filters]
-        return Sql(tuple(parts)), scope
 
-    def _correlated(self, outer: Scope, depth: int) -> tuple[Sql, Scope]:
-        relation, scope = self._relation(depth)
-        test = self._link(outer, scope) if self._chance(0.8) else self._condition(scope)
-        return sql("FROM {}{}", relation, sql(" WHERE {}", test).optional()), scope
+def _limited(context: Context, kinds: list[str]) -> Sql:
+    query, order = _unordered(context, kinds), context.order(outputs(kinds))
+    return sql("{} ORDER BY {}{}", query, order, context.choose("", *_LIMITS)).or_else(query)
 
-    def _scalar(self, kind: str, outer: Scope, depth: int) -> Sql:
-        rows, scope = self._correlated(outer, depth)
-        return sql("(SELECT {} {})", self._aggregate(kind, scope), rows).or_else(simplest(kind))
 
-    def _subquery_test(self, outer: Scope, depth: int) -> Sql:
-        kind, negation = self._random.choice(KINDS), self._random.choice(["", "NOT "])
-        match self._random.choice(["in", "in", "exists", "exists", "scalar"]):
-            case "in":
-                inner = self._query([kind], depth)
-                return sql("{} {}IN ({})", self._value(kind, outer), negation, inner)
-            case "exists":
-                return sql("{}EXISTS (SELECT 1 {})", negation, self._correlated(outer, depth)[0])
-        comparison = self._expressions.fill(f"<same> {COMPARISON} ", kind, outer, 0)
-        return Sql((*comparison.parts, self._scalar(kind, outer, depth)))
+def _with_ties(context: Context, kinds: list[str]) -> Sql:
+    query, order = _unordered(context, kinds), context.order([context.choose(*outputs(kinds))])
+    fetch = f"FETCH FIRST {context.choose('1 ROW', '3 ROWS')} WITH TIES"
+    return sql("{} ORDER BY {} {}", query, order, fetch).or_else(query)
+
+
+def _limited_outside(context: Context, kinds: list[str]) -> Sql:
+    """The subquery's order decides which rows the limit keeps."""
+    query, names = _unordered(context.below(), kinds), outputs(kinds)
+    ordered, alias = sql("{} ORDER BY {}", query, context.order(names)), context.name("r")
+    columns, limit = context.choose("*", ", ".join(names)), context.choose(*_LIMITS)
+    if context.chance(0.3):
+        whole = sql("WITH {} AS ({}) SELECT {} FROM {}{}", alias, ordered, columns, alias, limit)
+    else:
+        whole = sql("SELECT {} FROM ({}) {}{}", columns, ordered, alias, limit)
+    return whole.or_else(query)
+
+
+def _distinct_on(context: Context, kinds: list[str]) -> Sql:
+    rows = relations.rows(context)
+    key, *rest = context.random.sample(outputs(kinds), len(kinds))
+    if context.chance(0.4):
+        key, rest = context.random.choice(rows.scope)[0], [key, *rest]
+    items = select_list(_items(context, kinds, rows))
+    order = listed(context.order(columns) for columns in ([key], rest) if columns)
+    return sql("SELECT DISTINCT ON ({}) {} {} ORDER BY {}", key, items, rows.text, order)
+
+
+def _with(context: Context, kinds: list[str]) -> Sql:
+    name, its_kinds = context.name("cte"), context.kinds()
+    body = context.below().query(its_kinds)
+    inside = replace(context, named=(*context.named, (name, its_kinds)))
+    first, second = (relations.named(inside, name, its_kinds) for _ in range(2))
+    uses = relations.join(inside, first, second) if context.chance(0.7) else first
+    hint = context.choose("", "", "", "MATERIALIZED ", "NOT MATERIALIZED ")
+    return sql("WITH {} AS {}({}) {}", name, hint, body, _plain(inside, kinds, uses))
+
+
+def _recursive(context: Context, kinds: list[str]) -> Sql:
+    """A counter ends it, or else UNION does, since its columns are then copied from a table."""
+    name, its_kinds, counted = context.name("cte"), context.kinds(), context.chance(0.7)
+    start = relations.rows(context.below(), relations.stored(context, context.table()))
+    previous = relations.named(context, name, [*its_kinds, "int"])
+    table = relations.stored(context, context.table())
+
+    def term(scope: list[tuple[str, str]], counter: str) -> Sql:
+        pick = context.value if counted else context.expressions.column
+        casts = [sql("CAST({} AS {})", pick(it, scope), _TYPES.get(it, it)) for it in its_kinds]
+        return listed([*casts, counter])
+
+    counter, _ = previous.scope[-1]
+    step = sql(
+        "SELECT {} FROM {} {} {} ON {}{}",
+        term(table.scope + previous.scope * counted, f"{counter} + 1" if counted else "1"),
+        previous.text,
+        context.choose("JOIN", "JOIN", "LEFT JOIN"),
+        table.text,
+        context.link(previous.scope, table.scope),
+        f" WHERE {counter} < 3" * counted,
+    )
+    union = context.choose("UNION ALL", "UNION ALL", "UNION") if counted else "UNION"
+    body = sql("SELECT {} {} {} {}", term(start.scope, "1"), start.text, union, step)
+    columns = ", ".join(outputs([*its_kinds, "int"]))
+    use = relations.named(context, name, [*its_kinds, "int"])
+    return sql("WITH RECURSIVE {}({}) AS ({}) {}", name, columns, body, _plain(context, kinds, use))

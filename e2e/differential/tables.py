@@ -1,6 +1,7 @@
 """Small tables full of the values on which engines disagree."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from random import Random
 
 # By name: the kind of value for the query generator, the declared type, and values to draw from.
@@ -20,6 +21,9 @@ COLUMNS = {
     ),
     "o": ("bool", "boolean", "true false"),
 }
+_EXTREME = re.compile(r"\b(\d{10,}|9999999\.99|1e-?\d+)\b")
+_TABLE_IN_QUERY = re.compile(r"\b[a-z]\d(?= r\d)")
+_MODERATE_SUFFIX = "_moderate"
 
 
 @dataclass(frozen=True)
@@ -57,14 +61,38 @@ class Table:
     definition: tuple[str, ...]
     rows: tuple[str, ...]
     has_booleans: bool
+    keyed: bool
 
-    def column(self, alias: str, name: str) -> str:
-        """An expression for the column that has its kind."""
-        is_number = COLUMNS[name][0] == "bool" and not self.has_booleans
-        return f"({alias}.{name} <> 0)" if is_number else f"{alias}.{name}"
+    def kinds(self) -> dict[str, str]:
+        """By column."""
+        kinds = {name: kind for name, (kind, _, _) in COLUMNS.items()}
+        return kinds if self.has_booleans else {**kinds, "o": "int"}
+
+    def moderate(self) -> "Table":
+        """A twin without the values that overflow."""
+        name = self.name + _MODERATE_SUFFIX
+        definition = tuple(statement.replace(self.name, name) for statement in self.definition)
+        rows = tuple(map(moderated, self.rows))
+        return replace(self, name=name, definition=definition, rows=rows)
+
+    def for_oracle(self) -> "Table":
+        """As the contract reads it: no collation, no padding, and MySQL's booleans as numbers."""
+        types = {column: sql for column, (_, sql, _) in COLUMNS.items()} | {"c": "varchar(3)"}
+        rows = self.rows
+        if not self.has_booleans:
+            types["o"] = "smallint"
+            rows = tuple(row.replace("true", "1").replace("false", "0") for row in rows)
+        types["k"] += " PRIMARY KEY" * self.keyed
+        columns = ", ".join(f"{column} {sql}" for column, sql in types.items())
+        return replace(self, definition=(f"CREATE TABLE {self.name}({columns})",), rows=rows)
 
     def insert(self) -> list[str]:
         return [f"INSERT INTO {self.name} VALUES {', '.join(self.rows)}"] if self.rows else []
+
+
+def moderated(text: str) -> str:
+    """A row or a query, with small numbers for extreme ones and each table's twin for the table."""
+    return _TABLE_IN_QUERY.sub(rf"\g<0>{_MODERATE_SUFFIX}", _EXTREME.sub("9", text))
 
 
 def values_of(column: str) -> list[str]:
@@ -90,7 +118,7 @@ def _table(random: Random, engine: str, kind: str, number: int, size: int) -> Ta
 
     rows = [f"({','.join(value(column, at) for column in COLUMNS)})" for at in range(size)]
     duplicates = [] if keyed else rows[:2]
-    return Table(engine, name, tuple(definition), (*rows, *duplicates), flavour.has_booleans)
+    return Table(engine, name, tuple(definition), (*rows, *duplicates), flavour.has_booleans, keyed)
 
 
 def generate_tables(random: Random, engines: dict[str, str]) -> list[Table]:

@@ -1,112 +1,153 @@
-"""One seed's tables behind a planner and two workers, and the smallest form of each fault."""
+"""One seed's tables behind a planner and two workers, and the smallest form of each fault.
+
+Each table has a moderate twin without extreme numbers. A query that overflows in PostgreSQL is
+asked of the twins instead. One that overflows only in Tributary, whose sums end at 64 bits and
+whose plans may reach other rows, is excused only if it is right over the twins.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import Enum
 from random import Random
 
+import psycopg
+
+from differential.oracle import Oracle
 from differential.policies import ALLOWED, generate_grants, visible_part
-from differential.queries import Query
-from differential.tables import Table, generate_tables
+from differential.queries import generate_query, is_ordered
+from differential.tables import Table, generate_tables, moderated
 from differential.tree import Sql, shrink
-from harness import Client, Cluster, Lab, QueryError, Row, Source, difference, resource
+from harness import Document, Lab, QueryError, Row, difference, resource
 from monitoring.tools import sample
 
 # By name, the kind of each engine. Any kind in the harness's `KINDS` can be added.
 ENGINES = {"p": "postgres", "q": "postgres", "l": "sqlite", "m": "mysql"}
 
 Settings = dict[str, object]
-REFERENCE: Settings = {"pushdown": "off", "workers": 0}
-PLANS: list[Settings] = [
-    {"pushdown": "always"},
-    {"pushdown": "auto"},
-    {"pushdown": "scan"},
-    {"join_method": "hash"},
-    {"join_method": "merge"},
-    {"join_method": "lookup"},
-]
-# Whether these happen depends on where and in what order the operators run.
-_MAY_FAIL = re.compile(r"(?i)overflow|underflow|out of range|too large|by zero|of a negative")
+_VARIED = {"pushdown": "off scan always auto", "join_method": "hash merge lookup"}
+PLANS: list[Settings] = [{name: it} for name, values in _VARIED.items() for it in values.split()]
+_OVERFLOW = re.compile(r"(?i)overflow|underflow|out of range|too large")
+# Shrinking takes hundreds of queries, so later faults of a seed are shown as they are.
+_MAX_SHRUNK = 10
+
+
+class Symptom(Enum):
+    WRONG_ROWS = "wrong rows"
+    ERROR = "error"
+    OVERFLOW = "unexplained overflow"
+    RERUN = "rerun on the planner"
 
 
 @dataclass(frozen=True)
 class Fault:
-    failed: bool
+    symptom: Symptom
     detail: str
-
-
-def _filled(lab: Lab, tables: list[Table]) -> dict[str, Source]:
-    sources = {name: lab.source(kind) for name, kind in ENGINES.items()}
-    for table in tables:
-        sources[table.engine].execute(*table.definition, *table.insert())
-    return sources
+    # The query as it ran, which may be over the twins.
+    query: str
 
 
 class Trial:
     def __init__(self, lab: Lab, seed: int) -> None:
         self._seed = seed
         self._tables = generate_tables(Random(seed), ENGINES)
-        self._sources = _filled(lab, self._tables)
-        cluster, self._reference_client = self._start(lab)
+        self._with_twins = [*self._tables, *map(Table.moderate, self._tables)]
+        self._sources = {name: lab.source(kind) for name, kind in ENGINES.items()}
+        for table in self._with_twins:
+            self._sources[table.engine].execute(*table.definition, *table.insert())
+        cluster = lab.cluster(lab.manifest(*self._policies(), **self._sources))
         self._client, self._planner = cluster.client, cluster.planner
+        self._oracle = Oracle(lab, [self._visible(table) for table in self._with_twins])
+        self._reruns = 0.0
+        self._excused = False
         self.tally: Counter[str] = Counter()
 
-    def _start(self, lab: Lab) -> tuple[Cluster, Client]:
-        """The cluster to test, and the client whose answers are right."""
-        cluster = lab.cluster(lab.manifest(**self._sources))
-        return cluster, cluster.client
+    def _policies(self) -> list[Document]:
+        return []
 
-    def runs_taken_from_workers(self) -> float:
-        """A plan that fails on workers is run again without, which hides the fault."""
-        metrics = self._planner.http("/metrics")[1]
-        return sample(metrics, 'tributary_query_retries_total{reason="stages"')
+    def _visible(self, table: Table) -> Table:
+        return table
 
-    def reproductions(self, queries: int) -> Iterator[str]:
-        """Runs so many queries under each plan, half of them on workers, and describes faults."""
+    def reproductions(self, queries: int, plans: int) -> Iterator[str]:
+        """Runs each query under so many plans, half of them on workers, and describes faults."""
+        faults = 0
         for number in range(queries):
             random = Random(f"{self._seed}/{number}")
-            query = Query(random, self._tables).make()
-            expected = self._reference(query)
-            self.tally["refused" if expected is None else "rows" if expected else "empty"] += 1
-            for plan in PLANS if expected is not None else []:
-                settings = {**plan, "workers": random.choice([0, 2])}
-                if fault := self._compare(query, settings, expected or []):
-                    yield f"-- seed {self._seed}, query {number}, {settings}\n" + self._reproduce(
-                        query, settings, fault
-                    )
+            query = generate_query(random, self._tables)
+            spell: Callable[[str], str] = str
+            expected = self._oracle.answer(str(query))
+            if isinstance(expected, psycopg.DataError):
+                spell = moderated
+                expected = self._oracle.answer(spell(str(query)))
+            if isinstance(expected, psycopg.Error):
+                self.tally["PostgreSQL failed"] += 1
+                continue
+            outcome, self._excused = "rows" if expected else "empty", False
+            # Each plan has its own draw, so that a fault shows again with any number of plans.
+            drawn = [{**it, "workers": random.choice([0, 2])} for it in PLANS]
+            random.shuffle(drawn)
+            for settings in drawn[:plans]:
+                if fault := self._fault(spell(str(query)), settings, expected):
+                    outcome, faults = fault.symptom.value, faults + 1
+                    title = f"-- {outcome}: seed {self._seed}, query {number}, {settings}"
+                    if faults <= _MAX_SHRUNK:
+                        yield f"{title}\n{self._reproduce(query, spell, settings, fault)}"
+                    else:
+                        yield f"{title}\n{fault.query}\n{fault.detail}"
                     break
+            else:
+                outcome = "allowed failure" if self._excused else outcome
+            self.tally[outcome] += 1
 
-    def _reference(self, query: Sql) -> list[Row] | None:
-        try:
-            return self._reference_client.rows(str(query), timeout="60s", **REFERENCE)
-        except (QueryError, OverflowError, ValueError):
-            # The last two: a date that Python cannot hold.
-            return None
+    def _fault(self, query: str, settings: Settings, expected: list[Row]) -> Fault | None:
+        fault = self._compare(query, settings, expected)
+        if fault and fault.symptom is Symptom.OVERFLOW and (moderate := moderated(query)) != query:
+            answer = self._oracle.answer(moderate)
+            self._excused = True
+            return self._compare(moderate, settings, answer) if isinstance(answer, list) else None
+        return fault
 
-    def _compare(self, query: Sql, settings: Settings, expected: list[Row]) -> Fault | None:
+    def _compare(self, query: str, settings: Settings, expected: list[Row]) -> Fault | None:
         try:
-            rows = self._client.rows(str(query), timeout="60s", **settings)
+            rows = self._client.rows(query, timeout="60s", **settings)
         except QueryError as error:
-            return None if _MAY_FAIL.search(str(error)) else Fault(True, str(error))
-        ordered = bool(re.search(r"LIMIT [^()]*$", str(query)))
-        found = difference(rows, expected, ordered=ordered)
-        return Fault(False, found) if found else None
+            self._was_rerun(settings)
+            symptom = Symptom.OVERFLOW if _OVERFLOW.search(str(error)) else Symptom.ERROR
+            return Fault(symptom, str(error), query)
+        except (OverflowError, ValueError) as error:
+            self._was_rerun(settings)
+            return Fault(Symptom.WRONG_ROWS, f"a value that Python cannot hold: {error}", query)
+        was_rerun = self._was_rerun(settings)
+        if found := difference(rows, expected, ordered=is_ordered(query)):
+            return Fault(Symptom.WRONG_ROWS, found, query)
+        return Fault(Symptom.RERUN, "it failed on the workers", query) if was_rerun else None
 
-    def _reproduce(self, query: Sql, settings: Settings, first: Fault) -> str:
+    def _was_rerun(self, settings: Settings) -> bool:
+        """A plan that fails on workers is run again without them, which hides the fault."""
+        if not settings["workers"]:
+            return False
+        metrics, before = self._planner.http("/metrics")[1], self._reruns
+        self._reruns = sample(metrics, 'tributary_query_retries_total{reason="stages"')
+        return self._reruns > before
+
+    def _reproduce(
+        self, query: Sql, spell: Callable[[str], str], settings: Settings, first: Fault
+    ) -> str:
         latest = first
 
         def still_fails(candidate: Sql) -> bool:
             nonlocal latest
-            expected = self._reference(candidate)
-            fault = None if expected is None else self._compare(candidate, settings, expected)
-            if fault is None or fault.failed != first.failed:
+            text = spell(str(candidate))
+            expected = self._oracle.answer(text)
+            fault = self._fault(text, settings, expected) if isinstance(expected, list) else None
+            if fault is None or fault.symptom is not first.symptom:
                 return False
             latest = fault
             return True
 
         query = shrink(query, still_fails)
-        used = [table for table in self._tables if re.search(rf"\b{table.name} r", str(query))]
+        used = [it for it in self._with_twins if re.search(rf"\b{it.name} r\d", latest.query)]
         setup = []
         for table in used:
             for row in table.rows:
@@ -119,39 +160,33 @@ class Trial:
             setup += [f"-- {ENGINES[table.engine]}", *table.definition, *table.insert()]
         for table in used:
             self._refill(table)
-        notes = self._notes(query, settings, used)
-        return "\n".join([*setup, str(query), latest.detail, *notes])
+        notes = self._notes(latest.query, settings, used)
+        return "\n".join([*setup, latest.query, latest.detail, *notes])
 
-    def _notes(self, query: Sql, settings: Settings, tables: list[Table]) -> list[str]:
+    def _notes(self, query: str, settings: Settings, tables: list[Table]) -> list[str]:
         try:
-            sent = self._client.explain(str(query), **settings).statements()
+            sent = self._client.explain(query, **settings).statements()
         except QueryError:
             return []
         return [f"sent: {text}" for text in sent]
 
     def _refill(self, table: Table) -> None:
         self._sources[table.engine].execute(f"DELETE FROM {table.name}", *table.insert())
+        self._oracle.refill(self._visible(table))
 
 
 class RestrictedTrial(Trial):
-    """Queries meet access policies, and must answer as over a copy of what those leave."""
+    """Queries meet access policies, and must answer as PostgreSQL does over what those leave."""
 
-    def _start(self, lab: Lab) -> tuple[Cluster, Client]:
+    def _policies(self) -> list[Document]:
         random = Random(f"{self._seed}/grants")
-        self._grants = {table.name: generate_grants(random) for table in self._tables}
-        self._copies = _filled(lab, [self._visible(table) for table in self._tables])
+        self._grants = {table.name: generate_grants(random) for table in self._with_twins}
         self._sources["p"].execute(*ALLOWED)
-        grants = [grant.spec(table) for table in self._tables for grant in self._grants[table.name]]
-        policy = resource("AccessPolicy", "generated", {"users": ["*"], "grants": grants})
-        return lab.cluster(lab.manifest(policy, **self._sources)), lab.serve(**self._copies)
+        grants = [it.spec(table) for table in self._with_twins for it in self._grants[table.name]]
+        return [resource("AccessPolicy", "generated", {"users": ["*"], "grants": grants})]
 
     def _visible(self, table: Table) -> Table:
         return visible_part(table, self._grants[table.name])
 
-    def _notes(self, query: Sql, settings: Settings, tables: list[Table]) -> list[str]:
+    def _notes(self, query: str, settings: Settings, tables: list[Table]) -> list[str]:
         return [f"grant: {it.spec(table)}" for table in tables for it in self._grants[table.name]]
-
-    def _refill(self, table: Table) -> None:
-        super()._refill(table)
-        inserts = self._visible(table).insert()
-        self._copies[table.engine].execute(f"DELETE FROM {table.name}", *inserts)

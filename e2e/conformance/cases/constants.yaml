@@ -21,11 +21,12 @@
     - sql: SELECT a.id, c.id FROM t a LEFT JOIN t b ON a.id = b.id AND b.v = 6 JOIN t c ON c.v = b.v
       rows: [[2, 2], [2, 4], [4, 2], [4, 4]]
 
+# PostgreSQL 15 has this fault itself, unless it sorts outside the grouping query.
 - name: after grouping sets
   setup: *tables
   checks:
-    - {sql: "SELECT v, id FROM t WHERE v = 6 GROUP BY ROLLUP(v, id) ORDER BY v, id DESC", rows: [[6, null], [6, 4], [6, 2], [null, null]]}
-    - {sql: "SELECT v, id FROM t WHERE v = 6 GROUP BY CUBE(v, id) ORDER BY v, id", rows: [[6, 2], [6, 4], [6, null], [null, 2], [null, 4], [null, null]]}
+    - {sql: "SELECT v, id FROM t WHERE v = 6 GROUP BY ROLLUP(v, id) ORDER BY v, id DESC", rows: [[6, null], [6, 4], [6, 2], [null, null]], postgres: "SELECT * FROM (SELECT v, id FROM t WHERE v = 6 GROUP BY ROLLUP(v, id)) z ORDER BY v, id DESC"}
+    - {sql: "SELECT v, id FROM t WHERE v = 6 GROUP BY CUBE(v, id) ORDER BY v, id", rows: [[6, 2], [6, 4], [6, null], [null, 2], [null, 4], [null, null]], postgres: "SELECT * FROM (SELECT v, id FROM t WHERE v = 6 GROUP BY CUBE(v, id)) z ORDER BY v, id"}
     - sql: SELECT v, w FROM (SELECT v, v AS w FROM t WHERE id > 2) z GROUP BY ROLLUP(v, w) ORDER BY v, w
       rows: [[5, 5], [5, null], [6, 6], [6, null], [null, null]]
 

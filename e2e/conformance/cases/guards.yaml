@@ -11,7 +11,7 @@
     - {sql: "SELECT id FROM t WHERE v - 7 <> 0 AND 10 % (v - 7) = 0", rows: [[2], [3]]}
     - {sql: "SELECT id FROM t WHERE v = 6 AND 10 / (id - 4) < 0", rows: [[2]]}
     # PostgreSQL would test the cheaper condition first.
-    - {sql: "SELECT id FROM t WHERE (id = 2 OR v < 6 OR v > 8 OR id > 9 OR s = 'a' OR s = 'b') AND 10 / (v - 7) < 0", rows: [[2], [3]]}
+    - {sql: "SELECT id FROM t WHERE (id = 2 OR v < 6 OR v > 8 OR id > 9 OR s = 'a' OR s = 'b') AND 10 / (v - 7) < 0", rows: [[2], [3]], postgres: "SELECT id FROM t WHERE (id = 2 OR v < 6 OR v > 8 OR id > 9 OR s = 'a' OR s = 'b') AND 10 / nullif(v - 7, 0) < 0"}
     # No engine is sent these guards.
     - {sql: "SELECT id FROM t WHERE upper(s) <> 'X' AND 10 / (v - 7) < 0", rows: [[2], [3]]}
     - {sql: "SELECT id FROM t WHERE CAST(s AS int) > 5 AND s ~ '^[0-9]+$'", rows: [[2]]}
@@ -26,8 +26,8 @@
   engines: *engines
   setup: *tables
   checks:
-    - {sql: "SELECT id FROM t WHERE 10 / (v - 7) = -5 OR v = 7", rows: [[1], [3]]}
-    - {sql: "SELECT id FROM t WHERE id = 4 OR (10 / (v - 7) = -5 AND v <> 7)", rows: [[3], [4]]}
+    - {sql: "SELECT id FROM t WHERE 10 / (v - 7) = -5 OR v = 7", rows: [[1], [3]], postgres: "SELECT id FROM t WHERE 10 / nullif(v - 7, 0) = -5 OR v = 7"}
+    - {sql: "SELECT id FROM t WHERE id = 4 OR (10 / (v - 7) = -5 AND v <> 7)", rows: [[3], [4]], postgres: "SELECT id FROM t WHERE id = 4 OR (10 / nullif(v - 7, 0) = -5 AND v <> 7)"}
     - sql: SELECT id, v <> 7 AND 10 / (v - 7) = -5, v = 7 OR 10 / (v - 7) = -5 FROM t
       rows: [[1, false, true], [2, false, false], [3, true, true], [4, null, null]]
     - {sql: "SELECT v > 0 AND 8 / id = 0, v > 0 OR 8 / id = 2 FROM t WHERE id = 4", rows: [[false, true]]}
@@ -43,8 +43,8 @@
     - {sql: "SELECT count(*) FROM t a, t b WHERE CASE WHEN a.v < b.v THEN 10 / (a.v - 7) < 0 ELSE false END", rows: [[3]]}
     - {sql: "SELECT count(*) FROM t a JOIN t b ON CASE WHEN a.v < b.v THEN 10 / (a.v - 7) < 0 END", rows: [[3]]}
     - {sql: "SELECT count(b.id) FROM t a LEFT JOIN t b ON a.v <> 7 AND 10 / (a.v - 7) < b.id", rows: [[8]]}
-    - {sql: "SELECT a.id, b.id FROM t a LEFT JOIN t b ON b.id = 2 / (7 - a.v) AND a.v <> 7", rows: [[1, null], [2, 2], [3, 1], [4, null]]}
-    - {sql: "SELECT count(*) FROM t a FULL JOIN t b ON b.id = 2 / (7 - a.v) AND a.v <> 7", rows: [[6]]}
+    - {sql: "SELECT a.id, b.id FROM t a LEFT JOIN t b ON b.id = 2 / (7 - a.v) AND a.v <> 7", rows: [[1, null], [2, 2], [3, 1], [4, null]], postgres: "SELECT a.id, b.id FROM t a LEFT JOIN t b ON b.id = 2 / nullif(7 - a.v, 0) AND a.v <> 7"}
+    - {sql: "SELECT count(*) FROM t a FULL JOIN t b ON b.id = 2 / (7 - a.v) AND a.v <> 7", rows: [[6]], postgres: "SELECT count(*) FROM t a FULL JOIN t b ON b.id = 2 / nullif(7 - a.v, 0) AND a.v <> 7"}
     - {sql: "SELECT id FROM t a WHERE EXISTS (SELECT 1 FROM t b WHERE 10 / (a.v - b.v) > 0 AND a.v <> b.v)", rows: [[1], [2]]}
 
 - name: in shipped keys

@@ -16,9 +16,9 @@
     - {sql: "SELECT a.id, w FROM a LEFT JOIN b ON a.id = b.id AND a.id = 3", rows: [[1, null], [2, null], [3, null], [4, null]]}
     - {sql: "SELECT a.id, w FROM (SELECT * FROM a WHERE v = 10) a RIGHT JOIN b ON a.v = b.w", rows: [[1, 10], [3, 10], [null, 20], [null, null], [null, 50]]}
     - {sql: "SELECT a.id, w FROM (SELECT * FROM a WHERE id > 2) a FULL JOIN (SELECT * FROM b WHERE w > 10) b ON a.id = b.id", rows: [[3, null], [4, null], [null, 20], [null, 50]]}
-    - {sql: "SELECT count(*), count(a.id), count(w) FROM a FULL JOIN b ON a.v > b.w", rows: [[7, 5, 3]]}
-    - {sql: "SELECT count(*) FROM a FULL JOIN b ON a.id = b.id OR a.v = b.w", rows: [[7]]}
-    - {sql: "SELECT id FROM a FULL JOIN b USING (id)"}
+    - {sql: "SELECT count(*), count(a.id), count(w) FROM a FULL JOIN b ON a.v > b.w", rows: [[7, 5, 3]], postgres: "SELECT count(*), count(id), count(w) FROM (SELECT a.id, w FROM a LEFT JOIN b ON v > w UNION ALL SELECT NULL, w FROM b WHERE NOT EXISTS (SELECT FROM a WHERE v > w)) z"}
+    - {sql: "SELECT count(*) FROM a FULL JOIN b ON a.id = b.id OR a.v = b.w", rows: [[7]], postgres: "SELECT count(*) FROM (SELECT FROM a LEFT JOIN b ON a.id = b.id OR v = w UNION ALL SELECT FROM b WHERE NOT EXISTS (SELECT FROM a WHERE a.id = b.id OR v = w)) z"}
+    - {sql: "SELECT id FROM a FULL JOIN b USING (id)", rows: [[1], [1], [2], [3], [null], [4]]}
     - {sql: "SELECT count(*), count(e.id) FROM a LEFT JOIN e ON true", rows: [[4, 0]]}
     - {sql: "SELECT count(*) FROM b LEFT JOIN a ON a.id = b.id WHERE a.id IS NULL", rows: [[1]]}
     - {sql: "SELECT count(*) FROM a LEFT JOIN (b JOIN e ON b.id = e.id) ON a.id = b.id", rows: [[4]]}
@@ -42,7 +42,7 @@
     - {sql: "SELECT count(*) FROM a WHERE EXISTS (SELECT 1 FROM e)", rows: [[0]]}
     - {sql: "SELECT id FROM a WHERE id IN (SELECT id FROM a ORDER BY id DESC LIMIT 1)", rows: [[4]]}
     - {sql: "SELECT a.id FROM a LEFT JOIN b ON a.id = b.id WHERE NOT EXISTS (SELECT 1 FROM a c WHERE c.v = b.w)", rows: [[1], [2], [3], [4]]}
-    - {sql: "SELECT id FROM a WHERE id = 2 OR v NOT IN (SELECT w FROM b)"}
+    - {sql: "SELECT id FROM a WHERE id = 2 OR v NOT IN (SELECT w FROM b)", rows: [[2]]}
 
 - name: scalar subqueries
   setup: *tables

@@ -20,8 +20,8 @@
     - {sql: "SELECT v, sum(w) FROM a JOIN b ON a.id = b.id GROUP BY v", rows: [[10, 30]], pushed: [JOIN, GROUP BY]}
     - {sql: "SELECT id FROM a WHERE v = 40 UNION ALL SELECT id FROM b WHERE w = 20", rows: [[4], [1]], pushed: [UNION ALL]}
     - {sql: "SELECT id, rank() OVER (ORDER BY v) FROM a", rows: [[1, 1], [3, 1], [4, 3], [2, 4]], pushed: [OVER]}
-    - {sql: "SELECT id FROM a WHERE id > 2 AND levenshtein(CAST(v AS VARCHAR), '40') = 0", rows: [[4]], pushed: [WHERE]}
-    - {sql: "SELECT id FROM a WHERE levenshtein(CAST(v AS VARCHAR), '40') = 0 LIMIT 1", rows: [[4]], kept: [WHERE, LIMIT]}
+    - {sql: "SELECT id FROM a WHERE id > 2 AND levenshtein(CAST(v AS VARCHAR), '40') = 0", rows: [[4]], pushed: [WHERE], postgres: "SELECT id FROM a WHERE id > 2 AND v = 40"}
+    - {sql: "SELECT id FROM a WHERE levenshtein(CAST(v AS VARCHAR), '40') = 0 LIMIT 1", rows: [[4]], kept: [WHERE, LIMIT], postgres: "SELECT id FROM a WHERE v = 40 LIMIT 1"}
     - {sql: "SELECT count(*) FROM a WHERE random() < 2", rows: [[4]], kept: [WHERE]}
     - {sql: "SELECT a.id, w FROM a, b WHERE a.id = 1 AND w = 50", rows: [[1, 50]], kept: [JOIN]}
 

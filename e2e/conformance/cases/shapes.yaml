@@ -58,18 +58,7 @@
     - {sql: "SELECT id, v FROM a EXCEPT SELECT id, w FROM b", rows: [[2, null], [3, 10], [4, 40]]}
     - {sql: "(SELECT id FROM a ORDER BY id LIMIT 1) UNION ALL (SELECT w FROM b ORDER BY w LIMIT 1)", rows: [[1], [10]]}
     - {sql: "SELECT v FROM a UNION ALL SELECT w FROM b ORDER BY v DESC NULLS LAST LIMIT 2", rows: [[50], [40]]}
-    - {sql: "SELECT NULL FROM a UNION SELECT NULL FROM b UNION SELECT id FROM b", rows: [[null], [1], [3]]}
+    - {sql: "SELECT NULL FROM a UNION SELECT NULL FROM b UNION SELECT id FROM b", rows: [[null], [1], [3]], postgres: "SELECT CAST(NULL AS INT) FROM a UNION SELECT NULL FROM b UNION SELECT id FROM b"}
     - {sql: "SELECT x / 4 FROM (SELECT v AS x FROM a WHERE id = 1 UNION ALL SELECT 0.5 FROM a WHERE id = 1) z", rows: [[2.5], [0.125]]}
-    - {sql: "SELECT v FROM a INTERSECT ALL SELECT w FROM b"}
-    - {sql: "SELECT v FROM a EXCEPT ALL SELECT w FROM b"}
-
-- name: IS DISTINCT FROM binds tighter than AND and OR
-  engines: [postgres]
-  setup:
-    - CREATE TABLE f(id int, p boolean, q boolean)
-    - INSERT INTO f VALUES (1,true,false),(2,false,false),(3,NULL,true)
-  checks:
-    - {sql: "SELECT id FROM f WHERE p IS DISTINCT FROM true AND q", rows: [[3]]}
-    - {sql: "SELECT id FROM f WHERE p IS NOT DISTINCT FROM true OR q", rows: [[1], [3]]}
-    - {sql: "SELECT id FROM f WHERE id IS DISTINCT FROM 1 + 1 AND NOT q", rows: [[1]]}
-    - {sql: "SELECT id FROM f WHERE p IS NOT DISTINCT FROM id = 1", rows: [[1], [2]]}
+    - {sql: "SELECT v FROM a INTERSECT ALL SELECT w FROM b", rows: [[null], [10]]}
+    - {sql: "SELECT v FROM a EXCEPT ALL SELECT w FROM b", rows: [[40], [10]]}

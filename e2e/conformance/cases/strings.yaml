@@ -26,7 +26,7 @@
     - {sql: "SELECT id FROM t WHERE s IN ('', '$$', '%s', '{a,b}', '😀', 'NULL')", rows: [[6], [7], [8], [9], [10], [11]]}
     - {sql: "SELECT id FROM t WHERE s = 'x'' OR ''1'' = ''1'", rows: []}
     - {sql: "SELECT count(*) FROM t WHERE s <> ';' || chr(10)", rows: [[11]]}
-    - {sql: "SELECT count(*) FROM t WHERE s = ';' || chr(0)", rows: [[0]]}
+    - {sql: "SELECT count(*) FROM t WHERE s = ';' || chr(0)", rows: [[0]], unverified: "PostgreSQL's text cannot hold a zero byte"}
     - {sql: "SELECT id FROM t WHERE s > '～'", rows: [[10]]}
 
 - name: patterns
@@ -50,12 +50,12 @@
     - {sql: "SELECT id FROM t WHERE s ILIKE 'é'", rows: [[9], [10]]}
     - {sql: "SELECT count(*) FROM t WHERE s NOT ILIKE 'É%'", rows: [[9]]}
     - {sql: "SELECT id FROM t WHERE starts_with(s, 'a_')", rows: [[3]]}
-    - {sql: "SELECT id FROM t WHERE ends_with(s, '%')", rows: [[1]]}
+    - {sql: "SELECT id FROM t WHERE ends_with(s, '%')", rows: [[1]], postgres: "SELECT id FROM t WHERE right(s, 1) = '%'"}
     - {sql: "SELECT id FROM t WHERE s ~ '^\\d+$'", rows: [[2]]}
     - {sql: "SELECT id FROM t WHERE s ~ '\\yb'", rows: [[5], [7], [8], [12]]}
     - {sql: "SELECT id FROM t WHERE s ~* '^é'", rows: [[9], [10]]}
-    - {sql: "SELECT id FROM t WHERE s LIKE '%\\'"}
-    - {sql: "SELECT id FROM t WHERE s LIKE 'a\\xb'"}
+    - {sql: "SELECT id FROM t WHERE s LIKE '%\\'", rows: [], error: "escape"}
+    - {sql: "SELECT id FROM t WHERE s LIKE 'a\\xb'", rows: [[4]]}
 
 - name: letter case beyond ASCII
   engines: [postgres, sqlite]
@@ -67,8 +67,8 @@
     - {sql: "SELECT id FROM t WHERE lower(s) = 'école'", rows: [[2]]}
     - {sql: "SELECT id FROM t WHERE lower(s) = 'οδοσ'", rows: [[4]]}
     - {sql: "SELECT length(lower(s)) FROM t WHERE id = 3", rows: [[1]]}
-    - {sql: "SELECT lower(s), upper(s), initcap(s), count(*) FROM t GROUP BY 1, 2, 3"}
-    - {sql: "SELECT id FROM t WHERE s ILIKE 'k' OR s ILIKE 'i' OR s ILIKE '%σ'"}
+    - {sql: "SELECT lower(s), upper(s), initcap(s), count(*) FROM t GROUP BY 1, 2, 3", rows: [["i", "İ", "İ", 1], ["k", "K", "K", 2], ["straße", "STRAßE", "Straße", 1], ["ǆ", "Ǆ", "Ǆ", 1], ["οδοσ", "ΟΔΟΣ", "Οδοσ", 1], ["école", "ÉCOLE", "École", 1]]}
+    - {sql: "SELECT id FROM t WHERE s ILIKE 'k' OR s ILIKE 'i' OR s ILIKE '%σ'", rows: [[3], [4], [6], [7]], known_wrong: [[4], [6], [7]]}
 
 - name: the edges of string functions
   engines: [postgres, mysql, sqlite]
@@ -88,7 +88,7 @@
     - {sql: "SELECT id FROM t WHERE trim(s) = 'pad' AND ltrim(s) = 'pad  '", rows: [[2]]}
     - {sql: "SELECT id FROM t WHERE btrim(s, 'oh') = 'éll'", rows: [[1], [6]]}
     - {sql: "SELECT id FROM t WHERE left(s, -2) = 'hél' AND right(s, -2) = 'llo'", rows: [[1], [6]]}
-    - {sql: "SELECT DISTINCT substr(s, n), substr(s, n, 3), left(s, n), right(s, n) FROM t"}
-    - {sql: "SELECT DISTINCT replace(s, '', 'x'), replace(s, 'l', ''), reverse(s), ascii(s) FROM t"}
-    - {sql: "SELECT DISTINCT lpad(s, abs(n), 'ab'), rpad(s, 7), repeat(s, n), split_part(s, ',', 3) FROM t"}
-    - {sql: "SELECT DISTINCT concat_ws('-', s, n), s || n, translate(s, 'él', 'e'), md5(s) FROM t"}
+    - {sql: "SELECT DISTINCT substr(s, n), substr(s, n, 3), left(s, n), right(s, n) FROM t", rows: [[null, null, null, null], ["", "", "a,b,,c", "a,b,,c"], ["", "", "", ""], ["  pad  ", "", "  pad", "pad  "], ["héllo", "hé", "", ""]]}
+    - {sql: "SELECT DISTINCT replace(s, '', 'x'), replace(s, 'l', ''), reverse(s), ascii(s) FROM t", rows: [[null, null, null, null], ["héllo", "héo", "olléh", 104], ["a,b,,c", "a,b,,c", "c,,b,a", 97], ["", "", "", 0], ["  pad  ", "  pad  ", "  dap  ", 32]]}
+    - {sql: "SELECT DISTINCT lpad(s, abs(n), 'ab'), rpad(s, 7), repeat(s, n), split_part(s, ',', 3) FROM t", rows: [[null, null, null, null], ["a", "       ", "", ""], ["  ", "  pad  ", "", ""], [null, "héllo  ", null, ""], ["", "héllo  ", "", ""], ["abaa,b,,c", "a,b,,c ", "a,b,,ca,b,,ca,b,,ca,b,,ca,b,,ca,b,,ca,b,,ca,b,,ca,b,,c", ""]]}
+    - {sql: "SELECT DISTINCT concat_ws('-', s, n), s || n, translate(s, 'él', 'e'), md5(s) FROM t", rows: [["a,b,,c-9", "a,b,,c9", "a,b,,c", "e25525e3d41f57be29ab0ecf3365ba14"], ["-1", "1", "", "d41d8cd98f00b204e9800998ecf8427e"], ["héllo", null, "heo", "be50e8478cf24ff3595bc7307fb91b50"], ["héllo-0", "héllo0", "heo", "be50e8478cf24ff3595bc7307fb91b50"], ["  pad  --2", "  pad  -2", "  pad  ", "ff65a08b378189d94bfd3f019d2821eb"], ["2", null, null, null]]}

@@ -10,6 +10,7 @@
         "a.b" AS wwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwww2 FROM "Mix" LIMIT 9) z
         WHERE wwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwwww2 = 2
       rows: [[1, 2]]
+      unverified: PostgreSQL cuts names to 63 bytes
 
 - name: partitioned tables and views have no single page range
   engines: [postgres]
@@ -73,6 +74,7 @@
     - INSERT INTO t VALUES (NULL),(NULL),('a')
     - CREATE TABLE w(k text PRIMARY KEY) WITHOUT ROWID
     - INSERT INTO w VALUES ('a'),('b')
+  postgres: ["CREATE TABLE t(k text)", "INSERT INTO t VALUES (NULL),(NULL),('a')", "CREATE TABLE w(k text)", "INSERT INTO w VALUES ('a'),('b')"]
   checks:
     - {sql: "SELECT count(*), count(k) FROM t WHERE k IS NULL", rows: [[2, 0]]}
     - {sql: "SELECT DISTINCT k FROM t", rows: [[null], [a]]}

@@ -22,8 +22,8 @@
     - {sql: "SELECT to_char(day, 'YYYY-MM'), count(*) FROM trip GROUP BY 1", rows: [["2024-02", 1], ["2024-01", 1]]}
     - {sql: "SELECT id FROM trip WHERE day = to_date('10/02/2024', 'DD/MM/YYYY')", rows: [[2]], pushed: [WHERE]}
     - {sql: "SELECT id FROM trip WHERE stop - start > INTERVAL '1 day'", rows: [[1]]}
-    - {sql: "SELECT id FROM trip WHERE wait < INTERVAL '30 hours'", rows: [[1]]}
-    - {sql: "SELECT id FROM trip ORDER BY wait", rows: [[1], [2]]}
+    - {sql: "SELECT id FROM trip WHERE wait < INTERVAL '30 hours'", rows: [[1]], files_lack: "intervals"}
+    - {sql: "SELECT id FROM trip ORDER BY wait", rows: [[1], [2]], files_lack: "intervals"}
     - {sql: "SELECT id FROM trip WHERE start < day + INTERVAL '12 hours'", rows: [[1]]}
     - {sql: "SELECT start + id * INTERVAL '1 day' FROM trip WHERE id = 2", rows: [["2024-02-12 14:45:00"]]}
     - {sql: "SELECT extract(hour FROM stop - start), extract(day FROM age(stop, start)) FROM trip WHERE id = 1", rows: [[1, 3]]}
@@ -46,5 +46,42 @@
 - name: the year 0 is 1 BC
   engines: [mysql]
   setup: ["CREATE TABLE t(d date)", "INSERT INTO t VALUES ('0000-06-01'),('0001-06-01')"]
+  postgres: ["CREATE TABLE t(d date)", "INSERT INTO t VALUES ('0001-06-01 BC'),('0001-06-01')"]
   checks:
     - {sql: "SELECT extract(year FROM d), count(*) FROM t GROUP BY 1", rows: [[-1, 1], [1, 1]]}
+
+- name: stored intervals, and arithmetic on a timestamp
+  engines: [postgres]
+  setup:
+    - CREATE TABLE t(id int, tz timestamptz, ts timestamp, d date)
+    - INSERT INTO t VALUES (1,'2031-07-01 02:30:00+00','2031-07-01 02:30:00','2031-07-01')
+    - CREATE TABLE j(id int, took interval)
+    - INSERT INTO j VALUES (1,'36 hours'),(2,'1 day'),(3,'14 months')
+  checks:
+    - {sql: "SELECT id FROM j WHERE took > INTERVAL '1 day'", rows: [[1], [3]], files_lack: "intervals"}
+    - {sql: "SELECT id FROM j WHERE took < INTERVAL '30 hours'", rows: [[2]], files_lack: "intervals"}
+    - {sql: "SELECT extract(hour FROM ts - TIMESTAMP '2031-06-29 00:00:00') FROM t", rows: [[2]]}
+    - {sql: "SELECT to_char(d, 'YYYY-MM') FROM t", rows: [["2031-07"]]}
+    - {sql: "SELECT extract(second FROM ts + INTERVAL '1.5 seconds') FROM t", rows: [[1.5]]}
+    - {sql: "SELECT to_date('03/04/2031', 'DD/MM/YYYY') FROM t", rows: [["2031-04-03"]]}
+    - {sql: "SELECT ts + id * INTERVAL '1 day' FROM t", rows: [["2031-07-02 02:30:00"]]}
+
+- name: elapsed time against an interval
+  engines: [postgres]
+  setup:
+    - CREATE TABLE t(id int, began timestamp, ended timestamp)
+    - INSERT INTO t VALUES (1,'2031-03-01 08:00:00','2031-03-04 08:00:00'),(2,'2031-03-01 08:00:00','2031-03-01 09:00:00')
+  checks:
+    - {sql: "SELECT id FROM t WHERE ended - began > INTERVAL '1 day'", rows: [[1]]}
+    - {sql: "SELECT id FROM t WHERE ended - began < INTERVAL '2 days'", rows: [[2]]}
+
+- name: parts of a time after arithmetic or a change of zone
+  engines: [postgres]
+  setup:
+    - CREATE TABLE trip(id int, day date, start timestamp, stop timestamp, paid timestamptz, wait interval)
+    - INSERT INTO trip VALUES (1,'2024-01-31','2024-01-31 08:30:09.25','2024-02-03 10:00:00','2024-01-31 23:30:00+00','1 day 2 hours'),(2,'2024-02-10','2024-02-10 14:45:00','2024-02-10 15:00:00','2024-02-10 12:00:00+00','30 hours')
+  checks:
+    - {sql: "SELECT extract(hour FROM stop - start) FROM trip WHERE id = 1", rows: [[1]]}
+    - {sql: "SELECT extract(hour FROM (paid AT TIME ZONE 'Asia/Tokyo')::timestamp) FROM trip WHERE id = 2", rows: [[21]]}
+    - {sql: "SELECT extract(hour FROM start AT TIME ZONE 'Asia/Tokyo') FROM trip WHERE id = 2", rows: [[5]]}
+    - {sql: "SELECT extract(day FROM age(stop, start)) FROM trip WHERE id = 1", rows: [[3]]}

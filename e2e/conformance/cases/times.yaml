@@ -6,6 +6,7 @@
     - SET sql_mode=''
     - CREATE TABLE t(id int, d date)
     - INSERT INTO t VALUES (1,'0000-00-00'),(2,'2031-05-00'),(3,'2031-05-06')
+  postgres: ["CREATE TABLE t(id int, d date)", "INSERT INTO t VALUES (1,NULL),(2,NULL),(3,'2031-05-06')"]
   checks:
     - {sql: "SELECT id FROM t WHERE d IS NULL", rows: [[1], [2]]}
     - {sql: "SELECT id FROM t WHERE d < DATE '2040-01-01'", rows: [[3]]}
@@ -13,6 +14,7 @@
 - name: the server's time zone changes nothing
   engines: [mysql]
   setup: ["SET time_zone='+00:00'", "CREATE TABLE t(ts timestamp NULL)", "INSERT INTO t VALUES ('2030-06-01 22:00:00')"]
+  postgres: ["CREATE TABLE t(ts timestamptz)", "INSERT INTO t VALUES ('2030-06-01 22:00:00+00')"]
   checks:
     - {sql: "SELECT count(*) FROM t WHERE ts < TIMESTAMP '2030-06-02 00:00:00'", rows: [[1]]}
 
@@ -35,8 +37,8 @@
     - {sql: "SELECT id FROM t WHERE id < 5 AND d >= TIMESTAMP '2032-01-31 00:00:01'", rows: [[2]]}
     - {sql: "SELECT count(*) FROM t WHERE d > DATE '0001-01-01' - INTERVAL '2 years'", rows: [[5]]}
     - {sql: "SELECT count(*) FROM t WHERE d < DATE '9999-12-31' + INTERVAL '2 days'", rows: [[5]]}
-    - {sql: "SELECT DISTINCT extract(quarter FROM d), extract(doy FROM d), extract(isodow FROM d), extract(epoch FROM d) FROM t"}
-    - {sql: "SELECT DISTINCT d + INTERVAL '36 hours', d + 1, d - DATE '2000-01-01' FROM t"}
+    - {sql: "SELECT DISTINCT extract(quarter FROM d), extract(doy FROM d), extract(isodow FROM d), extract(epoch FROM d) FROM t", rows: [[null, null, null, null], [1, 60, 7, 1961625600], [1, 31, 6, 1959120000], [1, 1, 4, -30578688000], [1, 3, 7, 1798934400], [4, 365, 3, -86400]]}
+    - {sql: "SELECT DISTINCT d + INTERVAL '36 hours', d + 1, d - DATE '2000-01-01' FROM t", rows: [[null, null, null], ["2027-01-04 12:00:00", "2027-01-04", 9864], ["1970-01-01 12:00:00", "1970-01-01", -10958], ["2032-02-01 12:00:00", "2032-02-01", 11718], ["2032-03-01 12:00:00", "2032-03-01", 11747], ["1001-01-02 12:00:00", "1001-01-02", -364877]]}
 
 - name: years before the first
   engines: [postgres]
@@ -44,7 +46,7 @@
   checks:
     - {sql: "SELECT id FROM t WHERE extract(year FROM d) = -1", rows: [[1]]}
     - {sql: "SELECT extract(year FROM d), count(*) FROM t GROUP BY 1", rows: [[-1, 1], [-44, 1], [12000, 1]]}
-    - {sql: "SELECT DISTINCT CAST(d AS VARCHAR) FROM t"}
+    - {sql: "SELECT DISTINCT CAST(d AS VARCHAR) FROM t", rows: [["12000-01-01"], ["0044-03-15 BC"], ["0001-06-01 BC"]]}
 
 - name: timestamps in a database whose own settings differ
   engines: [postgres]
@@ -62,12 +64,12 @@
     - {sql: "SELECT id FROM t WHERE extract(hour FROM tz) = 22", rows: [[1]]}
     - {sql: "SELECT id FROM t WHERE date_trunc('day', tz) = TIMESTAMP '2030-06-01 00:00:00'", rows: [[1]]}
     - {sql: "SELECT id FROM t WHERE ts > TIMESTAMP '1969-12-31 23:59:59.999998' AND id = 2", rows: [[2]]}
-    - {sql: "SELECT id FROM t WHERE ts < TIMESTAMP '2030-06-01 22:00:00.0000004'"}
-    - {sql: "SELECT DISTINCT extract(second FROM ts), extract(millisecond FROM tz), extract(epoch FROM ts) FROM t"}
-    - {sql: "SELECT DISTINCT date_trunc('week', ts), date_trunc('quarter', tz), date_trunc('second', ts) FROM t"}
-    - {sql: "SELECT DISTINCT CAST(ts AS VARCHAR), CAST(tz AS VARCHAR), CAST(tz AS TIME) AS at, to_char(ts, '%Y') FROM t"}
-    - {sql: "SELECT DISTINCT extract(hour FROM tz AT TIME ZONE 'America/Lima'), extract(hour FROM ts AT TIME ZONE '+02:00') FROM t"}
-    - {sql: "SELECT DISTINCT tz + INTERVAL '1 month 1 day', ts - INTERVAL '90 minutes', tz - ts FROM t"}
+    - {sql: "SELECT id FROM t WHERE ts < TIMESTAMP '2030-06-01 22:00:00.0000004'", rows: [[2]]}
+    - {sql: "SELECT DISTINCT extract(second FROM ts), extract(millisecond FROM tz), extract(epoch FROM ts) FROM t", rows: [[null, null, null], [0, 0, 1906581600], [59.999999, 500, -0.000001]]}
+    - {sql: "SELECT DISTINCT date_trunc('week', ts), date_trunc('quarter', tz), date_trunc('second', ts) FROM t", rows: [[null, null, null], ["1969-12-29 00:00:00", "2030-04-01 00:00:00+00:00", "1969-12-31 23:59:59"], ["2030-05-27 00:00:00", "2030-04-01 00:00:00+00:00", "2030-06-01 22:00:00"]]}
+    - {sql: "SELECT DISTINCT CAST(ts AS VARCHAR), CAST(tz AS VARCHAR), CAST(tz AS TIME) AS at, to_char(ts, '%Y') FROM t", rows: [[null, null, null, null], ["1969-12-31 23:59:59.999999", "2030-06-02 00:00:00.5+00", "00:00:00.500000", "1969"], ["2030-06-01 22:00:00", "2030-06-01 22:00:00+00", "22:00:00", "2030"]], postgres: "SELECT DISTINCT CAST(ts AS VARCHAR), CAST(tz AS VARCHAR), CAST(tz AS TIME) AS at, to_char(ts, 'YYYY') FROM t"}
+    - {sql: "SELECT DISTINCT extract(hour FROM tz AT TIME ZONE 'America/Lima'), extract(hour FROM ts AT TIME ZONE '+02:00') FROM t", rows: [[null, null], [19, 1], [17, 0]]}
+    - {sql: "SELECT DISTINCT tz + INTERVAL '1 month 1 day', ts - INTERVAL '90 minutes', extract(epoch FROM tz - ts) FROM t", rows: [[null, null, null], ["2030-07-03 00:00:00.500000+00:00", "1969-12-31 22:29:59.999999", 1906588800.500001], ["2030-07-02 22:00:00+00:00", "2030-06-01 20:30:00", 0]]}
 
 - name: intervals and times of day
   engines: [postgres]

@@ -72,8 +72,8 @@
     - {sql: "SELECT id, n FROM a JOIN other.b ON a.s = b.s", rows: [[4, 1], [5, 2], [6, 3]]}
     - {sql: "SELECT id FROM a JOIN other.b ON a.s = c", rows: [[1]]}
     - {sql: "SELECT id FROM a JOIN other.b ON a.s = ci", rows: [[1]]}
-    - {sql: "SELECT id FROM a JOIN other.b ON a.s = u", rows: [[8]]}
-    - {sql: "SELECT id FROM a JOIN other.b ON a.s = e", rows: [[1]]}
+    - {sql: "SELECT id FROM a JOIN other.b ON a.s = u", rows: [[8]], postgres: "SELECT id FROM a JOIN other.b ON a.s = u::text"}
+    - {sql: "SELECT id FROM a JOIN other.b ON a.s = e", rows: [[1]], postgres: "SELECT id FROM a JOIN other.b ON a.s = e::text"}
     - {sql: "SELECT count(*) FROM a WHERE NOT EXISTS (SELECT 1 FROM other.b WHERE ci = a.s)", rows: [[8]]}
     - {sql: "SELECT n FROM other.b WHERE ci IN (SELECT s FROM a WHERE id = 3)", rows: []}
     - {sql: "SELECT count(*) FROM other.b JOIN a ON a.s = c WHERE id = 2", rows: [[0]]}

@@ -1,0 +1,71 @@
+# Correlated subqueries, quantified comparisons and LATERAL.
+
+- name: an aggregate without GROUP BY gives a row inside EXISTS and IN
+  engines: [postgres]
+  setup: &shop
+    - CREATE TABLE shop(id int, cap int)
+    - INSERT INTO shop VALUES (1,20),(2,NULL),(3,5),(6,8)
+    - CREATE TABLE sale(id int, qty int)
+    - INSERT INTO sale VALUES (1,4),(1,9),(3,NULL),(7,2)
+  checks:
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT count(*) FROM sale WHERE sale.id = shop.id)", rows: [[1], [2], [3], [6]]}
+    - {sql: "SELECT id FROM shop WHERE NOT EXISTS (SELECT max(qty) FROM sale WHERE sale.id = shop.id)", rows: []}
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT 1 FROM sale WHERE sale.id = shop.id HAVING count(*) < 2)", rows: [[2], [3], [6]]}
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT count(*) FROM sale WHERE sale.id = shop.id HAVING count(*) < 2)", rows: [[2], [3], [6]]}
+
+- name: OFFSET and LIMIT inside a correlated EXISTS or IN
+  engines: [postgres]
+  setup: *shop
+  checks:
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT 1 FROM sale WHERE sale.id = shop.id OFFSET 1)", rows: [[1]]}
+    - {sql: "SELECT id FROM shop WHERE NOT EXISTS (SELECT 1 FROM sale WHERE sale.id = shop.id LIMIT 1 OFFSET 1)", rows: [[2], [3], [6]]}
+    - {sql: "SELECT id FROM shop WHERE 9 IN (SELECT qty FROM sale WHERE sale.id = shop.id ORDER BY qty LIMIT 1)", rows: []}
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT 1 FROM (SELECT qty FROM sale WHERE sale.id = shop.id ORDER BY qty LIMIT 1) z WHERE qty = 9)", rows: []}
+
+- name: a correlated filter stays below an outer join
+  engines: [postgres]
+  setup: *shop
+  checks:
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT 1 FROM sale p LEFT JOIN (SELECT id FROM sale WHERE sale.id = shop.id) q ON p.id = q.id WHERE q.id IS NULL)", rows: [[1], [2], [3], [6]]}
+    - {sql: "SELECT id, (SELECT count(*) FROM sale p LEFT JOIN (SELECT id FROM sale WHERE sale.id = shop.id) q ON p.id = q.id) FROM shop", rows: [[1, 6], [2, 4], [3, 4], [6, 4]]}
+
+- name: a correlated filter stays below grouping sets and windows
+  engines: [postgres]
+  setup: *shop
+  checks:
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT 1 FROM sale WHERE sale.id = shop.id GROUP BY ROLLUP (sale.id))", rows: [[1], [2], [3], [6]]}
+    - {sql: "SELECT id FROM shop WHERE 1 IN (SELECT row_number() OVER (ORDER BY qty) FROM sale WHERE sale.id = shop.id)", rows: [[1], [3]]}
+    - {sql: "SELECT id FROM shop WHERE EXISTS (SELECT 1 FROM sale WHERE sale.id = shop.id UNION ALL SELECT 1 FROM sale WHERE sale.qty = shop.id)", rows: [[1], [2], [3]]}
+
+- name: a NULL made from a NOT NULL column, in NOT IN
+  engines: [postgres]
+  setup:
+    - CREATE TABLE t(n int NOT NULL)
+    - INSERT INTO t VALUES (4),(8)
+  checks:
+    - {sql: "SELECT n FROM t WHERE nullif(n, 4) NOT IN (SELECT n + 1 FROM t)", rows: [[8]]}
+
+- name: LATERAL with LIMIT
+  engines: [postgres]
+  setup: *shop
+  checks:
+    - {sql: "SELECT id, qty FROM shop LEFT JOIN LATERAL (SELECT qty FROM sale WHERE sale.id = shop.id ORDER BY qty LIMIT 1) z ON true", rows: [[1, 4], [2, null], [3, null], [6, null]]}
+
+- name: ANY and ALL over the table of the outer query
+  engines: [postgres]
+  setup: &staff
+    - CREATE TABLE staff(id int PRIMARY KEY, team text, pay int, boss int, remote boolean)
+    - INSERT INTO staff VALUES (1,'art',10,NULL,true),(2,'art',20,1,false),(3,'ops',20,1,false),(4,'ops',45,3,NULL)
+    - CREATE TABLE teams(team text, floor int)
+    - INSERT INTO teams VALUES ('art',1),('ops',2),('law',3)
+  checks:
+    - {sql: "SELECT id FROM staff WHERE pay >= ALL (SELECT pay FROM staff)", rows: [[4]]}
+    - {sql: "SELECT id FROM staff WHERE pay = ANY (SELECT pay FROM staff WHERE team = 'art')", rows: [[1], [2], [3]]}
+
+- name: subqueries that refer to the outer row
+  engines: [postgres]
+  setup: *staff
+  checks:
+    - {sql: "SELECT floor, EXISTS (SELECT 1 FROM staff a LEFT JOIN staff b ON a.id = b.id AND t.floor = 1) FROM teams t", rows: [[1, true], [2, true], [3, true]]}
+    - {sql: "SELECT id, (SELECT count(*) FROM staff x WHERE x.pay < s.pay) FROM staff s", rows: [[1, 0], [2, 1], [3, 1], [4, 3]]}
+    - {sql: "SELECT id FROM staff WHERE (team, pay) IN (SELECT team, max(pay) FROM staff GROUP BY team)", rows: [[2], [4]]}

@@ -1,0 +1,1 @@
+"""SQLite's sqllogictest queries, with a real PostgreSQL to say what is right."""
