@@ -4,7 +4,7 @@ oracle = Oracle(lab, n=column("int", [0, -1], lambda random: random.randint(-9, 
 oracle.check("abs(n)", "100 / n")
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -57,7 +57,16 @@ def column(
 class Oracle:
     """The table `t`, with `id` and the given columns, and a planner with two workers over it."""
 
-    def __init__(self, lab: Lab, *, rows: int = 300, seed: int = 0, **columns: Column) -> None:
+    def __init__(
+        self,
+        lab: Lab,
+        *,
+        rows: int = 300,
+        seed: int = 0,
+        plans: Sequence[Mapping[str, object]] = PLANS,
+        **columns: Column,
+    ) -> None:
+        self._plans = plans
         declared = ", ".join(f"{name} {it.type}" for name, it in columns.items())
         table = f"CREATE TABLE t(id int PRIMARY KEY, {declared})"
         self.postgres = lab.postgres(table, _FAILING_ROWS)
@@ -124,7 +133,7 @@ class Oracle:
             return None
 
     def _difference(self, sql: str, expected: list[Row], tolerance: float) -> str | None:
-        for plan in PLANS:
+        for plan in self._plans:
             try:
                 actual = self.client.rows(sql, **plan)
             except QueryError as error:
@@ -146,7 +155,7 @@ class Oracle:
         )
 
     def _success(self, sql: str) -> str | None:
-        for plan in PLANS:
+        for plan in self._plans:
             try:
                 rows = self.client.rows(sql, **plan)
             except QueryError as error:

@@ -6,11 +6,14 @@
 use std::error::Error;
 use std::sync::Arc;
 
-use datafusion::prelude::SessionContext;
+use datafusion::common::ScalarValue;
+use datafusion::sql::sqlparser::ast::{Ident, Statement};
 use tokio::sync::watch;
+use tributary_catalog::Catalog;
 use tributary_discovery::{Inputs, Live, Manifests, Role, resolve};
 use tributary_execution::{Executor, ExecutorConfig, Logbook, Query, Resources};
-use tributary_optimizer::{Options, SourceTable};
+use tributary_optimizer::Options;
+use tributary_sql::{Context, Names, Parameters, Table, tokenize};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
@@ -46,13 +49,14 @@ async fn plans(
         cluster_key: None,
         cluster_tls: None,
     })?;
-    let binder = SessionContext::new_with_state(executor.session_state().clone());
-    for (name, table) in federation.catalog.sources.values().flat_map(|source| &source.tables) {
-        binder.register_table(name, Arc::new(SourceTable::new(Arc::clone(table))))?;
-    }
     let mut plans = Vec::new();
     for sql in queries {
-        let plan = binder.state().create_logical_plan(sql).await?;
+        let Some(Statement::Query(query)) = tokenize(sql)?.statements()?.pop() else {
+            return Err(format!("{sql} is not a query").into());
+        };
+        let mut context = Context::new(executor.session_state(), Parameters::Values(&[]));
+        let relation = context.bind(*query, &mut BareNames(&federation.catalog))?;
+        let plan = Arc::new(context.finish(relation)?.plan);
         let (federation, placement) = (Arc::clone(&federation), placement.clone());
         plans.push(
             executor
@@ -72,4 +76,20 @@ async fn plans(
         );
     }
     Ok(plans)
+}
+
+struct BareNames<'a>(&'a Catalog);
+
+impl Names for BareNames<'_> {
+    fn table(&mut self, written: &[Ident], context: &mut Context) -> tributary_sql::Result<Table> {
+        let named = |name: &Ident| self.0.sources.values().find_map(|it| it.tables.get(&name.value));
+        let table = written.last().and_then(named);
+        let table = table.ok_or_else(|| tributary_sql::Error::unsupported("this table"))?;
+        let (schema, name) = (table.schema.clone(), table.name.clone());
+        Ok(Table { schema, name, relation: context.scan(table), primary_key: Vec::new() })
+    }
+
+    fn session_value(&self, _: &str) -> Option<ScalarValue> {
+        None
+    }
 }

@@ -13,7 +13,7 @@ use datafusion::error::DataFusionError;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::stream::BoxStream;
 use tributary_catalog::{Costs, Table};
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use crate::{SourceError, Staging};
 

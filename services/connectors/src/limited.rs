@@ -1,7 +1,7 @@
 //! A SQL dialect that is trusted with only some kinds of operator.
 
 use datafusion::arrow::array::ArrayRef;
-use tributary_fragment::{Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, Scope, Statement};
+use tributary_ir::{Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, Scope, Statement};
 
 pub(crate) struct Limited<D> {
     pub dialect: D,

@@ -106,8 +106,8 @@ impl Attempt<'_> {
         connections: &Connections,
         mut workers: Workers,
     ) -> Result<(Arc<dyn ExecutionPlan>, SessionConfig, Workers)> {
-        let (state, shared) = (self.state, &Mutex::default());
-        let alone = Lowering { attempt: self, state, connections, shared, distributed: false };
+        let (state, common) = (self.state, &Mutex::default());
+        let alone = Lowering { attempt: self, state, connections, common, distributed: false };
         if workers.is_empty()
             && let Some(plan) = alone.lone_statement()?
         {

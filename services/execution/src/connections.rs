@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::common::{Result, internal_datafusion_err, resources_datafusion_err};
-use datafusion::logical_expr::LogicalPlan;
 use futures::future::try_join_all;
 use itertools::Itertools;
 use tokio::runtime::Handle;
 use tributary_connectors::{Connector, Footprint, Grant, Snapshot, TableRef};
-use tributary_fragment::Operator;
+use tributary_ir::Operator;
 use tributary_optimizer::{LocalJoin, Method, Options, Placed, Placement, Remote, Shipping, Step};
 use tributary_proto::{EngineLoan, LoanTerms};
 
@@ -286,5 +285,5 @@ impl Divider<'_> {
 }
 
 fn is_recursive(operator: &Operator) -> bool {
-    matches!(operator, Operator::Native { node: LogicalPlan::RecursiveQuery(_), .. })
+    matches!(operator, Operator::Recursive(_))
 }

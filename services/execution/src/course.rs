@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::{DataFusionError, Result};
 use futures::FutureExt;
 use tributary_connectors::{Fault, SourceError};
+use tributary_ir::{QueryPlan, param};
 use tributary_optimizer::{JoinMethod, Options, Placement, place};
 use tributary_telemetry::metrics::queries::Retry;
 
@@ -16,7 +17,7 @@ use crate::attempt::{Attempt, Running};
 use crate::booster::boosters;
 use crate::failure::{WorkerLost, cause, is_out_of_memory, may_be_due_to_stages};
 use crate::feedback::Observer;
-use crate::rewritten::Rewritten;
+use crate::normalized::normalized;
 use crate::salvage::Salvage;
 use crate::staging::Staged;
 use crate::stall::any_stalled;
@@ -45,7 +46,7 @@ struct Search<'a> {
     executor: &'a Executor,
     query: Query,
     /// A prepared statement goes without, unless its plan is given up.
-    rewritten: OnceLock<Rewritten>,
+    normalized: OnceLock<QueryPlan>,
 }
 
 enum Outcome {
@@ -57,14 +58,15 @@ enum Outcome {
 impl<'a> Course<'a> {
     pub(crate) fn new(executor: &'a Executor, query: Query) -> Result<Self> {
         let _planning = query.logbook.planning();
-        let search = Search { executor, query, rewritten: OnceLock::new() };
+        let search = Search { executor, query, normalized: OnceLock::new() };
         let Query { parameters, federation, placement: options, .. } = &search.query;
-        let (placement, schema) = if let Some(parameters) = parameters
+        let schema = search.query.plan.schema();
+        let placement = if let Some(parameters) = parameters
             && let Some(chosen) = parameters.choose(executor.placer(), federation, options)?
         {
-            (chosen, Arc::clone(&parameters.prepared.schema))
+            chosen
         } else {
-            (search.place(options)?, Arc::clone(&search.rewritten()?.schema))
+            search.place(options)?
         };
         let (failed, lessons, salvage) = Default::default();
         Ok(Self { search, placement, schema, failed, lessons, salvage })
@@ -221,20 +223,20 @@ impl<'a> Course<'a> {
 
 impl Search<'_> {
     fn place(&self, options: &Options) -> Result<Placement> {
-        let plan = &self.rewritten()?.plan;
+        let plan = self.normalized()?;
         let placer = self.executor.placer();
         placer.with_engines(&self.query.federation, |engines, _| place(plan, engines, options))
     }
 
-    fn rewritten(&self) -> Result<&Rewritten> {
-        if let Some(rewritten) = self.rewritten.get() {
-            return Ok(rewritten);
+    fn normalized(&self) -> Result<&QueryPlan> {
+        if let Some(plan) = self.normalized.get() {
+            return Ok(plan);
         }
-        let plan = match (self.query.plan.clone(), &self.query.parameters) {
-            (plan, Some(it)) => plan.replace_params_with_values(&it.values.clone().into())?,
-            (plan, None) => plan,
-        };
-        let rewritten = Rewritten::new(plan, self.executor.session_state())?;
-        Ok(self.rewritten.get_or_init(|| rewritten))
+        let mut plan = QueryPlan::clone(&self.query.plan);
+        if let Some(parameters) = &self.query.parameters {
+            plan.tree.rewrite_exprs(&mut |expr| param::bound(expr, &parameters.values))?;
+        }
+        let plan = normalized(plan, self.executor.session_state())?;
+        Ok(self.normalized.get_or_init(|| plan))
     }
 }

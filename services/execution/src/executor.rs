@@ -4,15 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::Result;
-use datafusion::execution::FunctionRegistry;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionConfig;
 use futures::TryStreamExt;
 use tokio::sync::watch;
 use tributary_connectors::Federation;
+use tributary_ir::QueryPlan;
 use tributary_optimizer::{Options, Placement, explain};
 use tributary_telemetry::metrics;
 use tributary_transport::ClusterTls;
@@ -24,8 +22,7 @@ use crate::course::Course;
 use crate::lower::PhysicalPlanner;
 use crate::observe::{Logbook, profiled};
 use crate::placer::Placer;
-use crate::rewritten::{analyzed, result_schema};
-use crate::{ClusterKey, Parameters, Prepared, Resources, actuals, rewrite};
+use crate::{ClusterKey, Parameters, Prepared, Resources, actuals};
 
 pub struct ExecutorConfig {
     pub resources: Resources,
@@ -43,8 +40,8 @@ pub struct ExecutorConfig {
 pub struct Query {
     /// Letters, digits and `-` only.
     pub id: String,
-    /// Bound, and not yet rewritten. It has placeholders only if there are `parameters`.
-    pub plan: LogicalPlan,
+    /// Bound, and not yet normalized. It has parameters only if there are values for them.
+    pub plan: Arc<QueryPlan>,
     pub parameters: Option<Parameters>,
     pub federation: Arc<Federation>,
     pub placement: Options,
@@ -68,18 +65,17 @@ impl Executor {
         let resources = config.resources.resolved();
         let mut settings = SessionConfig::new();
         resources.configure(&mut settings);
-        let mut state =
+        let state =
             tributary_functions::register(SessionStateBuilder::new_with_default_features())
                 .with_config(settings)
                 .with_runtime_env(resources.runtime()?)
-                .with_analyzer_rules(rewrite::analyzer_rules())
-                .with_optimizer_rules(rewrite::optimizer_rules())
+                .with_analyzer_rules(Vec::new())
+                .with_optimizer_rules(Vec::new())
                 .with_query_planner(Arc::new(PhysicalPlanner))
                 .build();
         let known = config.workers.clone();
         metrics::queries::observe_workers(move || known.borrow().len());
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
-        state.register_udf(rewrite::text_search::contains_phrase())?;
         Ok(Self {
             state: Arc::new(state),
             resources,
@@ -90,20 +86,15 @@ impl Executor {
         })
     }
 
-    /// The functions and parser options to bind with.
+    /// The functions to bind with.
     pub fn session_state(&self) -> &SessionState {
         &self.state
     }
 
-    /// The schema of what [`Executor::run`] gives for a plan.
-    pub fn output_schema(&self, plan: &LogicalPlan) -> Result<SchemaRef> {
-        Ok(result_schema(&analyzed(plan.clone(), &self.state)?))
-    }
-
-    /// Plans for any values of a plan's typed placeholders. `None` if it must know them.
+    /// Plans for any values of a plan's typed parameters. `None` if it must know them.
     pub fn prepare(
         &self,
-        plan: &LogicalPlan,
+        plan: &QueryPlan,
         federation: &Federation,
         options: &Options,
     ) -> Result<Option<Arc<Prepared>>> {

@@ -1,6 +1,6 @@
-//! Runs bound logical plans, in this process or on workers.
+//! Runs bound plans, in this process or on workers.
 //!
-//! [`Executor::run`] rewrites a plan, has the optimizer place it, and then makes an [`attempt`]:
+//! [`Executor::run`] has the optimizer normalize a plan and place it, and then makes an [`attempt`]:
 //! it is granted source connections, takes workers if the plan is worth them, is [`lower`]ed to
 //! DataFusion's [`operators`] and ours, and is cut into stages for the [`cluster`]. Up to its first
 //! row, a query's [`course`] can start again with another plan.
@@ -18,12 +18,11 @@ mod failure;
 mod feedback;
 mod loans;
 mod lower;
+mod normalized;
 mod observe;
 mod operators;
 mod placer;
 mod prepared;
-mod rewrite;
-mod rewritten;
 mod salvage;
 mod session;
 mod spill;
@@ -37,5 +36,4 @@ pub use executor::{Executor, ExecutorConfig, Query};
 pub use failure::WorkerLost;
 pub use observe::{Logbook, Progress};
 pub use prepared::{Parameters, Prepared};
-pub use rewrite::SqlTypes;
 pub use session::Resources;

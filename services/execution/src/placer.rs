@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use datafusion::error::Result;
 use tributary_connectors::Federation;
-use tributary_fragment::{ColumnsOnly, Dialect};
+use tributary_ir::{ColumnsOnly, Dialect};
 use tributary_optimizer::{Engines, Experience};
 
 use crate::feedback::Feedback;

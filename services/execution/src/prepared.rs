@@ -3,30 +3,29 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
+use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::scalar::ScalarValue;
 use tributary_connectors::Federation;
+use tributary_ir::QueryPlan;
 use tributary_optimizer::{Candidates, Engines, Experience, Options, Placement};
 
+use crate::normalized::normalized;
 use crate::placer::Placer;
-use crate::rewritten::Rewritten;
 
 /// Many statements are prepared and then run only once.
 const LONGEST_SEARCH: Duration = Duration::from_millis(20);
 
 /// It holds for one federation and one choice of settings.
 pub struct Prepared {
-    pub(crate) schema: SchemaRef,
     candidates: Candidates,
     /// The experience that they were priced by, and how many engines could be used.
     basis: Mutex<(Arc<Experience>, usize)>,
 }
 
-/// The values for one execution, each of its placeholder's type and none of them NULL.
+/// The values for one execution, each of its parameter's type and none of them NULL.
 #[derive(Clone)]
 pub struct Parameters {
     pub prepared: Arc<Prepared>,
@@ -34,13 +33,12 @@ pub struct Parameters {
 }
 
 impl Prepared {
-    pub(crate) fn new(plan: &LogicalPlan, state: &SessionState) -> Result<Option<Self>> {
-        if depends_on_when_it_runs(plan)? {
+    pub(crate) fn new(plan: &QueryPlan, state: &SessionState) -> Result<Option<Self>> {
+        if depends_on_when_it_runs(plan) {
             return Ok(None);
         }
-        let Rewritten { plan, schema } = Rewritten::new(plan.clone(), state)?;
-        let prepared = |candidates| Self { schema, candidates, basis: Mutex::default() };
-        Ok(Candidates::new(plan)?.map(prepared))
+        let candidates = Candidates::new(normalized(plan.clone(), state)?);
+        Ok(candidates.map(|candidates| Self { candidates, basis: Mutex::default() }))
     }
 
     pub(crate) fn search(
@@ -80,21 +78,12 @@ impl Parameters {
     }
 }
 
-/// The rewrites would turn `now()` into a constant.
-fn depends_on_when_it_runs(plan: &LogicalPlan) -> Result<bool> {
+/// Normalization would turn `now()` into a constant.
+fn depends_on_when_it_runs(plan: &QueryPlan) -> bool {
     let is_stable = |expr: &Expr| {
         Ok(
             matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility == Volatility::Stable),
         )
     };
-    let ending = plan.apply_with_subqueries(|node| {
-        node.apply_expressions(|expr| {
-            Ok(if expr.exists(is_stable)? {
-                TreeNodeRecursion::Stop
-            } else {
-                TreeNodeRecursion::Continue
-            })
-        })
-    })?;
-    Ok(ending == TreeNodeRecursion::Stop)
+    plan.tree.any(&|operator| operator.exprs().iter().any(|it| it.exists(is_stable).unwrap_or(true)))
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use datafusion::config::Dialect;
 use datafusion::error::Result;
 use datafusion::execution::disk_manager::DiskManager;
 use datafusion::execution::memory_pool::{FairSpillPool, MemoryLimit};
@@ -13,7 +12,7 @@ use tributary_telemetry::metrics::process;
 
 use crate::spill::Disk;
 
-pub(crate) const TIME_ZONE: &str = "+00:00";
+const TIME_ZONE: &str = "+00:00";
 /// The rest of a container's memory is for what no operator accounts for.
 const SHARE_OF_CGROUP: f64 = 0.45;
 /// Batches on their way between operators are such memory, and each thread and queue holds some.
@@ -57,9 +56,6 @@ impl Resources {
 
     pub(crate) fn configure(self, config: &mut SessionConfig) {
         let options = config.options_mut();
-        options.sql_parser.dialect = Dialect::PostgreSQL;
-        options.sql_parser.parse_float_as_decimal = true;
-        options.sql_parser.map_string_types_to_utf8view = false;
         options.execution.time_zone = Some(TIME_ZONE.to_owned());
         options.execution.target_partitions = self.threads;
         if let Some(limit) = self.memory_limit {

@@ -7,13 +7,16 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, StringArray};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, Float64Type};
-use datafusion::common::Result;
+use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, Float64Type, IntervalUnit};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::{Expr, cast, lit};
 
 use crate::array::{self, element_type};
+use crate::call;
 use crate::function::{Function, Returns};
 use crate::parameter::ANY;
 use crate::print::print;
+use crate::time::{as_interval, respell_interval, time_text, without_offset};
 
 pub(crate) fn functions() -> Vec<Function> {
     vec![Function::new("pg_cast").overload(&[ANY, ANY], Returns::Of(|it| it[1].clone()), |call| {
@@ -21,11 +24,34 @@ pub(crate) fn functions() -> Vec<Function> {
     })]
 }
 
-pub(crate) fn rounds(from: &DataType, to: &DataType) -> bool {
+/// SQL's cast of a value of the type `from`.
+pub fn sql_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
+    const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
+    let prepared = match (from, to) {
+        (DataType::Dictionary(_, values), _) if differs_from_arrow(values, to) => {
+            return sql_cast(cast(value, DataType::clone(values)), values, to);
+        }
+        _ if from.is_temporal() && to.is_string() => time_text(value),
+        (_, DataType::Date32 | DataType::Timestamp(_, None)) if from.is_string() => {
+            without_offset(value)
+        }
+        (_, &INTERVAL) if from.is_string() => respell_interval(value),
+        (DataType::Duration(_), &INTERVAL) => as_interval(value),
+        // Unlike `pg_cast`, this can go to a source.
+        _ if rounds(from, to) && *from != DataType::Float16 => call("round", vec![value])?,
+        _ if differs_from_arrow(from, to) => {
+            return call("pg_cast", vec![value, lit(ScalarValue::try_from(to)?)]);
+        }
+        _ => value,
+    };
+    Ok(cast(prepared, to.clone()))
+}
+
+fn rounds(from: &DataType, to: &DataType) -> bool {
     to.is_integer() && (from.is_floating() || scale(from).is_some_and(|scale| scale > 0))
 }
 
-pub(crate) fn differs_from_arrow(from: &DataType, to: &DataType) -> bool {
+fn differs_from_arrow(from: &DataType, to: &DataType) -> bool {
     match (element_type(from), element_type(to)) {
         (Some(from), Some(to)) => differs_from_arrow(from, to),
         (Some(_), None) => to.is_string(),

@@ -3,31 +3,34 @@
 //!
 //! Each family declares its functions as tables of overloads: see [`function`].
 
+pub mod aggregate;
 mod array;
-mod ast;
 mod call;
 mod cast;
+mod conditional;
 mod function;
 mod number;
 mod ordered_set;
 mod parameter;
 mod pattern;
 mod print;
-mod rewrite;
 mod rows;
 #[cfg(test)]
 mod samples;
-mod syntax;
 mod text;
 pub mod time;
+pub mod window;
 
 use std::sync::{Arc, LazyLock};
 
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SessionStateBuilder;
-use datafusion::logical_expr::ScalarUDF;
+use datafusion::logical_expr::{Expr, ScalarUDF};
 
-pub use rewrite::{after_coercion, before_coercion};
-pub use syntax::desugar;
+pub use array::element_type;
+pub use cast::sql_cast;
+pub use conditional::{first_not_null, single_row};
+pub use text::search::{WORD_HINT, with_word_hints};
 
 use crate::function::Function;
 
@@ -35,10 +38,12 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
     let families = [
         array::functions(),
         cast::functions(),
+        conditional::functions(),
         number::functions(),
         ordered_set::functions(),
         pattern::functions(),
         text::functions(),
+        text::search::functions(),
         time::functions(),
     ];
     families.into_iter().flatten().map(Function::into_udf).collect()
@@ -48,8 +53,13 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
 /// same names. Planners and workers both need it, since a plan names the functions that it calls.
 pub fn register(mut session: SessionStateBuilder) -> SessionStateBuilder {
     session.scalar_functions().get_or_insert_default().extend(SCALAR_FUNCTIONS.iter().cloned());
-    // The first planner that knows an expression decides, so ours go before DataFusion's.
-    session.expr_planners().get_or_insert_default().splice(0..0, time::planners());
-    session.expr_planners().get_or_insert_default().insert(0, Arc::new(rewrite::Planner));
+    aggregate::register(&mut session);
+    window::register(&mut session);
     session
+}
+
+/// A call of one of this crate's functions.
+fn call(name: &str, arguments: Vec<Expr>) -> Result<Expr> {
+    let function = SCALAR_FUNCTIONS.iter().find(|it| it.name() == name);
+    Ok(function.ok_or_else(|| internal_datafusion_err!("no function {name}"))?.call(arguments))
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
-use tributary_fragment::{Fragment, JoinKind, Operator};
+use tributary_ir::{Fragment, JoinKind, Operator};
 
 #[derive(Clone, Debug, Default)]
 pub struct Experience {

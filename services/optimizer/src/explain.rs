@@ -8,7 +8,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, ident, lit};
 use itertools::Itertools;
-use tributary_fragment::{Definition, JoinKind, Operator, SortKey};
+use tributary_ir::{Definition, JoinKind, Operator, SortKey};
 
 use crate::placed::{LocalJoin, Placed, Placement, Step, tables};
 use crate::plan::Method;
@@ -133,10 +133,17 @@ fn operator_title(operator: &Operator) -> String {
         }
         Operator::Sort(keys) => format!("Sort{}", by(keys.iter().map(key).collect())),
         Operator::Shared { id, uses, .. } => {
-            format!("Shared {}: computed once for {uses} places", id + 1)
+            format!("Shared {id}: computed once for {uses} places")
         }
         Operator::Union(_) => "Union".to_owned(),
-        Operator::Native { node, .. } => node.display().to_string(),
+        Operator::Unnest(unnest) => format!("Unnest {}", defined(&unnest.lists)),
+        Operator::Values(values) => format!("Values: {} rows", values.rows.len()),
+        Operator::Provided(provided) => format!("Scan planner: {}", provided.name),
+        Operator::Recursive(recursive) => format!("Recursive {}", recursive.id),
+        Operator::WorkTable { id, .. } => format!("WorkTable {id}"),
+        Operator::SecurityBarrier => "SecurityBarrier".to_owned(),
+        Operator::Apply(_) => "Apply".to_owned(),
+        Operator::GroupingSets(_) => "GroupingSets".to_owned(),
         Operator::Scan(_) | Operator::Join(_) | Operator::KeyFilter(_) => "Pushed".to_owned(),
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table, TableCopy, VirtualTable};
-use tributary_fragment::{Attribute, Fragment, Operator, Scan};
+use tributary_ir::{Attribute, Fragment, Operator, Scan};
 
 use crate::{Placed, Placement};
 

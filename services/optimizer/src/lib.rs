@@ -1,10 +1,10 @@
 //! Decides by cost where each operator of a query runs. It does no I/O and names no engine kind.
 //!
 //! Follow `SELECT c.name, sum(o.total) FROM crm.customers c JOIN erp.orders o ON o.customer = c.id
-//! WHERE c.city = 'Oslo' GROUP BY 1` through [`place`]:
+//! WHERE c.city = 'Oslo' GROUP BY 1` through this crate:
 //!
-//! 1. [`import`] turns DataFusion's rewritten plan into a tree over uniquely named attributes, and
-//!    [`prune`] removes what nothing reads.
+//! 1. [`normalize`] turns subqueries into joins, moves `c.city = 'Oslo'` down to its table, and
+//!    removes what nothing reads.
 //! 2. [`search`] works up that tree. For each subtree it keeps the cheapest plan in each engine that
 //!    can run all of it, and the cheapest on our side. It asks a `Dialect` what is exact,
 //!    [`estimate`] how many rows, and [`cost`] how many seconds. Here `crm` filters the customers,
@@ -13,42 +13,37 @@
 //!
 //! A [`prepared`] statement goes through this before its parameters have values.
 
-mod attributes;
 mod cost;
 mod estimate;
 mod experience;
 mod explain;
-mod functions;
 mod handover;
-mod import;
+mod normalize;
 mod options;
 mod partial_aggregate;
 mod placed;
 mod plan;
 mod prepared;
 mod prune;
+mod repeats;
 mod search;
-mod source_table;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::error::Result;
-use datafusion::logical_expr::LogicalPlan;
 use itertools::Itertools;
 use tributary_catalog::Catalog;
-use tributary_fragment::{Attribute, Dialect, Fragment, Operator};
+use tributary_ir::{Assumption, Attribute, Attributes, Dialect, Fragment, Operator, QueryPlan};
 
-use attributes::Attributes;
 pub use experience::{Experience, Signature};
 pub use explain::{Actual, explain, title};
-pub use functions::{single_row, verbatim};
 pub use handover::Handover;
+pub use normalize::normalize;
 pub use options::{JoinMethod, Options, Pushdown};
 pub use placed::{LocalJoin, Placed, Placement, Remote, Step};
 pub use plan::{EquiKey, Method, Shipping, Side};
 pub use prepared::Candidates;
-pub use source_table::SourceTable;
 
 /// The engines that a plan may use.
 pub struct Engines<'a> {
@@ -58,8 +53,8 @@ pub struct Engines<'a> {
     pub experience: &'a Experience,
 }
 
-/// Places a plan that DataFusion has analyzed and rewritten.
-pub fn place(plan: &LogicalPlan, engines: &Engines<'_>, options: &Options) -> Result<Placement> {
+/// Places a plan that has been normalized.
+pub fn place(plan: &QueryPlan, engines: &Engines<'_>, options: &Options) -> Result<Placement> {
     place_assuming(plan, &[], engines, options)
 }
 
@@ -77,37 +72,31 @@ pub fn place_joins(
 }
 
 fn place_assuming(
-    plan: &LogicalPlan,
-    assumed: &[prepared::Assumption],
+    plan: &QueryPlan,
+    assumed: &[Assumption],
     engines: &Engines<'_>,
     options: &Options,
 ) -> Result<Placement> {
-    let place_with = |shared: &import::Repeats, options: &Options| {
-        let mut attributes = Attributes::default();
-        attributes.assumed = assumed.to_vec();
-        let (tree, outputs) = import::import(plan, shared, &mut attributes)?;
-        place_tree(&tree, outputs, attributes, engines, options)
-    };
+    let mut attributes = plan.attributes.clone();
+    attributes.assumed = assumed.to_vec();
     // Each step of a staged plan is a query of its own, with snapshots of its own.
-    let place_sharing = |shared: &import::Repeats| {
-        let placed = place_with(shared, options)?;
+    let placed = |tree: &Fragment, attributes: &Attributes| {
+        let under = |options| place_tree(tree, plan.outputs.clone(), attributes.clone(), engines, options);
+        let placed = under(options)?;
         let has_snapshots =
             |engine| engines.dialects.get(engine).is_some_and(|it| it.slices_need_snapshot());
         match placed.0.root.engines_by_step().into_iter().duplicates().any(has_snapshots) {
-            true => place_with(shared, &Options { without_staging: true, ..options.clone() }),
+            true => under(&Options { without_staging: true, ..options.clone() }),
             false => Ok(placed),
         }
     };
-    let (apart, cost) = place_sharing(&Vec::new())?;
+    let (apart, cost) = placed(&plan.tree, &attributes)?;
     if (options.pushdown, options.join_method) != (Pushdown::Auto, JoinMethod::Auto) {
         return Ok(apart);
     }
     // Computing a repeated part once keeps keys and operators from being pushed into it.
-    let repeats = import::repeats(plan)?;
-    if repeats.is_empty() {
-        return Ok(apart);
-    }
-    let (shared, shared_cost) = place_sharing(&repeats)?;
+    let Some(shared) = repeats::with_repeats_shared(&plan.tree, &mut attributes)? else { return Ok(apart) };
+    let (shared, shared_cost) = placed(&shared, &attributes)?;
     Ok(if shared_cost.is_below(&cost) { shared } else { apart })
 }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use datafusion::common::{Result, internal_datafusion_err, internal_err};
 use itertools::Itertools;
 use tributary_catalog::Table;
-use tributary_fragment::{Attribute, Fragment, Join, Operator, Scan, Statement};
+use tributary_ir::{Attribute, Fragment, Join, Operator, Scan, Statement};
 
-use crate::attributes::Attributes;
+use tributary_ir::Attributes;
 use crate::plan::{Action, EngineId, Method, Plan, Reason, Side};
 use crate::search::Search;
 use crate::{Handover, Signature};

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
-use tributary_fragment::{Attribute, Operator, Refusal};
+use tributary_ir::{Attribute, Operator, Refusal};
 
 use crate::cost::Cost;
 

@@ -1,24 +1,29 @@
 //! Removes the attributes that nothing reads, and what only computes those.
 //!
 //! `Aggregate[sum(a), max(b)]` over `Scan[a, b, c]`, of which only the sum is read, becomes
-//! `Aggregate[sum(a)]` over `Scan[a]`. Groups always stay, since they decide the number of rows.
+//! `Aggregate[sum(a)]` over `Scan[a]`. Groups and lists always stay, since they decide the number of rows.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use tributary_fragment::{Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan};
+use tributary_ir::{Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan, Unnest};
 
 pub(crate) fn prune(tree: &Fragment, wanted: &[Attribute]) -> Fragment {
     keep(tree, &wanted.iter().map(|attribute| attribute.name().as_str()).collect())
 }
 
 fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
+    let is_wanted = |attribute: &Attribute| wanted.contains(attribute.name().as_str());
     let operator = match tree.operator.as_ref() {
         Operator::Scan(scan) => {
-            Operator::Scan(Scan { columns: only(&scan.columns, wanted), ..scan.clone() })
+            let (table, copy) = (Arc::clone(&scan.table), Arc::clone(&scan.copy));
+            Operator::Scan(Scan { columns: only(&scan.columns, wanted), table, copy })
         }
         Operator::Compute(definitions) => Operator::Compute(only(definitions, wanted)),
         Operator::Window(definitions) => Operator::Window(only(definitions, wanted)),
+        Operator::Unnest(unnest) => {
+            Operator::Unnest(Unnest { ordinality: unnest.ordinality.clone().filter(is_wanted), ..unnest.clone() })
+        }
         Operator::Union(outputs) => {
             // With no output left, nothing would say how many branches there are.
             let read = only(outputs, wanted);
@@ -35,9 +40,7 @@ fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
             }
             Operator::Aggregate(Aggregate { groups: groups.clone(), functions: read })
         }
-        Operator::Join(Join { kind: JoinKind::Mark(mark), .. })
-            if !wanted.contains(mark.name().as_str()) =>
-        {
+        other if other.as_join().is_some_and(|it| adds_nothing(it, &tree.inputs[1], is_wanted)) => {
             return keep(&tree.inputs[0], wanted);
         }
         other => other.clone(),
@@ -48,10 +51,29 @@ fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
     {
         return keep(input, wanted);
     }
-    let needed = wanted.iter().copied().chain(operator.reads()).collect();
-    let inputs = tree.inputs.iter().map(|input| keep(input, &needed)).collect();
-    let columns = tree.columns.iter().filter(|it| wanted.contains(it.name().as_str()));
+    let mut needed: HashSet<_> = wanted.iter().copied().chain(operator.reads()).collect();
+    let inputs = match (&operator, tree.inputs.as_slice()) {
+        (Operator::Apply(_), [left, right]) => {
+            let right = keep(right, &needed);
+            let outer = right.outer_references();
+            needed.extend(left.columns.iter().map(|it| it.name().as_str()).filter(|it| outer.contains(it)));
+            vec![keep(left, &needed), right]
+        }
+        (_, inputs) => inputs.iter().map(|input| keep(input, &needed)).collect(),
+    };
+    let columns = tree.columns.iter().filter(|it| is_wanted(it));
     Fragment { columns: columns.cloned().collect(), inputs, operator: Arc::new(operator) }
+}
+
+/// Whether the join gives each left row once, and nothing that is wanted besides.
+fn adds_nothing(join: &Join, right: &Fragment, is_wanted: impl Fn(&Attribute) -> bool) -> bool {
+    let is_unread = || !right.columns.iter().any(&is_wanted);
+    match &join.kind {
+        JoinKind::Mark(mark) => !is_wanted(mark),
+        JoinKind::Inner => join.conditions.is_empty() && right.has_exactly_one_row() && is_unread(),
+        JoinKind::Left => right.has_at_most_one_row() && is_unread(),
+        _ => false,
+    }
 }
 
 fn only<T: Clone>(pairs: &[(Attribute, T)], wanted: &HashSet<&str>) -> Vec<(Attribute, T)> {

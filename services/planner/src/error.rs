@@ -1,28 +1,28 @@
 //! What a client is told when a call fails.
 
 use std::error::Error as StdError;
-use std::fmt::Display;
+use std::fmt::{self, Display};
 
 use arrow_flight::error::FlightError;
 use datafusion::arrow::error::ArrowError;
-use datafusion::common::SchemaError;
 use datafusion::error::DataFusionError;
-use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::Location;
 use tonic::{Code, Status};
 use tributary_connectors::{Fault, SourceError};
 use tributary_execution::WorkerLost;
 
-use crate::limits;
-use crate::sql::spelling::suggestion;
+use tributary_sql::SqlState;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A message for people, and the gRPC status that tells a program whether to try again.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
+#[derive(Clone, Debug)]
 pub struct Error {
     pub(crate) code: Code,
     message: String,
+    /// Set if a statement failed, and not the call that carried it.
+    state: Option<SqlState>,
+    position: Option<Location>,
     /// The engine that failed a statement, or gave a value that its column cannot hold.
     pub(crate) refused_by: Option<String>,
 }
@@ -32,7 +32,41 @@ const STATUS_BYTES: usize = 2000;
 
 impl Error {
     pub(crate) fn new(code: Code, message: impl Display) -> Self {
-        Self { code, message: message.to_string(), refused_by: None }
+        Self { code, message: message.to_string(), state: None, position: None, refused_by: None }
+    }
+
+    /// Without the SQLSTATE and the position, for use in another message.
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The nearest SQLSTATE for an error that has only a status.
+    fn state(&self) -> SqlState {
+        self.state.unwrap_or(match self.code {
+            Code::Cancelled | Code::DeadlineExceeded => SqlState::QueryCanceled,
+            Code::FailedPrecondition => SqlState::ObjectNotInPrerequisiteState,
+            Code::InvalidArgument => SqlState::InvalidParameterValue,
+            Code::NotFound => SqlState::UndefinedTable,
+            Code::OutOfRange => SqlState::NumericValueOutOfRange,
+            Code::PermissionDenied => SqlState::InsufficientPrivilege,
+            Code::ResourceExhausted => SqlState::InsufficientResources,
+            Code::Unauthenticated => SqlState::InvalidAuthorization,
+            Code::Unavailable => SqlState::ConnectionFailure,
+            Code::Unimplemented => SqlState::FeatureNotSupported,
+            _ => SqlState::InternalError,
+        })
+    }
+
+    /// Marks it as the failure of a statement, so that its message ends in a SQLSTATE.
+    pub(crate) fn of_statement(self) -> Self {
+        Self { state: Some(self.state()), ..self }
+    }
+
+    /// What follows the message.
+    fn suffix(&self) -> String {
+        let place = |it: Location| format!(", at line {}, column {}", it.line, it.column);
+        let place = self.position.map(place).unwrap_or_default();
+        self.state.map(|it| format!(" (SQLSTATE {}{place})", it.code())).unwrap_or_default()
     }
 
     pub(crate) fn invalid(message: impl Display) -> Self {
@@ -40,7 +74,7 @@ impl Error {
     }
 
     pub(crate) fn unsupported(what: impl Display) -> Self {
-        Self::new(Code::Unimplemented, format!("{what} is not supported"))
+        tributary_sql::Error::unsupported(what).into()
     }
 
     pub(crate) fn unauthenticated(message: impl Display) -> Self {
@@ -48,11 +82,41 @@ impl Error {
     }
 
     pub(crate) fn read_only(what: impl Display) -> Self {
-        Self::new(Code::PermissionDenied, format!("Tributary is read-only: {what} is refused"))
+        tributary_sql::Error::read_only(what).into()
     }
 
     pub(crate) fn over_limit(what: &str, limit: usize) -> Self {
-        Self::invalid(format!("the statement is past the limit of {limit} {what}"))
+        tributary_sql::Error::over_limit(what, limit).into()
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.message, self.suffix())
+    }
+}
+
+impl StdError for Error {}
+
+impl From<tributary_sql::Error> for Error {
+    fn from(tributary_sql::Error { state, message, position, cause }: tributary_sql::Error) -> Self {
+        let code = match state {
+            SqlState::FeatureNotSupported => Code::Unimplemented,
+            SqlState::InsufficientResources => Code::ResourceExhausted,
+            SqlState::InternalError => Code::Internal,
+            SqlState::ReadOnlyTransaction => Code::PermissionDenied,
+            _ => Code::InvalidArgument,
+        };
+        let ours = cause.and_then(|it| it.downcast::<Self>().ok());
+        Self { state: Some(state), position, ..ours.map_or_else(|| Self::new(code, message), |it| *it) }
+    }
+}
+
+/// The binder passes it through, and notes where the table was named.
+impl From<Error> for tributary_sql::Error {
+    fn from(error: Error) -> Self {
+        let plain = Self::new(error.state(), &error.message);
+        Self { cause: Some(Box::new(error)), ..plain }
     }
 }
 
@@ -70,36 +134,7 @@ impl From<DataFusionError> for Error {
                 return ours.clone();
             }
         }
-        match error.find_root() {
-            DataFusionError::SchemaError(fault, _) => describe_schema_fault(fault),
-            DataFusionError::SQL(fault, _) => fault.as_ref().clone().into(),
-            DataFusionError::Plan(message) | DataFusionError::Execution(message) => {
-                Self::invalid(message)
-            }
-            DataFusionError::NotImplemented(message) => {
-                Self::new(Code::Unimplemented, format!("not supported: {message}"))
-            }
-            DataFusionError::ResourcesExhausted(message) => {
-                Self::new(Code::ResourceExhausted, message)
-            }
-            DataFusionError::ArrowError(fault, _) => Self::invalid(fault),
-            other => Self::new(Code::Internal, other.message()),
-        }
-    }
-}
-
-fn describe_schema_fault(fault: &SchemaError) -> Error {
-    match fault {
-        SchemaError::FieldNotFound { field, valid_fields } => {
-            let known = valid_fields.iter().map(|known| (known.name(), known.quoted_flat_name()));
-            let hint = suggestion(field.name(), known);
-            Error::invalid(format!("column {} does not exist{hint}", field.quoted_flat_name()))
-        }
-        SchemaError::AmbiguousReference { field } => Error::invalid(format!(
-            "column {} is ambiguous; put its table's name before it",
-            field.quoted_flat_name()
-        )),
-        other => Error::invalid(other),
+        tributary_sql::Error::describing(&error).into()
     }
 }
 
@@ -116,19 +151,6 @@ impl From<SourceError> for Error {
     }
 }
 
-impl From<ParserError> for Error {
-    fn from(error: ParserError) -> Self {
-        match error {
-            ParserError::TokenizerError(message) | ParserError::ParserError(message) => {
-                Self::invalid(format!("syntax error: {message}"))
-            }
-            ParserError::RecursionLimitExceeded => {
-                Self::over_limit("levels of nesting", limits::NESTING)
-            }
-        }
-    }
-}
-
 impl From<ArrowError> for Error {
     fn from(error: ArrowError) -> Self {
         DataFusionError::from(error).into()
@@ -142,12 +164,13 @@ impl From<prost::DecodeError> for Error {
 }
 
 impl From<Error> for Status {
-    fn from(Error { code, mut message, .. }: Error) -> Self {
+    fn from(error: Error) -> Self {
+        let (suffix, Error { code, mut message, .. }) = (error.suffix(), error);
         if message.len() > STATUS_BYTES {
             message.truncate(message.floor_char_boundary(STATUS_BYTES));
             message.push_str("...");
         }
-        Self::new(code, message)
+        Self::new(code, message + &suffix)
     }
 }
 

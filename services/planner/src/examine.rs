@@ -3,8 +3,8 @@
 use tributary_catalog::{ANY, Catalog, Grant, Policy};
 
 use crate::namespace::{Entry, Namespace, Object};
-use crate::sql::Binder;
-use crate::sql::spelling::{exactly, qualified};
+use crate::sql::Tables;
+use tributary_sql::spelling::{exactly, qualified};
 use crate::{Error, Planner, Result, User};
 
 /// Whether one VirtualView or AccessPolicy works.
@@ -40,7 +40,7 @@ impl Planner {
 fn examine_view(everything: &Namespace, schema: &str, name: &str) -> Result<()> {
     match everything.find(&[exactly(schema), exactly(name)])? {
         view @ Entry { object: Object::View(_), .. } => {
-            Binder::new(everything, None).try_out(&view, &[])
+            Tables::new(everything).try_out(&view, &[])
         }
         _ => Err(Error::invalid(format!("a table is already named {}", qualified(schema, name)))),
     }
@@ -49,7 +49,7 @@ fn examine_view(everything: &Namespace, schema: &str, name: &str) -> Result<()> 
 fn examine_policy(everything: &Namespace, policy: &Policy) -> Result<()> {
     policy.grants.iter().enumerate().try_for_each(|(at, grant)| {
         let outcome = examine_grant(everything, grant);
-        outcome.map_err(|error| Error::invalid(format!("spec.grants[{at}]: {error}")))
+        outcome.map_err(|error| Error::invalid(format!("spec.grants[{at}]: {}", error.message())))
     })
 }
 
@@ -58,7 +58,7 @@ fn examine_grant(everything: &Namespace, grant: &Grant) -> Result<()> {
         everything.schema(&exactly(&grant.schema))?;
         for table in grant.tables.iter().flatten() {
             let entry = everything.find(&[exactly(&grant.schema), exactly(table)])?;
-            Binder::new(everything, None).try_out(&entry, &[grant])?;
+            Tables::new(everything).try_out(&entry, &[grant])?;
         }
     }
     Ok(())

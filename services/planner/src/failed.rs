@@ -10,7 +10,7 @@ use tributary_discovery::Live;
 
 use crate::Error;
 use crate::namespace::{Entry, Namespace};
-use crate::sql::Binder;
+use crate::sql::Tables;
 
 /// A statement that fails for another reason must not keep a source busy describing itself.
 const REFRESH_PAUSE: Duration = Duration::from_secs(60);
@@ -60,7 +60,7 @@ fn may_quote_what_is_hidden(error: &Error, entry: &Entry, namespace: &Namespace)
         && match error.code {
             Code::OutOfRange => true,
             Code::InvalidArgument | Code::FailedPrecondition | Code::Internal => {
-                Binder::new(namespace, None).can_fail(entry)
+                Tables::new(namespace).can_fail(entry)
             }
             _ => false,
         }

@@ -7,16 +7,17 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::scalar::ScalarValue;
 use tributary_connectors::Federation;
 use tributary_execution::{Parameters, Prepared};
+use tributary_ir::QueryPlan;
+use tributary_sql::Parameters::{Typed, Untyped};
 
 use crate::namespace::Namespace;
 use crate::planned::{Outline, Work, schema_of};
 use crate::planner::Request;
 use crate::settings::Settings;
-use crate::sql::{Binder, Parsed, Statement, parameters, parse};
+use crate::sql::{Parsed, Statement, bind, parameters, parse};
 use crate::{Choices, Result, User};
 
 const MOST_STATEMENTS: usize = 256;
@@ -37,8 +38,8 @@ struct Entry {
 }
 
 pub(crate) struct Kept {
-    /// With placeholders.
-    plan: LogicalPlan,
+    /// With parameters.
+    plan: Arc<QueryPlan>,
     prepared: Arc<Prepared>,
     types: Vec<DataType>,
     schema: SchemaRef,
@@ -99,24 +100,25 @@ impl Kept {
             Statement::Explain { query, analyze } => (query, Some(analyze)),
             _ => return Ok(None),
         };
-        let untyped = Binder::new(namespace, None).bind(query.clone())?;
-        let nulls = parameters::nulls(&parameters::infer(&untyped.plan, count)?)?;
-        let bound = Binder::new(namespace, Some(&nulls)).bind_types(query)?;
+        let (untyped, _) = bind(namespace, *query.clone(), Untyped)?;
+        let types = parameters::schema(&untyped.parameter_types, count);
+        let types: Vec<_> = types.fields().iter().map(|it| it.data_type().clone()).collect();
+        let (bound, reading) = bind(namespace, *query, Typed(&types))?;
         // Whether a predicate may pass a policy's filter is decided with its values.
-        if bound.reading.restricted || bound.reading.momentary {
+        if reading.restricted || bound.is_momentary {
             return Ok(None);
         }
         let schema = match explain {
             Some(_) => Outline::explain_schema(),
-            None => schema_of(&bound, namespace)?,
+            None => schema_of(&bound),
         };
         let executor = &namespace.planner.executor;
         Ok(executor.prepare(&bound.plan, federation, &settings.placement)?.map(|prepared| Self {
-            plan: bound.plan,
+            plan: Arc::new(bound.plan),
             prepared,
-            types: nulls.iter().map(ScalarValue::data_type).collect(),
+            types,
             schema,
-            tables: bound.reading.tables,
+            tables: reading.tables,
             explain,
         }))
     }
@@ -127,11 +129,12 @@ impl Kept {
             return None;
         }
         let values = values.iter().zip(&self.types).map(|(value, to)| retyped(value, to));
-        let (prepared, plan) = (Arc::clone(&self.prepared), self.plan.clone());
+        let (prepared, plan) = (Arc::clone(&self.prepared), Arc::clone(&self.plan));
         Some(Outline {
             schema: Arc::clone(&self.schema),
             tables: self.tables.clone(),
             is_restricted: false,
+            parameter_types: Vec::new(),
             parameters: Some(Parameters { prepared, values: values.collect::<Option<_>>()? }),
             work: match self.explain {
                 Some(analyze) => Work::Explain { plan, analyze },

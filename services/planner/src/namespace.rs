@@ -12,8 +12,8 @@ use tonic::Code;
 use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, View, VirtualTable};
 
 use crate::builtin::{self, Builtin};
-use crate::sql::Binder;
-use crate::sql::spelling::{matches, qualified, select, suggestion};
+use crate::sql::Tables;
+use tributary_sql::spelling::{matches, qualified, select, suggestion};
 use crate::{Error, Planner, Result, User};
 
 #[derive(Clone)]
@@ -192,9 +192,9 @@ impl<'a> Namespace<'a> {
                 Err(Error::invalid("a view lists columns while they are being listed"))
             }
             _ => {
-                let provider = Binder::new(self, None).provider(entry);
+                let schema = Tables::new(self).schema(entry);
                 self.is_listing.set(false);
-                Ok(provider?.schema())
+                schema
             }
         }
     }

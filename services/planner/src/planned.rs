@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::DataType::Utf8;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
 use datafusion::scalar::ScalarValue;
 use datafusion::sql::sqlparser::ast::Query;
 use tonic::Code;
 use tributary_connectors::Federation;
 use tributary_execution::Parameters;
+use tributary_ir::QueryPlan;
+use tributary_sql::Bound;
+use tributary_sql::spelling::identifiers;
 
 use crate::builtin::types::{declaration, yes_or_no};
 use crate::builtin::{self, Columns, Row, row};
@@ -19,7 +21,7 @@ use crate::namespace::{Namespace, Object};
 use crate::output::result_schema;
 use crate::record::Binding;
 use crate::settings::Settings;
-use crate::sql::{Binder, Bound, Change, Statement};
+use crate::sql::{Change, Reading, Statement, bind};
 use crate::{Choices, Error, Result, Setting};
 
 pub(crate) struct Planned {
@@ -37,18 +39,20 @@ pub(crate) struct Outline {
     /// Whether the user may see only part of one of them.
     pub is_restricted: bool,
     pub work: Work,
-    /// Set if the work's plan still has its placeholders.
+    /// Set if the work's plan still has its parameters.
     pub parameters: Option<Parameters>,
+    /// For a statement that is only being prepared: the types that its parameters' uses tell.
+    pub parameter_types: Vec<Option<DataType>>,
 }
 
 pub(crate) enum Work {
     /// With several rows of parameters, the query is bound again for each of `later`.
     Run {
-        plan: LogicalPlan,
+        plan: Arc<QueryPlan>,
         later: Option<(Box<Query>, Vec<Vec<ScalarValue>>)>,
     },
     Explain {
-        plan: LogicalPlan,
+        plan: Arc<QueryPlan>,
         analyze: bool,
     },
     Answer(RecordBatch),
@@ -66,27 +70,24 @@ impl Outline {
         choices: &Choices,
     ) -> Result<Self> {
         let (first, later) = values.and_then(<[_]>::split_first).unzip();
-        let binder = Binder::new(namespace, first.map(Vec::as_slice));
+        let parameters = first.map_or(tributary_sql::Parameters::Untyped, |it| tributary_sql::Parameters::Values(it));
         match statement {
             Statement::Query(query) => {
                 let later = later.filter(|rows| !rows.is_empty());
                 let later = later.map(|rows| (query.clone(), rows.to_vec()));
-                let bound = binder.bind(query)?;
-                let schema = match values {
-                    Some(_) => schema_of(&bound, namespace)?,
-                    None => result_schema(bound.plan.schema().as_arrow(), &bound.names),
-                };
-                let (tables, is_restricted) = (bound.reading.tables, bound.reading.restricted);
-                let work = Work::Run { plan: bound.plan, later };
-                Ok(Self { schema, tables, is_restricted, work, parameters: None })
+                let (bound, Reading { tables, restricted }) = bind(namespace, *query, parameters)?;
+                let (schema, parameter_types) = (schema_of(&bound), bound.parameter_types);
+                let work = Work::Run { plan: Arc::new(bound.plan), later };
+                Ok(Self { tables, is_restricted: restricted, parameter_types, ..Self::new(schema, work) })
             }
             Statement::Explain { query, analyze } => {
-                let Bound { plan, reading, .. } = binder.bind(query)?;
-                if reading.restricted {
+                let (bound, Reading { tables, restricted }) = bind(namespace, *query, parameters)?;
+                if restricted {
                     return Err(plan_is_secret("EXPLAIN"));
                 }
+                let (parameter_types, plan) = (bound.parameter_types, Arc::new(bound.plan));
                 let work = Work::Explain { plan, analyze };
-                Ok(Self { tables: reading.tables, ..Self::new(Self::explain_schema(), work) })
+                Ok(Self { tables, parameter_types, ..Self::new(Self::explain_schema(), work) })
             }
             Statement::ShowSettings(only) => {
                 let shown =
@@ -110,7 +111,7 @@ impl Outline {
                 )
             }
             Statement::Describe(table) => {
-                let columns = binder.describe(&table)?;
+                let columns = namespace.columns(&namespace.find(&identifiers(&table))?)?;
                 let rows = columns.fields().iter().map(|field| {
                     let (name, nullable) = (field.name().as_str(), yes_or_no(field.is_nullable()));
                     row![name, declaration(field.data_type()), nullable]
@@ -140,7 +141,8 @@ impl Outline {
     }
 
     fn new(schema: SchemaRef, work: Work) -> Self {
-        Self { schema, tables: BTreeSet::new(), is_restricted: false, work, parameters: None }
+        let (tables, parameter_types) = Default::default();
+        Self { schema, tables, is_restricted: false, work, parameters: None, parameter_types }
     }
 }
 
@@ -152,7 +154,6 @@ pub(crate) fn plan_is_secret(asked: &str) -> Error {
     Error::new(Code::PermissionDenied, message)
 }
 
-pub(crate) fn schema_of(bound: &Bound, namespace: &Namespace) -> Result<SchemaRef> {
-    let planned = namespace.planner.executor.output_schema(&bound.plan)?;
-    Ok(result_schema(&planned, &bound.names))
+pub(crate) fn schema_of(bound: &Bound) -> SchemaRef {
+    result_schema(&bound.plan.schema(), &bound.names)
 }

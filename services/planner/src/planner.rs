@@ -22,7 +22,7 @@ use crate::planned::{Outline, Planned, Work};
 use crate::record::{Binding, Record, query_span};
 use crate::running::{Queries, expire};
 use crate::settings::Settings;
-use crate::sql::spelling::suggestion;
+use tributary_sql::spelling::suggestion;
 use crate::sql::{Change, Parsed, parameters, parse};
 use crate::{Choices, Defaults, Error, HEADER_PREFIX, Result, User};
 
@@ -171,8 +171,8 @@ impl Planner {
             };
             let (untyped, count) = outline(None)?;
             let parameters = match &untyped.work {
-                Work::Run { plan, .. } | Work::Explain { plan, .. } if count > 0 => {
-                    parameters::infer(plan, count)?
+                Work::Run { .. } | Work::Explain { .. } if count > 0 => {
+                    parameters::schema(&untyped.parameter_types, count)
                 }
                 _ => return Ok(Prepared { result: untyped.schema, parameters: Schema::empty() }),
             };
@@ -220,7 +220,7 @@ impl Planner {
             }
             Ok((outcome?, settings, federation))
         };
-        let outcome = attempts.await;
+        let outcome = attempts.await.map_err(Error::of_statement);
         let binding = start..SystemTime::now();
         metrics::queries::bound(start.elapsed().unwrap_or_default());
         let (understood, settings, federation) = outcome.inspect_err(|error| {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::scalar::ScalarValue;
 use datafusion::sql::sqlparser::ast;
 use futures::future::ready;
 use futures::{StreamExt, TryStreamExt, stream};
 use tributary_connectors::Federation;
 use tributary_execution::{Logbook, Parameters, Query};
+use tributary_ir::QueryPlan;
 
 use crate::builtin::{self, row};
 use crate::failed::failed;
@@ -21,7 +21,7 @@ use crate::planned::{Outline, Planned, Work, plan_is_secret, schema_of};
 use crate::record::{Record, query_span};
 use crate::running::Batches;
 use crate::settings::Settings;
-use crate::sql::Binder;
+use crate::sql::bind;
 use crate::{Error, Planner, Result, Rows, Session, User};
 
 impl Planner {
@@ -33,7 +33,7 @@ impl Planner {
         Session { user, trace, is_profiled, .. }: &Session,
     ) -> Result<Rows> {
         let Planned { outline, binding, settings, federation } = planned;
-        let Outline { schema, tables, is_restricted, work, parameters } = outline;
+        let Outline { schema, tables, is_restricted, work, parameters, .. } = outline;
         let logbook = Logbook::new(query_span(trace, &binding), *is_profiled);
         let timeout = settings.timeout;
         let (planner, result) = (self.clone(), schema.clone());
@@ -85,7 +85,7 @@ struct Run {
 }
 
 impl Run {
-    fn query(&self, plan: LogicalPlan) -> Query {
+    fn query(&self, plan: Arc<QueryPlan>) -> Query {
         Query {
             id: self.id.clone(),
             plan,
@@ -97,7 +97,7 @@ impl Run {
         }
     }
 
-    fn rows(self: Arc<Self>, plan: LogicalPlan) -> Batches {
+    fn rows(self: Arc<Self>, plan: Arc<QueryPlan>) -> Batches {
         let start = async move {
             let batches = self.planner.executor.run(self.query(plan)).await?;
             Ok::<_, Error>(batches.map(move |batch| conform(&batch?, &self.result)))
@@ -105,22 +105,22 @@ impl Run {
         stream::once(start).try_flatten().boxed()
     }
 
-    async fn explain(self: Arc<Self>, plan: LogicalPlan, analyze: bool) -> Result<RecordBatch> {
+    async fn explain(self: Arc<Self>, plan: Arc<QueryPlan>, analyze: bool) -> Result<RecordBatch> {
         let text = self.planner.executor.explain(self.query(plan), analyze).await?;
         let lines: Vec<_> = text.lines().map(|line| row![line]).collect();
         builtin::batch(self.result.clone(), &lines)
     }
 
     fn failed(&self, error: Error, tables: &BTreeSet<String>) -> Error {
-        failed(error, &Namespace::new(&self.planner, &self.federation.catalog, &self.user), tables)
+        failed(error, &Namespace::new(&self.planner, &self.federation.catalog, &self.user), tables).of_statement()
     }
 
-    fn rebind(&self, query: &ast::Query, values: &[ScalarValue]) -> Result<LogicalPlan> {
+    fn rebind(&self, query: &ast::Query, values: &[ScalarValue]) -> Result<Arc<QueryPlan>> {
         let namespace = self.planner.namespace(&self.federation, &self.user, &self.settings)?;
-        let bound = Binder::new(&namespace, Some(values)).bind(Box::new(query.clone()))?;
-        if schema_of(&bound, &namespace)? != self.result {
+        let (bound, _) = bind(&namespace, query.clone(), tributary_sql::Parameters::Values(values))?;
+        if schema_of(&bound) != self.result {
             return Err(Error::invalid("these rows of parameters give results of different types"));
         }
-        Ok(bound.plan)
+        Ok(Arc::new(bound.plan))
     }
 }

@@ -6,8 +6,8 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator as Comparison};
 use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 use tributary_catalog::{Semantics, Table};
-use tributary_fragment::sql::plain_text;
-use tributary_fragment::{Dialect, Exact, Fragment, Operator, Refusal, Scope};
+use tributary_ir::sql::plain_text;
+use tributary_ir::{Dialect, Exact, Fragment, Operator, Refusal, Scope};
 
 use super::layout::File;
 use super::locator::{Locator, Statement};
@@ -97,7 +97,7 @@ impl Dialect for FilesDialect {
         }
     }
 
-    fn write(&self, fragment: &Fragment) -> Exact<tributary_fragment::Statement> {
+    fn write(&self, fragment: &Fragment) -> Exact<tributary_ir::Statement> {
         let (mut step, mut predicates) = (fragment, Vec::new());
         while let (Operator::Filter(more), [input]) = (step.operator.as_ref(), &step.inputs[..]) {
             predicates.extend(more);
@@ -116,6 +116,6 @@ impl Dialect for FilesDialect {
         locator.currencies.retain(|column, _| columns.contains(column));
         let conditions = conditions.collect::<Exact<_>>()?;
         let statement = Statement { table: scan.copy.name.clone(), locator, columns, conditions };
-        Ok(tributary_fragment::Statement::whole(statement.to_string()))
+        Ok(tributary_ir::Statement::whole(statement.to_string()))
     }
 }

@@ -27,7 +27,7 @@ use datafusion::error::DataFusionError;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use tributary_catalog::{Costs, Table};
 use tributary_crds::{FilesSpec, Secrets};
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use crate::{BatchStream, Connector, Discovered, Fault, Read, Scope, SourceError};
 use layout::{Entry, File, Format, Skipped, Surroundings};

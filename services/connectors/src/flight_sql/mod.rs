@@ -14,7 +14,7 @@ use datafusion::arrow::datatypes::Field;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::{CATALOG_NAME, Costs};
 use tributary_crds::{Secrets, ServiceSpec};
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use crate::arrow_types::{plain, widen};
 use crate::failure::Failure;

@@ -11,10 +11,10 @@ use datafusion::logical_expr::Operator as BinaryOperator;
 use datafusion::scalar::ScalarValue;
 use tributary_catalog::Semantics;
 use tributary_crds::HiveDialect;
-use tributary_fragment::sql::{
+use tributary_ir::sql::{
     AggregateCall, Feature, LikePart, SqlDialect, Term, is_lossless, plain_text, quoted,
 };
-use tributary_fragment::{Dialect, Exact, Operator, Refusal};
+use tributary_ir::{Dialect, Exact, Operator, Refusal};
 
 use crate::limited::{Limited, has_one_key_at_most, is_basic};
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
 use tributary_crds::{HiveDialect, HiveSpec};
-use tributary_fragment::sql::quoted;
+use tributary_ir::sql::quoted;
 
 use super::{Server, types};
 use crate::failure::Failure;

@@ -23,7 +23,7 @@ use tokio::time::timeout;
 use tokio_stream::wrappers::ReceiverStream;
 use tributary_catalog::Costs;
 use tributary_crds::{HiveDialect, HiveSpec, Secrets};
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use crate::decode::{Batcher, Value};
 use crate::failure::Failure;

@@ -8,10 +8,10 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Semantics;
-use tributary_fragment::sql::{
+use tributary_ir::sql::{
     AggregateCall, Feature, LikePart, SqlDialect, Term, equals_any, is_lossless, plain_text, quoted,
 };
-use tributary_fragment::{Exact, Refusal};
+use tributary_ir::{Exact, Refusal};
 
 use super::types::has_date;
 

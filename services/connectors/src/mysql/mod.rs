@@ -16,7 +16,7 @@ use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Costs;
 use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use self::session::Server;
 use crate::{BatchStream, Connector, Discovered, Read, Scope, SourceError};

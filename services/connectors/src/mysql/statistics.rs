@@ -9,7 +9,7 @@ use itertools::Itertools;
 use mysql_async::Row;
 use tokio::time::timeout;
 use tributary_catalog::{Column, Semantics, Slicing, Table};
-use tributary_fragment::sql::{SqlDialect, Term};
+use tributary_ir::sql::{SqlDialect, Term};
 
 use super::dialect::MysqlDialect;
 use super::rows;

@@ -10,10 +10,10 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::{Column, Semantics, Slicing};
-use tributary_fragment::sql::{
+use tributary_ir::sql::{
     AggregateCall, Feature, LikePart, SqlDialect, Term, equals_any, is_lossless, plain_text, quoted,
 };
-use tributary_fragment::{Exact, Refusal};
+use tributary_ir::{Exact, Refusal};
 
 /// Up to this precision a decimal and its power of ten are both exact as doubles.
 const EXACT_IN_DOUBLE: u8 = 15;

@@ -28,7 +28,7 @@ use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Table;
 use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use self::copy::Batches;
 use self::session::Server;

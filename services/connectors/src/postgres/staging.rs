@@ -10,7 +10,7 @@ use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use tributary_catalog::Table;
-use tributary_fragment::sql::{plain_text, quoted};
+use tributary_ir::sql::{plain_text, quoted};
 
 use super::dialect::type_name;
 use super::session::{Server, Session};

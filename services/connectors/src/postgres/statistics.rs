@@ -10,7 +10,7 @@ use itertools::Itertools;
 use postgres_protocol::escape::escape_identifier;
 use serde::Deserialize;
 use tributary_catalog::{Column, ColumnStatistics, Datum, Table};
-use tributary_fragment::sql::SqlDialect;
+use tributary_ir::sql::SqlDialect;
 
 use super::dialect::PostgresDialect;
 use super::discover::with_oids;

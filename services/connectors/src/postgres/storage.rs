@@ -8,7 +8,7 @@ use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use serde::Deserialize;
 use tributary_catalog::Table;
-use tributary_fragment::sql::SqlDialect;
+use tributary_ir::sql::SqlDialect;
 
 use super::dialect::PostgresDialect;
 use super::session::Server;

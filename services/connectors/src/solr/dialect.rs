@@ -5,7 +5,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 use tributary_catalog::Semantics;
-use tributary_fragment::{
+use tributary_ir::{
     Aggregate, Dialect, Exact, Fragment, Hole, KeyTerm, Operator, Refusal, Scan, Scope, Statement,
 };
 

@@ -9,8 +9,8 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Semantics;
-use tributary_fragment::sql::plain_text;
-use tributary_fragment::{Exact, Refusal, WORD_HINT};
+use tributary_ir::sql::plain_text;
+use tributary_ir::{Exact, Refusal, WORD_HINT};
 
 /// Solr allows 1,024 clauses in a query unless it is told otherwise.
 pub(super) const LONGEST_LIST: usize = 200;

@@ -8,10 +8,10 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Semantics;
-use tributary_fragment::sql::{
+use tributary_ir::sql::{
     AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted,
 };
-use tributary_fragment::{Exact, Refusal};
+use tributary_ir::{Exact, Refusal};
 
 /// Decimals of up to this many digits keep their order and equality as doubles.
 const EXACT_IN_DOUBLE: usize = 15;

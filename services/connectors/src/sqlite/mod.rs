@@ -18,7 +18,7 @@ use futures::StreamExt;
 use rusqlite::Connection;
 use tributary_catalog::Costs;
 use tributary_crds::SqliteSpec;
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use self::file::Results;
 use crate::decode::{Batcher, Value};

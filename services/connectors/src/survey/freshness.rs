@@ -13,8 +13,8 @@ use datafusion::prelude::{SessionContext, ident};
 use datafusion::scalar::ScalarValue;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Table;
-use tributary_fragment::column;
-use tributary_fragment::sql::plain_text;
+use tributary_ir::column;
+use tributary_ir::sql::plain_text;
 
 use super::Survey;
 use crate::Connector;

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::logical_expr::Expr;
 use tributary_catalog::{Semantics, Table, TableCopy, VirtualTable};
-use tributary_fragment::{Aggregate, Attribute, Fragment, Operator, Scan, Scope};
+use tributary_ir::{Aggregate, Attribute, Fragment, Operator, Scan, Scope};
 
 pub use freshness::Mark;
 pub use speed::measure;

@@ -13,7 +13,7 @@ use futures::TryStreamExt;
 use itertools::Itertools;
 use tokio::time::{Instant, timeout_at};
 use tributary_catalog::{Costs, Semantics, Table};
-use tributary_fragment::{Aggregate, Fragment, Join, JoinKind, Limit, Operator, column};
+use tributary_ir::{Aggregate, Fragment, Join, JoinKind, Limit, Operator, column};
 
 use super::Survey;
 use crate::Connector;

@@ -19,7 +19,6 @@ use rand::seq::SliceRandom;
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tonic::Status;
-use tributary_fragment::Operator;
 use tributary_optimizer::{Placement, Step};
 use tributary_proto::{Load, LoanTerms};
 use tributary_transport::ClusterTls;
@@ -170,13 +169,7 @@ fn fair_share(workers: &[(String, Load)]) -> usize {
     equal_part.max(loads().filter(|queries| *queries == 0).count())
 }
 
-/// The planner's own tables and the work table of a recursive query exist only in the planner.
 fn can_travel(placement: &Placement) -> bool {
-    use datafusion::logical_expr::LogicalPlan::{RecursiveQuery, TableScan};
-    !placement.root.nodes().iter().any(|node| match &node.step {
-        Step::Operator(it) => {
-            matches!(it.as_ref(), Operator::Native { node: TableScan(_) | RecursiveQuery(_), .. })
-        }
-        _ => false,
-    })
+    let stays = |step: &Step| matches!(step, Step::Operator(it) if it.stays_in_planner());
+    !placement.root.nodes().iter().any(|node| stays(&node.step))
 }

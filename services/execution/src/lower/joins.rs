@@ -15,12 +15,12 @@ use datafusion::physical_plan::joins::{
 };
 use datafusion::physical_plan::projection::ProjectionExec;
 use itertools::Itertools;
-use tributary_fragment::{Attribute, JoinKind, can_fail, only_if};
+use tributary_ir::{Attribute, JoinKind, can_fail, only_if};
 use tributary_optimizer::{EquiKey, LocalJoin, Method, Placed, Side, Step};
 
 use super::{Lowering, prebuilt, schema_of};
 use crate::operators::Plan;
-use crate::operators::checked::{checked, checked_conjunction};
+use crate::operators::checked::{self, checked, checked_conjunction};
 use crate::operators::guarded::pinned;
 use crate::operators::key_join::KeyJoinExec;
 use crate::operators::measure::MeasureExec;
@@ -127,7 +127,7 @@ impl<'a> Lowering<'a> {
                 )),
                 // `NOT IN` keeps its key even where one side has become a constant.
                 (None, Expr::BinaryExpr(key)) if join.kind == JoinKind::NotIn => {
-                    keys.push((self.expr(&key.left, build)?, self.expr(&key.right, probe)?));
+                    keys.push((self.key(&key.left, build, &[])?, self.key(&key.right, probe, &[])?));
                 }
                 (None, _) => rest.push(condition.clone()),
             }
@@ -174,7 +174,9 @@ impl<'a> Lowering<'a> {
     /// A key that can fail is computed only for rows that pass the join's conditions on its input.
     fn key(self, key: &Expr, input: &[Attribute], conditions: &[Expr]) -> Result<Key> {
         let schema = schema_of(input)?;
-        if !can_fail(key, &schema) {
+        let fails = can_fail(key, &schema);
+        let key = &checked::key(key.clone(), &schema)?;
+        if !fails {
             return self.expr(key, input);
         }
         let is_guard = |condition: &&Expr| {
@@ -193,11 +195,11 @@ impl<'a> Lowering<'a> {
 
 /// Whether DataFusion may know an order for the node's rows.
 fn may_be_sorted(node: &Placed) -> bool {
-    use tributary_fragment::Operator::{Limit, Native, Sort, Window};
+    use tributary_ir::Operator::{Limit, Provided, Sort, Window};
     let sorts = match &node.step {
         Step::Operator(operator) => match operator.as_ref() {
             Limit(limit) => !limit.order.is_empty(),
-            other => matches!(other, Sort(_) | Window(_) | Native { .. }),
+            other => matches!(other, Sort(_) | Window(_) | Provided(_)),
         },
         Step::Join(join) => matches!(join.method, Method::Merge),
         Step::Remote(_) | Step::Scan { .. } => return false,

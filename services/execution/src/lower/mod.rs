@@ -4,13 +4,15 @@
 //! Statements and joins become [`prebuilt`] nodes, since placement has already decided everything
 //! about them.
 
+mod aggregates;
 mod joins;
 mod operators;
 mod prebuilt;
 mod sources;
+mod windows;
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::{DFSchema, DFSchemaRef, Result, not_impl_err};
@@ -19,7 +21,7 @@ use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use tributary_fragment::{Attribute, Operator, can_fail, column};
+use tributary_ir::{Attribute, Operator, Recursive, Unnest, can_fail, column};
 use tributary_optimizer::{Placed, Step};
 
 pub(crate) use prebuilt::PhysicalPlanner;
@@ -29,6 +31,7 @@ use crate::connections::Connections;
 use crate::operators::checked::checked_conjunction;
 use crate::operators::measure::MeasureExec;
 use crate::operators::opaque::OpaqueExec;
+use crate::operators::recursive::{RecursiveExec, WorkTable, WorkTableExec};
 use crate::operators::shared::{SharedExec, SharedRows};
 
 #[derive(Clone, Copy)]
@@ -37,7 +40,14 @@ pub(crate) struct Lowering<'a> {
     pub(crate) state: &'a SessionState,
     pub(crate) connections: &'a Connections,
     pub(crate) distributed: bool,
-    pub(crate) shared: &'a Mutex<HashMap<usize, SharedRows>>,
+    pub(crate) common: &'a Mutex<Common>,
+}
+
+/// By id: the rows that several operators of a plan hold together.
+#[derive(Default)]
+pub(crate) struct Common {
+    shared: HashMap<usize, SharedRows>,
+    work_tables: HashMap<usize, WorkTable>,
 }
 
 impl<'a> Lowering<'a> {
@@ -71,33 +81,48 @@ impl<'a> Lowering<'a> {
         .boxed()
     }
 
+    fn common(self) -> MutexGuard<'a, Common> {
+        self.common.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     async fn operator(self, node: &'a Placed, operator: &Operator) -> Result<LogicalPlan> {
+        // Each use of a recursive `WITH` query has the same id, and a work table of its own.
+        let work_table = WorkTable::default();
+        if let Operator::Recursive(recursive) = operator {
+            self.common().work_tables.insert(recursive.id, work_table.clone());
+        }
         let mut inputs = self.inputs(node, operator).await?;
         match operator {
+            Operator::Recursive(Recursive { is_distinct, outputs, .. }) => {
+                let (columns, is_distinct) = (outputs.iter().map(|it| Arc::clone(&it.0)), *is_distinct);
+                prebuilt::node(&columns.collect::<Vec<_>>(), operators::branches(outputs, inputs)?, move |inputs| {
+                    RecursiveExec::plan(&work_table, is_distinct, inputs)
+                })
+            }
+            Operator::WorkTable { id, columns } => {
+                let table = self.common().work_tables.entry(*id).or_default().clone();
+                let schema = Arc::new(Schema::new(columns.clone()));
+                prebuilt::node(columns, inputs, move |_| Ok(WorkTableExec::plan(&table, Arc::clone(&schema))))
+            }
             // Tasks share no memory, so each place computes its own.
             Operator::Shared { .. } if self.distributed => Ok(inputs.remove(0)),
             Operator::Shared { id, columns, .. } => {
-                let rows = Arc::clone(
-                    self.shared
-                        .lock()
-                        .unwrap_or_else(PoisonError::into_inner)
-                        .entry(*id)
-                        .or_default(),
-                );
+                let rows = Arc::clone(self.common().shared.entry(*id).or_default());
                 let input = narrowed(inputs.remove(0), columns)?;
                 prebuilt::node(columns, vec![input], move |inputs| SharedExec::plan(&rows, inputs))
             }
             _ if must_stay_above(operator, &node.inputs, &inputs) => {
                 let input = prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)?;
-                operators::lower(operator, vec![input])
+                operators::lower(operator, vec![input], &node.columns)
             }
-            // Grouping sets put NULLs into their keys, which are then neither constant nor equal.
-            Operator::Native { node: LogicalPlan::Aggregate(_), outputs, .. } => {
+            // A worker is not told that a key is constant, and would miss its sort.
+            Operator::Window(functions)
+                if self.distributed && windows::is_partitioned(functions) =>
+            {
                 let input = prebuilt::node(&node.inputs[0].columns, inputs, OpaqueExec::plan)?;
-                let groups = operators::lower(operator, vec![input])?;
-                prebuilt::node(outputs, vec![groups], OpaqueExec::plan)
+                windows::lower(input, functions)
             }
-            Operator::Limit(limit) if limit.is_barrier() => {
+            Operator::SecurityBarrier => {
                 prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)
             }
             // DataFusion sends a worker only the low 32 bits. The query then runs without workers.
@@ -107,7 +132,7 @@ impl<'a> Lowering<'a> {
             {
                 not_impl_err!("a worker cannot be sent so large a limit")
             }
-            _ => operators::lower(operator, inputs),
+            _ => operators::lower(operator, inputs, &node.columns),
         }
     }
 
@@ -136,7 +161,7 @@ fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPla
     match operator {
         _ if placed.inputs.is_empty() => false,
         Operator::Filter(predicates) => predicates.iter().any(fails),
-        Operator::Compute(definitions) => definitions.iter().any(|(_, expr)| fails(expr)),
+        Operator::Compute(definitions) | Operator::Unnest(Unnest { lists: definitions, .. }) => definitions.iter().any(|(_, expr)| fails(expr)),
         _ => false,
     }
 }

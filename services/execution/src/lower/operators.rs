@@ -2,122 +2,104 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Result, internal_datafusion_err, internal_err};
-use datafusion::logical_expr::{
-    self as logical, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit,
-};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Column, NullHandling, Result, UnnestOptions, internal_datafusion_err, internal_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::functions::expr_fn::greatest;
+use datafusion::functions_nested::expr_fn::{array_length, gen_series};
+use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, LogicalPlanBuilder, cast, lit};
 use itertools::Itertools;
-use tributary_fragment::{Aggregate, Attribute, Definition, Limit, Operator, SortKey, column};
+use tributary_ir::{
+    Aggregate, Attribute, Limit, Operator, Provided, SortKey, Unnest, Values, column,
+};
 
-use super::{project, renamed, schema_of};
-use crate::operators::checked::{checked, checked_conjunction, wide_sum};
+use super::{aggregates, project, renamed, schema_of, windows};
+use crate::operators::checked::{checked, checked_conjunction, key};
 
-pub(super) fn lower(operator: &Operator, inputs: Vec<LogicalPlan>) -> Result<LogicalPlan> {
+/// `wanted` are the attributes that are read of its output.
+pub(super) fn lower(operator: &Operator, mut inputs: Vec<LogicalPlan>, wanted: &[Attribute]) -> Result<LogicalPlan> {
+    let mut input = || inputs.pop().ok_or_else(|| internal_datafusion_err!("an input is missing"));
     match operator {
-        Operator::Union(outputs) => union(outputs, inputs),
-        Operator::Native { node, inputs: attributes, outputs } => {
-            renamed(native(node, attributes, inputs)?, outputs)
+        Operator::Values(rows) => values(rows),
+        Operator::Provided(Provided { name, rows, columns }) => {
+            let name = datafusion::common::TableReference::bare(name.as_str());
+            renamed(LogicalPlanBuilder::scan(name, provider_as_source(Arc::clone(rows)), None)?.build()?, columns)
         }
-        _ => unary(
-            operator,
-            inputs
-                .into_iter()
-                .next()
-                .ok_or_else(|| internal_datafusion_err!("an input is missing"))?,
-        ),
-    }
-}
-
-fn unary(operator: &Operator, input: LogicalPlan) -> Result<LogicalPlan> {
-    let schema = Arc::clone(input.schema());
-    let named = |definitions: &[Definition]| -> Result<Vec<Expr>> {
-        definitions
-            .iter()
-            .map(|(attribute, expr)| Ok(checked(expr, &schema)?.alias(attribute.name())))
-            .collect()
-    };
-    Ok(match operator {
+        Operator::Union(outputs) => {
+            let schema = schema_of(&outputs.iter().map(|(output, _)| Arc::clone(output)).collect_vec())?;
+            let inputs = branches(outputs, inputs)?.into_iter().map(Arc::new).collect();
+            Ok(LogicalPlan::Union(logical::Union { inputs, schema }))
+        }
         Operator::Filter(predicates) => {
-            let predicate = checked_conjunction(predicates, &schema)?.unwrap_or(lit(true));
-            LogicalPlan::Filter(logical::Filter::try_new(predicate, Arc::new(input))?)
+            let input = input()?;
+            let predicate = checked_conjunction(predicates, input.schema())?.unwrap_or(lit(true));
+            Ok(LogicalPlan::Filter(logical::Filter::try_new(predicate, Arc::new(input))?))
         }
-        Operator::Compute(definitions) => project(
-            input,
-            schema.columns().into_iter().map(Expr::Column).chain(named(definitions)?),
-        )?,
+        Operator::Compute(definitions) => {
+            let input = input()?;
+            let passed = input.schema().columns().into_iter().map(|it| Ok(Expr::Column(it)));
+            let computed = definitions.iter().map(|(it, expr)| Ok(checked(expr, input.schema())?.alias(it.name())));
+            let all: Vec<Expr> = passed.chain(computed).collect::<Result<_>>()?;
+            project(input, all)
+        }
         Operator::Aggregate(Aggregate { groups, functions }) => {
-            let widened = |(result, function): &Definition| {
-                (
-                    Arc::clone(result),
-                    wide_sum(function, &schema).unwrap_or_else(|| function.clone()),
-                )
+            let input = input()?;
+            let group = |it: &Attribute| match key(column(it), input.schema())? {
+                plain @ Expr::Column(_) => Ok(plain),
+                other => Ok(other.alias(it.name())),
             };
-            let keys = groups.iter().map(column).collect_vec();
-            let wide = named(&functions.iter().map(widened).collect_vec())?;
-            let aggregated = LogicalPlan::Aggregate(logical::Aggregate::try_new(
-                Arc::new(input),
-                keys.clone(),
-                wide,
-            )?);
-            let narrowed = |(result, _): &Definition| {
-                Ok(column(result)
-                    .cast_to(result.data_type(), aggregated.schema())?
-                    .alias(result.name()))
-            };
-            let results = functions.iter().map(narrowed).collect::<Result<Vec<_>>>()?;
-            project(aggregated, keys.into_iter().chain(results))?
+            let groups = groups.iter().map(group).collect::<Result<_>>()?;
+            aggregates::lower(input, groups, functions)
         }
-        Operator::Window(functions) => {
-            LogicalPlan::Window(logical::Window::try_new(named(functions)?, Arc::new(input))?)
-        }
-        Operator::Sort(keys) => sort(input, keys, None),
+        Operator::Window(functions) => windows::lower(input()?, functions),
+        Operator::Unnest(lists) => unnest(input()?, lists, wanted),
+        Operator::Sort(keys) => sort(input()?, keys, None),
         Operator::Limit(limit @ Limit { order, skip, fetch }) => {
-            let sorted = sort(input, order, limit.end());
-            LogicalPlanBuilder::from(sorted).limit(*skip, *fetch)?.build()?
+            LogicalPlanBuilder::from(sort(input()?, order, limit.end())?).limit(*skip, *fetch)?.build()
         }
-        _ => return internal_err!("this operator only runs in an engine"),
-    })
-}
-
-fn sort(input: LogicalPlan, keys: &[SortKey], fetch: Option<usize>) -> LogicalPlan {
-    if keys.is_empty() {
-        return input;
+        _ => internal_err!("this operator has no node in DataFusion"),
     }
-    let expr = keys
-        .iter()
-        .map(|key| column(&key.attribute).sort(key.ascending, key.nulls_first))
-        .collect();
-    LogicalPlan::Sort(logical::Sort { expr, input: Arc::new(input), fetch })
 }
 
-fn union(outputs: &[(Attribute, Vec<Attribute>)], inputs: Vec<LogicalPlan>) -> Result<LogicalPlan> {
-    let branch = |(at, input)| {
-        let columns =
-            outputs.iter().map(|(output, branches)| column(&branches[at]).alias(output.name()));
-        project(input, columns).map(Arc::new)
-    };
-    let schema = schema_of(&outputs.iter().map(|(output, _)| Arc::clone(output)).collect_vec())?;
-    Ok(LogicalPlan::Union(logical::Union {
-        inputs: inputs.into_iter().enumerate().map(branch).try_collect()?,
-        schema,
-    }))
+fn values(Values { columns, rows }: &Values) -> Result<LogicalPlan> {
+    let schema = schema_of(columns)?;
+    if rows.is_empty() || columns.is_empty() {
+        return Ok(LogicalPlan::EmptyRelation(logical::EmptyRelation { produce_one_row: !rows.is_empty(), schema }));
+    }
+    let values = rows.iter().map(|row| row.iter().map(|it| checked(it, &schema)).collect()).try_collect()?;
+    Ok(LogicalPlan::Values(logical::Values { schema, values }))
 }
 
-/// The node as DataFusion made it, over inputs that have their old column names back.
-fn native(
-    node: &LogicalPlan,
-    attributes: &[Vec<Attribute>],
-    inputs: Vec<LogicalPlan>,
-) -> Result<LogicalPlan> {
-    let mut inputs = inputs.into_iter().zip(attributes);
-    let replaced = node.clone().map_children(|original| {
-        let (input, attributes) =
-            inputs.next().ok_or_else(|| internal_datafusion_err!("an input is missing"))?;
-        let names = original.schema().iter().zip(attributes);
-        let columns = names
-            .map(|((table, field), it)| column(it).alias_qualified(table.cloned(), field.name()));
-        project(input, columns).map(Transformed::yes)
-    })?;
-    Ok(replaced.data)
+fn sort(input: LogicalPlan, keys: &[SortKey], fetch: Option<usize>) -> Result<LogicalPlan> {
+    if keys.is_empty() {
+        return Ok(input);
+    }
+    let sort_key = |it: &SortKey| Ok(key(column(&it.attribute), input.schema())?.sort(it.ascending, it.nulls_first));
+    let expr = keys.iter().map(sort_key).collect::<Result<_>>()?;
+    Ok(LogicalPlan::Sort(logical::Sort { expr, input: Arc::new(input), fetch }))
+}
+
+/// Each input of a union, under the names of the outputs.
+pub(super) fn branches(outputs: &[(Attribute, Vec<Attribute>)], inputs: Vec<LogicalPlan>) -> Result<Vec<LogicalPlan>> {
+    let branch = |(at, input)| project(input, outputs.iter().map(|(output, own)| column(&own[at]).alias(output.name())));
+    inputs.into_iter().enumerate().map(branch).collect()
+}
+
+fn unnest(input: LogicalPlan, unnest: &Unnest, wanted: &[Attribute]) -> Result<LogicalPlan> {
+    // A list that is not wanted any more would be copied for each of its own elements.
+    let passed = wanted.iter().filter(|it| input.schema().has_column_with_unqualified_name(it.name())).map(column);
+    let lists = unnest.lists.iter().map(|(it, list)| Ok(checked(list, input.schema())?.alias(it.name())));
+    let all: Vec<Expr> = passed.map(Ok).chain(lists).collect::<Result<_>>()?;
+    let (mut plan, mut elements) = (project(input, all)?, unnest.lists.iter().map(|it| &it.0).collect_vec());
+    if let Some(ordinality) = &unnest.ordinality {
+        let longest = greatest(elements.iter().map(|it| array_length(column(it))).collect());
+        let numbers = gen_series(lit(1_i64), cast(longest, DataType::Int64), lit(1_i64));
+        let columns = plan.schema().columns().into_iter().map(Expr::Column);
+        plan = project(plan, columns.chain([numbers.alias(ordinality.name())]))?;
+        elements.push(ordinality);
+    }
+    let of_empty = if unnest.is_outer { NullHandling::PreserveAndExpandEmpty } else { NullHandling::Drop };
+    let columns = elements.iter().map(|it| Column::new_unqualified(it.name())).collect();
+    let options = UnnestOptions::new().with_null_handling(of_empty);
+    LogicalPlanBuilder::from(plan).unnest_columns_with_options(columns, options)?.build()
 }

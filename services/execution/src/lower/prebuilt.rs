@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_planner::{
     self, DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner as _,
 };
-use tributary_fragment::Attribute;
+use tributary_ir::Attribute;
 
 use crate::operators::Plan;
 

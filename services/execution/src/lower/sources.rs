@@ -15,7 +15,7 @@ use datafusion::physical_plan::expressions::col;
 use datafusion::physical_plan::projection::ProjectionExec;
 use itertools::Itertools;
 use tributary_catalog::Slicing;
-use tributary_fragment::{Attribute, Scan};
+use tributary_ir::{Attribute, Scan};
 use tributary_optimizer::{Placed, Placement, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};

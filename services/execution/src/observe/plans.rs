@@ -1,6 +1,6 @@
 //! Counts what plans choose to do.
 
-use tributary_fragment::Operator;
+use tributary_ir::Operator;
 use tributary_optimizer::{LocalJoin, Method, Placement, Remote, Step};
 use tributary_telemetry::metrics::queries::{Choice, chose};
 

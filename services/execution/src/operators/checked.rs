@@ -9,11 +9,11 @@ use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DFSchema, Result, ScalarValue, internal_err};
+use datafusion::common::{DFSchema, DataFusionError, Result, ScalarValue, internal_err};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility, cast, lit,
+    ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::physical_expr_common::datum::apply;
 
@@ -28,7 +28,7 @@ const FUNCTIONS: [(Operator, &str); 3] = [
 /// The expression with its integer and floating-point `+`, `-` and `*` checked, and with its `AND` and
 /// `OR` short-circuited.
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
-    let expr = short_circuited(expr.clone(), schema)?;
+    let expr = short_circuited(expr.clone(), schema)?.transform_up(|it| restated(it, schema))?.data;
     // From the top, since the type of an operation is far quicker to find than that of a call.
     Ok(expr.transform_down(|it| Ok(checked_operation(it, schema)))?.data)
 }
@@ -39,31 +39,37 @@ pub(crate) fn checked_conjunction(predicates: &[Expr], schema: &DFSchema) -> Res
     Ok(conjunction(guarded.iter().map(|it| checked(it, schema)).collect::<Result<Vec<_>>>()?))
 }
 
-/// Checks an operation on constants, which is folded before [`checked`] can see it.
-pub(crate) fn constants(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
-    let is_arithmetic = matches!(&expr, Expr::BinaryExpr(it) if it.op.is_numerical_operators());
-    let varies = |it: &Expr| {
-        Ok(matches!(it, Expr::Column(_) | Expr::OuterReferenceColumn(..) | Expr::ScalarSubquery(_)))
-    };
-    if !is_arithmetic || expr.exists(varies)? {
-        return Ok(Transformed::no(expr));
+/// A key to group, sort or join by. DataFusion tells floats by their bits, and so 0 from -0.
+pub(crate) fn key(value: Expr, schema: &DFSchema) -> Result<Expr> {
+    let data_type = value.get_type(schema)?;
+    match data_type.is_floating() {
+        true => checked(&(value + lit(ScalarValue::new_zero(&data_type)?)), schema),
+        false => Ok(value),
     }
-    Ok(match folded(&expr) {
-        Some(value) => Transformed::yes(lit(value)),
-        None => checked_operation(expr, schema),
-    })
 }
 
-/// Keeps a long sum of integers from becoming as many nested calls, which are slow to plan.
-fn folded(expr: &Expr) -> Option<ScalarValue> {
-    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = expr else { return None };
-    let left = left.as_literal().filter(|it| it.data_type().is_integer())?;
-    match op {
-        Operator::Plus => left.add_checked(right.as_literal()?).ok(),
-        Operator::Minus => left.sub_checked(right.as_literal()?).ok(),
-        Operator::Multiply => left.mul_checked(right.as_literal()?).ok(),
-        _ => None,
-    }
+/// Writes what DataFusion computes in another way in terms of the checked operations.
+fn restated(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    let type_of = |it: &Expr| it.get_type(schema).unwrap_or(DataType::Null);
+    let plus_zero = |it: Expr, of: &DataType| Ok::<_, DataFusionError>(it + lit(ScalarValue::new_zero(of)?));
+    Ok(Transformed::yes(match expr {
+        Expr::Negative(operand) if let of = type_of(&operand) && (of.is_signed_integer() || of.is_floating()) => {
+            *operand * lit(ScalarValue::new_negative_one(&of)?)
+        }
+        Expr::BinaryExpr(BinaryExpr { op: Operator::Divide | Operator::Modulo, ref right, .. })
+            if let of = type_of(right) && of.is_floating() =>
+        {
+            expr * lit(ScalarValue::new_one(&of)?)
+        }
+        Expr::InList(list) if let of = type_of(&list.expr) && of.is_floating() => {
+            let members = list.list.into_iter().map(|it| match it.as_literal() {
+                Some(value) => value.add(ScalarValue::new_zero(&of)?).map(lit),
+                None => plus_zero(it, &of),
+            });
+            plus_zero(*list.expr, &of)?.in_list(members.collect::<Result<_>>()?, list.negated)
+        }
+        other => return Ok(Transformed::no(other)),
+    }))
 }
 
 fn checked_operation(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
@@ -78,20 +84,6 @@ fn checked_operation(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
         Some(function) => Transformed::yes(function.call(vec![*left.clone(), *right.clone()])),
         None => Transformed::no(expr),
     }
-}
-
-/// A sum of 64-bit integers, made of decimals so that it cannot wrap. Casting it back checks it.
-pub(crate) fn wide_sum(function: &Expr, schema: &DFSchema) -> Option<Expr> {
-    let Expr::AggregateFunction(call) = function else { return None };
-    let [summand] = call.params.args.as_slice() else { return None };
-    // A narrower integer, cast up, would take billions of rows to overflow.
-    let is_wide =
-        !matches!(summand, Expr::Cast(_)) && summand.get_type(schema).ok()? == DataType::Int64;
-    (call.func.name() == "sum" && is_wide).then(|| {
-        let mut call = call.clone();
-        call.params.args = vec![cast(summand.clone(), DataType::Decimal128(19, 0))];
-        Expr::AggregateFunction(call)
-    })
 }
 
 pub(super) fn functions() -> impl Iterator<Item = Arc<ScalarUDF>> {

@@ -14,8 +14,7 @@ use datafusion_proto::protobuf;
 use itertools::Itertools;
 use prost::Message;
 use tributary_connectors::TableRef;
-use tributary_fragment::{Hole, KeyTerm, Statement};
-use tributary_optimizer::{single_row, verbatim};
+use tributary_ir::{Hole, KeyTerm, Statement};
 use tributary_proto as wire;
 use tributary_proto::plan_node::Operator;
 
@@ -25,17 +24,10 @@ use super::opaque::OpaqueExec;
 use super::remote::{RemoteExec, Request};
 use super::template::Template;
 use super::{Plan, checked, guarded};
-use crate::rewrite::text_search::{contains_phrase, word_hint};
 
 /// A worker finds these by name in its session: datafusion-distributed asks no codec but its own.
 pub(crate) fn functions() -> impl Iterator<Item = Arc<ScalarUDF>> {
-    checked::functions().chain([
-        single_row(),
-        verbatim(),
-        guarded::pin(),
-        contains_phrase(),
-        word_hint(),
-    ])
+    checked::functions().chain([guarded::pin()])
 }
 
 #[derive(Debug)]

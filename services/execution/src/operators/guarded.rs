@@ -14,7 +14,7 @@ use datafusion::logical_expr::{
     Signature, Volatility, binary_expr, lit,
 };
 use itertools::Itertools;
-use tributary_fragment::{can_fail, split_by_failure};
+use tributary_ir::{can_fail, split_by_failure};
 
 /// Predicates that select the same rows. Those that cannot fail stay as they are, for DataFusion to
 /// skip files by. The rest become one `CASE`, which tests them in the order given.

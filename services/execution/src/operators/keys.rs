@@ -9,7 +9,7 @@ use datafusion::arrow::compute::{
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::physical_plan::PhysicalExpr;
 use itertools::Itertools;
-use tributary_fragment::{Dialect, KeyTerm, Statement};
+use tributary_ir::{Dialect, KeyTerm, Statement};
 
 /// A statement for fewer keys than this costs more in round trips than it saves.
 const FEWEST_PER_STATEMENT: usize = 4;

@@ -12,6 +12,7 @@ pub(crate) mod measure;
 pub(crate) mod opaque;
 mod pace;
 mod pump;
+pub(crate) mod recursive;
 pub(crate) mod remote;
 pub(crate) mod shared;
 mod started;
@@ -20,7 +21,7 @@ pub(crate) mod template;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
@@ -48,6 +49,11 @@ fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
         EmissionType::Incremental,
         Boundedness::Bounded,
     )
+}
+
+fn nullable(schema: &Schema) -> SchemaRef {
+    let fields = schema.fields().iter().map(|it| it.as_ref().clone().with_nullable(true));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 
 /// All of a stream's rows, counted against the memory limit for as long as the reservation is kept.

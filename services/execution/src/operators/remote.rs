@@ -12,7 +12,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties,
 };
 use tributary_connectors::{Read, TableRef};
-use tributary_fragment::Statement;
+use tributary_ir::Statement;
 
 use super::pump::Pump;
 use super::{plan_basics, streaming};

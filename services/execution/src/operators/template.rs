@@ -11,7 +11,7 @@ use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 use futures::{StreamExt, stream};
-use tributary_fragment::Dialect;
+use tributary_ir::Dialect;
 
 use super::keys::Keys;
 use super::remote::{RemoteExec, Request};

@@ -12,7 +12,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 use crate::call::Call;
 use crate::cast::strictly;
 
-pub(crate) fn element_type(data_type: &DataType) -> Option<&DataType> {
+pub fn element_type(data_type: &DataType) -> Option<&DataType> {
     match data_type {
         DataType::List(it) | DataType::LargeList(it) | DataType::FixedSizeList(it, _) => {
             Some(it.data_type())

@@ -13,7 +13,8 @@ use datafusion::common::Result;
 use datafusion::functions_nested::{dimension, length, remove, replace, string};
 use datafusion::logical_expr::binary::comparison_coercion;
 
-pub(crate) use layout::{element_type, from_lengths, lists, positions, with_elements};
+pub use layout::element_type;
+pub(crate) use layout::{from_lengths, lists, positions, with_elements};
 
 use crate::call::Call;
 use crate::function::Function;

@@ -3,6 +3,7 @@
 mod case;
 mod format;
 mod quote;
+pub(crate) mod search;
 
 use datafusion::arrow::array::{ArrayRef, StringArray};
 use datafusion::arrow::datatypes::DataType::{self, Utf8};

@@ -30,7 +30,7 @@ pub(super) fn functions() -> Vec<Function> {
 }
 
 /// A duration as an interval of days and less. Arrow's cast gives only hours, for 292 years at most.
-pub fn as_interval(duration: Expr) -> Expr {
+pub(crate) fn as_interval(duration: Expr) -> Expr {
     conversion().into_udf().call(vec![duration])
 }
 
@@ -38,13 +38,13 @@ fn conversion() -> Function {
     Function::new("as_interval").overload(&[SPAN], INTERVAL, |call| each(call, Some))
 }
 
-pub(super) fn product() -> Function {
+fn product() -> Function {
     Function::new("interval_mul").overload(&[SPAN, DOUBLE], INTERVAL, |call| {
         scale_each(call, |span, factor| scaled(span, |it| it * factor))
     })
 }
 
-pub(super) fn quotient() -> Function {
+fn quotient() -> Function {
     Function::new("interval_div").overload(&[SPAN, DOUBLE], INTERVAL, |call| {
         scale_each(call, |span, divisor| match divisor == 0.0 {
             true => exec_err!("division by zero"),

@@ -15,7 +15,7 @@ use crate::function::Function;
 use crate::parameter::TEXT;
 
 /// [`respelled_interval`] for each row.
-pub fn respell_interval(text: Expr) -> Expr {
+pub(crate) fn respell_interval(text: Expr) -> Expr {
     respelling().into_udf().call(vec![text])
 }
 
@@ -26,7 +26,8 @@ pub(super) fn respelling() -> Function {
     })
 }
 
-pub(super) fn respelled_interval(text: &str) -> String {
+/// An interval in any of PostgreSQL's spellings, as Arrow reads it. Other text stays as it is.
+pub fn respelled_interval(text: &str) -> String {
     let parsed = text.strip_prefix('P').map_or_else(|| in_words(text), in_iso_8601);
     parsed.map_or_else(
         || text.to_owned(),

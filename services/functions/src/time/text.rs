@@ -22,12 +22,12 @@ pub(super) fn functions() -> Vec<Function> {
 }
 
 /// A date, time, timestamp, duration or interval as `Utf8`.
-pub fn time_text(value: Expr) -> Expr {
+pub(crate) fn time_text(value: Expr) -> Expr {
     printing().into_udf().call(vec![value])
 }
 
 /// The text of a timestamp without its zone. Arrow would convert to UTC where PostgreSQL ignores it.
-pub fn without_offset(text: Expr) -> Expr {
+pub(crate) fn without_offset(text: Expr) -> Expr {
     match text.as_literal().and_then(ScalarValue::try_as_str).flatten() {
         Some(constant) => lit(clock_part(constant)),
         None => offset_removal().into_udf().call(vec![text]),

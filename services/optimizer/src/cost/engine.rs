@@ -2,7 +2,7 @@
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use tributary_catalog::{Costs, StagingTerms, Wishes};
-use tributary_fragment::{Aggregate, Join, JoinKind, Operator, Scan};
+use tributary_ir::{Aggregate, Join, JoinKind, Operator, Scan};
 
 use super::{Cost, comparisons, effort, local};
 use crate::estimate::Estimator;
@@ -314,7 +314,7 @@ fn indexable(predicate: &Expr) -> Option<&str> {
             indexable(left).filter(|it| indexable(right) == Some(it))
         }
         Expr::BinaryExpr(BinaryExpr { left, op: Eq | Lt | LtEq | Gt | GtEq, right }) => {
-            right.as_literal().and(bare_attribute(left))
+            bare_attribute(left).filter(|_| tributary_ir::param::is_constant(right))
         }
         Expr::InList(list) if !list.negated => bare_attribute(&list.expr),
         _ => None,

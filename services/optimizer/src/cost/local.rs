@@ -1,7 +1,7 @@
 //! What our own columnar operators take, in seconds of one core.
 
 use tributary_catalog::Costs;
-use tributary_fragment::{Join, Operator};
+use tributary_ir::{Join, Operator};
 
 use super::{Cost, comparisons, effort};
 use crate::plan::{Method, Plan};

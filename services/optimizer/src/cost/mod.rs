@@ -83,7 +83,7 @@ fn effort<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> f64 {
     for expr in exprs {
         let _never_fails = expr.apply(|node| {
             effort += match node {
-                Expr::Column(_) | Expr::Literal(..) => 0.0,
+                Expr::Column(_) | Expr::Literal(..) | Expr::Placeholder(_) => 0.0,
                 Expr::BinaryExpr(binary) if binary.op.is_numerical_operators() => 4.0,
                 Expr::Like(_) | Expr::ScalarFunction(_) => 5.0,
                 Expr::InList(_) | Expr::AggregateFunction(_) => 2.0,

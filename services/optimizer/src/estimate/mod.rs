@@ -10,11 +10,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_fragment::{Attribute, Join, JoinKind, Operator, column};
+use tributary_ir::{Attribute, Join, JoinKind, Operator, column};
 
-use crate::attributes::{Attributes, Stored};
+use tributary_ir::{Attributes, Stored};
 use crate::plan::{EquiKey, Memo, Plan, bare_attribute};
 
 /// For a table function or the like.
@@ -23,6 +23,8 @@ const UNKNOWN_ROWS: f64 = 1000.0;
 const FEWEST_MISSES: f64 = 0.1;
 /// The correlation of a column's values with their places in the table, if they are sorted.
 const IN_ORDER: f64 = 0.99;
+
+const UNKNOWN_LIST_LENGTH: f64 = 10.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Estimator<'a> {
@@ -44,10 +46,8 @@ impl Estimator<'_> {
                 (input - limit.skip as f64).min(limit.fetch.map_or(f64::MAX, |fetch| fetch as f64))
             }
             Operator::Union(_) => inputs.iter().map(|input| input.rows).sum(),
-            Operator::Native { node: LogicalPlan::Values(values), .. } => {
-                values.values.len() as f64
-            }
-            Operator::Native { node: LogicalPlan::EmptyRelation(_), .. } => 1.0,
+            Operator::Values(values) => values.rows.len() as f64,
+            Operator::Unnest(unnest) => input * unnest.lists.iter().map(|it| list_length(&it.1)).fold(1.0, f64::max),
             _ => input,
         };
         bounded(rows)
@@ -226,4 +226,11 @@ fn remembered(memo: &Memo, name: &str, estimate: impl FnOnce() -> f64) -> f64 {
 /// At least one, and small enough that no product of estimates overflows.
 pub(crate) fn bounded(count: f64) -> f64 {
     if count.is_nan() { 1.0 } else { count.clamp(1.0, 1e30) }
+}
+
+fn list_length(list: &Expr) -> f64 {
+    match list.as_literal() {
+        Some(datafusion::common::ScalarValue::List(one)) => one.values().len() as f64,
+        _ => UNKNOWN_LIST_LENGTH,
+    }
 }

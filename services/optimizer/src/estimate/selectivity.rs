@@ -6,11 +6,11 @@ use datafusion::logical_expr::utils::{split_binary, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use itertools::Itertools;
 use tributary_catalog::{ColumnStatistics, Datum};
-use tributary_fragment::WORD_HINT;
+use tributary_ir::WORD_HINT;
 
 use super::{Estimator, histogram};
 use crate::plan::{Plan, bare_attribute};
-use crate::prepared::parameter;
+use tributary_ir::param;
 
 const UNKNOWN_PREDICATE: f64 = 0.25;
 const UNKNOWN_ORDER: f64 = 0.4;
@@ -54,7 +54,7 @@ impl Estimator<'_> {
     /// For a comparison of one attribute with parameters: the share that all of those keep.
     fn assumption(self, predicate: &Expr) -> Option<(&str, f64)> {
         let assumed = Some(&self.attributes.assumed).filter(|all| !all.is_empty())?;
-        let position = parameter::first_in(predicate)?;
+        let position = param::first_in(predicate)?;
         let name = &predicate.column_refs().into_iter().exactly_one().ok()?.name;
         let sharing = assumed.iter().filter(|it| it.parameters.contains(&position));
         Some((name, sharing.max_by_key(|it| &it.attribute == name)?.share))
@@ -149,16 +149,16 @@ impl Estimator<'_> {
 /// A comparison with the constant on the right.
 fn against_constant(predicate: &Expr) -> Option<(&Expr, Operator, &Expr)> {
     let Expr::BinaryExpr(BinaryExpr { left, op, right }) = predicate else { return None };
-    match (left.as_literal(), right.as_literal()) {
-        (None, Some(_)) => Some((left, *op, right)),
-        (Some(_), None) => Some((right, op.swap()?, left)),
+    match (param::is_constant(left), param::is_constant(right)) {
+        (false, true) => Some((left, *op, right)),
+        (true, false) => Some((right, op.swap()?, left)),
         _ => None,
     }
 }
 
 /// A constant in the units of the subject's statistics, which a cast of a time would change.
 fn datum(subject: &Expr, constant: &Expr) -> Option<Datum> {
-    let value = constant.as_literal().filter(|_| parameter::position(constant).is_none())?;
+    let value = constant.as_literal()?;
     let same_units = matches!(subject, Expr::Column(_)) || !value.data_type().is_temporal();
     Datum::from_scalar(value).filter(|_| same_units)
 }

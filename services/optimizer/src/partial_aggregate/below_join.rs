@@ -17,10 +17,10 @@ use std::collections::HashSet;
 
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
-use tributary_fragment::{Aggregate, Definition, Fragment, JoinKind, Operator};
+use tributary_ir::{Aggregate, Definition, Fragment, JoinKind, Operator};
 
 use super::steps::{Splittable, Steps};
-use crate::attributes::Attributes;
+use tributary_ir::Attributes;
 
 /// The same aggregate in two steps, if one input of its joins holds every argument.
 pub(super) fn split(

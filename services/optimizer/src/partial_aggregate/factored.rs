@@ -17,10 +17,10 @@ use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{Expr, ExprSchemable, Operator as BinaryOperator};
 use itertools::Itertools;
-use tributary_fragment::{Aggregate, Fragment, Operator};
+use tributary_ir::{Aggregate, Fragment, Operator};
 
 use super::steps::{Splittable, Steps};
-use crate::attributes::Attributes;
+use tributary_ir::Attributes;
 
 const FEW_VALUES: f64 = 32.0;
 /// Grouping by one more column costs about what one sum saves.

@@ -5,9 +5,11 @@ mod factored;
 mod steps;
 
 use datafusion::common::Result;
-use tributary_fragment::Fragment;
+use tributary_ir::Fragment;
 
-use crate::attributes::Attributes;
+use tributary_ir::Attributes;
+
+pub(crate) use steps::in_two_steps;
 
 /// Each ends in `Compute` over the aggregate that merges the first step's rows.
 pub(crate) fn splits(tree: &Fragment, attributes: &mut Attributes) -> Result<Vec<Fragment>> {

@@ -9,9 +9,9 @@ use datafusion::functions_aggregate::expr_fn::{count, max, min, sum};
 use datafusion::logical_expr::Operator::{Divide, Modulo};
 use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
-use tributary_fragment::{Aggregate, Attribute, Definition, Fragment, Operator, column};
+use tributary_ir::{Aggregate, Attribute, Definition, Fragment, Operator, column};
 
-use crate::attributes::Attributes;
+use tributary_ir::Attributes;
 use crate::prune::prune;
 
 /// An aggregate whose every function can be split.
@@ -31,18 +31,34 @@ pub(super) fn splittable<'a>(
     else {
         return None;
     };
-    let call = |(result, function): &'a Definition| {
-        let Expr::AggregateFunction(call) = function else { return None };
-        let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
-        let plain = args.len() == 1 && !distinct && filter.is_none() && order_by.is_empty();
-        let known = match call.func.name() {
-            "avg" => matches!(result.data_type(), DataType::Float64 | DataType::Decimal128(..)),
-            name => matches!(name, "sum" | "count" | "min" | "max"),
-        };
-        (plain && known && is_total(&args[0], attributes)).then_some(call)
-    };
+    let call = |it: &'a Definition| splittable_call(it).filter(|it| is_total(&it.params.args[0], attributes));
     let calls = aggregate.functions.iter().map(call).collect::<Option<_>>()?;
     Some(Splittable { aggregate, calls, input, columns: &tree.columns })
+}
+
+fn splittable_call((result, function): &Definition) -> Option<&AggregateFunction> {
+    let Expr::AggregateFunction(call) = function else { return None };
+    let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
+    let plain = args.len() == 1 && !distinct && filter.is_none() && order_by.is_empty();
+    let known = match call.func.name() {
+        "avg" => matches!(result.data_type(), DataType::Float64 | DataType::Decimal128(..)),
+        name => matches!(name, "sum" | "count" | "min" | "max"),
+    };
+    (plain && known).then_some(call)
+}
+
+/// The functions of an early aggregate, those that merge its rows, and the original functions in
+/// terms of the merged values. `None` unless all can be split.
+pub(crate) fn in_two_steps(
+    functions: &[Definition],
+    attributes: &mut Attributes,
+) -> Result<Option<[Vec<Definition>; 3]>> {
+    let mut steps = Steps::new(attributes);
+    for function in functions {
+        let Some(call) = splittable_call(function) else { return Ok(None) };
+        steps.add(call, &function.0)?;
+    }
+    Ok(Some([steps.parts, steps.merges, steps.results]))
 }
 
 /// Whether an argument has a value in every row, even in those that the join would have dropped.

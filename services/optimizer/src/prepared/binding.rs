@@ -1,12 +1,11 @@
-//! Writes the values of parameters into a plan that was made with stand-ins.
+//! Writes the values of parameters into a plan that was made without them.
 
 use std::sync::Arc;
 
 use datafusion::scalar::ScalarValue;
-use tributary_fragment::{Dialect, Fragment, Operator, Scope};
+use tributary_ir::{Dialect, Fragment, Operator, Scope, param};
 
-use super::parameter;
-use crate::attributes::Attributes;
+use tributary_ir::Attributes;
 use crate::{Engines, Placed, Signature, Step};
 
 pub(super) struct Binding<'a> {
@@ -35,7 +34,7 @@ impl Binding<'_> {
             }
             Step::Join(local) => {
                 for condition in &mut local.join.conditions {
-                    *condition = parameter::bound(std::mem::take(condition), self.values).ok()?;
+                    *condition = param::bound(std::mem::take(condition), self.values).ok()?;
                 }
             }
             Step::Operator(operator) => drop(self.operator(operator)?),
@@ -65,8 +64,8 @@ impl Binding<'_> {
     fn operator(&self, operator: &mut Arc<Operator>) -> Option<bool> {
         let mut changed = false;
         for expr in Arc::make_mut(operator).exprs_mut() {
-            if parameter::first_in(expr).is_some() {
-                *expr = parameter::bound(std::mem::take(expr), self.values).ok()?;
+            if param::first_in(expr).is_some() {
+                *expr = param::bound(std::mem::take(expr), self.values).ok()?;
                 changed = true;
             }
         }

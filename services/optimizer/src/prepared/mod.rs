@@ -6,21 +6,19 @@
 //! estimates the share from its values, and writes them into the plan of that range.
 
 mod binding;
-pub(crate) mod parameter;
+mod parameter;
 mod variable;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::common::Result;
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 
-use crate::attributes::Attributes;
-use crate::{Engines, Options, Placement, import, place_assuming};
+use tributary_ir::QueryPlan;
+use crate::{Engines, Options, Placement, place_assuming};
 use binding::Binding;
-pub(crate) use variable::Assumption;
 use variable::Variable;
 
 const RANGES_PER_DOUBLING: f64 = 2.0;
@@ -32,29 +30,20 @@ type Ranges = Vec<u16>;
 
 /// The plans of one prepared statement, for one catalog and one choice of settings.
 pub struct Candidates {
-    /// With stand-ins for the parameters.
-    plan: LogicalPlan,
-    attributes: Attributes,
+    plan: QueryPlan,
     variables: Vec<Variable>,
     /// `None` where the values themselves must be seen.
     plans: Mutex<HashMap<Ranges, Option<Arc<Placement>>>>,
 }
 
 impl Candidates {
-    /// Takes a rewritten plan with typed placeholders. `None` unless each is only compared with
-    /// something: anywhere else a value could change what the rewrites do.
-    pub fn new(plan: LogicalPlan) -> Result<Option<Self>> {
-        let plan = parameter::with_stand_ins(plan)?;
-        if parameter::counts_rows(&plan)? {
-            return Ok(None);
-        }
-        let mut attributes = Attributes::default();
-        let (tree, _) = import::import(&plan, &Vec::new(), &mut attributes)?;
-        if !parameter::are_only_compared(&tree) {
-            return Ok(None);
-        }
-        let variables = Variable::all(&tree, &attributes);
-        Ok(Some(Self { plan, attributes, variables, plans: Mutex::default() }))
+    /// Takes a normalized plan with typed parameters. `None` unless each is only compared with
+    /// something: anywhere else a value could change what normalization does.
+    pub fn new(plan: QueryPlan) -> Option<Self> {
+        parameter::are_only_compared(&plan.tree).then(|| {
+            let variables = Variable::all(&plan.tree, &plan.attributes);
+            Self { plan, variables, plans: Mutex::default() }
+        })
     }
 
     /// The first stage: searches the ranges, smallest share first, for as long as `goes_on`. One
@@ -80,7 +69,7 @@ impl Candidates {
         engines: &Engines<'_>,
         options: &Options,
     ) -> Result<Option<Placement>> {
-        let range = |it: &Variable| it.share(values, &self.attributes).map(range_of);
+        let range = |it: &Variable| it.share(values, &self.plan.attributes).map(range_of);
         let ranges: Ranges = self.variables.iter().map(range).try_collect()?;
         let Some(kept) = self.plan_for(ranges.clone(), engines, options)? else { return Ok(None) };
         let mut placement = Placement::clone(&kept);

@@ -7,10 +7,9 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
-use tributary_fragment::{Attribute, Fragment, Operator, Scan};
+use tributary_ir::{Assumption, Attribute, Fragment, Operator, Scan, param};
 
-use super::parameter;
-use crate::attributes::{Attributes, Stored};
+use tributary_ir::{Attributes, Stored};
 use crate::cost::Cost;
 use crate::estimate::Estimator;
 use crate::plan::{Action, Plan};
@@ -22,21 +21,12 @@ pub(super) struct Variable {
     predicates: Vec<Expr>,
 }
 
-/// The share of rows that a variable's predicates are taken to keep, all together.
-#[derive(Clone, Debug)]
-pub(crate) struct Assumption {
-    pub(crate) attribute: String,
-    /// By position. Predicates that a join implies for other columns hold the same ones.
-    pub(crate) parameters: Vec<usize>,
-    pub(crate) share: f64,
-}
-
 impl Variable {
     pub(super) fn all(tree: &Fragment, attributes: &Attributes) -> Vec<Self> {
         let mut by_attribute: BTreeMap<&str, Vec<Expr>> = BTreeMap::new();
         for node in tree.nodes() {
             let Operator::Filter(predicates) = node.operator.as_ref() else { continue };
-            for predicate in predicates.iter().filter(|it| parameter::first_in(it).is_some()) {
+            for predicate in predicates.iter().filter(|it| param::first_in(it).is_some()) {
                 if let Ok(column) = predicate.column_refs().into_iter().exactly_one() {
                     by_attribute.entry(&column.name).or_default().push(predicate.clone());
                 }
@@ -66,7 +56,7 @@ impl Variable {
     }
 
     pub(super) fn share(&self, values: &[ScalarValue], attributes: &Attributes) -> Result<f64> {
-        let bound = self.predicates.iter().map(|it| parameter::bound(it.clone(), values));
+        let bound = self.predicates.iter().map(|it| param::bound(it.clone(), values));
         let predicates: Vec<Expr> = bound.try_collect()?;
         let Stored { table, position } = &self.stored;
         let scan = Scan {
@@ -81,7 +71,7 @@ impl Variable {
     }
 
     pub(super) fn assuming(&self, share: f64) -> Assumption {
-        let parameters = self.predicates.iter().filter_map(parameter::first_in).collect();
+        let parameters = self.predicates.iter().filter_map(param::first_in).collect();
         Assumption { attribute: self.name().to_owned(), parameters, share }
     }
 }

@@ -9,7 +9,9 @@ use std::collections::HashMap;
 use datafusion::common::ExprSchema;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use itertools::Itertools;
-use tributary_fragment::{Attribute, Fragment, Join, JoinKind, Operator, can_fail, column};
+use tributary_ir::{Attribute, Fragment, Join, JoinKind, Operator, can_fail, column};
+
+use crate::normalize::restated;
 
 /// A set of relations, by position.
 pub(super) type Set = u64;
@@ -216,27 +218,5 @@ impl<'a> Flattening<'a> {
             }
         }
         *class = kept;
-    }
-}
-
-/// A comparison of `subject` with constants, made about `other`.
-fn restated(predicate: &Expr, subject: &Attribute, other: &Attribute) -> Option<Expr> {
-    use BinaryOperator::{Eq, Gt, GtEq, Lt, LtEq, NotEq};
-    let is_subject = |expr: &Expr| expr.try_as_col().is_some_and(|it| &it.name == subject.name());
-    match predicate {
-        _ if subject == other || subject.data_type().is_floating() => None,
-        Expr::BinaryExpr(BinaryExpr {
-            left,
-            op: op @ (Eq | NotEq | Lt | LtEq | Gt | GtEq),
-            right,
-        }) if is_subject(left) && right.as_literal().is_some() => {
-            Some(Expr::BinaryExpr(BinaryExpr::new(Box::new(column(other)), *op, right.clone())))
-        }
-        Expr::InList(list)
-            if is_subject(&list.expr) && list.list.iter().all(|it| it.as_literal().is_some()) =>
-        {
-            Some(column(other).in_list(list.list.clone(), list.negated))
-        }
-        _ => None,
     }
 }

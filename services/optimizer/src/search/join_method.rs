@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::logical_expr::Operator as BinaryOperator;
-use tributary_fragment::{Join, JoinKind, Operator};
+use tributary_ir::{Join, JoinKind, Operator};
 
 use super::{Choices, Search, cheaper};
 use crate::JoinMethod;

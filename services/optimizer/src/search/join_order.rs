@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator};
 use itertools::Itertools;
-use tributary_fragment::{Attribute, Join, JoinKind, Operator, column};
+use tributary_ir::{Attribute, Join, JoinKind, Operator, column};
 
 use super::join_graph::{JoinGraph, Set, contains, representative};
 use super::join_size::JoinSizes;

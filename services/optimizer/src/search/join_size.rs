@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_fragment::{Attribute, column};
+use tributary_ir::{Attribute, column};
 
 use super::join_graph::{JoinGraph, Relation, Set, contains};
 use crate::estimate::{Estimator, bounded};

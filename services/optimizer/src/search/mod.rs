@@ -21,9 +21,9 @@ use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use tributary_catalog::{Costs, StagingTerms, TableCopy, Wishes};
-use tributary_fragment::{Attribute, Dialect, Fragment, Operator, Scan, split_by_failure};
+use tributary_ir::{Attribute, Dialect, Fragment, Operator, Scan, split_by_failure};
 
-use crate::attributes::Attributes;
+use tributary_ir::Attributes;
 use crate::cost::engine::EngineModel;
 use crate::cost::local;
 use crate::estimate::{Estimator, bounded};

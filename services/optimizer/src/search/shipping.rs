@@ -11,7 +11,7 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_fragment::{Attribute, JoinKind, Operator, can_fail, column};
+use tributary_ir::{Attribute, JoinKind, Operator, can_fail, column};
 
 use super::{Choices, Search};
 use crate::JoinMethod;

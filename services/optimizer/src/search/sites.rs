@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::common::human_readable_size;
 use itertools::Itertools;
-use tributary_fragment::{JoinKind, Operator, Refusal};
+use tributary_ir::{JoinKind, Operator, Refusal};
 
 use super::shipping::is_divisible;
 use super::{Choices, Engine, Search, cheaper};

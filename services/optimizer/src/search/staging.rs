@@ -6,10 +6,9 @@
 use std::rc::Rc;
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use datafusion::logical_expr::LogicalPlan;
 use itertools::Itertools;
 use tributary_catalog::Semantics;
-use tributary_fragment::{Attribute, Operator, Scope};
+use tributary_ir::{Attribute, Scope};
 
 use super::{Choices, Search, cheaper};
 use crate::plan::{Action, EngineId, Plan};
@@ -85,11 +84,7 @@ impl Search<'_> {
 /// Whether a plan can run before the rest of its query. A recursive term cannot, and a statement
 /// for the engine that takes the rows would not share that engine's snapshot.
 fn stands_alone(plan: &Plan, taker: EngineId) -> bool {
-    let is_native = match plan.operator().map(AsRef::as_ref) {
-        Some(Operator::Native { node, .. }) => !matches!(node, LogicalPlan::Values(_)),
-        _ => false,
-    };
-    !is_native
+    !plan.operator().is_some_and(|it| it.stays_in_planner())
         && plan.engine() != Some(taker)
         && plan.inputs.iter().all(|input| stands_alone(input, taker))
 }

@@ -2,46 +2,18 @@
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, Field, Schema};
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::scalar::ScalarValue;
 
 use crate::output::{convert, plain_type};
 use crate::{Error, Result};
 
-/// The place of `$n` in a row of values.
-pub(super) fn position(id: &str) -> Option<usize> {
-    id.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)
-}
-
-/// Each parameter's type, from its first telling use. One with no such use is text.
-pub(crate) fn infer(plan: &LogicalPlan, count: usize) -> Result<Schema> {
-    let mut types: Vec<Option<DataType>> = vec![None; count];
-    let mut note = |expr: &Expr, implied: Option<&DataType>| {
-        if let Expr::Placeholder(parameter) = expr
-            && let Some(known) = position(&parameter.id).and_then(|at| types.get_mut(at))
-            && known.is_none()
-        {
-            let inferred = parameter.field.as_ref().map(|field| field.data_type());
-            *known = implied.or(inferred).filter(|found| !found.is_null()).map(plain_type);
-        }
+/// `inferred` is from each parameter's first telling use. One with no such use is text.
+pub(crate) fn schema(inferred: &[Option<DataType>], count: usize) -> Schema {
+    let field = |at: usize| {
+        let data_type = inferred.get(at).and_then(Option::as_ref).map_or(DataType::Utf8, plain_type);
+        Field::new(format!("${}", at + 1), data_type, true)
     };
-    plan.apply_with_subqueries(|node| {
-        let counts_rows = matches!(node, LogicalPlan::Limit(_)).then_some(&DataType::Int64);
-        node.apply_expressions(|root| {
-            root.apply(|expr| {
-                match expr {
-                    Expr::Cast(cast) => note(&cast.expr, Some(cast.field.data_type())),
-                    _ => note(expr, counts_rows),
-                }
-                Ok(TreeNodeRecursion::Continue)
-            })
-        })
-    })?;
-    let field = |(at, data_type): (usize, Option<DataType>)| {
-        Field::new(format!("${}", at + 1), data_type.unwrap_or(DataType::Utf8), true)
-    };
-    Ok(Schema::new(types.into_iter().enumerate().map(field).collect::<Vec<_>>()))
+    Schema::new((0..count).map(field).collect::<Vec<_>>())
 }
 
 /// Stand-ins for the values, to learn the type of a result before there are any.

@@ -1,19 +1,16 @@
 //! The statements that Tributary runs. All others are refused here.
 
-use std::ops::ControlFlow;
-
 use datafusion::sql::sqlparser::ast::{
-    self, Expr, Ident, ObjectName, Query, Reset, Set, ShowStatementOptions, Use, Value, Visit,
-    Visitor,
+    self, Expr, Ident, ObjectName, Query, Reset, Set, ShowStatementOptions, Use, Value,
 };
 use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
+use datafusion::sql::sqlparser::tokenizer::Token;
 use itertools::Itertools;
 
-use super::grammar;
-use super::spelling::defined;
-use super::tokens::{Tokens, tokenize};
-use crate::{Error, Result, Setting, limits};
+use tributary_sql::spelling::defined;
+use tributary_sql::{Tokens, tokenize};
+
+use crate::{Error, Result, Setting};
 
 pub(crate) struct Parsed {
     pub statement: Statement,
@@ -67,16 +64,13 @@ const WRITES: [Keyword; 14] = [
 ];
 
 pub(crate) fn parse(sql: &str) -> Result<Parsed> {
-    let Tokens { tokens, parameters } = tokenize(sql)?;
+    let tokens = tokenize(sql)?;
+    let parameters = tokens.parameters;
     refuse_write(&tokens)?;
     if let Some(id) = cancelled_id(&tokens) {
         return Ok(Parsed { statement: Statement::Cancel(id), parameters });
     }
-    let statements = grammar::read(tokens, |parser| parser.parse_statements())?;
-    if let ControlFlow::Break(error) = Visit::visit(&statements, &mut Depth(0)) {
-        return Err(error);
-    }
-    let statements: Vec<_> = statements.into_iter().map(classify).try_collect()?;
+    let statements: Vec<_> = tokens.statements()?.into_iter().map(classify).try_collect()?;
     match <[Statement; 1]>::try_from(statements) {
         Ok([statement]) => Ok(Parsed { statement, parameters }),
         Err(none) if none.is_empty() => Err(Error::invalid("the statement is empty")),
@@ -84,21 +78,8 @@ pub(crate) fn parse(sql: &str) -> Result<Parsed> {
     }
 }
 
-/// Fails unless `text` is one whole expression, which can therefore be put inside a query.
-pub(super) fn check_expression(text: &str) -> Result<()> {
-    grammar::read(tokenize(text)?.tokens, |parser| {
-        parser.parse_expr()?;
-        parser.expect_token(&Token::EOF).map(drop)
-    })
-}
-
-fn significant(tokens: &[TokenWithSpan]) -> impl Iterator<Item = &Token> {
-    let tokens = tokens.iter().map(|located| &located.token);
-    tokens.filter(|token| !matches!(token, Token::Whitespace(_) | Token::SemiColon))
-}
-
-fn cancelled_id(tokens: &[TokenWithSpan]) -> Option<String> {
-    match significant(tokens).collect_tuple()? {
+fn cancelled_id(tokens: &Tokens) -> Option<String> {
+    match tokens.significant().collect_tuple()? {
         (Token::Word(verb), Token::SingleQuotedString(id)) => {
             verb.value.eq_ignore_ascii_case("cancel").then(|| id.clone())
         }
@@ -106,32 +87,12 @@ fn cancelled_id(tokens: &[TokenWithSpan]) -> Option<String> {
     }
 }
 
-fn refuse_write(tokens: &[TokenWithSpan]) -> Result<()> {
-    match significant(tokens).next() {
+fn refuse_write(tokens: &Tokens) -> Result<()> {
+    match tokens.significant().next() {
         Some(Token::Word(word)) if WRITES.contains(&word.keyword) => {
             Err(Error::read_only(word.value.to_uppercase()))
         }
         _ => Ok(()),
-    }
-}
-
-struct Depth(usize);
-
-impl Visitor for Depth {
-    type Break = Error;
-
-    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<Error> {
-        self.0 += 1;
-        if self.0 > limits::EXPRESSION_DEPTH {
-            let what = "operators in a chain; a long list of values fits in IN (...)";
-            return ControlFlow::Break(Error::over_limit(what, limits::EXPRESSION_DEPTH));
-        }
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<Error> {
-        self.0 -= 1;
-        ControlFlow::Continue(())
     }
 }
 

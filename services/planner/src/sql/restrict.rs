@@ -10,13 +10,13 @@
 use datafusion::arrow::datatypes::Schema;
 use itertools::Itertools;
 use tributary_catalog::Grant;
-use tributary_fragment::Limit;
+use tributary_sql::tokenize;
 
-use super::parse::check_expression;
 use crate::namespace::Entry;
 use crate::{Error, Result};
 
-pub(super) fn visible_part(table: &Entry, schema: &Schema, grants: &[&Grant]) -> Result<String> {
+/// Also says whether the query hides rows.
+pub(super) fn visible_part(table: &Entry, schema: &Schema, grants: &[&Grant]) -> Result<(String, bool)> {
     for grant in grants {
         // A mask with a misspelt name would leave the real column in plain sight.
         let mut named = grant.columns.iter().flatten().chain(grant.masks.keys());
@@ -27,17 +27,15 @@ pub(super) fn visible_part(table: &Entry, schema: &Schema, grants: &[&Grant]) ->
             .row_filter
             .iter()
             .chain(grant.masks.values())
-            .try_for_each(|it| check_expression(it))?;
+            .try_for_each(|it| tokenize(it)?.check_expression())?;
     }
     let columns = schema.fields().iter().filter_map(|field| column(field.name(), grants));
     let from = format!("{}.{}", quoted(table.schema), quoted(table.name));
     let select = format!("SELECT {} FROM {from}", columns.format(", "));
     let filters: Option<Vec<_>> = grants.iter().map(|grant| condition(grant)).collect();
     Ok(match filters {
-        Some(filters) => {
-            format!("{select} WHERE {} LIMIT {}", filters.join(" OR "), Limit::BARRIER_ROWS)
-        }
-        None => select,
+        Some(filters) => (format!("{select} WHERE {}", filters.join(" OR ")), true),
+        None => (select, false),
     })
 }
 

@@ -1,0 +1,60 @@
+//! Lowers window functions that share their keys.
+
+use std::mem::replace;
+use std::sync::Arc;
+
+use datafusion::common::{Result, internal_err};
+use datafusion::logical_expr::expr::WindowFunction;
+use datafusion::logical_expr::{Expr, LogicalPlan, Window, ident};
+use itertools::Itertools;
+use tributary_ir::Definition;
+use tributary_functions::window::executable;
+
+use super::aggregates::{guard, with_declared_types};
+use super::project;
+use crate::operators::checked::checked;
+
+/// The plan's columns are the input's, and then the functions' attributes.
+pub(super) fn lower(input: LogicalPlan, functions: &[Definition]) -> Result<LogicalPlan> {
+    let call = |(_, function): &Definition| match function {
+        Expr::WindowFunction(call) => Ok(WindowFunction::clone(call)),
+        _ => internal_err!("{function} is not a window function"),
+    };
+    let mut calls: Vec<_> = functions.iter().map(call).try_collect()?;
+    let kept = input.schema().fields().len();
+    let input = with_volatile_values(input, &mut calls)?;
+    let schema = input.schema();
+    let lowered = |(mut call, (result, _)): (WindowFunction, &Definition)| -> Result<Expr> {
+        guard(&mut call.params.args, call.params.filter.as_deref(), schema)?;
+        Ok(checked(&executable(call, schema)?, schema)?.alias(result.name()))
+    };
+    let calls = calls.into_iter().zip(functions).map(lowered).try_collect()?;
+    let plan = LogicalPlan::Window(Window::try_new(calls, Arc::new(input))?);
+    with_declared_types(plan, kept, functions)
+}
+
+pub(super) fn is_partitioned(functions: &[Definition]) -> bool {
+    matches!(functions, [(_, Expr::WindowFunction(call)), ..] if !call.params.partition_by.is_empty())
+}
+
+/// Makes columns of volatile keys and arguments, which a window would compute several times a row.
+fn with_volatile_values(input: LogicalPlan, calls: &mut [WindowFunction]) -> Result<LogicalPlan> {
+    let mut values = Vec::new();
+    for (position, WindowFunction { params, .. }) in calls.iter_mut().enumerate() {
+        let order = params.order_by.iter_mut().map(|it| &mut it.expr);
+        let keys = params.partition_by.iter_mut().chain(order).enumerate();
+        let arguments = params.args.iter_mut().chain(params.filter.as_deref_mut()).enumerate();
+        let named = (keys.map(|(at, it)| (format!("#key {at}"), it)))
+            .chain(arguments.map(|(at, it)| (format!("#argument {position}.{at}"), it)));
+        for (name, expr) in named.filter(|(_, it)| it.is_volatile()) {
+            let value = checked(&replace(expr, ident(&name)), input.schema())?;
+            values.push((name, value));
+        }
+    }
+    if values.is_empty() {
+        return Ok(input);
+    }
+    let columns = input.schema().columns().into_iter().map(Expr::Column);
+    let values = values.into_iter().unique_by(|(name, _)| name.clone());
+    project(input, columns.chain(values.map(|(name, value)| value.alias(name))))
+}

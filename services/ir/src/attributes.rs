@@ -1,0 +1,178 @@
+//! Makes the uniquely named attributes of one query, and remembers where each comes from.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::{Column, ExprSchema, Result, internal_datafusion_err};
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
+use tributary_catalog::{ColumnStatistics, Semantics, VirtualTable};
+
+use crate::{Attribute, Definition, Fragment, Renaming, Scope};
+
+#[derive(Clone, Debug, Default)]
+pub struct Attributes {
+    by_name: HashMap<String, (Attribute, Option<Stored>)>,
+    /// How many attributes each name has been asked for.
+    uses: HashMap<String, usize>,
+    ids: usize,
+    /// For a plan that is made before its parameters have values.
+    pub assumed: Vec<Assumption>,
+}
+
+/// The share of rows that the comparisons of one attribute with parameters are taken to keep.
+#[derive(Clone, Debug)]
+pub struct Assumption {
+    pub attribute: String,
+    /// By position. Predicates that a join implies for other columns hold the same ones.
+    pub parameters: Vec<usize>,
+    pub share: f64,
+}
+
+/// A column of a table.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub table: Arc<VirtualTable>,
+    pub position: usize,
+}
+
+impl Attributes {
+    /// A new attribute, named after `hint` for the sake of EXPLAIN.
+    pub fn fresh(&mut self, hint: &str, data_type: &DataType) -> Attribute {
+        self.register(hint, data_type, None)
+    }
+
+    pub fn stored(&mut self, table: &Arc<VirtualTable>, position: usize) -> Attribute {
+        let column = &table.columns()[position];
+        self.register(
+            &column.name,
+            &column.data_type,
+            Some(Stored { table: Arc::clone(table), position }),
+        )
+    }
+
+    pub fn define(&mut self, hint: &str, expr: Expr) -> Result<Definition> {
+        Ok((self.fresh(hint, &self.type_of(&expr)?), expr))
+    }
+
+    /// A new attribute that stands for the same kind of values.
+    pub fn like(&mut self, attribute: &Attribute) -> Attribute {
+        let origin = self.origin(attribute.name()).cloned();
+        self.register(attribute.name(), attribute.data_type(), origin)
+    }
+
+    /// A tree that gives the same rows under new attributes, and which those are.
+    pub fn copy(&mut self, tree: &Fragment) -> Result<(Fragment, Renaming)> {
+        let introduced = tree.nodes().into_iter().rev().flat_map(|it| it.operator.introduces());
+        let renaming = introduced.map(|it| (it.name().clone(), self.like(it))).collect();
+        let mut copy = tree.clone();
+        copy.rename(&renaming)?;
+        Ok((copy, renaming))
+    }
+
+    /// The column of `input` that a value is, or else an attribute that `definitions` compute.
+    pub fn hold(
+        &mut self,
+        hint: &str,
+        value: Expr,
+        input: &Fragment,
+        definitions: &mut Vec<Definition>,
+    ) -> Result<Attribute> {
+        if let Some(column) = value.try_as_col().filter(|it| input.has(&it.name)) {
+            return self.field_from_column(column).cloned();
+        }
+        let same = definitions.iter().find(|(_, it)| *it == value && !value.is_volatile());
+        if let Some((attribute, _)) = same {
+            return Ok(Arc::clone(attribute));
+        }
+        let (attribute, value) = self.define(hint, value)?;
+        definitions.push((Arc::clone(&attribute), value));
+        Ok(attribute)
+    }
+
+    /// A number that no other shared or recursive part of the query has.
+    pub fn fresh_id(&mut self) -> usize {
+        self.ids += 1;
+        self.ids
+    }
+
+    /// The type of an expression whose casts are all written out.
+    pub fn type_of(&self, expr: &Expr) -> Result<DataType> {
+        // A chain of operators leans left, so its right side tells the type far sooner.
+        if let Expr::BinaryExpr(BinaryExpr { op, right, .. }) = expr {
+            if op.is_logic_operator() {
+                return Ok(DataType::Boolean);
+            }
+            if op.is_numerical_operators() || *op == Operator::StringConcat {
+                let right = self.type_of(right)?;
+                if right.is_integer() || right.is_floating() || right.is_string() {
+                    return Ok(right);
+                }
+            }
+        }
+        expr.get_type(self)
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Attribute> {
+        self.by_name.get(name).map(|(attribute, _)| attribute)
+    }
+
+    pub fn origin(&self, name: &str) -> Option<&Stored> {
+        self.by_name.get(name)?.1.as_ref()
+    }
+
+    pub fn in_engine<'a>(&'a self, engine: &'a str) -> impl Scope {
+        InEngine { attributes: self, engine }
+    }
+
+    fn register(&mut self, hint: &str, data_type: &DataType, origin: Option<Stored>) -> Attribute {
+        let stem: String =
+            hint.chars().take_while(|it| it.is_alphanumeric() || *it == '_').collect();
+        let stem = if stem.is_empty() { "value".to_owned() } else { stem };
+        let uses = self.uses.entry(stem.clone()).or_default();
+        *uses += 1;
+        // No stem holds a `#`, so a numbered name cannot meet a plain one.
+        let name = if *uses == 1 { stem } else { format!("{stem}#{uses}") };
+        let attribute = Arc::new(Field::new(&name, data_type.clone(), true));
+        self.by_name.insert(name, (Arc::clone(&attribute), origin));
+        attribute
+    }
+}
+
+impl ExprSchema for Attributes {
+    fn field_from_column(&self, column: &Column) -> Result<&FieldRef> {
+        self.get(&column.name).ok_or_else(|| internal_datafusion_err!("no attribute {column}"))
+    }
+}
+
+impl Stored {
+    /// The authority's, since every copy holds the same rows.
+    pub fn statistics(&self) -> &ColumnStatistics {
+        &self.table.columns()[self.position].statistics
+    }
+
+    pub fn table_rows(&self) -> f64 {
+        self.table.authority.table.rows.max(1.0)
+    }
+
+    pub fn is_unique(&self) -> bool {
+        let indexes = &self.table.authority.table.indexes;
+        indexes.iter().any(|index| index.unique && index.columns == [self.position])
+    }
+}
+
+/// The query's attributes as one engine holds them.
+struct InEngine<'a> {
+    attributes: &'a Attributes,
+    engine: &'a str,
+}
+
+impl Scope for InEngine<'_> {
+    fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)> {
+        let semantics = self.attributes.origin(name).and_then(|stored| {
+            let copy = stored.table.copies().find(|copy| copy.engine == self.engine)?;
+            Some(copy.table.columns.get(stored.position)?.semantics)
+        });
+        Some((Arc::clone(self.attributes.get(name)?), semantics))
+    }
+}

@@ -1,0 +1,106 @@
+//! The questions that planning asks of an engine.
+
+use std::fmt;
+use std::ops::Bound;
+
+use datafusion::arrow::array::ArrayRef;
+use tributary_catalog::{Semantics, Table};
+
+use crate::{Attribute, Fragment, KeyTerm, Operator, Statement};
+
+
+/// Why an engine cannot be trusted with something. It completes "not pushed to this engine: …".
+#[derive(Clone, Debug, PartialEq)]
+pub struct Refusal(pub String);
+
+/// A translation that keeps the meaning, or the reason there is none.
+pub type Exact<T = String> = Result<T, Refusal>;
+
+/// The attributes that an operator may refer to.
+pub trait Scope {
+    /// The attribute of that name and, if it is a stored column, how it behaves in the engine.
+    fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)>;
+}
+
+/// What an engine computes exactly, and how to ask it.
+pub trait Dialect: Send + Sync {
+    /// Whether DataFusion reads this table itself, so that no statement is written for it.
+    fn is_scanned_by_us(&self, _table: &Table) -> bool {
+        false
+    }
+
+    /// Whether the engine computes `operator` exactly as we would. A scan always is.
+    fn check(&self, operator: &Operator, scope: &dyn Scope) -> Exact<()>;
+
+    /// Whether the engine can compute nothing more from this operator's result.
+    fn is_last(&self, _operator: &Operator) -> bool {
+        false
+    }
+
+    /// Writes a fragment whose every operator passed [`Dialect::check`].
+    fn write(&self, fragment: &Fragment) -> Exact<Statement>;
+
+    /// Writes the part of a fragment over one table that comes from a range of its
+    /// [`Slicing`](tributary_catalog::Slicing) addresses.
+    fn write_slice(&self, _fragment: &Fragment, _range: (Bound<i64>, Bound<i64>)) -> Exact {
+        Err(Refusal::new("it cannot read part of a table"))
+    }
+
+    /// Whether an update can move a row from one slice to another, so that slices are only
+    /// disjoint within a snapshot.
+    fn slices_need_snapshot(&self) -> bool {
+        false
+    }
+
+    /// The predicate that is true for exactly these keys: one array per term, without NULLs, and
+    /// never empty. `None` stands for every row.
+    fn key_predicate(&self, _terms: &[KeyTerm], _keys: Option<&[ArrayRef]>) -> Exact {
+        Err(Refusal::new("it takes no keys"))
+    }
+}
+
+/// The dialect of an engine that can only list a table's rows.
+pub struct ColumnsOnly {
+    /// Writes the statement that reads these columns, by position.
+    pub write: fn(&Table, &[usize]) -> String,
+    /// See [`Dialect::is_scanned_by_us`].
+    pub is_scanned_by_us: fn(&Table) -> bool,
+}
+
+impl Dialect for ColumnsOnly {
+    fn is_scanned_by_us(&self, table: &Table) -> bool {
+        (self.is_scanned_by_us)(table)
+    }
+
+    fn check(&self, _operator: &Operator, _scope: &dyn Scope) -> Exact<()> {
+        Err(Refusal::new("it only lists rows"))
+    }
+
+    fn write(&self, fragment: &Fragment) -> Exact<Statement> {
+        let Operator::Scan(scan) = fragment.operator.as_ref() else {
+            return Err(Refusal::new("it only lists rows"));
+        };
+        let position = |wanted: &Attribute| {
+            scan.columns.iter().find(|(attribute, _)| attribute == wanted).map(|(_, at)| *at)
+        };
+        let positions: Vec<usize> = fragment.columns.iter().filter_map(position).collect();
+        Ok(Statement::whole((self.write)(&scan.copy, &positions)))
+    }
+}
+
+impl Refusal {
+    pub fn new(reason: impl Into<String>) -> Self {
+        Self(reason.into())
+    }
+
+    /// For something that is not on the engine's allow-list.
+    pub fn inexact(what: impl fmt::Display) -> Self {
+        Self(format!("{what} is not known to be exact there"))
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

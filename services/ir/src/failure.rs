@@ -1,0 +1,205 @@
+//! Which expressions can fail on some row.
+//!
+//! A condition that can fail is tested after those that cannot, wherever it runs. So
+//! `v <> 7 AND 10 / (v - 7) < 0` never divides by zero, whichever of the two is written first.
+
+use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType};
+use datafusion::common::ExprSchema;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, ExprSchemable, Operator};
+
+use crate::WORD_HINT;
+use crate::sql::is_lossless;
+
+/// These have a value for all arguments.
+const TOTAL_FUNCTIONS: [&str; 38] = [
+    "array_has",
+    "array_length",
+    "ascii",
+    "bit_length",
+    "btrim",
+    "cardinality",
+    "ceil",
+    "character_length",
+    "coalesce",
+    "concat",
+    "concat_ws",
+    "contains",
+    "contains_phrase",
+    "date_part",
+    "date_trunc",
+    "ends_with",
+    "first_not_null",
+    "floor",
+    "get_field",
+    "greatest",
+    "initcap",
+    "isnan",
+    "least",
+    "left",
+    "lower",
+    "ltrim",
+    "md5",
+    "nullif",
+    "octet_length",
+    "replace",
+    "reverse",
+    "right",
+    "rtrim",
+    "starts_with",
+    "strpos",
+    "translate",
+    "upper",
+    WORD_HINT,
+];
+
+/// These fail only for a bad pattern, position or length, which follow their first argument.
+const TOTAL_WITH_CONSTANTS: [&str; 8] = [
+    "lpad",
+    "regexp_like",
+    "regexp_match",
+    "regexp_replace",
+    "round",
+    "rpad",
+    "split_part",
+    "substr",
+];
+
+const LEAKPROOF_FUNCTIONS: [&str; 7] =
+    ["btrim", "character_length", "lower", "md5", "nullif", "starts_with", "upper"];
+
+/// Whether some row can make the expression fail. What is not known to be safe can.
+pub fn can_fail(expr: &Expr, schema: &dyn ExprSchema) -> bool {
+    expr.exists(|part| Ok(!is_total(part, schema) && part.any_column_refs())).unwrap_or(true)
+}
+
+/// Whether the expression may be computed for rows that its user must not see.
+///
+/// An error would tell of such a row, so this asks more than [`can_fail`] does. A constant that
+/// fails counts too, as in `CASE WHEN pay = 5000 THEN 1 / 0 END`.
+pub fn is_leakproof(expr: &Expr, schema: &dyn ExprSchema) -> bool {
+    let is_safe = |part: &Expr| match part {
+        Expr::BinaryExpr(binary) => {
+            use Operator::*;
+            matches!(
+                binary.op,
+                Eq | NotEq | Lt | LtEq | Gt | GtEq | And | Or | IsDistinctFrom | IsNotDistinctFrom
+            )
+        }
+        Expr::Like(like) => like.pattern.as_literal().is_some_and(|pattern| {
+            !pattern.try_as_str().flatten().unwrap_or_default().ends_with('\\')
+        }),
+        Expr::Cast(cast) => cast.expr.get_type(schema).is_ok_and(|from| {
+            let to = cast.field.data_type();
+            from.is_numeric() && (*to == DataType::Float64 || is_lossless(&from, to))
+                || from.is_string() && to.is_string()
+        }),
+        Expr::ScalarFunction(call) => LEAKPROOF_FUNCTIONS.contains(&call.name()),
+        Expr::SimilarTo(_) | Expr::TryCast(_) => false,
+        _ => is_total(part, schema),
+    };
+    expr.exists(|part| Ok(!is_safe(part))).is_ok_and(|leaks| !leaks)
+}
+
+/// The conditions that cannot fail, and those that can, each in the order given.
+pub fn split_by_failure<'e>(
+    conditions: impl IntoIterator<Item = &'e Expr>,
+    schema: &dyn ExprSchema,
+) -> (Vec<&'e Expr>, Vec<&'e Expr>) {
+    conditions.into_iter().partition(|condition| !can_fail(condition, schema))
+}
+
+/// `value` where all of `guards` hold. Elsewhere it is NULL, and is not computed.
+pub fn only_if(guards: &[&Expr], value: &Expr) -> Expr {
+    let Some(guard) = conjunction(guards.iter().copied().cloned()) else { return value.clone() };
+    Expr::Case(Case::new(None, vec![(Box::new(guard), Box::new(value.clone()))], None))
+}
+
+/// Whether this one operator succeeds on all values of its operands.
+fn is_total(expr: &Expr, schema: &dyn ExprSchema) -> bool {
+    match expr {
+        Expr::Alias(_)
+        | Expr::Column(_)
+        | Expr::Literal(..)
+        | Expr::Placeholder(_)
+        | Expr::Not(_)
+        | Expr::IsNull(_)
+        | Expr::IsNotNull(_)
+        | Expr::IsTrue(_)
+        | Expr::IsNotTrue(_)
+        | Expr::IsFalse(_)
+        | Expr::IsNotFalse(_)
+        | Expr::IsUnknown(_)
+        | Expr::IsNotUnknown(_)
+        | Expr::Between(_)
+        | Expr::InList(_)
+        | Expr::Case(_)
+        | Expr::TryCast(_) => true,
+        Expr::Like(like) | Expr::SimilarTo(like) => !like.pattern.any_column_refs(),
+        Expr::BinaryExpr(binary) => is_total_operator(binary, || expr.get_type(schema).ok()),
+        Expr::Cast(cast) => {
+            cast.expr.get_type(schema).is_ok_and(|it| is_total_cast(&it, cast.field.data_type()))
+        }
+        Expr::ScalarFunction(call) if TOTAL_WITH_CONSTANTS.contains(&call.name()) => {
+            !call.args.iter().skip(1).any(Expr::any_column_refs)
+        }
+        Expr::ScalarFunction(call) => TOTAL_FUNCTIONS.contains(&call.name()),
+        _ => false,
+    }
+}
+
+fn is_total_operator(binary: &BinaryExpr, returns: impl Fn() -> Option<DataType>) -> bool {
+    use Operator::*;
+    match binary.op {
+        Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom => true,
+        And | Or | StringConcat | BitwiseAnd | BitwiseOr | BitwiseXor => true,
+        RegexMatch | RegexIMatch | RegexNotMatch | RegexNotIMatch => {
+            !binary.right.any_column_refs()
+        }
+        // A decimal result gets all the digits that it can need, until its type has no more.
+        Plus | Minus | Multiply => match returns() {
+            Some(DataType::Decimal128(precision, _)) => precision < DECIMAL128_MAX_PRECISION,
+            Some(DataType::Decimal256(precision, _)) => precision < DECIMAL256_MAX_PRECISION,
+            _ => false,
+        },
+        Divide | Modulo => binary.right.as_literal().is_some_and(|divisor| {
+            let number = divisor.cast_to(&DataType::Int64).ok().and_then(|it| it.try_into().ok());
+            divisor.data_type().is_integer() && number.is_some_and(|number: i64| number > 0)
+        }),
+        _ => false,
+    }
+}
+
+fn is_total_cast(from: &DataType, to: &DataType) -> bool {
+    match (from, to) {
+        _ if from == to || is_lossless(from, to) => true,
+        (DataType::Boolean, _) => to.is_integer() || to.is_string(),
+        (DataType::Timestamp(..), DataType::Date32) => true,
+        _ => from.is_numeric() && (to.is_string() || *to == DataType::Float64),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::arrow::datatypes::{Field, Schema};
+    use datafusion::common::DFSchema;
+    use datafusion::prelude::SessionContext;
+
+    use super::*;
+
+    #[test]
+    fn only_what_some_row_can_break_can_fail() {
+        let fields = [("n", DataType::Int32), ("s", DataType::Utf8), ("t", DataType::Utf8)];
+        let fields = fields.map(|(name, data_type)| Field::new(name, data_type, true));
+        let schema = DFSchema::try_from(Schema::new(fields.to_vec())).unwrap();
+        let context = SessionContext::new();
+        let fails = |sql| can_fail(&context.parse_sql_expr(sql, &schema).unwrap(), &schema);
+        for sql in ["n <> 7", "n % 2 = 0", "n::bigint > 1 + 2", "s ~ '^a'", "substr(s, 2) = t"] {
+            assert!(!fails(sql), "{sql}");
+        }
+        for sql in ["10 / n < 0", "n / 0 = 1", "n + 1 > 0", "s::int = 1", "s ~ t", "sqrt(n) > 1"] {
+            assert!(fails(sql), "{sql}");
+        }
+    }
+}

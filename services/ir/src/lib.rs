@@ -1,0 +1,29 @@
+//! The one relational algebra, and how engines write it.
+//!
+//! A [`Fragment`] is a tree of relational operators, and a [`QueryPlan`] is the tree of a whole
+//! query. A [`Dialect`] says which operators its engine computes exactly as we would, and writes a
+//! tree of those as a [`Statement`]. Engines that speak SQL implement the smaller
+//! [`sql::SqlDialect`]. This crate does no I/O and knows no costs.
+
+mod attributes;
+mod constant;
+mod dialect;
+mod failure;
+mod operator;
+pub mod param;
+mod properties;
+pub mod sql;
+mod statement;
+mod tree;
+
+pub use attributes::{Assumption, Attributes, Stored};
+pub use constant::{evaluate, null_of};
+pub use dialect::{ColumnsOnly, Dialect, Exact, Refusal, Scope};
+pub use failure::{can_fail, is_leakproof, only_if, split_by_failure};
+pub use operator::{
+    Aggregate, Apply, Attribute, Definition, GroupingSets, Join, JoinKind, Limit, Operator,
+    Provided, Recursive, Scan, SortKey, Unnest, Values, column, numbering,
+};
+pub use statement::{Hole, KeyTerm, Statement};
+pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};
+pub use tributary_functions::WORD_HINT;

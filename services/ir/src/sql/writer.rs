@@ -1,0 +1,341 @@
+//! Folds a fragment's operators into as few nested `SELECT`s as keep their meaning.
+
+use std::ops::Bound;
+
+use datafusion::logical_expr::{BinaryExpr, Expr};
+use itertools::Itertools;
+
+use super::conditions::case_when;
+use super::expression::{Expressions, Terms};
+use super::select::{Clause, Select};
+use super::{Feature, SqlDialect, Term};
+use crate::{
+    Aggregate, Attribute, Exact, Fragment, Hole, Join, JoinKind, KeyTerm, Limit, Operator, Refusal,
+    Scan, Scope, Statement, can_fail,
+};
+
+/// Marks the place of shipped keys. No literal or identifier can hold it.
+const HOLE: &str = "\0";
+
+/// A `SELECT`, and the attributes that are wanted from it.
+struct Input<'a> {
+    select: Select,
+    columns: &'a [Attribute],
+}
+
+pub(super) struct Writer<'a> {
+    dialect: &'a dyn SqlDialect,
+    aliases: usize,
+    slice: Option<(Bound<i64>, Bound<i64>)>,
+    key_terms: Vec<KeyTerm>,
+}
+
+impl<'a> Writer<'a> {
+    pub(super) fn new(dialect: &'a dyn SqlDialect) -> Self {
+        Self { dialect, aliases: 0, slice: None, key_terms: Vec::new() }
+    }
+
+    pub(super) fn sliced(self, range: (Bound<i64>, Bound<i64>)) -> Self {
+        Self { slice: Some(range), ..self }
+    }
+
+    /// Applies the operator to stand-ins for its inputs.
+    pub(super) fn check(mut self, operator: &Operator, scope: &dyn Scope) -> Exact<()> {
+        let (mut terms, mut columns) = (Terms::default(), Vec::new());
+        for (attribute, semantics) in operator.reads().iter().filter_map(|it| scope.attribute(it)) {
+            let term = match semantics {
+                Some(semantics) => Term::stored("c".into(), attribute.data_type(), semantics),
+                None => Term::computed("c".into(), attribute.data_type()),
+            };
+            terms.define(&attribute, term);
+            columns.push(attribute);
+        }
+        let count = match operator {
+            Operator::Union(outputs) => outputs.first().map_or(2, |(_, inputs)| inputs.len()),
+            Operator::Join(_) => 2,
+            _ => 1,
+        };
+        let select = || Select { terms: terms.clone(), ..Select::default() };
+        let inputs = (0..count).map(|_| Input { select: select(), columns: &columns }).collect();
+        self.apply(operator, inputs).map(drop)
+    }
+
+    pub(super) fn statement(mut self, fragment: &Fragment) -> Exact<Statement> {
+        let mut input = self.input(fragment)?;
+        if input.hides_its_aggregate() {
+            input.select = self.subquery(&input)?;
+        }
+        let output = |it: &Attribute| Ok(self.dialect.output(input.select.terms.get(it.name())?));
+        let outputs: Vec<String> = input.columns.iter().map(output).try_collect()?;
+        let text = input.select.text(&outputs);
+        Ok(match text.split_once(HOLE) {
+            None => Statement::whole(text),
+            Some((before, after)) => Statement {
+                text: before.to_owned(),
+                hole: Some(Hole { terms: self.key_terms, text_after: after.to_owned() }),
+            },
+        })
+    }
+
+    fn input<'f>(&mut self, fragment: &'f Fragment) -> Exact<Input<'f>> {
+        let inputs = fragment.inputs.iter().map(|input| self.input(input)).try_collect()?;
+        Ok(Input { select: self.apply(&fragment.operator, inputs)?, columns: &fragment.columns })
+    }
+
+    fn apply(&mut self, operator: &Operator, inputs: Vec<Input<'_>>) -> Exact<Select> {
+        let mut inputs = inputs.into_iter();
+        let mut next = || inputs.next().ok_or_else(|| Refusal::new("an input is missing"));
+        match operator {
+            Operator::Scan(scan) => Ok(self.scan(scan)),
+            Operator::Filter(predicates) => {
+                let has_having = self.dialect.supports(Feature::Having);
+                let last = if has_having { Clause::GroupBy } else { Clause::Where };
+                let mut select = self.not_past(last, next()?)?;
+                let predicates = self.expressions(&select.terms).filters(predicates)?;
+                match select.reached {
+                    Clause::Where => select.filters.extend(predicates),
+                    _ => select.having.extend(predicates),
+                }
+                Ok(select)
+            }
+            Operator::KeyFilter(keys) => self.key_filter(keys, next()?),
+            Operator::Compute(definitions) => {
+                let mut select = self.not_past(Clause::Window, next()?)?;
+                for (attribute, expr) in definitions {
+                    let term = self.expressions(&select.terms).term(expr)?;
+                    self.dialect.value(&term)?;
+                    select.terms.define(attribute, Term { widened_from: None, ..term });
+                }
+                Ok(Select { computes: true, ..select })
+            }
+            Operator::Join(join) => self.join(join, next()?, next()?),
+            Operator::Aggregate(aggregate) => self.aggregate(aggregate, next()?),
+            Operator::Window(definitions) => {
+                let mut select = self.not_past(Clause::Where, next()?)?;
+                for (attribute, expr) in definitions {
+                    let term =
+                        self.expressions(&select.terms).window(expr, attribute.data_type())?;
+                    select.terms.define(attribute, term);
+                }
+                Ok(Select { reached: Clause::Window, ..select })
+            }
+            Operator::Limit(limit) => self.limit(limit, next()?),
+            Operator::Union(outputs) => self.union(outputs, inputs),
+            Operator::Sort(_) => Err(Refusal::new("only a sort with a limit is pushed")),
+            Operator::Shared { .. } => Err(Refusal::new("its rows are needed in several places")),
+            // An engine moves no condition below a limit, even one that no table reaches.
+            Operator::SecurityBarrier => {
+                self.limit(&Limit { order: Vec::new(), skip: 0, fetch: None }, next()?)
+            }
+            Operator::Provided(_)
+            | Operator::Values(_)
+            | Operator::Apply(_)
+            | Operator::GroupingSets(_)
+            | Operator::Unnest(_)
+            | Operator::Recursive(_)
+            | Operator::WorkTable { .. } => Err(Refusal::inexact("this operator")),
+        }
+    }
+
+    fn scan(&mut self, scan: &Scan) -> Select {
+        let alias = self.alias();
+        let qualified = |name: &str| format!("{alias}.{}", self.dialect.identifier(name));
+        let from = format!("{} {alias}", self.dialect.table(&scan.copy));
+        let mut select = Select { from, ..Select::default() };
+        for (attribute, position) in &scan.columns {
+            let stored = &scan.copy.columns[*position];
+            let sql = self.dialect.column(qualified(&stored.name), stored);
+            let term = Term::stored(sql, &stored.data_type, stored.semantics);
+            let native_type = Some(stored.native_type.clone());
+            select.terms.define(attribute, Term { native_type, ..term });
+        }
+        if let (Some((from, to)), Some(slicing)) = (self.slice, &scan.copy.slicing) {
+            for (bound, op) in [(from, ">"), (to, "<")] {
+                let (address, or_equal) = match bound {
+                    Bound::Included(address) => (address, "="),
+                    Bound::Excluded(address) => (address, ""),
+                    Bound::Unbounded => continue,
+                };
+                let address = self.dialect.slice_address(slicing, address);
+                let column = qualified(&slicing.column);
+                select.filters.push(format!("({column} {op}{or_equal} {address})"));
+            }
+        }
+        select
+    }
+
+    fn key_filter(&mut self, keys: &[Expr], input: Input<'_>) -> Exact<Select> {
+        let mut select = self.not_past(Clause::Where, input)?;
+        for key in keys {
+            let expressions = self.expressions(&select.terms);
+            // Keys are cast to the term's type, which loses nothing only between integers.
+            let mut term = match expressions.type_of(key)?.is_integer() {
+                true => expressions.operand(key)?,
+                false => expressions.term(key)?,
+            };
+            let value = self.dialect.value(&term)?;
+            if can_fail(key, &select.terms) && !select.filters.is_empty() {
+                term = Term::computed(case_when(&select.filters, &value), &term.data_type);
+            }
+            if term.data_type.is_floating() {
+                return Err(Refusal::inexact("a floating-point key"));
+            }
+            let Term { sql: text, data_type, semantics, .. } = term;
+            self.key_terms.push(KeyTerm { text, data_type, semantics });
+        }
+        select.filters.push(HOLE.to_owned());
+        Ok(select)
+    }
+
+    fn join(&mut self, join: &Join, left: Input<'_>, right: Input<'_>) -> Exact<Select> {
+        let left_columns = left.columns;
+        let (mut left, mut right) = match join.kind {
+            JoinKind::Full if !self.dialect.supports(Feature::FullJoin) => {
+                return Err(Refusal::inexact("FULL JOIN"));
+            }
+            JoinKind::Full => (self.subquery(&left)?, self.subquery(&right)?),
+            JoinKind::Left if right.select.computes => {
+                (self.not_past(Clause::Where, left)?, self.subquery(&right)?)
+            }
+            _ => (self.not_past(Clause::Where, left)?, self.not_past(Clause::Where, right)?),
+        };
+        left.terms.extend(std::mem::take(&mut right.terms));
+        let conditions =
+            self.expressions(&left.terms).join_conditions(&join.conditions, left_columns)?;
+        match (&join.kind, join.conditions.as_slice()) {
+            (JoinKind::Inner, _) => {
+                left.joined_to("JOIN", &right, &conditions);
+                left.filters.extend(right.filters);
+            }
+            (JoinKind::Left, _) => {
+                left.joined_to("LEFT JOIN", &right, &[conditions, right.filters.clone()].concat());
+            }
+            (JoinKind::Full, _) => left.joined_to("FULL JOIN", &right, &conditions),
+            (JoinKind::Semi | JoinKind::Anti, _) => {
+                right.filters.extend(conditions);
+                let not = if join.kind == JoinKind::Anti { "NOT " } else { "" };
+                left.filters.push(format!("({not}EXISTS ({}))", right.text(&[])));
+            }
+            (JoinKind::NotIn, [Expr::BinaryExpr(BinaryExpr { left: outer, right: inner, .. })]) => {
+                let expressions = self.expressions(&left.terms);
+                let side = |expr| self.dialect.ordered(&expressions.operand(expr)?);
+                let (outer, inner) = (side(outer)?, side(inner)?);
+                left.filters.push(format!("({outer} NOT IN ({}))", right.text(&[inner])));
+            }
+            _ => return Err(Refusal::new("it would run the subquery once for each row")),
+        }
+        Ok(left)
+    }
+
+    fn aggregate(&mut self, aggregate: &Aggregate, input: Input<'_>) -> Exact<Select> {
+        // A number in GROUP BY is a position, and engines match computed keys only by their text.
+        let mut select = match input.select.computes && !aggregate.groups.is_empty() {
+            true => self.subquery(&input)?,
+            false => self.not_past(Clause::Where, input)?,
+        };
+        let mut terms = Terms::default();
+        for group in &aggregate.groups {
+            let term = select.terms.get(group.name())?;
+            let key = self.dialect.grouped(term)?;
+            let unchanged = (key == term.sql).then(|| term.clone());
+            let term = unchanged.unwrap_or_else(|| Term::computed(key.clone(), &term.data_type));
+            terms.define(group, term);
+            select.groups.push(key);
+        }
+        for (attribute, expr) in &aggregate.functions {
+            let term = self.expressions(&select.terms).aggregate(expr, attribute.data_type())?;
+            terms.define(attribute, term);
+        }
+        let names = aggregate.functions.iter().map(|(attribute, _)| attribute.name().clone());
+        let scalar_aggregates = aggregate.groups.is_empty().then(|| names.collect());
+        let select = Select { terms, scalar_aggregates, reached: Clause::GroupBy, ..select };
+        Ok(select)
+    }
+
+    fn limit(&mut self, limit: &Limit, input: Input<'_>) -> Exact<Select> {
+        let mut select = self.not_past(Clause::Window, input)?;
+        let mut keys = Vec::new();
+        for key in &limit.order {
+            let term = select.terms.get(key.attribute.name())?;
+            // A constant orders nothing, and a number there would be a position.
+            if term.constant.is_none() {
+                let ordered = self.dialect.ordered(term)?;
+                keys.push(self.dialect.sort_key(&ordered, key.ascending, key.nulls_first));
+            }
+        }
+        if !keys.is_empty() {
+            select.tail = format!(" ORDER BY {}", keys.join(", "));
+        }
+        let most = usize::MAX >> 2;
+        let fetch = limit.fetch.unwrap_or(most).min(most);
+        select.tail += &format!(" {}", self.dialect.limit(limit.skip.min(most), fetch)?);
+        Ok(Select { reached: Clause::Limit, ..select })
+    }
+
+    fn union<'f>(
+        &mut self,
+        outputs: &[(Attribute, Vec<Attribute>)],
+        inputs: impl Iterator<Item = Input<'f>>,
+    ) -> Exact<Select> {
+        let mut branches = Vec::new();
+        for (branch, input) in inputs.enumerate() {
+            let select = self.not_past(Clause::Where, input)?;
+            let output = |(at, (_, inputs)): (usize, &(Attribute, Vec<Attribute>))| {
+                let value = self.dialect.value(select.terms.get(inputs[branch].name())?)?;
+                Ok(format!("{value} AS c{at}"))
+            };
+            let outputs: Vec<String> = outputs.iter().enumerate().map(output).try_collect()?;
+            branches.push(select.text(&outputs));
+        }
+        let alias = self.alias();
+        let from = format!("({}) {alias}", branches.join(" UNION ALL "));
+        let mut select = Select { from, ..Select::default() };
+        for (at, (attribute, _)) in outputs.iter().enumerate() {
+            let term = Term::computed(format!("{alias}.c{at}"), attribute.data_type());
+            select.terms.define(attribute, term);
+        }
+        Ok(select)
+    }
+
+    /// The input, in a subquery if it already uses a clause after `clause`.
+    fn not_past(&mut self, clause: Clause, input: Input<'_>) -> Exact<Select> {
+        let fits = input.select.reached <= clause && input.select.scalar_aggregates.is_none();
+        if fits { Ok(input.select) } else { self.subquery(&input) }
+    }
+
+    fn subquery(&mut self, input: &Input<'_>) -> Exact<Select> {
+        let alias = self.alias();
+        let (mut terms, mut outputs) = (Terms::default(), Vec::new());
+        for (at, attribute) in input.columns.iter().enumerate() {
+            let term = input.select.terms.get(attribute.name())?;
+            outputs.push(format!("{} AS c{at}", term.sql));
+            let outer = Term::stored(format!("{alias}.c{at}"), &term.data_type, term.semantics);
+            terms.define(attribute, Term { native_type: term.native_type.clone(), ..outer });
+        }
+        if input.hides_its_aggregate() {
+            outputs.push("count(*) AS n".to_owned());
+        }
+        let from = format!("({}) {alias}", input.select.text(&outputs));
+        Ok(Select { terms, from, ..Select::default() })
+    }
+
+    fn expressions<'t>(&self, terms: &'t Terms) -> Expressions<'t>
+    where
+        'a: 't,
+    {
+        Expressions::new(self.dialect, terms)
+    }
+
+    fn alias(&mut self) -> String {
+        self.aliases += 1;
+        format!("t{}", self.aliases)
+    }
+}
+
+impl Input<'_> {
+    fn hides_its_aggregate(&self) -> bool {
+        let selects_one =
+            |names: &Vec<String>| self.columns.iter().any(|it| names.contains(it.name()));
+        self.select.scalar_aggregates.as_ref().is_some_and(|names| !selects_one(names))
+    }
+}

@@ -1,0 +1,162 @@
+//! Turns every `Apply` into joins, innermost first.
+//!
+//! Most subqueries are tied to the outer row by conditions that can simply become the join's:
+//! see [`pull_up`]. Any other is computed once for each distinct value that it reads of the outer
+//! row, as in Neumann and Kemper's "Unnesting Arbitrary Queries": see [`domain`].
+
+mod domain;
+mod pull_up;
+mod quantified;
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::functions_window::row_number::row_number_udwf;
+use datafusion::logical_expr::{Expr, lit};
+use itertools::Itertools;
+use tributary_ir::{
+    Aggregate, Apply, Attribute, Attributes, Definition, Fragment, Join, JoinKind, Limit, Operator, SortKey,
+    Unnest, can_fail, column, numbering,
+};
+
+use super::empty_groups::with_zeros;
+
+pub(super) fn decorrelated(tree: Fragment, attributes: &mut Attributes) -> Result<Fragment> {
+    Decorrelator { attributes, copied_nodes: 0 }.node(tree)
+}
+
+struct Decorrelator<'a> {
+    attributes: &'a mut Attributes,
+    copied_nodes: usize,
+}
+
+/// The attributes of the outer row that a subquery reads.
+struct Outer(Vec<Attribute>);
+
+impl Outer {
+    fn is_read_by(&self, expr: &Expr) -> bool {
+        expr.column_refs().iter().any(|it| self.0.iter().any(|own| *own.name() == it.name))
+    }
+
+    fn is_read_at(&self, operator: &Operator) -> bool {
+        operator.exprs().into_iter().any(|it| self.is_read_by(it))
+    }
+
+    fn is_read_in(&self, tree: &Fragment) -> bool {
+        tree.any(&|it| self.is_read_at(it))
+    }
+}
+
+impl Decorrelator<'_> {
+    fn node(&mut self, tree: Fragment) -> Result<Fragment> {
+        let mut tree = tree.map_inputs(|input| self.node(input))?;
+        let Operator::Apply(apply) = &*tree.operator else { return Ok(tree) };
+        let (right, left) = (tree.inputs.remove(1), tree.inputs.remove(0));
+        self.apply(apply.clone(), left, right)
+    }
+
+    fn apply(&mut self, apply: Apply, left: Fragment, mut right: Fragment) -> Result<Fragment> {
+        if apply.is_three_valued {
+            return self.quantified(apply, left, right);
+        }
+        let Apply { join: Join { mut kind, mut conditions }, mut guards, .. } = apply;
+        let asks_for_any_row = !kind.outputs_right() && !conditions.iter().any(|it| right.is_read_by(it));
+        if asks_for_any_row {
+            right = without_needless_top(right);
+        }
+        let fails = |it: &Expr| can_fail(it, self.attributes);
+        if conditions.iter().any(fails) {
+            conditions.splice(0..0, guards.iter().cloned());
+        }
+        let read = right.outer_references();
+        let outer = Outer(left.columns.iter().filter(|it| read.contains(it.name().as_str())).cloned().collect());
+        if outer.0.is_empty() {
+            let first = Operator::Limit(Limit { order: Vec::new(), skip: 0, fetch: Some(1) });
+            return Ok(left.join(kind, conditions, if asks_for_any_row { right.then(first) } else { right }));
+        }
+        if !right.any(&|it| it.exprs().into_iter().any(fails)) {
+            guards.clear();
+        }
+        if !guards.is_empty() {
+            // The rows that do not pass the guards find nothing, and must stay all the same.
+            kind = if kind == JoinKind::Inner { JoinKind::Left } else { kind };
+            return self.through_domain(Join { kind, conditions }, left, right, &outer, guards);
+        }
+        if kind == JoinKind::Left && conditions.is_empty() && right.has_exactly_one_row() {
+            kind = JoinKind::Inner;
+        }
+        let inner = |conditions| Apply::new(JoinKind::Inner, conditions);
+        match (&kind, Arc::clone(&right.operator).as_ref()) {
+            // What is done to each of the subquery's rows can as well be done after the join.
+            (JoinKind::Inner, operator @ (Operator::Compute(_) | Operator::Unnest(_))) => {
+                let joined = self.apply(inner(Vec::new()), left, right.inputs.remove(0))?;
+                Ok(joined.then(operator.clone()).filter(conditions))
+            }
+            (JoinKind::Inner, Operator::Filter(own)) => {
+                Ok(self.apply(inner(Vec::new()), left, right.inputs.remove(0))?.filter([own.clone(), conditions].concat()))
+            }
+            (JoinKind::Left, Operator::Unnest(unnest))
+                if right.inputs[0].is_unit() && conditions.iter().all(|it| *it == lit(true)) =>
+            {
+                Ok(left.then(Operator::Unnest(Unnest { is_outer: true, ..unnest.clone() })))
+            }
+            (JoinKind::Inner, Operator::Aggregate(aggregate)) if aggregate.groups.is_empty() => {
+                Ok(self.scalar_aggregate(left, aggregate.functions.clone(), right, &outer)?.filter(conditions))
+            }
+            _ => match self.pulled_up(&right, &outer)? {
+                Some((right, pulled)) => Ok(left.join(kind, [pulled, conditions].concat(), right)),
+                None => self.through_domain(Join { kind, conditions }, left, right, &outer, Vec::new()),
+            },
+        }
+    }
+
+    /// An aggregate without groups has a row for every outer row, even where it finds no input.
+    fn scalar_aggregate(
+        &mut self,
+        left: Fragment,
+        mut functions: Vec<Definition>,
+        whole: Fragment,
+        outer: &Outer,
+    ) -> Result<Fragment> {
+        let keyed = match outer.is_read_at(&whole.operator) {
+            true => None,
+            false => self.keyed(&whole.inputs[0], outer)?.filter(|it| !it.keys.is_empty()),
+        };
+        let Some(pull_up::Keyed { tree, keys, conditions }) = keyed else {
+            return self.aggregate_through_domain(left, functions, whole, outer);
+        };
+        let results = with_zeros(&mut functions, self.attributes)?;
+        let groups = tree.then(Operator::Aggregate(Aggregate { groups: keys, functions }));
+        Ok(left.join(JoinKind::Left, conditions, groups).compute(results))
+    }
+
+    /// What a limit keeps of the rows that have the same keys, for each value of those.
+    fn limit_for_each(&mut self, input: Fragment, limit: &Limit, keys: &[Attribute]) -> Result<Fragment> {
+        let (partition, order) = (keys.iter().map(column).collect(), limit.order.iter().map(SortKey::expr).collect());
+        let number = self.attributes.define("row_number", numbering(row_number_udwf(), partition, order))?;
+        let after = (limit.skip > 0).then(|| column(&number.0).gt(lit(limit.skip as u64)));
+        let up_to = limit.end().map(|end| column(&number.0).lt_eq(lit(end as u64)));
+        Ok(input.then(Operator::Window(vec![number])).filter(after.into_iter().chain(up_to).collect()))
+    }
+}
+
+fn partitioned(mut calls: Vec<Definition>, keys: &[Attribute]) -> Operator {
+    for (_, call) in &mut calls {
+        if let Expr::WindowFunction(call) = call {
+            let all = keys.iter().map(column).chain(call.params.partition_by.drain(..));
+            call.params.partition_by = all.unique().collect();
+        }
+    }
+    Operator::Window(calls)
+}
+
+/// Leaves off the operators that do not change whether there is a row.
+fn without_needless_top(mut tree: Fragment) -> Fragment {
+    let is_needless = match &*tree.operator {
+        Operator::Limit(limit) => limit.skip == 0 && limit.fetch != Some(0),
+        Operator::Aggregate(aggregate) if aggregate.groups.is_empty() => return Fragment::unit(),
+        Operator::Aggregate(_) | Operator::Compute(_) | Operator::Window(_) => true,
+        _ => false,
+    };
+    if is_needless { without_needless_top(tree.inputs.remove(0)) } else { tree }
+}

@@ -1,0 +1,153 @@
+//! Writes computed values into their users, and simplifies every expression on the way.
+//!
+//! Before: `Filter x > 5` over `Compute x = a + 1`
+//! After: `Filter a + 1 > 5`
+//!
+//! So no projection stands between two joins that could be reordered, and one that an engine cannot
+//! compute does not keep a limit from reaching it. A value is still computed where an attribute is
+//! needed, and below an outer join that makes it NULL. One that is volatile or large stays where it is.
+
+use std::collections::HashMap;
+
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+use tributary_ir::{Attribute, Fragment, JoinKind, Operator, Renaming, column, renamed, size};
+
+use super::simplify::Simplifier;
+
+/// Writing expressions into one another can double their size at each level.
+pub(super) const LARGEST_REPEATED: usize = 64;
+
+pub(super) fn inlined(tree: Fragment, outputs: &mut [Attribute], simplifier: Simplifier) -> Result<Fragment> {
+    let mut inliner = Inliner { simplifier, values: HashMap::new() };
+    let Inlined { tree, .. } = inliner.node(tree)?;
+    let mut renaming = Renaming::new();
+    let tree = inliner.computed(tree, outputs.iter(), Some(&mut renaming));
+    outputs.iter_mut().for_each(|it| *it = renamed(it, &renaming));
+    Ok(tree)
+}
+
+struct Inliner<'a> {
+    simplifier: Simplifier<'a>,
+    /// By name: the value of each attribute that is not computed so far.
+    values: HashMap<String, Expr>,
+}
+
+struct Inlined {
+    tree: Fragment,
+    /// The attributes that it gave before, and now leaves to `values`.
+    omitted: Vec<Attribute>,
+}
+
+impl Inliner<'_> {
+    fn node(&mut self, tree: Fragment) -> Result<Inlined> {
+        let (mut operator, inputs) = tree.into_parts();
+        let gets_nulls = |at: usize| match operator.as_join().map(|it| &it.kind) {
+            Some(JoinKind::Left) => at == 1,
+            kind => kind == Some(&JoinKind::Full),
+        };
+        let (mut trees, mut omitted) = (Vec::new(), Vec::new());
+        for (at, input) in inputs.into_iter().enumerate() {
+            let Inlined { mut tree, omitted: own } = self.node(input)?;
+            if gets_nulls(at) {
+                tree = self.computed(tree, &own, Some(&mut Renaming::new()));
+            }
+            if at == 0 || operator.as_join().is_some_and(|it| it.kind.outputs_right()) {
+                omitted.extend(own);
+            }
+            trees.push(tree);
+        }
+        for expr in operator.exprs_mut() {
+            *expr = self.simplifier.with_values(std::mem::take(expr), &|name| self.values.get(name).cloned())?;
+        }
+        let is_constant = |it: &Attribute| self.values.get(it.name()).is_some_and(|it| it.as_literal().is_some());
+        match &mut operator {
+            Operator::Compute(definitions) => {
+                let is_repeatable = |it: &mut (_, Expr)| size(&it.1) <= LARGEST_REPEATED && !it.1.is_volatile();
+                for (attribute, value) in definitions.extract_if(.., is_repeatable) {
+                    self.values.insert(attribute.name().clone(), value);
+                    omitted.push(attribute);
+                }
+                return Ok(Inlined { tree: trees.remove(0).compute(std::mem::take(definitions)), omitted });
+            }
+            Operator::Window(calls) => calls.iter_mut().for_each(|it| drop_constant_keys(&mut it.1)),
+            Operator::Sort(keys) | Operator::Limit(tributary_ir::Limit { order: keys, .. }) => {
+                keys.retain(|it| !is_constant(&it.attribute));
+            }
+            Operator::Aggregate(aggregate) => {
+                omitted.clone_from(&aggregate.groups);
+                if !aggregate.groups.iter().all(is_constant) {
+                    aggregate.groups.retain(|it| !is_constant(it));
+                }
+            }
+            Operator::Shared { columns, .. } => {
+                let tree = self.computed(trees.remove(0), columns.iter(), None);
+                return Ok(Inlined { tree: tree.then(operator), omitted: Vec::new() });
+            }
+            Operator::Union(_) | Operator::Recursive(_) => omitted.clear(),
+            _ => {}
+        }
+        Ok(Inlined { tree: self.with_keys(operator, trees)?, omitted })
+    }
+
+    /// The operator over inputs that have the attributes which it names.
+    fn with_keys(&mut self, mut operator: Operator, inputs: Vec<Fragment>) -> Result<Fragment> {
+        let mut renaming = Renaming::new();
+        let with_keys = |(at, input): (usize, Fragment)| {
+            let keys = match &operator {
+                Operator::Union(outputs) | Operator::Recursive(tributary_ir::Recursive { outputs, .. }) => {
+                    outputs.iter().map(|(_, inputs)| &inputs[at]).collect()
+                }
+                other => other.keys(),
+            };
+            self.computed(input, keys, Some(&mut renaming))
+        };
+        let mut inputs = inputs.into_iter().enumerate().map(with_keys).collect_vec();
+        if !renaming.is_empty() {
+            operator.rename(&renaming)?;
+        }
+        match &mut operator {
+            Operator::Sort(keys) if keys.is_empty() => return Ok(inputs.remove(0)),
+            Operator::Sort(keys) | Operator::Limit(tributary_ir::Limit { order: keys, .. }) => {
+                *keys = keys.drain(..).unique_by(|it| it.attribute.clone()).collect();
+            }
+            Operator::Aggregate(it) => it.groups = it.groups.drain(..).unique().collect(),
+            _ => {}
+        }
+        Ok(Fragment::new(operator, inputs))
+    }
+
+    /// The tree with these attributes. One whose value is a column goes into `aliases` instead.
+    fn computed<'w>(
+        &mut self,
+        tree: Fragment,
+        wanted: impl IntoIterator<Item = &'w Attribute>,
+        mut aliases: Option<&mut Renaming>,
+    ) -> Fragment {
+        let mut definitions: Vec<(Attribute, Expr)> = Vec::new();
+        for attribute in wanted {
+            let Some(value) = self.values.remove(attribute.name()) else { continue };
+            let in_tree = value.try_as_col().and_then(|it| tree.columns.iter().find(|own| *own.name() == it.name));
+            let same = in_tree.or(definitions.iter().find(|it| it.1 == value).map(|it| &it.0));
+            match same.zip(aliases.as_deref_mut()) {
+                Some((same, aliases)) => {
+                    aliases.insert(attribute.name().clone(), same.clone());
+                    self.values.insert(attribute.name().clone(), column(same));
+                }
+                None => definitions.push((attribute.clone(), value)),
+            }
+        }
+        tree.compute(definitions)
+    }
+}
+
+/// A constant neither parts rows nor orders them.
+fn drop_constant_keys(function: &mut Expr) {
+    let Expr::WindowFunction(call) = function else { return };
+    call.params.partition_by.retain(|it| it.as_literal().is_none());
+    // A frame of peers or of distances needs one key.
+    if call.params.order_by.iter().any(|it| it.expr.as_literal().is_none()) {
+        call.params.order_by.retain(|it| it.expr.as_literal().is_none());
+    }
+}

@@ -1,0 +1,93 @@
+//! Computes what is constant in an expression, and writes the rest in the forms that engines and
+//! estimates know. A constant that fails is left for the rows that reach it, if any do.
+
+mod calls;
+mod comparisons;
+mod logic;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::utils::split_binary_owned;
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, lit};
+use itertools::Itertools;
+use tributary_ir::{Attributes, evaluate, null_of};
+
+pub(super) use logic::connected;
+
+/// The type of these can depend on whether an argument is a literal.
+const TYPED_BY_LITERALS: [&str; 4] = ["date_part", "round", "to_number", "trunc"];
+
+#[derive(Clone, Copy)]
+pub(super) struct Simplifier<'a> {
+    context: &'a SimplifyContext,
+    pub(super) attributes: &'a Attributes,
+}
+
+impl<'a> Simplifier<'a> {
+    pub(super) fn new(context: &'a SimplifyContext, attributes: &'a Attributes) -> Self {
+        Self { context, attributes }
+    }
+
+    fn simplified(self, expr: Expr) -> Result<Expr> {
+        self.with_values(expr, &|_| None)
+    }
+
+    /// Simplifies `expr` with a value, which is simple already, in place of each attribute that has one.
+    pub(super) fn with_values(self, expr: Expr, value: &dyn Fn(&str) -> Option<Expr>) -> Result<Expr> {
+        let promised = match &expr {
+            Expr::Column(column) => return Ok(value(&column.name).unwrap_or(expr)),
+            Expr::Literal(..) | Expr::Placeholder(_) => return Ok(expr),
+            Expr::BinaryExpr(BinaryExpr { op, .. }) if op.is_logic_operator() => {
+                let op = *op;
+                let operands = split_binary_owned(expr, op).into_iter().map(|it| self.with_values(it, value));
+                return Ok(self.connective(operands.try_collect()?, op));
+            }
+            Expr::ScalarFunction(call) if TYPED_BY_LITERALS.contains(&call.name()) => {
+                Some(expr.get_type(self.attributes)?)
+            }
+            _ => None,
+        };
+        let expr = expr.map_children(|it| self.with_values(it, value).map(Transformed::yes))?.data;
+        match promised {
+            Some(to) if expr.get_type(self.attributes)? != to => self.top(self.top(expr)?.cast_to(&to, self.attributes)?),
+            _ => self.top(expr),
+        }
+    }
+
+    /// Simplifies an operator whose operands are simple.
+    fn top(self, expr: Expr) -> Result<Expr> {
+        match expr {
+            Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Literal(..) => Ok(expr),
+            Expr::ScalarFunction(call) => self.call(call),
+            _ if let Some(value) = self.folded(&expr) => Ok(value),
+            Expr::BinaryExpr(it) if it.op.returns_null_on_null() && (is_null(&it.left) || is_null(&it.right)) => {
+                null_of(&Expr::BinaryExpr(it).get_type(self.attributes)?)
+            }
+            Expr::BinaryExpr(it) => self.comparison(*it.left, it.op, *it.right),
+            Expr::Between(between) => self.between(between),
+            Expr::InList(list) => self.in_list(list),
+            Expr::Like(like) => self.like(like),
+            Expr::Not(operand) => Ok(logic::negation(*operand)),
+            Expr::Case(case) => self.case(case),
+            Expr::Cast(cast) if self.attributes.type_of(&cast.expr)? == *cast.field.data_type() => Ok(*cast.expr),
+            other => Ok(other),
+        }
+    }
+
+    fn folded(self, expr: &Expr) -> Option<Expr> {
+        let operands = expr.apply_children(|it| {
+            Ok(if it.as_literal().is_some() { TreeNodeRecursion::Continue } else { TreeNodeRecursion::Stop })
+        });
+        if operands.ok()? == TreeNodeRecursion::Stop || expr.is_volatile_node() {
+            return None;
+        }
+        let value = evaluate(expr, self.context.config_options()).ok()?;
+        // Some kernels give a NULL of no type.
+        if value.data_type().is_null() { null_of(&expr.get_type(self.attributes).ok()?).ok() } else { Some(lit(value)) }
+    }
+}
+
+fn is_null(expr: &Expr) -> bool {
+    expr.as_literal().is_some_and(|it| it.is_null())
+}

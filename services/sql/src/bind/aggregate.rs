@@ -1,0 +1,115 @@
+//! Calls of aggregate functions. Each leaves an attribute in its expression.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{AggregateUDF, Expr};
+use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
+use tributary_functions::time::{interval_from_key, interval_key};
+use tributary_ir::column;
+
+use super::Binder;
+use super::frame::Clause;
+use super::function::Call;
+use super::types::INTERVAL;
+use crate::{Error, Result, SqlState};
+
+impl Binder<'_, '_> {
+    pub(super) fn aggregate_call(&mut self, function: &Arc<AggregateUDF>, call: Call) -> Result<Expr> {
+        let (current, steps) = (self.frames.len() - 1, self.frame().waiting.len());
+        let read_before = self.innermost_read.take();
+        let bound = self.in_clause(Clause::Rows("an aggregate"), |it| it.aggregate(function, call));
+        // An aggregate that reads only an outer query's columns is that query's.
+        let has_steps = self.frame().waiting.len() > steps;
+        let level = self.innermost_read.filter(|_| !has_steps).map_or(current, |it| it.min(current));
+        self.innermost_read = self.innermost_read.max(read_before);
+        let (call, is_keyed) = bound?;
+        self.frames[level].clause.check_aggregate()?;
+        if self.reads_results_of_groups(&call) {
+            let message = "aggregate function calls cannot be nested; use a subquery";
+            return Err(Error::new(SqlState::GroupingError, message));
+        }
+        let known = self.frames[level].aggregates.iter().find(|it| it.1 == call && !call.is_volatile());
+        let result = match known {
+            Some((result, _)) => column(result),
+            None => {
+                let result = self.attribute_for(function.name(), &call)?;
+                self.frames[level].aggregates.push((Arc::clone(&result), call));
+                column(&result)
+            }
+        };
+        Ok(if is_keyed { interval_from_key(result) } else { result })
+    }
+
+    /// Also says whether its result is the key of an interval.
+    fn aggregate(&mut self, function: &Arc<AggregateUDF>, mut call: Call) -> Result<(Expr, bool)> {
+        let name = function.name();
+        if call.null_treatment.is_some() && !function.supports_null_handling_clause() {
+            return Err(Error::unsupported(format_args!("IGNORE NULLS or RESPECT NULLS with {name}")));
+        }
+        if function.supports_within_group_clause() {
+            if call.within_group.is_empty() && !call.order.is_empty() {
+                call.arguments.drain(..usize::from(call.arguments.len() > 1));
+            } else {
+                call.order = std::mem::take(&mut call.within_group);
+            }
+            let sorted = call.order.iter().map(|it| FunctionArg::Unnamed(FunctionArgExpr::Expr(it.expr.clone())));
+            call.arguments.splice(0..0, sorted);
+        } else if !call.within_group.is_empty() {
+            return Err(Error::unsupported(format_args!("WITHIN GROUP with {name}")));
+        }
+        // Under DISTINCT, whole rows are told apart by their values.
+        let counts = if call.is_distinct && name == "count" { "count distinct" } else { name };
+        let mut arguments = self.arguments(counts, function.signature(), call.arguments)?;
+        let is_keyed = self.key_intervals(name, call.is_distinct, &mut arguments)?;
+        let written_order = self.sort_exprs(call.order, Self::expr)?;
+        let filter = call.filter.map(|it| self.condition(it, "FILTER")).transpose()?.map(Box::new);
+        let null_treatment = call.null_treatment.map(Into::into);
+
+        let plain = AggregateFunction::new_udf(Arc::clone(function), arguments.clone(), call.is_distinct, None, Vec::new(), null_treatment);
+        let mut bound = self.typed(Expr::AggregateFunction(plain))?;
+        if let Expr::AggregateFunction(AggregateFunction { params, .. }) = &mut bound {
+            for key in written_order {
+                // With DISTINCT, an aggregate can be sorted only by its own argument.
+                let argument = arguments.iter().position(|it| *it == key.expr).filter(|_| call.is_distinct);
+                params.order_by.push(match argument {
+                    Some(at) => key.with_expr(params.args[at].clone()),
+                    None if call.is_distinct => {
+                        let message = "in an aggregate with DISTINCT, ORDER BY expressions must be its arguments";
+                        return Err(Error::new(SqlState::InvalidColumnReference, message));
+                    }
+                    None => key.with_expr(self.comparable(key.expr.clone())?),
+                });
+            }
+            params.filter = filter;
+        }
+        Ok((bound, is_keyed))
+    }
+
+    /// Has intervals compared by their length, and says whether the result is then a key of one.
+    pub(super) fn key_intervals(&mut self, name: &str, is_distinct: bool, arguments: &mut Vec<Expr>) -> Result<bool> {
+        match (name, arguments.as_mut_slice()) {
+            ("count", []) => arguments.push(datafusion::logical_expr::lit(1_i64)),
+            ("count", [counted]) if is_distinct => *counted = self.comparable(std::mem::take(counted))?,
+            ("min" | "max", [argument]) if self.type_of(argument)? == INTERVAL => {
+                *argument = interval_key(std::mem::take(argument));
+                return Ok(true);
+            }
+            _ => {}
+        }
+        Ok(false)
+    }
+
+    /// `GROUPING(…)`, whose value is known once the `GROUP BY` is.
+    pub(super) fn grouping(&mut self, written: Vec<ast::Expr>) -> Result<Expr> {
+        self.frame().clause.check_aggregate()?;
+        let arguments = self.in_clause(Clause::Rows("GROUPING"), |it| it.exprs(written))?;
+        if let Some((known, _)) = self.frame().groupings.iter().find(|it| it.1 == arguments) {
+            return Ok(column(known));
+        }
+        let result = self.context.attributes.fresh("grouping", &DataType::Int32);
+        self.frame().groupings.push((Arc::clone(&result), arguments));
+        Ok(column(&result))
+    }
+}

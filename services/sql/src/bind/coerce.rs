@@ -1,0 +1,328 @@
+//! Writes out the casts that make an operator's operands fit.
+//!
+//! DataFusion's tables say which types an operator or a function takes. Before they are asked,
+//! operands that must agree get PostgreSQL's choice, where that is another: see [`Binder::unify`].
+
+use std::mem::take;
+use std::sync::Arc;
+
+use datafusion::arrow::compute::can_cast_types;
+use datafusion::arrow::datatypes::{DataType, Field, Schema, TimeUnit};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRewriter};
+use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::logical_expr::binary::type_union_coercion;
+use datafusion::logical_expr::{Cast, Expr, Operator, cast, ident, lit};
+use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
+use itertools::Itertools;
+use tributary_functions::time::interval_length;
+use tributary_functions::{element_type, sql_cast};
+use tributary_ir::{evaluate, param};
+
+use super::Binder;
+use super::function::no_such_function;
+use super::lineage::WRITTEN;
+use super::literal::number;
+use super::types::{INTERVAL, type_name};
+use crate::{Error, Result, SqlState};
+
+/// Whether it is a quoted literal or a parameter of no type, which takes its neighbour's.
+pub(super) fn is_untyped(expr: &Expr) -> bool {
+    quoted(expr).is_some() || is_open(expr)
+}
+
+pub(super) fn quoted(expr: &Expr) -> Option<&str> {
+    let Expr::Literal(ScalarValue::Utf8(Some(text)), _) = expr else { return None };
+    Some(text)
+}
+
+fn is_open(expr: &Expr) -> bool {
+    matches!(expr, Expr::Placeholder(it) if it.field.is_none())
+}
+
+pub(super) fn is_comparison(op: Operator) -> bool {
+    use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
+    matches!(op, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom)
+}
+
+/// The lists of operands that must come to one type.
+pub(super) fn peers(expr: &mut Expr) -> Vec<Vec<&mut Expr>> {
+    match expr {
+        Expr::BinaryExpr(it) if !it.op.is_logic_operator() => vec![vec![&mut it.left, &mut it.right]],
+        Expr::Like(it) => vec![vec![&mut it.expr, &mut it.pattern]],
+        Expr::Between(it) => vec![vec![&mut it.expr, &mut it.low, &mut it.high]],
+        Expr::InList(it) => vec![std::iter::once(it.expr.as_mut()).chain(&mut it.list).collect()],
+        Expr::Case(case) => {
+            let branches = case.when_then_expr.iter_mut().map(|(a, b)| (a.as_mut(), b.as_mut()));
+            let (mut tested, mut results): (Vec<_>, Vec<_>) = branches.unzip();
+            tested.extend(case.expr.as_deref_mut());
+            results.extend(case.else_expr.as_deref_mut());
+            vec![tested, results]
+        }
+        Expr::ScalarFunction(call)
+            if matches!(call.name(), "coalesce" | "nullif" | "nvl" | "greatest" | "least" | "make_array") =>
+        {
+            vec![call.args.iter_mut().collect()]
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// How far quoted text among some operands takes the type of the others.
+#[derive(Clone, Copy, PartialEq)]
+enum Adapts {
+    Always,
+    ToNumbers,
+    Never,
+}
+
+impl Binder<'_, '_> {
+    /// One operator or call over bound operands, with the casts that those need.
+    pub(super) fn typed(&mut self, mut expr: Expr) -> Result<Expr> {
+        let adapts = match &expr {
+            Expr::BinaryExpr(it) if it.op.is_numerical_operators() => Adapts::ToNumbers,
+            Expr::BinaryExpr(it) if !is_comparison(it.op) => Adapts::Never,
+            Expr::Like(_) => Adapts::Never,
+            _ => Adapts::Always,
+        };
+        for operands in peers(&mut expr) {
+            self.unify(operands, adapts)?;
+        }
+        // DataFusion finds an operand's type by walking all of it, so it is shown only stand-ins.
+        let (mut operands, mut types, mut fields) = (Vec::new(), Vec::new(), Vec::new());
+        let outline = expr.map_children(|operand| {
+            let data_type = self.context.attributes.type_of(&operand)?;
+            types.push(data_type.clone());
+            if matches!(operand, Expr::Literal(..)) {
+                return Ok(Transformed::no(operand));
+            }
+            let name = operands.len().to_string();
+            fields.push(Field::new(&name, data_type, true));
+            operands.push(operand);
+            Ok(Transformed::yes(ident(name)))
+        })?;
+        let (schema, mismatch) = (DFSchema::try_from(Schema::new(fields))?, Mismatch::of(&outline.data));
+        let coerced = TypeCoercionRewriter::new(&schema).f_up(outline.data).map_err(|_| mismatch.error(&types))?;
+        // A function looks at its constant arguments only when it is asked for its type.
+        datafusion::logical_expr::ExprSchemable::get_type(&coerced.data, &schema)?;
+
+        let mut failure = None;
+        let whole = coerced.data.transform_up(|part| {
+            Ok(Transformed::yes(match part {
+                Expr::Cast(it) if quoted(&it.expr).is_some() => {
+                    let value = self.cast(*it.expr, it.field.data_type());
+                    value.unwrap_or_else(|error| {
+                        failure = Some(error);
+                        Expr::default()
+                    })
+                }
+                other => other,
+            }))
+        })?;
+        let whole = whole.data.transform_up(|part| {
+            let operand = part.try_as_col().and_then(|it| operands.get_mut(it.name.parse::<usize>().ok()?));
+            Ok(operand.map(take).map_or(Transformed::no(part), Transformed::yes))
+        })?;
+        failure.map_or(Ok(whole.data), Err)
+    }
+
+    /// Casts operands towards one type, where DataFusion's choice would not be PostgreSQL's:
+    ///
+    /// - Quoted text and a parameter take the type of the others. Text that is no such value stays text.
+    /// - A decimal beside a float becomes a float. The other way would fail on NaN and on large values.
+    /// - A date or `now()` beside a stored time counts microseconds, which reach the year 9999.
+    fn unify(&mut self, operands: Vec<&mut Expr>, adapts: Adapts) -> Result<()> {
+        let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
+        if types.iter().all_equal() {
+            return Ok(());
+        }
+        let typed = || operands.iter().zip(&types).filter(|(it, of)| !is_untyped(it) && !of.is_null());
+        let is_nanos = |it: &DataType| matches!(it, DataType::Timestamp(TimeUnit::Nanosecond, _));
+        let keeps_nanos = typed().any(|(it, of)| is_nanos(of) && !is_from_now(it))
+            || types.iter().all(|it| is_nanos(it) || !matches!(it, DataType::Timestamp(..) | DataType::Date32 | DataType::Utf8));
+        let in_micros = |of: &DataType| match of {
+            DataType::Timestamp(_, zone) => Some(DataType::Timestamp(TimeUnit::Microsecond, zone.clone())),
+            _ => None,
+        };
+        let timestamp = types.iter().find_map(in_micros);
+        let has_float = types.iter().any(DataType::is_floating);
+        let is_compared = adapts == Adapts::Always;
+        let of_untyped = match typed().map(|it| it.1.clone()).reduce(|a, b| wider(&a, &b).unwrap_or(a)) {
+            Some(DataType::Timestamp(..)) if !keeps_nanos => timestamp.clone(),
+            Some(DataType::Duration(_)) => Some(INTERVAL),
+            Some(DataType::Dictionary(_, values)) => Some(*values),
+            Some(ref list) if let Some(element) = element_type(list) => Some(DataType::new_list(element.clone(), true)),
+            other => other,
+        };
+        for (operand, of) in operands.into_iter().zip(&types) {
+            let to = match of {
+                _ if is_open(operand) => of_untyped.clone().or(types.iter().find(|it| it.is_string()).cloned()),
+                _ if let Some(text) = quoted(operand) => {
+                    let fits = |to: &&DataType| is_compared || (adapts == Adapts::ToNumbers && to.is_numeric());
+                    if let Some(value) = of_untyped.as_ref().filter(fits).and_then(|to| self.read_as(text, to)) {
+                        *operand = lit(value);
+                    }
+                    None
+                }
+                DataType::Date32 => timestamp.clone(),
+                DataType::Boolean if is_compared && types.contains(&DataType::Int8) => Some(DataType::Int8),
+                _ if is_nanos(of) && !keeps_nanos => in_micros(of),
+                _ if of.is_decimal() && has_float => Some(DataType::Float64),
+                _ => None,
+            };
+            if let Some(to) = to {
+                *operand = self.cast(take(operand), &to)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Quoted text as a value that compares with those of a type. A decimal keeps all its places.
+    fn read_as(&self, text: &str, to: &DataType) -> Option<ScalarValue> {
+        match to {
+            _ if to.is_string() => None,
+            _ if to.is_decimal() => number(text.trim()),
+            _ => self.parsed(text, to).ok(),
+        }
+    }
+
+    fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
+        let text = if to.is_numeric() { text.trim() } else { text };
+        let conversion = sql_cast(lit(text), &DataType::Utf8, to)?;
+        evaluate(&conversion, self.context.session.config_options()).map_err(|cause| {
+            let Error { state, message, .. } = cause.into();
+            let why = if state == SqlState::InvalidTextRepresentation { String::new() } else { format!(": {message}") };
+            let message = format!("invalid input for type {}: {text:?}{why}", type_name(to));
+            Error::new(SqlState::InvalidTextRepresentation, message)
+        })
+    }
+
+    /// The expression as a value of a type. Quoted text is read at once, so that a fault in it shows.
+    pub(super) fn cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
+        if let Some(at) = param::position(&expr).filter(|_| is_open(&expr) && !to.is_null()) {
+            let known = &mut self.context.parameter_types;
+            known.resize(known.len().max(at + 1), None);
+            known[at].get_or_insert_with(|| to.clone());
+            return Ok(param::new(at, Some(to.clone())));
+        }
+        match (self.type_of(&expr)?, quoted(&expr)) {
+            (from, _) if from == *to => Ok(expr),
+            (from, _) if !can_cast_types(&from, to) && !is_read_or_printed(&from, to) => {
+                let message = format!("cannot cast type {} to {}", type_name(&from), type_name(to));
+                Err(Error::new(SqlState::CannotCoerce, message))
+            }
+            (_, Some(text)) => self.parsed(text, to).map(lit),
+            _ => Ok(cast(expr, to.clone())),
+        }
+    }
+
+    /// Unlike the casts that we add, `'1'::text` gives a literal a type that it then keeps.
+    pub(super) fn written_cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
+        match (self.type_of(&expr)?, to) {
+            (DataType::Utf8, DataType::Utf8) if quoted(&expr).is_some() => Ok(cast(expr, DataType::Utf8)),
+            // A number of seconds.
+            (DataType::Int64, DataType::Timestamp(TimeUnit::Nanosecond, zone)) => {
+                Ok(cast(cast(expr, DataType::Timestamp(TimeUnit::Second, zone.clone())), to.clone()))
+            }
+            _ if self.context.lineage.is_extracted(&expr) || self.context.lineage.is_rank(&expr) => {
+                let field = Arc::new(Field::new(WRITTEN, to.clone(), true));
+                Ok(Expr::Cast(Cast::new_from_field(Box::new(expr), field)))
+            }
+            _ => self.cast(expr, to),
+        }
+    }
+
+    /// The type of a column that holds all of these values.
+    pub(super) fn common_type(&self, values: &[Expr], clause: &str) -> Result<DataType> {
+        let widen = |common: DataType, other: DataType| {
+            wider(&common, &other).ok_or_else(|| {
+                let (a, b) = (type_name(&common), type_name(&other));
+                Error::new(SqlState::DatatypeMismatch, format!("{clause} types {a} and {b} cannot be matched"))
+            })
+        };
+        let mut common = DataType::Null;
+        for value in values.iter().filter(|it| !is_untyped(it)) {
+            common = widen(common, self.type_of(value)?)?;
+        }
+        let typed = common.clone();
+        for text in values.iter().filter_map(quoted) {
+            let value = (!typed.is_null()).then(|| self.read_as(text, &typed)).flatten();
+            common = widen(common, value.map_or(DataType::Utf8, |it| it.data_type()))?;
+        }
+        Ok(common)
+    }
+
+    /// A value that sorts and groups as this one should: an interval's is its length.
+    pub(super) fn comparable(&self, expr: Expr) -> Result<Expr> {
+        Ok(if self.type_of(&expr)? == INTERVAL { interval_length(expr) } else { expr })
+    }
+}
+
+fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
+    match (a, b) {
+        (same, other) | (other @ DataType::Null, same) if same == other || other.is_null() => Some(same.clone()),
+        (DataType::Date32, DataType::Timestamp(_, zone)) | (DataType::Timestamp(_, zone), DataType::Date32) => {
+            Some(DataType::Timestamp(TimeUnit::Microsecond, zone.clone()))
+        }
+        _ if (a.is_floating() && b.is_decimal()) || (a.is_decimal() && b.is_floating()) => Some(DataType::Float64),
+        _ => type_union_coercion(a, b),
+    }
+}
+
+/// Whether it is a cast between text and an array, or from a duration, which Arrow may lack.
+fn is_read_or_printed(from: &DataType, to: &DataType) -> bool {
+    (from.is_string() && element_type(to).is_some())
+        || (to.is_string() && element_type(from).is_some())
+        || (matches!(from, DataType::Duration(_)) && *to == INTERVAL)
+}
+
+/// Such a value has whole microseconds, though its type counts nanoseconds.
+fn is_from_now(mut expr: &Expr) -> bool {
+    loop {
+        expr = match expr {
+            Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
+                ("date_trunc", [_, moment]) => moment,
+                (name, _) => return name == "now",
+            },
+            Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => &sum.left,
+            _ => return false,
+        };
+    }
+}
+
+/// What to say if an expression's operands do not fit.
+enum Mismatch {
+    Operator(String),
+    Function(String),
+    Clause(&'static str),
+}
+
+impl Mismatch {
+    fn of(expr: &Expr) -> Self {
+        match expr {
+            Expr::BinaryExpr(it) => Self::Operator(it.op.to_string()),
+            Expr::Like(_) => Self::Operator("LIKE".to_owned()),
+            Expr::Negative(_) => Self::Function("-".to_owned()),
+            Expr::ScalarFunction(call) => Self::Function(call.name().to_owned()),
+            Expr::AggregateFunction(call) => Self::Function(call.func.name().to_owned()),
+            Expr::WindowFunction(call) => Self::Function(call.fun.name().to_owned()),
+            Expr::Between(_) => Self::Clause("BETWEEN"),
+            Expr::InList(_) => Self::Clause("IN"),
+            _ => Self::Clause("CASE"),
+        }
+    }
+
+    fn error(self, types: &[DataType]) -> Error {
+        let mut names = types.iter().map(type_name);
+        match self {
+            Self::Function(name) => no_such_function(&name, types),
+            Self::Operator(sign) => {
+                let message = format!("operator does not exist: {}; add a cast", names.join(&format!(" {sign} ")));
+                Error::new(SqlState::UndefinedFunction, message)
+            }
+            Self::Clause(clause) => {
+                let message = format!("{clause} cannot match the types {}", names.unique().join(", "));
+                Error::new(SqlState::DatatypeMismatch, message)
+            }
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! Calls of functions: which kind each is, and the scalar ones.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::arguments::{ArgumentName, resolve_function_arguments};
+use datafusion::logical_expr::{Expr, Signature, case, lit};
+use datafusion::sql::sqlparser::ast::{
+    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments,
+    NullTreatment, OrderByExpr,
+};
+use itertools::Itertools;
+use tributary_ir::column;
+
+use super::Binder;
+use super::set_returning::returns_rows;
+use super::types::type_name;
+use crate::parse::extensions::BETWEEN_SYMMETRIC;
+use crate::spelling::{identifiers, near_miss};
+use crate::sugar::function_name;
+use crate::{Error, Result, SqlState};
+
+/// What is written between a call's brackets, and the clauses that follow them.
+#[derive(Default)]
+pub(super) struct Call {
+    pub(super) arguments: Vec<FunctionArg>,
+    pub(super) is_distinct: bool,
+    pub(super) order: Vec<OrderByExpr>,
+    pub(super) within_group: Vec<OrderByExpr>,
+    pub(super) filter: Option<ast::Expr>,
+    pub(super) null_treatment: Option<NullTreatment>,
+}
+
+impl Call {
+    fn of(function: ast::Function) -> Result<Self> {
+        let ast::Function { args, filter, null_treatment, within_group, .. } = function;
+        let mut call = Self { filter: filter.map(|it| *it), null_treatment, within_group, ..Self::default() };
+        let list = match args {
+            FunctionArguments::List(list) => list,
+            FunctionArguments::None => return Ok(call),
+            FunctionArguments::Subquery(_) => return Err(Error::syntax("a subquery needs brackets of its own")),
+        };
+        call.is_distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
+        call.arguments = list.args;
+        for clause in list.clauses {
+            match clause {
+                FunctionArgumentClause::OrderBy(keys) => call.order = keys,
+                FunctionArgumentClause::IgnoreOrRespectNulls(it) => call.null_treatment = Some(it),
+                other => return Err(Error::unsupported(format_args!("{other} in a call"))),
+            }
+        }
+        Ok(call)
+    }
+
+    fn plain(function: ast::Function) -> Result<Vec<FunctionArg>> {
+        let name = function.name.to_string();
+        match Self::of(function)? {
+            Self { arguments, is_distinct: false, filter: None, order, within_group, .. }
+                if order.is_empty() && within_group.is_empty() => Ok(arguments),
+            _ => {
+                let message = format!("{name} is not an aggregate, so it takes no DISTINCT, ORDER BY or FILTER");
+                Err(Error::new(SqlState::UndefinedFunction, message))
+            }
+        }
+    }
+}
+
+/// The arguments of a call that may have neither names nor clauses.
+pub(super) fn plain_arguments(function: ast::Function) -> Result<Vec<ast::Expr>> {
+    let plain = |argument| match argument {
+        FunctionArg::Unnamed(FunctionArgExpr::Expr(it)) => Ok(it),
+        other => Err(Error::unsupported(format_args!("the argument {other} here"))),
+    };
+    Call::plain(function)?.into_iter().map(plain).collect()
+}
+
+pub(super) fn no_such_function(name: &str, arguments: &[DataType]) -> Error {
+    let types = arguments.iter().map(type_name).join(", ");
+    let message = format!("function {name}({types}) does not exist; check its arguments, or add a cast");
+    Error::new(SqlState::UndefinedFunction, message)
+}
+
+impl Binder<'_, '_> {
+    pub(super) fn function(&mut self, function: ast::Function) -> Result<Expr> {
+        let name = function_name(&function).unwrap_or_else(|| function.name.to_string());
+        let session = self.context.session;
+        if let Some(window) = function.over.clone() {
+            return self.window_call(&name, Call::of(function)?, window);
+        }
+        let count = match &function.args {
+            FunctionArguments::List(list) => list.args.len(),
+            FunctionArguments::Subquery(query) if name == "array" => return self.array_subquery(*query.clone()),
+            _ => 0,
+        };
+        match name.as_str() {
+            _ if count == 0 && let Some(value) = self.names.session_value(&name) => Ok(lit(value)),
+            BETWEEN_SYMMETRIC => {
+                let operands = self.exprs(plain_arguments(function)?)?;
+                self.between_symmetric(operands)
+            }
+            "grouping" => self.grouping(plain_arguments(function)?),
+            "row" => {
+                let fields = self.fields(ast::Expr::Function(function))?;
+                self.call("struct", fields)
+            }
+            "map" | "make_map" => self.map(&name, plain_arguments(function)?),
+            _ if returns_rows(&name, count) => self.set_returning(&name, function),
+            _ if let Some(scalar) = session.scalar_functions().get(&name) => {
+                let arguments = self.arguments(&name, scalar.signature(), Call::plain(function)?)?;
+                self.call(&name, arguments)
+            }
+            _ if let Some(aggregate) = session.aggregate_functions().get(&name) => {
+                self.aggregate_call(aggregate, Call::of(function)?)
+            }
+            _ if session.window_functions().contains_key(&name) => {
+                Err(Error::new(SqlState::WindowingError, format!("window function {name} needs an OVER clause")))
+            }
+            _ if function.args == FunctionArguments::None => self.column(&identifiers(&function.name)),
+            _ => Err(self.unknown_function(&name)),
+        }
+    }
+
+    pub(super) fn unknown_function(&self, name: &str) -> Error {
+        let session = self.context.session;
+        let known = session.scalar_functions().keys().chain(session.aggregate_functions().keys());
+        // Short names are all near one another, so only a slip of one letter counts.
+        let near = known.chain(session.window_functions().keys()).filter(|it| strsim::osa_distance(it, name) <= 1 + name.len() / 8);
+        let hint = near_miss(name, &near.map(|it| (it.as_str(), it.clone())).collect_vec());
+        let hint = hint.map(|it| format!("; {it}")).unwrap_or_default();
+        Error::new(SqlState::UndefinedFunction, format!("function {name} does not exist{hint}"))
+    }
+
+    /// The arguments, in the order of the function's parameters.
+    pub(super) fn arguments(&mut self, name: &str, signature: &Signature, written: Vec<FunctionArg>) -> Result<Vec<Expr>> {
+        let takes_lists = ["array", "list_", "cardinality", "flatten", "any_element", "all_elements"].iter().any(|it| name.starts_with(it)) && name != "array_agg";
+        let (mut values, mut names) = (Vec::new(), Vec::new());
+        for argument in written {
+            let (given, value) = match argument {
+                FunctionArg::Unnamed(value) => (None, value),
+                FunctionArg::Named { name, arg, .. } => (Some(name), arg),
+                other => return Err(Error::unsupported(format_args!("the argument {other}"))),
+            };
+            names.push(given.map(|it| ArgumentName { is_quoted: it.quote_style.is_some(), value: it.value }));
+            // A whole row counts unless an outer join has made it up.
+            let counted = |item: super::scope::Item| item.presence.as_ref().map_or(lit(1_i64), column);
+            values.push(match value {
+                FunctionArgExpr::Wildcard if name == "count" => lit(1_i64),
+                FunctionArgExpr::QualifiedWildcard(table) if name == "count" => counted(self.item(&identifiers(&table))?),
+                FunctionArgExpr::Expr(it) if name == "count" && let Some(item) = self.item_named_by(&it) => counted(item),
+                FunctionArgExpr::QualifiedWildcard(table) => self.whole_row(&identifiers(&table))?,
+                FunctionArgExpr::Expr(it) if takes_lists => self.list_or_expr(it)?,
+                FunctionArgExpr::Expr(it) => self.expr(it)?,
+                _ => return Err(Error::syntax(format!("{name} does not take *"))),
+            });
+        }
+        match &signature.parameter_names {
+            _ if names.iter().all(Option::is_none) => Ok(values),
+            Some(parameters) => Ok(resolve_function_arguments(parameters, values, names)?),
+            None => Err(Error::new(SqlState::UndefinedFunction, format!("{name} takes no named arguments"))),
+        }
+    }
+
+    /// A call of a scalar function with bound arguments.
+    pub(super) fn call(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
+        let function = self.context.session.scalar_functions().get(name);
+        let function = function.ok_or_else(|| self.unknown_function(name))?;
+        match (function.name(), arguments.as_mut_slice()) {
+            // These print a boolean, rather than cast it.
+            ("concat" | "concat_ws", arguments) => {
+                for argument in arguments {
+                    if self.type_of(argument)? == DataType::Boolean {
+                        let mut printed = case(std::mem::take(argument));
+                        *argument = printed.when(lit(true), lit("t")).when(lit(false), lit("f")).end()?;
+                    }
+                }
+            }
+            // The result's scale is known only from a literal of the parameter's own type.
+            ("round", [_, Expr::Literal(places @ ScalarValue::Int64(_), _)]) => {
+                *places = places.cast_to(&DataType::Int32)?;
+            }
+            _ => {}
+        }
+        self.typed(function.call(arguments))
+    }
+
+    /// `map(keys, values)`, or with each key before its value.
+    fn map(&mut self, name: &str, written: Vec<ast::Expr>) -> Result<Expr> {
+        let arguments = self.exprs(written)?;
+        let types: Vec<_> = arguments.iter().map(|it| self.type_of(it)).try_collect()?;
+        if name == "map" && types.len() == 2 && types.iter().all(DataType::is_list) {
+            return self.call("map", arguments);
+        }
+        if types.len() % 2 == 1 {
+            return Err(no_such_function(name, &types));
+        }
+        let (keys, values) = arguments.into_iter().tuples().unzip();
+        let lists = vec![self.call("make_array", keys)?, self.call("make_array", values)?];
+        self.call("map", lists)
+    }
+}

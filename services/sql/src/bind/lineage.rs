@@ -1,0 +1,71 @@
+//! Follows the results whose Arrow type would divide otherwise than their type in PostgreSQL.
+//!
+//! `extract` gives an integer here and a fraction there, so `extract(minute FROM t) / 60` is 0.5 at
+//! half past. `row_number()` is unsigned here, and so becomes a decimal beside other integers, but
+//! `(row_number() OVER () - 1) / 10` must stay whole.
+
+use std::collections::HashSet;
+
+use datafusion::logical_expr::Expr;
+use tributary_ir::{Attribute, Renaming};
+
+/// These give one of their arguments, or a sum of them.
+const KEEP_TYPE: &str = "abs ceil coalesce first_value floor greatest lag last_value lead least \
+    max min nth_value nullif nvl round single_row sum trunc";
+
+#[derive(Default)]
+pub(crate) struct Lineage {
+    extracted: HashSet<String>,
+    ranks: HashSet<String>,
+}
+
+impl Lineage {
+    pub(super) fn note(&mut self, attribute: &Attribute, value: &Expr) {
+        if self.is_extracted(value) {
+            self.extracted.insert(attribute.name().clone());
+        }
+        if self.is_rank(value) {
+            self.ranks.insert(attribute.name().clone());
+        }
+    }
+
+    pub(super) fn note_copies(&mut self, renaming: &Renaming) {
+        for known in [&mut self.extracted, &mut self.ranks] {
+            let copies: Vec<_> = known.iter().filter_map(|it| renaming.get(it)).collect();
+            known.extend(copies.into_iter().map(|it| it.name().clone()));
+        }
+    }
+
+    pub(super) fn is_extracted(&self, expr: &Expr) -> bool {
+        comes_from(expr, &["date_part"], &self.extracted)
+    }
+
+    pub(super) fn is_rank(&self, expr: &Expr) -> bool {
+        comes_from(expr, &["row_number", "rank", "dense_rank", "ntile"], &self.ranks)
+    }
+}
+
+fn comes_from(expr: &Expr, functions: &[&str], attributes: &HashSet<String>) -> bool {
+    let does = |it: &Expr| comes_from(it, functions, attributes);
+    let call = |name: &str, arguments: &[Expr]| {
+        functions.contains(&name) || (KEEP_TYPE.split(' ').any(|it| it == name) && arguments.iter().any(does))
+    };
+    match expr {
+        Expr::Column(column) => attributes.contains(&column.name),
+        Expr::Negative(operand) => does(operand),
+        Expr::Cast(cast) => is_implicit(cast) && does(&cast.expr),
+        Expr::BinaryExpr(it) if it.op.is_numerical_operators() => does(&it.right) || does(&it.left),
+        Expr::Case(case) => case.when_then_expr.iter().map(|it| &it.1).chain(&case.else_expr).any(|it| does(it)),
+        Expr::ScalarFunction(it) => call(it.name(), &it.args),
+        Expr::AggregateFunction(it) => call(it.func.name(), &it.params.args),
+        Expr::WindowFunction(it) => call(it.fun.name(), &it.params.args),
+        _ => false,
+    }
+}
+
+/// The name by which a cast's field says that the user wrote it, and so chose the type.
+pub(super) const WRITTEN: &str = "written";
+
+fn is_implicit(cast: &datafusion::logical_expr::Cast) -> bool {
+    cast.field.name() != WRITTEN
+}

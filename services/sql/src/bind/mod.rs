@@ -1,0 +1,101 @@
+//! The binder: a file for each clause and each kind of expression.
+//!
+//! Follow `SELECT team, max(pay) FROM staff s WHERE pay > (SELECT …) GROUP BY 1` through it:
+//!
+//! 1. [`from`] makes a scan, and a [`scope`] in which `pay` and `s.pay` name one attribute.
+//! 2. [`expr`] binds the condition. A subquery, an aggregate or a window function leaves only an
+//!    attribute in its expression, and waits in the [`frame`] of its `SELECT`.
+//! 3. [`select`] builds the clauses in the order in which they take effect. Before each, whatever it
+//!    reads of the waiting parts is put into the tree: here an `Apply` for the subquery.
+//! 4. [`group`] makes the aggregate, and restates the later clauses over its outputs.
+
+mod aggregate;
+mod coerce;
+mod column;
+mod expr;
+mod frame;
+mod from;
+mod function;
+mod group;
+mod grouping_sets;
+mod join;
+mod limit;
+mod lineage;
+mod literal;
+mod meaning;
+mod operator;
+mod query;
+mod row;
+mod scope;
+mod select;
+mod select_list;
+mod set_operation;
+mod set_returning;
+mod subquery;
+mod types;
+mod values;
+mod window;
+mod with;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::Expr;
+use tributary_ir::{Attribute, Fragment, size};
+
+use frame::Frame;
+pub(crate) use lineage::Lineage;
+pub(crate) use meaning::with_sql_meaning;
+pub use scope::{Column, Relation};
+use with::WithQuery;
+
+use crate::{Context, Error, Names, Result, limits};
+
+pub(crate) struct Binder<'a, 'c> {
+    context: &'a mut Context<'c>,
+    names: &'a mut dyn Names,
+    /// One for each `SELECT` that is being bound. The innermost is last.
+    frames: Vec<Frame>,
+    with_queries: Vec<WithQuery>,
+    /// The innermost frame whose columns have been read, since the current aggregate call began.
+    innermost_read: Option<usize>,
+}
+
+impl<'a, 'c> Binder<'a, 'c> {
+    pub(crate) fn new(context: &'a mut Context<'c>, names: &'a mut dyn Names) -> Self {
+        Self { context, names, frames: Vec::new(), with_queries: Vec::new(), innermost_read: None }
+    }
+
+    fn type_of(&self, expr: &Expr) -> Result<DataType> {
+        Ok(self.context.attributes.type_of(expr)?)
+    }
+
+    /// A new attribute for the values of `expr`.
+    fn attribute_for(&mut self, hint: &str, expr: &Expr) -> Result<Attribute> {
+        let attribute = self.context.attributes.fresh(hint, &self.type_of(expr)?);
+        self.context.lineage.note(&attribute, expr);
+        Ok(attribute)
+    }
+
+    /// The tree with an attribute for each value, and those attributes. Each value has a name to hint at.
+    fn computed<'n>(
+        &mut self,
+        tree: Fragment,
+        values: impl IntoIterator<Item = (&'n str, Expr)>,
+    ) -> Result<(Fragment, Vec<Attribute>)> {
+        let (mut definitions, mut attributes) = (Vec::new(), Vec::new());
+        for (hint, value) in values {
+            attributes.push(self.context.attributes.hold(hint, value, &tree, &mut definitions)?);
+        }
+        definitions.iter().for_each(|(it, value)| self.context.lineage.note(it, value));
+        Ok((tree.compute(definitions), attributes))
+    }
+
+    /// A second copy of an operand. Copies of copies would grow without bound.
+    fn repeated(&mut self, operand: &Expr) -> Result<Expr> {
+        self.context.repeated_operators += size(operand) - 1;
+        if self.context.repeated_operators > limits::REPEATED_OPERATORS {
+            let what = "operators in expressions that are used more than once";
+            return Err(Error::over_limit(what, limits::REPEATED_OPERATORS));
+        }
+        Ok(operand.clone())
+    }
+}

@@ -1,0 +1,137 @@
+//! Rows as values: `(a, b) < (c, d)` compares field by field, and a table's name is its whole row.
+
+use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
+use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident};
+use itertools::Itertools;
+use tributary_ir::column;
+
+use super::Binder;
+use super::group::only_if_present;
+use super::scope::Item;
+use crate::spelling::identifiers;
+use crate::sugar::function_name;
+use crate::{Error, Result};
+
+/// Whether it is written as `(a, b)` or `ROW(a, b)`.
+pub(super) fn is_row(written: &ast::Expr) -> bool {
+    match written {
+        ast::Expr::Tuple(_) => true,
+        ast::Expr::Function(call) => function_name(call).is_some_and(|it| it == "row"),
+        ast::Expr::Nested(inner) => is_row(inner),
+        _ => false,
+    }
+}
+
+/// Joins many operands in a shallow tree, since later stages recurse into it.
+fn combined(operands: Vec<Expr>, op: Operator) -> Expr {
+    let all = operands.into_iter().tree_reduce(|a, b| binary_expr(a, op, b));
+    all.unwrap_or_else(|| lit(op == Operator::And))
+}
+
+fn values_of(item: &Item) -> impl Iterator<Item = Expr> {
+    item.columns.iter().map(|it| column(&it.attribute))
+}
+
+impl Binder<'_, '_> {
+    /// The fields of a row. Any other expression is its own only field.
+    pub(super) fn fields(&mut self, written: ast::Expr) -> Result<Vec<Expr>> {
+        let is_row = is_row(&written);
+        let members = match written {
+            ast::Expr::Nested(inner) => return self.fields(*inner),
+            ast::Expr::Subquery(query) => return self.single_row(*query),
+            ast::Expr::Tuple(members) => members,
+            ast::Expr::Function(ast::Function { args: FunctionArguments::List(list), .. }) if is_row => {
+                let member = |argument| match argument {
+                    FunctionArg::Unnamed(FunctionArgExpr::Expr(it)) => Ok(it),
+                    FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(name)) => {
+                        Ok(ast::Expr::QualifiedWildcard(name, ast::helpers::attached_token::AttachedToken::empty()))
+                    }
+                    other => Err(Error::syntax(format!("{other} is not a field of a row"))),
+                };
+                list.args.into_iter().map(member).try_collect()?
+            }
+            other => return Ok(vec![self.expr(other)?]),
+        };
+        let mut fields = Vec::new();
+        for member in members {
+            match member {
+                ast::Expr::QualifiedWildcard(name, _) => fields.extend(values_of(&self.item(&identifiers(&name))?)),
+                other => fields.push(self.expr(other)?),
+            }
+        }
+        Ok(fields)
+    }
+
+    pub(super) fn comparison(&mut self, left: ast::Expr, op: Operator, right: ast::Expr) -> Result<Expr> {
+        let has_fields = |it: &ast::Expr| is_row(it) || matches!(it, ast::Expr::Subquery(_));
+        if has_fields(&left) && has_fields(&right) {
+            let (left, right) = (self.fields(left)?, self.fields(right)?);
+            return self.compared_rows(left, op, right);
+        }
+        let (left, right) = (self.expr(left)?, self.expr(right)?);
+        self.binary(left, op, right)
+    }
+
+    pub(super) fn compared_rows(&mut self, left: Vec<Expr>, op: Operator, right: Vec<Expr>) -> Result<Expr> {
+        if left.len() != right.len() {
+            let (left, right) = (left.len(), right.len());
+            return Err(Error::syntax(format!("a row of {left} fields is compared with one of {right}")));
+        }
+        let mut pairs = left.into_iter().zip(right);
+        let strictly = match op {
+            Operator::Lt | Operator::LtEq => Operator::Lt,
+            Operator::Gt | Operator::GtEq => Operator::Gt,
+            _ => {
+                let tests = pairs.map(|(a, b)| self.binary(a, op, b)).try_collect()?;
+                let is_any = matches!(op, Operator::NotEq | Operator::IsDistinctFrom);
+                return Ok(combined(tests, if is_any { Operator::Or } else { Operator::And }));
+            }
+        };
+        if pairs.len() > crate::limits::NESTING {
+            return Err(Error::over_limit("fields in rows that are ordered", crate::limits::NESTING));
+        }
+        // The first pair that differs decides.
+        let (a, b) = pairs.next_back().ok_or_else(|| Error::syntax("rows without fields have no order"))?;
+        let last = self.binary(a, op, b)?;
+        pairs.try_rfold(last, |later, (a, b)| {
+            let copies = (self.repeated(&a)?, self.repeated(&b)?);
+            let decides = self.binary(copies.0, strictly, copies.1)?;
+            Ok(decides.or(self.binary(a, Operator::Eq, b)?.and(later)))
+        })
+    }
+
+    pub(super) fn row_in_list(&mut self, row: ast::Expr, list: Vec<ast::Expr>) -> Result<Expr> {
+        let (row, mut tests) = (self.fields(row)?, Vec::new());
+        for member in list {
+            let (own, other) = (row.iter().map(|it| self.repeated(it)).try_collect()?, self.fields(member)?);
+            tests.push(self.compared_rows(own, Operator::Eq, other)?);
+        }
+        Ok(combined(tests, Operator::Or))
+    }
+
+    /// A row passes `IS NULL` or `IS NOT NULL` if all its fields do.
+    pub(super) fn null_test(&mut self, written: ast::Expr, test: fn(Expr) -> Expr) -> Result<Expr> {
+        let fields = match self.item_named_by(&written) {
+            Some(item) => values_of(&item).collect(),
+            None if is_row(&written) => self.fields(written)?,
+            None => vec![self.expr(written)?],
+        };
+        Ok(combined(fields.into_iter().map(test).collect(), Operator::And))
+    }
+
+    /// The `FROM` item whose whole row an expression is.
+    pub(super) fn item_named_by(&mut self, written: &ast::Expr) -> Option<Item> {
+        match written {
+            ast::Expr::QualifiedWildcard(name, _) => self.item(&identifiers(name)).ok(),
+            ast::Expr::Identifier(name) if !self.has_column(name) => self.item(std::slice::from_ref(name)).ok(),
+            _ => None,
+        }
+    }
+
+    pub(super) fn whole_row(&mut self, table: &[Ident]) -> Result<Expr> {
+        let item = self.item(table)?;
+        let fields = item.columns.iter().flat_map(|it| [lit(&it.name), column(&it.attribute)]);
+        let row = self.call("named_struct", fields.collect())?;
+        Ok(item.presence.iter().fold(row, |row, presence| only_if_present(presence, row)))
+    }
+}

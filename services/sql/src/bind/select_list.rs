@@ -1,0 +1,173 @@
+//! The select list, the names of its columns, and the clauses that refer to them.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+
+use datafusion::logical_expr::Expr;
+use datafusion::sql::sqlparser::ast::{
+    self, Ident, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, Value, visit_expressions,
+};
+use tributary_ir::{Attribute, column};
+
+use super::coerce::is_untyped;
+use super::{Binder, Column};
+use crate::spelling::{defined, identifiers, select};
+use crate::sugar::function_name;
+use crate::{Error, Result, SqlState};
+
+/// The longest name that an expression gives to its column.
+const NAME_BYTES: usize = 200;
+
+#[derive(Clone)]
+pub(super) struct Output {
+    name: String,
+    other_name: Option<String>,
+    is_shadowed: bool,
+    /// What a later clause may repeat to mean this very column.
+    written: Option<Box<ast::Expr>>,
+    pub(super) value: Expr,
+}
+
+impl Output {
+    pub(super) fn of(input: &Column) -> Self {
+        let Column { name, other_name, is_shadowed, attribute, .. } = input.clone();
+        Self { name, other_name, is_shadowed, written: None, value: column(&attribute) }
+    }
+
+    pub(super) fn hint(&self) -> &str {
+        &self.name
+    }
+
+    pub(super) fn column(self, attribute: &Attribute) -> Column {
+        let Self { name, other_name, is_shadowed, value, .. } = self;
+        let untyped = is_untyped(&value).then_some(value);
+        Column { other_name, is_shadowed, untyped, ..Column::new(name, attribute) }
+    }
+}
+
+/// The position of the output that has this name.
+pub(super) fn position_named(written: &Ident, outputs: &[Output]) -> Option<usize> {
+    let visible = || outputs.iter().enumerate().filter(|(_, it)| !it.is_shadowed);
+    let mut found = select(written, visible(), |(_, it)| &it.name);
+    if found.is_empty() {
+        found = select(written, visible(), |(_, it)| it.other_name.as_deref().unwrap_or_default());
+    }
+    let (position, first) = found.first()?;
+    found.iter().all(|(_, it)| it.value == first.value).then_some(*position)
+}
+
+impl Binder<'_, '_> {
+    pub(super) fn select_list(&mut self, items: Vec<SelectItem>) -> Result<Vec<Output>> {
+        let mut outputs = Vec::new();
+        for item in items {
+            match item {
+                SelectItem::UnnamedExpr(expr) => outputs.push(self.output(expr, None)?),
+                SelectItem::ExprWithAlias { expr, alias } => {
+                    outputs.push(self.output(expr, Some(defined(&alias)))?);
+                }
+                SelectItem::Wildcard(options) if self.frame().scope.items.is_empty() => {
+                    let error = Error::syntax("SELECT * needs a FROM clause");
+                    return Err(error.at(options.wildcard_token.0.span.start));
+                }
+                SelectItem::Wildcard(_) => {
+                    outputs.extend(self.frame().scope.columns.iter().map(Output::of));
+                }
+                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), _) => {
+                    outputs.extend(self.item(&identifiers(&name))?.columns.iter().map(Output::of));
+                }
+                _ => return Err(Error::unsupported(format_args!("{item} in a select list"))),
+            }
+        }
+        let expanded = outputs.iter().filter(|it| it.written.is_none());
+        let mut taken: HashSet<_> = expanded.map(|it| it.name.clone()).collect();
+        for output in outputs.iter_mut().filter(|it| it.written.is_some()) {
+            output.is_shadowed = !taken.insert(output.name.clone());
+        }
+        Ok(outputs)
+    }
+
+    fn output(&mut self, written: ast::Expr, alias: Option<String>) -> Result<Output> {
+        let value = self.expr(written.clone())?;
+        let other_name = alias.is_none().then(|| postgres_name(&written)).flatten();
+        let name = alias.or_else(|| self.column_name(&written)).unwrap_or_else(|| {
+            let mut text = written.to_string();
+            text.truncate(text.floor_char_boundary(NAME_BYTES));
+            text
+        });
+        Ok(Output { name, other_name, is_shadowed: false, written: Some(written.into()), value })
+    }
+
+    /// The output that a number or a repeated expression stands for.
+    pub(super) fn output_position(&mut self, written: &ast::Expr, clause: &str) -> Result<Option<usize>> {
+        let outputs = &self.frame().outputs;
+        match written {
+            ast::Expr::Value(literal) if let Value::Number(digits, _) = &literal.value => {
+                let position = digits.parse::<usize>().ok().and_then(|it| it.checked_sub(1));
+                let message = format!("{clause} position {digits} is not in the select list");
+                let missing = Error::new(SqlState::InvalidColumnReference, message);
+                let position = position.filter(|it| *it < outputs.len());
+                position.map(Some).ok_or(missing.at(literal.span.start))
+            }
+            ast::Expr::Nested(inner) => self.output_position(inner, clause),
+            _ => Ok(outputs.iter().position(|it| it.written.as_deref() == Some(written))),
+        }
+    }
+
+    /// A key of `ORDER BY` or `DISTINCT ON`, in which a plain name is first of all a result column.
+    pub(super) fn output_or_expr(&mut self, written: ast::Expr, clause: &str) -> Result<Expr> {
+        let named = match &written {
+            ast::Expr::Identifier(name) => position_named(name, &self.frame().outputs),
+            _ => None,
+        };
+        match named.map_or_else(|| self.output_position(&written, clause), |it| Ok(Some(it)))? {
+            Some(position) => self.output_value(position),
+            None => self.expr(written),
+        }
+    }
+
+    pub(super) fn output_value(&mut self, position: usize) -> Result<Expr> {
+        let value = self.frame().outputs[position].value.clone();
+        self.repeated(&value)
+    }
+
+    /// Whether the expression has a name that the select list gives to something else.
+    pub(super) fn has_output_named_in(&mut self, written: &Option<ast::Expr>) -> bool {
+        let outputs = &self.frame().outputs;
+        let found = visit_expressions(written, |part| match part {
+            ast::Expr::Identifier(name) if position_named(name, outputs).is_some() => ControlFlow::Break(()),
+            _ => ControlFlow::Continue(()),
+        });
+        found.is_break()
+    }
+}
+
+/// The name that PostgreSQL gives a column that has no alias.
+fn postgres_name(written: &ast::Expr) -> Option<String> {
+    use ast::Expr::*;
+    let word = |word: &str| Some(word.to_owned());
+    match written {
+        Identifier(name) => Some(defined(name)),
+        CompoundIdentifier(parts) => parts.last().map(defined),
+        Nested(inner) | Collate { expr: inner, .. } | CompoundFieldAccess { root: inner, .. } => {
+            postgres_name(inner)
+        }
+        Cast { expr, .. } => postgres_name(expr),
+        Function(function) => function_name(function),
+        Case { else_result, .. } => else_result.as_deref().and_then(postgres_name).or(word("case")),
+        Subquery(query) => match query.body.as_ref() {
+            SetExpr::Select(select) => match select.projection.first()? {
+                SelectItem::UnnamedExpr(expr) => postgres_name(expr),
+                SelectItem::ExprWithAlias { alias, .. } => Some(defined(alias)),
+                _ => None,
+            },
+            _ => None,
+        },
+        Exists { negated: false, .. } => word("exists"),
+        Array(_) => word("array"),
+        Extract { .. } => word("extract"),
+        Substring { shorthand, .. } => word(if *shorthand { "substr" } else { "substring" }),
+        Ceil { .. } => word("ceil"),
+        Floor { .. } => word("floor"),
+        _ => None,
+    }
+}

@@ -1,0 +1,219 @@
+//! Functions that return rows, in `FROM` and in the select list. Each is a list that is unnested.
+
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::catalog::TableFunctionArgs;
+use datafusion::logical_expr::{Expr, lit};
+use datafusion::sql::sqlparser::ast::{
+    self, FunctionArg, FunctionArgumentList, FunctionArguments, ObjectName, TableAlias,
+};
+use itertools::Itertools;
+use tributary_functions::element_type;
+use tributary_ir::{Attribute, Definition, Fragment, Operator, Unnest, column};
+
+use super::frame::{Clause, Step};
+use super::from::Earlier;
+use super::function::{no_such_function, plain_arguments};
+use super::scope::Item;
+use super::{Binder, Column, Relation};
+use crate::parse::extensions::ROWS_FROM;
+use crate::spelling::defined;
+use crate::sugar::{function_name, plain_call};
+use crate::{Error, Result};
+
+/// Each with the function that gives its rows as a list.
+const SET_RETURNING: [(&str, &str); 6] = [
+    ("generate_series", "generate_series"),
+    ("generate_subscripts", "generate_series"),
+    ("range", "range"),
+    ("regexp_split_to_table", "regexp_split_to_array"),
+    ("string_to_table", "string_to_array"),
+    ("unnest", ""),
+];
+
+/// Whether a call in a select list gives rows. The other forms of the series give a list there.
+pub(super) fn returns_rows(name: &str, arguments: usize) -> bool {
+    match name {
+        "generate_series" => arguments > 1,
+        "range" => false,
+        _ => SET_RETURNING.iter().any(|it| it.0 == name),
+    }
+}
+
+pub(super) fn written_call(name: ObjectName, args: Vec<FunctionArg>) -> ast::Expr {
+    let list = FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() };
+    ast::Expr::Function(ast::Function { name, args: FunctionArguments::List(list), ..plain_call("", []) })
+}
+
+fn is_series(name: &str) -> bool {
+    matches!(name, "generate_series" | "range")
+}
+
+impl Binder<'_, '_> {
+    pub(super) fn ordinality(&mut self) -> Attribute {
+        self.context.attributes.fresh("ordinality", &DataType::Int64)
+    }
+
+    /// A call in an expression.
+    pub(super) fn set_returning(&mut self, name: &str, call: ast::Function) -> Result<Expr> {
+        let is_allowed = matches!(self.frame().clause, Clause::Select | Clause::Rows("GROUP BY" | "an aggregate"));
+        let arguments = self.set_arguments(name, call)?;
+        let list = self.list_of(name, arguments)?;
+        if !is_allowed {
+            let refusal = Error::unsupported(format_args!("{name}, which returns rows, in this clause"));
+            return if is_series(name) { Ok(list) } else { Err(refusal) };
+        }
+        let is_same = |step: &Step| match step {
+            Step::Unnest((element, known)) if *known == list && !list.is_volatile() => Some(column(element)),
+            _ => None,
+        };
+        if let Some(known) = self.frame().waiting.iter().find_map(is_same) {
+            return Ok(known);
+        }
+        let definition = self.elements(name, list)?;
+        let element = column(&definition.0);
+        self.frame().waiting.push(Step::Unnest(definition));
+        Ok(element)
+    }
+
+    fn set_arguments(&mut self, name: &str, call: ast::Function) -> Result<Vec<Expr>> {
+        let clause = self.frame().clause;
+        let arguments = plain_arguments(call)?.into_iter();
+        let arguments = self.in_clause(clause, |binder| arguments.map(|it| binder.list_or_expr(it)).collect())?;
+        if is_series(name) { self.series_bounds(arguments) } else { Ok(arguments) }
+    }
+
+    /// Where a list is wanted, a series is one.
+    pub(super) fn list_or_expr(&mut self, written: ast::Expr) -> Result<Expr> {
+        match written {
+            ast::Expr::Function(call) if function_name(&call).is_some_and(|it| it == "generate_series") => {
+                let bounds = self.exprs(plain_arguments(call)?)?;
+                let has_timestamps = |it| Ok::<_, Error>(matches!(self.type_of(it)?, DataType::Timestamp(..)));
+                let is_mixed = bounds.iter().map(has_timestamps).process_results(|mut it| it.contains(&true))?;
+                let bounds = if is_mixed { self.series_bounds(bounds)? } else { bounds };
+                self.call("generate_series", bounds)
+            }
+            other => self.expr(other),
+        }
+    }
+
+    /// A series of moments counts nanoseconds, and any other is of 64-bit integers.
+    fn series_bounds(&mut self, bounds: Vec<Expr>) -> Result<Vec<Expr>> {
+        let types: Vec<_> = bounds.iter().map(|it| self.type_of(it)).try_collect()?;
+        let zones = types.iter().filter_map(|it| match it {
+            DataType::Timestamp(_, zone) => Some(zone.clone()),
+            DataType::Date32 | DataType::Date64 => Some(None),
+            _ => None,
+        });
+        let (of_ends, of_step) = match zones.reduce(Option::or) {
+            Some(zone) => (DataType::Timestamp(TimeUnit::Nanosecond, zone), super::types::INTERVAL),
+            None if types.iter().any(|it| it.is_floating() || it.is_decimal() && !is_whole(it)) => {
+                return Err(Error::unsupported("a series of fractions"));
+            }
+            None => (DataType::Int64, DataType::Int64),
+        };
+        bounds.into_iter().zip([&of_ends, &of_ends].into_iter().chain(std::iter::repeat(&of_step)))
+            .map(|(bound, to)| self.cast(bound, to))
+            .collect()
+    }
+
+    fn list_of(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
+        match (name, arguments.len()) {
+            ("unnest", 1) => Ok(arguments.remove(0)),
+            ("unnest", _) => Err(Error::syntax("unnest takes one array, except in FROM")),
+            ("generate_subscripts", _) => {
+                let length = self.call("array_length", arguments)?;
+                let length = self.cast(length, &DataType::Int64)?;
+                self.call("generate_series", vec![lit(1_i64), length])
+            }
+            _ => self.call(SET_RETURNING.iter().find(|it| it.0 == name).map_or(name, |it| it.1), arguments),
+        }
+    }
+
+    fn elements(&mut self, name: &str, list: Expr) -> Result<Definition> {
+        let list_type = self.type_of(&list)?;
+        let element = element_type(&list_type).ok_or_else(|| no_such_function(name, &[list_type.clone()]))?;
+        Ok((self.context.attributes.fresh(name, element), list))
+    }
+
+    /// A call in `FROM`, which can always read the items before it.
+    pub(super) fn table_function(
+        &mut self,
+        written: ast::Expr,
+        has_ordinality: bool,
+        alias: Option<&TableAlias>,
+        earlier: &Earlier,
+    ) -> Result<(Fragment, Item)> {
+        self.context.count_relations(1)?;
+        let position = super::expr::start(&written);
+        let calls = match written {
+            ast::Expr::Function(call) if function_name(&call).is_some_and(|it| it == ROWS_FROM) => {
+                plain_arguments(call)?
+            }
+            other => vec![other],
+        };
+        let name = calls.first().and_then(called).unwrap_or_default();
+        let Relation { tree, mut columns } =
+            self.laterally(earlier, |it| it.rows_from(calls, has_ordinality)).map_err(|it| it.at(position))?;
+        if let (Some(alias), [only] | [only, _]) = (alias, columns.as_mut_slice()) {
+            only.other_name = Some(defined(&alias.name));
+        }
+        Ok((tree, Item { name, ..columns.into() }))
+    }
+
+    fn rows_from(&mut self, calls: Vec<ast::Expr>, has_ordinality: bool) -> Result<Relation> {
+        let is_plain = calls.len() == 1 && !has_ordinality;
+        let (mut lists, mut columns) = (Vec::new(), Vec::new());
+        for call in calls {
+            let name = called(&call).unwrap_or_default();
+            let own = match call {
+                ast::Expr::Function(call) if SET_RETURNING.iter().any(|it| it.0 == name) => {
+                    let arguments = self.set_arguments(&name, call)?;
+                    if is_plain && is_series(&name) && let Some(series) = self.constant_series(&name, &arguments)? {
+                        return Ok(series);
+                    }
+                    if name == "unnest" { arguments } else { vec![self.list_of(&name, arguments)?] }
+                }
+                scalar => {
+                    let value = self.expr(scalar)?;
+                    vec![self.call("make_array", vec![value])?]
+                }
+            };
+            for list in own {
+                let shown = match name.as_str() {
+                    "unnest" => format!("UNNEST({})", list.schema_name()),
+                    _ if is_series(&name) => "value".to_owned(),
+                    _ => name.clone(),
+                };
+                let definition = self.elements(&name, list)?;
+                columns.push(Column { other_name: Some(name.clone()), ..Column::new(shown, &definition.0) });
+                lists.push(definition);
+            }
+        }
+        let ordinality = self.ordinality();
+        columns.extend(has_ordinality.then(|| Column::new("ordinality", &ordinality)));
+        let input = self.supplied(Fragment::unit(), lists.iter().map(|it| &it.1));
+        let unnest = Unnest { lists, ordinality: Some(ordinality), is_outer: false };
+        Ok(Relation { tree: input.then(Operator::Unnest(unnest)), columns })
+    }
+
+    /// A series with constant bounds is streamed, so it can be longer than a list.
+    fn constant_series(&mut self, name: &str, bounds: &[Expr]) -> Result<Option<Relation>> {
+        let bounds: Option<Vec<_>> = bounds.iter().map(|it| self.constant(it)).try_collect::<_, Vec<_>, _>()?.into_iter().collect();
+        let session = self.context.session;
+        let Some((bounds, function)) = bounds.zip(session.table_functions().get(name)) else { return Ok(None) };
+        let bounds = bounds.into_iter().map(lit).collect_vec();
+        let rows = function.create_table_provider_with_args(TableFunctionArgs::new(&bounds, session))?;
+        let mut series = self.context.provided(format!("{name}()"), rows);
+        series.columns.iter_mut().for_each(|it| it.other_name = Some(name.to_owned()));
+        Ok(Some(series))
+    }
+}
+
+fn called(written: &ast::Expr) -> Option<String> {
+    let ast::Expr::Function(call) = written else { return None };
+    function_name(call)
+}
+
+fn is_whole(decimal: &DataType) -> bool {
+    matches!(decimal, DataType::Decimal128(_, ..=0) | DataType::Decimal256(_, ..=0))
+}

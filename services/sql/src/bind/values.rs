@@ -1,0 +1,62 @@
+//! `VALUES`.
+
+use datafusion::logical_expr::Expr;
+use datafusion::sql::sqlparser::ast;
+use itertools::Itertools;
+use tributary_ir::Fragment;
+
+use super::coerce::is_untyped;
+use super::frame::Clause;
+use super::scope::Scope;
+use super::{Binder, Column, Relation};
+use crate::{Error, Result};
+
+impl Binder<'_, '_> {
+    pub(super) fn values(&mut self, values: ast::Values) -> Result<Relation> {
+        let bind = |binder: &mut Self| {
+            let rows: Vec<_> = values.rows.into_iter().map(|it| binder.exprs(it.content)).try_collect()?;
+            let Ok(width) = rows.iter().map(Vec::len).all_equal_value() else {
+                return Err(Error::syntax("the rows of VALUES must all have the same length"));
+            };
+            let names = (1..=width).map(|at| format!("column{at}")).collect_vec();
+            match rows.iter().flatten().any(Expr::any_column_refs) {
+                true => binder.computed_rows(rows, &names),
+                false => binder.constant_rows(rows, &names),
+            }
+        };
+        Ok(self.in_frame(Scope::default(), Clause::Rows("VALUES"), bind)?.0)
+    }
+
+    fn constant_rows(&mut self, mut rows: Vec<Vec<Expr>>, names: &[String]) -> Result<Relation> {
+        let mut columns = Vec::new();
+        for (at, name) in names.iter().enumerate() {
+            let values = rows.iter_mut().map(|row| std::mem::take(&mut row[at])).collect_vec();
+            let data_type = self.common_type(&values, "VALUES")?;
+            for (row, value) in rows.iter_mut().zip(values) {
+                row[at] = self.cast(value, &data_type)?;
+            }
+            columns.push(Column::new(name, &self.context.attributes.fresh(name, &data_type)));
+        }
+        let attributes = columns.iter().map(|it| it.attribute.clone()).collect();
+        Ok(Relation { tree: Fragment::values(attributes, rows), columns })
+    }
+
+    /// Rows that read a subquery or an outer row are each a `SELECT` of their own.
+    fn computed_rows(&mut self, rows: Vec<Vec<Expr>>, names: &[String]) -> Result<Relation> {
+        self.context.count_relations(rows.len())?;
+        let mut branches = Vec::new();
+        for row in rows {
+            let tree = self.supplied(Fragment::unit(), &row);
+            let (tree, held) = self.computed(tree, names.iter().map(String::as_str).zip(row.clone()))?;
+            let columns = names.iter().zip(held).zip(row).map(|((name, held), value)| Column {
+                untyped: is_untyped(&value).then_some(value),
+                ..Column::new(name, &held)
+            });
+            branches.push(Relation { tree, columns: columns.collect() });
+        }
+        match <[Relation; 1]>::try_from(branches) {
+            Ok([only]) => Ok(only),
+            Err(branches) => self.union_all(branches, "VALUES"),
+        }
+    }
+}

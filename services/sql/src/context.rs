@@ -1,0 +1,124 @@
+//! What a statement shares with the views and policies that stand in for its tables.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::catalog::TableProvider;
+use datafusion::common::ScalarValue;
+use datafusion::execution::SessionState;
+use datafusion::sql::sqlparser::ast::{Ident, Query};
+use tributary_catalog::VirtualTable;
+use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan};
+
+use crate::bind::{Binder, Lineage, with_sql_meaning};
+use crate::{Column, Error, Relation, Result, limits};
+
+/// What the names in a query stand for, to the user who sent it.
+pub trait Names {
+    /// The table that `[[catalog.]schema.]table` means, with attributes that nothing else has.
+    fn table(&mut self, written: &[Ident], context: &mut Context) -> Result<Table>;
+
+    /// The value of `current_user` and its like, if the name is one of those.
+    fn session_value(&self, name: &str) -> Option<ScalarValue>;
+}
+
+pub struct Table {
+    pub schema: String,
+    pub name: String,
+    pub relation: Relation,
+    /// The names of the primary key's columns.
+    pub primary_key: Vec<String>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Parameters<'a> {
+    /// Each is written into the plan, as a literal.
+    Values(&'a [ScalarValue]),
+    /// They stay open, with these types.
+    Typed(&'a [DataType]),
+    /// They stay open, and take the types of their neighbours.
+    Untyped,
+}
+
+pub struct Context<'a> {
+    /// Has the functions.
+    pub(crate) session: &'a SessionState,
+    pub(crate) parameters: Parameters<'a>,
+    /// By position: the type of each untyped parameter, from its first telling use.
+    pub(crate) parameter_types: Vec<Option<DataType>>,
+    pub(crate) attributes: Attributes,
+    pub(crate) lineage: Lineage,
+    pub(crate) relations: usize,
+    pub(crate) repeated_operators: usize,
+    pub(crate) is_momentary: bool,
+}
+
+pub struct Bound {
+    pub plan: QueryPlan,
+    /// The result's column names, which may repeat.
+    pub names: Vec<String>,
+    /// See [`Parameters::Untyped`]. It ends with the last parameter that got a type.
+    pub parameter_types: Vec<Option<DataType>>,
+    /// Whether the plan holds only for the moment, or the values, that it was bound with.
+    pub is_momentary: bool,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(session: &'a SessionState, parameters: Parameters<'a>) -> Self {
+        Self {
+            session,
+            parameters,
+            parameter_types: Vec::new(),
+            attributes: Attributes::default(),
+            lineage: Lineage::default(),
+            relations: 0,
+            repeated_operators: 0,
+            is_momentary: false,
+        }
+    }
+
+    /// Binds the statement's own query, or that of a view or a policy.
+    pub fn bind(&mut self, query: Query, names: &mut dyn Names) -> Result<Relation> {
+        Binder::new(self, names).query(query)
+    }
+
+    pub fn finish(self, Relation { mut tree, columns }: Relation) -> Result<Bound> {
+        let Self { attributes, parameter_types, is_momentary, .. } = self;
+        tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
+        let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
+        let plan = QueryPlan { tree, outputs, attributes };
+        Ok(Bound { plan, names, parameter_types, is_momentary })
+    }
+
+    pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {
+        let positions = 0..table.columns().len();
+        let columns = positions.map(|at| (self.attributes.stored(table, at), at)).collect();
+        let copy = Arc::clone(&table.authority.table);
+        let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns });
+        named(scan, table.columns().iter().map(|it| &it.name))
+    }
+
+    /// Rows as they are at this moment.
+    pub fn provided(&mut self, name: String, rows: Arc<dyn TableProvider>) -> Relation {
+        self.is_momentary = true;
+        let schema = rows.schema();
+        let fresh = |it: &Attribute| self.attributes.fresh(it.name(), it.data_type());
+        let columns = schema.fields().iter().map(fresh).collect();
+        let names = schema.fields().iter().map(|it| it.name());
+        named(Operator::Provided(Provided { name, rows, columns }), names)
+    }
+
+    pub(crate) fn count_relations(&mut self, more: usize) -> Result<()> {
+        self.relations += more;
+        if self.relations > limits::RELATIONS {
+            return Err(Error::over_limit("tables and subqueries", limits::RELATIONS));
+        }
+        Ok(())
+    }
+}
+
+fn named<'n>(leaf: Operator, names: impl Iterator<Item = &'n String>) -> Relation {
+    let tree = Fragment::new(leaf, Vec::new());
+    let columns = names.zip(&tree.columns).map(|(name, it)| Column::new(name, it)).collect();
+    Relation { tree, columns }
+}

@@ -1,0 +1,191 @@
+//! The parts of PostgreSQL's grammar that sqlparser lacks or misreads.
+//!
+//! Where its tree has no place for one, it becomes an unquoted name that holds a space, which no
+//! user can write.
+
+use datafusion::sql::sqlparser::ast::{Expr, Ident, UnaryOperator};
+use datafusion::sql::sqlparser::dialect::Precedence;
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::parser::{Parser, ParserError};
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Word};
+use tributary_functions::window::Exclusion;
+
+use crate::sugar::call;
+
+/// The function that stands for `x BETWEEN SYMMETRIC a AND b`.
+pub(crate) const BETWEEN_SYMMETRIC: &str = "between symmetric";
+/// The function that stands for `ROWS FROM (f(), g())`.
+pub(crate) const ROWS_FROM: &str = "rows from";
+/// The function that stands for `GROUPING SETS (…)`, whose members the parser would not nest.
+pub(crate) const GROUPING_SETS: &str = "grouping sets";
+/// The function that stands for the empty grouping set, `()`.
+pub(crate) const EMPTY_SET: &str = "empty set";
+/// The function that comes first in `GROUP BY DISTINCT …`.
+pub(crate) const DISTINCT_SETS: &str = "distinct sets";
+
+const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
+    ("EXCLUDE CURRENT ROW", Some(Exclusion::CurrentRow)),
+    ("EXCLUDE GROUP", Some(Exclusion::Group)),
+    ("EXCLUDE TIES", Some(Exclusion::Ties)),
+    ("EXCLUDE NO OTHERS", None),
+];
+
+/// Parts the name in a window's definition into the window that it extends, and its exclusion.
+pub(crate) fn split_window_name(name: Option<Ident>) -> (Option<Ident>, Option<Exclusion>) {
+    let plain = name.as_ref().filter(|it| it.quote_style.is_none());
+    let found = EXCLUSIONS.into_iter().find_map(|(words, exclusion)| {
+        Some((plain?.value.strip_suffix(words)?.trim_end(), exclusion))
+    });
+    let Some((base, exclusion)) = found else { return (name, None) };
+    let base = match base.strip_prefix('"').and_then(|it| it.strip_suffix('"')) {
+        Some(quoted) => Some(Ident::with_quote('"', quoted)),
+        None => (!base.is_empty()).then(|| Ident::new(base)),
+    };
+    (base, exclusion)
+}
+
+/// The tokens, in a form that the parser knows.
+pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
+    // Where each bracket that is still open stands.
+    let mut open = Vec::new();
+    for located in tokens.into_iter().filter(|it| !matches!(it.token, Token::Whitespace(_))) {
+        let span = located.span;
+        let here = |token| TokenWithSpan::new(token, span);
+        let previous = kept.last().map(|it| &it.token);
+        match &located.token {
+            Token::LParen => {
+                join_words(&mut kept, ROWS_FROM);
+                join_words(&mut kept, GROUPING_SETS);
+                open.push(kept.len());
+            }
+            Token::RParen => match open.pop() {
+                Some(start) if start + 1 < kept.len() => move_exclusion(&mut kept, start),
+                Some(start) if is_in_list_of_sets(&kept[..start], &open) => {
+                    kept.insert(start, here(name(EMPTY_SET)));
+                }
+                _ => {}
+            },
+            Token::Word(word) if word.keyword == Keyword::TABLE && begins_query(previous) => {
+                let select = [Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")];
+                kept.extend(select.map(here));
+                continue;
+            }
+            Token::Word(word) if word.keyword == Keyword::DISTINCT && ends_in(&kept, "group by") => {
+                let call = [name(DISTINCT_SETS), Token::LParen, Token::RParen, Token::Comma];
+                kept.extend(call.map(here));
+                continue;
+            }
+            Token::Lt | Token::Gt if ends_in(&kept, "using") => {
+                kept.pop();
+                let direction = if located.token == Token::Lt { "ASC" } else { "DESC" };
+                kept.push(here(Token::make_keyword(direction)));
+                continue;
+            }
+            _ => {}
+        }
+        kept.push(located);
+    }
+    kept
+}
+
+fn name(text: impl Into<String>) -> Token {
+    Token::Word(Word { value: text.into(), quote_style: None, keyword: Keyword::NoKeyword })
+}
+
+fn is_word(token: &Token, text: &str) -> bool {
+    matches!(token, Token::Word(it) if it.quote_style.is_none() && it.value.eq_ignore_ascii_case(text))
+}
+
+fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
+    let mut tokens = tokens.iter().rev();
+    words.rsplit(' ').all(|word| tokens.next().is_some_and(|it| is_word(&it.token, word)))
+}
+
+/// Makes one name of two words, unless the first is a column, as in `SELECT rows FROM (…)`.
+fn join_words(tokens: &mut Vec<TokenWithSpan>, words: &str) {
+    let Some(first) = tokens.len().checked_sub(2).filter(|_| ends_in(tokens, words)) else { return };
+    let before = &tokens[..first];
+    let is_table = ["from", "join", "lateral"].iter().any(|it| ends_in(before, it));
+    if words != ROWS_FROM || is_table {
+        tokens.truncate(first + 1);
+        tokens[first].token = name(words);
+    }
+}
+
+/// Whether a bracket after these tokens is a member of `GROUPING SETS (…)`.
+fn is_in_list_of_sets(before: &[TokenWithSpan], open: &[usize]) -> bool {
+    let function = open.last().and_then(|at| before.get(at.checked_sub(1)?));
+    function.is_some_and(|it| is_word(&it.token, GROUPING_SETS))
+        && before.last().is_some_and(|it| matches!(it.token, Token::LParen | Token::Comma))
+}
+
+fn begins_query(previous: Option<&Token>) -> bool {
+    use Keyword::{ALL, ANALYZE, DISTINCT, EXCEPT, EXPLAIN, INTERSECT, UNION};
+    match previous {
+        None | Some(Token::LParen | Token::RParen | Token::SemiColon) => true,
+        Some(Token::Word(it)) => {
+            matches!(it.keyword, ALL | ANALYZE | DISTINCT | EXCEPT | EXPLAIN | INTERSECT | UNION)
+        }
+        Some(_) => false,
+    }
+}
+
+/// Moves the `EXCLUDE …` that ends a window into the name that may begin it.
+fn move_exclusion(tokens: &mut Vec<TokenWithSpan>, start: usize) {
+    let found = EXCLUSIONS.iter().find(|(words, _)| ends_in(&tokens[start + 1..], words));
+    let Some((words, _)) = found else { return };
+    let end = tokens.len() - words.split(' ').count();
+    if !["preceding", "following", "current row"].iter().any(|it| ends_in(&tokens[..end], it)) {
+        return;
+    }
+    tokens.truncate(end);
+    let first = &mut tokens[start + 1];
+    match &first.token {
+        Token::Word(base) if base.keyword == Keyword::NoKeyword => {
+            first.token = name(format!("{base} {words}"));
+        }
+        _ => {
+            let marker = TokenWithSpan::new(name(*words), first.span);
+            tokens.insert(start + 1, marker);
+        }
+    }
+}
+
+/// That of the next operator, if the parser does not know it.
+pub(super) fn precedence(parser: &Parser<'_>) -> Option<Precedence> {
+    is_word(&parser.peek_token_ref().token, "isnull").then_some(Precedence::Is)
+}
+
+pub(super) fn infix(
+    parser: &mut Parser<'_>,
+    left: &Expr,
+    precedence: u8,
+) -> Result<Option<Expr>, ParserError> {
+    use Keyword::{AND, ASYMMETRIC, BETWEEN, DISTINCT, FROM, IS, NOT, SYMMETRIC};
+    let left = || Box::new(left.clone());
+    if is_word(&parser.peek_token_ref().token, "isnull") {
+        parser.advance_token();
+        return Ok(Some(Expr::IsNull(left())));
+    }
+    // The parser would take all of `b AND c` as the right side of `a IS DISTINCT FROM b AND c`.
+    if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
+        return Ok(Some(Expr::IsDistinctFrom(left(), parser.parse_subexpr(precedence)?.into())));
+    }
+    if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
+        return Ok(Some(Expr::IsNotDistinctFrom(left(), parser.parse_subexpr(precedence)?.into())));
+    }
+    for (words, negated) in [(&[BETWEEN][..], false), (&[NOT, BETWEEN][..], true)] {
+        if parser.parse_keywords(&[words, &[ASYMMETRIC]].concat()) {
+            return parser.parse_between(*left(), negated).map(Some);
+        }
+        if parser.parse_keywords(&[words, &[SYMMETRIC]].concat()) {
+            let low = parser.parse_subexpr(precedence)?;
+            parser.expect_keyword_is(AND)?;
+            let test = call(BETWEEN_SYMMETRIC, [*left(), low, parser.parse_subexpr(precedence)?]);
+            let not = |it: Expr| Expr::UnaryOp { op: UnaryOperator::Not, expr: it.into() };
+            return Ok(Some(if negated { not(test) } else { test }));
+        }
+    }
+    Ok(None)
+}

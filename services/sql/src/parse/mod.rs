@@ -1,0 +1,57 @@
+//! From text to sqlparser's tree.
+
+pub(crate) mod extensions;
+mod grammar;
+mod tokens;
+
+use std::ops::ControlFlow;
+
+use datafusion::sql::sqlparser::ast::{Expr, Statement, Visit, Visitor};
+use datafusion::sql::sqlparser::tokenizer::Token;
+pub use tokens::{Tokens, split_statements, tokenize};
+
+use crate::{Error, Result, limits};
+
+impl Tokens {
+    /// All but spaces, comments and semicolons.
+    pub fn significant(&self) -> impl Iterator<Item = &Token> {
+        let tokens = self.tokens.iter().map(|located| &located.token);
+        tokens.filter(|token| !matches!(token, Token::Whitespace(_) | Token::SemiColon))
+    }
+
+    pub fn statements(self) -> Result<Vec<Statement>> {
+        let statements = grammar::read(self.tokens, |parser| parser.parse_statements())?;
+        match Visit::visit(&statements, &mut Depth(0)) {
+            ControlFlow::Break(error) => Err(error),
+            ControlFlow::Continue(()) => Ok(statements),
+        }
+    }
+
+    /// Fails unless they are one whole expression, whose text can therefore be put inside a query.
+    pub fn check_expression(self) -> Result<()> {
+        grammar::read(self.tokens, |parser| {
+            parser.parse_expr()?;
+            parser.expect_token(&Token::EOF).map(drop)
+        })
+    }
+}
+
+struct Depth(usize);
+
+impl Visitor for Depth {
+    type Break = Error;
+
+    fn pre_visit_expr(&mut self, _: &Expr) -> ControlFlow<Error> {
+        self.0 += 1;
+        if self.0 > limits::EXPRESSION_DEPTH {
+            let what = "operators in a chain; a long list of values fits in IN (...)";
+            return ControlFlow::Break(Error::over_limit(what, limits::EXPRESSION_DEPTH));
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_expr(&mut self, _: &Expr) -> ControlFlow<Error> {
+        self.0 -= 1;
+        ControlFlow::Continue(())
+    }
+}

@@ -1,0 +1,150 @@
+//! What is decided before parsing: limits, parameters, and where statements end.
+
+use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+
+use crate::{Error, Result, limits};
+
+pub struct Tokens {
+    pub(super) tokens: Vec<TokenWithSpan>,
+    pub parameters: usize,
+}
+
+pub fn tokenize(sql: &str) -> Result<Tokens> {
+    if sql.len() > limits::SQL_BYTES {
+        return Err(Error::over_limit("bytes", limits::SQL_BYTES));
+    }
+    let mut tokens = Tokenizer::new(&PostgreSqlDialect {}, sql)
+        .tokenize_with_location()
+        .map_err(ParserError::from)?;
+    if sql.contains('?') {
+        tokens = tokens.into_iter().flat_map(separate_question_mark).flatten().collect();
+    }
+    check_size(&tokens)?;
+    let parameters = number_parameters(&mut tokens)?;
+    Ok(Tokens { tokens, parameters })
+}
+
+/// PostgreSQL has operators that contain `?`, which hide the parameter in `?-1` or `?||'%'`.
+fn separate_question_mark(whole: TokenWithSpan) -> [Option<TokenWithSpan>; 2] {
+    let (first, second) = match &whole.token {
+        Token::QuestionMarkDash => (Token::Question, Token::Minus),
+        Token::QuestionMarkDoubleVerticalBar => (Token::Question, Token::StringConcat),
+        Token::QuestionPipe => (Token::Question, Token::Pipe),
+        Token::QuestionAnd => (Token::Question, Token::Ampersand),
+        Token::CustomBinaryOperator(text) => match text.strip_suffix('?').and_then(operator) {
+            Some(operator) => (operator, Token::Question),
+            None => return [Some(whole), None],
+        },
+        _ => return [Some(whole), None],
+    };
+    [first, second].map(|token| Some(TokenWithSpan::new(token, whole.span)))
+}
+
+fn operator(text: &str) -> Option<Token> {
+    let tokens = Tokenizer::new(&PostgreSqlDialect {}, text).tokenize().ok()?;
+    <[Token; 1]>::try_from(tokens).ok().map(|[token]| token)
+}
+
+fn check_size(tokens: &[TokenWithSpan]) -> Result<()> {
+    let (mut depth, mut operators, mut set_operations) = (0_usize, 0, 0);
+    for TokenWithSpan { token, .. } in tokens {
+        match token {
+            Token::LParen => depth += 1,
+            Token::LBracket => (depth, operators) = (depth + 1, operators + 1),
+            Token::RParen | Token::RBracket => depth = depth.saturating_sub(1),
+            Token::Word(word) => match word.keyword {
+                Keyword::NoKeyword => {}
+                Keyword::UNION | Keyword::INTERSECT | Keyword::EXCEPT | Keyword::MINUS => {
+                    set_operations += 1;
+                }
+                _ => operators += 1,
+            },
+            Token::Whitespace(_)
+            | Token::Comma
+            | Token::Number(..)
+            | Token::SingleQuotedString(_)
+            | Token::Placeholder(_)
+            | Token::Question => {}
+            _ => operators += 1,
+        }
+        if depth > limits::NESTING {
+            return Err(Error::over_limit("levels of nesting", limits::NESTING));
+        }
+    }
+    if set_operations > limits::RELATIONS {
+        return Err(Error::over_limit("tables and subqueries", limits::RELATIONS));
+    }
+    if operators > limits::OPERATORS {
+        return Err(Error::over_limit("keywords and operators", limits::OPERATORS));
+    }
+    Ok(())
+}
+
+/// Turns each `?` into `$n`, and counts the parameters.
+fn number_parameters(tokens: &mut [TokenWithSpan]) -> Result<usize> {
+    let (mut marks, mut highest) = (0, 0);
+    for TokenWithSpan { token, .. } in tokens {
+        let number = match token {
+            Token::Question => {
+                marks += 1;
+                marks
+            }
+            Token::Placeholder(name) => {
+                let number = name.strip_prefix('$').and_then(|digits| digits.parse().ok());
+                let number = number.filter(|&number| number > 0).ok_or_else(|| {
+                    Error::syntax(format!(
+                        "{name} is not a parameter; write ? or $1, $2 and so on"
+                    ))
+                })?;
+                highest = usize::max(highest, number);
+                number
+            }
+            _ => continue,
+        };
+        *token = Token::Placeholder(format!("${number}"));
+    }
+    match marks.max(highest) {
+        _ if marks > 0 && highest > 0 => {
+            Err(Error::syntax("a statement's parameters are either all ? or all $1, $2 and so on"))
+        }
+        count if count > limits::PARAMETERS => {
+            Err(Error::over_limit("parameters", limits::PARAMETERS))
+        }
+        count => Ok(count),
+    }
+}
+
+/// The statements of a script that end in `;`, and the rest of it unless that is blank.
+pub fn split_statements(script: &str) -> (Vec<&str>, Option<&str>) {
+    let mut tokens = Vec::new();
+    let lexed = Tokenizer::new(&PostgreSqlDialect {}, script)
+        .tokenize_with_location_into_buf(&mut tokens)
+        .is_ok();
+    let mut location = Location::new(1, 1);
+    let mut offsets = script.char_indices().map(|(offset, character)| {
+        let here = location;
+        location = match character {
+            '\n' => Location::new(here.line + 1, 1),
+            _ => Location::new(here.line, here.column + 1),
+        };
+        (here, offset)
+    });
+    let (mut statements, mut start, mut blank) = (Vec::new(), 0, true);
+    for TokenWithSpan { token, span } in tokens {
+        match token {
+            Token::Whitespace(_) => {}
+            Token::SemiColon => {
+                let Some((_, end)) = offsets.find(|(at, _)| *at == span.start) else { break };
+                if !blank {
+                    statements.push(script[start..end].trim());
+                }
+                (start, blank) = (end + 1, true);
+            }
+            _ => blank = false,
+        }
+    }
+    (statements, (!blank || !lexed).then(|| script[start..].trim()))
+}
