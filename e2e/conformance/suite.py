@@ -72,7 +72,7 @@ class Runner:
         plans += JOIN_METHODS if _MAY_JOIN.search(sql) else []
         for settings in ({**plan, "workers": count} for count in self._workers for plan in plans):
             try:
-                rows = self._client.rows(sql, schema=schema, **settings)
+                rows = self._client.rows(sql, schema=schema, timeout="30s", **settings)
             except QueryError as error:
                 if check.error is None or check.error not in str(error):
                     yield f"{settings}: {error}"

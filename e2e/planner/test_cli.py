@@ -99,7 +99,8 @@ def test_a_script_stops_at_its_first_error(manifest):
     script = "-- é;\nSET schema = shop; SELECT ';' AS a, current_schema() AS b;\nSELECT x; SELECT 2"
     variables = {"TRIBUTARY_FILE": str(manifest), "TRIBUTARY_FORMAT": "csv"}
     result = tributary("query", stdin=script, env=variables, status=1)
-    assert (result.stdout, result.stderr) == ("a,b\n;,shop\n", "error: column x does not exist\n")
+    assert result.stdout == "a,b\n;,shop\n"
+    assert result.stderr == "error: column x does not exist (SQLSTATE 42703, at line 1, column 8)\n"
 
 
 def test_a_reader_may_stop_early():

@@ -67,7 +67,7 @@ def test_the_schema_setting_comes_first(client):
         ("SELECT prise FROM shop.orders", "prise does not exist; did you mean shop.orders.price"),
         ('SELECT "id" FROM people', 'did you mean .*"ID"'),
         ("SELECT id FROM shop.orders a, shop.orders b", "id is ambiguous"),
-        ("SELECT * FROM shop.orders TABLESAMPLE BERNOULLI (1)", "not supported"),
+        ("SELECT * FROM shop.orders TABLESAMPLE SYSTEM (1) REPEATABLE (1)", "not supported"),
         ("SELECT 1 +", "syntax error"),
     ],
 )

@@ -82,7 +82,8 @@ struct BareNames<'a>(&'a Catalog);
 
 impl Names for BareNames<'_> {
     fn table(&mut self, written: &[Ident], context: &mut Context) -> tributary_sql::Result<Table> {
-        let named = |name: &Ident| self.0.sources.values().find_map(|it| it.tables.get(&name.value));
+        let named =
+            |name: &Ident| self.0.sources.values().find_map(|it| it.tables.get(&name.value));
         let table = written.last().and_then(named);
         let table = table.ok_or_else(|| tributary_sql::Error::unsupported("this table"))?;
         let (schema, name) = (table.schema.clone(), table.name.clone());

@@ -65,14 +65,13 @@ impl Executor {
         let resources = config.resources.resolved();
         let mut settings = SessionConfig::new();
         resources.configure(&mut settings);
-        let state =
-            tributary_functions::register(SessionStateBuilder::new_with_default_features())
-                .with_config(settings)
-                .with_runtime_env(resources.runtime()?)
-                .with_analyzer_rules(Vec::new())
-                .with_optimizer_rules(Vec::new())
-                .with_query_planner(Arc::new(PhysicalPlanner))
-                .build();
+        let state = tributary_functions::register(SessionStateBuilder::new_with_default_features())
+            .with_config(settings)
+            .with_runtime_env(resources.runtime()?)
+            .with_analyzer_rules(Vec::new())
+            .with_optimizer_rules(Vec::new())
+            .with_query_planner(Arc::new(PhysicalPlanner))
+            .build();
         let known = config.workers.clone();
         metrics::queries::observe_workers(move || known.borrow().len());
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);

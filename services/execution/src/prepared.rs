@@ -85,5 +85,6 @@ fn depends_on_when_it_runs(plan: &QueryPlan) -> bool {
             matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility == Volatility::Stable),
         )
     };
-    plan.tree.any(&|operator| operator.exprs().iter().any(|it| it.exists(is_stable).unwrap_or(true)))
+    plan.tree
+        .any(&|operator| operator.exprs().iter().any(|it| it.exists(is_stable).unwrap_or(true)))
 }

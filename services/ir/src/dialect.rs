@@ -8,7 +8,6 @@ use tributary_catalog::{Semantics, Table};
 
 use crate::{Attribute, Fragment, KeyTerm, Operator, Statement};
 
-
 /// Why an engine cannot be trusted with something. It completes "not pushed to this engine: …".
 #[derive(Clone, Debug, PartialEq)]
 pub struct Refusal(pub String);

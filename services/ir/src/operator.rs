@@ -56,7 +56,10 @@ pub enum Operator {
     Union(Vec<(Attribute, Vec<Attribute>)>),
     Recursive(Recursive),
     /// The rows that the latest step of the recursive query with this `id` gave.
-    WorkTable { id: usize, columns: Vec<Attribute> },
+    WorkTable {
+        id: usize,
+        columns: Vec<Attribute>,
+    },
     /// Orders the result. Rows do not keep an order on their way from an engine, so it is never
     /// pushed.
     Sort(Vec<SortKey>),

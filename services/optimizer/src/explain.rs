@@ -1,4 +1,4 @@
-//! Draws a placed plan for people.
+//! Draws a plan for people.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
@@ -8,7 +8,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, ident, lit};
 use itertools::Itertools;
-use tributary_ir::{Definition, JoinKind, Operator, SortKey};
+use tributary_ir::{Apply, Definition, Fragment, JoinKind, Operator, SortKey};
 
 use crate::placed::{LocalJoin, Placed, Placement, Step, tables};
 use crate::plan::Method;
@@ -50,6 +50,13 @@ pub fn explain(
     lines.iter().map(|line| line.replace('\n', "\\n").replace('\r', "\\r")).join("\n")
 }
 
+/// A tree that has not been placed, with a line for each operator.
+pub fn outline(tree: &Fragment) -> String {
+    let inputs = tree.inputs.iter().map(outline).join("");
+    let inputs: String = inputs.lines().flat_map(|line| ["  ", line, "\n"]).collect();
+    format!("{}\n{inputs}", operator_title(&tree.operator).trim_end())
+}
+
 fn draw(
     node: &Placed,
     actuals: &BTreeMap<usize, BTreeMap<String, Actual>>,
@@ -85,8 +92,8 @@ pub fn title(node: &Placed) -> String {
     }
 }
 
-fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
-    let kind = match join.kind {
+fn kind_name(kind: &JoinKind) -> &'static str {
+    match kind {
         JoinKind::Inner => "inner",
         JoinKind::Left => "left",
         JoinKind::Full => "full",
@@ -94,8 +101,11 @@ fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
         JoinKind::Anti => "anti",
         JoinKind::NotIn => "not in",
         JoinKind::Mark(_) => "mark",
-    };
-    let on = all_of(&join.conditions);
+    }
+}
+
+fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
+    let (kind, on) = (kind_name(&join.kind), all_of(&join.conditions));
     let side = build.of("first", "second");
     match method {
         Method::Hash => format!("HashJoin {kind} on {on}, building the {side} input"),
@@ -142,9 +152,24 @@ fn operator_title(operator: &Operator) -> String {
         Operator::Recursive(recursive) => format!("Recursive {}", recursive.id),
         Operator::WorkTable { id, .. } => format!("WorkTable {id}"),
         Operator::SecurityBarrier => "SecurityBarrier".to_owned(),
-        Operator::Apply(_) => "Apply".to_owned(),
-        Operator::GroupingSets(_) => "GroupingSets".to_owned(),
-        Operator::Scan(_) | Operator::Join(_) | Operator::KeyFilter(_) => "Pushed".to_owned(),
+        Operator::Apply(Apply { join, .. }) => {
+            format!("Apply {} on {}", kind_name(&join.kind), all_of(&join.conditions))
+        }
+        Operator::Join(join) => {
+            format!("Join {} on {}", kind_name(&join.kind), all_of(&join.conditions))
+        }
+        Operator::GroupingSets(it) => {
+            let set = |set: &Vec<usize>| {
+                format!("({})", set.iter().map(|at| it.keys[*at].1.name()).join(", "))
+            };
+            format!(
+                "Aggregate{}: {}",
+                by(it.sets.iter().map(set).collect()),
+                defined(&it.functions)
+            )
+        }
+        Operator::Scan(scan) => format!("Scan {}.{}", scan.table.schema, scan.table.name),
+        Operator::KeyFilter(keys) => format!("KeyFilter {}", keys.iter().map(readable).join(", ")),
     }
 }
 

@@ -37,7 +37,7 @@ use tributary_catalog::Catalog;
 use tributary_ir::{Assumption, Attribute, Attributes, Dialect, Fragment, Operator, QueryPlan};
 
 pub use experience::{Experience, Signature};
-pub use explain::{Actual, explain, title};
+pub use explain::{Actual, explain, outline, title};
 pub use handover::Handover;
 pub use normalize::normalize;
 pub use options::{JoinMethod, Options, Pushdown};
@@ -81,7 +81,8 @@ fn place_assuming(
     attributes.assumed = assumed.to_vec();
     // Each step of a staged plan is a query of its own, with snapshots of its own.
     let placed = |tree: &Fragment, attributes: &Attributes| {
-        let under = |options| place_tree(tree, plan.outputs.clone(), attributes.clone(), engines, options);
+        let under =
+            |options| place_tree(tree, plan.outputs.clone(), attributes.clone(), engines, options);
         let placed = under(options)?;
         let has_snapshots =
             |engine| engines.dialects.get(engine).is_some_and(|it| it.slices_need_snapshot());
@@ -95,7 +96,9 @@ fn place_assuming(
         return Ok(apart);
     }
     // Computing a repeated part once keeps keys and operators from being pushed into it.
-    let Some(shared) = repeats::with_repeats_shared(&plan.tree, &mut attributes)? else { return Ok(apart) };
+    let Some(shared) = repeats::with_repeats_shared(&plan.tree, &mut attributes)? else {
+        return Ok(apart);
+    };
     let (shared, shared_cost) = placed(&shared, &attributes)?;
     Ok(if shared_cost.is_below(&cost) { shared } else { apart })
 }

@@ -7,10 +7,10 @@ use itertools::Itertools;
 use tributary_catalog::Table;
 use tributary_ir::{Attribute, Fragment, Join, Operator, Scan, Statement};
 
-use tributary_ir::Attributes;
 use crate::plan::{Action, EngineId, Method, Plan, Reason, Side};
 use crate::search::Search;
 use crate::{Handover, Signature};
+use tributary_ir::Attributes;
 
 /// The most work that each part of a statement with keys may repeat: in seconds, or as a share.
 const FIXED_SECONDS: f64 = 0.005;

@@ -21,9 +21,10 @@ fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
         }
         Operator::Compute(definitions) => Operator::Compute(only(definitions, wanted)),
         Operator::Window(definitions) => Operator::Window(only(definitions, wanted)),
-        Operator::Unnest(unnest) => {
-            Operator::Unnest(Unnest { ordinality: unnest.ordinality.clone().filter(is_wanted), ..unnest.clone() })
-        }
+        Operator::Unnest(unnest) => Operator::Unnest(Unnest {
+            ordinality: unnest.ordinality.clone().filter(is_wanted),
+            ..unnest.clone()
+        }),
         Operator::Union(outputs) => {
             // With no output left, nothing would say how many branches there are.
             let read = only(outputs, wanted);
@@ -56,7 +57,9 @@ fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
         (Operator::Apply(_), [left, right]) => {
             let right = keep(right, &needed);
             let outer = right.outer_references();
-            needed.extend(left.columns.iter().map(|it| it.name().as_str()).filter(|it| outer.contains(it)));
+            needed.extend(
+                left.columns.iter().map(|it| it.name().as_str()).filter(|it| outer.contains(it)),
+            );
             vec![keep(left, &needed), right]
         }
         (_, inputs) => inputs.iter().map(|input| keep(input, &needed)).collect(),

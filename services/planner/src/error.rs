@@ -99,7 +99,9 @@ impl Display for Error {
 impl StdError for Error {}
 
 impl From<tributary_sql::Error> for Error {
-    fn from(tributary_sql::Error { state, message, position, cause }: tributary_sql::Error) -> Self {
+    fn from(
+        tributary_sql::Error { state, message, position, cause }: tributary_sql::Error,
+    ) -> Self {
         let code = match state {
             SqlState::FeatureNotSupported => Code::Unimplemented,
             SqlState::InsufficientResources => Code::ResourceExhausted,
@@ -108,7 +110,11 @@ impl From<tributary_sql::Error> for Error {
             _ => Code::InvalidArgument,
         };
         let ours = cause.and_then(|it| it.downcast::<Self>().ok());
-        Self { state: Some(state), position, ..ours.map_or_else(|| Self::new(code, message), |it| *it) }
+        Self {
+            state: Some(state),
+            position,
+            ..ours.map_or_else(|| Self::new(code, message), |it| *it)
+        }
     }
 }
 

@@ -4,8 +4,8 @@ use tributary_catalog::{ANY, Catalog, Grant, Policy};
 
 use crate::namespace::{Entry, Namespace, Object};
 use crate::sql::Tables;
-use tributary_sql::spelling::{exactly, qualified};
 use crate::{Error, Planner, Result, User};
+use tributary_sql::spelling::{exactly, qualified};
 
 /// Whether one VirtualView or AccessPolicy works.
 pub struct Finding {
@@ -39,9 +39,7 @@ impl Planner {
 
 fn examine_view(everything: &Namespace, schema: &str, name: &str) -> Result<()> {
     match everything.find(&[exactly(schema), exactly(name)])? {
-        view @ Entry { object: Object::View(_), .. } => {
-            Tables::new(everything).try_out(&view, &[])
-        }
+        view @ Entry { object: Object::View(_), .. } => Tables::new(everything).try_out(&view, &[]),
         _ => Err(Error::invalid(format!("a table is already named {}", qualified(schema, name)))),
     }
 }

@@ -13,8 +13,8 @@ use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, View, Virtual
 
 use crate::builtin::{self, Builtin};
 use crate::sql::Tables;
-use tributary_sql::spelling::{matches, qualified, select, suggestion};
 use crate::{Error, Planner, Result, User};
+use tributary_sql::spelling::{matches, qualified, select, suggestion};
 
 #[derive(Clone)]
 pub(crate) struct Namespace<'a> {

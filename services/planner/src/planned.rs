@@ -70,7 +70,8 @@ impl Outline {
         choices: &Choices,
     ) -> Result<Self> {
         let (first, later) = values.and_then(<[_]>::split_first).unzip();
-        let parameters = first.map_or(tributary_sql::Parameters::Untyped, |it| tributary_sql::Parameters::Values(it));
+        let parameters = first
+            .map_or(tributary_sql::Parameters::Untyped, |it| tributary_sql::Parameters::Values(it));
         match statement {
             Statement::Query(query) => {
                 let later = later.filter(|rows| !rows.is_empty());
@@ -78,7 +79,12 @@ impl Outline {
                 let (bound, Reading { tables, restricted }) = bind(namespace, *query, parameters)?;
                 let (schema, parameter_types) = (schema_of(&bound), bound.parameter_types);
                 let work = Work::Run { plan: Arc::new(bound.plan), later };
-                Ok(Self { tables, is_restricted: restricted, parameter_types, ..Self::new(schema, work) })
+                Ok(Self {
+                    tables,
+                    is_restricted: restricted,
+                    parameter_types,
+                    ..Self::new(schema, work)
+                })
             }
             Statement::Explain { query, analyze } => {
                 let (bound, Reading { tables, restricted }) = bind(namespace, *query, parameters)?;

@@ -22,9 +22,9 @@ use crate::planned::{Outline, Planned, Work};
 use crate::record::{Binding, Record, query_span};
 use crate::running::{Queries, expire};
 use crate::settings::Settings;
-use tributary_sql::spelling::suggestion;
 use crate::sql::{Change, Parsed, parameters, parse};
 use crate::{Choices, Defaults, Error, HEADER_PREFIX, Result, User};
+use tributary_sql::spelling::suggestion;
 
 /// Text longer than this is parsed and bound off the threads that serve other calls.
 const SMALL_SQL_BYTES: usize = 8 << 10;

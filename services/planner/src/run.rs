@@ -112,12 +112,14 @@ impl Run {
     }
 
     fn failed(&self, error: Error, tables: &BTreeSet<String>) -> Error {
-        failed(error, &Namespace::new(&self.planner, &self.federation.catalog, &self.user), tables).of_statement()
+        failed(error, &Namespace::new(&self.planner, &self.federation.catalog, &self.user), tables)
+            .of_statement()
     }
 
     fn rebind(&self, query: &ast::Query, values: &[ScalarValue]) -> Result<Arc<QueryPlan>> {
         let namespace = self.planner.namespace(&self.federation, &self.user, &self.settings)?;
-        let (bound, _) = bind(&namespace, query.clone(), tributary_sql::Parameters::Values(values))?;
+        let (bound, _) =
+            bind(&namespace, query.clone(), tributary_sql::Parameters::Values(values))?;
         if schema_of(&bound) != self.result {
             return Err(Error::invalid("these rows of parameters give results of different types"));
         }

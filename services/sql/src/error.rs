@@ -124,9 +124,13 @@ impl Error {
         let (state, message) = match error.find_root() {
             DataFusionError::ArrowError(fault, _) => match fault.as_ref() {
                 ArrowError::DivideByZero => (DivisionByZero, "division by zero".to_owned()),
-                ArrowError::ArithmeticOverflow(why) => {
-                    (NumericValueOutOfRange, format!("a number is out of range, by overflow: {}", why.trim_start_matches("Overflow happened on: ")))
-                }
+                ArrowError::ArithmeticOverflow(why) => (
+                    NumericValueOutOfRange,
+                    format!(
+                        "a number is out of range, by overflow: {}",
+                        why.trim_start_matches("Overflow happened on: ")
+                    ),
+                ),
                 ArrowError::CastError(why) | ArrowError::ParseError(why) => {
                     (InvalidTextRepresentation, why.clone())
                 }
@@ -147,7 +151,8 @@ impl Error {
             ("more than one row", CardinalityViolation),
             ("verflow", NumericValueOutOfRange),
         ];
-        let by_text = kinds.into_iter().find(|(words, _)| state == DataException && message.contains(words));
+        let by_text =
+            kinds.into_iter().find(|(words, _)| state == DataException && message.contains(words));
         Self::new(by_text.map_or(state, |(_, state)| state), message)
     }
 }

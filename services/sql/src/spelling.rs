@@ -81,7 +81,8 @@ pub(crate) fn near_miss(written: &str, candidates: &[(&str, String)]) -> Option<
             .filter(|&edits| edits <= tolerance);
         edits.or((written.len() > 2 && name.contains(&written)).then_some(tolerance + 1))
     };
-    let near = candidates.iter().filter_map(|(name, shown)| Some((distance(name)?, shown))).sorted();
+    let near =
+        candidates.iter().filter_map(|(name, shown)| Some((distance(name)?, shown))).sorted();
     let near = near.map(|(_, shown)| shown).unique().take(SUGGESTIONS).join(" or ");
     (!near.is_empty()).then(|| format!("did you mean {near}?"))
 }

@@ -9,9 +9,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Table;
-use tributary_ir::sql::{
-    AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted,
-};
+use tributary_ir::sql::{AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted};
 use tributary_ir::{Dialect, Exact, Refusal};
 
 use crate::limited::{Limited, has_one_key_at_most, is_basic};

@@ -8,9 +8,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Semantics;
-use tributary_ir::sql::{
-    AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted,
-};
+use tributary_ir::sql::{AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted};
 use tributary_ir::{Exact, Refusal};
 
 /// Decimals of up to this many digits keep their order and equality as doubles.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use datafusion::common::{DFSchema, Result, internal_err};
 use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, LogicalPlan, when};
 use itertools::Itertools;
-use tributary_ir::{Definition, can_fail, column};
 use tributary_functions::aggregate::executable;
+use tributary_ir::{Definition, can_fail, column};
 
 use super::project;
 use crate::operators::checked::checked;

@@ -127,7 +127,10 @@ impl<'a> Lowering<'a> {
                 )),
                 // `NOT IN` keeps its key even where one side has become a constant.
                 (None, Expr::BinaryExpr(key)) if join.kind == JoinKind::NotIn => {
-                    keys.push((self.key(&key.left, build, &[])?, self.key(&key.right, probe, &[])?));
+                    keys.push((
+                        self.key(&key.left, build, &[])?,
+                        self.key(&key.right, probe, &[])?,
+                    ));
                 }
                 (None, _) => rest.push(condition.clone()),
             }

@@ -94,15 +94,20 @@ impl<'a> Lowering<'a> {
         let mut inputs = self.inputs(node, operator).await?;
         match operator {
             Operator::Recursive(Recursive { is_distinct, outputs, .. }) => {
-                let (columns, is_distinct) = (outputs.iter().map(|it| Arc::clone(&it.0)), *is_distinct);
-                prebuilt::node(&columns.collect::<Vec<_>>(), operators::branches(outputs, inputs)?, move |inputs| {
-                    RecursiveExec::plan(&work_table, is_distinct, inputs)
-                })
+                let (columns, is_distinct) =
+                    (outputs.iter().map(|it| Arc::clone(&it.0)), *is_distinct);
+                prebuilt::node(
+                    &columns.collect::<Vec<_>>(),
+                    operators::branches(outputs, inputs)?,
+                    move |inputs| RecursiveExec::plan(&work_table, is_distinct, inputs),
+                )
             }
             Operator::WorkTable { id, columns } => {
                 let table = self.common().work_tables.entry(*id).or_default().clone();
                 let schema = Arc::new(Schema::new(columns.clone()));
-                prebuilt::node(columns, inputs, move |_| Ok(WorkTableExec::plan(&table, Arc::clone(&schema))))
+                prebuilt::node(columns, inputs, move |_| {
+                    Ok(WorkTableExec::plan(&table, Arc::clone(&schema)))
+                })
             }
             // Tasks share no memory, so each place computes its own.
             Operator::Shared { .. } if self.distributed => Ok(inputs.remove(0)),
@@ -161,7 +166,9 @@ fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPla
     match operator {
         _ if placed.inputs.is_empty() => false,
         Operator::Filter(predicates) => predicates.iter().any(fails),
-        Operator::Compute(definitions) | Operator::Unnest(Unnest { lists: definitions, .. }) => definitions.iter().any(|(_, expr)| fails(expr)),
+        Operator::Compute(definitions) | Operator::Unnest(Unnest { lists: definitions, .. }) => {
+            definitions.iter().any(|(_, expr)| fails(expr))
+        }
         _ => false,
     }
 }

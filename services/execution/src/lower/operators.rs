@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Column, NullHandling, Result, UnnestOptions, internal_datafusion_err, internal_err};
+use datafusion::common::{
+    Column, NullHandling, Result, UnnestOptions, internal_datafusion_err, internal_err,
+};
 use datafusion::datasource::provider_as_source;
 use datafusion::functions::expr_fn::greatest;
 use datafusion::functions_nested::expr_fn::{array_length, gen_series};
@@ -17,16 +19,25 @@ use super::{aggregates, project, renamed, schema_of, windows};
 use crate::operators::checked::{checked, checked_conjunction, key};
 
 /// `wanted` are the attributes that are read of its output.
-pub(super) fn lower(operator: &Operator, mut inputs: Vec<LogicalPlan>, wanted: &[Attribute]) -> Result<LogicalPlan> {
+pub(super) fn lower(
+    operator: &Operator,
+    mut inputs: Vec<LogicalPlan>,
+    wanted: &[Attribute],
+) -> Result<LogicalPlan> {
     let mut input = || inputs.pop().ok_or_else(|| internal_datafusion_err!("an input is missing"));
     match operator {
         Operator::Values(rows) => values(rows),
         Operator::Provided(Provided { name, rows, columns }) => {
             let name = datafusion::common::TableReference::bare(name.as_str());
-            renamed(LogicalPlanBuilder::scan(name, provider_as_source(Arc::clone(rows)), None)?.build()?, columns)
+            renamed(
+                LogicalPlanBuilder::scan(name, provider_as_source(Arc::clone(rows)), None)?
+                    .build()?,
+                columns,
+            )
         }
         Operator::Union(outputs) => {
-            let schema = schema_of(&outputs.iter().map(|(output, _)| Arc::clone(output)).collect_vec())?;
+            let schema =
+                schema_of(&outputs.iter().map(|(output, _)| Arc::clone(output)).collect_vec())?;
             let inputs = branches(outputs, inputs)?.into_iter().map(Arc::new).collect();
             Ok(LogicalPlan::Union(logical::Union { inputs, schema }))
         }
@@ -38,7 +49,9 @@ pub(super) fn lower(operator: &Operator, mut inputs: Vec<LogicalPlan>, wanted: &
         Operator::Compute(definitions) => {
             let input = input()?;
             let passed = input.schema().columns().into_iter().map(|it| Ok(Expr::Column(it)));
-            let computed = definitions.iter().map(|(it, expr)| Ok(checked(expr, input.schema())?.alias(it.name())));
+            let computed = definitions
+                .iter()
+                .map(|(it, expr)| Ok(checked(expr, input.schema())?.alias(it.name())));
             let all: Vec<Expr> = passed.chain(computed).collect::<Result<_>>()?;
             project(input, all)
         }
@@ -55,7 +68,9 @@ pub(super) fn lower(operator: &Operator, mut inputs: Vec<LogicalPlan>, wanted: &
         Operator::Unnest(lists) => unnest(input()?, lists, wanted),
         Operator::Sort(keys) => sort(input()?, keys, None),
         Operator::Limit(limit @ Limit { order, skip, fetch }) => {
-            LogicalPlanBuilder::from(sort(input()?, order, limit.end())?).limit(*skip, *fetch)?.build()
+            LogicalPlanBuilder::from(sort(input()?, order, limit.end())?)
+                .limit(*skip, *fetch)?
+                .build()
         }
         _ => internal_err!("this operator has no node in DataFusion"),
     }
@@ -64,9 +79,13 @@ pub(super) fn lower(operator: &Operator, mut inputs: Vec<LogicalPlan>, wanted: &
 fn values(Values { columns, rows }: &Values) -> Result<LogicalPlan> {
     let schema = schema_of(columns)?;
     if rows.is_empty() || columns.is_empty() {
-        return Ok(LogicalPlan::EmptyRelation(logical::EmptyRelation { produce_one_row: !rows.is_empty(), schema }));
+        return Ok(LogicalPlan::EmptyRelation(logical::EmptyRelation {
+            produce_one_row: !rows.is_empty(),
+            schema,
+        }));
     }
-    let values = rows.iter().map(|row| row.iter().map(|it| checked(it, &schema)).collect()).try_collect()?;
+    let values =
+        rows.iter().map(|row| row.iter().map(|it| checked(it, &schema)).collect()).try_collect()?;
     Ok(LogicalPlan::Values(logical::Values { schema, values }))
 }
 
@@ -74,23 +93,35 @@ fn sort(input: LogicalPlan, keys: &[SortKey], fetch: Option<usize>) -> Result<Lo
     if keys.is_empty() {
         return Ok(input);
     }
-    let sort_key = |it: &SortKey| Ok(key(column(&it.attribute), input.schema())?.sort(it.ascending, it.nulls_first));
+    let sort_key = |it: &SortKey| {
+        Ok(key(column(&it.attribute), input.schema())?.sort(it.ascending, it.nulls_first))
+    };
     let expr = keys.iter().map(sort_key).collect::<Result<_>>()?;
     Ok(LogicalPlan::Sort(logical::Sort { expr, input: Arc::new(input), fetch }))
 }
 
 /// Each input of a union, under the names of the outputs.
-pub(super) fn branches(outputs: &[(Attribute, Vec<Attribute>)], inputs: Vec<LogicalPlan>) -> Result<Vec<LogicalPlan>> {
-    let branch = |(at, input)| project(input, outputs.iter().map(|(output, own)| column(&own[at]).alias(output.name())));
+pub(super) fn branches(
+    outputs: &[(Attribute, Vec<Attribute>)],
+    inputs: Vec<LogicalPlan>,
+) -> Result<Vec<LogicalPlan>> {
+    let branch = |(at, input)| {
+        project(input, outputs.iter().map(|(output, own)| column(&own[at]).alias(output.name())))
+    };
     inputs.into_iter().enumerate().map(branch).collect()
 }
 
 fn unnest(input: LogicalPlan, unnest: &Unnest, wanted: &[Attribute]) -> Result<LogicalPlan> {
     // A list that is not wanted any more would be copied for each of its own elements.
-    let passed = wanted.iter().filter(|it| input.schema().has_column_with_unqualified_name(it.name())).map(column);
-    let lists = unnest.lists.iter().map(|(it, list)| Ok(checked(list, input.schema())?.alias(it.name())));
+    let passed = wanted
+        .iter()
+        .filter(|it| input.schema().has_column_with_unqualified_name(it.name()))
+        .map(column);
+    let lists =
+        unnest.lists.iter().map(|(it, list)| Ok(checked(list, input.schema())?.alias(it.name())));
     let all: Vec<Expr> = passed.map(Ok).chain(lists).collect::<Result<_>>()?;
-    let (mut plan, mut elements) = (project(input, all)?, unnest.lists.iter().map(|it| &it.0).collect_vec());
+    let (mut plan, mut elements) =
+        (project(input, all)?, unnest.lists.iter().map(|it| &it.0).collect_vec());
     if let Some(ordinality) = &unnest.ordinality {
         let longest = greatest(elements.iter().map(|it| array_length(column(it))).collect());
         let numbers = gen_series(lit(1_i64), cast(longest, DataType::Int64), lit(1_i64));
@@ -98,7 +129,8 @@ fn unnest(input: LogicalPlan, unnest: &Unnest, wanted: &[Attribute]) -> Result<L
         plan = project(plan, columns.chain([numbers.alias(ordinality.name())]))?;
         elements.push(ordinality);
     }
-    let of_empty = if unnest.is_outer { NullHandling::PreserveAndExpandEmpty } else { NullHandling::Drop };
+    let of_empty =
+        if unnest.is_outer { NullHandling::PreserveAndExpandEmpty } else { NullHandling::Drop };
     let columns = elements.iter().map(|it| Column::new_unqualified(it.name())).collect();
     let options = UnnestOptions::new().with_null_handling(of_empty);
     LogicalPlanBuilder::from(plan).unnest_columns_with_options(columns, options)?.build()

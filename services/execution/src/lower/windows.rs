@@ -7,12 +7,13 @@ use datafusion::common::{Result, internal_err};
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, Window, ident};
 use itertools::Itertools;
-use tributary_ir::Definition;
 use tributary_functions::window::executable;
+use tributary_ir::Definition;
 
 use super::aggregates::{guard, with_declared_types};
-use super::project;
+use super::{prebuilt, project};
 use crate::operators::checked::checked;
+use crate::operators::opaque::OpaqueExec;
 
 /// The plan's columns are the input's, and then the functions' attributes.
 pub(super) fn lower(input: LogicalPlan, functions: &[Definition]) -> Result<LogicalPlan> {
@@ -24,13 +25,43 @@ pub(super) fn lower(input: LogicalPlan, functions: &[Definition]) -> Result<Logi
     let kept = input.schema().fields().len();
     let input = with_volatile_values(input, &mut calls)?;
     let schema = input.schema();
-    let lowered = |(mut call, (result, _)): (WindowFunction, &Definition)| -> Result<Expr> {
+    let lowered = |mut call: WindowFunction| {
         guard(&mut call.params.args, call.params.filter.as_deref(), schema)?;
-        Ok(checked(&executable(call, schema)?, schema)?.alias(result.name()))
+        checked(&executable(call, schema)?, schema)
     };
-    let calls = calls.into_iter().zip(functions).map(lowered).try_collect()?;
-    let plan = LogicalPlan::Window(Window::try_new(calls, Arc::new(input))?);
+    let mut calls: Vec<_> = calls.into_iter().map(lowered).try_collect()?;
+    let input = with_key_columns(input, &mut calls)?;
+    let calls =
+        calls.into_iter().zip(functions).map(|(call, (result, _))| call.alias(result.name()));
+    let plan = LogicalPlan::Window(Window::try_new(calls.collect(), Arc::new(input))?);
     with_declared_types(plan, kept, functions)
+}
+
+/// Makes columns of computed keys. DataFusion cannot always tell that an input sorted by an
+/// expression is sorted by it, and then refuses its own plan.
+fn with_key_columns(input: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
+    let mut values: Vec<Expr> = Vec::new();
+    for call in calls {
+        let Expr::WindowFunction(call) = call else { continue };
+        let order = call.params.order_by.iter_mut().map(|it| &mut it.expr);
+        for key in
+            call.params.partition_by.iter_mut().chain(order).filter(|it| it.try_as_col().is_none())
+        {
+            let position = values.iter().position(|it| it == key).unwrap_or_else(|| {
+                values.push(key.clone());
+                values.len() - 1
+            });
+            *key = ident(format!("#sorted {position}"));
+        }
+    }
+    if values.is_empty() {
+        return Ok(input);
+    }
+    let columns = input.schema().columns().into_iter().map(Expr::Column);
+    let values = values.into_iter().enumerate().map(|(at, it)| it.alias(format!("#sorted {at}")));
+    let plan = project(input, columns.chain(values))?;
+    let fields = plan.schema().fields().to_vec();
+    prebuilt::node(&fields, vec![plan], OpaqueExec::plan)
 }
 
 pub(super) fn is_partitioned(functions: &[Definition]) -> bool {

@@ -9,7 +9,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DFSchema, DataFusionError, Result, ScalarValue, internal_err};
+use datafusion::common::{DFSchema, Result, ScalarValue, internal_err};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator, ScalarFunctionArgs, ScalarUDF,
@@ -41,32 +41,51 @@ pub(crate) fn checked_conjunction(predicates: &[Expr], schema: &DFSchema) -> Res
 
 /// A key to group, sort or join by. DataFusion tells floats by their bits, and so 0 from -0.
 pub(crate) fn key(value: Expr, schema: &DFSchema) -> Result<Expr> {
+    let unsigned = without_negative_zero(value, schema)?;
+    Ok(checked_operation(unsigned, schema).data)
+}
+
+fn without_negative_zero(value: Expr, schema: &DFSchema) -> Result<Expr> {
     let data_type = value.get_type(schema)?;
-    match data_type.is_floating() {
-        true => checked(&(value + lit(ScalarValue::new_zero(&data_type)?)), schema),
-        false => Ok(value),
+    match value.as_literal() {
+        _ if !data_type.is_floating() => Ok(value),
+        Some(literal) => literal.add(ScalarValue::new_zero(&data_type)?).map(lit),
+        None => Ok(value + lit(ScalarValue::new_zero(&data_type)?)),
     }
 }
 
 /// Writes what DataFusion computes in another way in terms of the checked operations.
 fn restated(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
     let type_of = |it: &Expr| it.get_type(schema).unwrap_or(DataType::Null);
-    let plus_zero = |it: Expr, of: &DataType| Ok::<_, DataFusionError>(it + lit(ScalarValue::new_zero(of)?));
     Ok(Transformed::yes(match expr {
-        Expr::Negative(operand) if let of = type_of(&operand) && (of.is_signed_integer() || of.is_floating()) => {
+        Expr::Negative(operand)
+            if let of = type_of(&operand)
+                && (of.is_signed_integer() || of.is_floating()) =>
+        {
             *operand * lit(ScalarValue::new_negative_one(&of)?)
         }
-        Expr::BinaryExpr(BinaryExpr { op: Operator::Divide | Operator::Modulo, ref right, .. })
-            if let of = type_of(right) && of.is_floating() =>
+        Expr::BinaryExpr(BinaryExpr {
+            op: Operator::Divide | Operator::Modulo, ref right, ..
+        }) if let of = type_of(right)
+            && of.is_floating() =>
         {
             expr * lit(ScalarValue::new_one(&of)?)
         }
-        Expr::InList(list) if let of = type_of(&list.expr) && of.is_floating() => {
-            let members = list.list.into_iter().map(|it| match it.as_literal() {
-                Some(value) => value.add(ScalarValue::new_zero(&of)?).map(lit),
-                None => plus_zero(it, &of),
-            });
-            plus_zero(*list.expr, &of)?.in_list(members.collect::<Result<_>>()?, list.negated)
+        Expr::InList(ref list) if type_of(&list.expr).is_floating() => {
+            return expr.map_children(|it| without_negative_zero(it, schema).map(Transformed::yes));
+        }
+        Expr::ScalarFunction(ref call)
+            if call.name() == "nullif" && type_of(&expr).is_floating() =>
+        {
+            return expr.map_children(|it| without_negative_zero(it, schema).map(Transformed::yes));
+        }
+        Expr::Case(mut case)
+            if case.expr.as_deref().is_some_and(|it| type_of(it).is_floating()) =>
+        {
+            for tested in case.when_then_expr.iter_mut().map(|it| &mut it.0).chain(&mut case.expr) {
+                **tested = without_negative_zero(std::mem::take(tested), schema)?;
+            }
+            Expr::Case(case)
         }
         other => return Ok(Transformed::no(other)),
     }))

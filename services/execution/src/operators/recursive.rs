@@ -83,7 +83,8 @@ impl ExecutionPlan for RecursiveExec {
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let schema = self.schema();
         let fields = schema.fields().iter().map(|it| SortField::new(it.data_type().clone()));
-        let converter = self.is_distinct.then(|| RowConverter::new(fields.collect())).transpose()?;
+        let converter =
+            self.is_distinct.then(|| RowConverter::new(fields.collect())).transpose()?;
         let recursion = Recursion {
             schema: Arc::clone(&schema),
             table: self.table.clone(),
@@ -94,7 +95,9 @@ impl ExecutionPlan for RecursiveExec {
             memory: MemoryConsumer::new("Recursive").register(context.memory_pool()),
             context,
         };
-        let batches = stream::try_unfold(recursion, async |mut it| Ok(it.next().await?.map(|batch| (batch, it))));
+        let batches = stream::try_unfold(recursion, async |mut it| {
+            Ok(it.next().await?.map(|batch| (batch, it)))
+        });
         Ok(Box::pin(RecordBatchStreamAdapter::new(schema, batches)))
     }
 }
@@ -115,7 +118,10 @@ impl Recursion {
     async fn next(&mut self) -> Result<Option<RecordBatch>> {
         loop {
             while let Some(batch) = self.rows.try_next().await? {
-                let batch = self.unseen(RecordBatch::try_new(Arc::clone(&self.schema), batch.columns().to_vec())?)?;
+                let batch = self.unseen(RecordBatch::try_new(
+                    Arc::clone(&self.schema),
+                    batch.columns().to_vec(),
+                )?)?;
                 if batch.num_rows() > 0 {
                     self.memory.try_grow(get_record_batch_memory_size(&batch))?;
                     self.given.push(batch.clone());
@@ -130,7 +136,10 @@ impl Recursion {
             self.memory.shrink(bytes.min(self.memory.size()));
             // A query that never ends must still notice that it is cancelled.
             tokio::task::yield_now().await;
-            self.rows = execute_stream(reset_plan_states(Arc::clone(&self.step))?, Arc::clone(&self.context))?;
+            self.rows = execute_stream(
+                reset_plan_states(Arc::clone(&self.step))?,
+                Arc::clone(&self.context),
+            )?;
         }
     }
 
@@ -182,7 +191,8 @@ impl ExecutionPlan for WorkTableExec {
     }
 
     fn execute(&self, _: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let renamed = |it: &RecordBatch| Ok(RecordBatch::try_new(self.schema(), it.columns().to_vec())?);
+        let renamed =
+            |it: &RecordBatch| Ok(RecordBatch::try_new(self.schema(), it.columns().to_vec())?);
         let batches = self.table.rows().iter().map(renamed).collect_vec();
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), stream::iter(batches))))
     }

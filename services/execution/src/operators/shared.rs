@@ -1,22 +1,26 @@
 //! One of several places in a plan that need the same rows. The first to run computes them for all.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream,
 };
-use futures::{TryFutureExt, stream};
-use tokio::sync::OnceCell;
+use futures::future::{BoxFuture, Shared};
+use futures::{FutureExt, TryFutureExt, stream};
 
 use super::{Plan, collected, plan_basics, streaming};
 
-pub(crate) type SharedRows = Arc<OnceCell<(Vec<RecordBatch>, MemoryReservation)>>;
+type Collected = Result<Arc<(Vec<RecordBatch>, MemoryReservation)>, Arc<DataFusionError>>;
+
+/// Any place that waits for the rows drives their computation. The one that began it may not be
+/// polled again until another has finished.
+pub(crate) type SharedRows = Arc<OnceLock<Shared<BoxFuture<'static, Collected>>>>;
 
 #[derive(Debug)]
 pub(crate) struct SharedExec {
@@ -62,19 +66,20 @@ impl ExecutionPlan for SharedExec {
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (rows, input) = (Arc::clone(&self.rows), Arc::clone(&self.input));
-        let batches = async move {
-            let compute = async || {
-                let rows = execute_stream(Arc::clone(&input), Arc::clone(&context))?;
-                collected("Shared", rows, &context).await
-            };
-            let (batches, _) = rows.get_or_try_init(compute).await?;
-            // Each place has its own names for the columns.
-            let renamed = batches
-                .iter()
-                .map(|it| Ok(RecordBatch::try_new(input.schema(), it.columns().to_vec())?));
-            Ok(stream::iter(renamed.collect::<Vec<_>>()))
+        let (input, schema) = (Arc::clone(&self.input), self.schema());
+        let compute = async move {
+            let rows = execute_stream(input, Arc::clone(&context))?;
+            collected("Shared", rows, &context).await
         };
+        let rows =
+            self.rows.get_or_init(|| compute.map_ok(Arc::new).map_err(Arc::new).boxed().shared());
+        let batches = rows.clone().map_err(DataFusionError::Shared).map_ok(move |rows| {
+            // Each place has its own names for the columns.
+            let renamed = |it: &RecordBatch| {
+                Ok(RecordBatch::try_new(Arc::clone(&schema), it.columns().to_vec())?)
+            };
+            stream::iter(rows.0.iter().map(renamed).collect::<Vec<_>>())
+        });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten_stream())))
     }
 }

@@ -173,7 +173,8 @@ impl<'a> Expressions<'a> {
             Expr::Like(like) => self.like(like),
             Expr::Case(case) => self.case(case),
             Expr::ScalarFunction(call) if call.name() == "first_not_null" => {
-                let values: Vec<String> = call.args.iter().map(|it| self.value(it)).try_collect()?;
+                let values: Vec<String> =
+                    call.args.iter().map(|it| self.value(it)).try_collect()?;
                 Ok(format!("COALESCE({})", values.join(", ")))
             }
             Expr::ScalarFunction(call) => {

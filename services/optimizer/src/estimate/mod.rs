@@ -14,8 +14,8 @@ use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use tributary_ir::{Attribute, Join, JoinKind, Operator, column};
 
-use tributary_ir::{Attributes, Stored};
 use crate::plan::{EquiKey, Memo, Plan, bare_attribute};
+use tributary_ir::{Attributes, Stored};
 
 /// For a table function or the like.
 const UNKNOWN_ROWS: f64 = 1000.0;
@@ -47,7 +47,9 @@ impl Estimator<'_> {
             }
             Operator::Union(_) => inputs.iter().map(|input| input.rows).sum(),
             Operator::Values(values) => values.rows.len() as f64,
-            Operator::Unnest(unnest) => input * unnest.lists.iter().map(|it| list_length(&it.1)).fold(1.0, f64::max),
+            Operator::Unnest(unnest) => {
+                input * unnest.lists.iter().map(|it| list_length(&it.1)).fold(1.0, f64::max)
+            }
             _ => input,
         };
         bounded(rows)

@@ -15,13 +15,18 @@ pub(super) fn lifted_if_safe(tree: Fragment, attributes: &Attributes) -> Result<
 
 fn lifted(tree: Fragment) -> Result<Fragment> {
     let mut tree = tree.map_inputs(lifted)?;
-    Ok(if matches!(*tree.operator, Operator::SecurityBarrier) { tree.inputs.remove(0) } else { tree })
+    Ok(if matches!(*tree.operator, Operator::SecurityBarrier) {
+        tree.inputs.remove(0)
+    } else {
+        tree
+    })
 }
 
 /// `is_tested` says that a condition above may take in this node's expressions, and move down with them.
 fn is_safe(tree: &Fragment, is_tested: bool, attributes: &Attributes) -> bool {
     let operator = tree.operator.as_ref();
-    let is_tested = is_tested || matches!(operator, Operator::Filter(_)) || operator.as_join().is_some();
+    let is_tested =
+        is_tested || matches!(operator, Operator::Filter(_)) || operator.as_join().is_some();
     let own = match operator {
         // A row filter may then be a join, and anything may be done before a join.
         Operator::SecurityBarrier => !tree.any(&|it| it.as_join().is_some()),

@@ -26,7 +26,11 @@ pub(super) fn expanded(tree: Fragment, attributes: &mut Attributes) -> Result<Fr
     }
 }
 
-fn expand(whole: GroupingSets, mut input: Fragment, attributes: &mut Attributes) -> Result<Fragment> {
+fn expand(
+    whole: GroupingSets,
+    mut input: Fragment,
+    attributes: &mut Attributes,
+) -> Result<Fragment> {
     let GroupingSets { keys, sets, set, mut functions } = whole;
     let numbers = |test: &dyn Fn(&Vec<usize>) -> bool| {
         (0_i32..).zip(&sets).filter(|(_, it)| test(it)).map(|(number, _)| number).collect_vec()
@@ -58,7 +62,8 @@ fn expand(whole: GroupingSets, mut input: Fragment, attributes: &mut Attributes)
     let mut tree = rows.then(Operator::Aggregate(Aggregate { groups, functions }));
 
     // An empty set has its one row even if there is no input.
-    let empty: Vec<Vec<Expr>> = numbers(&Vec::is_empty).into_iter().map(|it| vec![lit(it)]).collect();
+    let empty: Vec<Vec<Expr>> =
+        numbers(&Vec::is_empty).into_iter().map(|it| vec![lit(it)]).collect();
     let mut number = column(&own);
     if !empty.is_empty() {
         let total = attributes.like(&set);

@@ -19,7 +19,11 @@ use super::simplify::Simplifier;
 /// Writing expressions into one another can double their size at each level.
 pub(super) const LARGEST_REPEATED: usize = 64;
 
-pub(super) fn inlined(tree: Fragment, outputs: &mut [Attribute], simplifier: Simplifier) -> Result<Fragment> {
+pub(super) fn inlined(
+    tree: Fragment,
+    outputs: &mut [Attribute],
+    simplifier: Simplifier,
+) -> Result<Fragment> {
     let mut inliner = Inliner { simplifier, values: HashMap::new() };
     let Inlined { tree, .. } = inliner.node(tree)?;
     let mut renaming = Renaming::new();
@@ -59,19 +63,28 @@ impl Inliner<'_> {
             trees.push(tree);
         }
         for expr in operator.exprs_mut() {
-            *expr = self.simplifier.with_values(std::mem::take(expr), &|name| self.values.get(name).cloned())?;
+            *expr = self
+                .simplifier
+                .with_values(std::mem::take(expr), &|name| self.values.get(name).cloned())?;
         }
-        let is_constant = |it: &Attribute| self.values.get(it.name()).is_some_and(|it| it.as_literal().is_some());
+        let is_constant =
+            |it: &Attribute| self.values.get(it.name()).is_some_and(|it| it.as_literal().is_some());
         match &mut operator {
             Operator::Compute(definitions) => {
-                let is_repeatable = |it: &mut (_, Expr)| size(&it.1) <= LARGEST_REPEATED && !it.1.is_volatile();
+                let is_repeatable =
+                    |it: &mut (_, Expr)| size(&it.1) <= LARGEST_REPEATED && !it.1.is_volatile();
                 for (attribute, value) in definitions.extract_if(.., is_repeatable) {
                     self.values.insert(attribute.name().clone(), value);
                     omitted.push(attribute);
                 }
-                return Ok(Inlined { tree: trees.remove(0).compute(std::mem::take(definitions)), omitted });
+                return Ok(Inlined {
+                    tree: trees.remove(0).compute(std::mem::take(definitions)),
+                    omitted,
+                });
             }
-            Operator::Window(calls) => calls.iter_mut().for_each(|it| drop_constant_keys(&mut it.1)),
+            Operator::Window(calls) => {
+                calls.iter_mut().for_each(|it| drop_constant_keys(&mut it.1))
+            }
             Operator::Sort(keys) | Operator::Limit(tributary_ir::Limit { order: keys, .. }) => {
                 keys.retain(|it| !is_constant(&it.attribute));
             }
@@ -96,7 +109,8 @@ impl Inliner<'_> {
         let mut renaming = Renaming::new();
         let with_keys = |(at, input): (usize, Fragment)| {
             let keys = match &operator {
-                Operator::Union(outputs) | Operator::Recursive(tributary_ir::Recursive { outputs, .. }) => {
+                Operator::Union(outputs)
+                | Operator::Recursive(tributary_ir::Recursive { outputs, .. }) => {
                     outputs.iter().map(|(_, inputs)| &inputs[at]).collect()
                 }
                 other => other.keys(),
@@ -128,7 +142,9 @@ impl Inliner<'_> {
         let mut definitions: Vec<(Attribute, Expr)> = Vec::new();
         for attribute in wanted {
             let Some(value) = self.values.remove(attribute.name()) else { continue };
-            let in_tree = value.try_as_col().and_then(|it| tree.columns.iter().find(|own| *own.name() == it.name));
+            let in_tree = value
+                .try_as_col()
+                .and_then(|it| tree.columns.iter().find(|own| *own.name() == it.name));
             let same = in_tree.or(definitions.iter().find(|it| it.1 == value).map(|it| &it.0));
             match same.zip(aliases.as_deref_mut()) {
                 Some((same, aliases)) => {

@@ -13,7 +13,8 @@ use tributary_ir::{Attribute, Definition, Fragment, JoinKind, Operator, SortKey,
 
 type Order = Vec<SortKey>;
 
-const ORDERED_AGGREGATES: [&str; 5] = ["array_agg", "first_value", "last_value", "nth_value", "string_agg"];
+const ORDERED_AGGREGATES: [&str; 5] =
+    ["array_agg", "first_value", "last_value", "nth_value", "string_agg"];
 /// With an order, these would no longer take all rows for peers. The others ignore peers.
 const ORDERED_WINDOWS: [&str; 4] = ["lag", "lead", "ntile", "row_number"];
 
@@ -41,22 +42,32 @@ fn unsorted(tree: Fragment) -> (Fragment, Order) {
             return (input, order);
         }
         Operator::Window(calls) if !order.is_empty() => {
-            let (mut ordered, others): (Vec<_>, Vec<_>) = calls.drain(..).partition(takes_input_order);
+            let (mut ordered, others): (Vec<_>, Vec<_>) =
+                calls.drain(..).partition(takes_input_order);
             ordered.iter_mut().for_each(|it| give_order(it, &order));
             let windows = [ordered, others].into_iter().filter(|it| !it.is_empty());
             return (windows.map(Operator::Window).fold(inputs.remove(0), Fragment::then), order);
         }
         Operator::Limit(limit) => limit.order.clone_from(&order),
-        Operator::Unnest(unnest) if extends => order.extend(unnest.ordinality.iter().map(ascending)),
-        Operator::Apply(apply) if extends && matches!(apply.join.kind, JoinKind::Inner | JoinKind::Left) => {
+        Operator::Unnest(unnest) if extends => {
+            order.extend(unnest.ordinality.iter().map(ascending))
+        }
+        Operator::Apply(apply)
+            if extends && matches!(apply.join.kind, JoinKind::Inner | JoinKind::Left) =>
+        {
             order.extend(orders.pop().unwrap_or_default());
         }
         Operator::Aggregate(tributary_ir::Aggregate { functions, .. })
         | Operator::GroupingSets(tributary_ir::GroupingSets { functions, .. }) => {
-            functions.iter_mut().filter(|it| takes_input_order(it)).for_each(|it| give_order(it, &order));
+            functions
+                .iter_mut()
+                .filter(|it| takes_input_order(it))
+                .for_each(|it| give_order(it, &order));
             order.clear();
         }
-        Operator::Shared { columns, .. } if !order.iter().all(|it| columns.contains(&it.attribute)) => {
+        Operator::Shared { columns, .. }
+            if !order.iter().all(|it| columns.contains(&it.attribute)) =>
+        {
             columns.extend(order.iter().map(|it| it.attribute.clone()));
             *columns = columns.drain(..).unique().collect();
         }
@@ -69,13 +80,18 @@ fn unsorted(tree: Fragment) -> (Fragment, Order) {
 fn takes_input_order((_, function): &Definition) -> bool {
     match function {
         Expr::AggregateFunction(call) => {
-            ORDERED_AGGREGATES.contains(&call.func.name()) && call.params.order_by.is_empty() && !call.params.distinct
+            ORDERED_AGGREGATES.contains(&call.func.name())
+                && call.params.order_by.is_empty()
+                && !call.params.distinct
         }
         Expr::WindowFunction(call) => {
             let (name, frame) = (call.fun.name(), &call.params.window_frame);
             let is_whole = frame.start_bound.is_unbounded() && frame.end_bound.is_unbounded();
             let depends = ORDERED_WINDOWS.contains(&name) || ORDERED_AGGREGATES.contains(&name);
-            let is_aggregate = matches!(call.fun, datafusion::logical_expr::WindowFunctionDefinition::AggregateUDF(_));
+            let is_aggregate = matches!(
+                call.fun,
+                datafusion::logical_expr::WindowFunctionDefinition::AggregateUDF(_)
+            );
             call.params.order_by.is_empty() && (depends || (is_aggregate && !is_whole))
         }
         _ => false,

@@ -17,7 +17,8 @@ use tributary_ir::{Attribute, Fragment, JoinKind, Operator, column};
 
 pub(super) fn found(tree: Fragment, outputs: &[Attribute]) -> Result<Fragment> {
     let read = tree.nodes().into_iter().flat_map(|node| node.operator.reads());
-    let readers = read.chain(outputs.iter().map(|it| it.name().as_str())).map(str::to_owned).counts();
+    let readers =
+        read.chain(outputs.iter().map(|it| it.name().as_str())).map(str::to_owned).counts();
     rewritten(tree, &readers)
 }
 
@@ -29,7 +30,11 @@ fn rewritten(tree: Fragment, readers: &HashMap<String, usize>) -> Result<Fragmen
 }
 
 /// Takes from `predicates` those that the subqueries at the top of the tree can test.
-fn absorbed(tree: Fragment, predicates: &mut Vec<Expr>, readers: &HashMap<String, usize>) -> Fragment {
+fn absorbed(
+    tree: Fragment,
+    predicates: &mut Vec<Expr>,
+    readers: &HashMap<String, usize>,
+) -> Fragment {
     if !matches!(*tree.operator, Operator::Apply(_) | Operator::Filter(_) | Operator::Compute(_)) {
         return tree;
     }
@@ -63,7 +68,9 @@ fn reads(expr: &Expr, mark: &Attribute) -> bool {
 /// Whether the mark stands only under `AND` and `OR`.
 fn is_positive(predicate: &Expr, mark: &Attribute) -> bool {
     match predicate {
-        Expr::BinaryExpr(it) if it.op.is_logic_operator() => is_positive(&it.left, mark) && is_positive(&it.right, mark),
+        Expr::BinaryExpr(it) if it.op.is_logic_operator() => {
+            is_positive(&it.left, mark) && is_positive(&it.right, mark)
+        }
         Expr::Column(_) => true,
         other => !reads(other, mark),
     }

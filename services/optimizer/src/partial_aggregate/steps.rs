@@ -11,8 +11,8 @@ use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams}
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
 use tributary_ir::{Aggregate, Attribute, Definition, Fragment, Operator, column};
 
-use tributary_ir::Attributes;
 use crate::prune::prune;
+use tributary_ir::Attributes;
 
 /// An aggregate whose every function can be split.
 pub(super) struct Splittable<'a> {
@@ -31,7 +31,9 @@ pub(super) fn splittable<'a>(
     else {
         return None;
     };
-    let call = |it: &'a Definition| splittable_call(it).filter(|it| is_total(&it.params.args[0], attributes));
+    let call = |it: &'a Definition| {
+        splittable_call(it).filter(|it| is_total(&it.params.args[0], attributes))
+    };
     let calls = aggregate.functions.iter().map(call).collect::<Option<_>>()?;
     Some(Splittable { aggregate, calls, input, columns: &tree.columns })
 }

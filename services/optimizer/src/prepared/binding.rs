@@ -5,8 +5,8 @@ use std::sync::Arc;
 use datafusion::scalar::ScalarValue;
 use tributary_ir::{Dialect, Fragment, Operator, Scope, param};
 
-use tributary_ir::Attributes;
 use crate::{Engines, Placed, Signature, Step};
+use tributary_ir::Attributes;
 
 pub(super) struct Binding<'a> {
     pub(super) values: &'a [ScalarValue],

@@ -16,9 +16,9 @@ use datafusion::common::Result;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 
-use tributary_ir::QueryPlan;
 use crate::{Engines, Options, Placement, place_assuming};
 use binding::Binding;
+use tributary_ir::QueryPlan;
 use variable::Variable;
 
 const RANGES_PER_DOUBLING: f64 = 2.0;

@@ -16,7 +16,8 @@ pub(super) fn are_only_compared(tree: &Fragment) -> bool {
         })?;
         Ok(holds_parameter && !is_comparison(expr))
     };
-    let is_fit = |expr: &Expr| position(expr).is_none() && matches!(expr.exists(is_unfit), Ok(false));
+    let is_fit =
+        |expr: &Expr| position(expr).is_none() && matches!(expr.exists(is_unfit), Ok(false));
     !tree.any(&|operator| !operator.exprs().into_iter().all(is_fit))
 }
 

@@ -9,10 +9,10 @@ use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_ir::{Assumption, Attribute, Fragment, Operator, Scan, param};
 
-use tributary_ir::{Attributes, Stored};
 use crate::cost::Cost;
 use crate::estimate::Estimator;
 use crate::plan::{Action, Plan};
+use tributary_ir::{Attributes, Stored};
 
 pub(super) struct Variable {
     attribute: Attribute,

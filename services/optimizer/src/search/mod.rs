@@ -23,13 +23,13 @@ use itertools::Itertools;
 use tributary_catalog::{Costs, StagingTerms, TableCopy, Wishes};
 use tributary_ir::{Attribute, Dialect, Fragment, Operator, Scan, split_by_failure};
 
-use tributary_ir::Attributes;
 use crate::cost::engine::EngineModel;
 use crate::cost::local;
 use crate::estimate::{Estimator, bounded};
 use crate::plan::{Action, Columns, EngineId, Plan};
 use crate::{Engines, Experience, Options, Pushdown, Signature, partial_aggregate};
 use join_graph::JoinGraph;
+use tributary_ir::Attributes;
 
 pub(crate) struct Search<'a> {
     pub(crate) attributes: RefCell<Attributes>,

@@ -10,7 +10,8 @@ use crate::{Error, Result};
 /// `inferred` is from each parameter's first telling use. One with no such use is text.
 pub(crate) fn schema(inferred: &[Option<DataType>], count: usize) -> Schema {
     let field = |at: usize| {
-        let data_type = inferred.get(at).and_then(Option::as_ref).map_or(DataType::Utf8, plain_type);
+        let data_type =
+            inferred.get(at).and_then(Option::as_ref).map_or(DataType::Utf8, plain_type);
         Field::new(format!("${}", at + 1), data_type, true)
     };
     Schema::new((0..count).map(field).collect::<Vec<_>>())

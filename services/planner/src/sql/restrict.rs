@@ -16,7 +16,11 @@ use crate::namespace::Entry;
 use crate::{Error, Result};
 
 /// Also says whether the query hides rows.
-pub(super) fn visible_part(table: &Entry, schema: &Schema, grants: &[&Grant]) -> Result<(String, bool)> {
+pub(super) fn visible_part(
+    table: &Entry,
+    schema: &Schema,
+    grants: &[&Grant],
+) -> Result<(String, bool)> {
     for grant in grants {
         // A mask with a misspelt name would leave the real column in plain sight.
         let mut named = grant.columns.iter().flatten().chain(grant.masks.keys());

@@ -26,7 +26,11 @@ pub(crate) struct Reading {
     pub restricted: bool,
 }
 
-pub(crate) fn bind(namespace: &Namespace, query: Query, parameters: Parameters) -> Result<(Bound, Reading)> {
+pub(crate) fn bind(
+    namespace: &Namespace,
+    query: Query,
+    parameters: Parameters,
+) -> Result<(Bound, Reading)> {
     let mut tables = Tables::new(namespace);
     let mut context = Context::new(namespace.planner.executor.session_state(), parameters);
     let relation = context.bind(query, &mut tables)?;
@@ -77,7 +81,9 @@ impl<'a> Tables<'a> {
     /// The columns that this user sees in a table.
     pub(crate) fn schema(mut self, entry: &Entry) -> Result<SchemaRef> {
         match entry.object {
-            Object::Table(table) if self.namespace.restrictions(entry).is_none() => Ok(table.arrow_schema()),
+            Object::Table(table) if self.namespace.restrictions(entry).is_none() => {
+                Ok(table.arrow_schema())
+            }
             _ => Ok(Arc::new(schema_of(&self.visible(entry, &mut self.context())?))),
         }
     }
@@ -87,7 +93,8 @@ impl<'a> Tables<'a> {
         let mut context = self.context();
         let Ok(relation) = self.visible(entry, &mut context) else { return true };
         let Ok(Bound { plan, .. }) = context.finish(relation) else { return true };
-        plan.tree.any(&|operator| operator.exprs().iter().any(|it| !is_leakproof(it, &plan.attributes)))
+        plan.tree
+            .any(&|operator| operator.exprs().iter().any(|it| !is_leakproof(it, &plan.attributes)))
     }
 
     /// Binds a table as `grants` would show it, or whole if there are none.
@@ -96,14 +103,18 @@ impl<'a> Tables<'a> {
         let whole = self.whole(entry, &mut context)?;
         if !grants.is_empty() {
             let part = self.part(entry, whole, grants, &mut context);
-            part.map_err(|why| Error::invalid(format!("{}: {}", entry.full_name(), why.message())))?;
+            part.map_err(|why| {
+                Error::invalid(format!("{}: {}", entry.full_name(), why.message()))
+            })?;
         }
         Ok(())
     }
 
     /// The table as this user sees it.
     fn visible(&mut self, entry: &Entry, context: &mut Context) -> Result<Relation> {
-        let Some(grants) = self.namespace.restrictions(entry) else { return self.whole(entry, context) };
+        let Some(grants) = self.namespace.restrictions(entry) else {
+            return self.whole(entry, context);
+        };
         let whole = match entry.object {
             // The reason may quote what the table holds.
             Object::Unreadable(_) => return Err(entry.unreadable("ask an administrator why")),
@@ -152,7 +163,10 @@ impl<'a> Tables<'a> {
                 Error::new(Code::PermissionDenied, message)
             }
             _ if !self.within.is_empty() => error,
-            _ => Error::new(Code::FailedPrecondition, format!("view {name} is broken: {}", error.message())),
+            _ => Error::new(
+                Code::FailedPrecondition,
+                format!("view {name} is broken: {}", error.message()),
+            ),
         })?;
         self.reading.tables.extend(inner.reading.tables);
         self.reading.restricted |= inner.reading.restricted;
@@ -166,13 +180,22 @@ impl<'a> Tables<'a> {
     }
 
     /// A policy's own expressions may read every table.
-    fn part(&self, entry: &Entry, whole: Relation, grants: &[&Grant], context: &mut Context) -> Result<Relation> {
+    fn part(
+        &self,
+        entry: &Entry,
+        whole: Relation,
+        grants: &[&Grant],
+        context: &mut Context,
+    ) -> Result<Relation> {
         let (sql, hides_rows) = visible_part(entry, &schema_of(&whole), grants)?;
         let namespace = self.namespace.within(entry.schema).unrestricted();
         let mut inner = Tables::new(&namespace);
         inner.restricted = Some((entry.full_name(), whole));
         let Relation { tree, columns } = inner.query(&sql, context)?;
-        Ok(Relation { tree: if hides_rows { tree.then(Operator::SecurityBarrier) } else { tree }, columns })
+        Ok(Relation {
+            tree: if hides_rows { tree.then(Operator::SecurityBarrier) } else { tree },
+            columns,
+        })
     }
 
     fn query(&mut self, sql: &str, context: &mut Context) -> Result<Relation> {

@@ -16,13 +16,18 @@ use super::types::INTERVAL;
 use crate::{Error, Result, SqlState};
 
 impl Binder<'_, '_> {
-    pub(super) fn aggregate_call(&mut self, function: &Arc<AggregateUDF>, call: Call) -> Result<Expr> {
+    pub(super) fn aggregate_call(
+        &mut self,
+        function: &Arc<AggregateUDF>,
+        call: Call,
+    ) -> Result<Expr> {
         let (current, steps) = (self.frames.len() - 1, self.frame().waiting.len());
         let read_before = self.innermost_read.take();
         let bound = self.in_clause(Clause::Rows("an aggregate"), |it| it.aggregate(function, call));
         // An aggregate that reads only an outer query's columns is that query's.
         let has_steps = self.frame().waiting.len() > steps;
-        let level = self.innermost_read.filter(|_| !has_steps).map_or(current, |it| it.min(current));
+        let level =
+            self.innermost_read.filter(|_| !has_steps).map_or(current, |it| it.min(current));
         self.innermost_read = self.innermost_read.max(read_before);
         let (call, is_keyed) = bound?;
         self.frames[level].clause.check_aggregate()?;
@@ -30,7 +35,8 @@ impl Binder<'_, '_> {
             let message = "aggregate function calls cannot be nested; use a subquery";
             return Err(Error::new(SqlState::GroupingError, message));
         }
-        let known = self.frames[level].aggregates.iter().find(|it| it.1 == call && !call.is_volatile());
+        let known =
+            self.frames[level].aggregates.iter().find(|it| it.1 == call && !call.is_volatile());
         let result = match known {
             Some((result, _)) => column(result),
             None => {
@@ -46,7 +52,9 @@ impl Binder<'_, '_> {
     fn aggregate(&mut self, function: &Arc<AggregateUDF>, mut call: Call) -> Result<(Expr, bool)> {
         let name = function.name();
         if call.null_treatment.is_some() && !function.supports_null_handling_clause() {
-            return Err(Error::unsupported(format_args!("IGNORE NULLS or RESPECT NULLS with {name}")));
+            return Err(Error::unsupported(format_args!(
+                "IGNORE NULLS or RESPECT NULLS with {name}"
+            )));
         }
         if function.supports_within_group_clause() {
             if call.within_group.is_empty() && !call.order.is_empty() {
@@ -54,7 +62,10 @@ impl Binder<'_, '_> {
             } else {
                 call.order = std::mem::take(&mut call.within_group);
             }
-            let sorted = call.order.iter().map(|it| FunctionArg::Unnamed(FunctionArgExpr::Expr(it.expr.clone())));
+            let sorted = call
+                .order
+                .iter()
+                .map(|it| FunctionArg::Unnamed(FunctionArgExpr::Expr(it.expr.clone())));
             call.arguments.splice(0..0, sorted);
         } else if !call.within_group.is_empty() {
             return Err(Error::unsupported(format_args!("WITHIN GROUP with {name}")));
@@ -67,12 +78,20 @@ impl Binder<'_, '_> {
         let filter = call.filter.map(|it| self.condition(it, "FILTER")).transpose()?.map(Box::new);
         let null_treatment = call.null_treatment.map(Into::into);
 
-        let plain = AggregateFunction::new_udf(Arc::clone(function), arguments.clone(), call.is_distinct, None, Vec::new(), null_treatment);
+        let plain = AggregateFunction::new_udf(
+            Arc::clone(function),
+            arguments.clone(),
+            call.is_distinct,
+            None,
+            Vec::new(),
+            null_treatment,
+        );
         let mut bound = self.typed(Expr::AggregateFunction(plain))?;
         if let Expr::AggregateFunction(AggregateFunction { params, .. }) = &mut bound {
             for key in written_order {
                 // With DISTINCT, an aggregate can be sorted only by its own argument.
-                let argument = arguments.iter().position(|it| *it == key.expr).filter(|_| call.is_distinct);
+                let argument =
+                    arguments.iter().position(|it| *it == key.expr).filter(|_| call.is_distinct);
                 params.order_by.push(match argument {
                     Some(at) => key.with_expr(params.args[at].clone()),
                     None if call.is_distinct => {
@@ -88,10 +107,17 @@ impl Binder<'_, '_> {
     }
 
     /// Has intervals compared by their length, and says whether the result is then a key of one.
-    pub(super) fn key_intervals(&mut self, name: &str, is_distinct: bool, arguments: &mut Vec<Expr>) -> Result<bool> {
+    pub(super) fn key_intervals(
+        &mut self,
+        name: &str,
+        is_distinct: bool,
+        arguments: &mut Vec<Expr>,
+    ) -> Result<bool> {
         match (name, arguments.as_mut_slice()) {
             ("count", []) => arguments.push(datafusion::logical_expr::lit(1_i64)),
-            ("count", [counted]) if is_distinct => *counted = self.comparable(std::mem::take(counted))?,
+            ("count", [counted]) if is_distinct => {
+                *counted = self.comparable(std::mem::take(counted))?
+            }
             ("min" | "max", [argument]) if self.type_of(argument)? == INTERVAL => {
                 *argument = interval_key(std::mem::take(argument));
                 return Ok(true);

@@ -47,7 +47,9 @@ pub(super) fn is_comparison(op: Operator) -> bool {
 /// The lists of operands that must come to one type.
 pub(super) fn peers(expr: &mut Expr) -> Vec<Vec<&mut Expr>> {
     match expr {
-        Expr::BinaryExpr(it) if !it.op.is_logic_operator() => vec![vec![&mut it.left, &mut it.right]],
+        Expr::BinaryExpr(it) if !it.op.is_logic_operator() => {
+            vec![vec![&mut it.left, &mut it.right]]
+        }
         Expr::Like(it) => vec![vec![&mut it.expr, &mut it.pattern]],
         Expr::Between(it) => vec![vec![&mut it.expr, &mut it.low, &mut it.high]],
         Expr::InList(it) => vec![std::iter::once(it.expr.as_mut()).chain(&mut it.list).collect()],
@@ -59,7 +61,10 @@ pub(super) fn peers(expr: &mut Expr) -> Vec<Vec<&mut Expr>> {
             vec![tested, results]
         }
         Expr::ScalarFunction(call)
-            if matches!(call.name(), "coalesce" | "nullif" | "nvl" | "greatest" | "least" | "make_array") =>
+            if matches!(
+                call.name(),
+                "coalesce" | "nullif" | "nvl" | "greatest" | "least" | "make_array"
+            ) =>
         {
             vec![call.args.iter_mut().collect()]
         }
@@ -100,8 +105,11 @@ impl Binder<'_, '_> {
             operands.push(operand);
             Ok(Transformed::yes(ident(name)))
         })?;
-        let (schema, mismatch) = (DFSchema::try_from(Schema::new(fields))?, Mismatch::of(&outline.data));
-        let coerced = TypeCoercionRewriter::new(&schema).f_up(outline.data).map_err(|_| mismatch.error(&types))?;
+        let (schema, mismatch) =
+            (DFSchema::try_from(Schema::new(fields))?, Mismatch::of(&outline.data));
+        let coerced = TypeCoercionRewriter::new(&schema)
+            .f_up(outline.data)
+            .map_err(|_| mismatch.error(&types))?;
         // A function looks at its constant arguments only when it is asked for its type.
         datafusion::logical_expr::ExprSchemable::get_type(&coerced.data, &schema)?;
 
@@ -119,7 +127,8 @@ impl Binder<'_, '_> {
             }))
         })?;
         let whole = whole.data.transform_up(|part| {
-            let operand = part.try_as_col().and_then(|it| operands.get_mut(it.name.parse::<usize>().ok()?));
+            let operand =
+                part.try_as_col().and_then(|it| operands.get_mut(it.name.parse::<usize>().ok()?));
             Ok(operand.map(take).map_or(Transformed::no(part), Transformed::yes))
         })?;
         failure.map_or(Ok(whole.data), Err)
@@ -135,36 +144,61 @@ impl Binder<'_, '_> {
         if types.iter().all_equal() {
             return Ok(());
         }
-        let typed = || operands.iter().zip(&types).filter(|(it, of)| !is_untyped(it) && !of.is_null());
+        let typed =
+            || operands.iter().zip(&types).filter(|(it, of)| !is_untyped(it) && !of.is_null());
         let is_nanos = |it: &DataType| matches!(it, DataType::Timestamp(TimeUnit::Nanosecond, _));
         let keeps_nanos = typed().any(|(it, of)| is_nanos(of) && !is_from_now(it))
-            || types.iter().all(|it| is_nanos(it) || !matches!(it, DataType::Timestamp(..) | DataType::Date32 | DataType::Utf8));
+            || types.iter().all(|it| {
+                is_nanos(it)
+                    || !matches!(it, DataType::Timestamp(..) | DataType::Date32 | DataType::Utf8)
+            });
         let in_micros = |of: &DataType| match of {
-            DataType::Timestamp(_, zone) => Some(DataType::Timestamp(TimeUnit::Microsecond, zone.clone())),
+            DataType::Timestamp(_, zone) => {
+                Some(DataType::Timestamp(TimeUnit::Microsecond, zone.clone()))
+            }
             _ => None,
         };
         let timestamp = types.iter().find_map(in_micros);
         let has_float = types.iter().any(DataType::is_floating);
         let is_compared = adapts == Adapts::Always;
-        let of_untyped = match typed().map(|it| it.1.clone()).reduce(|a, b| wider(&a, &b).unwrap_or(a)) {
-            Some(DataType::Timestamp(..)) if !keeps_nanos => timestamp.clone(),
-            Some(DataType::Duration(_)) => Some(INTERVAL),
-            Some(DataType::Dictionary(_, values)) => Some(*values),
-            Some(ref list) if let Some(element) = element_type(list) => Some(DataType::new_list(element.clone(), true)),
-            other => other,
-        };
+        let of_untyped =
+            match typed().map(|it| it.1.clone()).reduce(|a, b| wider(&a, &b).unwrap_or(a)) {
+                Some(DataType::Timestamp(..)) if !keeps_nanos => timestamp.clone(),
+                Some(DataType::Duration(_)) => Some(INTERVAL),
+                Some(DataType::Dictionary(_, values)) => Some(*values),
+                Some(ref list) if let Some(element) = element_type(list) => {
+                    Some(DataType::new_list(element.clone(), true))
+                }
+                other => other,
+            };
         for (operand, of) in operands.into_iter().zip(&types) {
             let to = match of {
-                _ if is_open(operand) => of_untyped.clone().or(types.iter().find(|it| it.is_string()).cloned()),
+                _ if is_open(operand) => {
+                    of_untyped.clone().or(types.iter().find(|it| it.is_string()).cloned())
+                }
                 _ if let Some(text) = quoted(operand) => {
-                    let fits = |to: &&DataType| is_compared || (adapts == Adapts::ToNumbers && to.is_numeric());
-                    if let Some(value) = of_untyped.as_ref().filter(fits).and_then(|to| self.read_as(text, to)) {
+                    let fits = |to: &&DataType| {
+                        is_compared || (adapts == Adapts::ToNumbers && to.is_numeric())
+                    };
+                    if let Some(value) =
+                        of_untyped.as_ref().filter(fits).and_then(|to| self.read_as(text, to))
+                    {
                         *operand = lit(value);
                     }
                     None
                 }
                 DataType::Date32 => timestamp.clone(),
-                DataType::Boolean if is_compared && types.contains(&DataType::Int8) => Some(DataType::Int8),
+                // In a bitwise operation.
+                DataType::UInt64
+                    if adapts == Adapts::Never
+                        && types.iter().any(DataType::is_signed_integer)
+                        && self.context.lineage.is_rank(operand) =>
+                {
+                    Some(DataType::Int64)
+                }
+                DataType::Boolean if is_compared && types.contains(&DataType::Int8) => {
+                    Some(DataType::Int8)
+                }
                 _ if is_nanos(of) && !keeps_nanos => in_micros(of),
                 _ if of.is_decimal() && has_float => Some(DataType::Float64),
                 _ => None,
@@ -190,7 +224,11 @@ impl Binder<'_, '_> {
         let conversion = sql_cast(lit(text), &DataType::Utf8, to)?;
         evaluate(&conversion, self.context.session.config_options()).map_err(|cause| {
             let Error { state, message, .. } = cause.into();
-            let why = if state == SqlState::InvalidTextRepresentation { String::new() } else { format!(": {message}") };
+            let why = if state == SqlState::InvalidTextRepresentation {
+                String::new()
+            } else {
+                format!(": {message}")
+            };
             let message = format!("invalid input for type {}: {text:?}{why}", type_name(to));
             Error::new(SqlState::InvalidTextRepresentation, message)
         })
@@ -218,12 +256,17 @@ impl Binder<'_, '_> {
     /// Unlike the casts that we add, `'1'::text` gives a literal a type that it then keeps.
     pub(super) fn written_cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
         match (self.type_of(&expr)?, to) {
-            (DataType::Utf8, DataType::Utf8) if quoted(&expr).is_some() => Ok(cast(expr, DataType::Utf8)),
-            // A number of seconds.
-            (DataType::Int64, DataType::Timestamp(TimeUnit::Nanosecond, zone)) => {
-                Ok(cast(cast(expr, DataType::Timestamp(TimeUnit::Second, zone.clone())), to.clone()))
+            (DataType::Utf8, DataType::Utf8) if quoted(&expr).is_some() => {
+                Ok(cast(expr, DataType::Utf8))
             }
-            _ if self.context.lineage.is_extracted(&expr) || self.context.lineage.is_rank(&expr) => {
+            // A number of seconds.
+            (DataType::Int64, DataType::Timestamp(TimeUnit::Nanosecond, zone)) => Ok(cast(
+                cast(expr, DataType::Timestamp(TimeUnit::Second, zone.clone())),
+                to.clone(),
+            )),
+            _ if self.context.lineage.is_extracted(&expr)
+                || self.context.lineage.is_rank(&expr) =>
+            {
                 let field = Arc::new(Field::new(WRITTEN, to.clone(), true));
                 Ok(Expr::Cast(Cast::new_from_field(Box::new(expr), field)))
             }
@@ -236,7 +279,10 @@ impl Binder<'_, '_> {
         let widen = |common: DataType, other: DataType| {
             wider(&common, &other).ok_or_else(|| {
                 let (a, b) = (type_name(&common), type_name(&other));
-                Error::new(SqlState::DatatypeMismatch, format!("{clause} types {a} and {b} cannot be matched"))
+                Error::new(
+                    SqlState::DatatypeMismatch,
+                    format!("{clause} types {a} and {b} cannot be matched"),
+                )
             })
         };
         let mut common = DataType::Null;
@@ -259,11 +305,16 @@ impl Binder<'_, '_> {
 
 fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
     match (a, b) {
-        (same, other) | (other @ DataType::Null, same) if same == other || other.is_null() => Some(same.clone()),
-        (DataType::Date32, DataType::Timestamp(_, zone)) | (DataType::Timestamp(_, zone), DataType::Date32) => {
+        (same, other) | (other @ DataType::Null, same) if same == other || other.is_null() => {
+            Some(same.clone())
+        }
+        (DataType::Date32, DataType::Timestamp(_, zone))
+        | (DataType::Timestamp(_, zone), DataType::Date32) => {
             Some(DataType::Timestamp(TimeUnit::Microsecond, zone.clone()))
         }
-        _ if (a.is_floating() && b.is_decimal()) || (a.is_decimal() && b.is_floating()) => Some(DataType::Float64),
+        _ if (a.is_floating() && b.is_decimal()) || (a.is_decimal() && b.is_floating()) => {
+            Some(DataType::Float64)
+        }
         _ => type_union_coercion(a, b),
     }
 }
@@ -283,7 +334,9 @@ fn is_from_now(mut expr: &Expr) -> bool {
                 ("date_trunc", [_, moment]) => moment,
                 (name, _) => return name == "now",
             },
-            Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => &sum.left,
+            Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => {
+                &sum.left
+            }
             _ => return false,
         };
     }
@@ -316,11 +369,15 @@ impl Mismatch {
         match self {
             Self::Function(name) => no_such_function(&name, types),
             Self::Operator(sign) => {
-                let message = format!("operator does not exist: {}; add a cast", names.join(&format!(" {sign} ")));
+                let message = format!(
+                    "operator does not exist: {}; add a cast",
+                    names.join(&format!(" {sign} "))
+                );
                 Error::new(SqlState::UndefinedFunction, message)
             }
             Self::Clause(clause) => {
-                let message = format!("{clause} cannot match the types {}", names.unique().join(", "));
+                let message =
+                    format!("{clause} cannot match the types {}", names.unique().join(", "));
                 Error::new(SqlState::DatatypeMismatch, message)
             }
         }

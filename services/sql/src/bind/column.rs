@@ -26,8 +26,10 @@ impl Binder<'_, '_> {
             _ => None,
         };
         let is_argument = matches!(frame.clause, Clause::Rows(_) | Clause::WindowCall);
-        let is_input = parts.first().is_some_and(|it| !matches!(find(it, &frame.scope.columns), Ok(None)));
-        if let Some(output) = output.filter(|_| frame.prefers_outputs && !(is_argument && is_input)) {
+        let is_input =
+            parts.first().is_some_and(|it| !matches!(find(it, &frame.scope.columns), Ok(None)));
+        if let Some(output) = output.filter(|_| frame.prefers_outputs && !(is_argument && is_input))
+        {
             return self.output_value(output);
         }
         if let Some((found, level, fields)) = self.find(parts)? {
@@ -66,7 +68,8 @@ impl Binder<'_, '_> {
         let Some((name, fields)) = parts.split_first() else { return Ok(None) };
         for (level, scope) in scopes() {
             let has_fields = |it: &&Column| {
-                fields.is_empty() || matches!(it.attribute.data_type(), DataType::Struct(_) | DataType::Map(..))
+                fields.is_empty()
+                    || matches!(it.attribute.data_type(), DataType::Struct(_) | DataType::Map(..))
             };
             if let Some(found) = find(name, &scope.columns)?.filter(has_fields) {
                 return Ok(Some((found, level, fields)));
@@ -98,7 +101,12 @@ impl Binder<'_, '_> {
                 return Ok(item.clone());
             }
         }
-        let items = self.frames.iter().rev().flat_map(|it| &it.scope.items).filter(|it| !it.name.is_empty());
+        let items = self
+            .frames
+            .iter()
+            .rev()
+            .flat_map(|it| &it.scope.items)
+            .filter(|it| !it.name.is_empty());
         let last = written.last().map(|it| it.value.as_str()).unwrap_or_default();
         let hint = suggestion(last, items.map(|it| (it.name.as_str(), it.name.clone())));
         let message = format!("table {} is not in the FROM clause{hint}", written.iter().join("."));
@@ -108,15 +116,21 @@ impl Binder<'_, '_> {
 
     fn no_such_column(&self, parts: &[Ident]) -> Error {
         let choices = self.frames.iter().rev().flat_map(|it| it.scope.choices());
-        let hint = suggestion(parts.last().map(|it| it.value.as_str()).unwrap_or_default(), choices);
-        Error::new(SqlState::UndefinedColumn, format!("column {} does not exist{hint}", parts.iter().join(".")))
+        let hint =
+            suggestion(parts.last().map(|it| it.value.as_str()).unwrap_or_default(), choices);
+        Error::new(
+            SqlState::UndefinedColumn,
+            format!("column {} does not exist{hint}", parts.iter().join(".")),
+        )
     }
 
     fn field(&mut self, value: Expr, written: &Ident) -> Result<Expr> {
         let name = match self.type_of(&value)? {
-            DataType::Struct(fields) => crate::spelling::select(written, fields.iter(), |it| it.name())
-                .first()
-                .map(|it| it.name().clone()),
+            DataType::Struct(fields) => {
+                crate::spelling::select(written, fields.iter(), |it| it.name())
+                    .first()
+                    .map(|it| it.name().clone())
+            }
             _ => None,
         };
         self.call("get_field", vec![value, lit(name.unwrap_or_else(|| defined(written)))])
@@ -139,11 +153,17 @@ impl Binder<'_, '_> {
         for access in chain {
             value = match access {
                 AccessExpr::Dot(ast::Expr::Identifier(name)) => self.field(value, &name)?,
-                AccessExpr::Dot(ast::Expr::Value(ref it)) if let Value::SingleQuotedString(name) = &it.value => {
+                AccessExpr::Dot(ast::Expr::Value(ref it))
+                    if let Value::SingleQuotedString(name) = &it.value =>
+                {
                     self.call("get_field", vec![value, lit(name)])?
                 }
                 AccessExpr::Subscript(Subscript::Index { index }) => self.element(value, index)?,
-                AccessExpr::Subscript(Subscript::Slice { lower_bound: Some(from), upper_bound: Some(to), stride }) => {
+                AccessExpr::Subscript(Subscript::Slice {
+                    lower_bound: Some(from),
+                    upper_bound: Some(to),
+                    stride,
+                }) => {
                     let function = if stride.is_some() { "array_slice" } else { "array_between" };
                     let bounds = self.exprs([from, to].into_iter().chain(stride).collect())?;
                     self.call(function, [vec![value], bounds].concat())?

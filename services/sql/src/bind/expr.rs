@@ -37,7 +37,8 @@ impl Binder<'_, '_> {
             DataType::Boolean | DataType::Null | DataType::Int8 => {}
             _ if is_untyped(&condition) => {}
             other => {
-                let message = format!("the argument of {user} must be boolean, not {}", type_name(&other));
+                let message =
+                    format!("the argument of {user} must be boolean, not {}", type_name(&other));
                 return Err(Error::new(SqlState::DatatypeMismatch, message).at(position));
             }
         }
@@ -66,10 +67,14 @@ impl Binder<'_, '_> {
                     _ => Ok(Expr::TryCast(TryCast::new(Box::new(value), to))),
                 }
             }
-            Written::Collate { expr, collation } => match identifiers(&collation).last().map(defined) {
-                Some(name) if BYTE_ORDERS.iter().any(|it| it.eq_ignore_ascii_case(&name)) => self.expr(*expr),
-                _ => Err(Error::unsupported(format_args!("the collation {collation}"))),
-            },
+            Written::Collate { expr, collation } => {
+                match identifiers(&collation).last().map(defined) {
+                    Some(name) if BYTE_ORDERS.iter().any(|it| it.eq_ignore_ascii_case(&name)) => {
+                        self.expr(*expr)
+                    }
+                    _ => Err(Error::unsupported(format_args!("the collation {collation}"))),
+                }
+            }
             Written::BinaryOp { left, op, right } => self.binary_operator(*left, op, *right),
             Written::UnaryOp { op, expr } => self.unary_operator(op, *expr),
             Written::IsNull(operand) => self.null_test(*operand, Expr::is_null),
@@ -81,14 +86,21 @@ impl Binder<'_, '_> {
             Written::IsUnknown(operand) => self.truth_test(*operand, Expr::is_null),
             Written::IsNotUnknown(operand) => self.truth_test(*operand, Expr::is_not_null),
             Written::IsDistinctFrom(a, b) => self.comparison(*a, Operator::IsDistinctFrom, *b),
-            Written::IsNotDistinctFrom(a, b) => self.comparison(*a, Operator::IsNotDistinctFrom, *b),
+            Written::IsNotDistinctFrom(a, b) => {
+                self.comparison(*a, Operator::IsNotDistinctFrom, *b)
+            }
             Written::Between { expr, negated: not, low, high } if is_row(&expr) => {
                 let from = self.comparison(*expr.clone(), Operator::GtEq, *low)?;
                 Ok(negated(from.and(self.comparison(*expr, Operator::LtEq, *high)?), not))
             }
             Written::Between { expr, negated, low, high } => {
                 let (value, low, high) = (self.expr(*expr)?, self.expr(*low)?, self.expr(*high)?);
-                self.typed(Expr::Between(Between::new(value.into(), negated, low.into(), high.into())))
+                self.typed(Expr::Between(Between::new(
+                    value.into(),
+                    negated,
+                    low.into(),
+                    high.into(),
+                )))
             }
             Written::InList { expr, list, negated: not } if is_row(&expr) => {
                 Ok(negated(self.row_in_list(*expr, list)?, not))
@@ -125,7 +137,10 @@ impl Binder<'_, '_> {
             Written::AllOp { left, compare_op, right } => {
                 self.quantified(*left, comparison(&compare_op)?, subquery(*right)?, true)
             }
-            other => Err(Error::unsupported(format_args!("the expression {other:.100}", other = other.to_string()))),
+            other => Err(Error::unsupported(format_args!(
+                "the expression {other:.100}",
+                other = other.to_string()
+            ))),
         }
     }
 
@@ -177,7 +192,11 @@ impl Binder<'_, '_> {
     /// `x BETWEEN SYMMETRIC a AND b`.
     pub(super) fn between_symmetric(&mut self, operands: Vec<Expr>) -> Result<Expr> {
         let mut between = |order: [usize; 3]| {
-            let copies: Vec<_> = order.iter().filter_map(|it| operands.get(*it)).map(|it| self.repeated(it)).try_collect()?;
+            let copies: Vec<_> = order
+                .iter()
+                .filter_map(|it| operands.get(*it))
+                .map(|it| self.repeated(it))
+                .try_collect()?;
             let Some((value, low, high)) = copies.into_iter().collect_tuple() else {
                 return Err(Error::syntax("BETWEEN needs two bounds"));
             };
@@ -212,7 +231,9 @@ pub(super) fn start(mut written: &ast::Expr) -> Location {
     loop {
         written = match written {
             Identifier(name) => return name.span.start,
-            CompoundIdentifier(parts) if let Some(first) = parts.first() => return first.span.start,
+            CompoundIdentifier(parts) if let Some(first) = parts.first() => {
+                return first.span.start;
+            }
             Function(call) if let Some(name) = call.name.0.first().and_then(|it| it.as_ident()) => {
                 return name.span.start;
             }

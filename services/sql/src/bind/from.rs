@@ -35,7 +35,11 @@ impl Binder<'_, '_> {
         Ok((all.unwrap_or_else(Fragment::unit), scope))
     }
 
-    pub(super) fn factor(&mut self, factor: TableFactor, earlier: &Earlier) -> Result<(Fragment, Scope)> {
+    pub(super) fn factor(
+        &mut self,
+        factor: TableFactor,
+        earlier: &Earlier,
+    ) -> Result<(Fragment, Scope)> {
         let ((tree, item), alias, sample) = match factor {
             TableFactor::Table { name, alias, args: None, sample, .. } => {
                 (self.table(&name)?, alias, sample)
@@ -48,7 +52,9 @@ impl Binder<'_, '_> {
                 let call = super::set_returning::written_call(name, args);
                 (self.table_function(call, with_ordinality, alias.as_ref(), earlier)?, alias, None)
             }
-            TableFactor::UNNEST { alias, array_exprs, with_ordinality, with_offset: false, .. } => {
+            TableFactor::UNNEST {
+                alias, array_exprs, with_ordinality, with_offset: false, ..
+            } => {
                 let call = call("unnest", array_exprs);
                 (self.table_function(call, with_ordinality, alias.as_ref(), earlier)?, alias, None)
             }

@@ -5,8 +5,8 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::arguments::{ArgumentName, resolve_function_arguments};
 use datafusion::logical_expr::{Expr, Signature, case, lit};
 use datafusion::sql::sqlparser::ast::{
-    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments,
-    NullTreatment, OrderByExpr,
+    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
+    FunctionArguments, NullTreatment, OrderByExpr,
 };
 use itertools::Itertools;
 use tributary_ir::column;
@@ -33,11 +33,14 @@ pub(super) struct Call {
 impl Call {
     fn of(function: ast::Function) -> Result<Self> {
         let ast::Function { args, filter, null_treatment, within_group, .. } = function;
-        let mut call = Self { filter: filter.map(|it| *it), null_treatment, within_group, ..Self::default() };
+        let mut call =
+            Self { filter: filter.map(|it| *it), null_treatment, within_group, ..Self::default() };
         let list = match args {
             FunctionArguments::List(list) => list,
             FunctionArguments::None => return Ok(call),
-            FunctionArguments::Subquery(_) => return Err(Error::syntax("a subquery needs brackets of its own")),
+            FunctionArguments::Subquery(_) => {
+                return Err(Error::syntax("a subquery needs brackets of its own"));
+            }
         };
         call.is_distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
         call.arguments = list.args;
@@ -55,9 +58,14 @@ impl Call {
         let name = function.name.to_string();
         match Self::of(function)? {
             Self { arguments, is_distinct: false, filter: None, order, within_group, .. }
-                if order.is_empty() && within_group.is_empty() => Ok(arguments),
+                if order.is_empty() && within_group.is_empty() =>
+            {
+                Ok(arguments)
+            }
             _ => {
-                let message = format!("{name} is not an aggregate, so it takes no DISTINCT, ORDER BY or FILTER");
+                let message = format!(
+                    "{name} is not an aggregate, so it takes no DISTINCT, ORDER BY or FILTER"
+                );
                 Err(Error::new(SqlState::UndefinedFunction, message))
             }
         }
@@ -75,7 +83,8 @@ pub(super) fn plain_arguments(function: ast::Function) -> Result<Vec<ast::Expr>>
 
 pub(super) fn no_such_function(name: &str, arguments: &[DataType]) -> Error {
     let types = arguments.iter().map(type_name).join(", ");
-    let message = format!("function {name}({types}) does not exist; check its arguments, or add a cast");
+    let message =
+        format!("function {name}({types}) does not exist; check its arguments, or add a cast");
     Error::new(SqlState::UndefinedFunction, message)
 }
 
@@ -88,11 +97,17 @@ impl Binder<'_, '_> {
         }
         let count = match &function.args {
             FunctionArguments::List(list) => list.args.len(),
-            FunctionArguments::Subquery(query) if name == "array" => return self.array_subquery(*query.clone()),
+            FunctionArguments::Subquery(query) if name == "array" => {
+                return self.array_subquery(*query.clone());
+            }
             _ => 0,
         };
         match name.as_str() {
-            _ if count == 0 && let Some(value) = self.names.session_value(&name) => Ok(lit(value)),
+            _ if count == 0
+                && let Some(value) = self.names.session_value(&name) =>
+            {
+                Ok(lit(value))
+            }
             BETWEEN_SYMMETRIC => {
                 let operands = self.exprs(plain_arguments(function)?)?;
                 self.between_symmetric(operands)
@@ -105,16 +120,23 @@ impl Binder<'_, '_> {
             "map" | "make_map" => self.map(&name, plain_arguments(function)?),
             _ if returns_rows(&name, count) => self.set_returning(&name, function),
             _ if let Some(scalar) = session.scalar_functions().get(&name) => {
-                let arguments = self.arguments(&name, scalar.signature(), Call::plain(function)?)?;
+                let arguments =
+                    self.arguments(&name, scalar.signature(), Call::plain(function)?)?;
                 self.call(&name, arguments)
             }
             _ if let Some(aggregate) = session.aggregate_functions().get(&name) => {
                 self.aggregate_call(aggregate, Call::of(function)?)
             }
-            _ if session.window_functions().contains_key(&name) => {
-                Err(Error::new(SqlState::WindowingError, format!("window function {name} needs an OVER clause")))
+            _ if !function.within_group.is_empty() => {
+                Err(Error::unsupported(format_args!("WITHIN GROUP with {name}")))
             }
-            _ if function.args == FunctionArguments::None => self.column(&identifiers(&function.name)),
+            _ if session.window_functions().contains_key(&name) => Err(Error::new(
+                SqlState::WindowingError,
+                format!("window function {name} needs an OVER clause"),
+            )),
+            _ if function.args == FunctionArguments::None => {
+                self.column(&identifiers(&function.name))
+            }
             _ => Err(self.unknown_function(&name)),
         }
     }
@@ -123,15 +145,26 @@ impl Binder<'_, '_> {
         let session = self.context.session;
         let known = session.scalar_functions().keys().chain(session.aggregate_functions().keys());
         // Short names are all near one another, so only a slip of one letter counts.
-        let near = known.chain(session.window_functions().keys()).filter(|it| strsim::osa_distance(it, name) <= 1 + name.len() / 8);
+        let near = known
+            .chain(session.window_functions().keys())
+            .filter(|it| strsim::osa_distance(it, name) <= 1 + name.len() / 8);
         let hint = near_miss(name, &near.map(|it| (it.as_str(), it.clone())).collect_vec());
         let hint = hint.map(|it| format!("; {it}")).unwrap_or_default();
         Error::new(SqlState::UndefinedFunction, format!("function {name} does not exist{hint}"))
     }
 
     /// The arguments, in the order of the function's parameters.
-    pub(super) fn arguments(&mut self, name: &str, signature: &Signature, written: Vec<FunctionArg>) -> Result<Vec<Expr>> {
-        let takes_lists = ["array", "list_", "cardinality", "flatten", "any_element", "all_elements"].iter().any(|it| name.starts_with(it)) && name != "array_agg";
+    pub(super) fn arguments(
+        &mut self,
+        name: &str,
+        signature: &Signature,
+        written: Vec<FunctionArg>,
+    ) -> Result<Vec<Expr>> {
+        let takes_lists =
+            ["array", "list_", "cardinality", "flatten", "any_element", "all_elements"]
+                .iter()
+                .any(|it| name.starts_with(it))
+                && name != "array_agg";
         let (mut values, mut names) = (Vec::new(), Vec::new());
         for argument in written {
             let (given, value) = match argument {
@@ -139,14 +172,29 @@ impl Binder<'_, '_> {
                 FunctionArg::Named { name, arg, .. } => (Some(name), arg),
                 other => return Err(Error::unsupported(format_args!("the argument {other}"))),
             };
-            names.push(given.map(|it| ArgumentName { is_quoted: it.quote_style.is_some(), value: it.value }));
+            names.push(
+                given.map(|it| ArgumentName {
+                    is_quoted: it.quote_style.is_some(),
+                    value: it.value,
+                }),
+            );
             // A whole row counts unless an outer join has made it up.
-            let counted = |item: super::scope::Item| item.presence.as_ref().map_or(lit(1_i64), column);
+            let counted =
+                |item: super::scope::Item| item.presence.as_ref().map_or(lit(1_i64), column);
             values.push(match value {
                 FunctionArgExpr::Wildcard if name == "count" => lit(1_i64),
-                FunctionArgExpr::QualifiedWildcard(table) if name == "count" => counted(self.item(&identifiers(&table))?),
-                FunctionArgExpr::Expr(it) if name == "count" && let Some(item) = self.item_named_by(&it) => counted(item),
-                FunctionArgExpr::QualifiedWildcard(table) => self.whole_row(&identifiers(&table))?,
+                FunctionArgExpr::QualifiedWildcard(table) if name == "count" => {
+                    counted(self.item(&identifiers(&table))?)
+                }
+                FunctionArgExpr::Expr(it)
+                    if name == "count"
+                        && let Some(item) = self.item_named_by(&it) =>
+                {
+                    counted(item)
+                }
+                FunctionArgExpr::QualifiedWildcard(table) => {
+                    self.whole_row(&identifiers(&table))?
+                }
                 FunctionArgExpr::Expr(it) if takes_lists => self.list_or_expr(it)?,
                 FunctionArgExpr::Expr(it) => self.expr(it)?,
                 _ => return Err(Error::syntax(format!("{name} does not take *"))),
@@ -155,7 +203,10 @@ impl Binder<'_, '_> {
         match &signature.parameter_names {
             _ if names.iter().all(Option::is_none) => Ok(values),
             Some(parameters) => Ok(resolve_function_arguments(parameters, values, names)?),
-            None => Err(Error::new(SqlState::UndefinedFunction, format!("{name} takes no named arguments"))),
+            None => Err(Error::new(
+                SqlState::UndefinedFunction,
+                format!("{name} takes no named arguments"),
+            )),
         }
     }
 
@@ -169,9 +220,17 @@ impl Binder<'_, '_> {
                 for argument in arguments {
                     if self.type_of(argument)? == DataType::Boolean {
                         let mut printed = case(std::mem::take(argument));
-                        *argument = printed.when(lit(true), lit("t")).when(lit(false), lit("f")).end()?;
+                        *argument =
+                            printed.when(lit(true), lit("t")).when(lit(false), lit("f")).end()?;
                     }
                 }
+            }
+            ("generate_series" | "range", [first, last, _])
+                if [self.type_of(first)?, self.type_of(last)?]
+                    .iter()
+                    .any(|it| matches!(it, DataType::Timestamp(..))) =>
+            {
+                arguments = self.series_bounds(arguments)?;
             }
             // The result's scale is known only from a literal of the parameter's own type.
             ("round", [_, Expr::Literal(places @ ScalarValue::Int64(_), _)]) => {

@@ -60,13 +60,16 @@ impl Binder<'_, '_> {
         later: &mut LaterClauses,
     ) -> Result<Fragment> {
         let functions = std::mem::take(&mut self.frame().aggregates);
-        let input = self.supplied(input, clause.keys.iter().chain(functions.iter().map(|it| &it.1)));
+        let input =
+            self.supplied(input, clause.keys.iter().chain(functions.iter().map(|it| &it.1)));
         let ungrouped: HashSet<String> = input.columns.iter().map(|it| it.name().clone()).collect();
         self.add_dependent_columns(&mut clause, later);
 
-        let Groups { tree, keys, set } = self.groups(input, &clause.keys, &clause.sets, functions)?;
+        let Groups { tree, keys, set } =
+            self.groups(input, &clause.keys, &clause.sets, functions)?;
         let masks = std::mem::take(&mut self.frame().groupings).into_iter();
-        let masks = masks.map(|(result, arguments)| Ok((result, mask(&arguments, &clause, set.as_ref())?)));
+        let masks =
+            masks.map(|(result, arguments)| Ok((result, mask(&arguments, &clause, set.as_ref())?)));
         let tree = tree.compute(masks.collect::<Result<_>>()?);
 
         let grouping = Grouping::new(&clause.keys, keys.iter().map(column));
@@ -75,11 +78,16 @@ impl Binder<'_, '_> {
         }
         for (output, key) in clause.outputs {
             let before = std::mem::replace(&mut later.outputs[output].value, column(&keys[key]));
-            later.order.iter_mut().filter(|it| it.expr == before).for_each(|it| it.expr = column(&keys[key]));
+            later
+                .order
+                .iter_mut()
+                .filter(|it| it.expr == before)
+                .for_each(|it| it.expr = column(&keys[key]));
         }
         let columns = clause.keys.iter().zip(&keys);
-        let renaming: Renaming =
-            columns.filter_map(|(key, it)| Some((key.try_as_col()?.name.clone(), it.clone()))).collect();
+        let renaming: Renaming = columns
+            .filter_map(|(key, it)| Some((key.try_as_col()?.name.clone(), it.clone())))
+            .collect();
         let mut read = names_in(later.exprs_mut().map(|it| &*it));
         for step in &mut self.frame().waiting {
             let exprs = match step {
@@ -103,7 +111,8 @@ impl Binder<'_, '_> {
     fn ungrouped(&mut self, attribute: &str) -> Error {
         let scope = &self.frame().scope;
         let columns = scope.items.iter().flat_map(|it| &it.columns).chain(&scope.columns);
-        let name = columns.filter(|it| it.attribute.name() == attribute).map(|it| it.name.as_str()).next();
+        let name =
+            columns.filter(|it| it.attribute.name() == attribute).map(|it| it.name.as_str()).next();
         let message = format!(
             "column {} must appear in the GROUP BY clause or be used in an aggregate function",
             name.unwrap_or(attribute)
@@ -143,7 +152,8 @@ impl Binder<'_, '_> {
         let mut least = Vec::new();
         for key in keys {
             let function = (self.type_of(key)? == INTERVAL).then(|| min(interval_key(key.clone())));
-            let function = function.map(|it| self.context.attributes.define("min", it)).transpose()?;
+            let function =
+                function.map(|it| self.context.attributes.define("min", it)).transpose()?;
             least.push(function.as_ref().map(|it| interval_from_key(column(&it.0))));
             functions.extend(function);
         }
@@ -154,11 +164,23 @@ impl Binder<'_, '_> {
         }
         let set = (sets.len() > 1).then(|| self.context.attributes.fresh("set", &DataType::Int32));
         let operator = match set.clone() {
-            None => Operator::Aggregate(Aggregate { groups: held.iter().unique().cloned().collect(), functions }),
+            None => Operator::Aggregate(Aggregate {
+                groups: held.iter().unique().cloned().collect(),
+                functions,
+            }),
             Some(set) => {
-                let outputs: Vec<_> = held.iter().map(|it| self.attribute_for(it.name(), &column(it))).try_collect()?;
-                let keys = outputs.iter().cloned().zip(std::mem::replace(&mut held, outputs.clone()));
-                Operator::GroupingSets(GroupingSets { keys: keys.collect(), sets: sets.to_vec(), set, functions })
+                let outputs: Vec<_> = held
+                    .iter()
+                    .map(|it| self.attribute_for(it.name(), &column(it)))
+                    .try_collect()?;
+                let keys =
+                    outputs.iter().cloned().zip(std::mem::replace(&mut held, outputs.clone()));
+                Operator::GroupingSets(GroupingSets {
+                    keys: keys.collect(),
+                    sets: sets.to_vec(),
+                    set,
+                    functions,
+                })
             }
         };
         let shown = held.iter().zip(least).map(|(key, least)| match least {
@@ -191,12 +213,14 @@ impl Binder<'_, '_> {
     ) -> Result<(Fragment, Vec<Attribute>)> {
         let before = input.columns.clone();
         let (tree, after) = self.distinct(input, &columns)?;
-        let grouping = Grouping::new(&columns.iter().map(column).collect_vec(), after.iter().map(column));
+        let grouping =
+            Grouping::new(&columns.iter().map(column).collect_vec(), after.iter().map(column));
         for key in order {
             key.expr = grouping.restated(std::mem::take(&mut key.expr))?;
             let read = names_in([&key.expr]);
             if before.iter().any(|it| read.contains(it.name()) && !tree.has(it.name())) {
-                let message = "for SELECT DISTINCT, ORDER BY expressions must appear in the select list";
+                let message =
+                    "for SELECT DISTINCT, ORDER BY expressions must appear in the select list";
                 return Err(Error::new(SqlState::InvalidColumnReference, message));
             }
         }
@@ -214,7 +238,10 @@ fn mask(arguments: &[Expr], clause: &GroupBy, set: Option<&Attribute>) -> Result
     let position = |argument| clause.keys.iter().position(|key| key == argument);
     let positions: Option<Vec<_>> = arguments.iter().map(position).collect();
     let positions = positions.filter(|it| it.len() < 32).ok_or_else(|| {
-        Error::new(SqlState::GroupingError, "GROUPING takes up to 31 of the expressions in GROUP BY")
+        Error::new(
+            SqlState::GroupingError,
+            "GROUPING takes up to 31 of the expressions in GROUP BY",
+        )
     })?;
     let Some(set) = set else { return Ok(lit(0_i32)) };
     let branches = (0_i32..).zip(&clause.sets).map(|(number, keys)| {

@@ -42,12 +42,15 @@ impl Binder<'_, '_> {
                 clause.is_written = !clause.keys.is_empty();
                 return Ok(clause);
             }
-            GroupByExpr::Expressions(..) => return Err(Error::unsupported("this form of GROUP BY")),
+            GroupByExpr::Expressions(..) => {
+                return Err(Error::unsupported("this form of GROUP BY"));
+            }
         };
         clause.is_written = !members.is_empty();
         let is_distinct = members.first().and_then(name_of).is_some_and(|it| it == DISTINCT_SETS);
         for member in members.drain(usize::from(is_distinct)..) {
-            let own = self.in_clause(Clause::Rows("GROUP BY"), |it| it.sets(member, &mut clause))?;
+            let own =
+                self.in_clause(Clause::Rows("GROUP BY"), |it| it.sets(member, &mut clause))?;
             check_count(clause.sets.len() * own.len())?;
             let pairs = clause.sets.iter().cartesian_product(&own);
             let both = |(a, b): (&Set, &Set)| a.iter().chain(b).copied().sorted().dedup().collect();

@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator, lit};
 use datafusion::sql::sqlparser::ast::{self, Ident, JoinConstraint, JoinOperator, TableWithJoins};
 use itertools::Itertools;
-use tributary_ir::{Apply, Fragment, JoinKind, Operator, column};
+use tributary_ir::{Apply, Fragment, JoinKind, Operator, column, numbering, renamed};
 
 use super::frame::{Clause, names_in};
 use super::from::Earlier;
@@ -18,7 +19,12 @@ use crate::{Error, Result, SqlState};
 type Side = (Fragment, Scope);
 
 /// An `Apply` if the right side reads the left, and otherwise a join.
-pub(super) fn joined(left: Fragment, kind: JoinKind, conditions: Vec<Expr>, right: Fragment) -> Fragment {
+pub(super) fn joined(
+    left: Fragment,
+    kind: JoinKind,
+    conditions: Vec<Expr>,
+    right: Fragment,
+) -> Fragment {
     match is_lateral(&left, &right) {
         true => Fragment::new(Operator::Apply(Apply::new(kind, conditions)), vec![left, right]),
         false => left.join(kind, conditions, right),
@@ -42,7 +48,9 @@ impl Binder<'_, '_> {
     fn join(&mut self, mut left: Side, operator: JoinOperator, mut right: Side) -> Result<Side> {
         use JoinOperator as Written;
         let (kind, keeps_right, constraint) = match operator {
-            Written::Join(on) | Written::Inner(on) | Written::CrossJoin(on) => (JoinKind::Inner, false, on),
+            Written::Join(on) | Written::Inner(on) | Written::CrossJoin(on) => {
+                (JoinKind::Inner, false, on)
+            }
             Written::Left(on) | Written::LeftOuter(on) => (JoinKind::Left, false, on),
             Written::Right(on) | Written::RightOuter(on) => (JoinKind::Left, true, on),
             Written::FullOuter(on) => (JoinKind::Full, false, on),
@@ -69,7 +77,8 @@ impl Binder<'_, '_> {
             JoinConstraint::Natural => pairs(common_names(&left.1, &right.1), &left.1, &right.1)?,
             _ => Vec::new(),
         };
-        let only_kept = (!kind.outputs_right()).then(|| if keeps_right { &right.1 } else { &left.1 }.clone());
+        let only_kept =
+            (!kind.outputs_right()).then(|| if keeps_right { &right.1 } else { &left.1 }.clone());
         let (kept, other) = if keeps_right { (right.0, left.0) } else { (left.0, right.0) };
         let mut both = left.1;
         both.extend(right.1);
@@ -78,7 +87,8 @@ impl Binder<'_, '_> {
             let conditions = match constraint {
                 JoinConstraint::On(condition) => binder.conditions(Some(condition), "ON")?,
                 _ => {
-                    let values = pairs.iter().map(|pair| pair.each_ref().map(|it| column(&it.attribute)));
+                    let values =
+                        pairs.iter().map(|pair| pair.each_ref().map(|it| column(&it.attribute)));
                     values.map(|[a, b]| binder.binary(a, BinaryOperator::Eq, b)).try_collect()?
                 }
             };
@@ -88,16 +98,22 @@ impl Binder<'_, '_> {
             return Ok((tree, scope));
         }
         let merge = |[left, right]: &[Column; 2]| match kind {
-            JoinKind::Full => self.call("coalesce", vec![column(&left.attribute), column(&right.attribute)]),
+            JoinKind::Full => {
+                self.call("coalesce", vec![column(&left.attribute), column(&right.attribute)])
+            }
             _ => Ok(column(if keeps_right { &right.attribute } else { &left.attribute })),
         };
         let merged: Vec<Expr> = pairs.iter().map(merge).try_collect()?;
-        let (tree, merged) = self.computed(tree, pairs.iter().map(|[it, _]| it.name.as_str()).zip(merged))?;
+        let (tree, merged) =
+            self.computed(tree, pairs.iter().map(|[it, _]| it.name.as_str()).zip(merged))?;
         for paired in pairs.iter().flatten() {
-            let is_paired = |it: &Column| it.attribute == paired.attribute && it.name == paired.name;
+            let is_paired =
+                |it: &Column| it.attribute == paired.attribute && it.name == paired.name;
             scope.columns.iter().position(is_paired).map(|at| scope.columns.remove(at));
         }
-        scope.columns.splice(0..0, pairs.iter().zip(merged).map(|([it, _], held)| it.held_by(held)));
+        scope
+            .columns
+            .splice(0..0, pairs.iter().zip(merged).map(|([it, _], held)| it.held_by(held)));
         Ok((tree, scope))
     }
 
@@ -116,21 +132,32 @@ impl Binder<'_, '_> {
             let product = joined(left, kind, Vec::new(), right);
             return Ok(self.supplied(product, &conditions).filter(conditions));
         }
-        let (mut left, mut right) = (left, right);
+        let (mut left, mut of_right) = (left, Vec::new());
+        let mut reads_both = false;
         for name in names_in(&conditions).into_iter().sorted() {
             let name = HashSet::from([name]);
             let reads = self.frame().reads_for(&name);
             let steps = self.frame().take_steps(&name);
             if reads.iter().any(|it| right.has(it)) {
-                right = self.with_steps(right, steps);
+                reads_both |= reads.iter().any(|it| left.has(it));
+                of_right.extend(steps);
             } else {
                 left = self.with_steps(left, steps);
             }
         }
-        if kind == JoinKind::Full && is_lateral(&left, &right) {
-            return Err(Error::unsupported("a subquery that reads both sides of a FULL JOIN"));
+        if kind != JoinKind::Full || !reads_both {
+            return Ok(joined(left, kind, conditions, self.with_steps(right, of_right)));
         }
-        Ok(joined(left, kind, conditions, right))
+        // A lateral join finds the numbers of the right rows that match, and a full join those rows.
+        let number = numbering(row_number_udwf(), Vec::new(), Vec::new());
+        let number = self.context.attributes.define("row_number", number)?;
+        let numbered = right.then(Operator::Window(vec![number.clone()]));
+        let (id, columns) = (self.context.attributes.fresh_id(), numbered.columns.clone());
+        let right = numbered.then(Operator::Shared { id, uses: 1, columns, is_required: true });
+        let candidates = self.with_steps(right.clone(), of_right).filter(conditions);
+        let (matches, renaming) = self.context.attributes.copy(&candidates)?;
+        let same = column(&renamed(&number.0, &renaming)).eq(column(&number.0));
+        Ok(joined(left, JoinKind::Left, Vec::new(), matches).join(kind, vec![same], right))
     }
 
     /// Adds an attribute by which to tell the side's own rows from those that the join makes up.

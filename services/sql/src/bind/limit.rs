@@ -32,13 +32,18 @@ impl Binder<'_, '_> {
         };
         let has_ties = fetch.as_ref().is_some_and(|it| it.with_ties);
         match fetch {
-            Some(Fetch { percent: true, .. }) => return Err(Error::unsupported("FETCH with PERCENT")),
-            Some(_) if limit.is_some() => return Err(Error::syntax("a query has either LIMIT or FETCH")),
+            Some(Fetch { percent: true, .. }) => {
+                return Err(Error::unsupported("FETCH with PERCENT"));
+            }
+            Some(_) if limit.is_some() => {
+                return Err(Error::syntax("a query has either LIMIT or FETCH"));
+            }
             Some(_) if has_ties && order.is_empty() => {
                 return Err(Error::syntax("WITH TIES needs an ORDER BY"));
             }
             Some(Fetch { quantity, .. }) => {
-                limit = quantity.or_else(|| Some(ast::Expr::value(Value::Number("1".into(), false))));
+                limit =
+                    quantity.or_else(|| Some(ast::Expr::value(Value::Number("1".into(), false))));
             }
             None if limit.is_none() && offset.is_none() => return Ok(tree),
             None => {}
@@ -90,7 +95,8 @@ impl Binder<'_, '_> {
         }
         let number = |at: usize| cast(column(&calls[at].0), DataType::Int64);
         let skipped = coalesce(vec![offset, lit(0_i64)]);
-        let past_offset = binary_expr(number(calls.len() - 1), BinaryOperator::Minus, skipped.clone());
+        let past_offset =
+            binary_expr(number(calls.len() - 1), BinaryOperator::Minus, skipped.clone());
         let tests = vec![number(0).gt(skipped), past_offset.gt(limit).is_not_true()];
         Ok(self.supplied(tree.then(Operator::Window(calls)), &tests).filter(tests))
     }

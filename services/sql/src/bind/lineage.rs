@@ -48,14 +48,17 @@ impl Lineage {
 fn comes_from(expr: &Expr, functions: &[&str], attributes: &HashSet<String>) -> bool {
     let does = |it: &Expr| comes_from(it, functions, attributes);
     let call = |name: &str, arguments: &[Expr]| {
-        functions.contains(&name) || (KEEP_TYPE.split(' ').any(|it| it == name) && arguments.iter().any(does))
+        functions.contains(&name)
+            || (KEEP_TYPE.split(' ').any(|it| it == name) && arguments.iter().any(does))
     };
     match expr {
         Expr::Column(column) => attributes.contains(&column.name),
         Expr::Negative(operand) => does(operand),
         Expr::Cast(cast) => is_implicit(cast) && does(&cast.expr),
         Expr::BinaryExpr(it) if it.op.is_numerical_operators() => does(&it.right) || does(&it.left),
-        Expr::Case(case) => case.when_then_expr.iter().map(|it| &it.1).chain(&case.else_expr).any(|it| does(it)),
+        Expr::Case(case) => {
+            case.when_then_expr.iter().map(|it| &it.1).chain(&case.else_expr).any(|it| does(it))
+        }
         Expr::ScalarFunction(it) => call(it.name(), &it.args),
         Expr::AggregateFunction(it) => call(it.func.name(), &it.params.args),
         Expr::WindowFunction(it) => call(it.fun.name(), &it.params.args),

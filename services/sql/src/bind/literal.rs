@@ -3,7 +3,9 @@
 use datafusion::arrow::compute::kernels::cast_utils::{
     IntervalParseConfig, IntervalUnit, parse_interval_month_day_nano_config,
 };
-use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType, i256};
+use datafusion::arrow::datatypes::{
+    DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType, i256,
+};
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::simplify::SimplifyContext;
@@ -20,7 +22,11 @@ use crate::{Error, Parameters, Result, SqlState};
 /// An integer if it has no point and fits in 64 bits, and otherwise a decimal with just its digits.
 pub(super) fn number(written: &str) -> Option<ScalarValue> {
     let text = written.replace('_', "");
-    if let Ok(integer) = text.parse::<i64>().map(ScalarValue::from).or_else(|_| text.parse::<u64>().map(ScalarValue::from)) {
+    if let Ok(integer) = text
+        .parse::<i64>()
+        .map(ScalarValue::from)
+        .or_else(|_| text.parse::<u64>().map(ScalarValue::from))
+    {
         return Some(integer);
     }
     let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
@@ -50,11 +56,15 @@ impl Binder<'_, '_> {
             Value::Null => Ok(lit(ScalarValue::Null)),
             Value::Boolean(value) => Ok(lit(value)),
             Value::Number(digits, _) => number(&digits).map(lit).ok_or_else(|| {
-                let message = format!("a number may have at most {DECIMAL256_MAX_PRECISION} digits");
+                let message =
+                    format!("a number may have at most {DECIMAL256_MAX_PRECISION} digits");
                 Error::new(SqlState::NumericValueOutOfRange, message)
             }),
             Value::HexStringLiteral(digits) => bytes(&digits).map(lit).ok_or_else(|| {
-                Error::new(SqlState::InvalidTextRepresentation, format!("{digits:?} is not hexadecimal"))
+                Error::new(
+                    SqlState::InvalidTextRepresentation,
+                    format!("{digits:?} is not hexadecimal"),
+                )
             }),
             Value::SingleQuotedString(text)
             | Value::DoubleQuotedString(text)
@@ -68,23 +78,38 @@ impl Binder<'_, '_> {
     }
 
     fn parameter(&self, name: &str) -> Result<Expr> {
-        let position = name.strip_prefix('$').and_then(|it| it.parse::<usize>().ok()?.checked_sub(1));
+        let position =
+            name.strip_prefix('$').and_then(|it| it.parse::<usize>().ok()?.checked_sub(1));
         let parameter = position.and_then(|at| match self.context.parameters {
             Parameters::Values(values) => values.get(at).cloned().map(lit),
             Parameters::Typed(types) => Some(param::new(at, Some(types.get(at)?.clone()))),
-            Parameters::Untyped => Some(param::new(at, self.context.parameter_types.get(at).cloned().flatten())),
+            Parameters::Untyped => {
+                Some(param::new(at, self.context.parameter_types.get(at).cloned().flatten()))
+            }
         });
         parameter.ok_or_else(|| Error::syntax(format!("the parameter {name} has no value")))
     }
 
     pub(super) fn interval(&mut self, interval: ast::Interval) -> Result<Expr> {
         let text = match (signed_text(&interval.value), &interval) {
-            (Some(text), ast::Interval { leading_precision: None, last_field: None, fractional_seconds_precision: None, leading_field, .. }) => {
-                leading_field.as_ref().map_or_else(|| respelled_interval(&text), |field| format!("{text} {field}"))
-            }
+            (
+                Some(text),
+                ast::Interval {
+                    leading_precision: None,
+                    last_field: None,
+                    fractional_seconds_precision: None,
+                    leading_field,
+                    ..
+                },
+            ) => leading_field
+                .as_ref()
+                .map_or_else(|| respelled_interval(&text), |field| format!("{text} {field}")),
             _ => return Err(Error::unsupported(format_args!("the interval {interval}"))),
         };
-        let length = parse_interval_month_day_nano_config(&text, IntervalParseConfig::new(IntervalUnit::Second))?;
+        let length = parse_interval_month_day_nano_config(
+            &text,
+            IntervalParseConfig::new(IntervalUnit::Second),
+        )?;
         Ok(lit(ScalarValue::IntervalMonthDayNano(Some(length))))
     }
 
@@ -102,11 +127,15 @@ impl Binder<'_, '_> {
             let Expr::Placeholder(parameter) = &part else { return Ok(Transformed::no(part)) };
             let of = parameter.field.as_ref().map(|it| it.data_type()).filter(|it| !it.is_string());
             let one = ScalarValue::new_one(of.unwrap_or(&DataType::Int64));
-            let value = one.or_else(|_| ScalarValue::new_default(of.unwrap_or(&DataType::Int64)))?;
+            let value =
+                one.or_else(|_| ScalarValue::new_default(of.unwrap_or(&DataType::Int64)))?;
             Ok(Transformed::yes(lit(value)))
         })?;
         let options = self.context.session.config_options();
-        let context = SimplifyContext::builder().with_config_options(options.clone()).with_current_time().build();
+        let context = SimplifyContext::builder()
+            .with_config_options(options.clone())
+            .with_current_time()
+            .build();
         let exact = with_sql_meaning(closed.data, &self.context.attributes)?;
         Ok(Some(evaluate(&ExprSimplifier::new(context).simplify(exact)?, options)?))
     }

@@ -4,8 +4,8 @@
 
 use std::mem::take;
 
-use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{Expr, TryCast, when};
 use tributary_functions::time::{interval_from_key, interval_key, interval_length};
 use tributary_functions::{sql_cast, with_word_hints};

@@ -31,7 +31,12 @@ impl Binder<'_, '_> {
         self.typed(binary_expr(left, op, right))
     }
 
-    pub(super) fn binary_operator(&mut self, left: ast::Expr, op: BinaryOperator, right: ast::Expr) -> Result<Expr> {
+    pub(super) fn binary_operator(
+        &mut self,
+        left: ast::Expr,
+        op: BinaryOperator,
+        right: ast::Expr,
+    ) -> Result<Expr> {
         use BinaryOperator as Sql;
         match op {
             _ if let Ok(op) = comparison(&op) => return self.comparison(left, op, right),
@@ -47,15 +52,23 @@ impl Binder<'_, '_> {
         match op {
             Sql::Plus => self.sum(left, Operator::Plus, right),
             Sql::Minus => self.sum(left, Operator::Minus, right),
-            Sql::Multiply if is_span(&self.type_of(&left)?) => self.scaled("interval_mul", left, right),
-            Sql::Multiply if is_span(&self.type_of(&right)?) => self.scaled("interval_mul", right, left),
+            Sql::Multiply if is_span(&self.type_of(&left)?) => {
+                self.scaled("interval_mul", left, right)
+            }
+            Sql::Multiply if is_span(&self.type_of(&right)?) => {
+                self.scaled("interval_mul", right, left)
+            }
             Sql::Multiply => self.binary(left, Operator::Multiply, right),
-            Sql::Divide if is_span(&self.type_of(&left)?) => self.scaled("interval_div", left, right),
+            Sql::Divide if is_span(&self.type_of(&left)?) => {
+                self.scaled("interval_div", left, right)
+            }
             Sql::Divide => self.quotient(left, right),
             Sql::Modulo => self.binary(left, Operator::Modulo, right),
             Sql::BitwiseAnd => self.binary(left, Operator::BitwiseAnd, right),
             Sql::BitwiseOr => self.binary(left, Operator::BitwiseOr, right),
-            Sql::Xor | Sql::BitwiseXor | Sql::PGBitwiseXor => self.binary(left, Operator::BitwiseXor, right),
+            Sql::Xor | Sql::BitwiseXor | Sql::PGBitwiseXor => {
+                self.binary(left, Operator::BitwiseXor, right)
+            }
             Sql::PGBitwiseShiftLeft => self.binary(left, Operator::BitwiseShiftLeft, right),
             Sql::PGBitwiseShiftRight => self.binary(left, Operator::BitwiseShiftRight, right),
             Sql::StringConcat => self.concatenation(left, right),
@@ -73,7 +86,10 @@ impl Binder<'_, '_> {
     pub(super) fn unary_operator(&mut self, op: UnaryOperator, operand: ast::Expr) -> Result<Expr> {
         let operand = match (op, operand) {
             // The least integer has no positive counterpart.
-            (UnaryOperator::Minus, ast::Expr::Value(ref it)) if let Value::Number(digits, _) = &it.value && !digits.contains(['e', 'E']) => {
+            (UnaryOperator::Minus, ast::Expr::Value(ref it))
+                if let Value::Number(digits, _) = &it.value
+                    && !digits.contains(['e', 'E']) =>
+            {
                 return self.literal(Value::Number(format!("-{digits}"), false));
             }
             (_, other) => self.expr(other)?,
@@ -81,7 +97,9 @@ impl Binder<'_, '_> {
         let of = self.type_of(&operand)?;
         match op {
             UnaryOperator::Not => Ok(!self.cast(operand, &DataType::Boolean)?),
-            UnaryOperator::Plus if of.is_numeric() || of.is_temporal() || of.is_null() => Ok(operand),
+            UnaryOperator::Plus if of.is_numeric() || of.is_temporal() || of.is_null() => {
+                Ok(operand)
+            }
             UnaryOperator::Minus => {
                 let signed = match of {
                     DataType::Duration(_) => INTERVAL,
@@ -94,7 +112,9 @@ impl Binder<'_, '_> {
             UnaryOperator::BitwiseNot if of.is_signed_integer() => {
                 self.binary(operand, Operator::BitwiseXor, lit(ScalarValue::new_negative_one(&of)?))
             }
-            UnaryOperator::Plus | UnaryOperator::BitwiseNot => Err(no_such_function(&op.to_string(), &[of])),
+            UnaryOperator::Plus | UnaryOperator::BitwiseNot => {
+                Err(no_such_function(&op.to_string(), &[of]))
+            }
             other => Err(Error::unsupported(format_args!("the operator {other}"))),
         }
     }
@@ -109,9 +129,15 @@ impl Binder<'_, '_> {
         let of_right = self.type_of(&right)?;
         match left {
             _ if is_date(&of_left) && is_span(&of_right) => self.moved_date(left, op, right),
-            _ if is_span(&of_left) && is_date(&of_right) && op == Operator::Plus => self.moved_date(right, op, left),
+            _ if is_span(&of_left) && is_date(&of_right) && op == Operator::Plus => {
+                self.moved_date(right, op, left)
+            }
             // Days may be added to a date that an interval has moved.
-            Expr::Cast(moved) if of_left == TIMESTAMP && of_right.is_integer() && is_date(&self.type_of(&moved.expr)?) => {
+            Expr::Cast(moved)
+                if of_left == TIMESTAMP
+                    && of_right.is_integer()
+                    && is_date(&self.type_of(&moved.expr)?) =>
+            {
                 Ok(cast(self.binary(*moved.expr, op, right)?, TIMESTAMP))
             }
             _ if is_untyped(&right) && of_left.is_temporal() && op == Operator::Minus => {
@@ -142,14 +168,19 @@ impl Binder<'_, '_> {
 
     /// Some results have another kind of type than in PostgreSQL, and must divide as they do there.
     fn quotient(&mut self, mut left: Expr, mut right: Expr) -> Result<Expr> {
-        let (lineage, types) = (&self.context.lineage, [self.type_of(&left)?, self.type_of(&right)?]);
+        let (lineage, types) =
+            (&self.context.lineage, [self.type_of(&left)?, self.type_of(&right)?]);
         let operands = || [&left, &right].into_iter().zip(&types);
-        if types.iter().all(DataType::is_integer) && operands().any(|it| lineage.is_extracted(it.0)) {
+        if types.iter().all(DataType::is_integer) && operands().any(|it| lineage.is_extracted(it.0))
+        {
             left = cast(left, DataType::Float64);
         } else if operands().any(|it| lineage.is_rank(it.0))
-            && operands().all(|(it, of)| of.is_integer() || (matches!(of, DataType::Decimal128(_, 0)) && lineage.is_rank(it)))
+            && operands().all(|(it, of)| {
+                of.is_integer() || (matches!(of, DataType::Decimal128(_, 0)) && lineage.is_rank(it))
+            })
         {
-            (left, right) = (self.cast(left, &DataType::Int64)?, self.cast(right, &DataType::Int64)?);
+            (left, right) =
+                (self.cast(left, &DataType::Int64)?, self.cast(right, &DataType::Int64)?);
         }
         self.binary(left, Operator::Divide, right)
     }

@@ -90,7 +90,8 @@ impl Binder<'_, '_> {
             return Ok((tree, Vec::new()));
         }
         let tree = self.supplied(tree, order.iter().map(|key| &key.expr));
-        let values: Vec<_> = order.iter().map(|it| self.comparable(it.expr.clone())).try_collect()?;
+        let values: Vec<_> =
+            order.iter().map(|it| self.comparable(it.expr.clone())).try_collect()?;
         let (tree, attributes) = self.computed(tree, values.into_iter().map(|it| ("key", it)))?;
         let keys = attributes.into_iter().zip(order).map(|(attribute, key)| SortKey {
             attribute,

@@ -1,7 +1,9 @@
 //! Rows as values: `(a, b) < (c, d)` compares field by field, and a table's name is its whole row.
 
 use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
-use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident};
+use datafusion::sql::sqlparser::ast::{
+    self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
+};
 use itertools::Itertools;
 use tributary_ir::column;
 
@@ -40,11 +42,16 @@ impl Binder<'_, '_> {
             ast::Expr::Nested(inner) => return self.fields(*inner),
             ast::Expr::Subquery(query) => return self.single_row(*query),
             ast::Expr::Tuple(members) => members,
-            ast::Expr::Function(ast::Function { args: FunctionArguments::List(list), .. }) if is_row => {
+            ast::Expr::Function(ast::Function { args: FunctionArguments::List(list), .. })
+                if is_row =>
+            {
                 let member = |argument| match argument {
                     FunctionArg::Unnamed(FunctionArgExpr::Expr(it)) => Ok(it),
                     FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(name)) => {
-                        Ok(ast::Expr::QualifiedWildcard(name, ast::helpers::attached_token::AttachedToken::empty()))
+                        Ok(ast::Expr::QualifiedWildcard(
+                            name,
+                            ast::helpers::attached_token::AttachedToken::empty(),
+                        ))
                     }
                     other => Err(Error::syntax(format!("{other} is not a field of a row"))),
                 };
@@ -55,14 +62,21 @@ impl Binder<'_, '_> {
         let mut fields = Vec::new();
         for member in members {
             match member {
-                ast::Expr::QualifiedWildcard(name, _) => fields.extend(values_of(&self.item(&identifiers(&name))?)),
+                ast::Expr::QualifiedWildcard(name, _) => {
+                    fields.extend(values_of(&self.item(&identifiers(&name))?))
+                }
                 other => fields.push(self.expr(other)?),
             }
         }
         Ok(fields)
     }
 
-    pub(super) fn comparison(&mut self, left: ast::Expr, op: Operator, right: ast::Expr) -> Result<Expr> {
+    pub(super) fn comparison(
+        &mut self,
+        left: ast::Expr,
+        op: Operator,
+        right: ast::Expr,
+    ) -> Result<Expr> {
         let has_fields = |it: &ast::Expr| is_row(it) || matches!(it, ast::Expr::Subquery(_));
         if has_fields(&left) && has_fields(&right) {
             let (left, right) = (self.fields(left)?, self.fields(right)?);
@@ -72,10 +86,17 @@ impl Binder<'_, '_> {
         self.binary(left, op, right)
     }
 
-    pub(super) fn compared_rows(&mut self, left: Vec<Expr>, op: Operator, right: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn compared_rows(
+        &mut self,
+        left: Vec<Expr>,
+        op: Operator,
+        right: Vec<Expr>,
+    ) -> Result<Expr> {
         if left.len() != right.len() {
             let (left, right) = (left.len(), right.len());
-            return Err(Error::syntax(format!("a row of {left} fields is compared with one of {right}")));
+            return Err(Error::syntax(format!(
+                "a row of {left} fields is compared with one of {right}"
+            )));
         }
         let mut pairs = left.into_iter().zip(right);
         let strictly = match op {
@@ -88,10 +109,14 @@ impl Binder<'_, '_> {
             }
         };
         if pairs.len() > crate::limits::NESTING {
-            return Err(Error::over_limit("fields in rows that are ordered", crate::limits::NESTING));
+            return Err(Error::over_limit(
+                "fields in rows that are ordered",
+                crate::limits::NESTING,
+            ));
         }
         // The first pair that differs decides.
-        let (a, b) = pairs.next_back().ok_or_else(|| Error::syntax("rows without fields have no order"))?;
+        let (a, b) =
+            pairs.next_back().ok_or_else(|| Error::syntax("rows without fields have no order"))?;
         let last = self.binary(a, op, b)?;
         pairs.try_rfold(last, |later, (a, b)| {
             let copies = (self.repeated(&a)?, self.repeated(&b)?);
@@ -103,7 +128,8 @@ impl Binder<'_, '_> {
     pub(super) fn row_in_list(&mut self, row: ast::Expr, list: Vec<ast::Expr>) -> Result<Expr> {
         let (row, mut tests) = (self.fields(row)?, Vec::new());
         for member in list {
-            let (own, other) = (row.iter().map(|it| self.repeated(it)).try_collect()?, self.fields(member)?);
+            let (own, other) =
+                (row.iter().map(|it| self.repeated(it)).try_collect()?, self.fields(member)?);
             tests.push(self.compared_rows(own, Operator::Eq, other)?);
         }
         Ok(combined(tests, Operator::Or))
@@ -123,7 +149,9 @@ impl Binder<'_, '_> {
     pub(super) fn item_named_by(&mut self, written: &ast::Expr) -> Option<Item> {
         match written {
             ast::Expr::QualifiedWildcard(name, _) => self.item(&identifiers(name)).ok(),
-            ast::Expr::Identifier(name) if !self.has_column(name) => self.item(std::slice::from_ref(name)).ok(),
+            ast::Expr::Identifier(name) if !self.has_column(name) => {
+                self.item(std::slice::from_ref(name)).ok()
+            }
             _ => None,
         }
     }

@@ -68,7 +68,9 @@ impl Item {
         if alias.columns.len() > columns.len() {
             let (has, given) = (columns.len(), alias.columns.len());
             let message = format!("{} has {has} columns, but {given} are named", alias.name);
-            return Err(Error::new(SqlState::InvalidColumnReference, message).at(alias.name.span.start));
+            return Err(
+                Error::new(SqlState::InvalidColumnReference, message).at(alias.name.span.start)
+            );
         }
         for (column, written) in columns.iter_mut().zip(&alias.columns) {
             *column = Column::new(defined(&written.name), &column.attribute);

@@ -54,13 +54,15 @@ impl Binder<'_, '_> {
         order: Vec<OrderByExpr>,
     ) -> Result<(Relation, Vec<SortKey>)> {
         self.frame().named_windows = select.named_window;
-        let filter = self.in_clause(Clause::Rows("WHERE"), |it| it.conditions(select.selection, "WHERE"))?;
+        let filter =
+            self.in_clause(Clause::Rows("WHERE"), |it| it.conditions(select.selection, "WHERE"))?;
         tree = self.supplied(tree, &filter).filter(filter);
 
         self.frame().outputs = self.select_list(select.projection)?;
         let group_by = self.group_by(select.group_by)?;
         let has_having = select.having.is_some();
-        let having = self.in_clause(Clause::Having, |it| it.having(select.having, &group_by, &tree))?;
+        let having =
+            self.in_clause(Clause::Having, |it| it.having(select.having, &group_by, &tree))?;
         let qualify = self.preferring_outputs(|it| it.conditions(select.qualify, "QUALIFY"))?;
         let is_distinct = matches!(select.distinct, Some(Distinct::Distinct));
         let distinct_on = match select.distinct {
@@ -92,8 +94,10 @@ impl Binder<'_, '_> {
         let values = outputs.iter().map(|it| (it.hint(), it.value.clone()));
         let (computed, mut attributes) = self.computed(tree, values)?;
         // A key that is also a result is computed once, which matters if it is volatile.
-        let results = Grouping::new(outputs.iter().map(|it| &it.value), attributes.iter().map(column));
-        let distinct_on: Vec<_> = distinct_on.into_iter().map(|it| results.restated(it)).try_collect()?;
+        let results =
+            Grouping::new(outputs.iter().map(|it| &it.value), attributes.iter().map(column));
+        let distinct_on: Vec<_> =
+            distinct_on.into_iter().map(|it| results.restated(it)).try_collect()?;
         for key in &mut order {
             key.expr = results.restated(std::mem::take(&mut key.expr))?;
         }
@@ -120,7 +124,11 @@ impl Binder<'_, '_> {
         Ok(tree.compute(copies))
     }
 
-    pub(super) fn conditions(&mut self, written: Option<ast::Expr>, clause: &str) -> Result<Vec<Expr>> {
+    pub(super) fn conditions(
+        &mut self,
+        written: Option<ast::Expr>,
+        clause: &str,
+    ) -> Result<Vec<Expr>> {
         let condition = written.map(|it| self.condition(it, clause)).transpose()?;
         Ok(condition.map(split_conjunction_owned).unwrap_or_default())
     }
@@ -142,7 +150,9 @@ impl Binder<'_, '_> {
         let conditions = self.conditions(written.clone(), "HAVING")?;
         let keys = Grouping::new(&group_by.keys, std::iter::repeat(lit(true)));
         for condition in &conditions {
-            if input.is_read_by(&keys.restated(condition.clone())?) && self.has_output_named_in(&written) {
+            if input.is_read_by(&keys.restated(condition.clone())?)
+                && self.has_output_named_in(&written)
+            {
                 return self.preferring_outputs(|it| it.conditions(written, "HAVING"));
             }
         }
@@ -150,14 +160,22 @@ impl Binder<'_, '_> {
     }
 
     /// `DISTINCT ON`: the first row, in the given order, for each value of the keys.
-    fn first_of_each(&mut self, tree: Fragment, keys: Vec<Expr>, order: &[SortExpr]) -> Result<Fragment> {
+    fn first_of_each(
+        &mut self,
+        tree: Fragment,
+        keys: Vec<Expr>,
+        order: &[SortExpr],
+    ) -> Result<Fragment> {
         let is_key = |it: &&SortExpr| keys.contains(&it.expr);
         let rest = order.iter().skip_while(is_key).collect_vec();
-        if !rest.is_empty() && !keys.iter().all(|key| order.iter().take_while(is_key).any(|it| it.expr == *key)) {
+        if !rest.is_empty()
+            && !keys.iter().all(|key| order.iter().take_while(is_key).any(|it| it.expr == *key))
+        {
             let message = "the expressions of DISTINCT ON must come first in ORDER BY";
             return Err(Error::new(SqlState::InvalidColumnReference, message));
         }
-        let sort_key = |it: &SortExpr| Ok::<_, Error>(it.with_expr(self.comparable(it.expr.clone())?));
+        let sort_key =
+            |it: &SortExpr| Ok::<_, Error>(it.with_expr(self.comparable(it.expr.clone())?));
         let order = rest.into_iter().map(sort_key).try_collect()?;
         let keys = keys.into_iter().map(|it| self.comparable(it)).try_collect()?;
         let number = numbering(row_number_udwf(), keys, order);

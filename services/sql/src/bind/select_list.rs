@@ -72,7 +72,10 @@ impl Binder<'_, '_> {
                 SelectItem::Wildcard(_) => {
                     outputs.extend(self.frame().scope.columns.iter().map(Output::of));
                 }
-                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), _) => {
+                SelectItem::QualifiedWildcard(
+                    SelectItemQualifiedWildcardKind::ObjectName(name),
+                    _,
+                ) => {
                     outputs.extend(self.item(&identifiers(&name))?.columns.iter().map(Output::of));
                 }
                 _ => return Err(Error::unsupported(format_args!("{item} in a select list"))),
@@ -98,7 +101,11 @@ impl Binder<'_, '_> {
     }
 
     /// The output that a number or a repeated expression stands for.
-    pub(super) fn output_position(&mut self, written: &ast::Expr, clause: &str) -> Result<Option<usize>> {
+    pub(super) fn output_position(
+        &mut self,
+        written: &ast::Expr,
+        clause: &str,
+    ) -> Result<Option<usize>> {
         let outputs = &self.frame().outputs;
         match written {
             ast::Expr::Value(literal) if let Value::Number(digits, _) = &literal.value => {
@@ -134,7 +141,9 @@ impl Binder<'_, '_> {
     pub(super) fn has_output_named_in(&mut self, written: &Option<ast::Expr>) -> bool {
         let outputs = &self.frame().outputs;
         let found = visit_expressions(written, |part| match part {
-            ast::Expr::Identifier(name) if position_named(name, outputs).is_some() => ControlFlow::Break(()),
+            ast::Expr::Identifier(name) if position_named(name, outputs).is_some() => {
+                ControlFlow::Break(())
+            }
             _ => ControlFlow::Continue(()),
         });
         found.is_break()

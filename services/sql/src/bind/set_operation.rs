@@ -24,9 +24,12 @@ impl Binder<'_, '_> {
         let mut operands = vec![right];
         let first = loop {
             match left {
-                SetExpr::SetOperation { left: earlier, op: SetOperator::Union, set_quantifier, right }
-                    if op == SetOperator::Union && set_quantifier == quantifier =>
-                {
+                SetExpr::SetOperation {
+                    left: earlier,
+                    op: SetOperator::Union,
+                    set_quantifier,
+                    right,
+                } if op == SetOperator::Union && set_quantifier == quantifier => {
                     operands.push(*right);
                     left = *earlier;
                 }
@@ -34,7 +37,8 @@ impl Binder<'_, '_> {
             }
         };
         operands.push(first);
-        let mut branches: Vec<Relation> = operands.into_iter().rev().map(|it| self.body(it)).try_collect()?;
+        let mut branches: Vec<Relation> =
+            operands.into_iter().rev().map(|it| self.body(it)).try_collect()?;
         if matches!(quantifier, ByName | AllByName | DistinctByName) {
             branches = self.aligned_by_name(branches)?;
         }
@@ -56,7 +60,9 @@ impl Binder<'_, '_> {
     }
 
     pub(super) fn union_all(&mut self, branches: Vec<Relation>, clause: &str) -> Result<Relation> {
-        let Some(first) = branches.first() else { return Err(Error::syntax(format!("{clause} is empty"))) };
+        let Some(first) = branches.first() else {
+            return Err(Error::syntax(format!("{clause} is empty")));
+        };
         branches.iter().try_for_each(|it| check_width(first, it, clause))?;
         let mut types = Vec::new();
         for at in 0..first.columns.len() {
@@ -64,7 +70,8 @@ impl Binder<'_, '_> {
             types.push(self.common_type(&values, clause)?);
         }
         let columns = self.like(&first.columns, &types);
-        let converted: Vec<_> = branches.into_iter().map(|it| self.converted(it, &types)).try_collect()?;
+        let converted: Vec<_> =
+            branches.into_iter().map(|it| self.converted(it, &types)).try_collect()?;
         let (inputs, held): (_, Vec<_>) = converted.into_iter().unzip();
         let outputs = outputs(&columns, &held);
         for (output, inputs) in &outputs {
@@ -75,7 +82,8 @@ impl Binder<'_, '_> {
 
     /// New columns with the names of these, and the given types.
     pub(super) fn like(&mut self, columns: &[Column], types: &[DataType]) -> Vec<Column> {
-        let fresh = |(it, of): (&Column, _)| it.held_by(self.context.attributes.fresh(&it.name, of));
+        let fresh =
+            |(it, of): (&Column, _)| it.held_by(self.context.attributes.fresh(&it.name, of));
         columns.iter().zip(types).map(fresh).collect()
     }
 
@@ -87,7 +95,8 @@ impl Binder<'_, '_> {
     ) -> Result<(Fragment, Vec<Attribute>)> {
         let mut values = Vec::new();
         for (it, to) in relation.columns.iter().zip(types) {
-            let value = if it.attribute.data_type() == to { column(&it.attribute) } else { value_of(it) };
+            let value =
+                if it.attribute.data_type() == to { column(&it.attribute) } else { value_of(it) };
             values.push((it.name.as_str(), self.cast(value, to)?));
         }
         self.computed(relation.tree, values)
@@ -102,10 +111,20 @@ impl Binder<'_, '_> {
 
     /// The left rows that have, or lack, an equal on the right. To pair duplicates off one by one,
     /// those on each side are numbered, and the numbers must be equal too.
-    fn matched(&mut self, left: Relation, kind: JoinKind, right: Relation, pairs_off: bool) -> Result<Relation> {
+    fn matched(
+        &mut self,
+        left: Relation,
+        kind: JoinKind,
+        right: Relation,
+        pairs_off: bool,
+    ) -> Result<Relation> {
         let mut conditions = Vec::new();
         for (a, b) in left.columns.iter().zip(&right.columns) {
-            let a = if a.untyped.is_some() && b.untyped.is_none() { value_of(a) } else { column(&a.attribute) };
+            let a = if a.untyped.is_some() && b.untyped.is_none() {
+                value_of(a)
+            } else {
+                column(&a.attribute)
+            };
             conditions.push(self.binary(a, BinaryOperator::IsNotDistinctFrom, value_of(b))?);
         }
         let (mut kept, mut other) = (left.tree, right.tree);
@@ -119,7 +138,11 @@ impl Binder<'_, '_> {
         Ok(Relation { tree: kept.join(kind, conditions, other), columns })
     }
 
-    fn with_duplicates_numbered(&mut self, tree: Fragment, columns: &[Column]) -> Result<(Fragment, Expr)> {
+    fn with_duplicates_numbered(
+        &mut self,
+        tree: Fragment,
+        columns: &[Column],
+    ) -> Result<(Fragment, Expr)> {
         let keys = columns.iter().map(|it| self.comparable(column(&it.attribute))).try_collect()?;
         let number = numbering(row_number_udwf(), keys, Vec::new());
         let number = self.context.attributes.define("duplicate", number)?;
@@ -129,11 +152,19 @@ impl Binder<'_, '_> {
 
     /// Gives every branch the columns of all, with NULL for those that it lacks.
     fn aligned_by_name(&mut self, branches: Vec<Relation>) -> Result<Vec<Relation>> {
-        let names = branches.iter().flat_map(|it| &it.columns).map(|it| it.name.clone()).unique().collect_vec();
+        let names = branches
+            .iter()
+            .flat_map(|it| &it.columns)
+            .map(|it| it.name.clone())
+            .unique()
+            .collect_vec();
         let aligned = |Relation { tree, columns }| {
             let null = self.context.attributes.define("missing", lit(ScalarValue::Null))?;
             let own = |name: &String| columns.iter().find(|it| it.name == *name).cloned();
-            let columns = names.iter().map(|it| own(it).unwrap_or_else(|| Column::new(it, &null.0))).collect();
+            let columns = names
+                .iter()
+                .map(|it| own(it).unwrap_or_else(|| Column::new(it, &null.0)))
+                .collect();
             Ok(Relation { tree: tree.compute(vec![null]), columns })
         };
         branches.into_iter().map(aligned).collect()
@@ -145,7 +176,10 @@ fn value_of(input: &Column) -> Expr {
 }
 
 /// Each column's attribute, with the one that holds its values in each branch.
-pub(super) fn outputs(columns: &[Column], branches: &[Vec<Attribute>]) -> Vec<(Attribute, Vec<Attribute>)> {
+pub(super) fn outputs(
+    columns: &[Column],
+    branches: &[Vec<Attribute>],
+) -> Vec<(Attribute, Vec<Attribute>)> {
     let inputs = |at: usize| branches.iter().map(|it| it[at].clone()).collect();
     columns.iter().enumerate().map(|(at, it)| (it.attribute.clone(), inputs(at))).collect()
 }

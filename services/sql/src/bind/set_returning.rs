@@ -41,7 +41,11 @@ pub(super) fn returns_rows(name: &str, arguments: usize) -> bool {
 
 pub(super) fn written_call(name: ObjectName, args: Vec<FunctionArg>) -> ast::Expr {
     let list = FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() };
-    ast::Expr::Function(ast::Function { name, args: FunctionArguments::List(list), ..plain_call("", []) })
+    ast::Expr::Function(ast::Function {
+        name,
+        args: FunctionArguments::List(list),
+        ..plain_call("", [])
+    })
 }
 
 fn is_series(name: &str) -> bool {
@@ -55,15 +59,21 @@ impl Binder<'_, '_> {
 
     /// A call in an expression.
     pub(super) fn set_returning(&mut self, name: &str, call: ast::Function) -> Result<Expr> {
-        let is_allowed = matches!(self.frame().clause, Clause::Select | Clause::Rows("GROUP BY" | "an aggregate"));
+        let is_allowed = matches!(
+            self.frame().clause,
+            Clause::Select | Clause::Rows("GROUP BY" | "an aggregate")
+        );
         let arguments = self.set_arguments(name, call)?;
         let list = self.list_of(name, arguments)?;
         if !is_allowed {
-            let refusal = Error::unsupported(format_args!("{name}, which returns rows, in this clause"));
+            let refusal =
+                Error::unsupported(format_args!("{name}, which returns rows, in this clause"));
             return if is_series(name) { Ok(list) } else { Err(refusal) };
         }
         let is_same = |step: &Step| match step {
-            Step::Unnest((element, known)) if *known == list && !list.is_volatile() => Some(column(element)),
+            Step::Unnest((element, known)) if *known == list && !list.is_volatile() => {
+                Some(column(element))
+            }
             _ => None,
         };
         if let Some(known) = self.frame().waiting.iter().find_map(is_same) {
@@ -78,18 +88,18 @@ impl Binder<'_, '_> {
     fn set_arguments(&mut self, name: &str, call: ast::Function) -> Result<Vec<Expr>> {
         let clause = self.frame().clause;
         let arguments = plain_arguments(call)?.into_iter();
-        let arguments = self.in_clause(clause, |binder| arguments.map(|it| binder.list_or_expr(it)).collect())?;
+        let arguments =
+            self.in_clause(clause, |binder| arguments.map(|it| binder.list_or_expr(it)).collect())?;
         if is_series(name) { self.series_bounds(arguments) } else { Ok(arguments) }
     }
 
     /// Where a list is wanted, a series is one.
     pub(super) fn list_or_expr(&mut self, written: ast::Expr) -> Result<Expr> {
         match written {
-            ast::Expr::Function(call) if function_name(&call).is_some_and(|it| it == "generate_series") => {
+            ast::Expr::Function(call)
+                if function_name(&call).is_some_and(|it| it == "generate_series") =>
+            {
                 let bounds = self.exprs(plain_arguments(call)?)?;
-                let has_timestamps = |it| Ok::<_, Error>(matches!(self.type_of(it)?, DataType::Timestamp(..)));
-                let is_mixed = bounds.iter().map(has_timestamps).process_results(|mut it| it.contains(&true))?;
-                let bounds = if is_mixed { self.series_bounds(bounds)? } else { bounds };
                 self.call("generate_series", bounds)
             }
             other => self.expr(other),
@@ -97,7 +107,7 @@ impl Binder<'_, '_> {
     }
 
     /// A series of moments counts nanoseconds, and any other is of 64-bit integers.
-    fn series_bounds(&mut self, bounds: Vec<Expr>) -> Result<Vec<Expr>> {
+    pub(super) fn series_bounds(&mut self, bounds: Vec<Expr>) -> Result<Vec<Expr>> {
         let types: Vec<_> = bounds.iter().map(|it| self.type_of(it)).try_collect()?;
         let zones = types.iter().filter_map(|it| match it {
             DataType::Timestamp(_, zone) => Some(zone.clone()),
@@ -111,7 +121,9 @@ impl Binder<'_, '_> {
             }
             None => (DataType::Int64, DataType::Int64),
         };
-        bounds.into_iter().zip([&of_ends, &of_ends].into_iter().chain(std::iter::repeat(&of_step)))
+        bounds
+            .into_iter()
+            .zip([&of_ends, &of_ends].into_iter().chain(std::iter::repeat(&of_step)))
             .map(|(bound, to)| self.cast(bound, to))
             .collect()
     }
@@ -125,13 +137,17 @@ impl Binder<'_, '_> {
                 let length = self.cast(length, &DataType::Int64)?;
                 self.call("generate_series", vec![lit(1_i64), length])
             }
-            _ => self.call(SET_RETURNING.iter().find(|it| it.0 == name).map_or(name, |it| it.1), arguments),
+            _ => self.call(
+                SET_RETURNING.iter().find(|it| it.0 == name).map_or(name, |it| it.1),
+                arguments,
+            ),
         }
     }
 
     fn elements(&mut self, name: &str, list: Expr) -> Result<Definition> {
         let list_type = self.type_of(&list)?;
-        let element = element_type(&list_type).ok_or_else(|| no_such_function(name, &[list_type.clone()]))?;
+        let element =
+            element_type(&list_type).ok_or_else(|| no_such_function(name, &[list_type.clone()]))?;
         Ok((self.context.attributes.fresh(name, element), list))
     }
 
@@ -152,8 +168,9 @@ impl Binder<'_, '_> {
             other => vec![other],
         };
         let name = calls.first().and_then(called).unwrap_or_default();
-        let Relation { tree, mut columns } =
-            self.laterally(earlier, |it| it.rows_from(calls, has_ordinality)).map_err(|it| it.at(position))?;
+        let Relation { tree, mut columns } = self
+            .laterally(earlier, |it| it.rows_from(calls, has_ordinality))
+            .map_err(|it| it.at(position))?;
         if let (Some(alias), [only] | [only, _]) = (alias, columns.as_mut_slice()) {
             only.other_name = Some(defined(&alias.name));
         }
@@ -168,7 +185,10 @@ impl Binder<'_, '_> {
             let own = match call {
                 ast::Expr::Function(call) if SET_RETURNING.iter().any(|it| it.0 == name) => {
                     let arguments = self.set_arguments(&name, call)?;
-                    if is_plain && is_series(&name) && let Some(series) = self.constant_series(&name, &arguments)? {
+                    if is_plain
+                        && is_series(&name)
+                        && let Some(series) = self.constant_series(&name, &arguments)?
+                    {
                         return Ok(series);
                     }
                     if name == "unnest" { arguments } else { vec![self.list_of(&name, arguments)?] }
@@ -185,7 +205,10 @@ impl Binder<'_, '_> {
                     _ => name.clone(),
                 };
                 let definition = self.elements(&name, list)?;
-                columns.push(Column { other_name: Some(name.clone()), ..Column::new(shown, &definition.0) });
+                columns.push(Column {
+                    other_name: Some(name.clone()),
+                    ..Column::new(shown, &definition.0)
+                });
                 lists.push(definition);
             }
         }
@@ -198,11 +221,15 @@ impl Binder<'_, '_> {
 
     /// A series with constant bounds is streamed, so it can be longer than a list.
     fn constant_series(&mut self, name: &str, bounds: &[Expr]) -> Result<Option<Relation>> {
-        let bounds: Option<Vec<_>> = bounds.iter().map(|it| self.constant(it)).try_collect::<_, Vec<_>, _>()?.into_iter().collect();
+        let known: Vec<_> = bounds.iter().map(|it| self.constant(it)).try_collect()?;
+        let bounds: Option<Vec<_>> =
+            known.into_iter().map(|it| it.filter(|it| !it.is_null()).map(lit)).collect();
         let session = self.context.session;
-        let Some((bounds, function)) = bounds.zip(session.table_functions().get(name)) else { return Ok(None) };
-        let bounds = bounds.into_iter().map(lit).collect_vec();
-        let rows = function.create_table_provider_with_args(TableFunctionArgs::new(&bounds, session))?;
+        let Some((bounds, function)) = bounds.zip(session.table_functions().get(name)) else {
+            return Ok(None);
+        };
+        let rows =
+            function.create_table_provider_with_args(TableFunctionArgs::new(&bounds, session))?;
         let mut series = self.context.provided(format!("{name}()"), rows);
         series.columns.iter_mut().for_each(|it| it.other_name = Some(name.to_owned()));
         Ok(Some(series))

@@ -34,7 +34,8 @@ impl Binder<'_, '_> {
         if left.len() != columns.len() {
             return Err(wrong_width(left.len(), columns.len()));
         }
-        let test = self.compared_rows(left, op, columns.iter().map(|it| column(&it.attribute)).collect())?;
+        let test =
+            self.compared_rows(left, op, columns.iter().map(|it| column(&it.attribute)).collect())?;
         Ok(match is_all {
             true => !self.marked(tree, vec![!test], true),
             false => self.marked(tree, split_conjunction_owned(test), true),
@@ -77,7 +78,8 @@ impl Binder<'_, '_> {
         for value in values {
             let of = self.type_of(&value)?;
             // Engines have `min`, and of one row it is that row.
-            let has_min = of.is_integer() || of.is_decimal() || of.is_string() || of == DataType::Date32;
+            let has_min =
+                of.is_integer() || of.is_decimal() || of.is_string() || of == DataType::Date32;
             let function = if has_min { min(value) } else { first_value(value, Vec::new()) };
             let only = self.attribute_for("only", &function)?;
             checked.push(single_row(column(&only), column(&functions[0].0))?);
@@ -93,9 +95,11 @@ impl Binder<'_, '_> {
         let Relation { tree, columns } = self.query(query)?;
         let [only] = columns.as_slice() else { return Err(wrong_width(1, columns.len())) };
         let all = self.context.attributes.define("array", array_agg(column(&only.attribute)))?;
-        let empty = ScalarValue::List(ScalarValue::new_list_nullable(&[], only.attribute.data_type()));
+        let empty =
+            ScalarValue::List(ScalarValue::new_list_nullable(&[], only.attribute.data_type()));
         let value = coalesce(vec![column(&all.0), self.cast(lit(empty), all.0.data_type())?]);
-        let row = tree.then(Operator::Aggregate(Aggregate { groups: Vec::new(), functions: vec![all] }));
+        let row =
+            tree.then(Operator::Aggregate(Aggregate { groups: Vec::new(), functions: vec![all] }));
         self.apply(Apply::new(JoinKind::Inner, Vec::new()), row);
         Ok(value)
     }

@@ -1,7 +1,8 @@
 //! SQL's names for types, and the Arrow types that hold them.
 
 use datafusion::arrow::datatypes::{
-    DECIMAL_DEFAULT_SCALE, DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType, IntervalUnit, TimeUnit,
+    DECIMAL_DEFAULT_SCALE, DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType,
+    IntervalUnit, TimeUnit,
 };
 use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef, ExactNumberInfo, TimezoneInfo};
 use tributary_functions::element_type;
@@ -29,12 +30,21 @@ pub(super) fn data_type(written: &ast::DataType) -> Result<DataType> {
         Sql::BigIntUnsigned(_) | Sql::Int8Unsigned(_) => DataType::UInt64,
         Sql::Float(ExactNumberInfo::Precision(..25)) | Sql::Real | Sql::Float4 => DataType::Float32,
         Sql::Float(ExactNumberInfo::PrecisionAndScale(..)) => DataType::Float32,
-        Sql::Float(_) | Sql::Double(ExactNumberInfo::None) | Sql::DoublePrecision | Sql::Float8 => DataType::Float64,
+        Sql::Float(_) | Sql::Double(ExactNumberInfo::None) | Sql::DoublePrecision | Sql::Float8 => {
+            DataType::Float64
+        }
         Sql::Numeric(size) | Sql::Decimal(size) | Sql::Dec(size) => decimal(size)?,
-        Sql::Varchar(_) | Sql::CharacterVarying(_) | Sql::Char(_) | Sql::Character(_) | Sql::Text | Sql::String(_) => DataType::Utf8,
+        Sql::Varchar(_)
+        | Sql::CharacterVarying(_)
+        | Sql::Char(_)
+        | Sql::Character(_)
+        | Sql::Text
+        | Sql::String(_) => DataType::Utf8,
         Sql::Bytea => DataType::Binary,
         Sql::Date => DataType::Date32,
-        Sql::Time(None | Some(6), zone) if !has_zone(zone) => DataType::Time64(TimeUnit::Microsecond),
+        Sql::Time(None | Some(6), zone) if !has_zone(zone) => {
+            DataType::Time64(TimeUnit::Microsecond)
+        }
         Sql::Timestamp(digits, zone) => {
             let unit = match digits {
                 Some(0) => TimeUnit::Second,
@@ -50,9 +60,10 @@ pub(super) fn data_type(written: &ast::DataType) -> Result<DataType> {
             let length = i32::try_from(*length).map_err(|_| unsupported())?;
             DataType::new_fixed_size_list(data_type(element)?, length, true)
         }
-        Sql::Array(ArrayElemTypeDef::SquareBracket(element, None) | ArrayElemTypeDef::AngleBracket(element)) => {
-            DataType::new_list(data_type(element)?, true)
-        }
+        Sql::Array(
+            ArrayElemTypeDef::SquareBracket(element, None)
+            | ArrayElemTypeDef::AngleBracket(element),
+        ) => DataType::new_list(data_type(element)?, true),
         _ => return Err(unsupported()),
     })
 }
@@ -64,12 +75,16 @@ fn decimal(size: &ExactNumberInfo) -> Result<DataType> {
         ExactNumberInfo::PrecisionAndScale(precision, scale) => (precision, scale),
     };
     match (u8::try_from(precision), i8::try_from(scale)) {
-        (Ok(precision @ 1..=DECIMAL256_MAX_PRECISION), Ok(scale)) if scale.unsigned_abs() <= precision => {
+        (Ok(precision @ 1..=DECIMAL256_MAX_PRECISION), Ok(scale))
+            if scale.unsigned_abs() <= precision =>
+        {
             let is_wide = precision > DECIMAL128_MAX_PRECISION;
             Ok(if is_wide { DataType::Decimal256 } else { DataType::Decimal128 }(precision, scale))
         }
         _ => {
-            let message = format!("numeric has from 1 to {DECIMAL256_MAX_PRECISION} digits, and no more places than digits");
+            let message = format!(
+                "numeric has from 1 to {DECIMAL256_MAX_PRECISION} digits, and no more places than digits"
+            );
             Err(Error::new(SqlState::InvalidParameterValue, message))
         }
     }

@@ -14,7 +14,8 @@ use crate::{Error, Result};
 impl Binder<'_, '_> {
     pub(super) fn values(&mut self, values: ast::Values) -> Result<Relation> {
         let bind = |binder: &mut Self| {
-            let rows: Vec<_> = values.rows.into_iter().map(|it| binder.exprs(it.content)).try_collect()?;
+            let rows: Vec<_> =
+                values.rows.into_iter().map(|it| binder.exprs(it.content)).try_collect()?;
             let Ok(width) = rows.iter().map(Vec::len).all_equal_value() else {
                 return Err(Error::syntax("the rows of VALUES must all have the same length"));
             };
@@ -47,7 +48,8 @@ impl Binder<'_, '_> {
         let mut branches = Vec::new();
         for row in rows {
             let tree = self.supplied(Fragment::unit(), &row);
-            let (tree, held) = self.computed(tree, names.iter().map(String::as_str).zip(row.clone()))?;
+            let (tree, held) =
+                self.computed(tree, names.iter().map(String::as_str).zip(row.clone()))?;
             let columns = names.iter().zip(held).zip(row).map(|((name, held), value)| Column {
                 untyped: is_untyped(&value).then_some(value),
                 ..Column::new(name, &held)

@@ -35,11 +35,19 @@ fn invalid(message: impl std::fmt::Display) -> Error {
 }
 
 impl Binder<'_, '_> {
-    pub(super) fn window_call(&mut self, name: &str, call: Call, window: WindowType) -> Result<Expr> {
+    pub(super) fn window_call(
+        &mut self,
+        name: &str,
+        call: Call,
+        window: WindowType,
+    ) -> Result<Expr> {
         self.frame().clause.check_window()?;
-        let (call, is_keyed) = self.in_clause(Clause::WindowCall, |it| it.window_function(name, call, window))?;
+        let (call, is_keyed) =
+            self.in_clause(Clause::WindowCall, |it| it.window_function(name, call, window))?;
         let known = self.frame().waiting.iter().find_map(|step| match step {
-            Step::Window((result, known)) if *known == call && !call.is_volatile() => Some(Arc::clone(result)),
+            Step::Window((result, known)) if *known == call && !call.is_volatile() => {
+                Some(Arc::clone(result))
+            }
             _ => None,
         });
         let result = match known {
@@ -53,28 +61,40 @@ impl Binder<'_, '_> {
         Ok(if is_keyed { interval_from_key(column(&result)) } else { column(&result) })
     }
 
-    fn window_function(&mut self, name: &str, call: Call, window: WindowType) -> Result<(Expr, bool)> {
+    fn window_function(
+        &mut self,
+        name: &str,
+        call: Call,
+        window: WindowType,
+    ) -> Result<(Expr, bool)> {
         let session = self.context.session;
-        let function = match (session.window_functions().get(name), session.aggregate_functions().get(name)) {
-            (Some(function), _) => WindowFunctionDefinition::WindowUDF(Arc::clone(function)),
-            (_, Some(function)) => WindowFunctionDefinition::AggregateUDF(Arc::clone(function)),
-            _ if session.scalar_functions().contains_key(name) => {
-                return Err(invalid(format!("{name} is neither a window function nor an aggregate")));
-            }
-            _ => return Err(self.unknown_function(name)),
-        };
+        let function =
+            match (session.window_functions().get(name), session.aggregate_functions().get(name)) {
+                (Some(function), _) => WindowFunctionDefinition::WindowUDF(Arc::clone(function)),
+                (_, Some(function)) => WindowFunctionDefinition::AggregateUDF(Arc::clone(function)),
+                _ if session.scalar_functions().contains_key(name) => {
+                    return Err(invalid(format!(
+                        "{name} is neither a window function nor an aggregate"
+                    )));
+                }
+                _ => return Err(self.unknown_function(name)),
+            };
         if !call.order.is_empty() || !call.within_group.is_empty() {
             return Err(Error::unsupported("ORDER BY among the arguments of a window function"));
         }
         let mut arguments = self.arguments(name, &function.signature(), call.arguments)?;
         let is_keyed = self.key_intervals(name, call.is_distinct, &mut arguments)?;
         self.fit_arguments(name, &mut arguments)?;
-        let Expr::WindowFunction(mut bound) = self.typed(WindowFunction::new(function, arguments).into())? else {
+        let Expr::WindowFunction(mut bound) =
+            self.typed(WindowFunction::new(function, arguments).into())?
+        else {
             return Err(self.unknown_function(name));
         };
         let params = &mut bound.params;
-        params.filter = call.filter.map(|it| self.condition(it, "FILTER")).transpose()?.map(Box::new);
-        (params.distinct, params.null_treatment) = (call.is_distinct, call.null_treatment.map(Into::into));
+        params.filter =
+            call.filter.map(|it| self.condition(it, "FILTER")).transpose()?.map(Box::new);
+        (params.distinct, params.null_treatment) =
+            (call.is_distinct, call.null_treatment.map(Into::into));
 
         let known = self.frame().named_windows.len();
         let (spec, exclusion) = match window {
@@ -103,7 +123,11 @@ impl Binder<'_, '_> {
         };
         if let ("lag" | "lead", [value, _, default]) = (name, &mut *arguments) {
             let own = self.type_of(value)?;
-            let fits = |it: &ScalarValue| it.cast_to(&own).and_then(|cast| cast.cast_to(&it.data_type())).is_ok_and(|back| back == *it);
+            let fits = |it: &ScalarValue| {
+                it.cast_to(&own)
+                    .and_then(|cast| cast.cast_to(&it.data_type()))
+                    .is_ok_and(|back| back == *it)
+            };
             let common = match default.as_literal() {
                 Some(literal) if !own.is_null() && fits(literal) => own,
                 _ => self.common_type(&[value.clone(), default.clone()], name)?,
@@ -112,13 +136,19 @@ impl Binder<'_, '_> {
             convert(self, default, &common)?;
         }
         match (name, arguments) {
-            ("lag" | "lead" | "nth_value", [_, count, ..]) | ("ntile", [count]) => convert(self, count, &DataType::Int64),
+            ("lag" | "lead" | "nth_value", [_, count, ..]) | ("ntile", [count]) => {
+                convert(self, count, &DataType::Int64)
+            }
             _ => Ok(()),
         }
     }
 
     /// The definition of one of the first `known` named windows.
-    fn named_window(&mut self, name: &Ident, known: usize) -> Result<(WindowSpec, Option<Exclusion>)> {
+    fn named_window(
+        &mut self,
+        name: &Ident,
+        known: usize,
+    ) -> Result<(WindowSpec, Option<Exclusion>)> {
         let windows = &self.frame().named_windows[..known];
         let Some(at) = windows.iter().position(|it| matches(name, &defined(&it.0))) else {
             let message = format!("window {name} does not exist");
@@ -131,12 +161,19 @@ impl Binder<'_, '_> {
     }
 
     /// A definition with what it inherits from the window that it names.
-    fn extended(&mut self, mut spec: WindowSpec, known: usize) -> Result<(WindowSpec, Option<Exclusion>)> {
+    fn extended(
+        &mut self,
+        mut spec: WindowSpec,
+        known: usize,
+    ) -> Result<(WindowSpec, Option<Exclusion>)> {
         let (name, exclusion) = split_window_name(spec.window_name.take());
         let Some(name) = name else { return Ok((spec, exclusion)) };
         let (base, excluded) = self.named_window(&name, known)?;
-        if !spec.partition_by.is_empty() || !(spec.order_by.is_empty() || base.order_by.is_empty()) {
-            return Err(invalid(format!("the PARTITION BY and ORDER BY of window {name} cannot be overridden")));
+        if !spec.partition_by.is_empty() || !(spec.order_by.is_empty() || base.order_by.is_empty())
+        {
+            return Err(invalid(format!(
+                "the PARTITION BY and ORDER BY of window {name} cannot be overridden"
+            )));
         }
         let order_by = if spec.order_by.is_empty() { base.order_by } else { spec.order_by };
         Ok(match spec.window_frame {
@@ -145,13 +182,21 @@ impl Binder<'_, '_> {
         })
     }
 
-    fn window_frame(&mut self, written: Option<ast::WindowFrame>, order: &mut [SortExpr]) -> Result<WindowFrame> {
+    fn window_frame(
+        &mut self,
+        written: Option<ast::WindowFrame>,
+        order: &mut [SortExpr],
+    ) -> Result<WindowFrame> {
         use ast::WindowFrameBound::{CurrentRow, Following, Preceding};
         let Some(ast::WindowFrame { units, start_bound, end_bound }) = written else {
             return Ok(WindowFrame::new((!order.is_empty()).then_some(false)));
         };
         let (units, end_bound) = (WindowFrameUnits::from(units), end_bound.unwrap_or(CurrentRow));
-        if let (Following(None), _) | (_, Preceding(None)) | (Following(_), CurrentRow | Preceding(_)) | (CurrentRow, Preceding(_)) = (&start_bound, &end_bound) {
+        if let (Following(None), _)
+        | (_, Preceding(None))
+        | (Following(_), CurrentRow | Preceding(_))
+        | (CurrentRow, Preceding(_)) = (&start_bound, &end_bound)
+        {
             return Err(invalid(format!("a frame cannot go from {start_bound} to {end_bound}")));
         }
         let mut offsets = Vec::new();
@@ -162,18 +207,26 @@ impl Binder<'_, '_> {
         }
         let offsets = match (units, &mut *order) {
             (WindowFrameUnits::Groups, []) => return Err(invalid("GROUPS needs an ORDER BY")),
-            (WindowFrameUnits::Range, []) if offsets.is_empty() => return Ok(WindowFrame::new(None)),
+            (WindowFrameUnits::Range, []) if offsets.is_empty() => {
+                return Ok(WindowFrame::new(None));
+            }
             _ if offsets.is_empty() => offsets,
             (WindowFrameUnits::Range, [key]) => self.distances(offsets, &mut key.expr)?,
-            (WindowFrameUnits::Range, _) => return Err(invalid("RANGE with an offset needs exactly one ORDER BY key")),
+            (WindowFrameUnits::Range, _) => {
+                return Err(invalid("RANGE with an offset needs exactly one ORDER BY key"));
+            }
             _ => offsets.into_iter().map(|it| self.cast(it, &DataType::Int64)).try_collect()?,
         };
         let offsets: Vec<_> = offsets.iter().map(|it| self.offset(it, units)).try_collect()?;
         let mut offsets = offsets.into_iter();
         let [start, end] = [start_bound, end_bound].map(|bound| match bound {
             CurrentRow => WindowFrameBound::CurrentRow,
-            Preceding(it) => WindowFrameBound::Preceding(it.and_then(|_| offsets.next()).unwrap_or(UNBOUNDED)),
-            Following(it) => WindowFrameBound::Following(it.and_then(|_| offsets.next()).unwrap_or(UNBOUNDED)),
+            Preceding(it) => {
+                WindowFrameBound::Preceding(it.and_then(|_| offsets.next()).unwrap_or(UNBOUNDED))
+            }
+            Following(it) => {
+                WindowFrameBound::Following(it.and_then(|_| offsets.next()).unwrap_or(UNBOUNDED))
+            }
         });
         Ok(WindowFrame::new_bounds(units, start, end))
     }
@@ -183,13 +236,19 @@ impl Binder<'_, '_> {
         let own = self.type_of(key)?;
         let (of_key, of_offsets) = match own {
             _ if own.is_numeric() => {
-                let common = self.common_type(&[std::slice::from_ref(key), &offsets].concat(), "RANGE")?;
+                let common =
+                    self.common_type(&[std::slice::from_ref(key), &offsets].concat(), "RANGE")?;
                 (common.clone(), common)
             }
             _ if is_date(&own) => (TIMESTAMP, INTERVAL),
             DataType::Timestamp(..) => (own, INTERVAL),
             _ if is_span(&own) => (INTERVAL, INTERVAL),
-            _ => return Err(Error::unsupported(format_args!("RANGE with an offset over {}", type_name(&own)))),
+            _ => {
+                return Err(Error::unsupported(format_args!(
+                    "RANGE with an offset over {}",
+                    type_name(&own)
+                )));
+            }
         };
         *key = self.cast(std::mem::take(key), &of_key)?;
         let offsets = offsets.into_iter().map(|it| self.cast(it, &of_offsets));
@@ -197,13 +256,18 @@ impl Binder<'_, '_> {
     }
 
     fn offset(&mut self, offset: &Expr, units: WindowFrameUnits) -> Result<ScalarValue> {
-        let unfit = || invalid("a frame's offset must be a constant that is neither negative nor NULL");
+        let unfit =
+            || invalid("a frame's offset must be a constant that is neither negative nor NULL");
         let value = self.constant(offset)?.filter(|it| !it.is_null()).ok_or_else(unfit)?;
         let size = self.comparable(lit(value.clone()))?;
         let size = self.constant(&size)?.ok_or_else(unfit)?;
         if size < ScalarValue::new_zero(&size.data_type())? {
             return Err(unfit());
         }
-        Ok(if units == WindowFrameUnits::Range { value } else { value.cast_to(&DataType::UInt64)? })
+        Ok(if units == WindowFrameUnits::Range {
+            value
+        } else {
+            value.cast_to(&DataType::UInt64)?
+        })
     }
 }

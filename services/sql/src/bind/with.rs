@@ -32,7 +32,9 @@ impl Binder<'_, '_> {
         while !cte_tables.is_empty() {
             // Under RECURSIVE, a query may name one that is written after it.
             let waits = |cte: &Cte| {
-                cte_tables.iter().any(|it| it.alias != cte.alias && names_table(&cte.query, &it.alias))
+                cte_tables
+                    .iter()
+                    .any(|it| it.alias != cte.alias && names_table(&cte.query, &it.alias))
             };
             let next = cte_tables.iter().position(|it| !recursive || !waits(it));
             let Cte { alias, query, .. } = cte_tables.remove(next.unwrap_or(0));
@@ -42,7 +44,9 @@ impl Binder<'_, '_> {
             }
             let before = self.context.relations;
             let relation = match recursive && names_table(&query, &alias) {
-                true => self.recursive(*query, &alias).map_err(|it| it.at(alias.name.span.start))?,
+                true => {
+                    self.recursive(*query, &alias).map_err(|it| it.at(alias.name.span.start))?
+                }
                 false => self.query(*query)?,
             };
             let size = std::mem::replace(&mut self.context.relations, before) - before;
@@ -54,7 +58,11 @@ impl Binder<'_, '_> {
 
     fn define(&mut self, alias: &TableAlias, relation: Relation, size: usize) -> Result<()> {
         let Item { name, columns, .. } = Item::from(relation.columns).aliased(Some(alias))?;
-        self.with_queries.push(WithQuery { name, relation: Relation { columns, ..relation }, size });
+        self.with_queries.push(WithQuery {
+            name,
+            relation: Relation { columns, ..relation },
+            size,
+        });
         Ok(())
     }
 
@@ -75,15 +83,21 @@ impl Binder<'_, '_> {
         self.context.count_relations(found.size)?;
         let (tree, renaming) = self.context.attributes.copy(&found.relation.tree)?;
         self.context.lineage.note_copies(&renaming);
-        let columns = found.relation.columns.iter().map(|it| it.held_by(renamed(&it.attribute, &renaming)));
+        let columns =
+            found.relation.columns.iter().map(|it| it.held_by(renamed(&it.attribute, &renaming)));
         Ok(Some((tree, Item { name: found.name.clone(), ..columns.collect_vec().into() })))
     }
 
     fn recursive(&mut self, query: ast::Query, alias: &TableAlias) -> Result<Relation> {
-        let is_plain = query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none();
+        let is_plain =
+            query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none();
         let (first, quantifier, step) = match *query.body {
-            SetExpr::Query(inner) if is_plain && query.with.is_none() => return self.recursive(*inner, alias),
-            SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right } if is_plain => {
+            SetExpr::Query(inner) if is_plain && query.with.is_none() => {
+                return self.recursive(*inner, alias);
+            }
+            SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right }
+                if is_plain =>
+            {
                 (*left, set_quantifier, *right)
             }
             SetExpr::SetOperation { op: SetOperator::Union, .. } => {
@@ -96,18 +110,24 @@ impl Binder<'_, '_> {
         self.with(query.with)?;
         let first = self.body(first)?;
         let id = self.context.attributes.fresh_id();
-        let mut types = first.columns.iter().map(|it| it.attribute.data_type().clone()).collect_vec();
+        let mut types =
+            first.columns.iter().map(|it| it.attribute.data_type().clone()).collect_vec();
         let mut widenings = 0;
         let step = loop {
             let columns = self.like(&first.columns, &types);
             let work_table = Operator::WorkTable { id, columns: attributes(&columns) };
-            self.define(alias, Relation { tree: Fragment::new(work_table, Vec::new()), columns }, 1)?;
+            self.define(
+                alias,
+                Relation { tree: Fragment::new(work_table, Vec::new()), columns },
+                1,
+            )?;
             let bound = self.body(step.clone());
             self.with_queries.pop();
             let bound = bound?;
             check_width(&first, &bound, "UNION")?;
             let given = bound.columns.iter().map(|it| it.attribute.data_type());
-            let wider = types.iter().zip(given).map(|(it, given)| widened(it, given, widenings > 0));
+            let wider =
+                types.iter().zip(given).map(|(it, given)| widened(it, given, widenings > 0));
             let wider = wider.collect_vec();
             if wider == types {
                 break bound;
@@ -122,7 +142,8 @@ impl Binder<'_, '_> {
             [self.converted(first, &types)?, self.converted(step, &types)?].into_iter().unzip();
         let outputs = super::set_operation::outputs(&columns, &held);
         let is_distinct = quantifier != SetQuantifier::All;
-        let tree = Fragment::new(Operator::Recursive(Recursive { id, is_distinct, outputs }), inputs);
+        let tree =
+            Fragment::new(Operator::Recursive(Recursive { id, is_distinct, outputs }), inputs);
         Ok(Relation { tree, columns })
     }
 }
@@ -157,7 +178,8 @@ fn widened(own: &DataType, given: &DataType, has_grown: bool) -> DataType {
 
 /// Each step sees only the rows of the one before, so it must be able to treat them one by one.
 fn check_recursion(step: &Fragment, id: usize) -> Result<()> {
-    let is_work_table = |it: &Operator| matches!(it, Operator::WorkTable { id: own, .. } if *own == id);
+    let is_work_table =
+        |it: &Operator| matches!(it, Operator::WorkTable { id: own, .. } if *own == id);
     if step.nodes().iter().filter(|it| is_work_table(&it.operator)).count() > 1 {
         let message = "a recursive query may name itself only once";
         return Err(Error::new(SqlState::InvalidRecursion, message));

@@ -45,14 +45,23 @@ pub(crate) fn split_window_name(name: Option<Ident>) -> (Option<Ident>, Option<E
 }
 
 /// The tokens, in a form that the parser knows.
-pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWithSpan>> {
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     // Where each bracket that is still open stands.
     let mut open = Vec::new();
+    let mut follows_using = false;
     for located in tokens.into_iter().filter(|it| !matches!(it.token, Token::Whitespace(_))) {
         let span = located.span;
         let here = |token| TokenWithSpan::new(token, span);
         let previous = kept.last().map(|it| &it.token);
+        if std::mem::take(&mut follows_using) && is_word(&located.token, "as") {
+            return Err(
+                crate::Error::unsupported("an alias for the columns of USING").at(span.start)
+            );
+        }
+        if located.token == Token::RParen {
+            follows_using = open.last().is_some_and(|start| ends_in(&kept[..*start], "using"));
+        }
         match &located.token {
             Token::LParen => {
                 join_words(&mut kept, ROWS_FROM);
@@ -67,11 +76,14 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
                 _ => {}
             },
             Token::Word(word) if word.keyword == Keyword::TABLE && begins_query(previous) => {
-                let select = [Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")];
+                let select =
+                    [Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")];
                 kept.extend(select.map(here));
                 continue;
             }
-            Token::Word(word) if word.keyword == Keyword::DISTINCT && ends_in(&kept, "group by") => {
+            Token::Word(word)
+                if word.keyword == Keyword::DISTINCT && ends_in(&kept, "group by") =>
+            {
                 let call = [name(DISTINCT_SETS), Token::LParen, Token::RParen, Token::Comma];
                 kept.extend(call.map(here));
                 continue;
@@ -86,7 +98,7 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         }
         kept.push(located);
     }
-    kept
+    Ok(kept)
 }
 
 fn name(text: impl Into<String>) -> Token {
@@ -104,7 +116,9 @@ fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
 
 /// Makes one name of two words, unless the first is a column, as in `SELECT rows FROM (…)`.
 fn join_words(tokens: &mut Vec<TokenWithSpan>, words: &str) {
-    let Some(first) = tokens.len().checked_sub(2).filter(|_| ends_in(tokens, words)) else { return };
+    let Some(first) = tokens.len().checked_sub(2).filter(|_| ends_in(tokens, words)) else {
+        return;
+    };
     let before = &tokens[..first];
     let is_table = ["from", "join", "lateral"].iter().any(|it| ends_in(before, it));
     if words != ROWS_FROM || is_table {
@@ -150,6 +164,26 @@ fn move_exclusion(tokens: &mut Vec<TokenWithSpan>, start: usize) {
             tokens.insert(start + 1, marker);
         }
     }
+}
+
+/// Whether an operand in brackets is a query that does not begin with `SELECT` or `WITH`, as in
+/// `ANY ((SELECT 1) UNION (SELECT 2))`.
+pub(super) fn is_at_subquery(parser: &Parser<'_>) -> bool {
+    let token = |offset: usize| &parser.token_at(parser.index() + offset).token;
+    if parser.index() == 0 || parser.get_current_token().token != Token::LParen {
+        return false;
+    }
+    if *token(0) != Token::LParen {
+        return is_word(token(0), "values") && *token(1) == Token::LParen;
+    }
+    let mut depth = 0;
+    let close = (0..).find(|offset| {
+        depth += i32::from(*token(*offset) == Token::LParen)
+            - i32::from(*token(*offset) == Token::RParen);
+        depth == 0 || *token(*offset) == Token::EOF
+    });
+    let next = token(close.unwrap_or_default() + 1);
+    ["union", "intersect", "except", "limit", "offset", "fetch"].iter().any(|it| is_word(next, it))
 }
 
 /// That of the next operator, if the parser does not know it.

@@ -22,7 +22,7 @@ pub(super) fn read<T>(
     tokens: Vec<TokenWithSpan>,
     rule: impl FnOnce(&mut Parser<'_>) -> Result<T, ParserError>,
 ) -> Result<T> {
-    let tokens = extensions::respelled(tokens);
+    let tokens = extensions::respelled(tokens)?;
     let grammar = Grammar { tries_left: Cell::new(TRIES.0 + TRIES.1 * tokens.len()) };
     let parser = Parser::new(&grammar).with_recursion_limit(4 * limits::NESTING);
     let outcome = rule(&mut parser.with_tokens_with_locations(tokens));
@@ -48,10 +48,13 @@ macro_rules! as_postgres {
 }
 
 impl Dialect for Grammar {
-    fn parse_prefix(&self, _: &mut Parser<'_>) -> Option<Result<Expr, ParserError>> {
+    fn parse_prefix(&self, parser: &mut Parser<'_>) -> Option<Result<Expr, ParserError>> {
         self.tries_left.update(|left| left.saturating_sub(1));
         // The one error after which the parser tries nothing else.
-        (self.tries_left.get() == 0).then_some(Err(ParserError::RecursionLimitExceeded))
+        if self.tries_left.get() == 0 {
+            return Some(Err(ParserError::RecursionLimitExceeded));
+        }
+        extensions::is_at_subquery(parser).then(|| parser.parse_query().map(Expr::Subquery))
     }
 
     fn parse_infix(
@@ -80,7 +83,9 @@ impl Dialect for Grammar {
     }
 
     fn get_next_precedence(&self, parser: &Parser<'_>) -> Option<Result<u8, ParserError>> {
-        extensions::precedence(parser).map(|it| Ok(self.prec_value(it))).or_else(|| POSTGRES.get_next_precedence(parser))
+        extensions::precedence(parser)
+            .map(|it| Ok(self.prec_value(it)))
+            .or_else(|| POSTGRES.get_next_precedence(parser))
     }
 
     fn prec_value(&self, precedence: Precedence) -> u8 {

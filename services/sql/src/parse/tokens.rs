@@ -95,9 +95,7 @@ fn number_parameters(tokens: &mut [TokenWithSpan]) -> Result<usize> {
             Token::Placeholder(name) => {
                 let number = name.strip_prefix('$').and_then(|digits| digits.parse().ok());
                 let number = number.filter(|&number| number > 0).ok_or_else(|| {
-                    Error::syntax(format!(
-                        "{name} is not a parameter; write ? or $1, $2 and so on"
-                    ))
+                    Error::syntax(format!("{name} is not a parameter; write ? or $1, $2 and so on"))
                 })?;
                 highest = usize::max(highest, number);
                 number

@@ -10,7 +10,8 @@ use crate::spelling::defined;
 /// The name of a function of ours, which `pg_catalog` may qualify.
 pub(crate) fn name(function: &Function) -> Option<String> {
     let (name, schema) = function.name.0.split_last()?;
-    let is_catalog = |it: &ObjectNamePart| it.as_ident().is_some_and(|it| defined(it) == "pg_catalog");
+    let is_catalog =
+        |it: &ObjectNamePart| it.as_ident().is_some_and(|it| defined(it) == "pg_catalog");
     schema.iter().all(is_catalog).then_some(name.as_ident()?.value.to_ascii_lowercase())
 }
 

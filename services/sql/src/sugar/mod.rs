@@ -5,14 +5,14 @@ mod numbers;
 mod time;
 
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, ArrayElemTypeDef, BinaryOperator, CastKind, CharacterLength, DataType,
-    ExactNumberInfo, Expr, Function, FunctionArgumentClause, FunctionArguments, Subscript,
-    CeilFloorKind, DateTimeField, TrimWhereField, UnaryOperator, Value, ValueWithSpan,
+    AccessExpr, ArrayElemTypeDef, BinaryOperator, CastKind, CeilFloorKind, CharacterLength,
+    DataType, DateTimeField, ExactNumberInfo, Expr, Function, FunctionArgumentClause,
+    FunctionArguments, Subscript, TrimWhereField, UnaryOperator, Value, ValueWithSpan,
 };
 
 use crate::Result;
-pub(crate) use ast::{call, name as function_name, plain_call};
 use ast::{arguments, cast, name, number, object_name, take, text};
+pub(crate) use ast::{call, name as function_name, plain_call};
 
 /// The order of their input means nothing to these, and some fail when they are given one.
 const UNORDERED_AGGREGATES: &str = "avg bit_and bit_or bit_xor bool_and bool_or corr count \
@@ -96,12 +96,15 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
         Expr::Substring { expr, shorthand, substring_from, substring_for, .. } => {
             // Only `substring` takes a pattern. To `substr`, quoted text is a number.
             let bound = |bound: &mut Box<Expr>| match take(bound) {
-                Expr::Value(it) if *shorthand && matches!(it.value, Value::SingleQuotedString(_)) => {
+                Expr::Value(it)
+                    if *shorthand && matches!(it.value, Value::SingleQuotedString(_)) =>
+                {
                     cast(Expr::Value(it), DataType::BigInt(None))
                 }
                 other => other,
             };
-            let (from, length) = (substring_from.as_mut().map(bound), substring_for.as_mut().map(bound));
+            let (from, length) =
+                (substring_from.as_mut().map(bound), substring_for.as_mut().map(bound));
             let from = from.or(length.as_ref().map(|_| number(1)));
             Some(call("substr", [take(expr)].into_iter().chain(from).chain(length)))
         }

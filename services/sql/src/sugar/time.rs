@@ -4,8 +4,8 @@ use datafusion::sql::sqlparser::ast::{
     BinaryOperator, DataType, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments,
 };
 
-use crate::{Error, Result, SqlState};
 use super::ast::{call, cast, name, number, object_name, take, unnamed};
+use crate::{Error, Result, SqlState};
 
 const INTERVAL_FIELDS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 

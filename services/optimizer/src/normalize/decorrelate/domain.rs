@@ -11,7 +11,8 @@ use datafusion::common::{Result, internal_err, plan_err};
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator, binary_expr, when};
 use itertools::Itertools;
 use tributary_ir::{
-    Aggregate, Attribute, Definition, Fragment, Join, JoinKind, Operator, Recursive, Renaming, column, renamed,
+    Aggregate, Attribute, Definition, Fragment, Join, JoinKind, Operator, Recursive, Renaming,
+    column, renamed,
 };
 
 use super::{Decorrelator, Outer, partitioned};
@@ -35,13 +36,17 @@ type Dependent = (Fragment, Vec<Attribute>);
 
 impl Domain<'_> {
     fn is_needed_in(&self, tree: &Fragment) -> bool {
-        tree.any(&|it| self.outer.is_read_at(it) || matches!(it, Operator::WorkTable { id, .. } if self.recursions.contains(id)))
+        tree.any(&|it| {
+            self.outer.is_read_at(it)
+                || matches!(it, Operator::WorkTable { id, .. } if self.recursions.contains(id))
+        })
     }
 
     fn same_values(&self, a: &[Attribute], b: &[Attribute]) -> Vec<Expr> {
         let same = |((a, b), is_never_null)| {
             // Keys can be shipped, and indexes used, only for a plain equality.
-            let op = if is_never_null { BinaryOperator::Eq } else { BinaryOperator::IsNotDistinctFrom };
+            let op =
+                if is_never_null { BinaryOperator::Eq } else { BinaryOperator::IsNotDistinctFrom };
             binary_expr(column(a), op, column(b))
         };
         a.iter().zip(b).zip(self.is_never_null.iter().copied()).map(same).collect()
@@ -67,7 +72,11 @@ impl Decorrelator<'_> {
     ) -> Result<Fragment> {
         let (left, mut domain) = self.domain(left, outer, guards);
         let (right, keys) = self.dependent(right, &mut domain)?;
-        Ok(left.join(join.kind, [domain.same_values(&outer.0, &keys), join.conditions].concat(), right))
+        Ok(left.join(
+            join.kind,
+            [domain.same_values(&outer.0, &keys), join.conditions].concat(),
+            right,
+        ))
     }
 
     pub(super) fn aggregate_through_domain(
@@ -78,12 +87,27 @@ impl Decorrelator<'_> {
         outer: &Outer,
     ) -> Result<Fragment> {
         let (left, mut domain) = self.domain(left, outer, Vec::new());
-        self.aggregate_for_each((left, outer.0.clone()), functions, whole.inputs.remove(0), &mut domain).map(|it| it.0)
+        self.aggregate_for_each(
+            (left, outer.0.clone()),
+            functions,
+            whole.inputs.remove(0),
+            &mut domain,
+        )
+        .map(|it| it.0)
     }
 
     /// Also returns the outer rows, which are computed only once if a copy could differ from them.
-    fn domain<'o>(&mut self, mut left: Fragment, outer: &'o Outer, guards: Vec<Expr>) -> (Fragment, Domain<'o>) {
-        let guarded = guards.iter().flat_map(Expr::column_refs).map(|it| it.name.as_str()).filter(|it| left.has(it));
+    fn domain<'o>(
+        &mut self,
+        mut left: Fragment,
+        outer: &'o Outer,
+        guards: Vec<Expr>,
+    ) -> (Fragment, Domain<'o>) {
+        let guarded = guards
+            .iter()
+            .flat_map(Expr::column_refs)
+            .map(|it| it.name.as_str())
+            .filter(|it| left.has(it));
         let needed = outer.0.iter().map(|it| it.name().as_str()).chain(guarded).collect_vec();
         let mut source = source(&left, &needed).clone();
         if !source.is_repeatable() && !left.reads_work_table() {
@@ -92,7 +116,8 @@ impl Decorrelator<'_> {
             source = left.clone();
         }
         let is_never_null = outer.0.iter().map(|it| left.is_never_null(&column(it))).collect();
-        let distinct = Operator::Aggregate(Aggregate { groups: outer.0.clone(), functions: Vec::new() });
+        let distinct =
+            Operator::Aggregate(Aggregate { groups: outer.0.clone(), functions: Vec::new() });
         let tree = source.filter(guards).then(distinct);
         (left, Domain { outer, tree, is_never_null, recursions: Vec::new() })
     }
@@ -113,35 +138,63 @@ impl Decorrelator<'_> {
     fn dependent(&mut self, tree: Fragment, domain: &mut Domain) -> Result<Dependent> {
         if !domain.is_needed_in(&tree) {
             let (values, keys) = self.values(domain)?;
-            return Ok((if tree.is_unit() { values } else { values.join(JoinKind::Inner, Vec::new(), tree) }, keys));
+            return Ok((
+                if tree.is_unit() {
+                    values
+                } else {
+                    values.join(JoinKind::Inner, Vec::new(), tree)
+                },
+                keys,
+            ));
         }
         let (operator, mut inputs) = tree.into_parts();
         match operator {
-            Operator::Join(join) => self.dependent_join(join, inputs.remove(0), inputs.remove(0), domain),
+            Operator::Join(join) => {
+                self.dependent_join(join, inputs.remove(0), inputs.remove(0), domain)
+            }
             Operator::Aggregate(aggregate) if aggregate.groups.is_empty() => {
                 let values = self.values(domain)?;
                 self.aggregate_for_each(values, aggregate.functions, inputs.remove(0), domain)
             }
-            Operator::Union(outputs) => self.dependent_union(outputs, inputs, domain, Operator::Union),
+            Operator::Union(outputs) => {
+                self.dependent_union(outputs, inputs, domain, Operator::Union)
+            }
             Operator::Recursive(Recursive { id, is_distinct, outputs }) => {
                 domain.recursions.push(id);
-                let recursive = |outputs| Operator::Recursive(Recursive { id, is_distinct, outputs });
+                let recursive =
+                    |outputs| Operator::Recursive(Recursive { id, is_distinct, outputs });
                 let dependent = self.dependent_union(outputs, inputs, domain, recursive);
                 domain.recursions.pop();
                 dependent
             }
             Operator::WorkTable { id, columns } => {
-                let keys = domain.outer.0.iter().map(|it| self.attributes.fresh(it.name(), it.data_type())).collect_vec();
-                Ok((Fragment::new(Operator::WorkTable { id, columns: [columns, keys.clone()].concat() }, inputs), keys))
+                let keys = domain
+                    .outer
+                    .0
+                    .iter()
+                    .map(|it| self.attributes.fresh(it.name(), it.data_type()))
+                    .collect_vec();
+                Ok((
+                    Fragment::new(
+                        Operator::WorkTable { id, columns: [columns, keys.clone()].concat() },
+                        inputs,
+                    ),
+                    keys,
+                ))
             }
             unary => {
-                let Some(input) = inputs.pop() else { return internal_err!("a leaf reads an outer row") };
+                let Some(input) = inputs.pop() else {
+                    return internal_err!("a leaf reads an outer row");
+                };
                 let (input, keys) = self.dependent(input, domain)?;
                 let mut operator = domain.restated(unary, &keys)?;
                 match &mut operator {
-                    Operator::Limit(limit) => return Ok((self.limit_for_each(input, limit, &keys)?, keys)),
+                    Operator::Limit(limit) => {
+                        return Ok((self.limit_for_each(input, limit, &keys)?, keys));
+                    }
                     Operator::Window(calls) => operator = partitioned(std::mem::take(calls), &keys),
-                    Operator::Aggregate(Aggregate { groups: columns, .. }) | Operator::Shared { columns, .. } => {
+                    Operator::Aggregate(Aggregate { groups: columns, .. })
+                    | Operator::Shared { columns, .. } => {
                         columns.extend(keys.iter().cloned());
                     }
                     _ => {}
@@ -161,11 +214,22 @@ impl Decorrelator<'_> {
     ) -> Result<Dependent> {
         let (input, keys) = self.dependent(input, domain)?;
         let results = with_zeros(&mut functions, self.attributes)?;
-        let aggregate = domain.restated(Operator::Aggregate(Aggregate { groups: keys.clone(), functions }), &keys)?;
-        Ok((rows.join(JoinKind::Left, domain.same_values(&own, &keys), input.then(aggregate)).compute(results), own))
+        let aggregate = domain
+            .restated(Operator::Aggregate(Aggregate { groups: keys.clone(), functions }), &keys)?;
+        Ok((
+            rows.join(JoinKind::Left, domain.same_values(&own, &keys), input.then(aggregate))
+                .compute(results),
+            own,
+        ))
     }
 
-    fn dependent_join(&mut self, join: Join, left: Fragment, right: Fragment, domain: &mut Domain) -> Result<Dependent> {
+    fn dependent_join(
+        &mut self,
+        join: Join,
+        left: Fragment,
+        right: Fragment,
+        domain: &mut Domain,
+    ) -> Result<Dependent> {
         let (is_full, mut sides) = (join.kind == JoinKind::Full, [left, right]);
         if join.kind == JoinKind::Inner && !domain.is_needed_in(&sides[0]) {
             sides.reverse();
@@ -196,8 +260,14 @@ impl Decorrelator<'_> {
         domain: &mut Domain,
         operator: impl FnOnce(Vec<(Attribute, Vec<Attribute>)>) -> Operator,
     ) -> Result<Dependent> {
-        let branches: Vec<_> = inputs.into_iter().map(|it| self.dependent(it, domain)).try_collect()?;
-        let keys = domain.outer.0.iter().map(|it| self.attributes.fresh(it.name(), it.data_type())).collect_vec();
+        let branches: Vec<_> =
+            inputs.into_iter().map(|it| self.dependent(it, domain)).try_collect()?;
+        let keys = domain
+            .outer
+            .0
+            .iter()
+            .map(|it| self.attributes.fresh(it.name(), it.data_type()))
+            .collect_vec();
         let of_branches = |at: usize| branches.iter().map(|it| Arc::clone(&it.1[at])).collect();
         outputs.extend(keys.iter().enumerate().map(|(at, key)| (Arc::clone(key), of_branches(at))));
         Ok((Fragment::new(operator(outputs), branches.into_iter().map(|it| it.0).collect()), keys))
@@ -208,13 +278,17 @@ impl Decorrelator<'_> {
 /// joins for earlier subqueries, which would double the copy with each one.
 fn source<'t>(tree: &'t Fragment, needed: &[&str]) -> &'t Fragment {
     let can_descend = match &*tree.operator {
-        Operator::Join(join) if join.kind == JoinKind::Inner => join.conditions.is_empty() && tree.inputs[1].has_exactly_one_row(),
+        Operator::Join(join) if join.kind == JoinKind::Inner => {
+            join.conditions.is_empty() && tree.inputs[1].has_exactly_one_row()
+        }
         Operator::Join(join) => join.kind != JoinKind::Full,
         Operator::Compute(_) | Operator::Window(_) | Operator::Unnest(_) => true,
         _ => false,
     };
     match tree.inputs.first() {
-        Some(input) if can_descend && needed.iter().all(|it| input.has(it)) => source(input, needed),
+        Some(input) if can_descend && needed.iter().all(|it| input.has(it)) => {
+            source(input, needed)
+        }
         _ => tree,
     }
 }

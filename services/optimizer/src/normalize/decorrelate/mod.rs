@@ -15,8 +15,8 @@ use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 use tributary_ir::{
-    Aggregate, Apply, Attribute, Attributes, Definition, Fragment, Join, JoinKind, Limit, Operator, SortKey,
-    Unnest, can_fail, column, numbering,
+    Aggregate, Apply, Attribute, Attributes, Definition, Fragment, Join, JoinKind, Limit, Operator,
+    SortKey, Unnest, can_fail, column, numbering,
 };
 
 use super::empty_groups::with_zeros;
@@ -60,7 +60,8 @@ impl Decorrelator<'_> {
             return self.quantified(apply, left, right);
         }
         let Apply { join: Join { mut kind, mut conditions }, mut guards, .. } = apply;
-        let asks_for_any_row = !kind.outputs_right() && !conditions.iter().any(|it| right.is_read_by(it));
+        let asks_for_any_row =
+            !kind.outputs_right() && !conditions.iter().any(|it| right.is_read_by(it));
         if asks_for_any_row {
             right = without_needless_top(right);
         }
@@ -69,10 +70,16 @@ impl Decorrelator<'_> {
             conditions.splice(0..0, guards.iter().cloned());
         }
         let read = right.outer_references();
-        let outer = Outer(left.columns.iter().filter(|it| read.contains(it.name().as_str())).cloned().collect());
+        let outer = Outer(
+            left.columns.iter().filter(|it| read.contains(it.name().as_str())).cloned().collect(),
+        );
         if outer.0.is_empty() {
             let first = Operator::Limit(Limit { order: Vec::new(), skip: 0, fetch: Some(1) });
-            return Ok(left.join(kind, conditions, if asks_for_any_row { right.then(first) } else { right }));
+            return Ok(left.join(
+                kind,
+                conditions,
+                if asks_for_any_row { right.then(first) } else { right },
+            ));
         }
         if !right.any(&|it| it.exprs().into_iter().any(fails)) {
             guards.clear();
@@ -92,20 +99,24 @@ impl Decorrelator<'_> {
                 let joined = self.apply(inner(Vec::new()), left, right.inputs.remove(0))?;
                 Ok(joined.then(operator.clone()).filter(conditions))
             }
-            (JoinKind::Inner, Operator::Filter(own)) => {
-                Ok(self.apply(inner(Vec::new()), left, right.inputs.remove(0))?.filter([own.clone(), conditions].concat()))
-            }
+            (JoinKind::Inner, Operator::Filter(own)) => Ok(self
+                .apply(inner(Vec::new()), left, right.inputs.remove(0))?
+                .filter([own.clone(), conditions].concat())),
             (JoinKind::Left, Operator::Unnest(unnest))
                 if right.inputs[0].is_unit() && conditions.iter().all(|it| *it == lit(true)) =>
             {
                 Ok(left.then(Operator::Unnest(Unnest { is_outer: true, ..unnest.clone() })))
             }
             (JoinKind::Inner, Operator::Aggregate(aggregate)) if aggregate.groups.is_empty() => {
-                Ok(self.scalar_aggregate(left, aggregate.functions.clone(), right, &outer)?.filter(conditions))
+                Ok(self
+                    .scalar_aggregate(left, aggregate.functions.clone(), right, &outer)?
+                    .filter(conditions))
             }
             _ => match self.pulled_up(&right, &outer)? {
                 Some((right, pulled)) => Ok(left.join(kind, [pulled, conditions].concat(), right)),
-                None => self.through_domain(Join { kind, conditions }, left, right, &outer, Vec::new()),
+                None => {
+                    self.through_domain(Join { kind, conditions }, left, right, &outer, Vec::new())
+                }
             },
         }
     }
@@ -131,12 +142,21 @@ impl Decorrelator<'_> {
     }
 
     /// What a limit keeps of the rows that have the same keys, for each value of those.
-    fn limit_for_each(&mut self, input: Fragment, limit: &Limit, keys: &[Attribute]) -> Result<Fragment> {
-        let (partition, order) = (keys.iter().map(column).collect(), limit.order.iter().map(SortKey::expr).collect());
-        let number = self.attributes.define("row_number", numbering(row_number_udwf(), partition, order))?;
+    fn limit_for_each(
+        &mut self,
+        input: Fragment,
+        limit: &Limit,
+        keys: &[Attribute],
+    ) -> Result<Fragment> {
+        let (partition, order) =
+            (keys.iter().map(column).collect(), limit.order.iter().map(SortKey::expr).collect());
+        let number =
+            self.attributes.define("row_number", numbering(row_number_udwf(), partition, order))?;
         let after = (limit.skip > 0).then(|| column(&number.0).gt(lit(limit.skip as u64)));
         let up_to = limit.end().map(|end| column(&number.0).lt_eq(lit(end as u64)));
-        Ok(input.then(Operator::Window(vec![number])).filter(after.into_iter().chain(up_to).collect()))
+        Ok(input
+            .then(Operator::Window(vec![number]))
+            .filter(after.into_iter().chain(up_to).collect()))
     }
 }
 

@@ -23,40 +23,62 @@ pub(super) struct Keyed {
 
 impl Decorrelator<'_> {
     /// A tree that reads no outer row, and the conditions that pick its rows for one.
-    pub(super) fn pulled_up(&mut self, tree: &Fragment, outer: &Outer) -> Result<Option<(Fragment, Vec<Expr>)>> {
+    pub(super) fn pulled_up(
+        &mut self,
+        tree: &Fragment,
+        outer: &Outer,
+    ) -> Result<Option<(Fragment, Vec<Expr>)>> {
         if !outer.is_read_in(tree) {
             return Ok(Some((tree.clone(), Vec::new())));
         }
         let operator = tree.operator.as_ref();
         let input = &tree.inputs[0];
-        let split = |all: &[Expr]| all.iter().cloned().partition::<Vec<_>, _>(|it| outer.is_read_by(it));
+        let split =
+            |all: &[Expr]| all.iter().cloned().partition::<Vec<_>, _>(|it| outer.is_read_by(it));
         Ok(match operator {
             Operator::Filter(predicates) => self.pulled_up(input, outer)?.map(|(input, below)| {
-                let (pulled, kept) = split(predicates);
-                (input.filter(kept), [below, pulled].concat())
+                let (pulled, mut kept) = split(predicates);
+                let pulled = [below, pulled].concat();
+                kept.extend(inner_equalities(&pulled, outer));
+                (input.filter(kept), pulled)
             }),
             Operator::Join(Join { kind: JoinKind::Inner, conditions }) => {
-                let sides = self.pulled_up(input, outer)?.zip(self.pulled_up(&tree.inputs[1], outer)?);
+                let sides =
+                    self.pulled_up(input, outer)?.zip(self.pulled_up(&tree.inputs[1], outer)?);
                 sides.map(|((left, of_left), (right, of_right))| {
                     let (pulled, kept) = split(conditions);
                     (left.join(JoinKind::Inner, kept, right), [of_left, of_right, pulled].concat())
                 })
             }
-            _ if outer.is_read_at(operator) || tree.inputs[1..].iter().any(|it| outer.is_read_in(it)) => None,
-            Operator::Join(join) if join.kind != JoinKind::Full => self.pulled_up(input, outer)?.map(|(left, pulled)| {
-                (Fragment::new(operator.clone(), vec![left, tree.inputs[1].clone()]), pulled)
-            }),
-            Operator::Compute(_) | Operator::Unnest(_) => {
-                self.pulled_up(input, outer)?.map(|(input, pulled)| (input.then(operator.clone()), pulled))
+            _ if outer.is_read_at(operator)
+                || tree.inputs[1..].iter().any(|it| outer.is_read_in(it)) =>
+            {
+                None
             }
+            Operator::Join(join) if join.kind != JoinKind::Full => {
+                self.pulled_up(input, outer)?.map(|(left, pulled)| {
+                    (Fragment::new(operator.clone(), vec![left, tree.inputs[1].clone()]), pulled)
+                })
+            }
+            Operator::Compute(_) | Operator::Unnest(_) => self
+                .pulled_up(input, outer)?
+                .map(|(input, pulled)| (input.then(operator.clone()), pulled)),
             Operator::Aggregate(aggregate) if aggregate.groups.is_empty() => None,
-            Operator::Aggregate(Aggregate { groups, functions }) => self.keyed(input, outer)?.map(|it| {
-                let groups = groups.iter().cloned().chain(it.keys).unique().collect();
-                (it.tree.then(Operator::Aggregate(Aggregate { groups, functions: functions.clone() })), it.conditions)
-            }),
-            Operator::Window(calls) => {
-                self.keyed(input, outer)?.map(|it| (it.tree.then(partitioned(calls.clone(), &it.keys)), it.conditions))
+            Operator::Aggregate(Aggregate { groups, functions }) => {
+                self.keyed(input, outer)?.map(|it| {
+                    let groups = groups.iter().cloned().chain(it.keys).unique().collect();
+                    (
+                        it.tree.then(Operator::Aggregate(Aggregate {
+                            groups,
+                            functions: functions.clone(),
+                        })),
+                        it.conditions,
+                    )
+                })
             }
+            Operator::Window(calls) => self
+                .keyed(input, outer)?
+                .map(|it| (it.tree.then(partitioned(calls.clone(), &it.keys)), it.conditions)),
             Operator::Limit(limit) => match self.keyed(input, outer)? {
                 Some(it) => Some((self.limit_for_each(it.tree, limit, &it.keys)?, it.conditions)),
                 None => None,
@@ -76,10 +98,16 @@ impl Decorrelator<'_> {
                 conditions.push(condition);
                 continue;
             }
-            let Expr::BinaryExpr(BinaryExpr { left, op: op @ (BinaryOperator::Eq | BinaryOperator::IsNotDistinctFrom), right }) = condition else {
+            let Expr::BinaryExpr(BinaryExpr {
+                left,
+                op: op @ (BinaryOperator::Eq | BinaryOperator::IsNotDistinctFrom),
+                right,
+            }) = condition
+            else {
                 return Ok(None);
             };
-            let (inner, other) = if tree.is_read_by(&left) { (*left, *right) } else { (*right, *left) };
+            let (inner, other) =
+                if tree.is_read_by(&left) { (*left, *right) } else { (*right, *left) };
             if outer.is_read_by(&inner) || tree.is_read_by(&other) {
                 return Ok(None);
             }
@@ -87,6 +115,29 @@ impl Decorrelator<'_> {
             conditions.push(binary_expr(other, op, column(&key)));
             keys.push(key);
         }
-        Ok(Some(Keyed { tree: tree.compute(definitions), keys: keys.into_iter().unique().collect(), conditions }))
+        Ok(Some(Keyed {
+            tree: tree.compute(definitions),
+            keys: keys.into_iter().unique().collect(),
+            conditions,
+        }))
     }
+}
+
+/// `a.x = outer.x AND b.x = outer.x` leaves `a.x = b.x` behind, or `a` and `b` would be a cross product.
+fn inner_equalities(pulled: &[Expr], outer: &Outer) -> Vec<Expr> {
+    let sides = pulled.iter().filter_map(|condition| match condition {
+        Expr::BinaryExpr(BinaryExpr { left, op: BinaryOperator::Eq, right })
+            if !condition.is_volatile() =>
+        {
+            let (inner, other) = if outer.is_read_by(left) { (right, left) } else { (left, right) };
+            (inner.any_column_refs() && !outer.is_read_by(inner)).then_some((&**inner, &**other))
+        }
+        _ => None,
+    });
+    let sides = sides.collect_vec();
+    let with_first = |(at, (inner, other)): (usize, &(&Expr, &Expr))| {
+        let (first, _) = sides[..at].iter().find(|it| it.1 == *other && it.0 != *inner)?;
+        Some(Expr::clone(first).eq(Expr::clone(inner)))
+    };
+    sides.iter().enumerate().filter_map(with_first).collect()
 }

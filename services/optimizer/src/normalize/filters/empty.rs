@@ -15,11 +15,14 @@ pub(super) fn unless_empty(operator: Operator, mut inputs: Vec<Fragment>) -> Fra
         Operator::Union(outputs) => {
             let kept: Vec<usize> = (0..inputs.len()).filter(|at| !is_empty(*at)).collect();
             if let [only] = kept[..] {
-                let values = outputs.iter().map(|(output, own)| (output.clone(), column(&own[only])));
+                let values =
+                    outputs.iter().map(|(output, own)| (output.clone(), column(&own[only])));
                 return inputs.swap_remove(only).compute(values.collect());
             }
             if !kept.is_empty() {
-                let of_kept = |(output, own): &(_, Vec<_>)| (Clone::clone(output), kept.iter().map(|at| Clone::clone(&own[*at])).collect());
+                let of_kept = |(output, own): &(_, Vec<_>)| {
+                    (Clone::clone(output), kept.iter().map(|at| Clone::clone(&own[*at])).collect())
+                };
                 let union = Operator::Union(outputs.iter().map(of_kept).collect());
                 inputs.retain(|it| !it.is_empty());
                 return Fragment::new(union, inputs);

@@ -9,13 +9,21 @@ use crate::normalize::simplify::connected;
 
 /// The names in `a = b`.
 pub(super) fn equated(predicate: &Expr) -> Option<[&str; 2]> {
-    let Expr::BinaryExpr(BinaryExpr { left, op: BinaryOperator::Eq, right }) = predicate else { return None };
+    let Expr::BinaryExpr(BinaryExpr { left, op: BinaryOperator::Eq, right }) = predicate else {
+        return None;
+    };
     Some([&left.try_as_col()?.name, &right.try_as_col()?.name].map(String::as_str))
 }
 
 /// `(a.x = 1 AND b.y = 2) OR (a.x = 3 AND b.y = 4)` implies `a.x = 1 OR a.x = 3`.
-pub(super) fn from_disjunctions(predicates: &[Expr], side: &Fragment, attributes: &Attributes) -> Vec<Expr> {
-    let implied = predicates.iter().filter(|it| matches!(it, Expr::BinaryExpr(it) if it.op == BinaryOperator::Or));
+pub(super) fn from_disjunctions(
+    predicates: &[Expr],
+    side: &Fragment,
+    attributes: &Attributes,
+) -> Vec<Expr> {
+    let implied = predicates
+        .iter()
+        .filter(|it| matches!(it, Expr::BinaryExpr(it) if it.op == BinaryOperator::Or));
     implied.filter_map(|it| part_on(it, side, attributes)).collect()
 }
 
@@ -23,16 +31,18 @@ fn part_on(predicate: &Expr, side: &Fragment, attributes: &Attributes) -> Option
     match predicate {
         Expr::BinaryExpr(it) if it.op == BinaryOperator::Or => {
             let branches = split_binary(predicate, BinaryOperator::Or).into_iter();
-            let parts: Vec<_> = branches.map(|it| part_on(it, side, attributes)).collect::<Option<_>>()?;
+            let parts: Vec<_> =
+                branches.map(|it| part_on(it, side, attributes)).collect::<Option<_>>()?;
             Some(connected(parts, BinaryOperator::Or))
         }
-        Expr::BinaryExpr(it) if it.op == BinaryOperator::And => {
-            conjunction(split_conjunction(predicate).into_iter().filter_map(|it| part_on(it, side, attributes)))
-        }
+        Expr::BinaryExpr(it) if it.op == BinaryOperator::And => conjunction(
+            split_conjunction(predicate).into_iter().filter_map(|it| part_on(it, side, attributes)),
+        ),
         _ => {
             let read = predicate.column_refs();
             let is_own = !read.is_empty() && read.iter().all(|it| side.has(&it.name));
-            (is_own && !predicate.is_volatile() && !can_fail(predicate, attributes)).then(|| predicate.clone())
+            (is_own && !predicate.is_volatile() && !can_fail(predicate, attributes))
+                .then(|| predicate.clone())
         }
     }
 }
@@ -41,7 +51,8 @@ fn part_on(predicate: &Expr, side: &Fragment, attributes: &Attributes) -> Option
 pub(super) fn across(conditions: &[Expr], from: &Fragment, to: &Fragment) -> Vec<Expr> {
     let mut implied = Vec::new();
     for [a, b] in conditions.iter().filter_map(equated).flat_map(|[a, b]| [[a, b], [b, a]]) {
-        let named = |tree: &Fragment, name| tree.columns.iter().find(|it| it.name() == name).cloned();
+        let named =
+            |tree: &Fragment, name| tree.columns.iter().find(|it| it.name() == name).cloned();
         let Some((subject, other)) = named(from, a).zip(named(to, b)) else { continue };
         let facts = tested(from, a).into_iter().filter_map(|it| restated(it, &subject, &other));
         implied.extend(facts.filter(|it| !tested(to, b).contains(&it)));
@@ -72,9 +83,11 @@ pub(crate) fn restated(predicate: &Expr, subject: &Attribute, other: &Attribute)
     let is_subject = |expr: &Expr| expr.try_as_col().is_some_and(|it| &it.name == subject.name());
     match predicate {
         _ if subject == other || subject.data_type().is_floating() => None,
-        Expr::BinaryExpr(BinaryExpr { left, op: op @ (Eq | NotEq | Lt | LtEq | Gt | GtEq), right })
-            if is_subject(left) && is_constant(right) =>
-        {
+        Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: op @ (Eq | NotEq | Lt | LtEq | Gt | GtEq),
+            right,
+        }) if is_subject(left) && is_constant(right) => {
             Some(binary_expr(ident(other.name()), *op, *right.clone()))
         }
         Expr::InList(list) if is_subject(&list.expr) && list.list.iter().all(is_constant) => {

@@ -12,7 +12,13 @@ use super::implied::{across, equated, from_disjunctions};
 use super::{Pusher, conjuncts, filtered};
 
 impl Pusher<'_> {
-    pub(super) fn join(self, join: Join, mut left: Fragment, mut right: Fragment, predicates: Vec<Expr>) -> Result<Fragment> {
+    pub(super) fn join(
+        self,
+        join: Join,
+        mut left: Fragment,
+        mut right: Fragment,
+        predicates: Vec<Expr>,
+    ) -> Result<Fragment> {
         let rejects = |side| predicates.iter().any(|it| rejects_nulls(it, side));
         let kind = match join.kind {
             JoinKind::Left if rejects(&right) => JoinKind::Inner,
@@ -32,20 +38,24 @@ impl Pusher<'_> {
             return self.inner_join([join.conditions, predicates].concat(), left, right);
         }
         let is_mark = |it: &Expr| matches!(&kind, JoinKind::Mark(mark) if it.column_refs().iter().any(|it| it.name == *mark.name()));
-        let (mut to_left, above) = self.divided(predicates, |it| kind != JoinKind::Full && !right.is_read_by(it) && !is_mark(it));
+        let (mut to_left, above) = self.divided(predicates, |it| {
+            kind != JoinKind::Full && !right.is_read_by(it) && !is_mark(it)
+        });
         let (mut conditions, mut to_right) = (join.conditions, Vec::new());
         if kind != JoinKind::NotIn {
             conditions = conjuncts(conditions).unwrap_or_else(|| vec![lit(false)]);
         }
         let restricts_right = !matches!(kind, JoinKind::Full | JoinKind::NotIn);
         if restricts_right {
-            (to_right, conditions) = self.divided(conditions, |it| !left.is_read_by(it) && !it.is_volatile());
+            (to_right, conditions) =
+                self.divided(conditions, |it| !left.is_read_by(it) && !it.is_volatile());
             to_left.extend(from_disjunctions(&above, &left, self.simplifier.attributes));
             to_right.extend(from_disjunctions(&conditions, &right, self.simplifier.attributes));
         }
         if kind == JoinKind::Semi {
             let own;
-            (own, conditions) = self.divided(conditions, |it| !right.is_read_by(it) && !it.is_volatile());
+            (own, conditions) =
+                self.divided(conditions, |it| !right.is_read_by(it) && !it.is_volatile());
             to_left.extend(own);
         }
         let left = self.push(left, to_left)?;
@@ -53,20 +63,27 @@ impl Pusher<'_> {
             to_right.extend(across(&conditions, &left, &right));
         }
         let right = self.push(right, to_right)?;
-        Ok(filtered(unless_empty(Operator::Join(Join { kind, conditions }), vec![left, right]), above))
+        Ok(filtered(
+            unless_empty(Operator::Join(Join { kind, conditions }), vec![left, right]),
+            above,
+        ))
     }
 
     fn inner_join(self, all: Vec<Expr>, left: Fragment, right: Fragment) -> Result<Fragment> {
-        let Some(mut all) = conjuncts(all) else { return Ok(emptied(left.join(JoinKind::Inner, Vec::new(), right))) };
+        let Some(mut all) = conjuncts(all) else {
+            return Ok(emptied(left.join(JoinKind::Inner, Vec::new(), right)));
+        };
         if left.is_unit() || right.is_unit() {
             return self.push(if left.is_unit() { right } else { left }, all);
         }
         let joins = |it: &Expr| it.is_volatile() || (left.is_read_by(it) && right.is_read_by(it));
         // A join's key guards nothing, in PostgreSQL either. A subquery's one value may.
-        let is_key = |it: &mut Expr| joins(it) && equated(it).is_some() && !right.has_at_most_one_row();
+        let is_key =
+            |it: &mut Expr| joins(it) && equated(it).is_some() && !right.has_at_most_one_row();
         let mut conditions: Vec<_> = all.extract_if(.., is_key).collect();
         let (one_sided, mut above) = self.divided(all, |it| !joins(it));
-        let (mut to_right, mut to_left): (Vec<_>, Vec<_>) = one_sided.into_iter().partition(|it| right.is_read_by(it));
+        let (mut to_right, mut to_left): (Vec<_>, Vec<_>) =
+            one_sided.into_iter().partition(|it| right.is_read_by(it));
         to_left.extend(from_disjunctions(&above, &left, self.simplifier.attributes));
         to_right.extend(from_disjunctions(&above, &right, self.simplifier.attributes));
         // The search keeps a condition behind its guard only if they are in one filter.
@@ -89,9 +106,15 @@ impl Pusher<'_> {
 /// Whether the predicate is never true where all of the side's columns are NULL.
 fn rejects_nulls(predicate: &Expr, side: &Fragment) -> bool {
     match predicate {
-        Expr::BinaryExpr(it) if it.op == BinaryOperator::And => rejects_nulls(&it.left, side) || rejects_nulls(&it.right, side),
-        Expr::BinaryExpr(it) if it.op == BinaryOperator::Or => rejects_nulls(&it.left, side) && rejects_nulls(&it.right, side),
-        Expr::IsNotNull(operand) | Expr::IsTrue(operand) | Expr::IsFalse(operand) => is_null(operand, side),
+        Expr::BinaryExpr(it) if it.op == BinaryOperator::And => {
+            rejects_nulls(&it.left, side) || rejects_nulls(&it.right, side)
+        }
+        Expr::BinaryExpr(it) if it.op == BinaryOperator::Or => {
+            rejects_nulls(&it.left, side) && rejects_nulls(&it.right, side)
+        }
+        Expr::IsNotNull(operand) | Expr::IsTrue(operand) | Expr::IsFalse(operand) => {
+            is_null(operand, side)
+        }
         other => is_null(other, side),
     }
 }
@@ -102,12 +125,18 @@ fn is_null(expr: &Expr, side: &Fragment) -> bool {
         Expr::Column(column) => side.has(&column.name),
         Expr::Cast(cast) => is_null(&cast.expr, side),
         Expr::Not(operand) | Expr::Negative(operand) => is_null(operand, side),
-        Expr::BinaryExpr(it) if it.op.returns_null_on_null() => is_null(&it.left, side) || is_null(&it.right, side),
+        Expr::BinaryExpr(it) if it.op.returns_null_on_null() => {
+            is_null(&it.left, side) || is_null(&it.right, side)
+        }
         Expr::Like(like) => is_null(&like.expr, side),
         Expr::InList(list) => is_null(&list.expr, side),
         Expr::Between(between) => is_null(&between.expr, side),
-        Expr::ScalarFunction(call) if call.name() == "single_row" => call.args.iter().all(|it| is_null(it, side)),
-        Expr::ScalarFunction(call) if call.func.inner().is_strict() => call.args.iter().any(|it| is_null(it, side)),
+        Expr::ScalarFunction(call) if call.name() == "single_row" => {
+            call.args.iter().all(|it| is_null(it, side))
+        }
+        Expr::ScalarFunction(call) if call.func.inner().is_strict() => {
+            call.args.iter().any(|it| is_null(it, side))
+        }
         _ => false,
     }
 }

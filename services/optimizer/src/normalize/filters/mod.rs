@@ -46,41 +46,57 @@ impl Pusher<'_> {
     /// The tree's rows that pass the predicates.
     fn push(self, tree: Fragment, predicates: Vec<Expr>) -> Result<Fragment> {
         let Some(mut predicates) = conjuncts(predicates) else { return Ok(emptied(tree)) };
-        let volatile = predicates.extract_if(.., |it| it.is_volatile()).collect();
+        // Decorrelation wants the conditions on an outer row as high as they are.
+        let is_outer = |it: &Expr| it.column_refs().iter().any(|it| !tree.has(&it.name));
+        let fixed = predicates.extract_if(.., |it| it.is_volatile() || is_outer(it)).collect();
         let (operator, mut inputs) = tree.into_parts();
         let tree = match operator {
             Operator::Filter(own) => self.push(inputs.remove(0), [own, predicates].concat())?,
-            Operator::Join(join) => self.join(join, inputs.remove(0), inputs.remove(0), predicates)?,
+            Operator::Join(join) => {
+                self.join(join, inputs.remove(0), inputs.remove(0), predicates)?
+            }
             Operator::Union(outputs) => {
                 let branch = |(at, input)| {
-                    let value = |name: &str| Some(column(&outputs.iter().find(|it| it.0.name() == name)?.1[at]));
-                    let own = predicates.iter().map(|it| tributary_ir::substituted(it.clone(), value));
+                    let value = |name: &str| {
+                        Some(column(&outputs.iter().find(|it| it.0.name() == name)?.1[at]))
+                    };
+                    let own =
+                        predicates.iter().map(|it| tributary_ir::substituted(it.clone(), value));
                     self.push(input, own.try_collect()?)
                 };
                 let branches = inputs.into_iter().enumerate().map(branch).try_collect()?;
                 unless_empty(Operator::Union(outputs), branches)
             }
             operator => {
-                let (mut below, above) = self.divided(predicates, |it| self.passes(it, &operator, &inputs));
+                let (mut below, above) =
+                    self.divided(predicates, |it| self.passes(it, &operator, &inputs));
                 if let Operator::Compute(definitions) = &operator {
                     let value = |name: &str| defined(definitions, name).cloned();
-                    below = below.into_iter().map(|it| self.simplifier.with_values(it, &value)).try_collect()?;
+                    below = below
+                        .into_iter()
+                        .map(|it| self.simplifier.with_values(it, &value))
+                        .try_collect()?;
                 }
-                let inputs = inputs.into_iter().map(|input| self.push(input, std::mem::take(&mut below)));
+                let inputs =
+                    inputs.into_iter().map(|input| self.push(input, std::mem::take(&mut below)));
                 filtered(unless_empty(operator, inputs.try_collect()?), above)
             }
         };
-        Ok(filtered(tree, volatile))
+        Ok(filtered(tree, fixed))
     }
 
     /// Whether the predicate can be tested on the operator's first input instead.
     fn passes(self, predicate: &Expr, operator: &Operator, inputs: &[Fragment]) -> bool {
         let read = predicate.column_refs();
-        let reads_own = || operator.introduces().iter().any(|own| read.iter().any(|it| it.name == *own.name()));
+        let reads_own =
+            || operator.introduces().iter().any(|own| read.iter().any(|it| it.name == *own.name()));
         match operator {
-            Operator::Compute(definitions) => read.iter().filter_map(|it| defined(definitions, &it.name)).all(|value| {
-                !value.is_volatile() && size(value) * size(predicate) <= LARGEST_REPEATED * LARGEST_REPEATED / 4
-            }),
+            Operator::Compute(definitions) => {
+                read.iter().filter_map(|it| defined(definitions, &it.name)).all(|value| {
+                    !value.is_volatile()
+                        && size(value) * size(predicate) <= LARGEST_REPEATED * LARGEST_REPEATED / 4
+                })
+            }
             Operator::Sort(_) => true,
             Operator::SecurityBarrier => is_leakproof(predicate, self.simplifier.attributes),
             Operator::Unnest(_) => !reads_own(),
@@ -88,20 +104,30 @@ impl Pusher<'_> {
             Operator::Apply(_) => !reads_own() && !inputs[1].is_read_by(predicate),
             // Whole partitions can be left out.
             Operator::Window(calls) => {
-                let is_key = |name: &str| calls.iter().all(|(_, call)| {
+                let is_key = |name: &str| {
+                    calls.iter().all(|(_, call)| {
                     matches!(call, Expr::WindowFunction(it) if it.params.partition_by.iter().any(|key| key.try_as_col().is_some_and(|key| key.name == name)))
-                });
-                !reads_own() && read.iter().all(|it| !inputs[0].has(&it.name) || is_key(&it.name))
+                })
+                };
+                read.iter().all(|it| is_key(&it.name))
             }
             _ => false,
         }
     }
 
     /// The predicates that move, and those that stay.
-    fn divided(self, predicates: Vec<Expr>, can_move: impl Fn(&Expr) -> bool) -> (Vec<Expr>, Vec<Expr>) {
+    fn divided(
+        self,
+        predicates: Vec<Expr>,
+        can_move: impl Fn(&Expr) -> bool,
+    ) -> (Vec<Expr>, Vec<Expr>) {
         let stays = predicates.iter().map(|it| !can_move(it)).collect_vec();
         let staying = predicates.iter().zip(&stays).filter(|it| *it.1).map(|it| it.0).collect_vec();
-        let moves = predicates.iter().zip(&stays).map(|(it, stays)| !stays && !self.needs_guard(it, &staying)).collect_vec();
+        let moves = predicates
+            .iter()
+            .zip(&stays)
+            .map(|(it, stays)| !stays && !self.needs_guard(it, &staying))
+            .collect_vec();
         predicates.into_iter().zip(moves).partition_map(|(it, moves)| match moves {
             true => itertools::Either::Left(it),
             false => itertools::Either::Right(it),

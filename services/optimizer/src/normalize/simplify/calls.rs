@@ -16,8 +16,17 @@ use crate::normalize::inline::LARGEST_REPEATED;
 
 /// These are left to rewrite themselves. Others have rewrites too, but those lose NULLs or errors.
 const SELF_SIMPLIFYING: [&str; 11] = [
-    "all_elements", "any_element", "arrow_cast", "arrow_try_cast", "cast_to_type", "current_date",
-    "current_time", "now", "nvl2", "starts_with", "try_cast_to_type",
+    "all_elements",
+    "any_element",
+    "arrow_cast",
+    "arrow_try_cast",
+    "cast_to_type",
+    "current_date",
+    "current_time",
+    "now",
+    "nvl2",
+    "starts_with",
+    "try_cast_to_type",
 ];
 /// The size of an argument of `coalesce` that must be written twice, since a later one can fail.
 const LARGEST_TESTED_TWICE: usize = 100_000;
@@ -43,7 +52,8 @@ impl Simplifier<'_> {
     /// What a function needs to know of the attributes that its arguments read.
     pub(super) fn context_for(self, arguments: &[Expr]) -> Result<SimplifyContext> {
         let read = arguments.iter().flat_map(Expr::column_refs).unique();
-        let fields: Vec<_> = read.map(|it| self.attributes.field_from_column(it).cloned()).try_collect()?;
+        let fields: Vec<_> =
+            read.map(|it| self.attributes.field_from_column(it).cloned()).try_collect()?;
         let context = SimplifyContext::builder()
             .with_schema(Arc::new(DFSchema::try_from(Schema::new(fields))?))
             .with_config_options(Arc::clone(self.context.config_options()))
@@ -61,15 +71,19 @@ impl Simplifier<'_> {
             return Ok(last);
         }
         let largest = arguments.iter().map(size).max().unwrap_or(0);
-        let must_be_lazy = || arguments[1..].iter().chain([&last]).any(|it| can_fail(it, self.attributes));
-        if arguments.iter().any(Expr::is_volatile) || (largest > LARGEST_REPEATED && !must_be_lazy()) {
+        let must_be_lazy =
+            || arguments[1..].iter().chain([&last]).any(|it| can_fail(it, self.attributes));
+        if arguments.iter().any(Expr::is_volatile)
+            || (largest > LARGEST_REPEATED && !must_be_lazy())
+        {
             arguments.push(last);
             return first_not_null(arguments);
         }
         if largest > LARGEST_TESTED_TWICE {
             return plan_err!("coalesce is nested too deeply in arguments that can fail");
         }
-        let branches = arguments.into_iter().map(|it| (Box::new(it.clone().is_not_null()), Box::new(it)));
+        let branches =
+            arguments.into_iter().map(|it| (Box::new(it.clone().is_not_null()), Box::new(it)));
         Ok(Expr::Case(Case::new(None, branches.collect(), Some(Box::new(last)))))
     }
 
@@ -79,9 +93,16 @@ impl Simplifier<'_> {
         let pattern = pattern.as_literal()?.try_as_str()??;
         let (before, pattern) = pattern.strip_prefix('^').map_or(("%", pattern), |rest| ("", rest));
         let (after, pattern) = pattern.strip_suffix('$').map_or(("%", pattern), |rest| ("", rest));
-        let is_plain = pattern.split(r"\.").flat_map(str::chars).all(|it| it.is_ascii_alphanumeric() || " -,/:@=".contains(it));
-        let of_text = text.get_type(self.attributes).ok().filter(|it| is_plain && it.is_string())?;
-        let like = datafusion::common::ScalarValue::from(format!("{before}{}{after}", pattern.replace('\\', "")));
+        let is_plain = pattern
+            .split(r"\.")
+            .flat_map(str::chars)
+            .all(|it| it.is_ascii_alphanumeric() || " -,/:@=".contains(it));
+        let of_text =
+            text.get_type(self.attributes).ok().filter(|it| is_plain && it.is_string())?;
+        let like = datafusion::common::ScalarValue::from(format!(
+            "{before}{}{after}",
+            pattern.replace('\\', "")
+        ));
         Some(text.clone().like(lit(like.cast_to(&of_text).ok()?)))
     }
 }

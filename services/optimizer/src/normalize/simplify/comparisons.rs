@@ -41,7 +41,11 @@ impl Simplifier<'_> {
             }
             (IsNotDistinctFrom, Some(value)) if value.is_null() => Ok(left.is_null()),
             (IsDistinctFrom, Some(value)) if value.is_null() => Ok(left.is_not_null()),
-            (Eq | NotEq | Lt | LtEq | Gt | GtEq, Some(_)) if let Some(range) = self.by_preimage(&left, op, &right)? => Ok(range),
+            (Eq | NotEq | Lt | LtEq | Gt | GtEq, Some(_))
+                if let Some(range) = self.by_preimage(&left, op, &right)? =>
+            {
+                Ok(range)
+            }
             _ => Ok(binary_expr(left, op, right)),
         }
     }
@@ -57,10 +61,15 @@ impl Simplifier<'_> {
     /// `extract(year FROM day) = 2031` is a range of days.
     fn by_preimage(self, left: &Expr, op: Operator, value: &Expr) -> Result<Option<Expr>> {
         let Expr::ScalarFunction(call) = left else { return Ok(None) };
-        if !matches!(call.name(), "date_part" | "floor") || left.is_volatile() || size(left) > LARGEST_REPEATED {
+        if !matches!(call.name(), "date_part" | "floor")
+            || left.is_volatile()
+            || size(left) > LARGEST_REPEATED
+        {
             return Ok(None);
         }
-        let PreimageResult::Range { expr, interval } = call.func.preimage(&call.args, value, &self.context_for(&call.args)?)? else {
+        let PreimageResult::Range { expr, interval } =
+            call.func.preimage(&call.args, value, &self.context_for(&call.args)?)?
+        else {
             return Ok(None);
         };
         let (first, end) = (lit(interval.lower().clone()), lit(interval.upper().clone()));
@@ -86,16 +95,21 @@ impl Simplifier<'_> {
     }
 
     pub(super) fn in_list(self, InList { expr, list, negated }: InList) -> Result<Expr> {
-        let is_short = list.len() <= SHORT_LIST && size(&expr) <= LARGEST_REPEATED && !expr.is_volatile();
+        let is_short =
+            list.len() <= SHORT_LIST && size(&expr) <= LARGEST_REPEATED && !expr.is_volatile();
         let is_better_apart = self.attributes.type_of(&expr)?.is_floating()
             || matches!(&*expr, Expr::ScalarFunction(call) if call.name() == "date_part");
         if list.len() == 1 || (is_short && is_better_apart) {
-            let tests = list.into_iter().map(|it| self.top(Expr::clone(&expr).eq(it))).try_collect()?;
+            let tests =
+                list.into_iter().map(|it| self.top(Expr::clone(&expr).eq(it))).try_collect()?;
             let any = self.connective(tests, Operator::Or);
             return Ok(if negated { negation(any) } else { any });
         }
         let narrow = self.widened(&expr).and_then(|(operand, from)| {
-            Some((operand.clone(), list.iter().map(|it| narrowed(it, &from)).collect::<Option<_>>()?))
+            Some((
+                operand.clone(),
+                list.iter().map(|it| narrowed(it, &from)).collect::<Option<_>>()?,
+            ))
         });
         let (subject, list) = narrow.unwrap_or((*expr, list));
         Ok(subject.in_list(list, negated))
@@ -105,10 +119,17 @@ impl Simplifier<'_> {
     pub(super) fn like(self, like: Like) -> Result<Expr> {
         let pattern = like.pattern.as_literal().and_then(|it| it.try_as_str()?);
         let types = [self.attributes.type_of(&like.expr)?, self.attributes.type_of(&like.pattern)?];
-        if like.case_insensitive || types[0] != types[1] || pattern.is_none_or(|it| it.contains(['%', '_', '\\'])) {
+        if like.case_insensitive
+            || types[0] != types[1]
+            || pattern.is_none_or(|it| it.contains(['%', '_', '\\']))
+        {
             return Ok(Expr::Like(like));
         }
-        self.comparison(*like.expr, if like.negated { Operator::NotEq } else { Operator::Eq }, *like.pattern)
+        self.comparison(
+            *like.expr,
+            if like.negated { Operator::NotEq } else { Operator::Eq },
+            *like.pattern,
+        )
     }
 }
 
@@ -116,6 +137,7 @@ impl Simplifier<'_> {
 fn narrowed(literal: &Expr, to: &DataType) -> Option<Expr> {
     let value = literal.as_literal()?;
     let narrow = value.cast_to(to).ok()?;
-    let is_exact = (to.is_integer() && value.data_type().is_integer()) || narrow.cast_to(&value.data_type()).ok()? == *value;
+    let is_exact = (to.is_integer() && value.data_type().is_integer())
+        || narrow.cast_to(&value.data_type()).ok()? == *value;
     is_exact.then(|| lit(narrow))
 }

@@ -5,8 +5,8 @@ mod calls;
 mod comparisons;
 mod logic;
 
-use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::split_binary_owned;
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, lit};
@@ -34,13 +34,18 @@ impl<'a> Simplifier<'a> {
     }
 
     /// Simplifies `expr` with a value, which is simple already, in place of each attribute that has one.
-    pub(super) fn with_values(self, expr: Expr, value: &dyn Fn(&str) -> Option<Expr>) -> Result<Expr> {
+    pub(super) fn with_values(
+        self,
+        expr: Expr,
+        value: &dyn Fn(&str) -> Option<Expr>,
+    ) -> Result<Expr> {
         let promised = match &expr {
             Expr::Column(column) => return Ok(value(&column.name).unwrap_or(expr)),
             Expr::Literal(..) | Expr::Placeholder(_) => return Ok(expr),
             Expr::BinaryExpr(BinaryExpr { op, .. }) if op.is_logic_operator() => {
                 let op = *op;
-                let operands = split_binary_owned(expr, op).into_iter().map(|it| self.with_values(it, value));
+                let operands =
+                    split_binary_owned(expr, op).into_iter().map(|it| self.with_values(it, value));
                 return Ok(self.connective(operands.try_collect()?, op));
             }
             Expr::ScalarFunction(call) if TYPED_BY_LITERALS.contains(&call.name()) => {
@@ -50,7 +55,9 @@ impl<'a> Simplifier<'a> {
         };
         let expr = expr.map_children(|it| self.with_values(it, value).map(Transformed::yes))?.data;
         match promised {
-            Some(to) if expr.get_type(self.attributes)? != to => self.top(self.top(expr)?.cast_to(&to, self.attributes)?),
+            Some(to) if expr.get_type(self.attributes)? != to => {
+                self.top(self.top(expr)?.cast_to(&to, self.attributes)?)
+            }
             _ => self.top(expr),
         }
     }
@@ -61,7 +68,9 @@ impl<'a> Simplifier<'a> {
             Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Literal(..) => Ok(expr),
             Expr::ScalarFunction(call) => self.call(call),
             _ if let Some(value) = self.folded(&expr) => Ok(value),
-            Expr::BinaryExpr(it) if it.op.returns_null_on_null() && (is_null(&it.left) || is_null(&it.right)) => {
+            Expr::BinaryExpr(it)
+                if it.op.returns_null_on_null() && (is_null(&it.left) || is_null(&it.right)) =>
+            {
                 null_of(&Expr::BinaryExpr(it).get_type(self.attributes)?)
             }
             Expr::BinaryExpr(it) => self.comparison(*it.left, it.op, *it.right),
@@ -70,21 +79,40 @@ impl<'a> Simplifier<'a> {
             Expr::Like(like) => self.like(like),
             Expr::Not(operand) => Ok(logic::negation(*operand)),
             Expr::Case(case) => self.case(case),
-            Expr::Cast(cast) if self.attributes.type_of(&cast.expr)? == *cast.field.data_type() => Ok(*cast.expr),
+            Expr::Cast(cast) if self.attributes.type_of(&cast.expr)? == *cast.field.data_type() => {
+                Ok(*cast.expr)
+            }
             other => Ok(other),
         }
     }
 
     fn folded(self, expr: &Expr) -> Option<Expr> {
         let operands = expr.apply_children(|it| {
-            Ok(if it.as_literal().is_some() { TreeNodeRecursion::Continue } else { TreeNodeRecursion::Stop })
+            Ok(if it.as_literal().is_some_and(|it| !is_negative_zero(it)) {
+                TreeNodeRecursion::Continue
+            } else {
+                TreeNodeRecursion::Stop
+            })
         });
         if operands.ok()? == TreeNodeRecursion::Stop || expr.is_volatile_node() {
             return None;
         }
         let value = evaluate(expr, self.context.config_options()).ok()?;
         // Some kernels give a NULL of no type.
-        if value.data_type().is_null() { null_of(&expr.get_type(self.attributes).ok()?).ok() } else { Some(lit(value)) }
+        if value.data_type().is_null() {
+            null_of(&expr.get_type(self.attributes).ok()?).ok()
+        } else {
+            Some(lit(value))
+        }
+    }
+}
+
+/// Lowering has it compare as 0 does, which DataFusion by itself would not.
+fn is_negative_zero(value: &ScalarValue) -> bool {
+    match value {
+        ScalarValue::Float64(Some(it)) => *it == 0.0 && it.is_sign_negative(),
+        ScalarValue::Float32(Some(it)) => *it == 0.0 && it.is_sign_negative(),
+        _ => false,
     }
 }
 
