@@ -8,6 +8,8 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
 use datafusion::logical_expr::ColumnarValue;
 
+use crate::text_type::plain;
+
 pub(crate) struct Call<'a> {
     pub(crate) arguments: &'a [ColumnarValue],
     /// The length of the result, and of every array that is read from the call.
@@ -25,7 +27,7 @@ impl Call<'_> {
     }
 
     pub(crate) fn text(&self, position: usize) -> Result<StringArray> {
-        Ok(cast(&self.array(position)?, &DataType::Utf8)?.as_string().clone())
+        Ok(cast(&plain(&self.array(position)?)?, &DataType::Utf8)?.as_string().clone())
     }
 
     pub(crate) fn primitive<T: ArrowPrimitiveType>(

@@ -26,8 +26,8 @@ use datafusion::logical_expr::{
 use itertools::Itertools;
 
 use crate::call::Call;
-use crate::cast::strictly;
 use crate::parameter::Parameter;
+use crate::text_type::relabelled;
 
 /// Gives one value for each row. Its result is cast to the overload's type if it has another.
 pub(crate) type Kernel = fn(&Call) -> Result<ArrayRef>;
@@ -287,7 +287,7 @@ impl ScalarUDFImpl for Function {
         let rows = if is_constant { 1 } else { call.number_rows };
         let return_type = call.return_type();
         let result = (overload.kernel)(&Call { arguments: &call.args, rows, return_type })?;
-        let result = strictly(&result, return_type)?;
+        let result = relabelled(&result, return_type)?;
         Ok(if is_constant {
             ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?)
         } else {

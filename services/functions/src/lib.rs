@@ -9,6 +9,7 @@ mod call;
 mod cast;
 mod conditional;
 mod function;
+mod json;
 mod number;
 mod ordered_set;
 mod parameter;
@@ -18,7 +19,9 @@ mod rows;
 #[cfg(test)]
 mod samples;
 mod text;
+pub mod text_type;
 pub mod time;
+mod types;
 pub mod window;
 
 use std::sync::{Arc, LazyLock};
@@ -44,6 +47,7 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
         pattern::functions(),
         text::functions(),
         text::search::functions(),
+        text_type::functions(),
         time::functions(),
     ];
     families.into_iter().flatten().map(Function::into_udf).collect()
@@ -58,8 +62,11 @@ pub fn register(mut session: SessionStateBuilder) -> SessionStateBuilder {
     session
 }
 
+fn scalar_function(name: &str) -> Option<&'static Arc<ScalarUDF>> {
+    SCALAR_FUNCTIONS.iter().find(|it| it.name() == name)
+}
+
 /// A call of one of this crate's functions.
 fn call(name: &str, arguments: Vec<Expr>) -> Result<Expr> {
-    let function = SCALAR_FUNCTIONS.iter().find(|it| it.name() == name);
-    Ok(function.ok_or_else(|| internal_datafusion_err!("no function {name}"))?.call(arguments))
+    Ok(scalar_function(name).ok_or_else(|| internal_datafusion_err!("no function {name}"))?.call(arguments))
 }

@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, exec_err};
 
 use crate::call::Call;
+use crate::text_type::plain;
 
 /// How much the text that a function builds for one batch may outgrow its arguments.
 const MAX_GROWTH: usize = 256 << 20;
@@ -88,7 +89,8 @@ impl Call<'_> {
         if position >= self.arguments.len() {
             return Ok(Argument::new(vec![default].into()));
         }
-        Ok(Argument::new(cast(&self.unexpanded(position)?, &DataType::Utf8)?.as_string().clone()))
+        let values = plain(&self.unexpanded(position)?)?;
+        Ok(Argument::new(cast(&values, &DataType::Utf8)?.as_string().clone()))
     }
 
     pub(crate) fn texts(&self, position: usize) -> Result<Argument<StringArray>> {

@@ -1,0 +1,48 @@
+//! The families of types, each with its functions and operators.
+
+use std::collections::HashSet;
+use std::sync::{Arc, LazyLock};
+
+use datafusion::logical_expr::{ScalarUDF, ScalarUDFImpl};
+
+use super::{Definition, layout, order};
+use crate::function::Function;
+use crate::{json, scalar_function, types};
+
+pub(crate) struct Family {
+    pub(crate) types: &'static [&'static Definition],
+    pub(crate) functions: fn() -> Vec<Function>,
+    /// What users write, with a function that it may stand for: an operator's sign, or a name that
+    /// other types use too. The first function that accepts the operands is called. `[]` is a
+    /// subscript, and `::` is a cast, whose function takes the value and a NULL of the wanted type.
+    pub(crate) overloads: &'static [(&'static str, &'static str)],
+}
+
+fn families() -> impl Iterator<Item = &'static Family> {
+    std::iter::once(&json::FAMILY).chain(types::FAMILIES)
+}
+
+pub(super) fn definition(name: &str) -> Option<&'static Definition> {
+    families().flat_map(|it| it.types).copied().find(|it| it.name == name)
+}
+
+fn typed_functions() -> impl Iterator<Item = Function> {
+    families().flat_map(|it| (it.functions)()).chain(order::functions()).chain([layout::parse()])
+}
+
+pub(crate) fn functions() -> Vec<Function> {
+    typed_functions().chain(layout::functions()).collect()
+}
+
+/// Whether the function must be given its arguments with their types on.
+pub fn is_typed_function(name: &str) -> bool {
+    static NAMES: LazyLock<HashSet<String>> =
+        LazyLock::new(|| typed_functions().map(|it| it.name().to_owned()).collect());
+    NAMES.contains(name)
+}
+
+/// The functions that a sign or a name may stand for, in the order in which to try them.
+pub fn overloads(written: &str) -> impl Iterator<Item = &'static Arc<ScalarUDF>> {
+    let all = families().flat_map(|it| it.overloads);
+    all.filter(move |it| it.0 == written).filter_map(|it| scalar_function(it.1))
+}

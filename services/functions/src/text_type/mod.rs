@@ -1,0 +1,119 @@
+//! Types that travel as text but keep a meaning of their own, such as `jsonb`, `uuid` and enums.
+//!
+//! While a query is bound, each has an Arrow type to itself: a struct of one text field, whose name
+//! tells the type. So the type passes through `CASE`, arrays and aggregates as any other does.
+//! Afterwards it is [`erased`], and sources, operators and clients see plain text. Only the
+//! functions of a [`Family`] still get their arguments with the type on.
+
+mod family;
+mod layout;
+mod order;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::Result;
+use itertools::Itertools;
+
+pub(crate) use family::{Family, functions};
+pub use family::{is_typed_function, overloads};
+pub use layout::{cast, erased, erased_value, has_text_type, typed, untyped};
+pub(crate) use layout::{plain, relabelled};
+pub use order::{from_key, keyed, sort_key};
+
+use crate::array::element_type;
+
+/// Begins the field's name, and parts an enum's labels. No source has it in a name.
+const MARK: char = '\0';
+
+/// What a family says about one of its types.
+pub(crate) struct Definition {
+    pub(crate) name: &'static str,
+    /// Checks a literal, and writes the value as PostgreSQL prints it.
+    pub(crate) parse: fn(&str, &mut String) -> Result<()>,
+    pub(crate) order: Order,
+}
+
+/// Writes bytes that compare as the value does.
+pub(crate) type WriteKey = fn(&str, &mut Vec<u8>) -> Result<()>;
+
+/// How the values of a type compare.
+#[derive(Clone, Copy)]
+pub(crate) enum Order {
+    AsText,
+    /// They are equal only when their text is, but sort by a key.
+    SortedBy(WriteKey),
+    /// Different texts can be equal.
+    ComparedBy(WriteKey),
+}
+
+impl Definition {
+    pub(crate) fn data_type(&self) -> DataType {
+        marked([self.name])
+    }
+
+    /// As a [`Parameter`](crate::parameter::Parameter), for which plain text is read as this type.
+    pub(crate) fn or_text(&self, given: &DataType) -> Option<DataType> {
+        (self.is(given) || given.is_string() || given.is_null()).then(|| self.data_type())
+    }
+
+    pub(crate) fn is(&self, given: &DataType) -> bool {
+        marking(given) == Some(self.name)
+    }
+}
+
+/// A type of a family's, or an enum.
+#[derive(Clone, Copy)]
+pub struct TextType<'a>(&'a str);
+
+impl<'a> TextType<'a> {
+    pub fn of(data_type: &'a DataType) -> Option<Self> {
+        marking(data_type).map(Self)
+    }
+
+    /// That of a value, or of the elements of an array.
+    pub fn within(data_type: &'a DataType) -> Option<Self> {
+        element_type(data_type).map_or_else(|| Self::of(data_type), Self::within)
+    }
+
+    pub fn named(name: &str) -> Option<DataType> {
+        family::definition(name).map(Definition::data_type)
+    }
+
+    pub fn new_enum(name: &str, labels: &[String]) -> DataType {
+        marked(std::iter::once(name).chain(labels.iter().map(String::as_str)))
+    }
+
+    pub fn name(self) -> &'a str {
+        self.0.split_once(MARK).map_or(self.0, |it| it.0)
+    }
+
+    /// An enum's labels, in order.
+    pub fn labels(self) -> Option<impl Iterator<Item = &'a str>> {
+        Some(self.0.split_once(MARK)?.1.split(MARK))
+    }
+
+    pub fn sorts_as_text(self) -> bool {
+        self.definition().is_some_and(|it| matches!(it.order, Order::AsText))
+    }
+
+    pub fn is_equal_as_text(self) -> bool {
+        !self.definition().is_some_and(|it| matches!(it.order, Order::ComparedBy(_)))
+    }
+
+    fn definition(self) -> Option<&'static Definition> {
+        family::definition(self.0)
+    }
+}
+
+fn marked<'a>(parts: impl IntoIterator<Item = &'a str>) -> DataType {
+    let name = parts.into_iter().format_with("", |it, f| f(&format_args!("{MARK}{it}")));
+    DataType::Struct(vec![Field::new(name.to_string(), DataType::Utf8, true)].into())
+}
+
+fn marking(data_type: &DataType) -> Option<&str> {
+    match data_type {
+        DataType::Struct(fields) if let [only] = &fields[..] => {
+            only.name().strip_prefix(MARK).filter(|_| *only.data_type() == DataType::Utf8)
+        }
+        _ => None,
+    }
+}
