@@ -4,6 +4,7 @@ import argparse
 import shlex
 import signal
 import sys
+from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
@@ -78,9 +79,10 @@ def parse() -> argparse.Namespace:
     add("--runs", type=int, default=3, help="the median of so many is shown (default 3)")
     add(
         "--systems",
-        help="duckdb, fdw, postgres, or Tributary: a pushdown value, or NAME=VALUE+NAME=VALUE"
-        " (for `queries`: auto,fdw,duckdb)",
+        help="duckdb, fdw, postgres, released, or Tributary: a pushdown value, or"
+        " NAME=VALUE+NAME=VALUE (for `queries`: auto,fdw,duckdb)",
     )
+    add("--released", type=Path, help="another build's program, to run as the system `released`")
     add("--baseline", help="the system that ratios are against (default: the last)")
     add("--workers", type=int, default=0, help="how many to start (default 0)")
     add("--flags", type=shlex.split, default="", help="for Tributary: --flags='--threads 1'")
@@ -94,6 +96,8 @@ def parse() -> argparse.Namespace:
         parser.error(f"{options.benchmark} runs on TPC-H only")
     if options.baseline not in (None, *options.systems):
         parser.error("--baseline must be one of --systems")
+    if "released" in options.systems and not options.released:
+        parser.error("the system `released` needs --released")
     if options.runs < 1:
         parser.error("--runs must be at least 1")
     return options

@@ -7,7 +7,7 @@ from argparse import Namespace
 
 from bench.bed import Bed
 from bench.systems import Systems
-from harness import assert_rows, rows_of
+from harness import Client, assert_rows, rows_of
 
 SQL = "SELECT c_name, c_acctbal FROM customer WHERE c_custkey = {}"
 LOOKUPS_PER_RUN = 300
@@ -36,4 +36,15 @@ def run(bed: Bed, options: Namespace) -> bool:
         f" {straight:.2f} ms straight to PostgreSQL, {through - straight:.2f} ms added."
         f" The client itself took {client:.2f} ms of CPU for each pair."
     )
+    print(
+        f"With the key in its text, planning one takes {_planning(started.cluster.client):.3f} ms."
+    )
     return True
+
+
+def _planning(client: Client) -> float:
+    """The median, in milliseconds, of the planner's own figure."""
+    for key in range(1, LOOKUPS_PER_RUN):
+        client.table(SQL.format(key))
+    recent = "SELECT planning_seconds FROM system.queries ORDER BY started DESC LIMIT 99 OFFSET 1"
+    return statistics.median(client.table(recent).column(0).to_pylist()) * 1e3

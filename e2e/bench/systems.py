@@ -5,6 +5,7 @@ import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeAlias
 
 import adbc_driver_manager
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 from bench.bed import SETTINGS, Bed
 from bench.link import Link
-from harness import Client, Cluster, Postgres, PostgresServer, QueryError, Row
+from harness import Client, Cluster, Postgres, PostgresServer, QueryError, Row, Server
 from harness.process import LOOPBACK
 from tpc import POSTGRES_SEMANTICS, duck
 
@@ -22,7 +23,7 @@ from tpc import POSTGRES_SEMANTICS, duck
 Result: TypeAlias = pa.Table | list[Row]
 System = Callable[[str], Result]
 FAILURES = (QueryError, adbc_driver_manager.Error, duckdb.Error, psycopg.Error)
-PEERS = ("duckdb", "fdw", "postgres", "fast")
+PEERS = ("duckdb", "fdw", "postgres", "fast", "released")
 
 
 def settings_of(name: str) -> dict[str, str]:
@@ -59,13 +60,26 @@ class Systems:
                 return self._direct(self._foreign_tables())
             case "postgres":
                 return self._direct(self.databases[0])
+            case "released":
+                return through(self.released, "auto", self.options.timeout)
         return through(self.cluster.client, name, self.options.timeout)
 
     @functools.cached_property
     def cluster(self) -> Cluster:
         lab, options = self.bed.lab, self.options
-        resources = self.bed.workload.resources(options.layout, self.databases, **options.engine)
-        return lab.cluster(lab.manifest(*resources), *options.flags, workers=options.workers)
+        return lab.cluster(self._manifest(), *options.flags, workers=options.workers)
+
+    @functools.cached_property
+    def released(self) -> Client:
+        arguments = ["-f", self._manifest(), *self.options.flags]
+        planner = self.bed.lab.own(Server("planner", arguments, program=self.options.released))
+        planner.wait_ready()
+        return self.bed.lab.connect(planner)
+
+    def _manifest(self) -> Path:
+        bed, options = self.bed, self.options
+        resources = bed.workload.resources(options.layout, self.databases, **options.engine)
+        return bed.lab.manifest(*resources)
 
     def _parts(self) -> Iterator[tuple[str, Postgres, list[str]]]:
         return zip(

@@ -77,15 +77,15 @@ class Server(Process):
         arguments: Sequence[str | Path],
         env: Mapping[str, str] | None = None,
         serves_http: bool = True,
+        program: Path | None = None,
     ) -> None:
         self.port = free_port()
         self.address = f"{LOOPBACK}:{self.port}"
         self.url = f"grpc://{self.address}"
         self.http_address = f"{LOOPBACK}:{free_port()}"
         listen = ["--listen", self.address, *["--http-listen", self.http_address] * serves_http]
-        super().__init__(
-            f"{role} {self.address}", [binary(), role, *listen, *arguments], env=environment(env)
-        )
+        command: list[str | Path] = [program or binary(), role, *listen, *arguments]
+        super().__init__(f"{role} {self.address}", command, env=environment(env))
 
     def wait_ready(self) -> None:
         self.wait_for(lambda: accepts_connections(self.port), "accepting connections")

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 pub use engine::{Costs, Engine, StagingTerms, Wishes};
 pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};
-pub use table::{Column, Index, Semantics, Slicing, Table};
+pub use table::{Column, Index, NamedType, Semantics, Slicing, Table};
 
 /// The name of the one SQL catalog, and of the vendor.
 pub const CATALOG_NAME: &str = "tributary";

@@ -37,8 +37,25 @@ pub struct Column {
     pub nullable: bool,
     /// The engine's name for the type, with domains resolved.
     pub native_type: String,
+    /// What its text, or that of its elements, is a value of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub named_type: Option<NamedType>,
     pub semantics: Semantics,
     pub statistics: ColumnStatistics,
+}
+
+/// A type that is read as text, such as `jsonb` or an enum, by PostgreSQL's name for it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NamedType {
+    pub name: String,
+    /// An enum's labels, in order.
+    pub labels: Option<Vec<String>>,
+}
+
+impl NamedType {
+    pub fn new(name: &str) -> Self {
+        Self { name: name.to_owned(), labels: None }
+    }
 }
 
 /// How a column behaves inside its engine, compared with the Arrow values read from it.

@@ -42,13 +42,23 @@ impl Attributes {
         self.register(hint, data_type, None)
     }
 
-    pub fn stored(&mut self, table: &Arc<VirtualTable>, position: usize) -> Attribute {
-        let column = &table.columns()[position];
-        self.register(
-            &column.name,
-            &column.data_type,
-            Some(Stored { table: Arc::clone(table), position }),
-        )
+    pub fn stored(
+        &mut self,
+        table: &Arc<VirtualTable>,
+        position: usize,
+        data_type: &DataType,
+    ) -> Attribute {
+        let origin = Stored { table: Arc::clone(table), position };
+        self.register(&table.columns()[position].name, data_type, Some(origin))
+    }
+
+    /// Gives another type to each attribute for which `change` has one, and returns those.
+    pub fn retype(&mut self, change: impl Fn(&DataType) -> Option<DataType>) -> Renaming {
+        let changed = self.by_name.iter_mut().filter_map(|(name, (attribute, _))| {
+            *attribute = Arc::new(Field::new(name, change(attribute.data_type())?, true));
+            Some((name.clone(), Arc::clone(attribute)))
+        });
+        changed.collect()
     }
 
     pub fn define(&mut self, hint: &str, expr: Expr) -> Result<Definition> {

@@ -26,6 +26,7 @@ impl Handover {
             data_type: attribute.data_type().clone(),
             nullable: true,
             native_type: String::new(),
+            named_type: None,
             semantics: Semantics::Exact,
             statistics: ColumnStatistics::default(),
         };

@@ -17,7 +17,9 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::sql::sqlparser::ast::{Ident, Statement};
 use itertools::Itertools;
-use tributary_catalog::{Catalog, Column, Index, Semantics, Table, TableCopy, VirtualTable};
+use tributary_catalog::{
+    Catalog, Column, Index, NamedType, Semantics, Table, TableCopy, VirtualTable,
+};
 use tributary_ir::Operator;
 use tributary_optimizer::{Engines, Experience, Options, explain, normalize, outline, place};
 use tributary_sql::{Context, Names, Parameters, Relation, Result, tokenize};
@@ -113,6 +115,7 @@ fn table((name, engine, rows, columns): (&str, &str, f64, &str)) -> Arc<VirtualT
             data_type: data_type.trim_end_matches('!').parse().unwrap(),
             nullable: !data_type.ends_with('!'),
             native_type: String::new(),
+            named_type: None,
             semantics: Semantics::Exact,
             statistics: Default::default(),
         }
@@ -155,6 +158,10 @@ impl Names for Tables<'_> {
         let table = self.0.iter().find(|it| it.name == name).unwrap();
         let (schema, relation) = (table.schema.clone(), context.scan(table));
         Ok(tributary_sql::Table { schema, name, relation, primary_key: vec!["id".into()] })
+    }
+
+    fn enum_type(&self, _name: &str) -> Option<NamedType> {
+        None
     }
 
     fn session_value(&self, _: &str) -> Option<ScalarValue> {

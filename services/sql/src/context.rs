@@ -7,10 +7,10 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
-use tributary_catalog::VirtualTable;
+use tributary_catalog::{NamedType, VirtualTable};
 use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan};
 
-use crate::bind::{Binder, Lineage, with_sql_meaning};
+use crate::bind::{Binder, Lineage, erase_text_types, text_type_of, with_sql_meaning};
 use crate::{Column, Error, Relation, Result, limits};
 
 /// What the names in a query stand for, to the user who sent it.
@@ -20,6 +20,9 @@ pub trait Names {
 
     /// The value of `current_user` and its like, if the name is one of those.
     fn session_value(&self, name: &str) -> Option<ScalarValue>;
+
+    /// The enum of this name, if a column that the user sees has one.
+    fn enum_type(&self, name: &str) -> Option<NamedType>;
 }
 
 pub struct Table {
@@ -86,13 +89,24 @@ impl<'a> Context<'a> {
         let Self { attributes, parameter_types, is_momentary, .. } = self;
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
         let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
-        let plan = QueryPlan { tree, outputs, attributes };
+        let mut plan = QueryPlan { tree, outputs, attributes };
+        erase_text_types(&mut plan)?;
         Ok(Bound { plan, names, parameter_types, is_momentary })
     }
 
     pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {
-        let positions = 0..table.columns().len();
-        let columns = positions.map(|at| (self.attributes.stored(table, at), at)).collect();
+        let attribute = |(at, column): (usize, &tributary_catalog::Column)| {
+            let data_type =
+                match (&column.data_type, column.named_type.as_ref().and_then(text_type_of)) {
+                    (DataType::Utf8, Some(own)) => own,
+                    (DataType::List(it), Some(own)) if *it.data_type() == DataType::Utf8 => {
+                        DataType::new_list(own, true)
+                    }
+                    (plain, _) => plain.clone(),
+                };
+            (self.attributes.stored(table, at, &data_type), at)
+        };
+        let columns = table.columns().iter().enumerate().map(attribute).collect();
         let copy = Arc::clone(&table.authority.table);
         let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns });
         named(scan, table.columns().iter().map(|it| &it.name))

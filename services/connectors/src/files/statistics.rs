@@ -35,6 +35,7 @@ pub(super) fn column(
         data_type: field.data_type().clone(),
         nullable: true,
         native_type: field.data_type().to_string(),
+        named_type: None,
         semantics: Semantics::Exact,
         statistics,
     }

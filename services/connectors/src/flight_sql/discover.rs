@@ -120,6 +120,7 @@ fn column(field: &Field) -> Column {
         data_type: plain(field.data_type()),
         nullable: true,
         native_type: field.data_type().to_string(),
+        named_type: None,
         semantics: Semantics::Exact,
         statistics: ColumnStatistics::default(),
     }

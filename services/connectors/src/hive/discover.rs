@@ -74,6 +74,7 @@ async fn describe(
             data_type,
             nullable: true,
             native_type,
+            named_type: None,
             semantics,
             statistics,
         });

@@ -10,7 +10,7 @@
 //! | `AsText` | not a string, or longer than the server sorts: it can only be searched |
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use tributary_catalog::{Column, Semantics};
+use tributary_catalog::{Column, NamedType, Semantics};
 use tributary_crds::ColumnType;
 
 use super::login::MAX_SORT_BYTES;
@@ -50,9 +50,17 @@ impl Declared {
                 Some(collation) => format!("{} collate {collation}", self.kind),
                 None => self.kind.clone(),
             },
+            named_type: self.named_type(),
             semantics,
             statistics: Default::default(),
         })
+    }
+
+    fn named_type(&self) -> Option<NamedType> {
+        match self.kind.as_str() {
+            "json" | "uuid" => Some(NamedType::new(&self.kind)),
+            _ => None,
+        }
     }
 
     fn natural(&self) -> (DataType, Semantics) {

@@ -40,6 +40,8 @@ impl SqlDialect for PostgresDialect {
             DataType::Timestamp(_, zone) => {
                 type_name(&DataType::Timestamp(TimeUnit::Microsecond, zone))?
             }
+            // A row's number, which is signed there.
+            DataType::UInt64 if value.cast_to(&DataType::Int64).is_ok() => "int8",
             other => type_name(&other)?,
         };
         Ok(match value {
@@ -105,7 +107,15 @@ impl SqlDialect for PostgresDialect {
     }
 
     fn not_distinct(&self, left: &Term, right: &Term) -> Exact {
-        Ok(format!("({} IS NOT DISTINCT FROM {})", self.comparable(left)?, self.comparable(right)?))
+        let (a, b) = (self.comparable(left)?, self.comparable(right)?);
+        let may_join = left.constant.is_none() && right.constant.is_none();
+        Ok(match type_name(&left.data_type) {
+            // A join on this can use a hash table. Arrays are equal where their NULLs are.
+            Ok(name) if may_join && left.data_type == right.data_type => {
+                format!("(ARRAY[{a}]::{name}[] = ARRAY[{b}]::{name}[])")
+            }
+            _ => format!("({a} IS NOT DISTINCT FROM {b})"),
+        })
     }
 
     fn compares_across(&self, _from: &DataType, _to: &DataType) -> bool {

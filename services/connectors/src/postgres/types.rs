@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use datafusion::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
 use serde::Deserialize;
-use tributary_catalog::{Column, Semantics};
+use tributary_catalog::{Column, NamedType, Semantics};
 use tributary_crds::ColumnType;
 
 use crate::decode::{UNSCALED_DECIMAL, chosen_type, decimal_type, timestamp_type};
@@ -20,6 +20,8 @@ pub(super) struct Type {
     modifier: i32,
     /// An array's element type.
     element: Option<u32>,
+    /// An enum's labels, in order.
+    labels: Option<Vec<String>>,
 }
 
 /// A column, as `tables.sql` describes it.
@@ -92,11 +94,14 @@ impl Types {
             (DataType::Utf8, _) => Semantics::AsText,
             _ => Semantics::Exact,
         };
+        let element = base.element.and_then(|it| self.resolve(it, modifier));
+        let own = element.unwrap_or((base, modifier));
         Ok(Column {
             name: attribute.name.clone(),
             data_type,
             nullable: !(enforces && attribute.is_not_null),
             native_type: base.name.clone(),
+            named_type: own.0.named().filter(|_| scalar(own).is_none()),
             semantics,
             statistics: Default::default(),
         })
@@ -113,6 +118,14 @@ impl Types {
 }
 
 impl Type {
+    /// `None` for plain text, and for a type that only has the name of one that we know.
+    fn named(&self) -> Option<NamedType> {
+        let is_known = self.is_builtin || self.labels.is_some() || self.name == "citext";
+        let is_text = matches!(self.builtin_name(), "text" | "varchar" | "bpchar");
+        (is_known && !is_text)
+            .then(|| NamedType { name: self.name.clone(), labels: self.labels.clone() })
+    }
+
     fn builtin_name(&self) -> &str {
         if self.is_builtin { &self.name } else { "" }
     }

@@ -154,6 +154,7 @@ fn column(name: &str, field: &Value, field_type: &Value) -> Option<Column> {
         data_type: if is("multiValued") { DataType::new_list(data_type, true) } else { data_type },
         nullable: true,
         native_type: field["type"].as_str()?.to_owned(),
+        named_type: None,
         semantics: if is_exact { Semantics::Exact } else { Semantics::Opaque },
         statistics: ColumnStatistics::default(),
     })

@@ -4,7 +4,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use rusqlite::types::Value;
 use rusqlite::{Connection, Params, Result, Row};
-use tributary_catalog::{Column, Index, Semantics, Table};
+use tributary_catalog::{Column, Index, NamedType, Semantics, Table};
 use tributary_crds::{ColumnType, ColumnTypes};
 
 use super::statistics::Survey;
@@ -167,6 +167,10 @@ impl Database<'_> {
             data_type,
             nullable: !declared.is_not_null,
             native_type: declared.type_name.to_ascii_lowercase(),
+            named_type: declared
+                .type_name
+                .eq_ignore_ascii_case("json")
+                .then(|| NamedType::new("json")),
             semantics,
             statistics: values.map(|values| sample::statistics(&values, rows)).unwrap_or_default(),
         }

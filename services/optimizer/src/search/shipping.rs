@@ -235,6 +235,13 @@ fn sink(plan: &Plan, restriction: &Restriction) -> Option<usize> {
         Operator::Filter(_) | Operator::Compute(_) | Operator::Aggregate(_) => 1,
         Operator::Join(join) if join.kind == JoinKind::Inner => 2,
         Operator::Join(join) if join.kind != JoinKind::Full => 1,
+        // Whole partitions are kept or dropped.
+        Operator::Window(calls) => match calls.first() {
+            Some((_, Expr::WindowFunction(call))) => usize::from(
+                restriction.terms.iter().all(|it| call.params.partition_by.contains(it)),
+            ),
+            _ => 0,
+        },
         _ => 0,
     };
     plan.inputs

@@ -9,7 +9,7 @@ use datafusion::datasource::MemTable;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use itertools::Itertools;
 use tonic::Code;
-use tributary_catalog::{CATALOG_NAME, Grant, View};
+use tributary_catalog::{CATALOG_NAME, Grant, NamedType, View};
 use tributary_ir::{Operator, is_leakproof};
 use tributary_sql::{Bound, Context, Names, Parameters, Relation, Table};
 
@@ -66,6 +66,16 @@ impl Names for Tables<'_> {
             "version" => concat!("Tributary ", env!("CARGO_PKG_VERSION")).into(),
             _ => return None,
         })
+    }
+
+    fn enum_type(&self, name: &str) -> Option<NamedType> {
+        let whole = self.namespace.entries().filter(|it| self.namespace.restrictions(it).is_none());
+        let columns = whole.flat_map(|entry| match entry.object {
+            Object::Table(table) => table.columns(),
+            _ => &[],
+        });
+        let mut types = columns.filter_map(|it| it.named_type.as_ref());
+        types.find(|it| it.name == name && it.labels.is_some()).cloned()
     }
 }
 
@@ -209,7 +219,7 @@ impl<'a> Tables<'a> {
 fn schema_of(relation: &Relation) -> Schema {
     let field = |it: &tributary_sql::Column| {
         let is_nullable = !relation.tree.is_never_null(&tributary_ir::column(&it.attribute));
-        Field::new(&it.name, it.attribute.data_type().clone(), is_nullable)
+        Field::new(&it.name, it.data_type(), is_nullable)
     };
     Schema::new(relation.columns.iter().map(field).collect_vec())
 }

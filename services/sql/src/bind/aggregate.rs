@@ -6,13 +6,12 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{AggregateUDF, Expr};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
-use tributary_functions::time::{interval_from_key, interval_key};
 use tributary_ir::column;
 
 use super::Binder;
 use super::frame::Clause;
 use super::function::Call;
-use super::types::INTERVAL;
+use super::order::Keyed;
 use crate::{Error, Result, SqlState};
 
 impl Binder<'_, '_> {
@@ -29,7 +28,7 @@ impl Binder<'_, '_> {
         let level =
             self.innermost_read.filter(|_| !has_steps).map_or(current, |it| it.min(current));
         self.innermost_read = self.innermost_read.max(read_before);
-        let (call, is_keyed) = bound?;
+        let (call, keyed) = bound?;
         self.frames[level].clause.check_aggregate()?;
         if self.reads_results_of_groups(&call) {
             let message = "aggregate function calls cannot be nested; use a subquery";
@@ -45,11 +44,10 @@ impl Binder<'_, '_> {
                 column(&result)
             }
         };
-        Ok(if is_keyed { interval_from_key(result) } else { result })
+        keyed.value(result)
     }
 
-    /// Also says whether its result is the key of an interval.
-    fn aggregate(&mut self, function: &Arc<AggregateUDF>, mut call: Call) -> Result<(Expr, bool)> {
+    fn aggregate(&mut self, function: &Arc<AggregateUDF>, mut call: Call) -> Result<(Expr, Keyed)> {
         let name = function.name();
         if call.null_treatment.is_some() && !function.supports_null_handling_clause() {
             return Err(Error::unsupported(format_args!(
@@ -73,14 +71,15 @@ impl Binder<'_, '_> {
         // Under DISTINCT, whole rows are told apart by their values.
         let counts = if call.is_distinct && name == "count" { "count distinct" } else { name };
         let mut arguments = self.arguments(counts, function.signature(), call.arguments)?;
-        let is_keyed = self.key_intervals(name, call.is_distinct, &mut arguments)?;
+        let written = arguments.clone();
+        let keyed = self.key_arguments(name, call.is_distinct, &mut arguments)?;
         let written_order = self.sort_exprs(call.order, Self::expr)?;
         let filter = call.filter.map(|it| self.condition(it, "FILTER")).transpose()?.map(Box::new);
         let null_treatment = call.null_treatment.map(Into::into);
 
         let plain = AggregateFunction::new_udf(
             Arc::clone(function),
-            arguments.clone(),
+            arguments,
             call.is_distinct,
             None,
             Vec::new(),
@@ -91,7 +90,7 @@ impl Binder<'_, '_> {
             for key in written_order {
                 // With DISTINCT, an aggregate can be sorted only by its own argument.
                 let argument =
-                    arguments.iter().position(|it| *it == key.expr).filter(|_| call.is_distinct);
+                    written.iter().position(|it| *it == key.expr).filter(|_| call.is_distinct);
                 params.order_by.push(match argument {
                     Some(at) => key.with_expr(params.args[at].clone()),
                     None if call.is_distinct => {
@@ -103,28 +102,7 @@ impl Binder<'_, '_> {
             }
             params.filter = filter;
         }
-        Ok((bound, is_keyed))
-    }
-
-    /// Has intervals compared by their length, and says whether the result is then a key of one.
-    pub(super) fn key_intervals(
-        &mut self,
-        name: &str,
-        is_distinct: bool,
-        arguments: &mut Vec<Expr>,
-    ) -> Result<bool> {
-        match (name, arguments.as_mut_slice()) {
-            ("count", []) => arguments.push(datafusion::logical_expr::lit(1_i64)),
-            ("count", [counted]) if is_distinct => {
-                *counted = self.comparable(std::mem::take(counted))?
-            }
-            ("min" | "max", [argument]) if self.type_of(argument)? == INTERVAL => {
-                *argument = interval_key(std::mem::take(argument));
-                return Ok(true);
-            }
-            _ => {}
-        }
-        Ok(false)
+        Ok((bound, keyed))
     }
 
     /// `GROUPING(…)`, whose value is known once the `GROUP BY` is.

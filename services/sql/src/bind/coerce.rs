@@ -8,13 +8,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::compute::can_cast_types;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, TimeUnit};
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRewriter};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion, TreeNodeRewriter};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::binary::type_union_coercion;
 use datafusion::logical_expr::{Cast, Expr, Operator, cast, ident, lit};
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use itertools::Itertools;
-use tributary_functions::time::interval_length;
+use tributary_functions::text_type::{self, TextType, erased, has_text_type};
 use tributary_functions::{element_type, sql_cast};
 use tributary_ir::{evaluate, param};
 
@@ -82,7 +82,18 @@ enum Adapts {
 
 impl Binder<'_, '_> {
     /// One operator or call over bound operands, with the casts that those need.
-    pub(super) fn typed(&mut self, mut expr: Expr) -> Result<Expr> {
+    pub(super) fn typed(&mut self, expr: Expr) -> Result<Expr> {
+        let is_plain = expr.apply_children(|operand| {
+            let is_plain = !has_text_type(&self.context.attributes.type_of(operand)?);
+            Ok(if is_plain { TreeNodeRecursion::Continue } else { TreeNodeRecursion::Stop })
+        })?;
+        match is_plain {
+            TreeNodeRecursion::Stop => self.with_text_types(expr),
+            _ => self.coerced(expr),
+        }
+    }
+
+    pub(super) fn coerced(&mut self, mut expr: Expr) -> Result<Expr> {
         let adapts = match &expr {
             Expr::BinaryExpr(it) if it.op.is_numerical_operators() => Adapts::ToNumbers,
             Expr::BinaryExpr(it) if !is_comparison(it.op) => Adapts::Never,
@@ -215,13 +226,19 @@ impl Binder<'_, '_> {
         match to {
             _ if to.is_string() => None,
             _ if to.is_decimal() => number(text.trim()),
+            _ if to.is_unsigned_integer() && text.trim_start().starts_with('-') => {
+                self.parsed(text, &DataType::Int64).ok()
+            }
             _ => self.parsed(text, to).ok(),
         }
     }
 
     fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
         let text = if to.is_numeric() { text.trim() } else { text };
-        let conversion = sql_cast(lit(text), &DataType::Utf8, to)?;
+        let conversion = match has_text_type(to) {
+            true => text_type_cast(lit(text), &DataType::Utf8, to)?,
+            false => sql_cast(lit(text), &DataType::Utf8, to)?,
+        };
         evaluate(&conversion, self.context.session.config_options()).map_err(|cause| {
             let Error { state, message, .. } = cause.into();
             let why = if state == SqlState::InvalidTextRepresentation {
@@ -239,14 +256,26 @@ impl Binder<'_, '_> {
         if let Some(at) = param::position(&expr).filter(|_| is_open(&expr) && !to.is_null()) {
             let known = &mut self.context.parameter_types;
             known.resize(known.len().max(at + 1), None);
-            known[at].get_or_insert_with(|| to.clone());
-            return Ok(param::new(at, Some(to.clone())));
+            known[at].get_or_insert_with(|| erased(to));
+            return self.cast(param::new(at, Some(erased(to))), to);
         }
         match (self.type_of(&expr)?, quoted(&expr)) {
             (from, _) if from == *to => Ok(expr),
+            (_, Some(text)) if has_text_type(to) => self.parsed(text, to).map(lit),
+            (from, _) if has_text_type(&from) || has_text_type(to) => {
+                let is_parameter = param::position(&expr).is_some();
+                // An enum's label needs no reading, and a source can be sent a plain parameter.
+                if is_parameter
+                    && from == DataType::Utf8
+                    && TextType::of(to).is_some_and(|it| it.labels().is_some())
+                {
+                    return Ok(text_type::typed(expr, to)?);
+                }
+                self.context.is_momentary |= is_parameter;
+                text_type_cast(expr, &from, to)
+            }
             (from, _) if !can_cast_types(&from, to) && !is_read_or_printed(&from, to) => {
-                let message = format!("cannot cast type {} to {}", type_name(&from), type_name(to));
-                Err(Error::new(SqlState::CannotCoerce, message))
+                Err(no_such_cast(&from, to))
             }
             (_, Some(text)) => self.parsed(text, to).map(lit),
             _ => Ok(cast(expr, to.clone())),
@@ -296,17 +325,24 @@ impl Binder<'_, '_> {
         }
         Ok(common)
     }
+}
 
-    /// A value that sorts and groups as this one should: an interval's is its length.
-    pub(super) fn comparable(&self, expr: Expr) -> Result<Expr> {
-        Ok(if self.type_of(&expr)? == INTERVAL { interval_length(expr) } else { expr })
-    }
+fn no_such_cast(from: &DataType, to: &DataType) -> Error {
+    let message = format!("cannot cast type {} to {}", type_name(from), type_name(to));
+    Error::new(SqlState::CannotCoerce, message)
+}
+
+fn text_type_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
+    text_type::cast(value, from, to)?.ok_or_else(|| no_such_cast(from, to))
 }
 
 fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
     match (a, b) {
         (same, other) | (other @ DataType::Null, same) if same == other || other.is_null() => {
             Some(same.clone())
+        }
+        _ if has_text_type(a) || has_text_type(b) => {
+            super::text_type::common(a, b).or_else(|| wider(&erased(a), &erased(b)))
         }
         (DataType::Date32, DataType::Timestamp(_, zone))
         | (DataType::Timestamp(_, zone), DataType::Date32) => {

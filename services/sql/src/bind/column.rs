@@ -177,7 +177,9 @@ impl Binder<'_, '_> {
     fn element(&mut self, value: Expr, index: ast::Expr) -> Result<Expr> {
         let index = self.expr(index)?;
         if element_type(&self.type_of(&value)?).is_none() {
-            return self.call("get_field", vec![value, index]);
+            let operands = vec![value, index];
+            let own = self.overloaded("[]", &operands)?;
+            return own.map_or_else(|| self.call("get_field", operands), Ok);
         }
         let mut index = self.cast(index, &DataType::Int64)?;
         // `array_element` counts a negative subscript from the end. PostgreSQL finds nothing there.

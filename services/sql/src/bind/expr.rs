@@ -8,12 +8,14 @@ use datafusion::logical_expr::{Case, Expr, Operator, TryCast};
 use datafusion::sql::sqlparser::ast::{self, CaseWhen, CastKind, visit_expressions};
 use datafusion::sql::sqlparser::tokenizer::Location;
 use itertools::Itertools;
+use tributary_functions::text_type::has_text_type;
 
 use super::Binder;
 use super::coerce::is_untyped;
 use super::operator::comparison;
+use super::query::first_select;
 use super::row::is_row;
-use super::types::{data_type, type_name};
+use super::types::type_name;
 use crate::spelling::{defined, identifiers};
 use crate::sugar::desugar;
 use crate::{Error, Result, SqlState};
@@ -57,14 +59,17 @@ impl Binder<'_, '_> {
             Written::Interval(interval) => self.interval(interval),
             Written::TypedString(typed) => {
                 let text = self.literal(typed.value.value)?;
-                self.cast(text, &data_type(&typed.data_type)?)
+                self.cast(text, &self.data_type(&typed.data_type)?)
             }
             Written::Nested(inner) => self.expr(*inner),
             Written::Cast { kind, expr, data_type: to, format: None, array: false } => {
-                let (value, to) = (self.expr(*expr)?, data_type(&to)?);
+                let (value, to) = (self.expr(*expr)?, self.data_type(&to)?);
                 match kind {
                     CastKind::Cast | CastKind::DoubleColon => self.written_cast(value, &to),
-                    _ => Ok(Expr::TryCast(TryCast::new(Box::new(value), to))),
+                    _ if has_text_type(&to) => {
+                        Err(Error::unsupported(format_args!("TRY_CAST to {}", type_name(&to))))
+                    }
+                    _ => Ok(Expr::TryCast(TryCast::new(Box::new(self.as_text(value)?), to))),
                 }
             }
             Written::Collate { expr, collation } => {
@@ -240,10 +245,7 @@ pub(super) fn start(mut written: &ast::Expr) -> Location {
             Value(literal) => return literal.span.start,
             TypedString(typed) => return typed.value.span.start,
             Case { case_token, .. } => return case_token.0.span.start,
-            Subquery(query) | Exists { subquery: query, .. } => {
-                let select = query.body.as_select();
-                return select.map_or(Location::empty(), |it| it.select_token.0.span.start);
-            }
+            Subquery(query) | Exists { subquery: query, .. } => return first_select(&query.body),
             Tuple(fields) if let Some(first) = fields.first() => first,
             Interval(interval) => &interval.value,
             BinaryOp { left: first, .. }

@@ -9,6 +9,7 @@ use datafusion::sql::sqlparser::ast::{
     FunctionArguments, NullTreatment, OrderByExpr,
 };
 use itertools::Itertools;
+use tributary_functions::text_type::{is_typed_function, overloads};
 use tributary_ir::column;
 
 use super::Binder;
@@ -127,6 +128,11 @@ impl Binder<'_, '_> {
             _ if let Some(aggregate) = session.aggregate_functions().get(&name) => {
                 self.aggregate_call(aggregate, Call::of(function)?)
             }
+            _ if overloads(&name).next().is_some() => {
+                let arguments = self.exprs(plain_arguments(function)?)?;
+                let types: Vec<_> = arguments.iter().map(|it| self.type_of(it)).try_collect()?;
+                self.overloaded(&name, &arguments)?.ok_or_else(|| no_such_function(&name, &types))
+            }
             _ if !function.within_group.is_empty() => {
                 Err(Error::unsupported(format_args!("WITHIN GROUP with {name}")))
             }
@@ -212,8 +218,14 @@ impl Binder<'_, '_> {
 
     /// A call of a scalar function with bound arguments.
     pub(super) fn call(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
+        if let Some(call) = self.overloaded(name, &arguments)? {
+            return Ok(call);
+        }
         let function = self.context.session.scalar_functions().get(name);
         let function = function.ok_or_else(|| self.unknown_function(name))?;
+        if is_typed_function(function.name()) {
+            return self.typed_call(function, arguments);
+        }
         match (function.name(), arguments.as_mut_slice()) {
             // These print a boolean, rather than cast it.
             ("concat" | "concat_ws", arguments) => {

@@ -148,16 +148,19 @@ impl Binder<'_, '_> {
         sets: &[Vec<usize>],
         mut functions: Vec<Definition>,
     ) -> Result<Groups> {
-        // Intervals of the same length are one group, which is shown as the least of them.
+        // Equal values that are spelled differently are one group, shown as the least of them.
+        let compared: Vec<_> = keys.iter().map(|it| self.equatable(it.clone())).try_collect()?;
         let mut least = Vec::new();
-        for key in keys {
-            let function = (self.type_of(key)? == INTERVAL).then(|| min(interval_key(key.clone())));
+        for (key, compared) in keys.iter().zip(&compared) {
+            let is_interval = self.type_of(key)? == INTERVAL;
+            let value = if is_interval { interval_key(key.clone()) } else { key.clone() };
             let function =
-                function.map(|it| self.context.attributes.define("min", it)).transpose()?;
-            least.push(function.as_ref().map(|it| interval_from_key(column(&it.0))));
+                (key != compared).then(|| self.context.attributes.define("min", min(value)));
+            let function = function.transpose()?;
+            let shown = function.as_ref().map(|it| column(&it.0));
+            least.push(if is_interval { shown.map(interval_from_key) } else { shown });
             functions.extend(function);
         }
-        let compared: Vec<_> = keys.iter().map(|it| self.comparable(it.clone())).try_collect()?;
         let (input, mut held) = self.computed(input, compared.into_iter().map(|it| ("key", it)))?;
         if functions.is_empty() && sets.iter().any(Vec::is_empty) {
             functions.push(self.context.attributes.define("count", count(lit(1_i64)))?);

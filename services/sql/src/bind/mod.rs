@@ -12,6 +12,7 @@
 mod aggregate;
 mod coerce;
 mod column;
+mod erase;
 mod expr;
 mod frame;
 mod from;
@@ -24,6 +25,7 @@ mod lineage;
 mod literal;
 mod meaning;
 mod operator;
+mod order;
 mod query;
 mod row;
 mod scope;
@@ -32,6 +34,7 @@ mod select_list;
 mod set_operation;
 mod set_returning;
 mod subquery;
+mod text_type;
 mod types;
 mod values;
 mod window;
@@ -41,10 +44,12 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Expr;
 use tributary_ir::{Attribute, Fragment, size};
 
+pub(crate) use erase::erase_text_types;
 use frame::Frame;
 pub(crate) use lineage::Lineage;
 pub(crate) use meaning::with_sql_meaning;
 pub use scope::{Column, Relation};
+pub(crate) use types::text_type_of;
 use with::WithQuery;
 
 use crate::{Context, Error, Names, Result, limits};

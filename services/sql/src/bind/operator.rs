@@ -48,7 +48,11 @@ impl Binder<'_, '_> {
             Sql::PGNotILikeMatch => return self.like_test(left, right, true, true),
             _ => {}
         }
-        let (left, right) = (self.expr(left)?, self.expr(right)?);
+        let operands = [self.expr(left)?, self.expr(right)?];
+        if let Some(call) = self.overloaded(&op.to_string(), &operands)? {
+            return Ok(call);
+        }
+        let [left, right] = operands;
         match op {
             Sql::Plus => self.sum(left, Operator::Plus, right),
             Sql::Minus => self.sum(left, Operator::Minus, right),
@@ -94,6 +98,9 @@ impl Binder<'_, '_> {
             }
             (_, other) => self.expr(other)?,
         };
+        if let Some(call) = self.overloaded(&op.to_string(), std::slice::from_ref(&operand))? {
+            return Ok(call);
+        }
         let of = self.type_of(&operand)?;
         match op {
             UnaryOperator::Not => Ok(!self.cast(operand, &DataType::Boolean)?),

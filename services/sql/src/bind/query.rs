@@ -2,6 +2,7 @@
 
 use datafusion::logical_expr::{Expr, SortExpr};
 use datafusion::sql::sqlparser::ast::{self, OrderBy, OrderByExpr, OrderByKind, SetExpr};
+use datafusion::sql::sqlparser::tokenizer::Location;
 use itertools::Itertools;
 use tributary_ir::{Fragment, Operator, SortKey, column};
 
@@ -24,14 +25,14 @@ impl Binder<'_, '_> {
             Some(OrderBy { kind: OrderByKind::Expressions(keys), interpolate: None }) => keys,
             Some(_) => return Err(Error::unsupported("this form of ORDER BY")),
         };
-        let outer = self.with_queries.len();
+        let (outer, position) = (self.with_queries.len(), first_select(&query.body));
         let relation = self.with(query.with).and_then(|()| {
             let (Relation { tree, columns }, order) = self.sorted_body(*query.body, order)?;
             let tree = self.limited(tree, &order, query.limit_clause, query.fetch)?;
             Ok(Relation { tree, columns })
         });
         self.with_queries.truncate(outer);
-        relation
+        relation.map_err(|it| it.at(position))
     }
 
     pub(super) fn body(&mut self, body: SetExpr) -> Result<Relation> {
@@ -100,5 +101,17 @@ impl Binder<'_, '_> {
         });
         let keys = keys.unique_by(|key| column(&key.attribute)).collect_vec();
         Ok((tree.then(Operator::Sort(keys.clone())), keys))
+    }
+}
+
+/// Where a fault is shown that has no nearer place.
+pub(super) fn first_select(mut body: &SetExpr) -> Location {
+    loop {
+        body = match body {
+            SetExpr::Select(select) => return select.select_token.0.span.start,
+            SetExpr::Query(query) => &query.body,
+            SetExpr::SetOperation { left, .. } => left,
+            _ => return Location::empty(),
+        };
     }
 }

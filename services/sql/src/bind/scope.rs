@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::utils::quote_identifier;
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast::{Ident, TableAlias};
 use itertools::Itertools;
+use tributary_functions::text_type::erased;
 use tributary_ir::{Attribute, Fragment};
 
 use crate::spelling::{defined, matches, select};
@@ -50,6 +52,11 @@ pub(super) struct Scope {
 }
 
 impl Column {
+    /// The Arrow type in which its values reach a client.
+    pub fn data_type(&self) -> DataType {
+        erased(self.attribute.data_type())
+    }
+
     pub(crate) fn new(name: impl Into<String>, attribute: &Attribute) -> Self {
         let (name, attribute) = (name.into(), Arc::clone(attribute));
         Self { name, attribute, other_name: None, is_shadowed: false, untyped: None }

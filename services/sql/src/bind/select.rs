@@ -177,7 +177,7 @@ impl Binder<'_, '_> {
         let sort_key =
             |it: &SortExpr| Ok::<_, Error>(it.with_expr(self.comparable(it.expr.clone())?));
         let order = rest.into_iter().map(sort_key).try_collect()?;
-        let keys = keys.into_iter().map(|it| self.comparable(it)).try_collect()?;
+        let keys = keys.into_iter().map(|it| self.equatable(it)).try_collect()?;
         let number = numbering(row_number_udwf(), keys, order);
         let number = self.context.attributes.define("row_number", number)?;
         let is_first = column(&number.0).eq(lit(1_u64));

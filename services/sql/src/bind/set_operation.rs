@@ -143,7 +143,7 @@ impl Binder<'_, '_> {
         tree: Fragment,
         columns: &[Column],
     ) -> Result<(Fragment, Expr)> {
-        let keys = columns.iter().map(|it| self.comparable(column(&it.attribute))).try_collect()?;
+        let keys = columns.iter().map(|it| self.equatable(column(&it.attribute))).try_collect()?;
         let number = numbering(row_number_udwf(), keys, Vec::new());
         let number = self.context.attributes.define("duplicate", number)?;
         let value = column(&number.0);

@@ -9,6 +9,7 @@ use datafusion::logical_expr::{Expr, Operator as BinaryOperator, lit};
 use datafusion::sql::sqlparser::ast::{self, Query};
 use itertools::Itertools;
 use tributary_functions::single_row;
+use tributary_functions::text_type::erased;
 use tributary_ir::{Aggregate, Apply, Fragment, JoinKind, Limit, Operator, column};
 
 use super::frame::Step;
@@ -76,7 +77,7 @@ impl Binder<'_, '_> {
         let mut functions = vec![self.context.attributes.define("rows", count(lit(1_i64)))?];
         let mut checked = Vec::new();
         for value in values {
-            let of = self.type_of(&value)?;
+            let of = erased(&self.type_of(&value)?);
             // Engines have `min`, and of one row it is that row.
             let has_min =
                 of.is_integer() || of.is_decimal() || of.is_string() || of == DataType::Date32;

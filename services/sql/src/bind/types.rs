@@ -5,8 +5,12 @@ use datafusion::arrow::datatypes::{
     IntervalUnit, TimeUnit,
 };
 use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef, ExactNumberInfo, TimezoneInfo};
+use tributary_catalog::NamedType;
 use tributary_functions::element_type;
+use tributary_functions::text_type::TextType;
 
+use super::Binder;
+use crate::spelling::{defined, identifiers};
 use crate::{Error, Result, SqlState};
 
 pub(super) const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
@@ -14,7 +18,35 @@ pub(super) const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayN
 pub(super) const TIMESTAMP: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
 const UTC: &str = "+00:00";
 
-pub(super) fn data_type(written: &ast::DataType) -> Result<DataType> {
+impl Binder<'_, '_> {
+    pub(super) fn data_type(&self, written: &ast::DataType) -> Result<DataType> {
+        use ast::DataType as Sql;
+        let name = match written {
+            Sql::Array(ArrayElemTypeDef::SquareBracket(element, None)) => {
+                return Ok(DataType::new_list(self.data_type(element)?, true));
+            }
+            Sql::Custom(name, modifiers) if modifiers.is_empty() => {
+                identifiers(name).last().map(defined)
+            }
+            Sql::JSON | Sql::JSONB | Sql::Uuid => Some(written.to_string().to_lowercase()),
+            _ => None,
+        };
+        let named = |name: String| {
+            TextType::named(&name).or_else(|| text_type_of(&self.names.enum_type(&name)?))
+        };
+        name.and_then(named).map_or_else(|| data_type(written), Ok)
+    }
+}
+
+/// `None` for a type that is only text to us.
+pub(crate) fn text_type_of(stored: &NamedType) -> Option<DataType> {
+    match &stored.labels {
+        Some(labels) => Some(TextType::new_enum(&stored.name, labels)),
+        None => TextType::named(&stored.name),
+    }
+}
+
+fn data_type(written: &ast::DataType) -> Result<DataType> {
     use ast::DataType as Sql;
     let has_zone = |it: &TimezoneInfo| matches!(it, TimezoneInfo::Tz | TimezoneInfo::WithTimeZone);
     let unsupported = || Error::unsupported(format_args!("the type {written}"));
@@ -105,6 +137,7 @@ pub(super) fn type_name(data_type: &DataType) -> String {
         DataType::Timestamp(_, None) => "timestamp",
         DataType::Timestamp(_, Some(_)) => "timestamptz",
         DataType::Interval(_) | DataType::Duration(_) => "interval",
+        own if let Some(own) = TextType::of(own) => own.name(),
         DataType::Struct(_) => "record",
         DataType::Map(..) => "map",
         DataType::Dictionary(_, values) => return type_name(values),

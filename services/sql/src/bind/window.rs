@@ -10,13 +10,14 @@ use datafusion::logical_expr::{
 };
 use datafusion::sql::sqlparser::ast::{self, Ident, NamedWindowExpr, WindowSpec, WindowType};
 use itertools::Itertools;
-use tributary_functions::time::{interval_from_key, interval_length};
+use tributary_functions::time::interval_length;
 use tributary_functions::window::{Exclusion, excluding};
 use tributary_ir::column;
 
 use super::Binder;
 use super::frame::{Clause, Step};
 use super::function::Call;
+use super::order::Keyed;
 use super::types::{INTERVAL, TIMESTAMP, is_date, is_span, type_name};
 use crate::parse::extensions::split_window_name;
 use crate::spelling::{defined, matches};
@@ -42,7 +43,7 @@ impl Binder<'_, '_> {
         window: WindowType,
     ) -> Result<Expr> {
         self.frame().clause.check_window()?;
-        let (call, is_keyed) =
+        let (call, keyed) =
             self.in_clause(Clause::WindowCall, |it| it.window_function(name, call, window))?;
         let known = self.frame().waiting.iter().find_map(|step| match step {
             Step::Window((result, known)) if *known == call && !call.is_volatile() => {
@@ -58,7 +59,7 @@ impl Binder<'_, '_> {
                 result
             }
         };
-        Ok(if is_keyed { interval_from_key(column(&result)) } else { column(&result) })
+        keyed.value(column(&result))
     }
 
     fn window_function(
@@ -66,7 +67,7 @@ impl Binder<'_, '_> {
         name: &str,
         call: Call,
         window: WindowType,
-    ) -> Result<(Expr, bool)> {
+    ) -> Result<(Expr, Keyed)> {
         let session = self.context.session;
         let function =
             match (session.window_functions().get(name), session.aggregate_functions().get(name)) {
@@ -83,7 +84,7 @@ impl Binder<'_, '_> {
             return Err(Error::unsupported("ORDER BY among the arguments of a window function"));
         }
         let mut arguments = self.arguments(name, &function.signature(), call.arguments)?;
-        let is_keyed = self.key_intervals(name, call.is_distinct, &mut arguments)?;
+        let keyed = self.key_arguments(name, call.is_distinct, &mut arguments)?;
         self.fit_arguments(name, &mut arguments)?;
         let Expr::WindowFunction(mut bound) =
             self.typed(WindowFunction::new(function, arguments).into())?
@@ -102,7 +103,7 @@ impl Binder<'_, '_> {
             WindowType::WindowSpec(spec) => self.extended(spec, known)?,
         };
         let partition = self.exprs(spec.partition_by)?.into_iter();
-        params.partition_by = partition.map(|it| self.comparable(it)).try_collect()?;
+        params.partition_by = partition.map(|it| self.equatable(it)).try_collect()?;
         params.order_by = self.sort_exprs(spec.order_by, Self::expr)?;
         params.window_frame = self.window_frame(spec.window_frame, &mut params.order_by)?;
         for key in &mut params.order_by {
@@ -112,7 +113,7 @@ impl Binder<'_, '_> {
             Some(exclusion) => excluding(*bound, exclusion)?,
             None => Expr::WindowFunction(bound),
         };
-        Ok((call, is_keyed))
+        Ok((call, keyed))
     }
 
     /// Offsets and counts are 64-bit integers, and the default of `lag` has one type with its value.

@@ -120,11 +120,31 @@ fn join_words(tokens: &mut Vec<TokenWithSpan>, words: &str) {
         return;
     };
     let before = &tokens[..first];
-    let is_table = ["from", "join", "lateral"].iter().any(|it| ends_in(before, it));
-    if words != ROWS_FROM || is_table {
+    let is_table = || {
+        ["from", "join", "lateral"].iter().any(|it| ends_in(before, it))
+            || before.last().is_some_and(|it| it.token == Token::Comma) && is_in_from(before)
+    };
+    if words != ROWS_FROM || is_table() {
         tokens.truncate(first + 1);
         tokens[first].token = name(words);
     }
+}
+
+/// Whether the innermost `SELECT` that these tokens leave open has come to its `FROM` clause.
+fn is_in_from(tokens: &[TokenWithSpan]) -> bool {
+    let mut depth = 0_usize;
+    for (at, located) in tokens.iter().enumerate().rev() {
+        match &located.token {
+            Token::RParen => depth += 1,
+            Token::LParen => depth = depth.saturating_sub(1),
+            _ if depth > 0 => {}
+            word if is_word(word, "select") => return false,
+            word if is_word(word, "from") && !ends_in(&tokens[..at], "distinct") => return true,
+            Token::Word(word) if word.value == ROWS_FROM => return true,
+            _ => {}
+        }
+    }
+    false
 }
 
 /// Whether a bracket after these tokens is a member of `GROUPING SETS (…)`.

@@ -11,5 +11,8 @@ SELECT
     typnamespace = 'pg_catalog'::regnamespace AS is_builtin,
     nullif(typbasetype, 0)::int8 AS base,
     typtypmod AS modifier,
-    CASE WHEN typinput = 'array_in'::regproc THEN typelem::int8 END AS element
+    CASE WHEN typinput = 'array_in'::regproc THEN typelem::int8 END AS element,
+    CASE typtype WHEN 'e' THEN ARRAY(
+        SELECT enumlabel FROM pg_enum WHERE enumtypid = needed.oid ORDER BY enumsortorder
+    ) END AS labels
 FROM needed JOIN pg_type USING (oid)

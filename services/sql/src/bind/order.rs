@@ -1,0 +1,79 @@
+//! Values that sort or group otherwise than their Arrow type does: intervals, and most text types.
+
+use std::mem::take;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::{Expr, lit};
+use tributary_functions::text_type::{TextType, from_key, keyed, sort_key};
+use tributary_functions::time::{interval_from_key, interval_key, interval_length};
+
+use super::Binder;
+use super::types::INTERVAL;
+use crate::Result;
+
+/// How to get an aggregate's value from its result, when it was given keys in place of values.
+pub(super) enum Keyed {
+    No,
+    Interval,
+    Text { to: DataType, is_distinct: bool },
+}
+
+impl Keyed {
+    pub(super) fn value(self, result: Expr) -> Result<Expr> {
+        Ok(match self {
+            Self::No => result,
+            Self::Interval => interval_from_key(result),
+            Self::Text { to, is_distinct } => from_key(result, &to, is_distinct)?,
+        })
+    }
+}
+
+impl Binder<'_, '_> {
+    /// A value that sorts as this one should.
+    pub(super) fn comparable(&self, expr: Expr) -> Result<Expr> {
+        self.key(expr, |it| it.sorts_as_text())
+    }
+
+    /// A value that groups as this one should. Unlike its order, an enum's equality needs no key.
+    pub(super) fn equatable(&self, expr: Expr) -> Result<Expr> {
+        self.key(expr, |it| it.is_equal_as_text())
+    }
+
+    fn key(&self, expr: Expr, is_plain: fn(TextType) -> bool) -> Result<Expr> {
+        Ok(match self.type_of(&expr)? {
+            INTERVAL => interval_length(expr),
+            other if TextType::within(&other).is_none_or(is_plain) => expr,
+            _ => sort_key(expr)?,
+        })
+    }
+
+    /// Gives keys to an aggregate that compares its argument.
+    pub(super) fn key_arguments(
+        &mut self,
+        name: &str,
+        is_distinct: bool,
+        arguments: &mut Vec<Expr>,
+    ) -> Result<Keyed> {
+        let [argument] = arguments.as_mut_slice() else {
+            arguments.extend((name == "count" && arguments.is_empty()).then(|| lit(1_i64)));
+            return Ok(Keyed::No);
+        };
+        let of = self.type_of(argument)?;
+        let to = match name {
+            "count" if is_distinct => {
+                *argument = self.equatable(take(argument))?;
+                return Ok(Keyed::No);
+            }
+            "min" | "max" if of == INTERVAL => {
+                *argument = interval_key(take(argument));
+                return Ok(Keyed::Interval);
+            }
+            _ if TextType::within(&of).is_none_or(TextType::sorts_as_text) => return Ok(Keyed::No),
+            "min" | "max" => of,
+            "array_agg" if is_distinct => DataType::new_list(of, true),
+            _ => return Ok(Keyed::No),
+        };
+        *argument = keyed(take(argument))?;
+        Ok(Keyed::Text { to, is_distinct: name == "array_agg" })
+    }
+}
