@@ -49,6 +49,7 @@ def check(trial, queries, plans, total):
     assert faults == 0
     assert trial.tally["rows"] > queries / 3, "too few queries found rows to compare"
     assert trial.tally["allowed failure"] <= 2 + queries / 20
+    assert trial.tally["PostgreSQL contradicted itself"] <= 1 + queries / 2000
 
 
 def test_generated_queries_are_valid_and_have_one_answer(lab, pytestconfig, seed):

@@ -5,6 +5,7 @@ asked of the twins instead. One that overflows only in Tributary, whose sums end
 whose plans may reach other rows, is excused only if it is right over the twins.
 """
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -59,6 +60,7 @@ class Trial:
         cluster = lab.cluster(lab.manifest(*self._policies(), **self._sources))
         self._client, self._planner = cluster.client, cluster.planner
         self._oracle = Oracle(lab, [self._visible(table) for table in self._with_twins])
+        self._lab = lab
         self._reruns = 0.0
         self._excused = False
         self.tally: Counter[str] = Counter()
@@ -89,6 +91,9 @@ class Trial:
             random.shuffle(drawn)
             for settings in drawn[:plans]:
                 if fault := self._fault(spell(str(query)), settings, expected):
+                    if self._has_two_answers(spell(str(query)), expected):
+                        outcome = "PostgreSQL contradicted itself"
+                        break
                     outcome, faults = fault.symptom.value, faults + 1
                     title = f"-- {outcome}: seed {self._seed}, query {number}, {settings}"
                     if faults <= _MAX_SHRUNK:
@@ -99,6 +104,17 @@ class Trial:
             else:
                 outcome = "allowed failure" if self._excused else outcome
             self.tally[outcome] += 1
+
+    @functools.cached_property
+    def _backwards(self) -> Oracle:
+        visible = map(self._visible, self._with_twins)
+        return Oracle(self._lab, [replace(it, rows=it.rows[::-1]) for it in visible])
+
+    def _has_two_answers(self, query: str, expected: list[Row]) -> bool:
+        """PostgreSQL 15 may keep a hashed subquery's rows from one outer row to the next. Its answer
+        then depends on the order in which the tables are stored, and proves nothing."""
+        other = self._backwards.answer(query)
+        return isinstance(other, list) and bool(difference(other, expected))
 
     def _fault(self, query: str, settings: Settings, expected: list[Row]) -> Fault | None:
         fault = self._compare(query, settings, expected)

@@ -69,3 +69,18 @@
     - {sql: "SELECT floor, EXISTS (SELECT 1 FROM staff a LEFT JOIN staff b ON a.id = b.id AND t.floor = 1) FROM teams t", rows: [[1, true], [2, true], [3, true]]}
     - {sql: "SELECT id, (SELECT count(*) FROM staff x WHERE x.pay < s.pay) FROM staff s", rows: [[1, 0], [2, 1], [3, 1], [4, 3]]}
     - {sql: "SELECT id FROM staff WHERE (team, pay) IN (SELECT team, max(pay) FROM staff GROUP BY team)", rows: [[2], [4]]}
+
+- name: plans that an engine or DataFusion could misread
+  engines: [postgres, mysql]
+  setup:
+    - CREATE TABLE t(k int PRIMARY KEY, i int, s varchar(9))
+    - INSERT INTO t VALUES (1,1,'a'),(2,3,''),(3,NULL,NULL)
+  checks:
+    - {sql: "SELECT x FROM (SELECT max(i) AS x FROM t) m WHERE 3 IN (SELECT max(3) FROM t GROUP BY k HAVING sum(i * x) > k)", rows: [[3]]}
+    - {sql: "SELECT k FROM t WHERE true <= ANY (SELECT bool_and(true) OVER (ORDER BY a DESC) FROM (VALUES (2, ascii(s)), (i, 99)) v(a, b) WHERE b <= 1)", rows: [[2]]}
+    - {sql: "SELECT k FROM (SELECT k, rank() OVER (ORDER BY k) AS r FROM t) z WHERE r IN ('-7', '2')", rows: [[2]]}
+    - {sql: "SELECT k, (SELECT count(*) FROM t u WHERE u.k < coalesce(t.i, 9)) FROM t", rows: [[1, 0], [2, 2], [3, 3]]}
+    - {sql: "SELECT t.k, z.k FROM t, LATERAL (SELECT k FROM t u WHERE u.i = t.i ORDER BY k LIMIT 1) z WHERE s = 'a'", rows: [[1, 1]]}
+    - {sql: "SELECT k, count(*) OVER (ORDER BY i DESC NULLS LAST) FROM (SELECT k, i FROM t ORDER BY s NULLS FIRST, i DESC NULLS LAST OFFSET 1) z", rows: [[2, 1], [1, 2]]}
+    - {sql: "SELECT count(*) OVER (ORDER BY i DESC) FROM (SELECT k / 3 AS i FROM t ORDER BY s NULLS FIRST, 1 DESC OFFSET 1) z", rows: [[2], [2]]}
+    - {sql: "(SELECT count(t.*), bool_and(true) FROM (VALUES (1)) v(x) FULL JOIN t ON x = k GROUP BY x ORDER BY 1 FETCH FIRST 1 ROW WITH TIES) EXCEPT ALL SELECT 2, bool_or(i > 1) OVER (ORDER BY s) FROM t", rows: [[1, true]]}

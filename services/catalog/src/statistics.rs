@@ -36,6 +36,12 @@ impl Datum {
         if let Some(text) = value.try_as_str() {
             return text.map(|text| Self::Text(text.to_owned()));
         }
+        // The usual keys, without the cost of Arrow's cast.
+        match *value {
+            ScalarValue::Int32(number) => return number.map(|it| Self::Number(it.into())),
+            ScalarValue::Int64(number) => return number.map(|it| Self::Number(it as f64)),
+            _ => {}
+        }
         let number = match value.data_type() {
             DataType::Date32 => value.cast_to(&DataType::Int32).ok()?,
             data_type if data_type.is_temporal() => value.cast_to(&DataType::Int64).ok()?,

@@ -8,6 +8,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, ident, lit};
 use itertools::Itertools;
+use tributary_functions::text_type::{TextType, erased_value};
 use tributary_ir::{Apply, Definition, Fragment, JoinKind, Operator, SortKey};
 
 use crate::placed::{LocalJoin, Placed, Placement, Step, tables};
@@ -185,9 +186,21 @@ fn readable(expr: &Expr) -> String {
         }
     };
     let bracketed = expr.clone().transform_up(|mut it| {
-        if let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &mut it {
-            bracket(left, op.precedence());
-            bracket(right, op.precedence() + u8::from(!op.is_logic_operator()));
+        match &mut it {
+            Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
+                bracket(left, op.precedence());
+                bracket(right, op.precedence() + u8::from(!op.is_logic_operator()));
+            }
+            // A text type is put on and taken off at no cost, so that is not shown.
+            Expr::ScalarFunction(call) if matches!(call.name(), "typed" | "untyped") => {
+                it = call.args.swap_remove(0);
+            }
+            Expr::Literal(value, _) => {
+                if let Some(own) = TextType::within(&value.data_type()) {
+                    it = ident(format!("{}::{}", erased_value(value)?, own.name()));
+                }
+            }
+            _ => {}
         }
         Ok(Transformed::yes(it))
     });

@@ -68,7 +68,16 @@ pub fn place_joins(
     let is_join = |node: &&Fragment| matches!(node.operator.as_ref(), Operator::Join(_));
     let Some(joins) = remote.fragment.nodes().into_iter().find(is_join) else { return Ok(None) };
     let attributes = Attributes::clone(&whole.attributes);
-    Ok(Some(place_tree(joins, joins.columns.clone(), attributes, engines, options)?.0))
+    Ok(Some(
+        place_tree(
+            &prune::prune(joins, &joins.columns),
+            joins.columns.clone(),
+            attributes,
+            engines,
+            options,
+        )?
+        .0,
+    ))
 }
 
 fn place_assuming(
@@ -99,7 +108,7 @@ fn place_assuming(
     let Some(shared) = repeats::with_repeats_shared(&plan.tree, &mut attributes)? else {
         return Ok(apart);
     };
-    let (shared, shared_cost) = placed(&shared, &attributes)?;
+    let (shared, shared_cost) = placed(&prune::prune(&shared, &plan.outputs), &attributes)?;
     Ok(if shared_cost.is_below(&cost) { shared } else { apart })
 }
 
@@ -111,6 +120,6 @@ fn place_tree(
     options: &Options,
 ) -> Result<(Placement, cost::Cost)> {
     let search = search::Search::new(attributes, engines, options);
-    let best = search.best(&prune::prune(tree, &outputs))?;
+    let best = search.best(tree)?;
     Ok((placed::finish(&best, outputs, search)?, best.cost))
 }

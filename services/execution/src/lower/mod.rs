@@ -30,7 +30,6 @@ use crate::attempt::Attempt;
 use crate::connections::Connections;
 use crate::operators::checked::checked_conjunction;
 use crate::operators::measure::MeasureExec;
-use crate::operators::opaque::OpaqueExec;
 use crate::operators::recursive::{RecursiveExec, WorkTable, WorkTableExec};
 use crate::operators::shared::{SharedExec, SharedRows};
 
@@ -119,13 +118,6 @@ impl<'a> Lowering<'a> {
             _ if must_stay_above(operator, &node.inputs, &inputs) => {
                 let input = prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)?;
                 operators::lower(operator, vec![input], &node.columns)
-            }
-            // A worker is not told that a key is constant, and would miss its sort.
-            Operator::Window(functions)
-                if self.distributed && windows::is_partitioned(functions) =>
-            {
-                let input = prebuilt::node(&node.inputs[0].columns, inputs, OpaqueExec::plan)?;
-                windows::lower(input, functions)
             }
             Operator::SecurityBarrier => {
                 prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)

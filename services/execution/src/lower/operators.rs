@@ -15,8 +15,9 @@ use tributary_ir::{
     Aggregate, Attribute, Limit, Operator, Provided, SortKey, Unnest, Values, column,
 };
 
-use super::{aggregates, project, renamed, schema_of, windows};
+use super::{aggregates, prebuilt, project, renamed, schema_of, windows};
 use crate::operators::checked::{checked, checked_conjunction, key};
+use crate::operators::opaque::OpaqueExec;
 
 /// `wanted` are the attributes that are read of its output.
 pub(super) fn lower(
@@ -36,10 +37,10 @@ pub(super) fn lower(
             )
         }
         Operator::Union(outputs) => {
-            let schema =
-                schema_of(&outputs.iter().map(|(output, _)| Arc::clone(output)).collect_vec())?;
+            let columns = outputs.iter().map(|(output, _)| Arc::clone(output)).collect_vec();
             let inputs = branches(outputs, inputs)?.into_iter().map(Arc::new).collect();
-            Ok(LogicalPlan::Union(logical::Union { inputs, schema }))
+            let union = LogicalPlan::Union(logical::Union { inputs, schema: schema_of(&columns)? });
+            prebuilt::node(&columns, vec![union], OpaqueExec::plan)
         }
         Operator::Filter(predicates) => {
             let input = input()?;
@@ -68,9 +69,15 @@ pub(super) fn lower(
         Operator::Unnest(lists) => unnest(input()?, lists, wanted),
         Operator::Sort(keys) => sort(input()?, keys, None),
         Operator::Limit(limit @ Limit { order, skip, fetch }) => {
-            LogicalPlanBuilder::from(sort(input()?, order, limit.end())?)
-                .limit(*skip, *fetch)?
-                .build()
+            let sorted = LogicalPlanBuilder::from(sort(input()?, order, limit.end())?);
+            let kept = sorted.limit(*skip, *fetch)?.build()?;
+            // DataFusion would move a later sort below an offset, in place of this one.
+            let columns = kept.schema().fields().to_vec();
+            if *skip > 0 {
+                prebuilt::node(&columns, vec![kept], OpaqueExec::plan)
+            } else {
+                Ok(kept)
+            }
         }
         _ => internal_err!("this operator has no node in DataFusion"),
     }

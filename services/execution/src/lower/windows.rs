@@ -37,8 +37,8 @@ pub(super) fn lower(input: LogicalPlan, functions: &[Definition]) -> Result<Logi
     with_declared_types(plan, kept, functions)
 }
 
-/// Makes columns of computed keys. DataFusion cannot always tell that an input sorted by an
-/// expression is sorted by it, and then refuses its own plan.
+/// Makes columns of computed keys, and has the input sorted right here. What DataFusion infers of
+/// an order further down is sometimes wrong, and a worker is not told it.
 fn with_key_columns(input: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
     let mut values: Vec<Expr> = Vec::new();
     for call in calls {
@@ -54,18 +54,11 @@ fn with_key_columns(input: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPla
             *key = ident(format!("#sorted {position}"));
         }
     }
-    if values.is_empty() {
-        return Ok(input);
-    }
     let columns = input.schema().columns().into_iter().map(Expr::Column);
     let values = values.into_iter().enumerate().map(|(at, it)| it.alias(format!("#sorted {at}")));
     let plan = project(input, columns.chain(values))?;
     let fields = plan.schema().fields().to_vec();
     prebuilt::node(&fields, vec![plan], OpaqueExec::plan)
-}
-
-pub(super) fn is_partitioned(functions: &[Definition]) -> bool {
-    matches!(functions, [(_, Expr::WindowFunction(call)), ..] if !call.params.partition_by.is_empty())
 }
 
 /// Makes columns of volatile keys and arguments, which a window would compute several times a row.

@@ -4,7 +4,8 @@
 //! It goes on believing so after an outer join or a `ROLLUP` has put NULLs into the column.
 //!
 //! It also takes a join of inputs sorted by `a` and by `b` to be sorted by `a, b`, even where
-//! several rows have the same `a`.
+//! several rows have the same `a`. And it moves a sort into the branches of a union, drops from each
+//! what is constant there, and then refuses its own plan as unsorted.
 
 use std::fmt;
 use std::sync::Arc;

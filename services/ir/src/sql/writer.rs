@@ -308,8 +308,10 @@ impl<'a> Writer<'a> {
         let (mut terms, mut outputs) = (Terms::default(), Vec::new());
         for (at, attribute) in input.columns.iter().enumerate() {
             let term = input.select.terms.get(attribute.name())?;
-            outputs.push(format!("{} AS c{at}", term.sql));
-            let outer = Term::stored(format!("{alias}.c{at}"), &term.data_type, term.semantics);
+            // MariaDB fails if a name given here is also that of a column in the GROUP BY.
+            let name = format!("{alias}c{at}");
+            outputs.push(format!("{} AS {name}", term.sql));
+            let outer = Term::stored(format!("{alias}.{name}"), &term.data_type, term.semantics);
             terms.define(attribute, Term { native_type: term.native_type.clone(), ..outer });
         }
         if input.hides_its_aggregate() {

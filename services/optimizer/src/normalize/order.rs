@@ -19,6 +19,9 @@ const ORDERED_AGGREGATES: [&str; 5] =
 const ORDERED_WINDOWS: [&str; 4] = ["lag", "lead", "ntile", "row_number"];
 
 pub(super) fn sorted_where_seen(tree: Fragment) -> Result<Fragment> {
+    if !tree.any(&|it| matches!(it, Operator::Sort(_) | Operator::Unnest(_))) {
+        return Ok(tree);
+    }
     let (tree, order) = unsorted(tree);
     Ok(if order.is_empty() { tree } else { tree.then(Operator::Sort(order)) })
 }

@@ -216,6 +216,9 @@ impl<'a> Search<'a> {
                 rows.unwrap_or_else(|| self.estimate(|it| it.rows(&operator, &[&input.local])));
             self.place(&operator, &[input], columns, rows)
         };
+        if predicates.len() == 1 {
+            return apply(predicates.clone(), input, columns, rows);
+        }
         let ways = divisions.map(|(exact, rest)| {
             if exact.is_empty() || rest.is_empty() {
                 return apply([exact, rest].concat(), input, columns, rows);
