@@ -29,6 +29,7 @@ mod row;
 mod scope;
 mod select;
 mod select_list;
+mod series;
 mod set_operation;
 mod set_returning;
 mod subquery;

@@ -1,12 +1,10 @@
 //! Functions that return rows, in `FROM` and in the select list. Each is a list that is unnested.
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use datafusion::catalog::TableFunctionArgs;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::sql::sqlparser::ast::{
     self, FunctionArg, FunctionArgumentList, FunctionArguments, ObjectName, TableAlias,
 };
-use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_ir::{Attribute, Definition, Fragment, Operator, Unnest, column};
 
@@ -14,6 +12,7 @@ use super::frame::{Clause, Step};
 use super::from::Earlier;
 use super::function::{no_such_function, plain_arguments};
 use super::scope::Item;
+use super::series::is_series;
 use super::{Binder, Column, Relation};
 use crate::parse::extensions::ROWS_FROM;
 use crate::spelling::defined;
@@ -46,10 +45,6 @@ pub(super) fn written_call(name: ObjectName, args: Vec<FunctionArg>) -> ast::Exp
         args: FunctionArguments::List(list),
         ..plain_call("", [])
     })
-}
-
-fn is_series(name: &str) -> bool {
-    matches!(name, "generate_series" | "range")
 }
 
 impl Binder<'_, '_> {
@@ -90,7 +85,7 @@ impl Binder<'_, '_> {
         let arguments = plain_arguments(call)?.into_iter();
         let arguments =
             self.in_clause(clause, |binder| arguments.map(|it| binder.list_or_expr(it)).collect())?;
-        if is_series(name) { self.series_bounds(arguments) } else { Ok(arguments) }
+        if is_series(name) { self.series_arguments(name, arguments) } else { Ok(arguments) }
     }
 
     /// Where a list is wanted, a series is one.
@@ -106,32 +101,11 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// A series of moments counts nanoseconds, and any other is of 64-bit integers.
-    pub(super) fn series_bounds(&mut self, bounds: Vec<Expr>) -> Result<Vec<Expr>> {
-        let types: Vec<_> = bounds.iter().map(|it| self.type_of(it)).try_collect()?;
-        let zones = types.iter().filter_map(|it| match it {
-            DataType::Timestamp(_, zone) => Some(zone.clone()),
-            DataType::Date32 | DataType::Date64 => Some(None),
-            _ => None,
-        });
-        let (of_ends, of_step) = match zones.reduce(Option::or) {
-            Some(zone) => (DataType::Timestamp(TimeUnit::Nanosecond, zone), super::types::INTERVAL),
-            None if types.iter().any(|it| it.is_floating() || it.is_decimal() && !is_whole(it)) => {
-                return Err(Error::unsupported("a series of fractions"));
-            }
-            None => (DataType::Int64, DataType::Int64),
-        };
-        bounds
-            .into_iter()
-            .zip([&of_ends, &of_ends].into_iter().chain(std::iter::repeat(&of_step)))
-            .map(|(bound, to)| self.cast(bound, to))
-            .collect()
-    }
-
     fn list_of(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
         match (name, arguments.len()) {
             ("unnest", 1) => Ok(arguments.remove(0)),
             ("unnest", _) => Err(Error::syntax("unnest takes one array, except in FROM")),
+            ("generate_series", _) => self.series_list(arguments),
             ("generate_subscripts", _) => {
                 let length = self.call("array_length", arguments)?;
                 let length = self.cast(length, &DataType::Int64)?;
@@ -218,29 +192,9 @@ impl Binder<'_, '_> {
         let unnest = Unnest { lists, ordinality: Some(ordinality), is_outer: false };
         Ok(Relation { tree: input.then(Operator::Unnest(unnest)), columns })
     }
-
-    /// A series with constant bounds is streamed, so it can be longer than a list.
-    fn constant_series(&mut self, name: &str, bounds: &[Expr]) -> Result<Option<Relation>> {
-        let known: Vec<_> = bounds.iter().map(|it| self.constant(it)).try_collect()?;
-        let bounds: Option<Vec<_>> =
-            known.into_iter().map(|it| it.filter(|it| !it.is_null()).map(lit)).collect();
-        let session = self.context.session;
-        let Some((bounds, function)) = bounds.zip(session.table_functions().get(name)) else {
-            return Ok(None);
-        };
-        let rows =
-            function.create_table_provider_with_args(TableFunctionArgs::new(&bounds, session))?;
-        let mut series = self.context.provided(format!("{name}()"), rows);
-        series.columns.iter_mut().for_each(|it| it.other_name = Some(name.to_owned()));
-        Ok(Some(series))
-    }
 }
 
 fn called(written: &ast::Expr) -> Option<String> {
     let ast::Expr::Function(call) = written else { return None };
     function_name(call)
-}
-
-fn is_whole(decimal: &DataType) -> bool {
-    matches!(decimal, DataType::Decimal128(_, ..=0) | DataType::Decimal256(_, ..=0))
 }
