@@ -68,5 +68,7 @@ fn scalar_function(name: &str) -> Option<&'static Arc<ScalarUDF>> {
 
 /// A call of one of this crate's functions.
 fn call(name: &str, arguments: Vec<Expr>) -> Result<Expr> {
-    Ok(scalar_function(name).ok_or_else(|| internal_datafusion_err!("no function {name}"))?.call(arguments))
+    Ok(scalar_function(name)
+        .ok_or_else(|| internal_datafusion_err!("no function {name}"))?
+        .call(arguments))
 }

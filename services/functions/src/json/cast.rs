@@ -18,7 +18,11 @@ use crate::parameter::{ANY, Parameter, TEXT};
 pub(super) fn functions() -> Vec<Function> {
     const SCALAR: Parameter = |it| (it.is_numeric() || *it == Boolean).then(|| it.clone());
     vec![
-        Function::new("json_cast").overload(&[TYPED, SCALAR], Returns::Of(|it| it[1].clone()), cast),
+        Function::new("json_cast").overload(
+            &[TYPED, SCALAR],
+            Returns::Of(|it| it[1].clone()),
+            cast,
+        ),
         Function::new("json_record_field").overload(&[TYPED, TEXT, ANY], Utf8, record_field),
     ]
 }
@@ -82,8 +86,12 @@ fn record_field(call: &Call) -> Result<ArrayRef> {
             Kind::Null => Ok(false),
             _ if element.is_none() => documents.write(value, as_text, out),
             Kind::String => documents.write(value, true, out),
-            Kind::Array => join(["{", ",", "}"], value.elements(), out, write_element).map(|()| true),
-            other => exec_err!("the field {} is a JSON {}, not an array", keys.at(row), other.name()),
+            Kind::Array => {
+                join(["{", ",", "}"], value.elements(), out, write_element).map(|()| true)
+            }
+            other => {
+                exec_err!("the field {} is a JSON {}, not an array", keys.at(row), other.name())
+            }
         }
     })
 }

@@ -3,7 +3,6 @@
 //! Each function writes `json`, with the spaces that PostgreSQL's has. Its form for `jsonb` then
 //! reads that.
 
-
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
@@ -117,7 +116,11 @@ impl Members {
         self.values.write(value, out)
     }
 
-    fn write_object(&self, at: impl Iterator<Item = (usize, usize)>, out: &mut String) -> Result<()> {
+    fn write_object(
+        &self,
+        at: impl Iterator<Item = (usize, usize)>,
+        out: &mut String,
+    ) -> Result<()> {
         join(["{", ", ", "}"], at, out, |at, out| self.write(at, out))
     }
 }
@@ -179,6 +182,8 @@ fn object_aggregate(call: &Call) -> Result<ArrayRef> {
     let pairs = lists.values().as_struct();
     let members = Members::new(pairs.column(0), pairs.column(1))?;
     built(call, call.complete_rows()?, |row, out| {
-        join(["{ ", ", ", " }"], positions(&lists, row), out, |at, out| members.write((at, at), out))
+        join(["{ ", ", ", " }"], positions(&lists, row), out, |at, out| {
+            members.write((at, at), out)
+        })
     })
 }

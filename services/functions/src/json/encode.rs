@@ -90,7 +90,9 @@ fn encode(values: &ArrayRef, comma: &str) -> Result<ArrayRef> {
             let lists = lists(values)?;
             let elements = Encoded::new(lists.values())?;
             each(&lists, |row, out| {
-                join(["[", comma, "]"], positions(&lists, row), out, |at, out| elements.write(at, out))
+                join(["[", comma, "]"], positions(&lists, row), out, |at, out| {
+                    elements.write(at, out)
+                })
             })
         }
         other if other.is_nested() => not_impl_err!("a value of the type {other} as JSON"),

@@ -52,24 +52,24 @@ enum Engine {
 
 /// What a kernel asks of its patterns.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Need {
+pub(crate) enum Need {
     WhetherItMatches,
     WhatItMatches,
 }
 
 /// The patterns that one batch has used most recently.
-pub(super) struct Matchers {
+pub(crate) struct Matchers {
     compiled: Vec<Matcher>,
     need: Need,
     deadline: Instant,
 }
 
 impl Matchers {
-    pub(super) fn new(need: Need) -> Self {
+    pub(crate) fn new(need: Need) -> Self {
         Self { compiled: Vec::new(), need, deadline: Instant::now() + MAX_TIME }
     }
 
-    pub(super) fn get(&mut self, pattern: &str, flags: &str) -> Result<&mut Matcher> {
+    pub(crate) fn get(&mut self, pattern: &str, flags: &str) -> Result<&mut Matcher> {
         let known = self.compiled.iter().position(|it| it.pattern == pattern && it.flags == flags);
         if let Some(position) = known {
             return Ok(&mut self.compiled[position]);
@@ -86,7 +86,7 @@ impl Matchers {
     }
 }
 
-pub(super) struct Matcher {
+pub(crate) struct Matcher {
     pattern: String,
     flags: String,
     engine: Engine,
@@ -94,7 +94,7 @@ pub(super) struct Matcher {
 }
 
 impl Matcher {
-    pub(super) fn is_match(&mut self, text: &str) -> Result<bool> {
+    pub(crate) fn is_match(&mut self, text: &str) -> Result<bool> {
         self.check_limits(text)?;
         match &self.engine {
             Engine::First(first) | Engine::Posix { first, .. } => Ok(first.is_match(text)),

@@ -16,6 +16,7 @@ use crate::function::Function;
 use crate::function::Returns::{AsReplaced, Of};
 use crate::parameter::{INTEGER, TEXT};
 
+pub(crate) use matcher::{Matchers, Need};
 pub(crate) use regexp::like as regexp_like;
 
 pub(crate) fn functions() -> Vec<Function> {
@@ -31,6 +32,12 @@ pub(crate) fn functions() -> Vec<Function> {
             &[TEXT, TEXT, TEXT],
             AsReplaced,
             regexp::groups,
+        ),
+        Function::new("regexp_matches").overloads(
+            2,
+            &[TEXT, TEXT, TEXT],
+            DataType::new_list(DataType::new_list(Utf8, true), true),
+            regexp::groups_of_each,
         ),
         Function::replacing(regex::regexp_count()).overloads(
             2,

@@ -108,7 +108,7 @@ impl Binder<'_, '_> {
         let Relation { tree, columns } = relation;
         let key = columns.iter().filter(|it| primary_key.contains(&it.name));
         let primary_key = key.map(|it| it.attribute.clone()).collect();
-        Ok((tree, Item { schema: Some(schema), name, columns, primary_key, presence: None }))
+        Ok((tree, Item { schema: Some(schema), name, columns, primary_key, ..Item::default() }))
     }
 
     /// Each row is drawn by itself, which is a fair sample for `SYSTEM` too.

@@ -90,6 +90,7 @@ pub(super) fn no_such_function(name: &str, arguments: &[DataType]) -> Error {
 
 impl Binder<'_, '_> {
     pub(super) fn function(&mut self, function: ast::Function) -> Result<Expr> {
+        let function = super::json::rewritten(function)?;
         let name = function_name(&function).unwrap_or_else(|| function.name.to_string());
         let session = self.context.session;
         if let Some(window) = function.over.clone() {

@@ -19,6 +19,7 @@ mod function;
 mod group;
 mod grouping_sets;
 mod join;
+mod json;
 mod limit;
 mod lineage;
 mod literal;

@@ -7,9 +7,9 @@ use datafusion::sql::sqlparser::ast::{
 use itertools::Itertools;
 use tributary_ir::column;
 
-use super::Binder;
 use super::group::only_if_present;
 use super::scope::Item;
+use super::{Binder, Column};
 use crate::spelling::identifiers;
 use crate::sugar::function_name;
 use crate::{Error, Result};
@@ -150,7 +150,7 @@ impl Binder<'_, '_> {
         match written {
             ast::Expr::QualifiedWildcard(name, _) => self.item(&identifiers(name)).ok(),
             ast::Expr::Identifier(name) if !self.has_column(name) => {
-                self.item(std::slice::from_ref(name)).ok()
+                self.item(std::slice::from_ref(name)).ok().filter(|it| !it.is_scalar)
             }
             _ => None,
         }
@@ -158,7 +158,11 @@ impl Binder<'_, '_> {
 
     pub(super) fn whole_row(&mut self, table: &[Ident]) -> Result<Expr> {
         let item = self.item(table)?;
-        let fields = item.columns.iter().flat_map(|it| [lit(&it.name), column(&it.attribute)]);
+        if let (true, [only]) = (item.is_scalar, item.columns.as_slice()) {
+            return Ok(column(&only.attribute));
+        }
+        let name = |it: &Column| lit(it.other_name.as_ref().unwrap_or(&it.name));
+        let fields = item.columns.iter().flat_map(|it| [name(it), column(&it.attribute)]);
         let row = self.call("named_struct", fields.collect())?;
         Ok(item.presence.iter().fold(row, |row, presence| only_if_present(presence, row)))
     }

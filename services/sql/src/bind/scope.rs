@@ -40,6 +40,8 @@ pub(super) struct Item {
     pub(super) primary_key: Vec<Attribute>,
     /// Once an outer join can make up a row for it: an attribute that is NULL in such a row.
     pub(super) presence: Option<Attribute>,
+    /// Whether its name stands for its one column, rather than for a row, as a function's does.
+    pub(super) is_scalar: bool,
 }
 
 #[derive(Clone, Default)]

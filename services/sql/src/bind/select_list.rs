@@ -91,7 +91,8 @@ impl Binder<'_, '_> {
 
     fn output(&mut self, written: ast::Expr, alias: Option<String>) -> Result<Output> {
         let value = self.expr(written.clone())?;
-        let other_name = alias.is_none().then(|| postgres_name(&written)).flatten();
+        let other_name =
+            alias.is_none().then(|| postgres_name(&written).unwrap_or("?column?".into()));
         let name = alias.or_else(|| self.column_name(&written)).unwrap_or_else(|| {
             let mut text = written.to_string();
             text.truncate(text.floor_char_boundary(NAME_BYTES));

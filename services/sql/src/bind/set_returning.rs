@@ -13,17 +13,18 @@ use super::from::Earlier;
 use super::function::{no_such_function, plain_arguments};
 use super::scope::Item;
 use super::series::is_series;
-use super::{Binder, Column, Relation};
+use super::{Binder, Column, Relation, json};
 use crate::parse::extensions::ROWS_FROM;
 use crate::spelling::defined;
 use crate::sugar::{function_name, plain_call};
 use crate::{Error, Result};
 
 /// Each with the function that gives its rows as a list.
-const SET_RETURNING: [(&str, &str); 6] = [
+const SET_RETURNING: [(&str, &str); 7] = [
     ("generate_series", "generate_series"),
     ("generate_subscripts", "generate_series"),
     ("range", "range"),
+    ("regexp_matches", "regexp_matches"),
     ("regexp_split_to_table", "regexp_split_to_array"),
     ("string_to_table", "string_to_array"),
     ("unnest", ""),
@@ -34,8 +35,12 @@ pub(super) fn returns_rows(name: &str, arguments: usize) -> bool {
     match name {
         "generate_series" => arguments > 1,
         "range" => false,
-        _ => SET_RETURNING.iter().any(|it| it.0 == name),
+        _ => is_set_returning(name),
     }
+}
+
+fn is_set_returning(name: &str) -> bool {
+    SET_RETURNING.iter().any(|it| it.0 == name) || json::is_set_returning(name)
 }
 
 pub(super) fn written_call(name: ObjectName, args: Vec<FunctionArg>) -> ast::Expr {
@@ -143,22 +148,33 @@ impl Binder<'_, '_> {
         };
         let name = calls.first().and_then(called).unwrap_or_default();
         let Relation { tree, mut columns } = self
-            .laterally(earlier, |it| it.rows_from(calls, has_ordinality))
+            .laterally(earlier, |it| it.rows_from(calls, has_ordinality, alias))
             .map_err(|it| it.at(position))?;
-        if let (Some(alias), [only] | [only, _]) = (alias, columns.as_mut_slice()) {
-            only.other_name = Some(defined(&alias.name));
+        let has_one_value = columns.len() == 1 + usize::from(has_ordinality);
+        if let Some(alias) = alias.filter(|_| has_one_value && !json::has_value_column(&name)) {
+            columns[0].other_name = Some(defined(&alias.name));
         }
-        Ok((tree, Item { name, ..columns.into() }))
+        let is_scalar = columns.len() == 1 && !json::has_defined_columns(&name);
+        Ok((tree, Item { name, is_scalar, ..columns.into() }))
     }
 
-    fn rows_from(&mut self, calls: Vec<ast::Expr>, has_ordinality: bool) -> Result<Relation> {
+    fn rows_from(
+        &mut self,
+        calls: Vec<ast::Expr>,
+        has_ordinality: bool,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
         let is_plain = calls.len() == 1 && !has_ordinality;
-        let (mut lists, mut columns) = (Vec::new(), Vec::new());
+        let (mut lists, mut columns, mut fields) = (Vec::new(), Vec::new(), Vec::new());
         for call in calls {
             let name = called(&call).unwrap_or_default();
             let own = match call {
-                ast::Expr::Function(call) if SET_RETURNING.iter().any(|it| it.0 == name) => {
+                ast::Expr::Function(call) if json::has_defined_columns(&name) => {
                     let arguments = self.set_arguments(&name, call)?;
+                    vec![self.json_records(&name, arguments)?]
+                }
+                ast::Expr::Function(call) if is_set_returning(&name) => {
+                    let arguments = self.set_arguments(&name, json::rewritten(call)?)?;
                     if is_plain
                         && is_series(&name)
                         && let Some(series) = self.constant_series(&name, &arguments)?
@@ -173,16 +189,17 @@ impl Binder<'_, '_> {
                 }
             };
             for list in own {
-                let shown = match name.as_str() {
-                    "unnest" => format!("UNNEST({})", list.schema_name()),
-                    _ if is_series(&name) => "value".to_owned(),
-                    _ => name.clone(),
-                };
                 let definition = self.elements(&name, list)?;
-                columns.push(Column {
-                    other_name: Some(name.clone()),
-                    ..Column::new(shown, &definition.0)
-                });
+                match self.json_columns(&name, &column(&definition.0), alias)? {
+                    None => columns.push(only_column(&name, &definition)),
+                    Some(record) => {
+                        for (shown, value) in record {
+                            let field = self.attribute_for(&shown, &value)?;
+                            columns.push(Column::new(shown, &field));
+                            fields.push((field, value));
+                        }
+                    }
+                }
                 lists.push(definition);
             }
         }
@@ -190,8 +207,19 @@ impl Binder<'_, '_> {
         columns.extend(has_ordinality.then(|| Column::new("ordinality", &ordinality)));
         let input = self.supplied(Fragment::unit(), lists.iter().map(|it| &it.1));
         let unnest = Unnest { lists, ordinality: Some(ordinality), is_outer: false };
-        Ok(Relation { tree: input.then(Operator::Unnest(unnest)), columns })
+        Ok(Relation { tree: input.then(Operator::Unnest(unnest)).compute(fields), columns })
     }
+}
+
+/// The column of a function whose rows are not records.
+fn only_column(function: &str, (element, list): &Definition) -> Column {
+    let shown = match function {
+        "unnest" => format!("UNNEST({})", list.schema_name()),
+        _ if json::has_value_column(function) => return Column::new("value", element),
+        _ if is_series(function) => "value".to_owned(),
+        _ => function.to_owned(),
+    };
+    Column { other_name: Some(function.to_owned()), ..Column::new(shown, element) }
 }
 
 fn called(written: &ast::Expr) -> Option<String> {

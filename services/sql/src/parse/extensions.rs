@@ -88,6 +88,12 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 kept.extend(call.map(here));
                 continue;
             }
+            // As in `items->-1`.
+            Token::CustomBinaryOperator(sign) if sign == "->-" || sign == "->>-" => {
+                let arrow = if sign == "->-" { Token::Arrow } else { Token::LongArrow };
+                kept.extend([arrow, Token::Minus].map(here));
+                continue;
+            }
             Token::Lt | Token::Gt if ends_in(&kept, "using") => {
                 kept.pop();
                 let direction = if located.token == Token::Lt { "ASC" } else { "DESC" };

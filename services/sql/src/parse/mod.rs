@@ -2,6 +2,7 @@
 
 pub(crate) mod extensions;
 mod grammar;
+mod question_mark;
 mod tokens;
 
 use std::ops::ControlFlow;

@@ -5,6 +5,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
+use super::question_mark::{UNNUMBERED, with_parameters};
 use crate::{Error, Result, limits};
 
 pub struct Tokens {
@@ -20,32 +21,11 @@ pub fn tokenize(sql: &str) -> Result<Tokens> {
         .tokenize_with_location()
         .map_err(ParserError::from)?;
     if sql.contains('?') {
-        tokens = tokens.into_iter().flat_map(separate_question_mark).flatten().collect();
+        tokens = with_parameters(tokens);
     }
     check_size(&tokens)?;
     let parameters = number_parameters(&mut tokens)?;
     Ok(Tokens { tokens, parameters })
-}
-
-/// PostgreSQL has operators that contain `?`, which hide the parameter in `?-1` or `?||'%'`.
-fn separate_question_mark(whole: TokenWithSpan) -> [Option<TokenWithSpan>; 2] {
-    let (first, second) = match &whole.token {
-        Token::QuestionMarkDash => (Token::Question, Token::Minus),
-        Token::QuestionMarkDoubleVerticalBar => (Token::Question, Token::StringConcat),
-        Token::QuestionPipe => (Token::Question, Token::Pipe),
-        Token::QuestionAnd => (Token::Question, Token::Ampersand),
-        Token::CustomBinaryOperator(text) => match text.strip_suffix('?').and_then(operator) {
-            Some(operator) => (operator, Token::Question),
-            None => return [Some(whole), None],
-        },
-        _ => return [Some(whole), None],
-    };
-    [first, second].map(|token| Some(TokenWithSpan::new(token, whole.span)))
-}
-
-fn operator(text: &str) -> Option<Token> {
-    let tokens = Tokenizer::new(&PostgreSqlDialect {}, text).tokenize().ok()?;
-    <[Token; 1]>::try_from(tokens).ok().map(|[token]| token)
 }
 
 fn check_size(tokens: &[TokenWithSpan]) -> Result<()> {
@@ -66,8 +46,7 @@ fn check_size(tokens: &[TokenWithSpan]) -> Result<()> {
             | Token::Comma
             | Token::Number(..)
             | Token::SingleQuotedString(_)
-            | Token::Placeholder(_)
-            | Token::Question => {}
+            | Token::Placeholder(_) => {}
             _ => operators += 1,
         }
         if depth > limits::NESTING {
@@ -88,7 +67,7 @@ fn number_parameters(tokens: &mut [TokenWithSpan]) -> Result<usize> {
     let (mut marks, mut highest) = (0, 0);
     for TokenWithSpan { token, .. } in tokens {
         let number = match token {
-            Token::Question => {
+            Token::Placeholder(name) if name == UNNUMBERED => {
                 marks += 1;
                 marks
             }

@@ -246,14 +246,17 @@ impl Evaluation<'_> {
                 None => next(item),
             },
             Step::Subscripts(subscripts) => {
-                let elements = array.map_or(vec![item], |it| it.elements().map(Item::Json).collect());
+                let elements =
+                    array.map_or(vec![item], |it| it.elements().map(Item::Json).collect());
                 subscripts.iter().try_for_each(|it| self.subscript(it, &elements, scope, next))
             }
             Step::Descendants(from, to) => self.descendants(item, 0, (*from, *to), next),
-            Step::Filter(predicate) => match self.test(predicate, Scope { current: item, ..scope })? {
-                Some(true) => next(item),
-                _ => Ok(()),
-            },
+            Step::Filter(predicate) => {
+                match self.test(predicate, Scope { current: item, ..scope })? {
+                    Some(true) => next(item),
+                    _ => Ok(()),
+                }
+            }
             Step::Method(method) => self.method(*method, item, scope, next),
             Step::Datetime(template) => next(method::datetime(item, template.as_deref())?),
         }
@@ -287,8 +290,10 @@ impl Evaluation<'_> {
         if level >= from as usize || (is_wanted_leaf && level > 0) {
             next(item)?;
         }
-        let mut children = container.filter(|_| level < to as usize).into_iter().flat_map(Json::children);
-        children.try_for_each(|it| self.descendants(Item::Json(it), deeper(level)?, (from, to), next))
+        let mut children =
+            container.filter(|_| level < to as usize).into_iter().flat_map(Json::children);
+        children
+            .try_for_each(|it| self.descendants(Item::Json(it), deeper(level)?, (from, to), next))
     }
 }
 

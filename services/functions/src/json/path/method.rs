@@ -55,7 +55,8 @@ fn double(item: Item) -> Flow<String> {
     let fault = || Stop::Fault("double() in a JSON path takes what a double precision can hold");
     let value = item.of_kind(Kind::Number).or(item.of_kind(Kind::String)).ok_or_else(fault)?;
     let text = value.string()?;
-    let is_zero = text.split(['e', 'E']).take(1).all(|it| !it.contains(|it| ('1'..='9').contains(&it)));
+    let is_zero =
+        text.split(['e', 'E']).take(1).all(|it| !it.contains(|it| ('1'..='9').contains(&it)));
     let fits = |it: &f64| it.is_finite() && (*it != 0.0 || is_zero);
     let double = text.trim_ascii().parse().ok().filter(fits).ok_or_else(fault)?;
     if value.kind() == Kind::Number {

@@ -98,7 +98,9 @@ impl Parser {
         let text: &str = match self.tokens.last() {
             None => return invalid("it ends too soon"),
             Some(Token::Sign(sign)) => sign,
-            Some(Token::Word(it) | Token::String(it) | Token::Variable(it) | Token::Number(it)) => it,
+            Some(Token::Word(it) | Token::String(it) | Token::Variable(it) | Token::Number(it)) => {
+                it
+            }
         };
         invalid(format_args!("syntax error at {text:?}"))
     }

@@ -77,7 +77,11 @@ pub(super) enum Predicate {
     Exists(Node),
     /// A comparison, or [`STARTS_WITH`].
     Comparison(Node, &'static str, Node),
-    LikeRegex { text: Node, pattern: String, flags: String },
+    LikeRegex {
+        text: Node,
+        pattern: String,
+        flags: String,
+    },
 }
 
 pub(super) const STARTS_WITH: &str = "starts with";

@@ -1,0 +1,180 @@
+//! The JSON functions that are more than a scalar call: aggregates, and those that return records.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::{Expr, lit};
+use datafusion::sql::sqlparser::ast::{
+    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
+    FunctionArguments, Ident, OrderByExpr, OrderByOptions, TableAlias, Value,
+};
+use itertools::Itertools;
+use tributary_functions::text_type::TextType;
+
+use super::Binder;
+use super::types::data_type;
+use crate::spelling::defined;
+use crate::sugar::{call, function_name};
+use crate::{Error, Result, SqlState};
+
+/// `json` or `jsonb`, and the rest of a name that begins with it.
+fn split_name(name: &str) -> Option<(&str, &str)> {
+    name.split_once('_').filter(|it| matches!(it.0, "json" | "jsonb"))
+}
+
+fn rest_of(name: &str) -> &str {
+    split_name(name).map_or("", |it| it.1)
+}
+
+/// Whether the function gives rows. Its scalar form, of the same name, gives them as a list.
+pub(super) fn is_set_returning(name: &str) -> bool {
+    has_value_column(name)
+        || has_pairs(name)
+        || rest_of(name) == "object_keys"
+        || name == "jsonb_path_query"
+}
+
+/// Whether its one column is named `value`, whatever its alias is.
+pub(super) fn has_value_column(name: &str) -> bool {
+    matches!(rest_of(name), "array_elements" | "array_elements_text")
+}
+
+fn has_pairs(name: &str) -> bool {
+    matches!(rest_of(name), "each" | "each_text")
+}
+
+/// Whether its columns are those that its alias defines.
+pub(super) fn has_defined_columns(name: &str) -> bool {
+    matches!(rest_of(name), "to_record" | "to_recordset")
+}
+
+/// A call with its arguments in order, and with an aggregate as a function of `array_agg`.
+pub(super) fn rewritten(mut function: ast::Function) -> Result<ast::Function> {
+    let name = function_name(&function).unwrap_or_default();
+    let FunctionArguments::List(list) = &mut function.args else { return Ok(function) };
+    match (rest_of(&name), list.args.as_slice()) {
+        ("agg", [_]) => {}
+        ("object_agg", [key, value]) if let Some(pair) = plain(key).zip(plain(value)) => {
+            let row = call("row", [pair.0.clone(), pair.1.clone()]);
+            // Distinct pairs are sorted anyway, and first by their keys.
+            if list.duplicate_treatment == Some(DuplicateTreatment::Distinct) {
+                list.clauses.retain(|it| *it != ascending(pair.0));
+            }
+            list.args = vec![FunctionArg::Unnamed(FunctionArgExpr::Expr(row))];
+        }
+        ("agg" | "object_agg", _) => {
+            let message = format!("{name} has the wrong number of arguments");
+            return Err(Error::new(SqlState::UndefinedFunction, message));
+        }
+        (rest, _) if rest.starts_with("populate_") || rest.ends_with("_tz") => {
+            return Err(Error::unsupported(name));
+        }
+        _ => return put_in_order(&name, &mut list.args).map(|()| function),
+    }
+    // PostgreSQL finds distinct values by sorting them.
+    if list.duplicate_treatment == Some(DuplicateTreatment::Distinct)
+        && list.clauses.is_empty()
+        && function.over.is_none()
+    {
+        list.clauses.extend(list.args.iter().filter_map(plain).map(ascending));
+    }
+    function.name = vec![Ident::new("array_agg")].into();
+    Ok(crate::sugar::plain_call(&format!("array_{name}"), [ast::Expr::Function(function)]))
+}
+
+fn plain(argument: &FunctionArg) -> Option<&ast::Expr> {
+    let FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) = argument else { return None };
+    Some(expr)
+}
+
+fn ascending(key: &ast::Expr) -> FunctionArgumentClause {
+    let options = OrderByOptions::default();
+    FunctionArgumentClause::OrderBy(vec![OrderByExpr {
+        expr: key.clone(),
+        options,
+        with_fill: None,
+    }])
+}
+
+/// The names of a function's parameters, each with its default after `=`.
+fn parameters(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "jsonb_set" => "jsonb_in path replacement create_if_missing=true",
+        "jsonb_set_lax" => {
+            "jsonb_in path replacement create_if_missing=true null_value_treatment=use_json_null"
+        }
+        "jsonb_insert" => "jsonb_in path replacement insert_after=false",
+        _ if name.starts_with("jsonb_path_") => "target path vars={} silent=false",
+        _ => return None,
+    })
+}
+
+/// Puts named arguments in their places, and defaults in the places that are left.
+fn put_in_order(name: &str, arguments: &mut Vec<FunctionArg>) -> Result<()> {
+    let first_named = arguments.iter().position(|it| matches!(it, FunctionArg::Named { .. }));
+    let Some((parameters, first_named)) = parameters(name).zip(first_named) else { return Ok(()) };
+    let mismatch = || {
+        let message = format!("the named arguments do not fit {name}({parameters})");
+        Error::new(SqlState::UndefinedFunction, message)
+    };
+    let mut named = arguments.split_off(first_named);
+    for parameter in parameters.split(' ').skip(first_named) {
+        let (wanted, default) = parameter.split_once('=').unwrap_or((parameter, ""));
+        let is_wanted = |it: &mut FunctionArg| matches!(it, FunctionArg::Named { name, .. } if defined(name) == wanted);
+        arguments.push(FunctionArg::Unnamed(match named.extract_if(.., is_wanted).next() {
+            Some(FunctionArg::Named { arg, .. }) => arg,
+            _ if default.is_empty() => return Err(mismatch()),
+            _ => FunctionArgExpr::Expr(ast::Expr::value(
+                default.parse().map_or(Value::SingleQuotedString(default.into()), Value::Boolean),
+            )),
+        }));
+    }
+    if named.is_empty() { Ok(()) } else { Err(mismatch()) }
+}
+
+impl Binder<'_, '_> {
+    /// The objects that `jsonb_to_record` or one of its kin makes rows of, as a list.
+    pub(super) fn json_records(&mut self, name: &str, arguments: Vec<Expr>) -> Result<Expr> {
+        let (of, rest) = split_name(name).unwrap_or_default();
+        let (Ok([value]), Some(to)) = (<[_; 1]>::try_from(arguments), TextType::named(of)) else {
+            return Err(Error::new(
+                SqlState::UndefinedFunction,
+                format!("{name} takes one argument"),
+            ));
+        };
+        let value = self.cast(value, &to)?;
+        match rest {
+            "to_record" => self.call("make_array", vec![value]),
+            _ => self.call(&format!("{of}_array_elements"), vec![value]),
+        }
+    }
+
+    /// The columns that one of the function's rows has in `FROM`, if it is a record.
+    pub(super) fn json_columns(
+        &mut self,
+        name: &str,
+        row: &Expr,
+        alias: Option<&TableAlias>,
+    ) -> Result<Option<Vec<(String, Expr)>>> {
+        if has_pairs(name) {
+            let field =
+                |it: &str| Ok((it.into(), self.call("get_field", vec![row.clone(), lit(it)])?));
+            return ["key", "value"].into_iter().map(field).try_collect().map(Some);
+        }
+        if !has_defined_columns(name) {
+            return Ok(None);
+        }
+        let written = alias.map(|it| it.columns.as_slice()).unwrap_or_default();
+        let typed = written.iter().map(|it| Some((defined(&it.name), it.data_type.as_ref()?)));
+        let Some(typed) = typed.collect::<Option<Vec<_>>>().filter(|it| !it.is_empty()) else {
+            let message = format!("{name} needs its columns and their types: AS t(a int, b text)");
+            return Err(Error::syntax(message));
+        };
+        let field = |(key, to): (String, _)| {
+            let to: DataType = data_type(to)?;
+            let arguments = vec![row.clone(), lit(&key), lit(ScalarValue::try_from(&to)?)];
+            let text = self.call("json_record_field", arguments)?;
+            Ok((key, self.cast(text, &to)?))
+        };
+        typed.into_iter().map(field).try_collect().map(Some)
+    }
+}
