@@ -54,7 +54,9 @@ def test_functions_that_take_a_part(oracle):
 @pytest.mark.parametrize("operand", ["-> k", "->> k", "->> n", "#>> path", "? k", "@> small"])
 def test_plain_text_is_read_as_jsonb(oracle, operand):
     sql = "SELECT id, ({} " + operand + ")::text FROM t ORDER BY id"
-    assert oracle.client.rows(sql.format("plain")) == oracle.postgres.rows(sql.format("plain::jsonb"))
+    assert oracle.client.rows(sql.format("plain")) == oracle.postgres.rows(
+        sql.format("plain::jsonb")
+    )
 
 
 def test_plain_text_is_checked(oracle):
@@ -70,7 +72,9 @@ def test_containment_and_keys(oracle):
 
 
 def test_a_question_mark_is_a_parameter_where_an_operand_is_expected(oracle):
-    sql = "SELECT count(*) FROM t WHERE b ? {0} AND b->{0} ?| array[{0}, 'b'] AND id > {1} LIMIT {1}"
+    sql = (
+        "SELECT count(*) FROM t WHERE b ? {0} AND b->{0} ?| array[{0}, 'b'] AND id > {1} LIMIT {1}"
+    )
     expected = oracle.postgres.rows(sql.format("'a'", 1))
     assert oracle.client.rows(sql.format("?", "?"), ["a", "a", "a", 1, 1]) == expected
 

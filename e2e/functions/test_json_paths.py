@@ -15,11 +15,38 @@ STEPS = [
 ]
 LITERALS = ["0", "1", "-2.5", "3", "0.007", "1e5", '"a"', "null", "true", "$x", "$list"]
 SPELLINGS = [
-    *("", "$.", "$a.b", '$"a b"', "@", "last", "$[", "1.", ".5", "1.e2", "1a", "01", "1.2.a", "$.1"),
-    *("STRICT $.Size ( )", "$.size.null", "TRUE", "$ /* c */ .a", '$.a\\u0062."\\x41\\u{1F600}\\v"'),
+    *(
+        "",
+        "$.",
+        "$a.b",
+        '$"a b"',
+        "@",
+        "last",
+        "$[",
+        "1.",
+        ".5",
+        "1.e2",
+        "1a",
+        "01",
+        "1.2.a",
+        "$.1",
+    ),
+    *(
+        "STRICT $.Size ( )",
+        "$.size.null",
+        "TRUE",
+        "$ /* c */ .a",
+        '$.a\\u0062."\\x41\\u{1F600}\\v"',
+    ),
     *("-(-1)", "- -$", "(1).a", "(1 + 2) * 3 - (4 - 5)", "1 < 2 < 3", "!($ > 1)", "!$", "$ && $"),
-    *("$?(@)", "($ <> 1).type()", '$ like_regex "(" ', '$ like_regex "a" flag "qxsii"', "$.**{1.5}"),
-    *('$ like_regex "a" flag "z"', '$.datetime("HH24")', '$ starts with 1', '"\\u0000"', "$ # 1"),
+    *(
+        "$?(@)",
+        "($ <> 1).type()",
+        '$ like_regex "(" ',
+        '$ like_regex "a" flag "qxsii"',
+        "$.**{1.5}",
+    ),
+    *('$ like_regex "a" flag "z"', '$.datetime("HH24")', "$ starts with 1", '"\\u0000"', "$ # 1"),
 ]
 MOMENTS = [
     *("2024-02-29", "2023-02-29", "2024-02-29 00:00:00", "2024-03-01T10:20:30", "10:20:30", "x"),
@@ -100,7 +127,9 @@ def test_rows_and_named_arguments(oracle):
 
 
 def test_arithmetic(oracle):
-    oracle.check(*as_text(*(f"jsonb_path_query_first(numbers, '$[0] {it} $[1]')" for it in "+-*/%")))
+    oracle.check(
+        *as_text(*(f"jsonb_path_query_first(numbers, '$[0] {it} $[1]')" for it in "+-*/%"))
+    )
 
 
 def test_dates_and_times(oracle):

@@ -102,7 +102,7 @@ def test_functions_that_return_rows(oracle, json):
         f"SELECT id, e.* FROM t CROSS JOIN LATERAL {json}_each_text({o}) e(x, y)",
         f"SELECT id, ({json}_each_text({o})).value FROM t",
         f"SELECT id, name FROM t, {json}_object_keys({o}) name WHERE name <> 'a'",
-        f"SELECT * FROM {json}_each_text('{{\"a\": null, \"b\": [1]}}')",
+        f'SELECT * FROM {json}_each_text(\'{{"a": null, "b": [1]}}\')',
         f"SELECT {json}_array_elements({o})::text FROM t",
         f"SELECT {json}_object_keys({a}) FROM t",
     )

@@ -14,6 +14,7 @@ use crate::array::{element_type, lists, positions};
 use crate::cast::strictly;
 use crate::print::print;
 use crate::text_type::{TextType, plain};
+use crate::time::time_texts;
 
 /// The JSON for each value of an argument.
 pub(super) struct Encoded(StringArray);
@@ -97,7 +98,7 @@ fn encode(values: &ArrayRef, comma: &str) -> Result<ArrayRef> {
         }
         other if other.is_nested() => not_impl_err!("a value of the type {other} as JSON"),
         of => {
-            let texts = print(values)?;
+            let texts = if of.is_temporal() { time_texts(values)? } else { print(values)? };
             each(&texts, |row, out| {
                 scalar(texts.value(row), of, out);
                 Ok(())

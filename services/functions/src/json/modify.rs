@@ -11,16 +11,17 @@ use super::value::{Json, Kind};
 use super::{JSONB, JSONB_TYPE, TEXTS, TYPED_JSONB, deeper};
 use crate::call::Call;
 use crate::function::Function;
-use crate::parameter::{BOOLEAN, INTEGER, TEXT};
+use crate::parameter::{BOOLEAN, INTEGER, Parameter, TEXT};
 
 pub(super) fn functions() -> Vec<Function> {
+    // Beside quoted text, `||` takes `json` as text.
+    const ONLY_JSONB: Parameter = |it| JSONB_TYPE.is(it).then(|| it.clone());
     let jsonb = || JSONB_TYPE.data_type();
     vec![
-        Function::new("jsonb_concat").overload(&[TYPED_JSONB, JSONB], jsonb(), concat).overload(
-            &[JSONB, TYPED_JSONB],
-            jsonb(),
-            concat,
-        ),
+        Function::new("jsonb_concat")
+            .overload(&[TYPED_JSONB, TYPED_JSONB], jsonb(), concat)
+            .overload(&[ONLY_JSONB, JSONB], jsonb(), concat)
+            .overload(&[JSONB, ONLY_JSONB], jsonb(), concat),
         Function::new("jsonb_delete")
             .overload(&[TYPED_JSONB, TEXT], jsonb(), delete_key)
             .overload(&[TYPED_JSONB, INTEGER], jsonb(), delete_element)

@@ -18,7 +18,7 @@ pub(crate) use interval::as_interval;
 pub(crate) use interval_input::respell_interval;
 pub use interval_input::respelled_interval;
 pub use order::{interval_from_key, interval_key, interval_length};
-pub(crate) use text::{time_text, without_offset};
+pub(crate) use text::{time_text, time_texts, without_offset};
 
 use crate::function::Function;
 

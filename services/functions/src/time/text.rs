@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::{Datelike, NaiveDateTime};
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{ArrayRef, StringArray, StringBuilder};
+use datafusion::arrow::array::{ArrayRef, AsArray, StringArray, StringBuilder};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, lit};
@@ -14,7 +14,8 @@ use super::values::{
     written_year,
 };
 use crate::call::Call;
-use crate::function::Function;
+use crate::cast::strictly;
+use crate::function::{Function, Kernel};
 use crate::parameter::TEXT;
 
 pub(super) fn functions() -> Vec<Function> {
@@ -24,6 +25,18 @@ pub(super) fn functions() -> Vec<Function> {
 /// A date, time, timestamp, duration or interval as `Utf8`.
 pub(crate) fn time_text(value: Expr) -> Expr {
     printing().into_udf().call(vec![value])
+}
+
+/// What [`time_text`] gives for these values.
+pub(crate) fn time_texts(values: &ArrayRef) -> Result<StringArray> {
+    let of = values.data_type();
+    let (kernel, to): (Kernel, _) = match MOMENT(of) {
+        Some(moment) => (print_moments, moment),
+        None => (print_intervals, SPAN(of).or_else(|| TIME(of)).unwrap_or_else(|| of.clone())),
+    };
+    let arguments = &[strictly(values, &to)?.into()];
+    let texts = kernel(&Call { arguments, rows: values.len(), return_type: &DataType::Utf8 })?;
+    Ok(texts.as_string().clone())
 }
 
 /// The text of a timestamp without its zone. Arrow would convert to UTC where PostgreSQL ignores it.

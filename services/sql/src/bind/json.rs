@@ -1,17 +1,15 @@
-//! The JSON functions that are more than a scalar call: aggregates, and those that return records.
+//! What is particular to JSON: its aggregates, its named arguments, and the functions that return rows.
 
-use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::sql::sqlparser::ast::{
-    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
+    self, BinaryOperator, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
     FunctionArguments, Ident, OrderByExpr, OrderByOptions, TableAlias, Value,
 };
 use itertools::Itertools;
-use tributary_functions::text_type::TextType;
+use tributary_functions::text_type::{TextType, typed};
 
 use super::Binder;
-use super::types::data_type;
 use crate::spelling::defined;
 use crate::sugar::{call, function_name};
 use crate::{Error, Result, SqlState};
@@ -132,6 +130,27 @@ fn put_in_order(name: &str, arguments: &mut Vec<FunctionArg>) -> Result<()> {
 }
 
 impl Binder<'_, '_> {
+    /// The left operand of `op`. In `text::jsonb ->> 'key'` the cast is left out, since the operator
+    /// checks the text anyway, and converts only the part that it takes.
+    pub(super) fn json_operand(&self, op: &BinaryOperator, operand: Expr) -> Result<Expr> {
+        use BinaryOperator::{Arrow, HashArrow, HashLongArrow, LongArrow};
+        match &operand {
+            Expr::ScalarFunction(cast)
+                if matches!(op, Arrow | LongArrow | HashArrow | HashLongArrow)
+                    && let ("parse_as", [text, _]) = (cast.name(), cast.args.as_slice())
+                    && self.type_of(text)?.is_string() =>
+            {
+                let to = self.type_of(&operand)?;
+                Ok(match TextType::of(&to).map(TextType::name) {
+                    Some("jsonb") => text.clone(),
+                    Some("json") => typed(text.clone(), &to)?,
+                    _ => operand,
+                })
+            }
+            _ => Ok(operand),
+        }
+    }
+
     /// The objects that `jsonb_to_record` or one of its kin makes rows of, as a list.
     pub(super) fn json_records(&mut self, name: &str, arguments: Vec<Expr>) -> Result<Expr> {
         let (of, rest) = split_name(name).unwrap_or_default();
@@ -170,7 +189,7 @@ impl Binder<'_, '_> {
             return Err(Error::syntax(message));
         };
         let field = |(key, to): (String, _)| {
-            let to: DataType = data_type(to)?;
+            let to = self.data_type(to)?;
             let arguments = vec![row.clone(), lit(&key), lit(ScalarValue::try_from(&to)?)];
             let text = self.call("json_record_field", arguments)?;
             Ok((key, self.cast(text, &to)?))

@@ -48,7 +48,8 @@ impl Binder<'_, '_> {
             Sql::PGNotILikeMatch => return self.like_test(left, right, true, true),
             _ => {}
         }
-        let operands = [self.expr(left)?, self.expr(right)?];
+        let left = self.expr(left)?;
+        let operands = [self.json_operand(&op, left)?, self.expr(right)?];
         if let Some(call) = self.overloaded(&op.to_string(), &operands)? {
             return Ok(call);
         }

@@ -81,7 +81,7 @@ impl Moment {
 fn offset(zone: &str) -> Option<i64> {
     let unsigned = zone.strip_prefix(['+', '-'])?;
     let (hours, minutes) = unsigned.split_once(':').unwrap_or((unsigned, "0"));
-    let hours = hours.parse().ok().filter(|it| *it <= MAX_OFFSET_HOURS)?;
+    let hours = hours.parse::<u32>().ok().filter(|it| *it <= MAX_OFFSET_HOURS)?;
     let minutes = i64::from(hours * 60 + minutes.parse::<u32>().ok().filter(|it| *it < 60)?);
     Some(if zone.starts_with('-') { -minutes } else { minutes })
 }
