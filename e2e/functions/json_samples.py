@@ -2,6 +2,7 @@
 
 from random import Random
 
+PLANS = [{"pushdown": "off", "workers": 0}, {"pushdown": "always", "workers": 2}]
 KEYS = ["a", "b", "ab", "é", "", "0", 'q\\"', "\\u0061"]
 SCALARS = [
     *("null", "true", "false", "0", "1", "1.0", "2", "-1", "2.5", "-2.50", "1e2", "1.5E-3", "-0.0"),

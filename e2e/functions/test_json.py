@@ -2,7 +2,7 @@
 
 import pytest
 
-from functions.json_samples import an_object, array, as_text, document, scalar, steps
+from functions.json_samples import PLANS, an_object, array, as_text, document, scalar, steps
 from functions.oracle import Oracle, column
 from harness import QueryError
 
@@ -16,6 +16,7 @@ MALFORMED = [
 def oracle(module_lab):
     return Oracle(
         module_lab,
+        plans=PLANS,
         b=column("jsonb", ["[]", "{}", "null"], document),
         small=column("jsonb", ["[]", "{}"], lambda random: document(random, 1)),
         j=column("json", [' {"a": {"b": 1}, "a": {"c": 2}} '], document),

@@ -2,16 +2,17 @@
 
 from random import Random
 
+import psycopg
 import pytest
 
-from functions.json_samples import as_text, document
+from functions.json_samples import PLANS, as_text, document
 from functions.oracle import Oracle, column
 from harness import QueryError
 
 STEPS = [
     *(".a", ".a", ".b", '."é"', ".*", ".*", "[*]", "[*]", "[0]", "[last]", "[1 to 2, 0]", ".**"),
     *("[last - 1.5 to 9]", ".**{1}", ".**{2 to last}", ".**{last}", ".size()", ".type()"),
-    *(".abs()", ".floor()", ".ceiling()", ".double()", ".keyvalue().key", ".keyvalue().value"),
+    *(".abs()", ".floor()", ".ceiling()", ".double()", ".keyvalue().id", ".keyvalue().value"),
 ]
 LITERALS = ["0", "1", "-2.5", "3", "0.007", "1e5", '"a"', "null", "true", "$x", "$list"]
 SPELLINGS = [
@@ -48,10 +49,11 @@ SPELLINGS = [
     ),
     *('$ like_regex "a" flag "z"', '$.datetime("HH24")', "$ starts with 1", '"\\u0000"', "$ # 1"),
 ]
-MOMENTS = [
-    *("2024-02-29", "2023-02-29", "2024-02-29 00:00:00", "2024-03-01T10:20:30", "10:20:30", "x"),
-    *("2024-03-01 10:20:30+03", "2024-03-01T02:50:30-04:30", "10:20:30+03", "09:20:30+02:00"),
-]
+LOCAL = ["2024-02-29", "2023-02-29", "2024-02-29 00:00:00", "2024-03-01T10:20:30", "10:20:30", "x"]
+ZONED = ["2024-03-01 10:20:30+03", "2024-03-01T02:50:30-04:30", "10:20:30+03", "09:20:30.5+02:00"]
+MOMENTS = [f'["{a}", "{b}"]' for kind in (LOCAL, ZONED) for a in kind for b in kind]
+WRITTEN = ["29.02.2024", "1.2.24 ", "30.02.2024", "20240229", "12:05", "13:05 -3", "1:2:3.45", "7"]
+TEMPLATES = ["DD.MM.YYYY", "yyyymmdd", "HH:MI", "HH24:MI TZH", "HH24:MI:SS.MS", "HH24", "TZH"]
 
 
 def value(random: Random, start: str, depth: int) -> str:
@@ -93,19 +95,32 @@ def number(random: Random) -> str:
 def oracle(module_lab):
     return Oracle(
         module_lab,
+        plans=PLANS,
         rows=3000,
         b=column("jsonb", [], document),
         p=column("text", [], path),
-        spelling=column("text", SPELLINGS),
         vars=column("jsonb", ['{"x": 1, "list": [2, "a"]}']),
         numbers=column("jsonb", ["[0, 1]", "[1, 0]"], lambda it: f"[{number(it)}, {number(it)}]"),
-        moments=column("jsonb", [f'["{a}", "{b}"]' for a in MOMENTS for b in MOMENTS]),
+        written=column("text", WRITTEN),
+        template=column("text", TEMPLATES),
+        moments=column("jsonb", MOMENTS),
     )
 
 
 def test_reading_and_printing(oracle):
     oracle.check(*as_text("p::jsonpath"))
-    oracle.check(*as_text("spelling::jsonpath"))
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_spellings(oracle, spelling):
+    sql = f"SELECT '{spelling}'::jsonpath::text"
+    try:
+        expected = oracle.postgres.rows(sql)
+    except psycopg.Error:
+        with pytest.raises(QueryError, match="invalid input"):
+            oracle.client.rows(sql)
+    else:
+        assert oracle.client.rows(sql) == expected
 
 
 def test_silent_calls(oracle):
@@ -135,13 +150,24 @@ def test_arithmetic(oracle):
 def test_dates_and_times(oracle):
     paths = ["$.datetime()", "$.datetime().type()", "$[0].datetime() < $[1].datetime()"]
     oracle.check(*as_text(*(f"jsonb_path_query_array(moments, '{it}')" for it in paths)))
+    templated = """('$.datetime("' || template || '")')::jsonpath"""
+    oracle.check(*as_text(f"jsonb_path_query_array(to_jsonb(written), {templated}, silent => true)"))
+
+
+def test_the_ids_of_objects(oracle):
+    both = "jsonb_build_array(numbers, b, jsonb_build_object('a', b))"
+    oracle.check(*as_text(f"jsonb_path_query_array({both}, 'strict $.**?(@.type() == \"object\").keyvalue()')"))
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         ("jsonb_path_query_first(b, '$y')", "has no value"),
-        ("jsonb_path_query_first(moments, '$.datetime(\"YYYY\")')", "with a template"),
+        ("jsonb_path_query_first(moments, '$.datetime(\"Mon\")')", "in a template"),
+        (
+            "jsonb_path_match('[\"01:00:00\", \"01:00:00+01\"]', '$[0].datetime() < $[1].datetime()')",
+            "cannot compare",
+        ),
         ("jsonb_path_exists_tz(b, '$')", "jsonb_path_exists_tz"),
         ("jsonb_path_query_first(b, '$" + ".a" * 600 + "')", "at most 1000"),
     ],

@@ -2,7 +2,7 @@
 
 import pytest
 
-from functions.json_samples import an_object, array, as_text, document
+from functions.json_samples import PLANS, an_object, array, as_text, document
 from functions.oracle import Oracle, column
 
 RECORDS = [
@@ -18,6 +18,7 @@ BOTH = pytest.mark.parametrize("json", ["json", "jsonb"])
 def oracle(module_lab):
     return Oracle(
         module_lab,
+        plans=PLANS,
         rows=100,
         b=column("jsonb", [], document),
         j=column("json", [], document),
@@ -97,7 +98,7 @@ def test_functions_that_return_rows(oracle, json):
         f"SELECT id, {json}_array_elements({a})::text, {json}_object_keys({o}) FROM t",
         f"SELECT id, value::text, e ->> 'a', e.value ->> 0 FROM t, {json}_array_elements({a}) e",
         f"SELECT id, e.* FROM t, {json}_array_elements_text({a}) WITH ORDINALITY e",
-        f"SELECT id, count(e) FROM t LEFT JOIN {json}_array_elements_text({a}) e ON true GROUP BY 1",
+        f"SELECT count(e), count(*) FROM t LEFT JOIN {json}_array_elements_text({a}) e ON true",
         f"SELECT id, key, value::text, row_to_json(e)::text FROM t, {json}_each({o}) e",
         f"SELECT id, e.* FROM t CROSS JOIN LATERAL {json}_each_text({o}) e(x, y)",
         f"SELECT id, ({json}_each_text({o})).value FROM t",
@@ -115,12 +116,6 @@ def test_records(oracle, json):
     oracle.check_queries(
         f"{select}, {json}_to_record(record::{json}) AS {columns}",
         f"{select}, {json}_to_recordset(('[' || record::text || ', {{}}]')::{json}) AS {columns}",
+        f"SELECT * FROM {json}_to_record('{{\"a\": 1}}') AS (a int, b text)",
         f"{select}, {json}_to_record(a::{json}) AS {columns}",
-    )
-
-
-def test_regexp_matches(oracle):
-    oracle.check_queries(
-        "SELECT id, regexp_matches(j::text, '(\\d)(\\.\\d+)?', 'g') FROM t",
-        "SELECT id, m[1] FROM t, regexp_matches(j::text, '[a-z]+') m",
     )

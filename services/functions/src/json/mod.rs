@@ -49,7 +49,7 @@ pub(crate) const FAMILY: Family = Family {
         ("?", "jsonb_exists"),
         ("?|", "jsonb_exists_any"),
         ("?&", "jsonb_exists_all"),
-        ("||", "jsonb_concat"),
+        ("||", "jsonb_concat_opr"),
         ("-", "jsonb_delete"),
         ("#-", "jsonb_delete_path"),
         ("@?", "jsonb_path_exists_opr"),

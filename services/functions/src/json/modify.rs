@@ -18,7 +18,8 @@ pub(super) fn functions() -> Vec<Function> {
     const ONLY_JSONB: Parameter = |it| JSONB_TYPE.is(it).then(|| it.clone());
     let jsonb = || JSONB_TYPE.data_type();
     vec![
-        Function::new("jsonb_concat")
+        Function::new("jsonb_concat").overload(&[JSONB, JSONB], jsonb(), concat),
+        Function::new("jsonb_concat_opr")
             .overload(&[TYPED_JSONB, TYPED_JSONB], jsonb(), concat)
             .overload(&[ONLY_JSONB, JSONB], jsonb(), concat)
             .overload(&[JSONB, ONLY_JSONB], jsonb(), concat),

@@ -33,12 +33,6 @@ pub(crate) fn functions() -> Vec<Function> {
             AsReplaced,
             regexp::groups,
         ),
-        Function::new("regexp_matches").overloads(
-            2,
-            &[TEXT, TEXT, TEXT],
-            DataType::new_list(DataType::new_list(Utf8, true), true),
-            regexp::groups_of_each,
-        ),
         Function::replacing(regex::regexp_count()).overloads(
             2,
             &[TEXT, TEXT, INTEGER, TEXT],

@@ -31,7 +31,7 @@ impl Patterns {
 
     fn at(&mut self, row: usize) -> Result<&mut Matcher> {
         if self.is_global(row) {
-            return exec_err!("only regexp_replace and regexp_matches take the flag g");
+            return exec_err!("only regexp_replace takes the flag g");
         }
         self.allowing_global(row)
     }
@@ -144,33 +144,10 @@ fn arrays(
 }
 
 pub(super) fn groups(call: &Call) -> Result<ArrayRef> {
-    arrays(call, |matcher, text| Ok(matcher.find(text, 0)?.map(groups_or_whole)))
-}
-
-fn groups_or_whole(found: Match) -> Vec<Option<Range<usize>>> {
-    if found.groups.is_empty() { vec![Some(found.whole)] } else { found.groups }
-}
-
-/// The rows of `regexp_matches`, as a list.
-pub(super) fn groups_of_each(call: &Call) -> Result<ArrayRef> {
-    let (texts, mut patterns) = (call.texts(0)?, Patterns::new(call, 2, Need::WhatItMatches)?);
-    let (texts, mut counts, mut lengths) = (&texts, Vec::new(), Vec::new());
-    let rows = call.complete_rows()?.map(|row| {
-        let mut parts = Vec::new();
-        let before = lengths.len();
-        if let Some(row) = row {
-            let count = if patterns.is_global(row) { usize::MAX } else { 1 };
-            for found in patterns.allowing_global(row)?.matches(texts.at(row), 0).take(count) {
-                let groups = groups_or_whole(found?);
-                lengths.push(Some(groups.len()));
-                parts.extend(groups.into_iter().map(|it| Some(&texts.at(row)[it?])));
-            }
-        }
-        counts.push(Some(lengths.len() - before));
-        Ok(parts)
-    });
-    let elements = text_array(rows.flatten_ok())?;
-    Ok(Arc::new(from_lengths(Arc::new(from_lengths(elements, &lengths)?), &counts)?))
+    arrays(call, |matcher, text| {
+        let found = matcher.find(text, 0)?;
+        Ok(found.map(|it| if it.groups.is_empty() { vec![Some(it.whole)] } else { it.groups }))
+    })
 }
 
 pub(super) fn split(call: &Call) -> Result<ArrayRef> {

@@ -158,6 +158,12 @@ fn postgres_name(written: &ast::Expr) -> Option<String> {
     match written {
         Identifier(name) => Some(defined(name)),
         CompoundIdentifier(parts) => parts.last().map(defined),
+        CompoundFieldAccess { access_chain, .. }
+            if let Some(ast::AccessExpr::Dot(field)) =
+                access_chain.iter().rfind(|it| matches!(it, ast::AccessExpr::Dot(_))) =>
+        {
+            postgres_name(field)
+        }
         Nested(inner) | Collate { expr: inner, .. } | CompoundFieldAccess { root: inner, .. } => {
             postgres_name(inner)
         }

@@ -20,11 +20,10 @@ use crate::sugar::{function_name, plain_call};
 use crate::{Error, Result};
 
 /// Each with the function that gives its rows as a list.
-const SET_RETURNING: [(&str, &str); 7] = [
+const SET_RETURNING: [(&str, &str); 6] = [
     ("generate_series", "generate_series"),
     ("generate_subscripts", "generate_series"),
     ("range", "range"),
-    ("regexp_matches", "regexp_matches"),
     ("regexp_split_to_table", "regexp_split_to_array"),
     ("string_to_table", "string_to_array"),
     ("unnest", ""),

@@ -49,7 +49,7 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     // Where each bracket that is still open stands.
     let mut open = Vec::new();
-    let mut follows_using = false;
+    let (mut follows_using, mut last_closed) = (false, None);
     for located in tokens.into_iter().filter(|it| !matches!(it.token, Token::Whitespace(_))) {
         let span = located.span;
         let here = |token| TokenWithSpan::new(token, span);
@@ -60,12 +60,14 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
             );
         }
         if located.token == Token::RParen {
+            last_closed = open.last().copied();
             follows_using = open.last().is_some_and(|start| ends_in(&kept[..*start], "using"));
         }
         match &located.token {
             Token::LParen => {
                 join_words(&mut kept, ROWS_FROM);
                 join_words(&mut kept, GROUPING_SETS);
+                name_records(&mut kept, last_closed);
                 open.push(kept.len());
             }
             Token::RParen => match open.pop() {
@@ -151,6 +153,20 @@ fn is_in_from(tokens: &[TokenWithSpan]) -> bool {
         }
     }
     false
+}
+
+/// The parser needs an alias in `jsonb_to_record(…) AS (a int)`, and the function's name serves.
+/// `call` is where the bracket that was last closed began.
+fn name_records(tokens: &mut Vec<TokenWithSpan>, call: Option<usize>) {
+    let function = call.and_then(|at| tokens.get(at.checked_sub(1)?)).filter(|function| {
+        matches!(&function.token, Token::Word(it) if it.value.to_lowercase().contains("_to_record"))
+    });
+    if let [.., close, last] = tokens.as_slice()
+        && close.token == Token::RParen
+        && is_word(&last.token, "as")
+    {
+        tokens.extend(function.cloned());
+    }
 }
 
 /// Whether a bracket after these tokens is a member of `GROUPING SETS (…)`.

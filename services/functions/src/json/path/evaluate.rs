@@ -1,6 +1,6 @@
 //! Follows a path through a value. Each item that a step finds is handed on at once.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::time::{Duration, Instant};
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
@@ -9,6 +9,7 @@ use itertools::Itertools;
 use super::arithmetic::{compute, signed};
 use super::method;
 use super::moment::Moment;
+use super::object_id::ObjectIds;
 use super::syntax::{LAST_LEVEL, Method, Node, Path, Start, Step};
 use crate::json::value::{Json, Kind};
 use crate::json::{check_length, deeper};
@@ -125,6 +126,8 @@ pub(super) struct Evaluation<'a> {
     pub(super) root: Json<'a>,
     pub(super) variables: Option<Json<'a>>,
     pub(super) resources: &'a Resources,
+    /// For the root and for the variables, once they are needed.
+    pub(super) object_ids: OnceCell<[ObjectIds; 2]>,
 }
 
 /// What depends on the place in the path.
@@ -288,7 +291,11 @@ impl Evaluation<'_> {
         let container = item.of_kind(Kind::Array).or(item.of_kind(Kind::Object));
         let is_wanted_leaf = (from, to) == (LAST_LEVEL, LAST_LEVEL) && container.is_none();
         if level >= from as usize || (is_wanted_leaf && level > 0) {
-            next(item)?;
+            match next(item) {
+                // PostgreSQL passes over a fault in the container at which the descent begins.
+                Err(Stop::Fault(_)) if level == 0 && container.is_some() => {}
+                other => other?,
+            }
         }
         let mut children =
             container.filter(|_| level < to as usize).into_iter().flat_map(Json::children);

@@ -1,11 +1,12 @@
 //! The methods in a path, such as `.size()`.
 
 use bigdecimal::RoundingMode;
-use datafusion::common::not_impl_datafusion_err;
+use datafusion::common::{Result, not_impl_datafusion_err};
 
 use super::arithmetic::whole;
 use super::evaluate::{Evaluation, Flow, Item, Scope, Sink, Stop};
 use super::moment::Moment;
+use super::object_id::ObjectIds;
 use super::syntax::Method;
 use crate::json::number;
 use crate::json::string::quoted;
@@ -36,16 +37,31 @@ impl Evaluation<'_> {
         next(Item::new(&result))
     }
 
-    /// An object for each member. Their `id` is where in the document's text their object begins.
+    /// An object for each member.
     fn pairs(&self, item: Item, next: Sink) -> Flow {
         let fault = Stop::Fault("keyvalue() in a JSON path takes an object");
         let object = item.of_kind(Kind::Object).ok_or(fault)?;
-        let root = self.root.text();
-        let offset = object.text().as_ptr().addr().wrapping_sub(root.as_ptr().addr());
-        let id = offset.min(root.len());
+        let id = self.object_id(object)?;
         object.members().try_for_each(|(key, value)| {
             let (key, value) = (key.text(), value.text());
             next(Item::new(&format!(r#"{{"id": {id}, "key": {key}, "value": {value}}}"#)))
+        })
+    }
+
+    fn object_id(&self, object: Json) -> Result<usize> {
+        const FIRST_ID_IN_VARIABLES: usize = 10_000_000_000;
+        let [in_root, in_variables] = match self.object_ids.get() {
+            Some(known) => known,
+            None => {
+                let variables = self.variables.unwrap_or(Json::NULL);
+                let ids = [ObjectIds::of(self.root)?, ObjectIds::of(variables)?];
+                self.object_ids.get_or_init(|| ids)
+            }
+        };
+        let id =
+            in_root.get(object).or_else(|| Some(FIRST_ID_IN_VARIABLES + in_variables.get(object)?));
+        id.ok_or_else(|| {
+            not_impl_datafusion_err!("keyvalue() of what keyvalue() gives, in a JSON path")
         })
     }
 }
@@ -68,10 +84,7 @@ fn double(item: Item) -> Flow<String> {
 }
 
 pub(super) fn datetime(item: Item, template: Option<&str>) -> Flow<Item<'static>> {
-    let fault = || Stop::Fault("datetime() in a JSON path takes a date or a time in ISO format");
+    let fault = || Stop::Fault("datetime() in a JSON path takes a string that fits its template");
     let text = item.of_kind(Kind::String).ok_or_else(fault)?.string()?;
-    if template.is_some() {
-        return Err(not_impl_datafusion_err!("datetime() with a template in a JSON path").into());
-    }
-    Moment::parse(&text).map(Item::Moment).ok_or_else(fault)
+    Moment::parse(&text, template)?.map(Item::Moment).ok_or_else(fault)
 }

@@ -4,9 +4,11 @@ mod arithmetic;
 mod evaluate;
 mod method;
 mod moment;
+mod object_id;
 mod parse;
 mod predicate;
 mod syntax;
+mod template;
 mod tokens;
 
 use std::sync::Arc;
@@ -98,6 +100,7 @@ impl Queries {
             root: self.documents.at(row)?,
             variables: (!self.is_operator).then_some(variables),
             resources: &self.resources,
+            object_ids: Default::default(),
         });
         match outcome {
             Ok(value) => Ok(Some(value)),

@@ -3,9 +3,14 @@
 use std::cmp::Ordering;
 
 use chrono::{NaiveDate, NaiveTime, TimeDelta, Timelike};
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{Result, exec_err, not_impl_err};
+use itertools::iproduct;
 
-const MAX_OFFSET_HOURS: u32 = 15;
+use super::template::Field::{self, *};
+use super::template::{Fields, Template};
+
+const MAX_OFFSET_HOURS: i64 = 15;
+const MAX_YEAR: u32 = 9999;
 
 /// A date, a time, or both.
 #[derive(Clone, Copy)]
@@ -17,18 +22,49 @@ pub(super) struct Moment {
 }
 
 impl Moment {
-    pub(super) fn parse(text: &str) -> Option<Self> {
-        let text = text.trim_ascii();
-        let (date, rest) = match NaiveDate::parse_and_remainder(text, "%Y-%m-%d") {
-            Ok((date, "")) => return Some(Self { date: Some(date), time: None, offset: None }),
-            Ok((date, rest)) => (Some(date), rest.strip_prefix([' ', 'T'])?),
-            Err(_) => (None, text),
+    /// Without a template, the text is in one of the ISO formats.
+    pub(super) fn parse(text: &str, template: Option<&str>) -> Result<Option<Self>> {
+        let Some(template) = template else {
+            let times = ["HH24:MI:SS", "HH24:MI:SS.US"].into_iter();
+            let formats =
+                iproduct!(["", "YYYY-MM-DD ", "YYYY-MM-DD\"T\""], times, ["", "TZH", "TZH:TZM"]);
+            let formats = formats.map(|(date, time, zone)| [date, time, zone].concat());
+            let mut all = ["YYYY-MM-DD".to_owned()].into_iter().chain(formats);
+            return all.find_map(|it| Self::parse(text, Some(&it)).transpose()).transpose();
         };
-        let (time, zone) = NaiveTime::parse_and_remainder(rest, "%H:%M:%S%.f").ok()?;
-        let offset = if zone.is_empty() { None } else { Some(offset(zone.trim_ascii_start())?) };
-        // There are no leap seconds, and nothing finer than microseconds.
-        let is_valid = time.nanosecond() < 1_000_000_000 && time.nanosecond() % 1000 == 0;
-        is_valid.then_some(Self { date, time: Some(time), offset })
+        let Some(fields) = Template::parse(template)?.read(text) else { return Ok(None) };
+        let has_date = [Year, Month, Day].iter().any(|it| fields.get(*it).is_some());
+        if has_date && !fields.get(Year).is_some_and(|it| (1..=MAX_YEAR).contains(&it)) {
+            return not_impl_err!("a date in a JSON path whose year is not from 1 to {MAX_YEAR}");
+        }
+        Ok(Self::of(&fields))
+    }
+
+    /// `None` if a field is out of range.
+    fn of(fields: &Fields) -> Option<Self> {
+        let has = |any: &[Field]| any.iter().any(|it| fields.get(*it).is_some());
+        let value = |field| fields.get(field).unwrap_or(0);
+        let mut moment = Self { date: None, time: None, offset: None };
+        if let Some(year) = fields.get(Year) {
+            let (month, day) = (value(Month).max(1), value(Day).max(1));
+            moment.date = Some(NaiveDate::from_ymd_opt(year as i32, month, day)?);
+        }
+        if has(&[Hour, Hour12, Minute, Second, Microsecond]) {
+            let hour = match fields.get(Hour12) {
+                Some(hour) => (1..=12).contains(&hour).then_some(hour % 12)?,
+                None => value(Hour),
+            };
+            let micros = Some(value(Microsecond)).filter(|it| *it < 1_000_000)?;
+            moment.time =
+                Some(NaiveTime::from_hms_micro_opt(hour, value(Minute), value(Second), micros)?);
+        }
+        if has(&[ZoneHour, ZoneMinute]) {
+            let (hours, minutes) = (i64::from(value(ZoneHour)), i64::from(value(ZoneMinute)));
+            let is_valid = moment.time.is_some() && hours <= MAX_OFFSET_HOURS && minutes < 60;
+            let east = is_valid.then_some(hours * 60 + minutes)?;
+            moment.offset = Some(if fields.is_west { -east } else { east });
+        }
+        (moment.date.is_some() || moment.time.is_some()).then_some(moment)
     }
 
     pub(super) fn type_name(self) -> &'static str {
@@ -75,13 +111,4 @@ impl Moment {
         out.extend(time.into_iter().chain(offset));
         out.push('"');
     }
-}
-
-/// As in `+3` or `-05:30`.
-fn offset(zone: &str) -> Option<i64> {
-    let unsigned = zone.strip_prefix(['+', '-'])?;
-    let (hours, minutes) = unsigned.split_once(':').unwrap_or((unsigned, "0"));
-    let hours = hours.parse::<u32>().ok().filter(|it| *it <= MAX_OFFSET_HOURS)?;
-    let minutes = i64::from(hours * 60 + minutes.parse::<u32>().ok().filter(|it| *it < 60)?);
-    Some(if zone.starts_with('-') { -minutes } else { minutes })
 }
