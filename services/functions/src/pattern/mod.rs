@@ -16,6 +16,7 @@ use crate::function::Function;
 use crate::function::Returns::{AsReplaced, Of};
 use crate::parameter::{INTEGER, TEXT};
 
+pub(crate) use matcher::{Matchers, Need};
 pub(crate) use regexp::like as regexp_like;
 
 pub(crate) fn functions() -> Vec<Function> {

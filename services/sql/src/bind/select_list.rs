@@ -91,7 +91,8 @@ impl Binder<'_, '_> {
 
     fn output(&mut self, written: ast::Expr, alias: Option<String>) -> Result<Output> {
         let value = self.expr(written.clone())?;
-        let other_name = alias.is_none().then(|| postgres_name(&written)).flatten();
+        let other_name =
+            alias.is_none().then(|| postgres_name(&written).unwrap_or("?column?".into()));
         let name = alias.or_else(|| self.column_name(&written)).unwrap_or_else(|| {
             let mut text = written.to_string();
             text.truncate(text.floor_char_boundary(NAME_BYTES));
@@ -157,6 +158,12 @@ fn postgres_name(written: &ast::Expr) -> Option<String> {
     match written {
         Identifier(name) => Some(defined(name)),
         CompoundIdentifier(parts) => parts.last().map(defined),
+        CompoundFieldAccess { access_chain, .. }
+            if let Some(ast::AccessExpr::Dot(field)) =
+                access_chain.iter().rfind(|it| matches!(it, ast::AccessExpr::Dot(_))) =>
+        {
+            postgres_name(field)
+        }
         Nested(inner) | Collate { expr: inner, .. } | CompoundFieldAccess { root: inner, .. } => {
             postgres_name(inner)
         }

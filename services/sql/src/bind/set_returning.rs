@@ -1,12 +1,10 @@
 //! Functions that return rows, in `FROM` and in the select list. Each is a list that is unnested.
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use datafusion::catalog::TableFunctionArgs;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::sql::sqlparser::ast::{
     self, FunctionArg, FunctionArgumentList, FunctionArguments, ObjectName, TableAlias,
 };
-use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_ir::{Attribute, Definition, Fragment, Operator, Unnest, column};
 
@@ -14,7 +12,8 @@ use super::frame::{Clause, Step};
 use super::from::Earlier;
 use super::function::{no_such_function, plain_arguments};
 use super::scope::Item;
-use super::{Binder, Column, Relation};
+use super::series::is_series;
+use super::{Binder, Column, Relation, json};
 use crate::parse::extensions::ROWS_FROM;
 use crate::spelling::defined;
 use crate::sugar::{function_name, plain_call};
@@ -35,8 +34,12 @@ pub(super) fn returns_rows(name: &str, arguments: usize) -> bool {
     match name {
         "generate_series" => arguments > 1,
         "range" => false,
-        _ => SET_RETURNING.iter().any(|it| it.0 == name),
+        _ => is_set_returning(name),
     }
+}
+
+fn is_set_returning(name: &str) -> bool {
+    SET_RETURNING.iter().any(|it| it.0 == name) || json::is_set_returning(name)
 }
 
 pub(super) fn written_call(name: ObjectName, args: Vec<FunctionArg>) -> ast::Expr {
@@ -46,10 +49,6 @@ pub(super) fn written_call(name: ObjectName, args: Vec<FunctionArg>) -> ast::Exp
         args: FunctionArguments::List(list),
         ..plain_call("", [])
     })
-}
-
-fn is_series(name: &str) -> bool {
-    matches!(name, "generate_series" | "range")
 }
 
 impl Binder<'_, '_> {
@@ -90,7 +89,7 @@ impl Binder<'_, '_> {
         let arguments = plain_arguments(call)?.into_iter();
         let arguments =
             self.in_clause(clause, |binder| arguments.map(|it| binder.list_or_expr(it)).collect())?;
-        if is_series(name) { self.series_bounds(arguments) } else { Ok(arguments) }
+        if is_series(name) { self.series_arguments(name, arguments) } else { Ok(arguments) }
     }
 
     /// Where a list is wanted, a series is one.
@@ -106,32 +105,11 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// A series of moments counts nanoseconds, and any other is of 64-bit integers.
-    pub(super) fn series_bounds(&mut self, bounds: Vec<Expr>) -> Result<Vec<Expr>> {
-        let types: Vec<_> = bounds.iter().map(|it| self.type_of(it)).try_collect()?;
-        let zones = types.iter().filter_map(|it| match it {
-            DataType::Timestamp(_, zone) => Some(zone.clone()),
-            DataType::Date32 | DataType::Date64 => Some(None),
-            _ => None,
-        });
-        let (of_ends, of_step) = match zones.reduce(Option::or) {
-            Some(zone) => (DataType::Timestamp(TimeUnit::Nanosecond, zone), super::types::INTERVAL),
-            None if types.iter().any(|it| it.is_floating() || it.is_decimal() && !is_whole(it)) => {
-                return Err(Error::unsupported("a series of fractions"));
-            }
-            None => (DataType::Int64, DataType::Int64),
-        };
-        bounds
-            .into_iter()
-            .zip([&of_ends, &of_ends].into_iter().chain(std::iter::repeat(&of_step)))
-            .map(|(bound, to)| self.cast(bound, to))
-            .collect()
-    }
-
     fn list_of(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
         match (name, arguments.len()) {
             ("unnest", 1) => Ok(arguments.remove(0)),
             ("unnest", _) => Err(Error::syntax("unnest takes one array, except in FROM")),
+            ("generate_series", _) => self.series_list(arguments),
             ("generate_subscripts", _) => {
                 let length = self.call("array_length", arguments)?;
                 let length = self.cast(length, &DataType::Int64)?;
@@ -169,22 +147,33 @@ impl Binder<'_, '_> {
         };
         let name = calls.first().and_then(called).unwrap_or_default();
         let Relation { tree, mut columns } = self
-            .laterally(earlier, |it| it.rows_from(calls, has_ordinality))
+            .laterally(earlier, |it| it.rows_from(calls, has_ordinality, alias))
             .map_err(|it| it.at(position))?;
-        if let (Some(alias), [only] | [only, _]) = (alias, columns.as_mut_slice()) {
-            only.other_name = Some(defined(&alias.name));
+        let has_one_value = columns.len() == 1 + usize::from(has_ordinality);
+        if let Some(alias) = alias.filter(|_| has_one_value && !json::has_value_column(&name)) {
+            columns[0].other_name = Some(defined(&alias.name));
         }
-        Ok((tree, Item { name, ..columns.into() }))
+        let is_scalar = columns.len() == 1 && !json::has_defined_columns(&name);
+        Ok((tree, Item { name, is_scalar, ..columns.into() }))
     }
 
-    fn rows_from(&mut self, calls: Vec<ast::Expr>, has_ordinality: bool) -> Result<Relation> {
+    fn rows_from(
+        &mut self,
+        calls: Vec<ast::Expr>,
+        has_ordinality: bool,
+        alias: Option<&TableAlias>,
+    ) -> Result<Relation> {
         let is_plain = calls.len() == 1 && !has_ordinality;
-        let (mut lists, mut columns) = (Vec::new(), Vec::new());
+        let (mut lists, mut columns, mut fields) = (Vec::new(), Vec::new(), Vec::new());
         for call in calls {
             let name = called(&call).unwrap_or_default();
             let own = match call {
-                ast::Expr::Function(call) if SET_RETURNING.iter().any(|it| it.0 == name) => {
+                ast::Expr::Function(call) if json::has_defined_columns(&name) => {
                     let arguments = self.set_arguments(&name, call)?;
+                    vec![self.json_records(&name, arguments)?]
+                }
+                ast::Expr::Function(call) if is_set_returning(&name) => {
+                    let arguments = self.set_arguments(&name, json::rewritten(call)?)?;
                     if is_plain
                         && is_series(&name)
                         && let Some(series) = self.constant_series(&name, &arguments)?
@@ -199,16 +188,17 @@ impl Binder<'_, '_> {
                 }
             };
             for list in own {
-                let shown = match name.as_str() {
-                    "unnest" => format!("UNNEST({})", list.schema_name()),
-                    _ if is_series(&name) => "value".to_owned(),
-                    _ => name.clone(),
-                };
                 let definition = self.elements(&name, list)?;
-                columns.push(Column {
-                    other_name: Some(name.clone()),
-                    ..Column::new(shown, &definition.0)
-                });
+                match self.json_columns(&name, &column(&definition.0), alias)? {
+                    None => columns.push(only_column(&name, &definition)),
+                    Some(record) => {
+                        for (shown, value) in record {
+                            let field = self.attribute_for(&shown, &value)?;
+                            columns.push(Column::new(shown, &field));
+                            fields.push((field, value));
+                        }
+                    }
+                }
                 lists.push(definition);
             }
         }
@@ -216,31 +206,22 @@ impl Binder<'_, '_> {
         columns.extend(has_ordinality.then(|| Column::new("ordinality", &ordinality)));
         let input = self.supplied(Fragment::unit(), lists.iter().map(|it| &it.1));
         let unnest = Unnest { lists, ordinality: Some(ordinality), is_outer: false };
-        Ok(Relation { tree: input.then(Operator::Unnest(unnest)), columns })
+        Ok(Relation { tree: input.then(Operator::Unnest(unnest)).compute(fields), columns })
     }
+}
 
-    /// A series with constant bounds is streamed, so it can be longer than a list.
-    fn constant_series(&mut self, name: &str, bounds: &[Expr]) -> Result<Option<Relation>> {
-        let known: Vec<_> = bounds.iter().map(|it| self.constant(it)).try_collect()?;
-        let bounds: Option<Vec<_>> =
-            known.into_iter().map(|it| it.filter(|it| !it.is_null()).map(lit)).collect();
-        let session = self.context.session;
-        let Some((bounds, function)) = bounds.zip(session.table_functions().get(name)) else {
-            return Ok(None);
-        };
-        let rows =
-            function.create_table_provider_with_args(TableFunctionArgs::new(&bounds, session))?;
-        let mut series = self.context.provided(format!("{name}()"), rows);
-        series.columns.iter_mut().for_each(|it| it.other_name = Some(name.to_owned()));
-        Ok(Some(series))
-    }
+/// The column of a function whose rows are not records.
+fn only_column(function: &str, (element, list): &Definition) -> Column {
+    let shown = match function {
+        "unnest" => format!("UNNEST({})", list.schema_name()),
+        _ if json::has_value_column(function) => return Column::new("value", element),
+        _ if is_series(function) => "value".to_owned(),
+        _ => function.to_owned(),
+    };
+    Column { other_name: Some(function.to_owned()), ..Column::new(shown, element) }
 }
 
 fn called(written: &ast::Expr) -> Option<String> {
     let ast::Expr::Function(call) = written else { return None };
     function_name(call)
-}
-
-fn is_whole(decimal: &DataType) -> bool {
-    matches!(decimal, DataType::Decimal128(_, ..=0) | DataType::Decimal256(_, ..=0))
 }
