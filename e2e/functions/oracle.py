@@ -64,12 +64,13 @@ class Oracle:
         rows: int = 300,
         seed: int = 0,
         plans: Sequence[Mapping[str, object]] = PLANS,
+        setup: Sequence[str] = (),
         **columns: Column,
     ) -> None:
         self._plans = plans
         declared = ", ".join(f"{name} {it.type}" for name, it in columns.items())
         table = f"CREATE TABLE t(id int PRIMARY KEY, {declared})"
-        self.postgres = lab.postgres(table, _FAILING_ROWS)
+        self.postgres = lab.postgres(*setup, table, _FAILING_ROWS)
         self._connection = lab.own(self.postgres.connect())
         self._connection.execute("SET timezone = 'UTC'")
         samples = [it.sample(Random(f"{seed} {name}"), rows) for name, it in columns.items()]

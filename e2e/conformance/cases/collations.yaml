@@ -95,21 +95,21 @@
     - CREATE TABLE t(id int, s citext)
     - INSERT INTO t VALUES (1,'oak'),(2,'OAK'),(3,'öak'),(4,'elm'),(5,NULL)
   checks:
-    - {sql: "SELECT id FROM t WHERE s = 'oak'", rows: [[1], [2]], known_wrong: [[1]]}
-    - {sql: "SELECT id FROM t WHERE s <> 'oak'", rows: [[3], [4]], known_wrong: [[2], [3], [4]]}
-    - {sql: "SELECT id FROM t WHERE s NOT IN ('oak', 'ELM', 'x', 'y')", rows: [[3]], known_wrong: [[2], [3], [4]]}
-    - {sql: "SELECT id FROM t WHERE s LIKE 'o%'", rows: [[1], [2]], known_wrong: [[1]]}
-    - {sql: "SELECT id FROM t WHERE s < 'a'", rows: [], known_wrong: [[2]]}
-    - {sql: "SELECT id FROM t WHERE nullif(s, 'oak') IS NULL", rows: [[1], [2], [5]], known_wrong: [[1], [5]]}
-    - {sql: "SELECT id FROM t WHERE s IS NOT DISTINCT FROM 'OAK'", rows: [[1], [2]], known_wrong: [[2]]}
-    - {sql: "SELECT id FROM t WHERE CASE s WHEN 'OAK' THEN 1 ELSE 0 END = 1", rows: [[1], [2]], known_wrong: [[2]]}
-    - {sql: "SELECT id FROM t WHERE strpos(s, 'A') > 0", rows: [[1], [2], [3]], known_wrong: [[2]]}
-    - {sql: "SELECT replace(s, 'o', '0') FROM t WHERE id < 3", rows: [["0ak"], ["0AK"]], known_wrong: [[0ak], [OAK]]}
-    - {sql: "SELECT count(DISTINCT s), min(s), max(s) FROM t", rows: [[3, "elm", "öak"]], known_wrong: [[4, OAK, öak]]}
-    - {sql: "SELECT count(*) FROM (SELECT s FROM t GROUP BY s) z", rows: [[4]], known_wrong: [[5]]}
-    - {sql: "SELECT count(*) FROM t a JOIN t b ON a.s = b.s", rows: [[6]], known_wrong: [[4]]}
-    - {sql: "SELECT id FROM t WHERE s IN (SELECT s FROM t WHERE id = 2)", rows: [[1], [2]], known_wrong: [[2]]}
-    - {sql: "SELECT max(n) FROM (SELECT count(*) OVER (PARTITION BY s) AS n FROM t) z", rows: [[2]], known_wrong: [[1]]}
+    - {sql: "SELECT id FROM t WHERE s = 'oak'", rows: [[1], [2]]}
+    - {sql: "SELECT id FROM t WHERE s <> 'oak'", rows: [[3], [4]]}
+    - {sql: "SELECT id FROM t WHERE s NOT IN ('oak', 'ELM', 'x', 'y')", rows: [[3]]}
+    - {sql: "SELECT id FROM t WHERE s LIKE 'o%'", rows: [[1], [2]]}
+    - {sql: "SELECT id FROM t WHERE s < 'a'", rows: []}
+    - {sql: "SELECT id FROM t WHERE nullif(s, 'oak') IS NULL", rows: [[1], [2], [5]]}
+    - {sql: "SELECT id FROM t WHERE s IS NOT DISTINCT FROM 'OAK'", rows: [[1], [2]]}
+    - {sql: "SELECT id FROM t WHERE CASE s WHEN 'OAK' THEN 1 ELSE 0 END = 1", rows: [[1], [2]]}
+    - {sql: "SELECT id FROM t WHERE strpos(s, 'A') > 0", rows: [[1], [2], [3]]}
+    - {sql: "SELECT replace(s, 'o', '0') FROM t WHERE id < 3", rows: [["0ak"], ["0AK"]]}
+    - {sql: "SELECT count(DISTINCT s), min(s), max(s) FROM t", rows: [[3, "elm", "öak"]]}
+    - {sql: "SELECT count(*) FROM (SELECT s FROM t GROUP BY s) z", rows: [[4]]}
+    - {sql: "SELECT count(*) FROM t a JOIN t b ON a.s = b.s", rows: [[6]]}
+    - {sql: "SELECT id FROM t WHERE s IN (SELECT s FROM t WHERE id = 2)", rows: [[1], [2]]}
+    - {sql: "SELECT max(n) FROM (SELECT count(*) OVER (PARTITION BY s) AS n FROM t) z", rows: [[2]]}
 
 - name: NOCASE
   engines: [sqlite]

@@ -11,7 +11,7 @@
   checks:
     - {sql: "SELECT v FROM t WHERE e = 'small'", rows: [[3.25]]}
     - {sql: "SELECT count(*) FROM t WHERE e = 'absent'", rows: [[0]], postgres: "SELECT count(*) FROM t WHERE e::text = 'absent'"}
-    - {sql: "SELECT min(e) FROM t", rows: [["small"]], known_wrong: [[large]]}
+    - {sql: "SELECT min(e) FROM t", rows: [["small"]]}
 
 - name: empty arrays and NULL elements
   engines: [postgres]
@@ -27,8 +27,8 @@
     - CREATE TABLE t(e size, m mood, s text)
     - INSERT INTO t VALUES ('small','glad','small'),('medium','large','x'),('large','large',NULL)
   checks:
-    - {sql: "SELECT e FROM t WHERE e > 'medium'", rows: [["large"]], known_wrong: [[small]]}
-    - {sql: "SELECT e FROM t ORDER BY e LIMIT 1", rows: [["small"]], known_wrong: [[large]]}
+    - {sql: "SELECT e FROM t WHERE e > 'medium'", rows: [["large"]]}
+    - {sql: "SELECT e FROM t ORDER BY e LIMIT 1", rows: [["small"]]}
     - {sql: "SELECT e FROM t WHERE e = m OR e = s", rows: [[small], [large]], postgres: "SELECT e FROM t WHERE e::text = m::text OR e::text = s"}
     - {sql: "SELECT e FROM t WHERE e LIKE '%m' AND length(e) = 6", rows: [[medium]], postgres: "SELECT e FROM t WHERE e::text LIKE '%m' AND length(e::text) = 6"}
     - {sql: "SELECT count(*) FROM t WHERE e NOT IN ('absent', 'small')", rows: [[2]], postgres: "SELECT count(*) FROM t WHERE e::text NOT IN ('absent', 'small')"}
@@ -41,8 +41,8 @@
     - INSERT INTO t VALUES (1,'A0000000-0000-4000-8000-00000000000B','A0000000-0000-4000-8000-00000000000B'),(2,'0f000000-0000-4000-8000-000000000001','0f000000-0000-4000-8000-000000000001'),(3,NULL,'x')
   checks:
     - {sql: "SELECT id FROM t WHERE u = 'a0000000-0000-4000-8000-00000000000b'", rows: [[1]], pushed: [WHERE]}
-    - {sql: "SELECT id FROM t WHERE u = 'A0000000-0000-4000-8000-00000000000B'", rows: [[1]], known_wrong: []}
-    - {sql: "SELECT id FROM t WHERE u = 'a000000000004000800000000000000b'", rows: [[1]], known_wrong: []}
+    - {sql: "SELECT id FROM t WHERE u = 'A0000000-0000-4000-8000-00000000000B'", rows: [[1]]}
+    - {sql: "SELECT id FROM t WHERE u = 'a000000000004000800000000000000b'", rows: [[1]]}
     - {sql: "SELECT id FROM t WHERE u <> 'not a uuid'", rows: [[1], [2]], postgres: "SELECT id FROM t WHERE u::text <> 'not a uuid'"}
     - {sql: "SELECT id FROM t WHERE u > 'B' OR u LIKE '0f%1'", rows: [[1], [2]], postgres: "SELECT id FROM t WHERE u::text > 'B' OR u::text LIKE '0f%1'"}
     - {sql: "SELECT a.id FROM t a JOIN t b ON a.u = b.s", rows: [[2]], postgres: "SELECT a.id FROM t a JOIN t b ON a.u::text = b.s"}
@@ -61,7 +61,7 @@
     - {sql: "SELECT count(DISTINCT j), count(DISTINCT b), count(DISTINCT p) FROM t", rows: [[2, 2, 1]], known_wrong: [[2, 3, 1]], postgres: "SELECT count(DISTINCT j::text), count(DISTINCT b), count(DISTINCT p::text) FROM t"}
     - {sql: "SELECT id FROM t WHERE b = '1.0' OR b = 'not json'", rows: [[1], [2]], known_wrong: [[1]], postgres: "SELECT id FROM t WHERE b = '1.0' OR b::text = 'not json'"}
     - {sql: "SELECT id FROM t WHERE ip = '9.0.0.1/8'", rows: [[1]]}
-    - {sql: "SELECT max(ip) FROM t", rows: [["10.0.0.1/8"]], known_wrong: [[9.0.0.1/8]]}
+    - {sql: "SELECT max(ip) FROM t", rows: [["10.0.0.1/8"]]}
     - {sql: "SELECT p, count(*) FROM t GROUP BY p", rows: [["(1,2)", 2], [null, 1]], postgres: "SELECT p::text, count(*) FROM t GROUP BY 1"}
 
 - name: a composite whose fields are NULL

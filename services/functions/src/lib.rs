@@ -34,6 +34,7 @@ pub use array::element_type;
 pub use cast::sql_cast;
 pub use conditional::{first_not_null, single_row};
 pub use text::search::{WORD_HINT, with_word_hints};
+pub use types::{capitals_of, folded};
 
 use crate::function::Function;
 

@@ -13,7 +13,7 @@ use crate::WORD_HINT;
 use crate::sql::is_lossless;
 
 /// These have a value for all arguments.
-const TOTAL_FUNCTIONS: [&str; 38] = [
+const TOTAL_FUNCTIONS: [&str; 41] = [
     "array_has",
     "array_length",
     "ascii",
@@ -47,9 +47,12 @@ const TOTAL_FUNCTIONS: [&str; 38] = [
     "reverse",
     "right",
     "rtrim",
+    "sort_key",
     "starts_with",
     "strpos",
     "translate",
+    "typed",
+    "untyped",
     "upper",
     WORD_HINT,
 ];

@@ -42,6 +42,7 @@ pub(crate) struct Kept {
     plan: Arc<QueryPlan>,
     prepared: Arc<Prepared>,
     types: Vec<DataType>,
+    printed_parameters: Vec<(usize, DataType)>,
     schema: SchemaRef,
     tables: BTreeSet<String>,
     /// Set for EXPLAIN: whether it has ANALYZE.
@@ -117,6 +118,7 @@ impl Kept {
             plan: Arc::new(bound.plan),
             prepared,
             types,
+            printed_parameters: bound.printed_parameters,
             schema,
             tables: reading.tables,
             explain,
@@ -129,13 +131,21 @@ impl Kept {
             return None;
         }
         let values = values.iter().zip(&self.types).map(|(value, to)| retyped(value, to));
+        let values: Vec<_> = values.collect::<Option<_>>()?;
+        if !self
+            .printed_parameters
+            .iter()
+            .all(|(at, of)| tributary_sql::is_printed(&values[*at], of))
+        {
+            return None;
+        }
         let (prepared, plan) = (Arc::clone(&self.prepared), Arc::clone(&self.plan));
         Some(Outline {
             schema: Arc::clone(&self.schema),
             tables: self.tables.clone(),
             is_restricted: false,
             parameter_types: Vec::new(),
-            parameters: Some(Parameters { prepared, values: values.collect::<Option<_>>()? }),
+            parameters: Some(Parameters { prepared, values }),
             work: match self.explain {
                 Some(analyze) => Work::Explain { plan, analyze },
                 None => Work::Run { plan, later: None },

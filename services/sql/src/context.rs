@@ -49,6 +49,7 @@ pub struct Context<'a> {
     pub(crate) parameters: Parameters<'a>,
     /// By position: the type of each untyped parameter, from its first telling use.
     pub(crate) parameter_types: Vec<Option<DataType>>,
+    pub(crate) printed_parameters: Vec<(usize, DataType)>,
     pub(crate) attributes: Attributes,
     pub(crate) lineage: Lineage,
     pub(crate) relations: usize,
@@ -62,6 +63,8 @@ pub struct Bound {
     pub names: Vec<String>,
     /// See [`Parameters::Untyped`]. It ends with the last parameter that got a type.
     pub parameter_types: Vec<Option<DataType>>,
+    /// The plan holds only if each of these parameters [`is_printed`](crate::is_printed) as its type.
+    pub printed_parameters: Vec<(usize, DataType)>,
     /// Whether the plan holds only for the moment, or the values, that it was bound with.
     pub is_momentary: bool,
 }
@@ -72,6 +75,7 @@ impl<'a> Context<'a> {
             session,
             parameters,
             parameter_types: Vec::new(),
+            printed_parameters: Vec::new(),
             attributes: Attributes::default(),
             lineage: Lineage::default(),
             relations: 0,
@@ -86,12 +90,12 @@ impl<'a> Context<'a> {
     }
 
     pub fn finish(self, Relation { mut tree, columns }: Relation) -> Result<Bound> {
-        let Self { attributes, parameter_types, is_momentary, .. } = self;
+        let Self { attributes, parameter_types, printed_parameters, is_momentary, .. } = self;
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
         let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
         let mut plan = QueryPlan { tree, outputs, attributes };
         erase_text_types(&mut plan)?;
-        Ok(Bound { plan, names, parameter_types, is_momentary })
+        Ok(Bound { plan, names, parameter_types, printed_parameters, is_momentary })
     }
 
     pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {

@@ -59,6 +59,10 @@ impl Declared {
     fn named_type(&self) -> Option<NamedType> {
         match self.kind.as_str() {
             "json" | "uuid" => Some(NamedType::new(&self.kind)),
+            "enum" => Some(NamedType {
+                labels: Some(labels(&self.declaration)?),
+                ..NamedType::new("enum")
+            }),
             _ => None,
         }
     }
@@ -103,6 +107,29 @@ impl Declared {
             },
         }
     }
+}
+
+/// Those of `enum('a','it''s')`. `None` if one has a letter that PostgreSQL's text cannot hold.
+fn labels(declaration: &str) -> Option<Vec<String>> {
+    let mut letters = declaration.strip_prefix("enum(")?.chars();
+    let mut labels = Vec::new();
+    while letters.next() == Some('\'') {
+        let mut label = String::new();
+        loop {
+            label.push(match letters.next()? {
+                '\'' if letters.next() != Some('\'') => break,
+                '\\' => match letters.next()? {
+                    '0' => return None,
+                    'n' => '\n',
+                    'r' => '\r',
+                    other => other,
+                },
+                other => other,
+            });
+        }
+        labels.push(label);
+    }
+    Some(labels)
 }
 
 fn is_bytes(kind: &str) -> bool {

@@ -206,6 +206,11 @@ impl SqlDialect for PostgresDialect {
             {
                 call(name, arguments)
             }
+            ("translate", [_, from, to])
+                if all_text && from.constant.is_some() && to.constant.is_some() =>
+            {
+                call(name, arguments)
+            }
             ("substr", [text, from]) if text.data_type.is_string() => {
                 Ok(format!("substr({}, {})", self.value(text)?, at_least(from, 1)?))
             }

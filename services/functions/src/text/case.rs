@@ -65,6 +65,6 @@ fn capital(letter: char) -> char {
     char::from_u32(u32::from(letter) + distance).unwrap_or(letter)
 }
 
-fn small(letter: char) -> char {
+pub(crate) fn small(letter: char) -> char {
     letter.to_lowercase().next().unwrap_or(letter)
 }

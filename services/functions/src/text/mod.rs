@@ -11,6 +11,8 @@ use datafusion::arrow::datatypes::Int32Type;
 use datafusion::common::{Result, exec_err};
 use datafusion::functions::{string, unicode};
 
+pub(crate) use case::small;
+
 use crate::call::Call;
 use crate::function::Function;
 use crate::function::Returns::AsReplaced;

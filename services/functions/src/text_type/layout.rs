@@ -57,6 +57,11 @@ pub fn erased_value(value: &ScalarValue) -> Result<ScalarValue> {
     ScalarValue::try_from_array(&plain(&value.to_array()?)?, 0)
 }
 
+/// Whether the text is a value of the type, and is spelled as PostgreSQL prints that value.
+pub fn is_printed(text: &ScalarValue, of: &DataType) -> bool {
+    text.to_array().is_ok_and(|text| parsed(&text, of).is_ok_and(|read| *read == *text))
+}
+
 /// Text that is known to be a value of the type, as PostgreSQL prints it.
 pub fn typed(text: Expr, to: &DataType) -> Result<Expr> {
     call("typed", vec![text, lit(ScalarValue::try_from(to)?)])
@@ -79,6 +84,9 @@ pub fn cast(value: Expr, from: &DataType, to: &DataType) -> Result<Option<Expr>>
     let plainly = |value| sql_cast(value, &erased(from), &erased(to));
     Ok(Some(match own {
         _ if from.is_null() => wanted,
+        _ if TextType::of(from).zip(TextType::of(to)).is_some_and(|(a, b)| a.is_part_of(b)) => {
+            typed(untyped(value)?, to)?
+        }
         Some(function) if !from.is_string() => function.call(vec![value, wanted]),
         _ if !has_text_type(to) && is_text(to) => plainly(untyped(value)?)?,
         _ if has_text_type(to) && is_text(from) && is_text(to) => {

@@ -15,9 +15,9 @@ use itertools::Itertools;
 
 pub(crate) use family::{Family, functions};
 pub use family::{is_typed_function, overloads};
-pub use layout::{cast, erased, erased_value, has_text_type, typed, untyped};
+pub use layout::{cast, erased, erased_value, has_text_type, is_printed, typed, untyped};
 pub(crate) use layout::{plain, relabelled};
-pub use order::{from_key, keyed, sort_key};
+pub use order::{from_key, keyed, sort_key, spelled_like};
 
 use crate::array::element_type;
 
@@ -74,6 +74,15 @@ impl<'a> TextType<'a> {
         element_type(data_type).map_or_else(|| Self::of(data_type), Self::within)
     }
 
+    /// Whether the test holds for every text type in a value, its elements and its fields.
+    pub fn all(data_type: &DataType, test: fn(TextType) -> bool) -> bool {
+        match data_type {
+            _ if let Some(own) = TextType::of(data_type) => test(own),
+            DataType::Struct(fields) => fields.iter().all(|it| Self::all(it.data_type(), test)),
+            other => element_type(other).is_none_or(|it| Self::all(it, test)),
+        }
+    }
+
     pub fn named(name: &str) -> Option<DataType> {
         family::definition(name).map(Definition::data_type)
     }
@@ -89,6 +98,12 @@ impl<'a> TextType<'a> {
     /// An enum's labels, in order.
     pub fn labels(self) -> Option<impl Iterator<Item = &'a str>> {
         Some(self.0.split_once(MARK)?.1.split(MARK))
+    }
+
+    /// Whether it is the same enum as the other, or that one before it was given more labels.
+    pub fn is_part_of(self, other: Self) -> bool {
+        let Some((mut own, mut others)) = self.labels().zip(other.labels()) else { return false };
+        self.name() == other.name() && own.all(|label| others.any(|it| it == label))
     }
 
     pub fn sorts_as_text(self) -> bool {

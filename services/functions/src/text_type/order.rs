@@ -3,15 +3,19 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, LargeBinaryBuilder, StringArray};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, LargeBinaryBuilder, StringArray, StructArray, UInt32Array,
+};
+use datafusion::arrow::compute::kernels::{cmp, take::take, zip::zip};
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
-use super::{Order, TextType, plain};
+use super::{Order, TextType, has_text_type, plain};
 use crate::array::{element_type, from_lengths, lists, positions, with_elements};
 use crate::call;
+use crate::call::Call;
 use crate::cast::strictly;
 use crate::function::{Function, Returns};
 use crate::parameter::{ANY, Parameter};
@@ -19,19 +23,24 @@ use crate::parameter::{ANY, Parameter};
 /// Ends the key in a keyed value. A zero within the key is followed by a one.
 const END: [u8; 2] = [0, 0];
 
-pub(super) fn functions() -> [Function; 3] {
-    const TYPED: Parameter = |it| TextType::within(it).map(|_| it.clone());
+pub(super) fn functions() -> [Function; 4] {
+    const TYPED: Parameter = |it| has_text_type(it).then(|| it.clone());
     let bytes = || Returns::Of(|it| key_type(&it[0]));
     [
         Function::new("sort_key").overload(&[TYPED], bytes(), |it| keys(&it.array(0)?, false)),
         Function::new("keyed").overload(&[TYPED], bytes(), |it| keys(&it.array(0)?, true)),
+        Function::new("spelled_like").overload(
+            &[TYPED, TYPED],
+            Returns::Of(|it| it[0].clone()),
+            respell,
+        ),
         Function::new("from_key").overload(&[ANY, ANY], Returns::Of(|it| it[1].clone()), |it| {
             values(&it.array(0)?, it.constant(1).is_some_and(|it| !it.is_null()))
         }),
     ]
 }
 
-/// Bytes that compare as the value does. An array gives an array of them.
+/// Bytes that compare as the value does. An array or a row has them in place of its values.
 pub fn sort_key(value: Expr) -> Result<Expr> {
     call("sort_key", vec![value])
 }
@@ -47,16 +56,52 @@ pub fn from_key(key: Expr, to: &DataType, is_distinct: bool) -> Result<Expr> {
     call("from_key", vec![key, lit(like)])
 }
 
+/// The array, in which each element that equals the value also has the value's text.
+pub fn spelled_like(array: Expr, value: Expr) -> Result<Expr> {
+    call("spelled_like", vec![array, value])
+}
+
+fn respell(call: &Call) -> Result<ArrayRef> {
+    let (lists, wanted) = (lists(&call.array(0)?)?, call.array(1)?);
+    let rows = (0..lists.len()).flat_map(|row| positions(&lists, row).map(move |_| row as u32));
+    let wanted = take(&wanted, &UInt32Array::from_iter_values(rows), None)?;
+    let is_equal = cmp::eq(&keys(lists.values(), false)?, &keys(&wanted, false)?)?;
+    with_elements(&lists, zip(&is_equal, &plain(&wanted)?, &plain(lists.values())?)?)
+}
+
 fn key_type(of: &DataType) -> DataType {
-    element_type(of).map_or(DataType::LargeBinary, |it| DataType::new_list(key_type(it), true))
+    let field = |it: &FieldRef| (**it).clone().with_data_type(key_type(it.data_type()));
+    match of {
+        _ if TextType::of(of).is_some() => DataType::LargeBinary,
+        DataType::Struct(fields) => DataType::Struct(fields.iter().map(field).collect()),
+        _ if let Some(it) = element_type(of).filter(|it| has_text_type(it)) => {
+            DataType::new_list(key_type(it), true)
+        }
+        other => other.clone(),
+    }
 }
 
 fn keys(values: &ArrayRef, has_text: bool) -> Result<ArrayRef> {
     let Some(of) = TextType::of(values.data_type()) else {
-        let lists = lists(values)?;
-        return with_elements(&lists, keys(lists.values(), has_text)?);
+        return match key_type(values.data_type()) {
+            same if same == *values.data_type() => Ok(Arc::clone(values)),
+            DataType::Struct(fields) => {
+                let columns = values.as_struct().columns().iter().map(|it| keys(it, has_text));
+                Ok(Arc::new(StructArray::try_new(
+                    fields,
+                    columns.try_collect()?,
+                    values.nulls().cloned(),
+                )?))
+            }
+            _ => {
+                let lists = lists(values)?;
+                with_elements(&lists, keys(lists.values(), has_text)?)
+            }
+        };
     };
-    let ranks: HashMap<&str, u32> = of.labels().into_iter().flatten().zip(0..).collect();
+    // MySQL stores an empty string for a label that it does not know, and sorts that first.
+    let labels = std::iter::once("").chain(of.labels().into_iter().flatten());
+    let ranks: HashMap<&str, u32> = labels.zip(0..).collect();
     let write = |text: &str, key: &mut Vec<u8>| {
         match of.definition().map(|it| it.order) {
             Some(Order::SortedBy(write) | Order::ComparedBy(write)) => return write(text, key),

@@ -14,7 +14,7 @@ use datafusion::logical_expr::binary::type_union_coercion;
 use datafusion::logical_expr::{Cast, Expr, Operator, cast, ident, lit};
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use itertools::Itertools;
-use tributary_functions::text_type::{self, TextType, erased, has_text_type};
+use tributary_functions::text_type::{self, erased, has_text_type};
 use tributary_functions::{element_type, sql_cast};
 use tributary_ir::{evaluate, param};
 
@@ -263,15 +263,12 @@ impl Binder<'_, '_> {
             (from, _) if from == *to => Ok(expr),
             (_, Some(text)) if has_text_type(to) => self.parsed(text, to).map(lit),
             (from, _) if has_text_type(&from) || has_text_type(to) => {
-                let is_parameter = param::position(&expr).is_some();
-                // An enum's label needs no reading, and a source can be sent a plain parameter.
-                if is_parameter
-                    && from == DataType::Utf8
-                    && TextType::of(to).is_some_and(|it| it.labels().is_some())
-                {
+                // A source can be sent a plain parameter, but not a call that reads it.
+                if let Some(at) = param::position(&expr).filter(|_| from == erased(to)) {
+                    self.context.printed_parameters.push((at, to.clone()));
                     return Ok(text_type::typed(expr, to)?);
                 }
-                self.context.is_momentary |= is_parameter;
+                self.context.is_momentary |= param::position(&expr).is_some();
                 text_type_cast(expr, &from, to)
             }
             (from, _) if !can_cast_types(&from, to) && !is_read_or_printed(&from, to) => {

@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{
     FunctionArguments, NullTreatment, OrderByExpr,
 };
 use itertools::Itertools;
-use tributary_functions::text_type::{is_typed_function, overloads};
+use tributary_functions::text_type::{is_typed_function, overloads, typed};
 use tributary_ir::column;
 
 use super::Binder;
@@ -112,6 +112,10 @@ impl Binder<'_, '_> {
             BETWEEN_SYMMETRIC => {
                 let operands = self.exprs(plain_arguments(function)?)?;
                 self.between_symmetric(operands)
+            }
+            "gen_random_uuid" if count == 0 => {
+                let uuid = self.data_type(&ast::DataType::Uuid)?;
+                Ok(typed(self.call("uuid", Vec::new())?, &uuid)?)
             }
             "grouping" => self.grouping(plain_arguments(function)?),
             "row" => {

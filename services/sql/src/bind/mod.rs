@@ -10,6 +10,7 @@
 //! 4. [`group`] makes the aggregate, and restates the later clauses over its outputs.
 
 mod aggregate;
+mod citext;
 mod coerce;
 mod column;
 mod erase;
@@ -26,6 +27,7 @@ mod literal;
 mod meaning;
 mod operator;
 mod order;
+mod pushable;
 mod query;
 mod row;
 mod scope;

@@ -42,7 +42,7 @@ impl Binder<'_, '_> {
     fn key(&self, expr: Expr, is_plain: fn(TextType) -> bool) -> Result<Expr> {
         Ok(match self.type_of(&expr)? {
             INTERVAL => interval_length(expr),
-            other if TextType::within(&other).is_none_or(is_plain) => expr,
+            other if TextType::all(&other, is_plain) => expr,
             _ => sort_key(expr)?,
         })
     }

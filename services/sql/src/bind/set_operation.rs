@@ -102,7 +102,10 @@ impl Binder<'_, '_> {
         self.computed(relation.tree, values)
     }
 
-    fn distinct_rows(&mut self, Relation { tree, columns }: Relation) -> Result<Relation> {
+    pub(super) fn distinct_rows(
+        &mut self,
+        Relation { tree, columns }: Relation,
+    ) -> Result<Relation> {
         let before = columns.iter().map(|it| it.attribute.clone()).collect_vec();
         let (tree, after) = self.distinct(tree, &before)?;
         let held = |(it, attribute): (Column, _)| Column { attribute, ..it };

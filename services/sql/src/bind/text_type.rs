@@ -7,12 +7,15 @@ use std::mem::take;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::{Expr, Operator, ScalarUDF};
+use datafusion::logical_expr::{Expr, Operator, ScalarUDF, lit};
 use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_functions::text_type::{
-    self, TextType, erased, from_key, has_text_type, keyed, overloads, sort_key, untyped,
+    self, TextType, erased, from_key, has_text_type, keyed, overloads, sort_key, spelled_like,
+    untyped,
 };
+
+use tributary_ir::{evaluate, param};
 
 use super::Binder;
 use super::coerce::{is_comparison, is_untyped, peers, quoted};
@@ -24,9 +27,10 @@ const CARRIERS: &str =
     "array_agg count first_value lag last_value lead max min named_struct nth_value struct";
 
 /// These give some of their arguments' values or elements. Each with how many arguments hold those.
-const SELECTORS: [(&str, usize); 3] = [
+const SELECTORS: [(&str, usize); 4] = [
     ("coalesce nvl nullif make_array array_concat greatest least", usize::MAX),
     ("array_append array_prepend array_remove array_position array_positions", 2),
+    ("array_replace", 3),
     (
         "array_element array_between array_slice array_reverse array_sort array_mode \
          array_percentile_disc array_min array_max",
@@ -38,12 +42,15 @@ const SELECTORS: [(&str, usize); 3] = [
 const SORTERS: &str =
     "greatest least array_sort array_mode array_percentile_disc array_min array_max";
 
+/// These look for their second argument among the elements of their first.
+const SEEKERS: &str = "array_position array_positions array_remove array_replace";
+
 fn is_among(names: &str, name: &str) -> bool {
     names.split(' ').any(|it| it == name)
 }
 
 /// Whether it may turn out to be quoted text. A parameter is, once it has its value.
-fn is_adaptable(expr: &Expr) -> bool {
+pub(super) fn is_adaptable(expr: &Expr) -> bool {
     let Expr::Placeholder(parameter) = expr else { return is_untyped(expr) };
     parameter.field.as_ref().is_none_or(|it| it.data_type().is_string())
 }
@@ -63,7 +70,10 @@ fn with_leaf(data_type: &DataType, leaf: &DataType) -> DataType {
 
 /// The type that holds the values of two text types.
 pub(super) fn common(a: &DataType, b: &DataType) -> Option<DataType> {
-    match (TextType::of(a)?.name(), TextType::of(b)?.name()) {
+    let (first, second) = (TextType::of(a)?, TextType::of(b)?);
+    match (first.name(), second.name()) {
+        _ if first.is_part_of(second) => Some(b.clone()),
+        _ if second.is_part_of(first) => Some(a.clone()),
         ("cidr", "inet") => Some(b.clone()),
         ("inet", "cidr") => Some(a.clone()),
         _ => (a == b).then(|| a.clone()),
@@ -73,6 +83,9 @@ pub(super) fn common(a: &DataType, b: &DataType) -> Option<DataType> {
 impl Binder<'_, '_> {
     /// The call that a sign or a name stands for with these operands, if their types have one.
     pub(super) fn overloaded(&mut self, written: &str, operands: &[Expr]) -> Result<Option<Expr>> {
+        if let Some(call) = self.citext_call(written, operands)? {
+            return Ok(Some(call));
+        }
         let mut candidates = overloads(written).peekable();
         if candidates.peek().is_none() {
             return Ok(None);
@@ -121,7 +134,16 @@ impl Binder<'_, '_> {
     }
 
     /// As [`Binder::typed`], where some operand has a text type.
-    pub(super) fn with_text_types(&mut self, mut expr: Expr) -> Result<Expr> {
+    pub(super) fn with_text_types(&mut self, expr: Expr) -> Result<Expr> {
+        if let Some(test) = self.folded_test(&expr)? {
+            return Ok(test);
+        }
+        let wider = self.label_test(&expr)?;
+        let exact = self.over_text_and_keys(expr)?;
+        Ok(wider.into_iter().fold(exact, |exact, wider| wider.and(exact)))
+    }
+
+    fn over_text_and_keys(&mut self, mut expr: Expr) -> Result<Expr> {
         let (mut result, mut is_keyed) = (None, false);
         match &mut expr {
             Expr::AggregateFunction(it) if is_among(CARRIERS, it.func.name()) => {
@@ -148,18 +170,30 @@ impl Binder<'_, '_> {
                             let lists = DataType::new_list(self.type_of(value)?, true);
                             *list = self.cast(list.clone(), &lists).unwrap_or_else(|_| take(list));
                         }
-                        let sign = quoted(sign).unwrap_or_default();
-                        if !sign.contains('~') {
-                            let is_ordered = !matches!(sign, "=" | "<>" | "!=");
+                        let written = quoted(sign).unwrap_or_default();
+                        if !written.contains('~') {
+                            let is_ordered = !matches!(written, "=" | "<>" | "!=");
                             self.compare(vec![value, list], is_ordered, true)?;
+                        } else if written.ends_with('~') && self.is_citext(value)? {
+                            *sign = lit(format!("{written}*"));
                         }
+                    }
+                    ("array_has", [whole, value]) => {
+                        self.compare(vec![whole, value], false, true)?
                     }
                     ("array_has_all" | "array_has_any", [whole, part]) => {
                         self.compare(vec![whole, part], false, false)?;
                     }
                     (_, arguments) if let Some((_, count)) = selector => {
                         let mut values = arguments.iter_mut().take(*count).collect_vec();
-                        result = self.agree(&mut values, *count == 2)?;
+                        result = self.agree(&mut values, matches!(count, 2 | 3))?;
+                        if let [array, value, ..] = values.as_mut_slice()
+                            && result.is_some()
+                            && is_among(SEEKERS, name)
+                            && !self.is_equal_as_text(array)?
+                        {
+                            **array = spelled_like(take(*array), self.repeated(value)?)?;
+                        }
                         let of = result.as_ref().and_then(TextType::of);
                         is_keyed =
                             is_among(SORTERS, name) && of.is_some_and(|it| !it.sorts_as_text());
@@ -171,6 +205,14 @@ impl Binder<'_, '_> {
                 }
             }
             Expr::Like(like) if self.is_citext(&like.expr)? => like.case_insensitive = true,
+            // Unlike `concat`, this casts, which gives an `inet` its prefix.
+            Expr::BinaryExpr(it) if it.op == Operator::StringConcat => {
+                for operand in [&mut *it.left, &mut *it.right] {
+                    if TextType::of(&self.type_of(operand)?).is_some() {
+                        *operand = self.cast(take(operand), &DataType::Utf8)?;
+                    }
+                }
+            }
             Expr::BinaryExpr(it) if !is_comparison(it.op) => {}
             Expr::Like(_) => {}
             other => {
@@ -208,10 +250,6 @@ impl Binder<'_, '_> {
         }
     }
 
-    fn is_citext(&self, value: &Expr) -> Result<bool> {
-        Ok(TextType::of(&self.type_of(value)?).is_some_and(|it| it.name() == "citext"))
-    }
-
     fn is_equal_as_text(&self, value: &Expr) -> Result<bool> {
         Ok(TextType::within(&self.type_of(value)?).is_none_or(TextType::is_equal_as_text))
     }
@@ -224,10 +262,15 @@ impl Binder<'_, '_> {
         is_mixed: bool,
     ) -> Result<()> {
         let agreed = self.agree(&mut operands, is_mixed)?;
-        let is_plain =
-            if is_ordered { TextType::sorts_as_text } else { TextType::is_equal_as_text };
-        if !agreed.as_ref().and_then(TextType::of).is_none_or(is_plain) {
+        let is_plain: fn(TextType) -> bool =
+            if is_ordered { |it| it.sorts_as_text() } else { |it| it.is_equal_as_text() };
+        // Rows agree only if they have the same types throughout.
+        let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
+        let agreed = agreed.or(types.into_iter().all_equal_value().ok());
+        if agreed.is_some_and(|it| !TextType::all(&it, is_plain)) {
             for operand in operands {
+                // Only with its value can a parameter's test be restated for a source.
+                self.context.is_momentary |= param::first_in(operand).is_some();
                 *operand = sort_key(take(operand))?;
             }
         }
@@ -238,7 +281,16 @@ impl Binder<'_, '_> {
     /// With `is_mixed`, quoted text is an element even beside an array.
     fn agree(&mut self, operands: &mut [&mut Expr], is_mixed: bool) -> Result<Option<DataType>> {
         let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
-        let is_fixed = |it: &Expr, of: &DataType| !is_adaptable(it) && !innermost(of).is_null();
+        // An array of text that a client sends stands for one of a type that Arrow lacks.
+        let has_citext = types.iter().filter_map(TextType::within).any(|it| it.name() == "citext");
+        let is_sent = |it: &Expr, of: &DataType| {
+            !has_citext
+                && param::is_constant(it)
+                && element_type(of).is_some_and(DataType::is_string)
+        };
+        let is_fixed = |it: &Expr, of: &DataType| {
+            !is_adaptable(it) && !is_sent(it, of) && !innermost(of).is_null()
+        };
         let mut fixed =
             operands.iter().zip(&types).filter(|(it, of)| is_fixed(it, of)).map(|it| it.1);
         let Some(first) = fixed.next().filter(|it| TextType::within(it).is_some()) else {
@@ -246,21 +298,33 @@ impl Binder<'_, '_> {
         };
         let leaf = fixed.try_fold(innermost(first).clone(), |a, b| common(&a, innermost(b)));
         let Some(leaf) = leaf else { return Ok(None) };
-        let mut converted = Vec::new();
-        for (operand, of) in operands.iter().zip(&types) {
-            let shape = match element_type(of) {
-                Some(_) if is_fixed(operand, of) => erased(of),
-                Some(_) => DataType::new_list(DataType::Utf8, true),
-                None if is_mixed || is_fixed(operand, of) => DataType::Utf8,
-                None => erased(first),
-            };
-            // Text that is no such value leaves them all text.
-            match self.cast(Expr::clone(operand), &with_leaf(&shape, &leaf)) {
-                Ok(value) => converted.push(value),
-                Err(_) => return Ok(None),
+        let shape = |(operand, of): (&&mut Expr, &DataType)| match element_type(of) {
+            Some(_) if is_fixed(operand, of) => erased(of),
+            Some(_) => DataType::new_list(DataType::Utf8, true),
+            None if is_mixed || is_fixed(operand, of) => DataType::Utf8,
+            None => erased(first),
+        };
+        let shapes = operands.iter().zip(&types).map(shape).collect_vec();
+        let wider = TextType::named("inet").and_then(|it| common(&leaf, &it));
+        for leaf in std::iter::once(leaf).chain(wider) {
+            let converted = operands.iter().zip(&shapes);
+            let converted =
+                converted.map(|(it, shape)| self.read_now(it, &with_leaf(shape, &leaf)));
+            if let Ok(converted) = converted.collect::<Result<Vec<_>>>() {
+                operands.iter_mut().zip(converted).for_each(|(operand, value)| **operand = value);
+                return Ok(Some(leaf));
             }
         }
-        operands.iter_mut().zip(converted).for_each(|(operand, value)| **operand = value);
-        Ok(Some(leaf))
+        // Text that is no such value leaves them all text.
+        Ok(None)
+    }
+
+    /// A cast that fails at once if a constant does not fit.
+    fn read_now(&mut self, value: &Expr, to: &DataType) -> Result<Expr> {
+        let cast = self.cast(value.clone(), to)?;
+        Ok(match value {
+            Expr::Literal(..) => lit(evaluate(&cast, self.context.session.config_options())?),
+            _ => cast,
+        })
     }
 }

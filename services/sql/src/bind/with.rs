@@ -7,6 +7,7 @@ use datafusion::sql::sqlparser::ast::{
     self, Cte, Ident, SetExpr, SetOperator, SetQuantifier, TableAlias, With, visit_relations,
 };
 use itertools::Itertools;
+use tributary_functions::text_type::TextType;
 use tributary_ir::{Attribute, Fragment, Operator, Recursive, renamed};
 
 use super::scope::Item;
@@ -144,7 +145,11 @@ impl Binder<'_, '_> {
         let is_distinct = quantifier != SetQuantifier::All;
         let tree =
             Fragment::new(Operator::Recursive(Recursive { id, is_distinct, outputs }), inputs);
-        Ok(Relation { tree, columns })
+        // The operator goes by text, so it leaves in equal values that are spelled differently.
+        let is_done =
+            !is_distinct || types.iter().all(|it| TextType::all(it, |it| it.is_equal_as_text()));
+        let all = Relation { tree, columns };
+        if is_done { Ok(all) } else { self.distinct_rows(all) }
     }
 }
 

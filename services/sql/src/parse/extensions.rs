@@ -3,11 +3,12 @@
 //! Where its tree has no place for one, it becomes an unquoted name that holds a space, which no
 //! user can write.
 
-use datafusion::sql::sqlparser::ast::{Expr, Ident, UnaryOperator};
+use datafusion::sql::sqlparser::ast::{Expr, Ident, TypedString, UnaryOperator};
 use datafusion::sql::sqlparser::dialect::Precedence;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Word};
+use tributary_functions::text_type::TextType;
 use tributary_functions::window::Exclusion;
 
 use crate::sugar::call;
@@ -208,7 +209,22 @@ pub(super) fn is_at_subquery(parser: &Parser<'_>) -> bool {
 
 /// That of the next operator, if the parser does not know it.
 pub(super) fn precedence(parser: &Parser<'_>) -> Option<Precedence> {
-    is_word(&parser.peek_token_ref().token, "isnull").then_some(Precedence::Is)
+    match &parser.peek_token_ref().token {
+        Token::AmpersandLeftAngleBracket | Token::AmpersandRightAngleBracket => {
+            Some(Precedence::PgOther)
+        }
+        other => is_word(other, "isnull").then_some(Precedence::Is),
+    }
+}
+
+/// A literal such as `inet '::1'`, of a type that the parser does not know.
+pub(super) fn typed_string(parser: &mut Parser<'_>) -> Option<Result<Expr, ParserError>> {
+    let Token::Word(word) = &parser.peek_token_ref().token else { return None };
+    let is_quoted = matches!(parser.peek_nth_token_ref(1).token, Token::SingleQuotedString(_));
+    (is_quoted && TextType::named(&word.value.to_lowercase()).is_some()).then(|| {
+        let (data_type, value) = (parser.parse_data_type()?, parser.parse_value()?);
+        Ok(Expr::TypedString(TypedString { data_type, value, uses_odbc_syntax: false }))
+    })
 }
 
 pub(super) fn infix(

@@ -54,7 +54,10 @@ impl Dialect for Grammar {
         if self.tries_left.get() == 0 {
             return Some(Err(ParserError::RecursionLimitExceeded));
         }
-        extensions::is_at_subquery(parser).then(|| parser.parse_query().map(Expr::Subquery))
+        if extensions::is_at_subquery(parser) {
+            return Some(parser.parse_query().map(Expr::Subquery));
+        }
+        extensions::typed_string(parser)
     }
 
     fn parse_infix(

@@ -22,6 +22,12 @@ pub fn tokenize(sql: &str) -> Result<Tokens> {
     if sql.contains('?') {
         tokens = tokens.into_iter().flat_map(separate_question_mark).flatten().collect();
     }
+    // The tokenizer drops the letter that follows this operator.
+    if tokens.iter().any(|it| it.token == Token::AmpersandRightAngleBracket)
+        && sql.split("&>").skip(1).any(|it| !it.starts_with(char::is_whitespace))
+    {
+        return Err(Error::syntax("write a space after &>"));
+    }
     check_size(&tokens)?;
     let parameters = number_parameters(&mut tokens)?;
     Ok(Tokens { tokens, parameters })

@@ -75,7 +75,7 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
         Expr::Extract { field, expr, .. } => Some(call("date_part", [text(field), take(expr)])),
         Expr::Ceil { expr, field: WHOLE } => Some(call("ceil", [take(expr)])),
         Expr::Floor { expr, field: WHOLE } => Some(call("floor", [take(expr)])),
-        Expr::Position { expr, r#in } => Some(call("strpos", [take(r#in), take(expr)])),
+        Expr::Position { expr, r#in } => Some(call("position", [take(r#in), take(expr)])),
         Expr::Overlay { expr, overlay_what, overlay_from, overlay_for } => {
             let operands = [expr, overlay_what, overlay_from].into_iter().chain(overlay_for);
             Some(call("overlay", operands.map(|it| take(it))))
