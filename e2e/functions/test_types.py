@@ -92,7 +92,7 @@ def oracle(module_lab):
         spelling=column("text", SPELLINGS + ADDRESSES),
         range_text=column("text", RANGES),
         period_text=column("text", PERIODS),
-        brackets=column("text", ["[)", "[]", "()", "(]", "[", "x]"]),
+        brackets=column("text", ["[)", "[]", "()", "(]"]),
         endless=ranges("daterange", ["-infinity", "2024-02-28", "2024-02-29", "infinity"]),
         **typed,
     )
@@ -156,7 +156,11 @@ def test_ranges(oracle, kind):
         ),
         *(f"({a} * {b})::text", f"range_merge({a}, {b})::text", f"{kind}({x}, NULL)::text"),
     )
-    oracle.check(f"({a} + {b})::text", f"({a} - {b})::text", f"{kind}({x}, {y}, brackets)::text")
+    oracle.check(
+        f"({a} + {b})::text",
+        f"({a} - {b})::text",
+        f"{kind}({x}, {y}, coalesce(brackets, '[]'))::text",
+    )
 
 
 def test_the_spellings_of_ranges(oracle):
@@ -187,6 +191,8 @@ def test_bounds_of_other_types(oracle):
     [
         ("'{[1,2)}'::int4multirange", "int4multirange"),
         ("range_agg(int4range_a)", "range_agg"),
+        ("int4range(1, 2, '[')", "brackets"),
+        ("a << ANY (SELECT c FROM t)", "ARRAY"),
         ("abbrev('::/3'::cidr)", "abbrev of an IPv6 cidr"),
         ("upper(daterange('2024-01-01', 'infinity'))", "infinite bound"),
         ("int4range_a && int8range_a", "int4range && int8range"),

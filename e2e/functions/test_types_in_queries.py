@@ -32,7 +32,8 @@ QUERIES = [
     "SELECT id, (a, id) < (b, 9), (a, b) = (ONE, TWO), (a, b) IN ((ONE, TWO), (b, a)) FROM t",
     "SELECT id, a = ANY (l), a > ALL (l), ONE = ANY (l), TWO < ANY (l), a <> ALL (l) FROM t",
     "SELECT id, a = ANY (ARRAY[ONE, TWO]::TYPE[]), a < ANY (ARRAY[b, ONE]), a = ANY (BOTH) FROM t",
-    "SELECT id, CASE a WHEN ONE THEN 1 WHEN b THEN 2 END, CASE WHEN id > 9 THEN a ELSE TWO END < b FROM t",
+    "SELECT id, CASE a WHEN ONE THEN 1 WHEN b THEN 2 END,"
+    " CASE WHEN id > 9 THEN a ELSE TWO END < b FROM t",
     "SELECT id, coalesce(a, b, ONE) < TWO, SHOW(nullif(a, b);), nullif(a, ONE) < b FROM t",
     "SELECT id, SHOW(greatest(a, b);), SHOW(least(a, TWO, NULL);), greatest(a, b) = a FROM t",
     "SELECT id FROM t ORDER BY a DESC, b NULLS FIRST, id",
@@ -53,28 +54,41 @@ QUERIES = [
     "SELECT SHOW(percentile_disc(ARRAY[0.1, 0.7]) WITHIN GROUP (ORDER BY a);) FROM t",
     "SELECT id, rank() OVER (ORDER BY a), count(*) OVER (PARTITION BY a ORDER BY b) FROM t",
     "SELECT id, sum(id) OVER (ORDER BY a GROUPS 1 PRECEDING EXCLUDE TIES) FROM t",
-    "SELECT id, lag(a) OVER w < a, lead(a, 1, ONE) OVER w > b, nth_value(a, 2) OVER w = a FROM t WINDOW w AS (ORDER BY id)",
+    "SELECT id, lag(a) OVER w < a, lead(a, 1, ONE) OVER w > b, nth_value(a, 2) OVER w = a"
+    " FROM t WINDOW w AS (ORDER BY id)",
     "SELECT x.id, y.id FROM t x JOIN t y ON x.a = y.b",
     "SELECT x.id, y.id FROM t x JOIN other.t y ON x.a = y.b AND x.b < y.a WHERE x.id < 5",
     "SELECT x.id, y.id FROM t x FULL JOIN other.t y ON x.a = y.a AND x.id = y.id",
     "SELECT x.id, y.id, SHOW(a;), a < TWO FROM t x FULL JOIN other.t y USING (a, b)",
-    "SELECT id, a IN (SELECT b FROM other.t WHERE id < 3), a > ALL (SELECT b FROM other.t WHERE id < 3) FROM t",
+    "SELECT id, a IN (SELECT b FROM other.t WHERE id < 3), a > ALL (SELECT b FROM other.t"
+    " WHERE id < 3) FROM t",
     "SELECT id FROM t x WHERE NOT EXISTS (SELECT FROM other.t y WHERE y.a = x.a AND y.b > x.b)",
-    "SELECT id, (SELECT count(*) FROM other.t y WHERE y.a < x.a), (SELECT b FROM t y WHERE y.id = x.id + 1) < a FROM t x",
-    "SELECT x.id, z.id FROM t x, LATERAL (SELECT id FROM t WHERE a >= x.a ORDER BY a, id LIMIT 1) z",
-    "SELECT SHOW(a;) FROM (SELECT a FROM t UNION SELECT b FROM other.t UNION SELECT ONE) z ORDER BY a",
+    "SELECT id, (SELECT count(*) FROM other.t y WHERE y.a < x.a), (SELECT b FROM t y"
+    " WHERE y.id = x.id + 1) < a FROM t x",
+    "SELECT x.id, z.id FROM t x, LATERAL (SELECT id FROM t WHERE a >= x.a ORDER BY a,"
+    " id LIMIT 1) z",
+    "SELECT SHOW(a;) FROM (SELECT a FROM t UNION SELECT b FROM other.t UNION"
+    " SELECT ONE) z ORDER BY a",
     "SELECT SHOW(a;) FROM (SELECT a FROM t INTERSECT ALL SELECT b FROM other.t) z",
     "SELECT SHOW(a;) FROM (SELECT a FROM t EXCEPT SELECT ONE) z",
-    "SELECT id FROM (SELECT a, id FROM t UNION ALL SELECT b, -id FROM other.t ORDER BY 1, 2 LIMIT 9) z",
+    "SELECT id FROM (SELECT a, id FROM t UNION ALL SELECT b, -id FROM other.t ORDER BY 1,"
+    " 2 LIMIT 9) z",
     "SELECT n FROM (VALUES (TWO::TYPE, 1), (ONE, 2), (NULL, 3)) v(a, n) ORDER BY a, n",
-    "WITH w AS MATERIALIZED (SELECT id, a FROM t) SELECT x.id, y.id FROM w x, w y WHERE x.a < y.a AND y.id = 1",
-    "WITH RECURSIVE r(a) AS (SELECT ONE::TYPE UNION SELECT t.b FROM r JOIN t USING (a)) SELECT SHOW(a;) FROM r",
-    "WITH RECURSIVE r(a, n) AS (SELECT ONE::TYPE, 0 UNION ALL SELECT greatest(r.a, t.a), n + 1 FROM r JOIN t ON id = n) SELECT n, SHOW(a;) FROM r",
-    "SELECT id, l[1] < a, l[2:] = ARRAY[a], l = ARRAY[a, b], l < ARRAY[a, b], cardinality(l), l = BOTH FROM t",
+    "WITH w AS MATERIALIZED (SELECT id, a FROM t) SELECT x.id, y.id FROM w x, w y"
+    " WHERE x.a < y.a AND y.id = 1",
+    "WITH RECURSIVE r(a) AS (SELECT ONE::TYPE UNION SELECT t.b FROM r JOIN t USING (a))"
+    " SELECT SHOW(a;) FROM r",
+    "WITH RECURSIVE r(a, n) AS (SELECT ONE::TYPE, 0 UNION ALL SELECT greatest(r.a, t.a),"
+    " n + 1 FROM r JOIN t ON id = n) SELECT n, SHOW(a;) FROM r",
+    "SELECT id, l[1] < a, l[2:] = ARRAY[a], l = ARRAY[a, b], array_remove(l, NULL) < BOTH,"
+    " cardinality(l), l = BOTH FROM t",
     "SELECT id, l @> ARRAY[a], l <@ ARRAY[a, b], l && ARRAY[a, ONE], l @> BOTH, l && BOTH FROM t",
-    "SELECT id, array_position(l, a), array_positions(l, ONE), SHOW(array_remove(l, a);), SHOW(array_replace(l, a, b);) FROM t",
-    "SELECT id, (l || a)[1] < b, (a || l)[1] < b, (l || l)[2] < b, (array_append(l, ONE))[1] < b, (l || BOTH)[1] < b FROM t",
-    "SELECT id, SHOW(array_to_string(l, '|');), SHOW(l::text::TYPE[];), SHOW(ARRAY(SELECT b FROM t ORDER BY b LIMIT 9);) FROM t",
+    "SELECT id, array_position(l, a), array_positions(l, ONE), SHOW(array_remove(l, a);),"
+    " SHOW(array_replace(l, a, b);) FROM t",
+    "SELECT id, (l || a)[1] < b, (a || l)[1] < b, (l || l)[2] < b, (array_append(l, ONE))[1] < b,"
+    " (l || BOTH)[1] < b FROM t",
+    "SELECT id, SHOW(array_to_string(l, '|');), SHOW(l::text::TYPE[];), SHOW(ARRAY(SELECT b"
+    " FROM t ORDER BY b LIMIT 9);) FROM t",
     "SELECT id, SHOW(e;) FROM t, unnest(l) e ORDER BY e, id",
     "SELECT count(*) FROM t GROUP BY l ORDER BY l",
     "SELECT id, a::text::TYPE < b, a::text < b::text, a IS NULL, SHOW(NULL::TYPE;) FROM t",

@@ -67,7 +67,7 @@ pub(super) fn gather(
 }
 
 /// Each row's value, once for each element of that row's list.
-pub(super) fn repeat(values: &ArrayRef, lists: &ListArray) -> Result<ArrayRef> {
+pub(crate) fn repeat(values: &ArrayRef, lists: &ListArray) -> Result<ArrayRef> {
     let rows = (0..lists.len()).flat_map(|row| positions(lists, row).map(move |_| row as u32));
     Ok(take(values, &UInt32Array::from(rows.collect::<Vec<_>>()), None)?)
 }

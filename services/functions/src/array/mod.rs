@@ -14,7 +14,7 @@ use datafusion::functions_nested::{dimension, length, remove, replace, string};
 use datafusion::logical_expr::binary::comparison_coercion;
 
 pub use layout::element_type;
-pub(crate) use layout::{from_lengths, lists, positions, with_elements};
+pub(crate) use layout::{from_lengths, lists, positions, repeat, with_elements};
 
 use crate::call::Call;
 use crate::function::Function;

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use datafusion::logical_expr::{ScalarUDF, ScalarUDFImpl};
 
-use super::{Definition, layout, order};
+use super::{Definition, each, layout, order, spelling};
 use crate::function::Function;
 use crate::{json, scalar_function, types};
 
@@ -27,7 +27,11 @@ pub(super) fn definition(name: &str) -> Option<&'static Definition> {
 }
 
 fn typed_functions() -> impl Iterator<Item = Function> {
-    families().flat_map(|it| (it.functions)()).chain(order::functions()).chain([layout::parse()])
+    families()
+        .flat_map(|it| (it.functions)())
+        .chain(order::functions())
+        .chain(spelling::functions())
+        .chain([layout::parse(), each::function()])
 }
 
 pub(crate) fn functions() -> Vec<Function> {

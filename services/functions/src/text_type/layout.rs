@@ -80,6 +80,7 @@ pub fn cast(value: Expr, from: &DataType, to: &DataType) -> Result<Option<Expr>>
         }
         it.is_null() || erased(it).is_string()
     };
+    let is_citext = |it| TextType::of(it).is_some_and(|it| it.name() == "citext");
     let own = overloads("::").find(|it| it.coerce_types(&types).is_ok_and(|it| it == types));
     let plainly = |value| sql_cast(value, &erased(from), &erased(to));
     Ok(Some(match own {
@@ -97,6 +98,8 @@ pub fn cast(value: Expr, from: &DataType, to: &DataType) -> Result<Option<Expr>>
             };
             parse.call(vec![value, wanted])
         }
+        _ if is_citext(to) && !from.is_nested() => typed(plainly(value)?, to)?,
+        _ if is_citext(from) && !has_text_type(to) => plainly(untyped(value)?)?,
         _ if from.is_nested() && !is_text(from) && can_cast_types(&erased(from), &erased(to)) => {
             typed(plainly(untyped(value)?)?, to)?
         }

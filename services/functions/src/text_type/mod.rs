@@ -5,19 +5,23 @@
 //! Afterwards it is [`erased`], and sources, operators and clients see plain text. Only the
 //! functions of a [`Family`] still get their arguments with the type on.
 
+mod each;
 mod family;
 mod layout;
 mod order;
+mod spelling;
 
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::Result;
 use itertools::Itertools;
 
+pub use each::test_each;
 pub(crate) use family::{Family, functions};
 pub use family::{is_typed_function, overloads};
 pub use layout::{cast, erased, erased_value, has_text_type, is_printed, typed, untyped};
 pub(crate) use layout::{plain, relabelled};
-pub use order::{from_key, keyed, sort_key, spelled_like};
+pub use order::{from_key, keyed, sort_key};
+pub use spelling::{evenly_spelled, spelled_like};
 
 use crate::array::element_type;
 

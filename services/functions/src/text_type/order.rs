@@ -4,9 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, LargeBinaryBuilder, StringArray, StructArray, UInt32Array,
+    Array, ArrayRef, AsArray, LargeBinaryBuilder, StringArray, StructArray,
 };
-use datafusion::arrow::compute::kernels::{cmp, take::take, zip::zip};
 use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, lit};
@@ -15,7 +14,6 @@ use itertools::Itertools;
 use super::{Order, TextType, has_text_type, plain};
 use crate::array::{element_type, from_lengths, lists, positions, with_elements};
 use crate::call;
-use crate::call::Call;
 use crate::cast::strictly;
 use crate::function::{Function, Returns};
 use crate::parameter::{ANY, Parameter};
@@ -23,17 +21,12 @@ use crate::parameter::{ANY, Parameter};
 /// Ends the key in a keyed value. A zero within the key is followed by a one.
 const END: [u8; 2] = [0, 0];
 
-pub(super) fn functions() -> [Function; 4] {
+pub(super) fn functions() -> [Function; 3] {
     const TYPED: Parameter = |it| has_text_type(it).then(|| it.clone());
     let bytes = || Returns::Of(|it| key_type(&it[0]));
     [
         Function::new("sort_key").overload(&[TYPED], bytes(), |it| keys(&it.array(0)?, false)),
         Function::new("keyed").overload(&[TYPED], bytes(), |it| keys(&it.array(0)?, true)),
-        Function::new("spelled_like").overload(
-            &[TYPED, TYPED],
-            Returns::Of(|it| it[0].clone()),
-            respell,
-        ),
         Function::new("from_key").overload(&[ANY, ANY], Returns::Of(|it| it[1].clone()), |it| {
             values(&it.array(0)?, it.constant(1).is_some_and(|it| !it.is_null()))
         }),
@@ -56,19 +49,6 @@ pub fn from_key(key: Expr, to: &DataType, is_distinct: bool) -> Result<Expr> {
     call("from_key", vec![key, lit(like)])
 }
 
-/// The array, in which each element that equals the value also has the value's text.
-pub fn spelled_like(array: Expr, value: Expr) -> Result<Expr> {
-    call("spelled_like", vec![array, value])
-}
-
-fn respell(call: &Call) -> Result<ArrayRef> {
-    let (lists, wanted) = (lists(&call.array(0)?)?, call.array(1)?);
-    let rows = (0..lists.len()).flat_map(|row| positions(&lists, row).map(move |_| row as u32));
-    let wanted = take(&wanted, &UInt32Array::from_iter_values(rows), None)?;
-    let is_equal = cmp::eq(&keys(lists.values(), false)?, &keys(&wanted, false)?)?;
-    with_elements(&lists, zip(&is_equal, &plain(&wanted)?, &plain(lists.values())?)?)
-}
-
 fn key_type(of: &DataType) -> DataType {
     let field = |it: &FieldRef| (**it).clone().with_data_type(key_type(it.data_type()));
     match of {
@@ -81,7 +61,7 @@ fn key_type(of: &DataType) -> DataType {
     }
 }
 
-fn keys(values: &ArrayRef, has_text: bool) -> Result<ArrayRef> {
+pub(super) fn keys(values: &ArrayRef, has_text: bool) -> Result<ArrayRef> {
     let Some(of) = TextType::of(values.data_type()) else {
         return match key_type(values.data_type()) {
             same if same == *values.data_type() => Ok(Arc::clone(values)),

@@ -29,7 +29,7 @@ impl Binder<'_, '_> {
 
     /// What a sign or a name stands for, if it ignores the letter case of these operands.
     pub(super) fn citext_call(&mut self, written: &str, operands: &[Expr]) -> Result<Option<Expr>> {
-        if !self.ignores_case(written, operands)? {
+        if !self.ignores_case(written, &operands.iter().collect_vec())? {
             return Ok(None);
         }
         let mut texts: Vec<_> = operands.iter().map(|it| self.as_text(it.clone())).try_collect()?;
@@ -80,7 +80,7 @@ impl Binder<'_, '_> {
     }
 
     /// An operator goes by its left side. A function is text's as soon as it is given plain text.
-    fn ignores_case(&self, written: &str, operands: &[Expr]) -> Result<bool> {
+    pub(super) fn ignores_case(&self, written: &str, operands: &[&Expr]) -> Result<bool> {
         let [text, pattern, ..] = operands else { return Ok(false) };
         let is_operator = match (written, pattern) {
             ("regexp_like", Expr::ScalarFunction(it)) if it.name() == "similar_to_regexp" => true,

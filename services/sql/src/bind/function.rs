@@ -16,6 +16,7 @@ use super::Binder;
 use super::set_returning::returns_rows;
 use super::types::type_name;
 use crate::parse::extensions::BETWEEN_SYMMETRIC;
+use crate::parse::quantified::EACH_OUTCOME;
 use crate::spelling::{identifiers, near_miss};
 use crate::sugar::function_name;
 use crate::{Error, Result, SqlState};
@@ -112,6 +113,10 @@ impl Binder<'_, '_> {
             BETWEEN_SYMMETRIC => {
                 let operands = self.exprs(plain_arguments(function)?)?;
                 self.between_symmetric(operands)
+            }
+            EACH_OUTCOME => {
+                let operands = self.exprs(plain_arguments(function)?)?;
+                self.each_outcome(operands)
             }
             "gen_random_uuid" if count == 0 => {
                 let uuid = self.data_type(&ast::DataType::Uuid)?;

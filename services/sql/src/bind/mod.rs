@@ -27,6 +27,7 @@ mod literal;
 mod meaning;
 mod operator;
 mod order;
+mod overload;
 mod pushable;
 mod query;
 mod row;

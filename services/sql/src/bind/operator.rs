@@ -6,6 +6,7 @@ use datafusion::common::utils::list_ndims;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator, Value};
 use tributary_functions::element_type;
+use tributary_functions::text_type::erased;
 
 use super::Binder;
 use super::coerce::{is_untyped, quoted};
@@ -219,7 +220,7 @@ impl Binder<'_, '_> {
         let (mut whole, part) = self.as_arrays(whole, part)?;
         match element_type(&self.type_of(&whole)?) {
             None => return Err(Error::unsupported("@>, <@ or && on anything but arrays")),
-            Some(element) if element.is_nested() => {}
+            Some(element) if erased(element).is_nested() => {}
             Some(_) => whole = self.call("array_remove", vec![whole, lit(ScalarValue::Null)])?,
         }
         self.call(test, vec![whole, part])

@@ -7,11 +7,11 @@ use std::mem::take;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::{Expr, Operator, ScalarUDF, lit};
+use datafusion::logical_expr::{Expr, Operator, lit};
 use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_functions::text_type::{
-    self, TextType, erased, from_key, has_text_type, keyed, overloads, sort_key, spelled_like,
+    self, TextType, erased, evenly_spelled, from_key, has_text_type, keyed, sort_key, spelled_like,
     untyped,
 };
 
@@ -19,7 +19,6 @@ use tributary_ir::{evaluate, param};
 
 use super::Binder;
 use super::coerce::{is_comparison, is_untyped, peers, quoted};
-use super::function::no_such_function;
 use crate::Result;
 
 /// These only carry their arguments, and take values of any type.
@@ -81,54 +80,6 @@ pub(super) fn common(a: &DataType, b: &DataType) -> Option<DataType> {
 }
 
 impl Binder<'_, '_> {
-    /// The call that a sign or a name stands for with these operands, if their types have one.
-    pub(super) fn overloaded(&mut self, written: &str, operands: &[Expr]) -> Result<Option<Expr>> {
-        if let Some(call) = self.citext_call(written, operands)? {
-            return Ok(Some(call));
-        }
-        let mut candidates = overloads(written).peekable();
-        if candidates.peek().is_none() {
-            return Ok(None);
-        }
-        let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
-        let has_own = types.iter().any(|it| TextType::within(it).is_some());
-        // Where text has an operator of its own, as for `||`, a column of text is not read as JSON.
-        let is_shared = matches!(written, "||" | "+" | "-" | "*" | "~" | "~*" | "!~" | "!~*")
-            || matches!(written, "&" | "|" | "<<" | ">>" | "[]")
-            || self.context.session.scalar_functions().contains_key(written)
-            || types.first().is_some_and(|it| element_type(it).is_some());
-        let fits = |wanted: Vec<DataType>| {
-            let mut changes = operands.iter().zip(&types).zip(&wanted);
-            let is_read = |((it, from), to): ((&Expr, &DataType), _)| {
-                !is_adaptable(it) && from.is_string() && has_text_type(to)
-            };
-            !is_shared || (has_own && !changes.any(is_read))
-        };
-        let function = candidates.find(|it| it.coerce_types(&types).is_ok_and(fits));
-        function.map(|it| self.typed_call(it, operands.to_vec())).transpose()
-    }
-
-    /// A call of a function that knows text types. To its other parameters, such a value is text.
-    pub(super) fn typed_call(
-        &mut self,
-        function: &ScalarUDF,
-        mut arguments: Vec<Expr>,
-    ) -> Result<Expr> {
-        let types: Vec<_> = arguments.iter().map(|it| self.type_of(it)).try_collect()?;
-        let wanted = (0..=types.len()).rev().find_map(|kept| {
-            let (own, plain) = types.split_at(kept);
-            let types = own.iter().cloned().chain(plain.iter().map(erased)).collect_vec();
-            function.coerce_types(&types).ok()
-        });
-        let wanted = wanted.ok_or_else(|| no_such_function(function.name(), &types))?;
-        for (argument, to) in arguments.iter_mut().zip(&wanted) {
-            let value =
-                if has_text_type(to) { take(argument) } else { self.as_text(take(argument))? };
-            *argument = self.cast(value, to)?;
-        }
-        Ok(function.call(arguments))
-    }
-
     pub(super) fn as_text(&self, value: Expr) -> Result<Expr> {
         Ok(if has_text_type(&self.type_of(&value)?) { untyped(value)? } else { value })
     }
@@ -178,6 +129,9 @@ impl Binder<'_, '_> {
                             *sign = lit(format!("{written}*"));
                         }
                     }
+                    ("quote_literal" | "quote_nullable", [value]) => {
+                        *value = self.cast(take(value), &DataType::Utf8)?
+                    }
                     ("array_has", [whole, value]) => {
                         self.compare(vec![whole, value], false, true)?
                     }
@@ -194,6 +148,11 @@ impl Binder<'_, '_> {
                         {
                             **array = spelled_like(take(*array), self.repeated(value)?)?;
                         }
+                        if let ("array_mode", [array]) = (name, values.as_mut_slice())
+                            && !self.is_equal_as_text(array)?
+                        {
+                            **array = evenly_spelled(take(*array))?;
+                        }
                         let of = result.as_ref().and_then(TextType::of);
                         is_keyed =
                             is_among(SORTERS, name) && of.is_some_and(|it| !it.sorts_as_text());
@@ -204,7 +163,9 @@ impl Binder<'_, '_> {
                     _ => {}
                 }
             }
-            Expr::Like(like) if self.is_citext(&like.expr)? => like.case_insensitive = true,
+            Expr::Like(like) if self.ignores_case("~", &[&like.expr, &like.pattern])? => {
+                like.case_insensitive = true
+            }
             // Unlike `concat`, this casts, which gives an `inet` its prefix.
             Expr::BinaryExpr(it) if it.op == Operator::StringConcat => {
                 for operand in [&mut *it.left, &mut *it.right] {
@@ -266,7 +227,7 @@ impl Binder<'_, '_> {
             if is_ordered { |it| it.sorts_as_text() } else { |it| it.is_equal_as_text() };
         // Rows agree only if they have the same types throughout.
         let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
-        let agreed = agreed.or(types.into_iter().all_equal_value().ok());
+        let agreed = agreed.or(types.iter().map(innermost).all_equal_value().ok().cloned());
         if agreed.is_some_and(|it| !TextType::all(&it, is_plain)) {
             for operand in operands {
                 // Only with its value can a parameter's test be restated for a source.

@@ -66,7 +66,8 @@ impl Dialect for Grammar {
         left: &Expr,
         precedence: u8,
     ) -> Option<Result<Expr, ParserError>> {
-        extensions::infix(parser, left, precedence).transpose()
+        super::quantified::infix(parser, left)
+            .or_else(|| extensions::infix(parser, left, precedence).transpose())
     }
 
     fn dialect(&self) -> TypeId {

@@ -2,6 +2,7 @@
 
 pub(crate) mod extensions;
 mod grammar;
+pub(crate) mod quantified;
 mod tokens;
 
 use std::ops::ControlFlow;

@@ -54,7 +54,10 @@ const CIDR_TYPE: Definition = Definition {
 const CIDR: Parameter = |it| CIDR_TYPE.is(it).then(|| it.clone());
 const EITHER: Parameter = |it| (INET_TYPE.is(it) || CIDR_TYPE.is(it)).then(|| it.clone());
 const ADDRESS: Parameter = |it| EITHER(it).or_else(|| INET_TYPE.or_text(it));
-const TARGET: Parameter = |it| EITHER(it).or_else(|| it.is_string().then(|| it.clone()));
+const TARGET: Parameter = |it| {
+    let is_citext = TextType::of(it).is_some_and(|it| it.name() == "citext");
+    EITHER(it).or_else(|| (it.is_string() || is_citext).then(|| it.clone()))
+};
 
 fn functions() -> Vec<Function> {
     let (inet, cidr) = (|| INET_TYPE.data_type(), || CIDR_TYPE.data_type());
@@ -138,8 +141,8 @@ fn converted(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
 fn printer(of: &DataType) -> fn(Address) -> String {
     match TextType::of(of).map(TextType::name) {
         Some("inet") => Address::short,
-        Some(_) => |it| it.network().with_prefix(),
-        None => Address::with_prefix,
+        Some("cidr") => |it| it.network().with_prefix(),
+        _ => Address::with_prefix,
     }
 }
 
