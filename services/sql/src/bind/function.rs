@@ -9,13 +9,14 @@ use datafusion::sql::sqlparser::ast::{
     FunctionArguments, NullTreatment, OrderByExpr,
 };
 use itertools::Itertools;
-use tributary_functions::text_type::{is_typed_function, overloads};
+use tributary_functions::text_type::{is_typed_function, overloads, typed};
 use tributary_ir::column;
 
 use super::Binder;
 use super::set_returning::returns_rows;
 use super::types::type_name;
 use crate::parse::extensions::BETWEEN_SYMMETRIC;
+use crate::parse::quantified::EACH_OUTCOME;
 use crate::spelling::{identifiers, near_miss};
 use crate::sugar::function_name;
 use crate::{Error, Result, SqlState};
@@ -113,6 +114,14 @@ impl Binder<'_, '_> {
             BETWEEN_SYMMETRIC => {
                 let operands = self.exprs(plain_arguments(function)?)?;
                 self.between_symmetric(operands)
+            }
+            EACH_OUTCOME => {
+                let operands = self.exprs(plain_arguments(function)?)?;
+                self.each_outcome(operands)
+            }
+            "gen_random_uuid" if count == 0 => {
+                let uuid = self.data_type(&ast::DataType::Uuid)?;
+                Ok(typed(self.call("uuid", Vec::new())?, &uuid)?)
             }
             "grouping" => self.grouping(plain_arguments(function)?),
             "row" => {

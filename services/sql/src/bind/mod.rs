@@ -10,6 +10,7 @@
 //! 4. [`group`] makes the aggregate, and restates the later clauses over its outputs.
 
 mod aggregate;
+mod citext;
 mod coerce;
 mod column;
 mod erase;
@@ -27,6 +28,8 @@ mod literal;
 mod meaning;
 mod operator;
 mod order;
+mod overload;
+mod pushable;
 mod query;
 mod row;
 mod scope;

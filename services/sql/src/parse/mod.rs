@@ -3,6 +3,7 @@
 pub(crate) mod extensions;
 mod grammar;
 mod question_mark;
+pub(crate) mod quantified;
 mod tokens;
 
 use std::ops::ControlFlow;
