@@ -117,7 +117,6 @@ READABLE = {
 UNREADABLE = [
     ("numeric(6,1)", "NaN"),
     ("numeric", "Infinity"),
-    ("numeric", "0.000000000000000000001"),
     ("numeric", "1e56"),
     ("date", "infinity"),
     ("timestamp", "-infinity"),

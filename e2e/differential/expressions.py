@@ -1,8 +1,9 @@
 """Typed scalar expressions. In a form, `<kind>` is any expression and `<a|b>` a choice of text.
 
-A quotient or an average of decimals has fewer places than PostgreSQL's, and `extract` has another
-type, so the forms round or cast those. Decimals and floats never become text, since a column has
-one scale and the two zeros are equal. No form divides by zero or takes the root of a negative.
+A quotient or an average of decimals may have other places than PostgreSQL's, and `extract` has
+another type, so the forms round or cast those. Decimals and floats never become text, since a
+column has one scale and the two zeros are equal. No form divides by zero or takes the root of a
+negative.
 """
 
 import re
@@ -71,8 +72,13 @@ _FORMS = {
         "(<decimal> <+|-|*> <decimal>)",
         "(<decimal> <+|*> <int>)",
         "(<decimal> % nullif(<decimal>, 0))",
-        "round(<decimal> % 1000 / <3|7|0.3>, 2)",
-        "round(<int> % 1000 / 3.0, 2)",
+        "round(<decimal> % 1000 / <3|7|0.3>, <2|10>)",
+        "round(<int> % 1000 / 3.0, <2|10>)",
+        "round(<decimal> % 1000 / nullif(<decimal>, 0), 6)",
+        "round(100.0 * (<int> % 1000) / nullif(<int>, 0), 2)",
+        "round((<decimal> % 100 / 7) * (<int> % 100 / 0.3), 4)",
+        "trunc(<decimal>, 1)",
+        "round(CAST(<int> AS NUMERIC) / 7, 4)",
         "<abs|round|floor|ceil|->(<decimal>)",
         "round(<decimal>, <1|-1>)",
         "CAST(<decimal> AS <DECIMAL(20,1)|DECIMAL(30,5)>)",

@@ -1,5 +1,6 @@
 """Casts of numbers, and mathematical functions."""
 
+import math
 from decimal import Decimal
 
 import pytest
@@ -83,3 +84,35 @@ def test_width_bucket(oracle):
         *("width_bucket(d, ARRAY[-10, 0, 2.5])", "width_bucket(x, '{0.5,20}')"),
     )
     oracle.check("width_bucket(odd, 0, 1, 3)", "width_bucket(d, 0, small, n % 50)")
+
+
+def test_trigonometry_in_degrees(oracle):
+    oracle.check(*(f"{function}(x * 20)" for function in ("sind", "cosd", "tand", "cotd", "atand")))
+    oracle.check("asind(x / 40)", "acosd(x / 40)", "atan2d(x, r)", "sind(odd) IS NULL", "cot(x)")
+    oracle.check(
+        *("sind(n % 99 * 30) = 0.5", "cosd(n % 99 * 30) = 0", "tand(n % 99 * 45)::text"),
+        *("cotd(n % 99 * 45)::text", "asind(0.5)::text", "acosd(-0.5)::text", "atand(1)::text"),
+    )
+
+
+def test_an_int_is_shifted_in_32_bits(oracle):
+    oracle.check("n << 31", "n << 33", "n >> 33", "1 << (n % 40)::int", "big << 33", "big >> 65")
+
+
+def test_a_real_is_compared_with_an_integer_as_a_double(oracle):
+    oracle.check("big::real = big", "big::real BETWEEN big AND big", "big::real IN (123456789, 1)")
+
+
+def test_statistics(oracle):
+    binary = "corr covar_pop covar_samp regr_avgx regr_avgy regr_intercept regr_r2 regr_slope"
+    calls = [f"{it}(<y>, d)" for it in (*binary.split(), "regr_sxx", "regr_sxy", "regr_syy")]
+    calls += [f"{it}(<y>)" for it in ("stddev", "stddev_pop", "variance", "var_pop")]
+    query = f"SELECT regr_count(<y>, d) / 2, {', '.join(calls)} FROM t GROUP BY id / 7, id < 2"
+    oracle.check_queries(*(query.replace("<y>", it) for it in ("x", "free", "1")), tolerance=1e-9)
+
+
+def test_functions_of_later_versions(oracle):
+    sql = "SELECT erf(1), erfc(1), avg(v), stddev(v) FROM (SELECT random_normal(10, 3) v FROM range(20000))"
+    [(erf, erfc, mean, deviation)] = oracle.client.rows(sql)
+    assert (erf, erfc) == pytest.approx((math.erf(1), math.erfc(1)))
+    assert (mean, deviation) == pytest.approx((10, 3), abs=0.2)

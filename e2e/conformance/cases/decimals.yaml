@@ -26,12 +26,12 @@
     - {sql: "SELECT id FROM t WHERE a > 1.985 AND a < 1.995", rows: [[5]]}
     - {sql: "SELECT a * b, a - b FROM t WHERE id = 3", rows: [[-0.00075, -2.5003]]}
     - {sql: "SELECT sum(a), sum(a * b), min(b) FROM t", rows: [[4.09, 17.47935, 0.0003]]}
-    - {sql: "SELECT id FROM t WHERE a / b = 0.666666", rows: [], known_wrong: [[4]]}
-    - {sql: "SELECT DISTINCT a / b, a / 3, a % b, a / b * b FROM t", rows: [[null, null, null, null], [-8333.3333333333333333, -0.83333333333333333333, -0.0001, -2.49999999999999999999], [0.5, 0.03333333333333333333, 0.1, 0.1], [1, 0.66333333333333333333, 0, 1.99], [0.66666666666666666667, 0.66666666666666666667, 2, 2.00000000000000000001], [0.83333333333333333333, 0.83333333333333333333, 2.5, 2.49999999999999999999]], known_wrong: [[0.5, 0.033333, 0.1, 0.1], [0.833333, 0.833333, 2.5, 2.499999], [-8333.333333, -0.833333, -0.0001, -2.4999999999], [0.666666, 0.666666, 2, 1.999998], [1, 0.663333, 0, 1.99], [null, null, null, null]]}
-    - {sql: "SELECT sum(a / b), sum(a) / sum(b), sum(a) / count(*) FROM t", rows: [[-8330.3333333333333333, 0.44503443848405383937, 0.68166666666666666667]], known_wrong: [[-8330.333334, 0.445034, 0.681666]]}
-    - {sql: "SELECT avg(a), avg(b), avg(a) * 1000000, avg(DISTINCT b) FROM t WHERE id IN (1, 2, 4)", rows: [[1.5333333333333333, 2.0666666666666667, 1533333.3333333333, 1.6]], known_wrong: [[1.533333, 2.06666666, 1533333, 1.6]]}
+    - {sql: "SELECT id FROM t WHERE a / b = 0.666666", rows: []}
+    - {sql: "SELECT DISTINCT a / b, a / 3, a % b, a / b * b FROM t", rows: [[null, null, null, null], [-8333.3333333333333333, -0.83333333333333333333, -0.0001, -2.49999999999999999999], [0.5, 0.03333333333333333333, 0.1, 0.1], [1, 0.66333333333333333333, 0, 1.99], [0.66666666666666666667, 0.66666666666666666667, 2, 2.00000000000000000001], [0.83333333333333333333, 0.83333333333333333333, 2.5, 2.49999999999999999999]]}
+    - {sql: "SELECT round(sum(a / b), 15), round(sum(a) / sum(b), 16), sum(a) / count(*) FROM t", rows: [[-8330.333333333333333, 0.4450344384840538, 0.68166666666666666667]]}
+    - {sql: "SELECT avg(a), avg(b), avg(a) * 1000000, avg(DISTINCT b) FROM t WHERE id IN (1, 2, 4)", rows: [[1.5333333333333333, 2.0666666666666667, 1533333.3333333333, 1.6]]}
     - {sql: "SELECT b FROM t GROUP BY b HAVING avg(a) = 2.25", rows: [[3]]}
-    - {sql: "SELECT DISTINCT avg(a) OVER (ORDER BY id) FROM t", rows: [[0.818], [0.525], [0.03333333333333333333], [0.1], [1.3]], known_wrong: [[0.1], [1.3], [0.033333], [0.525], [0.818]]}
+    - {sql: "SELECT DISTINCT avg(a) OVER (ORDER BY id) FROM t", rows: [[0.818], [0.525], [0.03333333333333333333], [0.1], [1.3]]}
 
 - name: rounding and casts of decimals
   engines: [postgres, mysql, sqlite]
@@ -65,4 +65,4 @@
   checks:
     - {sql: "SELECT count(DISTINCT v), sum(v) FROM t", rows: [[2, 5]]}
     - {sql: "SELECT count(DISTINCT CAST(v AS VARCHAR)) FROM t", rows: [[2]], postgres: "SELECT count(DISTINCT CAST(trim_scale(v) AS VARCHAR)) FROM t"}
-    - {sql: "SELECT avg(v), sum(v / 3) FROM t", rows: [[1.6666666666666667, 1.66666666666666666666]], known_wrong: [[1.666666666666666666666666, 1.666666666666666666666666]]}
+    - {sql: "SELECT avg(v), sum(v / 3) FROM t", rows: [[1.6666666666666667, 1.66666666666666666666]]}

@@ -19,15 +19,15 @@
     - {sql: "SELECT id FROM t WHERE isnan(f)", rows: [[1], [8]], postgres: "SELECT id FROM t WHERE f = 'NaN'"}
     - {sql: "SELECT id FROM t WHERE f = 0", rows: [[4], [5]]}
     - {sql: "SELECT id FROM t WHERE f < 0", rows: [[3]]}
-    - {sql: "SELECT id FROM t WHERE f IN (0, 1.5, 2, 3, 4)", rows: [[4], [5], [6]], known_wrong: [[5], [6]]}
-    - {sql: "SELECT id FROM t WHERE -f > 1", rows: [[1], [3], [8]], known_wrong: [[3]]}
+    - {sql: "SELECT id FROM t WHERE f IN (0, 1.5, 2, 3, 4)", rows: [[4], [5], [6]]}
+    - {sql: "SELECT id FROM t WHERE -f > 1", rows: [[1], [3], [8]]}
     - {sql: "SELECT id FROM t WHERE f - f > 1", rows: [[1], [2], [3], [8]]}
     - {sql: "SELECT id FROM t WHERE id = 6 AND 1 / (f - 1.5) > 1000", rows: [[6]], unverified: "PostgreSQL fails where a float is divided by zero"}
-    - {sql: "SELECT count(DISTINCT f), min(f), max(f) FROM t", rows: [[5, -.inf, .nan]], known_wrong: [[6, -.inf, .nan]]}
+    - {sql: "SELECT count(DISTINCT f), min(f), max(f) FROM t", rows: [[5, -.inf, .nan]]}
     - {sql: "SELECT count(*) FROM t GROUP BY f", rows: [[1], [2], [1], [1], [1], [2]]}
     - {sql: "SELECT a.id, b.id FROM t a JOIN t b ON a.f = b.f", rows: [[3, 3], [4, 4], [4, 5], [5, 4], [5, 5], [6, 6], [2, 2], [8, 8], [8, 1], [1, 8], [1, 1]]}
-    - {sql: "SELECT id FROM t ORDER BY f, id DESC LIMIT 3", rows: [[3], [5], [4]], known_wrong: [[3], [4], [5]]}
-    - {sql: "SELECT id, rank() OVER (ORDER BY f) FROM t", rows: [[3, 1], [4, 2], [5, 2], [6, 4], [2, 5], [8, 6], [1, 6], [7, 8]], known_wrong: [[3, 1], [4, 2], [5, 3], [6, 4], [2, 5], [1, 6], [8, 6], [7, 8]]}
+    - {sql: "SELECT id FROM t ORDER BY f, id DESC LIMIT 3", rows: [[3], [5], [4]]}
+    - {sql: "SELECT id, rank() OVER (ORDER BY f) FROM t", rows: [[3, 1], [4, 2], [5, 2], [6, 4], [2, 5], [8, 6], [1, 6], [7, 8]]}
     - {sql: "SELECT sum(f), avg(f) FROM t WHERE id IN (2, 3)", rows: [[.nan, .nan]]}
     - {sql: "SELECT DISTINCT CAST(f AS VARCHAR) FROM t", rows: [[null], ["-0"], ["NaN"], ["-Infinity"], ["1.5"], ["0"], ["Infinity"]]}
 
@@ -40,7 +40,7 @@
     - {sql: "SELECT id FROM t WHERE r = CAST(d AS REAL)", rows: [[1], [2], [3]]}
     - {sql: "SELECT sum(r) FROM t WHERE id > 1", rows: [[16777217]], postgres: "SELECT sum(CAST(r AS FLOAT8)) FROM t WHERE id > 1"}
     - {sql: "SELECT id FROM t WHERE r = 0.7", rows: []}
-    - {sql: "SELECT id FROM t WHERE r = 16777217", rows: [], known_wrong: [[2]]}
+    - {sql: "SELECT id FROM t WHERE r = 16777217", rows: []}
     - {sql: "SELECT DISTINCT r + 1, r * id, r * d FROM t", rows: [[16777217.0, 33554432.0, 281474993487872.0], [2.0, 3.0, 1.0], [1.699999988079071, 0.699999988079071, 0.4899999916553497]], known_wrong: [[1.7000000476837158, 0.699999988079071, 0.4899999916553497], [16777216.0, 33554432.0, 281474993487872.0], [2.0, 3.0, 1.0]]}
 
 - name: rounding and functions of floats

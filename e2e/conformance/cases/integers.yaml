@@ -53,6 +53,6 @@
     - {sql: "SELECT id FROM t WHERE s * 100000 > 3000000000", rows: [[1], [2]], postgres: "SELECT id FROM t WHERE CAST(s AS BIGINT) * 100000 > 3000000000"}
     - {sql: "SELECT id FROM t WHERE CAST(i AS BIGINT) * i > 4000000000", rows: [[1], [2], [3]]}
     - {sql: "SELECT sum(s), sum(i), sum(b) FROM t WHERE id < 3", rows: [[65534, 4294967294, 18014398509481985]]}
-    - {sql: "SELECT sum(b) / 2, sum(i) / 4 FROM t WHERE id < 3", rows: [[9007199254740992.5, 1073741823]], known_wrong: [[9007199254740992, 1073741823]]}
+    - {sql: "SELECT sum(b) / 2, sum(i) / 4 FROM t WHERE id < 3", rows: [[9007199254740992.5, 1073741823]]}
     - {sql: "SELECT min(b), max(b) FROM t", rows: [[-9223372036854775808, 9223372036854775807]]}
     - {sql: "SELECT id FROM t WHERE TRY_CAST(i AS SMALLINT) IS NULL", rows: [[1], [2], [3]], postgres: "SELECT id FROM t WHERE i NOT BETWEEN -32768 AND 32767"}

@@ -49,7 +49,9 @@ pub(crate) fn optional<T>(outcome: Result<T, Failure>) -> Result<Option<T>, Fail
 pub(crate) fn sample_read(table: &Table, output: fn(&Column) -> String) -> (String, Read) {
     let is_slim = |it: &&Column| !matches!(it.data_type, DataType::Binary | DataType::List(_));
     let columns = table.columns.iter().filter(is_slim);
-    let fields = columns.clone().map(|it| Field::new(&it.name, it.data_type.clone(), true));
+    let fields = columns
+        .clone()
+        .map(|it| Field::new(&it.name, crate::sample::sampled_type(&it.data_type), true));
     let read = Read {
         text: String::new(),
         schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),

@@ -4,9 +4,11 @@ use std::ops::Range;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat, filter, is_not_null, partition, sort_to_indices, take};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::error::Result;
 use datafusion::scalar::ScalarValue;
 use tributary_catalog::{Column, ColumnStatistics, Datum};
+use tributary_functions::decimal::{ROUNDED, UNSCALED};
 
 pub(crate) const MAX_COMMON_VALUES: usize = 100;
 pub(crate) const MAX_BUCKETS: usize = 100;
@@ -14,6 +16,8 @@ pub(crate) const MAX_BUCKETS: usize = 100;
 const MAX_TEXT_BYTES: usize = 256;
 /// With fewer runs of equal values than this, a sample may have seen one in each part it read.
 const MIN_CLUSTERS: usize = 200;
+/// Far enough below the limit of [`UNSCALED`] to leave room for sums, and for values not yet seen.
+const VAST: f64 = 1e30;
 
 /// Fills in the statistics of those `columns` that `sample` has, by name. The sample is in stored
 /// order, and `rows` estimates the whole table.
@@ -23,6 +27,22 @@ pub(crate) fn describe(columns: &mut [Column], sample: &[RecordBatch], rows: f64
         if let Ok(values) = concat(&parts.map(AsRef::as_ref).collect::<Vec<_>>()) {
             column.statistics = statistics(&values, rows);
         }
+    }
+}
+
+/// The type to sample a column in. It holds the values that [`make_room`] looks for.
+pub(crate) fn sampled_type(data_type: &DataType) -> DataType {
+    if *data_type == UNSCALED { ROUNDED } else { data_type.clone() }
+}
+
+/// Has a `numeric` without a scale give up places, if its statistics show that it needs the digits.
+pub(crate) fn make_room(column: &mut Column) {
+    let ColumnStatistics { common, histogram, .. } = &column.statistics;
+    let mut known = common.iter().map(|it| &it.0).chain(histogram);
+    if column.data_type == UNSCALED
+        && known.any(|it| matches!(it, Datum::Number(it) if it.abs() >= VAST))
+    {
+        column.data_type = ROUNDED;
     }
 }
 

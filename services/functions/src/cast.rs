@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, StringArray};
+use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, DataType, Float64Type, IntervalUnit};
 use datafusion::common::{Result, ScalarValue};
@@ -13,6 +13,7 @@ use datafusion::logical_expr::{Expr, cast, lit};
 
 use crate::array::{self, element_type};
 use crate::call;
+use crate::decimal::{self, TO_DOUBLE, is_longer_than_double, is_unscaled};
 use crate::function::{Function, Returns};
 use crate::parameter::ANY;
 use crate::print::print;
@@ -39,6 +40,9 @@ pub fn sql_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
         (DataType::Duration(_), &INTERVAL) => as_interval(value),
         // Unlike `pg_cast`, this can go to a source.
         _ if rounds(from, to) && *from != DataType::Float16 => call("round", vec![value])?,
+        (_, DataType::Float64) if is_longer_than_double(from) => {
+            return call(TO_DOUBLE, vec![value]);
+        }
         _ if differs_from_arrow(from, to) => {
             return call("pg_cast", vec![value, lit(ScalarValue::try_from(to)?)]);
         }
@@ -57,18 +61,17 @@ fn differs_from_arrow(from: &DataType, to: &DataType) -> bool {
         (Some(_), None) => to.is_string(),
         (None, Some(_)) => from.is_string(),
         (None, None) => {
-            rounds(from, to) || from.is_floating() && (to.is_string() || scale(to) >= Some(0))
+            rounds(from, to)
+                || (to.is_string() && (from.is_floating() || is_unscaled(from)))
+                || (scale(to) >= Some(0) && (from.is_floating() || from.is_string()))
+                || (*to == DataType::Float64 && is_longer_than_double(from))
         }
     }
 }
 
 /// The number of places in a decimal type.
 pub(crate) fn scale(data_type: &DataType) -> Option<i8> {
-    use DataType::{Decimal32, Decimal64, Decimal128, Decimal256};
-    match data_type {
-        Decimal32(_, it) | Decimal64(_, it) | Decimal128(_, it) | Decimal256(_, it) => Some(*it),
-        _ => None,
-    }
+    decimal::size(data_type).map(|(_, scale)| scale)
 }
 
 /// Arrow's cast, failing on a value that does not fit.
@@ -88,7 +91,9 @@ fn convert(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
             array::with_elements(&lists, convert(lists.values(), element)?)?
         }
         None if to.is_string() => Arc::new(print(values)?),
-        None if let Some(scale) = scale(to) => Arc::new(significant_digits(values, scale)?),
+        None if to.is_decimal() && from.is_string() => decimal::from_texts(values, to)?,
+        None if to.is_decimal() => decimal::from_floats(values, to)?,
+        None if to.is_floating() => decimal::to_doubles(values)?,
         None if from.is_decimal() => {
             strictly(values, &DataType::Decimal256(DECIMAL256_MAX_PRECISION, 0))?
         }
@@ -99,20 +104,4 @@ fn convert(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         }
     };
     strictly(&prepared, to)
-}
-
-/// A float becomes a decimal by way of the digits that it is sure to hold, so 1.005 rounds up.
-fn significant_digits(floats: &ArrayRef, scale: i8) -> Result<StringArray> {
-    let digits = if floats.data_type() == &DataType::Float64 { f64::DIGITS } else { f32::DIGITS };
-    let places = digits as usize - 1;
-    let written = |it: f64| {
-        let mut text = format!("{it:.places$e}").parse().unwrap_or(it).to_string();
-        // Arrow cannot read hundreds of places, and needs only one more than it keeps.
-        if let Some(point) = text.find('.') {
-            text.truncate(point + scale.max(0) as usize + 2);
-        }
-        text
-    };
-    let doubles = strictly(floats, &DataType::Float64)?;
-    Ok(doubles.as_primitive::<Float64Type>().iter().map(|it| it.map(written)).collect())
 }

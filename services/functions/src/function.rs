@@ -89,6 +89,7 @@ pub(crate) struct Function {
     overloads: Vec<Overload>,
     replaced: Option<Arc<ScalarUDF>>,
     keeps_hooks: bool,
+    is_strict: bool,
     simplifier: Option<Simplifier>,
     has_preimage: fn(&Expr) -> bool,
 }
@@ -102,6 +103,7 @@ impl Function {
             overloads: Vec::new(),
             replaced: None,
             keeps_hooks: false,
+            is_strict: false,
             simplifier: None,
             has_preimage: |_| true,
         }
@@ -126,6 +128,12 @@ impl Function {
     /// for the overloads too. Otherwise they apply only to the calls that it is left.
     pub(crate) fn keeping_hooks(mut self) -> Self {
         self.keeps_hooks = true;
+        self
+    }
+
+    /// Tells the optimizer that the result is NULL wherever an argument is.
+    pub(crate) fn strict(mut self) -> Self {
+        self.is_strict = true;
         self
     }
 
@@ -296,7 +304,8 @@ impl ScalarUDFImpl for Function {
     }
 
     fn is_strict(&self) -> bool {
-        self.keeps_hooks && self.replaced.as_ref().is_some_and(|it| it.inner().is_strict())
+        self.is_strict
+            || (self.keeps_hooks && self.replaced.as_ref().is_some_and(|it| it.inner().is_strict()))
     }
 
     fn simplify(&self, args: Vec<Expr>, context: &SimplifyContext) -> Result<ExprSimplifyResult> {

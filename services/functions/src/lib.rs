@@ -8,6 +8,7 @@ mod array;
 mod call;
 mod cast;
 mod conditional;
+pub mod decimal;
 mod function;
 mod json;
 mod number;
@@ -42,6 +43,7 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
         array::functions(),
         cast::functions(),
         conditional::functions(),
+        decimal::functions(),
         number::functions(),
         ordered_set::functions(),
         pattern::functions(),
@@ -68,5 +70,7 @@ fn scalar_function(name: &str) -> Option<&'static Arc<ScalarUDF>> {
 
 /// A call of one of this crate's functions.
 fn call(name: &str, arguments: Vec<Expr>) -> Result<Expr> {
-    Ok(scalar_function(name).ok_or_else(|| internal_datafusion_err!("no function {name}"))?.call(arguments))
+    Ok(scalar_function(name)
+        .ok_or_else(|| internal_datafusion_err!("no function {name}"))?
+        .call(arguments))
 }

@@ -15,6 +15,8 @@ pub(crate) const BOOLEAN: Parameter =
 pub(crate) const INTEGER: Parameter =
     |it| (it.is_integer() || it.is_null()).then_some(DataType::Int64);
 
+pub(crate) const DECIMAL: Parameter = |it| it.is_decimal().then(|| it.clone());
+
 /// Any number, as a `Float64`.
 pub(crate) const DOUBLE: Parameter =
     |it| (it.is_numeric() || it.is_null()).then_some(DataType::Float64);

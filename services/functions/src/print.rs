@@ -10,6 +10,7 @@ use datafusion::common::{Result, not_impl_err};
 use itertools::Itertools;
 
 use crate::array::{self, element_type};
+use crate::decimal;
 
 /// A boolean prints as `t` or `f`, although its cast to text is `true` or `false`.
 pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
@@ -25,6 +26,7 @@ pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
             let floats = values.as_primitive::<Float64Type>().iter();
             floats.map(|it| it.map(|it| float(it, f64::MANTISSA_DIGITS, f64::DIGITS))).collect()
         }
+        number if decimal::is_unscaled(number) => decimal::trimmed(values)?,
         binary if binary.is_binary() => {
             let hex = |bytes: &[u8]| {
                 format!("\\x{}", bytes.iter().format_with("", |it, f| f(&format_args!("{it:02x}"))))

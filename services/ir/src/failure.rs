@@ -4,10 +4,11 @@
 //! `v <> 7 AND 10 / (v - 7) < 0` never divides by zero, whichever of the two is written first.
 
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType};
-use datafusion::common::ExprSchema;
 use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{ExprSchema, ScalarValue};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, ExprSchemable, Operator};
+use tributary_functions::decimal::{self, DIVIDE, MEAN, MULTIPLY, TO_DOUBLE};
 
 use crate::WORD_HINT;
 use crate::sql::is_lossless;
@@ -95,7 +96,9 @@ pub fn is_leakproof(expr: &Expr, schema: &dyn ExprSchema) -> bool {
             from.is_numeric() && (*to == DataType::Float64 || is_lossless(&from, to))
                 || from.is_string() && to.is_string()
         }),
-        Expr::ScalarFunction(call) => LEAKPROOF_FUNCTIONS.contains(&call.name()),
+        Expr::ScalarFunction(call) => {
+            LEAKPROOF_FUNCTIONS.contains(&call.name()) || call.name() == TO_DOUBLE
+        }
         Expr::SimilarTo(_) | Expr::TryCast(_) => false,
         _ => is_total(part, schema),
     };
@@ -144,7 +147,10 @@ fn is_total(expr: &Expr, schema: &dyn ExprSchema) -> bool {
         Expr::ScalarFunction(call) if TOTAL_WITH_CONSTANTS.contains(&call.name()) => {
             !call.args.iter().skip(1).any(Expr::any_column_refs)
         }
-        Expr::ScalarFunction(call) => TOTAL_FUNCTIONS.contains(&call.name()),
+        Expr::ScalarFunction(call) => {
+            TOTAL_FUNCTIONS.contains(&call.name())
+                || is_total_on_decimals(call.name(), &call.args, schema)
+        }
         _ => false,
     }
 }
@@ -167,6 +173,24 @@ fn is_total_operator(binary: &BinaryExpr, returns: impl Fn() -> Option<DataType>
             let number = divisor.cast_to(&DataType::Int64).ok().and_then(|it| it.try_into().ok());
             divisor.data_type().is_integer() && number.is_some_and(|number: i64| number > 0)
         }),
+        _ => false,
+    }
+}
+
+fn is_total_on_decimals(function: &str, arguments: &[Expr], schema: &dyn ExprSchema) -> bool {
+    let size = |it: &Expr| decimal::size(&it.get_type(schema).ok()?);
+    let has_room = |result| size(result).is_some_and(|it| it.0 < DECIMAL128_MAX_PRECISION);
+    let is_zero =
+        |it: &ScalarValue| ScalarValue::new_zero(&it.data_type()).is_ok_and(|zero| zero == *it);
+    match (function, arguments) {
+        (MEAN | TO_DOUBLE, _) => true,
+        (MULTIPLY, [_, _, result]) => has_room(result),
+        (DIVIDE, [_, divisor, result]) => {
+            has_room(result) && divisor.as_literal().is_some_and(|it| !is_zero(it))
+        }
+        ("pg_cast", [value, result]) => {
+            size(value).is_some() && result.get_type(schema).is_ok_and(|it| it.is_string())
+        }
         _ => false,
     }
 }

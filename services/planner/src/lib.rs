@@ -26,6 +26,7 @@ mod running;
 mod sealed;
 mod settings;
 mod sql;
+mod wide_numeric;
 
 pub use error::{Error, Result};
 pub use examine::Finding;

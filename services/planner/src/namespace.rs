@@ -194,7 +194,7 @@ impl<'a> Namespace<'a> {
             _ => {
                 let schema = Tables::new(self).schema(entry);
                 self.is_listing.set(false);
-                schema
+                schema.map(|it| crate::output::shown_columns(&it))
             }
         }
     }

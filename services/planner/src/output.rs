@@ -5,14 +5,31 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use tributary_functions::decimal::{ROUNDED, UNSCALED, UNSCALED_KEY};
 
 use crate::Result;
 
 /// Every column is nullable, since a plan's nullability varies with its parameters and placement.
-pub(crate) fn result_schema(planned: &Schema, names: &[String]) -> SchemaRef {
-    let field =
-        |(field, name): (&FieldRef, &String)| Field::new(name, plain_type(field.data_type()), true);
-    Arc::new(Schema::new(planned.fields().iter().zip(names).map(field).collect::<Vec<_>>()))
+pub(crate) fn result_schema(planned: &Schema, names: &[String], unscaled: &[bool]) -> SchemaRef {
+    let field = |((field, name), is_unscaled): ((&FieldRef, &String), &bool)| {
+        let is_marked = *is_unscaled && matches!(field.data_type(), DataType::Decimal128(..));
+        let mark = is_marked.then(|| (UNSCALED_KEY.to_owned(), "true".to_owned()));
+        Field::new(name, plain_type(field.data_type()), true)
+            .with_metadata(mark.into_iter().collect())
+    };
+    let fields = planned.fields().iter().zip(names).zip(unscaled);
+    Arc::new(Schema::new(fields.map(field).collect::<Vec<_>>()))
+}
+
+/// A table's columns, with the types that they have in a result.
+pub(crate) fn shown_columns(table: &Schema) -> SchemaRef {
+    let field = |it: &FieldRef| match it.data_type() {
+        DataType::Decimal256(..) | DataType::List(_) => {
+            it.as_ref().clone().with_data_type(plain_type(it.data_type()))
+        }
+        _ => it.as_ref().clone(),
+    };
+    Arc::new(Schema::new(table.fields().iter().map(field).collect::<Vec<_>>()))
 }
 
 /// The same values without view, dictionary or run-end encodings, which many clients cannot read.
@@ -26,6 +43,7 @@ pub(crate) fn plain_type(data_type: &DataType) -> DataType {
         DataType::Decimal32(precision, scale) | DataType::Decimal64(precision, scale) => {
             DataType::Decimal128(*precision, *scale)
         }
+        &UNSCALED => ROUNDED,
         DataType::Dictionary(_, values) => plain_type(values),
         DataType::RunEndEncoded(_, values) => plain_type(values.data_type()),
         DataType::List(item) | DataType::ListView(item) => DataType::List(plain(item)),

@@ -161,5 +161,5 @@ pub(crate) fn plan_is_secret(asked: &str) -> Error {
 }
 
 pub(crate) fn schema_of(bound: &Bound) -> SchemaRef {
-    result_schema(&bound.plan.schema(), &bound.names)
+    result_schema(&bound.plan.schema(), &bound.names, &bound.unscaled)
 }

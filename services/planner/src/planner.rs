@@ -184,7 +184,8 @@ impl Planner {
                 parameters,
             })
         };
-        Ok(self.understand(request, prepare).await?.0)
+        let (prepared, _, settings, _) = self.understand(request, prepare).await?;
+        Ok(Prepared { result: settings.wide_numeric.schema(&prepared.result), ..prepared })
     }
 
     /// Calls `work` with the user's namespace. If it misses a table that a source which was down

@@ -22,6 +22,7 @@ use crate::record::{Record, query_span};
 use crate::running::Batches;
 use crate::settings::Settings;
 use crate::sql::bind;
+use crate::wide_numeric::narrowed;
 use crate::{Error, Planner, Result, Rows, Session, User};
 
 impl Planner {
@@ -35,7 +36,7 @@ impl Planner {
         let Planned { outline, binding, settings, federation } = planned;
         let Outline { schema, tables, is_restricted, work, parameters, .. } = outline;
         let logbook = Logbook::new(query_span(trace, &binding), *is_profiled);
-        let timeout = settings.timeout;
+        let (timeout, shown) = (settings.timeout, settings.wide_numeric.schema(&schema));
         let (planner, result) = (self.clone(), schema.clone());
         let run = Arc::new(Run {
             planner,
@@ -64,6 +65,8 @@ impl Planner {
             Work::Answer(batch) => stream::once(ready(Ok(batch))).boxed(),
             Work::Change(_) | Work::Cancel(_) | Work::Nothing => stream::empty().boxed(),
         };
+        let schema = Arc::clone(&shown);
+        let batches = batches.map(move |batch| narrowed(batch?, &shown));
         let batches = batches.map_err(move |error| failing.failed(error, &read)).boxed();
         let record = Record::new(id, user, sql, logbook.clone());
         let record = Record { tables: Vec::from_iter(tables), ..record };

@@ -8,9 +8,9 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use tributary_catalog::VirtualTable;
-use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan};
+use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, column};
 
-use crate::bind::{Binder, Lineage, with_sql_meaning};
+use crate::bind::{Binder, Lineage, with_printed_places, with_sql_meaning};
 use crate::{Column, Error, Relation, Result, limits};
 
 /// What the names in a query stand for, to the user who sent it.
@@ -57,6 +57,8 @@ pub struct Bound {
     pub plan: QueryPlan,
     /// The result's column names, which may repeat.
     pub names: Vec<String>,
+    /// For each column, whether it is a `numeric` without a scale although its type has one.
+    pub unscaled: Vec<bool>,
     /// See [`Parameters::Untyped`]. It ends with the last parameter that got a type.
     pub parameter_types: Vec<Option<DataType>>,
     /// Whether the plan holds only for the moment, or the values, that it was bound with.
@@ -83,16 +85,22 @@ impl<'a> Context<'a> {
     }
 
     pub fn finish(self, Relation { mut tree, columns }: Relation) -> Result<Bound> {
-        let Self { attributes, parameter_types, is_momentary, .. } = self;
+        let Self { attributes, lineage, parameter_types, is_momentary, .. } = self;
+        tree.rewrite_exprs(&mut |expr| with_printed_places(expr, &lineage, &attributes))?;
+        let unscaled =
+            columns.iter().map(|it| lineage.is_unscaled(&column(&it.attribute))).collect();
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
         let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
         let plan = QueryPlan { tree, outputs, attributes };
-        Ok(Bound { plan, names, parameter_types, is_momentary })
+        Ok(Bound { plan, names, unscaled, parameter_types, is_momentary })
     }
 
     pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {
         let positions = 0..table.columns().len();
-        let columns = positions.map(|at| (self.attributes.stored(table, at), at)).collect();
+        let columns: Vec<_> = positions.map(|at| (self.attributes.stored(table, at), at)).collect();
+        for (attribute, at) in &columns {
+            self.lineage.note_stored(attribute, &table.columns()[*at].native_type);
+        }
         let copy = Arc::clone(&table.authority.table);
         let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns });
         named(scan, table.columns().iter().map(|it| &it.name))

@@ -11,6 +11,7 @@ use datafusion::arrow::json::{
     ArrayWriter, Encoder, EncoderFactory, EncoderOptions, WriterBuilder,
 };
 use serde_json::Value;
+use tributary_functions::decimal::ROUNDED;
 
 use super::temporal::formatter;
 
@@ -36,6 +37,7 @@ impl EncoderFactory for Encoders {
                 Box::new(Floats { values, single: *float != DataType::Float64 })
             }
             temporal if temporal.is_temporal() => Encoded::of(array, |text| quoted(&text))?,
+            &ROUNDED => Encoded::of(array, |text| text)?,
             // Arrow writes a zero of a negative scale as `000`, which is not JSON.
             DataType::Decimal128(_, ..0) | DataType::Decimal256(_, ..0) => {
                 Encoded::of(array, |text| if text.starts_with('0') { "0".into() } else { text })?

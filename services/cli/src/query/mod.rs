@@ -2,6 +2,7 @@
 
 mod csv;
 mod json;
+mod numeric;
 mod print;
 mod remote;
 mod shell;

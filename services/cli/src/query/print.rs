@@ -16,6 +16,7 @@ use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
 
+use super::numeric::{conformed, printed_schema};
 use super::temporal::formatter;
 use super::{csv, json};
 
@@ -63,8 +64,9 @@ enum Sink {
 impl Printer {
     pub(super) fn new(schema: &SchemaRef, flags: &OutputFlags) -> Result<Self> {
         let schema = match flags.format {
-            Format::Json | Format::Parquet => number_repeats(schema),
-            Format::Table | Format::Csv => schema.clone(),
+            Format::Parquet => number_repeats(schema),
+            Format::Json => printed_schema(&number_repeats(schema)),
+            Format::Table | Format::Csv => printed_schema(schema),
         };
         let sink = match flags.format {
             _ if schema.fields().is_empty() => Sink::Nothing,
@@ -87,7 +89,7 @@ impl Printer {
 
     pub(super) fn write(&mut self, batch: RecordBatch) -> Result<()> {
         let mut text = Vec::new();
-        let batch = || RecordBatch::try_new(self.schema.clone(), batch.columns().to_vec());
+        let batch = || conformed(&batch, &self.schema);
         match &mut self.sink {
             Sink::Nothing => {}
             Sink::Lines => {

@@ -14,6 +14,7 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::util::display::{
     ArrayFormatter, ArrayFormatterFactory, DisplayIndex, FormatOptions, FormatResult,
 };
+use tributary_functions::decimal::ROUNDED;
 
 const DAY: i64 = 86_400;
 /// The Gregorian calendar repeats itself every 400 years.
@@ -50,6 +51,7 @@ impl ArrayFormatterFactory for Factory {
             }
             DataType::Time32(unit) | DataType::Time64(unit) => (Kind::Time, *unit),
             DataType::Duration(unit) => (Kind::Duration, *unit),
+            &ROUNDED => return super::numeric::formatter(array, options).map(Some),
             _ => return Ok(None),
         };
         let per_second = match unit {

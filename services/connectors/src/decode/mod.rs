@@ -17,10 +17,6 @@ use crate::{Fault, Read};
 const MAX_BATCH_ROWS: usize = 8192;
 const MAX_BATCH_BYTES: usize = 4 << 20;
 
-/// The type of a `numeric` that declares no scale. Twenty places hold PostgreSQL's own quotients,
-/// and leave room for the product of three such numbers.
-pub(crate) const UNSCALED_DECIMAL: DataType = DataType::Decimal256(76, 20);
-
 pub(crate) fn decimal_type(precision: u8, scale: i8) -> DataType {
     match precision {
         ..=38 => DataType::Decimal128(precision, scale),

@@ -8,6 +8,7 @@ use std::str::FromStr;
 use datafusion::arrow::datatypes::{
     ArrowNativeType, ArrowNativeTypeOp, Decimal64Type, DecimalType,
 };
+use tributary_functions::decimal::is_unscaled;
 
 pub(crate) const MICROS_PER_DAY: i64 = 86_400_000_000;
 /// As many digits as always fit a `u64`.
@@ -56,14 +57,18 @@ pub(crate) fn integer<T: TryFrom<i64>>(text: &[u8]) -> Option<T> {
     number.try_into().ok()
 }
 
-/// Counts units of the `scale`th decimal place.
+/// Counts units of the `scale`th decimal place. Only a `numeric` without a scale is rounded.
 #[inline]
 pub(crate) fn decimal<T: DecimalType>(text: &[u8], precision: u8, scale: i8) -> Option<T::Native> {
     let scale = usize::try_from(scale).ok()?;
     let (is_negative, text) = sign(text);
     let (mut whole, fraction) = cut(text, b'.');
     let (fraction, excess) = fraction.split_at(fraction.len().min(scale));
-    if whole.is_empty() || excess.iter().any(|&digit| digit != b'0') {
+    let is_allowed = |digit: &u8| {
+        *digit == b'0'
+            || (digit.is_ascii_digit() && is_unscaled(&T::TYPE_CONSTRUCTOR(precision, scale as i8)))
+    };
+    if whole.is_empty() || !excess.iter().all(is_allowed) {
         return None;
     }
     while let [b'0', rest @ ..] = whole {
@@ -85,6 +90,10 @@ pub(crate) fn decimal<T: DecimalType>(text: &[u8], precision: u8, scale: i8) -> 
     }
     if fraction.len() < scale {
         number = shift(number, scale - fraction.len());
+    }
+    if excess.first() >= Some(&b'5') {
+        number = number.add_wrapping(T::Native::ONE);
+        T::is_valid_decimal_precision(number, precision).then_some(())?;
     }
     Some(if is_negative { number.neg_wrapping() } else { number })
 }

@@ -9,6 +9,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Table;
+use tributary_functions::decimal::TO_DOUBLE;
 use tributary_ir::sql::{AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted};
 use tributary_ir::{Dialect, Exact, Refusal};
 
@@ -127,10 +128,6 @@ impl SqlDialect for Tributary {
     }
 
     fn arithmetic(&self, op: Operator, left: &Term, right: &Term, returns: &DataType) -> Exact {
-        // The quotient of decimals has been given its scale here, and would be given it again.
-        if returns.is_decimal() && op == Operator::Divide {
-            return Err(Refusal::inexact("dividing decimals"));
-        }
         Ok(cast(&format!("{} {op} {}", typed(left), typed(right)), returns))
     }
 
@@ -140,6 +137,9 @@ impl SqlDialect for Tributary {
     }
 
     fn function(&self, name: &str, arguments: &[Term], returns: &DataType) -> Exact {
+        if let (TO_DOUBLE, [number]) = (name, arguments) {
+            return Ok(format!("CAST({} AS DOUBLE PRECISION)", number.sql));
+        }
         if !FUNCTIONS.split(' ').contains(&name) {
             return Err(Refusal::inexact(name));
         }

@@ -226,11 +226,6 @@ impl SqlDialect for MysqlDialect {
             ("sum", _, DataType::Int64 | DataType::UInt64) => Ok(format!("({sum} DIV 1)")),
             ("sum", _, returns) if is_exact_number(returns) => Ok(sum),
             ("sum" | "avg", DataType::Float64, _) => Ok(call.apply(call.name, &value)),
-            // The server rounds a mean and we truncate it. At 30 places the two cannot differ.
-            ("avg", DataType::Decimal128(..=20, _), DataType::Decimal128(_, scale @ 0..=12)) => {
-                let count = call.apply("count", &value);
-                Ok(format!("truncate(CAST({sum} AS DECIMAL(65, 30)) / {count}, {scale})"))
-            }
             _ => Err(call.refused()),
         }
     }

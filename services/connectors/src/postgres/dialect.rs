@@ -15,6 +15,8 @@ use tributary_ir::sql::{
 };
 use tributary_ir::{Exact, Refusal};
 
+use super::numeric;
+
 /// Up to this precision a decimal and its power of ten are both exact as doubles.
 const EXACT_IN_DOUBLE: u8 = 15;
 
@@ -154,11 +156,11 @@ impl SqlDialect for PostgresDialect {
         let exact = all(DataType::is_signed_integer) || all(DataType::is_decimal);
         let plain = match op {
             StringConcat => all(DataType::is_string),
-            Divide if all(DataType::is_decimal) => return quotient(&a, &b, returns),
             // PostgreSQL fails where a float divided by zero is infinite.
             Divide if all(DataType::is_floating) => right.is_safe_divisor(),
             Plus | Minus | Multiply => exact || all(DataType::is_floating),
-            Divide | Modulo => exact,
+            Divide => all(DataType::is_signed_integer),
+            Modulo => exact,
             _ => false,
         };
         if !plain {
@@ -209,7 +211,7 @@ impl SqlDialect for PostgresDialect {
             ("date_part", [part, time]) if returns == &DataType::Int32 => {
                 self.date_part(&part.as_text().ok_or_else(refused)?.to_lowercase(), time)
             }
-            _ => Err(Refusal::inexact(name)),
+            _ => numeric::function(name, arguments, returns).ok_or_else(|| Refusal::inexact(name)),
         }
     }
 
@@ -226,7 +228,6 @@ impl SqlDialect for PostgresDialect {
             ("avg", DataType::Float64) if argument.data_type == DataType::Float64 => {
                 Ok(format!("({} / {})", sum()?, count()?))
             }
-            ("avg", it) if it.is_decimal() => quotient(&sum()?, &count()?, it),
             ("bool_and" | "bool_or", _) => Ok(call.apply(call.name, &self.value(argument)?)),
             _ => Err(call.refused()),
         }
@@ -321,16 +322,6 @@ fn native_text(semantics: Semantics, text: &str) -> Option<String> {
         _ => return None,
     };
     Some(format!("{}::{name}", quoted(text, '\'')))
-}
-
-/// Arrow cuts a decimal quotient off at the result's scale, where PostgreSQL's `/` would round.
-fn quotient(dividend: &str, divisor: &str, returns: &DataType) -> Exact {
-    match returns {
-        DataType::Decimal128(_, scale @ 0..) | DataType::Decimal256(_, scale @ 0..) => {
-            Ok(format!("(div({dividend} * 1e{scale}, {divisor}) * 1e-{scale})"))
-        }
-        _ => Err(Refusal::inexact(format_args!("a division that gives {returns}"))),
-    }
 }
 
 pub(super) fn type_name(data_type: &DataType) -> Exact<&'static str> {

@@ -12,7 +12,7 @@ use super::session::Server;
 use super::statistics::{self, Described, Storage};
 use super::types::{Attribute, Collation, Type, Types};
 use crate::failure::Failure;
-use crate::{Discovered, Fault, Scope};
+use crate::{Discovered, Fault, Scope, sample};
 
 #[derive(Deserialize)]
 struct Database {
@@ -101,6 +101,7 @@ pub(super) async fn discover(
     }
     statistics::fill(server, &mut described).await?;
     discovered.tables = described.into_iter().map(|described| described.table).collect();
+    discovered.tables.iter_mut().flat_map(|it| &mut it.columns).for_each(sample::make_room);
     Ok(discovered)
 }
 

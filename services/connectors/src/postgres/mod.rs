@@ -11,6 +11,7 @@ mod dialect;
 mod discover;
 mod locks;
 mod login;
+mod numeric;
 mod read;
 mod scram;
 mod session;

@@ -6,8 +6,9 @@ use datafusion::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
 use serde::Deserialize;
 use tributary_catalog::{Column, Semantics};
 use tributary_crds::ColumnType;
+use tributary_functions::decimal::UNSCALED;
 
-use crate::decode::{UNSCALED_DECIMAL, chosen_type, decimal_type, timestamp_type};
+use crate::decode::{chosen_type, decimal_type, timestamp_type};
 
 /// A row of `types.sql`.
 #[derive(Deserialize)]
@@ -141,7 +142,7 @@ fn scalar((base, modifier): (&Type, i32)) -> Option<DataType> {
 fn numeric(modifier: i32) -> DataType {
     const MAX_DIGITS: i32 = 76;
     if modifier < 4 {
-        return UNSCALED_DECIMAL;
+        return UNSCALED;
     }
     // The precision is in the upper half, and the scale is a signed number in the lowest 11 bits.
     let (precision, scale) = ((modifier - 4) >> 16, (modifier - 4) << 21 >> 21);

@@ -152,7 +152,7 @@ impl Database<'_> {
             }
             None => natural.unwrap_or_else(|| (types::inferred(sample), false)),
         };
-        let values = convert(sample, &data_type);
+        let values = convert(sample, &sample::sampled_type(&data_type));
         let semantics = match data_type {
             // A pushed filter would skip the values that do not fit, and so hide them.
             _ if !is_exact || values.is_none() => Semantics::Opaque,
@@ -162,14 +162,16 @@ impl Database<'_> {
             }
             _ => Semantics::Exact,
         };
-        Column {
+        let mut column = Column {
             name: declared.name.clone(),
             data_type,
             nullable: !declared.is_not_null,
             native_type: declared.type_name.to_ascii_lowercase(),
             semantics,
             statistics: values.map(|values| sample::statistics(&values, rows)).unwrap_or_default(),
-        }
+        };
+        sample::make_room(&mut column);
+        column
     }
 
     fn compares_bytes(&self, table: &Listed, column: &str) -> bool {

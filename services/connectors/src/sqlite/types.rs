@@ -3,8 +3,9 @@
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use rusqlite::types::Value;
 use tributary_crds::ColumnType;
+use tributary_functions::decimal::UNSCALED;
 
-use crate::decode::{UNSCALED_DECIMAL, decimal_type, timestamp_type};
+use crate::decode::{decimal_type, timestamp_type};
 
 /// SQLite keeps a decimal in a double, which tells numbers apart up to this many digits.
 const EXACT_DIGITS: u8 = 15;
@@ -24,7 +25,7 @@ pub(super) fn declared(declaration: &str) -> Option<(DataType, bool)> {
         "DATETIME" | "TIMESTAMP" | "TIMESTAMPTZ" => {
             (timestamp_type(has(&["TZ", "WITH TIME ZONE"])), false)
         }
-        "DECIMAL" | "NUMERIC" => (UNSCALED_DECIMAL, false),
+        "DECIMAL" | "NUMERIC" => (UNSCALED, false),
         // These have a numeric affinity, so SQLite would turn a literal such as '1' into a number.
         "JSON" | "UUID" | "STRING" | "INTERVAL" | "POINT" => (DataType::Utf8, false),
         // The rest follows SQLite's rules of affinity, in their order.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use tributary_catalog::{Column, Index, Source, Table, TableCopy, VirtualTable};
 use tributary_connectors::Discovered;
 use tributary_crds::EngineRef;
+use tributary_functions::decimal::is_unscaled;
 
 use super::Selection;
 
@@ -93,6 +94,7 @@ fn align(copy: &Table, authority: &Table) -> Result<Arc<Table>, String> {
     };
     let column = |(position, wanted): (&usize, &Column)| Column {
         nullable: wanted.nullable,
+        data_type: wanted.data_type.clone(),
         ..copy.columns[*position].clone()
     };
     let key = Some(leading(&copy.primary_key)).filter(|key| key.len() == copy.primary_key.len());
@@ -110,6 +112,7 @@ fn position_of(wanted: &Column, copy: &Table) -> Result<usize, String> {
     let position = position.ok_or_else(|| format!("it lacks the column {name:?}"))?;
     match &copy.columns[position].data_type {
         same if *same == wanted.data_type => Ok(position),
+        other if is_unscaled(other) && is_unscaled(&wanted.data_type) => Ok(position),
         other => Err(format!("its column {name:?} is {other}, not {}", wanted.data_type)),
     }
 }

@@ -56,11 +56,7 @@ fn is_narrow_integer(summand: &Expr, schema: &DFSchema) -> Result<bool> {
 }
 
 fn precision(data_type: &DataType) -> Option<u8> {
-    use DataType::{Decimal32, Decimal64, Decimal128, Decimal256};
-    match data_type {
-        Decimal32(it, _) | Decimal64(it, _) | Decimal128(it, _) | Decimal256(it, _) => Some(*it),
-        _ => None,
-    }
+    crate::decimal::size(data_type).map(|(precision, _)| precision)
 }
 
 pub(super) fn checked() -> Arc<AggregateUDF> {

@@ -33,7 +33,8 @@ pub(super) fn parse() -> Function {
 pub fn has_text_type(data_type: &DataType) -> bool {
     match data_type {
         DataType::Struct(fields) => {
-            TextType::of(data_type).is_some() || fields.iter().any(|it| has_text_type(it.data_type()))
+            TextType::of(data_type).is_some()
+                || fields.iter().any(|it| has_text_type(it.data_type()))
         }
         other => element_type(other).is_some_and(has_text_type),
     }
@@ -82,7 +83,8 @@ pub fn cast(value: Expr, from: &DataType, to: &DataType) -> Result<Option<Expr>>
         _ if !has_text_type(to) && is_text(to) => plainly(untyped(value)?)?,
         _ if has_text_type(to) && is_text(from) && is_text(to) => {
             let depths = (element_type(from).is_some(), element_type(to).is_some());
-            let Some(parse) = scalar_function("parse_as").filter(|_| depths != (true, false)) else {
+            let Some(parse) = scalar_function("parse_as").filter(|_| depths != (true, false))
+            else {
                 return Ok(None);
             };
             parse.call(vec![value, wanted])

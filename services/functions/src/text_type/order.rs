@@ -75,7 +75,9 @@ fn keys(values: &ArrayRef, has_text: bool) -> Result<ArrayRef> {
         write(text, &mut key)?;
         if has_text {
             whole.clear();
-            whole.extend(key.iter().flat_map(|it| [*it, 1].into_iter().take(1 + usize::from(*it == 0))));
+            whole.extend(
+                key.iter().flat_map(|it| [*it, 1].into_iter().take(1 + usize::from(*it == 0))),
+            );
             whole.extend(END.iter().chain(text.as_bytes()));
         }
         keys.append_value(if has_text { &whole } else { &key });
@@ -102,7 +104,9 @@ fn values(keyed: &ArrayRef, is_distinct: bool) -> Result<ArrayRef> {
     if element_type(keyed.data_type()).is_none() {
         let keyed = strictly(keyed, &DataType::LargeBinary)?;
         let text = |it: Option<_>| it.map(|it| Ok(split(it)?.1)).transpose();
-        return Ok(Arc::new(keyed.as_binary::<i64>().iter().map(text).collect::<Result<StringArray>>()?));
+        return Ok(Arc::new(
+            keyed.as_binary::<i64>().iter().map(text).collect::<Result<StringArray>>()?,
+        ));
     }
     let lists = lists(keyed)?;
     let Some(keyed) = lists.values().as_binary_opt::<i64>().filter(|_| is_distinct) else {
@@ -112,7 +116,9 @@ fn values(keyed: &ArrayRef, is_distinct: bool) -> Result<ArrayRef> {
     let (mut texts, mut lengths) = (Vec::new(), Vec::new());
     for row in 0..lists.len() {
         let before = texts.len();
-        let distinct = parts[positions(&lists, row)].iter().dedup_by(|a, b| a.map(|it| it.0) == b.map(|it| it.0));
+        let distinct = parts[positions(&lists, row)]
+            .iter()
+            .dedup_by(|a, b| a.map(|it| it.0) == b.map(|it| it.0));
         texts.extend(distinct.map(|it| it.map(|it| it.1)));
         lengths.push(lists.is_valid(row).then_some(texts.len() - before));
     }

@@ -49,6 +49,16 @@ pub fn excluding(mut call: WindowFunction, exclusion: Exclusion) -> Result<Expr>
     Ok(call.into())
 }
 
+/// The call of another function over the same frame.
+pub fn with_function(mut call: WindowFunction, function: WindowFunctionDefinition) -> Result<Expr> {
+    let exclusion = take_exclusion(&mut call);
+    call.fun = function;
+    match exclusion {
+        Some(exclusion) => excluding(call, exclusion),
+        None => Ok(call.into()),
+    }
+}
+
 /// Undoes [`excluding`].
 pub(super) fn take_exclusion(call: &mut WindowFunction) -> Option<Exclusion> {
     let WindowFunctionDefinition::WindowUDF(marked) = call.fun.clone() else { return None };

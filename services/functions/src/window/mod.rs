@@ -32,7 +32,7 @@ use datafusion::functions_window::lead_lag::{lag_udwf, lead_udwf};
 use datafusion::functions_window::nth_value::{first_value_udwf, last_value_udwf, nth_value_udwf};
 use datafusion::logical_expr::{AggregateUDF, WindowFunctionDefinition};
 
-pub use exclusion::{Exclusion, excluding};
+pub use exclusion::{Exclusion, excluding, with_function};
 pub use select::executable;
 
 use self::aggregate::Windowed;

@@ -9,6 +9,7 @@ use datafusion::functions_aggregate::expr_fn::{count, max, min, sum};
 use datafusion::logical_expr::Operator::{Divide, Modulo};
 use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit, when};
+use tributary_functions::decimal::{DIVIDE, MULTIPLY, TO_DOUBLE};
 use tributary_ir::{Aggregate, Attribute, Definition, Fragment, Operator, column};
 
 use crate::prune::prune;
@@ -43,7 +44,8 @@ fn splittable_call((result, function): &Definition) -> Option<&AggregateFunction
     let AggregateFunctionParams { args, distinct, filter, order_by, .. } = &call.params;
     let plain = args.len() == 1 && !distinct && filter.is_none() && order_by.is_empty();
     let known = match call.func.name() {
-        "avg" => matches!(result.data_type(), DataType::Float64 | DataType::Decimal128(..)),
+        // The binder has made a mean of decimals a sum and a count.
+        "avg" => *result.data_type() == DataType::Float64,
         name => matches!(name, "sum" | "count" | "min" | "max"),
     };
     (plain && known).then_some(call)
@@ -68,7 +70,10 @@ fn is_total(argument: &Expr, attributes: &Attributes) -> bool {
     let may_fail = |part: &Expr| match part {
         Expr::BinaryExpr(it) => matches!(it.op, Divide | Modulo) && it.right.as_literal().is_none(),
         Expr::Cast(it) => it.expr.get_type(attributes).is_ok_and(|from| !from.is_numeric()),
-        Expr::ScalarFunction(_) => true,
+        Expr::ScalarFunction(call) if call.name() == DIVIDE => {
+            call.args.get(1).is_none_or(|it| it.as_literal().is_none())
+        }
+        Expr::ScalarFunction(call) => !matches!(call.name(), MULTIPLY | TO_DOUBLE),
         _ => false,
     };
     argument.exists(|part| Ok(may_fail(part))).is_ok_and(|fails| !fails)
@@ -99,15 +104,9 @@ impl<'a> Steps<'a> {
                 let counted = self.merged(count(argument), sum)?;
                 when(counted.clone().is_null(), lit(0_i64)).otherwise(counted)?
             }
-            // Dividing a decimal keeps four more places and cuts off the rest, just as `avg` does.
             _ => {
-                let divisor = if result.data_type().is_floating() {
-                    DataType::Float64
-                } else {
-                    DataType::Decimal128(19, 0)
-                };
                 self.merged(sum(argument.clone()), sum)?
-                    / cast(self.merged(count(argument), sum)?, divisor)
+                    / cast(self.merged(count(argument), sum)?, DataType::Float64)
             }
         };
         self.give(result, value)

@@ -67,7 +67,8 @@ impl Service {
         self.planner.take_effect(&planned.outline.work, &mut caller.session)?;
         ticket.needs_cookie = caller.may_lose_change();
         // Without a schema, a client must fetch the ticket, and so hears if its SET was lost.
-        let schema = (!ticket.needs_cookie).then(|| planned.outline.schema.clone());
+        let schema = (!ticket.needs_cookie)
+            .then(|| planned.settings.wide_numeric.schema(&planned.outline.schema));
         self.awaiting.keep(&ticket, &caller.session.user, planned);
         let statement_handle = ticket.seal(self.authenticator.key(), caller.name()).into();
         Ok((schema, TicketStatementQuery { statement_handle }.as_any().encode_to_vec().into()))

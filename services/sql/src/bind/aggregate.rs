@@ -35,17 +35,20 @@ impl Binder<'_, '_> {
             let message = "aggregate function calls cannot be nested; use a subquery";
             return Err(Error::new(SqlState::GroupingError, message));
         }
-        let known =
-            self.frames[level].aggregates.iter().find(|it| it.1 == call && !call.is_volatile());
-        let result = match known {
-            Some((result, _)) => column(result),
-            None => {
-                let result = self.attribute_for(function.name(), &call)?;
-                self.frames[level].aggregates.push((Arc::clone(&result), call));
-                column(&result)
-            }
-        };
+        let result = self.result_of(call, |it, call| it.aggregated(level, call))?;
         Ok(if is_keyed { interval_from_key(result) } else { result })
+    }
+
+    /// The column that the query at `level` computes for a call.
+    fn aggregated(&mut self, level: usize, call: Expr) -> Result<Expr> {
+        let aggregates = &self.frames[level].aggregates;
+        if let Some((known, _)) = aggregates.iter().find(|it| it.1 == call && !call.is_volatile()) {
+            return Ok(column(known));
+        }
+        let name = if let Expr::AggregateFunction(it) = &call { it.func.name() } else { "" };
+        let result = self.attribute_for(name, &call)?;
+        self.frames[level].aggregates.push((Arc::clone(&result), call));
+        Ok(column(&result))
     }
 
     /// Also says whether its result is the key of an interval.

@@ -92,6 +92,7 @@ impl Binder<'_, '_> {
         for operands in peers(&mut expr) {
             self.unify(operands, adapts)?;
         }
+        self.widen_compared(&mut expr)?;
         // DataFusion finds an operand's type by walking all of it, so it is shown only stand-ins.
         let (mut operands, mut types, mut fields) = (Vec::new(), Vec::new(), Vec::new());
         let outline = expr.map_children(|operand| {
@@ -259,6 +260,7 @@ impl Binder<'_, '_> {
             (DataType::Utf8, DataType::Utf8) if quoted(&expr).is_some() => {
                 Ok(cast(expr, DataType::Utf8))
             }
+            _ if to.is_numeric() => self.number_cast(expr, to),
             // A number of seconds.
             (DataType::Int64, DataType::Timestamp(TimeUnit::Nanosecond, zone)) => Ok(cast(
                 cast(expr, DataType::Timestamp(TimeUnit::Second, zone.clone())),

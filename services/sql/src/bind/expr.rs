@@ -11,6 +11,7 @@ use itertools::Itertools;
 
 use super::Binder;
 use super::coerce::is_untyped;
+use super::number::names_unscaled;
 use super::operator::comparison;
 use super::row::is_row;
 use super::types::{data_type, type_name};
@@ -61,8 +62,12 @@ impl Binder<'_, '_> {
             }
             Written::Nested(inner) => self.expr(*inner),
             Written::Cast { kind, expr, data_type: to, format: None, array: false } => {
+                let is_unscaled = names_unscaled(&to);
                 let (value, to) = (self.expr(*expr)?, data_type(&to)?);
                 match kind {
+                    CastKind::Cast | CastKind::DoubleColon if is_unscaled => {
+                        self.unscaled_cast(value, &to)
+                    }
                     CastKind::Cast | CastKind::DoubleColon => self.written_cast(value, &to),
                     _ => Ok(Expr::TryCast(TryCast::new(Box::new(value), to))),
                 }

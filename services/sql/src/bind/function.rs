@@ -238,7 +238,8 @@ impl Binder<'_, '_> {
             }
             _ => {}
         }
-        self.typed(function.call(arguments))
+        let call = self.typed(function.call(arguments))?;
+        self.number_call(call)
     }
 
     /// `map(keys, values)`, or with each key before its value.

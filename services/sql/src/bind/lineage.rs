@@ -1,74 +1,214 @@
-//! Follows the results whose Arrow type would divide otherwise than their type in PostgreSQL.
+//! Follows what PostgreSQL's type for a value says, where its Arrow type says otherwise or nothing.
 //!
 //! `extract` gives an integer here and a fraction there, so `extract(minute FROM t) / 60` is 0.5 at
 //! half past. `row_number()` is unsigned here, and so becomes a decimal beside other integers, but
-//! `(row_number() OVER () - 1) / 10` must stay whole.
+//! `(row_number() OVER () - 1) / 10` must stay whole. [`Origin`] lists the others.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use datafusion::logical_expr::Expr;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::{Cast, Expr};
+use tributary_functions::decimal::{DIVIDE, MEAN, MULTIPLY};
 use tributary_ir::{Attribute, Renaming};
+
+use super::digits::Digits;
 
 /// These give one of their arguments, or a sum of them.
 const KEEP_TYPE: &str = "abs ceil coalesce first_value floor greatest lag last_value lead least \
     max min nth_value nullif nvl round single_row sum trunc";
+/// These are unsigned here.
+const RANKS: &str = "array_length array_ndims array_position cardinality dense_rank ntile rank regr_count row_number";
+/// SQLite stores all of these in 64 bits.
+const NARROW_INTEGERS: [&str; 7] =
+    ["int", "int2", "int4", "integer", "mediumint", "smallint", "tinyint"];
+
+/// The name by which a cast's field says that the user wrote it, and so chose the type.
+pub(super) const WRITTEN: &str = "written";
+/// The same for a cast to `numeric` without a scale.
+pub(super) const WRITTEN_UNSCALED: &str = "unscaled";
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Origin {
+    Extracted,
+    Rank,
+    /// A `bigint` there. Here `n + 1` has 64 bits too.
+    Bigint,
+    /// A `numeric` there, and an integer or a float here: the sum of `bigint`s, the mean of integers.
+    Numeric,
+    /// `round` of an integer, which is a float there.
+    Whole,
+    /// A float there too.
+    Float,
+    /// A quotient of decimals, whose last places mean little.
+    Quotient,
+    /// A `numeric` without a scale.
+    Unscaled,
+    /// Declared with more whole digits than a quotient of 38 digits has.
+    Vast,
+}
+
+impl Origin {
+    const ALL: [Self; 9] = {
+        use Origin::*;
+        [Extracted, Rank, Bigint, Numeric, Whole, Float, Quotient, Unscaled, Vast]
+    };
+
+    /// Whether a column or a cast that is declared with this type has it.
+    fn is_declared_by(self, data_type: &DataType) -> bool {
+        match self {
+            Self::Bigint => {
+                matches!(data_type, DataType::Int64 | DataType::UInt32 | DataType::UInt64)
+            }
+            Self::Float => data_type.is_floating(),
+            Self::Vast => Digits::of_type(data_type).is_some_and(Digits::is_vast),
+            _ => false,
+        }
+    }
+
+    fn is_of_literal(self, value: &ScalarValue) -> bool {
+        match (self, value) {
+            (Self::Bigint, ScalarValue::Int64(Some(it))) => i32::try_from(*it).is_err(),
+            (Self::Vast, _) => Digits::of_value(value).is_some_and(Digits::is_vast),
+            _ => false,
+        }
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Lineage {
-    extracted: HashSet<String>,
-    ranks: HashSet<String>,
+    attributes: HashMap<Origin, HashSet<String>>,
+    /// See [`Self::places`].
+    places: HashMap<String, i8>,
 }
 
 impl Lineage {
     pub(super) fn note(&mut self, attribute: &Attribute, value: &Expr) {
-        if self.is_extracted(value) {
-            self.extracted.insert(attribute.name().clone());
+        for origin in Origin::ALL {
+            if self.has(origin, value) {
+                self.add(origin, attribute);
+            }
         }
-        if self.is_rank(value) {
-            self.ranks.insert(attribute.name().clone());
+        if let Some(places) = self.places(value) {
+            self.places.insert(attribute.name().clone(), places);
+        }
+    }
+
+    /// A table's column, with the engine's name for its type.
+    pub(crate) fn note_stored(&mut self, attribute: &Attribute, native_type: &str) {
+        let is_narrow = *attribute.data_type() == DataType::Int64
+            && NARROW_INTEGERS.iter().any(|it| it.eq_ignore_ascii_case(native_type));
+        for origin in Origin::ALL {
+            if origin.is_declared_by(attribute.data_type()) && !is_narrow {
+                self.add(origin, attribute);
+            }
         }
     }
 
     pub(super) fn note_copies(&mut self, renaming: &Renaming) {
-        for known in [&mut self.extracted, &mut self.ranks] {
+        for known in self.attributes.values_mut() {
             let copies: Vec<_> = known.iter().filter_map(|it| renaming.get(it)).collect();
             known.extend(copies.into_iter().map(|it| it.name().clone()));
         }
+        let copy =
+            |(name, places): (&String, &i8)| Some((renaming.get(name)?.name().clone(), *places));
+        let copies: Vec<_> = self.places.iter().filter_map(copy).collect();
+        self.places.extend(copies);
+    }
+
+    fn add(&mut self, origin: Origin, attribute: &Attribute) {
+        self.attributes.entry(origin).or_default().insert(attribute.name().clone());
     }
 
     pub(super) fn is_extracted(&self, expr: &Expr) -> bool {
-        comes_from(expr, &["date_part"], &self.extracted)
+        self.has(Origin::Extracted, expr)
     }
 
     pub(super) fn is_rank(&self, expr: &Expr) -> bool {
-        comes_from(expr, &["row_number", "rank", "dense_rank", "ntile"], &self.ranks)
+        self.has(Origin::Rank, expr)
     }
-}
 
-fn comes_from(expr: &Expr, functions: &[&str], attributes: &HashSet<String>) -> bool {
-    let does = |it: &Expr| comes_from(it, functions, attributes);
-    let call = |name: &str, arguments: &[Expr]| {
-        functions.contains(&name)
-            || (KEEP_TYPE.split(' ').any(|it| it == name) && arguments.iter().any(does))
-    };
-    match expr {
-        Expr::Column(column) => attributes.contains(&column.name),
-        Expr::Negative(operand) => does(operand),
-        Expr::Cast(cast) => is_implicit(cast) && does(&cast.expr),
-        Expr::BinaryExpr(it) if it.op.is_numerical_operators() => does(&it.right) || does(&it.left),
-        Expr::Case(case) => {
-            case.when_then_expr.iter().map(|it| &it.1).chain(&case.else_expr).any(|it| does(it))
+    /// Whether an integer or a float is a `numeric` in PostgreSQL.
+    pub(super) fn is_numeric(&self, expr: &Expr) -> bool {
+        (self.has(Origin::Numeric, expr) || self.is_extracted(expr))
+            && !self.has(Origin::Float, expr)
+    }
+
+    /// Whether a decimal is a `numeric` without a scale, although its type has one.
+    pub(crate) fn is_unscaled(&self, expr: &Expr) -> bool {
+        self.has(Origin::Unscaled, expr)
+    }
+
+    /// Whether a cast that changes no Arrow type still changes what is known of a value.
+    pub(super) fn is_changed_by_cast(&self, expr: &Expr, to: &DataType) -> bool {
+        Origin::ALL.iter().any(|it| self.has(*it, expr) != it.is_declared_by(to))
+    }
+
+    /// The places that `round` or `trunc` asked for. PostgreSQL prints just that many.
+    pub(super) fn places(&self, expr: &Expr) -> Option<i8> {
+        match expr {
+            Expr::Column(column) => self.places.get(&column.name).copied(),
+            Expr::ScalarFunction(call) if matches!(call.name(), "round" | "trunc") => {
+                let Some(places) = call.args.get(1) else { return Some(0) };
+                let places = match places {
+                    Expr::Cast(cast) => cast.expr.as_literal(),
+                    other => other.as_literal(),
+                };
+                i8::try_from(places?.cast_to(&DataType::Int8).ok()?).ok().map(|it| it.max(0))
+            }
+            _ => None,
         }
-        Expr::ScalarFunction(it) => call(it.name(), &it.args),
-        Expr::AggregateFunction(it) => call(it.func.name(), &it.params.args),
-        Expr::WindowFunction(it) => call(it.fun.name(), &it.params.args),
-        _ => false,
     }
-}
 
-/// The name by which a cast's field says that the user wrote it, and so chose the type.
-pub(super) const WRITTEN: &str = "written";
+    pub(super) fn has(&self, origin: Origin, expr: &Expr) -> bool {
+        let has = |it: &Expr| self.has(origin, it);
+        match expr {
+            Expr::Column(it) => {
+                self.attributes.get(&origin).is_some_and(|all| all.contains(&it.name))
+            }
+            Expr::Literal(value, _) => origin.is_of_literal(value),
+            Expr::Negative(operand) => has(operand),
+            Expr::Cast(Cast { expr: operand, field }) => match (field.name().as_str(), origin) {
+                (WRITTEN, _) => origin.is_declared_by(field.data_type()),
+                (WRITTEN_UNSCALED, Origin::Quotient | Origin::Vast) => has(operand),
+                (WRITTEN_UNSCALED, _) => origin == Origin::Unscaled,
+                _ => has(operand),
+            },
+            Expr::BinaryExpr(it) if it.op.is_numerical_operators() => {
+                has(&it.right) || has(&it.left)
+            }
+            Expr::Case(case) => {
+                case.when_then_expr.iter().map(|it| &it.1).chain(&case.else_expr).any(|it| has(it))
+            }
+            Expr::ScalarFunction(it) => self.call_has(origin, it.name(), &it.args),
+            Expr::AggregateFunction(it) => self.call_has(origin, it.func.name(), &it.params.args),
+            Expr::WindowFunction(it) => self.call_has(origin, it.fun.name(), &it.params.args),
+            _ => false,
+        }
+    }
 
-fn is_implicit(cast: &datafusion::logical_expr::Cast) -> bool {
-    cast.field.name() != WRITTEN
+    fn call_has(&self, origin: Origin, name: &str, arguments: &[Expr]) -> bool {
+        use Origin::*;
+        let name = name.split("_exclude_").next().unwrap_or(name);
+        let any = |arguments: &[Expr]| arguments.iter().any(|it| self.has(origin, it));
+        match (origin, name, arguments) {
+            (Extracted, "date_part", _)
+            | (Bigint, "count" | "sum", _)
+            | (Numeric, "factorial", _)
+            | (Numeric, "round" | "trunc", [_, _])
+            | (Float, "random" | "pi", _)
+            | (Quotient, DIVIDE | MEAN, _) => true,
+            (Rank, ..) if RANKS.split(' ').any(|it| it == name) => true,
+            (Bigint, "row_number" | "rank" | "dense_rank" | "regr_count", _) => true,
+            (Numeric, "sum", [summand]) if self.has(Bigint, summand) => true,
+            (Whole, "round", [_]) => true,
+            (Numeric, "avg", [value]) => !self.has(Float, value),
+            (Quotient | Unscaled, "round" | "ceil" | "floor", _) => false,
+            (Quotient | Unscaled | Vast, DIVIDE | MEAN | MULTIPLY, [operands @ .., _]) => {
+                any(operands)
+            }
+            (Float, ..) => !matches!(name, "count" | "date_part") && any(arguments),
+            _ => KEEP_TYPE.split(' ').any(|it| it == name) && any(arguments),
+        }
+    }
 }

@@ -12,6 +12,9 @@
 mod aggregate;
 mod coerce;
 mod column;
+mod composite;
+mod decimal;
+mod digits;
 mod expr;
 mod frame;
 mod from;
@@ -23,6 +26,7 @@ mod limit;
 mod lineage;
 mod literal;
 mod meaning;
+mod number;
 mod operator;
 mod query;
 mod row;
@@ -44,6 +48,7 @@ use tributary_ir::{Attribute, Fragment, size};
 use frame::Frame;
 pub(crate) use lineage::Lineage;
 pub(crate) use meaning::with_sql_meaning;
+pub(crate) use number::with_printed_places;
 pub use scope::{Column, Relation};
 use with::WithQuery;
 

@@ -58,19 +58,19 @@ impl Binder<'_, '_> {
             Sql::Multiply if is_span(&self.type_of(&right)?) => {
                 self.scaled("interval_mul", right, left)
             }
-            Sql::Multiply => self.binary(left, Operator::Multiply, right),
+            Sql::Multiply => self.multiplicative(left, Operator::Multiply, right),
             Sql::Divide if is_span(&self.type_of(&left)?) => {
                 self.scaled("interval_div", left, right)
             }
             Sql::Divide => self.quotient(left, right),
-            Sql::Modulo => self.binary(left, Operator::Modulo, right),
+            Sql::Modulo => self.multiplicative(left, Operator::Modulo, right),
             Sql::BitwiseAnd => self.binary(left, Operator::BitwiseAnd, right),
             Sql::BitwiseOr => self.binary(left, Operator::BitwiseOr, right),
             Sql::Xor | Sql::BitwiseXor | Sql::PGBitwiseXor => {
                 self.binary(left, Operator::BitwiseXor, right)
             }
-            Sql::PGBitwiseShiftLeft => self.binary(left, Operator::BitwiseShiftLeft, right),
-            Sql::PGBitwiseShiftRight => self.binary(left, Operator::BitwiseShiftRight, right),
+            Sql::PGBitwiseShiftLeft => self.shift(left, Operator::BitwiseShiftLeft, right),
+            Sql::PGBitwiseShiftRight => self.shift(left, Operator::BitwiseShiftRight, right),
             Sql::StringConcat => self.concatenation(left, right),
             Sql::PGRegexMatch => self.call("regexp_like", vec![left, right]),
             Sql::PGRegexIMatch => self.call("regexp_like", vec![left, right, lit("i")]),
@@ -182,7 +182,7 @@ impl Binder<'_, '_> {
             (left, right) =
                 (self.cast(left, &DataType::Int64)?, self.cast(right, &DataType::Int64)?);
         }
-        self.binary(left, Operator::Divide, right)
+        self.multiplicative(left, Operator::Divide, right)
     }
 
     /// Beside an array, quoted text in braces is an array too.

@@ -44,6 +44,12 @@ impl Binder<'_, '_> {
         self.frame().clause.check_window()?;
         let (call, is_keyed) =
             self.in_clause(Clause::WindowCall, |it| it.window_function(name, call, window))?;
+        let result = self.result_of(call, |it, call| it.windowed(name, call))?;
+        Ok(if is_keyed { interval_from_key(result) } else { result })
+    }
+
+    /// The column that is computed for a call.
+    fn windowed(&mut self, name: &str, call: Expr) -> Result<Expr> {
         let known = self.frame().waiting.iter().find_map(|step| match step {
             Step::Window((result, known)) if *known == call && !call.is_volatile() => {
                 Some(Arc::clone(result))
@@ -58,7 +64,7 @@ impl Binder<'_, '_> {
                 result
             }
         };
-        Ok(if is_keyed { interval_from_key(column(&result)) } else { column(&result) })
+        Ok(column(&result))
     }
 
     fn window_function(

@@ -7,6 +7,7 @@ use datafusion::sql::sqlparser::ast::{
     self, Cte, Ident, SetExpr, SetOperator, SetQuantifier, TableAlias, With, visit_relations,
 };
 use itertools::Itertools;
+use tributary_functions::decimal::UNSCALED;
 use tributary_ir::{Attribute, Fragment, Operator, Recursive, renamed};
 
 use super::scope::Item;
@@ -166,6 +167,7 @@ fn names_table(query: &ast::Query, alias: &TableAlias) -> bool {
 fn widened(own: &DataType, given: &DataType, has_grown: bool) -> DataType {
     match (own, given) {
         (DataType::Null, _) => given.clone(),
+        (DataType::Decimal128(..), DataType::Decimal256(..)) => UNSCALED,
         (DataType::Decimal128(digits, scale), DataType::Decimal128(more, places))
             if more > digits || places > scale =>
         {

@@ -24,7 +24,7 @@ const WHOLE: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateT
 
 /// Rewrites the top of an expression. The caller binds the operands of the result afterwards.
 pub(crate) fn desugar(expr: &mut Expr) -> Result<()> {
-    if let Some(rewritten) = rewritten(expr).or_else(|| numbers::without_exponent(expr)) {
+    if let Some(rewritten) = rewritten(expr).or_else(|| numbers::rewritten(expr)) {
         *expr = rewritten;
     }
     time::desugar(expr)

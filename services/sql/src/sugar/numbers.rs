@@ -1,14 +1,51 @@
-//! Numbers that are written with an exponent.
-//!
-//! As a decimal of negative scale, `1e3` would lose whole digits in a quotient, and there is no
-//! decimal for `1e300`. So one is written out if a decimal can hold it, and is a double if not.
+//! Other ways to write a number, a cast to `numeric`, or a random number.
 
-use datafusion::sql::sqlparser::ast::{DataType, ExactNumberInfo, Expr, TypedString, Value};
+use datafusion::sql::sqlparser::ast::{
+    BinaryOperator, DataType, ExactNumberInfo, Expr, Function, TypedString, Value,
+};
+
+use super::ast::{arguments, call, cast, name, number, take};
 
 const MOST_DIGITS: i64 = 38;
+const NUMERIC: DataType = DataType::Numeric(ExactNumberInfo::None);
 
-/// What to put in place of the expression, if it is such a number.
-pub(super) fn without_exponent(expr: &Expr) -> Option<Expr> {
+/// What to put in place of the expression, if it is one of those.
+pub(super) fn rewritten(expr: &mut Expr) -> Option<Expr> {
+    match expr {
+        Expr::TypedString(TypedString {
+            data_type:
+                DataType::Numeric(ExactNumberInfo::None) | DataType::Decimal(ExactNumberInfo::None),
+            value,
+            ..
+        }) => Some(cast(Expr::Value(value.clone()), NUMERIC)),
+        Expr::Function(function) if function.over.is_none() && function.filter.is_none() => {
+            match name(function)?.as_str() {
+                "trim_scale" => arguments(function).map(|[value]| cast(take(value), NUMERIC)),
+                "random_normal" => random_normal(function),
+                _ => None,
+            }
+        }
+        _ => without_exponent(expr),
+    }
+}
+
+/// By the method of Box and Muller, from two uniform numbers.
+fn random_normal(function: &mut Function) -> Option<Expr> {
+    use BinaryOperator::{Minus, Multiply, Plus};
+    let [mean, deviation] = (arguments(function).map(|both| both.map(take)))
+        .or_else(|| arguments(function).map(|[mean]| [take(mean), number(1)]))
+        .or_else(|| arguments(function).map(|[]| [number(0), number(1)]))?;
+    let binary =
+        |left, op, right| Expr::BinaryOp { left: Box::new(left), op, right: Box::new(right) };
+    let logarithm = call("ln", [binary(number(1), Minus, call("random", []))]);
+    let radius = call("sqrt", [binary(number(2), Multiply, call("abs", [logarithm]))]);
+    let cosine = call("cosd", [binary(number(360), Multiply, call("random", []))]);
+    Some(binary(mean, Plus, binary(deviation, Multiply, binary(radius, Multiply, cosine))))
+}
+
+/// As a decimal of negative scale, `1e3` would lose whole digits in a quotient, and there is no
+/// decimal for `1e300`. So one is written out if a decimal can hold it, and is a double if not.
+fn without_exponent(expr: &Expr) -> Option<Expr> {
     let Expr::Value(literal) = expr else { return None };
     let Value::Number(text, _) = &literal.value else { return None };
     let (mantissa, exponent) = text.split_once(['e', 'E'])?;

@@ -1,5 +1,7 @@
 //! Mathematical functions that DataFusion lacks, or computes otherwise than PostgreSQL.
 
+mod degrees;
+
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
@@ -7,28 +9,31 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::DataType::{self, Decimal128, Decimal256, Float64, Int32};
-use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, Float64Type, i256};
+use datafusion::arrow::datatypes::{DECIMAL256_MAX_PRECISION, Float64Type, Int32Type, i256};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::functions::math;
 
 use crate::array;
 use crate::call::Call;
 use crate::cast::{scale, strictly};
+use crate::decimal::to_doubles;
 use crate::function::Function;
 use crate::function::Returns::{AsReplaced, Of};
-use crate::parameter::{ANY, DOUBLE, INTEGER, Parameter};
+use crate::parameter::{ANY, DECIMAL, DOUBLE, INTEGER, Parameter};
 
 const FLOAT: Parameter = |it| it.is_floating().then(|| it.clone());
-const DECIMAL: Parameter = |it| it.is_decimal().then(|| it.clone());
+const FLOAT8: Parameter = |it| (*it == Float64).then_some(Float64);
+const PLACES: Parameter = |it| it.is_integer().then_some(Int32);
 const FRACTIONAL: Parameter = |it| (scale(it)? > 0).then(|| it.clone());
 const NUMBER: Parameter = |it| it.is_numeric().then(|| it.clone());
 const EXACT: Parameter = |it| DECIMAL(it).or_else(|| INTEGER(it));
 
 pub(crate) fn functions() -> Vec<Function> {
-    vec![
+    let mut functions = vec![
         Function::replacing(math::round())
             .keeping_hooks()
-            .overload(&[FLOAT], AsReplaced, |call| map_doubles(call, f64::round_ties_even)),
+            .overload(&[FLOAT], AsReplaced, |call| map_doubles(call, f64::round_ties_even))
+            .overload(&[FLOAT8, PLACES], Float64, round_to_places),
         Function::replacing(math::ceil()).alias("ceiling").overload(
             &[FRACTIONAL],
             Of(whole_type),
@@ -48,11 +53,34 @@ pub(crate) fn functions() -> Vec<Function> {
             .overload(&[DOUBLE, DOUBLE, DOUBLE, INTEGER], Int32, float_bucket)
             .overload(&[ANY, ANY], Int32, threshold_bucket)
             .unified_by(array::value_and_list),
-    ]
+        Function::new("erf").overload(&[DOUBLE], Float64, |call| map_doubles(call, libm::erf)),
+        Function::new("erfc").overload(&[DOUBLE], Float64, |call| map_doubles(call, libm::erfc)),
+    ];
+    functions.extend(degrees::functions());
+    functions
 }
 
 fn doubles(call: &Call, position: usize) -> Result<Float64Array> {
-    Ok(strictly(&call.array(position)?, &Float64)?.as_primitive().clone())
+    let numbers = call.array(position)?;
+    let is_decimal = numbers.data_type().is_decimal();
+    let doubles = if is_decimal { to_doubles(&numbers)? } else { strictly(&numbers, &Float64)? };
+    Ok(doubles.as_primitive().clone())
+}
+
+/// PostgreSQL rounds only a `numeric` to places, so the double is taken for the decimal that it
+/// prints as: 1.005 goes up, although the nearest double is a little less.
+fn round_to_places(call: &Call) -> Result<ArrayRef> {
+    let (numbers, places) = (doubles(call, 0)?, call.primitive::<Int32Type>(1)?);
+    call.map_rows::<Float64Array, _>(|row| {
+        let (number, factor) = (numbers.value(row), 10_f64.powi(places.value(row)));
+        let scaled = number * factor;
+        Ok(Some(match scaled.abs() {
+            _ if factor == 0.0 && number.is_finite() => 0.0,
+            ..1e14 => (scaled * (1.0 + 2.0 * f64::EPSILON)).round() / factor,
+            ..f64::INFINITY => scaled.round() / factor,
+            _ => number,
+        }))
+    })
 }
 
 fn map_doubles(call: &Call, compute: impl Fn(f64) -> f64) -> Result<ArrayRef> {

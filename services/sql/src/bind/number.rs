@@ -1,0 +1,214 @@
+//! Casts, comparisons and calls whose meaning depends on which kind of number PostgreSQL has.
+
+use std::mem::take;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::ScalarValue;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::{Cast, Expr, Operator, cast, lit};
+use datafusion::sql::sqlparser::ast::{self, ArrayElemTypeDef, ExactNumberInfo};
+use itertools::Itertools;
+use tributary_functions::decimal::{self, UNSCALED, is_unscaled};
+use tributary_functions::element_type;
+use tributary_ir::Attributes;
+
+use super::coerce::{is_comparison, is_untyped, peers, quoted};
+use super::digits::{Digits, NARROW, WIDE};
+use super::lineage::{Origin, WRITTEN, WRITTEN_UNSCALED};
+use super::{Binder, Lineage};
+use crate::Result;
+
+/// What a cast to `numeric` gives, if that loses nothing.
+const CAST_DIGITS: Digits = Digits { whole: 28, places: 10 };
+/// `round` gives at most this many places in a `Decimal128`, and as text.
+const MAX_ROUNDED_PLACES: i8 = 20;
+
+/// Whether it is `numeric` without a scale, or an array of that.
+pub(super) fn names_unscaled(written: &ast::DataType) -> bool {
+    use ast::DataType::{Array, Dec, Decimal, Numeric};
+    match written {
+        Array(ArrayElemTypeDef::SquareBracket(element, None)) => {
+            !matches!(**element, Array(_)) && names_unscaled(element)
+        }
+        Numeric(size) | Decimal(size) | Dec(size) => *size == ExactNumberInfo::None,
+        _ => false,
+    }
+}
+
+/// The type of a cast to `numeric` from a number with these digits, or else from a float or text.
+fn unscaled_type(digits: Option<Digits>) -> DataType {
+    match digits {
+        Some(it) if it.max(CAST_DIGITS).total() <= NARROW => CAST_DIGITS.data_type(),
+        Some(it) => it.data_type(),
+        None => UNSCALED,
+    }
+}
+
+fn marked(value: Expr, mark: &str, to: &DataType) -> Expr {
+    let field = Arc::new(Field::new(mark, to.clone(), true));
+    Expr::Cast(Cast::new_from_field(Box::new(value), field))
+}
+
+impl Binder<'_, '_> {
+    /// A cast to a type that [`names_unscaled`]. `to` is that type as it is usually held.
+    pub(super) fn unscaled_cast(&mut self, value: Expr, to: &DataType) -> Result<Expr> {
+        let from = self.type_of(&value)?;
+        if to.is_nested() {
+            let element = unscaled_type(element_type(&from).and_then(Digits::of_type));
+            return self.cast(value, &DataType::new_list(element, true));
+        }
+        let value = match quoted(&value).map(|it| super::literal::number(it.trim())) {
+            Some(Some(number)) => lit(number),
+            Some(None) => self.cast(value, &UNSCALED)?,
+            None if is_untyped(&value) || from.is_null() => self.cast(value, to)?,
+            None => value,
+        };
+        let digits = match value.as_literal() {
+            Some(literal) if literal.is_null() => Some(CAST_DIGITS),
+            Some(literal) => Digits::of_value(literal),
+            None => self.digits(&value)?,
+        };
+        let to = match self.type_of(&value)? {
+            own if is_unscaled(&own) && value.as_literal().is_none() => own,
+            own if own.is_floating() || own.is_string() || digits.is_some() => {
+                unscaled_type(digits)
+            }
+            _ => return self.written_cast(value, &UNSCALED),
+        };
+        Ok(marked(value, WRITTEN_UNSCALED, &to))
+    }
+
+    /// A cast that the user wrote to any other type of number.
+    pub(super) fn number_cast(&mut self, mut value: Expr, to: &DataType) -> Result<Expr> {
+        if is_untyped(&value) {
+            return self.cast(value, to);
+        }
+        if to.is_integer() && self.is_numeric_float(&value)? {
+            value = self.call("round", vec![value])?;
+        }
+        let is_same = self.type_of(&value)? == *to;
+        Ok(match self.cast(value, to)? {
+            Expr::Cast(Cast { expr, .. }) if !is_same => marked(*expr, WRITTEN, to),
+            value if self.context.lineage.is_changed_by_cast(&value, to) => {
+                marked(value, WRITTEN, to)
+            }
+            value => value,
+        })
+    }
+
+    fn is_numeric_float(&self, value: &Expr) -> Result<bool> {
+        Ok(self.context.lineage.is_numeric(value) && self.type_of(value)?.is_floating())
+    }
+
+    /// Adjusts a coerced call to what is known of its argument.
+    pub(super) fn number_call(&mut self, mut expr: Expr) -> Result<Expr> {
+        let Expr::ScalarFunction(call) = &mut expr else { return Ok(expr) };
+        match (call.func.name(), call.args.as_mut_slice()) {
+            // With places, a half goes away from zero, as it does in a `numeric`.
+            ("round", [value]) if self.is_numeric_float(value)? => call.args.push(lit(0_i32)),
+            ("scale", [value]) if self.context.lineage.is_unscaled(value) => {
+                return self.call("min_scale", take(&mut call.args));
+            }
+            // Few clients read a `Decimal256`, and a cast from a float or from text hardly needs one.
+            ("round" | "ceil" | "floor", [value, ..])
+                if self.type_of(value)? == UNSCALED
+                    && !self.context.lineage.has(Origin::Vast, value) =>
+            {
+                if let Some((_, scale @ ..=MAX_ROUNDED_PLACES)) =
+                    decimal::size(&self.type_of(&expr)?)
+                {
+                    return Ok(cast(expr, DataType::Decimal128(NARROW as u8, scale)));
+                }
+            }
+            _ => {}
+        }
+        Ok(expr)
+    }
+
+    /// Casts the operands of a comparison to a type that holds them all, where DataFusion's would not.
+    pub(super) fn widen_compared(&mut self, expr: &mut Expr) -> Result<()> {
+        let is_list = match expr {
+            Expr::BinaryExpr(it) if is_comparison(it.op) => false,
+            Expr::Between(_) => false,
+            Expr::InList(it) => it.list.len() > 1,
+            _ => return Ok(()),
+        };
+        let operands = peers(expr).into_iter().flatten().collect_vec();
+        let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
+        let to = if types.contains(&DataType::Float32) && types.iter().any(DataType::is_integer) {
+            // PostgreSQL makes the integers of a list `real`.
+            (!is_list && types.iter().all(DataType::is_numeric)).then_some(DataType::Float64)
+        } else if types.iter().any(DataType::is_decimal) && !types.iter().all_equal() {
+            let digits: Option<Vec<_>> = operands.iter().map(|it| self.digits(it)).try_collect()?;
+            let places =
+                types.iter().filter_map(Digits::of_type).map(|it| Digits { whole: 0, ..it });
+            let all = digits.and_then(|it| it.into_iter().chain(places).reduce(Digits::max));
+            all.filter(|it| (NARROW + 1..=WIDE).contains(&it.total())).map(Digits::data_type)
+        } else {
+            None
+        };
+        let Some(to) = to else { return Ok(()) };
+        for operand in operands {
+            *operand = self.cast(take(operand), &to)?;
+        }
+        Ok(())
+    }
+
+    /// An `int` is shifted in 32 bits, although the result may have more.
+    pub(super) fn shift(&mut self, value: Expr, op: Operator, count: Expr) -> Result<Expr> {
+        let types = [self.type_of(&value)?, self.type_of(&count)?];
+        let is_int = match value.as_literal() {
+            Some(ScalarValue::Int64(_)) => !self.context.lineage.has(Origin::Bigint, &value),
+            _ => types[0] == DataType::Int32,
+        };
+        if !is_int || !types.contains(&DataType::Int64) || !types[1].is_signed_integer() {
+            return self.binary(value, op, count);
+        }
+        let (value, count) =
+            (self.cast(value, &DataType::Int32)?, self.cast(count, &DataType::Int32)?);
+        Ok(cast(self.binary(value, op, count)?, DataType::Int64))
+    }
+}
+
+/// Has each number that is cast to text printed with the places that it has in PostgreSQL.
+pub(crate) fn with_printed_places(
+    expr: Expr,
+    lineage: &Lineage,
+    attributes: &Attributes,
+) -> datafusion::common::Result<Expr> {
+    let printed = expr.transform_up(|mut part| {
+        let Expr::Cast(Cast { expr: value, field }) = &mut part else {
+            return Ok(Transformed::no(part));
+        };
+        if !field.data_type().is_string() {
+            return Ok(Transformed::no(part));
+        }
+        let of = attributes.type_of(value)?;
+        let own = Digits::of_type(&of);
+        let places = lineage.places(value).filter(|it| *it <= MAX_ROUNDED_PLACES).map(i32::from);
+        let to = match (places, own) {
+            (Some(places), Some(own)) if own.places != places || is_unscaled(&of) => {
+                Some(Digits { whole: own.whole.min(WIDE - 1 - places), places }.data_type())
+            }
+            (Some(places), None) if of.is_floating() && lineage.is_numeric(value) && places > 0 => {
+                Some(Digits { whole: WIDE - 1 - places, places }.data_type())
+            }
+            (None, Some(own))
+                if of.is_decimal() && !is_unscaled(&of) && lineage.is_unscaled(value) =>
+            {
+                Some(if own.places > i32::from(MAX_ROUNDED_PLACES) {
+                    UNSCALED
+                } else {
+                    decimal::ROUNDED
+                })
+            }
+            _ => None,
+        };
+        if let Some(to) = to {
+            **value = cast(take(value), to);
+        }
+        Ok(Transformed::yes(part))
+    });
+    Ok(printed?.data)
+}
