@@ -112,7 +112,8 @@ def test_statistics(oracle):
 
 
 def test_functions_of_later_versions(oracle):
-    sql = "SELECT erf(1), erfc(1), avg(v), stddev(v) FROM (SELECT random_normal(10, 3) v FROM range(20000))"
+    drawn = "SELECT random_normal(10, 3) AS v FROM range(20000)"
+    sql = f"SELECT erf(1), erfc(1), avg(v), stddev(v) FROM ({drawn})"
     [(erf, erfc, mean, deviation)] = oracle.client.rows(sql)
     assert (erf, erfc) == pytest.approx((math.erf(1), math.erfc(1)))
     assert (mean, deviation) == pytest.approx((10, 3), abs=0.2)

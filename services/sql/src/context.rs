@@ -7,10 +7,12 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
-use tributary_catalog::VirtualTable;
+use tributary_catalog::{NamedType, VirtualTable};
 use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, column};
 
-use crate::bind::{Binder, Lineage, with_printed_places, with_sql_meaning};
+use crate::bind::{
+    Binder, Lineage, erase_text_types, text_type_of, with_printed_places, with_sql_meaning,
+};
 use crate::{Column, Error, Relation, Result, limits};
 
 /// What the names in a query stand for, to the user who sent it.
@@ -20,6 +22,9 @@ pub trait Names {
 
     /// The value of `current_user` and its like, if the name is one of those.
     fn session_value(&self, name: &str) -> Option<ScalarValue>;
+
+    /// The enum of this name, if a column that the user sees has one.
+    fn enum_type(&self, name: &str) -> Option<NamedType>;
 }
 
 pub struct Table {
@@ -91,13 +96,24 @@ impl<'a> Context<'a> {
             columns.iter().map(|it| lineage.is_unscaled(&column(&it.attribute))).collect();
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
         let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
-        let plan = QueryPlan { tree, outputs, attributes };
+        let mut plan = QueryPlan { tree, outputs, attributes };
+        erase_text_types(&mut plan)?;
         Ok(Bound { plan, names, unscaled, parameter_types, is_momentary })
     }
 
     pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {
-        let positions = 0..table.columns().len();
-        let columns: Vec<_> = positions.map(|at| (self.attributes.stored(table, at), at)).collect();
+        let attribute = |(at, column): (usize, &tributary_catalog::Column)| {
+            let data_type =
+                match (&column.data_type, column.named_type.as_ref().and_then(text_type_of)) {
+                    (DataType::Utf8, Some(own)) => own,
+                    (DataType::List(it), Some(own)) if *it.data_type() == DataType::Utf8 => {
+                        DataType::new_list(own, true)
+                    }
+                    (plain, _) => plain.clone(),
+                };
+            (self.attributes.stored(table, at, &data_type), at)
+        };
+        let columns: Vec<_> = table.columns().iter().enumerate().map(attribute).collect();
         for (attribute, at) in &columns {
             self.lineage.note_stored(attribute, &table.columns()[*at].native_type);
         }
