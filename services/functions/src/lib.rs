@@ -8,6 +8,7 @@ mod array;
 mod call;
 mod cast;
 mod conditional;
+pub mod decimal;
 mod function;
 mod json;
 mod number;
@@ -43,6 +44,7 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
         array::functions(),
         cast::functions(),
         conditional::functions(),
+        decimal::functions(),
         number::functions(),
         ordered_set::functions(),
         pattern::functions(),

@@ -12,6 +12,7 @@ use tributary_functions::text_type::has_text_type;
 
 use super::Binder;
 use super::coerce::is_untyped;
+use super::number::names_unscaled;
 use super::operator::comparison;
 use super::query::first_select;
 use super::row::is_row;
@@ -63,8 +64,12 @@ impl Binder<'_, '_> {
             }
             Written::Nested(inner) => self.expr(*inner),
             Written::Cast { kind, expr, data_type: to, format: None, array: false } => {
+                let is_unscaled = names_unscaled(&to);
                 let (value, to) = (self.expr(*expr)?, self.data_type(&to)?);
                 match kind {
+                    CastKind::Cast | CastKind::DoubleColon if is_unscaled => {
+                        self.unscaled_cast(value, &to)
+                    }
                     CastKind::Cast | CastKind::DoubleColon => self.written_cast(value, &to),
                     _ if has_text_type(&to) => {
                         Err(Error::unsupported(format_args!("TRY_CAST to {}", type_name(&to))))
