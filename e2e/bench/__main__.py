@@ -14,6 +14,7 @@ from bench import (
     copies,
     csv_files,
     estimates,
+    functions,
     kinds,
     point,
     queries,
@@ -42,6 +43,7 @@ BENCHMARKS = {
     "kinds": Benchmark(kinds, "1gbit", "auto,scan"),
     "bulk": Benchmark(bulk, "none"),
     "csv": Benchmark(csv_files, "none"),
+    "functions": Benchmark(functions, "none"),
     "point": Benchmark(point, "none"),
     "sweep": Benchmark(sweep, "1gbit", "join_method=hash,join_method=lookup,auto"),
     "storage": Benchmark(storage, "none", "auto,booster,always,postgres"),
@@ -102,7 +104,7 @@ def parse() -> argparse.Namespace:
 def main() -> int:
     options = parse()
     module = BENCHMARKS[options.benchmark].module
-    if module in (csv_files, search):
+    if module in (csv_files, functions, search):
         return 0 if module.run(options) else 1
     workload = WORKLOADS[options.workload](options.scale)
     try:

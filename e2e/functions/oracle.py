@@ -79,6 +79,11 @@ class Oracle:
         self._connection.execute("ANALYZE t")
         self.client = lab.cluster(lab.manifest(source=self.postgres), workers=2).client
 
+    def set_timezone(self, name: str) -> None:
+        """For both systems, in all later checks."""
+        self._connection.execute(f"SET timezone = '{name}'")
+        self._plans = [{**plan, "timezone": name} for plan in self._plans]
+
     def check(self, *expressions: str, tolerance: float = 0) -> None:
         """Each expression has PostgreSQL's value on every row, or fails where PostgreSQL fails."""
         # One query for all is quicker. They are taken singly only if that one differs or fails.

@@ -22,7 +22,8 @@ LITERALS = [" ", "-", ", ", "é", '"Year"', '"a\\"b"', '\\"', "T ", ""]
 NUMBER_PATTERNS = [
     *["999", "0999", "9099", "999.99", "990.900", ".99", "9,999,999.99", "9G999D9", "S999.9"],
     *["9999S", "999.99S", "9999MI", "MI9999.9", "SG9999", "PL9999", "9999PR", "999.99PR"],
-    *["L9999.99", "$9,990.00", "9999th", '"No. "9999 %', "99 99", "0,000", ""],
+    *["L9999.99", "$9,990.00", "9999th", '"No. "9999 %', "99 99", "0,000", "999."],
+    *["99V99", "9V9MI", "B990.9", "C999", "RN", '"a"rn"b"', ""],
 ]
 READINGS = {
     "YYYY-MM-DD HH24:MI:SS.US": ["2024-2-9 1:2:3.5", "9999/12/31 23.59.59", "2024-02-30", "2024"],
@@ -40,6 +41,11 @@ READINGS = {
     "YYYY DDD SSSS": ["2024 366 86399", "2023 366"],
     "YYYY WW": ["2024 10"],
     "YYYY BC RM": ["44 BC iii", "2024 ad XII"],
+    "CC": ["21", "1"],
+    "CC YY BC": ["21 00 AD", "21 05 AD", "3 44 BC", "3 00 BC"],
+    "CC BC": ["3 BC"],
+    "CC YYYY": ["3 2024"],
+    "Y,YYY MM": ["2,024 05"],
     "J": ["2460000"],
     "FXYYYY MM": ["2024 05", "2024-05"],
     "YYYY年MM月DD日": ["2024年5月6日"],
@@ -98,6 +104,19 @@ def test_to_char_of_numbers(oracle):
     oracle.check(*(f"to_char({it}, digits)" for it in numbers))
 
 
+def test_to_char_with_an_exponent_and_of_what_is_no_number(oracle):
+    numbers = ["amount", "amount::float8 * 1e200", "trunc(amount)::int", "trunc(amount)::bigint"]
+    patterns = ["9.99EEEE", "9EEEE", '"x"99.9eeee']
+    oracle.check(*(f"to_char({it}, '{pattern}')" for it in numbers for pattern in patterns))
+    oracle.check(
+        *(
+            f"to_char('{it}'::float8, '{pattern}')"
+            for it in ("NaN", "Infinity", "-Infinity")
+            for pattern in ("9.9EEEE", "999.99", "FM99", "9999999999.9")
+        )
+    )
+
+
 def test_to_timestamp_and_to_date(oracle):
     calls = [
         f"{function}('{text}', '{pattern}')::text"
@@ -151,8 +170,8 @@ def test_a_pattern_with_a_percent_sign_is_strftimes(oracle):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        ("to_char(1, '9.9EEEE')", "EEEE is not supported"),
-        ("to_date('21', 'CC')", "CC is not supported"),
+        ("to_number('1', '9V9')", "V, EEEE and RN are not supported"),
+        ("to_date('UTC', 'TZ')", "TZ is not supported"),
         ("to_char(now(), repeat('Y', 2000))", "at most 1024 bytes"),
     ],
 )

@@ -76,7 +76,7 @@ impl ResourceFlags {
 
 #[derive(Args)]
 pub(crate) struct SettingFlags {
-    /// A setting: pushdown, join_method, engine, workers, timeout or schema; may be repeated
+    /// A setting: pushdown, join_method, engine, workers, timeout, schema or timezone; may be repeated
     #[arg(long, env = "TRIBUTARY_SET", value_name = "NAME=VALUE", value_delimiter = ',')]
     set: Vec<String>,
 }

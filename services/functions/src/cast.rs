@@ -16,7 +16,7 @@ use crate::call;
 use crate::function::{Function, Returns};
 use crate::parameter::ANY;
 use crate::print::print;
-use crate::time::{as_interval, respell_interval, time_text, without_offset};
+use crate::time::{SessionZone, as_interval, has_own_cast, respell_interval, time_text};
 
 pub(crate) fn functions() -> Vec<Function> {
     vec![Function::new("pg_cast").overload(&[ANY, ANY], Returns::Of(|it| it[1].clone()), |call| {
@@ -32,9 +32,7 @@ pub fn sql_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
             return sql_cast(cast(value, DataType::clone(values)), values, to);
         }
         _ if from.is_temporal() && to.is_string() => time_text(value),
-        (_, DataType::Date32 | DataType::Timestamp(_, None)) if from.is_string() => {
-            without_offset(value)
-        }
+        _ if has_own_cast(from, to) => SessionZone::default().converted(value, to, true)?,
         (_, &INTERVAL) if from.is_string() => respell_interval(value),
         (DataType::Duration(_), &INTERVAL) => as_interval(value),
         // Unlike `pg_cast`, this can go to a source.

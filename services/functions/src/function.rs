@@ -122,6 +122,11 @@ impl Function {
         self
     }
 
+    pub(crate) fn volatile(mut self) -> Self {
+        self.signature.volatility = Volatility::Volatile;
+        self
+    }
+
     /// Says that the replaced function's simplification, preimage, ordering and bounds are right
     /// for the overloads too. Otherwise they apply only to the calls that it is left.
     pub(crate) fn keeping_hooks(mut self) -> Self {

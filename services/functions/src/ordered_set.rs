@@ -3,14 +3,16 @@
 //! `mode() WITHIN GROUP (ORDER BY x DESC)` is `array_mode(array_agg(x), true)`. So `array_agg` does
 //! the grouping, filtering and spilling, and several percentiles of one column share its array.
 
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, Float64Array, ListArray, UInt32Array, make_comparator,
 };
 use datafusion::arrow::compute::{SortOptions, sort_to_indices, take};
-use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::arrow::datatypes::{
+    DataType, Decimal128Type, Float64Type, IntervalMonthDayNanoType, IntervalUnit,
+};
 use datafusion::common::{Result, exec_err};
 
 use crate::array::{self, element_type};
@@ -19,13 +21,13 @@ use crate::cast::strictly;
 use crate::function::Function;
 use crate::function::Returns::Of;
 use crate::parameter::{BOOLEAN, DOUBLE, Parameter};
+use crate::time::{interpolated, intervals, length_of, spans_as};
 
-/// Arrow orders intervals by their fields, and not by their length.
-const SORTABLE: Parameter =
-    |it| (!matches!(element_type(it)?, DataType::Interval(_))).then(|| it.clone());
+const SORTABLE: Parameter = |it| element_type(it).map(|_| it.clone());
 
 const CONTINUOUS: Parameter = |it| match element_type(it)? {
     DataType::Float32 | DataType::Float64 | DataType::Duration(_) => Some(it.clone()),
+    DataType::Interval(IntervalUnit::MonthDayNano) => Some(it.clone()),
     other => Some(DataType::new_list(DOUBLE(other)?, true)),
 };
 
@@ -65,6 +67,15 @@ fn is_descending(call: &Call) -> Result<impl Fn(usize) -> bool> {
     Ok(move |row| flags.as_boolean().value(row))
 }
 
+/// The groups, with values that sort as they should. Arrow orders intervals by their fields.
+fn sort_keys(groups: &ListArray) -> Result<ListArray> {
+    let Some(spans) = groups.values().as_primitive_opt::<IntervalMonthDayNanoType>() else {
+        return Ok(groups.clone());
+    };
+    let lengths = Arc::new(spans.unary::<_, Decimal128Type>(length_of));
+    Ok(array::with_elements(groups, lengths)?.as_list().clone())
+}
+
 /// Where in `groups.values()` a group's values are, in order and without the NULLs.
 fn sorted(groups: &ListArray, row: usize, descending: bool) -> Result<Vec<u32>> {
     let (values, start) = (groups.value(row), groups.value_offsets()[row] as u32);
@@ -78,9 +89,10 @@ fn sorted(groups: &ListArray, row: usize, descending: bool) -> Result<Vec<u32>> 
 
 fn mode(call: &Call) -> Result<ArrayRef> {
     let (groups, is_descending) = (array::lists(&call.array(0)?)?, is_descending(call)?);
-    let compare = make_comparator(groups.values(), groups.values(), SortOptions::default())?;
+    let keys = sort_keys(&groups)?;
+    let compare = make_comparator(keys.values(), keys.values(), SortOptions::default())?;
     let positions = call.map_rows::<UInt32Array, _>(|row| {
-        let order = sorted(&groups, row, is_descending(row))?;
+        let order = sorted(&keys, row, is_descending(row))?;
         let runs = order.chunk_by(|a, b| compare(*a as usize, *b as usize).is_eq());
         Ok(runs.min_by_key(|run| Reverse(run.len())).map(|run| run[0]))
     })?;
@@ -89,45 +101,62 @@ fn mode(call: &Call) -> Result<ArrayRef> {
 
 fn discrete(call: &Call) -> Result<ArrayRef> {
     let (groups, is_descending) = (array::lists(&call.array(0)?)?, is_descending(call)?);
+    let keys = sort_keys(&groups)?;
     percentiles(
         call,
-        |row| sorted(&groups, row, is_descending(row)),
+        |row| sorted(&keys, row, is_descending(row)),
         |_, order, fraction| {
-            order[((fraction * order.len() as f64).ceil() as usize).saturating_sub(1)]
+            Ok(order[((fraction * order.len() as f64).ceil() as usize).saturating_sub(1)])
         },
         |positions| Ok(take(groups.values(), &UInt32Array::from(positions), None)?),
     )
 }
 
 fn continuous(call: &Call) -> Result<ArrayRef> {
-    let (groups, is_descending) = (array::lists(&call.array(0)?)?, is_descending(call)?);
-    let is_duration = matches!(groups.value_type(), DataType::Duration(_));
+    let groups = array::lists(&call.array(0)?)?;
+    let of = groups.value_type();
+    if of.is_temporal() {
+        let by_length = |a: &_, b: &_| length_of(*a).cmp(&length_of(*b));
+        let spans = intervals(groups.values())?;
+        return interpolating(call, &groups, &spans, by_length, interpolated, |it| {
+            spans_as(it, &of)
+        });
+    }
     let doubles = strictly(groups.values(), &DataType::Float64)?;
-    let doubles = doubles.as_primitive::<Float64Type>();
+    interpolating(
+        call,
+        &groups,
+        &doubles.as_primitive::<Float64Type>().iter().collect::<Vec<_>>(),
+        f64::total_cmp,
+        |from, to, fraction| Ok(from + fraction * (to - from)),
+        |results| strictly(&(Arc::new(Float64Array::from(results)) as _), &of),
+    )
+}
+
+/// `all` are the values of all the groups.
+fn interpolating<T: Copy>(
+    call: &Call,
+    groups: &ListArray,
+    all: &[Option<T>],
+    order: impl Fn(&T, &T) -> Ordering,
+    between: impl Fn(T, T, f64) -> Result<T>,
+    finish: impl Fn(Vec<Option<T>>) -> Result<ArrayRef>,
+) -> Result<ArrayRef> {
+    let is_descending = is_descending(call)?;
     percentiles(
         call,
-        |row| {
-            Ok(array::positions(&groups, row)
-                .filter(|&at| doubles.is_valid(at))
-                .map(|at| doubles.value(at))
-                .collect())
-        },
+        |row| Ok(all[array::positions(groups, row)].iter().flatten().copied().collect()),
         |row, values, fraction| {
-            let position = fraction * (values.len() - 1) as f64;
-            let compare = |a: &f64, b: &f64| match is_descending(row) {
-                true => b.total_cmp(a),
-                false => a.total_cmp(b),
-            };
+            let (position, is_reversed) =
+                (fraction * (values.len() - 1) as f64, is_descending(row));
+            let compare = |a: &T, b: &T| if is_reversed { order(b, a) } else { order(a, b) };
             let (_, &mut before, later) = values.select_nth_unstable_by(position as usize, compare);
             match later.iter().copied().min_by(compare) {
-                Some(after) if position.fract() > 0.0 => {
-                    let step = position.fract() * (after - before);
-                    before + if is_duration { step.round_ties_even() } else { step }
-                }
-                _ => before,
+                Some(after) if position.fract() > 0.0 => between(before, after, position.fract()),
+                _ => Ok(before),
             }
         },
-        |results| strictly(&(Arc::new(Float64Array::from(results)) as _), &groups.value_type()),
+        finish,
     )
 }
 
@@ -135,7 +164,7 @@ fn continuous(call: &Call) -> Result<ArrayRef> {
 fn percentiles<T>(
     call: &Call,
     group: impl Fn(usize) -> Result<Vec<T>>,
-    pick: impl Fn(usize, &mut [T], f64) -> T,
+    pick: impl Fn(usize, &mut [T], f64) -> Result<T>,
     finish: impl Fn(Vec<Option<T>>) -> Result<ArrayRef>,
 ) -> Result<ArrayRef> {
     let given = call.array(2)?;
@@ -152,9 +181,12 @@ fn percentiles<T>(
             (!values.is_empty() && given.is_valid(row)).then(|| array::positions(&lists, row));
         lengths.push(wanted.as_ref().map(ExactSizeIterator::len));
         match wanted {
-            Some(wanted) => results.extend(wanted.map(|at| {
-                fractions.is_valid(at).then(|| pick(row, &mut values, fractions.value(at)))
-            })),
+            Some(wanted) => {
+                for at in wanted {
+                    let fraction = fractions.is_valid(at).then(|| fractions.value(at));
+                    results.push(fraction.map(|it| pick(row, &mut values, it)).transpose()?);
+                }
+            }
             None if is_single => results.push(None),
             None => {}
         }

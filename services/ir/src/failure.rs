@@ -176,6 +176,7 @@ fn is_total_cast(from: &DataType, to: &DataType) -> bool {
         _ if from == to || is_lossless(from, to) => true,
         (DataType::Boolean, _) => to.is_integer() || to.is_string(),
         (DataType::Timestamp(..), DataType::Date32) => true,
+        (_, DataType::Boolean) => from.is_integer(),
         _ => from.is_numeric() && (to.is_string() || *to == DataType::Float64),
     }
 }

@@ -14,6 +14,7 @@ use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, View, Virtual
 use crate::builtin::{self, Builtin};
 use crate::sql::Tables;
 use crate::{Error, Planner, Result, User};
+use tributary_sql::SessionZone;
 use tributary_sql::spelling::{matches, qualified, select, suggestion};
 
 #[derive(Clone)]
@@ -23,6 +24,7 @@ pub(crate) struct Namespace<'a> {
     pub user: &'a User,
     /// Where bare names are looked for first.
     pub default_schema: Option<&'a str>,
+    pub time_zone: SessionZone,
     /// Sources that are down, and may hold a table that was not found.
     pub suspects: Rc<RefCell<BTreeSet<String>>>,
     /// Whether [`Self::columns`] is under way, which a view of `information_schema` would call again.
@@ -93,6 +95,7 @@ impl<'a> Namespace<'a> {
             catalog,
             user,
             default_schema: None,
+            time_zone: SessionZone::default(),
             suspects: Rc::default(),
             is_listing: Rc::default(),
             grants,

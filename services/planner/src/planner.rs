@@ -238,7 +238,8 @@ impl Planner {
         user: &'a User,
         settings: &Settings,
     ) -> Result<Namespace<'a>> {
-        let namespace = Namespace::new(self, &federation.catalog, user);
+        let mut namespace = Namespace::new(self, &federation.catalog, user);
+        namespace.time_zone = settings.time_zone;
         if let Some(engine) = &settings.placement.engine
             && !namespace.engines().any(|(name, _)| name == engine)
         {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use itertools::Itertools;
 use tonic::Code;
 use tributary_optimizer::Options;
+use tributary_sql::SessionZone;
 
 use crate::{Error, Result, limits};
 
@@ -19,16 +20,18 @@ pub enum Setting {
     Workers,
     Timeout,
     Schema,
+    TimeZone,
 }
 
 impl Setting {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Pushdown,
         Self::JoinMethod,
         Self::Engine,
         Self::Workers,
         Self::Timeout,
         Self::Schema,
+        Self::TimeZone,
     ];
 
     pub fn name(self) -> &'static str {
@@ -39,6 +42,7 @@ impl Setting {
             Self::Workers => "workers",
             Self::Timeout => "timeout",
             Self::Schema => "schema",
+            Self::TimeZone => "timezone",
         }
     }
 
@@ -56,6 +60,7 @@ impl Setting {
             }
             Self::Timeout => "How long a query may take, from its start to its last row",
             Self::Schema => "Where bare table names are looked for first",
+            Self::TimeZone => "The zone in which a timestamptz is read, and has its date and hour",
         }
     }
 
@@ -67,6 +72,7 @@ impl Setting {
             Self::Workers => "auto or a number",
             Self::Timeout => "a duration such as 500ms, 30s or 5m, or 0 for none",
             Self::Schema => "the name of a schema",
+            Self::TimeZone => "an IANA name such as Asia/Tokyo",
         }
     }
 
@@ -74,6 +80,7 @@ impl Setting {
         match self {
             Self::Timeout => "0",
             Self::Schema => "",
+            Self::TimeZone => "UTC",
             _ => "auto",
         }
     }
@@ -104,6 +111,7 @@ pub(crate) struct Settings {
     pub workers: Option<usize>,
     pub timeout: Option<Duration>,
     pub schema: Option<String>,
+    pub time_zone: SessionZone,
 }
 
 impl Settings {
@@ -131,6 +139,7 @@ impl Settings {
             }
             (Setting::Schema, "") => self.schema = None,
             (Setting::Schema, _) => self.schema = Some(value.to_owned()),
+            (Setting::TimeZone, _) => self.time_zone = SessionZone::named(value)?,
         }
         Some(())
     }

@@ -11,7 +11,7 @@ use tributary_catalog::VirtualTable;
 use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan};
 
 use crate::bind::{Binder, Lineage, with_sql_meaning};
-use crate::{Column, Error, Relation, Result, limits};
+use crate::{Column, Error, Relation, Result, SessionZone, limits};
 
 /// What the names in a query stand for, to the user who sent it.
 pub trait Names {
@@ -51,6 +51,7 @@ pub struct Context<'a> {
     pub(crate) relations: usize,
     pub(crate) repeated_operators: usize,
     pub(crate) is_momentary: bool,
+    pub(crate) time_zone: SessionZone,
 }
 
 pub struct Bound {
@@ -74,7 +75,12 @@ impl<'a> Context<'a> {
             relations: 0,
             repeated_operators: 0,
             is_momentary: false,
+            time_zone: SessionZone::default(),
         }
+    }
+
+    pub fn in_time_zone(self, time_zone: SessionZone) -> Self {
+        Self { time_zone, ..self }
     }
 
     /// Binds the statement's own query, or that of a view or a policy.
@@ -83,6 +89,7 @@ impl<'a> Context<'a> {
     }
 
     pub fn finish(self, Relation { mut tree, columns }: Relation) -> Result<Bound> {
+        tree.rewrite_exprs(&mut |expr| self.with_time_meaning(expr))?;
         let Self { attributes, parameter_types, is_momentary, .. } = self;
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
         let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
@@ -92,7 +99,8 @@ impl<'a> Context<'a> {
 
     pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {
         let positions = 0..table.columns().len();
-        let columns = positions.map(|at| (self.attributes.stored(table, at), at)).collect();
+        let columns: Vec<_> = positions.map(|at| (self.attributes.stored(table, at), at)).collect();
+        columns.iter().for_each(|(it, at)| self.lineage.note_stored(it, &table.columns()[*at]));
         let copy = Arc::clone(&table.authority.table);
         let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns });
         named(scan, table.columns().iter().map(|it| &it.name))

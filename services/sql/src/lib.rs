@@ -17,3 +17,4 @@ pub use bind::{Column, Relation};
 pub use context::{Bound, Context, Names, Parameters, Table};
 pub use error::{Error, Result, SqlState};
 pub use parse::{Tokens, split_statements, tokenize};
+pub use tributary_functions::time::SessionZone;

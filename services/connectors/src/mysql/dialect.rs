@@ -119,6 +119,8 @@ impl SqlDialect for MysqlDialect {
                 Ok(format!("CAST({value} AS DATETIME(6))"))
             }
             _ if keeps_all && to.is_integer() => Ok(value),
+            (DataType::Boolean, _) if to.is_integer() => Ok(value),
+            (_, DataType::Boolean) if from.is_integer() => Ok(format!("({value} <> 0)")),
             // With more digits, Arrow rounds a decimal twice on its way to a double.
             (DataType::Float32 | DataType::Decimal128(..=15, 0..), DataType::Float64) => {
                 Ok(format!("({value} + 0e0)"))
@@ -225,6 +227,8 @@ impl SqlDialect for MysqlDialect {
             // A sum of integers is a decimal there. DIV makes it an integer, or fails.
             ("sum", _, DataType::Int64 | DataType::UInt64) => Ok(format!("({sum} DIV 1)")),
             ("sum", _, returns) if is_exact_number(returns) => Ok(sum),
+            ("bool_and", DataType::Boolean, _) => Ok(call.apply("min", &value)),
+            ("bool_or", DataType::Boolean, _) => Ok(call.apply("max", &value)),
             ("sum" | "avg", DataType::Float64, _) => Ok(call.apply(call.name, &value)),
             // The server rounds a mean and we truncate it. At 30 places the two cannot differ.
             ("avg", DataType::Decimal128(..=20, _), DataType::Decimal128(_, scale @ 0..=12)) => {

@@ -48,7 +48,11 @@ impl Declared {
             data_type,
             native_type: match &self.collation {
                 Some(collation) => format!("{} collate {collation}", self.kind),
-                None => self.kind.clone(),
+                // The binder lets these two serve as conditions.
+                None => match self.declaration.split(' ').next() {
+                    Some(flag @ ("tinyint(1)" | "bit(1)")) => flag.to_owned(),
+                    _ => self.kind.clone(),
+                },
             },
             semantics,
             statistics: Default::default(),

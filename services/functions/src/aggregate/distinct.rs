@@ -15,7 +15,9 @@ use super::nested::builder;
 
 /// Whether DataFusion's function refuses `DISTINCT`, or ignores it.
 pub(super) fn lacks_distinct(function: &AggregateUDF) -> bool {
-    ["bit_xor", "stddev", "corr", "covar", "regr_"].iter().any(|it| function.name().starts_with(it))
+    ["bit_xor", "stddev", "corr", "covar", "regr_", "interval_"]
+        .iter()
+        .any(|it| function.name().starts_with(it))
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]

@@ -26,7 +26,7 @@ pub(crate) use sum::without_wrapping;
 use self::distinct::{Distinct, lacks_distinct};
 use self::extreme::FloatExtreme;
 use self::ordered::SelfSorting;
-use crate::time::interval_length;
+use crate::time::{interval_avg, interval_length};
 
 /// Adds what [`executable`] can call.
 pub(crate) fn register(session: &mut SessionStateBuilder) {
@@ -35,7 +35,12 @@ pub(crate) fn register(session: &mut SessionStateBuilder) {
     aggregates.extend(lacking.into_iter().map(Distinct::udaf));
     aggregates.extend([min_udaf(), max_udaf()].map(FloatExtreme::udaf));
     aggregates.extend([array_agg_udaf(), string_agg_udaf()].map(SelfSorting::udaf));
-    aggregates.extend([delimited::udaf(), sum::checked()]);
+    aggregates.extend([
+        delimited::udaf(),
+        sum::checked(),
+        interval_avg(),
+        Distinct::udaf(interval_avg()),
+    ]);
 }
 
 /// The call that DataFusion should run for a coerced one. Its result may be of a wider type, and
@@ -80,7 +85,7 @@ pub fn executable(mut call: AggregateFunction, schema: &DFSchema) -> Result<Expr
 pub(crate) fn is_algebraic(function: &AggregateUDF) -> bool {
     let name = function.name();
     matches!(name, "count" | "sum" | sum::CHECKED | "avg" | "min" | "max" | "corr")
-        || ["bit_", "bool_", "var", "stddev", "covar", "regr_"]
+        || ["bit_", "bool_", "interval_", "var", "stddev", "covar", "regr_"]
             .iter()
             .any(|it| name.starts_with(it))
 }

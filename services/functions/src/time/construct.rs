@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Utc};
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, BooleanArray, Int64Array, Time64MicrosecondArray,
 };
@@ -18,7 +18,7 @@ use super::values::{
     Compiled, DAY, HOUR, INTERVAL, Interval, MICROSECOND, MINUTE, MOMENT, MOMENT_OR_LITERAL, SPAN,
     TIME, TIMESTAMP, interval_array, intervals, moment_array, moments, out_of_range, timestamptz,
 };
-use super::zone::{Zone, shifted, signed_seconds};
+use super::zone::{Zone, signed_seconds};
 use crate::call::Call;
 use crate::function::Function;
 use crate::parameter::{DOUBLE, INTEGER, Parameter, TEXT};
@@ -47,6 +47,9 @@ pub(super) fn functions() -> Vec<Function> {
             .overload(&fields, timestamptz(), make_timestamp)
             .overload(&with_zone, timestamptz(), make_in_zone),
         Function::new("make_interval").overload(&interval_fields, INTERVAL, make_interval),
+        Function::new("clock_timestamp").volatile().overload(&[], timestamptz(), |call| {
+            moment_array(call, |_| Ok(Some(Utc::now().naive_utc())))
+        }),
         // No Arrow type holds an infinite one.
         Function::new("isfinite").overload(&[temporal], DataType::Boolean, |call| {
             let values = vec![true; call.rows].into();
@@ -136,13 +139,13 @@ fn make_in_zone(call: &Call) -> Result<ArrayRef> {
         let Some(fields) = fields[row] else { return Ok(None) };
         let Some(zone) = zones.get(row)? else { return Ok(None) };
         let clock = timestamp(fields)?;
-        shifted(clock, -zone.offset_at_clock(clock)?).map(Some)
+        zone.instant(clock).map(Some)
     })
 }
 
 /// Here alone a bare offset counts eastwards, as it does in a timestamp's text.
 fn eastward_zone(name: &str) -> Result<Zone> {
-    if name.starts_with(|it: char| it.is_ascii_alphabetic()) {
+    if name.starts_with(|it: char| it.is_ascii_alphabetic() || it == ':') {
         return Zone::parse(name);
     }
     match signed_seconds(name) {

@@ -5,33 +5,50 @@ use std::sync::Arc;
 use chrono::{Datelike, NaiveDateTime};
 use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue, plan_datafusion_err};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::functions::datetime;
 use datafusion::logical_expr::Expr;
 
 use super::unit::Unit;
 use super::values::{
-    DAY, HOUR, Interval, JULIAN_EPOCH, MICROSECOND, MILLISECOND, MINUTE, MOMENT_IN_UTC, SECOND,
-    SPAN, TIME, intervals, moments, nanos_of_day, written_year,
+    Compiled, DAY, HOUR, INSTANT, Interval, JULIAN_EPOCH, MICROSECOND, MILLISECOND, MINUTE,
+    MOMENT_IN_UTC, SECOND, SPAN, TIME, intervals, moments, nanos_of_day, written_year,
 };
+use super::zone::{Zone, shifted};
 use crate::call::Call;
 use crate::function::{Function, Returns};
 use crate::parameter::TEXT;
 
-pub(super) fn date_part() -> Function {
+pub(super) fn functions() -> Vec<Function> {
     let returns = || Returns::OfConstants(result_type);
-    Function::replacing(datetime::date_part())
+    let date_part = Function::replacing(datetime::date_part())
         .keeping_hooks()
         .preimage_only_of(is_year_ad)
         .overload(&[TEXT, MOMENT_IN_UTC], returns(), |call| {
-            parts(call, moments(&call.array(1)?)?, of_moment)
+            let values = call.array(1)?;
+            match values.data_type() {
+                DataType::Timestamp(_, Some(_)) => in_zone(call),
+                _ => parts(call, moments(&values)?, |_, unit, it| of_moment(unit, it).map(Some)),
+            }
         })
         .overload(&[TEXT, SPAN], returns(), |call| {
-            parts(call, intervals(&call.array(1)?)?, of_interval)
+            parts(call, intervals(&call.array(1)?)?, |_, unit, it| of_interval(unit, it).map(Some))
         })
         .overload(&[TEXT, TIME], returns(), |call| {
-            parts(call, intervals(&call.array(1)?)?, |unit, time| of_time(unit, time.nanoseconds))
-        })
+            let times = intervals(&call.array(1)?)?;
+            parts(call, times, |_, unit, it| of_time(unit, it.nanoseconds).map(Some))
+        });
+    let in_zone = Function::new("date_part_in_zone").overload(
+        &[TEXT, INSTANT, TEXT],
+        DataType::Float64,
+        in_zone,
+    );
+    vec![date_part, in_zone]
+}
+
+/// Whether this part of an instant is one of the clock's or the calendar's, in the session's zone.
+pub fn is_part_of_clock(unit: &str) -> bool {
+    !matches!(Unit::parse(unit), Ok(Unit::Epoch | Unit::Zone | Unit::ZoneHour | Unit::ZoneMinute))
 }
 
 /// DataFusion turns a test of the year into a range of dates, and has a year 0.
@@ -39,27 +56,47 @@ fn is_year_ad(year: &Expr) -> bool {
     matches!(year, Expr::Literal(ScalarValue::Int32(Some(1..)), _))
 }
 
-fn unit(name: Option<&ScalarValue>) -> Result<Unit> {
-    let name = name.and_then(|it| it.try_as_str().flatten());
-    Unit::parse(name.ok_or_else(|| plan_datafusion_err!("date_part needs a constant as its unit"))?)
-}
-
 fn result_type(constants: &[Option<&ScalarValue>]) -> Result<DataType> {
-    Ok(match unit(constants.first().copied().flatten())? {
-        Unit::Second | Unit::Millisecond | Unit::Epoch | Unit::Julian => DataType::Float64,
-        Unit::Nanosecond => DataType::Int64,
+    let name = constants.first().copied().flatten().and_then(|it| it.try_as_str().flatten());
+    Ok(match name.map(Unit::parse).transpose()? {
+        None | Some(Unit::Second | Unit::Millisecond | Unit::Epoch | Unit::Julian) => {
+            DataType::Float64
+        }
+        Some(Unit::Nanosecond) => DataType::Int64,
         _ => DataType::Int32,
     })
 }
 
+/// `part` is given the row's number, its unit and its value.
 fn parts<T>(
     call: &Call,
     values: Vec<Option<T>>,
-    part: impl Fn(Unit, T) -> Result<f64>,
+    mut part: impl FnMut(usize, Unit, T) -> Result<Option<f64>>,
 ) -> Result<ArrayRef> {
-    let unit = unit(call.constant(0))?;
-    let parts = values.into_iter().map(|it| it.map(|it| part(unit, it)).transpose());
+    let mut units = Compiled::new(call, 0, Unit::parse)?;
+    let parts = values.into_iter().enumerate().map(|(row, value)| {
+        let Some(value) = value else { return Ok(None) };
+        units.get(row)?.map_or(Ok(None), |&unit| part(row, unit, value))
+    });
     Ok(Arc::new(parts.collect::<Result<Float64Array>>()?))
+}
+
+fn in_zone(call: &Call) -> Result<ArrayRef> {
+    let mut zones = Compiled::zones(call, 2)?;
+    parts(call, moments(&call.array(1)?)?, |row, unit, instant| {
+        zones.get(row)?.map(|zone| of_instant(unit, instant, zone)).transpose()
+    })
+}
+
+fn of_instant(unit: Unit, instant: NaiveDateTime, zone: &Zone) -> Result<f64> {
+    let offset = zone.offset_at_instant(instant)?;
+    match unit {
+        Unit::Zone => Ok(offset as f64),
+        Unit::ZoneHour => Ok((offset / 3600) as f64),
+        Unit::ZoneMinute => Ok((offset / 60 % 60) as f64),
+        Unit::Epoch => of_moment(unit, instant),
+        _ => of_moment(unit, shifted(instant, offset)?),
+    }
 }
 
 fn of_moment(unit: Unit, moment: NaiveDateTime) -> Result<f64> {
@@ -115,7 +152,7 @@ fn of_time(unit: Unit, nanos: i64) -> Result<f64> {
         Unit::Microsecond => (of_minute / MICROSECOND) as f64,
         Unit::Nanosecond => of_minute as f64,
         Unit::Epoch => seconds(0, nanos),
-        _ => return Err(unit.unsupported("a time or an interval")),
+        _ => return Err(unit.unsupported("this type")),
     })
 }
 

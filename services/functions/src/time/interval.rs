@@ -67,15 +67,19 @@ fn scale_each(call: &Call, scale: fn(Interval, f64) -> Result<Interval>) -> Resu
     })
 }
 
-/// Scales each field. The fraction of a month spills into days, and that of a day into the time.
 fn scaled(span: Interval, scale: impl Fn(f64) -> f64) -> Result<Interval> {
+    let micros = (span.nanoseconds / MICROSECOND) as f64;
+    from_fractions([span.months.into(), span.days.into(), micros].map(scale))
+}
+
+/// The fraction of a month spills into days, and that of a day into the time.
+pub(super) fn from_fractions([months, days, micros]: [f64; 3]) -> Result<Interval> {
     let to_six_places = |it: f64| (it * 1e6).round_ties_even() / 1e6;
-    let (months, days) = (scale(span.months.into()), scale(span.days.into()));
     let spilled_days = to_six_places(months.fract() * 30.0);
     let spilled_seconds =
         to_six_places((days.fract() + spilled_days - spilled_days.trunc()) * 86_400.0);
     let days = days.trunc() + spilled_days.trunc() + (spilled_seconds / 86_400.0).trunc();
-    let micros = scale((span.nanoseconds / MICROSECOND) as f64) + spilled_seconds % 86_400.0 * 1e6;
+    let micros = micros + spilled_seconds % 86_400.0 * 1e6;
     let interval = || {
         let nanos = whole::<i64>(micros.round_ties_even())?.checked_mul(MICROSECOND)?;
         Some(Interval::new(whole(months)?, whole(days)?, nanos))
@@ -86,6 +90,12 @@ fn scaled(span: Interval, scale: impl Fn(f64) -> f64) -> Result<Interval> {
 /// The whole part of a number, if the type can hold it.
 pub(super) fn whole<T: TryFrom<i128>>(number: f64) -> Option<T> {
     T::try_from(number as i128).ok().filter(|_| number.is_finite())
+}
+
+/// The interval that lies a fraction of the way from one to another.
+pub(crate) fn interpolated(from: Interval, to: Interval, fraction: f64) -> Result<Interval> {
+    let step = to.checked_sub(from).map(|it| scaled(it, |field| field * fraction)).transpose()?;
+    step.and_then(|it| from.checked_add(it)).ok_or_else(|| out_of_range("interval"))
 }
 
 fn justify_hours(span: Interval) -> Option<Interval> {

@@ -28,25 +28,48 @@ pub(super) fn respelling() -> Function {
 
 /// An interval in any of PostgreSQL's spellings, as Arrow reads it. Other text stays as it is.
 pub fn respelled_interval(text: &str) -> String {
-    let parsed = text.strip_prefix('P').map_or_else(|| in_words(text), in_iso_8601);
-    parsed.map_or_else(
+    read_interval(text, Fields::ALL).map_or_else(
         || text.to_owned(),
         |it| format!("{} months {} days {} nanoseconds", it.months, it.days, it.nanoseconds),
     )
 }
 
-fn in_words(text: &str) -> Option<Interval> {
-    let text = text.trim().trim_start_matches('@').to_ascii_lowercase();
+/// The fields of a type such as `interval day to second`, which tell what a bare number means.
+#[derive(Clone, Copy)]
+pub(super) struct Fields {
+    pub(super) first: Unit,
+    pub(super) last: Unit,
+}
+
+impl Fields {
+    const ALL: Self = Self { first: Unit::Year, last: Unit::Second };
+}
+
+pub(super) fn read_interval(text: &str, fields: Fields) -> Option<Interval> {
+    text.strip_prefix('P').map_or_else(|| in_words(text, fields), in_iso_8601)
+}
+
+fn in_words(text: &str, fields: Fields) -> Option<Interval> {
+    let text = text.replace(',', " ").trim().trim_start_matches('@').to_ascii_lowercase();
     let ago = text.strip_suffix(" ago");
     let (mut rest, mut sum) = (ago.unwrap_or(&text), Sum::default());
     while !rest.is_empty() {
-        let amount = take(&mut rest, |it| it.is_ascii_digit() || "+-.:".contains(it));
+        let amount = take(&mut rest, is_in_amount);
         let unit = take(&mut rest, |it| it.is_ascii_alphabetic());
-        let precedes_clock = || rest.split(' ').next().is_some_and(|it| it.contains(':'));
+        let precedes_hours = || {
+            let mut next = rest;
+            let (amount, unit) =
+                (take(&mut next, is_in_amount), take(&mut next, char::is_alphabetic));
+            let is_last = unit.is_empty() && next.is_empty();
+            amount.contains(':')
+                || Unit::parse(unit).is_ok_and(|it| it == Unit::Hour)
+                || (is_last && fields.last == Unit::Hour)
+        };
         match unit {
-            "" if amount.contains(':') => sum.add_clock(amount)?,
-            "" if rest.is_empty() => sum.add(amount, Unit::Second)?,
-            "" if precedes_clock() => sum.add(amount, Unit::Day)?,
+            "" if amount.contains(':') => sum.add_clock(amount, fields)?,
+            "" if amount.rfind('-') > Some(0) => sum.add_years_and_months(amount)?,
+            "" if rest.is_empty() => sum.add(amount, fields.last)?,
+            "" if precedes_hours() => sum.add(amount, Unit::Day)?,
             _ => sum.add(amount, Unit::parse(unit).ok()?)?,
         }
     }
@@ -59,6 +82,17 @@ fn in_iso_8601(text: &str) -> Option<Interval> {
     let time_units = [('H', Unit::Hour), ('M', Unit::Minute), ('S', Unit::Second)];
     let mut sum = Sum::default();
     for (part, units) in [(date, &date_units[..]), (time, &time_units)] {
+        // As in `P0001-02-03T04:05:06`.
+        if !part.is_empty() && !part.contains(char::is_alphabetic) {
+            let mut amounts = part.split(['-', ':']);
+            for ((_, unit), amount) in
+                units.iter().filter(|it| it.1 != Unit::Week).zip(&mut amounts)
+            {
+                sum.add(amount, *unit).filter(|()| amount.len() <= 4 || amount.contains('.'))?;
+            }
+            amounts.next().is_none().then_some(())?;
+            continue;
+        }
         for field in part.split_inclusive(char::is_alphabetic) {
             let read = |&(letter, unit): &(char, Unit)| Some((field.strip_suffix(letter)?, unit));
             let (amount, unit) = units.iter().find_map(read)?;
@@ -66,6 +100,10 @@ fn in_iso_8601(text: &str) -> Option<Interval> {
         }
     }
     sum.total()
+}
+
+fn is_in_amount(character: char) -> bool {
+    character.is_ascii_digit() || "+-.:".contains(character)
 }
 
 /// Takes the characters that pass the test from the start, with the spaces around them.
@@ -88,9 +126,25 @@ impl Sum {
         (!self.units.is_empty()).then_some(self.interval)
     }
 
-    /// Adds `[+|-]hours:minutes[:seconds]`.
-    fn add_clock(&mut self, clock: &str) -> Option<()> {
+    /// Adds `[+|-]years-months`.
+    fn add_years_and_months(&mut self, amount: &str) -> Option<()> {
+        let (years, months) = amount.rsplit_once('-')?;
+        let (years, months) = (years.parse::<i32>().ok()?, months.parse::<u8>().ok()?);
+        let signed = i64::from(months) * if amount.starts_with('-') { -1 } else { 1 };
+        (months < 12).then_some(())?;
+        self.add(&(i64::from(years) * 12 + signed).to_string(), Unit::Month)
+    }
+
+    /// Adds `[+|-]hours:minutes[:seconds]`. Two parts are minutes and seconds if the second has a
+    /// fraction, or if the type has just those fields.
+    fn add_clock(&mut self, clock: &str, fields: Fields) -> Option<()> {
         let sign = if clock.starts_with('-') { "-" } else { "" };
+        let lacks_hours =
+            (fields.first, fields.last) == (Unit::Minute, Unit::Second) || clock.contains('.');
+        if lacks_hours && clock.matches(':').count() == 1 {
+            let unsigned = clock.strip_prefix(['+', '-']).unwrap_or(clock);
+            return self.add_clock(&format!("{sign}0:{unsigned}"), fields);
+        }
         let (hours, rest) = clock.split_once(':')?;
         let (minutes, seconds) = rest.split_once(':').unwrap_or((rest, "0"));
         let fits = !hours.contains('.') && minutes.parse::<u8>().ok()? < 60;
@@ -107,7 +161,8 @@ impl Sum {
         }
         self.units.push(unit);
         let (count, fraction) = amount.split_once('.').unwrap_or((amount, "0"));
-        let count = if amount.starts_with('.') { 0 } else { count.parse::<i64>().ok()? };
+        let is_bare = matches!(count, "" | "-" | "+") && amount.contains('.');
+        let count = if is_bare { 0 } else { count.parse::<i64>().ok()? };
         let sign = if amount.starts_with('-') { -1.0 } else { 1.0 };
         let fraction = sign * format!("0.{fraction}").parse::<f64>().ok()?;
         let nanos_in = |unit: i64, fraction: f64| {

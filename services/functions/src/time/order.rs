@@ -19,7 +19,7 @@ pub(super) fn functions() -> Vec<Function> {
 }
 
 /// In nanoseconds, with months of 30 days.
-pub(super) fn length_of(span: Interval) -> i128 {
+pub(crate) fn length_of(span: Interval) -> i128 {
     let days = i128::from(span.months) * 30 + i128::from(span.days);
     days * i128::from(DAY) + i128::from(span.nanoseconds)
 }

@@ -1,66 +1,42 @@
-//! Casts between text and dates, times and intervals, where Arrow's differ from PostgreSQL's.
+//! Dates, times and intervals as the text that PostgreSQL prints for them.
 
 use std::sync::Arc;
 
 use chrono::{Datelike, NaiveDateTime};
-use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{ArrayRef, StringArray, StringBuilder};
+use datafusion::arrow::array::{ArrayRef, StringBuilder};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue};
-use datafusion::logical_expr::{Expr, lit};
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
 
 use super::values::{
     HOUR, Interval, MINUTE, MOMENT, SECOND, SPAN, TIME, intervals, moments, nanos_of_day,
     written_year,
 };
-use crate::call::Call;
-use crate::function::Function;
-use crate::parameter::TEXT;
-
-pub(super) fn functions() -> Vec<Function> {
-    vec![printing(), offset_removal()]
-}
+use super::zone::{Zone, shifted};
+use crate::function::{Function, Kernel};
 
 /// A date, time, timestamp, duration or interval as `Utf8`.
 pub(crate) fn time_text(value: Expr) -> Expr {
     printing().into_udf().call(vec![value])
 }
 
-/// The text of a timestamp without its zone. Arrow would convert to UTC where PostgreSQL ignores it.
-pub(crate) fn without_offset(text: Expr) -> Expr {
-    match text.as_literal().and_then(ScalarValue::try_as_str).flatten() {
-        Some(constant) => lit(clock_part(constant)),
-        None => offset_removal().into_udf().call(vec![text]),
-    }
-}
-
-fn printing() -> Function {
-    Function::new("time_text")
-        .overload(&[MOMENT], DataType::Utf8, print_moments)
-        .overload(&[SPAN], DataType::Utf8, print_intervals)
-        .overload(&[TIME], DataType::Utf8, print_intervals)
-}
-
-fn offset_removal() -> Function {
-    Function::new("without_offset").overload(&[TEXT], DataType::Utf8, |call| {
-        Ok(Arc::new(call.text(0)?.iter().map(|it| it.map(clock_part)).collect::<StringArray>()))
+pub(super) fn printing() -> Function {
+    let kernel: Kernel = |call| {
+        let values = call.array(0)?;
+        printed(&values, &Zone::of_type(values.data_type())?)
+    };
+    [MOMENT, SPAN, TIME].into_iter().fold(Function::new("time_text"), |function, parameter| {
+        function.overload(&[parameter], DataType::Utf8, kernel)
     })
-}
-
-fn clock_part(text: &str) -> &str {
-    let Some(time) = text.get("YYYY-MM-DD ".len()..) else { return text };
-    let zone = time.trim_start_matches(|it: char| it.is_ascii_digit() || it == ':' || it == '.');
-    let is_zone = zone.len() < time.len() && !zone.is_empty() && zone.trim().parse::<Tz>().is_ok();
-    if is_zone { &text[..text.len() - zone.len()] } else { text }
 }
 
 /// Has `write` append the text of each row, or say that the row is NULL.
 pub(super) fn text_array(
-    call: &Call,
+    rows: usize,
     mut write: impl FnMut(usize, &mut String) -> Result<Option<()>>,
 ) -> Result<ArrayRef> {
-    let (mut texts, mut text) = (StringBuilder::with_capacity(call.rows, 0), String::new());
-    for row in 0..call.rows {
+    let (mut texts, mut text) = (StringBuilder::with_capacity(rows, 32 * rows), String::new());
+    for row in 0..rows {
         text.clear();
         texts.append_option(write(row, &mut text)?.map(|()| &text));
     }
@@ -68,7 +44,23 @@ pub(super) fn text_array(
 }
 
 /// Pads with zeros to `digits`. This is several times as fast as `write!`.
+#[inline]
 pub(super) fn push_number(text: &mut String, number: i64, digits: usize) {
+    let mut push_pair = |pair: u8| {
+        text.push(char::from(b'0' + pair / 10));
+        text.push(char::from(b'0' + pair % 10));
+    };
+    match (digits, number) {
+        (2, 0..100) => push_pair(number as u8),
+        (4, 0..10_000) => {
+            push_pair((number / 100) as u8);
+            push_pair((number % 100) as u8);
+        }
+        _ => push_any_number(text, number, digits),
+    }
+}
+
+fn push_any_number(text: &mut String, number: i64, digits: usize) {
     let (mut buffer, mut rest, mut length) = ([b'0'; 20], number.unsigned_abs(), 0);
     while rest > 0 {
         buffer[length] += (rest % 10) as u8;
@@ -80,20 +72,26 @@ pub(super) fn push_number(text: &mut String, number: i64, digits: usize) {
     text.extend(buffer.iter().take(length.max(digits).max(1)).rev().map(|&it| char::from(it)));
 }
 
-fn print_moments(call: &Call) -> Result<ArrayRef> {
-    let array = call.array(0)?;
-    let moments = moments(&array)?;
-    text_array(call, |row, text| {
-        Ok(moments[row].map(|moment| push_moment(text, moment, array.data_type())))
+/// A timestamp with a zone is shown in `zone`.
+pub(super) fn printed(values: &ArrayRef, zone: &Zone) -> Result<ArrayRef> {
+    let data_type = values.data_type();
+    if MOMENT(data_type).is_none() {
+        let spans = intervals(values)?;
+        return text_array(spans.len(), |row, text| {
+            Ok(spans[row].map(|it| push_interval(text, it)))
+        });
+    }
+    let (moments, has_zone) =
+        (moments(values)?, matches!(data_type, DataType::Timestamp(_, Some(_))));
+    text_array(moments.len(), |row, text| {
+        let Some(moment) = moments[row] else { return Ok(None) };
+        let offset = if has_zone { zone.offset_at_instant(moment)? } else { 0 };
+        push_moment(text, shifted(moment, offset)?, offset, data_type);
+        Ok(Some(()))
     })
 }
 
-fn print_intervals(call: &Call) -> Result<ArrayRef> {
-    let spans = intervals(&call.array(0)?)?;
-    text_array(call, |row, text| Ok(spans[row].map(|span| push_interval(text, span))))
-}
-
-fn push_moment(text: &mut String, moment: NaiveDateTime, data_type: &DataType) {
+fn push_moment(text: &mut String, moment: NaiveDateTime, offset: i64, data_type: &DataType) {
     push_number(text, written_year(moment.year()).abs().into(), 4);
     for field in [moment.month(), moment.day()] {
         text.push('-');
@@ -102,9 +100,23 @@ fn push_moment(text: &mut String, moment: NaiveDateTime, data_type: &DataType) {
     if let DataType::Timestamp(_, zone) = data_type {
         text.push(' ');
         push_time(text, nanos_of_day(moment));
-        text.push_str(if zone.is_some() { "+00" } else { "" });
+        if zone.is_some() {
+            push_offset(text, offset);
+        }
     }
     text.push_str(if moment.year() < 1 { " BC" } else { "" });
+}
+
+/// Minutes and seconds are shown only if there are any.
+fn push_offset(text: &mut String, offset: i64) {
+    text.push(if offset < 0 { '-' } else { '+' });
+    push_number(text, offset.abs() / 3600, 2);
+    for (larger, unit) in [(3600, 60), (60, 1)] {
+        if offset % larger != 0 {
+            text.push(':');
+            push_number(text, offset.abs() % larger / unit, 2);
+        }
+    }
 }
 
 /// Leaves the sign out.

@@ -1,14 +1,15 @@
-//! `date_trunc`.
+//! `date_trunc` and `date_bin`.
 
-use chrono::{Datelike, Days, NaiveDate, NaiveDateTime, NaiveTime};
+use chrono::{Datelike, Days, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::Result;
+use datafusion::common::{Result, exec_err};
 use datafusion::functions::datetime;
 
+use super::order::length_of;
 use super::unit::Unit;
 use super::values::{
-    Compiled, INTERVAL, Interval, MOMENT_IN_UTC, MOMENT_OR_LITERAL, SPAN, interval_array,
+    Compiled, INSTANT, INTERVAL, Interval, MOMENT, MOMENT_IN_UTC, SECOND, SPAN, interval_array,
     intervals, moment_array, moments, nanos_of_day, out_of_range, time_of_day, timestamptz,
 };
 use super::zone::{Zone, shifted};
@@ -24,10 +25,34 @@ pub(super) fn date_trunc() -> Function {
         in_utc,
     );
     Function::replacing(in_utc.into_udf()).overload(&[TEXT, SPAN], INTERVAL, of_intervals).overload(
-        &[TEXT, MOMENT_OR_LITERAL, TEXT],
+        &[TEXT, INSTANT, TEXT],
         timestamptz(),
         in_zone,
     )
+}
+
+/// PostgreSQL's form of `date_bin`. DataFusion's counts nanoseconds, and takes only constants.
+pub(super) fn bin_start() -> Function {
+    let returns = Returns::Of(|it| it[1].clone());
+    Function::new("bin_start").overload(&[SPAN, MOMENT, MOMENT], returns, |call| {
+        let strides = intervals(&call.array(0)?)?;
+        let (sources, origins) = (moments(&call.array(1)?)?, moments(&call.array(2)?)?);
+        moment_array(call, |row| {
+            let all = strides[row].zip(sources[row].zip(origins[row]));
+            all.map(|(stride, (source, origin))| binned(stride, source, origin)).transpose()
+        })
+    })
+}
+
+fn binned(stride: Interval, source: NaiveDateTime, origin: NaiveDateTime) -> Result<NaiveDateTime> {
+    if stride.months != 0 || length_of(stride) <= 0 {
+        return exec_err!("the stride of date_bin must be greater than zero, and without months");
+    }
+    let (since, second) = (source - origin, i128::from(SECOND));
+    let since = i128::from(since.num_seconds()) * second + i128::from(since.subsec_nanos());
+    let excess = since.rem_euclid(length_of(stride));
+    let excess = TimeDelta::new((excess / second) as i64, (excess % second) as u32);
+    excess.and_then(|it| source.checked_sub_signed(it)).ok_or_else(|| out_of_range("timestamp"))
 }
 
 fn result_type(arguments: &[DataType]) -> DataType {
@@ -90,7 +115,7 @@ fn of_intervals(call: &Call) -> Result<ArrayRef> {
     })
 }
 
-fn truncated_interval(unit: Unit, span: Interval) -> Result<Interval> {
+pub(super) fn truncated_interval(unit: Unit, span: Interval) -> Result<Interval> {
     let whole = |months: i32| Interval::new(span.months / months * months, 0, 0);
     Ok(match unit {
         Unit::Millennium => whole(12_000),

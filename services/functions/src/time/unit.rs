@@ -26,6 +26,9 @@ pub(super) enum Unit {
     IsoDayOfWeek,
     Julian,
     Epoch,
+    Zone,
+    ZoneHour,
+    ZoneMinute,
 }
 
 impl Unit {
@@ -55,6 +58,9 @@ impl Unit {
             "isodow" => Self::IsoDayOfWeek,
             "julian" | "j" => Self::Julian,
             "epoch" => Self::Epoch,
+            "timezone" => Self::Zone,
+            "timezone_hour" | "timezone_h" => Self::ZoneHour,
+            "timezone_minute" | "timezone_m" => Self::ZoneMinute,
             _ => return exec_err!("the unit '{name}' is not supported"),
         })
     }

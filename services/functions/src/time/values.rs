@@ -16,10 +16,12 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err, internal_
 use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF};
 
+use super::order::length_of;
+use super::zone::Zone;
 use crate::call::Call;
 use crate::parameter::Parameter;
 
-pub(super) type Interval = IntervalMonthDayNano;
+pub(crate) type Interval = IntervalMonthDayNano;
 
 // In nanoseconds.
 pub(super) const MICROSECOND: i64 = 1_000;
@@ -32,7 +34,7 @@ pub(super) const DAY: i64 = 24 * HOUR;
 /// The Julian day on which 1970 began.
 pub(super) const JULIAN_EPOCH: i32 = 2_440_588;
 
-const UTC: &str = "+00:00";
+pub(super) const UTC: &str = "+00:00";
 pub(super) const TIMESTAMP: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
 pub(super) const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
 
@@ -45,15 +47,24 @@ pub(super) const MOMENT: Parameter = |it| {
     matches!(it, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..)).then(|| it.clone())
 };
 
-/// Only `arrow_cast` gives a timestamp another zone, and DataFusion's functions go by that zone.
-pub(super) const MOMENT_IN_UTC: Parameter = |it| match it {
-    DataType::Timestamp(_, Some(zone)) if zone.as_ref() != UTC => None,
-    _ => MOMENT(it),
-};
+/// DataFusion's functions go by the zone that a type names.
+pub(super) const MOMENT_IN_UTC: Parameter = |it| MOMENT(it).filter(|it| !has_own_zone(it));
+
+/// Whether it is a timestamp whose type names another zone than UTC.
+pub(crate) fn has_own_zone(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Timestamp(_, Some(zone)) if zone.as_ref() != UTC)
+}
 
 /// Also takes a quoted literal or a NULL, as a timestamp with a zone.
 pub(super) const MOMENT_OR_LITERAL: Parameter =
     |it| if it.is_string() || it.is_null() { Some(timestamptz()) } else { MOMENT(it) };
+
+/// A timestamp with a zone, or whatever is cast to one.
+pub(super) const INSTANT: Parameter = |it| match it {
+    DataType::Timestamp(unit, None) => Some(DataType::Timestamp(*unit, Some(UTC.into()))),
+    DataType::Timestamp(..) => Some(it.clone()),
+    _ => MOMENT_OR_LITERAL(it).map(|_| timestamptz()),
+};
 
 /// An interval, or the difference of two timestamps.
 pub(super) const SPAN: Parameter = |it| match it {
@@ -73,7 +84,7 @@ pub(super) fn out_of_range(what: &str) -> DataFusionError {
 }
 
 /// The nanoseconds that one step of a type stands for.
-fn tick(data_type: &DataType) -> Result<i64> {
+pub(super) fn tick(data_type: &DataType) -> Result<i64> {
     use DataType::{Date32, Date64, Duration, Time32, Time64, Timestamp};
     Ok(match data_type {
         Date32 => DAY,
@@ -88,7 +99,7 @@ fn tick(data_type: &DataType) -> Result<i64> {
     })
 }
 
-fn ticks(array: &ArrayRef) -> Result<Int64Array> {
+pub(super) fn ticks(array: &ArrayRef) -> Result<Int64Array> {
     Ok(cast(array, &DataType::Int64)?.as_primitive::<Int64Type>().clone())
 }
 
@@ -106,7 +117,7 @@ pub(super) fn moments(array: &ArrayRef) -> Result<Vec<Option<NaiveDateTime>>> {
 
 /// Intervals, times of day and durations. The whole days of a duration count as days, as they do
 /// in PostgreSQL's difference of two timestamps.
-pub(super) fn intervals(array: &ArrayRef) -> Result<Vec<Option<Interval>>> {
+pub(crate) fn intervals(array: &ArrayRef) -> Result<Vec<Option<Interval>>> {
     if let Some(intervals) = array.as_primitive_opt::<IntervalMonthDayNanoType>() {
         return Ok(intervals.iter().collect());
     }
@@ -118,6 +129,16 @@ pub(super) fn intervals(array: &ArrayRef) -> Result<Vec<Option<Interval>>> {
     };
     let checked = |ticks| interval(ticks).ok_or_else(|| out_of_range("interval"));
     ticks(array)?.iter().map(|it| it.map(checked).transpose()).collect()
+}
+
+/// Intervals as a type that [`intervals`] reads, other than a time.
+pub(crate) fn spans_as(spans: Vec<Option<Interval>>, to: &DataType) -> Result<ArrayRef> {
+    if *to == INTERVAL {
+        return Ok(Arc::new(IntervalMonthDayNanoArray::from(spans)));
+    }
+    let tick = i128::from(tick(to)?);
+    let ticks = |span| i64::try_from(length_of(span) / tick).map_err(|_| out_of_range("interval"));
+    from_ticks(&spans.into_iter().map(|it| it.map(ticks).transpose()).collect::<Result<_>>()?, to)
 }
 
 pub(super) fn time_of_day(nanos: i64) -> Option<NaiveTime> {
@@ -141,16 +162,19 @@ pub(super) fn moment_array(
     mut value: impl FnMut(usize) -> Result<Option<NaiveDateTime>>,
 ) -> Result<ArrayRef> {
     let tick = tick(call.return_type)?;
+    let per_day = DAY / tick;
     let ticks = |moment: NaiveDateTime| {
         let days = i128::from(moment.date().to_epoch_days());
-        let ticks = days * i128::from(DAY / tick) + i128::from(nanos_of_day(moment) / tick);
+        let ticks = days * i128::from(per_day) + i128::from(nanos_of_day(moment) / tick);
         i64::try_from(ticks).map_err(|_| out_of_range("timestamp"))
     };
     let all = (0..call.rows).map(|row| value(row)?.map(ticks).transpose());
-    let all = all.collect::<Result<Int64Array>>()?;
-    let width = if tick == DAY { DataType::Int32 } else { DataType::Int64 };
-    let data = cast(&all, &width)?.to_data().into_builder().data_type(call.return_type.clone());
-    Ok(make_array(data.build()?))
+    from_ticks(&all.collect::<Result<Int64Array>>()?, call.return_type)
+}
+
+pub(super) fn from_ticks(ticks: &Int64Array, to: &DataType) -> Result<ArrayRef> {
+    let width = if to.primitive_width() == Some(4) { DataType::Int32 } else { DataType::Int64 };
+    Ok(make_array(cast(ticks, &width)?.to_data().into_builder().data_type(to.clone()).build()?))
 }
 
 pub(super) fn interval_array(
@@ -196,6 +220,17 @@ impl<T> Compiled<T> {
         self.known.push((self.compile)(text)?);
         self.positions.insert(text.to_owned(), self.known.len() - 1);
         Ok(self.known.last())
+    }
+}
+
+impl Compiled<Zone> {
+    /// They are UTC if the call leaves the argument out.
+    pub(super) fn zones(call: &Call, position: usize) -> Result<Self> {
+        if position < call.arguments.len() {
+            return Self::new(call, position, Zone::parse);
+        }
+        let arguments = &[ColumnarValue::Scalar("UTC".into())];
+        Self::new(&Call { arguments, ..*call }, 0, Zone::parse)
     }
 }
 

@@ -12,6 +12,7 @@ use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err, not
 
 use super::varying::integers;
 use crate::cast::{scale, strictly};
+use crate::time::{has_own_zone, moved_in_own_zone};
 
 const DAY: i128 = 86_400_000_000_000;
 
@@ -111,6 +112,12 @@ fn temporal(keys: &ArrayRef, offset: &ScalarValue, subtracts: bool) -> Result<Li
     else {
         return exec_err!("a frame's offset cannot be {offset}");
     };
+    if has_own_zone(keys.data_type()) {
+        let limits = moved_in_own_zone(keys, span, subtracts)?;
+        let wide = |it: &i64| i256::from(*it);
+        let (keys, limits) = (integers(keys)?, integers(&limits)?);
+        return Ok(keys.values().iter().map(wide).zip(limits.values().iter().map(wide)).collect());
+    }
     let sign = if subtracts { -1 } else { 1 };
     let without_months = length(IntervalMonthDayNano { months: 0, ..span });
     let (tick, months, nanos) = match keys.data_type() {

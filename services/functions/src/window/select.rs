@@ -17,6 +17,7 @@ use super::navigation::Navigation;
 use super::range::is_negative;
 use super::varying::Varying;
 use crate::aggregate::{comparable, is_algebraic, with_any_delimiter, without_wrapping};
+use crate::time::has_own_zone;
 
 /// The call that DataFusion should run for a coerced one, which must have nothing volatile in it.
 /// Its result may be of a wider type, and casting it back is what checks it for overflow.
@@ -85,7 +86,9 @@ fn is_native_frame(call: &WindowFunctionParams, schema: &DFSchema) -> Result<boo
                 && [span.months, span.days].iter().all(|it| (0..100_000).contains(it)))
             && !is_negative(it)
     };
-    Ok(matches!(key.expr.get_type(schema)?, DataType::Timestamp(TimeUnit::Microsecond, _))
+    let key_type = key.expr.get_type(schema)?;
+    Ok(matches!(key_type, DataType::Timestamp(TimeUnit::Microsecond, _))
+        && !has_own_zone(&key_type)
         && one_sided.is_none()
         && offsets.all(is_plain))
 }

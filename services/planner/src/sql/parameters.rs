@@ -33,7 +33,8 @@ pub(crate) fn adapt(values: &RecordBatch, types: &Schema) -> Result<RecordBatch>
         let given = plain_type(column.data_type());
         let wanted = match (&given, field.data_type()) {
             (DataType::Null, inferred) => inferred.clone(),
-            (_, DataType::Utf8) => given,
+            // The session's time zone is not known here, so the binder reads such text.
+            (_, DataType::Utf8) | (DataType::Utf8, DataType::Timestamp(_, Some(_))) => given,
             (DataType::Utf8, inferred) if inferred.is_decimal() => exact_decimal(column)?,
             (DataType::Utf8, inferred) => inferred.clone(),
             _ => given,

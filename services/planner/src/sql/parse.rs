@@ -117,6 +117,9 @@ fn classify(statement: ast::Statement) -> Result<Statement> {
         }
         Ast::ShowVariable { variable } => match variable.iter().join(" ") {
             all if all.eq_ignore_ascii_case("all") => Statement::ShowSettings(None),
+            name if name.eq_ignore_ascii_case("time zone") => {
+                Statement::ShowSettings(Some(Setting::TimeZone))
+            }
             name => Statement::ShowSettings(Some(name.parse()?)),
         },
         Ast::ShowSchemas { show_options, .. } => match shown_parent(show_options)? {
@@ -150,12 +153,10 @@ fn asks_to_analyze(option: &ast::UtilityOption) -> bool {
 fn classify_set(set: Set) -> Result<Statement> {
     let Set::SingleAssignment { variable, values, .. } = set else {
         return match set {
-            Set::SetTimeZone { value, .. } if text(&value)?.eq_ignore_ascii_case("utc") => {
-                Ok(Statement::Nothing)
-            }
-            Set::SetTimeZone { .. } => {
-                Err(Error::invalid("the time zone is always UTC; convert with AT TIME ZONE"))
-            }
+            Set::SetTimeZone { value, .. } => Ok(Statement::Change(match text(&value)? {
+                word if word == "default" || word == "local" => Change::Reset(Setting::TimeZone),
+                name => Change::Set(Setting::TimeZone, name),
+            })),
             _ => Err(Error::invalid("write SET name = 'value'")),
         };
     };

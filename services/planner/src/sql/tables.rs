@@ -32,7 +32,8 @@ pub(crate) fn bind(
     parameters: Parameters,
 ) -> Result<(Bound, Reading)> {
     let mut tables = Tables::new(namespace);
-    let mut context = Context::new(namespace.planner.executor.session_state(), parameters);
+    let mut context = Context::new(namespace.planner.executor.session_state(), parameters)
+        .in_time_zone(namespace.time_zone);
     let relation = context.bind(query, &mut tables)?;
     Ok((context.finish(relation)?, tables.reading))
 }

@@ -73,6 +73,7 @@ impl Binder<'_, '_> {
         // Under DISTINCT, whole rows are told apart by their values.
         let counts = if call.is_distinct && name == "count" { "count distinct" } else { name };
         let mut arguments = self.arguments(counts, function.signature(), call.arguments)?;
+        let function = &self.aggregate_for(function, &mut arguments)?;
         let is_keyed = self.key_intervals(name, call.is_distinct, &mut arguments)?;
         let written_order = self.sort_exprs(call.order, Self::expr)?;
         let filter = call.filter.map(|it| self.condition(it, "FILTER")).transpose()?.map(Box::new);

@@ -14,15 +14,16 @@ use datafusion::logical_expr::binary::type_union_coercion;
 use datafusion::logical_expr::{Cast, Expr, Operator, cast, ident, lit};
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use itertools::Itertools;
-use tributary_functions::time::interval_length;
-use tributary_functions::{element_type, sql_cast};
+use tributary_functions::element_type;
+use tributary_functions::time::{has_own_cast, interval_length};
 use tributary_ir::{evaluate, param};
 
 use super::Binder;
 use super::function::no_such_function;
 use super::lineage::WRITTEN;
 use super::literal::number;
-use super::types::{INTERVAL, type_name};
+use super::time::{is_time, is_widened};
+use super::types::{INTERVAL, is_span, type_name};
 use crate::{Error, Result, SqlState};
 
 /// Whether it is a quoted literal or a parameter of no type, which takes its neighbour's.
@@ -160,6 +161,7 @@ impl Binder<'_, '_> {
         };
         let timestamp = types.iter().find_map(in_micros);
         let has_float = types.iter().any(DataType::is_floating);
+        let has_flag = typed().any(|(it, of)| of.is_integer() && self.context.lineage.is_flag(it));
         let is_compared = adapts == Adapts::Always;
         let of_untyped =
             match typed().map(|it| it.1.clone()).reduce(|a, b| wider(&a, &b).unwrap_or(a)) {
@@ -196,9 +198,8 @@ impl Binder<'_, '_> {
                 {
                     Some(DataType::Int64)
                 }
-                DataType::Boolean if is_compared && types.contains(&DataType::Int8) => {
-                    Some(DataType::Int8)
-                }
+                DataType::Boolean if is_compared && has_flag => Some(DataType::Int16),
+                _ if is_compared && is_time(of) && types.iter().any(is_span) => Some(INTERVAL),
                 _ if is_nanos(of) && !keeps_nanos => in_micros(of),
                 _ if of.is_decimal() && has_float => Some(DataType::Float64),
                 _ => None,
@@ -221,7 +222,7 @@ impl Binder<'_, '_> {
 
     fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
         let text = if to.is_numeric() { text.trim() } else { text };
-        let conversion = sql_cast(lit(text), &DataType::Utf8, to)?;
+        let conversion = self.context.time_zone.cast(lit(text), &DataType::Utf8, to)?;
         evaluate(&conversion, self.context.session.config_options()).map_err(|cause| {
             let Error { state, message, .. } = cause.into();
             let why = if state == SqlState::InvalidTextRepresentation {
@@ -324,6 +325,7 @@ fn is_read_or_printed(from: &DataType, to: &DataType) -> bool {
     (from.is_string() && element_type(to).is_some())
         || (to.is_string() && element_type(from).is_some())
         || (matches!(from, DataType::Duration(_)) && *to == INTERVAL)
+        || has_own_cast(from, to)
 }
 
 /// Such a value has whole microseconds, though its type counts nanoseconds.
@@ -337,7 +339,7 @@ fn is_from_now(mut expr: &Expr) -> bool {
             Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => {
                 &sum.left
             }
-            _ => return false,
+            other => return is_widened(other),
         };
     }
 }

@@ -33,9 +33,8 @@ impl Binder<'_, '_> {
         let position = start(&written);
         let condition = self.expr(written)?;
         match self.type_of(&condition)? {
-            // MySQL's BOOLEAN is a one-byte number.
-            DataType::Boolean | DataType::Null | DataType::Int8 => {}
-            _ if is_untyped(&condition) => {}
+            DataType::Boolean | DataType::Null => {}
+            _ if is_untyped(&condition) || self.context.lineage.is_flag(&condition) => {}
             other => {
                 let message =
                     format!("the argument of {user} must be boolean, not {}", type_name(&other));

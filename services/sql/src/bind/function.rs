@@ -214,6 +214,9 @@ impl Binder<'_, '_> {
     pub(super) fn call(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
         let function = self.context.session.scalar_functions().get(name);
         let function = function.ok_or_else(|| self.unknown_function(name))?;
+        if let Some(other) = self.time_call(function.name(), &mut arguments)? {
+            return Ok(other);
+        }
         match (function.name(), arguments.as_mut_slice()) {
             // These print a boolean, rather than cast it.
             ("concat" | "concat_ws", arguments) => {

@@ -3,6 +3,8 @@
 //! `extract` gives an integer here and a fraction there, so `extract(minute FROM t) / 60` is 0.5 at
 //! half past. `row_number()` is unsigned here, and so becomes a decimal beside other integers, but
 //! `(row_number() OVER () - 1) / 10` must stay whole.
+//!
+//! It also follows flags: MySQL's `BOOLEAN` and `bit(1)`, which are numbers that serve as conditions.
 
 use std::collections::HashSet;
 
@@ -17,6 +19,7 @@ const KEEP_TYPE: &str = "abs ceil coalesce first_value floor greatest lag last_v
 pub(crate) struct Lineage {
     extracted: HashSet<String>,
     ranks: HashSet<String>,
+    flags: HashSet<String>,
 }
 
 impl Lineage {
@@ -27,10 +30,24 @@ impl Lineage {
         if self.is_rank(value) {
             self.ranks.insert(attribute.name().clone());
         }
+        if self.is_flag(value) {
+            self.flags.insert(attribute.name().clone());
+        }
+    }
+
+    pub(crate) fn note_stored(
+        &mut self,
+        attribute: &Attribute,
+        stored: &tributary_catalog::Column,
+    ) {
+        if stored.data_type.is_integer() && matches!(&*stored.native_type, "tinyint(1)" | "bit(1)")
+        {
+            self.flags.insert(attribute.name().clone());
+        }
     }
 
     pub(super) fn note_copies(&mut self, renaming: &Renaming) {
-        for known in [&mut self.extracted, &mut self.ranks] {
+        for known in [&mut self.extracted, &mut self.ranks, &mut self.flags] {
             let copies: Vec<_> = known.iter().filter_map(|it| renaming.get(it)).collect();
             known.extend(copies.into_iter().map(|it| it.name().clone()));
         }
@@ -38,6 +55,10 @@ impl Lineage {
 
     pub(super) fn is_extracted(&self, expr: &Expr) -> bool {
         comes_from(expr, &["date_part"], &self.extracted)
+    }
+
+    pub(super) fn is_flag(&self, expr: &Expr) -> bool {
+        !self.flags.is_empty() && comes_from(expr, &[], &self.flags)
     }
 
     pub(super) fn is_rank(&self, expr: &Expr) -> bool {

@@ -13,7 +13,7 @@ use datafusion::logical_expr::{Expr, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast::{self, UnaryOperator, Value};
 use itertools::Itertools;
-use tributary_functions::time::respelled_interval;
+use tributary_functions::time::{depends_on_the_clock, respelled_interval};
 use tributary_ir::{evaluate, param};
 
 use super::{Binder, with_sql_meaning};
@@ -52,6 +52,8 @@ fn bytes(hexadecimal: &str) -> Option<Vec<u8>> {
 
 impl Binder<'_, '_> {
     pub(super) fn literal(&mut self, written: Value) -> Result<Expr> {
+        self.context.is_momentary |=
+            written.clone().into_string().is_some_and(|it| depends_on_the_clock(&it));
         match written {
             Value::Null => Ok(lit(ScalarValue::Null)),
             Value::Boolean(value) => Ok(lit(value)),
@@ -136,7 +138,10 @@ impl Binder<'_, '_> {
             .with_config_options(options.clone())
             .with_current_time()
             .build();
-        let exact = with_sql_meaning(closed.data, &self.context.attributes)?;
+        let exact = with_sql_meaning(
+            self.context.with_time_meaning(closed.data)?,
+            &self.context.attributes,
+        )?;
         Ok(Some(evaluate(&ExprSimplifier::new(context).simplify(exact)?, options)?))
     }
 }

@@ -33,6 +33,8 @@ mod series;
 mod set_operation;
 mod set_returning;
 mod subquery;
+mod time;
+mod time_zone;
 mod types;
 mod values;
 mod window;

@@ -48,7 +48,10 @@ impl Binder<'_, '_> {
             Sql::PGNotILikeMatch => return self.like_test(left, right, true, true),
             _ => {}
         }
-        let (left, right) = (self.expr(left)?, self.expr(right)?);
+        let (mut left, mut right) = (self.expr(left)?, self.expr(right)?);
+        if let Some(moment) = self.time_operator(&mut left, &op, &mut right)? {
+            return Ok(moment);
+        }
         match op {
             Sql::Plus => self.sum(left, Operator::Plus, right),
             Sql::Minus => self.sum(left, Operator::Minus, right),

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::sql::sqlparser::ast::{self, Ident, NamedWindowExpr, WindowSpec, WindowType};
 use itertools::Itertools;
-use tributary_functions::time::{interval_from_key, interval_length};
+use tributary_functions::time::{interval_from_key, interval_length, is_instant};
 use tributary_functions::window::{Exclusion, excluding};
 use tributary_ir::column;
 
@@ -68,7 +68,7 @@ impl Binder<'_, '_> {
         window: WindowType,
     ) -> Result<(Expr, bool)> {
         let session = self.context.session;
-        let function =
+        let mut function =
             match (session.window_functions().get(name), session.aggregate_functions().get(name)) {
                 (Some(function), _) => WindowFunctionDefinition::WindowUDF(Arc::clone(function)),
                 (_, Some(function)) => WindowFunctionDefinition::AggregateUDF(Arc::clone(function)),
@@ -83,6 +83,9 @@ impl Binder<'_, '_> {
             return Err(Error::unsupported("ORDER BY among the arguments of a window function"));
         }
         let mut arguments = self.arguments(name, &function.signature(), call.arguments)?;
+        if let WindowFunctionDefinition::AggregateUDF(aggregate) = &mut function {
+            *aggregate = self.aggregate_for(aggregate, &mut arguments)?;
+        }
         let is_keyed = self.key_intervals(name, call.is_distinct, &mut arguments)?;
         self.fit_arguments(name, &mut arguments)?;
         let Expr::WindowFunction(mut bound) =
@@ -241,7 +244,10 @@ impl Binder<'_, '_> {
                 (common.clone(), common)
             }
             _ if is_date(&own) => (TIMESTAMP, INTERVAL),
-            DataType::Timestamp(..) => (own, INTERVAL),
+            DataType::Timestamp(unit, _) if is_instant(&own) => {
+                (self.context.time_zone.own_type(unit), INTERVAL)
+            }
+            DataType::Timestamp(..) | DataType::Time32(_) | DataType::Time64(_) => (own, INTERVAL),
             _ if is_span(&own) => (INTERVAL, INTERVAL),
             _ => {
                 return Err(Error::unsupported(format_args!(

@@ -54,6 +54,9 @@ impl Dialect for Grammar {
         if self.tries_left.get() == 0 {
             return Some(Err(ParserError::RecursionLimitExceeded));
         }
+        if let Some(interval) = super::interval::with_precision(parser) {
+            return Some(Ok(interval));
+        }
         extensions::is_at_subquery(parser).then(|| parser.parse_query().map(Expr::Subquery))
     }
 

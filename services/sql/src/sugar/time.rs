@@ -1,12 +1,14 @@
 //! Syntax for dates and times, written as calls.
 
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, DataType, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments,
+    BinaryOperator, CastKind, DataType, DateTimeField, Expr, Function, FunctionArg,
+    FunctionArgExpr, FunctionArguments, Interval, TimezoneInfo, Value,
 };
 
-use super::ast::{call, cast, name, number, object_name, take, unnamed};
+use super::ast::{call, cast, name, number, object_name, take, text, unnamed};
 use crate::{Error, Result, SqlState};
 
+const MAX_PLACES: u64 = 6;
 const INTERVAL_FIELDS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 
 pub(super) fn desugar(expr: &mut Expr) -> Result<()> {
@@ -20,6 +22,22 @@ pub(super) fn desugar(expr: &mut Expr) -> Result<()> {
             };
             *expr = call("overlaps", [a, b, c, d]);
         }
+        Expr::Interval(interval) => {
+            if let Some(limited) = interval_literal(interval) {
+                *expr = limited;
+            }
+        }
+        Expr::TypedString(typed) => {
+            let value = &mut Expr::Value(typed.value.clone());
+            if let Some(other) = time_cast(CastKind::Cast, value, &typed.data_type) {
+                *expr = other;
+            }
+        }
+        Expr::Cast { kind, expr: value, data_type, format: None, array: false } => {
+            if let Some(other) = time_cast(kind.clone(), value, data_type) {
+                *expr = other;
+            }
+        }
         Expr::Function(function) => {
             if let Some(other) = rewrite_call(function)? {
                 *expr = other;
@@ -30,8 +48,96 @@ pub(super) fn desugar(expr: &mut Expr) -> Result<()> {
     Ok(())
 }
 
+/// `INTERVAL '1:30' MINUTE TO SECOND`. The binder reads the units that SQL lacks, such as `WEEKS`.
+fn interval_literal(interval: &mut Interval) -> Option<Expr> {
+    use DateTimeField::{Day, Hour, Minute, Month, Second, Year};
+    let is_field = |it: &&DateTimeField| matches!(it, Year | Month | Day | Hour | Minute | Second);
+    let first = interval.leading_field.as_ref().filter(is_field)?;
+    let last = interval.last_field.as_ref().or(Some(first)).filter(is_field)?;
+    let of_second = interval.leading_precision.filter(|_| *first == Second);
+    let places = interval.fractional_seconds_precision.or(of_second);
+    let fields = format!("{first} TO {last}");
+    quoted(&interval.value).is_some().then(|| limited(take(&mut interval.value), fields, places))
+}
+
+fn limited(span: Expr, fields: impl ToString, places: Option<u64>) -> Expr {
+    call("interval_fields", [span, text(fields), number(places.unwrap_or(MAX_PLACES))])
+}
+
+/// Takes the value of a cast that rounds or cuts it, or that reads `'now'`.
+fn time_cast(kind: CastKind, value: &mut Expr, to: &DataType) -> Option<Expr> {
+    let (places, plain) = match to {
+        DataType::Interval { fields: None, precision: None } => return None,
+        DataType::Interval { fields, precision }
+            if matches!(kind, CastKind::Cast | CastKind::DoubleColon) =>
+        {
+            let fields = fields.map_or("YEAR TO SECOND".to_owned(), |it| it.to_string());
+            return Some(limited(take(value), fields, *precision));
+        }
+        // Arrow has types for these.
+        DataType::Timestamp(None | Some(0 | 3 | 6 | 9), _) => (None, to.clone()),
+        DataType::Timestamp(places, zone) => (*places, DataType::Timestamp(None, *zone)),
+        DataType::Time(places, zone) => (*places, DataType::Time(None, *zone)),
+        _ => return None,
+    };
+    let is_now = quoted(value).is_some_and(|it| it.trim().eq_ignore_ascii_case("now"));
+    if !is_now && places.is_none() {
+        return None;
+    }
+    let expr = Box::new(if is_now { call("now", []) } else { take(value) });
+    let exact = Expr::Cast { kind, expr, data_type: plain, format: None, array: false };
+    Some(match places {
+        Some(places) => call("round_seconds", [exact, number(places)]),
+        None => exact,
+    })
+}
+
+fn quoted(expr: &Expr) -> Option<&str> {
+    let Expr::Value(literal) = expr else { return None };
+    let Value::SingleQuotedString(text) = &literal.value else { return None };
+    Some(text)
+}
+
+/// The functions that tell the present, as `now()` in another type.
+fn present(function: &Function) -> Option<Expr> {
+    let places = match &function.args {
+        FunctionArguments::None => None,
+        FunctionArguments::List(list) => match list.args.as_slice() {
+            [] => None,
+            [FunctionArg::Unnamed(FunctionArgExpr::Expr(places))]
+                if matches!(places, Expr::Value(_)) =>
+            {
+                Some(places.clone())
+            }
+            _ => return None,
+        },
+        FunctionArguments::Subquery(_) => return None,
+    };
+    let to = match (name(function)?.as_str(), &places) {
+        ("statement_timestamp" | "transaction_timestamp", None) => {
+            DataType::Timestamp(None, TimezoneInfo::Tz)
+        }
+        ("current_timestamp", Some(_)) => DataType::Timestamp(None, TimezoneInfo::Tz),
+        ("localtimestamp", _) => DataType::Timestamp(None, TimezoneInfo::None),
+        ("localtime", _) | ("current_time", Some(_)) => DataType::Time(None, TimezoneInfo::None),
+        ("timeofday", None) => {
+            let pattern = text("Dy Mon DD HH24:MI:SS.US YYYY TZ");
+            return Some(call("to_char", [call("clock_timestamp", []), pattern]));
+        }
+        _ => return None,
+    };
+    let now = call("now", []);
+    Some(match places {
+        Some(places) => cast(call("round_seconds", [now, places]), to),
+        None => cast(now, to),
+    })
+}
+
 /// Changes the call, or gives what to put in its place.
 fn rewrite_call(function: &mut Function) -> Result<Option<Expr>> {
+    if let Some(present) = present(function) {
+        return Ok(Some(present));
+    }
     let (Some(name), FunctionArguments::List(list), None) =
         (name(function), &mut function.args, &function.over)
     else {

@@ -2,6 +2,8 @@
 //!
 //! A pattern for dates that has a `%` is strftime's, and is left to DataFusion.
 
+mod found;
+mod notation;
 mod number_pattern;
 mod pattern;
 mod read;
@@ -18,13 +20,14 @@ use datafusion::common::{Result, exec_err};
 use datafusion::functions::datetime;
 use datafusion::logical_expr::{ColumnarValue, ScalarUDF};
 
+pub(super) use self::pattern::{MONTHS, WEEKDAYS};
 use super::interval::whole;
 use super::values::{
     MOMENT, SETTINGS, SPAN, TIME, delegate, moment_array, out_of_range, timestamptz,
 };
 use crate::call::Call;
 use crate::function::{Function, Kernel, Returns};
-use crate::parameter::{Parameter, TEXT};
+use crate::parameter::{DOUBLE, Parameter, TEXT};
 
 /// Bounds the text that one batch can make.
 const MAX_PATTERN_BYTES: usize = 1024;
@@ -53,7 +56,8 @@ pub(super) fn functions() -> Vec<Function> {
             }),
         // `to_timestamp` counts nanoseconds, which end in 2262. This is bound in its place when the
         // pattern is known to be PostgreSQL's.
-        Function::new("parse_timestamp").overload(&[TEXT, TEXT], timestamptz(), read::timestamps),
+        Function::new("parse_timestamp").overloads(2, &[TEXT; 3], timestamptz(), read::timestamps),
+        Function::new("from_epoch").overload(&[DOUBLE], timestamptz(), from_epoch),
         Function::new("to_number").overload(
             &[TEXT, TEXT],
             Returns::OfConstants(read_number::result_type),

@@ -26,13 +26,23 @@ pub(super) enum Item {
     Brackets,
     /// `FM`
     Fill,
+    /// `V`, which multiplies by ten for each digit after it.
+    Shift,
+    /// `EEEE`
+    Exponent,
+    /// `RN`
+    Roman {
+        is_upper: bool,
+    },
     Ordinal {
         is_upper: bool,
     },
     Literal(char),
 }
 
-const KEYWORDS: [(&str, Item); 13] = [
+const KEYWORDS: [(&str, Item); 15] = [
+    ("EEEE", Item::Exponent),
+    ("V", Item::Shift),
     ("9", Item::Digit),
     ("0", Item::Zero),
     (".", Item::Point),
@@ -47,7 +57,8 @@ const KEYWORDS: [(&str, Item); 13] = [
     ("PR", Item::Brackets),
     ("FM", Item::Fill),
 ];
-const UNSUPPORTED: [&str; 6] = ["EEEE", "RN", "V", "SP", "B", "C"];
+/// PostgreSQL accepts these, and does nothing with them.
+const IGNORED: [&str; 3] = ["SP", "B", "C"];
 
 /// How a sign is shown next to the digits.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,6 +78,8 @@ pub(super) struct Pattern {
     /// How many digits there are before the point, and after it.
     pub(super) whole: usize,
     pub(super) places: usize,
+    /// How many of the whole digits follow `V`.
+    pub(super) shift: usize,
     pub(super) fills: bool,
     pub(super) signing: Signing,
 }
@@ -89,9 +102,32 @@ impl Pattern {
         let ways = count(Item::AnchoredSign)
             + count(Item::Brackets)
             + usize::from(is_apart || count(Item::Plus) > 0);
+        let shifted = &items[position(Item::Shift).unwrap_or(items.len())..];
+        let is_roman = items.iter().any(|it| matches!(it, Item::Roman { .. }));
+        let has_only = |test: fn(&Item) -> bool| {
+            items.iter().all(|it| test(it) || matches!(it, Item::Literal(_)))
+        };
         let fault = match position(Item::Brackets) {
             _ if count(Item::Point) > 1 => Some("has two decimal points"),
-            _ if count(Item::Point) == 1 && places == 0 => Some("has no digit after its point"),
+            _ if is_roman => (!has_only(|it| matches!(it, Item::Roman { .. } | Item::Fill)))
+                .then_some("has more than FM beside RN"),
+            _ if count(Item::Exponent) > 0 => {
+                let fits =
+                    has_only(|it| it.is_digit() || matches!(it, Item::Point | Item::Exponent));
+                let last = items.iter().rfind(|it| !matches!(it, Item::Literal(_)));
+                (!fits || count(Item::Exponent) > 1 || last != Some(&Item::Exponent)).then_some(
+                    "must have only digits and a point before EEEE, and nothing after it",
+                )
+            }
+            _ if count(Item::Point) == 1 && places == 0 && ways > 0 => {
+                Some("has a sign, but no digit after its point")
+            }
+            _ if !shifted.is_empty()
+                && (count(Item::Point) + count(Item::AnchoredSign) > 0
+                    || shifted.contains(&Item::Zero)) =>
+            {
+                Some("has V with a point, with S, or before a 0")
+            }
             _ if whole + places == 0 && !items.is_empty() => Some("has no digits"),
             _ if ways > 1 => Some("shows the sign in two ways"),
             Some(at) if digits(&items[at..]) > 0 => Some("has digits after PR"),
@@ -107,7 +143,14 @@ impl Pattern {
             None if count(Item::Brackets) > 0 => Signing::Brackets,
             None => Signing::Default,
         };
-        Ok(Self { whole, places, fills: count(Item::Fill) > 0, signing, items })
+        Ok(Self {
+            whole,
+            places,
+            shift: digits(shifted),
+            fills: count(Item::Fill) > 0,
+            signing,
+            items,
+        })
     }
 }
 
@@ -115,9 +158,12 @@ fn items(mut pattern: &str) -> Result<Vec<Item>> {
     check_length(pattern)?;
     let mut items = Vec::new();
     while !pattern.is_empty() {
-        let is_upper = pattern.starts_with('T');
-        if let Some(name) = UNSUPPORTED.iter().find(|it| take_keyword(&mut pattern, it)) {
-            return exec_err!("{name} is not supported in a pattern for numbers");
+        let is_upper = pattern.starts_with(['T', 'R']);
+        if IGNORED.iter().any(|it| take_keyword(&mut pattern, it)) {
+            continue;
+        }
+        if take_keyword(&mut pattern, "RN") {
+            items.push(Item::Roman { is_upper });
         } else if take_keyword(&mut pattern, "TH") {
             items.push(Item::Ordinal { is_upper });
         } else if let Some((_, item)) = KEYWORDS.iter().find(|it| take_keyword(&mut pattern, it.0))

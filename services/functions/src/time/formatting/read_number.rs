@@ -16,6 +16,13 @@ pub(super) fn result_type(constants: &[Option<&ScalarValue>]) -> Result<DataType
         return plan_err!("to_number needs a constant as its pattern");
     };
     let pattern = Pattern::parse(pattern.try_as_str().flatten().unwrap_or_default())?;
+    if pattern
+        .items
+        .iter()
+        .any(|it| matches!(it, Item::Shift | Item::Exponent | Item::Roman { .. }))
+    {
+        return plan_err!("V, EEEE and RN are not supported in a pattern of to_number");
+    }
     if pattern.whole + pattern.places > DECIMAL128_MAX_PRECISION.into() {
         return plan_err!(
             "a pattern of to_number may have at most {DECIMAL128_MAX_PRECISION} digits"

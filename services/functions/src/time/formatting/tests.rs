@@ -12,7 +12,7 @@ use crate::time::zone::Zone;
 
 const DATE_PIECES: &str = "YYYY|Y,YYY|YY|IYYY|I|IW|ID|IDDD|MM|Mon|MONTH|rm|DD|DDD|D|Day|J|W|WW|CC|\
     HH|HH24|MI|SS|SSSS|MS|US|FF2|a.m.|BC|TZH|TZM|OF|FM|FX|TM|th| |-|\"|\\|é|1";
-const NUMBER_PIECES: &str = "9|99|0|.|,|S|MI|PL|SG|PR|L|FM|th|\"|\\|é| ";
+const NUMBER_PIECES: &str = "9|99|0|.|,|S|MI|PL|SG|PR|L|V|RN|FM|th|\"|\\|é| ";
 const TEXT_PIECES: &str =
     "0|1|12|2024|2147483647|99999999999999999999|-|+|.|,|:|<| |é|日|Jan|may|xii|Sunday|PM|BC|UTC";
 
@@ -29,7 +29,10 @@ fn no_pattern_for_dates_panics() {
         let items = pattern::parse(&mix(random, DATE_PIECES)).unwrap();
         let moment = DateTime::from_timestamp_micros(random.random::<i64>() / 2).unwrap();
         let mut text = String::new();
-        Fields::of_moment(moment.naive_utc(), "UTC").write(&items, &mut text).unwrap();
+        Fields::of_moment(moment.naive_utc(), Some(&Zone::UTC))
+            .unwrap()
+            .write(&items, &mut text)
+            .unwrap();
         let span = Interval::new(random.random(), random.random(), random.random());
         let _ = Fields::of_interval(span).write(&items, &mut String::new());
         for text in [text, mix(random, TEXT_PIECES)] {

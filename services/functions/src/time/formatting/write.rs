@@ -12,29 +12,31 @@ use crate::time::text::{push_number, text_array};
 use crate::time::values::{
     self, Compiled, HOUR, Interval, JULIAN_EPOCH, MINUTE, SECOND, nanos_of_day, written_year,
 };
+use crate::time::zone::{Zone, shifted};
 
+/// A timestamp is shown in the zone that its type names.
 pub(super) fn moments(call: &Call) -> Result<ArrayRef> {
     let array = call.array(0)?;
-    let zone = if matches!(array.data_type(), DataType::Timestamp(_, None)) { "" } else { "UTC" };
-    let moments = values::moments(&array)?;
-    each(call, |row| moments[row].map(|moment| Fields::of_moment(moment, zone)))
+    let (zone, moments) = (Zone::of_type(array.data_type())?, values::moments(&array)?);
+    let zone = (!matches!(array.data_type(), DataType::Timestamp(_, None))).then_some(&zone);
+    each(call, |row| moments[row].map(|moment| Fields::of_moment(moment, zone)).transpose())
 }
 
 pub(super) fn intervals(call: &Call) -> Result<ArrayRef> {
     let spans = values::intervals(&call.array(0)?)?;
-    each(call, |row| spans[row].map(Fields::of_interval))
+    each(call, |row| Ok(spans[row].map(Fields::of_interval)))
 }
 
-fn each(call: &Call, fields: impl Fn(usize) -> Option<Fields>) -> Result<ArrayRef> {
+fn each<'a>(call: &Call, fields: impl Fn(usize) -> Result<Option<Fields<'a>>>) -> Result<ArrayRef> {
     let mut patterns = Compiled::new(call, 1, pattern::parse)?;
-    text_array(call, |row, text| {
-        let Some(fields) = fields(row) else { return Ok(None) };
+    text_array(call.rows, |row, text| {
+        let Some(fields) = fields(row)? else { return Ok(None) };
         let items = patterns.get(row)?.filter(|items| !items.is_empty());
         items.map(|items| fields.write(items, text)).transpose()
     })
 }
 
-pub(super) struct Fields {
+pub(super) struct Fields<'a> {
     year: i64,
     month: i64,
     day: i64,
@@ -42,7 +44,10 @@ pub(super) struct Fields {
     nanos: i64,
     /// An interval has none.
     date: Option<NaiveDate>,
-    zone: &'static str,
+    /// In seconds east of UTC.
+    offset: i64,
+    /// With the instant, which tells the zone's name.
+    zone: Option<(&'a Zone, NaiveDateTime)>,
 }
 
 enum Value {
@@ -52,25 +57,39 @@ enum Value {
     Fraction(i64, usize),
     /// With the width that it is padded to.
     Word(&'static str, usize),
+    /// The zone's name, or a part of its offset.
+    Zone,
 }
 
-impl Fields {
-    pub(super) fn of_moment(moment: NaiveDateTime, zone: &'static str) -> Self {
-        Self {
+impl<'a> Fields<'a> {
+    pub(super) fn of_moment(instant: NaiveDateTime, zone: Option<&'a Zone>) -> Result<Self> {
+        let offset = zone.map_or(Ok(0), |it| it.offset_at_instant(instant))?;
+        let moment = shifted(instant, offset)?;
+        Ok(Self {
             year: written_year(moment.year()).abs().into(),
             month: moment.month().into(),
             day: moment.day().into(),
             day_of_year: moment.ordinal().into(),
             nanos: nanos_of_day(moment),
             date: Some(moment.date()),
-            zone,
-        }
+            offset,
+            zone: zone.map(|it| (it, instant)),
+        })
     }
 
     pub(super) fn of_interval(span: Interval) -> Self {
         let (months, day) = (i64::from(span.months), i64::from(span.days));
         let (year, month, day_of_year) = (months / 12, months % 12, months * 30 + day);
-        Self { year, month, day, day_of_year, nanos: span.nanoseconds, date: None, zone: "" }
+        Self {
+            year,
+            month,
+            day,
+            day_of_year,
+            nanos: span.nanoseconds,
+            date: None,
+            offset: 0,
+            zone: None,
+        }
     }
 
     pub(super) fn write(&self, items: &[Item], text: &mut String) -> Result<()> {
@@ -100,6 +119,7 @@ impl Fields {
             Value::Number(number, digits) | Value::Fraction(number, digits) => {
                 push_number(text, number, digits);
             }
+            Value::Zone => return self.write_zone(keyword, text),
             Value::Word(word, width) => {
                 text.push_str(word);
                 match keyword.case {
@@ -114,6 +134,30 @@ impl Fields {
         }
         if let Some(case) = keyword.ordinal {
             text.push_str(ordinal_suffix(&text[start..], case == Case::Upper));
+        }
+        Ok(())
+    }
+
+    fn write_zone(&self, keyword: &Keyword, text: &mut String) -> Result<()> {
+        let (start, seconds) = (text.len(), self.offset.abs());
+        match keyword.field {
+            Field::ZoneName => {
+                self.zone
+                    .map_or(Ok(()), |(zone, instant)| zone.push_abbreviation(instant, text))?;
+                if keyword.case == Case::Lower {
+                    text[start..].make_ascii_lowercase();
+                }
+            }
+            Field::ZoneMinute => push_number(text, seconds / 60 % 60, 2),
+            field => {
+                let is_whole = field == Field::ZoneOffset;
+                text.push(if self.offset < 0 { '-' } else { '+' });
+                push_number(text, seconds / 3600, if is_whole && keyword.fills { 1 } else { 2 });
+                if is_whole && seconds % 3600 != 0 {
+                    text.push(':');
+                    push_number(text, seconds / 60 % 60, 2);
+                }
+            }
         }
         Ok(())
     }
@@ -174,10 +218,9 @@ impl Fields {
             Field::IsoWeekday => Number(weekday.number_from_monday().into(), 1),
             Field::WeekdayName => Word(weekday_name, name_width),
             Field::ShortWeekdayName => Word(&weekday_name[..3], 0),
-            Field::ZoneName => Word(self.zone, 0),
-            Field::ZoneOffset if keyword.fills => Word("+0", 0),
-            Field::ZoneOffset | Field::ZoneHour => Word("+00", 0),
-            Field::ZoneMinute => Word("00", 0),
+            Field::ZoneName | Field::ZoneOffset | Field::ZoneHour | Field::ZoneMinute => {
+                Value::Zone
+            }
             _ => return None,
         })
     }

@@ -6,8 +6,9 @@ use std::iter::repeat_n;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{Result, ScalarValue};
 
+use super::notation::{write_exponent, write_float_exponent, write_roman};
 use super::number_pattern::{Item, Pattern, Signing};
 use super::ordinal_suffix;
 use crate::call::Call;
@@ -18,16 +19,35 @@ pub(super) fn numbers(call: &Call) -> Result<ArrayRef> {
     let (numbers, mut patterns) = (call.array(0)?, Compiled::new(call, 1, Pattern::parse)?);
     let precision = if numbers.data_type() == &DataType::Float64 { 15 } else { 6 };
     let is_float = numbers.data_type().is_floating();
+    // PostgreSQL gives an `integer` its exponent as a float. A small literal is one there.
+    let is_narrow = matches!(numbers.data_type(), DataType::Int16 | DataType::Int32)
+        || matches!(call.constant(0), Some(ScalarValue::Int64(Some(it))) if i32::try_from(*it).is_ok());
     let numbers = cast(&numbers, if is_float { &DataType::Float64 } else { &DataType::Utf8 })?;
     let mut rounded = Rounded::default();
-    text_array(call, |row, text| {
+    text_array(call.rows, |row, text| {
         if numbers.is_null(row) {
             return Ok(None);
         }
         let Some(pattern) = patterns.get(row)? else { return Ok(None) };
-        match numbers.as_primitive_opt::<Float64Type>() {
-            Some(floats) => rounded.set_float(floats.value(row), pattern.places, precision)?,
-            None => rounded.set_exact(numbers.as_string::<i32>().value(row), pattern.places),
+        let has_exponent = pattern.items.contains(&Item::Exponent);
+        match numbers.as_primitive_opt::<Float64Type>().map(|it| it.value(row)) {
+            Some(float) if has_exponent => {
+                return write_float_exponent(pattern, float, text).map(Some);
+            }
+            Some(float) => {
+                rounded.set_float(float * 10_f64.powi(pattern.shift as i32), pattern, precision)?
+            }
+            None => {
+                let exact = numbers.as_string::<i32>().value(row);
+                match exact.parse() {
+                    Ok(float) if has_exponent && is_narrow => {
+                        return write_float_exponent(pattern, float, text).map(Some);
+                    }
+                    _ if has_exponent => return write_exponent(pattern, exact, text).map(Some),
+                    _ => rounded.set_exact(exact, pattern.places + pattern.shift),
+                }
+                rounded.shift(pattern.shift);
+            }
         }
         write(pattern, &rounded, text);
         Ok(Some(()))
@@ -38,7 +58,7 @@ pub(super) fn numbers(call: &Call) -> Result<ArrayRef> {
 #[derive(Default)]
 pub(super) struct Rounded {
     is_negative: bool,
-    digits: String,
+    pub(super) digits: String,
     places: usize,
 }
 
@@ -62,12 +82,24 @@ impl Rounded {
         self.places = places;
     }
 
+    /// Moves the point to the right.
+    fn shift(&mut self, places: usize) {
+        self.places -= places;
+        let zeros = self.digits.len() - self.digits.trim_start_matches('0').len();
+        self.digits.drain(..zeros.min(self.digits.len() - self.places - 1));
+    }
+
     /// A float has no more places than its precision leaves.
-    fn set_float(&mut self, number: f64, places: usize, precision: usize) -> Result<()> {
-        if !number.is_finite() {
-            return exec_err!("to_char does not support {number}");
-        }
+    fn set_float(&mut self, number: f64, pattern: &Pattern, precision: usize) -> Result<()> {
+        let places = pattern.places;
         self.digits.clear();
+        if !number.is_finite() {
+            self.digits.push_str(if number.is_nan() { "NaN" } else { "Infinity" });
+            self.places = if self.digits.len() > pattern.whole { places } else { 0 };
+            self.digits.extend(repeat_n('0', self.places));
+            self.is_negative = number < 0.0;
+            return Ok(());
+        }
         write!(self.digits, "{:.0}", number.abs())?;
         self.places = places.min(precision.saturating_sub(self.digits.len()));
         self.digits.clear();
@@ -80,6 +112,9 @@ impl Rounded {
 
 pub(super) fn write(pattern: &Pattern, number: &Rounded, text: &mut String) {
     let (whole, fraction) = number.digits.split_at(number.digits.len() - number.places);
+    if pattern.items.iter().any(|it| matches!(it, Item::Roman { .. })) {
+        return write_roman(pattern, whole.parse().ok().filter(|_| !number.is_negative), text);
+    }
     let overflows = whole.len() > pattern.whole;
     let slots = || pattern.items.iter().filter(|it| it.is_digit()).enumerate();
     let zeros = || slots().filter(|(_, it)| **it == Item::Zero).map(|(slot, _)| slot);
@@ -112,6 +147,7 @@ pub(super) fn write(pattern: &Pattern, number: &Rounded, text: &mut String) {
     let (mut slot, last_slot) = (0, pattern.whole + fraction.len());
     for item in &pattern.items {
         match *item {
+            Item::Point if overflows && pattern.places == 0 => text.push('.'),
             // The text ends where a float's precision does.
             Item::Digit | Item::Zero | Item::Point if slot == last_slot => return,
             Item::Digit | Item::Zero => {
@@ -135,7 +171,7 @@ pub(super) fn write(pattern: &Pattern, number: &Rounded, text: &mut String) {
                 text.push_str(signed("", ordinal_suffix(whole, is_upper)));
             }
             Item::Literal(character) => text.push(character),
-            Item::Ordinal { .. } | Item::AnchoredSign | Item::Brackets | Item::Fill => {}
+            _ => {}
         }
     }
 }
