@@ -48,7 +48,11 @@ impl Binder<'_, '_> {
             Sql::PGNotILikeMatch => return self.like_test(left, right, true, true),
             _ => {}
         }
-        let (mut left, mut right) = (self.expr(left)?, self.expr(right)?);
+        let operands = [self.expr(left)?, self.expr(right)?];
+        if let Some(call) = self.overloaded(&op.to_string(), &operands)? {
+            return Ok(call);
+        }
+        let [mut left, mut right] = operands;
         if let Some(moment) = self.time_operator(&mut left, &op, &mut right)? {
             return Ok(moment);
         }
@@ -97,6 +101,9 @@ impl Binder<'_, '_> {
             }
             (_, other) => self.expr(other)?,
         };
+        if let Some(call) = self.overloaded(&op.to_string(), std::slice::from_ref(&operand))? {
+            return Ok(call);
+        }
         let of = self.type_of(&operand)?;
         match op {
             UnaryOperator::Not => Ok(!self.cast(operand, &DataType::Boolean)?),
