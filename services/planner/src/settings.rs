@@ -8,6 +8,7 @@ use std::time::Duration;
 use itertools::Itertools;
 use tonic::Code;
 use tributary_optimizer::Options;
+use tributary_sql::SessionZone;
 
 use crate::wide_numeric::WideNumeric;
 use crate::{Error, Result, limits};
@@ -20,17 +21,19 @@ pub enum Setting {
     Workers,
     Timeout,
     Schema,
+    TimeZone,
     WideNumeric,
 }
 
 impl Setting {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Pushdown,
         Self::JoinMethod,
         Self::Engine,
         Self::Workers,
         Self::Timeout,
         Self::Schema,
+        Self::TimeZone,
         Self::WideNumeric,
     ];
 
@@ -42,6 +45,7 @@ impl Setting {
             Self::Workers => "workers",
             Self::Timeout => "timeout",
             Self::Schema => "schema",
+            Self::TimeZone => "timezone",
             Self::WideNumeric => "wide_numeric",
         }
     }
@@ -60,6 +64,7 @@ impl Setting {
             }
             Self::Timeout => "How long a query may take, from its start to its last row",
             Self::Schema => "Where bare table names are looked for first",
+            Self::TimeZone => "The zone in which a timestamptz is read, and has its date and hour",
             Self::WideNumeric => "What a Decimal256 becomes in a result, for clients that lack it",
         }
     }
@@ -72,6 +77,7 @@ impl Setting {
             Self::Workers => "auto or a number",
             Self::Timeout => "a duration such as 500ms, 30s or 5m, or 0 for none",
             Self::Schema => "the name of a schema",
+            Self::TimeZone => "an IANA name such as Asia/Tokyo",
             Self::WideNumeric => "exact, decimal128, float or text",
         }
     }
@@ -80,6 +86,7 @@ impl Setting {
         match self {
             Self::Timeout => "0",
             Self::Schema => "",
+            Self::TimeZone => "UTC",
             Self::WideNumeric => "exact",
             _ => "auto",
         }
@@ -111,6 +118,7 @@ pub(crate) struct Settings {
     pub workers: Option<usize>,
     pub timeout: Option<Duration>,
     pub schema: Option<String>,
+    pub time_zone: SessionZone,
     pub wide_numeric: WideNumeric,
 }
 
@@ -139,6 +147,7 @@ impl Settings {
             }
             (Setting::Schema, "") => self.schema = None,
             (Setting::Schema, _) => self.schema = Some(value.to_owned()),
+            (Setting::TimeZone, _) => self.time_zone = SessionZone::named(value)?,
             (Setting::WideNumeric, _) => self.wide_numeric = WideNumeric::named(&word)?,
         }
         Some(())

@@ -13,7 +13,7 @@ use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPla
 use crate::bind::{
     Binder, Lineage, erase_text_types, text_type_of, with_printed_places, with_sql_meaning,
 };
-use crate::{Column, Error, Relation, Result, limits};
+use crate::{Column, Error, Relation, Result, SessionZone, limits};
 
 /// What the names in a query stand for, to the user who sent it.
 pub trait Names {
@@ -57,6 +57,7 @@ pub struct Context<'a> {
     pub(crate) relations: usize,
     pub(crate) repeated_operators: usize,
     pub(crate) is_momentary: bool,
+    pub(crate) time_zone: SessionZone,
 }
 
 pub struct Bound {
@@ -85,7 +86,12 @@ impl<'a> Context<'a> {
             relations: 0,
             repeated_operators: 0,
             is_momentary: false,
+            time_zone: SessionZone::default(),
         }
+    }
+
+    pub fn in_time_zone(self, time_zone: SessionZone) -> Self {
+        Self { time_zone, ..self }
     }
 
     /// Binds the statement's own query, or that of a view or a policy.
@@ -94,10 +100,12 @@ impl<'a> Context<'a> {
     }
 
     pub fn finish(self, Relation { mut tree, columns }: Relation) -> Result<Bound> {
-        let Self { attributes, lineage, parameter_types, printed_parameters, is_momentary, .. } = self;
-        tree.rewrite_exprs(&mut |expr| with_printed_places(expr, &lineage, &attributes))?;
+        let (lineage, attributes) = (&self.lineage, &self.attributes);
+        tree.rewrite_exprs(&mut |expr| with_printed_places(expr, lineage, attributes))?;
         let unscaled =
             columns.iter().map(|it| lineage.is_unscaled(&column(&it.attribute))).collect();
+        tree.rewrite_exprs(&mut |expr| self.with_time_meaning(expr))?;
+        let Self { attributes, parameter_types, printed_parameters, is_momentary, .. } = self;
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
         let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
         let mut plan = QueryPlan { tree, outputs, attributes };

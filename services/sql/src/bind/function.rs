@@ -236,6 +236,9 @@ impl Binder<'_, '_> {
         if is_typed_function(function.name()) {
             return self.typed_call(function, arguments);
         }
+        if let Some(other) = self.time_call(function.name(), &mut arguments)? {
+            return Ok(other);
+        }
         match (function.name(), arguments.as_mut_slice()) {
             // These print a boolean, rather than cast it.
             ("concat" | "concat_ws", arguments) => {

@@ -46,12 +46,14 @@ pub(super) enum Origin {
     Unscaled,
     /// Declared with more whole digits than a quotient of 38 digits has.
     Vast,
+    /// MySQL's `BOOLEAN` or `bit(1)`: a number that also serves as a condition.
+    Flag,
 }
 
 impl Origin {
-    const ALL: [Self; 9] = {
+    const ALL: [Self; 10] = {
         use Origin::*;
-        [Extracted, Rank, Bigint, Numeric, Whole, Float, Quotient, Unscaled, Vast]
+        [Extracted, Rank, Bigint, Numeric, Whole, Float, Quotient, Unscaled, Vast, Flag]
     };
 
     /// Whether a column or a cast that is declared with this type has it.
@@ -103,6 +105,9 @@ impl Lineage {
                 self.add(origin, attribute);
             }
         }
+        if attribute.data_type().is_integer() && matches!(native_type, "tinyint(1)" | "bit(1)") {
+            self.add(Origin::Flag, attribute);
+        }
     }
 
     pub(super) fn note_copies(&mut self, renaming: &Renaming) {
@@ -122,6 +127,10 @@ impl Lineage {
 
     pub(super) fn is_extracted(&self, expr: &Expr) -> bool {
         self.has(Origin::Extracted, expr)
+    }
+
+    pub(super) fn is_flag(&self, expr: &Expr) -> bool {
+        self.has(Origin::Flag, expr)
     }
 
     pub(super) fn is_rank(&self, expr: &Expr) -> bool {

@@ -44,6 +44,8 @@ mod set_operation;
 mod set_returning;
 mod subquery;
 mod text_type;
+mod time;
+mod time_zone;
 mod types;
 mod values;
 mod window;

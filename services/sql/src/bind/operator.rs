@@ -54,7 +54,10 @@ impl Binder<'_, '_> {
         if let Some(call) = self.overloaded(&op.to_string(), &operands)? {
             return Ok(call);
         }
-        let [left, right] = operands;
+        let [mut left, mut right] = operands;
+        if let Some(moment) = self.time_operator(&mut left, &op, &mut right)? {
+            return Ok(moment);
+        }
         match op {
             Sql::Plus => self.sum(left, Operator::Plus, right),
             Sql::Minus => self.sum(left, Operator::Minus, right),

@@ -4,6 +4,7 @@ pub(crate) mod extensions;
 mod grammar;
 mod question_mark;
 pub(crate) mod quantified;
+mod interval;
 mod tokens;
 
 use std::ops::ControlFlow;
