@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Generator, Iterator
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +14,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--seeds", default="0:2", help="differential test: SEED, or FIRST:END")
     parser.addoption("--queries", type=int, default=40, help="differential test: for each seed")
     parser.addoption("--plans", type=int, default=7, help="differential test: for each query")
+    parser.addoption("--outcomes", type=Path, help="regression suite: a folder for each verdict")
 
 
 def pytest_configure() -> None:

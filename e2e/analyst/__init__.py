@@ -1,0 +1,1 @@
+"""Model-written queries of the kinds that an analytics engineer runs, against PostgreSQL."""
