@@ -1,6 +1,7 @@
 """Runs one script: its queries on both sides, and its other statements on PostgreSQL alone."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,11 +25,15 @@ _TEMPORARY = re.compile(r"(?<=create )(or replace )?temp(orary)?\b", re.IGNORECA
 _DEFINITION = re.compile(
     r"(create|alter|drop)\s+(?!(unique\s+)?index|function|aggregate|trigger|rule)|select", re.I
 )
+_SHUFFLES = 4
+_TABLES = "SELECT tablename FROM pg_tables WHERE schemaname = 'public' AND tablename = ANY (%s)"
+_SHUFFLE = """WITH old AS (DELETE FROM ONLY {0} RETURNING *)
+    INSERT INTO {0} SELECT * FROM old ORDER BY random()"""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    # right, refused or different
+    # right, refused, different, or unspecified where PostgreSQL itself has several answers
     verdict: str
     statement: Statement
     detail: str = ""
@@ -77,7 +82,7 @@ class Trial:
         for statement in read_script(script):
             try:
                 if _QUERY.match(statement.sql):
-                    yield from self._judge(statement, self._answer(statement.sql))
+                    yield self._judge(statement, self._answer(statement.sql))
                     continue
             except psycopg.errors.ReadOnlySqlTransaction:
                 pass
@@ -96,28 +101,37 @@ class Trial:
         if self._client is None or set(changed) & set(re.findall(r"\w+", sql.lower())):
             self._planner.close()
             self._planner = self._lab.own(Lab())
-            self._client = self._planner.connect(self._planner.planner(self._manifest))
+            self._client = self._planner.connect(self._planner.planner(self._manifest), schema="public")
             self._changes = ""
         return self._client
 
-    def _judge(self, statement: Statement, answer: Printed) -> Iterator[Outcome]:
-        """Gives nothing for a query that PostgreSQL itself answers differently each time."""
-        sql, refusal = statement.sql, None
+    def _judge(self, statement: Statement, answer: Printed) -> Outcome:
+        sql = statement.sql
         client = self._current_client(sql)
         for pushdown in ["off", "auto"] if re.search(r"(?i)\b(from|table)\b", sql) else ["off"]:
             try:
                 table = client.table(sql, pushdown=pushdown, timeout=_TIMEOUT)
             except QueryError as error:
-                refusal = f"pushdown={pushdown}: {error}"
-                break
+                return Outcome("refused", statement, f"pushdown={pushdown}: {error}")
             found = disagreement(table, answer, ordered=True)
             if found and not self._has_one_order(sql, answer):
                 found = disagreement(table, answer, ordered=False)
             if found:
-                if self._answer(sql) == answer:
-                    yield Outcome("different", statement, f"pushdown={pushdown}: {found}")
-                return
-        yield Outcome("refused", statement, refusal) if refusal else Outcome("right", statement)
+                verdict = "different" if self._has_one_answer(sql, answer) else "unspecified"
+                return Outcome(verdict, statement, f"pushdown={pushdown}: {found}")
+        return Outcome("right", statement)
+
+    def _has_one_answer(self, sql: str, answer: Printed) -> bool:
+        """Whether PostgreSQL gives the same rows again, and with its tables' rows in other orders."""
+        tables = self._writer.execute(_TABLES, [re.findall(r"\w+", sql.lower())]).fetchall()
+        for seed in range(_SHUFFLES):
+            with suppress(psycopg.Error), self._writer.transaction(force_rollback=True):
+                self._writer.execute(f"SELECT setseed({seed / _SHUFFLES})")
+                for (table,) in tables:
+                    self._writer.execute(_SHUFFLE.format(table))
+                if Counter(printed(self._writer, sql).rows) != Counter(answer.rows):
+                    return False
+        return True
 
     def _has_one_order(self, sql: str, answer: Printed) -> bool:
         """Whether it has an ORDER BY that leaves no ties for further keys to break."""

@@ -36,6 +36,9 @@ pub fn sql_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
             without_offset(value)
         }
         (_, &INTERVAL) if from.is_string() => respell_interval(value),
+        _ if from.is_string() && to.is_binary() && value.as_literal().is_some() => {
+            call("bytea_input", vec![value])?
+        }
         (DataType::Duration(_), &INTERVAL) => as_interval(value),
         // Unlike `pg_cast`, this can go to a source.
         _ if rounds(from, to) && *from != DataType::Float16 => call("round", vec![value])?,
@@ -82,6 +85,9 @@ fn convert(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         _ if !differs_from_arrow(from, to) => Arc::clone(values),
         Some(element) => {
             let lists = match from.is_string() {
+                true if element_type(element).is_some() => {
+                    array::literal::parse_outermost(strictly(values, &DataType::Utf8)?.as_string())?
+                }
                 true => array::literal::parse(strictly(values, &DataType::Utf8)?.as_string())?,
                 false => array::lists(values)?,
             };

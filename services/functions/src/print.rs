@@ -3,7 +3,7 @@
 use std::fmt::LowerExp;
 use std::str::FromStr;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StructArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::common::{Result, not_impl_err};
@@ -32,6 +32,7 @@ pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
             let values = cast(values, &DataType::LargeBinary)?;
             values.as_binary::<i64>().iter().map(|it| it.map(hex)).collect()
         }
+        DataType::Struct(_) => rows(values.as_struct())?,
         list if element_type(list).is_some() => array::literal::print(&array::lists(values)?)?,
         // Only the elements of arrays get here. A single such value is cast to text beforehand.
         time if time.is_temporal() && time != &DataType::Date32 => {
@@ -39,6 +40,20 @@ pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
         }
         _ => cast(values, &DataType::Utf8)?.as_string().clone(),
     })
+}
+
+/// `(1,,"a b")`, in which NULL is nothing.
+fn rows(rows: &StructArray) -> Result<StringArray> {
+    let fields: Vec<_> = rows.columns().iter().map(print).try_collect()?;
+    let field = |texts: &StringArray, row| match texts.value(row) {
+        _ if texts.is_null(row) => String::new(),
+        text if text.is_empty() || text.contains(|it| "(),\"\\ \t\n\r\x0b\x0c".contains(it)) => {
+            format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\"\""))
+        }
+        text => text.to_owned(),
+    };
+    let row = |row| format!("({})", fields.iter().map(|it| field(it, row)).join(","));
+    Ok((0..rows.len()).map(|at| rows.is_valid(at).then(|| row(at))).collect())
 }
 
 /// The fewest digits that mean this value. From `10 ^ max_exponent` on, they have an exponent.

@@ -5,12 +5,52 @@ use std::str::Chars;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ListArray, StringArray, StringBuilder};
-use datafusion::common::{Result, exec_datafusion_err, not_impl_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, not_impl_err};
 use itertools::Itertools;
 
 use super::{element_type, from_lengths, positions};
 
 pub(crate) fn parse(texts: &StringArray) -> Result<ListArray> {
+    parse_with(texts, elements)
+}
+
+/// Arrays of several dimensions, as lists of the literals of those that they hold.
+pub(crate) fn parse_outermost(texts: &StringArray) -> Result<ListArray> {
+    parse_with(texts, |text| inner_literals(text).ok_or_else(|| malformed(text)))
+}
+
+fn malformed(text: &str) -> DataFusionError {
+    exec_datafusion_err!("malformed array literal: \"{text:.100}\"")
+}
+
+fn inner_literals(text: &str) -> Option<Vec<Option<String>>> {
+    let inside = text.trim_matches(is_space).strip_prefix('{')?.strip_suffix('}')?;
+    let (mut literals, mut start, mut depth, mut is_quoted) = (Vec::new(), 0, 0_usize, false);
+    let mut letters = inside.char_indices();
+    while let Some((at, letter)) = letters.next() {
+        match letter {
+            '\\' => _ = letters.next(),
+            '"' => is_quoted = !is_quoted,
+            _ if is_quoted => {}
+            '{' => depth += 1,
+            '}' => depth = depth.checked_sub(1)?,
+            ',' if depth == 0 => {
+                literals.push(Some(inside[start..at].to_owned()));
+                start = at + 1;
+            }
+            _ => {}
+        }
+    }
+    if !inside.chars().all(is_space) {
+        literals.push(Some(inside[start..].to_owned()));
+    }
+    Some(literals)
+}
+
+fn parse_with(
+    texts: &StringArray,
+    elements: fn(&str) -> Result<Vec<Option<String>>>,
+) -> Result<ListArray> {
     let (mut all, mut lengths) = (StringBuilder::new(), Vec::new());
     for text in texts {
         let elements = text.map(elements).transpose()?;
@@ -43,12 +83,14 @@ fn needs_quotes(text: &str) -> bool {
 }
 
 fn elements(text: &str) -> Result<Vec<Option<String>>> {
-    let malformed = || exec_datafusion_err!("malformed array literal: \"{text:.100}\"");
+    let malformed = || malformed(text);
     let trimmed = text.trim_matches(is_space);
     let inside = trimmed.strip_prefix('{').and_then(|it| it.strip_suffix('}'));
     let inside = inside.map(|it| it.trim_start_matches(is_space));
     if inside.map_or(trimmed.starts_with('[') && trimmed.contains('='), |it| it.starts_with('{')) {
-        return not_impl_err!("an array literal with bounds, or with several dimensions");
+        return not_impl_err!(
+            "an array with bounds, or with several dimensions unless it is a constant"
+        );
     }
     let mut letters = inside.ok_or_else(malformed)?.chars().peekable();
     let mut elements = Vec::new();
@@ -98,5 +140,14 @@ mod tests {
         let read = texts(&pieces).filter_map(|it| parse(&vec![format!("{{{it}}}")].into()).ok());
         let read = read.inspect(|it| assert_eq!(&parse(&print(it).unwrap()).unwrap(), it));
         assert!(read.count() > 300);
+    }
+
+    #[test]
+    fn the_inner_literals_make_up_the_outer_one() {
+        for inside in texts(&["a", "é", ",", "\"", "\\", "{", "}"]) {
+            if let Some(parts) = inner_literals(&format!("{{{inside}}}")) {
+                assert_eq!(parts.into_iter().flatten().join(","), inside);
+            }
+        }
     }
 }

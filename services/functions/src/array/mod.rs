@@ -1,16 +1,18 @@
-//! Arrays. Each has one dimension and begins at 1; nested lists are left to DataFusion.
+//! Arrays. Each begins at 1.
 
 mod layout;
 pub(crate) mod literal;
 mod quantified;
+mod search;
+mod shape;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, Int32Array};
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray};
 use datafusion::arrow::compute::kernels::{cmp::not_distinct, zip::zip};
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::Result;
-use datafusion::functions_nested::{dimension, length, remove, replace, string};
+use datafusion::functions_nested::{remove, replace, string};
 use datafusion::logical_expr::binary::comparison_coercion;
 
 pub use layout::element_type;
@@ -18,13 +20,13 @@ pub(crate) use layout::{from_lengths, lists, positions, with_elements};
 
 use crate::call::Call;
 use crate::function::Function;
-use crate::function::Returns::{AsReplaced, Of};
-use crate::parameter::{ANY, INTEGER, Parameter, TEXT};
+use crate::function::Returns::AsReplaced;
+use crate::parameter::{ANY, Parameter, TEXT};
 use crate::print::print;
 use crate::rows::Argument;
 use layout::{gather, spread};
 
-const LIST: Parameter = |it| Some(list_like(it, element_type(it)?.clone()));
+pub(crate) const LIST: Parameter = |it| Some(list_like(it, element_type(it)?.clone()));
 const FLAT: Parameter = |it| element_type(element_type(it)?).is_none().then(|| it.clone());
 const SCALARS: Parameter = |it| (!element_type(it)?.is_nested()).then(|| it.clone());
 /// Arrays whose elements DataFusion prints otherwise than PostgreSQL.
@@ -35,14 +37,6 @@ const FLOATS_OR_BOOLEANS: Parameter = |it| {
 
 pub(crate) fn functions() -> Vec<Function> {
     let mut functions = vec![
-        Function::replacing(length::array_length_udf()).overload(
-            &[FLAT, INTEGER],
-            AsReplaced,
-            upper,
-        ),
-        Function::new("array_upper").overload(&[FLAT, INTEGER], DataType::Int32, upper),
-        Function::new("array_lower").overload(&[FLAT, INTEGER], DataType::Int32, one),
-        Function::replacing(dimension::array_ndims_udf()).overload(&[FLAT], AsReplaced, one),
         Function::replacing(remove::array_remove_udf())
             .overload(&[SCALARS, ANY], AsReplaced, remove)
             .unified_by(as_elements),
@@ -55,13 +49,10 @@ pub(crate) fn functions() -> Vec<Function> {
             AsReplaced,
             to_string,
         ),
-        Function::new("array_between").overload(
-            &[LIST, INTEGER, INTEGER],
-            Of(|it| it[0].clone()),
-            between,
-        ),
     ];
     functions.extend(quantified::functions());
+    functions.extend(search::functions());
+    functions.extend(shape::functions());
     functions
 }
 
@@ -108,23 +99,6 @@ pub(crate) fn value_and_list(mut types: Vec<DataType>) -> Option<Vec<DataType>> 
     Some(types)
 }
 
-/// An empty array has no dimensions, and so no bounds.
-fn bound(call: &Call, of_length: fn(i32) -> i32) -> Result<ArrayRef> {
-    let (lists, dimensions) = (lists(&call.array(0)?)?, call.integers_or(1, 1)?);
-    call.map_rows::<Int32Array, _>(|row| {
-        let length = lists.value_length(row);
-        Ok((length > 0 && dimensions.at(row) == 1).then(|| of_length(length)))
-    })
-}
-
-fn upper(call: &Call) -> Result<ArrayRef> {
-    bound(call, |length| length)
-}
-
-fn one(call: &Call) -> Result<ArrayRef> {
-    bound(call, |_| 1)
-}
-
 fn remove(call: &Call) -> Result<ArrayRef> {
     let lists = lists(&call.array(0)?)?;
     let is_sought: BooleanArray = not_distinct(lists.values(), &*spread(call, 1, &lists)?)?;
@@ -137,16 +111,6 @@ fn replace(call: &Call) -> Result<ArrayRef> {
     let lists = lists(&call.array(0)?)?;
     let is_sought = not_distinct(lists.values(), &*spread(call, 1, &lists)?)?;
     with_elements(&lists, zip(&is_sought, &*spread(call, 2, &lists)?, lists.values())?)
-}
-
-/// `array[first:last]`, which is cut to the bounds of the array.
-fn between(call: &Call) -> Result<ArrayRef> {
-    let (lists, firsts, lasts) = (lists(&call.array(0)?)?, call.integers(1)?, call.integers(2)?);
-    let kept = |row| {
-        let (first, last) = (firsts.at(row).max(1) as usize, lasts.at(row).max(0) as usize);
-        positions(&lists, row).take(last).skip(first - 1)
-    };
-    Ok(Arc::new(gather(lists.values(), call.complete_rows()?.map(|row| row.map(kept)))?))
 }
 
 fn to_string(call: &Call) -> Result<ArrayRef> {

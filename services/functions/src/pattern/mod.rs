@@ -47,6 +47,12 @@ pub(crate) fn functions() -> Vec<Function> {
         Function::replacing(regex::regexp_replace())
             .overloads(3, &[TEXT, TEXT, TEXT, TEXT], AsReplaced, regexp::replace)
             .overloads(4, &[TEXT, TEXT, TEXT, INTEGER, INTEGER, TEXT], Utf8, regexp::replace_nth),
+        Function::new("regexp_match_all").overloads(
+            2,
+            &[TEXT, TEXT, TEXT],
+            DataType::new_list(DataType::new_list(Utf8, true), true),
+            regexp::all_groups,
+        ),
         Function::new("regexp_substr").overloads(
             2,
             &[TEXT, TEXT, INTEGER, INTEGER, TEXT, INTEGER],

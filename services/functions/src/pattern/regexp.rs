@@ -13,6 +13,8 @@ use crate::array::from_lengths;
 use crate::call::Call;
 use crate::rows::{Argument, Output, text_array};
 
+const MAX_GROUPS: usize = 1 << 24;
+
 struct Patterns {
     patterns: Argument<StringArray>,
     flags: Argument<StringArray>,
@@ -31,7 +33,7 @@ impl Patterns {
 
     fn at(&mut self, row: usize) -> Result<&mut Matcher> {
         if self.is_global(row) {
-            return exec_err!("only regexp_replace takes the flag g");
+            return exec_err!("only regexp_replace and regexp_matches take the flag g");
         }
         self.allowing_global(row)
     }
@@ -144,10 +146,34 @@ fn arrays(
 }
 
 pub(super) fn groups(call: &Call) -> Result<ArrayRef> {
-    arrays(call, |matcher, text| {
-        let found = matcher.find(text, 0)?;
-        Ok(found.map(|it| if it.groups.is_empty() { vec![Some(it.whole)] } else { it.groups }))
-    })
+    arrays(call, |matcher, text| Ok(matcher.find(text, 0)?.map(groups_of)))
+}
+
+/// The rows of `regexp_matches`: the groups of the first match, or with the flag `g` of each.
+pub(super) fn all_groups(call: &Call) -> Result<ArrayRef> {
+    let (texts, mut patterns) = (call.texts(0)?, Patterns::new(call, 2, Need::WhatItMatches)?);
+    let (mut parts, mut sizes, mut counts) = (Vec::new(), Vec::new(), Vec::new());
+    for row in call.complete_rows()? {
+        let before = sizes.len();
+        if let Some(row) = row {
+            let count = if patterns.is_global(row) { usize::MAX } else { 1 };
+            for found in patterns.allowing_global(row)?.matches(texts.at(row), 0).take(count) {
+                let groups = groups_of(found?);
+                sizes.push(Some(groups.len()));
+                parts.extend(groups.into_iter().map(|it| it.map(|it| &texts.at(row)[it])));
+                if parts.len() > MAX_GROUPS {
+                    return exec_err!("regexp_matches finds over {MAX_GROUPS} groups in one batch");
+                }
+            }
+        }
+        counts.push(Some(sizes.len() - before));
+    }
+    let matches = from_lengths(text_array(parts.into_iter().map(Ok))?, &sizes)?;
+    Ok(Arc::new(from_lengths(Arc::new(matches), &counts)?))
+}
+
+fn groups_of(found: Match) -> Vec<Option<Range<usize>>> {
+    if found.groups.is_empty() { vec![Some(found.whole)] } else { found.groups }
 }
 
 pub(super) fn split(call: &Call) -> Result<ArrayRef> {

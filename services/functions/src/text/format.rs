@@ -5,6 +5,7 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use itertools::Itertools;
 
 use super::quote;
+use crate::array::{lists, positions};
 use crate::call::Call;
 use crate::print::print;
 use crate::rows::{Argument, Output};
@@ -34,6 +35,21 @@ pub(super) fn format(call: &Call) -> Result<ArrayRef> {
         fill(templates.at(row), output, |position| {
             latest = position.unwrap_or(latest + 1);
             let argument = arguments.get(latest - 1).map(|it| it.get(row));
+            argument.ok_or_else(|| exec_datafusion_err!("too few arguments for format"))
+        })
+    })
+}
+
+/// `format(template, VARIADIC array)`. A NULL array is no arguments.
+pub(super) fn format_array(call: &Call) -> Result<ArrayRef> {
+    let (templates, lists) = (call.texts(0)?, lists(&call.array(1)?)?);
+    let elements = Argument::new(print(lists.values())?);
+    let rows = (0..call.rows).map(|row| templates.get(row).map(|_| row));
+    call.write_some_rows(rows, |row, output| {
+        let mut latest = 0;
+        fill(templates.at(row), output, |position| {
+            latest = position.unwrap_or(latest + 1);
+            let argument = positions(&lists, row).nth(latest - 1).map(|at| elements.get(at));
             argument.ok_or_else(|| exec_datafusion_err!("too few arguments for format"))
         })
     })

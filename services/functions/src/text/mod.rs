@@ -1,31 +1,43 @@
 //! String functions that DataFusion lacks, or computes otherwise than PostgreSQL.
 
+mod bytes;
 mod case;
+mod encoding;
 mod format;
 mod quote;
 pub(crate) mod search;
+mod unicode;
 
-use datafusion::arrow::array::{ArrayRef, StringArray};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Int32Array, StringArray};
+use datafusion::arrow::compute::is_null;
 use datafusion::arrow::datatypes::DataType::{self, Utf8};
 use datafusion::arrow::datatypes::Int32Type;
-use datafusion::common::{Result, exec_err};
-use datafusion::functions::{string, unicode};
+use datafusion::common::{Result, exec_err, not_impl_err};
+use datafusion::functions::string;
+use datafusion::functions::unicode::initcap;
 
+use crate::array::LIST;
 use crate::call::Call;
 use crate::function::Function;
 use crate::function::Returns::AsReplaced;
-use crate::parameter::{INTEGER, Parameter, TEXT};
+use crate::parameter::{ANY, INTEGER, Parameter, TEXT};
+use crate::print::print;
+
+const NAME_BYTES: usize = 63;
 
 const INT4: Parameter = |it| (it == &DataType::Int32).then_some(DataType::Int32);
 const CAST_TO_TEXT: Parameter = |it| TEXT(it).or(Some(Utf8));
-/// Only booleans and bytes print otherwise than their casts to text.
-const PRINTED: Parameter = |it| match it == &DataType::Boolean || it.is_binary() {
-    true => Some(it.clone()),
-    false => CAST_TO_TEXT(it),
-};
+/// Only booleans, bytes and rows print otherwise than their casts to text.
+const PRINTED: Parameter =
+    |it| match matches!(it, DataType::Boolean | DataType::Struct(_)) || it.is_binary() {
+        true => Some(it.clone()),
+        false => CAST_TO_TEXT(it),
+    };
 
 pub(crate) fn functions() -> Vec<Function> {
-    vec![
+    let own = vec![
         Function::replacing(string::upper()).keeping_hooks().overload(
             &[TEXT],
             AsReplaced,
@@ -36,7 +48,7 @@ pub(crate) fn functions() -> Vec<Function> {
             AsReplaced,
             case::lower,
         ),
-        Function::replacing(unicode::initcap()).overload(&[TEXT], AsReplaced, case::initcap),
+        Function::replacing(initcap()).overload(&[TEXT], AsReplaced, case::initcap),
         Function::replacing(string::split_part()).overload(
             &[TEXT, TEXT, INTEGER],
             AsReplaced,
@@ -47,7 +59,22 @@ pub(crate) fn functions() -> Vec<Function> {
         Function::new("quote_ident").overload(&[TEXT], Utf8, quote::quote_ident),
         Function::new("quote_literal").overload(&[CAST_TO_TEXT], Utf8, quote::quote_literal),
         Function::new("quote_nullable").overload(&[CAST_TO_TEXT], Utf8, quote::quote_nullable),
-    ]
+        Function::new("format_array").overload(&[TEXT, LIST], Utf8, format::format_array),
+        Function::new("print_value")
+            .overload(&[ANY], Utf8, |call| Ok(Arc::new(print(&call.array(0)?)?))),
+        Function::new("as_name").overload(&[TEXT], Utf8, as_name),
+        Function::new("as_char").overload(&[TEXT], Utf8, as_char),
+        Function::new("num_nulls")
+            .overload(&[ANY], DataType::Int32, |call| count_nulls(call, true))
+            .variadic(ANY),
+        Function::new("num_nonnulls")
+            .overload(&[ANY], DataType::Int32, |call| count_nulls(call, false))
+            .variadic(ANY),
+    ];
+    [own, bytes::functions(), encoding::functions(), unicode::functions()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 /// The text is split from its start even for a position from its end, in case delimiters overlap.
@@ -73,4 +100,33 @@ fn split_part(call: &Call) -> Result<ArrayRef> {
 fn to_hex(call: &Call) -> Result<ArrayRef> {
     let numbers = call.primitive::<Int32Type>(0)?;
     call.map_rows::<StringArray, _>(|row| Ok(Some(format!("{:x}", numbers.value(row)))))
+}
+
+/// A cast to `name`.
+fn as_name(call: &Call) -> Result<ArrayRef> {
+    let texts = call.texts(0)?;
+    call.write_rows(|row, output| {
+        output.push(&texts.at(row)[..texts.at(row).floor_char_boundary(NAME_BYTES)])
+    })
+}
+
+/// A cast to `"char"`, which is one byte.
+fn as_char(call: &Call) -> Result<ArrayRef> {
+    let texts = call.texts(0)?;
+    call.write_rows(|row, output| match texts.at(row).as_bytes() {
+        [] => Ok(()),
+        [b'\\', _, _, _] | [0x80..=0xff, ..] => not_impl_err!("a \"char\" that is not plain ASCII"),
+        [first, ..] => output.push_char((*first).into()),
+    })
+}
+
+fn count_nulls(call: &Call, are_null: bool) -> Result<ArrayRef> {
+    let mut counts = vec![0; call.rows];
+    for position in 0..call.arguments.len() {
+        let nulls = is_null(&call.array(position)?)?;
+        for (count, is_null) in counts.iter_mut().zip(nulls.values()) {
+            *count += i32::from(is_null == are_null);
+        }
+    }
+    Ok(Arc::new(Int32Array::from(counts)))
 }

@@ -284,6 +284,8 @@ impl Binder<'_, '_> {
 
     /// Unlike the casts that we add, `'1'::text` gives a literal a type that it then keeps.
     pub(super) fn written_cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
+        let to = &self.with_dimensions_of(&expr, to)?;
+        let expr = self.before_cast(expr, to)?;
         match (self.type_of(&expr)?, to) {
             (DataType::Utf8, DataType::Utf8) if quoted(&expr).is_some() => {
                 Ok(cast(expr, DataType::Utf8))

@@ -7,6 +7,7 @@ use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_ir::column;
 
+use super::array::{MAX_DIMENSIONS, is_slice};
 use super::frame::Clause;
 use super::scope::{Item, find};
 use super::select_list::position_named;
@@ -130,6 +131,7 @@ impl Binder<'_, '_> {
                 crate::spelling::select(written, fields.iter(), |it| it.name())
                     .first()
                     .map(|it| it.name().clone())
+                    .or_else(|| super::row::anonymous_field(&fields, &defined(written)))
             }
             _ => None,
         };
@@ -138,11 +140,13 @@ impl Binder<'_, '_> {
 
     /// `root[1].name[2:3]`.
     pub(super) fn access(&mut self, root: ast::Expr, chain: Vec<AccessExpr>) -> Result<Expr> {
-        let mut chain = chain.into_iter().peekable();
+        let mut chain = chain.into_iter();
         let mut value = match root {
             ast::Expr::Identifier(first) => {
                 let mut parts = vec![first];
-                while let Some(AccessExpr::Dot(ast::Expr::Identifier(part))) = chain.peek() {
+                while let Some(AccessExpr::Dot(ast::Expr::Identifier(part))) =
+                    chain.as_slice().first()
+                {
                     parts.push(part.clone());
                     chain.next();
                 }
@@ -150,8 +154,17 @@ impl Binder<'_, '_> {
             }
             other => self.list_or_expr(other)?,
         };
-        for access in chain {
+        while let Some(access) = chain.next() {
+            let is_subscript = |it: &AccessExpr| matches!(it, AccessExpr::Subscript(_));
+            let run = std::iter::once(&access).chain(chain.as_slice());
+            let has_slice =
+                run.take(MAX_DIMENSIONS).take_while(|it| is_subscript(it)).any(is_slice);
             value = match access {
+                first if has_slice => {
+                    let count = chain.as_slice().iter().take_while(|it| is_subscript(it)).count();
+                    let rest = chain.by_ref().take(count);
+                    self.sliced(value, std::iter::once(first).chain(rest).collect())?
+                }
                 AccessExpr::Dot(ast::Expr::Identifier(name)) => self.field(value, &name)?,
                 AccessExpr::Dot(ast::Expr::Value(ref it))
                     if let Value::SingleQuotedString(name) = &it.value =>
@@ -160,13 +173,15 @@ impl Binder<'_, '_> {
                 }
                 AccessExpr::Subscript(Subscript::Index { index }) => self.element(value, index)?,
                 AccessExpr::Subscript(Subscript::Slice {
-                    lower_bound: Some(from),
-                    upper_bound: Some(to),
-                    stride,
+                    lower_bound,
+                    upper_bound,
+                    stride: Some(stride),
                 }) => {
-                    let function = if stride.is_some() { "array_slice" } else { "array_between" };
-                    let bounds = self.exprs([from, to].into_iter().chain(stride).collect())?;
-                    self.call(function, [vec![value], bounds].concat())?
+                    let first = lower_bound.map_or(Ok(lit(1_i64)), |it| self.expr(it))?;
+                    let last =
+                        upper_bound.map_or(Ok(lit(i64::from(i32::MAX))), |it| self.expr(it))?;
+                    let stride = self.expr(stride)?;
+                    self.call("array_slice", vec![value, first, last, stride])?
                 }
                 other => return Err(Error::unsupported(format_args!("the selector {other}"))),
             };

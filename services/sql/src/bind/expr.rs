@@ -161,7 +161,8 @@ impl Binder<'_, '_> {
         negated: bool,
         ignores_case: bool,
     ) -> Result<Expr> {
-        let (value, pattern) = (self.expr(value)?, self.expr(pattern)?);
+        let operands = [self.expr(value)?, self.expr(pattern)?];
+        let [value, pattern] = self.matchable(operands)?;
         self.typed(Expr::Like(Like::new(negated, value.into(), pattern.into(), None, ignores_case)))
     }
 

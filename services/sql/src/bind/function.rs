@@ -114,6 +114,7 @@ impl Binder<'_, '_> {
                 self.between_symmetric(operands)
             }
             "grouping" => self.grouping(plain_arguments(function)?),
+            "pg_typeof" => self.pg_typeof(plain_arguments(function)?),
             "row" => {
                 let fields = self.fields(ast::Expr::Function(function))?;
                 self.call("struct", fields)
@@ -226,10 +227,15 @@ impl Binder<'_, '_> {
         if is_typed_function(function.name()) {
             return self.typed_call(function, arguments);
         }
+        if let Some(call) = self.bytes_call(function.name(), &mut arguments)? {
+            return Ok(call);
+        }
+        self.read_beside_array(function.name(), &mut arguments)?;
         match (function.name(), arguments.as_mut_slice()) {
             // These print a boolean, rather than cast it.
             ("concat" | "concat_ws", arguments) => {
                 for argument in arguments {
+                    *argument = self.printable(std::mem::take(argument))?;
                     if self.type_of(argument)? == DataType::Boolean {
                         let mut printed = case(std::mem::take(argument));
                         *argument =

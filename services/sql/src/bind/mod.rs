@@ -10,6 +10,8 @@
 //! 4. [`group`] makes the aggregate, and restates the later clauses over its outputs.
 
 mod aggregate;
+mod array;
+mod bytes;
 mod coerce;
 mod column;
 mod erase;
@@ -35,6 +37,7 @@ mod set_operation;
 mod set_returning;
 mod subquery;
 mod text_type;
+mod type_of;
 mod types;
 mod values;
 mod window;

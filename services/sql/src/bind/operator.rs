@@ -28,7 +28,8 @@ pub(super) fn comparison(written: &BinaryOperator) -> Result<Operator> {
 
 impl Binder<'_, '_> {
     pub(super) fn binary(&mut self, left: Expr, op: Operator, right: Expr) -> Result<Expr> {
-        self.typed(binary_expr(left, op, right))
+        let typed = self.typed(binary_expr(left, op, right))?;
+        self.with_nulls_last(typed)
     }
 
     pub(super) fn binary_operator(
@@ -193,7 +194,7 @@ impl Binder<'_, '_> {
     }
 
     /// Beside an array, quoted text in braces is an array too.
-    fn as_arrays(&mut self, left: Expr, right: Expr) -> Result<(Expr, Expr)> {
+    pub(super) fn as_arrays(&mut self, left: Expr, right: Expr) -> Result<(Expr, Expr)> {
         let types = (self.type_of(&left)?, self.type_of(&right)?);
         let mut read = |value: Expr, other: &DataType| match element_type(other) {
             Some(element) if quoted(&value).is_some_and(|it| it.trim_start().starts_with('{')) => {
@@ -207,7 +208,7 @@ impl Binder<'_, '_> {
     fn concatenation(&mut self, left: Expr, right: Expr) -> Result<Expr> {
         let (left, right) = self.as_arrays(left, right)?;
         match (list_ndims(&self.type_of(&left)?), list_ndims(&self.type_of(&right)?)) {
-            (0, 0) => self.binary(left, Operator::StringConcat, right),
+            (0, 0) => self.joined_text(left, right),
             (a, b) if a == b => self.call("array_concat", vec![left, right]),
             (a, b) if a > b => self.call("array_append", vec![left, right]),
             _ => self.call("array_prepend", vec![left, right]),

@@ -1,15 +1,19 @@
 //! Rows as values: `(a, b) < (c, d)` compares field by field, and a table's name is its whole row.
 
+use datafusion::arrow::datatypes::{DataType, Fields};
 use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{
     self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
 };
 use itertools::Itertools;
+use tributary_functions::text_type::TextType;
 use tributary_ir::column;
 
 use super::Binder;
 use super::group::only_if_present;
 use super::scope::Item;
+use super::types::type_name;
+use crate::parse::extensions::ALL_FIELDS;
 use crate::spelling::identifiers;
 use crate::sugar::function_name;
 use crate::{Error, Result};
@@ -22,6 +26,25 @@ pub(super) fn is_row(written: &ast::Expr) -> bool {
         ast::Expr::Nested(inner) => is_row(inner),
         _ => false,
     }
+}
+
+pub(super) fn is_record(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Struct(_)) && TextType::of(data_type).is_none()
+}
+
+/// The field of `ROW(…)` that PostgreSQL calls `f1`, `f2` and so on.
+pub(super) fn anonymous_field(fields: &Fields, name: &str) -> Option<String> {
+    let position = name.strip_prefix('f')?.parse::<usize>().ok()?.checked_sub(1)?;
+    Some(format!("c{position}"))
+        .filter(|own| fields.get(position).is_some_and(|it| it.name() == own))
+}
+
+/// The row in `(row).*`.
+pub(super) fn starred(written: &ast::Expr) -> Option<ast::Expr> {
+    let ast::Expr::CompoundFieldAccess { root, access_chain } = written else { return None };
+    let is_star = |it: &Ident| it.value == ALL_FIELDS && it.quote_style.is_none();
+    matches!(&access_chain[..], [ast::AccessExpr::Dot(ast::Expr::Identifier(it))] if is_star(it))
+        .then(|| ast::Expr::clone(root))
 }
 
 /// Joins many operands in a shallow tree, since later stages recurse into it.
@@ -69,6 +92,29 @@ impl Binder<'_, '_> {
             }
         }
         Ok(fields)
+    }
+
+    /// Each field of a row, with its name.
+    pub(super) fn named_fields(&mut self, written: ast::Expr) -> Result<Vec<(String, Expr)>> {
+        let row = self.expr(written)?;
+        let of = self.type_of(&row)?;
+        let (DataType::Struct(fields), true) = (&of, is_record(&of)) else {
+            return Err(Error::unsupported(format_args!(
+                ".* after a value of type {}",
+                type_name(&of)
+            )));
+        };
+        let mut named = Vec::new();
+        for (field, position) in fields.iter().zip(1..) {
+            let usual =
+                Some(format!("f{position}")).filter(|it| anonymous_field(fields, it).is_some());
+            let arguments = vec![self.repeated(&row)?, lit(field.name())];
+            named.push((
+                usual.unwrap_or_else(|| field.name().clone()),
+                self.call("get_field", arguments)?,
+            ));
+        }
+        Ok(named)
     }
 
     pub(super) fn comparison(

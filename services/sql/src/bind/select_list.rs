@@ -61,6 +61,17 @@ impl Binder<'_, '_> {
         let mut outputs = Vec::new();
         for item in items {
             match item {
+                SelectItem::UnnamedExpr(ref expr) if let Some(row) = super::row::starred(expr) => {
+                    for (name, value) in self.named_fields(row)? {
+                        outputs.push(Output {
+                            name,
+                            other_name: None,
+                            is_shadowed: false,
+                            written: None,
+                            value,
+                        });
+                    }
+                }
                 SelectItem::UnnamedExpr(expr) => outputs.push(self.output(expr, None)?),
                 SelectItem::ExprWithAlias { expr, alias } => {
                     outputs.push(self.output(expr, Some(defined(&alias)))?);

@@ -10,6 +10,7 @@ use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_ir::{Attribute, Definition, Fragment, Operator, Unnest, column};
 
+use super::array::is_written_array;
 use super::frame::{Clause, Step};
 use super::from::Earlier;
 use super::function::{no_such_function, plain_arguments};
@@ -21,10 +22,11 @@ use crate::sugar::{function_name, plain_call};
 use crate::{Error, Result};
 
 /// Each with the function that gives its rows as a list.
-const SET_RETURNING: [(&str, &str); 6] = [
+const SET_RETURNING: [(&str, &str); 7] = [
     ("generate_series", "generate_series"),
     ("generate_subscripts", "generate_series"),
     ("range", "range"),
+    ("regexp_matches", "regexp_match_all"),
     ("regexp_split_to_table", "regexp_split_to_array"),
     ("string_to_table", "string_to_array"),
     ("unnest", ""),
@@ -88,8 +90,13 @@ impl Binder<'_, '_> {
     fn set_arguments(&mut self, name: &str, call: ast::Function) -> Result<Vec<Expr>> {
         let clause = self.frame().clause;
         let arguments = plain_arguments(call)?.into_iter();
+        let bind = |binder: &mut Self, written| match name == "unnest" && is_written_array(&written)
+        {
+            true => binder.expr(written).and_then(|it| binder.flattened(it)),
+            false => binder.list_or_expr(written),
+        };
         let arguments =
-            self.in_clause(clause, |binder| arguments.map(|it| binder.list_or_expr(it)).collect())?;
+            self.in_clause(clause, |binder| arguments.map(|it| bind(binder, it)).collect())?;
         if is_series(name) { self.series_bounds(arguments) } else { Ok(arguments) }
     }
 

@@ -10,7 +10,8 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Word};
 use tributary_functions::window::Exclusion;
 
-use crate::sugar::call;
+use super::strings;
+use crate::sugar::{call, cast};
 
 /// The function that stands for `x BETWEEN SYMMETRIC a AND b`.
 pub(crate) const BETWEEN_SYMMETRIC: &str = "between symmetric";
@@ -22,6 +23,14 @@ pub(crate) const GROUPING_SETS: &str = "grouping sets";
 pub(crate) const EMPTY_SET: &str = "empty set";
 /// The function that comes first in `GROUP BY DISTINCT …`.
 pub(crate) const DISTINCT_SETS: &str = "distinct sets";
+/// The function that stands for `VARIADIC array`.
+pub(crate) const VARIADIC: &str = "variadic array";
+/// The field that stands for the `*` in `(row).*`.
+pub(crate) const ALL_FIELDS: &str = "all fields";
+
+/// The types that may go before a quoted literal, and that the parser takes for columns there.
+const LITERAL_TYPES: &str = "bpchar cidr citext daterange inet int4range int8range jsonpath name \
+    numrange oid tsrange tstzrange";
 
 const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
     ("EXCLUDE CURRENT ROW", Some(Exclusion::CurrentRow)),
@@ -50,7 +59,7 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
     // Where each bracket that is still open stands.
     let mut open = Vec::new();
     let mut follows_using = false;
-    for located in tokens.into_iter().filter(|it| !matches!(it.token, Token::Whitespace(_))) {
+    for located in strings::continued(tokens) {
         let span = located.span;
         let here = |token| TokenWithSpan::new(token, span);
         let previous = kept.last().map(|it| &it.token);
@@ -69,7 +78,10 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 open.push(kept.len());
             }
             Token::RParen => match open.pop() {
-                Some(start) if start + 1 < kept.len() => move_exclusion(&mut kept, start),
+                Some(start) if start + 1 < kept.len() => {
+                    strings::respell_call(&mut kept, start);
+                    move_exclusion(&mut kept, start);
+                }
                 Some(start) if is_in_list_of_sets(&kept[..start], &open) => {
                     kept.insert(start, here(name(EMPTY_SET)));
                 }
@@ -88,6 +100,17 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 kept.extend(call.map(here));
                 continue;
             }
+            Token::Mul if matches!(&kept[..], [.., close, dot] if close.token == Token::RParen && dot.token == Token::Period) =>
+            {
+                kept.push(here(name(ALL_FIELDS)));
+                continue;
+            }
+            Token::Word(word)
+                if word.keyword == Keyword::NoKeyword
+                    && (ends_in(&kept, "from only") || ends_in(&kept, "join only")) =>
+            {
+                return Err(crate::Error::unsupported("ONLY before a table").at(span.start));
+            }
             Token::Lt | Token::Gt if ends_in(&kept, "using") => {
                 kept.pop();
                 let direction = if located.token == Token::Lt { "ASC" } else { "DESC" };
@@ -105,11 +128,11 @@ fn name(text: impl Into<String>) -> Token {
     Token::Word(Word { value: text.into(), quote_style: None, keyword: Keyword::NoKeyword })
 }
 
-fn is_word(token: &Token, text: &str) -> bool {
+pub(super) fn is_word(token: &Token, text: &str) -> bool {
     matches!(token, Token::Word(it) if it.quote_style.is_none() && it.value.eq_ignore_ascii_case(text))
 }
 
-fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
+pub(super) fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
     let mut tokens = tokens.iter().rev();
     words.rsplit(' ').all(|word| tokens.next().is_some_and(|it| is_word(&it.token, word)))
 }
@@ -206,9 +229,31 @@ pub(super) fn is_at_subquery(parser: &Parser<'_>) -> bool {
     ["union", "intersect", "except", "limit", "offset", "fetch"].iter().any(|it| is_word(next, it))
 }
 
+/// An operand that the parser does not know.
+pub(super) fn prefix(parser: &mut Parser<'_>) -> Result<Option<Expr>, ParserError> {
+    let [first, second] = parser.peek_tokens_ref().map(|it| &it.token);
+    if is_word(first, "variadic")
+        && matches!(parser.get_current_token().token, Token::LParen | Token::Comma)
+    {
+        parser.advance_token();
+        return Ok(Some(call(VARIADIC, [parser.parse_expr()?])));
+    }
+    if matches!(second, Token::SingleQuotedString(_) | Token::EscapedStringLiteral(_))
+        && LITERAL_TYPES.split(' ').any(|it| is_word(first, it))
+    {
+        let to = parser.parse_data_type()?;
+        return Ok(Some(cast(Expr::Value(parser.parse_value()?), to)));
+    }
+    Ok(None)
+}
+
 /// That of the next operator, if the parser does not know it.
 pub(super) fn precedence(parser: &Parser<'_>) -> Option<Precedence> {
-    is_word(&parser.peek_token_ref().token, "isnull").then_some(Precedence::Is)
+    match parser.peek_tokens_ref().map(|it| &it.token) {
+        [word, _] if is_word(word, "isnull") => Some(Precedence::Is),
+        [word, Token::LParen] if is_word(word, "operator") => Some(Precedence::PgOther),
+        _ => None,
+    }
 }
 
 pub(super) fn infix(

@@ -54,7 +54,10 @@ impl Dialect for Grammar {
         if self.tries_left.get() == 0 {
             return Some(Err(ParserError::RecursionLimitExceeded));
         }
-        extensions::is_at_subquery(parser).then(|| parser.parse_query().map(Expr::Subquery))
+        match extensions::is_at_subquery(parser) {
+            true => Some(parser.parse_query().map(Expr::Subquery)),
+            false => extensions::prefix(parser).transpose(),
+        }
     }
 
     fn parse_infix(

@@ -2,6 +2,7 @@
 
 pub(crate) mod extensions;
 mod grammar;
+mod strings;
 mod tokens;
 
 use std::ops::ControlFlow;

@@ -17,6 +17,10 @@ pub(crate) fn name(function: &Function) -> Option<String> {
 
 /// The arguments of a call that has exactly `N`, with no names and no clauses.
 pub(crate) fn arguments<const N: usize>(function: &mut Function) -> Option<[&mut Expr; N]> {
+    listed_arguments(function)?.try_into().ok()
+}
+
+pub(crate) fn listed_arguments(function: &mut Function) -> Option<Vec<&mut Expr>> {
     let FunctionArguments::List(list) = &mut function.args else { return None };
     if list.duplicate_treatment.is_some() || !list.clauses.is_empty() {
         return None;
@@ -25,7 +29,7 @@ pub(crate) fn arguments<const N: usize>(function: &mut Function) -> Option<[&mut
         FunctionArg::Unnamed(FunctionArgExpr::Expr(it)) => Some(it),
         _ => None,
     });
-    arguments.collect::<Option<Vec<_>>>()?.try_into().ok()
+    arguments.collect()
 }
 
 pub(crate) fn take(expr: &mut Expr) -> Expr {

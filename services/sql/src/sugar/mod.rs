@@ -1,18 +1,21 @@
 //! Syntax that is only another way to write a call or a simpler expression.
 
+mod arguments;
 mod ast;
+mod catalog;
+mod hypothetical;
 mod numbers;
 mod time;
 
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, ArrayElemTypeDef, BinaryOperator, CastKind, CeilFloorKind, CharacterLength,
-    DataType, DateTimeField, ExactNumberInfo, Expr, Function, FunctionArgumentClause,
-    FunctionArguments, Subscript, TrimWhereField, UnaryOperator, Value, ValueWithSpan,
+    ArrayElemTypeDef, BinaryOperator, CastKind, CeilFloorKind, CharacterLength, DataType,
+    DateTimeField, ExactNumberInfo, Expr, Function, FunctionArgumentClause, FunctionArguments,
+    TrimWhereField, UnaryOperator, Value, ValueWithSpan,
 };
 
 use crate::Result;
-use ast::{arguments, cast, name, number, object_name, take, text};
-pub(crate) use ast::{call, name as function_name, plain_call};
+use ast::{arguments, name, number, object_name, take, text};
+pub(crate) use ast::{call, cast, name as function_name, plain_call};
 
 /// The order of their input means nothing to these, and some fail when they are given one.
 const UNORDERED_AGGREGATES: &str = "avg bit_and bit_or bit_xor bool_and bool_or corr count \
@@ -24,6 +27,10 @@ const WHOLE: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateT
 
 /// Rewrites the top of an expression. The caller binds the operands of the result afterwards.
 pub(crate) fn desugar(expr: &mut Expr) -> Result<()> {
+    arguments::spread_variadic(expr)?;
+    if let Some(rewritten) = catalog::rewritten(expr) {
+        *expr = rewritten;
+    }
     if let Some(rewritten) = rewritten(expr).or_else(|| numbers::without_exponent(expr)) {
         *expr = rewritten;
     }
@@ -108,19 +115,18 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
             let from = from.or(length.as_ref().map(|_| number(1)));
             Some(call("substr", [take(expr)].into_iter().chain(from).chain(length)))
         }
-        Expr::CompoundFieldAccess { access_chain, .. } => {
-            for access in access_chain {
-                if let AccessExpr::Subscript(Subscript::Slice {
-                    lower_bound, upper_bound, ..
-                }) = access
-                {
-                    lower_bound.get_or_insert_with(|| number(1));
-                    upper_bound.get_or_insert_with(|| number(i32::MAX as u64));
-                }
-            }
-            None
+        Expr::IsNormalized { expr, form, negated } => {
+            let normal = call("normalize", [*expr.clone()].into_iter().chain(form.map(text)));
+            let op = if *negated { BinaryOperator::NotEq } else { BinaryOperator::Eq };
+            Some(Expr::BinaryOp { left: take(expr).into(), op, right: normal.into() })
         }
         Expr::TypedString(typed) => {
+            let mut value = Expr::Value(typed.value.clone());
+            if let Some(cut) =
+                cut_text(&mut value, &typed.data_type).filter(|_| has_length(&typed.data_type))
+            {
+                return Some(cut);
+            }
             widen_float(&mut typed.data_type);
             None
         }
@@ -177,6 +183,11 @@ fn widen_float(data_type: &mut DataType) {
     }
 }
 
+fn has_length(data_type: &DataType) -> bool {
+    use DataType::{Char, Character, CharacterVarying, Varchar};
+    matches!(data_type, Char(it) | Character(it) | CharacterVarying(it) | Varchar(it) if it.is_some())
+}
+
 /// A cast to text of a limited length cuts it. A `char(n)` also loses its padding.
 fn cut_text(value: &mut Expr, data_type: &DataType) -> Option<Expr> {
     let (length, is_padded) = match data_type {
@@ -209,6 +220,11 @@ fn function_call(function: &mut Function) -> Option<Expr> {
         "mod" if function.over.is_none() && function.filter.is_none() => {
             let [left, right] = arguments(function)?.map(|it| Box::new(take(it)));
             return Some(Expr::BinaryOp { left, op: BinaryOperator::Modulo, right });
+        }
+        "array_fill" => return arguments::array_fill(function),
+        "normalize" => arguments::quote_normal_form(function),
+        "rank" | "dense_rank" | "percent_rank" | "cume_dist" => {
+            return hypothetical::rewritten(&name, function);
         }
         "mode" => return ordered_set::<0>("array_mode", function),
         "percentile_cont" => return ordered_set::<1>("array_percentile_cont", function),
