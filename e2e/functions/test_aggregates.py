@@ -68,3 +68,18 @@ def test_in_having_and_order_by(oracle):
     (median,) = within("percentile_cont(0.5)", "x")
     sql = f"SELECT team FROM t GROUP BY team HAVING {median} > 0 ORDER BY {median} LIMIT 3"
     oracle.check_queries(sql)
+
+
+def test_where_a_value_would_rank(oracle):
+    for name in ("rank", "dense_rank", "percent_rank", "cume_dist"):
+        check(
+            oracle,
+            *within(f"{name}(2)", "n", "n DESC", "d NULLS FIRST"),
+            *within(f"{name}(NULL::int, 'a')", "n, s DESC"),
+            f"{name}(0) WITHIN GROUP (ORDER BY n) FILTER (WHERE x > 0)",
+        )
+
+
+def test_the_variance_of_one_value_that_is_not_finite(oracle):
+    values = "(VALUES (1, 'NaN'::float8), (2, '-inf'), (3, 1), (4, NULL)) v(k, x)"
+    oracle.check_queries(f"SELECT k, var_pop(x), stddev_pop(x) FROM {values} GROUP BY k")

@@ -90,3 +90,62 @@ def test_a_constant_array_goes_to_the_source(oracle):
 def test_an_array_as_a_parameter(oracle):
     sql = "SELECT id FROM t WHERE id = ANY ($1) ORDER BY id"
     assert oracle.client.rows(sql, [[1, 3]]) == oracle.client.rows(sql, ["{1,3}"]) == [(1,), (3,)]
+
+
+def test_positions(oracle):
+    oracle.check(
+        *("array_position(a, n)", "array_position(words, s)", "array_position(a, NULL)"),
+        *("array_positions(a, n)", "array_positions(words, NULL)", "array_position(a, '2')"),
+    )
+    oracle.check("array_position(a, 1, n)")
+
+
+def test_casts(oracle):
+    oracle.check("words::varchar(2)[]", "words::char(2)[]::text[]", "CAST(a AS text ARRAY)")
+
+
+def test_joining(oracle):
+    oracle.check(
+        *(
+            "a || other",
+            "a || NULL",
+            "a || n",
+            "n || a",
+            "array_cat(a, other)",
+            "array_cat(a, '{7}')",
+        ),
+        *("array_append(a, n)", "array_prepend(s, words)", "array_append(a, '7')", "words || s"),
+    )
+
+
+def test_patterns_from_a_subquery(oracle):
+    words = "(SELECT s FROM t WHERE s IN ('a', 'é'))"
+    oracle.check(f"s LIKE ANY {words}", f"s !~ ALL {words}")
+
+
+def test_order(oracle):
+    oracle.check("a < other", "a >= other", "a = other", "a <> other", "words > '{a}'", "a @> '{}'")
+    oracle.check_queries(
+        "SELECT id, rank() OVER (ORDER BY a), rank() OVER (ORDER BY a DESC) FROM t",
+        "SELECT a, count(*) FROM t GROUP BY a",
+    )
+
+
+def test_least_and_greatest(oracle):
+    oracle.check("greatest(a, other)", "least(a, other)")
+    oracle.check_queries("SELECT n, min(a), max(a) FROM t GROUP BY n")
+
+
+def test_trimming_and_filling(oracle):
+    oracle.check("trim_array(a, n)")
+    oracle.check("array_fill(s, ARRAY[2])", "array_fill(n, ARRAY[2, 3])")
+
+
+def test_several_dimensions(oracle):
+    grid = "('{{1,2,3},{4,NULL,6}}'::int[])"
+    oracle.check(
+        *(grid, f"{grid}::text[]", f"{grid}::text", f"{grid}[2][n]", f"{grid}[n:2][2:n]"),
+        *(f"{grid}[1:2][n]", f"array_upper({grid}, n)", f"cardinality({grid})"),
+        r"""'{ {"}", a\,} , {",",NULL} }'::text[]""",
+    )
+    oracle.check_queries(f"SELECT unnest({grid})", "SELECT * FROM unnest(ARRAY[[1, 2], [3, 4]])")

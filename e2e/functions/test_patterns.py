@@ -100,3 +100,10 @@ def test_an_escaped_or_plain_pattern_goes_to_the_source(oracle):
     for test in ("s LIKE 'a#%%' ESCAPE '#'", "s ~ '^lot'", "s LIKE ANY (ARRAY['a%', 'b%'])"):
         plan = oracle.client.explain(f"SELECT id FROM t WHERE {test}", pushdown="always")
         assert "LIKE" in plan.statements()[0]
+
+
+def test_regexp_matches(oracle):
+    oracle.check_queries(
+        "SELECT id, regexp_matches(s, regexp) FROM t",
+        "SELECT id, m, m[1] FROM t, regexp_matches(s, regexp, flags || 'g') m",
+    )

@@ -94,3 +94,22 @@ def test_format(oracle):
 def test_text_cannot_grow_without_bound(oracle):
     with pytest.raises(QueryError, match="too long"):
         oracle.client.rows("SELECT format('%2000000000s', s) FROM t")
+
+
+def test_characters_are_code_points(oracle):
+    marked = "(s || U&'e\\0301' || plain)"
+    oracle.check(
+        *(f"{it}({marked}, n)" for it in ("left", "right", "lpad", "rpad")),
+        *(f"reverse({marked})", f"translate({marked}, 'eaa', 'xy')", f"length({marked})"),
+        *(f"lpad(s, n, {marked})", "replace(s, delimiter, 'x')", "strpos(s, delimiter)"),
+        *("btrim(s, delimiter)", "repeat(s, n)", "ascii(s)", "bit_length(s)"),
+    )
+    oracle.check("overlay(s PLACING plain FROM n)", "overlay(s PLACING plain FROM 2 FOR n)")
+    oracle.check("chr(n * 14000)")
+
+
+def test_unicode(oracle):
+    oracle.check(
+        *("normalize(s)", "normalize(s, NFD)", "normalize(s, NFKC)", "s IS NFD NORMALIZED"),
+        *("s IS NOT NORMALIZED", r"unistr('\0061\+01F600\ud83d\ude00\\')", "unistr(plain)"),
+    )

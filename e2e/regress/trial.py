@@ -101,7 +101,9 @@ class Trial:
         if self._client is None or set(changed) & set(re.findall(r"\w+", sql.lower())):
             self._planner.close()
             self._planner = self._lab.own(Lab())
-            self._client = self._planner.connect(self._planner.planner(self._manifest), schema="public")
+            self._client = self._planner.connect(
+                self._planner.planner(self._manifest), schema="public"
+            )
             self._changes = ""
         return self._client
 

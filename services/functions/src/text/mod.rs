@@ -4,13 +4,14 @@ mod bytes;
 mod case;
 mod encoding;
 mod format;
+mod pad;
 mod quote;
 pub(crate) mod search;
 mod unicode;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int32Array, StringArray};
+use datafusion::arrow::array::{ArrayRef, AsArray, Int32Array, StringArray};
 use datafusion::arrow::compute::is_null;
 use datafusion::arrow::datatypes::DataType::{self, Utf8};
 use datafusion::arrow::datatypes::Int32Type;
@@ -18,11 +19,11 @@ use datafusion::common::{Result, exec_err, not_impl_err};
 use datafusion::functions::string;
 use datafusion::functions::unicode::initcap;
 
-use crate::array::LIST;
+use crate::array::{LIST, lists, with_elements};
 use crate::call::Call;
 use crate::function::Function;
 use crate::function::Returns::AsReplaced;
-use crate::parameter::{ANY, INTEGER, Parameter, TEXT};
+use crate::parameter::{ANY, BOOLEAN, INTEGER, Parameter, TEXT};
 use crate::print::print;
 
 const NAME_BYTES: usize = 63;
@@ -62,6 +63,11 @@ pub(crate) fn functions() -> Vec<Function> {
         Function::new("format_array").overload(&[TEXT, LIST], Utf8, format::format_array),
         Function::new("print_value")
             .overload(&[ANY], Utf8, |call| Ok(Arc::new(print(&call.array(0)?)?))),
+        Function::new("cut_elements").overload(
+            &[LIST, INTEGER, BOOLEAN],
+            DataType::new_list(Utf8, true),
+            cut_elements,
+        ),
         Function::new("as_name").overload(&[TEXT], Utf8, as_name),
         Function::new("as_char").overload(&[TEXT], Utf8, as_char),
         Function::new("num_nulls")
@@ -71,7 +77,7 @@ pub(crate) fn functions() -> Vec<Function> {
             .overload(&[ANY], DataType::Int32, |call| count_nulls(call, false))
             .variadic(ANY),
     ];
-    [own, bytes::functions(), encoding::functions(), unicode::functions()]
+    [own, bytes::functions(), encoding::functions(), pad::functions(), unicode::functions()]
         .into_iter()
         .flatten()
         .collect()
@@ -100,6 +106,22 @@ fn split_part(call: &Call) -> Result<ArrayRef> {
 fn to_hex(call: &Call) -> Result<ArrayRef> {
     let numbers = call.primitive::<Int32Type>(0)?;
     call.map_rows::<StringArray, _>(|row| Ok(Some(format!("{:x}", numbers.value(row)))))
+}
+
+/// A cast to `varchar(n)[]`, or to `char(n)[]`, which also loses its padding.
+fn cut_elements(call: &Call) -> Result<ArrayRef> {
+    let lists = lists(&call.array(0)?)?;
+    let Some(elements) = lists.values().as_string_opt::<i32>() else {
+        return not_impl_err!("a limit on the length of text in an array of several dimensions");
+    };
+    let length = call.integers(1)?.at(0) as usize;
+    let is_padded = call.constant(2) == Some(&true.into());
+    let cut = elements.iter().map(|text| {
+        let text = text?;
+        let text = text.char_indices().nth(length).map_or(text, |(end, _)| &text[..end]);
+        Some(if is_padded { text.trim_end_matches(' ') } else { text })
+    });
+    with_elements(&lists, Arc::new(cut.collect::<StringArray>()))
 }
 
 /// A cast to `name`.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::functions_aggregate::min_max::max_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{AggregateUDF, Expr};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
@@ -34,17 +35,24 @@ impl Binder<'_, '_> {
             let message = "aggregate function calls cannot be nested; use a subquery";
             return Err(Error::new(SqlState::GroupingError, message));
         }
-        let known =
-            self.frames[level].aggregates.iter().find(|it| it.1 == call && !call.is_volatile());
-        let result = match known {
-            Some((result, _)) => column(result),
-            None => {
-                let result = self.attribute_for(function.name(), &call)?;
-                self.frames[level].aggregates.push((Arc::clone(&result), call));
-                column(&result)
-            }
-        };
+        let correction = lost_non_finite(&call, |it| self.type_of(it));
+        let mut result = self.aggregate_result(level, function.name(), call)?;
+        if let Some(greatest) = correction {
+            let greatest = self.aggregate_result(level, "max", greatest)?;
+            result = result + (greatest.clone() - greatest);
+        }
         keyed.value(result)
+    }
+
+    fn aggregate_result(&mut self, level: usize, name: &str, call: Expr) -> Result<Expr> {
+        let aggregates = &self.frames[level].aggregates;
+        if let Some((result, _)) = aggregates.iter().find(|it| it.1 == call && !call.is_volatile())
+        {
+            return Ok(column(result));
+        }
+        let result = self.attribute_for(name, &call)?;
+        self.frames[level].aggregates.push((Arc::clone(&result), call));
+        Ok(column(&result))
     }
 
     fn aggregate(&mut self, function: &Arc<AggregateUDF>, mut call: Call) -> Result<(Expr, Keyed)> {
@@ -116,4 +124,19 @@ impl Binder<'_, '_> {
         self.frame().groupings.push((Arc::clone(&result), arguments));
         Ok(column(&result))
     }
+}
+
+/// DataFusion's `var_pop` of one float is 0 even if that is NaN or infinite. This gives the `max` of
+/// the same values, which less itself is NaN just then.
+fn lost_non_finite(call: &Expr, type_of: impl Fn(&Expr) -> Result<DataType>) -> Option<Expr> {
+    let Expr::AggregateFunction(AggregateFunction { func, params }) = call else { return None };
+    let value = match params.args.first()? {
+        Expr::Cast(cast) if type_of(&cast.expr).ok()?.is_numeric() => &cast.expr,
+        other => other,
+    };
+    let applies =
+        matches!(func.name(), "var_pop" | "stddev_pop") && type_of(value).ok()?.is_floating();
+    applies.then(|| {
+        Expr::AggregateFunction(AggregateFunction { func: max_udaf(), params: params.clone() })
+    })
 }

@@ -12,7 +12,7 @@ use super::Binder;
 use super::coerce::quoted;
 use crate::{Error, Result};
 
-pub(super) const MAX_DIMENSIONS: usize = 6;
+const MAX_DIMENSIONS: usize = 6;
 
 /// Whether it is in PostgreSQL's syntax for an array, whose dimensions `unnest` goes through.
 pub(super) fn is_written_array(written: &ast::Expr) -> bool {
@@ -26,7 +26,7 @@ pub(super) fn is_written_array(written: &ast::Expr) -> bool {
     }
 }
 
-pub(super) fn is_slice(access: &AccessExpr) -> bool {
+fn is_slice(access: &AccessExpr) -> bool {
     matches!(access, AccessExpr::Subscript(Subscript::Slice { stride: None, .. }))
 }
 
@@ -72,7 +72,10 @@ impl Binder<'_, '_> {
             ("array_remove" | "array_replace", [list, elements @ ..]) => (list, elements),
             _ => return Ok(()),
         };
-        if let (Some(_), [first, ..]) = (quoted(list), &*others) {
+        if let [first, ..] = &*others
+            && (quoted(list).is_some()
+                || self.type_of(list)?.is_null() && name.starts_with("array_position"))
+        {
             let element = Some(self.type_of(first)?).filter(|it| !it.is_null());
             let to = DataType::new_list(element.unwrap_or(DataType::Utf8), true);
             *list = self.cast(take(list), &to)?;
@@ -87,6 +90,14 @@ impl Binder<'_, '_> {
             *other = self.cast(other.clone(), to).unwrap_or_else(|_| take(other));
         }
         Ok(())
+    }
+
+    /// How many of the next subscripts make one slice of the value. They are at most its dimensions.
+    pub(super) fn slice_length(&self, value: &Expr, chain: &[AccessExpr]) -> Result<usize> {
+        let dimensions = (list_ndims(&self.type_of(value)?) as usize).max(1);
+        let run =
+            chain.iter().take(dimensions).take_while(|it| matches!(it, AccessExpr::Subscript(_)));
+        Ok(if run.clone().any(is_slice) { run.count() } else { 0 })
     }
 
     /// Subscripts in a row, of which one is a slice. A plain `[n]` among them means `[1:n]`.
@@ -110,7 +121,7 @@ impl Binder<'_, '_> {
         self.call("array_between", arguments)
     }
 
-    /// A comparison that has its casts. Arrow would put a NULL inside an array or a row first.
+    /// A comparison, `greatest` or `least` that has its casts. Arrow would put a NULL inside an array or a row first.
     pub(super) fn with_nulls_last(&mut self, comparison: Expr) -> Result<Expr> {
         use Operator::{Gt, GtEq, Lt, LtEq};
         match comparison {
@@ -120,6 +131,15 @@ impl Binder<'_, '_> {
             {
                 let order = self.call("compare_nested", vec![*it.left, *it.right])?;
                 Ok(binary_expr(order, it.op, lit(0_i32)))
+            }
+            Expr::ScalarFunction(call)
+                if matches!(call.name(), "greatest" | "least")
+                    && call
+                        .args
+                        .first()
+                        .is_some_and(|it| self.type_of(it).is_ok_and(|it| it.is_list())) =>
+            {
+                self.call(&format!("{}_array", call.name()), call.args)
             }
             other => Ok(other),
         }

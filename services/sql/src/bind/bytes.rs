@@ -10,7 +10,7 @@ use super::coerce::{is_untyped, quoted};
 use crate::Result;
 
 impl Binder<'_, '_> {
-    fn is_bytes(&self, value: &Expr) -> bool {
+    pub(super) fn is_bytes(&self, value: &Expr) -> bool {
         self.type_of(value).is_ok_and(|it| it.is_binary())
     }
 

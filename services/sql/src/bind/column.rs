@@ -7,7 +7,6 @@ use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_ir::column;
 
-use super::array::{MAX_DIMENSIONS, is_slice};
 use super::frame::Clause;
 use super::scope::{Item, find};
 use super::select_list::position_named;
@@ -154,17 +153,13 @@ impl Binder<'_, '_> {
             }
             other => self.list_or_expr(other)?,
         };
-        while let Some(access) = chain.next() {
-            let is_subscript = |it: &AccessExpr| matches!(it, AccessExpr::Subscript(_));
-            let run = std::iter::once(&access).chain(chain.as_slice());
-            let has_slice =
-                run.take(MAX_DIMENSIONS).take_while(|it| is_subscript(it)).any(is_slice);
+        loop {
+            if let count @ 1.. = self.slice_length(&value, chain.as_slice())? {
+                value = self.sliced(value, chain.by_ref().take(count).collect())?;
+                continue;
+            }
+            let Some(access) = chain.next() else { break };
             value = match access {
-                first if has_slice => {
-                    let count = chain.as_slice().iter().take_while(|it| is_subscript(it)).count();
-                    let rest = chain.by_ref().take(count);
-                    self.sliced(value, std::iter::once(first).chain(rest).collect())?
-                }
                 AccessExpr::Dot(ast::Expr::Identifier(name)) => self.field(value, &name)?,
                 AccessExpr::Dot(ast::Expr::Value(ref it))
                     if let Value::SingleQuotedString(name) = &it.value =>

@@ -110,6 +110,13 @@ impl Frame {
         needed
     }
 
+    /// Whether set-returning functions are waiting, and the expressions read none of them.
+    pub(super) fn unnests_apart_from<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> bool {
+        let read = self.reads_for(&names_in(exprs));
+        let mut unnests = self.waiting.iter().filter(|it| matches!(it, Step::Unnest(_))).peekable();
+        unnests.peek().is_some() && !unnests.any(|it| it.gives_any(&read))
+    }
+
     /// Takes out the waiting steps that give these attributes, and those that they need in turn.
     pub(super) fn take_steps(&mut self, attributes: &HashSet<String>) -> Vec<Step> {
         let needed = self.reads_for(attributes);

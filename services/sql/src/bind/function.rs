@@ -256,7 +256,8 @@ impl Binder<'_, '_> {
             }
             _ => {}
         }
-        self.typed(function.call(arguments))
+        let typed = self.typed(function.call(arguments))?;
+        self.with_nulls_last(typed)
     }
 
     /// `map(keys, values)`, or with each key before its value.

@@ -209,6 +209,9 @@ impl Binder<'_, '_> {
         let (left, right) = self.as_arrays(left, right)?;
         match (list_ndims(&self.type_of(&left)?), list_ndims(&self.type_of(&right)?)) {
             (0, 0) => self.joined_text(left, right),
+            // Beside an array, a bare NULL is an array too.
+            (_, 0) if right == lit(ScalarValue::Null) => Ok(left),
+            (0, _) if left == lit(ScalarValue::Null) => Ok(right),
             (a, b) if a == b => self.call("array_concat", vec![left, right]),
             (a, b) if a > b => self.call("array_append", vec![left, right]),
             _ => self.call("array_prepend", vec![left, right]),

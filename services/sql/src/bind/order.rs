@@ -3,6 +3,7 @@
 use std::mem::take;
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::functions::expr_fn::decode;
 use datafusion::logical_expr::{Expr, lit};
 use tributary_functions::text_type::{TextType, from_key, keyed, sort_key};
 use tributary_functions::time::{interval_from_key, interval_key, interval_length};
@@ -15,6 +16,7 @@ use crate::Result;
 pub(super) enum Keyed {
     No,
     Interval,
+    Hexadecimal,
     Text { to: DataType, is_distinct: bool },
 }
 
@@ -22,6 +24,7 @@ impl Keyed {
     pub(super) fn value(self, result: Expr) -> Result<Expr> {
         Ok(match self {
             Self::No => result,
+            Self::Hexadecimal => decode(result, lit("hex")),
             Self::Interval => interval_from_key(result),
             Self::Text { to, is_distinct } => from_key(result, &to, is_distinct)?,
         })
@@ -54,6 +57,13 @@ impl Binder<'_, '_> {
         is_distinct: bool,
         arguments: &mut Vec<Expr>,
     ) -> Result<Keyed> {
+        if name == "string_agg" && arguments.first().is_some_and(|it| self.is_bytes(it)) {
+            for argument in arguments {
+                let encoded = vec![take(argument), lit("hex")];
+                *argument = self.call("encode", encoded)?;
+            }
+            return Ok(Keyed::Hexadecimal);
+        }
         let [argument] = arguments.as_mut_slice() else {
             arguments.extend((name == "count" && arguments.is_empty()).then(|| lit(1_i64)));
             return Ok(Keyed::No);

@@ -104,17 +104,22 @@ impl Binder<'_, '_> {
                 type_name(&of)
             )));
         };
-        let mut named = Vec::new();
-        for (field, position) in fields.iter().zip(1..) {
-            let usual =
-                Some(format!("f{position}")).filter(|it| anonymous_field(fields, it).is_some());
-            let arguments = vec![self.repeated(&row)?, lit(field.name())];
-            named.push((
-                usual.unwrap_or_else(|| field.name().clone()),
-                self.call("get_field", arguments)?,
-            ));
+        let names = fields.iter().zip(1..).map(|(field, position)| {
+            let usual = Some(format!("f{position}"));
+            usual
+                .filter(|it| anonymous_field(fields, it).is_some())
+                .unwrap_or_else(|| field.name().clone())
+        });
+        Ok(names.zip(self.fields_of(&row, fields)?).collect())
+    }
+
+    fn fields_of(&mut self, row: &Expr, fields: &Fields) -> Result<Vec<Expr>> {
+        let mut values = Vec::new();
+        for field in fields {
+            let arguments = vec![self.repeated(row)?, lit(field.name())];
+            values.push(self.call("get_field", arguments)?);
         }
-        Ok(named)
+        Ok(values)
     }
 
     pub(super) fn comparison(
@@ -186,7 +191,15 @@ impl Binder<'_, '_> {
         let fields = match self.item_named_by(&written) {
             Some(item) => values_of(&item).collect(),
             None if is_row(&written) => self.fields(written)?,
-            None => vec![self.expr(written)?],
+            None => {
+                let value = self.expr(written)?;
+                match self.type_of(&value)? {
+                    DataType::Struct(fields) if anonymous_field(&fields, "f1").is_some() => {
+                        self.fields_of(&value, &fields)?
+                    }
+                    _ => vec![value],
+                }
+            }
         };
         Ok(combined(fields.into_iter().map(test).collect(), Operator::And))
     }

@@ -90,6 +90,15 @@ impl Binder<'_, '_> {
 
         let LaterClauses { outputs, distinct_on, mut order, .. } = later;
         let keys = distinct_on.iter().chain(order.iter().map(|it| &it.expr));
+        // PostgreSQL would first pick the rows, and only then call the function for each.
+        if !distinct_on.is_empty()
+            && !order.is_empty()
+            && self.frame().unnests_apart_from(keys.clone())
+        {
+            return Err(Error::unsupported(
+                "DISTINCT ON beside a set-returning function that is not among its keys",
+            ));
+        }
         tree = self.supplied(tree, outputs.iter().map(|it| &it.value).chain(keys));
         let values = outputs.iter().map(|it| (it.hint(), it.value.clone()));
         let (computed, mut attributes) = self.computed(tree, values)?;

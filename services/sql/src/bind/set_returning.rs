@@ -151,7 +151,7 @@ impl Binder<'_, '_> {
         }
     }
 
-    fn elements(&mut self, name: &str, list: Expr) -> Result<Definition> {
+    pub(super) fn elements(&mut self, name: &str, list: Expr) -> Result<Definition> {
         let list_type = self.type_of(&list)?;
         let element =
             element_type(&list_type).ok_or_else(|| no_such_function(name, &[list_type.clone()]))?;

@@ -3,7 +3,7 @@
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
-use tributary_ir::Fragment;
+use tributary_ir::{Fragment, Operator, Unnest};
 
 use super::coerce::is_untyped;
 use super::frame::Clause;
@@ -21,6 +21,9 @@ impl Binder<'_, '_> {
             };
             let names = (1..=width).map(|at| format!("column{at}")).collect_vec();
             match rows.iter().flatten().any(Expr::any_column_refs) {
+                true if rows.len() > 1 && binder.frame().waiting.is_empty() => {
+                    binder.unpivoted_rows(rows, &names)
+                }
                 true => binder.computed_rows(rows, &names),
                 false => binder.constant_rows(rows, &names),
             }
@@ -42,7 +45,23 @@ impl Binder<'_, '_> {
         Ok(Relation { tree: Fragment::values(attributes, rows), columns })
     }
 
-    /// Rows that read a subquery or an outer row are each a `SELECT` of their own.
+    /// Rows that read an outer row are lists side by side, so that the outer query is computed once.
+    fn unpivoted_rows(&mut self, mut rows: Vec<Vec<Expr>>, names: &[String]) -> Result<Relation> {
+        let (mut columns, mut lists) = (Vec::new(), Vec::new());
+        for (at, name) in names.iter().enumerate() {
+            let values = rows.iter_mut().map(|row| std::mem::take(&mut row[at])).collect_vec();
+            let common = self.common_type(&values, "VALUES")?;
+            let values = values.into_iter().map(|it| self.cast(it, &common)).try_collect()?;
+            let list = self.call("make_array", values)?;
+            let definition = self.elements(name, list)?;
+            columns.push(Column::new(name, &definition.0));
+            lists.push(definition);
+        }
+        let unnest = Unnest { lists, ordinality: Some(self.ordinality()), is_outer: false };
+        Ok(Relation { tree: Fragment::unit().then(Operator::Unnest(unnest)), columns })
+    }
+
+    /// Other rows that are not constant are each a `SELECT` of their own.
     fn computed_rows(&mut self, rows: Vec<Vec<Expr>>, names: &[String]) -> Result<Relation> {
         self.context.count_relations(rows.len())?;
         let mut branches = Vec::new();

@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Word};
 use tributary_functions::window::Exclusion;
 
-use super::strings;
+use super::{joins, strings};
 use crate::sugar::{call, cast};
 
 /// The function that stands for `x BETWEEN SYMMETRIC a AND b`.
@@ -29,8 +29,7 @@ pub(crate) const VARIADIC: &str = "variadic array";
 pub(crate) const ALL_FIELDS: &str = "all fields";
 
 /// The types that may go before a quoted literal, and that the parser takes for columns there.
-const LITERAL_TYPES: &str = "bpchar cidr citext daterange inet int4range int8range jsonpath name \
-    numrange oid tsrange tstzrange";
+const LITERAL_TYPES: &str = "bpchar name oid";
 
 const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
     ("EXCLUDE CURRENT ROW", Some(Exclusion::CurrentRow)),
@@ -67,6 +66,9 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
             return Err(
                 crate::Error::unsupported("an alias for the columns of USING").at(span.start)
             );
+        }
+        if let Some(clause) = unsupported_clause(&kept, &located.token) {
+            return Err(crate::Error::unsupported(clause).at(span.start));
         }
         if located.token == Token::RParen {
             follows_using = open.last().is_some_and(|start| ends_in(&kept[..*start], "using"));
@@ -106,10 +108,9 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 continue;
             }
             Token::Word(word)
-                if word.keyword == Keyword::NoKeyword
-                    && (ends_in(&kept, "from only") || ends_in(&kept, "join only")) =>
+                if matches!(word.keyword, Keyword::PRECEDING | Keyword::FOLLOWING) =>
             {
-                return Err(crate::Error::unsupported("ONLY before a table").at(span.start));
+                strings::bracket_offset(&mut kept);
             }
             Token::Lt | Token::Gt if ends_in(&kept, "using") => {
                 kept.pop();
@@ -121,7 +122,23 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
         }
         kept.push(located);
     }
-    Ok(kept)
+    Ok(joins::bracketed(kept))
+}
+
+/// The clause that `next` shows these tokens to end in, if it is one that would only puzzle the parser.
+fn unsupported_clause(tokens: &[TokenWithSpan], next: &Token) -> Option<&'static str> {
+    let Token::Word(word) = next else { return None };
+    let is_name = word.keyword == Keyword::NoKeyword;
+    let follows_bracket = || tokens.iter().nth_back(1).is_some_and(|it| it.token == Token::RParen);
+    if is_name && (ends_in(tokens, "from only") || ends_in(tokens, "join only")) {
+        Some("ONLY before a table")
+    } else if ends_in(tokens, "search depth") || ends_in(tokens, "search breadth") {
+        is_word(next, "first").then_some("SEARCH after a recursive query")
+    } else if ends_in(tokens, "cycle") && follows_bracket() {
+        (is_name || word.keyword == Keyword::ID).then_some("CYCLE after a recursive query")
+    } else {
+        None
+    }
 }
 
 fn name(text: impl Into<String>) -> Token {

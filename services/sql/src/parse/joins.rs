@@ -34,7 +34,8 @@ pub(super) fn bracketed(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
                 false
             }
             Token::Word(word) if matches!(word.keyword, ON | USING) => {
-                if let Some(join) = waiting.pop_if(|it| it.depth == depth).filter(|it| it.is_nested) {
+                if let Some(join) = waiting.pop_if(|it| it.depth == depth).filter(|it| it.is_nested)
+                {
                     brackets.extend([(join.start, Token::LParen), (at, Token::RParen)]);
                 }
                 false
@@ -63,7 +64,9 @@ pub(super) fn bracketed(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
 
 /// Whether the `JOIN` after these tokens takes `ON` or `USING`.
 fn has_condition(before: &[TokenWithSpan]) -> bool {
-    let is_side = |it: &Token| ["inner", "left", "right", "full", "outer"].iter().any(|side| is_word(it, side));
+    let is_side = |it: &Token| {
+        ["inner", "left", "right", "full", "outer"].iter().any(|side| is_word(it, side))
+    };
     let kind = before.iter().rev().take(3).map(|it| &it.token).find(|it| !is_side(it));
     !kind.is_some_and(|it| is_word(it, "cross") || is_word(it, "natural"))
 }

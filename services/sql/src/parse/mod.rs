@@ -2,6 +2,7 @@
 
 pub(crate) mod extensions;
 mod grammar;
+mod joins;
 mod strings;
 mod tokens;
 

@@ -57,3 +57,14 @@ pub(super) fn respell_call(tokens: &mut Vec<TokenWithSpan>, start: usize) {
         }
     }
 }
+
+/// Brackets a frame's offset such as `'1 day'::interval`, of which the parser would read only the string.
+pub(super) fn bracket_offset(tokens: &mut Vec<TokenWithSpan>) {
+    if let [.., text, cast, last] = &tokens[..]
+        && matches!((&text.token, &cast.token), (Token::SingleQuotedString(_), Token::DoubleColon))
+    {
+        let (start, span) = (tokens.len() - 3, last.span);
+        tokens.insert(start, TokenWithSpan::new(Token::LParen, span));
+        tokens.push(TokenWithSpan::new(Token::RParen, span));
+    }
+}

@@ -14,7 +14,13 @@ const OPERAND_TYPES: &str =
 
 pub(super) fn rewritten(expr: &mut Expr) -> Option<Expr> {
     match expr {
-        Expr::Cast { expr, data_type, .. } => {
+        Expr::Cast { expr, data_type, array, .. } => {
+            if std::mem::take(array) {
+                *data_type = DataType::Array(ArrayElemTypeDef::SquareBracket(
+                    data_type.clone().into(),
+                    None,
+                ));
+            }
             respell(data_type);
             own_cast(expr, data_type)
         }

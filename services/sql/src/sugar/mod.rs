@@ -55,11 +55,11 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
                 false => matches,
             })
         }
-        Expr::AnyOp { left, compare_op, right, .. } if !matches!(**right, Expr::Subquery(_)) => {
-            Some(call("any_element", [take(left), take(right), text(compare_op)]))
+        Expr::AnyOp { left, compare_op, right, .. } if takes_array(compare_op, right) => {
+            Some(call("any_element", [take(left), as_array(take(right)), text(compare_op)]))
         }
-        Expr::AllOp { left, compare_op, right } if !matches!(**right, Expr::Subquery(_)) => {
-            Some(call("all_elements", [take(left), take(right), text(compare_op)]))
+        Expr::AllOp { left, compare_op, right } if takes_array(compare_op, right) => {
+            Some(call("all_elements", [take(left), as_array(take(right)), text(compare_op)]))
         }
         Expr::BinaryOp { left, op: BinaryOperator::PGStartsWith, right } => {
             Some(call("starts_with", [take(left), take(right)]))
@@ -145,6 +145,16 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
     }
 }
 
+/// The binder joins with a subquery that is compared. Patterns are collected instead.
+fn takes_array(op: &BinaryOperator, right: &Expr) -> bool {
+    !matches!(right, Expr::Subquery(_)) || op.to_string().contains('~')
+}
+
+fn as_array(operand: Expr) -> Expr {
+    let Expr::Subquery(query) = operand else { return operand };
+    Expr::Function(Function { args: FunctionArguments::Subquery(query), ..plain_call("array", []) })
+}
+
 fn like(
     sign: &str,
     negated: bool,
@@ -160,7 +170,7 @@ fn like(
         return None;
     }
     let (name, patterns) = match pattern {
-        _ if any && escape.is_none() => ("any_element", take(pattern)),
+        _ if any && escape.is_none() => ("any_element", as_array(take(pattern))),
         // The parser reads `ALL (…)` here as a call.
         Expr::Function(all) if name(all)? == "all" => {
             let [patterns] = arguments(all)?;
@@ -190,7 +200,11 @@ fn has_length(data_type: &DataType) -> bool {
 
 /// A cast to text of a limited length cuts it. A `char(n)` also loses its padding.
 fn cut_text(value: &mut Expr, data_type: &DataType) -> Option<Expr> {
-    let (length, is_padded) = match data_type {
+    let (element, is_array) = match data_type {
+        DataType::Array(ArrayElemTypeDef::SquareBracket(element, None)) => (element.as_ref(), true),
+        other => (other, false),
+    };
+    let (length, is_padded) = match element {
         DataType::Varchar(it) | DataType::CharacterVarying(it) | DataType::CharVarying(it) => {
             (it, false)
         }
@@ -201,6 +215,12 @@ fn cut_text(value: &mut Expr, data_type: &DataType) -> Option<Expr> {
         Some(CharacterLength::IntegerLength { length, .. }) => Some(*length),
         _ => is_padded.then_some(1),
     };
+    if is_array {
+        let length = number(length?);
+        let texts = DataType::Array(ArrayElemTypeDef::SquareBracket(DataType::Text.into(), None));
+        let is_padded = Expr::value(Value::Boolean(is_padded));
+        return Some(call("cut_elements", [cast(take(value), texts), length, is_padded]));
+    }
     let whole = cast(take(value), DataType::Text);
     let Some(length) = length else { return Some(whole) };
     let cut = call("left", [whole, number(length)]);
