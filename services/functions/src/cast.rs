@@ -35,6 +35,9 @@ pub fn sql_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
         _ if from.is_temporal() && to.is_string() => time_text(value),
         _ if has_own_cast(from, to) => SessionZone::default().converted(value, to, true)?,
         (_, &INTERVAL) if from.is_string() => respell_interval(value),
+        _ if from.is_string() && to.is_binary() && value.as_literal().is_some() => {
+            call("bytea_input", vec![value])?
+        }
         (DataType::Duration(_), &INTERVAL) => as_interval(value),
         // Unlike `pg_cast`, this can go to a source.
         _ if rounds(from, to) && *from != DataType::Float16 => call("round", vec![value])?,
@@ -83,6 +86,9 @@ fn convert(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         _ if !differs_from_arrow(from, to) => Arc::clone(values),
         Some(element) => {
             let lists = match from.is_string() {
+                true if element_type(element).is_some() => {
+                    array::literal::parse_outermost(strictly(values, &DataType::Utf8)?.as_string())?
+                }
                 true => array::literal::parse(strictly(values, &DataType::Utf8)?.as_string())?,
                 false => array::lists(values)?,
             };

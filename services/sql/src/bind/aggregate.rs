@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::functions_aggregate::min_max::max_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{AggregateUDF, Expr};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
@@ -34,7 +35,12 @@ impl Binder<'_, '_> {
             let message = "aggregate function calls cannot be nested; use a subquery";
             return Err(Error::new(SqlState::GroupingError, message));
         }
-        let result = self.result_of(call, |it, call| it.aggregated(level, call))?;
+        let correction = lost_non_finite(&call, |it| self.type_of(it));
+        let mut result = self.result_of(call, |it, call| it.aggregated(level, call))?;
+        if let Some(greatest) = correction {
+            let greatest = self.aggregated(level, greatest)?;
+            result = result + (greatest.clone() - greatest);
+        }
         keyed.value(result)
     }
 
@@ -120,4 +126,19 @@ impl Binder<'_, '_> {
         self.frame().groupings.push((Arc::clone(&result), arguments));
         Ok(column(&result))
     }
+}
+
+/// DataFusion's `var_pop` of one float is 0 even if that is NaN or infinite. This gives the `max` of
+/// the same values, which less itself is NaN just then.
+fn lost_non_finite(call: &Expr, type_of: impl Fn(&Expr) -> Result<DataType>) -> Option<Expr> {
+    let Expr::AggregateFunction(AggregateFunction { func, params }) = call else { return None };
+    let value = match params.args.first()? {
+        Expr::Cast(cast) if type_of(&cast.expr).ok()?.is_numeric() => &cast.expr,
+        other => other,
+    };
+    let applies =
+        matches!(func.name(), "var_pop" | "stddev_pop") && type_of(value).ok()?.is_floating();
+    applies.then(|| {
+        Expr::AggregateFunction(AggregateFunction { func: max_udaf(), params: params.clone() })
+    })
 }

@@ -124,6 +124,7 @@ impl Binder<'_, '_> {
                 Ok(typed(self.call("uuid", Vec::new())?, &uuid)?)
             }
             "grouping" => self.grouping(plain_arguments(function)?),
+            "pg_typeof" => self.pg_typeof(plain_arguments(function)?),
             "row" => {
                 let fields = self.fields(ast::Expr::Function(function))?;
                 self.call("struct", fields)
@@ -239,10 +240,15 @@ impl Binder<'_, '_> {
         if let Some(other) = self.time_call(function.name(), &mut arguments)? {
             return Ok(other);
         }
+        if let Some(call) = self.bytes_call(function.name(), &mut arguments)? {
+            return Ok(call);
+        }
+        self.read_beside_array(function.name(), &mut arguments)?;
         match (function.name(), arguments.as_mut_slice()) {
             // These print a boolean, rather than cast it.
             ("concat" | "concat_ws", arguments) => {
                 for argument in arguments {
+                    *argument = self.printable(std::mem::take(argument))?;
                     if self.type_of(argument)? == DataType::Boolean {
                         let mut printed = case(std::mem::take(argument));
                         *argument =
@@ -264,6 +270,7 @@ impl Binder<'_, '_> {
             _ => {}
         }
         let call = self.typed(function.call(arguments))?;
+        let call = self.with_nulls_last(call)?;
         self.number_call(call)
     }
 

@@ -10,6 +10,8 @@
 //! 4. [`group`] makes the aggregate, and restates the later clauses over its outputs.
 
 mod aggregate;
+mod array;
+mod bytes;
 mod citext;
 mod coerce;
 mod column;
@@ -46,6 +48,7 @@ mod subquery;
 mod text_type;
 mod time;
 mod time_zone;
+mod type_of;
 mod types;
 mod values;
 mod window;

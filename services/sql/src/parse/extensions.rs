@@ -3,7 +3,7 @@
 //! Where its tree has no place for one, it becomes an unquoted name that holds a space, which no
 //! user can write.
 
-use datafusion::sql::sqlparser::ast::{Expr, Ident, TypedString, UnaryOperator};
+use datafusion::sql::sqlparser::ast::{Expr, Ident, UnaryOperator};
 use datafusion::sql::sqlparser::dialect::Precedence;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
@@ -11,7 +11,8 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Word};
 use tributary_functions::text_type::TextType;
 use tributary_functions::window::Exclusion;
 
-use crate::sugar::call;
+use super::{joins, strings};
+use crate::sugar::{call, cast};
 
 /// The function that stands for `x BETWEEN SYMMETRIC a AND b`.
 pub(crate) const BETWEEN_SYMMETRIC: &str = "between symmetric";
@@ -23,6 +24,13 @@ pub(crate) const GROUPING_SETS: &str = "grouping sets";
 pub(crate) const EMPTY_SET: &str = "empty set";
 /// The function that comes first in `GROUP BY DISTINCT …`.
 pub(crate) const DISTINCT_SETS: &str = "distinct sets";
+/// The function that stands for `VARIADIC array`.
+pub(crate) const VARIADIC: &str = "variadic array";
+/// The field that stands for the `*` in `(row).*`.
+pub(crate) const ALL_FIELDS: &str = "all fields";
+
+/// The types that may go before a quoted literal, and that the parser takes for columns there.
+const LITERAL_TYPES: &str = "bpchar name oid";
 
 const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
     ("EXCLUDE CURRENT ROW", Some(Exclusion::CurrentRow)),
@@ -51,7 +59,7 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
     // Where each bracket that is still open stands.
     let mut open = Vec::new();
     let (mut follows_using, mut last_closed) = (false, None);
-    for located in tokens.into_iter().filter(|it| !matches!(it.token, Token::Whitespace(_))) {
+    for located in strings::continued(tokens) {
         let span = located.span;
         let here = |token| TokenWithSpan::new(token, span);
         let previous = kept.last().map(|it| &it.token);
@@ -59,6 +67,9 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
             return Err(
                 crate::Error::unsupported("an alias for the columns of USING").at(span.start)
             );
+        }
+        if let Some(clause) = unsupported_clause(&kept, &located.token) {
+            return Err(crate::Error::unsupported(clause).at(span.start));
         }
         if located.token == Token::RParen {
             last_closed = open.last().copied();
@@ -72,7 +83,10 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 open.push(kept.len());
             }
             Token::RParen => match open.pop() {
-                Some(start) if start + 1 < kept.len() => move_exclusion(&mut kept, start),
+                Some(start) if start + 1 < kept.len() => {
+                    strings::respell_call(&mut kept, start);
+                    move_exclusion(&mut kept, start);
+                }
                 Some(start) if is_in_list_of_sets(&kept[..start], &open) => {
                     kept.insert(start, here(name(EMPTY_SET)));
                 }
@@ -97,6 +111,16 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 kept.extend([arrow, Token::Minus].map(here));
                 continue;
             }
+            Token::Mul if matches!(&kept[..], [.., close, dot] if close.token == Token::RParen && dot.token == Token::Period) =>
+            {
+                kept.push(here(name(ALL_FIELDS)));
+                continue;
+            }
+            Token::Word(word)
+                if matches!(word.keyword, Keyword::PRECEDING | Keyword::FOLLOWING) =>
+            {
+                strings::bracket_offset(&mut kept);
+            }
             Token::Lt | Token::Gt if ends_in(&kept, "using") => {
                 kept.pop();
                 let direction = if located.token == Token::Lt { "ASC" } else { "DESC" };
@@ -107,18 +131,34 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
         }
         kept.push(located);
     }
-    Ok(kept)
+    Ok(joins::bracketed(kept))
+}
+
+/// The clause that `next` shows these tokens to end in, if it is one that would only puzzle the parser.
+fn unsupported_clause(tokens: &[TokenWithSpan], next: &Token) -> Option<&'static str> {
+    let Token::Word(word) = next else { return None };
+    let is_name = word.keyword == Keyword::NoKeyword;
+    let follows_bracket = || tokens.iter().nth_back(1).is_some_and(|it| it.token == Token::RParen);
+    if is_name && (ends_in(tokens, "from only") || ends_in(tokens, "join only")) {
+        Some("ONLY before a table")
+    } else if ends_in(tokens, "search depth") || ends_in(tokens, "search breadth") {
+        is_word(next, "first").then_some("SEARCH after a recursive query")
+    } else if ends_in(tokens, "cycle") && follows_bracket() {
+        (is_name || word.keyword == Keyword::ID).then_some("CYCLE after a recursive query")
+    } else {
+        None
+    }
 }
 
 fn name(text: impl Into<String>) -> Token {
     Token::Word(Word { value: text.into(), quote_style: None, keyword: Keyword::NoKeyword })
 }
 
-fn is_word(token: &Token, text: &str) -> bool {
+pub(super) fn is_word(token: &Token, text: &str) -> bool {
     matches!(token, Token::Word(it) if it.quote_style.is_none() && it.value.eq_ignore_ascii_case(text))
 }
 
-fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
+pub(super) fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
     let mut tokens = tokens.iter().rev();
     words.rsplit(' ').all(|word| tokens.next().is_some_and(|it| is_word(&it.token, word)))
 }
@@ -229,24 +269,35 @@ pub(super) fn is_at_subquery(parser: &Parser<'_>) -> bool {
     ["union", "intersect", "except", "limit", "offset", "fetch"].iter().any(|it| is_word(next, it))
 }
 
-/// That of the next operator, if the parser does not know it.
-pub(super) fn precedence(parser: &Parser<'_>) -> Option<Precedence> {
-    match &parser.peek_token_ref().token {
-        Token::AmpersandLeftAngleBracket | Token::AmpersandRightAngleBracket => {
-            Some(Precedence::PgOther)
-        }
-        other => is_word(other, "isnull").then_some(Precedence::Is),
+/// An operand that the parser does not know.
+pub(super) fn prefix(parser: &mut Parser<'_>) -> Result<Option<Expr>, ParserError> {
+    let [first, second] = parser.peek_tokens_ref().map(|it| &it.token);
+    if is_word(first, "variadic")
+        && matches!(parser.get_current_token().token, Token::LParen | Token::Comma)
+    {
+        parser.advance_token();
+        return Ok(Some(call(VARIADIC, [parser.parse_expr()?])));
     }
+    if matches!(second, Token::SingleQuotedString(_) | Token::EscapedStringLiteral(_))
+        && (LITERAL_TYPES.split(' ').any(|it| is_word(first, it))
+            || matches!(first, Token::Word(it) if TextType::named(&it.value.to_lowercase()).is_some()))
+    {
+        let to = parser.parse_data_type()?;
+        return Ok(Some(cast(Expr::Value(parser.parse_value()?), to)));
+    }
+    Ok(None)
 }
 
-/// A literal such as `inet '::1'`, of a type that the parser does not know.
-pub(super) fn typed_string(parser: &mut Parser<'_>) -> Option<Result<Expr, ParserError>> {
-    let Token::Word(word) = &parser.peek_token_ref().token else { return None };
-    let is_quoted = matches!(parser.peek_nth_token_ref(1).token, Token::SingleQuotedString(_));
-    (is_quoted && TextType::named(&word.value.to_lowercase()).is_some()).then(|| {
-        let (data_type, value) = (parser.parse_data_type()?, parser.parse_value()?);
-        Ok(Expr::TypedString(TypedString { data_type, value, uses_odbc_syntax: false }))
-    })
+/// That of the next operator, if the parser does not know it.
+pub(super) fn precedence(parser: &Parser<'_>) -> Option<Precedence> {
+    match parser.peek_tokens_ref().map(|it| &it.token) {
+        [Token::AmpersandLeftAngleBracket | Token::AmpersandRightAngleBracket, _] => {
+            Some(Precedence::PgOther)
+        }
+        [word, _] if is_word(word, "isnull") => Some(Precedence::Is),
+        [word, Token::LParen] if is_word(word, "operator") => Some(Precedence::PgOther),
+        _ => None,
+    }
 }
 
 pub(super) fn infix(

@@ -60,7 +60,7 @@ impl Dialect for Grammar {
         if extensions::is_at_subquery(parser) {
             return Some(parser.parse_query().map(Expr::Subquery));
         }
-        extensions::typed_string(parser)
+        extensions::prefix(parser).transpose()
     }
 
     fn parse_infix(

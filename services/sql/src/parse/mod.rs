@@ -2,9 +2,11 @@
 
 pub(crate) mod extensions;
 mod grammar;
-mod question_mark;
-pub(crate) mod quantified;
 mod interval;
+mod joins;
+pub(crate) mod quantified;
+mod question_mark;
+mod strings;
 mod tokens;
 
 use std::ops::ControlFlow;
