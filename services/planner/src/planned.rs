@@ -102,6 +102,11 @@ impl Outline {
                 let rows = shown.map(|each| row![each.name(), defaults.value(each, choices)]);
                 Self::answer(&[("name", Utf8), ("value", Utf8)], rows)
             }
+            Statement::ShowFunctions => {
+                let rows =
+                    tributary_sql::functions().into_iter().map(|(name, kind)| row![name, kind]);
+                Self::answer(&[("function_name", Utf8), ("kind", Utf8)], rows)
+            }
             Statement::ShowSchemas => {
                 Self::answer(&[("schema_name", Utf8)], namespace.schemas().map(|name| row![name]))
             }

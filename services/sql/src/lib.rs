@@ -13,7 +13,7 @@ mod parse;
 pub mod spelling;
 mod sugar;
 
-pub use bind::{Column, Relation};
+pub use bind::{Column, Relation, functions};
 pub use context::{Bound, Context, Names, Parameters, Table};
 pub use error::{Error, Result, SqlState};
 pub use parse::{Tokens, split_statements, tokenize};

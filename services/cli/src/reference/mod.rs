@@ -3,6 +3,7 @@
 mod flags;
 mod resources;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -18,6 +19,7 @@ pub(crate) fn write(Flags { folder }: Flags, command: &clap::Command) -> Result<
     std::fs::create_dir_all(&folder)?;
     for (name, title, body) in [
         ("flags.md", "Flags", flags::page(command)),
+        ("functions.md", "Functions", functions()),
         ("resources.md", "Resource fields", resources::page()),
         ("settings.md", "Settings", settings()),
     ] {
@@ -25,6 +27,17 @@ pub(crate) fn write(Flags { folder }: Flags, command: &clap::Command) -> Result<
         std::fs::write(folder.join(name), format!("# {title}\n\n{notice}\n{body}"))?;
     }
     Ok(())
+}
+
+fn functions() -> String {
+    let mut by_kind: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for (name, kind) in tributary_sql::functions() {
+        by_kind.entry(kind).or_default().push(code(&name));
+    }
+    let rows = by_kind.into_iter().map(|(kind, names)| [kind.to_owned(), names.join(", ")]);
+    let intro =
+        "\n`SHOW FUNCTIONS` prints the same list. [SQL](../sql.md) says where each is described.\n";
+    intro.to_owned() + &table(["kind", "names"], rows)
 }
 
 fn settings() -> String {

@@ -26,6 +26,7 @@ pub(crate) enum Statement {
     Change(Change),
     /// `SHOW name`, or `SHOW ALL`.
     ShowSettings(Option<Setting>),
+    ShowFunctions,
     ShowSchemas,
     ShowTables {
         schema: Option<Ident>,
@@ -122,6 +123,8 @@ fn classify(statement: ast::Statement) -> Result<Statement> {
             }
             name => Statement::ShowSettings(Some(name.parse()?)),
         },
+        Ast::ShowFunctions { filter: None } => Statement::ShowFunctions,
+        Ast::ShowFunctions { .. } => return Err(Error::unsupported("a filter on SHOW FUNCTIONS")),
         Ast::ShowSchemas { show_options, .. } => match shown_parent(show_options)? {
             None => Statement::ShowSchemas,
             Some(_) => return Err(Error::unsupported("SHOW SCHEMAS FROM")),

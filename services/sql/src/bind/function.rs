@@ -9,6 +9,7 @@ use datafusion::sql::sqlparser::ast::{
     FunctionArguments, NullTreatment, OrderByExpr,
 };
 use itertools::Itertools;
+use tributary_functions::is_internal;
 use tributary_functions::text_type::{is_typed_function, overloads, typed};
 use tributary_ir::column;
 
@@ -95,6 +96,16 @@ impl Binder<'_, '_> {
         let function = super::json::rewritten(function)?;
         let name = function_name(&function).unwrap_or_else(|| function.name.to_string());
         let session = self.context.session;
+        // A call that stands for other syntax has no place in the text.
+        let is_written = function
+            .name
+            .0
+            .last()
+            .and_then(|it| it.as_ident())
+            .is_some_and(|it| it.span.start.line > 0);
+        if is_written && is_internal(&name) {
+            return Err(self.unknown_function(&name));
+        }
         if let Some(window) = function.over.clone() {
             return self.window_call(&name, Call::of(function)?, window);
         }
@@ -164,7 +175,7 @@ impl Binder<'_, '_> {
         // Short names are all near one another, so only a slip of one letter counts.
         let near = known
             .chain(session.window_functions().keys())
-            .filter(|it| strsim::osa_distance(it, name) <= 1 + name.len() / 8);
+            .filter(|it| strsim::osa_distance(it, name) <= 1 + name.len() / 8 && !is_internal(it));
         let hint = near_miss(name, &near.map(|it| (it.as_str(), it.clone())).collect_vec());
         let hint = hint.map(|it| format!("; {it}")).unwrap_or_default();
         Error::new(SqlState::UndefinedFunction, format!("function {name} does not exist{hint}"))

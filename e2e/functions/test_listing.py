@@ -1,0 +1,33 @@
+"""`SHOW FUNCTIONS` lists what can be called, and nothing that only plans use."""
+
+import re
+
+import pytest
+
+from harness import QueryError
+from released.answers import RECORD
+
+# PostgreSQL has these from version 16 on, or as syntax.
+NOT_IN_ITS_CATALOG = """any_value array_sample array_shuffle current_catalog date_add date_subtract
+    erf erfc random_normal"""
+
+
+@pytest.fixture
+def postgres(lab):
+    return lab.postgres()
+
+
+def test_every_listed_name_is_postgres_or_released(lab, postgres):
+    listed = dict(lab.serve(source=postgres).rows("SHOW FUNCTIONS"))
+    known = {name for (name,) in postgres.rows("SELECT proname::text FROM pg_proc")}
+    known |= {*re.findall(r"(\w+)\(", RECORD.read_text()), *NOT_IN_ITS_CATALOG.split()}
+    assert set(listed) - known == set()
+    kinds = [listed[it] for it in ("to_char", "jsonb_agg", "lag", "jsonb_each")]
+    assert kinds == ["scalar", "aggregate", "window", "set-returning"]
+
+
+def test_a_function_of_plans_cannot_be_called(lab, postgres):
+    client = lab.serve(source=postgres)
+    for call in ("typed(1, 'a')", "pg_catalog.from_key('a', 1)", "checked_sum(1) OVER ()"):
+        with pytest.raises(QueryError, match=r"function \w+ does not exist \(SQLSTATE 42883"):
+            client.rows(f"SELECT {call}")
