@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from functions.oracle import Oracle, column
-from harness import QueryError
+from harness import QueryError, assert_rows
 
 UUID = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
 UUIDS = [
@@ -37,7 +37,13 @@ PERIODS = [
         "[2023-02-29,)",
         "[-infinity,infinity]",
     ),
-    *("[2024-01-01 10:00,2024-01-02 10:00:01.50)", "(,9999-12-31]", "(infinity,)", "[x,)"),
+    *(
+        "[2024-01-01 10:00,2024-01-02 10:00:01.50)",
+        "(,9999-12-31]",
+        "(infinity,)",
+        "[x,)",
+        "[Jan 8 1999,19990109)",
+    ),
     *("[2024-01-01T10:00:00+09,2024-01-03 00:00-03:30]", '["0044-03-15 BC","0001-01-01")'),
 ]
 
@@ -184,6 +190,23 @@ def test_bounds_of_other_types(oracle):
         *("upper(daterange_a) - lower(daterange_a)", "int4range_a &> int4range_b::int4range"),
         *("1 <@ ANY (ARRAY[int4range_a])", "int4range_a && ANY (ARRAY[int4range_b, '[0,2)'])"),
     )
+
+
+def test_a_number_keeps_its_places_in_a_range(oracle):
+    oracle.check(
+        *("numrange(1::numeric, 2.5::numeric)::text", "upper(numrange(1, 2.5))::text"),
+        "numrange(n::numeric, NULL)::text",
+    )
+
+
+def test_ranges_of_instants_are_read_and_printed_in_the_sessions_zone(oracle):
+    sql = """SELECT id, tstzrange_a::text, tstzrange_a && '[1969-12-31 19:00,)',
+        lower('[2024-07-01,)'::tstzrange)::text, tstzrange('2024-01-01', 'infinity')::text,
+        tstzrange(daterange_x, NULL)::text, tstzrange_a::text::tstzrange = tstzrange_a FROM t"""
+    with oracle.postgres.connect() as connection:
+        connection.execute("SET timezone = 'America/New_York'")
+        expected = connection.execute(sql).fetchall()
+    assert_rows(oracle.client.rows(sql, timezone="America/New_York"), expected)
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,12 @@ def test_comparisons(oracle):
     )
 
 
+def test_casts(oracle):
+    oracle.check(
+        "n::citext", "n::citext::int", "(n > 0)::citext", "'::1'::inet::citext", "s::varchar(2)"
+    )
+
+
 def test_patterns(oracle):
     signs = ["LIKE", "NOT LIKE", "~", "!~", "~*", "~~", "SIMILAR TO", "NOT SIMILAR TO"]
     oracle.check(*(f"s {sign} {it}" for sign in signs for it in ("part", "plain", "'A%'")))
@@ -57,4 +63,7 @@ def test_functions(oracle, other):
     ]
     oracle.check(*(it.replace("X", other) for it in calls))
     oracle.check(f"split_part(s, {other}, n)")
-    oracle.check_queries(f"SELECT id, regexp_split_to_table(s, {other}) FROM t")
+    oracle.check_queries(
+        f"SELECT id, regexp_split_to_table(s, {other}) FROM t",
+        f"SELECT id, regexp_matches(s, {other}, 'g') FROM t",
+    )

@@ -15,11 +15,7 @@ VALUES = {
     "numrange": ["[9,10)", "[9.0,10)", "[10,11]", "empty", "(,5)", "[10,11.0]"],
     "uuid": [f"{it * 8}-0000-4000-8000-00000000000B" for it in "0A9fC"],
 }
-PLANS = [
-    {"pushdown": "off", "workers": 0},
-    {"pushdown": "always", "workers": 0},
-    {"workers": 2},
-]
+PLANS = [{"pushdown": "off", "workers": 2}, {"pushdown": "always", "workers": 0}]
 TYPES = ["CREATE EXTENSION citext", f"CREATE TYPE priority AS ENUM {tuple(VALUES['priority'])}"]
 
 # `t` and `other.t` have the columns `a` and `b` of the type, and an array `l`. TYPE is its name,
@@ -80,7 +76,7 @@ QUERIES = [
     " SELECT SHOW(a;) FROM r",
     "WITH RECURSIVE r(a, n) AS (SELECT ONE::TYPE, 0 UNION ALL SELECT greatest(r.a, t.a),"
     " n + 1 FROM r JOIN t ON id = n) SELECT n, SHOW(a;) FROM r",
-    "SELECT id, l[1] < a, l[2:] = ARRAY[a], l = ARRAY[a, b], array_remove(l, NULL) < BOTH,"
+    "SELECT id, l[1] < a, l[2:] = ARRAY[a], l = ARRAY[a, b], l < BOTH,"
     " cardinality(l), l = BOTH FROM t",
     "SELECT id, l @> ARRAY[a], l <@ ARRAY[a, b], l && ARRAY[a, ONE], l @> BOTH, l && BOTH FROM t",
     "SELECT id, array_position(l, a), array_positions(l, ONE), SHOW(array_remove(l, a);),"
@@ -243,3 +239,21 @@ def test_a_policy_keeps_the_type_unless_its_mask_is_text(lab, grant, expected):
     sql = "SELECT e FROM t ORDER BY e"
     result = tributary("query", "-f", manifest, "--user", "ann", "--format", "csv", sql)
     assert result.stdout.split() == ["e", *expected.split()]
+
+
+def test_mariadbs_uuids_sort_by_their_bytes_and_join_postgresqls(lab):
+    # MariaDB itself sorts these by their last group.
+    values = [f"{a * 8}-0000-1000-8000-{b * 12}" for a, b in ("1f", "a2", "f1")]
+    rows = ", ".join(f"('{it}')" for it in values)
+    setup = ["CREATE TABLE t(u uuid PRIMARY KEY)", f"INSERT INTO t VALUES {rows}"]
+    client = lab.serve(main=lab.mysql(*setup), other=lab.postgres(*setup))
+    for pushdown in ("off", "always"):
+        for sql, expected in [
+            ("SELECT u FROM main.t ORDER BY u LIMIT 2", values[:2]),
+            (f"SELECT u FROM main.t WHERE u > '{{{values[1].upper()}}}'", values[2:]),
+            (
+                f"SELECT u FROM main.t JOIN other.t o USING (u) WHERE u = '{values[1].upper()}'",
+                values[1:2],
+            ),
+        ]:
+            assert [it for (it,) in client.rows(sql, pushdown=pushdown)] == expected

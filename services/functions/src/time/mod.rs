@@ -6,6 +6,7 @@
 mod at_time_zone;
 mod average;
 mod cast;
+mod clock;
 mod construct;
 mod extract;
 mod formatting;
@@ -25,6 +26,7 @@ mod zone;
 pub(crate) use at_time_zone::moved_in_own_zone;
 pub use average::interval_avg;
 pub use cast::has_own_cast;
+pub(crate) use clock::Clock;
 pub use extract::is_part_of_clock;
 pub use input::depends_on_the_clock;
 pub(crate) use interval::{as_interval, interpolated};

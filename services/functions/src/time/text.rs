@@ -99,7 +99,12 @@ pub(super) fn printed(values: &ArrayRef, zone: &Zone) -> Result<ArrayRef> {
     })
 }
 
-fn push_moment(text: &mut String, moment: NaiveDateTime, offset: i64, data_type: &DataType) {
+pub(super) fn push_moment(
+    text: &mut String,
+    moment: NaiveDateTime,
+    offset: i64,
+    data_type: &DataType,
+) {
     push_number(text, written_year(moment.year()).abs().into(), 4);
     for field in [moment.month(), moment.day()] {
         text.push('-');

@@ -13,7 +13,7 @@ use crate::Result;
 
 const FUNCTIONS: [&str; 8] = [
     "regexp_match",
-    "regexp_matches",
+    "regexp_match_all",
     "regexp_replace",
     "regexp_split_to_array",
     "replace",

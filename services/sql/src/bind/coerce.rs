@@ -239,7 +239,7 @@ impl Binder<'_, '_> {
     fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
         let text = if to.is_numeric() { text.trim() } else { text };
         let conversion = match has_text_type(to) {
-            true => text_type_cast(lit(text), &DataType::Utf8, to)?,
+            true => self.text_type_cast(lit(text), &DataType::Utf8, to)?,
             false => self.context.time_zone.cast(lit(text), &DataType::Utf8, to)?,
         };
         evaluate(&conversion, self.context.session.config_options()).map_err(|cause| {
@@ -272,7 +272,7 @@ impl Binder<'_, '_> {
                     return Ok(text_type::typed(expr, to)?);
                 }
                 self.context.is_momentary |= param::position(&expr).is_some();
-                text_type_cast(expr, &from, to)
+                self.text_type_cast(expr, &from, to)
             }
             (from, _) if !can_cast_types(&from, to) && !is_read_or_printed(&from, to) => {
                 Err(no_such_cast(&from, to))
@@ -280,6 +280,13 @@ impl Binder<'_, '_> {
             (_, Some(text)) => self.parsed(text, to).map(lit),
             _ => Ok(cast(expr, to.clone())),
         }
+    }
+
+    fn text_type_cast(&self, value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
+        if let Some(cast) = self.cast_in_zone(&value, from, to)? {
+            return Ok(cast);
+        }
+        text_type::cast(value, from, to)?.ok_or_else(|| no_such_cast(from, to))
     }
 
     /// Unlike the casts that we add, `'1'::text` gives a literal a type that it then keeps.
@@ -333,10 +340,6 @@ impl Binder<'_, '_> {
 fn no_such_cast(from: &DataType, to: &DataType) -> Error {
     let message = format!("cannot cast type {} to {}", type_name(from), type_name(to));
     Error::new(SqlState::CannotCoerce, message)
-}
-
-fn text_type_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
-    text_type::cast(value, from, to)?.ok_or_else(|| no_such_cast(from, to))
 }
 
 fn wider(a: &DataType, b: &DataType) -> Option<DataType> {

@@ -38,6 +38,7 @@ mod order;
 mod overload;
 mod pushable;
 mod query;
+mod range;
 mod row;
 mod scope;
 mod select;

@@ -59,6 +59,7 @@ impl Binder<'_, '_> {
         function: &ScalarUDF,
         mut arguments: Vec<Expr>,
     ) -> Result<Expr> {
+        self.fit_bounds(function.name(), &mut arguments)?;
         let types: Vec<_> = arguments.iter().map(|it| self.type_of(it)).try_collect()?;
         let wanted = (0..=types.len()).rev().find_map(|kept| {
             let (own, plain) = types.split_at(kept);

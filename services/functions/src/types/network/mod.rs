@@ -33,7 +33,6 @@ pub(super) const FAMILY: Family = Family {
         ("+", "inetpl"),
         ("-", "inetmi"),
         ("::", "network_cast"),
-        ("text", "network_show"),
     ],
 };
 
@@ -91,8 +90,6 @@ fn functions() -> Vec<Function> {
         }),
         unary("network", cidr(), |it| text(it, |it| it.network().with_prefix())),
         unary("host", Utf8, |it| text(it, Address::host)),
-        Function::new("network_show")
-            .overload(&[EITHER], Utf8, |it| text(it, Address::with_prefix)),
         unary("family", Int32, |it| {
             each::<Int32Array, _>(it, |it, _| Ok(if it.width == 32 { 4 } else { 6 }))
         }),

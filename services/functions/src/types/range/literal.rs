@@ -6,9 +6,18 @@ use datafusion::common::Result;
 
 use super::point::Subtype;
 use super::value::{Bound, Range};
+use crate::time::Clock;
 use crate::types::invalid;
 
 pub(super) fn read(of: Subtype, text: &str) -> Result<Range> {
+    read_by(&Clock::UTC, of, text)
+}
+
+pub(super) fn print(of: Subtype, range: &Range) -> Result<String> {
+    print_by(&Clock::UTC, of, range)
+}
+
+pub(super) fn read_by(clock: &Clock, of: Subtype, text: &str) -> Result<Range> {
     let trimmed = text.trim_ascii();
     if trimmed.eq_ignore_ascii_case("empty") {
         return Ok(Range::EMPTY);
@@ -19,7 +28,7 @@ pub(super) fn read(of: Subtype, text: &str) -> Result<Range> {
         matches!(rest, "]" | ")").then_some((lower, upper))
     };
     let (lower, upper) = bounds().ok_or_else(|| invalid(of.range_name(), text))?;
-    let point = |text: Option<Cow<str>>| text.map(|it| of.read(&it)).transpose();
+    let point = |text: Option<Cow<str>>| text.map(|it| of.read(&it, clock)).transpose();
     let lower = Bound::lower(point(lower)?, trimmed.starts_with('['));
     Range::new(of, lower, Bound::upper(point(upper)?, trimmed.ends_with(']')))
 }
@@ -45,10 +54,10 @@ fn bound(text: &str) -> Option<(Option<Cow<'_, str>>, &str)> {
     (!is_quoted).then_some((Some(value.into()), rest))
 }
 
-pub(super) fn print(of: Subtype, range: &Range) -> Result<String> {
+pub(super) fn print_by(clock: &Clock, of: Subtype, range: &Range) -> Result<String> {
     let Some((lower, upper)) = &range.0 else { return Ok("empty".to_owned()) };
     let print = |bound: &Bound| -> Result<String> {
-        let text = bound.point().map(|it| of.print(it)).transpose()?.unwrap_or_default();
+        let text = bound.point().map(|it| of.print(it, clock)).transpose()?.unwrap_or_default();
         Ok(if text.contains(' ') { format!("\"{text}\"") } else { text })
     };
     let open = if lower.is_inclusive() { '[' } else { '(' };

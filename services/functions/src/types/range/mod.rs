@@ -1,7 +1,6 @@
 //! The six built-in types of range, with their constructors, operators and functions.
 
 mod literal;
-mod moment;
 mod point;
 mod value;
 
@@ -21,6 +20,7 @@ use crate::function::{Function, Kernel, Returns};
 use crate::parameter::{ANY, Parameter, TEXT};
 use crate::print::print;
 use crate::text_type::{Definition, Family, Order, WriteKey};
+use crate::time::Clock;
 
 pub(super) const FAMILY: Family = Family {
     types: &[
@@ -143,6 +143,11 @@ fn functions() -> Vec<Function> {
         property("upper_inc", |it| has(it, |it| it.upper().is_some_and(Bound::is_inclusive))),
         property("lower_inf", |it| has(it, |it| it.lower() == Some(&Bound::BelowAll))),
         property("upper_inf", |it| has(it, |it| it.upper() == Some(&Bound::AboveAll))),
+        Function::new("range_cast").overload(
+            &[ANY, ANY, TEXT],
+            Returns::Of(|it| it[1].clone()),
+            cast_in_zone,
+        ),
         bound("range_lower", |it| bounds(it, Range::lower)),
         bound("range_upper", |it| bounds(it, Range::upper)),
     ]
@@ -160,7 +165,7 @@ fn ranges(call: &Call, position: usize) -> Result<(Subtype, Values<Range>)> {
 fn points(call: &Call, position: usize, of: Subtype) -> Result<Values<Point>> {
     let values = call.unexpanded(position)?;
     let points: Result<_> = if of == Subtype::Numeric || values.data_type().is_string() {
-        print(&values)?.iter().map(|it| it.map(|it| of.read(it)).transpose()).collect()
+        print(&values)?.iter().map(|it| it.map(|it| of.read(it, &Clock::UTC)).transpose()).collect()
     } else {
         let numbers = strictly(&values, &DataType::Int64)?;
         let numbers = numbers.as_primitive::<Int64Type>().iter();
@@ -181,6 +186,17 @@ fn construct(call: &Call) -> Result<ArrayRef> {
         let lower = Bound::lower(lowers.get(row).cloned(), brackets.starts_with('['));
         let upper = Bound::upper(uppers.get(row).cloned(), brackets.ends_with(']'));
         output.push(&literal::print(of, &Range::new(of, lower, upper)?)?)
+    })
+}
+
+/// `range_cast(value, NULL::type, zone)`, between text and a `tstzrange`, which travels in UTC.
+fn cast_in_zone(call: &Call) -> Result<ArrayRef> {
+    let (texts, zone) = (call.texts(0)?, Clock::in_zone(call.texts(2)?.at(0))?);
+    let clock = if call.return_type.is_string() { &zone } else { &Clock::UTC };
+    let rows = (0..call.rows).map(|row| texts.get(row).map(|_| row));
+    call.write_some_rows(rows, |row, output| {
+        let range = literal::read_by(&zone, Subtype::Timestamptz, texts.at(row))?;
+        output.push(&literal::print_by(clock, Subtype::Timestamptz, &range)?)
     })
 }
 
@@ -216,7 +232,7 @@ fn bounds(call: &Call, side: fn(&Range) -> Option<&Bound>) -> Result<ArrayRef> {
     let (of, ranges) = ranges(call, 0)?;
     let points = (0..call.rows).map(|row| side(ranges.get(row)?)?.point());
     if of == Subtype::Numeric {
-        let texts = points.map(|it| it.map(|it| of.print(it)).transpose());
+        let texts = points.map(|it| it.map(|it| of.print(it, &Clock::UTC)).transpose());
         return Ok(Arc::new(texts.collect::<Result<StringArray>>()?));
     }
     let numbers = points.map(|point| match point {

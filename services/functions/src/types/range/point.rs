@@ -5,7 +5,8 @@ use bigdecimal::num_bigint::Sign;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
-use super::moment;
+use crate::decimal::UNSCALED;
+use crate::time::Clock;
 use crate::types::invalid;
 
 /// How long a number may be, and how far its exponent may move the point.
@@ -51,7 +52,7 @@ impl Subtype {
         match self {
             Self::Int4 => DataType::Int32,
             Self::Int8 => DataType::Int64,
-            Self::Numeric => DataType::Decimal256(76, 20),
+            Self::Numeric => UNSCALED,
             Self::Date => DataType::Date32,
             Self::Timestamp => DataType::Timestamp(TimeUnit::Microsecond, None),
             Self::Timestamptz => DataType::Timestamp(TimeUnit::Microsecond, Some("+00:00".into())),
@@ -71,7 +72,7 @@ impl Subtype {
         fits.then_some(Point::Whole(number)).ok_or_else(|| self.out_of_range())
     }
 
-    pub(super) fn read(self, text: &str) -> Result<Point> {
+    pub(super) fn read(self, text: &str, clock: &Clock) -> Result<Point> {
         let trimmed = text.trim_ascii();
         let point = match self {
             Self::Int4 => trimmed.parse::<i32>().ok().map(|it| Point::Whole(it.into())),
@@ -79,12 +80,12 @@ impl Subtype {
             Self::Numeric => number(trimmed),
             _ if trimmed.eq_ignore_ascii_case("infinity") => Some(Point::Infinity),
             _ if trimmed.eq_ignore_ascii_case("-infinity") => Some(Point::MinusInfinity),
-            _ => moment::read(self, trimmed).map(Point::Whole),
+            _ => clock.read(trimmed, &self.data_type()).map(Point::Whole),
         };
         point.ok_or_else(|| invalid(&format!("{}'s bound", self.range_name()), text))
     }
 
-    pub(super) fn print(self, point: &Point) -> Result<String> {
+    pub(super) fn print(self, point: &Point, clock: &Clock) -> Result<String> {
         let infinity = if self == Self::Numeric { "Infinity" } else { "infinity" };
         Ok(match point {
             Point::MinusInfinity => format!("-{infinity}"),
@@ -93,7 +94,7 @@ impl Subtype {
             Point::Decimal(number) => number.to_plain_string(),
             Point::Whole(number) if matches!(self, Self::Int4 | Self::Int8) => number.to_string(),
             Point::Whole(ticks) => {
-                moment::print(self, *ticks).ok_or_else(|| self.out_of_range())?
+                clock.print(*ticks, &self.data_type()).ok_or_else(|| self.out_of_range())?
             }
         })
     }
