@@ -246,7 +246,7 @@ def test_mariadbs_uuids_sort_by_their_bytes_and_join_postgresqls(lab):
     values = [f"{a * 8}-0000-1000-8000-{b * 12}" for a, b in ("1f", "a2", "f1")]
     rows = ", ".join(f"('{it}')" for it in values)
     setup = ["CREATE TABLE t(u uuid PRIMARY KEY)", f"INSERT INTO t VALUES {rows}"]
-    client = lab.serve(main=lab.mysql(*setup), other=lab.postgres(*setup))
+    client = lab.serve(main=lab.source("mysql", *setup), other=lab.postgres(*setup))
     for pushdown in ("off", "always"):
         for sql, expected in [
             ("SELECT u FROM main.t ORDER BY u LIMIT 2", values[:2]),

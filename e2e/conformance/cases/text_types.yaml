@@ -10,9 +10,9 @@
       INSERT INTO t VALUES (1,'a0000000-0000-4000-8000-00000000000b','small','Kim','10.0.0.1'),
       (2,'0f000000-0000-4000-8000-000000000001','large',U&'\212AIM','9.0.0.1/8'),(3,NULL,'large','Éa',NULL)
   checks:
-    - {sql: "SELECT id FROM t WHERE u = '{A0000000-0000-4000-8000-00000000000B}'", rows: [[1]], pushed: [uuid]}
+    - {sql: "SELECT id FROM t WHERE u = '{A0000000-0000-4000-8000-00000000000B}'", rows: [[1]], pushed: [WHERE]}
     - {sql: "SELECT id FROM t WHERE u IN ('A000000000004000800000000000000B', NULL)", rows: [[1]], pushed: [WHERE]}
-    - {sql: "SELECT id FROM t WHERE u = ANY ('{A000000000004000800000000000000B}')", rows: [[1]], pushed: [uuid]}
+    - {sql: "SELECT id FROM t WHERE u = ANY ('{A000000000004000800000000000000B}')", rows: [[1]], pushed: [WHERE]}
     - {sql: "SELECT a.id FROM t a JOIN t b ON a.u = b.u", rows: [[1], [2]], pushed: [JOIN]}
     - {sql: "SELECT id FROM t ORDER BY u LIMIT 1", rows: [[2]], pushed: [LIMIT]}
     - {sql: "SELECT e, count(*) FROM t GROUP BY e ORDER BY e", rows: [[small, 1], [large, 2]], pushed: [GROUP BY]}
