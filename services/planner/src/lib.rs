@@ -34,4 +34,5 @@ pub use flight::{HEADER_PREFIX, PROFILE_HEADER, serve};
 pub use identity::{Authenticator, OidcConfig, User, UsersFile};
 pub use planner::{Planner, PlannerConfig, Rows, Session};
 pub use settings::{Choices, Defaults, Setting};
+pub use tributary_sql::functions;
 pub use tributary_sql::split_statements;
