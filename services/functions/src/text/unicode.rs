@@ -1,7 +1,10 @@
 //! Unicode's normal forms, and escapes for its characters.
 
+use std::sync::Arc;
+
 use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::datatypes::DataType::Utf8;
+use datafusion::arrow::compute::kernels::cmp::eq;
+use datafusion::arrow::datatypes::DataType::{Boolean, Utf8};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use unicode_normalization::UnicodeNormalization;
 
@@ -12,6 +15,9 @@ use crate::parameter::TEXT;
 pub(super) fn functions() -> Vec<Function> {
     vec![
         Function::new("normalize").overloads(1, &[TEXT, TEXT], Utf8, normalize),
+        Function::new("is_normalized").overloads(1, &[TEXT, TEXT], Boolean, |call| {
+            Ok(Arc::new(eq(&normalize(call)?, &call.text(0)?)?))
+        }),
         Function::new("unistr").overload(&[TEXT], Utf8, |call| {
             let texts = call.texts(0)?;
             call.write_rows(|row, output| {

@@ -116,9 +116,11 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
             Some(call("substr", [take(expr)].into_iter().chain(from).chain(length)))
         }
         Expr::IsNormalized { expr, form, negated } => {
-            let normal = call("normalize", [*expr.clone()].into_iter().chain(form.map(text)));
-            let op = if *negated { BinaryOperator::NotEq } else { BinaryOperator::Eq };
-            Some(Expr::BinaryOp { left: take(expr).into(), op, right: normal.into() })
+            let test = call("is_normalized", [take(expr)].into_iter().chain(form.map(text)));
+            Some(match negated {
+                true => Expr::UnaryOp { op: UnaryOperator::Not, expr: test.into() },
+                false => test,
+            })
         }
         Expr::TypedString(typed) => {
             let mut value = Expr::Value(typed.value.clone());
