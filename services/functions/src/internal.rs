@@ -1,7 +1,8 @@
 //! The functions that the binder puts into plans, and that users may not call. They trust their
 //! arguments, and their names can change in any release.
 
-const PREFIXES: [&str; 3] = ["array_json", "bytea_", "decimal_"];
+const PREFIXES: &str = "array_json bytea_ decimal_ distinct_ float_ framed_ ordered_ window_";
+const INFIXES: &str = "_exclude_ _ignore_nulls _respect_nulls";
 
 const NAMES: &str = "all_elements any_element array_between array_mode array_percentile_cont \
     array_percentile_disc as_char as_interval as_name bin_start bits_as_integer checked_sum \
@@ -14,7 +15,7 @@ const NAMES: &str = "all_elements any_element array_between array_mode array_per
     spelled_like test_each time_cast time_text typed untyped";
 
 pub fn is_internal(name: &str) -> bool {
-    PREFIXES.iter().any(|it| name.starts_with(it))
-        || name.contains("_exclude_")
+    PREFIXES.split(' ').any(|it| name.starts_with(it))
+        || INFIXES.split(' ').any(|it| name.contains(it))
         || NAMES.split(' ').any(|it| it == name)
 }
