@@ -105,7 +105,7 @@ def test_characters_are_code_points(oracle):
         *("btrim(s, delimiter)", "repeat(s, n)", "ascii(s)", "bit_length(s)"),
     )
     oracle.check("overlay(s PLACING plain FROM n)", "overlay(s PLACING plain FROM 2 FOR n)")
-    oracle.check("chr(n * 14000)")
+    oracle.check("chr(n * 14000 + 1)")
 
 
 def test_unicode(oracle):

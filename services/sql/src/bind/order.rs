@@ -4,7 +4,7 @@ use std::mem::take;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::functions::expr_fn::decode;
-use datafusion::logical_expr::{Expr, lit};
+use datafusion::logical_expr::{Expr, cast, lit};
 use tributary_functions::text_type::{TextType, from_key, keyed, sort_key};
 use tributary_functions::time::{interval_from_key, interval_key, interval_length};
 
@@ -24,7 +24,7 @@ impl Keyed {
     pub(super) fn value(self, result: Expr) -> Result<Expr> {
         Ok(match self {
             Self::No => result,
-            Self::Hexadecimal => decode(result, lit("hex")),
+            Self::Hexadecimal => decode(cast(result, DataType::Binary), lit("hex")),
             Self::Interval => interval_from_key(result),
             Self::Text { to, is_distinct } => from_key(result, &to, is_distinct)?,
         })
