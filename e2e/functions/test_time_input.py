@@ -16,11 +16,16 @@ DATES = [
     *["%Y-%b-%d", "%b-%d-%Y", "%Y %B %d", "%A, %d %B %Y", "%a %b %d %Y"],
 ]
 TIMES = ["%H:%M", "%-H:%-M:%-S", "%H:%M:%S.%f", "%H:%M:%S.%f5", "%I:%M %p", "%I:%M:%S%p", "%H%M%S"]
-ZONES = ["", "", "Z", "+02", " -8", "-0330", "+05:45", " PST", " utc", " Europe/Berlin", " UTC+3"]
+ZONES = ["", "", "Z", "+02", " -8", " -0330", "+05:45", " PST", " utc", " Europe/Berlin", " UTC+3"]
 ODD_MOMENTS = [
     *["epoch", "J2451187", "January 8, 99 BC", "0044-03-15 12:00 BC", "1999-01-08 AD"],
     *["1999-01-08T04:05:06", "19990108T0405Z", "1999-01-08 24:00", "1999-12-31 23:59:60"],
-    *["Fri Jan 8 04:05:06 1999 EST", " 1999-01-08  at 12:00 am ", "12345-01-01", "04:05 1999-01-08"],
+    *[
+        "Fri Jan 8 04:05:06 1999 EST",
+        " 1999-01-08  at 12:00 am ",
+        "12345-01-01",
+        "04:05 1999-01-08",
+    ],
     *["1999-01-08 allballs", "1999-01-08 04:05:06+05:30:15", "Sept 8 1999", "1999 008"],
     *["2023-02-29", "13/01/1999", "1999-01", "1999-01-08 24:01", "1999-01-08 13:00 PM", "soon"],
     *["1999-01-08 04:05 Mars/Olympus", "1999-01-08 04:60", "1999-01-08 04:05 +1 +2", "", "04:05"],
@@ -79,6 +84,11 @@ def test_precision(oracle):
     oracle.check(*as_text(*(f"ts::{it}" for it in types), "TIMESTAMP(1) '2024-01-01 00:00:00.25'"))
     oracle.check(*as_text(*(f"(clock::time + '0.25 s')::time({it})" for it in (0, 2, 6))))
     oracle.check(*as_text("i::interval(0)", "i::interval(4)", "INTERVAL(2) '1.235 seconds'"))
+
+
+def test_equal_literals_keep_their_types(oracle):
+    literals = ["TIMESTAMP '2024-01-01'", "TIMESTAMPTZ '2024-01-01'"]
+    oracle.check(*literals, *as_text(*literals))
 
 
 def test_fields_of_intervals(oracle):

@@ -76,6 +76,16 @@ def test_date_bin(oracle):
     )
 
 
+def test_the_year_9999_beside_now_from_a_subquery(oracle):
+    oracle.check_queries(
+        "WITH p AS (SELECT now() - INTERVAL '1 day' AS since)"
+        " SELECT count(*), max(ts - since) > '1 day' FROM t, p WHERE d > since",
+        "SELECT max(v)::text FROM (SELECT ts AS v FROM t UNION ALL SELECT now()) u",
+        "SELECT id, lead(ts, 1, now()) OVER (ORDER BY id) > '2020-01-01' FROM t",
+        "SELECT to_timestamp(253402300799)::date",
+    )
+
+
 def test_times_of_day(oracle):
     oracle.check(
         *as_text("clock + i", "i + clock", "clock - i", "clock + '90 minutes'", "clock + (a - b)"),
@@ -85,6 +95,7 @@ def test_times_of_day(oracle):
         *["clock > INTERVAL '12 hours'", "clock < a - b", "d + clock > ts"],
         *["d + clock < '9999-12-31'", "extract(year FROM d + clock)"],
     )
+    oracle.check("(clock, i) OVERLAPS (a::time, b::time)")
     oracle.check_queries(
         "SELECT id, count(*) OVER (ORDER BY clock RANGE '1 hour' PRECEDING) FROM t"
     )
@@ -99,7 +110,7 @@ def test_sums_and_averages_of_intervals(oracle):
         "ORDER BY id ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING",
     ]
     oracle.check_queries(
-        f"SELECT {listed}, avg(DISTINCT i)::text FROM t",
+        f"SELECT {listed}, avg(DISTINCT id % 7 * INTERVAL '1 day')::text FROM t",
         f"SELECT {listed} FROM t WHERE id < 0",
         f"SELECT id % 50, {listed} FROM t GROUP BY ROLLUP (id % 50)",
         *(

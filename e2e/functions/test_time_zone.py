@@ -55,8 +55,9 @@ def test_comparisons(oracle):
         *["(tz, i) OVERLAPS (ts, d)", "(d, INTERVAL '1 day') OVERLAPS (other, other)"],
     )
     oracle.check_queries(
-        "SELECT a.id, b.id FROM t a JOIN t b ON a.tz = b.ts",
-        "SELECT id FROM t WHERE tz IN (SELECT ts FROM t)",
+        # PostgreSQL's merge join fails on the times that a clock skips.
+        "SELECT a.id, b.id FROM t a JOIN t b ON a.tz = b.ts OR a.id < 0",
+        "SELECT id, tz IN (SELECT ts FROM t) FROM t",
         "SELECT v::text FROM (SELECT tz AS v FROM t UNION SELECT d FROM t) u",
         "SELECT id FROM t WHERE tz >= '2024-03-10' AND tz < DATE '2024-03-10' + 1",
         "SELECT tz::date::text, count(*) FROM t GROUP BY tz::date",
@@ -102,8 +103,9 @@ def test_arithmetic(oracle):
 
 def test_the_present(oracle):
     oracle.check_queries(
-        "SELECT current_date, 'today'::date, 'yesterday'::timestamptz, date_trunc('day', now()),"
-        " localtimestamp = now()::timestamp, localtime = now()::time, 'now'::timestamptz = now()"
+        "SELECT current_date, 'today'::date, 'yesterday'::timestamptz::text,"
+        " date_trunc('day', now())::text, localtimestamp = now()::timestamp,"
+        " localtime = now()::time, 'now'::timestamptz = now()"
     )
 
 
@@ -134,7 +136,8 @@ def test_a_session_sets_and_shows_it(lab):
     source = lab.postgres(
         "CREATE TABLE t(tz timestamptz)", "INSERT INTO t VALUES ('2024-03-09 20:00+00')"
     )
-    client = lab.serve(source=source)
+    cookies = {"adbc.flight.sql.rpc.with_cookie_middleware": "true"}
+    client = lab.connect(lab.planner(lab.manifest(source=source)), cookies)
     for statement, zone, day in [
         ("SET timezone = 'Asia/Tokyo'", "Asia/Tokyo", 10),
         ("SET TIME ZONE DEFAULT", "UTC", 9),

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::{Column, ExprSchema, Result, internal_datafusion_err};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{Column, ExprSchema, Result, ScalarValue, internal_datafusion_err};
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
 use tributary_catalog::{ColumnStatistics, Semantics, VirtualTable};
 
@@ -91,7 +92,7 @@ impl Attributes {
         if let Some(column) = value.try_as_col().filter(|it| input.has(&it.name)) {
             return self.field_from_column(column).cloned();
         }
-        let same = definitions.iter().find(|(_, it)| *it == value && !value.is_volatile());
+        let same = definitions.iter().find(|(_, it)| is_same(it, &value) && !value.is_volatile());
         if let Some((attribute, _)) = same {
             return Ok(Arc::clone(attribute));
         }
@@ -147,6 +148,19 @@ impl Attributes {
         self.by_name.insert(name, (Arc::clone(&attribute), origin));
         attribute
     }
+}
+
+/// DataFusion's equality overlooks the zone in the type of a literal.
+fn is_same(a: &Expr, b: &Expr) -> bool {
+    let literal_types = |expr: &Expr| {
+        let mut types = Vec::new();
+        let _never_fails = expr.exists(|part| {
+            types.extend(part.as_literal().map(ScalarValue::data_type));
+            Ok(false)
+        });
+        types
+    };
+    a == b && literal_types(a) == literal_types(b)
 }
 
 impl ExprSchema for Attributes {

@@ -25,9 +25,11 @@ use crate::cast::strictly;
 use crate::function::{Function, Returns};
 use crate::parameter::{ANY, BOOLEAN, TEXT};
 
-/// `time_cast(value, NULL::type, zone, is_strict)`. Unless it is strict, unreadable text gives NULL.
+/// `time_cast(value, NULL::type[], zone, is_strict)`. Unless it is strict, unreadable text gives NULL.
+///
+/// The type is given as an array's, since DataFusion takes all NULL timestamps of one unit to be equal.
 pub(super) fn function() -> Function {
-    let returns = Returns::Of(|it| it[1].clone());
+    let returns = Returns::Of(|it| element_type(&it[1]).cloned().unwrap_or(DataType::Null));
     Function::new("time_cast").overload(&[ANY, ANY, TEXT, BOOLEAN], returns, |call| {
         let zone = Compiled::zones(call, 2)?.get(0)?.cloned().unwrap_or(Zone::UTC);
         let is_strict = call.constant(3) != Some(&ScalarValue::from(false));

@@ -30,6 +30,7 @@ pub(super) fn functions() -> Vec<Function> {
     let fraction: Parameter =
         |it| (it.is_floating() || it.is_decimal()).then_some(DataType::Float64);
     let end: Parameter = |it| MOMENT_OR_LITERAL(it).or_else(|| SPAN(it));
+    let time_end: Parameter = |it| TIME(it).or_else(|| SPAN(it));
     let temporal: Parameter = |it| MOMENT(it).or_else(|| SPAN(it));
     vec![
         Function::replacing(datetime::make_date()).overload(
@@ -56,8 +57,8 @@ pub(super) fn functions() -> Vec<Function> {
             Ok(Arc::new(BooleanArray::new(values, call.array(0)?.logical_nulls())))
         }),
         Function::new("overlaps")
-            .overload(&[TIME; 4], DataType::Boolean, |call| {
-                overlaps(call, |position| intervals(&call.array(position)?))
+            .overload(&[TIME, time_end, TIME, time_end], DataType::Boolean, |call| {
+                overlaps(call, |position| time_bound(call, position))
             })
             .overload(
                 &[MOMENT_OR_LITERAL, end, MOMENT_OR_LITERAL, end],
@@ -176,6 +177,17 @@ fn bound(call: &Call, position: usize) -> Result<Vec<Option<NaiveDateTime>>> {
     }
     let (start, spans) = (cast(&call.array(position - 1)?, &TIMESTAMP)?, intervals(&given)?);
     moments(&add(&start, &interval_array(call, |row| Ok(spans[row]))?)?)
+}
+
+/// As [`bound`], in nanoseconds since midnight. A period that passes midnight wraps around.
+fn time_bound(call: &Call, position: usize) -> Result<Vec<Option<i64>>> {
+    let given = call.array(position)?;
+    let nanos = intervals(&given)?.into_iter().map(|it| Some(it?.nanoseconds % DAY));
+    if SPAN(given.data_type()).is_none() {
+        return Ok(nanos.collect());
+    }
+    let starts = time_bound(call, position - 1)?;
+    Ok(nanos.zip(starts).map(|(length, start)| Some((start? + length?).rem_euclid(DAY))).collect())
 }
 
 fn overlaps<T: Copy + Ord>(

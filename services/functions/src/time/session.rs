@@ -89,7 +89,12 @@ impl SessionZone {
     pub(crate) fn converted(self, value: Expr, to: &DataType, is_strict: bool) -> Result<Expr> {
         call(
             "time_cast",
-            vec![value, lit(ScalarValue::try_from(to)?), self.argument(), lit(is_strict)],
+            vec![
+                value,
+                lit(ScalarValue::try_from(DataType::new_list(to.clone(), true))?),
+                self.argument(),
+                lit(is_strict),
+            ],
         )
     }
 }

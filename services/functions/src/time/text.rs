@@ -3,16 +3,17 @@
 use std::sync::Arc;
 
 use chrono::{Datelike, NaiveDateTime};
-use datafusion::arrow::array::{ArrayRef, StringBuilder};
+use datafusion::arrow::array::{ArrayRef, AsArray, StringArray, StringBuilder};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::values::{
-    HOUR, Interval, MINUTE, MOMENT, SECOND, SPAN, TIME, intervals, moments, nanos_of_day,
+    HOUR, INTERVAL, Interval, MINUTE, MOMENT, SECOND, SPAN, TIME, intervals, moments, nanos_of_day,
     written_year,
 };
 use super::zone::{Zone, shifted};
+use crate::cast::strictly;
 use crate::function::{Function, Kernel};
 
 /// A date, time, timestamp, duration or interval as `Utf8`.
@@ -20,11 +21,17 @@ pub(crate) fn time_text(value: Expr) -> Expr {
     printing().into_udf().call(vec![value])
 }
 
-pub(super) fn printing() -> Function {
-    let kernel: Kernel = |call| {
-        let values = call.array(0)?;
-        printed(&values, &Zone::of_type(values.data_type())?)
+/// What [`time_text`] gives for these values. A timestamp is shown in the zone that its type names.
+pub(crate) fn time_texts(values: &ArrayRef) -> Result<StringArray> {
+    let values = match values.data_type() {
+        DataType::Interval(_) => &strictly(values, &INTERVAL)?,
+        _ => values,
     };
+    Ok(printed(values, &Zone::of_type(values.data_type())?)?.as_string().clone())
+}
+
+pub(super) fn printing() -> Function {
+    let kernel: Kernel = |call| Ok(Arc::new(time_texts(&call.array(0)?)?));
     [MOMENT, SPAN, TIME].into_iter().fold(Function::new("time_text"), |function, parameter| {
         function.overload(&[parameter], DataType::Utf8, kernel)
     })

@@ -106,13 +106,24 @@ pub(super) fn ticks(array: &ArrayRef) -> Result<Int64Array> {
 /// Dates and timestamps, as a clock in UTC shows them.
 pub(super) fn moments(array: &ArrayRef) -> Result<Vec<Option<NaiveDateTime>>> {
     let tick = tick(array.data_type())?;
-    let per_day = DAY / tick;
-    let moment = |ticks: i64| {
-        let date = NaiveDate::from_epoch_days(ticks.div_euclid(per_day).try_into().ok()?)?;
-        Some(date.and_time(time_of_day(ticks.rem_euclid(per_day) * tick)?))
-    };
-    let checked = |ticks| moment(ticks).ok_or_else(|| out_of_range("date or timestamp"));
-    ticks(array)?.iter().map(|it| it.map(checked).transpose()).collect()
+    let mut moments = Vec::with_capacity(array.len());
+    for ticks in &ticks(array)? {
+        // Dividing by a constant is several times as fast, and nearly all count microseconds.
+        let moment = ticks.map(|it| match tick {
+            MICROSECOND => moment_at(it, MICROSECOND),
+            _ => moment_at(it, tick),
+        });
+        moments.push(
+            moment.map(|it| it.ok_or_else(|| out_of_range("date or timestamp"))).transpose()?,
+        );
+    }
+    Ok(moments)
+}
+
+#[inline(always)]
+fn moment_at(ticks: i64, tick: i64) -> Option<NaiveDateTime> {
+    let date = NaiveDate::from_epoch_days(ticks.div_euclid(DAY / tick).try_into().ok()?)?;
+    Some(date.and_time(time_of_day(ticks.rem_euclid(DAY / tick) * tick)?))
 }
 
 /// Intervals, times of day and durations. The whole days of a duration count as days, as they do

@@ -23,7 +23,7 @@ use super::Binder;
 use super::function::no_such_function;
 use super::lineage::WRITTEN;
 use super::literal::number;
-use super::time::{is_time, is_widened};
+use super::time::is_time;
 use super::types::{INTERVAL, is_span, type_name};
 use crate::{Error, Result, SqlState};
 
@@ -160,7 +160,8 @@ impl Binder<'_, '_> {
         let typed =
             || operands.iter().zip(&types).filter(|(it, of)| !is_untyped(it) && !of.is_null());
         let is_nanos = |it: &DataType| matches!(it, DataType::Timestamp(TimeUnit::Nanosecond, _));
-        let keeps_nanos = typed().any(|(it, of)| is_nanos(of) && !is_from_now(it))
+        let keeps_nanos = typed()
+            .any(|(it, of)| is_nanos(of) && !self.context.lineage.has_whole_micros(it))
             || types.iter().all(|it| {
                 is_nanos(it)
                     || !matches!(it, DataType::Timestamp(..) | DataType::Date32 | DataType::Utf8)
@@ -320,6 +321,18 @@ impl Binder<'_, '_> {
         for value in values.iter().filter(|it| !is_untyped(it)) {
             common = widen(common, self.type_of(value)?)?;
         }
+        // As in [`Self::unify`], `now()` does not keep stored times from the year 9999.
+        if let DataType::Timestamp(unit @ TimeUnit::Nanosecond, _) = &mut common {
+            let is_nanos = |it: &&Expr| {
+                matches!(self.type_of(it), Ok(DataType::Timestamp(TimeUnit::Nanosecond, _)))
+            };
+            let (nanos, others): (Vec<_>, Vec<_>) = values.iter().partition(is_nanos);
+            if nanos.iter().all(|it| self.context.lineage.has_whole_micros(it))
+                && others.iter().any(|it| self.type_of(it).is_ok_and(|it| !it.is_null()))
+            {
+                *unit = TimeUnit::Microsecond;
+            }
+        }
         let typed = common.clone();
         for text in values.iter().filter_map(quoted) {
             let value = (!typed.is_null()).then(|| self.read_as(text, &typed)).flatten();
@@ -363,22 +376,6 @@ fn is_read_or_printed(from: &DataType, to: &DataType) -> bool {
         || (to.is_string() && element_type(from).is_some())
         || (matches!(from, DataType::Duration(_)) && *to == INTERVAL)
         || has_own_cast(from, to)
-}
-
-/// Such a value has whole microseconds, though its type counts nanoseconds.
-fn is_from_now(mut expr: &Expr) -> bool {
-    loop {
-        expr = match expr {
-            Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
-                ("date_trunc", [_, moment]) => moment,
-                (name, _) => return name == "now",
-            },
-            Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => {
-                &sum.left
-            }
-            other => return is_widened(other),
-        };
-    }
 }
 
 /// What to say if an expression's operands do not fit.

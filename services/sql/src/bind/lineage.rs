@@ -6,10 +6,13 @@
 //!
 //! It also follows flags: MySQL's `BOOLEAN` and `bit(1)`, which are numbers that serve as conditions.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use datafusion::logical_expr::Expr;
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::logical_expr::{Expr, Operator};
 use tributary_ir::{Attribute, Renaming};
+
+use super::time::is_widened;
 
 /// These give one of their arguments, or a sum of them.
 const KEEP_TYPE: &str = "abs ceil coalesce first_value floor greatest lag last_value lead least \
@@ -20,6 +23,8 @@ pub(crate) struct Lineage {
     extracted: HashSet<String>,
     ranks: HashSet<String>,
     flags: HashSet<String>,
+    /// See [`Self::has_whole_micros`]. It must hold for each branch of a union.
+    whole_micros: HashMap<String, bool>,
 }
 
 impl Lineage {
@@ -29,6 +34,10 @@ impl Lineage {
         }
         if self.is_rank(value) {
             self.ranks.insert(attribute.name().clone());
+        }
+        if matches!(attribute.data_type(), DataType::Timestamp(TimeUnit::Nanosecond, _)) {
+            let has_whole_micros = self.has_whole_micros(value);
+            *self.whole_micros.entry(attribute.name().clone()).or_insert(true) &= has_whole_micros;
         }
         if self.is_flag(value) {
             self.flags.insert(attribute.name().clone());
@@ -47,6 +56,10 @@ impl Lineage {
     }
 
     pub(super) fn note_copies(&mut self, renaming: &Renaming) {
+        let copy =
+            |(name, holds): (&String, &bool)| Some((renaming.get(name)?.name().clone(), *holds));
+        let copies: Vec<_> = self.whole_micros.iter().filter_map(copy).collect();
+        self.whole_micros.extend(copies);
         for known in [&mut self.extracted, &mut self.ranks, &mut self.flags] {
             let copies: Vec<_> = known.iter().filter_map(|it| renaming.get(it)).collect();
             known.extend(copies.into_iter().map(|it| it.name().clone()));
@@ -55,6 +68,23 @@ impl Lineage {
 
     pub(super) fn is_extracted(&self, expr: &Expr) -> bool {
         comes_from(expr, &["date_part"], &self.extracted)
+    }
+
+    /// Whether it comes from `now()` or the like, whose type counts nanoseconds that it never has.
+    pub(super) fn has_whole_micros(&self, mut expr: &Expr) -> bool {
+        loop {
+            expr = match expr {
+                Expr::Column(it) => return self.whole_micros.get(&it.name) == Some(&true),
+                Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
+                    ("date_trunc", [_, moment]) => moment,
+                    (name, _) => return name == "now",
+                },
+                Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => {
+                    &sum.left
+                }
+                other => return is_widened(other),
+            };
+        }
     }
 
     pub(super) fn is_flag(&self, expr: &Expr) -> bool {

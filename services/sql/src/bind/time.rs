@@ -138,6 +138,11 @@ impl Binder<'_, '_> {
                 let call = self.typed(function.call(take(arguments)))?;
                 lit(evaluate(&call, session.config_options())?)
             }
+            // Only in a literal do the fields tell what a bare number is.
+            ("interval_fields", [text, ..]) if self.type_of(text)?.is_string() => {
+                arguments[0] = self.cast(take(&mut arguments[0]), &INTERVAL)?;
+                return Ok(None);
+            }
             ("to_timestamp", [seconds]) if self.type_of(seconds)?.is_numeric() => {
                 widened(self.call("from_epoch", take(arguments))?, &timestamptz())
             }

@@ -5,8 +5,9 @@
 //! stay as they are, so sources can run them.
 
 use std::mem::take;
+use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, FieldRef, TimeUnit};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
 use datafusion::logical_expr::expr::ScalarFunction;
@@ -76,6 +77,16 @@ impl Context<'_> {
 
     /// Changes the arguments, or takes them to make what replaces the call.
     fn call(&self, ScalarFunction { func, args }: &mut ScalarFunction) -> Result<Option<Expr>> {
+        // What builds JSON prints a timestamp in the zone that its type names.
+        if func.name().contains("json") {
+            for argument in args.iter_mut() {
+                let from = self.attributes.type_of(argument)?;
+                let shown = self.shown(&from);
+                if shown != from {
+                    *argument = cast(take(argument), shown);
+                }
+            }
+        }
         if !ZONED_FUNCTIONS.contains(&func.name()) {
             return Ok(None);
         }
@@ -121,6 +132,19 @@ impl Context<'_> {
             _ => None,
         };
         Ok(replacement.map(|it| cast(it, own_type)))
+    }
+
+    /// The type with the session's zone in each instant that it holds.
+    fn shown(&self, of: &DataType) -> DataType {
+        let field = |it: &FieldRef| {
+            Arc::new(it.as_ref().clone().with_data_type(self.shown(it.data_type())))
+        };
+        match of {
+            DataType::Timestamp(unit, _) if is_instant(of) => self.time_zone.own_type(*unit),
+            DataType::List(element) => DataType::List(field(element)),
+            DataType::Struct(fields) => DataType::Struct(fields.iter().map(field).collect()),
+            other => other.clone(),
+        }
     }
 
     /// Gives a period two instants for ends, unless it is one of times of day.

@@ -77,6 +77,7 @@ fn time_cast(kind: CastKind, value: &mut Expr, to: &DataType) -> Option<Expr> {
         // Arrow has types for these.
         DataType::Timestamp(None | Some(0 | 3 | 6 | 9), _) => (None, to.clone()),
         DataType::Timestamp(places, zone) => (*places, DataType::Timestamp(None, *zone)),
+        DataType::Time(None | Some(6), _) => (None, to.clone()),
         DataType::Time(places, zone) => (*places, DataType::Time(None, *zone)),
         _ => return None,
     };

@@ -53,7 +53,7 @@ impl Fields {
             parts().filter(is_name).try_for_each(|it| self.month_name(month_named(it)?))?;
         }
         parts().filter(|it| !is_name(it)).try_for_each(|it| self.number(it))?;
-        self.has_date().then_some(())
+        (self.has_date() && self.time.is_none()).then_some(())
     }
 
     /// `YYYYMMDD` or `YYMMDD`.
