@@ -47,6 +47,13 @@ def test_casts(oracle):
     )
 
 
+def test_json_and_ranges(oracle):
+    oracle.check(
+        *as_text("to_json(tz)", "jsonb_build_object('at', ARRAY[tz])", "to_jsonb(t) -> 'tz'"),
+        *["tz <@ '[2024-03-09 21:00, 2024-11-03)'::tstzrange", "tstzrange(d, NULL) @> other"],
+    )
+
+
 def test_comparisons(oracle):
     oracle.check(
         *["tz < ts", "tz >= d", "tz > '2024-03-10 01:00'", "tz::date = '2024-03-09'"],

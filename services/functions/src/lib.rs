@@ -8,6 +8,7 @@ mod array;
 mod call;
 mod cast;
 mod conditional;
+pub mod decimal;
 mod function;
 mod json;
 mod number;
@@ -34,6 +35,7 @@ pub use array::element_type;
 pub use cast::sql_cast;
 pub use conditional::{first_not_null, single_row};
 pub use text::search::{WORD_HINT, with_word_hints};
+pub use types::{capitals_of, folded};
 
 use crate::function::Function;
 
@@ -42,6 +44,7 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
         array::functions(),
         cast::functions(),
         conditional::functions(),
+        decimal::functions(),
         number::functions(),
         ordered_set::functions(),
         pattern::functions(),

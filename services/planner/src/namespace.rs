@@ -197,7 +197,7 @@ impl<'a> Namespace<'a> {
             _ => {
                 let schema = Tables::new(self).schema(entry);
                 self.is_listing.set(false);
-                schema
+                schema.map(|it| crate::output::shown_columns(&it))
             }
         }
     }

@@ -10,6 +10,7 @@ use tonic::Code;
 use tributary_optimizer::Options;
 use tributary_sql::SessionZone;
 
+use crate::wide_numeric::WideNumeric;
 use crate::{Error, Result, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,10 +22,11 @@ pub enum Setting {
     Timeout,
     Schema,
     TimeZone,
+    WideNumeric,
 }
 
 impl Setting {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Pushdown,
         Self::JoinMethod,
         Self::Engine,
@@ -32,6 +34,7 @@ impl Setting {
         Self::Timeout,
         Self::Schema,
         Self::TimeZone,
+        Self::WideNumeric,
     ];
 
     pub fn name(self) -> &'static str {
@@ -43,6 +46,7 @@ impl Setting {
             Self::Timeout => "timeout",
             Self::Schema => "schema",
             Self::TimeZone => "timezone",
+            Self::WideNumeric => "wide_numeric",
         }
     }
 
@@ -61,6 +65,7 @@ impl Setting {
             Self::Timeout => "How long a query may take, from its start to its last row",
             Self::Schema => "Where bare table names are looked for first",
             Self::TimeZone => "The zone in which a timestamptz is read, and has its date and hour",
+            Self::WideNumeric => "What a Decimal256 becomes in a result, for clients that lack it",
         }
     }
 
@@ -73,6 +78,7 @@ impl Setting {
             Self::Timeout => "a duration such as 500ms, 30s or 5m, or 0 for none",
             Self::Schema => "the name of a schema",
             Self::TimeZone => "an IANA name such as Asia/Tokyo",
+            Self::WideNumeric => "exact, decimal128, float or text",
         }
     }
 
@@ -81,6 +87,7 @@ impl Setting {
             Self::Timeout => "0",
             Self::Schema => "",
             Self::TimeZone => "UTC",
+            Self::WideNumeric => "exact",
             _ => "auto",
         }
     }
@@ -112,6 +119,7 @@ pub(crate) struct Settings {
     pub timeout: Option<Duration>,
     pub schema: Option<String>,
     pub time_zone: SessionZone,
+    pub wide_numeric: WideNumeric,
 }
 
 impl Settings {
@@ -140,6 +148,7 @@ impl Settings {
             (Setting::Schema, "") => self.schema = None,
             (Setting::Schema, _) => self.schema = Some(value.to_owned()),
             (Setting::TimeZone, _) => self.time_zone = SessionZone::named(value)?,
+            (Setting::WideNumeric, _) => self.wide_numeric = WideNumeric::named(&word)?,
         }
         Some(())
     }

@@ -8,9 +8,11 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use tributary_catalog::{NamedType, VirtualTable};
-use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan};
+use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, column};
 
-use crate::bind::{Binder, Lineage, erase_text_types, text_type_of, with_sql_meaning};
+use crate::bind::{
+    Binder, Lineage, erase_text_types, text_type_of, with_printed_places, with_sql_meaning,
+};
 use crate::{Column, Error, Relation, Result, SessionZone, limits};
 
 /// What the names in a query stand for, to the user who sent it.
@@ -49,6 +51,7 @@ pub struct Context<'a> {
     pub(crate) parameters: Parameters<'a>,
     /// By position: the type of each untyped parameter, from its first telling use.
     pub(crate) parameter_types: Vec<Option<DataType>>,
+    pub(crate) printed_parameters: Vec<(usize, DataType)>,
     pub(crate) attributes: Attributes,
     pub(crate) lineage: Lineage,
     pub(crate) relations: usize,
@@ -61,8 +64,12 @@ pub struct Bound {
     pub plan: QueryPlan,
     /// The result's column names, which may repeat.
     pub names: Vec<String>,
+    /// For each column, whether it is a `numeric` without a scale although its type has one.
+    pub unscaled: Vec<bool>,
     /// See [`Parameters::Untyped`]. It ends with the last parameter that got a type.
     pub parameter_types: Vec<Option<DataType>>,
+    /// The plan holds only if each of these parameters [`is_printed`](crate::is_printed) as its type.
+    pub printed_parameters: Vec<(usize, DataType)>,
     /// Whether the plan holds only for the moment, or the values, that it was bound with.
     pub is_momentary: bool,
 }
@@ -73,6 +80,7 @@ impl<'a> Context<'a> {
             session,
             parameters,
             parameter_types: Vec::new(),
+            printed_parameters: Vec::new(),
             attributes: Attributes::default(),
             lineage: Lineage::default(),
             relations: 0,
@@ -92,13 +100,17 @@ impl<'a> Context<'a> {
     }
 
     pub fn finish(self, Relation { mut tree, columns }: Relation) -> Result<Bound> {
+        let (lineage, attributes) = (&self.lineage, &self.attributes);
+        tree.rewrite_exprs(&mut |expr| with_printed_places(expr, lineage, attributes))?;
+        let unscaled =
+            columns.iter().map(|it| lineage.is_unscaled(&column(&it.attribute))).collect();
         tree.rewrite_exprs(&mut |expr| self.with_time_meaning(expr))?;
-        let Self { attributes, parameter_types, is_momentary, .. } = self;
+        let Self { attributes, parameter_types, printed_parameters, is_momentary, .. } = self;
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
         let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
         let mut plan = QueryPlan { tree, outputs, attributes };
         erase_text_types(&mut plan)?;
-        Ok(Bound { plan, names, parameter_types, is_momentary })
+        Ok(Bound { plan, names, unscaled, parameter_types, printed_parameters, is_momentary })
     }
 
     pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {
@@ -114,7 +126,9 @@ impl<'a> Context<'a> {
             (self.attributes.stored(table, at, &data_type), at)
         };
         let columns: Vec<_> = table.columns().iter().enumerate().map(attribute).collect();
-        columns.iter().for_each(|(it, at)| self.lineage.note_stored(it, &table.columns()[*at]));
+        for (attribute, at) in &columns {
+            self.lineage.note_stored(attribute, &table.columns()[*at].native_type);
+        }
         let copy = Arc::clone(&table.authority.table);
         let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns });
         named(scan, table.columns().iter().map(|it| &it.name))

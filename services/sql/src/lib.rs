@@ -17,4 +17,5 @@ pub use bind::{Column, Relation};
 pub use context::{Bound, Context, Names, Parameters, Table};
 pub use error::{Error, Result, SqlState};
 pub use parse::{Tokens, split_statements, tokenize};
+pub use tributary_functions::text_type::is_printed;
 pub use tributary_functions::time::SessionZone;

@@ -15,7 +15,7 @@ use datafusion::logical_expr::{Cast, Expr, Operator, cast, ident, lit};
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use itertools::Itertools;
 use tributary_functions::element_type;
-use tributary_functions::text_type::{self, TextType, erased, has_text_type};
+use tributary_functions::text_type::{self, erased, has_text_type};
 use tributary_functions::time::has_own_cast;
 use tributary_ir::{evaluate, param};
 
@@ -105,6 +105,7 @@ impl Binder<'_, '_> {
         for operands in peers(&mut expr) {
             self.unify(operands, adapts)?;
         }
+        self.widen_compared(&mut expr)?;
         // DataFusion finds an operand's type by walking all of it, so it is shown only stand-ins.
         let (mut operands, mut types, mut fields) = (Vec::new(), Vec::new(), Vec::new());
         let outline = expr.map_children(|operand| {
@@ -239,7 +240,7 @@ impl Binder<'_, '_> {
     fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
         let text = if to.is_numeric() { text.trim() } else { text };
         let conversion = match has_text_type(to) {
-            true => text_type_cast(lit(text), &DataType::Utf8, to)?,
+            true => text_type_cast(lit(self.with_bounds_in_utc(text, to)), &DataType::Utf8, to)?,
             false => self.context.time_zone.cast(lit(text), &DataType::Utf8, to)?,
         };
         evaluate(&conversion, self.context.session.config_options()).map_err(|cause| {
@@ -266,15 +267,12 @@ impl Binder<'_, '_> {
             (from, _) if from == *to => Ok(expr),
             (_, Some(text)) if has_text_type(to) => self.parsed(text, to).map(lit),
             (from, _) if has_text_type(&from) || has_text_type(to) => {
-                let is_parameter = param::position(&expr).is_some();
-                // An enum's label needs no reading, and a source can be sent a plain parameter.
-                if is_parameter
-                    && from == DataType::Utf8
-                    && TextType::of(to).is_some_and(|it| it.labels().is_some())
-                {
+                // A source can be sent a plain parameter, but not a call that reads it.
+                if let Some(at) = param::position(&expr).filter(|_| from == erased(to)) {
+                    self.context.printed_parameters.push((at, to.clone()));
                     return Ok(text_type::typed(expr, to)?);
                 }
-                self.context.is_momentary |= is_parameter;
+                self.context.is_momentary |= param::position(&expr).is_some();
                 text_type_cast(expr, &from, to)
             }
             (from, _) if !can_cast_types(&from, to) && !is_read_or_printed(&from, to) => {
@@ -287,10 +285,13 @@ impl Binder<'_, '_> {
 
     /// Unlike the casts that we add, `'1'::text` gives a literal a type that it then keeps.
     pub(super) fn written_cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
+        let to = &self.with_dimensions_of(&expr, to)?;
+        let expr = self.before_cast(expr, to)?;
         match (self.type_of(&expr)?, to) {
             (DataType::Utf8, DataType::Utf8) if quoted(&expr).is_some() => {
                 Ok(cast(expr, DataType::Utf8))
             }
+            _ if to.is_numeric() => self.number_cast(expr, to),
             // A number of seconds.
             (DataType::Int64, DataType::Timestamp(TimeUnit::Nanosecond, zone)) => Ok(cast(
                 cast(expr, DataType::Timestamp(TimeUnit::Second, zone.clone())),

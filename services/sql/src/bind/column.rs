@@ -130,6 +130,7 @@ impl Binder<'_, '_> {
                 crate::spelling::select(written, fields.iter(), |it| it.name())
                     .first()
                     .map(|it| it.name().clone())
+                    .or_else(|| super::row::anonymous_field(&fields, &defined(written)))
             }
             _ => None,
         };
@@ -138,11 +139,13 @@ impl Binder<'_, '_> {
 
     /// `root[1].name[2:3]`.
     pub(super) fn access(&mut self, root: ast::Expr, chain: Vec<AccessExpr>) -> Result<Expr> {
-        let mut chain = chain.into_iter().peekable();
+        let mut chain = chain.into_iter();
         let mut value = match root {
             ast::Expr::Identifier(first) => {
                 let mut parts = vec![first];
-                while let Some(AccessExpr::Dot(ast::Expr::Identifier(part))) = chain.peek() {
+                while let Some(AccessExpr::Dot(ast::Expr::Identifier(part))) =
+                    chain.as_slice().first()
+                {
                     parts.push(part.clone());
                     chain.next();
                 }
@@ -150,7 +153,12 @@ impl Binder<'_, '_> {
             }
             other => self.list_or_expr(other)?,
         };
-        for access in chain {
+        loop {
+            if let count @ 1.. = self.slice_length(&value, chain.as_slice())? {
+                value = self.sliced(value, chain.by_ref().take(count).collect())?;
+                continue;
+            }
+            let Some(access) = chain.next() else { break };
             value = match access {
                 AccessExpr::Dot(ast::Expr::Identifier(name)) => self.field(value, &name)?,
                 AccessExpr::Dot(ast::Expr::Value(ref it))
@@ -160,13 +168,15 @@ impl Binder<'_, '_> {
                 }
                 AccessExpr::Subscript(Subscript::Index { index }) => self.element(value, index)?,
                 AccessExpr::Subscript(Subscript::Slice {
-                    lower_bound: Some(from),
-                    upper_bound: Some(to),
-                    stride,
+                    lower_bound,
+                    upper_bound,
+                    stride: Some(stride),
                 }) => {
-                    let function = if stride.is_some() { "array_slice" } else { "array_between" };
-                    let bounds = self.exprs([from, to].into_iter().chain(stride).collect())?;
-                    self.call(function, [vec![value], bounds].concat())?
+                    let first = lower_bound.map_or(Ok(lit(1_i64)), |it| self.expr(it))?;
+                    let last =
+                        upper_bound.map_or(Ok(lit(i64::from(i32::MAX))), |it| self.expr(it))?;
+                    let stride = self.expr(stride)?;
+                    self.call("array_slice", vec![value, first, last, stride])?
                 }
                 other => return Err(Error::unsupported(format_args!("the selector {other}"))),
             };

@@ -9,13 +9,14 @@ use datafusion::sql::sqlparser::ast::{
     FunctionArguments, NullTreatment, OrderByExpr,
 };
 use itertools::Itertools;
-use tributary_functions::text_type::{is_typed_function, overloads};
+use tributary_functions::text_type::{is_typed_function, overloads, typed};
 use tributary_ir::column;
 
 use super::Binder;
 use super::set_returning::returns_rows;
 use super::types::type_name;
 use crate::parse::extensions::BETWEEN_SYMMETRIC;
+use crate::parse::quantified::EACH_OUTCOME;
 use crate::spelling::{identifiers, near_miss};
 use crate::sugar::function_name;
 use crate::{Error, Result, SqlState};
@@ -91,6 +92,7 @@ pub(super) fn no_such_function(name: &str, arguments: &[DataType]) -> Error {
 
 impl Binder<'_, '_> {
     pub(super) fn function(&mut self, function: ast::Function) -> Result<Expr> {
+        let function = super::json::rewritten(function)?;
         let name = function_name(&function).unwrap_or_else(|| function.name.to_string());
         let session = self.context.session;
         if let Some(window) = function.over.clone() {
@@ -113,7 +115,16 @@ impl Binder<'_, '_> {
                 let operands = self.exprs(plain_arguments(function)?)?;
                 self.between_symmetric(operands)
             }
+            EACH_OUTCOME => {
+                let operands = self.exprs(plain_arguments(function)?)?;
+                self.each_outcome(operands)
+            }
+            "gen_random_uuid" if count == 0 => {
+                let uuid = self.data_type(&ast::DataType::Uuid)?;
+                Ok(typed(self.call("uuid", Vec::new())?, &uuid)?)
+            }
             "grouping" => self.grouping(plain_arguments(function)?),
+            "pg_typeof" => self.pg_typeof(plain_arguments(function)?),
             "row" => {
                 let fields = self.fields(ast::Expr::Function(function))?;
                 self.call("struct", fields)
@@ -229,10 +240,15 @@ impl Binder<'_, '_> {
         if let Some(other) = self.time_call(function.name(), &mut arguments)? {
             return Ok(other);
         }
+        if let Some(call) = self.bytes_call(function.name(), &mut arguments)? {
+            return Ok(call);
+        }
+        self.read_beside_array(function.name(), &mut arguments)?;
         match (function.name(), arguments.as_mut_slice()) {
             // These print a boolean, rather than cast it.
             ("concat" | "concat_ws", arguments) => {
                 for argument in arguments {
+                    *argument = self.printable(std::mem::take(argument))?;
                     if self.type_of(argument)? == DataType::Boolean {
                         let mut printed = case(std::mem::take(argument));
                         *argument =
@@ -253,7 +269,9 @@ impl Binder<'_, '_> {
             }
             _ => {}
         }
-        self.typed(function.call(arguments))
+        let call = self.typed(function.call(arguments))?;
+        let call = self.with_nulls_last(call)?;
+        self.number_call(call)
     }
 
     /// `map(keys, values)`, or with each key before its value.

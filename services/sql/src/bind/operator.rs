@@ -6,6 +6,7 @@ use datafusion::common::utils::list_ndims;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, UnaryOperator, Value};
 use tributary_functions::element_type;
+use tributary_functions::text_type::erased;
 
 use super::Binder;
 use super::coerce::{is_untyped, quoted};
@@ -28,7 +29,8 @@ pub(super) fn comparison(written: &BinaryOperator) -> Result<Operator> {
 
 impl Binder<'_, '_> {
     pub(super) fn binary(&mut self, left: Expr, op: Operator, right: Expr) -> Result<Expr> {
-        self.typed(binary_expr(left, op, right))
+        let typed = self.typed(binary_expr(left, op, right))?;
+        self.with_nulls_last(typed)
     }
 
     pub(super) fn binary_operator(
@@ -48,7 +50,8 @@ impl Binder<'_, '_> {
             Sql::PGNotILikeMatch => return self.like_test(left, right, true, true),
             _ => {}
         }
-        let operands = [self.expr(left)?, self.expr(right)?];
+        let left = self.expr(left)?;
+        let operands = [self.json_operand(&op, left)?, self.expr(right)?];
         if let Some(call) = self.overloaded(&op.to_string(), &operands)? {
             return Ok(call);
         }
@@ -65,19 +68,19 @@ impl Binder<'_, '_> {
             Sql::Multiply if is_span(&self.type_of(&right)?) => {
                 self.scaled("interval_mul", right, left)
             }
-            Sql::Multiply => self.binary(left, Operator::Multiply, right),
+            Sql::Multiply => self.multiplicative(left, Operator::Multiply, right),
             Sql::Divide if is_span(&self.type_of(&left)?) => {
                 self.scaled("interval_div", left, right)
             }
             Sql::Divide => self.quotient(left, right),
-            Sql::Modulo => self.binary(left, Operator::Modulo, right),
+            Sql::Modulo => self.multiplicative(left, Operator::Modulo, right),
             Sql::BitwiseAnd => self.binary(left, Operator::BitwiseAnd, right),
             Sql::BitwiseOr => self.binary(left, Operator::BitwiseOr, right),
             Sql::Xor | Sql::BitwiseXor | Sql::PGBitwiseXor => {
                 self.binary(left, Operator::BitwiseXor, right)
             }
-            Sql::PGBitwiseShiftLeft => self.binary(left, Operator::BitwiseShiftLeft, right),
-            Sql::PGBitwiseShiftRight => self.binary(left, Operator::BitwiseShiftRight, right),
+            Sql::PGBitwiseShiftLeft => self.shift(left, Operator::BitwiseShiftLeft, right),
+            Sql::PGBitwiseShiftRight => self.shift(left, Operator::BitwiseShiftRight, right),
             Sql::StringConcat => self.concatenation(left, right),
             Sql::PGRegexMatch => self.call("regexp_like", vec![left, right]),
             Sql::PGRegexIMatch => self.call("regexp_like", vec![left, right, lit("i")]),
@@ -192,11 +195,11 @@ impl Binder<'_, '_> {
             (left, right) =
                 (self.cast(left, &DataType::Int64)?, self.cast(right, &DataType::Int64)?);
         }
-        self.binary(left, Operator::Divide, right)
+        self.multiplicative(left, Operator::Divide, right)
     }
 
     /// Beside an array, quoted text in braces is an array too.
-    fn as_arrays(&mut self, left: Expr, right: Expr) -> Result<(Expr, Expr)> {
+    pub(super) fn as_arrays(&mut self, left: Expr, right: Expr) -> Result<(Expr, Expr)> {
         let types = (self.type_of(&left)?, self.type_of(&right)?);
         let mut read = |value: Expr, other: &DataType| match element_type(other) {
             Some(element) if quoted(&value).is_some_and(|it| it.trim_start().starts_with('{')) => {
@@ -210,7 +213,10 @@ impl Binder<'_, '_> {
     fn concatenation(&mut self, left: Expr, right: Expr) -> Result<Expr> {
         let (left, right) = self.as_arrays(left, right)?;
         match (list_ndims(&self.type_of(&left)?), list_ndims(&self.type_of(&right)?)) {
-            (0, 0) => self.binary(left, Operator::StringConcat, right),
+            (0, 0) => self.joined_text(left, right),
+            // Beside an array, a bare NULL is an array too.
+            (_, 0) if right == lit(ScalarValue::Null) => Ok(left),
+            (0, _) if left == lit(ScalarValue::Null) => Ok(right),
             (a, b) if a == b => self.call("array_concat", vec![left, right]),
             (a, b) if a > b => self.call("array_append", vec![left, right]),
             _ => self.call("array_prepend", vec![left, right]),
@@ -222,7 +228,7 @@ impl Binder<'_, '_> {
         let (mut whole, part) = self.as_arrays(whole, part)?;
         match element_type(&self.type_of(&whole)?) {
             None => return Err(Error::unsupported("@>, <@ or && on anything but arrays")),
-            Some(element) if element.is_nested() => {}
+            Some(element) if erased(element).is_nested() => {}
             Some(_) => whole = self.call("array_remove", vec![whole, lit(ScalarValue::Null)])?,
         }
         self.call(test, vec![whole, part])

@@ -1,15 +1,19 @@
 //! Rows as values: `(a, b) < (c, d)` compares field by field, and a table's name is its whole row.
 
+use datafusion::arrow::datatypes::{DataType, Fields};
 use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
 use datafusion::sql::sqlparser::ast::{
     self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
 };
 use itertools::Itertools;
+use tributary_functions::text_type::TextType;
 use tributary_ir::column;
 
-use super::Binder;
 use super::group::only_if_present;
 use super::scope::Item;
+use super::types::type_name;
+use super::{Binder, Column};
+use crate::parse::extensions::ALL_FIELDS;
 use crate::spelling::identifiers;
 use crate::sugar::function_name;
 use crate::{Error, Result};
@@ -22,6 +26,25 @@ pub(super) fn is_row(written: &ast::Expr) -> bool {
         ast::Expr::Nested(inner) => is_row(inner),
         _ => false,
     }
+}
+
+pub(super) fn is_record(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Struct(_)) && TextType::of(data_type).is_none()
+}
+
+/// The field of `ROW(…)` that PostgreSQL calls `f1`, `f2` and so on.
+pub(super) fn anonymous_field(fields: &Fields, name: &str) -> Option<String> {
+    let position = name.strip_prefix('f')?.parse::<usize>().ok()?.checked_sub(1)?;
+    Some(format!("c{position}"))
+        .filter(|own| fields.get(position).is_some_and(|it| it.name() == own))
+}
+
+/// The row in `(row).*`.
+pub(super) fn starred(written: &ast::Expr) -> Option<ast::Expr> {
+    let ast::Expr::CompoundFieldAccess { root, access_chain } = written else { return None };
+    let is_star = |it: &Ident| it.value == ALL_FIELDS && it.quote_style.is_none();
+    matches!(&access_chain[..], [ast::AccessExpr::Dot(ast::Expr::Identifier(it))] if is_star(it))
+        .then(|| ast::Expr::clone(root))
 }
 
 /// Joins many operands in a shallow tree, since later stages recurse into it.
@@ -69,6 +92,34 @@ impl Binder<'_, '_> {
             }
         }
         Ok(fields)
+    }
+
+    /// Each field of a row, with its name.
+    pub(super) fn named_fields(&mut self, written: ast::Expr) -> Result<Vec<(String, Expr)>> {
+        let row = self.expr(written)?;
+        let of = self.type_of(&row)?;
+        let (DataType::Struct(fields), true) = (&of, is_record(&of)) else {
+            return Err(Error::unsupported(format_args!(
+                ".* after a value of type {}",
+                type_name(&of)
+            )));
+        };
+        let names = fields.iter().zip(1..).map(|(field, position)| {
+            let usual = Some(format!("f{position}"));
+            usual
+                .filter(|it| anonymous_field(fields, it).is_some())
+                .unwrap_or_else(|| field.name().clone())
+        });
+        Ok(names.zip(self.fields_of(&row, fields)?).collect())
+    }
+
+    fn fields_of(&mut self, row: &Expr, fields: &Fields) -> Result<Vec<Expr>> {
+        let mut values = Vec::new();
+        for field in fields {
+            let arguments = vec![self.repeated(row)?, lit(field.name())];
+            values.push(self.call("get_field", arguments)?);
+        }
+        Ok(values)
     }
 
     pub(super) fn comparison(
@@ -140,7 +191,15 @@ impl Binder<'_, '_> {
         let fields = match self.item_named_by(&written) {
             Some(item) => values_of(&item).collect(),
             None if is_row(&written) => self.fields(written)?,
-            None => vec![self.expr(written)?],
+            None => {
+                let value = self.expr(written)?;
+                match self.type_of(&value)? {
+                    DataType::Struct(fields) if anonymous_field(&fields, "f1").is_some() => {
+                        self.fields_of(&value, &fields)?
+                    }
+                    _ => vec![value],
+                }
+            }
         };
         Ok(combined(fields.into_iter().map(test).collect(), Operator::And))
     }
@@ -150,7 +209,7 @@ impl Binder<'_, '_> {
         match written {
             ast::Expr::QualifiedWildcard(name, _) => self.item(&identifiers(name)).ok(),
             ast::Expr::Identifier(name) if !self.has_column(name) => {
-                self.item(std::slice::from_ref(name)).ok()
+                self.item(std::slice::from_ref(name)).ok().filter(|it| !it.is_scalar)
             }
             _ => None,
         }
@@ -158,7 +217,11 @@ impl Binder<'_, '_> {
 
     pub(super) fn whole_row(&mut self, table: &[Ident]) -> Result<Expr> {
         let item = self.item(table)?;
-        let fields = item.columns.iter().flat_map(|it| [lit(&it.name), column(&it.attribute)]);
+        if let (true, [only]) = (item.is_scalar, item.columns.as_slice()) {
+            return Ok(column(&only.attribute));
+        }
+        let name = |it: &Column| lit(it.other_name.as_ref().unwrap_or(&it.name));
+        let fields = item.columns.iter().flat_map(|it| [name(it), column(&it.attribute)]);
         let row = self.call("named_struct", fields.collect())?;
         Ok(item.presence.iter().fold(row, |row, presence| only_if_present(presence, row)))
     }

@@ -61,6 +61,17 @@ impl Binder<'_, '_> {
         let mut outputs = Vec::new();
         for item in items {
             match item {
+                SelectItem::UnnamedExpr(ref expr) if let Some(row) = super::row::starred(expr) => {
+                    for (name, value) in self.named_fields(row)? {
+                        outputs.push(Output {
+                            name,
+                            other_name: None,
+                            is_shadowed: false,
+                            written: None,
+                            value,
+                        });
+                    }
+                }
                 SelectItem::UnnamedExpr(expr) => outputs.push(self.output(expr, None)?),
                 SelectItem::ExprWithAlias { expr, alias } => {
                     outputs.push(self.output(expr, Some(defined(&alias)))?);
@@ -91,7 +102,8 @@ impl Binder<'_, '_> {
 
     fn output(&mut self, written: ast::Expr, alias: Option<String>) -> Result<Output> {
         let value = self.expr(written.clone())?;
-        let other_name = alias.is_none().then(|| postgres_name(&written)).flatten();
+        let other_name =
+            alias.is_none().then(|| postgres_name(&written).unwrap_or("?column?".into()));
         let name = alias.or_else(|| self.column_name(&written)).unwrap_or_else(|| {
             let mut text = written.to_string();
             text.truncate(text.floor_char_boundary(NAME_BYTES));
@@ -157,6 +169,12 @@ fn postgres_name(written: &ast::Expr) -> Option<String> {
     match written {
         Identifier(name) => Some(defined(name)),
         CompoundIdentifier(parts) => parts.last().map(defined),
+        CompoundFieldAccess { access_chain, .. }
+            if let Some(ast::AccessExpr::Dot(field)) =
+                access_chain.iter().rfind(|it| matches!(it, ast::AccessExpr::Dot(_))) =>
+        {
+            postgres_name(field)
+        }
         Nested(inner) | Collate { expr: inner, .. } | CompoundFieldAccess { root: inner, .. } => {
             postgres_name(inner)
         }

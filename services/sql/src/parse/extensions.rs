@@ -8,9 +8,11 @@ use datafusion::sql::sqlparser::dialect::Precedence;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Word};
+use tributary_functions::text_type::TextType;
 use tributary_functions::window::Exclusion;
 
-use crate::sugar::call;
+use super::{joins, strings};
+use crate::sugar::{call, cast};
 
 /// The function that stands for `x BETWEEN SYMMETRIC a AND b`.
 pub(crate) const BETWEEN_SYMMETRIC: &str = "between symmetric";
@@ -22,6 +24,13 @@ pub(crate) const GROUPING_SETS: &str = "grouping sets";
 pub(crate) const EMPTY_SET: &str = "empty set";
 /// The function that comes first in `GROUP BY DISTINCT …`.
 pub(crate) const DISTINCT_SETS: &str = "distinct sets";
+/// The function that stands for `VARIADIC array`.
+pub(crate) const VARIADIC: &str = "variadic array";
+/// The field that stands for the `*` in `(row).*`.
+pub(crate) const ALL_FIELDS: &str = "all fields";
+
+/// The types that may go before a quoted literal, and that the parser takes for columns there.
+const LITERAL_TYPES: &str = "bpchar name oid";
 
 const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
     ("EXCLUDE CURRENT ROW", Some(Exclusion::CurrentRow)),
@@ -49,8 +58,8 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     // Where each bracket that is still open stands.
     let mut open = Vec::new();
-    let mut follows_using = false;
-    for located in tokens.into_iter().filter(|it| !matches!(it.token, Token::Whitespace(_))) {
+    let (mut follows_using, mut last_closed) = (false, None);
+    for located in strings::continued(tokens) {
         let span = located.span;
         let here = |token| TokenWithSpan::new(token, span);
         let previous = kept.last().map(|it| &it.token);
@@ -59,17 +68,25 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 crate::Error::unsupported("an alias for the columns of USING").at(span.start)
             );
         }
+        if let Some(clause) = unsupported_clause(&kept, &located.token) {
+            return Err(crate::Error::unsupported(clause).at(span.start));
+        }
         if located.token == Token::RParen {
+            last_closed = open.last().copied();
             follows_using = open.last().is_some_and(|start| ends_in(&kept[..*start], "using"));
         }
         match &located.token {
             Token::LParen => {
                 join_words(&mut kept, ROWS_FROM);
                 join_words(&mut kept, GROUPING_SETS);
+                name_records(&mut kept, last_closed);
                 open.push(kept.len());
             }
             Token::RParen => match open.pop() {
-                Some(start) if start + 1 < kept.len() => move_exclusion(&mut kept, start),
+                Some(start) if start + 1 < kept.len() => {
+                    strings::respell_call(&mut kept, start);
+                    move_exclusion(&mut kept, start);
+                }
                 Some(start) if is_in_list_of_sets(&kept[..start], &open) => {
                     kept.insert(start, here(name(EMPTY_SET)));
                 }
@@ -88,6 +105,22 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 kept.extend(call.map(here));
                 continue;
             }
+            // As in `items->-1`.
+            Token::CustomBinaryOperator(sign) if sign == "->-" || sign == "->>-" => {
+                let arrow = if sign == "->-" { Token::Arrow } else { Token::LongArrow };
+                kept.extend([arrow, Token::Minus].map(here));
+                continue;
+            }
+            Token::Mul if matches!(&kept[..], [.., close, dot] if close.token == Token::RParen && dot.token == Token::Period) =>
+            {
+                kept.push(here(name(ALL_FIELDS)));
+                continue;
+            }
+            Token::Word(word)
+                if matches!(word.keyword, Keyword::PRECEDING | Keyword::FOLLOWING) =>
+            {
+                strings::bracket_offset(&mut kept);
+            }
             Token::Lt | Token::Gt if ends_in(&kept, "using") => {
                 kept.pop();
                 let direction = if located.token == Token::Lt { "ASC" } else { "DESC" };
@@ -98,18 +131,34 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
         }
         kept.push(located);
     }
-    Ok(kept)
+    Ok(joins::bracketed(kept))
+}
+
+/// The clause that `next` shows these tokens to end in, if it is one that would only puzzle the parser.
+fn unsupported_clause(tokens: &[TokenWithSpan], next: &Token) -> Option<&'static str> {
+    let Token::Word(word) = next else { return None };
+    let is_name = word.keyword == Keyword::NoKeyword;
+    let follows_bracket = || tokens.iter().nth_back(1).is_some_and(|it| it.token == Token::RParen);
+    if is_name && (ends_in(tokens, "from only") || ends_in(tokens, "join only")) {
+        Some("ONLY before a table")
+    } else if ends_in(tokens, "search depth") || ends_in(tokens, "search breadth") {
+        is_word(next, "first").then_some("SEARCH after a recursive query")
+    } else if ends_in(tokens, "cycle") && follows_bracket() {
+        (is_name || word.keyword == Keyword::ID).then_some("CYCLE after a recursive query")
+    } else {
+        None
+    }
 }
 
 fn name(text: impl Into<String>) -> Token {
     Token::Word(Word { value: text.into(), quote_style: None, keyword: Keyword::NoKeyword })
 }
 
-fn is_word(token: &Token, text: &str) -> bool {
+pub(super) fn is_word(token: &Token, text: &str) -> bool {
     matches!(token, Token::Word(it) if it.quote_style.is_none() && it.value.eq_ignore_ascii_case(text))
 }
 
-fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
+pub(super) fn ends_in(tokens: &[TokenWithSpan], words: &str) -> bool {
     let mut tokens = tokens.iter().rev();
     words.rsplit(' ').all(|word| tokens.next().is_some_and(|it| is_word(&it.token, word)))
 }
@@ -145,6 +194,20 @@ fn is_in_from(tokens: &[TokenWithSpan]) -> bool {
         }
     }
     false
+}
+
+/// The parser needs an alias in `jsonb_to_record(…) AS (a int)`, and the function's name serves.
+/// `call` is where the bracket that was last closed began.
+fn name_records(tokens: &mut Vec<TokenWithSpan>, call: Option<usize>) {
+    let function = call.and_then(|at| tokens.get(at.checked_sub(1)?)).filter(|function| {
+        matches!(&function.token, Token::Word(it) if it.value.to_lowercase().contains("_to_record"))
+    });
+    if let [.., close, last] = tokens.as_slice()
+        && close.token == Token::RParen
+        && is_word(&last.token, "as")
+    {
+        tokens.extend(function.cloned());
+    }
 }
 
 /// Whether a bracket after these tokens is a member of `GROUPING SETS (…)`.
@@ -206,9 +269,35 @@ pub(super) fn is_at_subquery(parser: &Parser<'_>) -> bool {
     ["union", "intersect", "except", "limit", "offset", "fetch"].iter().any(|it| is_word(next, it))
 }
 
+/// An operand that the parser does not know.
+pub(super) fn prefix(parser: &mut Parser<'_>) -> Result<Option<Expr>, ParserError> {
+    let [first, second] = parser.peek_tokens_ref().map(|it| &it.token);
+    if is_word(first, "variadic")
+        && matches!(parser.get_current_token().token, Token::LParen | Token::Comma)
+    {
+        parser.advance_token();
+        return Ok(Some(call(VARIADIC, [parser.parse_expr()?])));
+    }
+    if matches!(second, Token::SingleQuotedString(_) | Token::EscapedStringLiteral(_))
+        && (LITERAL_TYPES.split(' ').any(|it| is_word(first, it))
+            || matches!(first, Token::Word(it) if TextType::named(&it.value.to_lowercase()).is_some()))
+    {
+        let to = parser.parse_data_type()?;
+        return Ok(Some(cast(Expr::Value(parser.parse_value()?), to)));
+    }
+    Ok(None)
+}
+
 /// That of the next operator, if the parser does not know it.
 pub(super) fn precedence(parser: &Parser<'_>) -> Option<Precedence> {
-    is_word(&parser.peek_token_ref().token, "isnull").then_some(Precedence::Is)
+    match parser.peek_tokens_ref().map(|it| &it.token) {
+        [Token::AmpersandLeftAngleBracket | Token::AmpersandRightAngleBracket, _] => {
+            Some(Precedence::PgOther)
+        }
+        [word, _] if is_word(word, "isnull") => Some(Precedence::Is),
+        [word, Token::LParen] if is_word(word, "operator") => Some(Precedence::PgOther),
+        _ => None,
+    }
 }
 
 pub(super) fn infix(

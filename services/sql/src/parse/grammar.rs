@@ -57,7 +57,10 @@ impl Dialect for Grammar {
         if let Some(interval) = super::interval::with_precision(parser) {
             return Some(Ok(interval));
         }
-        extensions::is_at_subquery(parser).then(|| parser.parse_query().map(Expr::Subquery))
+        if extensions::is_at_subquery(parser) {
+            return Some(parser.parse_query().map(Expr::Subquery));
+        }
+        extensions::prefix(parser).transpose()
     }
 
     fn parse_infix(
@@ -66,7 +69,8 @@ impl Dialect for Grammar {
         left: &Expr,
         precedence: u8,
     ) -> Option<Result<Expr, ParserError>> {
-        extensions::infix(parser, left, precedence).transpose()
+        super::quantified::infix(parser, left)
+            .or_else(|| extensions::infix(parser, left, precedence).transpose())
     }
 
     fn dialect(&self) -> TypeId {

@@ -3,6 +3,10 @@
 pub(crate) mod extensions;
 mod grammar;
 mod interval;
+mod joins;
+pub(crate) mod quantified;
+mod question_mark;
+mod strings;
 mod tokens;
 
 use std::ops::ControlFlow;

@@ -1,18 +1,21 @@
 //! Syntax that is only another way to write a call or a simpler expression.
 
+mod arguments;
 mod ast;
+mod catalog;
+mod hypothetical;
 mod numbers;
 mod time;
 
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, ArrayElemTypeDef, BinaryOperator, CastKind, CeilFloorKind, CharacterLength,
-    DataType, DateTimeField, ExactNumberInfo, Expr, Function, FunctionArgumentClause,
-    FunctionArguments, Subscript, TrimWhereField, UnaryOperator, Value, ValueWithSpan,
+    ArrayElemTypeDef, BinaryOperator, CastKind, CeilFloorKind, CharacterLength, DataType,
+    DateTimeField, ExactNumberInfo, Expr, Function, FunctionArgumentClause, FunctionArguments,
+    TrimWhereField, UnaryOperator, Value, ValueWithSpan,
 };
 
 use crate::Result;
-use ast::{arguments, cast, name, number, object_name, take, text};
-pub(crate) use ast::{call, name as function_name, plain_call};
+use ast::{arguments, name, number, object_name, take, text};
+pub(crate) use ast::{call, cast, name as function_name, plain_call};
 
 /// The order of their input means nothing to these, and some fail when they are given one.
 const UNORDERED_AGGREGATES: &str = "avg bit_and bit_or bit_xor bool_and bool_or corr count \
@@ -24,7 +27,11 @@ const WHOLE: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateT
 
 /// Rewrites the top of an expression. The caller binds the operands of the result afterwards.
 pub(crate) fn desugar(expr: &mut Expr) -> Result<()> {
-    if let Some(rewritten) = rewritten(expr).or_else(|| numbers::without_exponent(expr)) {
+    arguments::spread_variadic(expr)?;
+    if let Some(rewritten) = catalog::rewritten(expr) {
+        *expr = rewritten;
+    }
+    if let Some(rewritten) = rewritten(expr).or_else(|| numbers::rewritten(expr)) {
         *expr = rewritten;
     }
     time::desugar(expr)
@@ -48,11 +55,11 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
                 false => matches,
             })
         }
-        Expr::AnyOp { left, compare_op, right, .. } if !matches!(**right, Expr::Subquery(_)) => {
-            Some(call("any_element", [take(left), take(right), text(compare_op)]))
+        Expr::AnyOp { left, compare_op, right, .. } if takes_array(compare_op, right) => {
+            Some(call("any_element", [take(left), as_array(take(right)), text(compare_op)]))
         }
-        Expr::AllOp { left, compare_op, right } if !matches!(**right, Expr::Subquery(_)) => {
-            Some(call("all_elements", [take(left), take(right), text(compare_op)]))
+        Expr::AllOp { left, compare_op, right } if takes_array(compare_op, right) => {
+            Some(call("all_elements", [take(left), as_array(take(right)), text(compare_op)]))
         }
         Expr::BinaryOp { left, op: BinaryOperator::PGStartsWith, right } => {
             Some(call("starts_with", [take(left), take(right)]))
@@ -75,7 +82,7 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
         Expr::Extract { field, expr, .. } => Some(call("date_part", [text(field), take(expr)])),
         Expr::Ceil { expr, field: WHOLE } => Some(call("ceil", [take(expr)])),
         Expr::Floor { expr, field: WHOLE } => Some(call("floor", [take(expr)])),
-        Expr::Position { expr, r#in } => Some(call("strpos", [take(r#in), take(expr)])),
+        Expr::Position { expr, r#in } => Some(call("position", [take(r#in), take(expr)])),
         Expr::Overlay { expr, overlay_what, overlay_from, overlay_for } => {
             let operands = [expr, overlay_what, overlay_from].into_iter().chain(overlay_for);
             Some(call("overlay", operands.map(|it| take(it))))
@@ -108,19 +115,18 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
             let from = from.or(length.as_ref().map(|_| number(1)));
             Some(call("substr", [take(expr)].into_iter().chain(from).chain(length)))
         }
-        Expr::CompoundFieldAccess { access_chain, .. } => {
-            for access in access_chain {
-                if let AccessExpr::Subscript(Subscript::Slice {
-                    lower_bound, upper_bound, ..
-                }) = access
-                {
-                    lower_bound.get_or_insert_with(|| number(1));
-                    upper_bound.get_or_insert_with(|| number(i32::MAX as u64));
-                }
-            }
-            None
+        Expr::IsNormalized { expr, form, negated } => {
+            let normal = call("normalize", [*expr.clone()].into_iter().chain(form.map(text)));
+            let op = if *negated { BinaryOperator::NotEq } else { BinaryOperator::Eq };
+            Some(Expr::BinaryOp { left: take(expr).into(), op, right: normal.into() })
         }
         Expr::TypedString(typed) => {
+            let mut value = Expr::Value(typed.value.clone());
+            if let Some(cut) =
+                cut_text(&mut value, &typed.data_type).filter(|_| has_length(&typed.data_type))
+            {
+                return Some(cut);
+            }
             widen_float(&mut typed.data_type);
             None
         }
@@ -139,6 +145,16 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
     }
 }
 
+/// The binder joins with a subquery that is compared. Patterns are collected instead.
+fn takes_array(op: &BinaryOperator, right: &Expr) -> bool {
+    !matches!(right, Expr::Subquery(_)) || op.to_string().contains('~')
+}
+
+fn as_array(operand: Expr) -> Expr {
+    let Expr::Subquery(query) = operand else { return operand };
+    Expr::Function(Function { args: FunctionArguments::Subquery(query), ..plain_call("array", []) })
+}
+
 fn like(
     sign: &str,
     negated: bool,
@@ -154,7 +170,7 @@ fn like(
         return None;
     }
     let (name, patterns) = match pattern {
-        _ if any && escape.is_none() => ("any_element", take(pattern)),
+        _ if any && escape.is_none() => ("any_element", as_array(take(pattern))),
         // The parser reads `ALL (…)` here as a call.
         Expr::Function(all) if name(all)? == "all" => {
             let [patterns] = arguments(all)?;
@@ -177,9 +193,18 @@ fn widen_float(data_type: &mut DataType) {
     }
 }
 
+fn has_length(data_type: &DataType) -> bool {
+    use DataType::{Char, Character, CharacterVarying, Varchar};
+    matches!(data_type, Char(it) | Character(it) | CharacterVarying(it) | Varchar(it) if it.is_some())
+}
+
 /// A cast to text of a limited length cuts it. A `char(n)` also loses its padding.
 fn cut_text(value: &mut Expr, data_type: &DataType) -> Option<Expr> {
-    let (length, is_padded) = match data_type {
+    let (element, is_array) = match data_type {
+        DataType::Array(ArrayElemTypeDef::SquareBracket(element, None)) => (element.as_ref(), true),
+        other => (other, false),
+    };
+    let (length, is_padded) = match element {
         DataType::Varchar(it) | DataType::CharacterVarying(it) | DataType::CharVarying(it) => {
             (it, false)
         }
@@ -190,6 +215,12 @@ fn cut_text(value: &mut Expr, data_type: &DataType) -> Option<Expr> {
         Some(CharacterLength::IntegerLength { length, .. }) => Some(*length),
         _ => is_padded.then_some(1),
     };
+    if is_array {
+        let length = number(length?);
+        let texts = DataType::Array(ArrayElemTypeDef::SquareBracket(DataType::Text.into(), None));
+        let is_padded = Expr::value(Value::Boolean(is_padded));
+        return Some(call("cut_elements", [cast(take(value), texts), length, is_padded]));
+    }
     let whole = cast(take(value), DataType::Text);
     let Some(length) = length else { return Some(whole) };
     let cut = call("left", [whole, number(length)]);
@@ -209,6 +240,11 @@ fn function_call(function: &mut Function) -> Option<Expr> {
         "mod" if function.over.is_none() && function.filter.is_none() => {
             let [left, right] = arguments(function)?.map(|it| Box::new(take(it)));
             return Some(Expr::BinaryOp { left, op: BinaryOperator::Modulo, right });
+        }
+        "array_fill" => return arguments::array_fill(function),
+        "normalize" => arguments::quote_normal_form(function),
+        "rank" | "dense_rank" | "percent_rank" | "cume_dist" => {
+            return hypothetical::rewritten(&name, function);
         }
         "mode" => return ordered_set::<0>("array_mode", function),
         "percentile_cont" => return ordered_set::<1>("array_percentile_cont", function),
