@@ -9,7 +9,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::values::{
-    HOUR, Interval, MINUTE, MOMENT, SECOND, SPAN, TIME, intervals, moments, nanos_of_day,
+    HOUR, INTERVAL, Interval, MINUTE, MOMENT, SECOND, SPAN, TIME, intervals, moments, nanos_of_day,
     written_year,
 };
 use super::zone::{Zone, shifted};
@@ -21,18 +21,17 @@ pub(crate) fn time_text(value: Expr) -> Expr {
     printing().into_udf().call(vec![value])
 }
 
-/// What [`time_text`] gives for these values.
+/// What [`time_text`] gives for these values. A timestamp is shown in the zone that its type names.
 pub(crate) fn time_texts(values: &ArrayRef) -> Result<StringArray> {
-    let of = values.data_type();
-    let to = [MOMENT, SPAN, TIME].into_iter().find_map(|it| it(of)).unwrap_or_else(|| of.clone());
-    Ok(printed(&strictly(values, &to)?, &Zone::of_type(&to)?)?.as_string().clone())
+    let values = match values.data_type() {
+        DataType::Interval(_) => &strictly(values, &INTERVAL)?,
+        _ => values,
+    };
+    Ok(printed(values, &Zone::of_type(values.data_type())?)?.as_string().clone())
 }
 
 pub(super) fn printing() -> Function {
-    let kernel: Kernel = |call| {
-        let values = call.array(0)?;
-        printed(&values, &Zone::of_type(values.data_type())?)
-    };
+    let kernel: Kernel = |call| Ok(Arc::new(time_texts(&call.array(0)?)?));
     [MOMENT, SPAN, TIME].into_iter().fold(Function::new("time_text"), |function, parameter| {
         function.overload(&[parameter], DataType::Utf8, kernel)
     })
