@@ -17,6 +17,7 @@ const FIRST: Returns = Returns::Of(|types| types[0].clone());
 pub(crate) fn functions() -> Vec<Function> {
     vec![
         Function::new("first_not_null").overload(&[ANY], FIRST, coalesce).variadic(ANY),
+        Function::new("per_row").overload(&[ANY, ANY], FIRST, |call| call.array(0)),
         Function::new("single_row").overload(&[ANY, INTEGER], FIRST, only_value),
     ]
 }
@@ -24,6 +25,11 @@ pub(crate) fn functions() -> Vec<Function> {
 /// `coalesce` of values of one type, which computes each of them exactly once.
 pub fn first_not_null(values: Vec<Expr>) -> Result<Expr> {
     call("first_not_null", values)
+}
+
+/// `value` for each row of `column`, even where it is the same for all.
+pub fn per_row(value: Expr, column: Expr) -> Result<Expr> {
+    call("per_row", vec![value, column])
 }
 
 /// `value`, or an error where `rows` is more than one.

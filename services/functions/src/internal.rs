@@ -10,7 +10,7 @@ const NAMES: &str = "all_elements any_element array_between array_mode array_per
     from_epoch from_key greatest_array interval_fields interval_from_key interval_key \
     interval_length json_cast json_get json_get_path json_get_path_text json_get_text \
     json_record_field json_subscript jsonb_concat_opr keyed least_array may_have_word network_cast \
-    network_show parse_as parse_timestamp pg_cast print_value range_lower range_upper \
+    network_show parse_as parse_timestamp per_row pg_cast print_value range_lower range_upper \
     regexp_match_all respell_interval round_seconds series similar_to_regexp single_row sort_key \
     spelled_like test_each time_cast time_text typed untyped";
 

@@ -34,7 +34,7 @@ use datafusion::logical_expr::{Expr, ScalarUDF};
 
 pub use array::element_type;
 pub use cast::sql_cast;
-pub use conditional::{first_not_null, single_row};
+pub use conditional::{first_not_null, per_row, single_row};
 pub use internal::is_internal;
 pub use text::search::{WORD_HINT, with_word_hints};
 pub use types::{capitals_of, folded};

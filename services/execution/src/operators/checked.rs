@@ -16,6 +16,7 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::physical_expr_common::datum::apply;
+use tributary_functions::per_row;
 
 use super::guarded::{self, short_circuited};
 
@@ -29,6 +30,7 @@ const FUNCTIONS: [(Operator, &str); 3] = [
 /// `OR` short-circuited.
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
     let expr = short_circuited(expr.clone(), schema)?.transform_up(|it| restated(it, schema))?.data;
+    let expr = expr.transform_up(with_varying_list)?.data;
     // From the top, since the type of an operation is far quicker to find than that of a call.
     Ok(expr.transform_down(|it| Ok(checked_operation(it, schema)))?.data)
 }
@@ -89,6 +91,16 @@ fn restated(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
         }
         other => return Ok(Transformed::no(other)),
     }))
+}
+
+/// DataFusion takes an `IN` list for a constant if it gives one for no rows, as a `CASE` can.
+fn with_varying_list(mut expr: Expr) -> Result<Transformed<Expr>> {
+    let Expr::InList(list) = &mut expr else { return Ok(Transformed::no(expr)) };
+    let read = |it: &Expr| it.column_refs().into_iter().min().cloned();
+    if let Some((column, member)) = list.list.iter_mut().find_map(|it| Some((read(it)?, it))) {
+        *member = per_row(std::mem::take(member), column.into())?;
+    }
+    Ok(Transformed::yes(expr))
 }
 
 fn checked_operation(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
