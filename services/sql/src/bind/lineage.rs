@@ -6,13 +6,14 @@
 
 use std::collections::{HashMap, HashSet};
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
-use datafusion::logical_expr::{Cast, Expr};
+use datafusion::logical_expr::{Cast, Expr, Operator};
 use tributary_functions::decimal::{DIVIDE, MEAN, MULTIPLY};
 use tributary_ir::{Attribute, Renaming};
 
 use super::digits::Digits;
+use super::time::is_widened;
 
 /// These give one of their arguments, or a sum of them.
 const KEEP_TYPE: &str = "abs ceil coalesce first_value floor greatest lag last_value lead least \
@@ -82,6 +83,8 @@ pub(crate) struct Lineage {
     attributes: HashMap<Origin, HashSet<String>>,
     /// See [`Self::places`].
     places: HashMap<String, i8>,
+    /// See [`Self::has_whole_micros`]. It must hold for each branch of a union.
+    whole_micros: HashMap<String, bool>,
 }
 
 impl Lineage {
@@ -90,6 +93,10 @@ impl Lineage {
             if self.has(origin, value) {
                 self.add(origin, attribute);
             }
+        }
+        if matches!(attribute.data_type(), DataType::Timestamp(TimeUnit::Nanosecond, _)) {
+            let has_whole_micros = self.has_whole_micros(value);
+            *self.whole_micros.entry(attribute.name().clone()).or_insert(true) &= has_whole_micros;
         }
         if let Some(places) = self.places(value) {
             self.places.insert(attribute.name().clone(), places);
@@ -111,6 +118,10 @@ impl Lineage {
     }
 
     pub(super) fn note_copies(&mut self, renaming: &Renaming) {
+        let copy =
+            |(name, holds): (&String, &bool)| Some((renaming.get(name)?.name().clone(), *holds));
+        let copies: Vec<_> = self.whole_micros.iter().filter_map(copy).collect();
+        self.whole_micros.extend(copies);
         for known in self.attributes.values_mut() {
             let copies: Vec<_> = known.iter().filter_map(|it| renaming.get(it)).collect();
             known.extend(copies.into_iter().map(|it| it.name().clone()));
@@ -127,6 +138,23 @@ impl Lineage {
 
     pub(super) fn is_extracted(&self, expr: &Expr) -> bool {
         self.has(Origin::Extracted, expr)
+    }
+
+    /// Whether it comes from `now()` or the like, whose type counts nanoseconds that it never has.
+    pub(super) fn has_whole_micros(&self, mut expr: &Expr) -> bool {
+        loop {
+            expr = match expr {
+                Expr::Column(it) => return self.whole_micros.get(&it.name) == Some(&true),
+                Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
+                    ("date_trunc", [_, moment]) => moment,
+                    (name, _) => return name == "now",
+                },
+                Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => {
+                    &sum.left
+                }
+                other => return is_widened(other),
+            };
+        }
     }
 
     pub(super) fn is_flag(&self, expr: &Expr) -> bool {
