@@ -83,3 +83,10 @@ def test_clauses(oracle):
 def test_a_refusal_names_the_feature(oracle, sql, feature):
     with pytest.raises(QueryError, match=f"{feature}.* is not supported"):
         oracle.client.rows(sql)
+
+
+def test_a_result_that_is_computed_after_its_sort_stays_sorted(oracle):
+    sql = "SELECT id + 1, (sum(n) OVER (ORDER BY id))::text FROM t ORDER BY id"
+    expected = oracle.postgres.rows(sql)
+    for _ in range(10):
+        assert oracle.client.rows(sql, pushdown="off", workers=2) == expected

@@ -15,6 +15,7 @@ mod pump;
 pub(crate) mod recursive;
 pub(crate) mod remote;
 pub(crate) mod shared;
+pub(crate) mod sorted_result;
 mod started;
 pub(crate) mod template;
 
