@@ -85,3 +85,5 @@
     - {sql: "SELECT count(*) OVER (ORDER BY i DESC) FROM (SELECT k / 3 AS i FROM t ORDER BY s NULLS FIRST, 1 DESC OFFSET 1) z", rows: [[2], [2]]}
     - {sql: "(SELECT count(t.*), bool_and(true) FROM (VALUES (1)) v(x) FULL JOIN t ON x = k GROUP BY x ORDER BY 1 FETCH FIRST 1 ROW WITH TIES) EXCEPT ALL SELECT 2, bool_or(i > 1) OVER (ORDER BY s) FROM t", rows: [[1, true]]}
     - {sql: "SELECT k FROM t WHERE 3 NOT IN (0, CASE 1 WHEN 1 THEN i END) OR 1 IN (0, CASE k WHEN 2 THEN 1 END)", rows: [[1], [2]]}
+    - {sql: "SELECT count(*) FILTER (WHERE k > 0) FROM t WHERE i = (SELECT min(i) FROM t WHERE false)", rows: [[0]]}
+    - {sql: "SELECT count(*) FILTER (WHERE n > 5) FROM (SELECT count(*) AS n FROM (VALUES (1), (2)) v) z", rows: [[0]]}

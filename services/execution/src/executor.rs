@@ -21,7 +21,7 @@ use crate::connections::{Connections, Sharers};
 use crate::course::Course;
 use crate::lower::PhysicalPlanner;
 use crate::observe::{Logbook, profiled};
-use crate::operators::sorted_result::KeepSortedResult;
+use crate::operators::rules::physical_rules;
 use crate::placer::Placer;
 use crate::{ClusterKey, Parameters, Prepared, Resources, actuals};
 
@@ -71,7 +71,7 @@ impl Executor {
             .with_runtime_env(resources.runtime()?)
             .with_analyzer_rules(Vec::new())
             .with_optimizer_rules(Vec::new())
-            .with_physical_optimizer_rule(Arc::new(KeepSortedResult))
+            .with_physical_optimizer_rules(physical_rules())
             .with_query_planner(Arc::new(PhysicalPlanner))
             .build();
         let known = config.workers.clone();

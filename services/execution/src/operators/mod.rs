@@ -14,8 +14,9 @@ mod pace;
 mod pump;
 pub(crate) mod recursive;
 pub(crate) mod remote;
+pub(crate) mod rules;
 pub(crate) mod shared;
-pub(crate) mod sorted_result;
+mod sorted_result;
 mod started;
 pub(crate) mod template;
 

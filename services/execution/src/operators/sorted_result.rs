@@ -17,7 +17,7 @@ use super::measure::MeasureExec;
 use super::opaque::OpaqueExec;
 
 #[derive(Debug)]
-pub(crate) struct KeepSortedResult;
+pub(super) struct KeepSortedResult;
 
 impl PhysicalOptimizerRule for KeepSortedResult {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
