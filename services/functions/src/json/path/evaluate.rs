@@ -1,6 +1,6 @@
 //! Follows a path through a value. Each item that a step finds is handed on at once.
 
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
@@ -126,8 +126,7 @@ pub(super) struct Evaluation<'a> {
     pub(super) root: Json<'a>,
     pub(super) variables: Option<Json<'a>>,
     pub(super) resources: &'a Resources,
-    /// For the root and for the variables, once they are needed.
-    pub(super) object_ids: OnceCell<[ObjectIds; 2]>,
+    pub(super) object_ids: RefCell<ObjectIds>,
 }
 
 /// What depends on the place in the path.

@@ -1,12 +1,11 @@
 //! The methods in a path, such as `.size()`.
 
 use bigdecimal::RoundingMode;
-use datafusion::common::{Result, not_impl_datafusion_err};
+use datafusion::common::{Result, internal_datafusion_err};
 
 use super::arithmetic::whole;
 use super::evaluate::{Evaluation, Flow, Item, Scope, Sink, Stop};
 use super::moment::Moment;
-use super::object_id::ObjectIds;
 use super::syntax::Method;
 use crate::json::number;
 use crate::json::string::quoted;
@@ -44,25 +43,20 @@ impl Evaluation<'_> {
         let id = self.object_id(object)?;
         object.members().try_for_each(|(key, value)| {
             let (key, value) = (key.text(), value.text());
-            next(Item::new(&format!(r#"{{"id": {id}, "key": {key}, "value": {value}}}"#)))
+            let pair = format!(r#"{{"id": {id}, "key": {key}, "value": {value}}}"#);
+            self.object_ids.borrow_mut().open(Json::new(&pair))?;
+            let outcome = next(Item::new(&pair));
+            self.object_ids.borrow_mut().close();
+            outcome
         })
     }
 
     fn object_id(&self, object: Json) -> Result<usize> {
-        const FIRST_ID_IN_VARIABLES: usize = 10_000_000_000;
-        let [in_root, in_variables] = match self.object_ids.get() {
-            Some(known) => known,
-            None => {
-                let variables = self.variables.unwrap_or(Json::NULL);
-                let ids = [ObjectIds::of(self.root)?, ObjectIds::of(variables)?];
-                self.object_ids.get_or_init(|| ids)
-            }
-        };
-        let id =
-            in_root.get(object).or_else(|| Some(FIRST_ID_IN_VARIABLES + in_variables.get(object)?));
-        id.ok_or_else(|| {
-            not_impl_datafusion_err!("keyvalue() of what keyvalue() gives, in a JSON path")
-        })
+        let mut ids = self.object_ids.borrow_mut();
+        if ids.is_empty() {
+            [self.root].into_iter().chain(self.variables).try_for_each(|it| ids.open(it))?;
+        }
+        ids.get(object).ok_or_else(|| internal_datafusion_err!("an object is in no document"))
     }
 }
 

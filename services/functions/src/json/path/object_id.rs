@@ -8,21 +8,46 @@ use crate::json::value::{Json, Kind};
 /// The size of a header or of an entry for one part, and the alignment of numbers and containers.
 const WORD: usize = 4;
 
-/// The address of each object's text with its id, in order.
-pub(super) struct ObjectIds(Vec<(usize, usize)>);
+/// The documents are numbered: the root, the variables, and then each pair that is made.
+const IDS_IN_A_DOCUMENT: usize = 10_000_000_000;
+
+#[derive(Default)]
+pub(super) struct ObjectIds {
+    /// The documents that a path can still reach, each with its number.
+    open: Vec<(usize, Offsets)>,
+    count: usize,
+}
 
 impl ObjectIds {
-    pub(super) fn of(document: Json) -> Result<Self> {
-        let mut ids = Self(Vec::new());
-        ids.store(document, 0, 0).map(|_| ids)
+    pub(super) fn is_empty(&self) -> bool {
+        self.open.is_empty()
     }
 
-    /// `None` if the object is not a part of the document.
+    pub(super) fn open(&mut self, document: Json) -> Result<()> {
+        let mut offsets = Offsets(Vec::new());
+        offsets.store(document, 0, 0)?;
+        self.open.push((self.count, offsets));
+        self.count += 1;
+        Ok(())
+    }
+
+    /// Forgets the document that was opened last.
+    pub(super) fn close(&mut self) {
+        self.open.pop();
+    }
+
     pub(super) fn get(&self, object: Json) -> Option<usize> {
-        let found = self.0.binary_search_by_key(&address(object), |it| it.0);
-        found.ok().map(|at| self.0[at].1)
+        self.open.iter().find_map(|(number, Offsets(offsets))| {
+            let at = offsets.binary_search_by_key(&address(object), |it| it.0).ok()?;
+            Some(number * IDS_IN_A_DOCUMENT + offsets[at].1)
+        })
     }
+}
 
+/// The address of each object's text, in order, with the object's offset in its document.
+struct Offsets(Vec<(usize, usize)>);
+
+impl Offsets {
     /// Where the value ends, if what precedes it ends at `offset`.
     fn store(&mut self, value: Json, offset: usize, depth: usize) -> Result<usize> {
         let start = offset.next_multiple_of(WORD);
