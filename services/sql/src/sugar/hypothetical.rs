@@ -1,7 +1,10 @@
 //! `rank(v) WITHIN GROUP (ORDER BY x)` and its kin, as counts of the rows that come before `v`.
 
+use std::ops::ControlFlow;
+
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, DataType, DuplicateTreatment, Expr, Function, FunctionArguments, OrderByExpr,
+    Value, visit_expressions,
 };
 
 use super::ast::{call, cast, listed_arguments, number, plain_call};
@@ -14,8 +17,12 @@ pub(super) fn rewritten(name: &str, function: &mut Function) -> Option<Expr> {
     let (keys, filter) = (function.within_group.clone(), function.filter.clone());
     let is_aggregate = function.over.is_none() && (1..=MAX_KEYS).contains(&keys.len());
     let values = listed_arguments(function).filter(|it| is_aggregate && it.len() == keys.len())?;
+    // Inside the counts, a grouping column would have its value from before the grouping.
+    if values.iter().any(|it| has_name(it)) {
+        return None;
+    }
     let before = |if_tied: bool| {
-        let tied = Expr::value(datafusion::sql::sqlparser::ast::Value::Boolean(if_tied));
+        let tied = Expr::value(Value::Boolean(if_tied));
         keys.iter().zip(&values).rfold(tied, |later, (key, value)| {
             let is_tied =
                 Expr::IsNotDistinctFrom(key.expr.clone().into(), Expr::clone(value).into());
@@ -45,6 +52,14 @@ pub(super) fn rewritten(name: &str, function: &mut Function) -> Option<Expr> {
             next(Expr::Function(distinct))
         }
     })
+}
+
+fn has_name(value: &Expr) -> bool {
+    let found = visit_expressions(value, |part| match part {
+        Expr::Identifier(_) | Expr::CompoundIdentifier(_) => ControlFlow::Break(()),
+        _ => ControlFlow::Continue(()),
+    });
+    found.is_break()
 }
 
 fn precedes(key: &OrderByExpr, value: &Expr) -> Expr {
