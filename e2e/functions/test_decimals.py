@@ -96,6 +96,11 @@ def test_casts_to_numeric(oracle):
     oracle.check("s::numeric", "s::numeric(6,2)", "ARRAY[token]::numeric[]", "token::float8::text")
 
 
+def test_numbers_in_json(oracle):
+    oracle.check("json_build_array(n::numeric, round(d, 3))::text", "to_jsonb(x::numeric)::text")
+    oracle.check("(to_jsonb(free))::numeric > 0", "round((to_jsonb(e) #>> '{}')::numeric / 3, 2)")
+
+
 def test_places(oracle):
     oracle.check("scale(d)", "min_scale(d)", "scale(n)", "scale(n::numeric)", "trim_scale(e)::text")
     oracle.check("round(d, 4)::text", "trunc(e, 1)::text", "round(n, 2)::text", "trunc(d)::text")

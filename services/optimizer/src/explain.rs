@@ -8,6 +8,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, ident, lit};
 use itertools::Itertools;
+use tributary_functions::decimal::{DIVIDE, MEAN, MULTIPLY};
 use tributary_functions::text_type::{TextType, erased_value};
 use tributary_ir::{Apply, Definition, Fragment, JoinKind, Operator, SortKey};
 
@@ -185,7 +186,8 @@ fn readable(expr: &Expr) -> String {
             *operand = ident(format!("({})", operand.human_display()));
         }
     };
-    let bracketed = expr.clone().transform_up(|mut it| {
+    let bracketed = expr.clone().transform_up(|it| {
+        let mut it = as_operator(it);
         match &mut it {
             Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
                 bracket(left, op.precedence());
@@ -205,6 +207,17 @@ fn readable(expr: &Expr) -> String {
         Ok(Transformed::yes(it))
     });
     bracketed.as_ref().map_or(expr, |it| &it.data).human_display().to_string()
+}
+
+/// A rounded quotient or product, as it was written.
+fn as_operator(expr: Expr) -> Expr {
+    let Expr::ScalarFunction(call) = &expr else { return expr };
+    match (call.name(), call.args.as_slice()) {
+        (DIVIDE, [left, right, _]) => left.clone() / right.clone(),
+        (MEAN, [sum, Expr::Cast(count), _]) => sum.clone() / *count.expr.clone(),
+        (MULTIPLY, [left, right, _]) => left.clone() * right.clone(),
+        _ => expr,
+    }
 }
 
 fn figures(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> String {

@@ -23,6 +23,14 @@ use crate::Result;
 const CAST_DIGITS: Digits = Digits { whole: 28, places: 10 };
 /// `round` gives at most this many places in a `Decimal128`, and as text.
 const MAX_ROUNDED_PLACES: i8 = 20;
+const PRINT_AS_JSON: [&str; 6] = [
+    "json_build_array",
+    "json_build_object",
+    "jsonb_build_array",
+    "jsonb_build_object",
+    "to_json",
+    "to_jsonb",
+];
 
 /// Whether it is `numeric` without a scale, or an array of that.
 pub(super) fn names_unscaled(written: &ast::DataType) -> bool {
@@ -171,44 +179,44 @@ impl Binder<'_, '_> {
     }
 }
 
-/// Has each number that is cast to text printed with the places that it has in PostgreSQL.
+/// Has each number that is cast to text or to JSON printed with the places that it has in PostgreSQL.
 pub(crate) fn with_printed_places(
     expr: Expr,
     lineage: &Lineage,
     attributes: &Attributes,
 ) -> datafusion::common::Result<Expr> {
     let printed = expr.transform_up(|mut part| {
-        let Expr::Cast(Cast { expr: value, field }) = &mut part else {
-            return Ok(Transformed::no(part));
+        let values = match &mut part {
+            Expr::Cast(it) if it.field.data_type().is_string() => {
+                std::slice::from_mut(&mut *it.expr)
+            }
+            Expr::ScalarFunction(it) if PRINT_AS_JSON.contains(&it.func.name()) => &mut it.args[..],
+            _ => return Ok(Transformed::no(part)),
         };
-        if !field.data_type().is_string() {
-            return Ok(Transformed::no(part));
-        }
-        let of = attributes.type_of(value)?;
-        let own = Digits::of_type(&of);
-        let places = lineage.places(value).filter(|it| *it <= MAX_ROUNDED_PLACES).map(i32::from);
-        let to = match (places, own) {
-            (Some(places), Some(own)) if own.places != places || is_unscaled(&of) => {
-                Some(Digits { whole: own.whole.min(WIDE - 1 - places), places }.data_type())
+        for value in values {
+            if let Some(to) = printed_type(value, &attributes.type_of(value)?, lineage) {
+                *value = cast(take(value), to);
             }
-            (Some(places), None) if of.is_floating() && lineage.is_numeric(value) && places > 0 => {
-                Some(Digits { whole: WIDE - 1 - places, places }.data_type())
-            }
-            (None, Some(own))
-                if of.is_decimal() && !is_unscaled(&of) && lineage.is_unscaled(value) =>
-            {
-                Some(if own.places > i32::from(MAX_ROUNDED_PLACES) {
-                    UNSCALED
-                } else {
-                    decimal::ROUNDED
-                })
-            }
-            _ => None,
-        };
-        if let Some(to) = to {
-            **value = cast(take(value), to);
         }
         Ok(Transformed::yes(part))
     });
     Ok(printed?.data)
+}
+
+/// A type that prints the value as PostgreSQL does, unless its own does.
+fn printed_type(value: &Expr, of: &DataType, lineage: &Lineage) -> Option<DataType> {
+    let places = lineage.places(value).filter(|it| *it <= MAX_ROUNDED_PLACES).map(i32::from);
+    match (places, Digits::of_type(of)) {
+        (Some(places), Some(own)) if own.places != places || is_unscaled(of) => {
+            Some(Digits { whole: own.whole.min(WIDE - 1 - places), places }.data_type())
+        }
+        (Some(places @ 1..), None) if of.is_floating() && lineage.is_numeric(value) => {
+            Some(Digits { whole: WIDE - 1 - places, places }.data_type())
+        }
+        (None, Some(own)) if of.is_decimal() && !is_unscaled(of) && lineage.is_unscaled(value) => {
+            let is_fine = own.places > i32::from(MAX_ROUNDED_PLACES);
+            Some(if is_fine { UNSCALED } else { decimal::ROUNDED })
+        }
+        _ => None,
+    }
 }
