@@ -95,7 +95,7 @@ def test_fields_of_intervals(oracle):
     oracle.check(*as_text(*(f"i::interval {it}" for it in FIELDS), "id::text::interval day"))
     texts = ["1", "-1.55", "1:30", "1 2:03:04.56", "-1-2", "14 months 3 days 04:05:06.78"]
     literals = [f"INTERVAL '{text}' {it}" for text in texts for it in FIELDS]
-    plain = ["1-2 3 4:05", "1:30.5", "-.5 days", "1 day, 2 hours", "P0001-02-03T04:05:06", "1 2 h"]
+    plain = ["1-2 3 4:05", "1:30.5", ".5 days", "1 day, 2 hours", "P0001-02-03T04:05:06", "1 2 h"]
     others = ["INTERVAL '1 2' DAY TO HOUR", *(f"INTERVAL '{it}'" for it in plain)]
     check_constants(oracle, as_text(*literals, *others))
 

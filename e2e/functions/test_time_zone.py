@@ -43,6 +43,7 @@ def test_casts(oracle):
         *as_text("ts::text::timestamptz", "tz::text::timestamptz", "ARRAY[d]::timestamptz[]"),
         *as_text("TIMESTAMPTZ '2024-03-10 02:30'", "'{2024-11-03 01:30}'::timestamptz[]"),
         *as_text("coalesce(tz, ts)", "greatest(d, tz)", "CASE WHEN id > 99 THEN tz ELSE d END"),
+        "array_to_string(ARRAY[tz, other], '/')",
         "concat(tz, ' ') || format('%s ', tz) || tz",
     )
 

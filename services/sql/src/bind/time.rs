@@ -8,9 +8,9 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{AggregateUDF, Cast, Expr, Operator, lit};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 use itertools::Itertools;
-use tributary_functions::sql_cast;
 use tributary_functions::text_type::TextType;
 use tributary_functions::time::{SessionZone, interval_avg, is_instant};
+use tributary_functions::{element_type, sql_cast};
 use tributary_ir::evaluate;
 
 use super::Binder;
@@ -147,6 +147,13 @@ impl Binder<'_, '_> {
             }
             ("to_timestamp", [seconds]) if self.type_of(seconds)?.is_numeric() => {
                 widened(self.call("from_epoch", take(arguments))?, &timestamptz())
+            }
+            ("array_to_string", [list, ..])
+                if element_type(&self.type_of(list)?).is_some_and(DataType::is_temporal) =>
+            {
+                let texts = DataType::new_list(DataType::Utf8, true);
+                arguments[0] = self.cast(take(&mut arguments[0]), &texts)?;
+                return Ok(None);
             }
             ("date_bin", [_, _, _]) => return self.date_bin(arguments),
             _ => return Ok(None),

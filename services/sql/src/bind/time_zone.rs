@@ -77,8 +77,8 @@ impl Context<'_> {
 
     /// Changes the arguments, or takes them to make what replaces the call.
     fn call(&self, ScalarFunction { func, args }: &mut ScalarFunction) -> Result<Option<Expr>> {
-        // What builds JSON prints a timestamp in the zone that its type names.
-        if func.name().contains("json") {
+        // What builds JSON, or the text of rows and arrays, prints a timestamp in the zone that its type names.
+        if func.name().contains("json") || matches!(func.name(), "format_array" | "print_value") {
             for argument in args.iter_mut() {
                 let from = self.attributes.type_of(argument)?;
                 let shown = self.shown(&from);
