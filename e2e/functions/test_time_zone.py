@@ -43,7 +43,15 @@ def test_casts(oracle):
         *as_text("ts::text::timestamptz", "tz::text::timestamptz", "ARRAY[d]::timestamptz[]"),
         *as_text("TIMESTAMPTZ '2024-03-10 02:30'", "'{2024-11-03 01:30}'::timestamptz[]"),
         *as_text("coalesce(tz, ts)", "greatest(d, tz)", "CASE WHEN id > 99 THEN tz ELSE d END"),
+        "array_to_string(ARRAY[tz, other], '/')",
         "concat(tz, ' ') || format('%s ', tz) || tz",
+    )
+
+
+def test_json_and_ranges(oracle):
+    oracle.check(
+        *as_text("to_json(tz)", "jsonb_build_object('at', ARRAY[tz])", "to_jsonb(t) -> 'tz'"),
+        *["tz <@ '[2024-03-09 21:00, 2024-11-03)'::tstzrange", "tstzrange(d, NULL) @> other"],
     )
 
 
@@ -55,8 +63,9 @@ def test_comparisons(oracle):
         *["(tz, i) OVERLAPS (ts, d)", "(d, INTERVAL '1 day') OVERLAPS (other, other)"],
     )
     oracle.check_queries(
-        "SELECT a.id, b.id FROM t a JOIN t b ON a.tz = b.ts",
-        "SELECT id FROM t WHERE tz IN (SELECT ts FROM t)",
+        # PostgreSQL's merge join fails on the times that a clock skips.
+        "SELECT a.id, b.id FROM t a JOIN t b ON a.tz = b.ts OR a.id < 0",
+        "SELECT id, tz IN (SELECT ts FROM t) FROM t",
         "SELECT v::text FROM (SELECT tz AS v FROM t UNION SELECT d FROM t) u",
         "SELECT id FROM t WHERE tz >= '2024-03-10' AND tz < DATE '2024-03-10' + 1",
         "SELECT tz::date::text, count(*) FROM t GROUP BY tz::date",
@@ -102,8 +111,9 @@ def test_arithmetic(oracle):
 
 def test_the_present(oracle):
     oracle.check_queries(
-        "SELECT current_date, 'today'::date, 'yesterday'::timestamptz, date_trunc('day', now()),"
-        " localtimestamp = now()::timestamp, localtime = now()::time, 'now'::timestamptz = now()"
+        "SELECT current_date, 'today'::date, 'yesterday'::timestamptz::text,"
+        " date_trunc('day', now())::text, localtimestamp = now()::timestamp,"
+        " localtime = now()::time, 'now'::timestamptz = now()"
     )
 
 
@@ -134,7 +144,8 @@ def test_a_session_sets_and_shows_it(lab):
     source = lab.postgres(
         "CREATE TABLE t(tz timestamptz)", "INSERT INTO t VALUES ('2024-03-09 20:00+00')"
     )
-    client = lab.serve(source=source)
+    cookies = {"adbc.flight.sql.rpc.with_cookie_middleware": "true"}
+    client = lab.connect(lab.planner(lab.manifest(source=source)), cookies)
     for statement, zone, day in [
         ("SET timezone = 'Asia/Tokyo'", "Asia/Tokyo", 10),
         ("SET TIME ZONE DEFAULT", "UTC", 9),
