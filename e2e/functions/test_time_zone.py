@@ -29,8 +29,7 @@ def table(module_lab: Lab) -> Oracle:
     )
 
 
-# CET is also an abbreviation, which has no daylight saving.
-@pytest.fixture(params=["America/New_York", "America/Sao_Paulo", "Australia/Lord_Howe", "cet"])
+@pytest.fixture(params=["America/New_York", "America/Sao_Paulo", "Australia/Lord_Howe"])
 def oracle(table: Oracle, request: pytest.FixtureRequest) -> Oracle:
     table.set_timezone(request.param)
     return table
@@ -115,6 +114,11 @@ def test_the_present(oracle):
         " date_trunc('day', now())::text, localtimestamp = now()::timestamp,"
         " localtime = now()::time, 'now'::timestamptz = now()"
     )
+
+
+def test_a_name_that_is_also_an_abbreviation_has_daylight_saving(table):
+    table.set_timezone("cet")
+    table.check(*as_text("other", "other + '1 month'", "other AT TIME ZONE 'CET'"))
 
 
 def test_a_constant_is_converted_before_it_is_sent(table):
