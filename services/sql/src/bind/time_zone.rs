@@ -121,8 +121,15 @@ impl Context<'_> {
             | (name @ "make_timestamptz", [_, _, _, _, _, _], _) => {
                 Some(self.with_zone(name, take(args))?)
             }
-            ("age", moments, _) => {
-                moments.iter_mut().try_for_each(|it| self.make_clock(it)).map(|()| None)?
+            // A date is its first instant, which is not midnight if the clock skips that.
+            ("age", moments, _)
+                if types.iter().any(is_instant) || !types.iter().any(is_timestamp) =>
+            {
+                for moment in moments {
+                    self.make_instant(moment)?;
+                    self.make_clock(moment)?;
+                }
+                None
             }
             ("overlaps", ends, _)
                 if types.iter().any(is_instant) || !types.iter().any(is_timestamp) =>
