@@ -41,7 +41,7 @@
     - {sql: "SELECT sum(r) FROM t WHERE id > 1", rows: [[16777217]], postgres: "SELECT sum(CAST(r AS FLOAT8)) FROM t WHERE id > 1"}
     - {sql: "SELECT id FROM t WHERE r = 0.7", rows: []}
     - {sql: "SELECT id FROM t WHERE r = 16777217", rows: []}
-    - {sql: "SELECT DISTINCT r + 1, r * id, r * d FROM t", rows: [[16777217.0, 33554432.0, 281474993487872.0], [2.0, 3.0, 1.0], [1.699999988079071, 0.699999988079071, 0.4899999916553497]], known_wrong: [[1.7000000476837158, 0.699999988079071, 0.4899999916553497], [16777216.0, 33554432.0, 281474993487872.0], [2.0, 3.0, 1.0]]}
+    - {sql: "SELECT DISTINCT r + 1, r * id, r * d FROM t", rows: [[16777217.0, 33554432.0, 281474993487872.0], [2.0, 3.0, 1.0], [1.699999988079071, 0.699999988079071, 0.4899999916553497]]}
 
 - name: rounding and functions of floats
   setup:

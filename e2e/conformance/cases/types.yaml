@@ -58,8 +58,8 @@
       (3,NULL,'null','10.0.0.0/8',NULL)
   checks:
     - {sql: "SELECT id FROM t WHERE j = '{\"a\":1}'", rows: [[1]], postgres: "SELECT id FROM t WHERE j::text = '{\"a\":1}'"}
-    - {sql: "SELECT count(DISTINCT j), count(DISTINCT b), count(DISTINCT p) FROM t", rows: [[2, 2, 1]], known_wrong: [[2, 3, 1]], postgres: "SELECT count(DISTINCT j::text), count(DISTINCT b), count(DISTINCT p::text) FROM t"}
-    - {sql: "SELECT id FROM t WHERE b = '1.0' OR b = 'not json'", rows: [[1], [2]], known_wrong: [[1]], postgres: "SELECT id FROM t WHERE b = '1.0' OR b::text = 'not json'"}
+    - {sql: "SELECT count(DISTINCT j), count(DISTINCT b), count(DISTINCT p) FROM t", rows: [[2, 2, 1]], postgres: "SELECT count(DISTINCT j::text), count(DISTINCT b), count(DISTINCT p::text) FROM t"}
+    - {sql: "SELECT id FROM t WHERE b = '1.0' OR b = 'not json'", rows: [[1], [2]], postgres: "SELECT id FROM t WHERE b = '1.0' OR b::text = 'not json'"}
     - {sql: "SELECT id FROM t WHERE ip = '9.0.0.1/8'", rows: [[1]]}
     - {sql: "SELECT max(ip) FROM t", rows: [["10.0.0.1/8"]]}
     - {sql: "SELECT p, count(*) FROM t GROUP BY p", rows: [["(1,2)", 2], [null, 1]], postgres: "SELECT p::text, count(*) FROM t GROUP BY 1"}

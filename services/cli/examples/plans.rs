@@ -9,7 +9,7 @@ use std::sync::Arc;
 use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::{Ident, Statement};
 use tokio::sync::watch;
-use tributary_catalog::Catalog;
+use tributary_catalog::{Catalog, NamedType};
 use tributary_discovery::{Inputs, Live, Manifests, Role, resolve};
 use tributary_execution::{Executor, ExecutorConfig, Logbook, Query, Resources};
 use tributary_optimizer::Options;
@@ -88,6 +88,10 @@ impl Names for BareNames<'_> {
         let table = table.ok_or_else(|| tributary_sql::Error::unsupported("this table"))?;
         let (schema, name) = (table.schema.clone(), table.name.clone());
         Ok(Table { schema, name, relation: context.scan(table), primary_key: Vec::new() })
+    }
+
+    fn enum_type(&self, _name: &str) -> Option<NamedType> {
+        None
     }
 
     fn session_value(&self, _: &str) -> Option<ScalarValue> {

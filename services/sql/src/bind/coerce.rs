@@ -215,6 +215,11 @@ impl Binder<'_, '_> {
                 DataType::Boolean if is_compared && has_flag => Some(DataType::Int16),
                 _ if is_compared && is_time(of) && types.iter().any(is_span) => Some(INTERVAL),
                 _ if is_nanos(of) && !keeps_nanos => in_micros(of),
+                DataType::Float32
+                    if adapts == Adapts::ToNumbers && types.iter().any(DataType::is_integer) =>
+                {
+                    Some(DataType::Float64)
+                }
                 _ if of.is_decimal() && has_float => Some(DataType::Float64),
                 _ => None,
             };

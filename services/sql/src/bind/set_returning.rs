@@ -131,8 +131,8 @@ impl Binder<'_, '_> {
 
     pub(super) fn elements(&mut self, name: &str, list: Expr) -> Result<Definition> {
         let list_type = self.type_of(&list)?;
-        let element =
-            element_type(&list_type).ok_or_else(|| no_such_function(name, &[list_type.clone()]))?;
+        let element = element_type(&list_type)
+            .ok_or_else(|| no_such_function(name, std::slice::from_ref(&list_type)))?;
         Ok((self.context.attributes.fresh(name, element), list))
     }
 

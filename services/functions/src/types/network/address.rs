@@ -15,6 +15,9 @@ pub(super) struct Address {
     pub(super) prefix: u32,
 }
 
+/// From the text before the slash and the number after it, the address and its prefix.
+type ReadIpv4 = fn(&str, Option<u32>) -> Option<(u32, u32)>;
+
 impl Address {
     /// Octets at the end may be left out, if the prefix does not cover them.
     pub(super) fn inet(text: &str) -> Result<Self> {
@@ -45,7 +48,7 @@ impl Address {
         }
     }
 
-    fn read(text: &str, ipv4: fn(&str, Option<u32>) -> Option<(u32, u32)>) -> Option<Self> {
+    fn read(text: &str, ipv4: ReadIpv4) -> Option<Self> {
         let (host, prefix) = match text.split_once('/') {
             Some((host, digits)) => (host, Some(number(digits)?)),
             None => (text, None),
