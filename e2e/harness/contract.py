@@ -163,7 +163,8 @@ def _same(ours: Any, theirs: Any, float_error: float) -> bool:
     if isinstance(theirs, Decimal) and theirs.is_finite() and ours is not None:
         # PostgreSQL gives a quotient at least 16 digits, and we give it at least 16 places.
         _, digits, exponent = theirs.as_tuple()
-        is_quotient = int(exponent) < 0 and max(len(digits), -int(exponent)) >= _QUOTIENT_DIGITS
+        has_places = int(exponent) < 0 or ours != int(ours)
+        is_quotient = has_places and max(len(digits), -int(exponent)) >= _QUOTIENT_DIGITS
         error = max(abs(theirs) * 10, Decimal(1)).scaleb(-_QUOTIENT_DIGITS)
         return is_quotient and bool(abs(ours - theirs) <= error)
     return False
