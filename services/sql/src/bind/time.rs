@@ -8,8 +8,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{AggregateUDF, Cast, Expr, Operator, lit};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 use itertools::Itertools;
-use tributary_functions::sql_cast;
-use tributary_functions::text_type::TextType;
+use tributary_functions::element_type;
 use tributary_functions::time::{SessionZone, interval_avg, is_instant};
 use tributary_ir::evaluate;
 
@@ -148,6 +147,13 @@ impl Binder<'_, '_> {
             ("to_timestamp", [seconds]) if self.type_of(seconds)?.is_numeric() => {
                 widened(self.call("from_epoch", take(arguments))?, &timestamptz())
             }
+            ("array_to_string", [list, ..])
+                if element_type(&self.type_of(list)?).is_some_and(DataType::is_temporal) =>
+            {
+                let texts = DataType::new_list(DataType::Utf8, true);
+                arguments[0] = self.cast(take(&mut arguments[0]), &texts)?;
+                return Ok(None);
+            }
             ("date_bin", [_, _, _]) => return self.date_bin(arguments),
             _ => return Ok(None),
         }))
@@ -176,26 +182,6 @@ impl Binder<'_, '_> {
             return Ok(None);
         }
         Ok(Some(widened(self.call("bin_start", take(arguments))?, &common)))
-    }
-
-    /// The text of a `tstzrange` with its bounds read in the session's zone. Other text stays as it is.
-    pub(super) fn with_bounds_in_utc(&self, text: &str, to: &DataType) -> String {
-        const MARKS: [char; 9] = ['[', ']', '(', ')', '{', '}', ',', '"', '\\'];
-        let (zone, options) = (self.context.time_zone, self.context.session.config_options());
-        if zone.is_utc() || !TextType::within(to).is_some_and(|it| it.name().starts_with("tstz")) {
-            return text.to_owned();
-        }
-        let in_utc = |bound: &str| {
-            let instant = zone.cast(lit(bound), &DataType::Utf8, &timestamptz()).ok()?;
-            let printed = sql_cast(instant, &timestamptz(), &DataType::Utf8).ok()?;
-            Some(evaluate(&printed, options).ok()?.try_as_str()??.to_owned())
-        };
-        // What is no timestamp is left for the range's own reader to judge.
-        let part = |part: &str| {
-            let bound = part.trim_end_matches(MARKS);
-            in_utc(bound).map_or_else(|| part.to_owned(), |it| it + &part[bound.len()..])
-        };
-        text.split_inclusive(MARKS).map(part).collect()
     }
 
     /// The aggregate that a name stands for with these arguments, which it may cast.

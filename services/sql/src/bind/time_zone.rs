@@ -77,8 +77,8 @@ impl Context<'_> {
 
     /// Changes the arguments, or takes them to make what replaces the call.
     fn call(&self, ScalarFunction { func, args }: &mut ScalarFunction) -> Result<Option<Expr>> {
-        // What builds JSON prints a timestamp in the zone that its type names.
-        if func.name().contains("json") {
+        // What builds JSON, or the text of rows and arrays, prints a timestamp in the zone that its type names.
+        if func.name().contains("json") || matches!(func.name(), "format_array" | "print_value") {
             for argument in args.iter_mut() {
                 let from = self.attributes.type_of(argument)?;
                 let shown = self.shown(&from);
@@ -121,8 +121,15 @@ impl Context<'_> {
             | (name @ "make_timestamptz", [_, _, _, _, _, _], _) => {
                 Some(self.with_zone(name, take(args))?)
             }
-            ("age", moments, _) => {
-                moments.iter_mut().try_for_each(|it| self.make_clock(it)).map(|()| None)?
+            // A date is its first instant, which is not midnight if the clock skips that.
+            ("age", moments, _)
+                if types.iter().any(is_instant) || !types.iter().any(is_timestamp) =>
+            {
+                for moment in moments {
+                    self.make_instant(moment)?;
+                    self.make_clock(moment)?;
+                }
+                None
             }
             ("overlaps", ends, _)
                 if types.iter().any(is_instant) || !types.iter().any(is_timestamp) =>
