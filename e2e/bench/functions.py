@@ -42,7 +42,10 @@ def run(options: Namespace) -> bool:
         duckdb.execute(f"CREATE VIEW t AS FROM '{path}'")
         engine = resource("QueryEngine", "lake", {"files": {"path": str(path)}})
         planner = lab.planner(lab.manifest(engine, data_source("lake", "lake")), *options.flags)
-        systems = (lab.connect(planner).rows, lambda sql: duckdb.execute(sql).fetchall())
+        systems: list[Callable[[str], list[Row]]] = [
+            lab.connect(planner).rows,
+            lambda sql: duckdb.execute(sql).fetchall(),
+        ]
         print(f"{rows:,} rows. A ratio below 1 is better.\n")
         print("| | Tributary, s | DuckDB, s | ratio |\n| --- | ---: | ---: | ---: |")
         is_right = True

@@ -47,4 +47,4 @@ def _planning(client: Client) -> float:
     for key in range(1, LOOKUPS_PER_RUN):
         client.table(SQL.format(key))
     recent = "SELECT planning_seconds FROM system.queries ORDER BY started DESC LIMIT 99 OFFSET 1"
-    return statistics.median(client.table(recent).column(0).to_pylist()) * 1e3
+    return float(statistics.median(client.table(recent).column(0).to_pylist())) * 1e3

@@ -71,7 +71,7 @@ class Systems:
 
     @functools.cached_property
     def released(self) -> Client:
-        arguments = ["-f", self._manifest(), *self.options.flags]
+        arguments: list[str | Path] = ["-f", self._manifest(), *self.options.flags]
         planner = self.bed.lab.own(Server("planner", arguments, program=self.options.released))
         planner.wait_ready()
         return self.bed.lab.connect(planner)

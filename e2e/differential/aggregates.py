@@ -34,4 +34,6 @@ def aggregate(context: Context, kind: str, rows: Relation, over: Sql = NOTHING) 
     if kind == "int" and "sum" in form:
         # PostgreSQL's sum of bigints is a decimal, which divides differently.
         return sql("CAST({} AS BIGINT)", call)
-    return sql(f"round({{}}, {context.choose(2, 10)})", call) if form.startswith("avg") else call
+    if form.startswith("avg"):
+        return sql(f"round({{}}, {context.choose('2', '10')})", call)
+    return call

@@ -111,8 +111,8 @@ class Trial:
         return Oracle(self._lab, [replace(it, rows=it.rows[::-1]) for it in visible])
 
     def _has_two_answers(self, query: str, expected: list[Row]) -> bool:
-        """PostgreSQL 15 may keep a hashed subquery's rows from one outer row to the next. Its answer
-        then depends on the order in which the tables are stored, and proves nothing."""
+        """PostgreSQL 15 may keep a hashed subquery's rows from one outer row to the next.
+        Its answer then depends on the order in which the tables are stored, and proves nothing."""
         other = self._backwards.answer(query)
         return isinstance(other, list) and bool(difference(other, expected))
 

@@ -57,7 +57,8 @@ def test_character_sets(oracle):
 
 def test_string_agg(oracle):
     oracle.check_queries(
-        "SELECT n, string_agg(b, part ORDER BY id), string_agg(b, ',' ORDER BY id) FROM t GROUP BY n"
+        "SELECT n, string_agg(b, part ORDER BY id), string_agg(b, ',' ORDER BY id)"
+        " FROM t GROUP BY n"
     )
 
 

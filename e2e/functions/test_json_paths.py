@@ -171,7 +171,8 @@ def test_the_ids_of_objects(oracle):
         ("jsonb_path_query_first(b, '$y')", "has no value"),
         ("jsonb_path_query_first(moments, '$.datetime(\"Mon\")')", "in a template"),
         (
-            "jsonb_path_match('[\"01:00:00\", \"01:00:00+01\"]', '$[0].datetime() < $[1].datetime()')",
+            'jsonb_path_match(\'["01:00:00", "01:00:00+01"]\','
+            " '$[0].datetime() < $[1].datetime()')",
             "cannot compare",
         ),
         ("jsonb_path_exists_tz(b, '$')", "jsonb_path_exists_tz"),

@@ -124,7 +124,7 @@ class Trial:
         return Outcome("right", statement)
 
     def _has_one_answer(self, sql: str, answer: Printed) -> bool:
-        """Whether PostgreSQL gives the same rows again, and with its tables' rows in other orders."""
+        """Whether PostgreSQL gives the same rows again, and with its tables in other orders."""
         tables = self._writer.execute(_TABLES, [re.findall(r"\w+", sql.lower())]).fetchall()
         for seed in range(_SHUFFLES):
             with suppress(psycopg.Error), self._writer.transaction(force_rollback=True):

@@ -87,3 +87,4 @@
     - {sql: "SELECT k FROM t WHERE 3 NOT IN (0, CASE 1 WHEN 1 THEN i END) OR 1 IN (0, CASE k WHEN 2 THEN 1 END)", rows: [[1], [2]]}
     - {sql: "SELECT count(*) FILTER (WHERE k > 0) FROM t WHERE i = (SELECT min(i) FROM t WHERE false)", rows: [[0]]}
     - {sql: "SELECT count(*) FILTER (WHERE n > 5) FROM (SELECT count(*) AS n FROM (VALUES (1), (2)) v) z", rows: [[0]]}
+    - {sql: "WITH RECURSIVE r(f, n) AS (SELECT (k - 2) * 0::float8, 1 FROM t UNION SELECT -f, n + 1 FROM r WHERE n < 2) SELECT count(*) FROM r", rows: [[2]]}

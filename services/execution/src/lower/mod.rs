@@ -97,7 +97,7 @@ impl<'a> Lowering<'a> {
                     (outputs.iter().map(|it| Arc::clone(&it.0)), *is_distinct);
                 prebuilt::node(
                     &columns.collect::<Vec<_>>(),
-                    operators::branches(outputs, inputs)?,
+                    operators::branches(outputs, inputs, is_distinct)?,
                     move |inputs| RecursiveExec::plan(&work_table, is_distinct, inputs),
                 )
             }

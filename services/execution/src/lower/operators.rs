@@ -38,7 +38,7 @@ pub(super) fn lower(
         }
         Operator::Union(outputs) => {
             let columns = outputs.iter().map(|(output, _)| Arc::clone(output)).collect_vec();
-            let inputs = branches(outputs, inputs)?.into_iter().map(Arc::new).collect();
+            let inputs = branches(outputs, inputs, false)?.into_iter().map(Arc::new).collect();
             let union = LogicalPlan::Union(logical::Union { inputs, schema: schema_of(&columns)? });
             prebuilt::node(&columns, vec![union], OpaqueExec::plan)
         }
@@ -111,9 +111,15 @@ fn sort(input: LogicalPlan, keys: &[SortKey], fetch: Option<usize>) -> Result<Lo
 pub(super) fn branches(
     outputs: &[(Attribute, Vec<Attribute>)],
     inputs: Vec<LogicalPlan>,
+    are_keys: bool,
 ) -> Result<Vec<LogicalPlan>> {
-    let branch = |(at, input)| {
-        project(input, outputs.iter().map(|(output, own)| column(&own[at]).alias(output.name())))
+    let branch = |(at, input): (usize, LogicalPlan)| {
+        let value = |(output, own): &(Attribute, Vec<Attribute>)| {
+            let value = column(&own[at]);
+            Ok(if are_keys { key(value, input.schema())? } else { value }.alias(output.name()))
+        };
+        let values = outputs.iter().map(value).collect::<Result<Vec<_>>>()?;
+        project(input, values)
     };
     inputs.into_iter().enumerate().map(branch).collect()
 }
