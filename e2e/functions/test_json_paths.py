@@ -151,12 +151,15 @@ def test_dates_and_times(oracle):
     paths = ["$.datetime()", "$.datetime().type()", "$[0].datetime() < $[1].datetime()"]
     oracle.check(*as_text(*(f"jsonb_path_query_array(moments, '{it}')" for it in paths)))
     templated = """('$.datetime("' || template || '")')::jsonpath"""
-    oracle.check(*as_text(f"jsonb_path_query_array(to_jsonb(written), {templated}, silent => true)"))
+    oracle.check(
+        *as_text(f"jsonb_path_query_array(to_jsonb(written), {templated}, silent => true)")
+    )
 
 
 def test_the_ids_of_objects(oracle):
     both = "jsonb_build_array(numbers, b, jsonb_build_object('a', b))"
-    oracle.check(*as_text(f"jsonb_path_query_array({both}, 'strict $.**?(@.type() == \"object\").keyvalue()')"))
+    pairs = 'strict $.** ? (@.type() == "object").keyvalue()'
+    oracle.check(*as_text(f"jsonb_path_query_array({both}, '{pairs}')"))
 
 
 @pytest.mark.parametrize(

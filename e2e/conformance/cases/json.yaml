@@ -12,6 +12,7 @@
     - {sql: "SELECT id FROM t WHERE doc ? 'n' AND doc @> '{\"kind\":\"tea\"}'", rows: [[1]]}
 
 - name: a json column takes the operators of jsonb too
+  engines: [postgres, mysql, sqlite]
   setup:
     - CREATE TABLE t(id int, doc json)
     - INSERT INTO t VALUES (1,'{"kind":"tea","tags":["hot","green"]}'),(2,'{"kind":null}'),(3,NULL)

@@ -1,14 +1,25 @@
 //! Checks that text is JSON.
 
+use std::ops::Range;
+
 use datafusion::common::{Result, exec_err};
 
 use super::value::Json;
 use super::{MAX_DEPTH, deeper};
 
 pub(super) fn checked(text: &str) -> Result<Json<'_>> {
-    let mut checker = Checker { bytes: text.as_bytes(), at: 0, depth: 0 };
+    check(text, None).map(|_| Json::new(text))
+}
+
+/// Checks the text, and in the same pass finds the last value that it has for a key.
+pub(super) fn checked_field<'a>(text: &'a str, key: &str) -> Result<Option<Json<'a>>> {
+    Ok(check(text, Some(key))?.map(|it| Json::new(&text[it])))
+}
+
+fn check(text: &str, key: Option<&str>) -> Result<Option<Range<usize>>> {
+    let mut checker = Checker { text, bytes: text.as_bytes(), at: 0, depth: 0, key, found: None };
     if checker.value().is_some() && checker.peek().is_none() {
-        return Ok(Json::new(text));
+        return Ok(checker.found);
     }
     deeper(checker.depth.saturating_sub(1))?;
     match &text[text.floor_char_boundary(checker.at)..] {
@@ -22,9 +33,13 @@ pub(super) fn checked(text: &str) -> Result<Json<'_>> {
 
 /// Each method gives `None` at a fault, and leaves `at` there.
 struct Checker<'a> {
+    text: &'a str,
     bytes: &'a [u8],
     at: usize,
     depth: usize,
+    /// A key to look for in the outermost object, and where its value is.
+    key: Option<&'a str>,
+    found: Option<Range<usize>>,
 }
 
 impl Checker<'_> {
@@ -71,14 +86,28 @@ impl Checker<'_> {
         let mut has_more = self.peek()? != close;
         while has_more {
             if close == b'}' {
-                self.string()?;
-                self.sign(b':')?;
+                self.member()?;
+            } else {
+                self.value()?;
             }
-            self.value()?;
             has_more = self.sign(b',').is_some();
         }
         self.depth -= 1;
         self.sign(close)
+    }
+
+    fn member(&mut self) -> Option<()> {
+        let start = self.at;
+        self.string()?;
+        let is_wanted = self.depth == 1
+            && self.key.is_some_and(|it| Json::new(&self.text[start..self.at]).is_string(it));
+        self.sign(b':')?;
+        let start = self.at;
+        self.value()?;
+        if is_wanted {
+            self.found = Some(start..self.at);
+        }
+        Some(())
     }
 
     fn word(&mut self, word: &[u8]) -> Option<()> {

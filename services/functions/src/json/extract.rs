@@ -62,8 +62,12 @@ fn parts(
 }
 
 fn field(call: &Call) -> Result<ArrayRef> {
-    let keys = call.texts(1)?;
-    parts(call, |document, form, row| last_field(document, form, keys.at(row)))
+    let (documents, keys) = (Documents::new(call, 0)?, call.texts(1)?);
+    let as_text = call.return_type.is_string();
+    write_rows(call.complete_rows()?, |row, out| {
+        let found = documents.field(row, keys.at(row))?;
+        found.map_or(Ok(false), |it| documents.write(it, as_text, out))
+    })
 }
 
 fn last_field<'a>(object: Json<'a>, form: Form, key: &str) -> Option<Json<'a>> {

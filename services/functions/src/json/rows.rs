@@ -7,7 +7,7 @@ use datafusion::arrow::array::{
 };
 use datafusion::common::{Result, exec_err};
 
-use super::check::checked;
+use super::check::{checked, checked_field};
 use super::value::{Json, Kind};
 use super::{JSON_TYPE, JSONB_TYPE, canonical};
 use crate::array::{lists, positions};
@@ -42,6 +42,13 @@ impl Documents {
     pub(super) fn at(&self, row: usize) -> Result<Json<'_>> {
         let text = self.texts.at(row);
         if self.form == Form::Jsonb { Ok(Json::new(text)) } else { checked(text) }
+    }
+
+    pub(super) fn field(&self, row: usize, key: &str) -> Result<Option<Json<'_>>> {
+        match self.form {
+            Form::Jsonb => Ok(self.at(row)?.fields(key).next()),
+            Form::Json | Form::Text => checked_field(self.texts.at(row), key),
+        }
     }
 
     /// The value, which `function` needs to be of one kind.
