@@ -167,10 +167,7 @@ def test_the_ids_of_objects(oracle):
     [
         ("jsonb_path_query_first(b, '$y')", "has no value"),
         ("jsonb_path_query_first(moments, '$.datetime(\"Mon\")')", "in a template"),
-        (
-            "jsonb_path_match('[\"01:00:00\", \"01:00:00+01\"]', '$[0].datetime() < $[1].datetime()')",
-            "cannot compare",
-        ),
+        ("""b @@ '"1:00:00".datetime() < "1:00:00+01".datetime()'""", "cannot compare"),
         ("jsonb_path_exists_tz(b, '$')", "jsonb_path_exists_tz"),
         ("jsonb_path_query_first(b, '$" + ".a" * 600 + "')", "at most 1000"),
     ],

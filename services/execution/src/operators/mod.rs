@@ -14,7 +14,9 @@ mod pace;
 mod pump;
 pub(crate) mod recursive;
 pub(crate) mod remote;
+pub(crate) mod rules;
 pub(crate) mod shared;
+mod sorted_result;
 mod started;
 pub(crate) mod template;
 

@@ -23,7 +23,7 @@ use super::Binder;
 use super::function::no_such_function;
 use super::lineage::WRITTEN;
 use super::literal::number;
-use super::time::{is_time, is_widened};
+use super::time::is_time;
 use super::types::{INTERVAL, is_span, type_name};
 use crate::{Error, Result, SqlState};
 
@@ -161,7 +161,8 @@ impl Binder<'_, '_> {
         let typed =
             || operands.iter().zip(&types).filter(|(it, of)| !is_untyped(it) && !of.is_null());
         let is_nanos = |it: &DataType| matches!(it, DataType::Timestamp(TimeUnit::Nanosecond, _));
-        let keeps_nanos = typed().any(|(it, of)| is_nanos(of) && !is_from_now(it))
+        let keeps_nanos = typed()
+            .any(|(it, of)| is_nanos(of) && !self.context.lineage.has_whole_micros(it))
             || types.iter().all(|it| {
                 is_nanos(it)
                     || !matches!(it, DataType::Timestamp(..) | DataType::Date32 | DataType::Utf8)
@@ -214,6 +215,11 @@ impl Binder<'_, '_> {
                 DataType::Boolean if is_compared && has_flag => Some(DataType::Int16),
                 _ if is_compared && is_time(of) && types.iter().any(is_span) => Some(INTERVAL),
                 _ if is_nanos(of) && !keeps_nanos => in_micros(of),
+                DataType::Float32
+                    if adapts == Adapts::ToNumbers && types.iter().any(DataType::is_integer) =>
+                {
+                    Some(DataType::Float64)
+                }
                 _ if of.is_decimal() && has_float => Some(DataType::Float64),
                 _ => None,
             };
@@ -239,7 +245,7 @@ impl Binder<'_, '_> {
     fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
         let text = if to.is_numeric() { text.trim() } else { text };
         let conversion = match has_text_type(to) {
-            true => text_type_cast(lit(text), &DataType::Utf8, to)?,
+            true => self.text_type_cast(lit(text), &DataType::Utf8, to)?,
             false => self.context.time_zone.cast(lit(text), &DataType::Utf8, to)?,
         };
         evaluate(&conversion, self.context.session.config_options()).map_err(|cause| {
@@ -272,7 +278,7 @@ impl Binder<'_, '_> {
                     return Ok(text_type::typed(expr, to)?);
                 }
                 self.context.is_momentary |= param::position(&expr).is_some();
-                text_type_cast(expr, &from, to)
+                self.text_type_cast(expr, &from, to)
             }
             (from, _) if !can_cast_types(&from, to) && !is_read_or_printed(&from, to) => {
                 Err(no_such_cast(&from, to))
@@ -280,6 +286,13 @@ impl Binder<'_, '_> {
             (_, Some(text)) => self.parsed(text, to).map(lit),
             _ => Ok(cast(expr, to.clone())),
         }
+    }
+
+    fn text_type_cast(&self, value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
+        if let Some(cast) = self.cast_in_zone(&value, from, to)? {
+            return Ok(cast);
+        }
+        text_type::cast(value, from, to)?.ok_or_else(|| no_such_cast(from, to))
     }
 
     /// Unlike the casts that we add, `'1'::text` gives a literal a type that it then keeps.
@@ -321,6 +334,18 @@ impl Binder<'_, '_> {
         for value in values.iter().filter(|it| !is_untyped(it)) {
             common = widen(common, self.type_of(value)?)?;
         }
+        // As in [`Self::unify`], `now()` does not keep stored times from the year 9999.
+        if let DataType::Timestamp(unit @ TimeUnit::Nanosecond, _) = &mut common {
+            let is_nanos = |it: &&Expr| {
+                matches!(self.type_of(it), Ok(DataType::Timestamp(TimeUnit::Nanosecond, _)))
+            };
+            let (nanos, others): (Vec<_>, Vec<_>) = values.iter().partition(is_nanos);
+            if nanos.iter().all(|it| self.context.lineage.has_whole_micros(it))
+                && others.iter().any(|it| self.type_of(it).is_ok_and(|it| !it.is_null()))
+            {
+                *unit = TimeUnit::Microsecond;
+            }
+        }
         let typed = common.clone();
         for text in values.iter().filter_map(quoted) {
             let value = (!typed.is_null()).then(|| self.read_as(text, &typed)).flatten();
@@ -333,10 +358,6 @@ impl Binder<'_, '_> {
 fn no_such_cast(from: &DataType, to: &DataType) -> Error {
     let message = format!("cannot cast type {} to {}", type_name(from), type_name(to));
     Error::new(SqlState::CannotCoerce, message)
-}
-
-fn text_type_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
-    text_type::cast(value, from, to)?.ok_or_else(|| no_such_cast(from, to))
 }
 
 fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
@@ -364,22 +385,6 @@ fn is_read_or_printed(from: &DataType, to: &DataType) -> bool {
         || (to.is_string() && element_type(from).is_some())
         || (matches!(from, DataType::Duration(_)) && *to == INTERVAL)
         || has_own_cast(from, to)
-}
-
-/// Such a value has whole microseconds, though its type counts nanoseconds.
-fn is_from_now(mut expr: &Expr) -> bool {
-    loop {
-        expr = match expr {
-            Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
-                ("date_trunc", [_, moment]) => moment,
-                (name, _) => return name == "now",
-            },
-            Expr::BinaryExpr(sum) if matches!(sum.op, Operator::Plus | Operator::Minus) => {
-                &sum.left
-            }
-            other => return is_widened(other),
-        };
-    }
 }
 
 /// What to say if an expression's operands do not fit.
