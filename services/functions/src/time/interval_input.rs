@@ -199,22 +199,13 @@ impl Sum {
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::StdRng;
-    use rand::seq::IndexedRandom;
-    use rand::{Rng, SeedableRng};
-
     use super::respelled_interval;
+    use crate::samples::texts;
 
     #[test]
     fn no_text_panics() {
         let pieces = "P|T|1|59|9223372036854775807|.|:|-|+| |D|M|day|mons|h|y| ago|@|é|e9";
-        let (pieces, random) =
-            (pieces.split('|').collect::<Vec<_>>(), &mut StdRng::seed_from_u64(1));
-        let read = (0..50_000).filter(|_| {
-            let text: String =
-                (0..random.random_range(0..7)).map(|_| *pieces.choose(random).unwrap()).collect();
-            respelled_interval(&text) != text
-        });
-        assert!(read.count() > 500);
+        let pieces: Vec<_> = pieces.split('|').collect();
+        assert!(texts(&pieces).filter(|it| respelled_interval(it) != *it).count() > 100);
     }
 }

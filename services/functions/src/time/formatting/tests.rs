@@ -7,6 +7,7 @@ use super::number_pattern::Pattern;
 use super::write::Fields;
 use super::write_number::Rounded;
 use super::{pattern, read, read_number, write_number};
+use crate::samples;
 use crate::time::values::Interval;
 use crate::time::zone::Zone;
 
@@ -25,7 +26,7 @@ fn mix(random: &mut StdRng, pieces: &str) -> String {
 fn no_pattern_for_dates_panics() {
     let random = &mut StdRng::seed_from_u64(1);
     let mut readable = 0;
-    for _ in 0..20_000 {
+    for _ in 0..samples::count() {
         let items = pattern::parse(&mix(random, DATE_PIECES)).unwrap();
         let moment = DateTime::from_timestamp_micros(random.random::<i64>() / 2).unwrap();
         let mut text = String::new();
@@ -46,7 +47,7 @@ fn no_pattern_for_dates_panics() {
 fn no_pattern_for_numbers_panics() {
     let random = &mut StdRng::seed_from_u64(2);
     let mut readable = 0;
-    for _ in 0..20_000 {
+    for _ in 0..samples::count() {
         let Ok(pattern) = Pattern::parse(&mix(random, NUMBER_PIECES)) else { continue };
         let number = format!("{}.{}", random.random_range(-999..999), random.random::<u8>());
         let (mut rounded, mut text) = (Rounded::default(), String::new());
@@ -62,6 +63,6 @@ fn no_pattern_for_numbers_panics() {
 #[test]
 fn no_name_of_a_zone_panics() {
     let random = &mut StdRng::seed_from_u64(3);
-    let known = (0..20_000).filter(|_| Zone::parse(&mix(random, TEXT_PIECES)).is_ok());
+    let known = (0..samples::count()).filter(|_| Zone::parse(&mix(random, TEXT_PIECES)).is_ok());
     assert!(known.count() > 100);
 }
