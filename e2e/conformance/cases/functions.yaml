@@ -12,6 +12,7 @@
     - {sql: "SELECT s LIKE 'p#%' ESCAPE '#' FROM t", rows: [[false]]}
     - {sql: "SELECT a[-1] FROM t", rows: [[null]]}
     - {sql: "SELECT CAST(s AS VARCHAR(2)) FROM t", rows: [["pe"]]}
+    - {sql: "SELECT n / 3.0 FROM t", rows: [[1.6666666666666667]]}
     - {sql: "SELECT concat(n > 1, s) FROM t", rows: [["tpear"]]}
 
 - name: ceil and floor at the edge of a decimal's precision
@@ -48,6 +49,7 @@
   checks:
     - {sql: "SELECT price::int FROM t", rows: [[3], [10]]}
     - {sql: "SELECT big::float FROM t WHERE id = 1", rows: [[123456789]]}
+    - {sql: "SELECT round(100 * (2.0 / 3), 4)", rows: [[66.6667]]}
 
 - name: a date cut to its month
   engines: [postgres]

@@ -68,7 +68,9 @@
     - {sql: "SELECT id FROM t WHERE lower(s) = 'οδοσ'", rows: [[4]]}
     - {sql: "SELECT length(lower(s)) FROM t WHERE id = 3", rows: [[1]]}
     - {sql: "SELECT lower(s), upper(s), initcap(s), count(*) FROM t GROUP BY 1, 2, 3", rows: [["i", "İ", "İ", 1], ["k", "K", "K", 2], ["straße", "STRAßE", "Straße", 1], ["ǆ", "Ǆ", "Ǆ", 1], ["οδοσ", "ΟΔΟΣ", "Οδοσ", 1], ["école", "ÉCOLE", "École", 1]]}
-    - {sql: "SELECT id FROM t WHERE s ILIKE 'k' OR s ILIKE 'i' OR s ILIKE '%σ'", rows: [[3], [4], [6], [7]], known_wrong: [[4], [6], [7]]}
+    - {sql: "SELECT id FROM t WHERE s ILIKE 'k' OR s ILIKE 'i' OR s ILIKE '%σ'", rows: [[3], [4], [6], [7]]}
+    - {sql: "SELECT id FROM t WHERE s || '' ILIKE ANY (ARRAY['i', 'STRAßE'])", rows: [[1], [3]]}
+    - {sql: "SELECT id FROM t WHERE 'i' ILIKE ANY (ARRAY[s, 'x'])", rows: [[3]]}
 
 - name: the edges of string functions
   engines: [postgres, mysql, sqlite]

@@ -36,6 +36,7 @@ pub use array::element_type;
 pub use cast::sql_cast;
 pub use conditional::{first_not_null, per_row, single_row};
 pub use internal::is_internal;
+pub use text::case_folded;
 pub use text::search::{WORD_HINT, with_word_hints};
 pub use types::{capitals_of, folded};
 

@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::physical_expr_common::datum::apply;
-use tributary_functions::per_row;
+use tributary_functions::{case_folded, per_row};
 
 use super::guarded::{self, short_circuited};
 
@@ -73,6 +73,7 @@ fn restated(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
         {
             expr * lit(ScalarValue::new_one(&of)?)
         }
+        Expr::Like(like) if like.case_insensitive => case_folded(like)?,
         Expr::InList(ref list) if type_of(&list.expr).is_floating() => {
             return expr.map_children(|it| without_negative_zero(it, schema).map(Transformed::yes));
         }

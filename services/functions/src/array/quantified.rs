@@ -17,6 +17,7 @@ use crate::cast::strictly;
 use crate::function::Function;
 use crate::parameter::{ANY, TEXT};
 use crate::pattern::{regex_operator, regexp_like};
+use crate::text::lowered;
 
 /// A constant array up to this long becomes one comparison for each element, which sources can run.
 const MAX_EXPANDED: usize = 32;
@@ -66,6 +67,12 @@ fn test(
 
 fn compare(call: &Call, quantifier: Quantifier) -> Result<ArrayRef> {
     let (operator, lists) = (operator(call.constant(2))?, lists(&call.unexpanded(1)?)?);
+    let (values, elements) = (call.array(0)?, Arc::clone(lists.values()));
+    let (operator, values, elements) = match operator {
+        Operator::ILikeMatch => (Operator::LikeMatch, lowered(&values)?, lowered(&elements)?),
+        Operator::NotILikeMatch => (Operator::NotLikeMatch, lowered(&values)?, lowered(&elements)?),
+        _ => (operator, values, elements),
+    };
 
     // One outcome decides: true for ANY, and false for ALL.
     let decisive = quantifier == Quantifier::Any;
@@ -74,11 +81,9 @@ fn compare(call: &Call, quantifier: Quantifier) -> Result<ArrayRef> {
         let mut result =
             BooleanArray::from(vec![lists.is_valid(0).then_some(!decisive); call.rows]);
         for at in positions(&lists, 0) {
-            let element = ScalarValue::try_from_array(lists.values(), at)?;
-            result = combine(
-                &result,
-                &test(operator, call.arguments[0].clone(), element.into(), call.rows)?,
-            )?;
+            let element = ScalarValue::try_from_array(&elements, at)?;
+            let outcomes = test(operator, Arc::clone(&values).into(), element.into(), call.rows)?;
+            result = combine(&result, &outcomes)?;
         }
         return Ok(Arc::new(result));
     }
@@ -87,7 +92,7 @@ fn compare(call: &Call, quantifier: Quantifier) -> Result<ArrayRef> {
         true => strictly(it, &DataType::Utf8View),
         false => Ok(Arc::clone(it)),
     };
-    let (values, elements) = (repeat(&viewed(&call.array(0)?)?, &lists)?, viewed(lists.values())?);
+    let (values, elements) = (repeat(&viewed(&values)?, &lists)?, viewed(&elements)?);
     let outcomes = test(operator, values.into(), elements.into(), lists.values().len())?;
     let reduce = |row| {
         let mut outcomes =

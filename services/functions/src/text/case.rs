@@ -4,7 +4,9 @@ use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{Array, ArrayRef, StringArray};
 use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
+use datafusion::logical_expr::{Expr, Like};
 use itertools::Itertools;
 use regex_automata::meta::Regex;
 
@@ -16,6 +18,17 @@ pub(super) fn upper(call: &Call) -> Result<ArrayRef> {
 
 pub(super) fn lower(call: &Call) -> Result<ArrayRef> {
     convert(call, <[u8]>::to_ascii_lowercase, small)
+}
+
+pub(crate) fn lowered(texts: &ArrayRef) -> Result<ArrayRef> {
+    let arguments = &[Arc::clone(texts).into()];
+    lower(&Call { arguments, rows: texts.len(), return_type: &DataType::Utf8 })
+}
+
+/// `ILIKE` as `LIKE` over small letters. Arrow's folds case otherwise, and so tells `İ` from `i`.
+pub fn case_folded(like: Like) -> Result<Expr> {
+    let [text, pattern] = [like.expr, like.pattern].map(|it| crate::call("lower", vec![*it]));
+    Ok(Expr::Like(Like::new(like.negated, text?.into(), pattern?.into(), like.escape_char, false)))
 }
 
 pub(super) fn initcap(call: &Call) -> Result<ArrayRef> {

@@ -19,7 +19,8 @@ use datafusion::common::{Result, exec_err, not_impl_err};
 use datafusion::functions::string;
 use datafusion::functions::unicode::initcap;
 
-pub(crate) use case::small;
+pub use case::case_folded;
+pub(crate) use case::{lowered, small};
 
 use crate::array::{LIST, lists, with_elements};
 use crate::call::Call;
