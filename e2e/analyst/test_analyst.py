@@ -15,11 +15,7 @@ FOLDER = Path(__file__).parent
 SCHEMAS = {"app": ["core", "shop", "tracking"], "back_office": ["finance", "crm"]}
 PLANS = [{}, {"pushdown": "off"}, {"workers": 2}]
 # The queries that may be refused, each with words that its refusal must have.
-REFUSED = {
-    "as_of.merge_periods": "coalesce",
-    "sessions.overlapping_tickets": "coalesce",
-    "spines.mrr_by_month_end": "1 month - 1 day",
-}
+REFUSED = {"as_of.merge_periods": "infinite date"}
 UNSCALED_NUMERICS = """SELECT table_schema || '.' || table_name, column_name
     FROM information_schema.columns
     WHERE data_type = 'numeric' AND numeric_scale IS NULL AND table_schema <> 'pg_catalog'"""

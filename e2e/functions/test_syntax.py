@@ -90,3 +90,47 @@ def test_a_result_that_is_computed_after_its_sort_stays_sorted(oracle):
     expected = oracle.postgres.rows(sql)
     for _ in range(10):
         assert oracle.client.rows(sql, pushdown="off", workers=2) == expected
+
+
+def test_rarer_spellings(oracle):
+    oracle.check(
+        *("'a?'\n'b'", "E'a'\n'b'", "~ n + 2", "@ -5 + 2", "|/ 16 + 9"),
+        "to_json(trim_array(ARRAY['{\"a\": 1}'::jsonb, '2'], 1))::text",
+        "jsonb_path_exists('\"2024-01-01 10:00:00 +03\"', '$.datetime()')",
+    )
+    oracle.check_queries(
+        "SELECT to_char(avg(x), '9'), round(avg(x) * 1e9, -9)::bigint FROM (VALUES (2), (3)) v(x)",
+        "SELECT round(avg(x))::text FROM (VALUES (-1), (0), (0)) v(x)",
+        """SELECT a::text, encode(b, 'hex')
+            FROM jsonb_to_record('{"a": 0.123456789012345, "b": "\\\\x41"}') r(a numeric, b bytea)""",
+    )
+
+
+def test_a_long_constant_is_not_copied_for_every_row(oracle):
+    words = "string_to_array(repeat('abcdefghi,', 3000) || '7', ',')"
+    oracle.check_queries(
+        "SELECT sum(num_nulls(repeat('x', 300000), i)) FROM generate_series(1, 8192) i",
+        f"SELECT i FROM generate_series(1, 1000) i WHERE array_position({words}, i::text) > 0",
+        f"SELECT i FROM generate_series(1, 1000) i WHERE ARRAY[i::text] <@ {words}",
+    )
+
+
+DEEP_JSON = "(repeat('[', 499) || '1' || repeat(']', 499))::jsonb"
+
+
+@pytest.mark.parametrize(
+    ("expression", "cause"),
+    [
+        ("1" + "+1" * 40_000 + " IS DISTINCT FROM 2", "past the limit"),
+        ("f(1)" + "(]" * 10_000, "past the limit"),
+        (f"{DEEP_JSON} @? '{'$.**{499} ? (exists(' * 100}${'))' * 100}'", "nested"),
+        ("row(" * 30 + "'\"'" + ")::text" * 30, "too long"),
+        ("1e400", "76 digits"),
+        ("1e-400", "76 digits"),
+        ("s[1] FROM t", "has no elements"),
+    ],
+    ids=lambda it: it[:20],
+)
+def test_input_past_a_limit_is_refused(oracle, expression, cause):
+    with pytest.raises(QueryError, match=cause):
+        oracle.client.rows(f"SELECT {expression}")

@@ -114,4 +114,4 @@ def test_text_that_cannot_be_read(oracle):
     tried = "SELECT TRY_CAST(v AS date)::text FROM (VALUES ('Jan 8 1999'), ('Jan 88')) t(v)"
     assert oracle.client.rows(tried) == [("1999-01-08",), (None,)]
     with pytest.raises(QueryError, match="infinite date"):
-        oracle.client.rows("SELECT id FROM t WHERE ts < 'infinity'")
+        oracle.client.rows("SELECT coalesce(ts, 'infinity') FROM t")

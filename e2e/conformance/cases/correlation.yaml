@@ -88,3 +88,16 @@
     - {sql: "SELECT count(*) FILTER (WHERE k > 0) FROM t WHERE i = (SELECT min(i) FROM t WHERE false)", rows: [[0]]}
     - {sql: "SELECT count(*) FILTER (WHERE n > 5) FROM (SELECT count(*) AS n FROM (VALUES (1), (2)) v) z", rows: [[0]]}
     - {sql: "WITH RECURSIVE r(f, n) AS (SELECT (k - 2) * 0::float8, 1 FROM t UNION SELECT -f, n + 1 FROM r WHERE n < 2) SELECT count(*) FROM r", rows: [[2]]}
+
+- name: subqueries in a list, and those that draw for each outer row
+  engines: [postgres]
+  setup:
+    - CREATE TABLE t(id int, g int)
+    - INSERT INTO t SELECT i, i % 2 FROM generate_series(1, 40) i
+  checks:
+    - {sql: "SELECT id FROM t WHERE id IN ((SELECT min(id) FROM t), (SELECT max(id) FROM t))", rows: [[1], [40]]}
+    - {sql: "SELECT count(*) FROM t WHERE id NOT IN ((SELECT 1) + 1, 3)", rows: [[38]]}
+    - {sql: "SELECT count(DISTINCT (SELECT random() WHERE t.g = t.g)) FROM t", rows: [[40]]}
+    - {sql: "SELECT count(DISTINCT (SELECT id FROM t u WHERE u.g = t.g ORDER BY random() LIMIT 1)) > 2 FROM t", rows: [[true]]}
+    - {sql: "SELECT count(DISTINCT r) FROM t, LATERAL (SELECT max(random()) r FROM t u WHERE u.g = t.g) z", rows: [[40]]}
+    - {sql: "SELECT (SELECT max((SELECT u.id FROM t u WHERE u.id = t.id))) FROM t", rows: [[40]], error: "not supported"}

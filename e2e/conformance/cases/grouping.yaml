@@ -51,3 +51,12 @@
   checks:
     - {sql: "SELECT sum(w) OVER () > 0 FROM t", rows: [[true], [true]], error: "range"}
     - {sql: "SELECT min(x) > 0 FROM (SELECT sum(w) x FROM t GROUP BY ROLLUP(id)) q", rows: [[true]], error: "range"}
+
+- name: HAVING reads the keys, and what depends on them
+  engines: [postgres]
+  setup:
+    - CREATE TABLE t(id int PRIMARY KEY, v int, b boolean)
+    - INSERT INTO t VALUES (1,10,true),(2,NULL,true),(3,5,false)
+  checks:
+    - {sql: "SELECT id, coalesce(v, 0) AS v FROM t GROUP BY id HAVING v IS NULL", rows: [[2, 0]], files_lack: "a primary key"}
+    - {sql: "SELECT count(*) FROM t GROUP BY (v > 0 AND b) HAVING (v > 0 AND b)", rows: [[1]]}

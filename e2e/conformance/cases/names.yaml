@@ -45,3 +45,23 @@
   checks:
     - {sql: "SELECT staff.* FROM staff WHERE id = 2", rows: [[2, "art", 20, 1, false]]}
     - {sql: "SELECT id, team, count(*) FROM staff GROUP BY id", rows: [[2, "art", 1], [3, "ops", 1], [4, "ops", 1], [1, "art", 1]], files_lack: "a primary key"}
+
+- name: a name of just that spelling comes before one in another letter case
+  engines: [postgres]
+  setup:
+    - CREATE TABLE t(id int, month int, value int)
+    - INSERT INTO t VALUES (1,1,100),(2,4,200),(3,4,300)
+    - CREATE TABLE u(tid int)
+    - INSERT INTO u VALUES (1),(3)
+  checks:
+    - {sql: "SELECT -month AS \"Month\", count(*) FROM t GROUP BY month ORDER BY month", rows: [[-1, 1], [-4, 2]]}
+    - {sql: "SELECT DISTINCT ON (month) -id AS \"MONTH\" FROM t ORDER BY month, id", rows: [[-1], [-2]]}
+    - {sql: "WITH \"U\" AS (SELECT 1) SELECT count(*) FROM u", rows: [[2]]}
+    - {sql: "SELECT id FROM t WHERE EXISTS (SELECT FROM u \"T\" WHERE \"T\".tid = t.id)", rows: [[1], [3]]}
+    - {sql: "SELECT id FROM t WHERE EXISTS (SELECT FROM (SELECT tid AS \"ID\" FROM u) z WHERE id = 2)", rows: [[2]]}
+    - {sql: "SELECT -id AS id FROM t ORDER BY (id)", rows: [[-3], [-2], [-1]]}
+    - {sql: "SELECT (SELECT sum(value * i) FROM generate_series(1, 3) i) FROM t", rows: [[600], [1200], [1800]]}
+    - {sql: "SELECT m, sum(value) FROM generate_series(1, 2) m LEFT JOIN t ON month = m GROUP BY 1", rows: [[1, 100], [2, null]]}
+    - {sql: "SELECT count(*) FROM (SELECT tid::bigint FROM u) a NATURAL JOIN u", rows: [[2]]}
+    - {sql: "SELECT month FROM t NATURAL JOIN generate_series(1, 2) id", rows: [[1], [4]]}
+    - {sql: "SELECT top FROM (SELECT id top FROM t) z WHERE top = 1", rows: [[1]]}

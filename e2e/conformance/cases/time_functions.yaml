@@ -85,3 +85,29 @@
     - {sql: "SELECT extract(hour FROM (paid AT TIME ZONE 'Asia/Tokyo')::timestamp) FROM trip WHERE id = 2", rows: [[21]]}
     - {sql: "SELECT extract(hour FROM start AT TIME ZONE 'Asia/Tokyo') FROM trip WHERE id = 2", rows: [[5]]}
     - {sql: "SELECT extract(day FROM age(stop, start)) FROM trip WHERE id = 1", rows: [[3]]}
+
+- name: sums and means of differences keep days and hours apart
+  engines: [postgres]
+  setup:
+    - CREATE TABLE shift(id int, start timestamp, stop timestamp)
+    - INSERT INTO shift VALUES (1,'2024-01-01','2024-01-01 20:00'),(2,'2024-01-01','2024-01-02 20:00')
+  checks:
+    - {sql: "SELECT to_char(sum(stop - start), 'DD HH24:MI'), extract(day FROM sum(stop - start)) FROM shift", rows: [["01 40:00", 1]]}
+    - {sql: "WITH z AS (SELECT avg(stop - start) mean FROM shift) SELECT extract(hour FROM mean), mean::text FROM z", rows: [[32, "32:00:00"]]}
+    - {sql: "SELECT (sum(stop - start) OVER (ORDER BY id))::text FROM shift", rows: [["20:00:00"], ["1 day 40:00:00"]]}
+    - {sql: "SELECT ((stop - start) + (stop - start))::text FROM shift", rows: [["40:00:00"], ["2 days 40:00:00"]]}
+    - {sql: "SELECT coalesce(sum(stop - start), INTERVAL '0')::text FROM shift GROUP BY ROLLUP (id)", rows: [["20:00:00"], ["1 day 20:00:00"], ["1 day 40:00:00"]]}
+    - {sql: "SELECT extract(epoch FROM sum(stop - start)) FROM shift, generate_series(1, 70000)", rows: [[16128000000]]}
+    - {sql: "SELECT (start + INTERVAL '1 month - 1 day')::date FROM shift WHERE id = 1", rows: [["2024-01-31"]]}
+
+- name: infinity as the end of a period
+  engines: [postgres]
+  setup:
+    - CREATE TABLE period(id int, since date, until date, closed timestamptz)
+    - INSERT INTO period VALUES (1,NULL,'9999-12-31',NULL),(2,'2024-01-01',NULL,'2024-03-01 00:00+00')
+  checks:
+    - {sql: "SELECT id FROM period WHERE DATE '9999-12-31' < coalesce(until, 'infinity')", rows: [[2]]}
+    - {sql: "SELECT id FROM period WHERE DATE '1999-01-01' BETWEEN coalesce(since, '-infinity') AND coalesce(until, 'infinity'::date)", rows: [[1]]}
+    - {sql: "SELECT id FROM period WHERE now() < coalesce(closed, 'infinity')", rows: [[1]]}
+    - {sql: "SELECT id FROM period WHERE until < 'infinity' OR coalesce(until, 'infinity') = coalesce(closed, 'infinity')", rows: [[1]]}
+    - {sql: "SELECT coalesce(until, 'infinity')::text FROM period", rows: [["9999-12-31"], ["infinity"]], error: "infinite date"}

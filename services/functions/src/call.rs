@@ -3,12 +3,18 @@
 use datafusion::arrow::array::{
     ArrayRef, ArrowPrimitiveType, AsArray, PrimitiveArray, StringArray,
 };
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::compute::{cast, concat};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
+use datafusion::common::{Result, ScalarValue, exec_err, internal_datafusion_err};
 use datafusion::logical_expr::ColumnarValue;
+use itertools::Itertools;
 
+use crate::function::Kernel;
 use crate::text_type::plain;
+
+/// What one constant may take when it is repeated for each row.
+const MAX_REPEATED_BYTES: usize = 256 << 20;
+const SLICE_BYTES: usize = 8 << 20;
 
 pub(crate) struct Call<'a> {
     pub(crate) arguments: &'a [ColumnarValue],
@@ -20,10 +26,37 @@ pub(crate) struct Call<'a> {
 impl Call<'_> {
     /// One argument, repeated for each row if it is a constant.
     pub(crate) fn array(&self, position: usize) -> Result<ArrayRef> {
+        let bytes = self.constant(position).map_or(0, ScalarValue::size);
+        if self.rows > 1 && bytes.saturating_mul(self.rows) > MAX_REPEATED_BYTES {
+            return exec_err!("a constant of {bytes} bytes is too long for this function");
+        }
         let argument = self.arguments.get(position);
         argument
             .ok_or_else(|| internal_datafusion_err!("no argument {position}"))?
             .to_array(self.rows)
+    }
+
+    /// Runs a kernel that repeats its constants, over few enough rows at a time to keep them small.
+    pub(crate) fn in_slices(&self, kernel: Kernel) -> Result<ArrayRef> {
+        let constants = (0..self.arguments.len()).filter_map(|it| self.constant(it));
+        let length = (SLICE_BYTES / constants.map(ScalarValue::size).sum::<usize>().max(1)).max(1);
+        if length >= self.rows {
+            return kernel(self);
+        }
+        let slice = |start: usize| {
+            let rows = length.min(self.rows - start);
+            let sliced = |argument: &ColumnarValue| match argument {
+                ColumnarValue::Array(values) => values.slice(start, rows).into(),
+                constant => constant.clone(),
+            };
+            kernel(&Call {
+                arguments: &self.arguments.iter().map(sliced).collect_vec(),
+                rows,
+                ..*self
+            })
+        };
+        let parts: Vec<_> = (0..self.rows).step_by(length).map(slice).try_collect()?;
+        Ok(concat(&parts.iter().map(AsRef::as_ref).collect_vec())?)
     }
 
     pub(crate) fn text(&self, position: usize) -> Result<StringArray> {

@@ -6,11 +6,14 @@ use std::str::FromStr;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StructArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
-use datafusion::common::{Result, not_impl_err};
+use datafusion::common::{Result, exec_err, not_impl_err};
 use itertools::Itertools;
 
 use crate::array::{self, element_type};
 use crate::decimal;
+
+/// For one batch.
+const MAX_PART_BYTES: i32 = 64 << 20;
 
 /// A boolean prints as `t` or `f`, although its cast to text is `true` or `false`.
 pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
@@ -44,9 +47,19 @@ pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
     })
 }
 
+/// The elements of arrays, or a field of rows. Each level of quoting can double their length.
+pub(crate) fn print_parts(values: &ArrayRef) -> Result<StringArray> {
+    let texts = print(values)?;
+    let offsets = texts.value_offsets();
+    if offsets[texts.len()] - offsets[0] > MAX_PART_BYTES {
+        return exec_err!("the text of an array or a row is too long");
+    }
+    Ok(texts)
+}
+
 /// `(1,,"a b")`, in which NULL is nothing.
 fn rows(rows: &StructArray) -> Result<StringArray> {
-    let fields: Vec<_> = rows.columns().iter().map(print).try_collect()?;
+    let fields: Vec<_> = rows.columns().iter().map(print_parts).try_collect()?;
     let field = |texts: &StringArray, row| match texts.value(row) {
         _ if texts.is_null(row) => String::new(),
         text if text.is_empty() || text.contains(|it| "(),\"\\ \t\n\r\x0b\x0c".contains(it)) => {

@@ -62,8 +62,11 @@ impl Error {
         Self { state: Some(self.state()), ..self }
     }
 
-    /// What follows the message.
+    /// What follows the message. A source's own SQLSTATE says more than ours.
     fn suffix(&self) -> String {
+        if self.refused_by.is_some() && self.message.contains("(SQLSTATE ") {
+            return String::new();
+        }
         let place = |it: Location| format!(", at line {}, column {}", it.line, it.column);
         let place = self.position.map(place).unwrap_or_default();
         self.state.map(|it| format!(" (SQLSTATE {}{place})", it.code())).unwrap_or_default()

@@ -11,7 +11,8 @@ use tributary_catalog::{NamedType, VirtualTable};
 use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, column};
 
 use crate::bind::{
-    Binder, Lineage, erase_text_types, text_type_of, with_printed_places, with_sql_meaning,
+    Binder, Lineage, check_infinities, erase_text_types, text_type_of, with_duration_fields,
+    with_printed_places, with_sql_meaning,
 };
 use crate::{Column, Error, Relation, Result, SessionZone, limits};
 
@@ -99,7 +100,9 @@ impl<'a> Context<'a> {
         Binder::new(self, names).query(query)
     }
 
-    pub fn finish(self, Relation { mut tree, columns }: Relation) -> Result<Bound> {
+    pub fn finish(mut self, Relation { tree, columns }: Relation) -> Result<Bound> {
+        tree.nodes().iter().flat_map(|it| it.operator.exprs()).try_for_each(check_infinities)?;
+        let mut tree = with_duration_fields(tree, &mut self.attributes)?;
         let (lineage, attributes) = (&self.lineage, &self.attributes);
         tree.rewrite_exprs(&mut |expr| with_printed_places(expr, lineage, attributes))?;
         let unscaled =

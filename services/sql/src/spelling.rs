@@ -43,6 +43,11 @@ pub fn defined(written: &Ident) -> String {
     }
 }
 
+/// The identifier as PostgreSQL reads it, which matches one spelling only.
+pub(crate) fn folded(written: &Ident) -> Ident {
+    Ident::with_quote_and_span('"', written.span, defined(written))
+}
+
 pub fn exactly(name: &str) -> Ident {
     Ident::with_quote('"', name)
 }

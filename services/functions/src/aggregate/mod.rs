@@ -26,7 +26,7 @@ pub(crate) use sum::without_wrapping;
 use self::distinct::{Distinct, lacks_distinct};
 use self::extreme::FloatExtreme;
 use self::ordered::SelfSorting;
-use crate::time::{interval_avg, interval_length};
+use crate::time::{interval_avg, interval_length, interval_sum};
 
 /// Adds what [`executable`] can call.
 pub(crate) fn register(session: &mut SessionStateBuilder) {
@@ -39,6 +39,7 @@ pub(crate) fn register(session: &mut SessionStateBuilder) {
         delimited::udaf(),
         sum::checked(),
         interval_avg(),
+        interval_sum(),
         Distinct::udaf(interval_avg()),
     ]);
 }

@@ -61,7 +61,7 @@ fn parse_with(
 }
 
 pub(crate) fn print(lists: &ListArray) -> Result<StringArray> {
-    let texts = crate::print::print(lists.values())?;
+    let texts = crate::print::print_parts(lists.values())?;
     let is_nested = element_type(&lists.value_type()).is_some();
     let element = |at| match texts.value(at) {
         _ if texts.is_null(at) => "NULL".to_owned(),

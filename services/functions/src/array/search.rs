@@ -28,21 +28,21 @@ const FEW: usize = 8;
 pub(super) fn functions() -> [Function; 6] {
     [
         Function::replacing(array_has::array_has_all_udf())
-            .overload(&[SCALARS, SCALARS], DataType::Boolean, has_all)
+            .overload(&[SCALARS, SCALARS], DataType::Boolean, |it| it.in_slices(has_all))
             .unified_by(|types| {
                 let common = common_type(element_type(&types[0])?, element_type(&types[1])?)?;
                 (!common.is_null()).then(|| vec![DataType::new_list(common, true); 2])
             }),
         Function::replacing(position::array_position_udf())
-            .overload(&[SCALARS, ANY], AsReplaced, first)
+            .overload(&[SCALARS, ANY], AsReplaced, |it| it.in_slices(first))
             .unified_by(as_elements)
-            .overload(&[SCALARS, ANY, INTEGER], AsReplaced, first)
+            .overload(&[SCALARS, ANY, INTEGER], AsReplaced, |it| it.in_slices(first))
             .unified_by(|mut types| {
                 let start = types.pop();
                 Some(as_elements(types)?.into_iter().chain(start).collect())
             }),
         Function::replacing(position::array_positions_udf())
-            .overload(&[SCALARS, ANY], AsReplaced, all)
+            .overload(&[SCALARS, ANY], AsReplaced, |it| it.in_slices(all))
             .unified_by(as_elements),
         Function::new("greatest_array")
             .overload(&[ANY], Of(|it| it[0].clone()), |call| extreme(call, Ordering::Greater))

@@ -74,10 +74,15 @@ fn round_to_places(call: &Call) -> Result<ArrayRef> {
     call.map_rows::<Float64Array, _>(|row| {
         let (number, factor) = (numbers.value(row), 10_f64.powi(places.value(row)));
         let scaled = number * factor;
+        // Only a power of ten that is whole is exact. Adding zero takes the sign off a zero.
+        let unscaled = |whole: f64| match places.value(row) {
+            places @ -308..0 => whole * 10_f64.powi(-places) + 0.0,
+            _ => whole / factor + 0.0,
+        };
         Ok(Some(match scaled.abs() {
             _ if factor == 0.0 && number.is_finite() => 0.0,
-            ..1e14 => (scaled * (1.0 + 2.0 * f64::EPSILON)).round() / factor,
-            ..f64::INFINITY => scaled.round() / factor,
+            ..1e14 => unscaled((scaled * (1.0 + 2.0 * f64::EPSILON)).round()),
+            ..f64::INFINITY => unscaled(scaled.round()),
             _ => number,
         }))
     })

@@ -148,9 +148,9 @@ fn as_char(call: &Call) -> Result<ArrayRef> {
 fn count_nulls(call: &Call, are_null: bool) -> Result<ArrayRef> {
     let mut counts = vec![0; call.rows];
     for position in 0..call.arguments.len() {
-        let nulls = is_null(&call.array(position)?)?;
-        for (count, is_null) in counts.iter_mut().zip(nulls.values()) {
-            *count += i32::from(is_null == are_null);
+        let nulls = is_null(&call.unexpanded(position)?)?;
+        for (row, count) in counts.iter_mut().enumerate() {
+            *count += i32::from(nulls.value(row % nulls.len()) == are_null);
         }
     }
     Ok(Arc::new(Int32Array::from(counts)))

@@ -24,7 +24,7 @@ use crate::parameter::TEXT;
 /// must not be used under `NOT`.
 pub const WORD_HINT: &str = "may_have_word";
 const PHRASE: &str = "contains_phrase";
-const MOST_HINTS: usize = 8;
+const MAX_HINTS: usize = 8;
 /// Tokenizers cut longer words short.
 const LONGEST_HINT: usize = 64;
 
@@ -53,10 +53,9 @@ pub fn with_word_hints(expr: Expr) -> Result<Expr> {
         word.len() <= LONGEST_HINT && word.bytes().all(|byte| byte.is_ascii_alphanumeric())
     };
     let words = words(phrase.try_as_str().flatten().unwrap_or_default());
-    let plain = words.iter().filter(|it| is_plain(it)).unique().take(MOST_HINTS).cloned();
+    let plain = words.iter().filter(|it| is_plain(it)).unique().take(MAX_HINTS).cloned();
     let longest_run = words.split(|it| !is_plain(it)).max_by_key(|run| run.len());
-    let run =
-        longest_run.filter(|run| run.len() > 1).map(|it| it.iter().take(MOST_HINTS).join(" "));
+    let run = longest_run.filter(|run| run.len() > 1).map(|it| it.iter().take(MAX_HINTS).join(" "));
     let hint = |word| crate::call(WORD_HINT, vec![text.clone(), lit(word)]);
     let hints: Vec<Expr> = plain.chain(run).map(hint).try_collect()?;
     Ok(hints.into_iter().rfold(expr, |rest, hint| hint.and(rest)))

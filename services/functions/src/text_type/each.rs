@@ -13,7 +13,7 @@ use crate::{call, scalar_function};
 
 pub(super) fn function() -> Function {
     let outcomes = DataType::new_list(DataType::Boolean, true);
-    Function::new("test_each").overload(&[ANY, ANY, TEXT], outcomes, kernel)
+    Function::new("test_each").overload(&[ANY, ANY, TEXT], outcomes, |it| it.in_slices(kernel))
 }
 
 /// An array of the outcomes of `test(value, element)`.

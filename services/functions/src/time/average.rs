@@ -1,4 +1,4 @@
-//! `avg` of intervals and of durations. Each field is added up and divided by itself.
+//! `avg` and `sum` of intervals and of durations. Each field is added up, and divided, by itself.
 
 use std::sync::Arc;
 
@@ -13,27 +13,47 @@ use datafusion::logical_expr::{
 use itertools::Itertools;
 
 use super::interval::from_fractions;
-use super::values::{INTERVAL, MICROSECOND, intervals, spans_as};
+use super::values::{DAY, INTERVAL, Interval, MICROSECOND, intervals, out_of_range, spans_as};
 
 /// The sums in a state. None can overflow.
 const SUMS: [&str; 4] = ["months", "days", "nanoseconds", "count"];
 const SUM: DataType = DataType::Decimal128(38, 0);
 
 pub fn interval_avg() -> Arc<AggregateUDF> {
-    let types = vec![INTERVAL, DataType::Duration(TimeUnit::Microsecond)];
-    Arc::new(IntervalAvg(Signature::uniform(1, types, Volatility::Immutable)).into())
+    FieldSums::udaf(true)
+}
+
+/// Hours that an interval cannot hold become days, so it reaches as far as a sum of durations.
+pub fn interval_sum() -> Arc<AggregateUDF> {
+    FieldSums::udaf(false)
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct IntervalAvg(Signature);
+struct FieldSums {
+    signature: Signature,
+    is_mean: bool,
+}
 
-impl AggregateUDFImpl for IntervalAvg {
+impl FieldSums {
+    fn udaf(is_mean: bool) -> Arc<AggregateUDF> {
+        let types = vec![INTERVAL, DataType::Duration(TimeUnit::Microsecond)];
+        let signature = Signature::uniform(1, types, Volatility::Immutable);
+        Arc::new(Self { signature, is_mean }.into())
+    }
+
+    fn groups(&self, call: &AccumulatorArgs, count: usize) -> Groups {
+        let data_type = call.return_type().clone();
+        Groups { data_type, is_mean: self.is_mean, sums: vec![[0; 4]; count] }
+    }
+}
+
+impl AggregateUDFImpl for FieldSums {
     fn name(&self) -> &str {
-        "interval_avg"
+        if self.is_mean { "interval_avg" } else { "interval_sum" }
     }
 
     fn signature(&self) -> &Signature {
-        &self.0
+        &self.signature
     }
 
     fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
@@ -52,7 +72,7 @@ impl AggregateUDFImpl for IntervalAvg {
         if call.is_distinct {
             return not_impl_err!("DISTINCT in an average of intervals over a window");
         }
-        Ok(Box::new(OneGroup(Groups { data_type: call.return_type().clone(), sums: vec![[0; 4]] })))
+        Ok(Box::new(OneGroup(self.groups(&call, 1))))
     }
 
     fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
@@ -63,13 +83,14 @@ impl AggregateUDFImpl for IntervalAvg {
         &self,
         call: AccumulatorArgs,
     ) -> Result<Box<dyn GroupsAccumulator>> {
-        Ok(Box::new(Groups { data_type: call.return_type().clone(), sums: Vec::new() }))
+        Ok(Box::new(self.groups(&call, 0)))
     }
 }
 
 #[derive(Clone, Debug)]
 struct Groups {
     data_type: DataType,
+    is_mean: bool,
     sums: Vec<[i128; 4]>,
 }
 
@@ -123,22 +144,35 @@ impl GroupsAccumulator for Groups {
         values: &[ArrayRef],
         filter: Option<&BooleanArray>,
     ) -> Result<Vec<ArrayRef>> {
-        let (mut each, rows) = (Self { data_type: INTERVAL, sums: Vec::new() }, values[0].len());
+        let mut each = Self { data_type: INTERVAL, is_mean: self.is_mean, sums: Vec::new() };
+        let rows = values[0].len();
         each.update_batch(values, &(0..rows).collect_vec(), filter, rows)?;
         each.state(EmitTo::All)
     }
 
     fn evaluate(&mut self, groups: EmitTo) -> Result<ArrayRef> {
-        let mean = |[months, days, nanos, count]: [i128; 4]| {
-            let sums = [months as f64, days as f64, (nanos / i128::from(MICROSECOND)) as f64];
-            (count > 0).then(|| from_fractions(sums.map(|it| it / count as f64))).transpose()
-        };
-        let means = groups.take_needed(&mut self.sums).into_iter().map(mean).try_collect()?;
-        spans_as(means, &self.data_type)
+        let finish = if self.is_mean { mean } else { total };
+        let result = |sums @ [.., count]: [i128; 4]| (count > 0).then(|| finish(sums)).transpose();
+        let results = groups.take_needed(&mut self.sums).into_iter().map(result).try_collect()?;
+        spans_as(results, &self.data_type)
     }
 
     fn size(&self) -> usize {
         self.sums.capacity() * size_of::<[i128; 4]>()
+    }
+}
+
+fn mean([months, days, nanos, count]: [i128; 4]) -> Result<Interval> {
+    let sums = [months as f64, days as f64, (nanos / i128::from(MICROSECOND)) as f64];
+    from_fractions(sums.map(|it| it / count as f64))
+}
+
+fn total([months, days, nanos, _]: [i128; 4]) -> Result<Interval> {
+    let carried = if i64::try_from(nanos).is_ok() { 0 } else { nanos / i128::from(DAY) };
+    let (days, nanos) = (days + carried, nanos - carried * i128::from(DAY));
+    match (months.try_into(), days.try_into(), nanos.try_into()) {
+        (Ok(months), Ok(days), Ok(nanos)) => Ok(Interval::new(months, days, nanos)),
+        _ => Err(out_of_range("interval")),
     }
 }
 

@@ -51,6 +51,7 @@ pub(super) fn read_interval(text: &str, fields: Fields) -> Option<Interval> {
 
 fn in_words(text: &str, fields: Fields) -> Option<Interval> {
     let text = text.replace(',', " ").trim().trim_start_matches('@').to_ascii_lowercase();
+    let text = signs_joined(&text);
     let ago = text.strip_suffix(" ago");
     let (mut rest, mut sum) = (ago.unwrap_or(&text), Sum::default());
     while !rest.is_empty() {
@@ -74,6 +75,13 @@ fn in_words(text: &str, fields: Fields) -> Option<Interval> {
         }
     }
     if ago.is_some() { sum.total()?.checked_neg() } else { sum.total() }
+}
+
+/// A sign may stand apart from its number, as in `1 month - 1 day`.
+fn signs_joined(text: &str) -> String {
+    let spaced = |word: &str| if matches!(word, "+" | "-") { "" } else { " " };
+    let joined: String = text.split_whitespace().flat_map(|word| [word, spaced(word)]).collect();
+    joined.trim_end().to_owned()
 }
 
 fn in_iso_8601(text: &str) -> Option<Interval> {

@@ -24,7 +24,7 @@ mod values;
 mod zone;
 
 pub(crate) use at_time_zone::moved_in_own_zone;
-pub use average::interval_avg;
+pub use average::{interval_avg, interval_sum};
 pub use cast::has_own_cast;
 pub(crate) use clock::Clock;
 pub use extract::is_part_of_clock;

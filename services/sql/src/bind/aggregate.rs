@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
 use tributary_ir::column;
 
 use super::Binder;
-use super::frame::Clause;
+use super::frame::{Clause, Frame, names_in};
 use super::function::Call;
 use super::order::Keyed;
 use crate::{Error, Result, SqlState};
@@ -30,6 +30,9 @@ impl Binder<'_, '_> {
             self.innermost_read.filter(|_| !has_steps).map_or(current, |it| it.min(current));
         self.innermost_read = self.innermost_read.max(read_before);
         let (call, keyed) = bound?;
+        if has_steps && self.reads_only_outer_rows(&call) {
+            return Err(Error::unsupported("a subquery in an aggregate of an outer query"));
+        }
         self.frames[level].clause.check_aggregate()?;
         if self.reads_results_of_groups(&call) {
             let message = "aggregate function calls cannot be nested; use a subquery";
@@ -42,6 +45,17 @@ impl Binder<'_, '_> {
             result = result + (greatest.clone() - greatest);
         }
         keyed.value(result)
+    }
+
+    /// Whether it reads enclosing queries and not its own, even in its subqueries.
+    fn reads_only_outer_rows(&self, call: &Expr) -> bool {
+        let Some((own, outer)) = self.frames.split_last() else { return false };
+        let read = own.reads_for(&names_in([call]));
+        let is_read = |Frame { scope, .. }: &Frame| {
+            let mut columns = scope.items.iter().flat_map(|it| &it.columns).chain(&scope.columns);
+            columns.any(|it| read.contains(it.attribute.name()))
+        };
+        !is_read(own) && outer.iter().any(is_read)
     }
 
     /// The column that the query at `level` computes for a call.

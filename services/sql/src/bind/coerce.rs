@@ -21,6 +21,7 @@ use tributary_ir::{evaluate, param};
 
 use super::Binder;
 use super::function::no_such_function;
+use super::infinity::stand_in;
 use super::lineage::WRITTEN;
 use super::literal::number;
 use super::time::is_time;
@@ -37,7 +38,7 @@ pub(super) fn quoted(expr: &Expr) -> Option<&str> {
     Some(text)
 }
 
-fn is_open(expr: &Expr) -> bool {
+pub(super) fn is_open(expr: &Expr) -> bool {
     matches!(expr, Expr::Placeholder(it) if it.field.is_none())
 }
 
@@ -102,6 +103,7 @@ impl Binder<'_, '_> {
             Expr::Like(_) => Adapts::Never,
             _ => Adapts::Always,
         };
+        self.narrow_to_real(&mut expr)?;
         for operands in peers(&mut expr) {
             self.unify(operands, adapts)?;
         }
@@ -243,7 +245,7 @@ impl Binder<'_, '_> {
     }
 
     fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
-        let text = if to.is_numeric() { text.trim() } else { text };
+        let text = if to.is_numeric() { text.trim() } else { stand_in(text, to).unwrap_or(text) };
         let conversion = match has_text_type(to) {
             true => self.text_type_cast(lit(text), &DataType::Utf8, to)?,
             false => self.context.time_zone.cast(lit(text), &DataType::Utf8, to)?,
@@ -372,8 +374,8 @@ fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
         | (DataType::Timestamp(_, zone), DataType::Date32) => {
             Some(DataType::Timestamp(TimeUnit::Microsecond, zone.clone()))
         }
-        _ if (a.is_floating() && b.is_decimal()) || (a.is_decimal() && b.is_floating()) => {
-            Some(DataType::Float64)
+        (float, other) | (other, float) if float.is_floating() && other.is_decimal() => {
+            Some(if *float == DataType::Float32 { DataType::Float32 } else { DataType::Float64 })
         }
         _ => type_union_coercion(a, b),
     }

@@ -7,11 +7,11 @@ use itertools::Itertools;
 use tributary_functions::element_type;
 use tributary_ir::column;
 
-use super::frame::Clause;
-use super::scope::{Item, find};
-use super::select_list::position_named;
+use super::frame::{Clause, Frame};
+use super::scope::{Item, find, named_exactly};
+use super::types::type_name;
 use super::{Binder, Column};
-use crate::spelling::{defined, matches, suggestion};
+use crate::spelling::{defined, folded, matches, suggestion};
 use crate::{Error, Result, SqlState};
 
 /// A column, the frame that has it, and the names of fields that follow its own.
@@ -20,11 +20,11 @@ type Found<'b, 'n> = (&'b Column, usize, &'n [Ident]);
 impl Binder<'_, '_> {
     /// `parts` is a column, with up to three qualifiers before it and any struct fields after it.
     pub(super) fn column(&mut self, parts: &[Ident]) -> Result<Expr> {
-        let frame = self.frame();
         let output = match parts {
-            [name] => position_named(name, &frame.outputs),
+            [name] => self.output_named(name),
             _ => None,
         };
+        let frame = self.frame();
         let is_argument = matches!(frame.clause, Clause::Rows(_) | Clause::WindowCall);
         let is_input =
             parts.first().is_some_and(|it| !matches!(find(it, &frame.scope.columns), Ok(None)));
@@ -55,7 +55,29 @@ impl Binder<'_, '_> {
         value.map(lit)
     }
 
+    /// PostgreSQL's choice in all scopes comes before a name that matches only by our looser rules.
+    pub(super) fn find_exactly(&self, parts: &[Ident]) -> Option<(&Column, usize)> {
+        let (name, table) = parts.split_last()?;
+        let table = table.iter().map(folded).collect_vec();
+        for (level, Frame { scope, .. }) in self.frames.iter().enumerate().rev() {
+            let columns = match scope.item(&table).ok()? {
+                Some(item) => &item.columns,
+                None if table.is_empty() => &scope.columns,
+                None => continue,
+            };
+            match named_exactly(name, columns)[..] {
+                [] if table.is_empty() => {}
+                [only] => return Some((only, level)),
+                _ => return None,
+            }
+        }
+        None
+    }
+
     fn find<'n>(&self, parts: &'n [Ident]) -> Result<Option<Found<'_, 'n>>> {
+        if let Some((found, level)) = self.find_exactly(parts) {
+            return Ok(Some((found, level, &[])));
+        }
         let scopes = || self.frames.iter().map(|it| &it.scope).enumerate().rev();
         for (level, scope) in scopes() {
             for qualifiers in (1..parts.len().min(4)).rev() {
@@ -132,7 +154,8 @@ impl Binder<'_, '_> {
                     .map(|it| it.name().clone())
                     .or_else(|| super::row::anonymous_field(&fields, &defined(written)))
             }
-            _ => None,
+            DataType::Map(..) | DataType::Dictionary(..) | DataType::Null => None,
+            other => return Err(has_no_parts(&other, "fields")),
         };
         self.call("get_field", vec![value, lit(name.unwrap_or_else(|| defined(written)))])
     }
@@ -188,8 +211,11 @@ impl Binder<'_, '_> {
         let index = self.expr(index)?;
         if element_type(&self.type_of(&value)?).is_none() {
             let operands = vec![value, index];
-            let own = self.overloaded("[]", &operands)?;
-            return own.map_or_else(|| self.call("get_field", operands), Ok);
+            return match (self.overloaded("[]", &operands)?, self.type_of(&operands[0])?) {
+                (Some(own), _) => Ok(own),
+                (_, of) if of.is_nested() || of.is_null() => self.call("get_field", operands),
+                (_, other) => Err(has_no_parts(&other, "elements")),
+            };
         }
         let mut index = self.cast(index, &DataType::Int64)?;
         // `array_element` counts a negative subscript from the end. PostgreSQL finds nothing there.
@@ -198,4 +224,9 @@ impl Binder<'_, '_> {
         }
         self.call("array_element", vec![value, index])
     }
+}
+
+fn has_no_parts(of: &DataType, parts: &str) -> Error {
+    let message = format!("a value of type {} has no {parts}", type_name(of));
+    Error::new(SqlState::DatatypeMismatch, message)
 }

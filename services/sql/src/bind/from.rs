@@ -14,7 +14,7 @@ use super::frame::Clause;
 use super::join::joined;
 use super::scope::{Item, Scope};
 use super::{Binder, Relation};
-use crate::spelling::identifiers;
+use crate::spelling::{folded, identifiers};
 use crate::sugar::call;
 use crate::{Error, Result, SqlState, Table};
 
@@ -95,16 +95,21 @@ impl Binder<'_, '_> {
 
     fn table(&mut self, name: &ObjectName) -> Result<(Fragment, Item)> {
         let written = identifiers(name);
-        if let [bare] = written.as_slice()
-            && let Some(found) = self.with_query(bare).map_err(|it| it.at(bare.span.start))?
-        {
-            return Ok(found);
-        }
+        let table = match written.as_slice() {
+            [bare] if let Some(found) = self.with_query(&folded(bare))? => return Ok(found),
+            // A table of just this spelling comes before a `WITH` query in another letter case.
+            [bare] if let Some(found) = self.with_query(bare)? => {
+                match self.names.table(&[folded(bare)], self.context) {
+                    Err(Error { state: SqlState::UndefinedTable, .. }) => return Ok(found),
+                    table => table,
+                }
+            }
+            _ => self.names.table(&written, self.context),
+        };
         self.context.count_relations(1)?;
-        let Table { schema, name, relation, primary_key } =
-            self.names.table(&written, self.context).map_err(|error| {
-                written.first().into_iter().fold(error, |error, it| error.at(it.span.start))
-            })?;
+        let Table { schema, name, relation, primary_key } = table.map_err(|error| {
+            written.first().into_iter().fold(error, |error, it| error.at(it.span.start))
+        })?;
         let Relation { tree, columns } = relation;
         let key = columns.iter().filter(|it| primary_key.contains(&it.name));
         let primary_key = key.map(|it| it.attribute.clone()).collect();

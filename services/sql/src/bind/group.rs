@@ -121,22 +121,26 @@ impl Binder<'_, '_> {
     }
 
     /// A table's columns depend on its primary key, so grouping by that groups by them too.
+    pub(super) fn dependent_columns(&mut self, clause: &GroupBy) -> Vec<Attribute> {
+        let is_grouped = |key: &Attribute| {
+            clause.sets.iter().all(|set| set.iter().any(|at| clause.keys[*at] == column(key)))
+        };
+        let items = self.frame().scope.items.iter();
+        let keyed =
+            items.filter(|it| !it.primary_key.is_empty() && it.primary_key.iter().all(is_grouped));
+        let columns =
+            keyed.flat_map(|it| it.columns.iter().map(|it| &it.attribute).chain(&it.presence));
+        columns.cloned().collect()
+    }
+
     fn add_dependent_columns(&mut self, clause: &mut GroupBy, later: &mut LaterClauses) {
-        let (frame, mut read) = (self.frame(), names_in(later.exprs_mut().map(|it| &*it)));
-        read.extend(frame.reads_for(&read));
-        for item in frame.scope.items.iter().filter(|it| !it.primary_key.is_empty()) {
-            let is_grouped = |key: &Attribute| {
-                clause.sets.iter().all(|set| set.iter().any(|at| clause.keys[*at] == column(key)))
-            };
-            if !item.primary_key.iter().all(is_grouped) {
-                continue;
-            }
-            let attributes = item.columns.iter().map(|it| &it.attribute).chain(&item.presence);
-            for dependent in attributes.filter(|it| read.contains(it.name())).map(column) {
-                if !clause.keys.contains(&dependent) {
-                    clause.sets.iter_mut().for_each(|set| set.push(clause.keys.len()));
-                    clause.keys.push(dependent);
-                }
+        let mut read = names_in(later.exprs_mut().map(|it| &*it));
+        read.extend(self.frame().reads_for(&read));
+        let all = self.dependent_columns(clause);
+        for dependent in all.iter().filter(|it| read.contains(it.name())).map(column) {
+            if !clause.keys.contains(&dependent) {
+                clause.sets.iter_mut().for_each(|set| set.push(clause.keys.len()));
+                clause.keys.push(dependent);
             }
         }
     }

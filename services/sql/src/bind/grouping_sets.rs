@@ -5,10 +5,10 @@ use datafusion::sql::sqlparser::ast::{self, GroupByExpr};
 use itertools::Itertools;
 
 use super::Binder;
-use super::frame::{Clause, Step, names_in};
+use super::frame::{Clause, Frame, Step, names_in};
 use super::function::plain_arguments;
-use super::scope::find;
-use super::select_list::position_named;
+use super::scope::{find, named_exactly};
+use super::select_list::position_named_exactly;
 use crate::parse::extensions::{DISTINCT_SETS, EMPTY_SET, GROUPING_SETS};
 use crate::sugar::function_name;
 use crate::{Error, Result, SqlState, limits};
@@ -95,10 +95,16 @@ impl Binder<'_, '_> {
         if let ast::Expr::Tuple(members) = member {
             return members.into_iter().map(|it| self.set(it, clause)).flatten_ok().collect();
         }
-        let frame = self.frame();
+        let Frame { scope, outputs, .. } = self.frame();
         let output = match &member {
-            ast::Expr::Identifier(name) if let Ok(None) = find(name, &frame.scope.columns) => {
-                position_named(name, &frame.outputs)
+            ast::Expr::Identifier(name)
+                if named_exactly(name, &scope.columns).is_empty()
+                    && let Some(position) = position_named_exactly(name, outputs) =>
+            {
+                Some(position)
+            }
+            ast::Expr::Identifier(name) if let Ok(None) = find(name, &scope.columns) => {
+                self.output_named(name)
             }
             _ => self.output_position(&member, "GROUP BY")?,
         };

@@ -11,7 +11,7 @@ use tributary_ir::{Apply, Fragment, JoinKind, Operator, column, numbering, renam
 
 use super::frame::{Clause, names_in};
 use super::from::Earlier;
-use super::scope::{Scope, find};
+use super::scope::{Scope, find, named_exactly};
 use super::{Binder, Column};
 use crate::spelling::{exactly, identifiers, select};
 use crate::{Error, Result, SqlState};
@@ -172,18 +172,23 @@ impl Binder<'_, '_> {
 
 fn common_names(left: &Scope, right: &Scope) -> Vec<Ident> {
     // Sources differ in the case of their names, so that need not match unless it has to.
-    let written = |name: &str| match select(&Ident::new(name), &left.columns, |it| &it.name).len() {
+    let count =
+        |name: &Ident, side: &Scope| select(name, &side.columns, |it| it.postgres_name()).len();
+    let written = |name: &str| match count(&Ident::new(name), left) {
         1 => Ident::new(name),
         _ => exactly(name),
     };
-    let names = left.columns.iter().map(|it| &it.name).unique().map(|it| written(it));
-    names.filter(|name| !select(name, &right.columns, |it| &it.name).is_empty()).collect()
+    let names = left.columns.iter().map(Column::postgres_name).unique().map(written);
+    names.filter(|name| count(name, right) > 0).collect()
 }
 
 /// For each name, its column on the left and on the right.
 fn pairs(names: Vec<Ident>, left: &Scope, right: &Scope) -> Result<Vec<[Column; 2]>> {
     let pair = |name: &Ident| {
         let of = |scope: &Scope, side: &str| {
+            if let [only] = named_exactly(name, &scope.columns)[..] {
+                return Ok(only.clone());
+            }
             find(name, &scope.columns)?.cloned().ok_or_else(|| {
                 let message = format!("column {name} of USING does not exist on the {side} side");
                 Error::new(SqlState::UndefinedColumn, message)

@@ -10,6 +10,7 @@ use itertools::Itertools;
 use tributary_functions::text_type::{TextType, typed};
 
 use super::Binder;
+use super::number::names_unscaled;
 use crate::spelling::defined;
 use crate::sugar::{call, function_name};
 use crate::{Error, Result, SqlState};
@@ -188,11 +189,13 @@ impl Binder<'_, '_> {
             let message = format!("{name} needs its columns and their types: AS t(a int, b text)");
             return Err(Error::syntax(message));
         };
-        let field = |(key, to): (String, _)| {
-            let to = self.data_type(to)?;
+        let field = |(key, written): (String, _)| {
+            let to = self.data_type(written)?;
             let arguments = vec![row.clone(), lit(&key), lit(ScalarValue::try_from(&to)?)];
             let text = self.call("json_record_field", arguments)?;
-            Ok((key, self.cast(text, &to)?))
+            let cast =
+                if names_unscaled(written) { Self::unscaled_cast } else { Self::written_cast };
+            Ok((key, cast(self, text, &to)?))
         };
         typed.into_iter().map(field).try_collect().map(Some)
     }

@@ -16,7 +16,7 @@ use itertools::Itertools;
 use tributary_functions::time::{depends_on_the_clock, respelled_interval};
 use tributary_ir::{evaluate, param};
 
-use super::{Binder, with_sql_meaning};
+use super::{Binder, check_infinities, with_sql_meaning};
 use crate::{Error, Parameters, Result, SqlState};
 
 /// An integer if it has no point and fits in 64 bits, and otherwise a decimal with just its digits.
@@ -118,6 +118,7 @@ impl Binder<'_, '_> {
     /// The expression's value, unless it reads a row. An open parameter counts as 1, and the plan
     /// then serves only to tell the types.
     pub(super) fn constant(&mut self, expr: &Expr) -> Result<Option<ScalarValue>> {
+        check_infinities(expr)?;
         if let Some(value) = expr.as_literal() {
             return Ok(Some(value.clone()));
         }

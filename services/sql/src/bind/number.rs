@@ -115,6 +115,10 @@ impl Binder<'_, '_> {
         match (call.func.name(), call.args.as_mut_slice()) {
             // With places, a half goes away from zero, as it does in a `numeric`.
             ("round", [value]) if self.is_numeric_float(value)? => call.args.push(lit(0_i32)),
+            ("to_char", [value, _]) if self.is_numeric_float(value)? => {
+                *value = self.unscaled_cast(take(value), &UNSCALED)?;
+                return self.call("to_char", take(&mut call.args));
+            }
             ("scale", [value]) if self.context.lineage.is_unscaled(value) => {
                 return self.call("min_scale", take(&mut call.args));
             }
@@ -159,6 +163,24 @@ impl Binder<'_, '_> {
         let Some(to) = to else { return Ok(()) };
         for operand in operands {
             *operand = self.cast(take(operand), &to)?;
+        }
+        Ok(())
+    }
+
+    /// Where values must come to one type, a decimal beside a `real` becomes one. An operator takes both as doubles.
+    pub(super) fn narrow_to_real(&mut self, expr: &mut Expr) -> Result<()> {
+        match expr {
+            Expr::InList(it) if it.list.len() > 1 => {}
+            Expr::ScalarFunction(call) if call.name() != "nullif" => {}
+            Expr::Case(_) => {}
+            _ => return Ok(()),
+        }
+        let operands = peers(expr).pop().unwrap_or_default();
+        let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
+        if types.contains(&DataType::Float32) && !types.contains(&DataType::Float64) {
+            for (operand, _) in operands.into_iter().zip(types).filter(|it| it.1.is_decimal()) {
+                *operand = self.cast(take(operand), &DataType::Float32)?;
+            }
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use tributary_functions::element_type;
 use tributary_functions::text_type::erased;
 
 use super::Binder;
-use super::coerce::{is_untyped, quoted};
+use super::coerce::{is_open, is_untyped, quoted};
 use super::function::no_such_function;
 use super::types::{INTERVAL, TIMESTAMP, is_date, is_span};
 use crate::{Error, Result};
@@ -138,6 +138,9 @@ impl Binder<'_, '_> {
         let is_moved = op == Operator::Plus && matches!(of_left, DataType::Timestamp(..));
         if is_untyped(&right) && (is_moved || is_span(&of_left)) {
             right = self.cast(right, &INTERVAL)?;
+        }
+        if is_open(&right) && is_date(&of_left) && op == Operator::Plus {
+            right = self.cast(right, &DataType::Int32)?;
         }
         let of_right = self.type_of(&right)?;
         match left {

@@ -64,6 +64,10 @@ impl Column {
         Self { name, attribute, other_name: None, is_shadowed: false, untyped: None }
     }
 
+    pub(super) fn postgres_name(&self) -> &str {
+        self.other_name.as_deref().unwrap_or(&self.name)
+    }
+
     pub(super) fn held_by(&self, attribute: Attribute) -> Self {
         Self { attribute, untyped: None, ..self.clone() }
     }
@@ -133,7 +137,13 @@ impl Scope {
     }
 }
 
-/// The one of `columns` that a name means.
+/// The columns that PostgreSQL would take a name to mean. It knows one name and spelling for each.
+pub(super) fn named_exactly<'c>(written: &Ident, columns: &'c [Column]) -> Vec<&'c Column> {
+    let name = defined(written);
+    columns.iter().filter(|it| !it.is_shadowed && it.postgres_name() == name).collect()
+}
+
+/// The one of `columns` that a name means, in any letter case.
 pub(super) fn find<'c>(written: &Ident, columns: &'c [Column]) -> Result<Option<&'c Column>> {
     let visible = || columns.iter().filter(|it| !it.is_shadowed);
     let mut found = select(written, visible(), |it| &it.name);

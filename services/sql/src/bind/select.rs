@@ -19,7 +19,7 @@ use crate::{Error, Result, SqlState};
 /// The expressions that are computed after grouping.
 pub(super) struct LaterClauses {
     pub(super) outputs: Vec<Output>,
-    pub(super) having: Vec<Expr>,
+    pub(super) having: Option<Expr>,
     pub(super) qualify: Vec<Expr>,
     pub(super) distinct_on: Vec<Expr>,
     pub(super) order: Vec<SortExpr>,
@@ -80,7 +80,9 @@ impl Binder<'_, '_> {
         } else if !self.frame().groupings.is_empty() {
             return Err(Error::new(SqlState::GroupingError, "GROUPING needs a GROUP BY"));
         }
-        tree = self.supplied(tree, &later.having).filter(later.having);
+        // Only now is it split, since a key of the groups may be a conjunction.
+        let having = later.having.into_iter().flat_map(split_conjunction_owned).collect_vec();
+        tree = self.supplied(tree, &having).filter(having);
         let windows = self.frame().waiting.iter().filter_map(|step| match step {
             Step::Window((attribute, _)) => Some(column(attribute)),
             _ => None,
@@ -155,17 +157,18 @@ impl Binder<'_, '_> {
         written: Option<ast::Expr>,
         group_by: &GroupBy,
         input: &Fragment,
-    ) -> Result<Vec<Expr>> {
-        let conditions = self.conditions(written.clone(), "HAVING")?;
-        let keys = Grouping::new(&group_by.keys, std::iter::repeat(lit(true)));
-        for condition in &conditions {
-            if input.is_read_by(&keys.restated(condition.clone())?)
-                && self.has_output_named_in(&written)
-            {
-                return self.preferring_outputs(|it| it.conditions(written, "HAVING"));
-            }
+    ) -> Result<Option<Expr>> {
+        let Some(written) = written else { return Ok(None) };
+        let condition = self.condition(written.clone(), "HAVING")?;
+        let dependent = self.dependent_columns(group_by).iter().map(column).collect_vec();
+        let keys = group_by.keys.iter().chain(&dependent);
+        let keys = Grouping::new(keys, std::iter::repeat(lit(true)));
+        if input.is_read_by(&keys.restated(condition.clone())?)
+            && self.has_output_named_in(&written)
+        {
+            return self.preferring_outputs(|it| it.condition(written, "HAVING")).map(Some);
         }
-        Ok(conditions)
+        Ok(Some(condition))
     }
 
     /// `DISTINCT ON`: the first row, in the given order, for each value of the keys.
@@ -200,7 +203,6 @@ fn refuse_foreign_clauses(select: &ast::Select) -> Result<()> {
         return Err(Error::read_only("SELECT INTO"));
     }
     let clauses = [
-        ("TOP", select.top.is_some()),
         ("LATERAL VIEW", !select.lateral_views.is_empty()),
         ("PREWHERE", select.prewhere.is_some()),
         ("CONNECT BY", !select.connect_by.is_empty()),

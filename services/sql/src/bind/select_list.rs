@@ -7,6 +7,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast::{
     self, Ident, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, Value, visit_expressions,
 };
+use itertools::Itertools;
 use tributary_ir::{Attribute, column};
 
 use super::coerce::is_untyped;
@@ -45,8 +46,17 @@ impl Output {
     }
 }
 
-/// The position of the output that has this name.
-pub(super) fn position_named(written: &Ident, outputs: &[Output]) -> Option<usize> {
+/// The position of the output that has this name in PostgreSQL.
+pub(super) fn position_named_exactly(written: &Ident, outputs: &[Output]) -> Option<usize> {
+    let name = defined(written);
+    let has_name = |it: &Output| *it.other_name.as_ref().unwrap_or(&it.name) == name;
+    let mut found = outputs.iter().positions(|it| !it.is_shadowed && has_name(it));
+    let first = found.next()?;
+    found.all(|at| outputs[at].value == outputs[first].value).then_some(first)
+}
+
+/// The position of the output that has this name, in any letter case.
+fn position_named(written: &Ident, outputs: &[Output]) -> Option<usize> {
     let visible = || outputs.iter().enumerate().filter(|(_, it)| !it.is_shadowed);
     let mut found = select(written, visible(), |(_, it)| &it.name);
     if found.is_empty() {
@@ -112,6 +122,16 @@ impl Binder<'_, '_> {
         Ok(Output { name, other_name, is_shadowed: false, written: Some(written.into()), value })
     }
 
+    /// The output that a name means, where outputs come before inputs.
+    pub(super) fn output_named(&self, name: &Ident) -> Option<usize> {
+        let outputs = &self.frames.last()?.outputs;
+        position_named_exactly(name, outputs).or_else(|| {
+            let input = self.find_exactly(std::slice::from_ref(name));
+            let is_same = |at: &usize| outputs[*at].name == defined(name);
+            position_named(name, outputs).filter(|at| input.is_none() || is_same(at))
+        })
+    }
+
     /// The output that a number or a repeated expression stands for.
     pub(super) fn output_position(
         &mut self,
@@ -135,7 +155,8 @@ impl Binder<'_, '_> {
     /// A key of `ORDER BY` or `DISTINCT ON`, in which a plain name is first of all a result column.
     pub(super) fn output_or_expr(&mut self, written: ast::Expr, clause: &str) -> Result<Expr> {
         let named = match &written {
-            ast::Expr::Identifier(name) => position_named(name, &self.frame().outputs),
+            ast::Expr::Identifier(name) => self.output_named(name),
+            ast::Expr::Nested(inner) => return self.output_or_expr(*inner.clone(), clause),
             _ => None,
         };
         match named.map_or_else(|| self.output_position(&written, clause), |it| Ok(Some(it)))? {
@@ -150,7 +171,7 @@ impl Binder<'_, '_> {
     }
 
     /// Whether the expression has a name that the select list gives to something else.
-    pub(super) fn has_output_named_in(&mut self, written: &Option<ast::Expr>) -> bool {
+    pub(super) fn has_output_named_in(&mut self, written: &ast::Expr) -> bool {
         let outputs = &self.frame().outputs;
         let found = visit_expressions(written, |part| match part {
             ast::Expr::Identifier(name) if position_named(name, outputs).is_some() => {

@@ -46,7 +46,12 @@ impl Binder<'_, '_> {
         match &of_ends {
             _ if given.len() == 4 => {}
             _ if is_instant(&of_ends) => given.push(self.context.time_zone.argument()),
-            DataType::Timestamp(_, Some(own)) => given.push(lit(own.as_ref())),
+            // Arrow's offsets count eastwards, and those of a zone in text westwards.
+            DataType::Timestamp(_, Some(own)) => given.push(lit(match own.split_at_checked(1) {
+                Some(("+", offset)) => format!("-{offset}"),
+                Some(("-", offset)) => format!("+{offset}"),
+                _ => own.to_string(),
+            })),
             _ => {}
         }
         let wanted = [&of_ends, &of_ends, &INTERVAL, &DataType::Utf8];

@@ -32,7 +32,7 @@ const SELECTORS: [(&str, usize); 4] = [
     ("array_replace", 3),
     (
         "array_element array_between array_slice array_reverse array_sort array_mode \
-         array_percentile_disc array_min array_max",
+         array_percentile_disc array_min array_max array_repeat trim_array",
         1,
     ),
 ];

@@ -4,7 +4,7 @@
 //! user can write.
 
 use datafusion::sql::sqlparser::ast::{Expr, Ident, UnaryOperator};
-use datafusion::sql::sqlparser::dialect::Precedence;
+use datafusion::sql::sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Word};
@@ -31,7 +31,6 @@ pub(crate) const ALL_FIELDS: &str = "all fields";
 
 /// The types that may go before a quoted literal, and that the parser takes for columns there.
 const LITERAL_TYPES: &str = "bpchar name oid";
-
 const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
     ("EXCLUDE CURRENT ROW", Some(Exclusion::CurrentRow)),
     ("EXCLUDE GROUP", Some(Exclusion::Group)),
@@ -59,7 +58,7 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
     // Where each bracket that is still open stands.
     let mut open = Vec::new();
     let (mut follows_using, mut last_closed) = (false, None);
-    for located in strings::continued(tokens) {
+    for located in tokens {
         let span = located.span;
         let here = |token| TokenWithSpan::new(token, span);
         let previous = kept.last().map(|it| &it.token);
@@ -120,6 +119,11 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 if matches!(word.keyword, Keyword::PRECEDING | Keyword::FOLLOWING) =>
             {
                 strings::bracket_offset(&mut kept);
+            }
+            // The parser would read another dialect's `SELECT TOP 5`.
+            Token::Word(word) if word.keyword == Keyword::TOP => {
+                kept.push(here(name(&word.value)));
+                continue;
             }
             Token::Lt | Token::Gt if ends_in(&kept, "using") => {
                 kept.pop();
@@ -249,26 +253,6 @@ fn move_exclusion(tokens: &mut Vec<TokenWithSpan>, start: usize) {
     }
 }
 
-/// Whether an operand in brackets is a query that does not begin with `SELECT` or `WITH`, as in
-/// `ANY ((SELECT 1) UNION (SELECT 2))`.
-pub(super) fn is_at_subquery(parser: &Parser<'_>) -> bool {
-    let token = |offset: usize| &parser.token_at(parser.index() + offset).token;
-    if parser.index() == 0 || parser.get_current_token().token != Token::LParen {
-        return false;
-    }
-    if *token(0) != Token::LParen {
-        return is_word(token(0), "values") && *token(1) == Token::LParen;
-    }
-    let mut depth = 0;
-    let close = (0..).find(|offset| {
-        depth += i32::from(*token(*offset) == Token::LParen)
-            - i32::from(*token(*offset) == Token::RParen);
-        depth == 0 || *token(*offset) == Token::EOF
-    });
-    let next = token(close.unwrap_or_default() + 1);
-    ["union", "intersect", "except", "limit", "offset", "fetch"].iter().any(|it| is_word(next, it))
-}
-
 /// An operand that the parser does not know.
 pub(super) fn prefix(parser: &mut Parser<'_>) -> Result<Option<Expr>, ParserError> {
     let [first, second] = parser.peek_tokens_ref().map(|it| &it.token);
@@ -285,7 +269,17 @@ pub(super) fn prefix(parser: &mut Parser<'_>) -> Result<Option<Expr>, ParserErro
         let to = parser.parse_data_type()?;
         return Ok(Some(cast(Expr::Value(parser.parse_value()?), to)));
     }
-    Ok(None)
+    // These bind less tightly than arithmetic: `|/ 16 + 9` is 5.
+    let op = match first {
+        Token::Tilde => UnaryOperator::BitwiseNot,
+        Token::AtSign => UnaryOperator::PGAbs,
+        Token::PGSquareRoot => UnaryOperator::PGSquareRoot,
+        Token::PGCubeRoot => UnaryOperator::PGCubeRoot,
+        _ => return Ok(None),
+    };
+    parser.advance_token();
+    let operand = parser.parse_subexpr(PostgreSqlDialect {}.prec_value(Precedence::PgOther))?;
+    Ok(Some(Expr::UnaryOp { op, expr: operand.into() }))
 }
 
 /// That of the next operator, if the parser does not know it.
@@ -306,26 +300,29 @@ pub(super) fn infix(
     precedence: u8,
 ) -> Result<Option<Expr>, ParserError> {
     use Keyword::{AND, ASYMMETRIC, BETWEEN, DISTINCT, FROM, IS, NOT, SYMMETRIC};
-    let left = || Box::new(left.clone());
+    let left = || super::copied(left).map(Box::new);
     if is_word(&parser.peek_token_ref().token, "isnull") {
         parser.advance_token();
-        return Ok(Some(Expr::IsNull(left())));
+        return Ok(Some(Expr::IsNull(left()?)));
     }
     // The parser would take all of `b AND c` as the right side of `a IS DISTINCT FROM b AND c`.
     if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
-        return Ok(Some(Expr::IsDistinctFrom(left(), parser.parse_subexpr(precedence)?.into())));
+        return Ok(Some(Expr::IsDistinctFrom(left()?, parser.parse_subexpr(precedence)?.into())));
     }
     if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
-        return Ok(Some(Expr::IsNotDistinctFrom(left(), parser.parse_subexpr(precedence)?.into())));
+        return Ok(Some(Expr::IsNotDistinctFrom(
+            left()?,
+            parser.parse_subexpr(precedence)?.into(),
+        )));
     }
     for (words, negated) in [(&[BETWEEN][..], false), (&[NOT, BETWEEN][..], true)] {
         if parser.parse_keywords(&[words, &[ASYMMETRIC]].concat()) {
-            return parser.parse_between(*left(), negated).map(Some);
+            return parser.parse_between(*left()?, negated).map(Some);
         }
         if parser.parse_keywords(&[words, &[SYMMETRIC]].concat()) {
             let low = parser.parse_subexpr(precedence)?;
             parser.expect_keyword_is(AND)?;
-            let test = call(BETWEEN_SYMMETRIC, [*left(), low, parser.parse_subexpr(precedence)?]);
+            let test = call(BETWEEN_SYMMETRIC, [*left()?, low, parser.parse_subexpr(precedence)?]);
             let not = |it: Expr| Expr::UnaryOp { op: UnaryOperator::Not, expr: it.into() };
             return Ok(Some(if negated { not(test) } else { test }));
         }

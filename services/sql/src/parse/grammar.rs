@@ -11,6 +11,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::TokenWithSpan;
 
+use super::brackets::Brackets;
 use super::extensions;
 use crate::{Error, Result, limits};
 
@@ -23,7 +24,10 @@ pub(super) fn read<T>(
     rule: impl FnOnce(&mut Parser<'_>) -> Result<T, ParserError>,
 ) -> Result<T> {
     let tokens = extensions::respelled(tokens)?;
-    let grammar = Grammar { tries_left: Cell::new(TRIES.0 + TRIES.1 * tokens.len()) };
+    let grammar = Grammar {
+        tries_left: Cell::new(TRIES.0 + TRIES.1 * tokens.len()),
+        brackets: Brackets::of(&tokens),
+    };
     let parser = Parser::new(&grammar).with_recursion_limit(4 * limits::NESTING);
     let outcome = rule(&mut parser.with_tokens_with_locations(tokens));
     if grammar.tries_left.get() == 0 {
@@ -37,6 +41,7 @@ pub(super) fn read<T>(
 #[derive(Debug)]
 struct Grammar {
     tries_left: Cell<usize>,
+    brackets: Brackets,
 }
 
 macro_rules! as_postgres {
@@ -57,10 +62,7 @@ impl Dialect for Grammar {
         if let Some(interval) = super::interval::with_precision(parser) {
             return Some(Ok(interval));
         }
-        if extensions::is_at_subquery(parser) {
-            return Some(parser.parse_query().map(Expr::Subquery));
-        }
-        extensions::prefix(parser).transpose()
+        self.brackets.prefix(parser).or_else(|| extensions::prefix(parser).transpose())
     }
 
     fn parse_infix(
@@ -70,6 +72,7 @@ impl Dialect for Grammar {
         precedence: u8,
     ) -> Option<Result<Expr, ParserError>> {
         super::quantified::infix(parser, left)
+            .or_else(|| self.brackets.infix(parser, left))
             .or_else(|| extensions::infix(parser, left, precedence).transpose())
     }
 

@@ -1,5 +1,6 @@
 //! From text to sqlparser's tree.
 
+mod brackets;
 pub(crate) mod extensions;
 mod grammar;
 mod interval;
@@ -12,6 +13,7 @@ mod tokens;
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{Expr, Statement, Visit, Visitor};
+use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::Token;
 pub use tokens::{Tokens, split_statements, tokenize};
 
@@ -21,7 +23,7 @@ impl Tokens {
     /// All but spaces, comments and semicolons.
     pub fn significant(&self) -> impl Iterator<Item = &Token> {
         let tokens = self.tokens.iter().map(|located| &located.token);
-        tokens.filter(|token| !matches!(token, Token::Whitespace(_) | Token::SemiColon))
+        tokens.filter(|token| !matches!(token, Token::SemiColon))
     }
 
     pub fn statements(self) -> Result<Vec<Statement>> {
@@ -38,6 +40,14 @@ impl Tokens {
             parser.parse_expr()?;
             parser.expect_token(&Token::EOF).map(drop)
         })
+    }
+}
+
+/// Copying recurses, and the parser has yet to see how deep the operand is.
+fn copied(operand: &Expr) -> Result<Expr, ParserError> {
+    match Visit::visit(operand, &mut Depth(0)) {
+        ControlFlow::Break(_) => Err(ParserError::RecursionLimitExceeded),
+        ControlFlow::Continue(()) => Ok(operand.clone()),
     }
 }
 

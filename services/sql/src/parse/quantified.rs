@@ -30,7 +30,7 @@ pub(super) fn infix(parser: &mut Parser<'_>, left: &Expr) -> Option<Result<Expr,
         let array = parser.parse_expr()?;
         parser.expect_token(&Token::RParen)?;
         let sign = Expr::value(Value::SingleQuotedString(sign.clone()));
-        let right = call(EACH_OUTCOME, [left.clone(), array, sign]).into();
+        let right = call(EACH_OUTCOME, [super::copied(left)?, array, sign]).into();
         let (left, compare_op) = (Expr::value(Value::Boolean(true)).into(), BinaryOperator::Eq);
         Ok(match is_all {
             true => Expr::AllOp { left, compare_op, right },

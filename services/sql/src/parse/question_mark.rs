@@ -16,8 +16,7 @@ const AFTER_OPERAND: &str = "as following from preceding row rows";
 
 /// The tokens, with each `?` that is a parameter as a placeholder.
 pub(super) fn with_parameters(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
-    let tokens = tokens.into_iter().filter(|it| !matches!(it.token, Token::Whitespace(_)));
-    let (mut tokens, mut kept) = (tokens.peekable(), Vec::<TokenWithSpan>::new());
+    let (mut tokens, mut kept) = (tokens.into_iter().peekable(), Vec::<TokenWithSpan>::new());
     while let Some(TokenWithSpan { token, span }) = tokens.next() {
         let is_operator =
             matches!(token, Token::Question | Token::QuestionPipe | Token::QuestionAnd)

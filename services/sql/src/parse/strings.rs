@@ -5,7 +5,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Whitespace};
 
 use super::extensions::{ends_in, is_word};
 
-/// Joins quoted strings that only white space with a line break parts.
+/// Drops white space and comments. Quoted strings that only those and a line break part are joined.
 pub(super) fn continued(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     let mut is_new_line = false;
@@ -16,9 +16,10 @@ pub(super) fn continued(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
                     matches!(space, Whitespace::Newline | Whitespace::SingleLineComment { .. });
                 continue;
             }
-            (Token::SingleQuotedString(more), Some(Token::SingleQuotedString(text)))
-                if is_new_line =>
-            {
+            (
+                Token::SingleQuotedString(more),
+                Some(Token::SingleQuotedString(text) | Token::EscapedStringLiteral(text)),
+            ) if is_new_line => {
                 text.push_str(more);
             }
             _ => kept.push(located),

@@ -6,6 +6,7 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 use super::question_mark::{UNNUMBERED, with_parameters};
+use super::strings::continued;
 use crate::{Error, Result, limits};
 
 pub struct Tokens {
@@ -17,9 +18,8 @@ pub fn tokenize(sql: &str) -> Result<Tokens> {
     if sql.len() > limits::SQL_BYTES {
         return Err(Error::over_limit("bytes", limits::SQL_BYTES));
     }
-    let mut tokens = Tokenizer::new(&PostgreSqlDialect {}, sql)
-        .tokenize_with_location()
-        .map_err(ParserError::from)?;
+    let tokens = Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize_with_location();
+    let mut tokens = continued(tokens.map_err(ParserError::from)?);
     if sql.contains('?') {
         tokens = with_parameters(tokens);
     }
@@ -35,12 +35,13 @@ pub fn tokenize(sql: &str) -> Result<Tokens> {
 }
 
 fn check_size(tokens: &[TokenWithSpan]) -> Result<()> {
-    let (mut depth, mut operators, mut set_operations) = (0_usize, 0, 0);
+    let (mut round, mut square, mut operators, mut set_operations) = (0_usize, 0_usize, 0, 0);
     for TokenWithSpan { token, .. } in tokens {
         match token {
-            Token::LParen => depth += 1,
-            Token::LBracket => (depth, operators) = (depth + 1, operators + 1),
-            Token::RParen | Token::RBracket => depth = depth.saturating_sub(1),
+            Token::LParen => round += 1,
+            Token::RParen => round = round.saturating_sub(1),
+            Token::LBracket => (square, operators) = (square + 1, operators + 1),
+            Token::RBracket => square = square.saturating_sub(1),
             Token::Word(word) => match word.keyword {
                 Keyword::NoKeyword => {}
                 Keyword::UNION | Keyword::INTERSECT | Keyword::EXCEPT | Keyword::MINUS => {
@@ -48,14 +49,13 @@ fn check_size(tokens: &[TokenWithSpan]) -> Result<()> {
                 }
                 _ => operators += 1,
             },
-            Token::Whitespace(_)
-            | Token::Comma
+            Token::Comma
             | Token::Number(..)
             | Token::SingleQuotedString(_)
             | Token::Placeholder(_) => {}
             _ => operators += 1,
         }
-        if depth > limits::NESTING {
+        if round + square > limits::NESTING {
             return Err(Error::over_limit("levels of nesting", limits::NESTING));
         }
     }

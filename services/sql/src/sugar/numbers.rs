@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::ast::{arguments, call, cast, name, number, take};
 
-const MOST_DIGITS: i64 = 38;
+const MAX_DIGITS: i64 = 38;
 const NUMERIC: DataType = DataType::Numeric(ExactNumberInfo::None);
 
 /// What to put in place of the expression, if it is one of those.
@@ -45,12 +45,18 @@ fn random_normal(function: &mut Function) -> Option<Expr> {
 
 /// As a decimal of negative scale, `1e3` would lose whole digits in a quotient, and there is no
 /// decimal for `1e300`. So one is written out if a decimal can hold it, and is a double if not.
+/// One that is past a double's range stays, for the binder to refuse.
 fn without_exponent(expr: &Expr) -> Option<Expr> {
     let Expr::Value(literal) = expr else { return None };
     let Value::Number(text, _) = &literal.value else { return None };
     let (mantissa, exponent) = text.split_once(['e', 'E'])?;
     Some(match exponent.parse().ok().and_then(|exponent| written_out(mantissa, exponent)) {
         Some(digits) => Expr::value(Value::Number(digits, false)),
+        None if text.parse().is_ok_and(|it: f64| it.is_infinite() || it == 0.0)
+            && mantissa.contains(|it| matches!(it, '1'..='9')) =>
+        {
+            return None;
+        }
         None => Expr::TypedString(TypedString {
             data_type: DataType::Double(ExactNumberInfo::None),
             value: Value::SingleQuotedString(text.clone()).into(),
@@ -65,7 +71,7 @@ fn written_out(mantissa: &str, exponent: i32) -> Option<String> {
     let digits = format!("{whole}{fraction}");
     let point = whole.len() as i64 + i64::from(exponent);
     let (before, after) = ((1 - point).max(0), (point + 1 - digits.len() as i64).max(0));
-    if before + digits.len() as i64 + after > MOST_DIGITS {
+    if before + digits.len() as i64 + after > MAX_DIGITS {
         return None;
     }
     let padded = "0".repeat(before as usize) + &digits + &"0".repeat(after as usize);

@@ -145,9 +145,6 @@ fn rewrite_call(function: &mut Function) -> Result<Option<Expr>> {
         return Ok(None);
     };
     match (name.as_str(), list.args.as_mut_slice()) {
-        ("date", [FunctionArg::Unnamed(FunctionArgExpr::Expr(operand))]) => {
-            return Ok(Some(cast(take(operand), DataType::Date)));
-        }
         ("age", [_]) => list.args.insert(0, unnamed(call("current_date", []))),
         (
             "to_timestamp",

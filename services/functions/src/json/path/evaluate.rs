@@ -99,12 +99,19 @@ pub(super) struct Resources {
     pub(super) matchers: RefCell<Matchers>,
     deadline: Instant,
     bytes_read: Cell<usize>,
+    /// The levels that all unfinished `.**` steps have descended. Each takes room on the stack.
+    depth: Cell<usize>,
 }
 
 impl Resources {
     pub(super) fn new() -> Self {
         let matchers = Matchers::new(Need::WhetherItMatches).into();
-        Self { matchers, deadline: Instant::now() + MAX_TIME, bytes_read: Cell::new(0) }
+        Self {
+            matchers,
+            deadline: Instant::now() + MAX_TIME,
+            bytes_read: Cell::new(0),
+            depth: Cell::new(0),
+        }
     }
 
     /// Notes that an item is read, and fails if time is up.
@@ -298,8 +305,12 @@ impl Evaluation<'_> {
         }
         let mut children =
             container.filter(|_| level < to as usize).into_iter().flat_map(Json::children);
-        children
-            .try_for_each(|it| self.descendants(Item::Json(it), deeper(level)?, (from, to), next))
+        children.try_for_each(|it| {
+            let depth = self.resources.depth.replace(deeper(self.resources.depth.get())?);
+            let outcome = self.descendants(Item::Json(it), level + 1, (from, to), next);
+            self.resources.depth.set(depth);
+            outcome
+        })
     }
 }
 

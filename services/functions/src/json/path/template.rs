@@ -84,6 +84,7 @@ impl<'a> Template<'a> {
                 }
             };
             if field == Field::ZoneHour {
+                rest = rest.trim_ascii_start();
                 fields.is_west = rest.starts_with('-');
                 rest = rest.strip_prefix(['+', '-']).unwrap_or(rest);
             }

@@ -84,13 +84,28 @@ impl Decorrelator<'_> {
         if !right.any(&|it| it.exprs().into_iter().any(fails)) {
             guards.clear();
         }
-        if !guards.is_empty() {
-            // The rows that do not pass the guards find nothing, and must stay all the same.
-            kind = if kind == JoinKind::Inner { JoinKind::Left } else { kind };
-            return self.through_domain(Join { kind, conditions }, left, right, &outer, guards);
-        }
         if kind == JoinKind::Left && conditions.is_empty() && right.has_exactly_one_row() {
             kind = JoinKind::Inner;
+        }
+        // The rows that do not pass the guards find nothing, and must stay all the same.
+        if kind == JoinKind::Inner && !guards.is_empty() {
+            kind = JoinKind::Left;
+        }
+        let is_row_by_row = kind == JoinKind::Inner
+            && matches!(
+                *right.operator,
+                Operator::Compute(_) | Operator::Filter(_) | Operator::Unnest(_)
+            );
+        // Outer rows with the same values each draw their own `random()`, so they are told apart.
+        if !is_row_by_row && right.is_volatile() && !left.reads_work_table() {
+            let number = numbering(row_number_udwf(), Vec::new(), Vec::new());
+            let number = self.attributes.define("row_number", number)?;
+            let outer = Outer([outer.0, vec![Arc::clone(&number.0)]].concat());
+            let left = left.then(Operator::Window(vec![number]));
+            return self.through_domain(Join { kind, conditions }, left, right, &outer, guards);
+        }
+        if !guards.is_empty() {
+            return self.through_domain(Join { kind, conditions }, left, right, &outer, guards);
         }
         let inner = |conditions| Apply::new(JoinKind::Inner, conditions);
         match (&kind, Arc::clone(&right.operator).as_ref()) {
