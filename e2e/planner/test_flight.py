@@ -52,6 +52,8 @@ def raw(lab, planner):
         ("price > ?", ["64.499"], [1, 2]),
         ("price = ?", [Decimal("9.95")], [3]),
         ("placed > ?", ["2025-03-01"], [3]),
+        ("placed > ?", ["Mar 1 2025 10:00"], [3]),
+        ("placed + ? = DATE '2025-01-07'", [2], [1]),
         ("placed = ?", [datetime.date(2025, 1, 5)], [1]),
         ("item = ?", [None], []),
         ("item = ?", ["x' OR '1' = '1"], []),

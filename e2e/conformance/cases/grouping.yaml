@@ -32,8 +32,10 @@
     - CREATE TABLE shop(id int, cap int)
     - INSERT INTO shop VALUES (1,20),(2,NULL),(3,5),(6,8)
   checks:
-    - {sql: "SELECT sum(CAST(cap / 3.0 AS INT)), sum(cap / 3.0) FROM shop", rows: [[12, 11.0]]}
+    - {sql: "SELECT sum(CAST(cap / 3.0 AS INT)), sum(cap / 3.0) FROM shop", rows: [[12, 11.0000000000000001]]}
     - {sql: "SELECT max(CAST(cap AS TEXT)), max(cap) FROM shop", rows: [["8", 20]]}
+    - {sql: "SELECT min(s), max(s) FROM (SELECT cap::text s FROM shop UNION ALL SELECT id::text FROM shop) z", rows: [["1", "8"]]}
+    - {sql: "SELECT max(cap), max(id + 1), min(cap) FILTER (WHERE id > 3) FROM shop", rows: [[20, 7, 8]]}
     - {sql: "SELECT sum(id - (cap - 1)) AS p, sum(id - cap - 1) AS q FROM shop", rows: [[-20, -26]]}
     - {sql: "SELECT count(CAST(id / 2.0 AS INT)), count(DISTINCT CAST(cap AS BOOLEAN)), count(DISTINCT cap) FROM shop", rows: [[4, 1, 3]]}
 

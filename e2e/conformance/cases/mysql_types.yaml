@@ -21,7 +21,7 @@
     - {sql: "SELECT count(*) FROM t GROUP BY ok HAVING ok", rows: [[1]]}
     - {sql: "WITH s AS (SELECT id, coalesce(ok, b) AS flag FROM t) SELECT x.id, y.id FROM s x JOIN s y ON x.flag AND NOT y.flag", rows: [[1, 2]]}
     - {sql: "SELECT id FROM t WHERE ok IN (SELECT id > 5 FROM t)", rows: [[2]]}
-    - {sql: "SELECT id FROM t WHERE w", error: must be boolean}
+    - {sql: "SELECT id FROM t WHERE w", error: must be boolean, unverified: "PostgreSQL refuses it too, but not for its data"}
 
 - name: a time compares with a time of day
   engines: [mysql]

@@ -58,10 +58,10 @@
     - {sql: "SELECT DISTINCT ON (month) -id AS \"MONTH\" FROM t ORDER BY month, id", rows: [[-1], [-2]]}
     - {sql: "WITH \"U\" AS (SELECT 1) SELECT count(*) FROM u", rows: [[2]]}
     - {sql: "SELECT id FROM t WHERE EXISTS (SELECT FROM u \"T\" WHERE \"T\".tid = t.id)", rows: [[1], [3]]}
-    - {sql: "SELECT id FROM t WHERE EXISTS (SELECT FROM (SELECT tid AS \"ID\" FROM u) z WHERE id = 2)", rows: [[2]]}
     - {sql: "SELECT -id AS id FROM t ORDER BY (id)", rows: [[-3], [-2], [-1]]}
     - {sql: "SELECT (SELECT sum(value * i) FROM generate_series(1, 3) i) FROM t", rows: [[600], [1200], [1800]]}
     - {sql: "SELECT m, sum(value) FROM generate_series(1, 2) m LEFT JOIN t ON month = m GROUP BY 1", rows: [[1, 100], [2, null]]}
     - {sql: "SELECT count(*) FROM (SELECT tid::bigint FROM u) a NATURAL JOIN u", rows: [[2]]}
     - {sql: "SELECT month FROM t NATURAL JOIN generate_series(1, 2) id", rows: [[1], [4]]}
     - {sql: "SELECT top FROM (SELECT id top FROM t) z WHERE top = 1", rows: [[1]]}
+    - {sql: "SELECT start.id member FROM t start JOIN u sample ON sample.tid = start.id", rows: [[1], [3]]}

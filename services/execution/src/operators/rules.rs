@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::TreeNode;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::physical_expr::expressions::CastExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::aggregate_statistics::AggregateStatistics;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
@@ -16,28 +17,42 @@ use super::sorted_result::KeepSortedResult;
 pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules = PhysicalOptimizer::new().rules;
     for rule in rules.iter_mut().filter(|it| it.name() == AggregateStatistics::new().name()) {
-        *rule = Arc::new(UnfilteredStatistics);
+        *rule = Arc::new(GuardedStatistics);
     }
     rules.push(Arc::new(KeepSortedResult));
     rules
 }
 
 /// Answers `count`, `min` and `max` from statistics. DataFusion's rule looks past an aggregate that
-/// has a `FILTER`, and puts the answer of another one below in its place.
+/// has a `FILTER`, and puts the answer of another one below in its place. It also takes the cast of
+/// the greatest value for the greatest of the casts, although `'8'` sorts after `'20'`.
 #[derive(Debug)]
-struct UnfilteredStatistics;
+struct GuardedStatistics;
 
-impl PhysicalOptimizerRule for UnfilteredStatistics {
+fn has_cast(node: &Plan) -> Result<bool> {
+    let walk = node.apply_expressions(&mut |expr| {
+        let is_found = expr.exists(|it| Ok(it.downcast_ref::<CastExpr>().is_some()))?;
+        Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    })?;
+    Ok(walk == TreeNodeRecursion::Stop)
+}
+
+impl PhysicalOptimizerRule for GuardedStatistics {
     fn optimize(&self, plan: Plan, options: &ConfigOptions) -> Result<Plan> {
-        let is_filtered = |it: &AggregateExec| it.filter_expr().iter().any(Option::is_some);
-        match plan.exists(|it| Ok(it.downcast_ref().is_some_and(is_filtered)))? {
+        let is_misread = |it: &Plan| {
+            let Some(aggregate) = it.downcast_ref::<AggregateExec>() else { return Ok(false) };
+            let is_filtered = aggregate.filter_expr().iter().any(Option::is_some);
+            let has_extreme = aggregate.aggr_expr().iter().any(|it| it.get_minmax_desc().is_some());
+            Ok(is_filtered || (has_extreme && aggregate.input().exists(has_cast)?))
+        };
+        match plan.exists(is_misread)? {
             true => Ok(plan),
             false => AggregateStatistics::new().optimize(plan, options),
         }
     }
 
     fn name(&self) -> &str {
-        "UnfilteredStatistics"
+        "GuardedStatistics"
     }
 
     fn schema_check(&self) -> bool {

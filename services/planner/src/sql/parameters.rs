@@ -33,8 +33,9 @@ pub(crate) fn adapt(values: &RecordBatch, types: &Schema) -> Result<RecordBatch>
         let given = plain_type(column.data_type());
         let wanted = match (&given, field.data_type()) {
             (DataType::Null, inferred) => inferred.clone(),
-            // The session's time zone is not known here, so the binder reads such text.
-            (_, DataType::Utf8) | (DataType::Utf8, DataType::Timestamp(_, Some(_))) => given,
+            (_, DataType::Utf8) => given,
+            // The binder reads such text, since it knows PostgreSQL's spellings and the time zone.
+            (DataType::Utf8, inferred) if inferred.is_temporal() => given,
             (DataType::Utf8, inferred) if inferred.is_decimal() => exact_decimal(column)?,
             (DataType::Utf8, inferred) => inferred.clone(),
             _ => given,

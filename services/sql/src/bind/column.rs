@@ -8,10 +8,10 @@ use tributary_functions::element_type;
 use tributary_ir::column;
 
 use super::frame::{Clause, Frame};
-use super::scope::{Item, find, named_exactly};
+use super::scope::{Item, find};
 use super::types::type_name;
 use super::{Binder, Column};
-use crate::spelling::{defined, folded, matches, suggestion};
+use crate::spelling::{defined, folded, matches, select, suggestion};
 use crate::{Error, Result, SqlState};
 
 /// A column, the frame that has it, and the names of fields that follow its own.
@@ -55,8 +55,9 @@ impl Binder<'_, '_> {
         value.map(lit)
     }
 
-    /// PostgreSQL's choice in all scopes comes before a name that matches only by our looser rules.
-    pub(super) fn find_exactly(&self, parts: &[Ident]) -> Option<(&Column, usize)> {
+    /// Finds a column by PostgreSQL's name for it, in a table whose name has just that spelling.
+    /// Such a one in any scope comes before a match by our own names, such as a series' `value`.
+    pub(super) fn find_preferred(&self, parts: &[Ident]) -> Option<(&Column, usize)> {
         let (name, table) = parts.split_last()?;
         let table = table.iter().map(folded).collect_vec();
         for (level, Frame { scope, .. }) in self.frames.iter().enumerate().rev() {
@@ -65,7 +66,8 @@ impl Binder<'_, '_> {
                 None if table.is_empty() => &scope.columns,
                 None => continue,
             };
-            match named_exactly(name, columns)[..] {
+            let visible = columns.iter().filter(|it| !it.is_shadowed);
+            match select(name, visible, |it| it.postgres_name())[..] {
                 [] if table.is_empty() => {}
                 [only] => return Some((only, level)),
                 _ => return None,
@@ -75,7 +77,7 @@ impl Binder<'_, '_> {
     }
 
     fn find<'n>(&self, parts: &'n [Ident]) -> Result<Option<Found<'_, 'n>>> {
-        if let Some((found, level)) = self.find_exactly(parts) {
+        if let Some((found, level)) = self.find_preferred(parts) {
             return Ok(Some((found, level, &[])));
         }
         let scopes = || self.frames.iter().map(|it| &it.scope).enumerate().rev();
@@ -148,12 +150,10 @@ impl Binder<'_, '_> {
 
     fn field(&mut self, value: Expr, written: &Ident) -> Result<Expr> {
         let name = match self.type_of(&value)? {
-            DataType::Struct(fields) => {
-                crate::spelling::select(written, fields.iter(), |it| it.name())
-                    .first()
-                    .map(|it| it.name().clone())
-                    .or_else(|| super::row::anonymous_field(&fields, &defined(written)))
-            }
+            DataType::Struct(fields) => select(written, fields.iter(), |it| it.name())
+                .first()
+                .map(|it| it.name().clone())
+                .or_else(|| super::row::anonymous_field(&fields, &defined(written))),
             DataType::Map(..) | DataType::Dictionary(..) | DataType::Null => None,
             other => return Err(has_no_parts(&other, "fields")),
         };

@@ -9,6 +9,7 @@ use itertools::Itertools;
 use tributary_functions::text_type::TextType;
 use tributary_ir::column;
 
+use super::function::plain_arguments;
 use super::group::only_if_present;
 use super::scope::Item;
 use super::types::type_name;
@@ -40,7 +41,7 @@ pub(super) fn anonymous_field(fields: &Fields, name: &str) -> Option<String> {
 }
 
 /// The row in `(row).*`.
-pub(super) fn starred(written: &ast::Expr) -> Option<ast::Expr> {
+fn starred(written: &ast::Expr) -> Option<ast::Expr> {
     let ast::Expr::CompoundFieldAccess { root, access_chain } = written else { return None };
     let is_star = |it: &Ident| it.value == ALL_FIELDS && it.quote_style.is_none();
     matches!(&access_chain[..], [ast::AccessExpr::Dot(ast::Expr::Identifier(it))] if is_star(it))
@@ -58,6 +59,20 @@ fn values_of(item: &Item) -> impl Iterator<Item = Expr> {
 }
 
 impl Binder<'_, '_> {
+    /// The row whose fields a select list shows for `(row).*`, or for DataFusion's `unnest(row)`.
+    pub(super) fn expanded_row(&mut self, written: &ast::Expr) -> Result<Option<ast::Expr>> {
+        match written {
+            ast::Expr::Function(call) if function_name(call).is_some_and(|it| it == "unnest") => {
+                let Ok([argument]) = <[_; 1]>::try_from(plain_arguments(call.clone())?) else {
+                    return Ok(None);
+                };
+                let value = self.list_or_expr(argument.clone())?;
+                Ok(is_record(&self.type_of(&value)?).then_some(argument))
+            }
+            other => Ok(starred(other)),
+        }
+    }
+
     /// The fields of a row. Any other expression is its own only field.
     pub(super) fn fields(&mut self, written: ast::Expr) -> Result<Vec<Expr>> {
         let is_row = is_row(&written);

@@ -71,7 +71,7 @@ impl Binder<'_, '_> {
         let mut outputs = Vec::new();
         for item in items {
             match item {
-                SelectItem::UnnamedExpr(ref expr) if let Some(row) = super::row::starred(expr) => {
+                SelectItem::UnnamedExpr(ref expr) if let Some(row) = self.expanded_row(expr)? => {
                     for (name, value) in self.named_fields(row)? {
                         outputs.push(Output {
                             name,
@@ -126,9 +126,9 @@ impl Binder<'_, '_> {
     pub(super) fn output_named(&self, name: &Ident) -> Option<usize> {
         let outputs = &self.frames.last()?.outputs;
         position_named_exactly(name, outputs).or_else(|| {
-            let input = self.find_exactly(std::slice::from_ref(name));
-            let is_same = |at: &usize| outputs[*at].name == defined(name);
-            position_named(name, outputs).filter(|at| input.is_none() || is_same(at))
+            let (input, exact) = (self.find_preferred(std::slice::from_ref(name)), defined(name));
+            let is_input = input.is_some_and(|it| it.0.postgres_name() == exact);
+            position_named(name, outputs).filter(|at| !is_input || outputs[*at].name == exact)
         })
     }
 

@@ -31,6 +31,12 @@ pub(crate) const ALL_FIELDS: &str = "all fields";
 
 /// The types that may go before a quoted literal, and that the parser takes for columns there.
 const LITERAL_TYPES: &str = "bpchar name oid";
+/// Plain names in PostgreSQL, which the parser would take for other dialects' syntax, as in `SELECT TOP 5`.
+const FOREIGN_KEYWORDS: [Keyword; 7] = {
+    use Keyword::*;
+    [GLOBAL, MATCH, MEMBER, PIVOT, SAMPLE, TOP, UNPIVOT]
+};
+
 const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
     ("EXCLUDE CURRENT ROW", Some(Exclusion::CurrentRow)),
     ("EXCLUDE GROUP", Some(Exclusion::Group)),
@@ -120,8 +126,7 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
             {
                 strings::bracket_offset(&mut kept);
             }
-            // The parser would read another dialect's `SELECT TOP 5`.
-            Token::Word(word) if word.keyword == Keyword::TOP => {
+            Token::Word(word) if FOREIGN_KEYWORDS.contains(&word.keyword) => {
                 kept.push(here(name(&word.value)));
                 continue;
             }

@@ -92,6 +92,15 @@ impl Dialect for Grammar {
         POSTGRES.is_reserved_for_identifier(keyword)
     }
 
+    fn is_table_alias(&self, keyword: &Keyword, parser: &mut Parser<'_>) -> bool {
+        use Keyword::{BY, CLUSTER, CONNECT, FORMAT, OPEN, OUTPUT, SETTINGS, SORT, START, VIEW};
+        let is_foreign = matches!(
+            keyword,
+            CLUSTER | CONNECT | FORMAT | OPEN | OUTPUT | SETTINGS | SORT | START | VIEW
+        );
+        (is_foreign && !parser.peek_keyword(BY)) || POSTGRES.is_table_alias(keyword, parser)
+    }
+
     fn get_next_precedence(&self, parser: &Parser<'_>) -> Option<Result<u8, ParserError>> {
         extensions::precedence(parser)
             .map(|it| Ok(self.prec_value(it)))
