@@ -36,6 +36,7 @@ class Flavour:
     # By column, where the common declaration would mean another type.
     types: dict[str, str] = field(default_factory=dict)
     has_booleans: bool = True
+    has_keys: bool = True
 
 
 FLAVOURS = {
@@ -44,6 +45,9 @@ FLAVOURS = {
         ("", ' COLLATE "en-x-icu"', ' COLLATE "C"'),
         ("'NaN'", "'Infinity'", "'-0'"),
         " WITH (fillfactor = 10)",
+    ),
+    "parquet": Flavour(
+        floats=("'NaN'", "'Infinity'", "'-0'"), types={"c": "varchar(3)"}, has_keys=False
     ),
     "sqlite": Flavour(("", " COLLATE NOCASE", " COLLATE RTRIM")),
     "mysql": Flavour(
@@ -102,7 +106,7 @@ def values_of(column: str) -> list[str]:
 
 def _table(random: Random, engine: str, kind: str, number: int, size: int) -> Table:
     flavour = FLAVOURS.get(kind, Flavour())
-    name, keyed = f"{engine}{number}", number == 0
+    name, keyed = f"{engine}{number}", number == 0 and flavour.has_keys
     suffixes = {"s": random.choice(flavour.collations), "k": " NOT NULL PRIMARY KEY" * keyed}
     types = {column: sql for column, (_, sql, _) in COLUMNS.items()} | flavour.types
     columns = ", ".join(f"{c} {sql}{suffixes.get(c, '')}" for c, sql in types.items())

@@ -16,15 +16,18 @@ from random import Random
 import psycopg
 
 from differential.oracle import Oracle
+from differential.parquet import ParquetFolder
 from differential.policies import ALLOWED, generate_grants, visible_part
 from differential.queries import generate_query, is_ordered
 from differential.tables import Table, generate_tables, moderated
 from differential.tree import Sql, shrink
-from harness import Document, Lab, QueryError, Row, difference, resource
+from harness import Document, Lab, QueryError, Row, Source, difference, resource
+from harness.files import files_source
 from monitoring.tools import sample
 
 # By name, the kind of each engine. Any kind in the harness's `KINDS` can be added.
-ENGINES = {"p": "postgres", "q": "postgres", "l": "sqlite", "m": "mysql"}
+DATABASES = {"p": "postgres", "q": "postgres", "l": "sqlite", "m": "mysql"}
+ENGINES = {**DATABASES, "f": "parquet"}
 
 Settings = dict[str, object]
 _VARIED = {"pushdown": "off scan always auto", "join_method": "hash merge lookup"}
@@ -54,10 +57,13 @@ class Trial:
         self._seed = seed
         self._tables = generate_tables(Random(seed), ENGINES)
         self._with_twins = [*self._tables, *map(Table.moderate, self._tables)]
-        self._sources = {name: lab.source(kind) for name, kind in ENGINES.items()}
+        databases = {name: lab.source(kind) for name, kind in DATABASES.items()}
+        files = ParquetFolder(lab, lab.folder / "parquet")
+        self._sources: dict[str, Source | ParquetFolder] = {**databases, "f": files}
         for table in self._with_twins:
             self._sources[table.engine].execute(*table.definition, *table.insert())
-        cluster = lab.cluster(lab.manifest(*self._policies(), **self._sources))
+        documents = [*self._policies(), *files_source("f", files.path)]
+        cluster = lab.cluster(lab.manifest(*documents, **databases))
         self._client, self._planner = cluster.client, cluster.planner
         self._oracle = Oracle(lab, [self._visible(table) for table in self._with_twins])
         self._lab = lab
