@@ -102,7 +102,8 @@ def test_rarer_spellings(oracle):
         "SELECT to_char(avg(x), '9'), round(avg(x) * 1e9, -9)::bigint FROM (VALUES (2), (3)) v(x)",
         "SELECT round(avg(x))::text FROM (VALUES (-1), (0), (0)) v(x)",
         """SELECT a::text, encode(b, 'hex')
-            FROM jsonb_to_record('{"a": 0.123456789012345, "b": "\\\\x41"}') r(a numeric, b bytea)""",
+            FROM jsonb_to_record('{"a": 0.123456789012345, "b": "\\\\x41"}')
+            r(a numeric, b bytea)""",
     )
 
 
