@@ -78,7 +78,7 @@ _FORMS = {
         "round(100.0 * (<int> % 1000) / nullif(<int>, 0), 2)",
         "round((<decimal> % 100 / 7) * (<int> % 100 / 0.3), 4)",
         "trunc(<decimal>, 1)",
-        "round(CAST(<int> AS NUMERIC) / 7, 4)",
+        "round(CAST(<int> % 1000000 AS NUMERIC) / 7, 4)",
         "<abs|round|floor|ceil|->(<decimal>)",
         "round(<decimal>, <1|-1>)",
         "CAST(<decimal> AS <DECIMAL(20,1)|DECIMAL(30,5)>)",

@@ -151,7 +151,7 @@ impl Attributes {
 }
 
 /// DataFusion's equality overlooks the zone in the type of a literal.
-fn is_same(a: &Expr, b: &Expr) -> bool {
+pub fn is_same(a: &Expr, b: &Expr) -> bool {
     let literal_types = |expr: &Expr| {
         let mut types = Vec::new();
         let _never_fails = expr.exists(|part| {

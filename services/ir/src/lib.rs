@@ -16,7 +16,7 @@ pub mod sql;
 mod statement;
 mod tree;
 
-pub use attributes::{Assumption, Attributes, Stored};
+pub use attributes::{Assumption, Attributes, Stored, is_same};
 pub use constant::{evaluate, null_of};
 pub use dialect::{ColumnsOnly, Dialect, Exact, Refusal, Scope};
 pub use failure::{can_fail, is_leakproof, only_if, split_by_failure};

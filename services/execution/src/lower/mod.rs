@@ -8,6 +8,7 @@ mod aggregates;
 mod joins;
 mod operators;
 mod prebuilt;
+mod repeated;
 mod sources;
 mod windows;
 
@@ -115,10 +116,6 @@ impl<'a> Lowering<'a> {
                 let input = narrowed(inputs.remove(0), columns)?;
                 prebuilt::node(columns, vec![input], move |inputs| SharedExec::plan(&rows, inputs))
             }
-            _ if must_stay_above(operator, &node.inputs, &inputs) => {
-                let input = prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)?;
-                operators::lower(operator, vec![input], &node.columns)
-            }
             Operator::SecurityBarrier => {
                 prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)
             }
@@ -129,7 +126,7 @@ impl<'a> Lowering<'a> {
             {
                 not_impl_err!("a worker cannot be sent so large a limit")
             }
-            _ => operators::lower(operator, inputs, &node.columns),
+            _ => plain(node, operator, inputs),
         }
     }
 
@@ -148,6 +145,22 @@ impl<'a> Lowering<'a> {
         }
         Ok(inputs)
     }
+}
+
+/// An operator that DataFusion has a logical node for.
+fn plain(node: &Placed, operator: &Operator, mut inputs: Vec<LogicalPlan>) -> Result<LogicalPlan> {
+    let parts = match &inputs[..] {
+        [input] => repeated::split(operator, input.schema())?,
+        _ => None,
+    };
+    let stays_above = |it| must_stay_above(it, &node.inputs, &inputs);
+    if stays_above(operator) || parts.as_ref().is_some_and(|[values, _]| stays_above(values)) {
+        inputs = vec![prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)?];
+    }
+    let Some([values, reader]) = &parts else {
+        return operators::lower(operator, inputs, &node.columns);
+    };
+    operators::lower(reader, vec![operators::lower(values, inputs, &[])?], &node.columns)
 }
 
 /// Whether the operator could fail on rows that its input removes. DataFusion would merge it into a
