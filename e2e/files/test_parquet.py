@@ -147,6 +147,7 @@ def test_a_field_of_a_null_struct_is_null(client, field):
 def test_an_unnested_null_struct_is_null(client):
     rows = client.rows("SELECT id, unnest(s) FROM structs ORDER BY id")
     assert rows == [(1, 7, "a"), (2, None, None)]
+    assert client.table("SELECT unnest(s) FROM structs z").column_names[0] == "z.s.n"
     assert client.value("SELECT count(e['n']) FROM (SELECT unnest(l) AS e FROM structs)") == 1
 
 

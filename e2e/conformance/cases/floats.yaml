@@ -60,11 +60,10 @@
     - {sql: "SELECT DISTINCT ln(abs(f)), log(abs(f)), floor(f), ceil(f), trunc(f), CAST(f AS VARCHAR) FROM t", rows: [[0.9162907318741551, 0.3979400086720376, -3.0, -2.0, -2.0, "-2.5"], [-2.3025850929940455, -1.0, 0.0, 1.0, 0.0, "0.1"], [34.538776394910684, 15.0, 1000000000000000.0, 1000000000000000.0, 1000000000000000.0, "1e+15"], [0.9162907318741551, 0.3979400086720376, 2.0, 3.0, 2.0, "2.5"], [1.252762968495368, 0.5440680443502757, 3.0, 4.0, 3.0, "3.5"], [-690.7755278982137, -300.0, 0.0, 1.0, 0.0, "1e-300"]]}
     - {sql: "SELECT stddev(f), var_pop(f), median(f) FROM t WHERE id < 5", rows: [[2.6783079235467553, 5.38, 1.3]], postgres: "SELECT stddev(f), var_pop(f), percentile_cont(0.5) WITHIN GROUP (ORDER BY f) FROM t WHERE id < 5"}
 
-- name: a decimal beside a real becomes one in a list or a choice
+- name: a decimal beside a real becomes one in a list or a union
   engines: [postgres]
   setup: ["CREATE TABLE t(id int, r real)", "INSERT INTO t VALUES (1,0.1),(2,0.2),(3,NULL)"]
   checks:
     - {sql: "SELECT id FROM t WHERE r IN (0.1, 0.2)", rows: [[1], [2]]}
     - {sql: "SELECT id FROM t WHERE r = 0.1", rows: []}
-    - {sql: "SELECT coalesce(r, 0.3)::text FROM t", rows: [["0.1"], ["0.2"], ["0.3"]]}
     - {sql: "SELECT r::text FROM (SELECT r FROM t WHERE id = 1 UNION ALL SELECT 0.3) z", rows: [["0.1"], ["0.3"]]}

@@ -53,3 +53,13 @@
     - {sql: "SELECT id FROM a WHERE v = (SELECT max(v) FROM a)", rows: [[4]]}
     - {sql: "SELECT id, (SELECT w FROM e) FROM a WHERE id = 1", rows: [[1, null]]}
     - {sql: "SELECT (SELECT w FROM b WHERE id = 1) FROM a", error: row}
+
+- name: NULL decimals are not distinct
+  setup:
+    - CREATE TABLE t(id int, m decimal(9,2))
+    - INSERT INTO t VALUES (1,NULL),(2,1.5)
+    - CREATE TABLE u(m decimal(9,2), id int)
+    - INSERT INTO u VALUES (NULL,3),(2.5,4)
+  engines: [postgres, mysql]
+  checks:
+    - {sql: "SELECT t.id, u.id FROM t LEFT JOIN u ON t.m IS NOT DISTINCT FROM u.m", rows: [[1, 3], [2, null]]}

@@ -119,6 +119,15 @@ impl Function {
         function
     }
 
+    /// One of DataFusion's functions as it is, under an alias that its replacement has given up.
+    pub(crate) fn kept_as(name: &str, original: Arc<ScalarUDF>) -> Self {
+        Self { name: name.to_owned(), ..Self::replacing(original).without_aliases() }
+    }
+
+    pub(crate) fn without_aliases(self) -> Self {
+        Self { aliases: Vec::new(), ..self }
+    }
+
     pub(crate) fn alias(mut self, name: &str) -> Self {
         self.aliases.push(name.to_owned());
         self

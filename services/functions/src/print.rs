@@ -6,11 +6,12 @@ use std::str::FromStr;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StructArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
-use datafusion::common::{Result, exec_err, not_impl_err};
+use datafusion::common::{Result, exec_err};
 use itertools::Itertools;
 
 use crate::array::{self, element_type};
 use crate::decimal;
+use crate::time::time_texts;
 
 /// For one batch.
 const MAX_PART_BYTES: i32 = 64 << 20;
@@ -39,10 +40,7 @@ pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
         }
         DataType::Struct(_) => rows(values.as_struct())?,
         list if element_type(list).is_some() => array::literal::print(&array::lists(values)?)?,
-        // Only the elements of arrays get here. A single such value is cast to text beforehand.
-        time if time.is_temporal() && time != &DataType::Date32 => {
-            return not_impl_err!("an array of times, timestamps or intervals as text");
-        }
+        time if time.is_temporal() => time_texts(values)?,
         _ => cast(values, &DataType::Utf8)?.as_string().clone(),
     })
 }

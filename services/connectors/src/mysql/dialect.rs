@@ -98,6 +98,10 @@ impl SqlDialect for MysqlDialect {
     }
 
     fn not_distinct(&self, left: &Term, right: &Term) -> Exact {
+        // MariaDB's hash join does not match two decimals that are NULL.
+        if left.data_type.is_decimal() && left.constant.is_none() && right.constant.is_none() {
+            return Err(Refusal::inexact("IS NOT DISTINCT FROM between decimals"));
+        }
         Ok(format!("({} <=> {})", self.value(left)?, self.value(right)?))
     }
 

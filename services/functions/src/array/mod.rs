@@ -37,10 +37,15 @@ const FLOATS_OR_BOOLEANS: Parameter = |it| {
 
 pub(crate) fn functions() -> Vec<Function> {
     let mut functions = vec![
+        // These change only the first match. PostgreSQL has no such names.
+        Function::kept_as("list_remove", remove::array_remove_udf()),
+        Function::kept_as("list_replace", replace::array_replace_udf()),
         Function::replacing(remove::array_remove_udf())
+            .without_aliases()
             .overload(&[SCALARS, ANY], AsReplaced, remove)
             .unified_by(as_elements),
         Function::replacing(replace::array_replace_udf())
+            .without_aliases()
             .overload(&[SCALARS, ANY, ANY], AsReplaced, replace)
             .unified_by(as_elements),
         Function::replacing(string::array_to_string_udf()).overloads(

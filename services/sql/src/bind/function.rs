@@ -207,8 +207,10 @@ impl Binder<'_, '_> {
                 }),
             );
             // A whole row counts unless an outer join has made it up.
-            let counted =
-                |item: super::scope::Item| item.presence.as_ref().map_or(lit(1_i64), column);
+            let counted = |item: super::scope::Item| match &item.columns[..] {
+                [only] if item.is_scalar => column(&only.attribute),
+                _ => item.presence.as_ref().map_or(lit(1_i64), column),
+            };
             values.push(match value {
                 FunctionArgExpr::Wildcard if name == "count" => lit(1_i64),
                 FunctionArgExpr::QualifiedWildcard(table) if name == "count" => {

@@ -167,13 +167,10 @@ impl Binder<'_, '_> {
         Ok(())
     }
 
-    /// Where values must come to one type, a decimal beside a `real` becomes one. An operator takes both as doubles.
+    /// In a list, a decimal beside a `real` becomes one. An operator takes both as doubles.
     pub(super) fn narrow_to_real(&mut self, expr: &mut Expr) -> Result<()> {
-        match expr {
-            Expr::InList(it) if it.list.len() > 1 => {}
-            Expr::ScalarFunction(call) if call.name() != "nullif" => {}
-            Expr::Case(_) => {}
-            _ => return Ok(()),
+        if !matches!(expr, Expr::InList(it) if it.list.len() > 1) {
+            return Ok(());
         }
         let operands = peers(expr).pop().unwrap_or_default();
         let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;

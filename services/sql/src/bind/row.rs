@@ -41,7 +41,7 @@ pub(super) fn anonymous_field(fields: &Fields, name: &str) -> Option<String> {
 }
 
 /// The row in `(row).*`.
-fn starred(written: &ast::Expr) -> Option<ast::Expr> {
+pub(super) fn starred(written: &ast::Expr) -> Option<ast::Expr> {
     let ast::Expr::CompoundFieldAccess { root, access_chain } = written else { return None };
     let is_star = |it: &Ident| it.value == ALL_FIELDS && it.quote_style.is_none();
     matches!(&access_chain[..], [ast::AccessExpr::Dot(ast::Expr::Identifier(it))] if is_star(it))
@@ -59,18 +59,29 @@ fn values_of(item: &Item) -> impl Iterator<Item = Expr> {
 }
 
 impl Binder<'_, '_> {
-    /// The row whose fields a select list shows for `(row).*`, or for DataFusion's `unnest(row)`.
-    pub(super) fn expanded_row(&mut self, written: &ast::Expr) -> Result<Option<ast::Expr>> {
-        match written {
-            ast::Expr::Function(call) if function_name(call).is_some_and(|it| it == "unnest") => {
-                let Ok([argument]) = <[_; 1]>::try_from(plain_arguments(call.clone())?) else {
-                    return Ok(None);
-                };
-                let value = self.list_or_expr(argument.clone())?;
-                Ok(is_record(&self.type_of(&value)?).then_some(argument))
-            }
-            other => Ok(starred(other)),
+    /// The columns of DataFusion's `unnest(struct)`, which it names `table.column.field`.
+    pub(super) fn unnested_fields(
+        &mut self,
+        written: &ast::Expr,
+    ) -> Result<Option<Vec<(String, Expr)>>> {
+        let ast::Expr::Function(call) = written else { return Ok(None) };
+        if function_name(call).is_none_or(|it| it != "unnest") {
+            return Ok(None);
         }
+        let Ok([argument]) = <[_; 1]>::try_from(plain_arguments(call.clone())?) else {
+            return Ok(None);
+        };
+        let row = self.list_or_expr(argument.clone())?;
+        if !is_record(&self.type_of(&row)?) {
+            return Ok(None);
+        }
+        let path = self.frame().scope.items.iter().find_map(|item| {
+            let own = item.columns.iter().find(|it| column(&it.attribute) == row)?;
+            Some(item.path(own).join("."))
+        });
+        let path = path.unwrap_or_else(|| argument.to_string());
+        let fields = self.named_fields(argument)?.into_iter();
+        Ok(Some(fields.map(|(name, value)| (format!("{path}.{name}"), value)).collect()))
     }
 
     /// The fields of a row. Any other expression is its own only field.

@@ -91,9 +91,14 @@ impl Item {
         Ok(Self { schema: None, name: defined(&alias.name), columns, ..self })
     }
 
-    fn shown(&self, column: &Column) -> String {
+    /// A column's name, after those of its schema and table if it has them.
+    pub(super) fn path<'a>(&'a self, column: &'a Column) -> impl Iterator<Item = &'a String> {
         let table = self.schema.iter().chain([&self.name]).filter(|it| !it.is_empty());
-        table.chain([&column.name]).map(|it| quote_identifier(it)).join(".")
+        table.chain([&column.name])
+    }
+
+    fn shown(&self, column: &Column) -> String {
+        self.path(column).map(|it| quote_identifier(it)).join(".")
     }
 }
 

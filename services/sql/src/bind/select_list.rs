@@ -35,6 +35,10 @@ impl Output {
         Self { name, other_name, is_shadowed, written: None, value: column(&attribute) }
     }
 
+    fn of_field((name, value): (String, Expr)) -> Self {
+        Self { name, other_name: None, is_shadowed: false, written: None, value }
+    }
+
     pub(super) fn hint(&self) -> &str {
         &self.name
     }
@@ -71,16 +75,13 @@ impl Binder<'_, '_> {
         let mut outputs = Vec::new();
         for item in items {
             match item {
-                SelectItem::UnnamedExpr(ref expr) if let Some(row) = self.expanded_row(expr)? => {
-                    for (name, value) in self.named_fields(row)? {
-                        outputs.push(Output {
-                            name,
-                            other_name: None,
-                            is_shadowed: false,
-                            written: None,
-                            value,
-                        });
-                    }
+                SelectItem::UnnamedExpr(ref expr) if let Some(row) = super::row::starred(expr) => {
+                    outputs.extend(self.named_fields(row)?.into_iter().map(Output::of_field));
+                }
+                SelectItem::UnnamedExpr(ref expr) | SelectItem::ExprWithAlias { ref expr, .. }
+                    if let Some(fields) = self.unnested_fields(expr)? =>
+                {
+                    outputs.extend(fields.into_iter().map(Output::of_field));
                 }
                 SelectItem::UnnamedExpr(expr) => outputs.push(self.output(expr, None)?),
                 SelectItem::ExprWithAlias { expr, alias } => {
