@@ -133,7 +133,9 @@ _FORMS = {
         "(<any> IS <DISTINCT|NOT DISTINCT> FROM <any> <AND|OR> <bool>)",
         f"(<any> {COMPARISON} <quoted any>)",
         "(<any> <IN|NOT IN> (<quoted any>, <quoted any>))",
-        "(<int> <= ANY|!= ALL|› ALL> (<'{1,3}'|'{0,NULL}'|'{}'>))",
+        "(<int> <= ANY|!= ALL|› ALL> (<'{1,3}'|'{0,NULL}'>))",
+        # Without `coalesce`, PostgreSQL 15 gives this a value in rows that an outer join made up.
+        "coalesce(<int> <= ANY|!= ALL|› ALL> ('{}'), NULL)",
         f"((<int>, <any>) {COMPARISON} (<int>, <any>))",
         "((<int>, <any>) IS <DISTINCT|NOT DISTINCT> FROM (<int>, <any>))",
         "((<int>, <any>) <IN|NOT IN> ((<int>, <any>), (<1|2|NULL>, <constant>)))",

@@ -102,6 +102,7 @@ def test_rarer_spellings(oracle):
         "SELECT to_char(avg(x), '9'), round(avg(x) * 1e9, -9)::bigint FROM (VALUES (2), (3)) v(x)",
         "SELECT count(r.*), count(r) FROM unnest(ARRAY[1, NULL]) r(x)",
         "SELECT row(day, day + time '10:00', day::timestamptz, id * interval '1 day')::text FROM t",
+        "SELECT r & r, r | 4 FROM (SELECT nullif(rank() OVER (ORDER BY id), 1) r FROM t) z",
         "SELECT round(avg(x))::text FROM (VALUES (-1), (0), (0)) v(x)",
         """SELECT a::text, encode(b, 'hex')
             FROM jsonb_to_record('{"a": 0.123456789012345, "b": "\\\\x41"}')

@@ -29,6 +29,18 @@ pub(super) fn comparison(written: &BinaryOperator) -> Result<Operator> {
 
 impl Binder<'_, '_> {
     pub(super) fn binary(&mut self, left: Expr, op: Operator, right: Expr) -> Result<Expr> {
+        let mut operands = [left, right];
+        if matches!(op, Operator::BitwiseAnd | Operator::BitwiseOr | Operator::BitwiseXor) {
+            // A rank has become a decimal if it has met a signed integer.
+            for operand in &mut operands {
+                if self.context.lineage.is_rank(operand)
+                    && matches!(self.type_of(operand)?, DataType::Decimal128(_, 0))
+                {
+                    *operand = self.cast(std::mem::take(operand), &DataType::Int64)?;
+                }
+            }
+        }
+        let [left, right] = operands;
         let typed = self.typed(binary_expr(left, op, right))?;
         self.with_nulls_last(typed)
     }
