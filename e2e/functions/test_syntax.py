@@ -138,3 +138,7 @@ DEEP_JSON = "(repeat('[', 499) || '1' || repeat(']', 499))::jsonb"
 def test_input_past_a_limit_is_refused(oracle, expression, cause):
     with pytest.raises(QueryError, match=cause):
         oracle.client.rows(f"SELECT {expression}")
+
+
+def test_a_query_in_brackets_can_be_explained(oracle):
+    assert "Union" in oracle.client.explain("(SELECT 1) UNION ALL (SELECT 2)").text

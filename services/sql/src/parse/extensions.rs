@@ -67,7 +67,6 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
     for located in tokens {
         let span = located.span;
         let here = |token| TokenWithSpan::new(token, span);
-        let previous = kept.last().map(|it| &it.token);
         if std::mem::take(&mut follows_using) && is_word(&located.token, "as") {
             return Err(
                 crate::Error::unsupported("an alias for the columns of USING").at(span.start)
@@ -76,6 +75,11 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
         if let Some(clause) = unsupported_clause(&kept, &located.token) {
             return Err(crate::Error::unsupported(clause).at(span.start));
         }
+        if explains_bracketed_query(&kept, &located.token) {
+            kept.insert(1, here(Token::make_keyword("VERBOSE")));
+            open = vec![2];
+        }
+        let previous = kept.last().map(|it| &it.token);
         if located.token == Token::RParen {
             last_closed = open.last().copied();
             follows_using = open.last().is_some_and(|start| ends_in(&kept[..*start], "using"));
@@ -157,6 +161,15 @@ fn unsupported_clause(tokens: &[TokenWithSpan], next: &Token) -> Option<&'static
     } else {
         None
     }
+}
+
+/// After a bare `EXPLAIN`, the parser would take the bracket for that of its options.
+fn explains_bracketed_query(tokens: &[TokenWithSpan], next: &Token) -> bool {
+    let [first, bracket] = tokens else { return false };
+    let is_query = ["select", "table", "values", "with"].iter().any(|it| is_word(next, it));
+    is_word(&first.token, "explain")
+        && bracket.token == Token::LParen
+        && (is_query || *next == Token::LParen)
 }
 
 fn name(text: impl Into<String>) -> Token {
