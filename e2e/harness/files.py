@@ -1,10 +1,12 @@
 """Folders of data files, on disk or on a real S3 server."""
 
+import functools
 import json
 import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from random import Random
 from typing import Any, TypeAlias
 
 import boto3
@@ -91,9 +93,13 @@ class S3Server(Process):
         return [{**kept, "stringData": values}, *files_source(name, path, s3=s3)]
 
 
+@functools.cache
 def long_result(version: int) -> bytes:
     """A small file whose rows outgrow every buffer. Its versions differ only in the column `v`."""
     rows = 200_000
-    pad = pa.DictionaryArray.from_arrays(pa.repeat(0, rows), ["x" * 1000])
+    # Workers compress what they send, so a text must not repeat within the compressor's reach.
+    random = Random(0)
+    texts = [random.randbytes(500).hex() for _ in range(100)]
+    pad = pa.DictionaryArray.from_arrays([row % len(texts) for row in range(rows)], texts)
     table = pa.table({"v": pa.repeat(version, rows), "pad": pad})
     return parquet(table, row_group_size=2000, compression="none", store_schema=False)

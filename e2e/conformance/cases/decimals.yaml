@@ -66,3 +66,14 @@
     - {sql: "SELECT count(DISTINCT v), sum(v) FROM t", rows: [[2, 5]]}
     - {sql: "SELECT count(DISTINCT CAST(v AS VARCHAR)) FROM t", rows: [[2]], postgres: "SELECT count(DISTINCT CAST(trim_scale(v) AS VARCHAR)) FROM t"}
     - {sql: "SELECT avg(v), sum(v / 3) FROM t", rows: [[1.6666666666666667, 1.66666666666666666666]]}
+
+- name: an indexed decimal beside a literal with more places
+  engines: [postgres, mysql]
+  setup:
+    - CREATE TABLE t(id int, m decimal(9,2))
+    - CREATE INDEX t_m ON t(m)
+    - INSERT INTO t VALUES (1,-0.01),(2,0.01)
+  checks:
+    - {sql: "SELECT 1 FROM t WHERE m = -0.005", rows: []}
+    - {sql: "SELECT 1 FROM t WHERE m IN (0.005, 0.014)", rows: []}
+    - {sql: "SELECT id FROM t WHERE m = 0.010", rows: [[2]], pushed: [WHERE]}

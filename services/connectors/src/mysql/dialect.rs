@@ -8,6 +8,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Semantics;
+use tributary_functions::decimal::size;
 use tributary_ir::sql::{
     AggregateCall, Feature, LikePart, SqlDialect, Term, equals_any, is_lossless, plain_text, quoted,
 };
@@ -106,6 +107,11 @@ impl SqlDialect for MysqlDialect {
     }
 
     fn compares_across(&self, from: &DataType, to: &DataType) -> bool {
+        // To look in an index, MariaDB rounds -0.005 to the column's places, and then finds -0.01.
+        let places = |of| size(of).map(|(_, scale)| scale);
+        if from.is_decimal() && places(from) < places(to) {
+            return false;
+        }
         (is_exact_number(from) && is_exact_number(to)) || (has_date(from) && has_date(to))
     }
 
