@@ -196,10 +196,11 @@ def test_only_old_timestamps_of_another_zone_are_refused(client):
 
 
 def replace(path, content, in_place):
-    """Keeps the file's size and its time of modification."""
+    """Keeps the file's size and its time of modification. A refresh never finds it empty."""
     before = path.stat()
     written = path if in_place else path.with_name(".new")
-    written.write_bytes(content)
+    with written.open("r+b" if in_place else "wb") as file:
+        file.write(content)
     os.utime(written, ns=(before.st_atime_ns, before.st_mtime_ns))
     written.rename(path)
     assert path.stat().st_size == before.st_size
@@ -207,7 +208,7 @@ def replace(path, content, in_place):
 
 @pytest.mark.parametrize("in_place", [True, False])
 def test_a_file_replaced_during_a_read_fails_the_query(client, folder, in_place):
-    write_files(folder, {"long.parquet": FILES["long.parquet"]})
+    replace(folder / "long.parquet", long_result(1), in_place=False)
     with (
         pytest.raises(QueryError, match=r"long\.parquet.*run again"),
         client.stream("SELECT v, pad FROM long") as batches,
