@@ -7,5 +7,6 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         files.push(entry?.path());
     }
     files.sort();
-    Ok(prost_build::compile_fds(protox::compile(files, ["."])?)?)
+    let stubs = tonic_prost_build::configure().build_transport(false);
+    Ok(stubs.compile_fds(protox::compile(files, ["."])?)?)
 }

@@ -12,7 +12,7 @@ use tributary_discovery::cluster::WORKER_PORT;
 
 use super::POOL_LABEL;
 
-const LEAST_HEADROOM: u64 = 256 << 20;
+const MIN_HEADROOM: u64 = 256 << 20;
 
 /// On the pool's objects and pods.
 pub(super) fn labels(pool: &str) -> BTreeMap<String, String> {
@@ -77,7 +77,7 @@ fn limit_query_memory(worker: &mut Container) {
     if let Some(Quantity(bytes)) = limit {
         worker.env.get_or_insert_default().push(EnvVar {
             name: "TRIBUTARY_MEMORY_LIMIT".to_owned(),
-            value: Some((bytes - (bytes / 4).max(LEAST_HEADROOM.min(bytes / 2))).to_string()),
+            value: Some((bytes - (bytes / 4).max(MIN_HEADROOM.min(bytes / 2))).to_string()),
             value_from: None,
         });
     }

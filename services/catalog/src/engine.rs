@@ -17,7 +17,8 @@ pub struct Engine {
     pub connections: u32,
     pub costs: Costs,
     #[serde(default)]
-    pub wishes: Wishes,
+    #[serde(rename = "wishes")]
+    pub policy: EnginePolicy,
     #[serde(default)]
     pub staging: Option<StagingTerms>,
 }
@@ -34,7 +35,7 @@ pub struct StagingTerms {
 /// How an engine's owner wants it used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Wishes {
+pub struct EnginePolicy {
     /// The bytes that one operator may take.
     pub memory: Option<u64>,
     pub precious_cpu: bool,

@@ -10,8 +10,9 @@ use datafusion::common::ScalarValue;
 use datafusion::sql::sqlparser::ast::{Ident, Statement};
 use tokio::sync::watch;
 use tributary_catalog::{Catalog, NamedType};
+use tributary_coordinator::{Coordinator, CoordinatorConfig, Query};
 use tributary_discovery::{Inputs, Live, Manifests, Role, resolve};
-use tributary_execution::{Executor, ExecutorConfig, Logbook, Query, Resources};
+use tributary_execution::{Executor, ExecutorConfig, QueryProfile, Resources};
 use tributary_optimizer::Options;
 use tributary_sql::{Context, Names, Parameters, Table, tokenize};
 
@@ -36,39 +37,40 @@ async fn main() -> Result<(), Box<dyn Error>> {
 async fn plans(
     inputs: Inputs,
     catalog: &str,
-    placement: Options,
+    options: Options,
     queries: &[String],
 ) -> Result<Vec<String>, Box<dyn Error>> {
     let mut federation = Live::start(inputs, Role::Worker).await?.current();
     Arc::make_mut(&mut federation).catalog = serde_json::from_slice(&std::fs::read(catalog)?)?;
     let executor = Executor::new(ExecutorConfig {
         resources: Resources { memory_limit: None, spill_limit: 0, threads: 1 },
-        planners: watch::channel(1).1,
         workers: watch::channel(Vec::new()).1,
-        has_operator: false,
         cluster_key: None,
         cluster_tls: None,
     })?;
+    let planners = watch::channel(1).1;
+    let coordinator =
+        Coordinator::new(CoordinatorConfig { executor, planners, has_operator: false });
     let mut plans = Vec::new();
     for sql in queries {
         let Some(Statement::Query(query)) = tokenize(sql)?.statements()?.pop() else {
             return Err(format!("{sql} is not a query").into());
         };
-        let mut context = Context::new(executor.session_state(), Parameters::Values(&[]));
+        let mut context = Context::new(coordinator.session_state(), Parameters::Values(&[]));
         let relation = context.bind(*query, &mut BareNames(&federation.catalog))?;
         let plan = Arc::new(context.finish(relation)?.plan);
-        let (federation, placement) = (Arc::clone(&federation), placement.clone());
+        let (federation, options) = (Arc::clone(&federation), options.clone());
         plans.push(
-            executor
+            coordinator
                 .explain(
                     Query {
                         id: String::new(),
                         plan,
                         parameters: None,
                         federation,
-                        placement,
+                        options,
                         workers: None,
-                        logbook: Logbook::new(Default::default(), false),
+                        profile: QueryProfile::new(Default::default(), false),
                     },
                     false,
                 )

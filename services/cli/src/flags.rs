@@ -8,8 +8,9 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use tributary_crds::Quantity;
 use tributary_discovery::Inputs;
-use tributary_execution::{ClusterKey, Resources};
-use tributary_planner::Choices;
+use tributary_execution::Resources;
+use tributary_session::SettingValues;
+use tributary_transport::ClusterKey;
 use tributary_transport::ClusterTls;
 
 pub(crate) const CLUSTER_KEY: &str = "TRIBUTARY_CLUSTER_KEY";
@@ -82,8 +83,8 @@ pub(crate) struct SettingFlags {
 }
 
 impl SettingFlags {
-    pub(crate) fn choices(&self) -> Result<Choices> {
-        let mut choices = Choices::default();
+    pub(crate) fn values(&self) -> Result<SettingValues> {
+        let mut choices = SettingValues::default();
         for text in &self.set {
             let (name, value) =
                 text.split_once('=').with_context(|| format!("--set {text}: write NAME=VALUE"))?;

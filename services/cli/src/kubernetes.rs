@@ -8,11 +8,11 @@ use clap::builder::BoolishValueParser;
 use tributary_discovery::cluster::Namespace;
 use tributary_discovery::{Live, Role};
 use tributary_operator::Examiner;
-use tributary_planner::Finding;
+use tributary_session::Finding;
 
 use crate::flags::InputFlags;
 use crate::lifecycle::{HttpFlags, Lifecycle};
-use crate::planner::Parts;
+use crate::planner::examiner;
 
 #[derive(Args)]
 #[command(next_help_heading = "Kubernetes")]
@@ -74,7 +74,7 @@ pub(crate) async fn operate(flags: OperatorFlags) -> Result<()> {
     let namespace = flags.namespace.open().await?;
     // One that stands by is ready too, or a rollout would wait for it for ever.
     lifecycle.set_ready();
-    let planner = Parts::examiner().await?;
+    let planner = examiner().await?;
     let examiner: Examiner = Arc::new(move |catalog| {
         let findings = planner.examine(catalog).into_iter();
         let fault =

@@ -5,10 +5,10 @@ use std::io::{Write, stdout};
 use anyhow::{Result, ensure};
 use clap::Args;
 use tributary_discovery::{Manifests, manifests_for_url, resolve};
-use tributary_planner::Finding;
+use tributary_session::Finding;
 
 use crate::flags::InputFlags;
-use crate::planner::Parts;
+use crate::planner::examiner;
 
 #[derive(Args)]
 pub(crate) struct DiscoverFlags {
@@ -18,7 +18,7 @@ pub(crate) struct DiscoverFlags {
 
 pub(crate) async fn check(flags: InputFlags) -> Result<()> {
     let (federation, report) = resolve(Manifests::load(&flags.required()?)?).await;
-    let findings = Parts::examiner().await?.examine(&federation.catalog);
+    let findings = examiner().await?.examine(&federation.catalog);
     let mut text = report.to_string();
     for Finding { kind, resource, outcome } in &findings {
         text += &match outcome {

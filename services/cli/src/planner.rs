@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
@@ -10,18 +9,16 @@ use clap::builder::BoolishValueParser;
 use futures::FutureExt;
 use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
-use tributary_execution::{ClusterKey, Executor, ExecutorConfig, Resources};
-use tributary_planner::{
-    Authenticator, Defaults, OidcConfig, Planner, PlannerConfig, Setting, serve,
-};
-use tributary_transport::ServerTls;
+use tributary_execution::ExecutorConfig;
+use tributary_planner::{DEFAULT_QUERIES_PER_USER, PlannerConfig, serve};
+use tributary_session::{Authenticator, Defaults, OidcConfig, QueryService, Setting};
+use tributary_transport::{ClusterKey, ServerTls};
 
 use crate::flags::{ClusterTlsFlags, ResourceFlags, SettingFlags, cluster_key};
 use crate::kubernetes::OriginFlags;
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
-const QUERIES_PER_USER: u32 = 256;
 
 #[derive(Args)]
 pub(crate) struct Flags {
@@ -48,7 +45,7 @@ pub(crate) struct Flags {
     lock: Vec<Setting>,
     /// How many queries one user may have running on this planner
     #[arg(long, env = "TRIBUTARY_QUERIES_PER_USER", value_name = "N")]
-    #[arg(default_value_t = QUERIES_PER_USER, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(default_value_t = DEFAULT_QUERIES_PER_USER, value_parser = clap::value_parser!(u32).range(1..))]
     queries_per_user: u32,
     /// Log a warning for a query that takes this long
     #[arg(long, env = "TRIBUTARY_SLOW_QUERY", value_name = "DURATION", default_value = "10s")]
@@ -130,51 +127,10 @@ fn host_and_port(text: &str) -> Result<String> {
     Ok(text.to_owned())
 }
 
-/// What a planner is made of, whether it serves clients or only this process.
-pub(crate) struct Parts {
-    pub discovery: Live,
-    pub executor: ExecutorConfig,
-    pub defaults: Defaults,
-    pub queries_per_user: u32,
-    pub slow_query: Duration,
-}
-
-impl Parts {
-    /// The only planner, with no workers.
-    pub(crate) fn alone(discovery: Live, resources: Resources) -> Self {
-        let (planners, workers) = (fixed(1), fixed(Vec::new()));
-        Self {
-            discovery,
-            executor: ExecutorConfig {
-                resources,
-                planners,
-                has_operator: false,
-                workers,
-                cluster_key: None,
-                cluster_tls: None,
-            },
-            defaults: Defaults::default(),
-            queries_per_user: QUERIES_PER_USER,
-            slow_query: Duration::MAX,
-        }
-    }
-
-    /// A planner with no sources of its own, for [`Planner::examine`].
-    pub(crate) async fn examiner() -> Result<Arc<Planner>> {
-        let nothing = Live::start(Inputs::default(), Role::Planner).await?;
-        Self::alone(nothing, ResourceFlags::default().resources()).assemble()
-    }
-
-    pub(crate) fn assemble(self) -> Result<Arc<Planner>> {
-        Ok(Planner::new(PlannerConfig {
-            discovery: self.discovery,
-            workers: self.executor.workers.clone(),
-            executor: Executor::new(self.executor)?,
-            defaults: self.defaults,
-            queries_per_user: self.queries_per_user as usize,
-            slow_query: self.slow_query,
-        }))
-    }
+/// A planner with no sources of its own, for [`QueryService::examine`].
+pub(crate) async fn examiner() -> Result<Arc<QueryService>> {
+    let nothing = Live::start(Inputs::default(), Role::Planner).await?;
+    Ok(PlannerConfig::alone(nothing, ResourceFlags::default().resources()).assemble()?)
 }
 
 /// A watched value that never changes.
@@ -188,7 +144,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let (authenticator, tls) = flags.access.open(&address, signing_key)?;
     let cluster_tls = flags.cluster_tls.load()?;
     let locked = flags.lock.into_iter().collect();
-    let defaults = Defaults { values: flags.settings.choices()?, locked };
+    let defaults = Defaults { values: flags.settings.values()?, locked };
 
     let lifecycle = Lifecycle::start(tributary_telemetry::Role::Planner, flags.http).await?;
     let (discovery, namespace) = lifecycle.starting(flags.origin.follow(Role::Planner)).await?;
@@ -198,21 +154,16 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         None => (fixed(flags.workers), fixed(flags.planners)),
     };
     let resources = flags.resources.resources();
-    let parts = Parts {
+    let config = PlannerConfig {
         discovery,
-        executor: ExecutorConfig {
-            resources,
-            planners,
-            has_operator,
-            workers,
-            cluster_key,
-            cluster_tls,
-        },
+        executor: ExecutorConfig { resources, workers, cluster_key, cluster_tls },
+        planners,
+        has_operator,
         defaults,
         queries_per_user: flags.queries_per_user,
         slow_query: flags.slow_query.into(),
     };
-    let planner = parts.assemble()?;
+    let planner = config.assemble()?;
     let listener = lifecycle.listen(&address).await?;
     Ok(serve(listener, planner, authenticator, tls, lifecycle.shutdown).await?)
 }

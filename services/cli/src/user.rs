@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
-use tributary_planner::UsersFile;
+use tributary_session::UsersFile;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {

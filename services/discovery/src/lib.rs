@@ -2,7 +2,7 @@
 //!
 //! [`Manifests`] are what people declared. The resolver makes a connector for each QueryEngine,
 //! asks it for the tables of each DataSource, and merges the answers into a
-//! [`tributary_connectors::Federation`]. [`resolve`] does that once; a [`Live`] keeps doing it.
+//! [`tributary_federation::Federation`]. [`resolve`] does that once; a [`Live`] keeps doing it.
 //!
 //! This crate knows nothing of queries.
 
@@ -11,6 +11,7 @@ mod live;
 mod manifests;
 mod report;
 mod resolver;
+mod survey;
 mod vitals;
 
 pub use live::{Live, Role, resolve};

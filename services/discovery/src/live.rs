@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
-use tributary_connectors::Federation;
+use tributary_federation::Federation;
 
 use crate::manifests::{File, read_all};
 use crate::resolver::{Output, Progress, Request, Resolver, Schedule};

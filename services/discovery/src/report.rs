@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use tributary_catalog::Source;
-use tributary_connectors::{Fault, SourceError};
+use tributary_connector_api::{Fault, SourceError};
 
 /// Each kind by resource name.
 #[derive(Clone, Debug, Default, PartialEq)]

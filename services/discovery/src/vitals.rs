@@ -27,7 +27,7 @@ pub(crate) fn export(output: &Output) {
         };
         let states = federation.catalog.engines.iter().map(|(name, engine)| {
             let (gate, state) =
-                (federation.gates.of(name), report.engines.get(name).map(|it| &it.state));
+                (federation.queues.of(name), report.engines.get(name).map(|it| &it.state));
             engines::State {
                 name: name.clone(),
                 is_up: state.filter(|it| **it != State::Pending).map(|it| *it == State::Ready),

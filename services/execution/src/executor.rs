@@ -1,64 +1,48 @@
-//! What a planner asks for: preparing, running and explaining bound plans.
+//! Lowers a job's plan, cuts it into stages if it has workers, and starts it.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::sync::{Arc, Mutex};
 
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
+use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
+use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
-use futures::TryStreamExt;
+use futures::StreamExt;
 use tokio::sync::watch;
-use tributary_connectors::Federation;
-use tributary_ir::QueryPlan;
-use tributary_optimizer::{Options, Placement, explain};
+use tributary_proto::LeaseTerms;
 use tributary_telemetry::metrics;
-use tributary_transport::ClusterTls;
+use tributary_telemetry::metrics::queries::Retry;
+use tributary_transport::{ClusterKey, ClusterTls};
 
-use crate::attempt::{Attempt, Running};
-use crate::cluster::{Cluster, Workers};
-use crate::connections::{Connections, Sharers};
-use crate::course::Course;
-use crate::lower::PhysicalPlanner;
-use crate::observe::{Logbook, profiled};
+use crate::cluster::obstacles::StageChecker;
+use crate::cluster::stages;
+use crate::cluster::workers::{Cluster, Workers};
+use crate::connections::Connections;
+use crate::failure::{Failure, cause};
+use crate::job::Job;
+use crate::leases::Leases;
+use crate::lower::{Lowering, PhysicalPlanner};
+use crate::observe::{TraceContext, count_failure};
 use crate::operators::rules::physical_rules;
-use crate::placer::Placer;
-use crate::{ClusterKey, Parameters, Prepared, Resources, actuals};
+use crate::operators::{Plan, with_bounded_joins};
+use crate::resources::{Resources, batch_rows, widest_row};
+use crate::run::{CancelGuard, Run};
+
+/// Below this many seconds of our own work, handing batches between threads costs more than it saves.
+const MIN_SECONDS_FOR_THREADS: f64 = 0.01;
 
 pub struct ExecutorConfig {
     pub resources: Resources,
-    /// How many planners share each engine's connections.
-    pub planners: watch::Receiver<u32>,
-    /// Whether an operator does so too.
-    pub has_operator: bool,
     /// Each as `HOST:PORT`.
     pub workers: watch::Receiver<Vec<String>>,
     pub cluster_key: Option<ClusterKey>,
     pub cluster_tls: Option<ClusterTls>,
 }
 
-#[derive(Clone)]
-pub struct Query {
-    /// Letters, digits and `-` only.
-    pub id: String,
-    /// Bound, and not yet normalized. It has parameters only if there are values for them.
-    pub plan: Arc<QueryPlan>,
-    pub parameters: Option<Parameters>,
-    pub federation: Arc<Federation>,
-    pub placement: Options,
-    /// `None` takes as many as the plan is worth.
-    pub workers: Option<usize>,
-    pub logbook: Arc<Logbook>,
-}
-
-#[derive(Clone)]
 pub struct Executor {
-    state: Arc<SessionState>,
+    state: SessionState,
     resources: Resources,
-    planners: watch::Receiver<u32>,
-    has_operator: bool,
-    cluster: Arc<Cluster>,
-    placer: Arc<Placer>,
+    cluster: Cluster,
+    checker: StageChecker,
 }
 
 impl Executor {
@@ -77,95 +61,144 @@ impl Executor {
         let known = config.workers.clone();
         metrics::queries::observe_workers(move || known.borrow().len());
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
-        Ok(Self {
-            state: Arc::new(state),
-            resources,
-            planners: config.planners,
-            has_operator: config.has_operator,
-            cluster: Arc::new(cluster),
-            placer: Arc::default(),
-        })
+        Ok(Self { checker: StageChecker::new(&state), state, resources, cluster })
     }
 
-    /// The functions to bind with.
+    /// The functions to bind with, and the memory pool.
     pub fn session_state(&self) -> &SessionState {
         &self.state
     }
 
-    /// Plans for any values of a plan's typed parameters. `None` if it must know them.
-    pub fn prepare(
-        &self,
-        plan: &QueryPlan,
-        federation: &Federation,
-        options: &Options,
-    ) -> Result<Option<Arc<Prepared>>> {
-        let Some(prepared) = Prepared::new(plan, &self.state)? else { return Ok(None) };
-        prepared.search(&self.placer, federation, options)?;
-        Ok(Some(Arc::new(prepared)))
+    pub fn threads(&self) -> usize {
+        self.resources.threads
     }
 
-    /// Returns once the first rows are there. Dropping the future or the stream cancels the query.
-    pub async fn run(&self, query: Query) -> Result<SendableRecordBatchStream> {
-        let (started, profiled_query) =
-            (SystemTime::now(), query.logbook.is_profiled.then(|| query.clone()));
-        let (placement, running) =
-            Course::new(self, query)?.start(profiled_query.is_some()).await?;
-        Ok(match profiled_query {
-            Some(query) => profiled(query, started, placement, running),
-            None => running.rows,
+    /// The addresses of all the workers that this process knows of.
+    pub fn known_workers(&self) -> Vec<String> {
+        self.cluster.addresses()
+    }
+
+    /// Chooses the least busy workers for a job.
+    pub async fn take_workers(&self, job: &Job<'_>) -> Workers {
+        self.cluster.take(job.placement, job.workers).await
+    }
+
+    /// Why a job would run without the workers that it wants. It calls no worker and runs nothing.
+    pub async fn obstacle(&self, job: &Job<'_>) -> Result<Option<String>> {
+        let mut workers = self.cluster.imagine(job.placement, job.workers);
+        if !workers.is_empty() {
+            self.plan(job, &Connections::default(), &mut workers).await?;
+        }
+        Ok(workers.obstacle)
+    }
+
+    pub async fn start(
+        &self,
+        job: &Job<'_>,
+        mut connections: Connections,
+        mut workers: Workers,
+    ) -> Result<Run, Failure> {
+        connections.open_snapshots(job.query_id).await.inspect_err(|error| {
+            cause(error).map(count_failure);
+        })?;
+        let had_workers = !workers.is_empty();
+        let (plan, mut config) = self.plan(job, &connections, &mut workers).await?;
+        if had_workers && workers.obstacle.is_some() {
+            metrics::queries::retried(Retry::Stages);
+        }
+        let processes =
+            workers.len() + usize::from(workers.is_empty() || stages::head_reads_sources(&plan));
+        let (demand, widest_row) = (workers.demand(), widest_row(job.placement));
+        let terms = LeaseTerms { demand, widest_row, ..connections.terms(job.query_id, processes) };
+        let watches = workers.watch(&terms, &job.on_statement_end);
+        let leases = Leases::new(
+            &terms,
+            job.federation,
+            "planner".into(),
+            Some(&connections),
+            Arc::clone(&job.on_statement_end),
+        )?;
+        config.set_extension(Arc::clone(&leases));
+        let trace =
+            TraceContext::begin(job.query_id, job.profile, &job.federation.catalog, &mut config);
+        if !workers.is_empty() {
+            stages::send_terms(&mut config, &terms, &trace.span)?;
+        }
+        let guard = CancelGuard { leases, trace };
+        let context = self.task_context(job.query_id, config, widest_row);
+        Ok(Run {
+            rows: execute_stream(Arc::clone(&plan), context)?.fuse(),
+            guard,
+            _connections: connections,
+            watches,
+            plan,
+            schema: Arc::clone(&job.schema),
+            workers: workers.addresses,
+            obstacle: workers.obstacle,
         })
     }
 
-    /// The plan for people. With `analyze` it is run, and its rows are discarded.
-    pub async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
-        let (started, logbook) = (Instant::now(), Arc::clone(&query.logbook));
-        let course = Course::new(self, query)?;
-        if !analyze {
-            return Ok(explain(&course.placement, &BTreeMap::new()));
-        }
-        let (placement, Running { mut rows, plan, workers, .. }) = course.start(true).await?;
-        while rows.try_next().await?.is_some() {}
-        let seconds = started.elapsed().as_secs_f64();
-        let tree = explain(&placement, &actuals::collect(plan).await?);
-        let workers = if workers.is_empty() { "none".to_owned() } else { workers.join(", ") };
-        let planning = logbook.progress().planning.as_secs_f64() * 1e3;
-        Ok(format!(
-            "{tree}\nPlanning time: {planning:.3} ms\nActual time: {seconds:.3} s\nWorkers: {workers}"
-        ))
-    }
-
-    pub fn sharers(&self) -> Sharers {
-        Sharers { planners: *self.planners.borrow(), has_operator: self.has_operator }
-    }
-
-    /// Takes workers, and waits for connections.
-    pub(crate) async fn admit(
+    /// Gives up the workers that the plan cannot use: each needs a connection of its own.
+    async fn plan(
         &self,
-        query: &Query,
-        placement: &Placement,
-    ) -> Result<(Connections, Workers)> {
-        let _queued = query.logbook.queueing();
-        let workers = self.cluster.take(placement, query.workers).await;
-        let connections =
-            Connections::request(placement, query, self.resources, &workers, self.sharers())
-                .await?;
-        Ok((connections, workers))
-    }
-
-    pub(crate) fn attempt<'a>(&'a self, query: &'a Query, placement: &'a Placement) -> Attempt<'a> {
-        let (state, resources) = (&self.state, self.resources);
-        Attempt {
-            query,
-            state,
-            placement,
-            resources,
-            measured: false,
-            observer: None,
-            salvage: None,
+        job: &Job<'_>,
+        connections: &Connections,
+        workers: &mut Workers,
+    ) -> Result<(Plan, SessionConfig)> {
+        let (state, resources, common) = (&self.state, self.resources, &Mutex::default());
+        let alone = Lowering { job, resources, state, connections, common, distributed: false };
+        if workers.is_empty()
+            && let Some(plan) = alone.lone_statement()?
+        {
+            return Ok((plan, state.config().clone()));
+        }
+        workers.truncate(connections.max_processes());
+        loop {
+            let mut state = self.state.clone();
+            state.mark_start_execution();
+            let partitions = &mut state.config_mut().options_mut().execution.target_partitions;
+            if !workers.is_empty() {
+                *partitions = self.resources.threads.max(2);
+            } else if job.placement.local_seconds < MIN_SECONDS_FOR_THREADS {
+                *partitions = 1;
+            }
+            let lowering = Lowering { state: &state, distributed: !workers.is_empty(), ..alone };
+            let logical = lowering.plan().await?;
+            if !workers.is_empty() {
+                state =
+                    stages::distributing(state, workers, job.workers.is_some(), job.is_measured)?;
+            }
+            let plan = state.query_planner().create_physical_plan(&logical, &state).await?;
+            if !stages::is_distributed(&plan) {
+                workers.truncate(0);
+            } else if let Some(obstacle) = self.checker.obstacle(&plan)? {
+                workers.truncate(0);
+                workers.obstacle = Some(obstacle);
+                continue;
+            } else if stages::head_reads_sources(&plan)
+                && workers.len() == connections.max_processes()
+            {
+                workers.truncate(workers.len() - 1);
+                continue;
+            }
+            return Ok((with_bounded_joins(plan)?, state.config().clone()));
         }
     }
 
-    pub(crate) fn placer(&self) -> &Placer {
-        &self.placer
+    /// Leaves out the session's functions, which take long to copy, and which a plan has already.
+    fn task_context(&self, id: &str, config: SessionConfig, widest_row: f64) -> Arc<TaskContext> {
+        let runtime = Arc::clone(self.state.runtime_env());
+        let config = config.with_batch_size(batch_rows(&runtime, widest_row));
+        let (scalar, higher_order, aggregate, window) = Default::default();
+        Arc::new(TaskContext::new(
+            None,
+            id.to_owned(),
+            config,
+            scalar,
+            higher_order,
+            aggregate,
+            window,
+            runtime,
+        ))
     }
 }

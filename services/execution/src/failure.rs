@@ -1,71 +1,195 @@
-//! Tells the causes of a failed attempt apart.
+//! Why a run failed, as a type that survives the trip from a worker.
+//!
+//! datafusion-distributed keeps DataFusion's own error variants, but reduces a foreign error to its
+//! text. So a worker wraps each of ours in a context that holds its protobuf form, and the planner
+//! reads that back.
 
 use std::error::Error;
+use std::{io, iter};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use datafusion::error::DataFusionError;
-use datafusion::parquet::errors::ParquetError;
-use tributary_connectors::SourceError;
+use prost::Message;
+use tributary_connector_api::{Fault, SourceError};
+use tributary_functions::TooManyRows;
+use tributary_proto as wire;
+use tributary_proto::stage_failure::Kind;
 
-use crate::spill::PAST_THE_CAP;
+use crate::spill;
 
-/// A worker stopped answering in mid-query. Running the query again is safe.
+/// Starts the context that holds an encoded failure.
+const CONTEXT_TAG: &str = "tributary.v1.StageFailure:";
+
 #[derive(Debug, thiserror::Error)]
-#[error("a worker was lost ({0}); the query can be run again")]
-pub struct WorkerLost(pub(crate) String);
+pub enum Failure {
+    #[error(transparent)]
+    Source(#[from] SourceError),
+    /// A worker stopped answering. Running the query again is safe.
+    #[error("a worker was lost ({0}); the query can be run again")]
+    WorkerLost(String),
+    #[error("{0}")]
+    OutOfMemory(String),
+    #[error("queries have filled the room for temporary files that --spill-limit gives")]
+    SpillLimit,
+    /// The query's own fault, such as a division by zero, or a bug. It would fail the same way again.
+    #[error(transparent)]
+    Other(DataFusionError),
+}
 
-impl From<WorkerLost> for DataFusionError {
-    fn from(lost: WorkerLost) -> Self {
-        Self::External(Box::new(lost))
+/// An operator went on after its run had ended. A planner hears of this only from a worker that
+/// lost its connection to that planner.
+#[derive(Debug, thiserror::Error)]
+#[error("its part in the query had ended")]
+pub(crate) struct RunEnded;
+
+impl From<RunEnded> for DataFusionError {
+    fn from(ended: RunEnded) -> Self {
+        Self::External(Box::new(ended))
     }
+}
+
+impl From<DataFusionError> for Failure {
+    fn from(error: DataFusionError) -> Self {
+        match foreign_cause(&error).or_else(|| encoded_cause(&error)) {
+            Some(Kind::Source(source)) => Self::Source(decode_source(source)),
+            Some(Kind::WorkerLost(why)) => Self::WorkerLost(why),
+            Some(Kind::TooManyRows(_)) => Self::Other(TooManyRows.into()),
+            None if cause::<io::Error>(&error).is_some_and(spill::is_past_limit) => {
+                Self::SpillLimit
+            }
+            None => match error.find_root() {
+                DataFusionError::ResourcesExhausted(why) => Self::OutOfMemory(why.clone()),
+                _ => Self::Other(error),
+            },
+        }
+    }
+}
+
+/// Prepares an error for leaving a worker.
+pub(crate) fn encoded(error: DataFusionError) -> DataFusionError {
+    let Some(kind) = foreign_cause(&error) else { return error };
+    let bytes = wire::StageFailure { kind: Some(kind) }.encode_to_vec();
+    error.context(format!("{CONTEXT_TAG}{}", BASE64_STANDARD.encode(bytes)))
 }
 
 pub(crate) fn cause<T: Error + 'static>(error: &DataFusionError) -> Option<&T> {
-    let top: &(dyn Error + 'static) = error;
-    std::iter::successors(Some(top), |error| (*error).source())
-        .find_map(|error| error.downcast_ref())
+    causes(error).find_map(|error| error.downcast_ref())
 }
 
-/// An error that has crossed a worker keeps only its text. This gives it back its type.
-pub(crate) fn retyped(error: DataFusionError) -> DataFusionError {
-    if cause::<SourceError>(&error).is_some() {
-        return error;
-    }
-    if error.find_root().to_string().contains(PAST_THE_CAP) {
-        return DataFusionError::ResourcesExhausted(PAST_THE_CAP.to_owned());
-    }
-    if let Some(status) = cause::<tonic::Status>(&error) {
-        return WorkerLost(status.message().to_owned()).into();
-    }
-    if let Some(ParquetError::External(external)) = cause(&error)
-        && let Some(source) = SourceError::parse(&external.to_string())
-    {
-        return source.into();
-    }
-    match error.find_root() {
-        DataFusionError::External(external) => {
-            let text = external.to_string();
-            match SourceError::parse(&text) {
-                Some(source) => source.into(),
-                None if is_grpc_status(&text) => WorkerLost(text).into(),
-                None => error,
-            }
+fn causes(error: &DataFusionError) -> impl Iterator<Item = &(dyn Error + 'static)> {
+    iter::successors(Some(error as &(dyn Error + 'static)), |error| (*error).source())
+}
+
+/// The cause of an error, if it is one that DataFusion has no variant for.
+fn foreign_cause(error: &DataFusionError) -> Option<Kind> {
+    causes(error).find_map(|cause| {
+        if let Some(source) = cause.downcast_ref::<SourceError>() {
+            Some(Kind::Source(encode_source(source)))
+        } else if let Some(status) = cause.downcast_ref::<tonic::Status>() {
+            Some(Kind::WorkerLost(status.message().to_owned()))
+        } else if cause.is::<RunEnded>() {
+            Some(Kind::WorkerLost(cause.to_string()))
+        } else {
+            cause.is::<TooManyRows>().then_some(Kind::TooManyRows(wire::TooManyRows {}))
         }
-        _ => error,
+    })
+}
+
+fn encoded_cause(error: &DataFusionError) -> Option<Kind> {
+    match error {
+        DataFusionError::Context(context, inner) => match context.strip_prefix(CONTEXT_TAG) {
+            Some(text) => {
+                wire::StageFailure::decode(&*BASE64_STANDARD.decode(text).ok()?).ok()?.kind
+            }
+            None => encoded_cause(inner),
+        },
+        DataFusionError::Shared(inner) => encoded_cause(inner),
+        _ => causes(error).skip(1).find_map(|it| it.downcast_ref()).and_then(encoded_cause),
     }
 }
 
-fn is_grpc_status(text: &str) -> bool {
-    text.starts_with("code: '") || text.starts_with("status: ")
+fn encode_source(error: &SourceError) -> wire::SourceFailure {
+    let fault = match error.fault {
+        Fault::Unavailable => wire::SourceFault::Unavailable,
+        Fault::Changed => wire::SourceFault::Changed,
+        Fault::Misconfigured => wire::SourceFault::Misconfigured,
+        Fault::Statement => wire::SourceFault::Statement,
+        Fault::Exhausted => wire::SourceFault::Exhausted,
+        Fault::Value => wire::SourceFault::Value,
+    };
+    let (engine, message) = (error.engine.clone(), error.message.clone());
+    wire::SourceFailure { engine, fault: fault.into(), message }
 }
 
-pub(crate) fn is_out_of_memory(error: &DataFusionError) -> bool {
-    matches!(error.find_root(), DataFusionError::ResourcesExhausted(why) if why != PAST_THE_CAP)
+fn decode_source(failure: wire::SourceFailure) -> SourceError {
+    let fault = match failure.fault() {
+        wire::SourceFault::Unavailable => Fault::Unavailable,
+        wire::SourceFault::Changed => Fault::Changed,
+        wire::SourceFault::Misconfigured => Fault::Misconfigured,
+        wire::SourceFault::Statement => Fault::Statement,
+        wire::SourceFault::Exhausted => Fault::Exhausted,
+        wire::SourceFault::Value => Fault::Value,
+    };
+    SourceError { engine: failure.engine, fault, message: failure.message }
 }
 
-/// Not every operator of DataFusion's can be sent to a worker, and one that can may arrive without
-/// what was known of its input: a window then fails, since it was not told that a key is constant.
-/// Nor can a worker decode a plan that is nested more than some fifty deep.
-pub(crate) fn may_be_due_to_stages(error: &DataFusionError) -> bool {
-    use DataFusionError::{Execution, Internal, NotImplemented, Plan};
-    matches!(error.find_root(), NotImplemented(_) | Internal(_) | Execution(_) | Plan(_))
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use datafusion::arrow::error::ArrowError;
+    use datafusion::common::{exec_datafusion_err, resources_datafusion_err};
+    use datafusion::parquet::errors::ParquetError;
+
+    use super::*;
+
+    /// What datafusion-distributed does to an error: it keeps only the text of a foreign one.
+    fn sent(error: &DataFusionError) -> DataFusionError {
+        match error {
+            DataFusionError::Context(context, inner) => sent(inner).context(context),
+            DataFusionError::Shared(inner) => DataFusionError::Shared(Arc::new(sent(inner))),
+            DataFusionError::ResourcesExhausted(why) => resources_datafusion_err!("{why}"),
+            other => DataFusionError::External(other.to_string().into()),
+        }
+    }
+
+    fn through_two_workers(error: DataFusionError) -> Failure {
+        let on_second = DataFusionError::Shared(Arc::new(sent(&encoded(error))));
+        let on_planner = sent(&encoded(on_second));
+        DataFusionError::from(ArrowError::ExternalError(Box::new(on_planner))).into()
+    }
+
+    #[test]
+    fn a_source_error_keeps_its_engine_and_fault() {
+        use Fault::*;
+        for fault in [Unavailable, Changed, Misconfigured, Statement, Exhausted, Value] {
+            let source = SourceError::new("a\" b", fault, "engine \"c\" failed: no");
+            let nested = ParquetError::External(Box::new(source.clone()));
+            let Failure::Source(arrived) = through_two_workers(nested.into()) else {
+                panic!("{fault:?} lost its type");
+            };
+            assert_eq!((arrived.fault, arrived.to_string()), (fault, source.to_string()));
+        }
+    }
+
+    #[test]
+    fn other_failures_keep_their_kind() {
+        let lost = DataFusionError::External(Box::new(tonic::Status::unavailable("reset")));
+        assert!(matches!(through_two_workers(lost), Failure::WorkerLost(why) if why == "reset"));
+        assert!(matches!(through_two_workers(RunEnded.into()), Failure::WorkerLost(_)));
+        let memory = through_two_workers(resources_datafusion_err!("full"));
+        assert!(matches!(memory, Failure::OutOfMemory(_)));
+        let rows = through_two_workers(TooManyRows.into());
+        assert!(matches!(rows, Failure::Other(error) if cause::<TooManyRows>(&error).is_some()));
+    }
+
+    #[test]
+    fn text_that_reads_like_a_failure_is_not_one() {
+        for text in ["engine \"erp\" is unavailable: gone", "status: Unavailable", CONTEXT_TAG] {
+            assert!(matches!(
+                through_two_workers(exec_datafusion_err!("{text}")),
+                Failure::Other(_)
+            ));
+        }
+    }
 }

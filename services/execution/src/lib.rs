@@ -1,39 +1,34 @@
-//! Runs bound plans, in this process or on workers.
+//! Runs one placed plan, in this process or on workers.
 //!
-//! [`Executor::run`] has the optimizer normalize a plan and place it, and then makes an [`attempt`]:
-//! it is granted source connections, takes workers if the plan is worth them, is [`lower`]ed to
-//! DataFusion's [`operators`] and ours, and is cut into stages for the [`cluster`]. Up to its first
-//! row, a query's [`course`] can start again with another plan.
+//! The coordinator gives the [`Executor`] a [`Job`], with the source [`Connections`] and the
+//! [`Workers`] that it may use. The plan is lowered to DataFusion's operators and ours, cut into
+//! stages if it has workers, and started. A [`Run`] holds it until its rows end or it is dropped.
 //!
-//! This crate knows nothing of clients, users or SQL text.
+//! This crate never plans and never retries. It reports what went wrong as a [`Failure`].
 
 mod actuals;
-mod attempt;
-mod booster;
 mod cluster;
 mod connections;
-mod course;
 mod executor;
 mod failure;
-mod feedback;
-mod loans;
+mod job;
+mod leases;
 mod lower;
-mod normalized;
 mod observe;
 mod operators;
-mod placer;
-mod prepared;
-mod salvage;
-mod session;
+mod resources;
+mod run;
 mod spill;
-mod staging;
-mod stall;
+mod statistics;
 
-pub use cluster::key::ClusterKey;
 pub use cluster::stage_server::StageServer;
-pub use connections::Sharers;
-pub use executor::{Executor, ExecutorConfig, Query};
-pub use failure::WorkerLost;
-pub use observe::{Logbook, Progress};
-pub use prepared::{Parameters, Prepared};
-pub use session::Resources;
+pub use cluster::workers::Workers;
+pub use connections::{Connections, EngineConnections, tables_of};
+pub use executor::{Executor, ExecutorConfig};
+pub use failure::Failure;
+pub use job::Job;
+pub use observe::{PhaseGuard, Progress, QueryProfile};
+pub use operators::MAX_IN_FLIGHT;
+pub use resources::Resources;
+pub use run::{EndedRun, Run};
+pub use statistics::StatisticsCallback;

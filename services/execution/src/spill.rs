@@ -15,9 +15,13 @@ use futures::{StreamExt, TryStreamExt};
 use prost::bytes::Bytes;
 use tributary_telemetry::metrics::process;
 
-pub(crate) const PAST_THE_CAP: &str =
-    "queries have filled the room for temporary files that --spill-limit gives";
+/// Marks a write that would pass `--spill-limit`. An I/O error keeps its kind when it leaves a worker.
+const PAST_LIMIT: io::ErrorKind = io::ErrorKind::FileTooLarge;
 const READ_BYTES: usize = 128 << 10;
+
+pub(crate) fn is_past_limit(error: &io::Error) -> bool {
+    error.kind() == PAST_LIMIT
+}
 
 /// The room that one process's files share.
 #[derive(Clone)]
@@ -98,7 +102,7 @@ impl Write for Handle {
         let (Anonymous { file, size, disk }, length) = (&*self.0, bytes.len() as u64);
         let within_cap = |used: u64| Some(used + length).filter(|total| *total <= disk.cap);
         let taken = disk.used.fetch_update(Relaxed, Relaxed, within_cap);
-        taken.map_err(|_| io::Error::other(PAST_THE_CAP))?;
+        taken.map_err(|_| io::Error::from(PAST_LIMIT))?;
         file.write_all_at(bytes, size.fetch_add(length, Relaxed))?;
         process::spilled(bytes.len());
         Ok(bytes.len())

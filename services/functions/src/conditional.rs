@@ -4,7 +4,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::compute::is_not_null;
 use datafusion::arrow::compute::kernels::zip::zip;
 use datafusion::arrow::datatypes::Int64Type;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{DataFusionError, Result};
 use datafusion::logical_expr::Expr;
 
 use crate::call;
@@ -32,6 +32,16 @@ pub fn per_row(value: Expr, column: Expr) -> Result<Expr> {
     call("per_row", vec![value, column])
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("a subquery used as a value returned more than one row")]
+pub struct TooManyRows;
+
+impl From<TooManyRows> for DataFusionError {
+    fn from(error: TooManyRows) -> Self {
+        Self::External(Box::new(error))
+    }
+}
+
 /// `value`, or an error where `rows` is more than one.
 pub fn single_row(value: Expr, rows: Expr) -> Result<Expr> {
     call("single_row", vec![value, rows])
@@ -45,7 +55,7 @@ fn coalesce(call: &Call) -> Result<ArrayRef> {
 
 fn only_value(call: &Call) -> Result<ArrayRef> {
     if call.primitive::<Int64Type>(1)?.iter().any(|rows| rows > Some(1)) {
-        return exec_err!("a subquery used as a value returned more than one row");
+        return Err(TooManyRows.into());
     }
     call.array(0)
 }

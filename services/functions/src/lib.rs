@@ -28,13 +28,14 @@ pub mod window;
 
 use std::sync::{Arc, LazyLock};
 
-use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{Expr, ScalarUDF};
 
 pub use array::element_type;
 pub use cast::sql_cast;
-pub use conditional::{first_not_null, per_row, single_row};
+pub use conditional::{TooManyRows, first_not_null, per_row, single_row};
 pub use internal::is_internal;
 pub use text::case_folded;
 pub use text::search::{WORD_HINT, with_word_hints};
@@ -66,6 +67,10 @@ pub fn register(mut session: SessionStateBuilder) -> SessionStateBuilder {
     aggregate::register(&mut session);
     window::register(&mut session);
     session
+}
+
+fn division_by_zero() -> DataFusionError {
+    ArrowError::DivideByZero.into()
 }
 
 fn scalar_function(name: &str) -> Option<&'static Arc<ScalarUDF>> {

@@ -9,7 +9,7 @@ use datafusion::common::{Column, ExprSchema, Result, ScalarValue, internal_dataf
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
 use tributary_catalog::{ColumnStatistics, Semantics, VirtualTable};
 
-use crate::{Attribute, Definition, Fragment, Renaming, Scope};
+use crate::{Attribute, AttributeLookup, Definition, Fragment, Renaming};
 
 #[derive(Clone, Debug, Default)]
 pub struct Attributes {
@@ -132,7 +132,7 @@ impl Attributes {
         self.by_name.get(name)?.1.as_ref()
     }
 
-    pub fn in_engine<'a>(&'a self, engine: &'a str) -> impl Scope {
+    pub fn in_engine<'a>(&'a self, engine: &'a str) -> impl AttributeLookup {
         InEngine { attributes: self, engine }
     }
 
@@ -191,7 +191,7 @@ struct InEngine<'a> {
     engine: &'a str,
 }
 
-impl Scope for InEngine<'_> {
+impl AttributeLookup for InEngine<'_> {
     fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)> {
         let semantics = self.attributes.origin(name).and_then(|stored| {
             let copy = stored.table.copies().find(|copy| copy.engine == self.engine)?;

@@ -6,7 +6,7 @@ use std::ops::Bound;
 use datafusion::arrow::array::ArrayRef;
 use tributary_catalog::{Semantics, Table};
 
-use crate::{Attribute, Fragment, KeyTerm, Operator, Statement};
+use crate::{Attribute, Fragment, KeyTerm, Operator, SourceStatement};
 
 /// Why an engine cannot be trusted with something. It completes "not pushed to this engine: …".
 #[derive(Clone, Debug, PartialEq)]
@@ -16,7 +16,7 @@ pub struct Refusal(pub String);
 pub type Exact<T = String> = Result<T, Refusal>;
 
 /// The attributes that an operator may refer to.
-pub trait Scope {
+pub trait AttributeLookup {
     /// The attribute of that name and, if it is a stored column, how it behaves in the engine.
     fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)>;
 }
@@ -29,7 +29,7 @@ pub trait Dialect: Send + Sync {
     }
 
     /// Whether the engine computes `operator` exactly as we would. A scan always is.
-    fn check(&self, operator: &Operator, scope: &dyn Scope) -> Exact<()>;
+    fn check(&self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()>;
 
     /// Whether the engine can compute nothing more from this operator's result.
     fn is_last(&self, _operator: &Operator) -> bool {
@@ -37,7 +37,7 @@ pub trait Dialect: Send + Sync {
     }
 
     /// Writes a fragment whose every operator passed [`Dialect::check`].
-    fn write(&self, fragment: &Fragment) -> Exact<Statement>;
+    fn write(&self, fragment: &Fragment) -> Exact<SourceStatement>;
 
     /// Writes the part of a fragment over one table that comes from a range of its
     /// [`Slicing`](tributary_catalog::Slicing) addresses.
@@ -71,11 +71,11 @@ impl Dialect for ColumnsOnly {
         (self.is_scanned_by_us)(table)
     }
 
-    fn check(&self, _operator: &Operator, _scope: &dyn Scope) -> Exact<()> {
+    fn check(&self, _operator: &Operator, _scope: &dyn AttributeLookup) -> Exact<()> {
         Err(Refusal::new("it only lists rows"))
     }
 
-    fn write(&self, fragment: &Fragment) -> Exact<Statement> {
+    fn write(&self, fragment: &Fragment) -> Exact<SourceStatement> {
         let Operator::Scan(scan) = fragment.operator.as_ref() else {
             return Err(Refusal::new("it only lists rows"));
         };
@@ -83,7 +83,7 @@ impl Dialect for ColumnsOnly {
             scan.columns.iter().find(|(attribute, _)| attribute == wanted).map(|(_, at)| *at)
         };
         let positions: Vec<usize> = fragment.columns.iter().filter_map(position).collect();
-        Ok(Statement::whole((self.write)(&scan.copy, &positions)))
+        Ok(SourceStatement::whole((self.write)(&scan.copy, &positions)))
     }
 }
 

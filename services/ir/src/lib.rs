@@ -2,7 +2,7 @@
 //!
 //! A [`Fragment`] is a tree of relational operators, and a [`QueryPlan`] is the tree of a whole
 //! query. A [`Dialect`] says which operators its engine computes exactly as we would, and writes a
-//! tree of those as a [`Statement`]. Engines that speak SQL implement the smaller
+//! tree of those as a [`SourceStatement`]. Engines that speak SQL implement the smaller
 //! [`sql::SqlDialect`]. This crate does no I/O and knows no costs.
 
 mod attributes;
@@ -18,12 +18,12 @@ mod tree;
 
 pub use attributes::{Assumption, Attributes, Stored, is_same};
 pub use constant::{evaluate, null_of};
-pub use dialect::{ColumnsOnly, Dialect, Exact, Refusal, Scope};
+pub use dialect::{AttributeLookup, ColumnsOnly, Dialect, Exact, Refusal};
 pub use failure::{can_fail, is_leakproof, only_if, split_by_failure};
 pub use operator::{
     Aggregate, Apply, Attribute, Definition, GroupingSets, Join, JoinKind, Limit, Operator,
     Provided, Recursive, Scan, SortKey, Unnest, Values, column, numbering,
 };
-pub use statement::{Hole, KeyTerm, Statement};
+pub use statement::{KeyTerm, RuntimeFilter, SourceStatement};
 pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};
 pub use tributary_functions::WORD_HINT;

@@ -4,15 +4,15 @@ use datafusion::arrow::datatypes::DataType;
 use tributary_catalog::Semantics;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Statement {
-    /// The whole text, or what comes before the hole.
+pub struct SourceStatement {
+    /// The whole text, or what comes before the runtime filter.
     pub text: String,
-    pub hole: Option<Hole>,
+    pub runtime_filter: Option<RuntimeFilter>,
 }
 
 /// Where shipped keys go.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Hole {
+pub struct RuntimeFilter {
     /// What the keys are compared with.
     pub terms: Vec<KeyTerm>,
     pub text_after: String,
@@ -27,15 +27,17 @@ pub struct KeyTerm {
     pub semantics: Semantics,
 }
 
-impl Statement {
+impl SourceStatement {
     pub fn whole(text: String) -> Self {
-        Self { text, hole: None }
+        Self { text, runtime_filter: None }
     }
 
-    /// The text to send, with `predicate` in the hole if there is one.
+    /// The text to send, with `predicate` in the runtime filter if there is one.
     pub fn filled(&self, predicate: &str) -> String {
-        match &self.hole {
-            Some(hole) => format!("{}{predicate}{}", self.text, hole.text_after),
+        match &self.runtime_filter {
+            Some(runtime_filter) => {
+                format!("{}{predicate}{}", self.text, runtime_filter.text_after)
+            }
             None => self.text.clone(),
         }
     }

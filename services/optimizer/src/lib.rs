@@ -15,8 +15,8 @@
 
 mod cost;
 mod estimate;
-mod experience;
 mod explain;
+mod feedback;
 mod handover;
 mod normalize;
 mod options;
@@ -36,8 +36,8 @@ use itertools::Itertools;
 use tributary_catalog::Catalog;
 use tributary_ir::{Assumption, Attribute, Attributes, Dialect, Fragment, Operator, QueryPlan};
 
-pub use experience::{Experience, Signature};
 pub use explain::{Actual, explain, outline, title};
+pub use feedback::{Feedback, Fingerprint};
 pub use handover::Handover;
 pub use normalize::normalize;
 pub use options::{JoinMethod, Options, Pushdown};
@@ -50,7 +50,7 @@ pub struct Engines<'a> {
     pub catalog: &'a Catalog,
     /// By QueryEngine name. One that is left out is not used.
     pub dialects: BTreeMap<&'a str, Arc<dyn Dialect>>,
-    pub experience: &'a Experience,
+    pub feedback: &'a Feedback,
 }
 
 /// Places a plan that has been normalized.

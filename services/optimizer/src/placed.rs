@@ -5,11 +5,11 @@ use std::sync::Arc;
 use datafusion::common::{Result, internal_datafusion_err, internal_err};
 use itertools::Itertools;
 use tributary_catalog::Table;
-use tributary_ir::{Attribute, Fragment, Join, Operator, Scan, Statement};
+use tributary_ir::{Attribute, Fragment, Join, Operator, Scan, SourceStatement};
 
 use crate::plan::{Action, EngineId, Method, Plan, Reason, Side};
 use crate::search::Search;
-use crate::{Handover, Signature};
+use crate::{Fingerprint, Handover};
 use tributary_ir::Attributes;
 
 /// The most work that each part of a statement with keys may repeat: in seconds, or as a share.
@@ -62,7 +62,7 @@ pub enum Step {
 pub struct Remote {
     pub engine: String,
     pub fragment: Fragment,
-    pub statement: Statement,
+    pub statement: SourceStatement,
     /// For each column, what an error calls it.
     pub origins: Vec<String>,
     /// The table, if the statement scans just one and can be run for one slice of it at a time.
@@ -75,7 +75,7 @@ pub struct Remote {
     /// Estimated pages that the engine reads at random.
     pub pages: f64,
     /// What its size is remembered by.
-    pub signature: Option<Signature>,
+    pub fingerprint: Option<Fingerprint>,
     /// Estimated bytes of its largest join, grouping or sort.
     pub memory: f64,
     /// The rows that it reads from its engine's staging.
@@ -217,7 +217,7 @@ impl Finisher<'_> {
                     < FIXED_SECONDS.max(pushed.cost.last * FIXED_SHARE),
             seconds: fetch.cost.last,
             pages: pushed.cost.pages,
-            signature: Signature::of_fragment(&fragment).filter(|_| handovers.is_empty()),
+            fingerprint: Fingerprint::of_fragment(&fragment).filter(|_| handovers.is_empty()),
             memory: self.most_memory(pushed),
             handovers,
             statement,

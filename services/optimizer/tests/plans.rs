@@ -21,7 +21,7 @@ use tributary_catalog::{
     Catalog, Column, Index, NamedType, Semantics, Table, TableCopy, VirtualTable,
 };
 use tributary_ir::Operator;
-use tributary_optimizer::{Engines, Experience, Options, explain, normalize, outline, place};
+use tributary_optimizer::{Engines, Feedback, Options, explain, normalize, outline, place};
 use tributary_sql::{Context, Names, Parameters, Relation, Result, tokenize};
 
 /// Each with its engine and its rows. The first column is the primary key, and `!` is NOT NULL.
@@ -76,10 +76,10 @@ fn outcome(
         "bind" => outline(&bound.plan.tree),
         "normalize" => outline(&normalized()?.tree),
         "place" => {
-            let (catalog, experience) = (&Catalog::default(), &Experience::default());
+            let (catalog, feedback) = (&Catalog::default(), &Feedback::default());
             let engines = Engines {
                 catalog,
-                experience,
+                feedback,
                 dialects: ["one", "two"].map(|it| (it, postgres(it))).into(),
             };
             let placement =

@@ -1,38 +1,69 @@
-//! Flight SQL, identity, and the life of a query.
-//!
-//! A call arrives in `flight`, which asks `identity` who is calling and gathers the session's
-//! `settings`. `sql` parses the text and binds it against the `namespace`: the tables that this
-//! user may see. The [`Planner`] hands the bound plan to the executor, and `running` watches over
-//! the result until it ends, times out or is cancelled.
-//!
-//! This crate does not know where operators run. It keeps no state that matters: what a client
-//! must bring back is `sealed`, so any planner with the same key can carry on.
+//! The planner server, as wiring: an executor, a coordinator, sessions and their front ends.
 
-mod builtin;
-mod error;
-mod examine;
-mod failed;
-mod flight;
-mod identity;
-mod kept;
-mod limits;
-mod namespace;
-mod output;
-mod planned;
-mod planner;
-mod record;
-mod run;
-mod running;
-mod sealed;
-mod settings;
-mod sql;
-mod wide_numeric;
+use std::sync::Arc;
+use std::time::Duration;
 
-pub use error::{Error, Result};
-pub use examine::Finding;
-pub use flight::{HEADER_PREFIX, PROFILE_HEADER, serve};
-pub use identity::{Authenticator, OidcConfig, User, UsersFile};
-pub use planner::{Planner, PlannerConfig, Rows, Session};
-pub use settings::{Choices, Defaults, Setting};
-pub use tributary_sql::functions;
-pub use tributary_sql::split_statements;
+use datafusion::error::Result;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tributary_coordinator::{Coordinator, CoordinatorConfig};
+use tributary_discovery::Live;
+use tributary_execution::{Executor, ExecutorConfig, Resources};
+use tributary_session::{Authenticator, Defaults, QueryService, ServiceConfig};
+use tributary_transport::ServerTls;
+
+pub const DEFAULT_QUERIES_PER_USER: u32 = 256;
+
+/// What a planner is made of, whether it serves clients or only its own process.
+pub struct PlannerConfig {
+    pub discovery: Live,
+    pub executor: ExecutorConfig,
+    /// How many planners share each engine's connections.
+    pub planners: watch::Receiver<u32>,
+    /// Whether an operator shares them too.
+    pub has_operator: bool,
+    pub defaults: Defaults,
+    pub queries_per_user: u32,
+    /// A query that takes this long is logged as a warning.
+    pub slow_query: Duration,
+}
+
+impl PlannerConfig {
+    /// The only planner, with no workers.
+    pub fn alone(discovery: Live, resources: Resources) -> Self {
+        let (planners, workers) = (watch::channel(1).1, watch::channel(Vec::new()).1);
+        Self {
+            discovery,
+            executor: ExecutorConfig { resources, workers, cluster_key: None, cluster_tls: None },
+            planners,
+            has_operator: false,
+            defaults: Defaults::default(),
+            queries_per_user: DEFAULT_QUERIES_PER_USER,
+            slow_query: Duration::MAX,
+        }
+    }
+
+    pub fn assemble(self) -> Result<Arc<QueryService>> {
+        let Self { discovery, planners, has_operator, defaults, slow_query, .. } = self;
+        let executor = Executor::new(self.executor)?;
+        Ok(QueryService::new(ServiceConfig {
+            discovery,
+            coordinator: Coordinator::new(CoordinatorConfig { executor, planners, has_operator }),
+            defaults,
+            queries_per_user: self.queries_per_user as usize,
+            slow_query,
+        }))
+    }
+}
+
+/// Serves clients until `shutdown`, then takes no new calls and finishes those that it has.
+pub async fn serve(
+    listener: TcpListener,
+    queries: Arc<QueryService>,
+    authenticator: Authenticator,
+    tls: Option<ServerTls>,
+    shutdown: CancellationToken,
+) -> Result<(), impl std::error::Error + Send + Sync + 'static> {
+    tributary_flight::serve(listener, queries, authenticator, tls, shutdown).await
+}

@@ -7,6 +7,7 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::Location;
+use tributary_functions::TooManyRows;
 
 use crate::limits;
 
@@ -137,6 +138,13 @@ impl Error {
                 other => (DataException, other.to_string()),
             },
             DataFusionError::Plan(why) => (InvalidParameterValue, why.clone()),
+            DataFusionError::External(cause) if cause.is::<TooManyRows>() => {
+                (CardinalityViolation, cause.to_string())
+            }
+            // DataFusion's own kernels have no type for an overflow.
+            DataFusionError::Execution(why) if why.contains("verflow") => {
+                (NumericValueOutOfRange, why.clone())
+            }
             DataFusionError::Execution(why) => (DataException, why.clone()),
             DataFusionError::NotImplemented(why) => {
                 (FeatureNotSupported, format!("not supported: {why}"))
@@ -145,15 +153,7 @@ impl Error {
             DataFusionError::Internal(why) => (InternalError, format!("internal error: {why}")),
             other => (InternalError, other.message().into_owned()),
         };
-        // A worker's error, or a kernel's, tells its kind only by its text.
-        let kinds = [
-            ("by zero", DivisionByZero),
-            ("more than one row", CardinalityViolation),
-            ("verflow", NumericValueOutOfRange),
-        ];
-        let by_text =
-            kinds.into_iter().find(|(words, _)| state == DataException && message.contains(words));
-        Self::new(by_text.map_or(state, |(_, state)| state), message)
+        Self::new(state, message)
     }
 }
 

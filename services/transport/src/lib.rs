@@ -1,10 +1,12 @@
-//! Listening sockets and TLS, for planners and workers alike, with certificates that are read again
-//! when their files change. This crate knows nothing of what is sent.
+//! Listening sockets, TLS and the cluster key, for planners and workers alike. Certificates are read
+//! again when their files change. This crate knows nothing of what is sent.
 
+mod key;
 mod listener;
 mod reloading;
 mod tls;
 
+pub use key::{ClusterKey, KeyTooShort};
 pub use listener::{Connection, accept};
 pub use reloading::Reloading;
 pub use tls::{ClusterTls, ServerTls, TlsError};

@@ -8,9 +8,9 @@ use datafusion::error::{DataFusionError, Result};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
-use tributary_connectors::Federation;
-use tributary_execution::{ClusterKey, Resources, StageServer};
-use tributary_transport::{ClusterTls, accept};
+use tributary_execution::{Resources, StageServer};
+use tributary_federation::Federation;
+use tributary_transport::{ClusterKey, ClusterTls, accept};
 
 /// A planner that has just chosen this worker needs a moment to send it a stage.
 const GRACE: Duration = Duration::from_millis(500);

@@ -10,12 +10,13 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use tokio_util::sync::CancellationToken;
 use tributary_discovery::{Inputs, Live, Role};
-use tributary_execution::ClusterKey;
-use tributary_planner::{Authenticator, Choices, Setting, serve};
+use tributary_planner::{PlannerConfig, serve};
+use tributary_session::{Authenticator, Setting, SettingValues};
+use tributary_transport::ClusterKey;
 
 use crate::flags::ResourceFlags;
 use crate::lifecycle::{Address, shutdown_on_signal};
-use crate::planner::{DEFAULT_ADDRESS, Parts, fixed};
+use crate::planner::{DEFAULT_ADDRESS, fixed};
 use crate::query::{Backend, OutputFlags, Remote, ServerFlags};
 
 const ANY_PORT: &str = "127.0.0.1:0";
@@ -69,7 +70,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let inputs = Inputs { paths: vec![manifest], sources: Vec::new() };
     let url = format!("grpc://{}", start_cluster(inputs, &address, &shutdown).await?);
 
-    let mut choices = Choices::default();
+    let mut choices = SettingValues::default();
     choices.set(Setting::Workers, "2")?;
     let server = ServerFlags { url: Some(url.clone()), ..ServerFlags::default() };
     let mut client = Backend::Remote(Box::new(Remote::connect(server, &choices).await?));
@@ -113,7 +114,7 @@ async fn start_cluster(
     let address = listener.local_addr()?;
     eprintln!("Started a planner on {address}, and workers on {}", workers.join(" and "));
 
-    let mut parts = Parts::alone(discovery, resources());
+    let mut parts = PlannerConfig::alone(discovery, resources());
     (parts.executor.workers, parts.executor.cluster_key) = (fixed(workers), Some(key.clone()));
     let everyone = Authenticator::new(key, Duration::ZERO, None, None)?;
     tokio::spawn(serve(listener, parts.assemble()?, everyone, None, shutdown.clone()));

@@ -23,12 +23,13 @@ use futures::{StreamExt, TryStreamExt};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use tokio::signal::unix::{SignalKind, signal};
 use tributary_discovery::{Live, Role};
-use tributary_planner::{Defaults, PROFILE_HEADER, Planner, Rows, Session, User, split_statements};
+use tributary_flight::PROFILE_HEADER;
+use tributary_planner::PlannerConfig;
 use tributary_report::{Profile, page};
+use tributary_session::{Defaults, QueryService, Rows, Session, User, split_statements};
 use tributary_telemetry::Span;
 
 use crate::flags::{InputFlags, ResourceFlags, SettingFlags};
-use crate::planner::Parts;
 pub(crate) use print::OutputFlags;
 use print::{Format, Printer};
 pub(crate) use remote::{Remote, ServerFlags};
@@ -61,7 +62,7 @@ pub(crate) struct Flags {
 
 /// Where statements run.
 pub(crate) enum Backend {
-    Local(Arc<Planner>, Session),
+    Local(Arc<QueryService>, Session),
     Remote(Box<Remote>),
 }
 
@@ -93,8 +94,8 @@ impl Backend {
     async fn execute(&mut self, sql: &str) -> Result<Answer> {
         match self {
             Self::Local(planner, session) => {
-                let Rows { schema, batches, logbook } = planner.execute(sql, session).await?;
-                let profile = Box::new(move || logbook?.take_profile());
+                let Rows { schema, batches, profile } = planner.run(sql, session).await?;
+                let profile = Box::new(move || profile?.take_report());
                 Ok(Answer { schema, batches: batches.err_into().boxed(), profile })
             }
             Self::Remote(remote) => remote.execute(sql).await,
@@ -153,7 +154,7 @@ fn statements(script: &str) -> Vec<&str> {
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
     let Flags { sql, inputs, output, report, settings, resources, server, groups } = flags;
-    let choices = settings.choices()?;
+    let choices = settings.values()?;
     ensure!(
         output.format != Format::Parquet || !stdout().is_terminal(),
         "Parquet is binary; send it to a file with > result.parquet"
@@ -168,9 +169,10 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         tributary_telemetry::start(tributary_telemetry::Role::Command, false);
         let discovery = Live::start(inputs.optional(), Role::Planner).await?;
         let defaults = Defaults { values: choices, ..Defaults::default() };
-        let parts = Parts { defaults, ..Parts::alone(discovery, resources.resources()) };
+        let config =
+            PlannerConfig { defaults, ..PlannerConfig::alone(discovery, resources.resources()) };
         let user = User { name: server.user.unwrap_or(User::ANONYMOUS.into()), groups };
-        Backend::Local(parts.assemble()?, Session::new(user))
+        Backend::Local(config.assemble()?, Session::new(Arc::new(user)))
     };
     backend.observe(report.is_some())?;
     let script = match sql {

@@ -21,7 +21,8 @@ use tokio::sync::mpsc;
 use tonic::metadata::{MetadataKey, MetadataMap};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 use tonic::{Request, Response, Status};
-use tributary_planner::{Choices, HEADER_PREFIX};
+use tributary_flight::HEADER_PREFIX;
+use tributary_session::SettingValues;
 use url::{Position, Url};
 
 use super::Answer;
@@ -51,7 +52,7 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
-    pub(crate) async fn connect(flags: ServerFlags, choices: &Choices) -> Result<Self> {
+    pub(crate) async fn connect(flags: ServerFlags, choices: &SettingValues) -> Result<Self> {
         let text = flags.url.unwrap_or_default();
         let text = if text.contains("://") { text } else { format!("grpc://{text}") };
         let url = Url::parse(&text).context("--server is not a URL")?;

@@ -12,7 +12,7 @@ use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Context, Editor, Helper, Highlighter, Hinter};
-use tributary_planner::{Setting, split_statements};
+use tributary_session::{Setting, split_statements};
 
 use super::{Answer, Backend, OutputFlags, statements};
 

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use tributary_planner::Setting;
+use tributary_session::Setting;
 
 #[derive(Args)]
 pub(crate) struct Flags {
@@ -31,7 +31,7 @@ pub(crate) fn write(Flags { folder }: Flags, command: &clap::Command) -> Result<
 
 fn functions() -> String {
     let mut by_kind: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for (name, kind) in tributary_planner::functions() {
+    for (name, kind) in tributary_session::functions() {
         by_kind.entry(kind).or_default().push(code(&name));
     }
     let rows = by_kind.into_iter().map(|(kind, names)| [kind.to_owned(), names.join(", ")]);

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tributary_catalog::{Costs, Engine, StagingTerms, Wishes};
-use tributary_connectors::{Connector, Fault, SourceError};
+use tributary_catalog::{Costs, Engine, EnginePolicy, StagingTerms};
+use tributary_connector_api::{Connector, Fault, SourceError};
 use tributary_crds::{CostOverrides, Quantity, QueryEngineSpec, Secrets};
 
 use super::visit::Visit;
@@ -103,7 +103,7 @@ impl EngineSlot {
             version: self.version.clone(),
             generation: self.declared.origin.generation,
             connections: spec.connections(),
-            wishes: wishes(&spec),
+            policy: policy(&spec),
             costs: overridden(costs, spec.costs.unwrap_or_default()),
             staging: self.staging(),
         }
@@ -116,9 +116,9 @@ impl EngineSlot {
     }
 }
 
-fn wishes(spec: &QueryEngineSpec) -> Wishes {
+fn policy(spec: &QueryEngineSpec) -> EnginePolicy {
     let limits = spec.limits.unwrap_or_default();
-    Wishes {
+    EnginePolicy {
         memory: limits.memory.map(|Quantity(bytes)| bytes),
         precious_cpu: limits.precious_cpu.unwrap_or_default(),
         booster: spec.booster.unwrap_or_default(),

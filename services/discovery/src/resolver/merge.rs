@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tributary_catalog::{Column, Index, Source, Table, TableCopy, VirtualTable};
-use tributary_connectors::Discovered;
+use tributary_connector_api::Discovered;
 use tributary_crds::EngineRef;
 use tributary_functions::decimal::is_unscaled;
 

@@ -19,7 +19,7 @@ use std::time::Duration;
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 use tributary_catalog::Rules;
-use tributary_connectors::Gates;
+use tributary_federation::AdmissionQueues;
 
 use engine::{Change, EngineSlot, retry_delay};
 pub(crate) use output::{Output, Progress};
@@ -77,7 +77,7 @@ pub(crate) struct Resolver {
     schedule: Schedule,
     engines: BTreeMap<String, EngineSlot>,
     sources: BTreeMap<String, SourceSlot>,
-    gates: Arc<Gates>,
+    queues: Arc<AdmissionQueues>,
     rules: Rules,
     rule_reports: BTreeMap<(String, String), RuleReport>,
     visits_started: u64,
@@ -92,7 +92,7 @@ impl Resolver {
             schedule,
             engines,
             sources,
-            gates: Arc::default(),
+            queues: Arc::default(),
             rules: Rules::default(),
             rule_reports: BTreeMap::new(),
             visits_started: 0,
@@ -229,7 +229,7 @@ impl Resolver {
             };
             self.visits_started += 1;
             let (id, connector) = (self.visits_started, connector.clone());
-            let gate = self.gates.of(name);
+            let gate = self.queues.of(name);
             engine.visit =
                 Some(Visit::start(id, name.clone(), connector, gate, errand, events.clone()));
         }

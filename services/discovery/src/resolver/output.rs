@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 use tributary_catalog::Catalog;
-use tributary_connectors::Federation;
+use tributary_federation::Federation;
 
 use super::Resolver;
 use crate::vitals::Vitals;
@@ -59,8 +59,8 @@ impl Output {
             let entry = |it: &Arc<SourceReport>| Some((it.schema.clone()?, it.source.clone()));
             let sources = report.sources.values().filter_map(entry).collect();
             let catalog = Arc::new(Catalog { engines, sources, rules: resolver.rules.clone() });
-            let gates = Arc::clone(&resolver.gates);
-            self.federation.send_replace(Arc::new(Federation { catalog, connectors, gates }));
+            let queues = Arc::clone(&resolver.queues);
+            self.federation.send_replace(Arc::new(Federation { catalog, connectors, queues }));
         }
         // Kept even if equal, so that the next comparison is of pointers.
         let is_news = !same_sources

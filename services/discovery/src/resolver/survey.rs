@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::survey::{Watermark, measure};
 use tributary_catalog::Costs;
-use tributary_connectors::{Connector, Mark, measure};
+use tributary_connector_api::Connector;
 use tributary_crds::Freshness;
 
 use super::merge::Holdings;
@@ -12,7 +13,7 @@ use super::merge::Holdings;
 const MARK_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// By our name for a table: how far the copy has got, or why that is not known.
-pub(super) type Marks = BTreeMap<String, Result<Mark, String>>;
+pub(super) type Marks = BTreeMap<String, Result<Watermark, String>>;
 
 /// What a visit is to find out. Nothing, for a DataSource with one engine.
 #[derive(Default)]
@@ -32,7 +33,7 @@ impl Questions {
         let mut marks = Marks::new();
         for (name, column) in &self.freshness.columns {
             let Some(Ok(table)) = holdings.get(name) else { continue };
-            let reading = Mark::read(connector, table, column);
+            let reading = Watermark::read(connector, table, column);
             let mark = match tokio::time::timeout(MARK_TIMEOUT, reading).await {
                 Ok(mark) => mark.map_err(|error| error.find_root().message().into_owned()),
                 Err(_) => Err(format!("no answer within {} s", MARK_TIMEOUT.as_secs())),

@@ -10,8 +10,9 @@ use std::time::Duration;
 use futures::FutureExt;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
-use tributary_connectors::{Connector, Fault, Gate, Scope, SourceError, StagedName};
+use tributary_connector_api::{Connector, Fault, SourceError, StagedName, TableSelection};
 use tributary_crds::EngineRef;
+use tributary_federation::AdmissionQueue;
 
 use super::merge::name_tables;
 use super::survey::{Findings, Questions};
@@ -55,7 +56,7 @@ impl Visit {
         id: u64,
         engine: String,
         connector: Arc<dyn Connector>,
-        gate: Arc<Gate>,
+        gate: Arc<AdmissionQueue>,
         mut errand: Option<Errand>,
         events: mpsc::UnboundedSender<Event>,
     ) -> Self {
@@ -78,7 +79,7 @@ impl Visit {
                 StagedName::parse(theirs).is_none()
                     && !selection.our_names(&held, theirs).is_empty()
             };
-            let scope = Scope { namespace: held.schema.as_deref(), wants: &wants };
+            let scope = TableSelection { namespace: held.schema.as_deref(), wants: &wants };
             let findings = async {
                 let holdings = name_tables(connector.discover(scope).await?, &held, &selection);
                 Ok(questions.ask(connector.as_ref(), holdings).await)

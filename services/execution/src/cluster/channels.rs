@@ -13,11 +13,9 @@ use http::{HeaderName, HeaderValue};
 use tonic::Status;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 use tower::ServiceExt;
-use tributary_transport::ClusterTls;
+use tributary_proto::worker_control_client::WorkerControlClient;
+use tributary_transport::{ClusterKey, ClusterTls};
 use url::Url;
-
-use super::key::ClusterKey;
-use super::liaison::LiaisonClient;
 
 pub(super) const PASS_HEADER: &str = "x-tributary-worker-pass";
 /// Tells a worker by which address it is known.
@@ -34,7 +32,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// Long enough for clocks that differ.
 const PASS_LIFETIME: Duration = Duration::from_secs(300);
 /// Workers come and go under new addresses.
-const MOST_CHANNELS: usize = 1024;
+const MAX_CHANNELS: usize = 1024;
 
 #[derive(Clone)]
 pub(super) struct Channels {
@@ -59,9 +57,12 @@ impl Channels {
             .map_err(|it| config_datafusion_err!("worker {address}: {it}"))
     }
 
-    pub(super) async fn liaison(&self, address: &str) -> Result<LiaisonClient, Status> {
+    pub(super) fn control(
+        &self,
+        address: &str,
+    ) -> Result<WorkerControlClient<BoxCloneSyncChannel>, Status> {
         let channel = self.url(address).and_then(|url| self.with_pass(&url));
-        LiaisonClient::ready(channel.map_err(|it| Status::unavailable(it.to_string()))?).await
+        channel.map(WorkerControlClient::new).map_err(|it| Status::unavailable(it.to_string()))
     }
 
     fn with_pass(&self, url: &Url) -> Result<BoxCloneSyncChannel> {
@@ -85,7 +86,7 @@ impl Channels {
         if let Some(current) = open.get(url).filter(is_current) {
             return Ok(current.channel.clone());
         }
-        if open.len() >= MOST_CHANNELS {
+        if open.len() >= MAX_CHANNELS {
             open.clear();
         }
         let endpoint = match tls.as_deref() {

@@ -9,18 +9,19 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
-use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::common::Result;
 use datafusion_distributed::{ExecuteTaskRequest, ProducerHead, TaskKey, Worker};
 use futures::{Stream, stream};
 use http::Request;
 use http_body_util::BodyExt;
 use tokio::sync::{Notify, mpsc};
 use tonic::body::Body;
-use tributary_connectors::Federation;
-use tributary_proto::{Load, LoanTerms, StatementEnded};
+use tributary_federation::Federation;
+use tributary_proto::{LeaseTerms, Load, StatementEnded};
 
 use super::stages::received_terms;
-use crate::loans::Loans;
+use crate::failure::RunEnded;
+use crate::leases::Leases;
 use crate::observe::Stage;
 
 /// The cache tidies itself when it is used, but not more often than this.
@@ -35,12 +36,12 @@ pub(super) struct Runs {
 
 /// All the tasks of a run in this process share its connections.
 pub(super) struct Run {
-    loans: OnceLock<Arc<Loans>>,
+    leases: OnceLock<Arc<Leases>>,
     demand: f64,
     stages: Mutex<Vec<Stage>>,
-    news: mpsc::UnboundedSender<StatementEnded>,
-    /// Until the planner watches.
-    unheard: Mutex<Option<mpsc::UnboundedReceiver<StatementEnded>>>,
+    reports: mpsc::UnboundedSender<StatementEnded>,
+    /// The receiving end of `reports`, until the planner's call takes it.
+    unwatched: Mutex<Option<mpsc::UnboundedReceiver<StatementEnded>>>,
     ended: Arc<Notify>,
 }
 
@@ -58,26 +59,26 @@ impl Runs {
     }
 
     /// The statements of a run as they end. The run goes on for as long as the stream.
-    pub(super) fn watch(&self, terms: &LoanTerms) -> impl Stream<Item = StatementEnded> + use<> {
+    pub(super) fn watch(&self, terms: &LeaseTerms) -> impl Stream<Item = StatementEnded> + use<> {
         let run = self.join(terms);
-        let mut news = lock(&run.unheard).take();
+        let mut reports = lock(&run.unwatched).take();
         stream::poll_fn(move |context| {
             let _held = &run;
-            news.as_mut().map_or(None.into(), |news| news.poll_recv(context))
+            reports.as_mut().map_or(None.into(), |reports| reports.poll_recv(context))
         })
     }
 
-    fn join(&self, terms: &LoanTerms) -> Arc<Run> {
+    fn join(&self, terms: &LeaseTerms) -> Arc<Run> {
         let mut runs = lock(&self.by_id);
         runs.retain(|_, run| run.strong_count() > 0);
         let run = runs.get(&terms.run_id).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let (news, unheard) = mpsc::unbounded_channel();
+            let (reports, unwatched) = mpsc::unbounded_channel();
             Arc::new(Run {
-                loans: OnceLock::new(),
+                leases: OnceLock::new(),
                 demand: terms.demand,
                 stages: Mutex::default(),
-                news,
-                unheard: Mutex::new(Some(unheard)),
+                reports,
+                unwatched: Mutex::new(Some(unwatched)),
                 ended: Arc::clone(&self.ended),
             })
         });
@@ -87,7 +88,7 @@ impl Runs {
 
     pub(super) fn get(&self, run_id: &str) -> Result<Arc<Run>> {
         let run = lock(&self.by_id).get(run_id).and_then(Weak::upgrade);
-        run.ok_or_else(|| exec_datafusion_err!("the query has ended"))
+        run.ok_or_else(|| RunEnded.into())
     }
 
     fn all(&self) -> Vec<Arc<Run>> {
@@ -138,22 +139,22 @@ impl Run {
     pub(super) fn admit(
         &self,
         stage: Stage,
-        terms: &LoanTerms,
+        terms: &LeaseTerms,
         federation: &Federation,
         process: String,
-    ) -> Result<Arc<Loans>> {
+    ) -> Result<Arc<Leases>> {
         lock(&self.stages).push(stage);
-        let news = self.news.clone();
-        let tell = Arc::new(move |ended, _| news.send(ended).unwrap_or_default());
-        let first = Loans::new(terms, federation, process, None, tell)?;
-        Ok(Arc::clone(self.loans.get_or_init(|| first)))
+        let reports = self.reports.clone();
+        let on_statement_end = Arc::new(move |ended, _| reports.send(ended).unwrap_or_default());
+        let first = Leases::new(terms, federation, process, None, on_statement_end)?;
+        Ok(Arc::clone(self.leases.get_or_init(|| first)))
     }
 }
 
 impl Drop for Run {
     fn drop(&mut self) {
-        if let Some(loans) = self.loans.get() {
-            loans.recall();
+        if let Some(leases) = self.leases.get() {
+            leases.revoke();
             self.ended.notify_one();
         }
     }

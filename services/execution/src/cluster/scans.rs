@@ -8,7 +8,7 @@ use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion_distributed::NetworkBoundaryExt;
-use tributary_connectors::Federation;
+use tributary_federation::Federation;
 
 use crate::operators::Plan;
 use crate::operators::key_join::KeyJoinExec;

@@ -17,25 +17,27 @@ use tonic::transport::Server;
 use tonic::transport::server::Router;
 use tonic::{Request, Status};
 use tower::util::MapRequestLayer;
-use tributary_connectors::Federation;
-use tributary_proto::LoanTerms;
+use tributary_federation::Federation;
+use tributary_proto::LeaseTerms;
+use tributary_proto::worker_control_server::WorkerControlServer;
 use tributary_telemetry::metrics;
-use tributary_transport::ClusterTls;
+use tributary_transport::{ClusterKey, ClusterTls};
 
 use super::channels::{self, ADDRESS_HEADER, Channels, PASS_HEADER};
-use super::key::ClusterKey;
-use super::liaison::LiaisonServer;
+use super::control::Control;
+use super::encode_failures::with_encoded_failures;
 use super::runs::Runs;
 use super::scans::with_restored_scans;
 use super::stages::received_terms;
-use crate::Resources;
+use crate::failure::encoded;
 use crate::observe::Stage;
 use crate::operators::codec::{Codec, functions};
 use crate::operators::with_bounded_joins;
-use crate::session::batch_rows;
+use crate::resources::{Resources, batch_rows};
+use futures::TryFutureExt;
 
 /// A planner can learn of a new engine a moment before its workers do.
-const WAIT_FOR_ENGINES: Duration = Duration::from_secs(5);
+const ENGINE_SETTINGS_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct StageServer {
     federation: watch::Receiver<Arc<Federation>>,
@@ -57,11 +59,13 @@ impl StageServer {
     }
 
     pub fn router(self: &Arc<Self>) -> Result<Router> {
-        let (sessions, gatekeeper) = (Arc::clone(self), Arc::clone(self));
-        let admit = move |request| gatekeeper.admit(request);
+        let (sessions, authenticator) = (Arc::clone(self), Arc::clone(self));
+        let authenticate = move |request| authenticator.authenticate(request);
         let runs = Arc::clone(&self.runs);
         metrics::stages::observe_demand(move || runs.demand());
-        let worker = Worker::from_session_builder(move |task| Arc::clone(&sessions).session(task));
+        let worker = Worker::from_session_builder(move |task| {
+            Arc::clone(&sessions).session(task).map_err(encoded)
+        });
         let worker = worker.with_runtime_env(self.resources.runtime()?);
         tokio::spawn(self.runs.keep_tidy(worker.clone()));
         let server = Arc::clone(self);
@@ -73,8 +77,11 @@ impl StageServer {
             .http2_keepalive_timeout(Some(channels::PING_TIMEOUT))
             .initial_stream_window_size(channels::STREAM_WINDOW)
             .initial_connection_window_size(channels::CONNECTION_WINDOW)
-            .add_service(InterceptedService::new(service, admit.clone()))
-            .add_service(InterceptedService::new(LiaisonServer(Arc::clone(&self.runs)), admit)))
+            .add_service(InterceptedService::new(service, authenticate.clone()))
+            .add_service(WorkerControlServer::with_interceptor(
+                Control(Arc::clone(&self.runs)),
+                authenticate,
+            )))
     }
 
     /// Tells planners not to choose this worker. Queries that already have are still served.
@@ -86,7 +93,7 @@ impl StageServer {
         self.runs.is_empty()
     }
 
-    fn admit(&self, request: Request<()>) -> Result<Request<()>, Status> {
+    fn authenticate(&self, request: Request<()>) -> Result<Request<()>, Status> {
         let pass = request.metadata().get(PASS_HEADER).map_or(&[][..], |it| it.as_bytes());
         if self.key.as_ref().is_some_and(|key| !channels::is_valid_pass(key, pass)) {
             return Err(Status::unauthenticated(
@@ -103,12 +110,13 @@ impl StageServer {
             tributary_functions::register(task.builder).with_distributed_user_codec(Codec);
         let runtime = Arc::clone(builder.runtime_env().get_or_insert_default());
         let engines = Arc::clone(&federation);
-        let bounded = move |stage: WorkerPlanRewriteEvent<'_>| {
-            let plan = with_restored_scans(stage.plan, &engines, &runtime)?;
-            with_bounded_joins(plan).map(WorkerPlanRewriteEventResponse::new)
+        let rewrite = move |stage: WorkerPlanRewriteEvent<'_>| {
+            let plan = with_restored_scans(stage.plan, &engines, &runtime).map_err(encoded)?;
+            with_encoded_failures(with_bounded_joins(plan)?)
+                .map(WorkerPlanRewriteEventResponse::new)
         };
         builder.scalar_functions().get_or_insert_default().extend(functions());
-        let builder = builder.with_distributed_worker_plan_rewrite_handler(bounded);
+        let builder = builder.with_distributed_worker_plan_rewrite_handler(rewrite);
         let mut state = builder.with_distributed_channel_resolver(self.channels.clone()).build();
         for connector in federation.connectors.values().flatten() {
             connector.register_stores(state.runtime_env());
@@ -125,16 +133,16 @@ impl StageServer {
         Ok(state)
     }
 
-    async fn federation_for(&self, terms: &LoanTerms) -> Arc<Federation> {
+    async fn federation_for(&self, terms: &LeaseTerms) -> Arc<Federation> {
         let mut federation = self.federation.clone();
         let knows_all = |it: &Arc<Federation>| {
             terms
                 .engines
                 .iter()
-                .all(|(name, loan)| it.connector_since(name, loan.generation).is_ok())
+                .all(|(name, lease)| it.connector_since(name, lease.generation).is_ok())
         };
-        // If it never does, making the loans says which engine is missing.
-        let _ = tokio::time::timeout(WAIT_FOR_ENGINES, federation.wait_for(knows_all)).await;
+        // If it never does, making the leases says which engine is missing.
+        let _ = tokio::time::timeout(ENGINE_SETTINGS_TIMEOUT, federation.wait_for(knows_all)).await;
         Arc::clone(&federation.borrow())
     }
 }

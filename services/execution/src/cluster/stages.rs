@@ -16,25 +16,25 @@ use datafusion_distributed::{
 use http::HeaderMap;
 use itertools::Itertools;
 use prost::Message;
-use tributary_proto::LoanTerms;
+use tributary_proto::LeaseTerms;
 use tributary_telemetry::Span;
 use url::Url;
 
-use super::Workers;
+use super::workers::Workers;
 use crate::operators::codec::Codec;
 use crate::operators::key_join::KeyJoinExec;
 use crate::operators::remote::RemoteExec;
 
-const TERMS_HEADER: &str = "x-tributary-worker-loans";
+const TERMS_HEADER: &str = "x-tributary-worker-leases";
 /// What one connection between two tasks may buffer.
 const BUFFER_BYTES: usize = 8 << 20;
 
-/// A session whose plans run on the workers. With `insisted`, even small files are spread.
+/// A session whose plans run on the workers. If the user requested them, even small files are spread.
 pub(crate) fn distributing(
     state: SessionState,
     workers: &Workers,
-    insisted: bool,
-    measured: bool,
+    is_requested: bool,
+    is_measured: bool,
 ) -> Result<SessionState> {
     let urls = workers.addresses.iter().map(|it| workers.channels.url(it)).try_collect()?;
     let tasks = workers.tasks();
@@ -49,14 +49,14 @@ pub(crate) fn distributing(
         .with_distributed_planner()
         .build();
     let options = state.config_mut().options_mut();
-    if insisted {
+    if is_requested {
         options.optimizer.repartition_file_min_size = 0;
     }
     let config = DistributedConfig::from_config_options_mut(options)?;
     config.max_tasks_per_stage = tasks;
-    config.collect_metrics = measured;
+    config.collect_metrics = is_measured;
     config.worker_connection_buffer_budget_bytes = BUFFER_BYTES;
-    if insisted {
+    if is_requested {
         config.file_scan_config_bytes_per_partition = 1;
     }
     Ok(state)
@@ -97,16 +97,20 @@ pub(crate) fn head_reads_sources(plan: &Arc<dyn ExecutionPlan>) -> bool {
 }
 
 /// Has every call to a worker carry the terms, and the span that it belongs to.
-pub(crate) fn send_terms(config: &mut SessionConfig, terms: &LoanTerms, span: &Span) -> Result<()> {
+pub(crate) fn send_terms(
+    config: &mut SessionConfig,
+    terms: &LeaseTerms,
+    span: &Span,
+) -> Result<()> {
     let mut headers = span.headers();
     headers.insert(TERMS_HEADER.to_owned(), BASE64_STANDARD.encode(terms.encode_to_vec()));
     let headers = HeaderMap::try_from(&headers).map_err(|it| internal_datafusion_err!("{it}"))?;
     config.set_distributed_passthrough_headers(headers)
 }
 
-pub(super) fn received_terms(headers: &HeaderMap) -> Result<LoanTerms> {
+pub(super) fn received_terms(headers: &HeaderMap) -> Result<LeaseTerms> {
     let bytes = headers.get(TERMS_HEADER).and_then(|value| BASE64_STANDARD.decode(value).ok());
-    let terms = bytes.and_then(|bytes| LoanTerms::decode(bytes.as_slice()).ok());
+    let terms = bytes.and_then(|bytes| LeaseTerms::decode(bytes.as_slice()).ok());
     terms.ok_or_else(|| internal_datafusion_err!("the stage came without its connections"))
 }
 

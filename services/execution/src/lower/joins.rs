@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::{JoinSide, JoinType, NullEquality, Result, internal_err};
+use datafusion::common::{
+    JoinSide, JoinType, NullEquality, Result, internal_datafusion_err, internal_err,
+};
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator};
 use datafusion::physical_plan::PhysicalExpr;
 use datafusion::physical_plan::empty::EmptyExec;
@@ -43,6 +45,8 @@ struct PhysicalJoin {
     null_equality: NullEquality,
     null_aware: bool,
     columns: Vec<Attribute>,
+    /// The column that a mark join adds.
+    mark: Option<Attribute>,
 }
 
 impl<'a> Lowering<'a> {
@@ -52,7 +56,7 @@ impl<'a> Lowering<'a> {
         };
         let (build, probe) = placed.build.of((left, right), (right, left));
         let join = self.physical(node, placed, [left, right])?;
-        let too_large = self.attempt.resources.memory_limit.is_some_and(|limit| {
+        let too_large = self.resources.memory_limit.is_some_and(|limit| {
             build.bytes + build.rows * HASH_TABLE_BYTES_PER_ROW > limit as f64 * HASH_TABLE_SHARE
         });
 
@@ -148,6 +152,10 @@ impl<'a> Lowering<'a> {
             null_equality: if null_aware { NullEquality::NullEqualsNothing } else { null_equality },
             null_aware,
             columns: node.columns.clone(),
+            mark: match &join.kind {
+                JoinKind::Mark(mark) => Some(Arc::clone(mark)),
+                _ => None,
+            },
         })
     }
 
@@ -269,17 +277,20 @@ impl PhysicalJoin {
         )?))
     }
 
-    /// The one column that is not an input's is a mark, and comes last.
+    /// Picks the wanted columns. DataFusion puts a mark last, under a name of its own.
     fn projected(&self, join: Plan) -> Result<Plan> {
         let schema = join.schema();
-        let column = |wanted: &Attribute| {
-            let index =
-                schema.index_of(wanted.name()).unwrap_or(schema.fields().len().saturating_sub(1));
-            let column: Arc<dyn PhysicalExpr> =
-                Arc::new(Column::new(schema.field(index).name(), index));
-            (column, wanted.name().clone())
+        let column = |wanted: &Attribute| -> Result<(Key, String)> {
+            let index = match self.mark.as_ref().is_some_and(|mark| mark.name() == wanted.name()) {
+                true => schema.fields().len() - 1,
+                false => {
+                    schema.index_of(wanted.name()).map_err(|it| internal_datafusion_err!("{it}"))?
+                }
+            };
+            Ok((Arc::new(Column::new(schema.field(index).name(), index)), wanted.name().clone()))
         };
-        Ok(Arc::new(ProjectionExec::try_new(self.columns.iter().map(column), join)?))
+        let columns: Vec<_> = self.columns.iter().map(column).try_collect()?;
+        Ok(Arc::new(ProjectionExec::try_new(columns, join)?))
     }
 }
 

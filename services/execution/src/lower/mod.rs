@@ -16,7 +16,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::{DFSchema, DFSchemaRef, Result, not_impl_err};
+use datafusion::common::{DFSchema, DFSchemaRef, Result};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
@@ -27,16 +27,18 @@ use tributary_optimizer::{Placed, Step};
 
 pub(crate) use prebuilt::PhysicalPlanner;
 
-use crate::attempt::Attempt;
 use crate::connections::Connections;
+use crate::job::Job;
 use crate::operators::checked::checked_conjunction;
 use crate::operators::measure::MeasureExec;
 use crate::operators::recursive::{RecursiveExec, WorkTable, WorkTableExec};
 use crate::operators::shared::{SharedExec, SharedRows};
+use crate::resources::Resources;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Lowering<'a> {
-    pub(crate) attempt: &'a Attempt<'a>,
+    pub(crate) job: &'a Job<'a>,
+    pub(crate) resources: Resources,
     pub(crate) state: &'a SessionState,
     pub(crate) connections: &'a Connections,
     pub(crate) distributed: bool,
@@ -52,7 +54,7 @@ pub(crate) struct Common {
 
 impl<'a> Lowering<'a> {
     pub(crate) async fn plan(self) -> Result<LogicalPlan> {
-        let placement = self.attempt.placement;
+        let placement = self.job.placement;
         // One attribute can be several of the query's columns.
         let outputs =
             placement.outputs.iter().enumerate().map(|(at, it)| column(it).alias(format!("#{at}")));
@@ -63,7 +65,7 @@ impl<'a> Lowering<'a> {
     fn node(self, node: &'a Placed) -> BoxFuture<'a, Result<LogicalPlan>> {
         async move {
             let plan = match &node.step {
-                Step::Remote(remote) => match self.salvaged(node, remote)? {
+                Step::Remote(remote) => match self.reused(node)? {
                     Some(rows) => rows,
                     None => return self.remote(node, remote),
                 },
@@ -72,7 +74,7 @@ impl<'a> Lowering<'a> {
                 Step::Operator(operator) => self.operator(node, operator).await?,
             };
             let plan = narrowed(plan, &node.columns)?;
-            if !self.attempt.measured {
+            if !self.job.is_measured {
                 return Ok(plan);
             }
             let id = node.id;
@@ -118,13 +120,6 @@ impl<'a> Lowering<'a> {
             }
             Operator::SecurityBarrier => {
                 prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)
-            }
-            // DataFusion sends a worker only the low 32 bits. The query then runs without workers.
-            Operator::Limit(limit)
-                if self.distributed
-                    && u32::try_from(limit.end().unwrap_or(limit.skip)).is_err() =>
-            {
-                not_impl_err!("a worker cannot be sent so large a limit")
             }
             _ => plain(node, operator, inputs),
         }

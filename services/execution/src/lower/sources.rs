@@ -19,10 +19,9 @@ use tributary_ir::{Attribute, Scan};
 use tributary_optimizer::{Placed, Placement, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};
-use crate::attempt::conformed;
-use crate::connections::tables;
+use crate::connections::tables_of;
 use crate::operators::remote::{RemoteExec, Request};
-use crate::operators::{MOST_IN_FLIGHT, Plan};
+use crate::operators::{MAX_IN_FLIGHT, Plan, conformed};
 
 impl Lowering<'_> {
     pub(super) fn remote(self, node: &Placed, remote: &Remote) -> Result<LogicalPlan> {
@@ -31,9 +30,8 @@ impl Lowering<'_> {
     }
 
     /// The statement's rows, if an earlier attempt has left them in this process.
-    pub(super) fn salvaged(self, node: &Placed, remote: &Remote) -> Result<Option<LogicalPlan>> {
-        let salvage = self.attempt.salvage.filter(|_| !self.distributed);
-        let Some(batches) = salvage.and_then(|it| it.rows(self.attempt.placement, remote)) else {
+    pub(super) fn reused(self, node: &Placed) -> Result<Option<LogicalPlan>> {
+        let Some(batches) = self.job.reused.get(&node.id).filter(|_| !self.distributed) else {
             return Ok(None);
         };
         let schema = Arc::new(Schema::new(node.columns.clone()));
@@ -44,7 +42,7 @@ impl Lowering<'_> {
 
     /// The whole plan, if it is one statement. Such a query may be shorter than physical planning.
     pub(crate) fn lone_statement(self) -> Result<Option<Plan>> {
-        let Placement { root, outputs, .. } = self.attempt.placement;
+        let Placement { root, outputs, .. } = self.job.placement;
         let Step::Remote(remote) = &root.step else { return Ok(None) };
         let statement = RemoteExec::plan(self.request(root, remote)?);
         let schema = statement.schema();
@@ -55,13 +53,12 @@ impl Lowering<'_> {
 
     fn request(self, node: &Placed, remote: &Remote) -> Result<Request> {
         let parts = self.connections.parts(node.id, remote, self.distributed);
-        let keyed = remote.statement.hole.is_some().then(|| remote.statement.clone());
+        let keyed = remote.statement.runtime_filter.is_some().then(|| remote.statement.clone());
         let mut statements =
             match remote.sliceable.as_ref().and_then(|table| table.slicing.as_ref()) {
                 _ if keyed.is_some() => vec![None; parts],
                 Some(slicing) if parts > 1 => {
-                    let dialect =
-                        self.attempt.query.federation.connector(&remote.engine)?.dialect();
+                    let dialect = self.job.federation.connector(&remote.engine)?.dialect();
                     let slices = ranges(slicing, parts)
                         .map(|range| dialect.write_slice(&remote.fragment, range).map(Some));
                     slices
@@ -79,7 +76,7 @@ impl Lowering<'_> {
             engine: remote.engine.clone(),
             schema: Arc::new(Schema::new(node.columns.clone())),
             origins: remote.origins.clone(),
-            tables: tables(remote),
+            tables: tables_of(remote),
             parts: statements.iter().flatten().count(),
             statements,
             keyed,
@@ -90,9 +87,9 @@ impl Lowering<'_> {
     /// How many lookups of a key join's `probe` side to start with, if there may be several.
     pub(super) fn lookups(self, probe: &Placed) -> Option<u32> {
         let Step::Remote(remote) = &probe.step else { return self.lookups(probe.inputs.first()?) };
-        let is_slow = self.attempt.query.placement.slow_storage.contains_key(&remote.engine);
+        let is_slow = self.job.options.slow_storage.contains_key(&remote.engine);
         self.connections.can_divide(remote).then_some(if is_slow {
-            MOST_IN_FLIGHT as u32
+            MAX_IN_FLIGHT as u32
         } else {
             0
         })
@@ -105,7 +102,7 @@ impl Lowering<'_> {
         scan: &Scan,
         hints: &[Expr],
     ) -> Result<LogicalPlan> {
-        let connector = self.attempt.query.federation.connector(engine)?;
+        let connector = self.job.federation.connector(engine)?;
         connector.register_stores(self.state.runtime_env());
         let provider = connector.provider(&scan.copy).await?;
         let provider = provider.ok_or_else(|| {

@@ -1,82 +1,162 @@
-//! Restates a plan that has run, with its figures, as the data of a report.
+//! Where one query's time has gone so far.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
-use std::time::SystemTime;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
-use datafusion::execution::SendableRecordBatchStream;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use futures::{StreamExt, TryStreamExt, future, stream};
-use tributary_optimizer::{Actual, Placed, Placement, Step, title};
-use tributary_report::{Node, Part, Profile};
+use itertools::Itertools;
+use tributary_optimizer::Placement;
+use tributary_report::Profile;
+use tributary_telemetry::metrics::queries::{self, Retry};
+use tributary_telemetry::{Span, SpanKind};
 
-use crate::attempt::Running;
-use crate::{Query, actuals};
+use super::plans::count_choices;
 
-/// The query's rows. After the last, its logbook has the profile.
-pub(crate) fn profiled(
-    query: Query,
-    started: SystemTime,
-    placement: Placement,
-    Running { rows, plan, workers, .. }: Running,
-) -> SendableRecordBatchStream {
-    let schema = rows.schema();
-    let finish = async move {
-        let seconds = seconds_between(started, SystemTime::now());
-        let (actuals, progress) = (actuals::collect(plan).await?, query.logbook.progress());
-        let describe = |placed: &Placed| node(placed, actuals.get(&placed.id), started);
-        query.logbook.keep_profile(Profile {
-            trace_id: query.logbook.span.trace_id(),
-            query_id: query.id,
-            seconds,
-            estimated_seconds: placement.seconds,
-            planning_seconds: progress.planning.as_secs_f64(),
-            queue_seconds: progress.queued.as_secs_f64(),
-            workers,
-            nodes: placement.root.nodes().into_iter().map(describe).collect(),
-            notes: placement.notes,
-        });
-        datafusion::error::Result::Ok(None)
-    };
-    // Workers send their figures once the rows have been let go of, which `chain` does.
-    let rows = rows.chain(stream::once(finish).try_filter_map(future::ok));
-    Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&schema), rows))
+/// The coordinator and the operators write it, and a session may read it at any time.
+pub struct QueryProfile {
+    pub span: Span,
+    /// Whether every operator is measured, for [`QueryProfile::take_report`].
+    pub is_profiled: bool,
+    progress: Mutex<Progress>,
+    report: Mutex<Option<Profile>>,
 }
 
-fn node(placed: &Placed, actuals: Option<&BTreeMap<String, Actual>>, started: SystemTime) -> Node {
-    let (engine, statement) = match &placed.step {
-        Step::Remote(it) => (Some(&it.engine), Some(it.statement.filled("(<shipped keys>)"))),
-        Step::Scan { engine, .. } => (Some(engine), None),
-        _ => (None, None),
-    };
-    let since_start = |time: Option<SystemTime>| time.map(|time| seconds_between(started, time));
-    let part = |(process, actual): (&String, &Actual)| {
-        let began = since_start(actual.began)?;
-        Some(Part {
-            process: process.clone(),
-            rows: actual.rows,
-            bytes: actual.bytes,
-            statements: actual.statements,
-            began,
-            first_rows: since_start(actual.first_rows),
-            ended: since_start(actual.ended).unwrap_or(began),
-        })
-    };
-    let actuals = actuals.into_iter().flatten();
-    Node {
-        id: placed.id,
-        inputs: placed.inputs.iter().map(|input| input.id).collect(),
-        title: title(placed),
-        engine: engine.cloned(),
-        statement,
-        not_pushed: placed.reason.clone(),
-        estimated_rows: placed.rows,
-        estimated_bytes: placed.bytes,
-        keys: actuals.clone().filter_map(|(_, actual)| actual.keys).max(),
-        parts: actuals.filter_map(part).collect(),
+#[derive(Clone, Default)]
+pub struct Progress {
+    pub planning: Duration,
+    pub queued: Duration,
+    pub retries: u32,
+    pub workers: Vec<String>,
+    /// Of the result. `None` until a plan has given its first rows.
+    pub estimated_rows: Option<f64>,
+    phase: Option<Phase>,
+    /// Only the statements that the planner sent itself.
+    engines: BTreeMap<String, Statements>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Statements {
+    open: usize,
+    longest_wait: Duration,
+}
+
+#[derive(Clone, Copy)]
+enum Phase {
+    Planning,
+    Queued,
+}
+
+/// A phase that lasts until this is dropped, so a query that is cut short accounts for it too.
+pub struct PhaseGuard {
+    profile: Arc<QueryProfile>,
+    phase: Phase,
+    since: Instant,
+    _span: Span,
+}
+
+impl QueryProfile {
+    pub fn new(span: Span, is_profiled: bool) -> Arc<Self> {
+        Arc::new(Self { span, is_profiled, progress: Mutex::default(), report: Mutex::default() })
+    }
+
+    pub fn progress(&self) -> Progress {
+        lock(&self.progress).clone()
+    }
+
+    /// The data for a report. It is there once a profiled query has given its last row.
+    pub fn take_report(&self) -> Option<Profile> {
+        lock(&self.report).take()
+    }
+
+    pub fn keep_report(&self, report: Profile) {
+        *lock(&self.report) = Some(report);
+    }
+
+    pub fn planning(self: &Arc<Self>) -> PhaseGuard {
+        self.enter(Phase::Planning, "plan")
+    }
+
+    pub fn queueing(self: &Arc<Self>) -> PhaseGuard {
+        self.enter(Phase::Queued, "queue")
+    }
+
+    fn enter(self: &Arc<Self>, phase: Phase, name: &'static str) -> PhaseGuard {
+        lock(&self.progress).phase = Some(phase);
+        let span = self.span.child(name, SpanKind::Internal);
+        PhaseGuard { profile: Arc::clone(self), phase, since: Instant::now(), _span: span }
+    }
+
+    pub fn retrying(&self, query_id: &str, reason: Retry) {
+        lock(&self.progress).retries += 1;
+        queries::retried(reason);
+        // An error's own words may quote a parameter, so only its kind is logged.
+        let (trace_id, reason) = (self.span.trace_id(), reason.name());
+        tracing::info!(query_id, trace_id, reason, "running the query again");
+    }
+
+    pub fn runs_on(&self, workers: Vec<String>) {
+        lock(&self.progress).workers = workers;
+    }
+
+    /// Notes the plan that the query ended up with.
+    pub fn settled_on(&self, placement: &Placement) {
+        let mut progress = lock(&self.progress);
+        *progress.estimated_rows.get_or_insert(0.0) += placement.root.rows;
+        count_choices(placement, !progress.workers.is_empty());
+    }
+
+    pub(super) fn statement_sent(&self, engine: &str) {
+        lock(&self.progress).engines.entry(engine.to_owned()).or_default().open += 1;
+    }
+
+    /// `wait` leaves out the time for which we held the statement back.
+    pub(super) fn statement_ended(&self, engine: &str, wait: Duration) {
+        if let Some(statements) = lock(&self.progress).engines.get_mut(engine) {
+            statements.open -= 1;
+            statements.longest_wait = statements.longest_wait.max(wait);
+        }
     }
 }
 
-fn seconds_between(earlier: SystemTime, later: SystemTime) -> f64 {
-    later.duration_since(earlier).unwrap_or_default().as_secs_f64()
+impl Progress {
+    /// What a query that has not ended is busy with.
+    pub fn activity(&self) -> String {
+        let mut open = self.engines.iter().filter(|(_, it)| it.open > 0).peekable();
+        match self.phase {
+            Some(Phase::Planning) => "planning".to_owned(),
+            Some(Phase::Queued) => "queued".to_owned(),
+            None if open.peek().is_some() => {
+                format!("reading {}", open.map(|(engine, _)| engine).join(", "))
+            }
+            None if !self.workers.is_empty() => "on workers".to_owned(),
+            None => "computing or sending".to_owned(),
+        }
+    }
+
+    /// The engine that one statement waited for longest, and for how long.
+    pub fn slowest_engine(&self) -> Option<(&str, Duration)> {
+        let waits = self.engines.iter().map(|(engine, it)| (engine.as_str(), it.longest_wait));
+        waits.filter(|(_, wait)| !wait.is_zero()).max_by_key(|(_, wait)| *wait)
+    }
+}
+
+impl Drop for PhaseGuard {
+    fn drop(&mut self) {
+        let (elapsed, mut progress) = (self.since.elapsed(), lock(&self.profile.progress));
+        progress.phase = None;
+        match self.phase {
+            Phase::Planning => {
+                progress.planning += elapsed;
+                queries::planned(elapsed);
+            }
+            Phase::Queued => {
+                progress.queued += elapsed;
+                queries::queued(elapsed);
+            }
+        }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,8 +1,8 @@
 //! Takes the values out of a statement, since they include parameters and shipped keys.
 
-const MOST_BYTES: usize = 2048;
+const MAX_BYTES: usize = 2048;
 /// How much of a statement is looked at. Shipped keys can make it megabytes long.
-const MOST_READ: usize = 64 << 10;
+const MAX_READ: usize = 64 << 10;
 
 /// The statement with `?` for each literal or list of literals. `None` if it is not SQL.
 ///
@@ -12,9 +12,9 @@ pub(super) fn without_values(statement: &str) -> Option<String> {
     if !opening.starts_with("SELECT ") && !opening.starts_with("WITH ") {
         return None;
     }
-    let read = statement.floor_char_boundary(MOST_READ);
+    let read = statement.floor_char_boundary(MAX_READ);
     let (mut rest, mut text) = (&statement[..read], String::new());
-    while text.len() < MOST_BYTES
+    while text.len() < MAX_BYTES
         && let Some(token) = first_token(rest)
     {
         rest = &rest[token.len()..];

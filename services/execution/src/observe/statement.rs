@@ -6,16 +6,19 @@ use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
 use futures::{StreamExt, stream};
-use tributary_connectors::{BatchStream, Fault, SourceError};
+use tributary_connector_api::{BatchStream, Fault, SourceError};
 use tributary_telemetry::Span;
 use tributary_telemetry::metrics::engines::{Engine, Failure, Wait};
 
-use super::Trail;
+use super::profile::QueryProfile;
 use crate::actuals::arrow_bytes;
 
 /// The statement has ended when this is dropped.
 pub(super) struct Watch {
-    trail: Arc<Trail>,
+    query_id: String,
+    trace_id: Option<String>,
+    /// Set in a planner.
+    profile: Option<Arc<QueryProfile>>,
     engine: String,
     metrics: Engine,
     span: Span,
@@ -28,14 +31,22 @@ pub(super) struct Watch {
 }
 
 impl Watch {
-    pub(super) fn start(trail: Arc<Trail>, engine: &str, span: Span) -> Self {
+    pub(super) fn start(
+        query_id: &str,
+        profile: Option<Arc<QueryProfile>>,
+        engine: &str,
+        span: Span,
+        trace_id: Option<String>,
+    ) -> Self {
         let metrics = Engine::named(engine);
         metrics.started();
-        if let Some(logbook) = &trail.logbook {
-            logbook.statement_sent(engine);
+        if let Some(profile) = &profile {
+            profile.statement_sent(engine);
         }
         Self {
-            trail,
+            query_id: query_id.to_owned(),
+            trace_id,
+            profile,
             engine: engine.to_owned(),
             metrics,
             span,
@@ -68,7 +79,7 @@ impl Watch {
     pub(super) fn fail(&mut self, error: &SourceError) {
         let fault = count_failure(error).name();
         self.span.fail(fault);
-        let (query_id, trace_id) = (&self.trail.query_id, self.trail.span.trace_id());
+        let (query_id, trace_id) = (&self.query_id, &self.trace_id);
         tracing::warn!(query_id, trace_id, engine = self.engine, fault, "a statement failed");
     }
 
@@ -93,8 +104,8 @@ impl Drop for Watch {
         self.turn_to(self.wait);
         let [answering, sending, held_back] = self.waited;
         self.metrics.ended(answering + sending + held_back);
-        if let Some(logbook) = &self.trail.logbook {
-            logbook.statement_ended(&self.engine, answering + sending);
+        if let Some(profile) = &self.profile {
+            profile.statement_ended(&self.engine, answering + sending);
         }
         self.span.set("db.response.returned_rows", self.rows as i64);
         self.span.set("tributary.bytes", self.bytes as i64);

@@ -13,8 +13,8 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use datafusion_proto::protobuf;
 use itertools::Itertools;
 use prost::Message;
-use tributary_connectors::TableRef;
-use tributary_ir::{Hole, KeyTerm, Statement};
+use tributary_connector_api::TableRef;
+use tributary_ir::{KeyTerm, RuntimeFilter, SourceStatement};
 use tributary_proto as wire;
 use tributary_proto::plan_node::Operator;
 
@@ -107,13 +107,14 @@ fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
     let table =
         |TableRef { namespace, name, is_lockable }| wire::TableRef { namespace, name, is_lockable };
     let keyed = match &request.keyed {
-        Some(Statement { text, hole: Some(Hole { terms, text_after }) }) => {
-            Some(wire::KeyedStatement {
-                text_before: text.clone(),
-                text_after: text_after.clone(),
-                terms: terms.iter().map(term).try_collect()?,
-            })
-        }
+        Some(SourceStatement {
+            text,
+            runtime_filter: Some(RuntimeFilter { terms, text_after }),
+        }) => Some(wire::KeyedStatement {
+            text_before: text.clone(),
+            text_after: text_after.clone(),
+            terms: terms.iter().map(term).try_collect()?,
+        }),
         _ => None,
     };
     Ok(wire::RemoteNode {
@@ -133,12 +134,12 @@ fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<Request> {
         let semantics = serde_json::from_str(&term.semantics).map_err(malformed)?;
         Ok(KeyTerm { text: term.text, data_type: term.data_type.parse()?, semantics })
     };
-    let keyed = |keyed: wire::KeyedStatement| -> Result<Statement> {
-        let hole = Hole {
+    let keyed = |keyed: wire::KeyedStatement| -> Result<SourceStatement> {
+        let runtime_filter = RuntimeFilter {
             terms: keyed.terms.into_iter().map(term).try_collect()?,
             text_after: keyed.text_after,
         };
-        Ok(Statement { text: keyed.text_before, hole: Some(hole) })
+        Ok(SourceStatement { text: keyed.text_before, runtime_filter: Some(runtime_filter) })
     };
     let table =
         |wire::TableRef { namespace, name, is_lockable }| TableRef { namespace, name, is_lockable };

@@ -23,7 +23,7 @@ use super::started::with_schema;
 use super::template::Template;
 use super::{Plan, plan_basics, streaming};
 use crate::actuals::{counter, metrics_below};
-use crate::loans::Loans;
+use crate::leases::Leases;
 
 #[derive(Debug)]
 pub(crate) struct KeyJoinExec {
@@ -61,13 +61,13 @@ async fn fill(
     context: Arc<TaskContext>,
     metrics: ExecutionPlanMetricsSet,
 ) -> Result<Plan> {
-    let loans = Loans::of(&context)?;
+    let leases = Leases::of(&context)?;
     // The hash join accounts for the same batches once it has them.
     let (join, keys) = match gather(build, &context, true).await? {
-        Gathered::Whole(BuildSide { batches, .. }) => template.restricted(batches, &loans).await?,
-        Gathered::TooLarge(rows) => return template.scanning(rows, &loans),
+        Gathered::Whole(BuildSide { batches, .. }) => template.restricted(batches, &leases).await?,
+        Gathered::TooLarge(rows) => return template.scanning(rows, &leases),
     };
-    counter(&metrics, "keys", template.node, &loans.process).add(keys);
+    counter(&metrics, "keys", template.node, &leases.process).add(keys);
     Ok(join)
 }
 

@@ -9,23 +9,23 @@ use datafusion::arrow::compute::{
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::physical_plan::PhysicalExpr;
 use itertools::Itertools;
-use tributary_ir::{Dialect, KeyTerm, Statement};
+use tributary_ir::{Dialect, KeyTerm, SourceStatement};
 
 /// A statement for fewer keys than this costs more in round trips than it saves.
-const FEWEST_PER_STATEMENT: usize = 4;
+const MIN_PER_STATEMENT: usize = 4;
 
 pub(super) struct Keys<'a> {
     /// Distinct and without NULLs, one array per term. They are sorted, so that each statement
     /// reads its own stretch of an index, in order.
     columns: Vec<ArrayRef>,
-    statement: &'a Statement,
+    statement: &'a SourceStatement,
 }
 
 impl<'a> Keys<'a> {
     pub(super) fn of(
         batches: &[RecordBatch],
         exprs: &[&Arc<dyn PhysicalExpr>],
-        statement: &'a Statement,
+        statement: &'a SourceStatement,
     ) -> Result<Self> {
         let none = Self { columns: Vec::new(), statement };
         if batches.is_empty() {
@@ -57,7 +57,7 @@ impl<'a> Keys<'a> {
         parts: usize,
         max_bytes: usize,
     ) -> Option<Vec<String>> {
-        let mut each = self.len().div_ceil(parts).max(FEWEST_PER_STATEMENT);
+        let mut each = self.len().div_ceil(parts).max(MIN_PER_STATEMENT);
         let (mut statements, mut from) = (Vec::new(), 0);
         while from < self.len() {
             let count = each.min(self.len() - from);
@@ -83,6 +83,6 @@ impl<'a> Keys<'a> {
     }
 
     fn terms(&self) -> &'a [KeyTerm] {
-        self.statement.hole.as_ref().map_or(&[], |hole| &hole.terms)
+        self.statement.runtime_filter.as_ref().map_or(&[], |runtime_filter| &runtime_filter.terms)
     }
 }

@@ -24,8 +24,8 @@ use super::pace::{Lookup, Pace};
 use super::template::Template;
 use super::{Plan, collected};
 use crate::actuals::{Meter, counter, metrics_below};
-use crate::loans::{Connection, Loan, Loans};
-use crate::observe::Trail;
+use crate::leases::{Connection, Lease, Leases};
+use crate::observe::TraceContext;
 
 const BUFFERED_BATCHES: usize = 4;
 
@@ -34,8 +34,8 @@ type Output = Sender<Result<RecordBatch>>;
 pub(super) struct Lookups {
     template: Template,
     context: Arc<TaskContext>,
-    loans: Arc<Loans>,
-    loan: Arc<Loan>,
+    leases: Arc<Leases>,
+    lease: Arc<Lease>,
     metrics: ExecutionPlanMetricsSet,
     keys: Count,
     statements: Count,
@@ -49,25 +49,25 @@ impl Lookups {
         context: Arc<TaskContext>,
         metrics: &ExecutionPlanMetricsSet,
     ) -> Result<Self> {
-        let (loans, request) = (Loans::of(&context)?, template.request()?);
+        let (leases, request) = (Leases::of(&context)?, template.request()?);
         Ok(Self {
             template: template.clone(),
             context,
-            loan: loans.engine(&request.engine)?,
+            lease: leases.engine(&request.engine)?,
             metrics: metrics.clone(),
-            keys: counter(metrics, "keys", template.node, &loans.process),
-            statements: counter(metrics, "statements", request.node, &loans.process),
-            at_once: counter(metrics, "at_once", template.node, &loans.process),
+            keys: counter(metrics, "keys", template.node, &leases.process),
+            statements: counter(metrics, "statements", request.node, &leases.process),
+            at_once: counter(metrics, "at_once", template.node, &leases.process),
             in_flight: AtomicUsize::new(0),
-            loans,
+            leases,
         })
     }
 
     pub(super) fn start(self, build: SendableRecordBatchStream) -> SendableRecordBatchStream {
         let schema = self.template.join.schema();
         let mut builder = RecordBatchReceiverStreamBuilder::new(schema, BUFFERED_BATCHES);
-        let loan = Arc::clone(&self.loan);
-        builder.spawn(loan.until_recalled(Arc::new(self).run(build, builder.tx())));
+        let lease = Arc::clone(&self.lease);
+        builder.spawn(lease.until_revoked(Arc::new(self).run(build, builder.tx())));
         builder.build()
     }
 
@@ -76,10 +76,10 @@ impl Lookups {
         mut build: SendableRecordBatchStream,
         output: Output,
     ) -> Result<()> {
-        let (dialect, request) = (self.loan.connector.dialect(), self.template.request()?);
+        let (dialect, request) = (self.lease.connector.dialect(), self.template.request()?);
         let mut pace = Pace::new(self.template.lookups.unwrap_or(0) as usize);
         let mut tasks = JoinSet::new();
-        let max_bytes = self.template.max_statement_bytes(&self.loans).await?;
+        let max_bytes = self.template.max_statement_bytes(&self.leases).await?;
         'build: while let Some(mut rest) = build.try_next().await? {
             while rest.num_rows() > 0 {
                 while let Some(ended) = match tasks.len() < pace.in_flight {
@@ -96,11 +96,11 @@ impl Lookups {
                     keys.statements(dialect.as_ref(), 1, max_bytes).filter(|_| within_bounds)
                 else {
                     let rows = stream::iter([Ok(rest)]).chain(build);
-                    self.join(self.template.scanning(rows, &self.loans)?, &output).await?;
+                    self.join(self.template.scanning(rows, &self.leases)?, &output).await?;
                     break 'build;
                 };
                 rest = rest.slice(piece.num_rows(), rest.num_rows() - piece.num_rows());
-                let connection = self.loan.connection_or_spare().await?;
+                let connection = self.lease.connection_or_spare().await?;
                 let in_flight = self.in_flight.fetch_add(1, Ordering::Relaxed) + 1;
                 self.at_once.add(in_flight.saturating_sub(self.at_once.value()));
                 let this = Arc::clone(&self);
@@ -122,13 +122,14 @@ impl Lookups {
         output: Output,
     ) -> Result<Lookup> {
         let (request, started) = (self.template.request()?, Instant::now());
-        let meter = Meter::start(&self.metrics, request.node, &self.loans.process);
+        let meter = Meter::start(&self.metrics, request.node, &self.leases.process);
         let (mut rows, mut reserved) = (Vec::new(), Vec::new());
         for text in statements {
             self.statements.add(1);
-            let read = request.read(text, &self.loans);
-            let found =
-                Trail::of(&self.context)?.read(&request.engine, &mut connection, read).await?;
+            let read = request.read(text, &self.leases);
+            let found = TraceContext::of(&self.context)?
+                .read(&request.engine, &mut connection, read)
+                .await?;
             let found = found.err_into().inspect_ok(|batch| meter.record(batch));
             let (batches, memory) = collected("Lookup", found, &self.context).await?;
             rows.extend(batches);
@@ -139,7 +140,7 @@ impl Lookups {
         drop(connection);
         let found = rows.iter().map(RecordBatch::num_rows).sum();
         let lookup = Lookup { time: started.elapsed(), sought: piece.num_rows(), found };
-        self.loan.looked_up_for(lookup.time);
+        self.lease.looked_up_for(lookup.time);
 
         let mut partitions = vec![Vec::new(); request.statements.len().max(1)];
         partitions[0] = rows;

@@ -12,7 +12,7 @@ use futures::TryStreamExt;
 
 use super::plan_basics;
 use crate::actuals::Meter;
-use crate::loans::Loans;
+use crate::leases::Leases;
 
 #[derive(Debug)]
 pub(crate) struct MeasureExec {
@@ -73,7 +73,7 @@ impl ExecutionPlan for MeasureExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let meter = Meter::start(&self.metrics, self.node, &Loans::of(&context)?.process);
+        let meter = Meter::start(&self.metrics, self.node, &Leases::of(&context)?.process);
         let rows =
             self.input.execute(partition, context)?.inspect_ok(move |batch| meter.record(batch));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))

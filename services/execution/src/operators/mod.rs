@@ -22,7 +22,8 @@ pub(crate) mod template;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::error::Result;
 use datafusion::execution::TaskContext;
@@ -30,11 +31,13 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::spill::get_record_batch_memory_size;
-use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties};
+use datafusion::physical_plan::{
+    ChildrenPropertiesMode, ExecutionPlan, Partitioning, PlanProperties, ReplaceChildrenOptions,
+};
 use futures::{Stream, TryStreamExt};
 
 pub(crate) use bounded_join::with_bounded_joins;
-pub(crate) use pace::MOST_IN_FLIGHT;
+pub use pace::MAX_IN_FLIGHT;
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
@@ -53,13 +56,31 @@ fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
     )
 }
 
+pub(crate) fn with_children(plan: Plan, children: Vec<Plan>) -> Result<Plan> {
+    plan.replace_children(children, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute))
+}
+
 fn nullable(schema: &Schema) -> SchemaRef {
     let fields = schema.fields().iter().map(|it| it.as_ref().clone().with_nullable(true));
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 
+/// The batch with the names and types of `schema`. A value that does not fit its type is an error.
+pub(crate) fn conformed(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    let columns = batch.columns().iter().zip(schema.fields()).map(|(column, field)| {
+        match column.data_type() == field.data_type() {
+            true => Ok(Arc::clone(column)),
+            false => cast_with_options(column, field.data_type(), &strict),
+        }
+    });
+    let (columns, rows) = (columns.collect::<Result<_, _>>()?, Some(batch.num_rows()));
+    let options = RecordBatchOptions::new().with_row_count(rows);
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
+}
+
 /// All of a stream's rows, counted against the memory limit for as long as the reservation is kept.
-pub(crate) async fn collected(
+async fn collected(
     consumer: &str,
     mut rows: impl Stream<Item = Result<RecordBatch>> + Unpin,
     context: &TaskContext,
@@ -93,4 +114,26 @@ macro_rules! plan_basics {
         }
     };
 }
-use plan_basics;
+pub(crate) use plan_basics;
+
+#[cfg(test)]
+mod tests {
+    use datafusion::arrow::array::{ArrayRef, Int64Array};
+    use datafusion::arrow::datatypes::{DataType, Field};
+
+    use super::*;
+
+    #[test]
+    fn a_value_that_does_not_fit_the_result_is_an_error_and_not_null() -> Result<()> {
+        let schema = Arc::new(Schema::new(vec![Field::new("n", DataType::Int32, true)]));
+        let batch = |value: i64| {
+            RecordBatch::try_from_iter([(
+                "#0",
+                Arc::new(Int64Array::from(vec![value])) as ArrayRef,
+            )])
+        };
+        assert_eq!(conformed(&batch(7)?, &schema)?.schema(), schema);
+        assert!(conformed(&batch(1 << 40)?, &schema).is_err());
+        Ok(())
+    }
+}

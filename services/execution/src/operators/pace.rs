@@ -6,12 +6,12 @@
 
 use std::time::Duration;
 
-const FEWEST_IN_FLIGHT: usize = 2;
-pub(crate) const MOST_IN_FLIGHT: usize = 256;
+const MIN_IN_FLIGHT: usize = 2;
+pub const MAX_IN_FLIGHT: usize = 256;
 /// Long enough to hide a round trip, and short enough to feed the next join and to make way for
 /// other queries.
 const IDEAL_TIME: Duration = Duration::from_millis(100);
-const FEWEST_ROWS: usize = 2;
+const MIN_ROWS: usize = 2;
 const FASTEST_GROWTH: f64 = 8.0;
 /// Many times what a key or a row takes in memory, and less than a read from any disk.
 const WARM_ROW: Duration = Duration::from_micros(50);
@@ -34,20 +34,20 @@ pub(super) struct Lookup {
 
 impl Pace {
     pub(super) fn new(in_flight: usize) -> Self {
-        Self { in_flight: in_flight.max(FEWEST_IN_FLIGHT), rows: FEWEST_ROWS }
+        Self { in_flight: in_flight.max(MIN_IN_FLIGHT), rows: MIN_ROWS }
     }
 
     pub(super) fn record(&mut self, &Lookup { time, sought, found }: &Lookup) {
         let waiting = time.saturating_sub(WARM_ROW.mul_f64((sought + found) as f64));
         if waiting > CONNECTING {
-            self.in_flight = (self.in_flight + 3).min(MOST_IN_FLIGHT);
+            self.in_flight = (self.in_flight + 3).min(MAX_IN_FLIGHT);
         } else if waiting < ROUND_TRIP {
-            self.in_flight = (self.in_flight * 3 / 4).max(FEWEST_IN_FLIGHT);
+            self.in_flight = (self.in_flight * 3 / 4).max(MIN_IN_FLIGHT);
         }
         let scale = IDEAL_TIME.div_duration_f64(time).min(FASTEST_GROWTH);
         let ideal = (sought as f64 * scale) as usize;
         // A quick one may only have been the short end of a batch.
-        self.rows = ideal.max(if scale > 1.0 { self.rows } else { FEWEST_ROWS });
+        self.rows = ideal.max(if scale > 1.0 { self.rows } else { MIN_ROWS });
     }
 }
 
@@ -66,12 +66,12 @@ mod tests {
     #[test]
     fn a_slow_disk_gets_many_small_statements() {
         let pace = settled(Pace::new(0), Duration::from_millis(2));
-        assert_eq!((pace.in_flight, pace.rows), (MOST_IN_FLIGHT, 49));
+        assert_eq!((pace.in_flight, pace.rows), (MAX_IN_FLIGHT, 49));
     }
 
     #[test]
     fn a_warm_source_gets_two_large_ones() {
-        let pace = settled(Pace::new(MOST_IN_FLIGHT), Duration::from_micros(10));
+        let pace = settled(Pace::new(MAX_IN_FLIGHT), Duration::from_micros(10));
         assert_eq!(pace.in_flight, 2);
         assert!(pace.rows > 9000);
     }

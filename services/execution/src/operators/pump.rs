@@ -18,14 +18,14 @@ use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use futures::TryStreamExt;
 use tokio::sync::mpsc::Sender;
-use tributary_connectors::{BatchStream, Read};
+use tributary_connector_api::{BatchStream, Read};
 
 use super::started::with_schema;
 use crate::actuals::{Meter, arrow_bytes};
-use crate::feedback::Witness;
-use crate::loans::Loan;
-use crate::observe::Trail;
-use crate::salvage::SmallResult;
+use crate::leases::Lease;
+use crate::observe::TraceContext;
+use crate::statistics::SmallResult;
+use crate::statistics::StatisticsReporter;
 
 const BUFFERED_BATCHES: usize = 4;
 /// A consumer that is merely slower than the source takes a batch sooner than this.
@@ -33,10 +33,10 @@ const STALLED_AFTER: Duration = Duration::from_millis(50);
 
 pub(super) struct Pump {
     pub(super) engine: String,
-    pub(super) trail: Arc<Trail>,
-    pub(super) loan: Arc<Loan>,
+    pub(super) trace: Arc<TraceContext>,
+    pub(super) lease: Arc<Lease>,
     pub(super) meter: Meter,
-    pub(super) witness: Witness,
+    pub(super) reporter: StatisticsReporter,
     pub(super) runtime: Arc<RuntimeEnv>,
 }
 
@@ -63,17 +63,17 @@ impl Pump {
         let mut builder = RecordBatchReceiverStreamBuilder::new(schema.clone(), BUFFERED_BATCHES);
         let memory = Arc::new(MemoryConsumer::new("Source").register(&self.runtime.memory_pool));
         let buffer = Buffer { batches: builder.tx(), memory: Arc::clone(&memory) };
-        let loan = Arc::clone(&self.loan);
-        builder.spawn(loan.until_recalled(self.run(read, buffer)));
+        let lease = Arc::clone(&self.lease);
+        builder.spawn(lease.until_revoked(self.run(read, buffer)));
         with_schema(schema, builder.build().inspect_ok(move |it| memory.shrink(arrow_bytes(it))))
     }
 
     async fn run(self, read: Read, buffer: Buffer) -> Result<()> {
-        let mut connection = self.loan.connection().await?;
+        let mut connection = self.lease.connection().await?;
         let schema = Arc::clone(&read.schema);
         let (mut unhindered_since, mut rows) = (Some(Instant::now()), 0);
         let mut result = SmallResult::new();
-        let mut source = self.trail.read(&self.engine, &mut connection, read).await?;
+        let mut source = self.trace.read(&self.engine, &mut connection, read).await?;
         while let Some(batch) = source.try_next().await? {
             self.meter.record(&batch);
             rows += batch.num_rows();
@@ -91,13 +91,13 @@ impl Pump {
             }
         }
         self.meter.end();
-        self.witness.ended(rows, unhindered_since.map(|since| since.elapsed()), result);
+        self.reporter.ended(rows, unhindered_since.map(|since| since.elapsed()), result);
         Ok(())
     }
 
     async fn in_the_way(&self) {
         tokio::time::sleep(STALLED_AFTER).await;
-        self.loan.wanted().await;
+        self.lease.wanted().await;
     }
 
     async fn spool(

@@ -11,15 +11,15 @@ use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties,
 };
-use tributary_connectors::{Read, TableRef};
-use tributary_ir::Statement;
+use tributary_connector_api::{Read, TableRef};
+use tributary_ir::SourceStatement;
 
 use super::pump::Pump;
 use super::{plan_basics, streaming};
 use crate::actuals::{Meter, counter};
-use crate::feedback::Witness;
-use crate::loans::Loans;
-use crate::observe::Trail;
+use crate::leases::Leases;
+use crate::observe::TraceContext;
+use crate::statistics::StatisticsReporter;
 
 /// What to ask of an engine.
 #[derive(Clone, Debug)]
@@ -34,13 +34,13 @@ pub(crate) struct Request {
     /// How many statements there are in all tasks together.
     pub(crate) parts: usize,
     /// Set until a key join has turned it into `statements`.
-    pub(crate) keyed: Option<Statement>,
+    pub(crate) keyed: Option<SourceStatement>,
     /// See [`Read::by_index`].
     pub(crate) by_index: bool,
 }
 
 impl Request {
-    pub(super) fn read(&self, text: String, loans: &Loans) -> Read {
+    pub(super) fn read(&self, text: String, leases: &Leases) -> Read {
         Read {
             text,
             schema: Arc::clone(&self.schema),
@@ -48,7 +48,7 @@ impl Request {
             by_index: self.by_index,
             tables: self.tables.clone(),
             snapshot: None,
-            query_id: loans.query_id.clone(),
+            query_id: leases.query_id.clone(),
         }
     }
 }
@@ -111,15 +111,19 @@ impl ExecutionPlan for RemoteExec {
         let Some(Some(text)) = statements.get(partition) else {
             return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
         };
-        let loans = Loans::of(&context)?;
-        let loan = loans.engine(engine)?;
-        counter(&self.metrics, "statements", *node, &loans.process).add(1);
-        let read = self.request.read(text.clone(), &loans);
-        let witness = Witness { tell: Arc::clone(&loans.tell), node: *node, parts: *parts };
-        let meter = Meter::start(&self.metrics, *node, &loans.process);
-        let (engine, trail, runtime) =
-            (engine.clone(), Trail::of(&context)?, context.runtime_env());
-        Ok(Pump { engine, trail, loan, meter, witness, runtime }.start(read))
+        let leases = Leases::of(&context)?;
+        let lease = leases.engine(engine)?;
+        counter(&self.metrics, "statements", *node, &leases.process).add(1);
+        let read = self.request.read(text.clone(), &leases);
+        let reporter = StatisticsReporter {
+            on_statement_end: Arc::clone(&leases.on_statement_end),
+            node: *node,
+            parts: *parts,
+        };
+        let meter = Meter::start(&self.metrics, *node, &leases.process);
+        let (engine, trace, runtime) =
+            (engine.clone(), TraceContext::of(&context)?, context.runtime_env());
+        Ok(Pump { engine, trace, lease, meter, reporter, runtime }.start(read))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

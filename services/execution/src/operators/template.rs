@@ -17,16 +17,16 @@ use super::keys::Keys;
 use super::remote::{RemoteExec, Request};
 use super::started::{StartedExec, with_schema};
 use super::{Plan, Rows, with_bounded_joins};
-use crate::loans::Loans;
+use crate::leases::Leases;
 
 /// For a longer list, an engine may give its index up and scan. MySQL does when the list outgrows
 /// its range optimizer's memory.
-const MOST_KEYS_PER_PART: usize = 30_000;
+const MAX_KEYS_PER_PART: usize = 30_000;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Template {
     pub(crate) node: usize,
-    /// With an empty build side, and a probe side that has statements with a hole: one, or one for
+    /// With an empty build side, and a probe side that has statements with a runtime filter: one, or one for
     /// each branch of a union.
     pub(crate) join: Plan,
     /// Which of the join's keys are shipped.
@@ -42,8 +42,8 @@ impl Template {
         Ok(&find::<RemoteExec>(&self.join)?.request)
     }
 
-    /// The longest statement that every engine with a hole to fill takes.
-    pub(super) async fn max_statement_bytes(&self, loans: &Loans) -> Result<usize> {
+    /// The longest statement that every engine with a runtime filter to fill takes.
+    pub(super) async fn max_statement_bytes(&self, leases: &Leases) -> Result<usize> {
         let mut engines = BTreeSet::new();
         self.join.apply(|node| {
             let request = node.downcast_ref::<RemoteExec>().map(|remote| &remote.request);
@@ -52,9 +52,9 @@ impl Template {
         })?;
         let mut least = usize::MAX;
         for engine in engines {
-            let loan = loans.engine(&engine)?;
-            let _connection = loan.connection_or_spare().await?;
-            least = least.min(loan.connector.max_statement_bytes().await?);
+            let lease = leases.engine(&engine)?;
+            let _connection = lease.connection_or_spare().await?;
+            least = least.min(lease.connector.max_statement_bytes().await?);
         }
         Ok(least)
     }
@@ -75,11 +75,11 @@ impl Template {
     pub(super) async fn restricted(
         &self,
         build: Vec<RecordBatch>,
-        loans: &Loans,
+        leases: &Leases,
     ) -> Result<(Plan, usize)> {
-        let (mut count, max_bytes) = (0, self.max_statement_bytes(loans).await?);
+        let (mut count, max_bytes) = (0, self.max_statement_bytes(leases).await?);
         let join = self.filled(stream::iter(build.clone()).map(Ok), |request| {
-            let dialect = loans.engine(&request.engine)?.connector.dialect();
+            let dialect = leases.engine(&request.engine)?.connector.dialect();
             let keys = self.keys_of(&build, request)?;
             count = count.max(keys.len());
             let parts = parts(request, keys.len());
@@ -95,14 +95,14 @@ impl Template {
     }
 
     /// The join of any number of `build` rows with all that the statements have.
-    pub(super) fn scanning(&self, build: impl Rows, loans: &Loans) -> Result<Plan> {
+    pub(super) fn scanning(&self, build: impl Rows, leases: &Leases) -> Result<Plan> {
         with_bounded_joins(self.filled(build, |request| {
-            let dialect = loans.engine(&request.engine)?.connector.dialect();
+            let dialect = leases.engine(&request.engine)?.connector.dialect();
             reading_all(request, &self.keys_of(&[], request)?, dialect.as_ref())
         })?)
     }
 
-    /// `found` gives what takes the place of each statement with a hole.
+    /// `found` gives what takes the place of each statement with a runtime filter.
     pub(super) fn filled(
         &self,
         build: impl Rows,
@@ -126,7 +126,7 @@ impl Template {
 /// turns evenly.
 fn parts(request: &Request, keys: usize) -> usize {
     match request.statements.len() {
-        partitions @ 2.. => keys.div_ceil(MOST_KEYS_PER_PART).max(1).next_multiple_of(partitions),
+        partitions @ 2.. => keys.div_ceil(MAX_KEYS_PER_PART).max(1).next_multiple_of(partitions),
         _ => 1,
     }
 }

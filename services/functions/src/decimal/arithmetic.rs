@@ -4,7 +4,7 @@
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, i256};
-use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, lit};
 
 use super::digits::{Decimal, Decimals, collected, out_of_range, size_of_type};
@@ -19,7 +19,7 @@ pub const MEAN: &str = "decimal_mean";
 pub const MULTIPLY: &str = "decimal_multiply";
 
 /// No quotient has fewer places.
-pub const LEAST_PLACES: i32 = 16;
+pub const MIN_PLACES: i32 = 16;
 
 pub(super) fn functions() -> Vec<Function> {
     let kernels: [(_, Kernel); 3] = [(DIVIDE, quotients), (MEAN, quotients), (MULTIPLY, products)];
@@ -65,17 +65,17 @@ fn products(call: &Call) -> Result<ArrayRef> {
 fn quotients(call: &Call) -> Result<ArrayRef> {
     map_pairs(call, |dividend, divisor| {
         if divisor.digits == i256::ZERO {
-            return exec_err!("division by zero");
+            return Err(crate::division_by_zero());
         }
         let places = quotient_places(dividend, divisor);
         Ok(places.and_then(|places| dividend.times_ratio(Decimal::ONE, divisor, places)))
     })
 }
 
-/// The places that PostgreSQL gives, if the dividend has [`LEAST_PLACES`] or more. It goes by the
+/// The places that PostgreSQL gives, if the dividend has [`MIN_PLACES`] or more. It goes by the
 /// leading groups of four digits, and adds four places for each group of zeros that it expects.
 fn quotient_places(dividend: Decimal, divisor: Decimal) -> Option<i32> {
     let ((above, first), (below, second)) = (dividend.leading_group()?, divisor.leading_group()?);
     let groups_of_zeros = below - above + i32::from(first <= second);
-    Some((LEAST_PLACES + 4 * groups_of_zeros.max(0)).max(dividend.scale).max(divisor.scale))
+    Some((MIN_PLACES + 4 * groups_of_zeros.max(0)).max(dividend.scale).max(divisor.scale))
 }

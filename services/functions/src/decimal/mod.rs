@@ -9,7 +9,7 @@ mod digits;
 
 use datafusion::arrow::datatypes::DataType;
 
-pub use arithmetic::{DIVIDE, LEAST_PLACES, MEAN, MULTIPLY, divide, mean, multiply};
+pub use arithmetic::{DIVIDE, MEAN, MIN_PLACES, MULTIPLY, divide, mean, multiply};
 pub use convert::{TO_DOUBLE, to_doubles, trimmed};
 pub(crate) use convert::{from_floats, from_texts, is_longer_than_double};
 

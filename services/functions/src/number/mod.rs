@@ -145,7 +145,7 @@ fn div(call: &Call) -> Result<ArrayRef> {
     let [dividends, divisors] = aligned(call)?;
     let quotients = call.map_rows::<Decimal256Array, _>(|row| {
         let quotient = dividends.value(row).checked_div(divisors.value(row));
-        quotient.map(Some).ok_or_else(|| exec_datafusion_err!("division by zero"))
+        quotient.map(Some).ok_or_else(crate::division_by_zero)
     })?;
     Ok(as_whole_numbers(quotients.as_primitive()))
 }

@@ -3,7 +3,7 @@
 use chrono::{Datelike, NaiveDateTime};
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::datatypes::Float64Type;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::order::length_of;
@@ -47,7 +47,7 @@ fn product() -> Function {
 fn quotient() -> Function {
     Function::new("interval_div").overload(&[SPAN, DOUBLE], INTERVAL, |call| {
         scale_each(call, |span, divisor| match divisor == 0.0 {
-            true => exec_err!("division by zero"),
+            true => Err(crate::division_by_zero()),
             false => scaled(span, |it| it / divisor),
         })
     })

@@ -25,7 +25,9 @@ use tributary_catalog::{Column, Slicing, Table};
 pub use literal::{LikePart, like_parts, plain_text, quoted};
 pub use term::{Term, is_lossless};
 
-use crate::{Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, Scope, Statement};
+use crate::{
+    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, SourceStatement,
+};
 use writer::Writer;
 
 /// SQL that not every engine has, or has exactly.
@@ -201,11 +203,11 @@ impl AggregateCall<'_> {
 }
 
 impl<D: SqlDialect> Dialect for D {
-    fn check(&self, operator: &Operator, scope: &dyn Scope) -> Exact<()> {
+    fn check(&self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()> {
         Writer::new(self).check(operator, scope)
     }
 
-    fn write(&self, fragment: &Fragment) -> Exact<Statement> {
+    fn write(&self, fragment: &Fragment) -> Exact<SourceStatement> {
         Writer::new(self).statement(fragment)
     }
 

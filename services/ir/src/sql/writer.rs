@@ -10,8 +10,8 @@ use super::expression::{Expressions, Terms};
 use super::select::{Clause, Select};
 use super::{Feature, SqlDialect, Term};
 use crate::{
-    Aggregate, Attribute, Exact, Fragment, Hole, Join, JoinKind, KeyTerm, Limit, Operator, Refusal,
-    Scan, Scope, Statement, can_fail,
+    Aggregate, Attribute, AttributeLookup, Exact, Fragment, Join, JoinKind, KeyTerm, Limit,
+    Operator, Refusal, RuntimeFilter, Scan, SourceStatement, can_fail,
 };
 
 /// Marks the place of shipped keys. No literal or identifier can hold it.
@@ -40,7 +40,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Applies the operator to stand-ins for its inputs.
-    pub(super) fn check(mut self, operator: &Operator, scope: &dyn Scope) -> Exact<()> {
+    pub(super) fn check(mut self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()> {
         let (mut terms, mut columns) = (Terms::default(), Vec::new());
         for (attribute, semantics) in operator.reads().iter().filter_map(|it| scope.attribute(it)) {
             let term = match semantics {
@@ -60,7 +60,7 @@ impl<'a> Writer<'a> {
         self.apply(operator, inputs).map(drop)
     }
 
-    pub(super) fn statement(mut self, fragment: &Fragment) -> Exact<Statement> {
+    pub(super) fn statement(mut self, fragment: &Fragment) -> Exact<SourceStatement> {
         let mut input = self.input(fragment)?;
         if input.hides_its_aggregate() {
             input.select = self.subquery(&input)?;
@@ -69,10 +69,13 @@ impl<'a> Writer<'a> {
         let outputs: Vec<String> = input.columns.iter().map(output).try_collect()?;
         let text = input.select.text(&outputs);
         Ok(match text.split_once(HOLE) {
-            None => Statement::whole(text),
-            Some((before, after)) => Statement {
+            None => SourceStatement::whole(text),
+            Some((before, after)) => SourceStatement {
                 text: before.to_owned(),
-                hole: Some(Hole { terms: self.key_terms, text_after: after.to_owned() }),
+                runtime_filter: Some(RuntimeFilter {
+                    terms: self.key_terms,
+                    text_after: after.to_owned(),
+                }),
             },
         })
     }

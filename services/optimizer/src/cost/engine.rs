@@ -1,7 +1,7 @@
 //! What an engine takes to run an operator, guessing the plan that it will choose.
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
-use tributary_catalog::{Costs, StagingTerms, Wishes};
+use tributary_catalog::{Costs, EnginePolicy, StagingTerms};
 use tributary_ir::{Aggregate, Join, JoinKind, Operator, Scan};
 
 use super::{Cost, comparisons, effort, local};
@@ -21,7 +21,7 @@ const REGRETTABLE: f64 = 4.0;
 const GROUP_IN_ROWS: f64 = 3.0;
 /// With more groups than this, each row's is further away: out of the cache, and then on disk.
 const GROUPS_IN_CACHE: f64 = 60_000.0;
-const MOST_CROWDING: f64 = 8.0;
+const MAX_CROWDING: f64 = 8.0;
 /// Gathering one group from several processes, in rows of a scan.
 const MERGING_IN_ROWS: f64 = 60.0;
 /// Parsing and planning for one shipped key, in values of a result.
@@ -50,7 +50,7 @@ const STAGING_MARGIN: f64 = 0.25;
 #[derive(Clone, Copy)]
 pub(crate) struct EngineModel<'a> {
     pub(crate) costs: &'a Costs,
-    pub(crate) wishes: &'a Wishes,
+    pub(crate) policy: &'a EnginePolicy,
     pub(crate) estimator: Estimator<'a>,
     /// Prices scattered rows as if they were in order, as an engine does that counts only pages.
     pub(crate) scatter_is_free: bool,
@@ -134,7 +134,7 @@ impl EngineModel<'_> {
         let idle = self.costs.startup + input.cost.pages * page_wait;
         let first = idle + input.cost.first;
         let source = input.cost.last - input.cost.first + encoding;
-        let weight = if self.wishes.precious_cpu { PRECIOUS } else { 1.0 };
+        let weight = if self.policy.precious_cpu { PRECIOUS } else { 1.0 };
         let work = idle + (input.cost.work + encoding) * weight + sending + decoding;
         Cost { first, last: first + source.max(sending).max(decoding), work, ..input.cost }
     }
@@ -186,7 +186,7 @@ impl EngineModel<'_> {
     fn aggregate(self, aggregate: &Aggregate, input: &Plan, groups: f64) -> Cost {
         let Costs { aggregate_row, scan_row, sort_row, .. } = *self.costs;
         let functions = || aggregate.functions.iter().map(|it| &it.1);
-        let crowding = (1.0 + groups / GROUPS_IN_CACHE).min(MOST_CROWDING);
+        let crowding = (1.0 + groups / GROUPS_IN_CACHE).min(MAX_CROWDING);
         let grouping = if aggregate.groups.is_empty() { 0.0 } else { aggregate_row };
         let mut seconds = input.rows * (grouping * crowding + self.evaluation(functions()))
             + groups * grouping * GROUP_IN_ROWS;

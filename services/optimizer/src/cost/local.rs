@@ -20,7 +20,7 @@ const SHIP_KEY: f64 = 150e-9;
 /// What a statement delivers before anything reads its rows.
 const BUFFERED_ROWS: f64 = 32_000.0;
 /// Shared rows are held in memory.
-const MOST_SHARED_ROWS: f64 = 1e6;
+const MAX_SHARED_ROWS: f64 = 1e6;
 
 pub(super) fn decoding(rows: f64, values: f64) -> f64 {
     rows * (DECODE_ROW + values * DECODE_VALUE)
@@ -49,7 +49,7 @@ pub(crate) fn operator(operator: &Operator, inputs: &[&Plan], rows: f64) -> Cost
             before.blocking(comparisons(rows, rows) * COMPARISON)
         }
         Operator::Shared { uses, .. } => {
-            let (share, too_large) = (1.0 / *uses as f64, u32::from(rows > MOST_SHARED_ROWS));
+            let (share, too_large) = (1.0 / *uses as f64, u32::from(rows > MAX_SHARED_ROWS));
             let Cost { work, local_work, demerits, .. } = before;
             let own = Cost {
                 work: work * share,

@@ -20,7 +20,7 @@ use tributary_ir::{Attributes, Stored};
 /// For a table function or the like.
 const UNKNOWN_ROWS: f64 = 1000.0;
 /// An anti join is usually written because some rows do miss.
-const FEWEST_MISSES: f64 = 0.1;
+const MIN_MISSES: f64 = 0.1;
 /// The correlation of a column's values with their places in the table, if they are sorted.
 const IN_ORDER: f64 = 0.99;
 
@@ -64,7 +64,7 @@ impl Estimator<'_> {
             JoinKind::Mark(_) => 1.0,
             JoinKind::Semi => self.share_matched(join, inputs, right),
             JoinKind::Anti | JoinKind::NotIn => {
-                (1.0 - self.share_matched(join, inputs, right)).max(FEWEST_MISSES)
+                (1.0 - self.share_matched(join, inputs, right)).max(MIN_MISSES)
             }
         }
     }

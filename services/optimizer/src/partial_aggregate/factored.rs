@@ -24,7 +24,7 @@ use tributary_ir::Attributes;
 
 const FEW_VALUES: f64 = 32.0;
 /// Grouping by one more column costs about what one sum saves.
-const FEWEST_SUMS: usize = 2;
+const MIN_SUMS: usize = 2;
 
 pub(super) fn split(
     whole: &Splittable<'_>,
@@ -32,7 +32,7 @@ pub(super) fn split(
 ) -> Result<Option<Fragment>> {
     let Splittable { aggregate, calls, input, .. } = whole;
     let products = calls.iter().map(|call| Product::summed_by(call, attributes)).collect_vec();
-    if products.iter().flatten().count() < FEWEST_SUMS {
+    if products.iter().flatten().count() < MIN_SUMS {
         return Ok(None);
     }
     let factors = products.iter().flatten().flat_map(|it| it.factor.column_refs());

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::scalar::ScalarValue;
-use tributary_ir::{Dialect, Fragment, Operator, Scope, param};
+use tributary_ir::{AttributeLookup, Dialect, Fragment, Operator, param};
 
-use crate::{Engines, Placed, Signature, Step};
+use crate::{Engines, Fingerprint, Placed, Step};
 use tributary_ir::Attributes;
 
 pub(super) struct Binding<'a> {
@@ -25,9 +25,9 @@ impl Binding<'_> {
                 let scope = self.attributes.in_engine(&remote.engine);
                 if self.fragment(&mut remote.fragment, dialect, &scope)? {
                     remote.statement = dialect.write(&remote.fragment).ok()?;
-                    remote.signature = Signature::of_fragment(&remote.fragment);
-                    let observed = &self.engines.experience.rows;
-                    if remote.signature.is_some_and(|it| observed.contains_key(&it)) {
+                    remote.fingerprint = Fingerprint::of_fragment(&remote.fragment);
+                    let observed = &self.engines.feedback.rows;
+                    if remote.fingerprint.is_some_and(|it| observed.contains_key(&it)) {
                         return None;
                     }
                 }
@@ -48,7 +48,7 @@ impl Binding<'_> {
         &self,
         fragment: &mut Fragment,
         dialect: &dyn Dialect,
-        scope: &dyn Scope,
+        scope: &dyn AttributeLookup,
     ) -> Option<bool> {
         let mut changed = self.operator(&mut fragment.operator)?;
         if changed {

@@ -23,7 +23,7 @@ use variable::Variable;
 
 const RANGES_PER_DOUBLING: f64 = 2.0;
 /// Several variables make more combinations of ranges than are worth keeping.
-const MOST_PLANS: usize = 128;
+const MAX_PLANS: usize = 128;
 
 /// For each variable, how many ranges its share is below 1.
 type Ranges = Vec<u16>;
@@ -107,7 +107,7 @@ impl Candidates {
         let placement = place_assuming(&self.plan, &assumed.collect_vec(), engines, options)?;
         let kept = (!parameter::stays_with_us(&placement.root)).then(|| Arc::new(placement));
         let mut plans = self.plans();
-        if plans.len() < MOST_PLANS {
+        if plans.len() < MAX_PLANS {
             plans.insert(ranges, kept.clone());
         }
         Ok(kept)

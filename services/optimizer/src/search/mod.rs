@@ -20,14 +20,14 @@ use std::sync::Arc;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_catalog::{Costs, StagingTerms, TableCopy, Wishes};
+use tributary_catalog::{Costs, EnginePolicy, StagingTerms, TableCopy};
 use tributary_ir::{Attribute, Dialect, Fragment, Operator, Scan, split_by_failure};
 
 use crate::cost::engine::EngineModel;
 use crate::cost::local;
 use crate::estimate::{Estimator, bounded};
 use crate::plan::{Action, Columns, EngineId, Plan};
-use crate::{Engines, Experience, Options, Pushdown, Signature, partial_aggregate};
+use crate::{Engines, Feedback, Fingerprint, Options, Pushdown, partial_aggregate};
 use join_graph::JoinGraph;
 use tributary_ir::Attributes;
 
@@ -35,14 +35,14 @@ pub(crate) struct Search<'a> {
     pub(crate) attributes: RefCell<Attributes>,
     pub(crate) engines: Vec<Engine<'a>>,
     pub(crate) options: &'a Options,
-    experience: &'a Experience,
+    feedback: &'a Feedback,
 }
 
 pub(crate) struct Engine<'a> {
     pub(crate) name: &'a str,
     pub(crate) dialect: &'a dyn Dialect,
     costs: Costs,
-    wishes: Wishes,
+    policy: EnginePolicy,
     connections: u32,
     staging: Option<&'a StagingTerms>,
 }
@@ -53,7 +53,7 @@ struct Choices {
     /// At most one per engine.
     pushed: Vec<Rc<Plan>>,
     local: Rc<Plan>,
-    signature: Option<Signature>,
+    fingerprint: Option<Fingerprint>,
 }
 
 impl<'a> Search<'a> {
@@ -64,18 +64,17 @@ impl<'a> Search<'a> {
     ) -> Self {
         let engine = |(name, dialect): (&&'a str, &'a Arc<dyn Dialect>)| {
             let known = engines.catalog.engines.get(*name);
-            let (costs, wishes) = known.map(|it| (it.costs, it.wishes)).unwrap_or_default();
-            let costs =
-                costs.slowed(engines.experience.slowness.get(*name).copied().unwrap_or(1.0));
+            let (costs, policy) = known.map(|it| (it.costs, it.policy)).unwrap_or_default();
+            let costs = costs.slowed(engines.feedback.slowness.get(*name).copied().unwrap_or(1.0));
             let connections = known.map_or(1, |it| it.connections);
             let staging = known.and_then(|it| it.staging.as_ref());
-            Engine { name, dialect: dialect.as_ref(), costs, wishes, connections, staging }
+            Engine { name, dialect: dialect.as_ref(), costs, policy, connections, staging }
         };
         Self {
             attributes: RefCell::new(attributes),
             engines: engines.dialects.iter().map(engine).collect(),
             options,
-            experience: engines.experience,
+            feedback: engines.feedback,
         }
     }
 
@@ -88,9 +87,9 @@ impl<'a> Search<'a> {
     }
 
     fn price<T>(&self, engine: EngineId, ask: impl FnOnce(EngineModel<'_>) -> T) -> T {
-        let Engine { costs, wishes, .. } = &self.engines[engine];
+        let Engine { costs, policy, .. } = &self.engines[engine];
         self.estimate(|estimator| {
-            ask(EngineModel { costs, wishes, estimator, scatter_is_free: false })
+            ask(EngineModel { costs, policy, estimator, scatter_is_free: false })
         })
     }
 
@@ -100,15 +99,15 @@ impl<'a> Search<'a> {
         operator: &Operator,
         inputs: &[&Choices],
         estimate: f64,
-    ) -> (Option<Signature>, f64) {
-        let seen = &self.experience.rows;
+    ) -> (Option<Fingerprint>, f64) {
+        let seen = &self.feedback.rows;
         if seen.is_empty() {
             return (None, estimate);
         }
-        let signature = Signature::of(operator, inputs.iter().map(|it| it.signature));
-        let adds_nothing = inputs.iter().any(|input| input.signature == signature);
-        let rows = signature.filter(|_| !adds_nothing).and_then(|it| seen.get(&it));
-        (signature, rows.map_or(estimate, |rows| bounded(*rows)))
+        let fingerprint = Fingerprint::of(operator, inputs.iter().map(|it| it.fingerprint));
+        let adds_nothing = inputs.iter().any(|input| input.fingerprint == fingerprint);
+        let rows = fingerprint.filter(|_| !adds_nothing).and_then(|it| seen.get(&it));
+        (fingerprint, rows.map_or(estimate, |rows| bounded(*rows)))
     }
 
     fn choices(&self, tree: &Fragment) -> Result<Choices> {
@@ -165,7 +164,7 @@ impl<'a> Search<'a> {
         let choices = usable.into_iter().map(|(engine, copy)| {
             let operator =
                 Arc::new(Operator::Scan(Scan { copy: Arc::clone(&copy.table), ..scan.clone() }));
-            let (signature, rows) =
+            let (fingerprint, rows) =
                 self.recall(&operator, &[], self.estimate(|it| it.rows(&operator, &[])));
             if self.engines[engine].dialect.is_scanned_by_us(&copy.table) {
                 let cost = local::scan(&self.engines[engine].costs, rows, columns.len());
@@ -176,10 +175,10 @@ impl<'a> Search<'a> {
                     rows,
                     cost,
                 );
-                return Choices { pushed: Vec::new(), local, signature };
+                return Choices { pushed: Vec::new(), local, fingerprint };
             }
             let pushed = self.pushed(engine, &operator, Vec::new(), columns, rows);
-            Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed], signature }
+            Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed], fingerprint }
         });
         let table = &scan.table;
         choices.reduce(Choices::or).ok_or_else(|| {

@@ -19,7 +19,7 @@ use crate::estimate::bounded;
 use crate::plan::{Action, EngineId, EquiKey, Plan, Shipping, Side};
 
 /// Statements grow by about eight bytes a key.
-const MOST_KEYS: f64 = 2e6;
+const MAX_KEYS: f64 = 2e6;
 /// So few keys cost little to send, even if the table is believed to have fewer.
 const ALWAYS_WORTH_SENDING: f64 = 10_000.0;
 /// Past this share of a table's keys, sending them saves less than it costs.
@@ -69,12 +69,12 @@ impl Search<'_> {
         for subset in subsets {
             let keys = subset.iter().map(|at| keys[*at]).collect_vec();
             let (restriction, domain) = self.restriction(&keys, side, build, &probe.local, joined);
-            if !forced && (restriction.share > LARGEST_SHARE || restriction.count > MOST_KEYS) {
+            if !forced && (restriction.share > LARGEST_SHARE || restriction.count > MAX_KEYS) {
                 continue;
             }
             let worthwhile =
                 (domain * LARGEST_SHARE).max(restriction.count * 2.0).max(ALWAYS_WORTH_SENDING);
-            let most = if forced { MOST_KEYS } else { worthwhile.min(MOST_KEYS) } as usize;
+            let most = if forced { MAX_KEYS } else { worthwhile.min(MAX_KEYS) } as usize;
             let shipping = |probe: &Plan| Shipping {
                 keys: subset.clone(),
                 expected: restriction.count,

@@ -21,7 +21,7 @@ impl Search<'_> {
         columns: &Columns,
         rows: f64,
     ) -> Choices {
-        let (signature, rows) = self.recall(operator, inputs, rows);
+        let (fingerprint, rows) = self.recall(operator, inputs, rows);
         let from_engines = inputs.len() > 1 && inputs.iter().all(|input| !input.pushed.is_empty());
         let mut reason = from_engines.then_some(Reason::SeveralEngines);
         let mut pushed = Vec::new();
@@ -52,7 +52,7 @@ impl Search<'_> {
             }
         };
         let fetched = pushed.iter().filter_map(|plan| Some(self.fetched(plan.engine()?, plan)));
-        Choices { local: fetched.fold(here, cheaper), pushed, signature }
+        Choices { local: fetched.fold(here, cheaper), pushed, fingerprint }
     }
 
     /// Whether the settings and the engine's dialect allow pushing the operator.
@@ -83,16 +83,16 @@ impl Search<'_> {
     /// The plan, unless its last operator would take more memory than its engine has.
     fn fitting(&self, plan: Rc<Plan>) -> Result<Rc<Plan>, Reason> {
         let Action::Pushed { engine, by_index, .. } = plan.action else { return Ok(plan) };
-        let Engine { name, wishes, .. } = &self.engines[engine];
+        let Engine { name, policy, .. } = &self.engines[engine];
         let (too_large, is_exhausted) =
-            (self.experience.too_large.get(*name), self.options.exhausted.contains(*name));
-        if wishes.memory.is_none() && too_large.is_none() && !is_exhausted {
+            (self.feedback.too_large.get(*name), self.options.exhausted.contains(*name));
+        if policy.memory.is_none() && too_large.is_none() && !is_exhausted {
             return Ok(plan);
         }
         let bytes = self.memory(&plan);
         let size = human_readable_size(bytes as usize);
         // An engine that has failed is no longer trusted to join by an index, which takes no memory.
-        let why = if !by_index && wishes.memory.is_some_and(|limit| bytes > limit as f64) {
+        let why = if !by_index && policy.memory.is_some_and(|limit| bytes > limit as f64) {
             format!("it would take {size}, past limits.memory")
         } else if bytes > 0.0 && is_exhausted
             || too_large.is_some_and(|failed| bytes > failed / 2.0)

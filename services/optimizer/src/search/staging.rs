@@ -8,13 +8,13 @@ use std::rc::Rc;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use itertools::Itertools;
 use tributary_catalog::Semantics;
-use tributary_ir::{Attribute, Scope};
+use tributary_ir::{Attribute, AttributeLookup};
 
 use super::{Choices, Search, cheaper};
 use crate::plan::{Action, EngineId, Plan};
 
 /// Rows that we load are first held in memory.
-const MOST_LOADED_BYTES: f64 = 64e6;
+const MAX_LOADED_BYTES: f64 = 64e6;
 
 impl Search<'_> {
     /// Each engine that can have all the inputs, with its plans for them.
@@ -45,7 +45,7 @@ impl Search<'_> {
         let bytes = rows * self.estimate(|it| it.width(columns));
         let mut ways = Vec::new();
         let mut offer = |source: Rc<Plan>, is_shared: bool, cost| {
-            if stands_alone(&source, engine) && (is_shared || bytes <= MOST_LOADED_BYTES) {
+            if stands_alone(&source, engine) && (is_shared || bytes <= MAX_LOADED_BYTES) {
                 let action = Action::Stage { engine, is_shared };
                 ways.push(Plan::new(action, vec![source], columns, *rows, cost));
             }

@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::{
     DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType, i256,
 };
 use datafusion::common::ScalarValue;
-use tributary_functions::decimal::{self, LEAST_PLACES};
+use tributary_functions::decimal::{self, MIN_PLACES};
 
 pub(super) const NARROW: i32 = DECIMAL128_MAX_PRECISION as i32;
 pub(super) const WIDE: i32 = DECIMAL256_MAX_PRECISION as i32;
@@ -50,7 +50,7 @@ impl Digits {
     }
 
     pub(super) fn is_vast(self) -> bool {
-        self.whole > NARROW - LEAST_PLACES
+        self.whole > NARROW - MIN_PLACES
     }
 
     /// What holds the values of both.
@@ -63,10 +63,10 @@ impl Digits {
     }
 
     /// For a result that is rounded anyway: `most` digits in all, of which places are given up
-    /// first, down to [`LEAST_PLACES`], and then whole digits.
+    /// first, down to [`MIN_PLACES`], and then whole digits.
     pub(super) fn rounded(whole: i32, operands: [Self; 2], most: i32) -> Self {
         let wanted = operands.iter().map(|it| it.places).fold(USUAL_PLACES, i32::max);
-        let places = wanted.min(most - whole).max(LEAST_PLACES);
+        let places = wanted.min(most - whole).max(MIN_PLACES);
         Self { whole: whole.min(most - places), places }
     }
 

@@ -48,7 +48,7 @@ label! {
         SourceChanged = "source_changed",
         WorkerLost = "worker_lost",
         OutOfMemory = "out_of_memory",
-        /// It failed in a way that it may not in one process.
+        /// A stage could not be sent to workers, so the query was planned again without them.
         Stages = "stages",
         SourceExhausted = "source_exhausted",
         Staging = "staging",

@@ -16,7 +16,7 @@ use super::gather::BuildSide;
 use crate::actuals::arrow_bytes;
 use crate::operators::Plan;
 use crate::operators::started::{StartedExec, with_schema};
-use crate::session::batch_rows;
+use crate::resources::batch_rows;
 
 /// All the partitions that probe it share it.
 pub(super) struct Table {

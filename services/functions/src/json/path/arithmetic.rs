@@ -31,7 +31,7 @@ pub(super) fn compute(a: &str, sign: &str, b: &str) -> Flow<String> {
         "+" => (a + b).with_scale(places),
         "-" => (a - b).with_scale(places),
         "*" => (a * b).with_scale(of_a + of_b),
-        _ if b.is_zero() => return Err(Stop::Fault("division by zero")),
+        _ if b.is_zero() => return Err(Stop::DivisionByZero),
         "%" => BigDecimal::new(units(&a, places) % units(&b, places), places),
         _ => {
             let kept = quotient_places(&a, &b).max(places).min(MAX_QUOTIENT_PLACES);

@@ -25,6 +25,8 @@ pub(super) enum Stop {
     Found,
     /// It makes a condition unknown, and a silent call passes over it.
     Fault(&'static str),
+    /// A fault that has a SQLSTATE of its own.
+    DivisionByZero,
     Error(Box<DataFusionError>),
 }
 
@@ -299,7 +301,8 @@ impl Evaluation<'_> {
         if level >= from as usize || (is_wanted_leaf && level > 0) {
             match next(item) {
                 // PostgreSQL passes over a fault in the container at which the descent begins.
-                Err(Stop::Fault(_)) if level == 0 && container.is_some() => {}
+                Err(Stop::Fault(_) | Stop::DivisionByZero) if level == 0 && container.is_some() => {
+                }
                 other => other?,
             }
         }

@@ -105,7 +105,10 @@ impl Queries {
         match outcome {
             Ok(value) => Ok(Some(value)),
             Err(Stop::Fault(fault)) if !self.is_silent.value(row) => exec_err!("{fault}"),
-            Err(Stop::Fault(_) | Stop::Found) => Ok(None),
+            Err(Stop::DivisionByZero) if !self.is_silent.value(row) => {
+                Err(crate::division_by_zero())
+            }
+            Err(Stop::Fault(_) | Stop::DivisionByZero | Stop::Found) => Ok(None),
             Err(Stop::Error(error)) => Err(*error),
         }
     }

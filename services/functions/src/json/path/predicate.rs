@@ -14,7 +14,7 @@ type Truth = Option<bool>;
 impl Evaluation<'_> {
     pub(super) fn test(&self, predicate: &Predicate, scope: Scope) -> Flow<Truth> {
         match self.faulting_test(predicate, scope) {
-            Err(Stop::Fault(_)) => Ok(None),
+            Err(Stop::Fault(_) | Stop::DivisionByZero) => Ok(None),
             other => other,
         }
     }

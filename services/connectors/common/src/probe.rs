@@ -1,0 +1,73 @@
+//! How much discovery may ask of a database beyond its catalog.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use itertools::Itertools;
+use tributary_catalog::{Column, Slicing, Table};
+use tributary_connector_api::{Fault, Read};
+
+use crate::failure::Failure;
+
+/// Samples and estimates take statements of their own, so only this many tables get them.
+const MAX_PROBES: usize = 100;
+/// For all of a schema's tables.
+const PROBING_TIME: Duration = Duration::from_secs(5);
+/// For one table.
+pub const PROBE_TIME: Duration = Duration::from_secs(2);
+
+pub const SAMPLE_ROWS: i64 = 4000;
+/// The stretches of keys over which a large table's sample is spread.
+const SAMPLE_PARTS: i64 = 40;
+pub const MAX_SAMPLED_CHARACTERS: usize = 300;
+/// The guess for a view that nothing is known about.
+pub const UNKNOWN_ROWS: f64 = 1000.0;
+
+/// The tables to probe, for as long as there is time. A wrong guess costs most where a table is large.
+pub fn largest_first<T>(mut tables: Vec<T>, rows: impl Fn(&T) -> f64) -> impl Iterator<Item = T> {
+    tables.sort_by(|a, b| rows(b).total_cmp(&rows(a)));
+    let started = Instant::now();
+    tables.into_iter().take(MAX_PROBES).take_while(move |_| started.elapsed() < PROBING_TIME)
+}
+
+/// Tables can be read without statistics, so only a lost server is an error.
+pub fn optional<T>(outcome: Result<T, Failure>) -> Result<Option<T>, Failure> {
+    match outcome {
+        Err(Failure { fault: Fault::Statement | Fault::Exhausted | Fault::Value, message }) => {
+            tracing::debug!(reason = message, "going without some statistics");
+            Ok(None)
+        }
+        outcome => outcome.map(Some),
+    }
+}
+
+/// A sample's select list, and its read without a text. Bulky columns are left out.
+pub fn sample_read(table: &Table, output: fn(&Column) -> String) -> (String, Read) {
+    let is_slim = |it: &&Column| !matches!(it.data_type, DataType::Binary | DataType::List(_));
+    let columns = table.columns.iter().filter(is_slim);
+    let fields = columns
+        .clone()
+        .map(|it| Field::new(&it.name, crate::sample::sampled_type(&it.data_type), true));
+    let read = Read {
+        text: String::new(),
+        schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+        origins: Vec::new(),
+        by_index: false,
+        tables: vec![table.into()],
+        snapshot: None,
+        query_id: "sample".to_owned(),
+    };
+    (columns.map(output).pad_using(1, |_| "1".to_owned()).join(", "), read)
+}
+
+/// The clauses that each read a few rows from one stretch of the integers in `key`.
+pub fn spread(key: &str, &Slicing { low, high, .. }: &Slicing) -> Vec<String> {
+    let span = i128::from(high) - i128::from(low) + 1;
+    let bound = |part: i64| i128::from(low) + span * i128::from(part) / i128::from(SAMPLE_PARTS);
+    let rows = SAMPLE_ROWS / SAMPLE_PARTS;
+    let clause = |part| {
+        format!("WHERE {key} BETWEEN {} AND {} LIMIT {rows}", bound(part), bound(part + 1) - 1)
+    };
+    (0..SAMPLE_PARTS).map(clause).collect()
+}

@@ -1,0 +1,66 @@
+//! A connection, and what the server's `max_allowed_packet` means for it.
+
+use std::time::Duration;
+
+use mysql_async::prelude::Queryable;
+use mysql_async::{Conn, Error, Row};
+use tokio::time::timeout;
+
+use crate::login::failure;
+use tributary_connector_api::Fault;
+use tributary_connector_common::failure::Failure;
+use tributary_connector_common::pool::Close;
+
+/// A function's result was longer than `max_allowed_packet`, and became NULL.
+const RESULT_TOO_LONG: u16 = 1301;
+
+pub(crate) struct Connection {
+    pub driver: Conn,
+    /// It is fixed at login. The server drops a connection that sends more.
+    max_packet_bytes: usize,
+}
+
+impl Connection {
+    pub(crate) async fn new(mut driver: Conn) -> Result<Self, Error> {
+        let row = driver.query_first::<Row, _>("SELECT @@max_allowed_packet").await?;
+        let max_packet_bytes = row.and_then(|row| row.get_opt(0)?.ok());
+        let missing = || Error::Other("the server did not tell its max_allowed_packet".into());
+        Ok(Self { driver, max_packet_bytes: max_packet_bytes.ok_or_else(missing)? })
+    }
+
+    pub(crate) fn check_fits(&self, statement: &str) -> Result<(), Failure> {
+        // One byte names the command, and the packet must be below the limit.
+        if statement.len() + 1 < self.max_packet_bytes {
+            return Ok(());
+        }
+        let (bytes, limit) = (statement.len(), self.max_packet_bytes);
+        Err(too_long(format!("a statement has {bytes} bytes, but max_allowed_packet is {limit}")))
+    }
+
+    /// Fails if the last statement took a long value for NULL, of which the server only warns.
+    pub(crate) async fn check_warnings(&mut self) -> Result<(), Failure> {
+        if self.driver.get_warnings() == 0 {
+            return Ok(());
+        }
+        let warnings: Vec<Row> = self.driver.query("SHOW WARNINGS").await.map_err(failure)?;
+        let mut codes = warnings.iter().filter_map(|warning| warning.get_opt(1)?.ok());
+        match codes.any(|code: u16| code == RESULT_TOO_LONG) {
+            true => Err(too_long(format!(
+                "it cannot compute with a value longer than max_allowed_packet, which is {}",
+                self.max_packet_bytes
+            ))),
+            false => Ok(()),
+        }
+    }
+}
+
+fn too_long(problem: String) -> Failure {
+    Failure::new(Fault::Statement, format!("{problem}; raise it, or set pushdown to off"))
+}
+
+impl Close for Connection {
+    async fn close(self) {
+        // The driver first reads to its end any result that is still coming.
+        timeout(Duration::from_secs(1), self.driver.disconnect()).await.ok();
+    }
+}

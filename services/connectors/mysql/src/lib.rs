@@ -1,0 +1,81 @@
+//! MySQL and MariaDB, read through their text protocol.
+
+mod connection;
+mod dialect;
+mod discover;
+mod driver;
+mod login;
+mod rows;
+mod session;
+mod statistics;
+mod types;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt};
+use tributary_catalog::Costs;
+use tributary_connector_api::{
+    BatchStream, Connector, Discovered, Read, SourceError, TableSelection,
+};
+use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
+use tributary_ir::Dialect;
+
+use crate::session::Server;
+
+pub struct Mysql {
+    name: String,
+    server: Arc<Server>,
+    database: String,
+    column_types: ColumnTypes,
+}
+
+impl Mysql {
+    pub fn new(
+        name: &str,
+        spec: &DatabaseSpec,
+        secrets: &Secrets,
+        connections: u32,
+    ) -> Result<Self, SourceError> {
+        let login = login::Login::new(spec, secrets).map_err(|failure| failure.of(name))?;
+        Ok(Self {
+            name: name.to_owned(),
+            server: Arc::new(Server::new(login, connections)),
+            database: spec.database.clone(),
+            column_types: spec.column_types.clone(),
+        })
+    }
+}
+
+#[async_trait]
+impl Connector for Mysql {
+    async fn version(&self) -> Result<String, SourceError> {
+        let version = self.server.select::<String>("SELECT version()").await;
+        Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
+    }
+
+    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        let database = scope.namespace.unwrap_or(&self.database);
+        let discovered = discover::discover(&self.server, database, scope, &self.column_types);
+        discovered.await.map_err(|failure| failure.of(&self.name))
+    }
+
+    fn costs(&self) -> Costs {
+        // It joins by nested loops, and groups in a temporary table.
+        Costs { scan_row: 200e-9, join_row: 600e-9, aggregate_row: 400e-9, ..Costs::default() }
+    }
+
+    fn dialect(&self) -> Arc<dyn Dialect> {
+        Arc::new(dialect::MysqlDialect)
+    }
+
+    async fn max_statement_bytes(&self) -> Result<usize, SourceError> {
+        self.server.max_statement_bytes().await.map_err(|failure| failure.of(&self.name))
+    }
+
+    async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
+        let name = self.name.clone();
+        let batches = rows::read(&self.server, &read).await.map_err(|failure| failure.of(&name))?;
+        Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
+    }
+}

@@ -1,0 +1,150 @@
+//! A statement's rows, as batches.
+
+use std::time::Duration;
+
+use datafusion::arrow::array::RecordBatch;
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
+use memchr::{memchr, memchr_iter};
+use tokio::time::{Instant, timeout_at};
+use tributary_connector_api::comment_id;
+use tributary_connector_api::{Fault, Read};
+use tributary_connector_common::decode::{Batcher, Value};
+use tributary_connector_common::failure::Failure;
+
+use crate::session::{Event, Session};
+use crate::values;
+
+/// How long rows wait for their batch to fill, while the server has no more to give.
+const MAX_BATCH_DELAY: Duration = Duration::from_millis(200);
+
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, Failure>>;
+
+/// A session for the length of one statement.
+pub(crate) trait Lease: Send + 'static {
+    fn session(&mut self) -> Result<&mut Session, Failure>;
+
+    /// Gives the session back, once the statement has ended or failed.
+    fn end(self) -> impl Future<Output = ()> + Send;
+}
+
+impl Lease for Session {
+    fn session(&mut self) -> Result<&mut Session, Failure> {
+        Ok(self)
+    }
+
+    async fn end(self) {
+        Session::end(self).await;
+    }
+}
+
+pub(crate) fn statement(read: &Read) -> String {
+    format!("{} COPY ({}) TO STDOUT", comment(&read.query_id), read.text)
+}
+
+/// Tells an administrator which query a statement belongs to.
+pub(crate) fn comment(query_id: &str) -> String {
+    format!("/* tributary {} */", comment_id(query_id))
+}
+
+/// Decodes the answer to a [`statement`].
+pub(crate) struct Rows {
+    batcher: Batcher,
+    unescaped: Vec<u8>,
+}
+
+enum Filled {
+    /// There are rows, and more may follow.
+    Batch,
+    /// The server has confirmed that there are no more.
+    End,
+}
+
+impl Rows {
+    pub(crate) fn new(read: &Read) -> Result<Self, Failure> {
+        Ok(Self { batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() })
+    }
+
+    pub(crate) fn stream(self, lease: impl Lease) -> Batches {
+        let batches = stream::try_unfold(Some((lease, self)), |state| async {
+            let Some((mut lease, mut rows)) = state else { return Ok(None) };
+            let filled = rows.fill(lease.session()?).await;
+            if let Ok(Filled::Batch) = filled {
+                return Ok(rows.batcher.finish()?.map(|batch| (batch, Some((lease, rows)))));
+            }
+            // Before the last batch, since a reader that has enough may not ask again.
+            lease.end().await;
+            filled?;
+            Ok(rows.batcher.finish()?.map(|batch| (batch, None)))
+        });
+        batches.boxed()
+    }
+
+    async fn fill(&mut self, session: &mut Session) -> Result<Filled, Failure> {
+        let due = Instant::now() + MAX_BATCH_DELAY;
+        while !self.batcher.is_full() {
+            match session.try_next()? {
+                Some(Event::Row(line)) => self.push(line)?,
+                Some(Event::Done) => return Ok(Filled::End),
+                Some(Event::Nothing) => {}
+                None if self.batcher.is_empty() => drop(session.wait().await?),
+                None => match timeout_at(due, session.wait()).await {
+                    Ok(arrived) => drop(arrived?),
+                    Err(_) => break,
+                },
+            }
+        }
+        Ok(Filled::Batch)
+    }
+
+    /// Takes one line of tab-separated values.
+    fn push(&mut self, line: &[u8]) -> Result<(), Failure> {
+        let fields = line.strip_suffix(b"\n").ok_or_else(misshapen)?;
+        let has_escapes = memchr(b'\\', fields).is_some();
+        let mut tabs = memchr_iter(b'\t', fields);
+        let (mut start, width) = (0, self.batcher.width());
+        for column in 0..width {
+            let end = match (tabs.next(), column + 1 == width) {
+                (Some(tab), false) => tab,
+                (None, true) => fields.len(),
+                _ => return Err(misshapen()),
+            };
+            let text = match &fields[start..end] {
+                field if !has_escapes => Some(field),
+                b"\\N" => None,
+                field => Some(unescape(field, &mut self.unescaped)),
+            };
+            self.batcher.push(column, text.map(Value::Text))?;
+            start = end + 1;
+        }
+        self.batcher.end_row(line.len());
+        Ok(())
+    }
+}
+
+/// Undoes the escapes that `COPY TO` writes.
+fn unescape<'a>(mut field: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
+    if !field.contains(&b'\\') {
+        return field;
+    }
+    buffer.clear();
+    while let Some(at) = memchr(b'\\', field).filter(|at| at + 1 < field.len()) {
+        buffer.extend_from_slice(&field[..at]);
+        buffer.push(match field[at + 1] {
+            b'b' => 0x08,
+            b'f' => 0x0c,
+            b'n' => b'\n',
+            b'r' => b'\r',
+            b't' => b'\t',
+            b'v' => 0x0b,
+            other => other,
+        });
+        field = &field[at + 2..];
+    }
+    buffer.extend_from_slice(field);
+    buffer
+}
+
+fn misshapen() -> Failure {
+    Failure::new(Fault::Statement, "a row does not have the columns that were asked for")
+}

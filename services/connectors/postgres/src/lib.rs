@@ -1,0 +1,119 @@
+//! PostgreSQL, read by `COPY` in its text format.
+//!
+//! For integers, numerics and strings, text takes the server less time than binary and about half
+//! the bytes. It also keeps a column whose type has changed from being read as another value.
+//!
+//! The connection is ours, built on `postgres-protocol`, so that a whole transaction takes one
+//! round trip and rows are decoded where the socket left them.
+
+mod copy;
+mod dialect;
+mod discover;
+mod locks;
+mod login;
+mod numeric;
+mod read;
+mod scram;
+mod session;
+mod snapshot;
+mod staging;
+mod statistics;
+mod storage;
+mod types;
+mod values;
+mod wire;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt};
+use tributary_catalog::Table;
+use tributary_connector_api::{
+    BatchStream, Connector, Discovered, Footprint, Read, Snapshot, SourceError, Staging,
+    StorageWait, TableSelection,
+};
+use tributary_connector_common::failure::Failure;
+use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
+use tributary_ir::Dialect;
+
+use crate::copy::Batches;
+use crate::session::Server;
+
+pub struct Postgres {
+    name: String,
+    server: Arc<Server>,
+    column_types: ColumnTypes,
+    staging: Option<staging::Tables>,
+}
+
+impl Postgres {
+    pub fn new(
+        name: &str,
+        spec: &DatabaseSpec,
+        secrets: &Secrets,
+        connections: u32,
+        staging_schema: Option<String>,
+    ) -> Result<Self, SourceError> {
+        let login = login::Login::new(spec, secrets).map_err(|failure| failure.of(name))?;
+        let server = Arc::new(Server::new(login, connections));
+        let tables = |schema| staging::Tables {
+            engine: name.to_owned(),
+            server: Arc::clone(&server),
+            schema,
+        };
+        let (staging, column_types) = (staging_schema.map(tables), spec.column_types.clone());
+        Ok(Self { name: name.to_owned(), server, column_types, staging })
+    }
+}
+
+#[async_trait]
+impl Connector for Postgres {
+    async fn version(&self) -> Result<String, SourceError> {
+        let version = self.server.values("SELECT current_setting('server_version')").await;
+        Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
+    }
+
+    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        let discovered = discover::discover(&self.server, scope, &self.column_types).await;
+        discovered.map_err(|failure| failure.of(&self.name))
+    }
+
+    fn dialect(&self) -> Arc<dyn Dialect> {
+        Arc::new(dialect::PostgresDialect)
+    }
+
+    fn staging(&self) -> Option<&dyn Staging> {
+        Some(self.staging.as_ref()?)
+    }
+
+    async fn snapshot(
+        &self,
+        query_id: &str,
+        statements: &[Footprint<'_>],
+    ) -> Result<Option<Arc<dyn Snapshot>>, SourceError> {
+        let held = snapshot::Held::open(&self.name, &self.server, query_id, statements).await;
+        Ok(Some(Arc::new(held.map_err(|failure| failure.of(&self.name))?)))
+    }
+
+    async fn storage_wait(
+        &self,
+        query_id: &str,
+        table: &Table,
+    ) -> Result<Option<StorageWait>, SourceError> {
+        storage::wait(&self.server, query_id, table).await.map_err(|failure| failure.of(&self.name))
+    }
+
+    async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
+        let batches = match &read.snapshot {
+            Some(token) => read::importing(&self.server, &read, token).await,
+            None => read::alone(&self.server, &read, &[]).await,
+        };
+        of_engine(batches, &self.name)
+    }
+}
+
+fn of_engine(batches: Result<Batches, Failure>, engine: &str) -> Result<BatchStream, SourceError> {
+    let name = engine.to_owned();
+    let batches = batches.map_err(|failure| failure.of(engine))?;
+    Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
+}

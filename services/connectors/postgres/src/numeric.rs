@@ -1,0 +1,53 @@
+//! Our functions of decimals in PostgreSQL's SQL.
+//!
+//! A `numeric` there never has more places than its Arrow type here, unless that has no scale.
+
+use datafusion::arrow::datatypes::DataType;
+use tributary_functions::decimal::{
+    DIVIDE, MEAN, MIN_PLACES, MULTIPLY, TO_DOUBLE, is_unscaled, size,
+};
+use tributary_ir::sql::{SqlDialect, Term};
+
+use crate::dialect::PostgresDialect;
+
+/// `None` if it is no such call, or cannot be written exactly.
+pub(crate) fn function(name: &str, arguments: &[Term], returns: &DataType) -> Option<String> {
+    let value = |term| PostgresDialect.value(term).ok();
+    let rounded = |sql: String| match size(returns)? {
+        _ if is_unscaled(returns) => Some(sql),
+        (_, scale) => Some(format!("round({sql}, {scale})")),
+    };
+    match (name, arguments) {
+        (DIVIDE | MEAN, [dividend, divisor, _]) => {
+            // A quotient has at least the places of its operands, so adding a long zero sets them.
+            let scaled = [dividend, divisor].into_iter().filter(|it| !is_unscaled(&it.data_type));
+            let places = scaled.filter_map(|it| size(&it.data_type)).map(|it| i32::from(it.1));
+            let places = places.fold(MIN_PLACES, i32::max);
+            rounded(format!("(({} + 0e-{places}) / {})", trimmed(dividend)?, trimmed(divisor)?))
+        }
+        (MULTIPLY, [left, right, _]) => rounded(format!("({} * {})", value(left)?, value(right)?)),
+        (TO_DOUBLE, [number]) => Some(format!("{}::float8", value(number)?)),
+        ("round" | "trunc", [number, places]) => {
+            let places = places.as_integer().filter(|it| it.abs() < 100)?;
+            let places = places.min(size(&number.data_type)?.1.into());
+            Some(format!("{name}({}, {places})", value(number)?))
+        }
+        ("pg_cast", [float, _]) if float.data_type.is_floating() => {
+            let (precision, scale) = size(returns)?;
+            match is_unscaled(returns) {
+                true => Some(format!("{}::numeric", value(float)?)),
+                false => Some(format!("{}::numeric({precision},{scale})", value(float)?)),
+            }
+        }
+        _ => None,
+    }
+}
+
+/// A `numeric` without a scale loses its trailing zeros. Version 12 has no `trim_scale`.
+fn trimmed(number: &Term) -> Option<String> {
+    let value = PostgresDialect.value(number).ok()?;
+    Some(match is_unscaled(&number.data_type) {
+        true => format!("rtrim(({value} + 0.0)::text, '0')::numeric"),
+        false => value,
+    })
+}

@@ -1,0 +1,221 @@
+//! Row counts and column statistics: PostgreSQL's own, else a sample's or its planner's estimate.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::DataType;
+use futures::TryStreamExt;
+use itertools::Itertools;
+use postgres_protocol::escape::escape_identifier;
+use serde::Deserialize;
+use tributary_catalog::{Column, ColumnStatistics, Datum, Table};
+use tributary_connector_api::Read;
+use tributary_connector_common::decode::text;
+use tributary_connector_common::failure::Failure;
+use tributary_connector_common::probe::{self, MAX_SAMPLED_CHARACTERS, UNKNOWN_ROWS, optional};
+use tributary_connector_common::sample;
+use tributary_ir::sql::SqlDialect;
+
+use crate::dialect::PostgresDialect;
+use crate::discover::with_oids;
+use crate::session::Server;
+use crate::{read, values};
+
+/// A probe gives way to a lock, and does not let a view run on.
+const PROBE_LIMITS: [&str; 2] =
+    ["SET LOCAL lock_timeout = 200", "SET LOCAL statement_timeout = 2000"];
+const SAMPLE_PAGES: f64 = 100.0;
+const PAGE_BYTES: f64 = 8192.0;
+/// `ANALYZE` sees nearly every page of a smaller table.
+const MIN_PAGES_TO_RECOUNT: f64 = 1000.0;
+/// From this correlation on, equal values are likely to be stored together.
+const CLUSTERED: f64 = 0.9;
+
+pub(crate) struct Described {
+    pub oid: u32,
+    pub storage: Storage,
+    pub table: Table,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Storage {
+    Pages {
+        pages: f64,
+        rows_per_page: Option<f64>,
+    },
+    /// A view, or a foreign table.
+    Elsewhere {
+        rows: Option<f64>,
+    },
+}
+
+/// What the server is asked about a table, beyond its catalog.
+enum Probe {
+    Sample { pages: f64 },
+    Recount { pages: f64, key: usize },
+    AskPlanner,
+}
+
+/// A row of `statistics.sql`.
+#[derive(Deserialize)]
+struct Analysis {
+    table_oid: u32,
+    column_name: String,
+    null_share: f64,
+    width: f64,
+    /// If negative, a share of the rows. 0 is unknown.
+    distinct_values: f64,
+    correlation: Option<f64>,
+    /// JSON, since those of an array column are nested.
+    common_values: Option<Vec<serde_json::Value>>,
+    common_shares: Option<Vec<f64>>,
+    histogram: Option<Vec<serde_json::Value>>,
+}
+
+pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), Failure> {
+    let query = with_oids(include_str!("catalog/statistics.sql"), tables.iter().map(|it| it.oid));
+    let analyses = optional(server.records::<Analysis>(&query).await)?.unwrap_or_default();
+    let analyses: HashMap<_, _> = analyses.into_iter().into_group_map_by(|it| it.table_oid);
+
+    let mut probes = Vec::new();
+    for Described { oid, storage, table } in tables {
+        let counted = match *storage {
+            Storage::Pages { pages: 0.0, .. } => Some(0.0),
+            Storage::Pages { pages, rows_per_page } => rows_per_page.map(|rows| rows * pages),
+            Storage::Elsewhere { rows } => rows,
+        };
+        table.rows = counted.unwrap_or_else(|| guess_rows(table, *storage)).round();
+        let analyses = analyses.get(oid);
+        for analysis in analyses.into_iter().flatten() {
+            if let Some(column) =
+                table.columns.iter_mut().find(|it| it.name == analysis.column_name)
+            {
+                column.statistics = analysis.statistics(column, table.rows);
+            }
+        }
+        let can_sample = matches!(*storage, Storage::Pages { pages, .. } if pages > 0.0);
+        if counted.is_none() || (analyses.is_none() && can_sample) {
+            let probe = match *storage {
+                Storage::Pages { pages, .. } => Probe::Sample { pages },
+                Storage::Elsewhere { .. } => Probe::AskPlanner,
+            };
+            probes.push((probe, table));
+        } else if let Storage::Pages { pages: pages @ MIN_PAGES_TO_RECOUNT.., .. } = *storage
+            && let Some(key) = clustered_key(table)
+        {
+            probes.push((Probe::Recount { pages, key }, table));
+        }
+    }
+
+    for (probe, table) in probe::largest_first(probes, |(_, table)| table.rows) {
+        optional(match probe {
+            Probe::Sample { pages } => take_sample(server, table, pages).await,
+            Probe::Recount { pages, key } => recount(server, table, pages, key).await,
+            Probe::AskPlanner => ask_planner(server, table).await,
+        })?;
+    }
+    Ok(())
+}
+
+fn guess_rows(table: &Table, storage: Storage) -> f64 {
+    const ROW_OVERHEAD: usize = 28;
+    let Storage::Pages { pages, .. } = storage else { return UNKNOWN_ROWS };
+    let widths =
+        table.columns.iter().map(|it| it.data_type.primitive_width().unwrap_or(24).min(24));
+    pages * PAGE_BYTES / (ROW_OVERHEAD + widths.sum::<usize>()) as f64
+}
+
+async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), Failure> {
+    let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {}", PostgresDialect.table(table));
+    let plan = server.values_after(&PROBE_LIMITS, &explain).await?.concat();
+    let plan: serde_json::Value = serde_json::from_str(&plan).unwrap_or_default();
+    table.rows = plan[0]["Plan"]["Plan Rows"].as_f64().unwrap_or(table.rows);
+    Ok(())
+}
+
+/// An indexed column whose values repeat, and by which the rows are stored.
+fn clustered_key(table: &Table) -> Option<usize> {
+    table.indexes.iter().filter_map(|index| index.columns.first().copied()).find(|at| {
+        let ColumnStatistics { distinct, correlation, .. } = table.columns[*at].statistics;
+        correlation.is_some_and(|it| it.abs() >= CLUSTERED)
+            && distinct.is_some_and(|it| it < table.rows / 2.0)
+    })
+}
+
+/// `ANALYZE` takes its rows from a limited number of pages. Where equal values lie together it
+/// meets them again too often, and counts several times too few.
+async fn recount(
+    server: &Arc<Server>,
+    table: &mut Table,
+    pages: f64,
+    key: usize,
+) -> Result<(), Failure> {
+    let mut sampled = Table { columns: vec![table.columns[key].clone()], ..table.clone() };
+    take_sample(server, &mut sampled, pages).await?;
+    let distinct = &mut table.columns[key].statistics.distinct;
+    if let (Some(analysed), Some(seen)) = (distinct, sampled.columns[0].statistics.distinct) {
+        *analysed = analysed.max((seen / sampled.rows * table.rows).round());
+    }
+    Ok(())
+}
+
+async fn take_sample(server: &Arc<Server>, table: &mut Table, pages: f64) -> Result<(), Failure> {
+    let share = (SAMPLE_PAGES / pages).min(1.0);
+    let (outputs, read) = probe::sample_read(table, |column| {
+        let name = escape_identifier(&column.name);
+        match column.data_type {
+            DataType::Utf8 => format!("left({name}::text, {MAX_SAMPLED_CHARACTERS})"),
+            _ => name,
+        }
+    });
+    let (from, percent) = (PostgresDialect.table(table), share * 100.0);
+    let text =
+        format!("SELECT {outputs} FROM {from} TABLESAMPLE SYSTEM ({percent}) REPEATABLE (0)");
+    let read = Read { text, ..read };
+    let batches: Vec<_> = read::alone(server, &read, &PROBE_LIMITS).await?.try_collect().await?;
+    let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
+    table.rows = (rows.max(1) as f64 / share).round();
+    sample::describe(&mut table.columns, &batches, table.rows);
+    Ok(())
+}
+
+impl Analysis {
+    fn statistics(&self, column: &Column, rows: f64) -> ColumnStatistics {
+        let datum = |value: &serde_json::Value| datum(column, value.as_str()?);
+        let common = self.common_values.iter().flatten().zip(self.common_shares.iter().flatten());
+        let mut histogram: Vec<_> = self.histogram.iter().flatten().filter_map(datum).collect();
+        // The server's order may be a locale's or an enum's.
+        histogram.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        ColumnStatistics {
+            distinct: match self.distinct_values {
+                0.0 => None,
+                share @ ..0.0 => Some((-share * rows).round()),
+                count => Some(count),
+            },
+            null_share: self.null_share,
+            width: Some(self.width),
+            common: common.filter_map(|(value, &share)| Some((datum(value)?, share))).collect(),
+            histogram: sample::bounds(&histogram).cloned().collect(),
+            correlation: self.correlation,
+        }
+    }
+}
+
+fn datum(column: &Column, printed: &str) -> Option<Datum> {
+    let bytes = printed.as_bytes();
+    let number = match column.data_type {
+        DataType::Utf8 => {
+            let is_padded = column.native_type == "bpchar";
+            let text = if is_padded { printed.trim_end_matches(' ') } else { printed };
+            return Some(Datum::Text(text.to_owned())).filter(sample::is_short);
+        }
+        DataType::Boolean => values::boolean(bytes)?.into(),
+        DataType::Date32 => text::date(bytes)?.into(),
+        DataType::Time64(_) => text::time(bytes)? as f64,
+        DataType::Timestamp(..) => text::timestamp(bytes)? as f64,
+        _ if column.data_type.is_numeric() => printed.parse().ok()?,
+        _ => return None,
+    };
+    f64::is_finite(number).then_some(Datum::Number(number))
+}

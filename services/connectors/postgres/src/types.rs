@@ -1,0 +1,166 @@
+//! What each PostgreSQL type becomes, and how it behaves in the server.
+
+use std::collections::HashMap;
+
+use datafusion::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
+use serde::Deserialize;
+use tributary_catalog::{Column, NamedType, Semantics};
+use tributary_crds::ColumnType;
+use tributary_functions::decimal::UNSCALED;
+
+use tributary_connector_common::decode::{chosen_type, decimal_type, timestamp_type};
+
+/// A row of `types.sql`.
+#[derive(Deserialize)]
+pub(crate) struct Type {
+    pub oid: u32,
+    name: String,
+    is_builtin: bool,
+    /// A domain's underlying type, and the modifier it gives that.
+    base: Option<u32>,
+    modifier: i32,
+    /// An array's element type.
+    element: Option<u32>,
+    /// An enum's labels, in order.
+    labels: Option<Vec<String>>,
+}
+
+/// A column, as `tables.sql` describes it.
+#[derive(Deserialize)]
+pub(crate) struct Attribute {
+    pub number: i16,
+    pub name: String,
+    pub type_oid: u32,
+    modifier: i32,
+    is_not_null: bool,
+    /// `None` for the database's own.
+    collation: Option<Collation>,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Collation {
+    /// `c` for the C library, `i` for ICU, `b` for the built-in one.
+    provider: char,
+    locale: Option<String>,
+    is_deterministic: bool,
+}
+
+impl Collation {
+    fn semantics(&self) -> Semantics {
+        let locale = self.locale.as_deref().unwrap_or_default().to_ascii_lowercase();
+        match (self.provider, locale.as_str()) {
+            _ if !self.is_deterministic => Semantics::LooselyEqual,
+            ('b', _) | ('c', "c" | "posix" | "c.utf-8" | "c.utf8") => Semantics::Exact,
+            _ => Semantics::LocaleOrdered,
+        }
+    }
+}
+
+/// The types of one database.
+pub(crate) struct Types {
+    pub by_oid: HashMap<u32, Type>,
+    pub collation: Collation,
+    pub is_utf8: bool,
+}
+
+impl Types {
+    /// `enforces` tells whether the table's constraints hold for every row that it gives.
+    pub(crate) fn column(
+        &self,
+        attribute: &Attribute,
+        enforces: bool,
+        chosen: Option<ColumnType>,
+    ) -> Result<Column, String> {
+        let (base, modifier) = self
+            .resolve(attribute.type_oid, attribute.modifier)
+            .ok_or_else(|| format!("the type of column \"{}\" was dropped", attribute.name))?;
+        let natural = match base.element {
+            Some(element) => {
+                let item = self.resolve(element, modifier).and_then(scalar);
+                DataType::new_list(item.unwrap_or(DataType::Utf8), true)
+            }
+            None => scalar((base, modifier)).unwrap_or(DataType::Utf8),
+        };
+        let data_type = match chosen {
+            Some(chosen) => chosen_type(chosen, &attribute.name, &natural)?,
+            None => natural,
+        };
+        let collation = attribute.collation.as_ref().unwrap_or(&self.collation).semantics();
+        let semantics = match (&data_type, base.builtin_name()) {
+            (DataType::List(_) | DataType::Interval(_), _) => Semantics::Opaque,
+            (DataType::Utf8, "uuid") => Semantics::Uuid,
+            (DataType::Utf8, _) if !self.is_utf8 => Semantics::Transcoded,
+            (DataType::Utf8, "text" | "varchar") => collation,
+            (DataType::Utf8, "bpchar") if collation != Semantics::LooselyEqual => Semantics::Padded,
+            (DataType::Utf8, _) => Semantics::AsText,
+            _ => Semantics::Exact,
+        };
+        let element = base.element.and_then(|it| self.resolve(it, modifier));
+        let own = element.unwrap_or((base, modifier));
+        Ok(Column {
+            name: attribute.name.clone(),
+            data_type,
+            nullable: !(enforces && attribute.is_not_null),
+            native_type: base.name.clone(),
+            named_type: own.0.named().filter(|_| scalar(own).is_none()),
+            semantics,
+            statistics: Default::default(),
+        })
+    }
+
+    /// Looks through domains.
+    fn resolve(&self, oid: u32, modifier: i32) -> Option<(&Type, i32)> {
+        let found = self.by_oid.get(&oid)?;
+        match found.base {
+            Some(base) => self.resolve(base, if modifier < 0 { found.modifier } else { modifier }),
+            None => Some((found, modifier)),
+        }
+    }
+}
+
+impl Type {
+    /// `None` for plain text, and for a type that only has the name of one that we know.
+    fn named(&self) -> Option<NamedType> {
+        let is_known = self.is_builtin || self.labels.is_some() || self.name == "citext";
+        let is_text = matches!(self.builtin_name(), "text" | "varchar" | "bpchar");
+        (is_known && !is_text)
+            .then(|| NamedType { name: self.name.clone(), labels: self.labels.clone() })
+    }
+
+    fn builtin_name(&self) -> &str {
+        if self.is_builtin { &self.name } else { "" }
+    }
+}
+
+/// `None` for a type that is read as text.
+fn scalar((base, modifier): (&Type, i32)) -> Option<DataType> {
+    Some(match base.builtin_name() {
+        "bool" => DataType::Boolean,
+        "int2" => DataType::Int16,
+        "int4" => DataType::Int32,
+        "int8" => DataType::Int64,
+        "float4" => DataType::Float32,
+        "float8" => DataType::Float64,
+        "numeric" => numeric(modifier),
+        "bytea" => DataType::Binary,
+        "date" => DataType::Date32,
+        "time" => DataType::Time64(TimeUnit::Microsecond),
+        "timestamp" => timestamp_type(false),
+        "timestamptz" => timestamp_type(true),
+        "interval" => DataType::Interval(IntervalUnit::MonthDayNano),
+        _ => return None,
+    })
+}
+
+fn numeric(modifier: i32) -> DataType {
+    const MAX_DIGITS: i32 = 76;
+    if modifier < 4 {
+        return UNSCALED;
+    }
+    // The precision is in the upper half, and the scale is a signed number in the lowest 11 bits.
+    let (precision, scale) = ((modifier - 4) >> 16, (modifier - 4) << 21 >> 21);
+    let (whole, scale) = ((precision - scale).max(0), scale.max(0));
+    // Too wide a type gives up whole digits first, as long as half of the digits stay whole.
+    let scale = scale.min(MAX_DIGITS - whole.min(MAX_DIGITS / 2));
+    decimal_type((whole + scale).min(MAX_DIGITS) as u8, scale as i8)
+}

@@ -1,0 +1,72 @@
+//! Solr: each collection or alias, or each core of a standalone server, is a table.
+
+mod aliases;
+mod analysis;
+mod client;
+mod collection;
+mod dialect;
+mod discover;
+mod locator;
+mod query;
+mod read;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt};
+use tributary_catalog::Costs;
+use tributary_crds::{Secrets, ServiceSpec};
+use tributary_ir::Dialect;
+
+use client::Client;
+use tributary_connector_api::{
+    BatchStream, Connector, Discovered, Read, SourceError, TableSelection,
+};
+
+pub struct Solr {
+    name: String,
+    client: Client,
+}
+
+impl Solr {
+    pub fn new(name: &str, spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, SourceError> {
+        let client = Client::new(spec, secrets).map_err(|failure| failure.of(name))?;
+        Ok(Self { name: name.to_owned(), client })
+    }
+}
+
+#[async_trait]
+impl Connector for Solr {
+    async fn version(&self) -> Result<String, SourceError> {
+        let system =
+            discover::system(&self.client).await.map_err(|failure| failure.of(&self.name))?;
+        Ok(system["lucene"]["solr-spec-version"].as_str().unwrap_or("Solr").to_owned())
+    }
+
+    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        discover::tables(&self.client, scope).await.map_err(|failure| failure.of(&self.name))
+    }
+
+    fn costs(&self) -> Costs {
+        // Filters and counts use its indexes. Each document that it returns is decompressed.
+        Costs {
+            startup: 5e-3,
+            scan_row: 2e-9,
+            lookup: 5e-6,
+            aggregate_row: 10e-9,
+            output_value: 3e-6,
+            ..Costs::default()
+        }
+    }
+
+    fn dialect(&self) -> Arc<dyn Dialect> {
+        Arc::new(dialect::Lucene)
+    }
+
+    async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
+        let name = self.name.clone();
+        let batches = read::stream(self.client.clone(), read).await;
+        let batches = batches.map_err(|failure| failure.of(&name))?;
+        Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
+    }
+}

@@ -1,0 +1,118 @@
+//! SQLite files. Each statement opens the file anew, read-only, on a thread of its own.
+
+mod dialect;
+mod discover;
+mod file;
+mod locks;
+mod open;
+mod stamps;
+mod statistics;
+mod types;
+mod values;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use futures::StreamExt;
+use rusqlite::Connection;
+use tributary_catalog::Costs;
+use tributary_connector_api::{
+    BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
+};
+use tributary_connector_common::decode::{Batcher, Value};
+use tributary_connector_common::failure::Failure;
+use tributary_crds::SqliteSpec;
+use tributary_ir::Dialect;
+
+use crate::file::Results;
+use crate::file::failure;
+
+pub struct Sqlite {
+    name: String,
+    spec: SqliteSpec,
+}
+
+impl Sqlite {
+    pub fn new(name: &str, spec: &SqliteSpec) -> Self {
+        Self { name: name.to_owned(), spec: spec.clone() }
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        work: impl Fn(&mut Connection, &Results<T>) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, SourceError> {
+        let mut answers = file::spawn(&self.spec.path, move |connection, results| {
+            results.send(work(connection, results)?)
+        });
+        let answer = answers.next().await.unwrap_or_else(|| Err(file::stopped()));
+        answer.map_err(|failure| failure.of(&self.name))
+    }
+}
+
+#[async_trait]
+impl Connector for Sqlite {
+    async fn version(&self) -> Result<String, SourceError> {
+        let names = self.ask(|connection, _| discover::list(connection)).await;
+        names.map(|_| rusqlite::version().to_owned())
+    }
+
+    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        if let Some(schema) = scope.namespace.filter(|&schema| schema != "main") {
+            let problem = format!("a SQLite file has no schema \"{schema}\"; leave the schema out");
+            return Err(SourceError::new(&self.name, Fault::Misconfigured, problem));
+        }
+        let mut listed = self.ask(|connection, _| discover::list(connection)).await?;
+        listed.retain(|table| (scope.wants)(&table.name));
+        let column_types = self.spec.column_types.clone();
+        self.ask(move |connection, results| {
+            discover::describe(connection, &listed, &column_types, || results.is_wanted())
+        })
+        .await
+    }
+
+    fn costs(&self) -> Costs {
+        // It runs in this process, and groups by sorting.
+        Costs {
+            startup: 3e-4,
+            bandwidth: 2e9,
+            lookup: 1e-6,
+            join_row: 400e-9,
+            aggregate_row: 400e-9,
+            output_value: 50e-9,
+            ..Costs::default()
+        }
+    }
+
+    fn dialect(&self) -> Arc<dyn Dialect> {
+        Arc::new(dialect::SqliteDialect)
+    }
+
+    async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
+        let name = self.name.clone();
+        let batches = file::spawn(&self.spec.path, move |connection, results| {
+            run(connection, &read, results)
+        });
+        Ok(batches.map(move |batch| batch.map_err(|failure| failure.of(&name))).boxed())
+    }
+}
+
+fn run(connection: &Connection, read: &Read, to: &Results<RecordBatch>) -> Result<(), Failure> {
+    let mut batcher = Batcher::new(read, values::decoder)?;
+    let mut statement = connection.prepare(&read.text).map_err(failure)?;
+    let mut rows = statement.query([]).map_err(failure)?;
+    let flush = |batcher: &mut Batcher| batcher.finish()?.map_or(Ok(()), |batch| to.send(batch));
+    while let Some(row) = rows.next().map_err(failure)? {
+        let mut bytes = 0;
+        for column in 0..batcher.width() {
+            let value = values::value(row.get_ref(column).map_err(failure)?);
+            bytes += value.map_or(0, Value::size);
+            batcher.push(column, value)?;
+        }
+        batcher.end_row(bytes);
+        if batcher.is_full() {
+            flush(&mut batcher)?;
+        }
+    }
+    flush(&mut batcher)
+}

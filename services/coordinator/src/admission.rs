@@ -1,0 +1,199 @@
+//! Decides how many source connections a plan should have, and waits for them.
+
+use std::collections::BTreeMap;
+
+use datafusion::common::internal_datafusion_err;
+use tributary_connector_api::{Connector, TableRef};
+use tributary_execution::{Connections, EngineConnections, Job, MAX_IN_FLIGHT, Workers, tables_of};
+use tributary_ir::Operator;
+use tributary_optimizer::{LocalJoin, Method, Options, Placed, Remote, Shipping, Step};
+
+use crate::error::{Error, Result};
+
+/// A part of a statement is worth its own connection from this many rows, or this many keys.
+const ROWS_PER_SLICE: f64 = 200_000.0;
+const KEYS_PER_PART: f64 = 2_000.0;
+/// For sources whose time goes into waiting for each key.
+const KEYS_PER_LOOKUP_PART: f64 = 4.0;
+/// In a planner, lookups borrow whatever more they need while they run.
+const BORROWING_LOOKUP_CONNECTIONS: usize = 2;
+const MAX_SLICES: usize = 8;
+
+/// The processes among which each engine's limit is divided.
+#[derive(Clone, Copy)]
+pub struct Sharers {
+    pub planners: u32,
+    /// The operator discovers schemas over one connection of its own.
+    pub has_operator: bool,
+}
+
+impl Sharers {
+    /// Says why a limit cannot be kept, if it is too low. Each planner takes one connection regardless.
+    pub fn fault(self, limit: u32) -> Option<String> {
+        let fewest = self.planners + u32::from(self.has_operator);
+        let others = if self.has_operator { " and the operator" } else { "" };
+        (limit < fewest).then(|| {
+            format!(
+                "limits.connections is {limit}, but {} planners{others} need one each; \
+                 raise it to {fewest} or run fewer planners",
+                self.planners
+            )
+        })
+    }
+
+    fn share_of(self, limit: u32) -> usize {
+        (limit.saturating_sub(self.has_operator.into()) / self.planners.max(1)).max(1) as usize
+    }
+}
+
+/// A remote node, and into how many statements it would best be divided.
+struct Division<'a> {
+    node: usize,
+    remote: &'a Remote,
+    parts: usize,
+    /// Whether it is run again for each round of a recursive query.
+    is_repeated: bool,
+}
+
+/// Waits for at least one connection to each engine that the job sends statements to.
+pub(crate) async fn request_connections(
+    job: &Job<'_>,
+    workers: &Workers,
+    threads: usize,
+    sharers: Sharers,
+) -> Result<Connections> {
+    let divider = Divider {
+        max_parts: (2 * threads).min(MAX_SLICES).max(workers.tasks()),
+        min_slices: workers.tasks(),
+        options: job.options,
+        can_borrow: workers.is_empty(),
+    };
+    let mut divided = Vec::new();
+    divider.divide(&job.placement.root, None, false, &mut divided);
+    let mut wanted: BTreeMap<&str, Vec<&Division<'_>>> = BTreeMap::new();
+    for division in &divided {
+        wanted.entry(&division.remote.engine).or_default().push(division);
+    }
+
+    // Every query asks in the order of the engines' names, so no two can wait for each other.
+    let (federation, mut engines) = (job.federation, BTreeMap::new());
+    for (engine, divisions) in wanted {
+        let connector = federation.connector(engine)?;
+        let limit = federation.catalog.engines.get(engine).map_or(1, |it| it.connections);
+        let queue = federation.queues.of(engine);
+        queue.resize(sharers.share_of(limit));
+        let sharing = sharing_a_snapshot(&*connector, &divisions)?;
+        let parts: usize = divisions.iter().map(|it| it.parts).sum();
+        // The snapshot's own connection is in the planner, where no worker can use it.
+        let for_snapshot = usize::from(!sharing.is_empty() && !workers.is_empty());
+        let permit = queue.enter(parts.max(workers.len() + 1) + for_snapshot).await;
+        let permit = permit.ok_or_else(|| Error::QueueFull { engine: engine.to_owned() })?;
+        let held =
+            EngineConnections::new(connector, federation.generation(engine), permit, sharing);
+        engines.insert(engine.to_owned(), held);
+    }
+    Ok(Connections { engines, parts: divided.iter().map(|it| (it.node, it.parts)).collect() })
+}
+
+/// The statements that must share a snapshot, each with its tables. Empty if none is needed.
+fn sharing_a_snapshot(
+    connector: &dyn Connector,
+    divisions: &[&Division<'_>],
+) -> Result<Vec<(String, Vec<TableRef>)>> {
+    let dialect = connector.dialect();
+    let is_one_statement = matches!(divisions, [it] if it.parts == 1 && !it.is_repeated);
+    // Alone, such a statement would be planned twice with all its keys: once to take its locks.
+    let is_costly_alone = |Division { remote, .. }: &&Division<'_>| {
+        remote.statement.runtime_filter.is_some()
+            && remote.fragment.scans().any(|it| !it.copy.is_lockable)
+    };
+    if !dialect.slices_need_snapshot() || is_one_statement && !divisions.iter().any(is_costly_alone)
+    {
+        return Ok(Vec::new());
+    }
+    let for_all_rows = |Division { remote, .. }: &&Division<'_>| {
+        let runtime_filter = remote.statement.runtime_filter.as_ref();
+        let always = runtime_filter
+            .map(|runtime_filter| dialect.key_predicate(&runtime_filter.terms, None))
+            .transpose();
+        let always = always.map_err(|it| internal_datafusion_err!("{}: {it}", remote.engine))?;
+        Ok((remote.statement.filled(&always.unwrap_or_default()), tables_of(remote)))
+    };
+    divisions.iter().map(for_all_rows).collect()
+}
+
+struct Divider<'o> {
+    max_parts: usize,
+    /// One for each task, if the query has workers.
+    min_slices: usize,
+    options: &'o Options,
+    can_borrow: bool,
+}
+
+impl Divider<'_> {
+    /// `keys` are those that the nearest join above ships.
+    fn divide<'a>(
+        &self,
+        node: &'a Placed,
+        keys: Option<&Shipping>,
+        is_repeated: bool,
+        divided: &mut Vec<Division<'a>>,
+    ) {
+        let (keys, is_repeated) = match &node.step {
+            Step::Remote(remote) => {
+                let parts = self.parts(remote, keys);
+                return divided.push(Division { node: node.id, remote, parts, is_repeated });
+            }
+            Step::Join(LocalJoin { method: Method::Keys(shipping), .. }) => {
+                (Some(shipping), is_repeated)
+            }
+            Step::Operator(operator) => (keys, is_repeated || is_recursive(operator)),
+            _ => (keys, is_repeated),
+        };
+        node.inputs.iter().for_each(|input| self.divide(input, keys, is_repeated, divided));
+    }
+
+    fn parts(&self, remote: &Remote, keys: Option<&Shipping>) -> usize {
+        let parts = match (keys.filter(|_| remote.finds_keys_by_index), &remote.sliceable) {
+            (Some(keys), _) if keys.pipelined && self.can_borrow => BORROWING_LOOKUP_CONNECTIONS,
+            (Some(keys), _) if self.options.prefers_lookups(&remote.engine) => {
+                ((keys.expected / KEYS_PER_LOOKUP_PART) as usize).clamp(2, MAX_IN_FLIGHT)
+            }
+            (Some(keys), _) => ((keys.expected / KEYS_PER_PART) as usize).min(self.max_parts),
+            (None, Some(table)) => {
+                let addresses =
+                    table.slicing.as_ref().map_or(1, |it| it.high.abs_diff(it.low)) as usize;
+                ((table.rows / ROWS_PER_SLICE) as usize)
+                    .clamp(self.min_slices, self.max_parts)
+                    .min(addresses)
+            }
+            (None, None) => 1,
+        };
+        parts.max(1)
+    }
+}
+
+fn is_recursive(operator: &Operator) -> bool {
+    matches!(operator, Operator::Recursive(_))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn planners_and_the_operator_share_a_limit() {
+        // The limit, the planners, whether there is an operator, each planner's share, and
+        // whether the limit is kept.
+        for (limit, planners, has_operator, share, is_kept) in [
+            (16, 1, false, 16, true),
+            (16, 2, true, 7, true),
+            (3, 2, true, 1, true),
+            (2, 2, true, 1, false),
+            (1, 0, false, 1, true),
+        ] {
+            let sharers = Sharers { planners, has_operator };
+            assert_eq!((sharers.share_of(limit), sharers.fault(limit).is_none()), (share, is_kept));
+        }
+    }
+}

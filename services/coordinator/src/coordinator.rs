@@ -1,0 +1,87 @@
+//! What a session asks for: preparing, running and explaining bound plans.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::SessionState;
+use futures::stream::BoxStream;
+use futures::{StreamExt, stream};
+use tokio::sync::watch;
+use tributary_execution::Executor;
+use tributary_federation::Federation;
+use tributary_ir::QueryPlan;
+use tributary_optimizer::Options;
+
+use crate::admission::Sharers;
+use crate::error::Result;
+use crate::launcher::Launcher;
+use crate::placer::Placer;
+use crate::prepared::PreparedPlans;
+use crate::query::Query;
+use crate::query_execution::QueryExecution;
+
+pub struct CoordinatorConfig {
+    pub executor: Executor,
+    /// How many planners share each engine's connections.
+    pub planners: watch::Receiver<u32>,
+    /// Whether an operator shares them too.
+    pub has_operator: bool,
+}
+
+#[derive(Clone)]
+pub struct Coordinator {
+    launcher: Arc<Launcher>,
+    placer: Arc<Placer>,
+}
+
+impl Coordinator {
+    pub fn new(CoordinatorConfig { executor, planners, has_operator }: CoordinatorConfig) -> Self {
+        let launcher = Arc::new(Launcher { executor, planners, has_operator });
+        Self { launcher, placer: Arc::default() }
+    }
+
+    /// The functions to bind with.
+    pub fn session_state(&self) -> &SessionState {
+        self.launcher.executor.session_state()
+    }
+
+    pub fn sharers(&self) -> Sharers {
+        self.launcher.sharers()
+    }
+
+    /// The addresses of all the workers that this process knows of.
+    pub fn workers(&self) -> Vec<String> {
+        self.launcher.executor.known_workers()
+    }
+
+    /// Plans for any values of a plan's typed parameters. `None` if planning needs the values.
+    /// It blocks while it searches.
+    pub fn prepare(
+        &self,
+        plan: &QueryPlan,
+        federation: &Federation,
+        options: &Options,
+    ) -> Result<Option<Arc<PreparedPlans>>> {
+        let Some(plans) = PreparedPlans::new(plan, self.session_state())? else { return Ok(None) };
+        plans.search(&self.placer, federation, options)?;
+        Ok(Some(Arc::new(plans)))
+    }
+
+    /// The query starts when the stream is first polled. Dropping the stream cancels it.
+    pub fn run(&self, query: Query) -> BoxStream<'static, Result<RecordBatch>> {
+        let next = async |mut execution: Box<QueryExecution>| {
+            Ok(execution.next_batch().await?.map(|batch| (batch, execution)))
+        };
+        stream::try_unfold(Box::new(self.execution(query)), next).boxed()
+    }
+
+    /// The plan for people. With `analyze` the query is run, and its rows are discarded.
+    pub async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
+        let execution = self.execution(query);
+        if analyze { execution.explain_analyze().await } else { execution.explain().await }
+    }
+
+    fn execution(&self, query: Query) -> QueryExecution {
+        QueryExecution::new(Arc::clone(&self.launcher), Arc::clone(&self.placer), query)
+    }
+}

@@ -1,0 +1,60 @@
+//! Asks the optimizer for plans, with all that this planner knows beyond the catalog.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use datafusion::error::Result;
+use tributary_federation::Federation;
+use tributary_ir::{ColumnsOnly, Dialect};
+use tributary_optimizer::{Engines, Feedback};
+
+use crate::feedback::FeedbackStore;
+
+/// How long an engine that failed is passed over for the tables that have another.
+const OUTAGE_BACKOFF: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(crate) struct Placer {
+    pub(crate) feedback: Arc<FeedbackStore>,
+    /// When each engine was last found unavailable.
+    outages: Mutex<HashMap<String, Instant>>,
+}
+
+impl Placer {
+    pub(crate) fn avoid(&self, engine: &str) {
+        self.outages().insert(engine.to_owned(), Instant::now());
+    }
+
+    /// Calls `place` without the failing engines, and with them if a table has no other.
+    pub(crate) fn with_engines<T>(
+        &self,
+        federation: &Federation,
+        place: impl Fn(&Engines<'_>, &Arc<Feedback>) -> Result<T>,
+    ) -> Result<T> {
+        // An engine that could not be set up reports why once the plan asks it for connections.
+        let stand_in: Arc<dyn Dialect> =
+            Arc::new(ColumnsOnly { write: |_, _| String::new(), is_scanned_by_us: |_| false });
+        let connectors = federation.connectors.iter();
+        let dialects = connectors.map(|(name, it)| {
+            (name.as_str(), it.as_ref().map_or(Arc::clone(&stand_in), |it| it.dialect()))
+        });
+        let (catalog, feedback) = (&federation.catalog, &self.feedback.current());
+        let all = Engines { catalog, dialects: dialects.collect(), feedback };
+
+        let mut sound = Engines { dialects: all.dialects.clone(), ..all };
+        let outages = self.outages();
+        let is_out =
+            |name: &str| outages.get(name).is_some_and(|since| since.elapsed() < OUTAGE_BACKOFF);
+        sound.dialects.retain(|name, _| federation.connector(name).is_ok() && !is_out(name));
+        drop(outages);
+        match place(&sound, feedback) {
+            Err(_) if sound.dialects.len() < all.dialects.len() => place(&all, feedback),
+            placed => placed,
+        }
+    }
+
+    fn outages(&self) -> MutexGuard<'_, HashMap<String, Instant>> {
+        self.outages.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

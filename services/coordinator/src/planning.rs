@@ -1,0 +1,70 @@
+//! Makes one query's plans, off the async threads, since a search can take long.
+
+use std::sync::{Arc, OnceLock};
+
+use tributary_ir::{QueryPlan, param};
+use tributary_optimizer::{Options, Placement, place};
+
+use crate::error::Result;
+use crate::launcher::Launcher;
+use crate::normalized::normalized;
+use crate::placer::Placer;
+use crate::query::Query;
+
+pub(crate) struct Planning {
+    launcher: Arc<Launcher>,
+    placer: Arc<Placer>,
+    query: Query,
+    /// Made once, so that every attempt has the same `now()`.
+    normalized: OnceLock<QueryPlan>,
+}
+
+impl Planning {
+    pub(crate) fn new(launcher: Arc<Launcher>, placer: Arc<Placer>, query: Query) -> Arc<Self> {
+        Arc::new(Self { launcher, placer, query, normalized: OnceLock::new() })
+    }
+
+    /// The plan for the first attempt, which a prepared statement may have ready.
+    pub(crate) async fn first(self: &Arc<Self>) -> Result<Placement> {
+        self.blocking(|planning| {
+            let Query { parameters, federation, options, .. } = &planning.query;
+            if let Some(parameters) = parameters
+                && let Some(chosen) = parameters.choose(&planning.placer, federation, options)?
+            {
+                return Ok(chosen);
+            }
+            planning.search(options)
+        })
+        .await
+    }
+
+    /// A plan under the options that earlier attempts have led to.
+    pub(crate) async fn again(self: &Arc<Self>, options: Options) -> Result<Placement> {
+        self.blocking(move |planning| planning.search(&options)).await
+    }
+
+    async fn blocking(
+        self: &Arc<Self>,
+        plan: impl FnOnce(&Self) -> Result<Placement> + Send + 'static,
+    ) -> Result<Placement> {
+        let (_planning, this) = (self.query.profile.planning(), Arc::clone(self));
+        tokio::task::spawn_blocking(move || plan(&this)).await?
+    }
+
+    fn search(&self, options: &Options) -> Result<Placement> {
+        let (plan, federation) = (self.normalized()?, &self.query.federation);
+        Ok(self.placer.with_engines(federation, |engines, _| place(plan, engines, options))?)
+    }
+
+    fn normalized(&self) -> Result<&QueryPlan> {
+        if let Some(plan) = self.normalized.get() {
+            return Ok(plan);
+        }
+        let mut plan = QueryPlan::clone(&self.query.plan);
+        if let Some(parameters) = &self.query.parameters {
+            plan.tree.rewrite_exprs(&mut |expr| param::bound(expr, &parameters.values))?;
+        }
+        let plan = normalized(plan, self.launcher.executor.session_state())?;
+        Ok(self.normalized.get_or_init(|| plan))
+    }
+}

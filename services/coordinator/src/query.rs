@@ -1,0 +1,43 @@
+//! A query as a session submits it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tributary_execution::{Job, QueryProfile};
+use tributary_federation::Federation;
+use tributary_ir::QueryPlan;
+use tributary_optimizer::{Options, Placement};
+
+use crate::prepared::Parameters;
+
+#[derive(Clone)]
+pub struct Query {
+    /// Letters, digits and `-` only.
+    pub id: String,
+    /// Bound, and not yet normalized. It has parameters only if there are values for them.
+    pub plan: Arc<QueryPlan>,
+    pub parameters: Option<Parameters>,
+    pub federation: Arc<Federation>,
+    pub options: Options,
+    /// `None` takes as many as the plan is worth.
+    pub workers: Option<usize>,
+    pub profile: Arc<QueryProfile>,
+}
+
+impl Query {
+    /// The job of running one of this query's plans, with nothing measured, observed or reused.
+    pub(crate) fn job<'a>(&'a self, placement: &'a Placement) -> Job<'a> {
+        Job {
+            query_id: &self.id,
+            federation: &self.federation,
+            placement,
+            options: &self.options,
+            workers: self.workers,
+            schema: self.plan.schema(),
+            profile: &self.profile,
+            is_measured: false,
+            on_statement_end: Arc::new(|_, _| ()),
+            reused: HashMap::new(),
+        }
+    }
+}

@@ -1,0 +1,282 @@
+//! The state machine that owns one query.
+//!
+//! ```text
+//! Submitted ──► Planned ──► Streaming ──► Ended
+//!                ▲   │
+//!                └───┘  an attempt fails or is replanned before its first row
+//! ```
+//!
+//! The client sees nothing before the first row, so until then the query can start again. After it,
+//! a failure ends the query. All that the query has taken is in an [`Attempt`], so dropping the
+//! execution in any state gives everything back.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::internal_datafusion_err;
+use datafusion::common::runtime::SpawnedTask;
+use tributary_execution::{Job, Run};
+use tributary_optimizer::{JoinMethod, Placement, explain};
+use tributary_telemetry::metrics::queries::Retry;
+
+use crate::booster::start_boosters;
+use crate::error::{Error, Result};
+use crate::feedback::Observer;
+use crate::launcher::Launcher;
+use crate::placer::Placer;
+use crate::planning::Planning;
+use crate::query::Query;
+use crate::replan::{Replan, Replanner};
+use crate::report::Measured;
+use crate::retry::{History, Remedy, remedy};
+use crate::reused::ReusedResults;
+use crate::staging::Staged;
+
+/// How often a query may give up a working plan for a better one.
+const MAX_REPLANS: usize = 3;
+
+pub(crate) struct QueryExecution {
+    launcher: Arc<Launcher>,
+    placer: Arc<Placer>,
+    planning: Arc<Planning>,
+    /// Its options and workers change with each remedy.
+    query: Query,
+    submitted: SystemTime,
+    /// Whether every operator counts its rows.
+    is_measured: bool,
+    /// What was done about each earlier failure.
+    remedies: Vec<Remedy>,
+    /// For EXPLAIN ANALYZE: why earlier plans were given up.
+    replan_reasons: Vec<String>,
+    reused: ReusedResults,
+    state: State,
+}
+
+enum State {
+    Submitted,
+    Planned(Box<Placement>),
+    Streaming(Box<Attempt>),
+    /// It has figures if the query was measured and gave all its rows.
+    Ended(Option<Box<Measured>>),
+}
+
+/// One try at a plan, with all that it holds. Fields are dropped in this order, since removing the
+/// staged rows needs one of the run's connections.
+struct Attempt {
+    boosters: Vec<SpawnedTask<()>>,
+    run: Option<Run>,
+    staged: Staged,
+    placement: Placement,
+}
+
+/// How an attempt that did not fail got on.
+enum Start {
+    /// `None` if the result has no rows.
+    FirstBatch(Option<RecordBatch>),
+    Replan(Box<Replan>),
+}
+
+impl QueryExecution {
+    pub(crate) fn new(launcher: Arc<Launcher>, placer: Arc<Placer>, query: Query) -> Self {
+        Self {
+            planning: Planning::new(Arc::clone(&launcher), Arc::clone(&placer), query.clone()),
+            launcher,
+            placer,
+            submitted: SystemTime::now(),
+            is_measured: query.profile.is_profiled,
+            query,
+            remedies: Vec::new(),
+            replan_reasons: Vec::new(),
+            reused: ReusedResults::default(),
+            state: State::Submitted,
+        }
+    }
+
+    /// Moves on until there is a batch to give. After an error, or `None`, the query has ended.
+    pub(crate) async fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
+        loop {
+            self.state = match mem::replace(&mut self.state, State::Ended(None)) {
+                State::Submitted => State::Planned(self.planning.first().await?.into()),
+                State::Planned(placement) => {
+                    let mut attempt = Attempt::new(&self.query, *placement);
+                    match self.start(&mut attempt).await {
+                        Ok(Start::FirstBatch(batch)) => {
+                            self.settle_on(&mut attempt);
+                            return self.give(attempt, Ok(batch)).await;
+                        }
+                        Ok(Start::Replan(replan)) => {
+                            attempt.release().await;
+                            State::Planned(self.adopt(*replan).into())
+                        }
+                        Err(error) => {
+                            let failed = attempt.release().await;
+                            self.recover(error, &failed)?;
+                            State::Planned(
+                                self.planning.again(self.query.options.clone()).await?.into(),
+                            )
+                        }
+                    }
+                }
+                State::Streaming(mut attempt) => {
+                    let next = attempt.next_batch().await;
+                    return self.give(attempt, next).await;
+                }
+                ended @ State::Ended(_) => {
+                    self.state = ended;
+                    return Ok(None);
+                }
+            };
+        }
+    }
+
+    pub(crate) async fn explain(self) -> Result<String> {
+        let mut placement = self.planning.first().await?;
+        let obstacle = self.launcher.executor.obstacle(&self.query.job(&placement)).await?;
+        placement.notes.extend(obstacle.as_deref().map(without_workers));
+        Ok(explain(&placement, &BTreeMap::new()))
+    }
+
+    pub(crate) async fn explain_analyze(mut self) -> Result<String> {
+        self.is_measured = true;
+        while self.next_batch().await?.is_some() {}
+        match self.state {
+            State::Ended(Some(measured)) => Ok(measured.explain(&self.query)),
+            _ => Err(internal_datafusion_err!("the query ended without its figures").into()),
+        }
+    }
+
+    /// Stages rows, waits for admission, and runs the plan up to its first row.
+    async fn start(&mut self, attempt: &mut Attempt) -> Result<Start> {
+        let (launcher, placer, query) = (&self.launcher, &self.placer, &self.query);
+        attempt.staged.fill(launcher, query, &mut attempt.placement).await?;
+        let placement = &attempt.placement;
+        let observer = Observer::new(&placer.feedback, placement, &query.federation.catalog);
+        let job = Job {
+            is_measured: self.is_measured,
+            on_statement_end: observer.callback(),
+            reused: self.reused.for_plan(placement),
+            ..query.job(placement)
+        };
+        let (connections, workers) = launcher.admit(&job).await?;
+        attempt.boosters = start_boosters(launcher, placer, query, placement);
+
+        let mut first_batch = pin!(async {
+            let run = launcher.executor.start(&job, connections, workers).await?;
+            Ok(Start::FirstBatch(attempt.run.insert(run).next_batch().await?))
+        });
+        if !query.options.ships_keys() || self.replan_reasons.len() >= MAX_REPLANS {
+            return first_batch.await;
+        }
+        let mut replanner = Replanner::new(query, placement, &observer, self.reused.clone());
+        loop {
+            // The first row waits while a better plan is looked for, or it would settle the matter.
+            let surprise = tokio::select! {
+                biased;
+                surprise = replanner.next_surprise() => surprise,
+                started = &mut first_batch => return started,
+            };
+            if let Some(replan) = replanner.consider(surprise, &self.planning).await? {
+                return Ok(Start::Replan(replan.into()));
+            }
+        }
+    }
+
+    /// Notes that this attempt is the one that the client will see.
+    fn settle_on(&mut self, attempt: &mut Attempt) {
+        let Attempt { run, placement, .. } = attempt;
+        if let Some(run) = run {
+            self.query.profile.runs_on(run.workers.clone());
+            placement.notes.extend(run.obstacle.as_deref().map(without_workers));
+        }
+        self.query.profile.settled_on(placement);
+        placement.notes.append(&mut self.replan_reasons);
+    }
+
+    /// Passes a batch on. At the end, everything is given back before the client hears of it.
+    async fn give(
+        &mut self,
+        mut attempt: Box<Attempt>,
+        next: Result<Option<RecordBatch>>,
+    ) -> Result<Option<RecordBatch>> {
+        if let Ok(Some(_)) = next {
+            self.state = State::Streaming(attempt);
+            return next;
+        }
+        let run = attempt.run.take().map(Run::end);
+        let placement = attempt.release().await;
+        if let Some(run) = run.filter(|_| self.is_measured && next.is_ok()) {
+            let measured = Measured::collect(placement, run, self.submitted).await?;
+            if self.query.profile.is_profiled {
+                self.query.profile.keep_report(measured.report(&self.query));
+            }
+            self.state = State::Ended(Some(measured.into()));
+        }
+        next
+    }
+
+    fn adopt(&mut self, Replan { placement, options, reused, reason }: Replan) -> Placement {
+        (self.query.options, self.reused) = (options, reused);
+        self.query.profile.retrying(&self.query.id, Retry::BetterPlan);
+        self.replan_reasons.push(format!("Planned again, since {reason}"));
+        placement
+    }
+
+    /// Changes what the next attempt does. Gives the error back if no change could help.
+    fn recover(&mut self, error: Error, failed: &Placement) -> Result<()> {
+        let history = History {
+            remedies: &self.remedies,
+            was_staged: failed.stages(),
+            used_merge_joins: self.query.options.join_method == JoinMethod::Merge,
+        };
+        let Some(remedy) = remedy(&error, &history) else { return Err(error) };
+        let Query { id, options, workers, profile, .. } = &mut self.query;
+        match &remedy {
+            Remedy::AvoidEngine(engine) => self.placer.avoid(engine),
+            Remedy::SpareEngine(engine) => {
+                self.placer.feedback.saw_exhaustion(engine, failed.most_memory_in(engine));
+                self.replan_reasons
+                    .push(format!("Planned again, since {engine} ran out of resources"));
+                options.exhausted.insert(engine.clone());
+                options.without_staging |= failed.stages();
+            }
+            Remedy::RunInPlanner => *workers = Some(0),
+            Remedy::SkipStaging => {
+                self.replan_reasons.push(format!("Planned again without staging, since {error}"));
+                options.without_staging = true;
+            }
+            Remedy::UseMergeJoins => options.join_method = JoinMethod::Merge,
+            Remedy::UseOtherWorkers => {}
+        }
+        profile.retrying(id, remedy.reason());
+        self.remedies.push(remedy);
+        Ok(())
+    }
+}
+
+impl Attempt {
+    fn new(query: &Query, placement: Placement) -> Box<Self> {
+        Box::new(Self { boosters: Vec::new(), run: None, staged: Staged::new(query), placement })
+    }
+
+    async fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
+        let run =
+            self.run.as_mut().ok_or_else(|| internal_datafusion_err!("nothing is running"))?;
+        Ok(run.next_batch().await?)
+    }
+
+    /// Does what dropping does, but also waits for the staged rows to be removed.
+    async fn release(self) -> Placement {
+        let Self { boosters, run, staged, placement } = self;
+        drop((boosters, run));
+        staged.remove().await;
+        placement
+    }
+}
+
+fn without_workers(obstacle: &str) -> String {
+    format!("Runs without workers, since {obstacle}")
+}

@@ -1,0 +1,126 @@
+//! What to do when an attempt fails before its first row. It is a pure function of the error's type
+//! and of what has been tried.
+
+use tributary_connector_api::{Fault, SourceError};
+use tributary_execution::Failure;
+use tributary_telemetry::metrics::queries::Retry;
+
+use crate::error::Error;
+
+/// How many failures one query may recover from.
+const MAX_RETRIES: usize = 3;
+
+/// What the next attempt does differently.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Remedy {
+    /// Read another copy of this engine's tables, or else connect to it again.
+    AvoidEngine(String),
+    /// Give this engine no operator that needs much memory.
+    SpareEngine(String),
+    RunInPlanner,
+    SkipStaging,
+    UseMergeJoins,
+    UseOtherWorkers,
+}
+
+pub(crate) struct History<'a> {
+    /// What was done about each earlier failure.
+    pub(crate) remedies: &'a [Remedy],
+    /// Whether the plan that failed hands rows to an engine through its staging.
+    pub(crate) was_staged: bool,
+    pub(crate) used_merge_joins: bool,
+}
+
+/// `None` if the query must fail with this error.
+pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
+    if history.remedies.len() >= MAX_RETRIES {
+        return None;
+    }
+    let once = |remedy: Remedy| (!history.remedies.contains(&remedy)).then_some(remedy);
+    let skip_staging = history.was_staged.then_some(Remedy::SkipStaging);
+    match error {
+        Error::Failed(Failure::Source(SourceError { engine, fault, .. })) => match fault {
+            Fault::Unavailable => once(Remedy::AvoidEngine(engine.clone())),
+            Fault::Exhausted => once(Remedy::SpareEngine(engine.clone())),
+            // Workers would fail again. They cannot turn to the snapshot's own connection when they
+            // are locked out, and their own copies of files always look changed.
+            Fault::Changed => Some(Remedy::RunInPlanner),
+            // The engine may have refused only what staging asks of it.
+            Fault::Misconfigured | Fault::Statement | Fault::Value => skip_staging,
+        },
+        Error::Failed(Failure::WorkerLost(_)) => Some(Remedy::UseOtherWorkers),
+        // A hash join cannot spill the rows of one key, nor those whose order it must keep.
+        Error::Failed(Failure::OutOfMemory(_)) => {
+            skip_staging.or((!history.used_merge_joins).then_some(Remedy::UseMergeJoins))
+        }
+        Error::TooManyRowsToStage => skip_staging,
+        Error::Failed(Failure::SpillLimit | Failure::Other(_))
+        | Error::QueueFull { .. }
+        | Error::TooManyQueries { .. }
+        | Error::Cancelled
+        | Error::TimedOut(_)
+        | Error::Panicked(_) => None,
+    }
+}
+
+impl Remedy {
+    /// The label under which metrics and logs count it.
+    pub(crate) fn reason(&self) -> Retry {
+        match self {
+            Self::AvoidEngine(_) => Retry::SourceLost,
+            Self::SpareEngine(_) => Retry::SourceExhausted,
+            Self::RunInPlanner => Retry::SourceChanged,
+            Self::SkipStaging => Retry::Staging,
+            Self::UseMergeJoins => Retry::OutOfMemory,
+            Self::UseOtherWorkers => Retry::WorkerLost,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::common::{exec_datafusion_err, internal_datafusion_err};
+
+    use super::Remedy::*;
+    use super::*;
+
+    #[test]
+    fn each_failure_has_its_remedy() {
+        let erp = |fault| Error::from(SourceError::new("erp", fault, ""));
+        let lost = || Error::from(Failure::WorkerLost(String::new()));
+        let memory = || Error::from(Failure::OutOfMemory(String::new()));
+        let avoid = |engine: &str| AvoidEngine(engine.into());
+        let spare = |engine: &str| SpareEngine(engine.into());
+        let (plain, staged, merging) = ((false, false), (true, false), (false, true));
+        let table = [
+            // The error, the earlier remedies, the kind of plan, and what to do.
+            (erp(Fault::Unavailable), vec![], plain, Some(avoid("erp"))),
+            (erp(Fault::Unavailable), vec![], staged, Some(avoid("erp"))),
+            (erp(Fault::Unavailable), vec![avoid("crm")], plain, Some(avoid("erp"))),
+            (erp(Fault::Unavailable), vec![avoid("erp")], plain, None),
+            (erp(Fault::Exhausted), vec![], plain, Some(spare("erp"))),
+            (erp(Fault::Exhausted), vec![spare("erp")], plain, None),
+            (erp(Fault::Changed), vec![], staged, Some(RunInPlanner)),
+            (erp(Fault::Changed), vec![RunInPlanner], plain, Some(RunInPlanner)),
+            (erp(Fault::Statement), vec![], plain, None),
+            (erp(Fault::Statement), vec![], staged, Some(SkipStaging)),
+            (erp(Fault::Misconfigured), vec![], plain, None),
+            (erp(Fault::Value), vec![], plain, None),
+            (lost(), vec![], plain, Some(UseOtherWorkers)),
+            (lost(), vec![UseOtherWorkers; 2], plain, Some(UseOtherWorkers)),
+            (lost(), vec![UseOtherWorkers; 3], plain, None),
+            (memory(), vec![], plain, Some(UseMergeJoins)),
+            (memory(), vec![], staged, Some(SkipStaging)),
+            (memory(), vec![UseMergeJoins], merging, None),
+            (Error::TooManyRowsToStage, vec![], staged, Some(SkipStaging)),
+            (Failure::SpillLimit.into(), vec![], plain, None),
+            (exec_datafusion_err!("the user's own").into(), vec![], staged, None),
+            (internal_datafusion_err!("a bug").into(), vec![], plain, None),
+            (Error::QueueFull { engine: "erp".into() }, vec![], staged, None),
+        ];
+        for (error, remedies, (was_staged, used_merge_joins), expected) in table {
+            let history = History { remedies: &remedies, was_staged, used_merge_joins };
+            assert_eq!(remedy(&error, &history), expected, "{error:?} after {remedies:?}");
+        }
+    }
+}

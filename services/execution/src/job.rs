@@ -1,0 +1,31 @@
+//! What the executor is asked to run.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use tributary_federation::Federation;
+use tributary_optimizer::{Options, Placement};
+
+use crate::observe::QueryProfile;
+use crate::statistics::StatisticsCallback;
+
+pub struct Job<'a> {
+    /// Letters, digits and `-` only.
+    pub query_id: &'a str,
+    pub federation: &'a Federation,
+    pub placement: &'a Placement,
+    /// The options that the plan was placed with.
+    pub options: &'a Options,
+    /// How many workers the user asked for. `None` takes as many as the plan is worth.
+    pub workers: Option<usize>,
+    /// The names and types of the result's columns.
+    pub schema: SchemaRef,
+    pub profile: &'a Arc<QueryProfile>,
+    /// Whether every operator counts its rows.
+    pub is_measured: bool,
+    pub on_statement_end: StatisticsCallback,
+    /// By node id: the rows of statements that an earlier attempt has already run.
+    pub reused: HashMap<usize, Vec<RecordBatch>>,
+}

@@ -1,0 +1,89 @@
+//! A plan that has started, with everything that it holds.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::error::Result;
+use datafusion::execution::SendableRecordBatchStream;
+use futures::StreamExt;
+use futures::stream::Fuse;
+use tributary_optimizer::Actual;
+
+use crate::actuals;
+use crate::cluster::workers::Watches;
+use crate::connections::Connections;
+use crate::failure::Failure;
+use crate::leases::Leases;
+use crate::observe::TraceContext;
+use crate::operators::{Plan, conformed};
+
+/// Dropping it stops the plan in every process, and gives its connections back.
+pub struct Run {
+    // Fields are dropped in this order, so statements stop before their connections are returned.
+    pub(crate) rows: Fuse<SendableRecordBatchStream>,
+    pub(crate) guard: CancelGuard,
+    pub(crate) _connections: Connections,
+    pub(crate) watches: Watches,
+    pub(crate) plan: Plan,
+    pub(crate) schema: SchemaRef,
+    /// The addresses of the workers that it runs on.
+    pub workers: Vec<String>,
+    /// Why it has no workers, if it wanted some and its plan cannot be distributed.
+    pub obstacle: Option<String>,
+}
+
+/// A run that holds nothing but its figures.
+pub struct EndedRun(Plan);
+
+impl Run {
+    /// The next batch that has rows.
+    pub async fn next_batch(&mut self) -> Result<Option<RecordBatch>, Failure> {
+        while let Some(batch) = self.rows.next().await {
+            let batch = batch.map_err(|error| self.explained(error.into()))?;
+            if batch.num_rows() > 0 {
+                return Ok(Some(conformed(&batch, &self.schema)?));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A worker that restarted in mid-query still answers, but only to say that it has no such task.
+    fn explained(&mut self, failure: Failure) -> Failure {
+        match failure {
+            Failure::Other(_) => self.watches.broken().map_or(failure, Failure::WorkerLost),
+            _ => failure,
+        }
+    }
+
+    /// The time that out-of-order lookups in `engine` have taken so far, added up.
+    pub fn lookup_time(&self, engine: &str) -> Result<Duration> {
+        Ok(self.guard.leases.engine(engine)?.lookup_time())
+    }
+
+    pub fn end(self) -> EndedRun {
+        EndedRun(Arc::clone(&self.plan))
+    }
+}
+
+impl EndedRun {
+    /// What each node of a measured plan did: by node id, then by process.
+    pub async fn actuals(self) -> Result<BTreeMap<usize, BTreeMap<String, Actual>>> {
+        actuals::collect(self.0).await
+    }
+}
+
+/// Stops the planner's own statements, even those whose streams the plan keeps, and ends the span.
+pub(crate) struct CancelGuard {
+    pub(crate) leases: Arc<Leases>,
+    pub(crate) trace: Arc<TraceContext>,
+}
+
+impl Drop for CancelGuard {
+    fn drop(&mut self) {
+        self.leases.revoke();
+        self.trace.span.end();
+    }
+}

@@ -1,0 +1,167 @@
+//! Describes and binds a statement, without running it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use futures::future::join_all;
+use tributary_coordinator::expire;
+use tributary_execution::QueryProfile;
+use tributary_federation::Federation;
+use tributary_telemetry::metrics;
+
+use crate::bound::{BoundStatement, Work};
+use crate::namespace::Namespace;
+use crate::record::{BindTime, Record, query_span};
+use crate::settings::Settings;
+use crate::sql::{Parsed, parameters, parse};
+use crate::{Error, QueryService, Result, Session, SettingValues};
+
+/// Text longer than this is parsed and bound off the threads that serve other calls.
+const MAX_INLINE_SQL_BYTES: usize = 8 << 10;
+
+/// A statement, with all that decides its answer besides the user.
+pub struct Request<'a> {
+    /// See [`new_query_id`].
+    pub id: &'a str,
+    pub sql: &'a str,
+    /// One column for each parameter. The statement is run once for each row.
+    pub values: Option<&'a RecordBatch>,
+    pub settings: &'a SettingValues,
+}
+
+/// The types of a statement's result and parameters.
+pub struct Description {
+    pub result: SchemaRef,
+    pub parameters: Schema,
+}
+
+/// A statement that has its parameters' values and is ready to execute. The name is PostgreSQL's.
+pub struct Portal {
+    pub(crate) id: String,
+    pub(crate) sql: String,
+    pub(crate) statement: BoundStatement,
+    pub(crate) context: BindContext,
+}
+
+/// What a statement was bound with. A query keeps it to the end.
+pub(crate) struct BindContext {
+    pub(crate) settings: Settings,
+    pub(crate) federation: Arc<Federation>,
+    pub(crate) time: BindTime,
+}
+
+pub fn new_query_id() -> String {
+    format!("{:032x}", rand::random::<u128>())
+}
+
+impl Portal {
+    /// It has no columns if the statement has no result.
+    pub fn schema(&self) -> SchemaRef {
+        self.context.settings.wide_numeric.schema(&self.statement.schema)
+    }
+}
+
+impl QueryService {
+    pub async fn bind(&self, request: &Request<'_>, session: &Session) -> Result<Portal> {
+        let rows = request.values.map(parameters::rows).transpose()?;
+        let rows = rows.unwrap_or_else(|| vec![Vec::new()]);
+        let bind = |namespace: &Namespace, federation: &Arc<Federation>, settings: &Settings| {
+            if let [values] = rows.as_slice()
+                && !values.is_empty()
+                && let Some(cached) = self.plan_cache.get(request, namespace, federation, settings)
+                && let Some(statement) = cached.with_values(values)
+            {
+                return Ok(statement);
+            }
+            let Parsed { statement, parameters: wanted } = parse(request.sql)?;
+            match rows.first().map(Vec::len) {
+                Some(given) if given == wanted => {
+                    BoundStatement::of(statement, Some(&rows), namespace, request.settings)
+                }
+                given => Err(parameters::wrong_count(wanted, given.unwrap_or(0))),
+            }
+        };
+        let (statement, context) = self.in_namespace(request, session, bind).await?;
+        Ok(Portal { id: request.id.to_owned(), sql: request.sql.to_owned(), statement, context })
+    }
+
+    /// Whether the portal was bound against the tables and policies that hold now.
+    pub fn is_current(&self, portal: &Portal) -> bool {
+        Arc::ptr_eq(&portal.context.federation, &self.discovery.current())
+    }
+
+    /// A statement with parameters is also planned, so that its first execution is quick.
+    pub async fn describe(&self, sql: &str, session: &Session) -> Result<Description> {
+        let request =
+            &Request { id: &new_query_id(), sql, values: None, settings: &session.chosen() };
+        let describe =
+            |namespace: &Namespace, federation: &Arc<Federation>, settings: &Settings| {
+                let bind = |values: Option<&[_]>| {
+                    let Parsed { statement, parameters } = parse(sql)?;
+                    let values = values.or((parameters == 0).then_some(const { &[Vec::new()] }));
+                    let bound = BoundStatement::of(statement, values, namespace, request.settings)?;
+                    Ok::<_, Error>((bound, parameters))
+                };
+                let (untyped, count) = bind(None)?;
+                let parameters = match &untyped.work {
+                    Work::Run { .. } | Work::Explain { .. } if count > 0 => {
+                        parameters::schema(&untyped.parameter_types, count)
+                    }
+                    _ => return Ok((untyped.schema, Schema::empty())),
+                };
+                self.plan_cache.get(request, namespace, federation, settings);
+                // A parameter that is only presumed to be text may not fit where it stands.
+                let typed = bind(Some(&[parameters::nulls(&parameters)?]));
+                Ok((typed.map_or(untyped.schema, |(typed, _)| typed.schema), parameters))
+            };
+        let ((result, parameters), context) = self.in_namespace(request, session, describe).await?;
+        Ok(Description { result: context.settings.wide_numeric.schema(&result), parameters })
+    }
+
+    /// Calls `work` with the user's namespace. If a table is missing and a source that may hold it
+    /// was down, that source is discovered again and `work` is called once more.
+    async fn in_namespace<T>(
+        &self,
+        request: &Request<'_>,
+        Session { user, trace, .. }: &Session,
+        work: impl Fn(&Namespace, &Arc<Federation>, &Settings) -> Result<T>,
+    ) -> Result<(T, BindContext)> {
+        let start = SystemTime::now();
+        let attempts = async {
+            let settings = self.defaults.resolve(request.settings)?;
+            let mut suspects = BTreeSet::new();
+            let mut federation = self.discovery.current();
+            let attempt = |federation: &Arc<Federation>, suspects: &mut BTreeSet<String>| {
+                let namespace = self.namespace(federation, user, &settings)?;
+                let work = || work(&namespace, federation, &settings);
+                let outcome = match request.sql.len() {
+                    ..MAX_INLINE_SQL_BYTES => work(),
+                    _ => tokio::task::block_in_place(work),
+                };
+                *suspects = namespace.suspects.take();
+                outcome
+            };
+            let mut outcome = attempt(&federation, &mut suspects);
+            if outcome.is_err() && !suspects.is_empty() {
+                tokio::select! {
+                    _ = join_all(suspects.iter().map(|name| self.discovery.refresh(name))) => {}
+                    error = expire(settings.timeout) => return Err(error.into()),
+                }
+                federation = self.discovery.current();
+                outcome = attempt(&federation, &mut suspects);
+            }
+            Ok((outcome?, settings, federation))
+        };
+        let outcome = attempts.await.map_err(Error::of_statement);
+        let time = start..SystemTime::now();
+        metrics::queries::bound(start.elapsed().unwrap_or_default());
+        let (result, settings, federation) = outcome.inspect_err(|error| {
+            let profile = QueryProfile::new(query_span(trace, &time), false);
+            self.history.close(Record::new(request.id, user, request.sql, profile), Some(error));
+        })?;
+        Ok((result, BindContext { settings, federation, time }))
+    }
+}

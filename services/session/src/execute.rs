@@ -1,0 +1,163 @@
+//! Executes a bound statement.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::scalar::ScalarValue;
+use datafusion::sql::sqlparser::ast;
+use futures::future::ready;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
+use tributary_coordinator::{Parameters, Query};
+use tributary_execution::QueryProfile;
+use tributary_federation::Federation;
+use tributary_ir::QueryPlan;
+
+use crate::bind::{BindContext, Portal, Request, new_query_id};
+use crate::bound::{BoundStatement, Work, plan_is_secret, schema_of};
+use crate::failed::failed;
+use crate::namespace::Namespace;
+use crate::output::conform;
+use crate::record::{Record, query_span};
+use crate::settings::Settings;
+use crate::sql::bind;
+use crate::wide_numeric::narrowed;
+use crate::{Error, ErrorKind, QueryService, Result, Session, User, builtin, row};
+
+type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+/// A statement's result. Dropping it cancels the statement.
+pub struct Rows {
+    /// It has no columns if the statement has no result.
+    pub schema: SchemaRef,
+    pub batches: Batches,
+    /// Set in a session that is profiled. It has the query's report after the last batch.
+    pub profile: Option<Arc<QueryProfile>>,
+}
+
+impl QueryService {
+    /// Binds, applies and executes one statement that has no parameters.
+    pub async fn run(self: &Arc<Self>, sql: &str, session: &mut Session) -> Result<Rows> {
+        let request =
+            Request { id: &new_query_id(), sql, values: None, settings: &session.chosen() };
+        let portal = self.bind(&request, session).await?;
+        self.apply(&portal, session)?;
+        self.execute(portal, session)
+    }
+
+    /// Carries out `SET`, `RESET` or `CANCEL`. It does nothing for any other statement.
+    pub fn apply(&self, portal: &Portal, session: &mut Session) -> Result<()> {
+        match &portal.statement.work {
+            Work::Change(change) => self.change(change, session),
+            Work::Cancel(id) if !self.supervisor.cancel(&session.user.name, id) => {
+                let message = format!("you have no query {id:?} running on this planner");
+                Err(Error::new(ErrorKind::NotFound, message))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Starts to produce the statement's rows, and records how it ends.
+    pub fn execute(self: &Arc<Self>, portal: Portal, session: &Session) -> Result<Rows> {
+        let (schema, Session { user, trace, is_profiled, .. }) = (portal.schema(), session);
+        let Portal { id, sql, statement, context } = portal;
+        let BindContext { settings, federation, time } = context;
+        let BoundStatement { schema: result, tables, is_restricted, work, parameters, .. } =
+            statement;
+        let (profile, timeout) =
+            (QueryProfile::new(query_span(trace, &time), *is_profiled), settings.timeout);
+        let run = Arc::new(Run {
+            service: Arc::clone(self),
+            id: id.clone(),
+            user: Arc::clone(user),
+            settings,
+            federation,
+            result,
+            parameters,
+            profile: Arc::clone(&profile),
+        });
+        let (failing, read) = (run.clone(), tables.clone());
+        let batches = match work {
+            _ if is_restricted && *is_profiled => {
+                stream::once(ready(Err(plan_is_secret("a report")))).boxed()
+            }
+            Work::Run { plan, later: None } => run.rows(plan),
+            Work::Run { plan, later: Some((query, rows)) } => {
+                let first = run.clone().rows(plan);
+                let again = move |values: Vec<_>| {
+                    Ok::<_, Error>(run.clone().rows(run.rebind(&query, &values)?))
+                };
+                first.chain(stream::iter(rows).map(again).try_flatten()).boxed()
+            }
+            Work::Explain { plan, analyze } => stream::once(run.explain(plan, analyze)).boxed(),
+            Work::Answer(batch) => stream::once(ready(Ok(batch))).boxed(),
+            Work::Change(_) | Work::Cancel(_) | Work::Nothing => stream::empty().boxed(),
+        };
+        let record = Record::new(&id, user, &sql, Arc::clone(&profile));
+        let record = self.history.begin(Record { tables: Vec::from_iter(tables), ..record });
+        let (shown, counted) = (Arc::clone(&schema), Arc::clone(&record));
+        let batches = batches
+            .map(move |batch| narrowed(batch?, &shown))
+            .map_err(move |error| failing.failed(error, &read))
+            .inspect_ok(move |batch| counted.count_rows(batch.num_rows()));
+        let history = Arc::clone(&self.history);
+        let on_end = move |error: Option<&Error>| history.end(&record, error);
+        let batches =
+            self.supervisor.supervise((&user.name, &id), timeout, batches.boxed(), on_end)?;
+        Ok(Rows { schema, batches, profile: is_profiled.then_some(profile) })
+    }
+}
+
+/// One execution of a statement.
+struct Run {
+    service: Arc<QueryService>,
+    id: String,
+    user: Arc<User>,
+    settings: Settings,
+    federation: Arc<Federation>,
+    result: SchemaRef,
+    parameters: Option<Parameters>,
+    profile: Arc<QueryProfile>,
+}
+
+impl Run {
+    fn query(&self, plan: Arc<QueryPlan>) -> Query {
+        Query {
+            id: self.id.clone(),
+            plan,
+            parameters: self.parameters.clone(),
+            federation: self.federation.clone(),
+            options: self.settings.options.clone(),
+            workers: self.settings.workers,
+            profile: self.profile.clone(),
+        }
+    }
+
+    fn rows(self: Arc<Self>, plan: Arc<QueryPlan>) -> Batches {
+        let batches = self.service.coordinator.run(self.query(plan));
+        batches.map(move |batch| conform(&batch?, &self.result)).boxed()
+    }
+
+    async fn explain(self: Arc<Self>, plan: Arc<QueryPlan>, analyze: bool) -> Result<RecordBatch> {
+        let text = self.service.coordinator.explain(self.query(plan), analyze).await?;
+        let lines: Vec<_> = text.lines().map(|line| row![line]).collect();
+        builtin::batch(self.result.clone(), &lines)
+    }
+
+    fn failed(&self, error: Error, tables: &BTreeSet<String>) -> Error {
+        failed(error, &Namespace::new(&self.service, &self.federation.catalog, &self.user), tables)
+            .of_statement()
+    }
+
+    fn rebind(&self, query: &ast::Query, values: &[ScalarValue]) -> Result<Arc<QueryPlan>> {
+        let namespace = self.service.namespace(&self.federation, &self.user, &self.settings)?;
+        let (bound, _) =
+            bind(&namespace, query.clone(), tributary_sql::Parameters::Values(values))?;
+        if schema_of(&bound) != self.result {
+            return Err(Error::invalid("these rows of parameters give results of different types"));
+        }
+        Ok(Arc::new(bound.plan))
+    }
+}

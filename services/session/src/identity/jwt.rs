@@ -1,0 +1,79 @@
+//! Checks the signature of a JSON Web Token against a provider's public keys.
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use jsonwebtoken::Algorithm::{self, ES256, ES384, PS256, RS256, RS384, RS512};
+use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
+use jsonwebtoken::{DecodingKey, Header, Validation};
+use serde::Deserialize;
+use serde_json::Value;
+
+/// No shared secrets, since anyone can read a provider's keys.
+const ALGORITHMS: [Algorithm; 6] = [RS256, RS384, RS512, PS256, ES256, ES384];
+
+pub(super) struct Token {
+    text: String,
+    header: Header,
+}
+
+/// One of a provider's keys for signatures.
+pub(super) struct Key {
+    id: Option<String>,
+    /// Set if the key is for one algorithm only.
+    algorithm: Option<Algorithm>,
+    key: DecodingKey,
+}
+
+impl Token {
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let text = text.trim_end_matches('=');
+        let header = jsonwebtoken::decode_header(text).ok()?;
+        // `crit` lists extensions that a reader must understand. We know none, and the library ignores it.
+        let fields: Value = serde_json::from_slice(&decode(text.split('.').next()?)?).ok()?;
+        fields["crit"].is_null().then(|| Self { text: text.to_owned(), header })
+    }
+
+    /// The token's claims, if `key` signed it. The caller checks what they say.
+    pub(super) fn claims(&self, key: &Key) -> Option<Value> {
+        let Header { alg, kid, .. } = &self.header;
+        let suits = ALGORITHMS.contains(alg)
+            && key.algorithm.is_none_or(|only| only == *alg)
+            && (kid.is_none() || *kid == key.id);
+        let mut only_signature = Validation::new(*alg);
+        only_signature.required_spec_claims.clear();
+        (only_signature.validate_exp, only_signature.validate_aud) = (false, false);
+        suits
+            .then(|| jsonwebtoken::decode(&self.text, &key.key, &only_signature).ok())?
+            .map(|it| it.claims)
+    }
+}
+
+impl Key {
+    /// `None` for a JSON Web Key of another kind, or for another purpose.
+    pub(super) fn parse(json: &Value) -> Option<Self> {
+        let Jwk { common, algorithm } = Jwk::deserialize(json).ok()?;
+        if common.public_key_use.is_some_and(|it| it != PublicKeyUse::Signature) {
+            return None;
+        }
+        // Some providers write a sign byte before a number, which the library refuses.
+        let number = |text: &str| -> Option<Vec<u8>> {
+            Some(decode(text)?.into_iter().skip_while(|&byte| byte == 0).collect())
+        };
+        let key = match algorithm {
+            AlgorithmParameters::RSA(it) => {
+                DecodingKey::from_rsa_raw_components(&number(&it.n)?, &number(&it.e)?)
+            }
+            AlgorithmParameters::EllipticCurve(it) => {
+                let [x, y] = [&it.x, &it.y].map(|it| it.trim_end_matches('='));
+                DecodingKey::from_ec_components(x, y).ok()?
+            }
+            _ => return None,
+        };
+        let algorithm = common.key_algorithm.map(|it| it.to_string().parse()).transpose().ok()?;
+        Some(Self { id: common.key_id, algorithm, key })
+    }
+}
+
+fn decode(text: &str) -> Option<Vec<u8>> {
+    BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()
+}

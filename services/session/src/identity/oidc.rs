@@ -1,0 +1,174 @@
+//! Checks the signed tokens (JWTs) of an OpenID Connect provider.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use serde_json::Value;
+use tokio::task::JoinHandle;
+use url::{Host, Url};
+
+use super::jwt::{Key, Token};
+use crate::sealed::unix_seconds;
+use crate::{Error, ErrorKind, Result, User};
+
+/// How long the provider's keys are trusted without asking again. A busy planner asks in the
+/// background after half of it.
+const KEY_LIFETIME: Duration = Duration::from_secs(600);
+/// The least time between fetches, whatever keys tokens ask for.
+const FETCH_PAUSE: Duration = Duration::from_secs(2);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
+/// Seconds by which the provider's clock may be ahead of ours.
+const CLOCK_SKEW: f64 = 60.0;
+
+#[derive(Clone)]
+pub struct OidcConfig {
+    pub issuer: String,
+    pub audience: String,
+    pub user_claim: String,
+    pub groups_claim: String,
+}
+
+pub(super) struct Oidc {
+    config: OidcConfig,
+    provider: Arc<Provider>,
+}
+
+struct Provider {
+    issuer: String,
+    client: reqwest::Client,
+    keys: ArcSwap<Vec<Key>>,
+    /// When the last attempt to fetch them ended.
+    last_fetch: ArcSwap<Option<Instant>>,
+    fetching: tokio::sync::Mutex<()>,
+}
+
+impl Oidc {
+    /// Asks nothing of the provider yet, so that a planner starts while it is down.
+    pub(super) fn new(config: OidcConfig) -> Result<Self> {
+        trustworthy(&config.issuer).map_err(|why| Error::invalid(format!("OIDC issuer: {why}")))?;
+        let client = reqwest::Client::builder()
+            .timeout(FETCH_TIMEOUT)
+            .redirect(reqwest::redirect::Policy::none())
+            .build()
+            .map_err(|error| Error::invalid(format!("cannot set up OIDC: {error}")))?;
+        let (issuer, (keys, last_fetch, fetching)) = (config.issuer.clone(), Default::default());
+        let provider = Provider { issuer, client, keys, last_fetch, fetching };
+        Ok(Self { config, provider: Arc::new(provider) })
+    }
+
+    pub(super) async fn verify(&self, token: &str) -> Result<User> {
+        let refuse = |why: &str| Error::unauthenticated(format!("the OIDC token {why}"));
+        let token = Token::parse(token).ok_or_else(|| refuse("is malformed"))?;
+        let provider = &self.provider;
+        let signed_claims = || provider.keys.load().iter().find_map(|key| token.claims(key));
+        let claims = match provider.asked_within(KEY_LIFETIME).then(signed_claims).flatten() {
+            Some(claims) => {
+                if !provider.asked_within(KEY_LIFETIME / 2) {
+                    provider.renew();
+                }
+                claims
+            }
+            None => {
+                provider.renew().await.ok();
+                if provider.keys.load().is_empty() {
+                    let message = "the OIDC issuer's keys cannot be fetched";
+                    return Err(Error::new(ErrorKind::Unavailable, message));
+                }
+                signed_claims().ok_or_else(|| refuse("is not signed by the issuer"))?
+            }
+        };
+        self.user(&claims).map_err(|why| refuse(&why))
+    }
+
+    fn user(&self, claims: &Value) -> Result<User, String> {
+        let OidcConfig { issuer, audience, user_claim, groups_claim } = &self.config;
+        let now = unix_seconds() as f64;
+        if claims["iss"] != **issuer {
+            return Err("is from another issuer".into());
+        }
+        if !texts(&claims["aud"]).contains(audience) {
+            return Err("is for another audience".into());
+        }
+        if claims["exp"].as_f64().is_none_or(|expiry| expiry <= now) {
+            return Err("has expired".into());
+        }
+        if claims["nbf"].as_f64().is_some_and(|start| start > now + CLOCK_SKEW) {
+            return Err("is not valid yet".into());
+        }
+        // Some providers write the truth value as a string.
+        let verified = &claims["email_verified"];
+        if user_claim == "email" && (*verified == false || *verified == "false") {
+            return Err("has an email address that is not verified".into());
+        }
+        let name = claims[user_claim].as_str().filter(|name| !name.is_empty());
+        let name = name.ok_or_else(|| format!("has no claim {user_claim:?}"))?;
+        Ok(User { name: name.to_owned(), groups: texts(&claims[groups_claim]) })
+    }
+}
+
+impl Provider {
+    fn asked_within(&self, time: Duration) -> bool {
+        self.last_fetch.load().is_some_and(|at| at.elapsed() < time)
+    }
+
+    /// On a task of its own, or callers who hang up could keep every fetch from ending, and so keep
+    /// a withdrawn key in use.
+    fn renew(self: &Arc<Self>) -> JoinHandle<()> {
+        let provider = self.clone();
+        tokio::spawn(async move {
+            let _turn = provider.fetching.lock().await;
+            if !provider.asked_within(FETCH_PAUSE) {
+                match provider.fetch().await {
+                    Ok(keys) => provider.keys.store(Arc::new(keys)),
+                    Err(cause) => {
+                        tracing::warn!(
+                            issuer = provider.issuer,
+                            cause,
+                            "cannot fetch the OIDC keys"
+                        );
+                    }
+                }
+                provider.last_fetch.store(Arc::new(Some(Instant::now())));
+            }
+        })
+    }
+
+    async fn fetch(&self) -> Result<Vec<Key>, String> {
+        let base = self.issuer.trim_end_matches('/');
+        let metadata = self.get(&format!("{base}/.well-known/openid-configuration")).await?;
+        let keys = metadata["jwks_uri"].as_str().ok_or("its configuration has no jwks_uri")?;
+        let set = self.get(keys).await?;
+        let keys = set["keys"].as_array().ok_or("its jwks_uri holds no list of keys")?;
+        // A key of a kind that we do not know must not hide the others.
+        Ok(keys.iter().filter_map(Key::parse).collect())
+    }
+
+    async fn get(&self, url: &str) -> Result<Value, String> {
+        let request = self.client.get(trustworthy(url)?);
+        let body = async { request.send().await?.error_for_status()?.bytes().await };
+        let body = body.await.map_err(|why| format!("{why:?}"))?;
+        serde_json::from_slice(&body).map_err(|why| format!("{url}: {why}"))
+    }
+}
+
+/// Keys that came over a plain network could be anyone's.
+fn trustworthy(text: &str) -> Result<Url, String> {
+    let url = Url::parse(text).map_err(|why| format!("{text:?} is not a URL: {why}"))?;
+    let local = match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(Host::Domain("localhost")),
+    };
+    match url.scheme() {
+        "https" => Ok(url),
+        "http" if local => Ok(url),
+        _ => Err(format!("{text:?} must use https")),
+    }
+}
+
+/// A claim that is one string or a list of them.
+fn texts(claim: &Value) -> Vec<String> {
+    let values = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
+    values.iter().filter_map(Value::as_str).map(str::to_owned).collect()
+}

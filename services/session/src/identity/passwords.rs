@@ -1,0 +1,97 @@
+//! Checks passwords against the users file.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use argon2::Argon2;
+use argon2::password_hash::PasswordVerifier;
+use argon2::password_hash::phc::PasswordHash;
+use tributary_transport::ClusterKey;
+use tributary_transport::Reloading;
+
+use super::throttle::Throttle;
+use super::users::{Account, UsersFile, hash};
+use crate::{Error, Result};
+
+const PURPOSE: &str = "verified password";
+
+pub(super) struct Passwords {
+    file: Reloading<UsersFile>,
+    /// For each user, a keyed digest of the last right password, since some clients send theirs
+    /// with every call and a hash is slow on purpose.
+    verified: Mutex<HashMap<String, [u8; 32]>>,
+    digest_key: ClusterKey,
+    /// Checked in place of an unknown user's hash, so that time does not tell who exists.
+    decoy: String,
+    /// One hash at a time, which bounds the memory and processor that guessing can take.
+    hashing: tokio::sync::Mutex<()>,
+    throttle: Throttle,
+}
+
+impl Passwords {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let file = path.to_owned();
+        Ok(Self {
+            file: Reloading::new(vec![file.clone()], move || UsersFile::read(&file))?,
+            verified: Mutex::default(),
+            digest_key: ClusterKey::random(),
+            decoy: hash(&rand::random::<u128>().to_string())?,
+            hashing: tokio::sync::Mutex::default(),
+            throttle: Throttle::default(),
+        })
+    }
+
+    pub(super) fn account(&self, name: &str) -> Option<Account> {
+        self.file.current().users.get(name).cloned()
+    }
+
+    pub(super) async fn verify(
+        &self,
+        name: &str,
+        password: String,
+        peer: Option<IpAddr>,
+    ) -> Result<Account> {
+        let account = self.account(name);
+        let hash = account.as_ref().map_or(&self.decoy, |known| &known.password_hash).clone();
+        let attempt = format!("{hash}\n{password}").into_bytes();
+        let verified = || self.verified.lock().unwrap_or_else(PoisonError::into_inner);
+        let remembered = || {
+            let digest = verified().get(name).copied();
+            digest.is_some_and(|digest| self.digest_key.verify(PURPOSE, &attempt, &digest))
+        };
+
+        // Guesses sent all at once would meet the digest before any of them had been counted.
+        let may_skip_queue = !self.throttle.is_in_doubt(peer, name);
+        self.throttle.check(peer, name)?;
+        if let Some(account) = account.as_ref().filter(|_| may_skip_queue && remembered()) {
+            return Ok(account.clone());
+        }
+        // An attempt counts as failed until it is known not to be. Otherwise a guesser could hang
+        // up on each one that the remembered digest does not answer at once.
+        let doubt = self.throttle.doubt(peer, name);
+        let _turn = self.hashing.lock().await;
+        self.throttle.check(peer, name)?;
+        let right = remembered() || tokio::task::block_in_place(|| matches(&password, &hash));
+        match account.filter(|_| right) {
+            Some(account) => {
+                doubt.dismiss();
+                verified().insert(name.to_owned(), self.digest_key.sign(PURPOSE, &attempt));
+                Ok(account)
+            }
+            None => {
+                // An unknown name is often a password typed in the wrong box.
+                let user = self.account(name).map(|_| name);
+                tracing::warn!(target: "audit", user, peer = peer.map(display), "login failed");
+                drop(doubt);
+                Err(Error::unauthenticated("the user name or password is wrong"))
+            }
+        }
+    }
+}
+
+fn matches(password: &str, hash: &str) -> bool {
+    PasswordHash::new(hash)
+        .is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok())
+}

@@ -1,0 +1,46 @@
+//! What a client can do with SQL, whatever protocol it speaks: describe, bind, execute and cancel.
+//!
+//! A front end asks the [`Authenticator`] who is calling, and makes a [`Session`] for that user. The
+//! [`QueryService`] parses a statement and binds it against the user's [`Namespace`]: the tables that
+//! this user may see. That gives a [`Portal`], which it executes through the coordinator.
+//!
+//! This crate knows no protocol, and does not know where operators run. It keeps no state that
+//! matters: what a client must bring back is [`Sealed`], so any planner with the same key can go on.
+
+mod bind;
+mod bound;
+mod builtin;
+mod error;
+mod examine;
+mod execute;
+mod failed;
+mod history;
+mod identity;
+pub mod limits;
+mod namespace;
+mod output;
+mod plan_cache;
+mod record;
+mod sealed;
+mod service;
+mod session;
+mod settings;
+mod sql;
+mod wide_numeric;
+
+pub use bind::{Description, Portal, Request, new_query_id};
+pub use builtin::batch;
+pub use builtin::types::{SqlType, sql_type};
+pub use error::{Error, ErrorKind, Result};
+pub use examine::Finding;
+pub use execute::Rows;
+pub use identity::{Authenticator, Identity, OidcConfig, User, UsersFile};
+pub use namespace::{Entry, Namespace};
+pub use output::{convert, plain_type};
+pub use sealed::{Sealed, unix_seconds};
+pub use service::{QueryService, ServiceConfig};
+pub use session::Session;
+pub use settings::{Defaults, Setting, SettingValues};
+pub use sql::Change;
+pub use sql::parameters::adapt as adapt_parameters;
+pub use tributary_sql::{functions, split_statements};

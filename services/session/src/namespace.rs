@@ -1,0 +1,288 @@
+//! The schemas and tables that one user can name. Queries, metadata and suggestions all look here.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::sql::sqlparser::ast::Ident;
+use itertools::Itertools;
+use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, View, VirtualTable};
+
+use crate::builtin::{self, Builtin};
+use crate::sql::Tables;
+use crate::{Error, ErrorKind, QueryService, Result, User};
+use tributary_sql::SessionZone;
+use tributary_sql::spelling::{matches, qualified, select, suggestion};
+
+#[derive(Clone)]
+pub struct Namespace<'a> {
+    pub(crate) service: &'a QueryService,
+    pub(crate) catalog: &'a Catalog,
+    pub(crate) user: &'a User,
+    /// Where bare names are looked for first.
+    pub(crate) default_schema: Option<&'a str>,
+    pub(crate) time_zone: SessionZone,
+    /// Sources that are down, and may hold a table that was not found.
+    pub(crate) suspects: Rc<RefCell<BTreeSet<String>>>,
+    /// Whether [`Self::columns`] is under way, which a view of `information_schema` would call again.
+    is_listing: Rc<Cell<bool>>,
+    /// All that policies grant to the user. `None` if there are no policies.
+    grants: Option<Vec<&'a Grant>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Entry<'a> {
+    pub schema: &'a str,
+    pub name: &'a str,
+    pub(crate) object: Object<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Object<'a> {
+    Table(&'a Arc<VirtualTable>),
+    /// A table that cannot be read, and why.
+    Unreadable(&'a str),
+    View(&'a View),
+    Builtin(&'static Builtin),
+}
+
+impl<'a> Entry<'a> {
+    /// The table types of the catalog calls.
+    pub const KINDS: [&'static str; 3] = ["SYSTEM TABLE", "TABLE", "VIEW"];
+
+    pub fn kind(&self) -> &'static str {
+        match self.object {
+            Object::Builtin(_) => "SYSTEM TABLE",
+            Object::View(_) => "VIEW",
+            Object::Table(_) | Object::Unreadable(_) => "TABLE",
+        }
+    }
+
+    /// Whether it needs no grant, since its rows are already those that the user may see.
+    fn is_public(&self) -> bool {
+        self.schema == "information_schema" || (self.schema, self.name) == ("system", "queries")
+    }
+
+    pub(crate) fn engines(self) -> impl Iterator<Item = &'a str> {
+        let table = match self.object {
+            Object::Table(table) => Some(table),
+            _ => None,
+        };
+        table.into_iter().flat_map(|table| table.copies()).map(|copy| copy.engine.as_str())
+    }
+
+    pub(crate) fn full_name(&self) -> String {
+        qualified(self.schema, self.name)
+    }
+
+    pub(crate) fn unreadable(&self, reason: &str) -> Error {
+        let message = format!("table {} cannot be read: {reason}", self.full_name());
+        Error::new(ErrorKind::FailedPrecondition, message)
+    }
+}
+
+impl<'a> Namespace<'a> {
+    pub(crate) fn new(service: &'a QueryService, catalog: &'a Catalog, user: &'a User) -> Self {
+        let policies = &catalog.rules.policies;
+        let own = policies.values().filter(|policy| policy.applies_to(&user.name, &user.groups));
+        let grants =
+            (!policies.is_empty()).then(|| own.flat_map(|policy| &policy.grants).collect());
+        Self {
+            service,
+            catalog,
+            user,
+            default_schema: None,
+            time_zone: SessionZone::default(),
+            suspects: Rc::default(),
+            is_listing: Rc::default(),
+            grants,
+        }
+    }
+
+    /// The namespace of SQL that was written for `schema`.
+    pub(crate) fn within<'b>(&self, schema: &'b str) -> Namespace<'b>
+    where
+        'a: 'b,
+    {
+        Namespace { default_schema: Some(schema), ..self.clone() }
+    }
+
+    pub(crate) fn unrestricted(self) -> Self {
+        Self { grants: None, ..self }
+    }
+
+    pub(crate) fn is_restricted(&self) -> bool {
+        self.grants.is_some()
+    }
+
+    fn is_granted(&self, test: impl Fn(&Grant) -> bool) -> bool {
+        self.grants.as_ref().is_none_or(|grants| grants.iter().any(|grant| test(grant)))
+    }
+
+    /// The grants through which the user sees part of a table. `None` if they see all of it.
+    pub(crate) fn restrictions(&self, entry: &Entry) -> Option<Vec<&'a Grant>> {
+        let grants = self.grants.as_ref().filter(|_| !entry.is_public())?.iter().copied();
+        let grants: Vec<_> =
+            grants.filter(|grant| grant.covers(entry.schema, entry.name)).collect();
+        (!grants.iter().any(|grant| grant.is_whole())).then_some(grants)
+    }
+
+    /// Applies the `schema` setting.
+    pub(crate) fn looking_first_in(mut self, schema: Option<&str>) -> Result<Self> {
+        if let Some(schema) = schema {
+            let exact = self.schemas().find(|known| *known == schema);
+            self.default_schema = Some(exact.map_or_else(|| self.schema(&Ident::new(schema)), Ok)?);
+        }
+        Ok(self)
+    }
+
+    /// The schemas that hold users' data.
+    fn data_schemas(&self) -> impl Iterator<Item = &'a str> {
+        let all = self.catalog.sources.keys().merge(self.catalog.rules.views.keys()).dedup();
+        all.map(String::as_str).filter(|schema| self.is_granted(|grant| grant.reaches_into(schema)))
+    }
+
+    pub fn schemas(&self) -> impl Iterator<Item = &'a str> {
+        self.data_schemas().chain(builtin::SCHEMAS)
+    }
+
+    /// Under policies, only those that hold a table which the user sees.
+    pub(crate) fn engines(&self) -> impl Iterator<Item = (&'a str, &'a Engine)> {
+        let holds = |name: &str, entry: Entry| entry.engines().any(|engine| engine == name);
+        let all = self.catalog.engines.iter().map(|(name, engine)| (name.as_str(), engine));
+        all.filter(move |(name, _)| {
+            self.is_granted(|grant| grant.schema == ANY && grant.tables.is_none())
+                || self.entries().any(|entry| holds(name, entry))
+        })
+    }
+
+    fn entries_in(&self, schema: &'a str) -> impl Iterator<Item = Entry<'a>> {
+        let source = self.catalog.sources.get(schema).into_iter();
+        let tables = source.clone().flat_map(|source| &source.tables);
+        let tables = tables.map(|(name, table)| (name.as_str(), Object::Table(table)));
+        let unreadable = source.clone().flat_map(|source| &source.unreadable);
+        let unreadable = unreadable.map(|(name, why)| (name.as_str(), Object::Unreadable(why)));
+        let builtin = builtin::in_schema(schema).iter();
+        let builtin = builtin.map(|builtin| (builtin.name, Object::Builtin(builtin)));
+        let is_table = move |name: &str| {
+            source
+                .clone()
+                .any(|it| it.tables.contains_key(name) || it.unreadable.contains_key(name))
+        };
+        let views = self.catalog.rules.views.get(schema).into_iter().flatten();
+        let views = views.filter(move |(name, _)| !is_table(name));
+        let views = views.map(|(name, view)| (name.as_str(), Object::View(view)));
+        let all = tables.chain(unreadable).chain(views).chain(builtin);
+        all.map(move |(name, object)| Entry { schema, name, object }).filter(|entry| {
+            entry.is_public() || self.is_granted(|grant| grant.covers(entry.schema, entry.name))
+        })
+    }
+
+    /// Every table that can be read.
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'a>> {
+        let all = self.schemas().flat_map(|schema| self.entries_in(schema));
+        all.filter(|entry| !matches!(entry.object, Object::Unreadable(_)))
+    }
+
+    pub fn columns(&self, entry: &Entry) -> Result<SchemaRef> {
+        match entry.object {
+            // Not by its rows, since those of `information_schema.columns` come from here.
+            Object::Builtin(builtin) if self.restrictions(entry).is_none() => Ok(builtin.schema()),
+            _ if self.is_listing.replace(true) => {
+                Err(Error::invalid("a view lists columns while they are being listed"))
+            }
+            _ => {
+                let schema = Tables::new(self).schema(entry);
+                self.is_listing.set(false);
+                schema.map(|it| crate::output::shown_columns(&it))
+            }
+        }
+    }
+
+    /// The names of the primary key's columns, in the key's order.
+    pub fn primary_key(&self, entry: &Entry<'a>) -> Vec<&'a str> {
+        let Object::Table(table) = entry.object else { return Vec::new() };
+        let key = table.authority.table.primary_key.iter();
+        let key = key.filter_map(|&at| table.columns().get(at));
+        let key: Vec<_> = key.map(|column| column.name.as_str()).collect();
+        let shows_key = |grant: &&Grant| {
+            key.iter().all(|name| grant.shows(name) && !grant.masks.contains_key(*name))
+        };
+        let is_seen = self.restrictions(entry).is_none_or(|grants| grants.iter().all(shows_key));
+        if is_seen { key } else { Vec::new() }
+    }
+
+    pub(crate) fn schema(&self, written: &Ident) -> Result<&'a str> {
+        match select(written, self.schemas(), |schema| schema)[..] {
+            [schema] => Ok(schema),
+            [] => {
+                let known = self.data_schemas().map(|schema| (schema, schema.to_owned()));
+                let hint = suggestion(&written.value, known);
+                Err(Error::new(
+                    ErrorKind::NotFound,
+                    format!("schema {written} does not exist{hint}"),
+                ))
+            }
+            ref several => {
+                let candidates = several.iter().map(|schema| format!("{schema:?}")).join(" or ");
+                Err(Error::invalid(format!("schema {written} is ambiguous; write {candidates}")))
+            }
+        }
+    }
+
+    /// The table that `[[catalog.]schema.]table` means.
+    pub(crate) fn find(&self, written: &[Ident]) -> Result<Entry<'a>> {
+        let full = || written.iter().join(".");
+        let (schema, name) = match written {
+            [name] => (None, name),
+            [schema, name] => (Some(schema), name),
+            [catalog, schema, name] if matches(catalog, CATALOG_NAME) => (Some(schema), name),
+            _ => {
+                let hint = format!("a name is schema.table, in the one catalog {CATALOG_NAME}");
+                let message = format!("table {} does not exist; {hint}", full());
+                return Err(Error::new(ErrorKind::NotFound, message));
+            }
+        };
+        let searched: Vec<&str> = match schema.map(|schema| self.schema(schema)) {
+            Some(Ok(schema)) => vec![schema],
+            Some(Err(error)) => {
+                return Err(Error::new(error.kind, format!("cannot find {}: {error}", full())));
+            }
+            None => self.data_schemas().collect(),
+        };
+        let within = |schema| select(name, self.entries_in(schema), |entry| entry.name);
+        let mut found = self.default_schema.filter(|_| schema.is_none()).map_or(Vec::new(), within);
+        if found.is_empty() {
+            found = searched.iter().flat_map(|schema| within(schema)).collect();
+        }
+        match found[..] {
+            [entry] => Ok(entry),
+            [] => Err(self.missing(&full(), name, &searched)),
+            _ => {
+                let candidates = found.iter().map(Entry::full_name).join(" or ");
+                Err(Error::invalid(format!("table {} is ambiguous; write {candidates}", full())))
+            }
+        }
+    }
+
+    fn missing(&self, full: &str, name: &Ident, searched: &[&'a str]) -> Error {
+        let fault =
+            |schema: &'a str| Some((schema, self.catalog.sources.get(schema)?.fault.as_ref()?));
+        let down: Vec<_> = searched.iter().copied().filter_map(fault).collect();
+        let near = self.data_schemas().chain(searched.iter().copied()).unique();
+        let near = near.flat_map(|schema| self.entries_in(schema));
+        let hint = suggestion(&name.value, near.map(|entry| (entry.name, entry.full_name())));
+        if down.is_empty() {
+            return Error::new(ErrorKind::NotFound, format!("table {full} does not exist{hint}"));
+        }
+        self.suspects.borrow_mut().extend(down.iter().map(|(schema, _)| (*schema).to_owned()));
+        let faults = down.iter().map(|(schema, why)| format!("source {schema} is down: {why}"));
+        let hint = if down.len() == searched.len() { "" } else { &hint };
+        Error::new(
+            ErrorKind::Unavailable,
+            format!("cannot find {full}: {}{hint}", faults.format("; ")),
+        )
+    }
+}

@@ -1,0 +1,35 @@
+//! Who is asking, and the settings that they chose.
+
+use std::sync::Arc;
+
+use tributary_telemetry::Span;
+
+use crate::{Setting, SettingValues, User};
+
+#[derive(Clone)]
+pub struct Session {
+    pub user: Arc<User>,
+    /// What `SET` has changed.
+    pub settings: SettingValues,
+    /// What the client sends with each call. These win over `settings`.
+    pub overrides: SettingValues,
+    /// Tells the user how an override was given, such as "the header x-tributary-timeout".
+    pub describe_override: fn(Setting) -> String,
+    /// The client's span, under which queries are traced.
+    pub trace: Span,
+    /// Whether queries measure every operator, for a report.
+    pub is_profiled: bool,
+}
+
+impl Session {
+    pub fn new(user: Arc<User>) -> Self {
+        let (settings, overrides, trace) = Default::default();
+        let describe_override = |_| "the client".to_owned();
+        Self { user, settings, overrides, describe_override, trace, is_profiled: false }
+    }
+
+    /// The settings that this session has chosen, in either way.
+    pub fn chosen(&self) -> SettingValues {
+        self.settings.overridden_by(&self.overrides)
+    }
+}

@@ -1,0 +1,225 @@
+//! The settings of a query: their names, their values, and who decides them.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fmt::{self, Display};
+use std::str::FromStr;
+use std::time::Duration;
+
+use itertools::Itertools;
+use tributary_optimizer::Options;
+use tributary_sql::SessionZone;
+
+use crate::wide_numeric::WideNumeric;
+use crate::{Error, ErrorKind, Result, limits};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Setting {
+    Pushdown,
+    JoinMethod,
+    Engine,
+    Workers,
+    Timeout,
+    Schema,
+    TimeZone,
+    WideNumeric,
+}
+
+impl Setting {
+    pub const ALL: [Self; 8] = [
+        Self::Pushdown,
+        Self::JoinMethod,
+        Self::Engine,
+        Self::Workers,
+        Self::Timeout,
+        Self::Schema,
+        Self::TimeZone,
+        Self::WideNumeric,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pushdown => "pushdown",
+            Self::JoinMethod => "join_method",
+            Self::Engine => "engine",
+            Self::Workers => "workers",
+            Self::Timeout => "timeout",
+            Self::Schema => "schema",
+            Self::TimeZone => "timezone",
+            Self::WideNumeric => "wide_numeric",
+        }
+    }
+
+    /// For the manual.
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::Pushdown => {
+                "What engines are asked to do: what costs least (auto), the largest connected \
+                 piece for each (always), columns and filters (scan), or columns only (off)"
+            }
+            Self::JoinMethod => "How Tributary joins. hash and merge send no keys to an engine",
+            Self::Engine => "The only engine to use for the tables that it holds",
+            Self::Workers => {
+                "That many even for a small query, or all that answer if they are fewer"
+            }
+            Self::Timeout => "How long a query may take, from its start to its last row",
+            Self::Schema => "Where bare table names are looked for first",
+            Self::TimeZone => "The zone in which a timestamptz is read, and has its date and hour",
+            Self::WideNumeric => "What a Decimal256 becomes in a result, for clients that lack it",
+        }
+    }
+
+    pub fn accepts(self) -> &'static str {
+        match self {
+            Self::Pushdown => "auto, always, scan or off",
+            Self::JoinMethod => "auto, hash, merge or lookup",
+            Self::Engine => "auto or the name of a QueryEngine",
+            Self::Workers => "auto or a number",
+            Self::Timeout => "a duration such as 500ms, 30s or 5m, or 0 for none",
+            Self::Schema => "the name of a schema",
+            Self::TimeZone => "an IANA name such as Asia/Tokyo",
+            Self::WideNumeric => "exact, decimal128, float or text",
+        }
+    }
+
+    pub fn built_in(self) -> &'static str {
+        match self {
+            Self::Timeout => "0",
+            Self::Schema => "",
+            Self::TimeZone => "UTC",
+            Self::WideNumeric => "exact",
+            _ => "auto",
+        }
+    }
+}
+
+impl Display for Setting {
+    fn fmt(&self, to: &mut fmt::Formatter<'_>) -> fmt::Result {
+        to.write_str(self.name())
+    }
+}
+
+impl FromStr for Setting {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let wanted = name.to_ascii_lowercase().replace('-', "_");
+        Self::ALL.into_iter().find(|setting| setting.name() == wanted).ok_or_else(|| {
+            let known = Self::ALL.iter().join(", ");
+            Error::invalid(format!("there is no setting {name:?}; the settings are {known}"))
+        })
+    }
+}
+
+/// Every setting's value for one query.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Settings {
+    pub options: Options,
+    pub workers: Option<usize>,
+    pub timeout: Option<Duration>,
+    pub schema: Option<String>,
+    pub time_zone: SessionZone,
+    pub wide_numeric: WideNumeric,
+}
+
+impl Settings {
+    fn set(&mut self, setting: Setting, value: &str) -> Result<()> {
+        self.try_set(setting, value).ok_or_else(|| {
+            Error::invalid(format!("{setting} must be {}, not {value:?}", setting.accepts()))
+        })
+    }
+
+    fn try_set(&mut self, setting: Setting, value: &str) -> Option<()> {
+        if value.len() > limits::SETTING_BYTES {
+            return None;
+        }
+        let word = value.to_ascii_lowercase();
+        match (setting, word.as_str()) {
+            (Setting::Pushdown, _) => self.options.pushdown = word.parse().ok()?,
+            (Setting::JoinMethod, _) => self.options.join_method = word.parse().ok()?,
+            (Setting::Engine, "auto") => self.options.engine = None,
+            (Setting::Engine, _) => self.options.engine = Some(value.to_owned()),
+            (Setting::Workers, "auto") => self.workers = None,
+            (Setting::Workers, _) => self.workers = Some(word.parse().ok()?),
+            (Setting::Timeout, _) => {
+                let timeout = humantime::parse_duration(value).ok()?;
+                self.timeout = (!timeout.is_zero()).then_some(timeout);
+            }
+            (Setting::Schema, "") => self.schema = None,
+            (Setting::Schema, _) => self.schema = Some(value.to_owned()),
+            (Setting::TimeZone, _) => self.time_zone = SessionZone::named(value)?,
+            (Setting::WideNumeric, _) => self.wide_numeric = WideNumeric::named(&word)?,
+        }
+        Some(())
+    }
+}
+
+/// The values that someone chose for some of the settings. Each one is well formed.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct SettingValues(BTreeMap<Setting, String>);
+
+impl SettingValues {
+    pub fn set(&mut self, setting: Setting, value: &str) -> Result<()> {
+        Settings::default().set(setting, value)?;
+        self.0.insert(setting, value.to_owned());
+        Ok(())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Setting, &str)> {
+        self.0.iter().map(|(setting, value)| (*setting, value.as_str()))
+    }
+
+    pub(crate) fn get(&self, setting: Setting) -> Option<&str> {
+        self.0.get(&setting).map(String::as_str)
+    }
+
+    pub(crate) fn reset(&mut self, setting: Setting) {
+        self.0.remove(&setting);
+    }
+
+    /// These values, with those of `stronger` in their place.
+    pub(crate) fn overridden_by(&self, stronger: &Self) -> Self {
+        Self(self.0.clone().into_iter().chain(stronger.0.clone()).collect())
+    }
+
+    pub fn to_wire(&self) -> HashMap<String, String> {
+        self.iter().map(|(setting, value)| (setting.to_string(), value.to_owned())).collect()
+    }
+
+    pub fn from_wire(wire: &HashMap<String, String>) -> Result<Self> {
+        let mut chosen = Self::default();
+        for (name, value) in wire {
+            chosen.set(name.parse()?, value)?;
+        }
+        Ok(chosen)
+    }
+}
+
+/// The administrator's values, and which of them users may not change.
+#[derive(Clone, Debug, Default)]
+pub struct Defaults {
+    pub values: SettingValues,
+    pub locked: BTreeSet<Setting>,
+}
+
+impl Defaults {
+    /// The value in force for a session that has `chosen` these.
+    pub fn value<'a>(&'a self, setting: Setting, chosen: &'a SettingValues) -> &'a str {
+        chosen.get(setting).or(self.values.get(setting)).unwrap_or(setting.built_in())
+    }
+
+    pub(crate) fn resolve(&self, chosen: &SettingValues) -> Result<Settings> {
+        let mut settings = Settings::default();
+        for (setting, value) in self.values.iter() {
+            settings.set(setting, value)?;
+        }
+        for (setting, value) in chosen.iter() {
+            let fixed = self.values.get(setting).unwrap_or(setting.built_in());
+            if self.locked.contains(&setting) && value != fixed {
+                let message = format!("the administrator has locked {setting} at {fixed:?}");
+                return Err(Error::new(ErrorKind::PermissionDenied, message));
+            }
+            settings.set(setting, value)?;
+        }
+        Ok(settings)
+    }
+}

@@ -1,0 +1,13 @@
+//! What this server makes of a statement's text.
+//!
+//! `parse` sorts statements into the few kinds that we run. `tables` tells the binder what each name
+//! in a query stands for, with views and policies put in place.
+
+pub(crate) mod parameters;
+mod parse;
+mod restrict;
+mod tables;
+
+pub use parse::Change;
+pub(crate) use parse::{Parsed, Statement, parse};
+pub(crate) use tables::{Reading, Tables, bind};
