@@ -19,10 +19,10 @@ use crate::settings::Settings;
 use crate::sql::{Parsed, parameters, parse};
 use crate::{Error, QueryService, Result, Session, SettingValues};
 
-/// Text longer than this is parsed and bound off the threads that serve other calls.
+/// SQL longer than this is parsed and bound in `block_in_place`, so other calls are not delayed.
 const MAX_INLINE_SQL_BYTES: usize = 8 << 10;
 
-/// A statement, with all that decides its answer besides the user.
+/// A statement and everything that determines its result, except the user.
 pub struct Request<'a> {
     /// See [`new_query_id`].
     pub id: &'a str,
@@ -46,7 +46,7 @@ pub struct Portal {
     pub(crate) context: BindContext,
 }
 
-/// What a statement was bound with. A query keeps it to the end.
+/// The settings and catalog that a statement was bound with. A query keeps them until it ends.
 pub(crate) struct BindContext {
     pub(crate) settings: Settings,
     pub(crate) federation: Arc<Federation>,
@@ -58,7 +58,7 @@ pub fn new_query_id() -> String {
 }
 
 impl Portal {
-    /// It has no columns if the statement has no result.
+    /// The result schema. It has no columns if the statement has no result.
     pub fn schema(&self) -> SchemaRef {
         self.context.settings.wide_numeric.schema(&self.statement.schema)
     }
@@ -113,7 +113,8 @@ impl QueryService {
                     _ => return Ok((untyped.schema, Schema::empty())),
                 };
                 self.plan_cache.get(request, namespace, federation, settings);
-                // A parameter that is only presumed to be text may not fit where it stands.
+                // Binding can fail here, since a parameter that defaulted to text may not fit its
+                // use.
                 let typed = bind(Some(&[parameters::nulls(&parameters)?]));
                 Ok((typed.map_or(untyped.schema, |(typed, _)| typed.schema), parameters))
             };
@@ -132,26 +133,26 @@ impl QueryService {
         let start = SystemTime::now();
         let attempts = async {
             let settings = self.defaults.resolve(request.settings)?;
-            let mut suspects = BTreeSet::new();
+            let mut down_sources = BTreeSet::new();
             let mut federation = self.discovery.current();
-            let attempt = |federation: &Arc<Federation>, suspects: &mut BTreeSet<String>| {
+            let attempt = |federation: &Arc<Federation>, down_sources: &mut BTreeSet<String>| {
                 let namespace = self.namespace(federation, user, &settings)?;
                 let work = || work(&namespace, federation, &settings);
                 let outcome = match request.sql.len() {
                     ..MAX_INLINE_SQL_BYTES => work(),
                     _ => tokio::task::block_in_place(work),
                 };
-                *suspects = namespace.suspects.take();
+                *down_sources = namespace.down_sources.take();
                 outcome
             };
-            let mut outcome = attempt(&federation, &mut suspects);
-            if outcome.is_err() && !suspects.is_empty() {
+            let mut outcome = attempt(&federation, &mut down_sources);
+            if outcome.is_err() && !down_sources.is_empty() {
                 tokio::select! {
-                    _ = join_all(suspects.iter().map(|name| self.discovery.refresh(name))) => {}
+                    _ = join_all(down_sources.iter().map(|name| self.discovery.refresh(name))) => {}
                     error = expire(settings.timeout) => return Err(error.into()),
                 }
                 federation = self.discovery.current();
-                outcome = attempt(&federation, &mut suspects);
+                outcome = attempt(&federation, &mut down_sources);
             }
             Ok((outcome?, settings, federation))
         };

@@ -17,19 +17,19 @@ use crate::builtin::types::{declaration, yes_or_no};
 use crate::builtin::{self, Columns, Row, row};
 use crate::namespace::{Namespace, Object};
 use crate::output::result_schema;
-use crate::sql::{Change, Reading, Statement, bind};
+use crate::sql::{Change, Statement, TablesRead, bind};
 use crate::{Error, ErrorKind, Result, Setting, SettingValues};
 
 pub(crate) struct BoundStatement {
     /// Has no columns if the statement has no result.
     pub schema: SchemaRef,
     pub tables: BTreeSet<String>,
-    /// Whether the user may see only part of one of them.
+    /// Whether a policy hides part of any of `tables` from the user.
     pub is_restricted: bool,
     pub work: Work,
-    /// Set if the work's plan still has its parameters.
+    /// Set if the plan in `work` still contains parameter placeholders.
     pub parameters: Option<Parameters>,
-    /// For a statement that is only being prepared: the types that its parameters' uses tell.
+    /// For a statement that is only being prepared: the parameter types inferred from their uses.
     pub parameter_types: Vec<Option<DataType>>,
 }
 
@@ -64,7 +64,8 @@ impl BoundStatement {
             Statement::Query(query) => {
                 let later = later.filter(|rows| !rows.is_empty());
                 let later = later.map(|rows| (query.clone(), rows.to_vec()));
-                let (bound, Reading { tables, restricted }) = bind(namespace, *query, parameters)?;
+                let (bound, TablesRead { tables, restricted }) =
+                    bind(namespace, *query, parameters)?;
                 let (schema, parameter_types) = (schema_of(&bound), bound.parameter_types);
                 let work = Work::Run { plan: Arc::new(bound.plan), later };
                 Ok(Self {
@@ -75,7 +76,8 @@ impl BoundStatement {
                 })
             }
             Statement::Explain { query, analyze } => {
-                let (bound, Reading { tables, restricted }) = bind(namespace, *query, parameters)?;
+                let (bound, TablesRead { tables, restricted }) =
+                    bind(namespace, *query, parameters)?;
                 if restricted {
                     return Err(plan_is_secret("EXPLAIN"));
                 }

@@ -17,7 +17,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Error {
     pub kind: ErrorKind,
     message: String,
-    /// Set if a statement failed, and not the call that carried it.
+    /// Set if the statement itself failed, rather than the call that carried it.
     state: Option<SqlState>,
     position: Option<Location>,
     /// The engine that failed a statement, or gave a value that its column cannot hold.
@@ -46,7 +46,7 @@ impl Error {
         Self { kind, message: message.to_string(), state: None, position: None, refused_by: None }
     }
 
-    /// Without the SQLSTATE and the position, for use in another message.
+    /// The message without the SQLSTATE and the position, for use in another message.
     pub fn message(&self) -> &str {
         &self.message
     }
@@ -68,12 +68,13 @@ impl Error {
         })
     }
 
-    /// Marks it as the failure of a statement, so that its message ends in a SQLSTATE.
+    /// Marks the error as a statement's failure, so that its message ends in a SQLSTATE.
     pub(crate) fn of_statement(self) -> Self {
         Self { state: Some(self.state()), ..self }
     }
 
-    /// What follows the message. A source's own SQLSTATE says more than ours.
+    /// The SQLSTATE and position that follow the message. Empty if the message already has a
+    /// source's SQLSTATE, which is more specific than ours.
     pub fn suffix(&self) -> String {
         if self.refused_by.is_some() && self.message.contains("(SQLSTATE ") {
             return String::new();
@@ -132,7 +133,7 @@ impl From<tributary_sql::Error> for Error {
     }
 }
 
-/// The binder passes it through, and notes where the table was named.
+/// The binder passes the error through, and adds the position at which the table was named.
 impl From<Error> for tributary_sql::Error {
     fn from(error: Error) -> Self {
         let plain = Self::new(error.state(), &error.message);

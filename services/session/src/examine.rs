@@ -15,7 +15,7 @@ pub struct Finding {
 }
 
 impl QueryService {
-    /// Binds every view and policy of `catalog` against its tables. It reaches no engine.
+    /// Binds every view and policy of `catalog` against its tables, without contacting any engine.
     pub fn examine(&self, catalog: &Catalog) -> Vec<Finding> {
         let user = User { name: User::ANONYMOUS.into(), groups: Vec::new() };
         let everything = Namespace::new(self, catalog, &user).unrestricted();
@@ -39,7 +39,9 @@ impl QueryService {
 
 fn examine_view(everything: &Namespace, schema: &str, name: &str) -> Result<()> {
     match everything.find(&[exactly(schema), exactly(name)])? {
-        view @ Entry { object: Object::View(_), .. } => Tables::new(everything).try_out(&view, &[]),
+        view @ Entry { object: Object::View(_), .. } => {
+            Tables::new(everything).validate(&view, &[])
+        }
         _ => Err(Error::invalid(format!("a table is already named {}", qualified(schema, name)))),
     }
 }
@@ -56,7 +58,7 @@ fn examine_grant(everything: &Namespace, grant: &Grant) -> Result<()> {
         everything.schema(&exactly(&grant.schema))?;
         for table in grant.tables.iter().flatten() {
             let entry = everything.find(&[exactly(&grant.schema), exactly(table)])?;
-            Tables::new(everything).try_out(&entry, &[grant])?;
+            Tables::new(everything).validate(&entry, &[grant])?;
         }
     }
     Ok(())

@@ -33,7 +33,7 @@ pub struct Rows {
     /// It has no columns if the statement has no result.
     pub schema: SchemaRef,
     pub batches: Batches,
-    /// Set in a session that is profiled. It has the query's report after the last batch.
+    /// Set in a profiled session. The query's report is available after the last batch.
     pub profile: Option<Arc<QueryProfile>>,
 }
 

@@ -1,4 +1,4 @@
-//! What follows when a query fails while it runs.
+//! Handles a query's run-time failure: refreshes stale schemas, and redacts the error if needed.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, PoisonError};
@@ -11,10 +11,11 @@ use crate::namespace::{Entry, Namespace};
 use crate::sql::Tables;
 use crate::{Error, ErrorKind};
 
-/// A statement that fails for another reason must not keep a source busy describing itself.
+/// The minimum time between refreshes of a schema, so that a statement that keeps failing for
+/// another reason does not keep the source busy with discovery.
 const REFRESH_PAUSE: Duration = Duration::from_secs(60);
 
-/// By schema: when a failure last had it discovered again.
+/// For each schema, when a failed query last triggered its rediscovery.
 #[derive(Default)]
 pub(crate) struct Refreshes(Mutex<HashMap<String, Instant>>);
 
@@ -39,7 +40,7 @@ pub(crate) fn failed(error: Error, namespace: &Namespace, tables: &BTreeSet<Stri
             namespace.service.refreshes.start(entry.schema, &namespace.service.discovery);
         }
     }
-    match read.iter().find(|entry| may_quote_what_is_hidden(&error, entry, namespace)) {
+    match read.iter().find(|entry| may_leak_hidden_values(&error, entry, namespace)) {
         Some(entry) => {
             tracing::debug!(target: "withheld", %error, "a query failed");
             let message = format!(
@@ -53,8 +54,9 @@ pub(crate) fn failed(error: Error, namespace: &Namespace, tables: &BTreeSet<Stri
     }
 }
 
-/// The user's own expressions never meet a hidden value, but the reader and the policy's do.
-fn may_quote_what_is_hidden(error: &Error, entry: &Entry, namespace: &Namespace) -> bool {
+/// The user's expressions never see a hidden value, but the table reader and the policy's
+/// expressions do, so their errors could quote one.
+fn may_leak_hidden_values(error: &Error, entry: &Entry, namespace: &Namespace) -> bool {
     namespace.restrictions(entry).is_some()
         && match error.kind {
             ErrorKind::OutOfRange => true,

@@ -19,7 +19,7 @@ pub(crate) struct History {
 struct State {
     running: HashMap<u64, Arc<OpenRecord>>,
     finished: VecDeque<Record>,
-    /// A client can fetch one ticket twice at once, so a query's id is no key.
+    /// The query id cannot be the key, since a client can fetch one ticket twice at the same time.
     next_key: u64,
 }
 

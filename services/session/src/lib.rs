@@ -4,8 +4,9 @@
 //! [`QueryService`] parses a statement and binds it against the user's [`Namespace`]: the tables that
 //! this user may see. That gives a [`Portal`], which it executes through the coordinator.
 //!
-//! This crate knows no protocol, and does not know where operators run. It keeps no state that
-//! matters: what a client must bring back is [`Sealed`], so any planner with the same key can go on.
+//! This crate knows no protocol, and does not know where operators run. It keeps no essential
+//! state: the client holds that as [`Sealed`] messages, so any planner with the same key can serve
+//! the client's next call.
 
 mod bind;
 mod bound;

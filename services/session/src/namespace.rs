@@ -25,10 +25,10 @@ pub struct Namespace<'a> {
     pub(crate) default_schema: Option<&'a str>,
     pub(crate) time_zone: SessionZone,
     /// Sources that are down, and may hold a table that was not found.
-    pub(crate) suspects: Rc<RefCell<BTreeSet<String>>>,
-    /// Whether [`Self::columns`] is under way, which a view of `information_schema` would call again.
+    pub(crate) down_sources: Rc<RefCell<BTreeSet<String>>>,
+    /// Whether [`Self::columns`] is running. Stops a view over `information_schema` from recursing.
     is_listing: Rc<Cell<bool>>,
-    /// All that policies grant to the user. `None` if there are no policies.
+    /// The grants of all policies that apply to the user. `None` if no policies exist.
     grants: Option<Vec<&'a Grant>>,
 }
 
@@ -60,7 +60,7 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// Whether it needs no grant, since its rows are already those that the user may see.
+    /// Whether the table needs no grant, because its rows are already filtered for the user.
     fn is_public(&self) -> bool {
         self.schema == "information_schema" || (self.schema, self.name) == ("system", "queries")
     }
@@ -95,13 +95,13 @@ impl<'a> Namespace<'a> {
             user,
             default_schema: None,
             time_zone: SessionZone::default(),
-            suspects: Rc::default(),
+            down_sources: Rc::default(),
             is_listing: Rc::default(),
             grants,
         }
     }
 
-    /// The namespace of SQL that was written for `schema`.
+    /// The namespace for a view or policy of `schema`, in which bare names resolve there first.
     pub(crate) fn within<'b>(&self, schema: &'b str) -> Namespace<'b>
     where
         'a: 'b,
@@ -148,7 +148,7 @@ impl<'a> Namespace<'a> {
         self.data_schemas().chain(builtin::SCHEMAS)
     }
 
-    /// Under policies, only those that hold a table which the user sees.
+    /// The engines that the user can see. Under policies, an engine must hold a visible table.
     pub(crate) fn engines(&self) -> impl Iterator<Item = (&'a str, &'a Engine)> {
         let holds = |name: &str, entry: Entry| entry.engines().any(|engine| engine == name);
         let all = self.catalog.engines.iter().map(|(name, engine)| (name.as_str(), engine));
@@ -188,7 +188,7 @@ impl<'a> Namespace<'a> {
 
     pub fn columns(&self, entry: &Entry) -> Result<SchemaRef> {
         match entry.object {
-            // Not by its rows, since those of `information_schema.columns` come from here.
+            // Avoids building the rows, since `information_schema.columns` calls this function.
             Object::Builtin(builtin) if self.restrictions(entry).is_none() => Ok(builtin.schema()),
             _ if self.is_listing.replace(true) => {
                 Err(Error::invalid("a view lists columns while they are being listed"))
@@ -277,7 +277,7 @@ impl<'a> Namespace<'a> {
         if down.is_empty() {
             return Error::new(ErrorKind::NotFound, format!("table {full} does not exist{hint}"));
         }
-        self.suspects.borrow_mut().extend(down.iter().map(|(schema, _)| (*schema).to_owned()));
+        self.down_sources.borrow_mut().extend(down.iter().map(|(schema, _)| (*schema).to_owned()));
         let faults = down.iter().map(|(schema, why)| format!("source {schema} is down: {why}"));
         let hint = if down.len() == searched.len() { "" } else { &hint };
         Error::new(

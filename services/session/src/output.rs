@@ -1,4 +1,4 @@
-//! The shape in which results leave: types that every client reads, under the names the user chose.
+//! Converts results to types that every client can read, with the column names the user chose.
 
 use std::sync::Arc;
 

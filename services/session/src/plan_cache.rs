@@ -1,10 +1,11 @@
 //! The plans of statements with parameters, kept between executions.
 //!
-//! They only save time. A planner that has not seen a statement plans it again from its text. If a
-//! cached plan cannot serve some values, the statement is planned as if they were written in it.
+//! The cache only saves time. A planner that has not seen a statement plans it from its text. If a
+//! cached plan does not suit the parameter values, the statement is planned with the values as
+//! literals.
 //!
-//! When the catalog changes, a statement is bound again. It keeps its plans unless it now means
-//! something else, or one of its own tables or engines has changed.
+//! When the catalog changes, a statement is bound again. Its plans are kept unless the bound tree
+//! differs, or one of the statement's tables or engines has changed.
 
 use std::collections::BTreeSet;
 use std::num::NonZero;
@@ -44,7 +45,7 @@ struct Key {
 struct Entry {
     /// What the statement was last bound against.
     federation: Weak<Federation>,
-    /// `None` if it cannot be planned without its values.
+    /// `None` if the statement cannot be planned without its parameter values.
     plan: Option<Arc<CachedPlan>>,
 }
 
@@ -54,7 +55,7 @@ struct Dependencies {
     tables: Vec<Arc<VirtualTable>>,
     /// One for each copy of each table.
     engines: Vec<EngineVersion>,
-    /// The bound tree, each operator with its columns. Views and enums have been written into it.
+    /// The bound tree, as each operator with its columns. Views and enums are already expanded.
     operators: Vec<(Option<Arc<Operator>>, Vec<Attribute>)>,
     outputs: Vec<Attribute>,
 }
@@ -66,7 +67,7 @@ struct EngineVersion {
 }
 
 pub(crate) struct CachedPlan {
-    /// With parameters.
+    /// The plan, with placeholders for the parameters.
     plan: Arc<QueryPlan>,
     prepared: Arc<PreparedPlans>,
     dependencies: Dependencies,
@@ -85,7 +86,7 @@ impl Default for PlanCache {
 }
 
 impl PlanCache {
-    /// The statement's plans. It makes them if the cache has none that are still valid.
+    /// Returns the statement's cached plans, and first creates them if they are missing or stale.
     pub(crate) fn get(
         &self,
         request: &Request<'_>,
@@ -106,7 +107,7 @@ impl PlanCache {
         };
         let plan =
             || CachedPlan::new(&key.sql, namespace, federation, settings, earlier.as_deref());
-        // A fault in the statement is reported when it is planned with its values.
+        // An error is ignored here. It is reported when the statement is planned with its values.
         let plan = tokio::task::block_in_place(plan).ok().flatten().map(Arc::new);
         let entry = Entry { federation: Arc::downgrade(federation), plan: plan.clone() };
         self.entries().put(key, entry);
@@ -131,7 +132,7 @@ impl Dependencies {
             .iter()
             .flat_map(|table| table.copies().map(|copy| version(&table.schema, &copy.engine)))
             .collect();
-        // Scans are equal only if they share a table's memory, so `tables` stands for them.
+        // Scans compare by pointer, so they are left out here and `tables` is compared instead.
         let operator = |node: &Fragment| {
             let is_scan = matches!(*node.operator, Operator::Scan(_));
             ((!is_scan).then(|| Arc::clone(&node.operator)), node.columns.clone())
@@ -167,9 +168,9 @@ impl CachedPlan {
         let (untyped, _) = bind(namespace, *query.clone(), Untyped)?;
         let types = parameters::schema(&untyped.parameter_types, count);
         let types: Vec<_> = types.fields().iter().map(|it| it.data_type().clone()).collect();
-        let (bound, reading) = bind(namespace, *query, Typed(&types))?;
+        let (bound, tables_read) = bind(namespace, *query, Typed(&types))?;
         // Whether a predicate may pass a policy's filter is decided with its values.
-        if reading.restricted || bound.is_momentary {
+        if tables_read.restricted || bound.is_momentary {
             return Ok(None);
         }
         let schema = match explain {
@@ -190,12 +191,13 @@ impl CachedPlan {
             types,
             printed_parameters: bound.printed_parameters,
             schema,
-            tables: reading.tables,
+            tables: tables_read.tables,
             explain,
         }))
     }
 
-    /// `None` unless every value compares in its parameter's type just as it does in its own.
+    /// Binds `values` to the plan. `None` unless converting each value to its parameter's type
+    /// leaves the results of comparisons unchanged.
     pub(crate) fn with_values(&self, values: &[ScalarValue]) -> Option<BoundStatement> {
         if values.len() != self.types.len() {
             return None;

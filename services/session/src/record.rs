@@ -1,4 +1,4 @@
-//! What is known of a query, and where that goes when it ends: metrics, its span and the logs.
+//! The record of a query, which is written to metrics, its span and the logs when the query ends.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -58,7 +58,7 @@ impl Record {
         self.outcome.map_or("running", Outcome::name)
     }
 
-    /// An error's own words may quote a parameter or a stored value, so only its status is passed on.
+    /// Error text may quote a parameter or a stored value, so logs and spans get only the status.
     pub(crate) fn close(&mut self, error: Option<&Error>, slow: Duration) {
         let outcome = error.map_or(Outcome::Succeeded, |error| outcome_of(error.kind));
         (self.outcome, self.error) = (Some(outcome), error.map(Error::to_string));

@@ -13,7 +13,7 @@ const VERSION: u8 = 1;
 const SIGNATURE_BYTES: usize = 32;
 
 pub trait Sealed: Message + Default {
-    /// Keeps one kind of message from passing for another.
+    /// Signed with the message, so that one kind of message cannot be used as another.
     const PURPOSE: &str;
 
     fn seal(&self, key: &ClusterKey, holder: &str) -> Vec<u8> {
@@ -28,7 +28,7 @@ pub trait Sealed: Message + Default {
             .then(|| Self::decode(body).ok())?
     }
 
-    /// The message as its sender claims it to be, to learn whose it is.
+    /// Decodes the message without verifying it, to find out who its holder is.
     fn peek(sealed: &[u8]) -> Option<Self> {
         Self::decode(split(sealed)?.1).ok()
     }
@@ -58,7 +58,7 @@ impl Sealed for LoginToken {
     const PURPOSE: &str = "login";
 }
 
-/// The clock of expiry times.
+/// The current time, in the unit of expiry times.
 pub fn unix_seconds() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_secs())
 }

@@ -94,7 +94,7 @@ impl QueryService {
         Ok(())
     }
 
-    /// What the user can name. Fails if a setting names something else.
+    /// The user's namespace. Fails if a setting names an engine or schema that is not in it.
     pub(crate) fn namespace<'a>(
         &'a self,
         federation: &'a Federation,

@@ -11,7 +11,7 @@ pub struct Session {
     pub user: Arc<User>,
     /// What `SET` has changed.
     pub settings: SettingValues,
-    /// What the client sends with each call. These win over `settings`.
+    /// The settings that the client sends with each call. They take precedence over `settings`.
     pub overrides: SettingValues,
     /// Tells the user how an override was given, such as "the header x-tributary-timeout".
     pub describe_override: fn(Setting) -> String,
@@ -28,7 +28,7 @@ impl Session {
         Self { user, settings, overrides, describe_override, trace, is_profiled: false }
     }
 
-    /// The settings that this session has chosen, in either way.
+    /// The session's `settings` with its `overrides` applied.
     pub fn chosen(&self) -> SettingValues {
         self.settings.overridden_by(&self.overrides)
     }

@@ -49,7 +49,7 @@ impl Setting {
         }
     }
 
-    /// For the manual.
+    /// The setting's description in the manual.
     pub fn meaning(self) -> &'static str {
         match self {
             Self::Pushdown => {
@@ -153,7 +153,7 @@ impl Settings {
     }
 }
 
-/// The values that someone chose for some of the settings. Each one is well formed.
+/// Explicit values for some of the settings. Every value has been validated.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct SettingValues(BTreeMap<Setting, String>);
 
@@ -176,7 +176,7 @@ impl SettingValues {
         self.0.remove(&setting);
     }
 
-    /// These values, with those of `stronger` in their place.
+    /// Merges two sets of values. Where both have a setting, `stronger` wins.
     pub(crate) fn overridden_by(&self, stronger: &Self) -> Self {
         Self(self.0.clone().into_iter().chain(stronger.0.clone()).collect())
     }
@@ -202,7 +202,8 @@ pub struct Defaults {
 }
 
 impl Defaults {
-    /// The value in force for a session that has `chosen` these.
+    /// The effective value of a setting: the session's, else the administrator's, else the
+    /// built-in.
     pub fn value<'a>(&'a self, setting: Setting, chosen: &'a SettingValues) -> &'a str {
         chosen.get(setting).or(self.values.get(setting)).unwrap_or(setting.built_in())
     }

@@ -12,7 +12,7 @@ use tributary_functions::decimal::{is_unscaled, to_doubles, trimmed};
 use crate::output::convert;
 use crate::{Error, Result};
 
-/// A `Decimal128` with more places would hold hardly any whole digits.
+/// A `Decimal128` with a larger scale would have hardly any digits before the point.
 const MAX_PLACES: i8 = 30;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -61,7 +61,7 @@ impl WideNumeric {
     }
 }
 
-/// The batch in a schema that [`WideNumeric::schema`] made from its own.
+/// Converts the batch to `schema`, which [`WideNumeric::schema`] derived from the batch's schema.
 pub(crate) fn narrowed(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     if batch.schema_ref() == schema {
         return Ok(batch);

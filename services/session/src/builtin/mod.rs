@@ -1,4 +1,4 @@
-//! The tables that describe Tributary itself. Each is made afresh for the user who asks.
+//! The tables that describe Tributary itself. Their rows are built on each read, for that user.
 
 mod information_schema;
 mod system;

@@ -1,4 +1,4 @@
-//! Arrow types in SQL's words, for `information_schema` and for JDBC and ODBC.
+//! SQL names for Arrow types, for `information_schema` and for JDBC and ODBC.
 
 use datafusion::arrow::datatypes::DataType;
 

@@ -8,7 +8,7 @@ use jsonwebtoken::{DecodingKey, Header, Validation};
 use serde::Deserialize;
 use serde_json::Value;
 
-/// No shared secrets, since anyone can read a provider's keys.
+/// Only public-key algorithms. A shared secret is unsafe, since anyone can read a provider's keys.
 const ALGORITHMS: [Algorithm; 6] = [RS256, RS384, RS512, PS256, ES256, ES384];
 
 pub(super) struct Token {
@@ -49,7 +49,7 @@ impl Token {
 }
 
 impl Key {
-    /// `None` for a JSON Web Key of another kind, or for another purpose.
+    /// `None` for a JSON Web Key of an unsupported type, or one that is not meant for signatures.
     pub(super) fn parse(json: &Value) -> Option<Self> {
         let Jwk { common, algorithm } = Jwk::deserialize(json).ok()?;
         if common.public_key_use.is_some_and(|it| it != PublicKeyUse::Signature) {

@@ -1,4 +1,4 @@
-//! Who is calling: by password, by a token that stands for one, or by an OIDC provider's token.
+//! Authenticates callers by password, by a login token, or by an OIDC provider's token.
 
 mod jwt;
 mod oidc;
@@ -39,7 +39,7 @@ pub struct User {
 }
 
 impl User {
-    /// The name of everyone, where nobody is asked who they are.
+    /// Every user's name when authentication is off.
     pub const ANONYMOUS: &str = "anonymous";
 }
 
@@ -72,7 +72,7 @@ impl Authenticator {
         &self.key
     }
 
-    /// `authorization` is the header of that name.
+    /// `authorization` is the value of the `authorization` header.
     pub async fn identify(
         &self,
         authorization: Option<&str>,
@@ -91,7 +91,7 @@ impl Authenticator {
                     Error::unauthenticated("the authorization header is malformed")
                 })?;
                 let account = passwords.verify(&name, password, peer).await?;
-                Ok(self.welcome(name, &account, true))
+                Ok(self.identity_for(name, &account, true))
             }
             (Some("bearer"), _, Some(oidc)) if credentials.contains('.') => {
                 Ok(Identity { user: Arc::new(oidc.verify(credentials).await?), token: None })
@@ -103,7 +103,7 @@ impl Authenticator {
     }
 
     /// The token is sealed to the password's hash, so changing the password revokes it.
-    fn welcome(&self, name: String, account: &Account, with_token: bool) -> Identity {
+    fn identity_for(&self, name: String, account: &Account, with_token: bool) -> Identity {
         let token = with_token.then(|| {
             let expires = unix_seconds().saturating_add(self.token_lifetime.as_secs());
             let token = LoginToken { user: name.clone(), expires };
@@ -123,7 +123,7 @@ impl Authenticator {
         let Some(left) = token.expires.checked_sub(unix_seconds()) else {
             return Err(Error::unauthenticated("the token has expired; log in again"));
         };
-        Ok(self.welcome(token.user, &account, left < self.token_lifetime.as_secs() / 2))
+        Ok(self.identity_for(token.user, &account, left < self.token_lifetime.as_secs() / 2))
     }
 }
 

@@ -12,10 +12,10 @@ use super::jwt::{Key, Token};
 use crate::sealed::unix_seconds;
 use crate::{Error, ErrorKind, Result, User};
 
-/// How long the provider's keys are trusted without asking again. A busy planner asks in the
-/// background after half of it.
+/// How long the provider's keys are cached. After half of this time, a login triggers a refresh in
+/// the background.
 const KEY_LIFETIME: Duration = Duration::from_secs(600);
-/// The least time between fetches, whatever keys tokens ask for.
+/// The minimum time between key fetches, even if tokens name unknown keys.
 const FETCH_PAUSE: Duration = Duration::from_secs(2);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 /// Seconds by which the provider's clock may be ahead of ours.
@@ -38,15 +38,15 @@ struct Provider {
     issuer: String,
     client: reqwest::Client,
     keys: ArcSwap<Vec<Key>>,
-    /// When the last attempt to fetch them ended.
+    /// When the last attempt to fetch the keys ended.
     last_fetch: ArcSwap<Option<Instant>>,
     fetching: tokio::sync::Mutex<()>,
 }
 
 impl Oidc {
-    /// Asks nothing of the provider yet, so that a planner starts while it is down.
+    /// Does not contact the provider, so that a planner can start while the provider is down.
     pub(super) fn new(config: OidcConfig) -> Result<Self> {
-        trustworthy(&config.issuer).map_err(|why| Error::invalid(format!("OIDC issuer: {why}")))?;
+        secure_url(&config.issuer).map_err(|why| Error::invalid(format!("OIDC issuer: {why}")))?;
         let client = reqwest::Client::builder()
             .timeout(FETCH_TIMEOUT)
             .redirect(reqwest::redirect::Policy::none())
@@ -112,8 +112,8 @@ impl Provider {
         self.last_fetch.load().is_some_and(|at| at.elapsed() < time)
     }
 
-    /// On a task of its own, or callers who hang up could keep every fetch from ending, and so keep
-    /// a withdrawn key in use.
+    /// Fetches the keys in a separate task. Otherwise callers who disconnect could cancel every
+    /// fetch, and so keep a revoked key in use.
     fn renew(self: &Arc<Self>) -> JoinHandle<()> {
         let provider = self.clone();
         tokio::spawn(async move {
@@ -145,15 +145,15 @@ impl Provider {
     }
 
     async fn get(&self, url: &str) -> Result<Value, String> {
-        let request = self.client.get(trustworthy(url)?);
+        let request = self.client.get(secure_url(url)?);
         let body = async { request.send().await?.error_for_status()?.bytes().await };
         let body = body.await.map_err(|why| format!("{why:?}"))?;
         serde_json::from_slice(&body).map_err(|why| format!("{url}: {why}"))
     }
 }
 
-/// Keys that came over a plain network could be anyone's.
-fn trustworthy(text: &str) -> Result<Url, String> {
+/// Requires HTTPS except on loopback, since keys fetched over plain HTTP could be forged.
+fn secure_url(text: &str) -> Result<Url, String> {
     let url = Url::parse(text).map_err(|why| format!("{text:?} is not a URL: {why}"))?;
     let local = match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),

@@ -19,13 +19,14 @@ const PURPOSE: &str = "verified password";
 
 pub(super) struct Passwords {
     file: Reloading<UsersFile>,
-    /// For each user, a keyed digest of the last right password, since some clients send theirs
-    /// with every call and a hash is slow on purpose.
+    /// For each user, a keyed digest of the last correct password. Some clients send the password
+    /// with every call, and the password hash is deliberately slow.
     verified: Mutex<HashMap<String, [u8; 32]>>,
     digest_key: ClusterKey,
-    /// Checked in place of an unknown user's hash, so that time does not tell who exists.
+    /// Checked in place of an unknown user's hash, so that timing does not reveal which users
+    /// exist.
     decoy: String,
-    /// One hash at a time, which bounds the memory and processor that guessing can take.
+    /// Allows one hash at a time, which bounds the memory and CPU that password guessing can use.
     hashing: tokio::sync::Mutex<()>,
     throttle: Throttle,
 }
@@ -62,21 +63,22 @@ impl Passwords {
             digest.is_some_and(|digest| self.digest_key.verify(PURPOSE, &attempt, &digest))
         };
 
-        // Guesses sent all at once would meet the digest before any of them had been counted.
-        let may_skip_queue = !self.throttle.is_in_doubt(peer, name);
+        // Queue behind any pending attempt from this address and name. Otherwise parallel guesses
+        // would all be checked against the cached digest before any failure was counted.
+        let may_skip_queue = !self.throttle.has_pending_attempt(peer, name);
         self.throttle.check(peer, name)?;
         if let Some(account) = account.as_ref().filter(|_| may_skip_queue && remembered()) {
             return Ok(account.clone());
         }
-        // An attempt counts as failed until it is known not to be. Otherwise a guesser could hang
-        // up on each one that the remembered digest does not answer at once.
-        let doubt = self.throttle.doubt(peer, name);
+        // An attempt counts as failed unless it is marked as succeeded. Otherwise an attacker could
+        // avoid the count by disconnecting whenever the cached digest does not match at once.
+        let login = self.throttle.begin_attempt(peer, name);
         let _turn = self.hashing.lock().await;
         self.throttle.check(peer, name)?;
         let right = remembered() || tokio::task::block_in_place(|| matches(&password, &hash));
         match account.filter(|_| right) {
             Some(account) => {
-                doubt.dismiss();
+                login.succeed();
                 verified().insert(name.to_owned(), self.digest_key.sign(PURPOSE, &attempt));
                 Ok(account)
             }
@@ -84,7 +86,7 @@ impl Passwords {
                 // An unknown name is often a password typed in the wrong box.
                 let user = self.account(name).map(|_| name);
                 tracing::warn!(target: "audit", user, peer = peer.map(display), "login failed");
-                drop(doubt);
+                drop(login);
                 Err(Error::unauthenticated("the user name or password is wrong"))
             }
         }

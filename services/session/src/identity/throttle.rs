@@ -1,7 +1,7 @@
 //! Slows the guessing of passwords.
 //!
-//! Failures count against the address and user name together, so that one client's stale password
-//! locks out nobody else; and more loosely against the address, for a guesser who tries many names.
+//! Failures are counted for each pair of address and user name, so that one client's stale password
+//! locks out nobody else. A higher limit for each address stops an attacker who tries many names.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -15,7 +15,7 @@ use crate::{Error, ErrorKind, Result};
 const WINDOW: Duration = Duration::from_secs(60);
 const FAILURES_PER_NAME: u32 = 10;
 const FAILURES_PER_ADDRESS: u32 = 100;
-/// Lapsed counts are swept out once there are this many.
+/// Expired counts are removed once the map has this many entries.
 const SWEEP_AT: usize = 10_000;
 
 #[derive(Default)]
@@ -23,7 +23,7 @@ pub(super) struct Throttle {
     hasher: RandomState,
     /// By the hash of an address, or of an address and a name.
     failures: Mutex<HashMap<u64, Count>>,
-    /// By the hash of an address and a name: the attempts that are not settled yet.
+    /// The number of attempts in progress, by the hash of an address and a name.
     open: Mutex<HashMap<u64, u32>>,
 }
 
@@ -32,11 +32,11 @@ struct Count {
     failures: u32,
 }
 
-/// An attempt that counts as a failure when dropped, unless it was dismissed.
-pub(super) struct Doubt<'a> {
+/// A login attempt that counts as a failure when dropped, unless it was marked as succeeded.
+pub(super) struct LoginAttempt<'a> {
     throttle: &'a Throttle,
     keys: [u64; 2],
-    is_dismissed: bool,
+    has_succeeded: bool,
 }
 
 impl Throttle {
@@ -63,13 +63,13 @@ impl Throttle {
         Ok(())
     }
 
-    pub(super) fn doubt(&self, peer: Option<IpAddr>, name: &str) -> Doubt<'_> {
+    pub(super) fn begin_attempt(&self, peer: Option<IpAddr>, name: &str) -> LoginAttempt<'_> {
         let keys = self.keys(peer, name);
         *self.open().entry(keys[0]).or_default() += 1;
-        Doubt { throttle: self, keys, is_dismissed: false }
+        LoginAttempt { throttle: self, keys, has_succeeded: false }
     }
 
-    pub(super) fn is_in_doubt(&self, peer: Option<IpAddr>, name: &str) -> bool {
+    pub(super) fn has_pending_attempt(&self, peer: Option<IpAddr>, name: &str) -> bool {
         self.open().contains_key(&self.keys(peer, name)[0])
     }
 
@@ -78,9 +78,9 @@ impl Throttle {
     }
 }
 
-impl Doubt<'_> {
-    pub(super) fn dismiss(mut self) {
-        self.is_dismissed = true;
+impl LoginAttempt<'_> {
+    pub(super) fn succeed(mut self) {
+        self.has_succeeded = true;
     }
 
     fn count_failure(&self) {
@@ -99,9 +99,9 @@ impl Doubt<'_> {
     }
 }
 
-impl Drop for Doubt<'_> {
+impl Drop for LoginAttempt<'_> {
     fn drop(&mut self) {
-        if !self.is_dismissed {
+        if !self.has_succeeded {
             self.count_failure();
         }
         if let Entry::Occupied(mut attempts) = self.throttle.open().entry(self.keys[0]) {

@@ -69,7 +69,7 @@ impl UsersFile {
         replace().map_err(|error| fault(path, error))
     }
 
-    /// Adds a user or changes one. With `groups` of `None`, an existing user keeps theirs.
+    /// Adds or updates a user. If `groups` is `None`, an existing user's groups are kept.
     pub fn set(&mut self, name: &str, password: &str, groups: Option<Vec<String>>) -> Result<()> {
         if name.is_empty() || name.contains(|letter: char| letter == ':' || letter.is_control()) {
             return Err(Error::invalid("a user name is not empty, and has no : or control code"));

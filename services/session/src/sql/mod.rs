@@ -1,4 +1,4 @@
-//! What this server makes of a statement's text.
+//! Parses a statement's text, and resolves the tables that it names.
 //!
 //! `parse` sorts statements into the few kinds that we run. `tables` tells the binder what each name
 //! in a query stands for, with views and policies put in place.
@@ -10,4 +10,4 @@ mod tables;
 
 pub use parse::Change;
 pub(crate) use parse::{Parsed, Statement, parse};
-pub(crate) use tables::{Reading, Tables, bind};
+pub(crate) use tables::{Tables, TablesRead, bind};

@@ -7,7 +7,7 @@ use datafusion::scalar::ScalarValue;
 use crate::output::{convert, plain_type};
 use crate::{Error, Result};
 
-/// `inferred` is from each parameter's first telling use. One with no such use is text.
+/// `inferred` has each parameter's type from the first use that implies one. The default is text.
 pub(crate) fn schema(inferred: &[Option<DataType>], count: usize) -> Schema {
     let field = |at: usize| {
         let data_type =
@@ -17,13 +17,13 @@ pub(crate) fn schema(inferred: &[Option<DataType>], count: usize) -> Schema {
     Schema::new((0..count).map(field).collect::<Vec<_>>())
 }
 
-/// Stand-ins for the values, to learn the type of a result before there are any.
+/// Typed NULLs in place of parameter values, to find the result's type before values are bound.
 pub(crate) fn nulls(types: &Schema) -> Result<Vec<ScalarValue>> {
     types.fields().iter().map(|field| Ok(field.data_type().try_into()?)).collect()
 }
 
-/// Gives NULLs and text the inferred type. Any other value keeps its own, as a literal would:
-/// made an integer, the 1.5 of `quantity < ?` would change the answer.
+/// Casts NULLs and text to the inferred type. Any other value keeps its type, as a literal would:
+/// casting the 1.5 of `quantity < ?` to an integer would change the answer.
 pub fn adapt(values: &RecordBatch, types: &Schema) -> Result<RecordBatch> {
     if values.num_columns() != types.fields().len() {
         return Err(wrong_count(types.fields().len(), values.num_columns()));

@@ -34,7 +34,8 @@ pub(crate) enum Statement {
     Describe(ObjectName),
     /// `CANCEL 'id'`.
     Cancel(String),
-    /// `BEGIN`, `COMMIT` and the like, which clients send unasked. With no writes there is no work.
+    /// `BEGIN`, `COMMIT` and the like, which drivers send implicitly. They are no-ops without
+    /// writes.
     Nothing,
 }
 

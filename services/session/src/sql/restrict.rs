@@ -1,7 +1,7 @@
 //! Writes the query that stands in for a table of which a user may see only part.
 //!
-//! A user sees a cell if some one grant shows both its row and its column. With a grant of `id` in
-//! all rows, and one of everything where `region = 'EU'`, that is
+//! A user sees a cell if a single grant shows both its row and its column. Given a grant of `id` in
+//! all rows, and a grant of all columns where `region = 'EU'`, the query is
 //!
 //! ```sql
 //! SELECT "id" AS "id", CASE WHEN (region = 'EU') THEN "pay" END AS "pay" FROM "hr"."staff"
@@ -15,7 +15,7 @@ use tributary_sql::tokenize;
 use crate::namespace::Entry;
 use crate::{Error, Result};
 
-/// Also says whether the query hides rows.
+/// Returns the query, and whether it hides rows.
 pub(super) fn visible_part(
     table: &Entry,
     schema: &Schema,
@@ -64,7 +64,7 @@ fn condition(grant: &Grant) -> Option<String> {
     grant.row_filter.as_deref().map(enclosed)
 }
 
-/// The line end closes any comment.
+/// The newline ends any `--` comment in the expression.
 fn enclosed(expression: &str) -> String {
     format!("({expression}\n)")
 }

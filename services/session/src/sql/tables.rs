@@ -19,9 +19,9 @@ use crate::{Error, ErrorKind, Result};
 
 /// What a query reads, directly or through views.
 #[derive(Default)]
-pub(crate) struct Reading {
+pub(crate) struct TablesRead {
     pub tables: BTreeSet<String>,
-    /// Whether a policy hides part of one of them.
+    /// Whether a policy hides part of any of `tables`.
     pub restricted: bool,
 }
 
@@ -29,12 +29,12 @@ pub(crate) fn bind(
     namespace: &Namespace,
     query: Query,
     parameters: Parameters,
-) -> Result<(Bound, Reading)> {
+) -> Result<(Bound, TablesRead)> {
     let mut tables = Tables::new(namespace);
     let mut context = Context::new(namespace.service.coordinator.session_state(), parameters)
         .in_time_zone(namespace.time_zone);
     let relation = context.bind(query, &mut tables)?;
-    Ok((context.finish(relation)?, tables.reading))
+    Ok((context.finish(relation)?, tables.tables_read))
 }
 
 /// The tables that one user can name, in one query or view.
@@ -42,9 +42,9 @@ pub(crate) struct Tables<'a> {
     namespace: &'a Namespace<'a>,
     /// The views that this query is part of, outermost first.
     within: Vec<String>,
-    /// In a policy's own query: the table that it restricts, which is bound already.
+    /// Set while a policy's query is bound: the restricted table's name and its bound relation.
     restricted: Option<(String, Relation)>,
-    reading: Reading,
+    tables_read: TablesRead,
 }
 
 impl Names for Tables<'_> {
@@ -81,7 +81,7 @@ impl Names for Tables<'_> {
 
 impl<'a> Tables<'a> {
     pub(crate) fn new(namespace: &'a Namespace<'a>) -> Self {
-        Self { namespace, within: Vec::new(), restricted: None, reading: Reading::default() }
+        Self { namespace, within: Vec::new(), restricted: None, tables_read: TablesRead::default() }
     }
 
     fn context(&self) -> Context<'a> {
@@ -108,7 +108,7 @@ impl<'a> Tables<'a> {
     }
 
     /// Binds a table as `grants` would show it, or whole if there are none.
-    pub(crate) fn try_out(mut self, entry: &Entry, grants: &[&Grant]) -> Result<()> {
+    pub(crate) fn validate(mut self, entry: &Entry, grants: &[&Grant]) -> Result<()> {
         let mut context = self.context();
         let whole = self.whole(entry, &mut context)?;
         if !grants.is_empty() {
@@ -126,11 +126,11 @@ impl<'a> Tables<'a> {
             return self.whole(entry, context);
         };
         let whole = match entry.object {
-            // The reason may quote what the table holds.
+            // The real reason is withheld, since it may quote the table's data.
             Object::Unreadable(_) => return Err(entry.unreadable("ask an administrator why")),
             _ => self.whole(entry, context)?,
         };
-        self.reading.restricted = true;
+        self.tables_read.restricted = true;
         self.part(entry, whole, &grants, context).map_err(|error| {
             let table = entry.full_name();
             tracing::warn!(table, %error, "an access policy cannot be applied, and so denies");
@@ -143,7 +143,7 @@ impl<'a> Tables<'a> {
     }
 
     fn whole(&mut self, entry: &Entry, context: &mut Context) -> Result<Relation> {
-        self.reading.tables.insert(entry.full_name());
+        self.tables_read.tables.insert(entry.full_name());
         match entry.object {
             Object::Table(table) => Ok(context.scan(table)),
             Object::Unreadable(reason) => Err(entry.unreadable(reason)),
@@ -178,9 +178,9 @@ impl<'a> Tables<'a> {
                 format!("view {name} is broken: {}", error.message()),
             ),
         })?;
-        self.reading.tables.extend(inner.reading.tables);
-        self.reading.restricted |= inner.reading.restricted;
-        // A table's columns have different names.
+        self.tables_read.tables.extend(inner.tables_read.tables);
+        self.tables_read.restricted |= inner.tables_read.restricted;
+        // A table's column names must be unique, so duplicates get a suffix.
         for (position, column) in relation.columns.iter_mut().enumerate() {
             if std::mem::take(&mut column.is_shadowed) {
                 column.name += &format!("#{}", position + 1);
@@ -189,7 +189,7 @@ impl<'a> Tables<'a> {
         Ok(relation)
     }
 
-    /// A policy's own expressions may read every table.
+    /// Binds the part of a table that `grants` show. A policy's expressions may read every table.
     fn part(
         &self,
         entry: &Entry,
