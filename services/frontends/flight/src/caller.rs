@@ -1,4 +1,4 @@
-//! What the headers of a call say of its caller, and what the headers of the reply say back.
+//! Reads the caller's identity and settings from request headers, and writes the reply headers.
 
 use std::net::IpAddr;
 
@@ -12,16 +12,17 @@ use tributary_transport::ClusterKey;
 
 use crate::error::{Error, Result};
 
-/// A setting's header is this and its name.
+/// The header for a setting is this prefix followed by the setting's name.
 pub const HEADER_PREFIX: &str = "x-tributary-";
-/// On the call that fetches a ticket, it asks for a last message whose metadata is the query's profile.
+/// On the call that fetches a ticket, this header asks for a final message whose metadata is the
+/// query's profile.
 pub const PROFILE_HEADER: &str = "tributary-profile";
 const COOKIE_NAME: &str = "tributary_session";
 /// The value of the cookie of a session whose settings have been reset.
 const BLANK_COOKIE: &str = "blank";
-/// Every client is offered this cookie, so that by the time of a `SET` we know whether it keeps
-/// cookies. It is not the session's, since ADBC stores a reply's cookies again whenever its garbage
-/// collector finds the call, which would undo a later `SET`.
+/// Every client is offered this cookie, so that by the time of a `SET` we know whether the client
+/// keeps cookies. It is separate from the session cookie because ADBC stores a reply's cookies
+/// again when its garbage collector finds the call, which would undo a later `SET`.
 const PROBE_NAME: &str = "tributary_probe";
 
 pub(crate) struct Caller {
@@ -36,7 +37,7 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
-    /// `reply` gets any header that a refusal must carry.
+    /// If the caller is rejected, any header that the error must carry is added to `reply`.
     pub(crate) async fn identify(
         headers: &MetadataMap,
         peer: Option<IpAddr>,
@@ -62,7 +63,7 @@ impl Caller {
         Ok(Self {
             session,
             keeps_cookies: [COOKIE_NAME, PROBE_NAME].iter().any(|it| cookie(headers, it).is_some()),
-            // The driver does not name itself, so every client on Java's gRPC is taken for it.
+            // The JDBC driver does not name itself, so any Java gRPC client is assumed to be JDBC.
             is_jdbc: agent.contains("grpc-java"),
             drops_cookies_of_updates: agent.contains("grpc-go"),
             arrived_with: kept,
@@ -88,7 +89,7 @@ impl Caller {
         Ok(())
     }
 
-    /// The same for a change that an update made.
+    /// Like [`Self::refuse_lost_change`], for a statement that was run as an update.
     pub(crate) fn refuse_lost_update(&mut self) -> Result<()> {
         self.refuse_lost_change()?;
         if self.drops_cookies_of_updates && self.session.settings != self.arrived_with {

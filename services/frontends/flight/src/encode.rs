@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 /// gRPC clients refuse 4 MiB by default. The difference is room for the message's own fields.
 const MESSAGE_BYTES: usize = (4 << 20) - 1024;
 
-/// The schema, the batches, and any profile. The types must hold no dictionary.
+/// Encodes the schema, the batches and any profile. Dictionary types are not supported.
 pub(crate) fn messages(rows: Rows) -> BoxStream<'static, Result<FlightData, Status>> {
     let schema = SchemaAsIpc::new(&rows.schema, &IpcWriteOptions::default()).into();
     let batches = rows.batches.map(|batch| {
@@ -37,7 +37,7 @@ pub(crate) fn messages(rows: Rows) -> BoxStream<'static, Result<FlightData, Stat
         .boxed()
 }
 
-/// Goes by the encoded size, since an estimate misjudges slices and rows of uneven width.
+/// Splits a batch by its encoded size, since an estimate misjudges slices and uneven rows.
 fn encode(batch: &RecordBatch, messages: &mut Vec<FlightData>) -> Result<()> {
     let rows = batch.num_rows();
     if rows == 0 {
@@ -72,7 +72,7 @@ pub(crate) fn batch_bytes(batch: &RecordBatch) -> Result<Vec<u8>> {
     Ok(writer.into_inner()?)
 }
 
-/// The reverse of [`batch_bytes`]. No bytes are no batch.
+/// The reverse of [`batch_bytes`]. Empty input gives `None`.
 pub(crate) fn batch_from(bytes: &[u8]) -> Result<Option<RecordBatch>> {
     match bytes {
         [] => Ok(None),

@@ -1,9 +1,9 @@
 //! Types for the Flight SQL JDBC driver, which cannot use ours as they are.
 //!
 //! The driver writes each parameter into a vector of the type that we advertise, and converts
-//! nothing. It writes milliseconds whatever the unit, cuts a number down to the integer type, and
-//! refuses a decimal of another scale. So we advertise types that it fills rightly, and convert the
-//! values back.
+//! nothing. It writes milliseconds whatever the unit, truncates a number to the integer type, and
+//! rejects a decimal of another scale. So we advertise types that it fills correctly, and convert
+//! the values back.
 
 use std::sync::Arc;
 
@@ -24,7 +24,7 @@ pub(crate) fn parameter_schema(inferred: &Schema) -> Schema {
     retyped(inferred, advertised)
 }
 
-/// The schema for a `FlightInfo`. The stream of rows keeps its own.
+/// The schema for a `FlightInfo`. The stream of rows keeps the original schema.
 ///
 /// The driver's `getObject` fails on a column that this schema gives a time zone. Its getters take
 /// the zone from the stream.
@@ -35,7 +35,7 @@ pub(crate) fn info_schema(result: &Schema) -> Schema {
     })
 }
 
-/// Values of the advertised types, in the `inferred` types wherever those hold them exactly.
+/// Converts values from the advertised types to the `inferred` types, wherever that is exact.
 pub(crate) fn restore(values: RecordBatch, inferred: &Schema) -> Result<RecordBatch> {
     if values.num_columns() != inferred.fields().len() {
         return Ok(values);
@@ -60,8 +60,8 @@ fn advertised(inferred: &DataType) -> DataType {
         Timestamp(_, zone) => Timestamp(Millisecond, zone.clone()),
         Time32(_) | Time64(_) => Time32(Millisecond),
         Date64 => Date32,
-        // Every numeric setter fills a double. A wider Decimal128 stays, since the driver sends that
-        // exactly or not at all. It cannot send a Decimal256.
+        // Every numeric setter can fill a double. A wider Decimal128 keeps its type, since the
+        // driver sends it exactly or not at all. The driver cannot send a Decimal256.
         Int8 | Int16 | Int32 | UInt8 | UInt16 | UInt32 | Float16 => Float64,
         Decimal128(..=DOUBLE_DIGITS, _) | Decimal256(..) => Float64,
         // No setter fills an interval.
@@ -85,7 +85,7 @@ fn restored(column: &ArrayRef, inferred: &DataType) -> Result<ArrayRef> {
     }
 }
 
-/// Takes each double for the shortest decimal that rounds to it, which is the one that was set.
+/// Reads each double as the shortest decimal that rounds to it, which is the value the client set.
 fn numbers(doubles: &ArrayRef, inferred: &DataType) -> Result<ArrayRef> {
     let values = doubles.as_primitive::<Float64Type>();
     let texts: StringArray = values.iter().map(|it| it.map(|value| value.to_string())).collect();

@@ -1,8 +1,9 @@
-//! The Arrow Flight SQL front end. It translates calls for a session, and decides nothing about SQL.
+//! The Arrow Flight SQL front end. It translates calls for a session, and decides nothing about
+//! SQL.
 //!
-//! `service` sorts calls by kind, after `caller` has said whose they are. `statements`, `actions`
-//! and `metadata` answer them, and `encode` turns batches into messages. `jdbc` has the types that
-//! one driver needs in place of ours.
+//! `caller` authenticates each call, and `service` dispatches it to `statements`, `actions` or
+//! `metadata`. `encode` turns batches into messages. `jdbc` has the types that the JDBC driver
+//! needs in place of ours.
 
 mod actions;
 mod caller;
@@ -28,14 +29,14 @@ use tributary_transport::{ServerTls, accept};
 pub use caller::{HEADER_PREFIX, PROFILE_HEADER};
 use service::Service;
 
-/// One message from a client. It leaves room for a handle that holds both text and values.
+/// The size limit of one client message. It fits a handle that holds both SQL text and values.
 const MAX_REQUEST_BYTES: usize = 32 << 20;
 /// A client that vanishes without closing its connection is noticed within twice this.
 const KEEPALIVE: Duration = Duration::from_secs(30);
-/// How long connections are waited for at shutdown, once no query runs on them.
+/// At shutdown, how long to wait for connections to close once no query is running.
 const LINGER_SECONDS: u32 = 5;
 
-/// Serves until `shutdown`, then takes no new calls and finishes those it has.
+/// Serves until `shutdown`, then accepts no new calls and finishes the calls in progress.
 pub async fn serve(
     listener: TcpListener,
     queries: Arc<QueryService>,
@@ -50,7 +51,7 @@ pub async fn serve(
         .http2_keepalive_interval(Some(KEEPALIVE))
         .http2_keepalive_timeout(Some(KEEPALIVE))
         .serve_with_incoming_shutdown(service, connections, shutdown.cancelled());
-    let only_idlers_left = async {
+    let only_idle_connections = async {
         shutdown.cancelled().await;
         let mut idle = 0;
         while idle < LINGER_SECONDS {
@@ -60,6 +61,6 @@ pub async fn serve(
     };
     tokio::select! {
         ended = server => ended,
-        () = only_idlers_left => Ok(()),
+        () = only_idle_connections => Ok(()),
     }
 }

@@ -48,7 +48,7 @@ pub(crate) fn capabilities(queries: &QueryService) -> Result<SqlInfoData> {
     info.append(SqlMaxTablesInSelect, limits::RELATIONS as i64);
     let any_case = SqlSupportedCaseSensitivity::SqlCaseSensitivityCaseInsensitive;
     for (item, number) in [
-        // Drivers that turn auto-commit off need this, and lose nothing by it.
+        // Drivers need this to turn auto-commit off. It is harmless, since nothing is written.
         (FlightSqlServerTransaction, SqlSupportedTransaction::Transaction as i32),
         (FlightSqlServerStatementTimeout, 0),
         (FlightSqlServerTransactionTimeout, 0),

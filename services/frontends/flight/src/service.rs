@@ -25,7 +25,7 @@ use crate::error::{Error, Result};
 use crate::statements::Unfetched;
 use crate::{actions, jdbc, metadata};
 
-/// A longer command is not repeated in its reply, which also holds it inside the ticket.
+/// A command longer than this is not echoed in the reply, whose ticket already contains it.
 const ECHO_BYTES: usize = 64 << 10;
 
 type Reply<T> = Result<Response<T>, Status>;

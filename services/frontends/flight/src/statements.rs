@@ -29,10 +29,10 @@ const TICKET_SECONDS: u64 = 3600;
 
 /// How many portals are kept for tickets that have yet to be fetched.
 const MAX_UNFETCHED: NonZero<usize> = NonZero::new(64).unwrap();
-/// The portal of a longer ticket is too large to keep for a client that may never come.
+/// The portal of a ticket larger than this is not cached, since the client may never fetch it.
 const MAX_KEPT_TICKET_BYTES: usize = 16 << 10;
 
-/// By query id and user. It only saves binding a statement twice.
+/// Portals of unfetched tickets, by query id and user. This cache only avoids binding twice.
 pub(crate) struct Unfetched(Mutex<LruCache<(String, Arc<User>), Portal>>);
 
 impl Default for Unfetched {
@@ -58,7 +58,7 @@ impl Unfetched {
 }
 
 impl Service {
-    /// Binds a statement, and returns the schema of its result and the ticket to fetch that with.
+    /// Binds a statement, and returns its result schema and the ticket that fetches the result.
     pub(crate) async fn issue(
         &self,
         caller: &mut Caller,
@@ -69,7 +69,7 @@ impl Service {
         let portal = self.portal(caller, &ticket).await?;
         self.queries.apply(&portal, &mut caller.session)?;
         ticket.needs_cookie = caller.may_lose_change();
-        // Without a schema, a client must fetch the ticket, and so hears if its SET was lost.
+        // Without a schema, the client must fetch the ticket, and so learns if its SET was lost.
         let schema = (!ticket.needs_cookie).then(|| portal.schema());
         self.unfetched.keep(&ticket, &caller.session.user, portal);
         let statement_handle = ticket.seal(self.authenticator.key(), caller.name()).into();

@@ -1,4 +1,4 @@
-//! Reads the rows of parameters that a client sends, and holds them to the limits.
+//! Reads the rows of parameters that a client sends, and enforces the size limits.
 
 use arrow_flight::FlightData;
 use arrow_flight::decode::FlightRecordBatchStream;
@@ -33,7 +33,7 @@ pub(crate) async fn parameter_rows(data: Messages) -> Result<Option<RecordBatch>
     Ok(Some(concat_batches(first.schema_ref(), &batches)?))
 }
 
-/// The messages that hold Arrow data. Some clients send the descriptor in one of its own.
+/// Collects the messages that hold Arrow data. Some clients send the descriptor separately.
 async fn receive(mut data: Messages) -> Result<Vec<FlightData>> {
     let (mut messages, mut bytes) = (Vec::new(), 0);
     while let Some(message) = data.try_next().await? {
@@ -47,7 +47,7 @@ async fn receive(mut data: Messages) -> Result<Vec<FlightData>> {
     Ok(messages)
 }
 
-/// Each compressed buffer starts with its size, which the decoder allocates on trust.
+/// Each compressed buffer starts with its uncompressed size, which the decoder allocates unchecked.
 fn unpacked_size(message: &FlightData) -> Option<usize> {
     let header = root_as_message(&message.data_header).ok()?;
     let batch =
@@ -61,7 +61,7 @@ fn unpacked_size(message: &FlightData) -> Option<usize> {
     Some(sizes.fold(0, usize::saturating_add))
 }
 
-/// A dictionary or a view holds a long value once, however many rows have it.
+/// Checks the decoded size, since a dictionary or a view stores a repeated long value only once.
 fn check_plain_size(batches: &[RecordBatch]) -> Result<()> {
     let mut bytes = 0;
     for column in batches.iter().flat_map(RecordBatch::columns) {
