@@ -19,7 +19,7 @@ use datafusion_distributed::{
 use itertools::Itertools;
 use tributary_optimizer::Actual;
 
-const WAIT_FOR_WORKERS: Duration = Duration::from_secs(10);
+const WORKER_METRICS_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Counts the output of one partition of one node.
 pub(crate) struct Meter {
@@ -52,7 +52,7 @@ impl Meter {
     }
 }
 
-/// Sets a counter to the microseconds since 1970. One thread at a time may do so.
+/// Sets a counter to the microseconds since 1970. Only one thread at a time may stamp a counter.
 fn stamp(moment: &Count) {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     moment.add((now.as_micros() as usize).saturating_sub(moment.value()));
@@ -89,12 +89,12 @@ pub(crate) fn metrics_below(plan: &Arc<dyn ExecutionPlan>) -> MetricsSet {
     all
 }
 
-/// By node id, then by process.
+/// Collects the figures from all processes, keyed by node id and then by process.
 pub(crate) async fn collect(
     plan: Arc<dyn ExecutionPlan>,
 ) -> Result<BTreeMap<usize, BTreeMap<String, Actual>>> {
     let gathered = rewrite_distributed_plan_with_metrics(plan, DistributedMetricsFormat::PerTask);
-    let gathered = tokio::time::timeout(WAIT_FOR_WORKERS, gathered).await;
+    let gathered = tokio::time::timeout(WORKER_METRICS_TIMEOUT, gathered).await;
     let plan =
         gathered.map_err(|_| exec_datafusion_err!("a worker did not report its figures"))??;
     let mut actuals: BTreeMap<usize, BTreeMap<String, Actual>> = BTreeMap::new();

@@ -15,7 +15,8 @@ use futures::{StreamExt, TryStreamExt};
 use prost::bytes::Bytes;
 use tributary_telemetry::metrics::process;
 
-/// Marks a write that would pass `--spill-limit`. An I/O error keeps its kind when it leaves a worker.
+/// Marks a write that would exceed `--spill-limit`. An I/O error's kind survives the trip from a
+/// worker to the planner.
 const PAST_LIMIT: io::ErrorKind = io::ErrorKind::FileTooLarge;
 const READ_BYTES: usize = 128 << 10;
 
@@ -23,7 +24,7 @@ pub(crate) fn is_past_limit(error: &io::Error) -> bool {
     error.kind() == PAST_LIMIT
 }
 
-/// The room that one process's files share.
+/// The disk budget that all spill files of one process share.
 #[derive(Clone)]
 pub(crate) struct Disk {
     used: Arc<AtomicU64>,
@@ -36,7 +37,7 @@ struct Anonymous {
     disk: Disk,
 }
 
-/// The file lasts as long as any handle, whether it writes or reads.
+/// The file exists for as long as any handle to it does.
 #[derive(Clone)]
 struct Handle(Arc<Anonymous>);
 
@@ -67,7 +68,7 @@ impl Drop for Anonymous {
 }
 
 impl Handle {
-    /// Empty at the end of the file.
+    /// Returns no bytes at the end of the file.
     fn read_from(&self, offset: u64) -> io::Result<Bytes> {
         let left = self.0.size.load(Relaxed).saturating_sub(offset);
         let mut bytes = vec![0; READ_BYTES.min(left as usize)];

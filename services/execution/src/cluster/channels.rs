@@ -1,4 +1,4 @@
-//! Connections to workers, from planners and from other workers, and the pass that each call shows.
+//! Connections to workers, from planners and other workers, and the pass that authenticates a call.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -25,13 +25,13 @@ pub(super) const ADDRESS_HEADER: &str = "x-tributary-worker-address";
 pub(super) const PING_INTERVAL: Duration = Duration::from_secs(3);
 pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) const STREAM_WINDOW: u32 = 2 << 20;
-/// As large as HTTP/2 allows, so that streams nobody reads yet cannot starve the others.
+/// As large as HTTP/2 allows, so that streams that are not being read cannot starve the others.
 pub(super) const CONNECTION_WINDOW: u32 = i32::MAX as u32;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-/// Long enough for clocks that differ.
+/// Long enough to tolerate clock skew.
 const PASS_LIFETIME: Duration = Duration::from_secs(300);
-/// Workers come and go under new addresses.
+/// Bounds the channel cache, since workers come and go under new addresses.
 const MAX_CHANNELS: usize = 1024;
 
 #[derive(Clone)]
@@ -43,7 +43,7 @@ pub(super) struct Channels {
 
 struct Open {
     channel: Channel,
-    /// A channel reconnects with the certificates that it was made with, so it is replaced with them.
+    /// A channel reconnects with its original certificates, so it is replaced when they change.
     tls: Option<Arc<ClientTlsConfig>>,
 }
 
@@ -114,7 +114,7 @@ impl ChannelResolver for Channels {
     }
 }
 
-/// Proves that the caller has the key, without showing it: a signed time of expiry.
+/// A signed expiry time, which proves that the caller has the key without revealing the key.
 fn pass(key: &ClusterKey) -> String {
     let expiry = (now() + PASS_LIFETIME).as_secs().to_be_bytes();
     BASE64_STANDARD.encode([&expiry[..], &key.sign(PASS_HEADER, &expiry)].concat())

@@ -1,8 +1,8 @@
 //! The queries that a worker is taking part in.
 //!
-//! A planner keeps one call open for each task until the query ends, however it ends. That is the
-//! only sure sign: datafusion-distributed keeps a finished task, and all it holds, until its cache
-//! is next tidied.
+//! A planner keeps one call open for each task until the query ends, however it ends. The closing
+//! of those calls is the only reliable sign of the end: datafusion-distributed keeps a finished
+//! task and its resources until its task cache next evicts entries.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -24,8 +24,8 @@ use crate::failure::RunEnded;
 use crate::leases::Leases;
 use crate::observe::Stage;
 
-/// The cache tidies itself when it is used, but not more often than this.
-const TIDY_AFTER: Duration = Duration::from_millis(400);
+/// The task cache evicts entries only when it is used, and at most once in this interval.
+const EVICTION_INTERVAL: Duration = Duration::from_millis(400);
 
 #[derive(Default)]
 pub(super) struct Runs {
@@ -34,7 +34,7 @@ pub(super) struct Runs {
     draining: AtomicBool,
 }
 
-/// All the tasks of a run in this process share its connections.
+/// One run of a query on this worker. All of its tasks share the run's source connections.
 pub(super) struct Run {
     leases: OnceLock<Arc<Leases>>,
     demand: f64,
@@ -46,7 +46,7 @@ pub(super) struct Run {
 }
 
 impl Runs {
-    /// Keeps the call's run going for as long as its request is open.
+    /// Keeps the call's run alive for as long as the request is open.
     pub(super) fn attach(&self, call: Request<Body>) -> Request<Body> {
         let Ok(terms) = received_terms(call.headers()) else { return call };
         let run = self.join(&terms);
@@ -58,7 +58,7 @@ impl Runs {
         })
     }
 
-    /// The statements of a run as they end. The run goes on for as long as the stream.
+    /// Streams a report for each source statement that ends. The stream keeps the run alive.
     pub(super) fn watch(&self, terms: &LeaseTerms) -> impl Stream<Item = StatementEnded> + use<> {
         let run = self.join(terms);
         let mut reports = lock(&run.unwatched).take();
@@ -103,7 +103,7 @@ impl Runs {
         self.all().iter().fold(0.0, |sum, run| sum + run.demand)
     }
 
-    /// `None` once no new runs are wanted.
+    /// `None` once the worker is draining.
     pub(super) fn load(&self) -> Option<Load> {
         (!self.draining.load(Ordering::Relaxed)).then(|| Load { queries: self.all().len() as u32 })
     }
@@ -112,7 +112,7 @@ impl Runs {
         self.draining.store(true, Ordering::Relaxed);
     }
 
-    /// After each run, asks for a task that does not exist, so that the cache frees those that ended.
+    /// After each run, requests a nonexistent task, which makes the task cache free finished tasks.
     pub(super) fn keep_tidy(&self, worker: Worker) -> impl Future<Output = ()> + use<> {
         let ended = Arc::clone(&self.ended);
         let nothing = || ExecuteTaskRequest {
@@ -124,10 +124,11 @@ impl Runs {
         async move {
             loop {
                 ended.notified().await;
-                // The first use notices what has ended, and later ones free it.
+                // The first request marks finished tasks, and later requests free them.
                 for _ in 0..4 {
                     let _never_arrives =
-                        tokio::time::timeout(TIDY_AFTER, worker.execute_task(nothing())).await;
+                        tokio::time::timeout(EVICTION_INTERVAL, worker.execute_task(nothing()))
+                            .await;
                 }
             }
         }

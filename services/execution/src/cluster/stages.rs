@@ -29,7 +29,8 @@ const TERMS_HEADER: &str = "x-tributary-worker-leases";
 /// What one connection between two tasks may buffer.
 const BUFFER_BYTES: usize = 8 << 20;
 
-/// A session whose plans run on the workers. If the user requested them, even small files are spread.
+/// A session whose plans run on the workers. If the user asked for workers explicitly, even small
+/// files are split among them.
 pub(crate) fn distributing(
     state: SessionState,
     workers: &Workers,
@@ -96,7 +97,7 @@ pub(crate) fn head_reads_sources(plan: &Arc<dyn ExecutionPlan>) -> bool {
     reads || (!plan.is_network_boundary() && plan.children().into_iter().any(head_reads_sources))
 }
 
-/// Has every call to a worker carry the terms, and the span that it belongs to.
+/// Makes every call to a worker carry the lease terms and the trace context of `span`.
 pub(crate) fn send_terms(
     config: &mut SessionConfig,
     terms: &LeaseTerms,

@@ -33,13 +33,14 @@ pub(super) fn lower(
     with_declared_types(plan, keys, functions)
 }
 
-/// Keeps arguments that can fail off the rows that `FILTER` removes. DataFusion computes them first.
+/// Skips fallible arguments for rows that `FILTER` removes. DataFusion would evaluate the arguments
+/// before the filter.
 pub(super) fn guard<'a>(
     arguments: impl IntoIterator<Item = &'a mut Expr>,
     filter: Option<&Expr>,
     schema: &DFSchema,
 ) -> Result<()> {
-    // A volatile filter would pass other rows the second time.
+    // A guard evaluates the filter a second time, when a volatile one could pass different rows.
     let Some(filter) = filter.filter(|it| !it.is_volatile()) else { return Ok(()) };
     for argument in arguments.into_iter().filter(|it| can_fail(it, schema)) {
         *argument = when(filter.clone(), take(argument)).end()?;
@@ -47,7 +48,8 @@ pub(super) fn guard<'a>(
     Ok(())
 }
 
-/// The first `kept` columns, and the functions' results. A sum that was widened is checked here.
+/// Projects the first `kept` columns, and the functions' results cast to their declared types. The
+/// cast checks a widened sum for overflow.
 pub(super) fn with_declared_types(
     plan: LogicalPlan,
     kept: usize,

@@ -31,13 +31,13 @@ use crate::operators::template::Template;
 
 type Key = Arc<dyn PhysicalExpr>;
 
-/// A larger build side is partitioned, so that all threads and workers build a part each.
-const LARGEST_SHARED_BUILD: f64 = 500_000.0;
-/// The share of the memory limit that a table which is not partitioned may be expected to take.
-const HASH_TABLE_SHARE: f64 = 0.25;
+/// A build side with more rows is partitioned, so that each thread and worker builds one part.
+const MAX_SHARED_BUILD_ROWS: f64 = 500_000.0;
+/// A hash table that is expected to exceed this fraction of the memory limit is partitioned.
+const MAX_HASH_TABLE_FRACTION: f64 = 0.25;
 const HASH_TABLE_BYTES_PER_ROW: f64 = 48.0;
 
-/// A join in DataFusion's terms, where the left input is the one that is built.
+/// A join in DataFusion's terms, where the left input is the build side.
 struct PhysicalJoin {
     join_type: JoinType,
     keys: JoinOn,
@@ -57,7 +57,8 @@ impl<'a> Lowering<'a> {
         let (build, probe) = placed.build.of((left, right), (right, left));
         let join = self.physical(node, placed, [left, right])?;
         let too_large = self.resources.memory_limit.is_some_and(|limit| {
-            build.bytes + build.rows * HASH_TABLE_BYTES_PER_ROW > limit as f64 * HASH_TABLE_SHARE
+            build.bytes + build.rows * HASH_TABLE_BYTES_PER_ROW
+                > limit as f64 * MAX_HASH_TABLE_FRACTION
         });
 
         if let Method::Keys(shipping) = &placed.method {
@@ -80,7 +81,7 @@ impl<'a> Lowering<'a> {
         }
 
         let merges = matches!(placed.method, Method::Merge) && !join.null_aware;
-        let partitioned = (too_large || build.rows > LARGEST_SHARED_BUILD)
+        let partitioned = (too_large || build.rows > MAX_SHARED_BUILD_ROWS)
             && !join.null_aware
             && self.state.config().target_partitions() > 1;
         let inputs = vec![self.node(build).await?, self.node(probe).await?];
@@ -116,7 +117,7 @@ impl<'a> Lowering<'a> {
         let (build, probe) =
             side.of((&left.columns, &right.columns), (&right.columns, &left.columns));
         let as_key = |condition, op| EquiKey::of(condition, op, [&left.columns, &right.columns]);
-        // One hash table cannot treat NULL both ways, so plain equalities come first.
+        // A hash table has one rule for NULL keys, so `=` is preferred to `IS NOT DISTINCT FROM`.
         let (op, null_equality) =
             match join.conditions.iter().any(|it| as_key(it, Operator::Eq).is_some()) {
                 true => (Operator::Eq, NullEquality::NullEqualsNothing),
@@ -294,8 +295,8 @@ impl PhysicalJoin {
     }
 }
 
-/// Appends each computed key as a column. DataFusion cannot always tell that an input sorted by an
-/// expression is sorted by it, and then refuses the merge join.
+/// Appends each computed key as a column. DataFusion does not always recognize that an input is
+/// sorted by an expression, and then rejects the merge join.
 fn with_key_columns<'k>(
     input: Plan,
     keys: impl Iterator<Item = &'k Key>,

@@ -45,7 +45,7 @@ pub(crate) struct Lowering<'a> {
     pub(crate) common: &'a Mutex<Common>,
 }
 
-/// By id: the rows that several operators of a plan hold together.
+/// The shared results and work tables that several operators of a plan use, by id.
 #[derive(Default)]
 pub(crate) struct Common {
     shared: HashMap<usize, SharedRows>,
@@ -111,7 +111,7 @@ impl<'a> Lowering<'a> {
                     Ok(WorkTableExec::plan(&table, Arc::clone(&schema)))
                 })
             }
-            // Tasks share no memory, so each place computes its own.
+            // Tasks share no memory, so each use computes the rows again.
             Operator::Shared { .. } if self.distributed => Ok(inputs.remove(0)),
             Operator::Shared { id, columns, .. } => {
                 let rows = Arc::clone(self.common().shared.entry(*id).or_default());
@@ -129,7 +129,7 @@ impl<'a> Lowering<'a> {
         let mut inputs = Vec::new();
         for input in &node.inputs {
             inputs.push(match (operator, &input.step) {
-                // The reader skips whole files by these. The filter above still checks each row.
+                // The reader uses the predicates to skip files. The filter still checks each row.
                 (Operator::Filter(predicates), Step::Scan { engine, scan }) => {
                     let all = checked_conjunction(predicates, &*schema_of(&input.columns)?)?;
                     let hints = all.map(split_conjunction_owned).unwrap_or_default();
@@ -158,8 +158,8 @@ fn plain(node: &Placed, operator: &Operator, mut inputs: Vec<LogicalPlan>) -> Re
     operators::lower(reader, vec![operators::lower(values, inputs, &[])?], &node.columns)
 }
 
-/// Whether the operator could fail on rows that its input removes. DataFusion would merge it into a
-/// filter there, or move it below one.
+/// Whether the operator could fail on rows that its input removes. Without a barrier, DataFusion
+/// would merge the operator into a filter in the input, or move it below one.
 fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPlan]) -> bool {
     let ([placed], [lowered]) = (placed, lowered) else { return false };
     let fails = |expr| can_fail(expr, lowered.schema());

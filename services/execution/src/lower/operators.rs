@@ -19,7 +19,7 @@ use super::{aggregates, prebuilt, project, renamed, schema_of, windows};
 use crate::operators::checked::{checked, checked_conjunction, key};
 use crate::operators::opaque::OpaqueExec;
 
-/// `wanted` are the attributes that are read of its output.
+/// `wanted` lists the output attributes that later operators read.
 pub(super) fn lower(
     operator: &Operator,
     mut inputs: Vec<LogicalPlan>,
@@ -125,7 +125,7 @@ pub(super) fn branches(
 }
 
 fn unnest(input: LogicalPlan, unnest: &Unnest, wanted: &[Attribute]) -> Result<LogicalPlan> {
-    // A list that is not wanted any more would be copied for each of its own elements.
+    // Drops unwanted columns first, or a list would be copied once for each of its elements.
     let passed = wanted
         .iter()
         .filter(|it| input.schema().has_column_with_unqualified_name(it.name()))

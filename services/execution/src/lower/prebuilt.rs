@@ -92,7 +92,7 @@ impl UserDefinedLogicalNodeCore for Prebuilt {
     }
 }
 
-/// DataFusion's physical planner, taught about prebuilt nodes.
+/// DataFusion's physical planner, extended to handle prebuilt nodes.
 #[derive(Debug)]
 pub(crate) struct PhysicalPlanner;
 

@@ -1,9 +1,10 @@
-//! Computes once what an operator's expressions repeat, as they do after inlining.
+//! Common subexpression elimination within one operator. Inlining often repeats expressions.
 //!
 //! Before: `Aggregate min(f(a)), max(f(a))`
 //! After: `Aggregate min(v), max(v)` over `Compute v = f(a)`
 //!
-//! A value qualifies only if every row reaches it somewhere, so one that `CASE` guards stays guarded.
+//! An expression qualifies only if some use of it is evaluated for every row, so an expression that
+//! `CASE` guards stays guarded.
 
 use std::collections::HashMap;
 use std::mem::take;
@@ -16,7 +17,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 use itertools::Itertools;
 use tributary_ir::{Definition, Operator, column, is_same, size};
 
-/// Comparing larger values, at each of their levels, would take quadratic time.
+/// Larger expressions are skipped, since comparing them at every level would take quadratic time.
 const MAX_SIZE: usize = 128;
 
 /// The operator that computes the repeated values, and the one that then reads them.
@@ -52,7 +53,7 @@ pub(super) fn split(operator: &Operator, input: &DFSchema) -> Result<Option<[Ope
 struct Use {
     position: usize,
     count: usize,
-    /// Whether some use of it is computed for every row.
+    /// Whether some use of the expression is evaluated for every row.
     is_reached: bool,
 }
 
@@ -79,7 +80,7 @@ impl<'e> Uses<'e> {
     }
 }
 
-/// The cast of a column costs little, and tells a sum that it cannot overflow.
+/// A column's cast stays in place: it is cheap, and shows a sum that it cannot overflow.
 fn is_worth_holding(expr: &Expr) -> bool {
     let is_costly = match expr {
         Expr::Cast(it) => it.expr.try_as_col().is_none(),
@@ -91,7 +92,7 @@ fn is_worth_holding(expr: &Expr) -> bool {
     is_costly && expr.any_column_refs() && !expr.is_volatile()
 }
 
-/// Whether it may compute an operand for only some of its rows.
+/// Whether the expression may evaluate an operand for only some rows.
 fn skips_rows(expr: &Expr) -> bool {
     match expr {
         Expr::AggregateFunction(call) => call.params.filter.is_some(),

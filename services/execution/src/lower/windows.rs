@@ -37,8 +37,8 @@ pub(super) fn lower(input: LogicalPlan, functions: &[Definition]) -> Result<Logi
     with_declared_types(plan, kept, functions)
 }
 
-/// Makes columns of computed keys, and has the input sorted right here. What DataFusion infers of
-/// an order further down is sometimes wrong, and a worker is not told it.
+/// Projects computed keys as columns, and forces the input to be sorted at this point. The order
+/// that DataFusion infers further down is sometimes wrong, and is not sent to workers.
 fn with_key_columns(input: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPlan> {
     let mut values: Vec<Expr> = Vec::new();
     for call in calls {
@@ -61,7 +61,8 @@ fn with_key_columns(input: LogicalPlan, calls: &mut [Expr]) -> Result<LogicalPla
     prebuilt::node(&fields, vec![plan], OpaqueExec::plan)
 }
 
-/// Makes columns of volatile keys and arguments, which a window would compute several times a row.
+/// Projects volatile keys and arguments as columns, or a window would evaluate them several times
+/// for one row.
 fn with_volatile_values(input: LogicalPlan, calls: &mut [WindowFunction]) -> Result<LogicalPlan> {
     let mut values = Vec::new();
     for (position, WindowFunction { params, .. }) in calls.iter_mut().enumerate() {

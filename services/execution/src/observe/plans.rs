@@ -1,4 +1,4 @@
-//! Counts what plans choose to do.
+//! Counts a plan's choices, such as join methods and pushdowns, in the metrics.
 
 use tributary_ir::Operator;
 use tributary_optimizer::{LocalJoin, Method, Placement, Remote, Step};

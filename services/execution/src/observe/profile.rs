@@ -12,7 +12,7 @@ use tributary_telemetry::{Span, SpanKind};
 
 use super::plans::count_choices;
 
-/// The coordinator and the operators write it, and a session may read it at any time.
+/// The coordinator and the operators update the profile, and a session may read it at any time.
 pub struct QueryProfile {
     pub span: Span,
     /// Whether every operator is measured, for [`QueryProfile::take_report`].
@@ -27,7 +27,7 @@ pub struct Progress {
     pub queued: Duration,
     pub retries: u32,
     pub workers: Vec<String>,
-    /// Of the result. `None` until a plan has given its first rows.
+    /// The estimated size of the result. `None` until a plan has produced its first rows.
     pub estimated_rows: Option<f64>,
     phase: Option<Phase>,
     /// Only the statements that the planner sent itself.
@@ -37,7 +37,7 @@ pub struct Progress {
 #[derive(Clone, Copy, Default)]
 struct Statements {
     open: usize,
-    longest_wait: Duration,
+    max_wait: Duration,
 }
 
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ enum Phase {
     Queued,
 }
 
-/// A phase that lasts until this is dropped, so a query that is cut short accounts for it too.
+/// Times a phase until the guard is dropped, so the time is counted even if the query is cancelled.
 pub struct PhaseGuard {
     profile: Arc<QueryProfile>,
     phase: Phase,
@@ -63,7 +63,7 @@ impl QueryProfile {
         lock(&self.progress).clone()
     }
 
-    /// The data for a report. It is there once a profiled query has given its last row.
+    /// The data for a report, available once a profiled query has produced its last row.
     pub fn take_report(&self) -> Option<Profile> {
         lock(&self.report).take()
     }
@@ -89,7 +89,7 @@ impl QueryProfile {
     pub fn retrying(&self, query_id: &str, reason: Retry) {
         lock(&self.progress).retries += 1;
         queries::retried(reason);
-        // An error's own words may quote a parameter, so only its kind is logged.
+        // Error text may quote a parameter, so only the kind of error is logged.
         let (trace_id, reason) = (self.span.trace_id(), reason.name());
         tracing::info!(query_id, trace_id, reason, "running the query again");
     }
@@ -109,17 +109,17 @@ impl QueryProfile {
         lock(&self.progress).engines.entry(engine.to_owned()).or_default().open += 1;
     }
 
-    /// `wait` leaves out the time for which we held the statement back.
+    /// `wait` excludes the time during which our backpressure stalled the statement.
     pub(super) fn statement_ended(&self, engine: &str, wait: Duration) {
         if let Some(statements) = lock(&self.progress).engines.get_mut(engine) {
             statements.open -= 1;
-            statements.longest_wait = statements.longest_wait.max(wait);
+            statements.max_wait = statements.max_wait.max(wait);
         }
     }
 }
 
 impl Progress {
-    /// What a query that has not ended is busy with.
+    /// What a running query is doing now.
     pub fn activity(&self) -> String {
         let mut open = self.engines.iter().filter(|(_, it)| it.open > 0).peekable();
         match self.phase {
@@ -133,9 +133,9 @@ impl Progress {
         }
     }
 
-    /// The engine that one statement waited for longest, and for how long.
+    /// The engine with the longest wait for a single statement, and that wait.
     pub fn slowest_engine(&self) -> Option<(&str, Duration)> {
-        let waits = self.engines.iter().map(|(engine, it)| (engine.as_str(), it.longest_wait));
+        let waits = self.engines.iter().map(|(engine, it)| (engine.as_str(), it.max_wait));
         waits.filter(|(_, wait)| !wait.is_zero()).max_by_key(|(_, wait)| *wait)
     }
 }

@@ -1,18 +1,18 @@
 //! Takes the values out of a statement, since they include parameters and shipped keys.
 
 const MAX_BYTES: usize = 2048;
-/// How much of a statement is looked at. Shipped keys can make it megabytes long.
-const MAX_READ: usize = 64 << 10;
+/// How many bytes of a statement are scanned. Shipped keys can make it megabytes long.
+const MAX_SCANNED_BYTES: usize = 64 << 10;
 
 /// The statement with `?` for each literal or list of literals. `None` if it is not SQL.
 ///
-/// Dialects disagree on where a quote with a backslash in it ends, so the text stops at the first.
+/// Dialects disagree on where quoted text with a backslash ends, so the output stops at such text.
 pub(super) fn without_values(statement: &str) -> Option<String> {
     let opening = statement.trim_start_matches('(');
     if !opening.starts_with("SELECT ") && !opening.starts_with("WITH ") {
         return None;
     }
-    let read = statement.floor_char_boundary(MAX_READ);
+    let read = statement.floor_char_boundary(MAX_SCANNED_BYTES);
     let (mut rest, mut text) = (&statement[..read], String::new());
     while text.len() < MAX_BYTES
         && let Some(token) = first_token(rest)

@@ -1,4 +1,4 @@
-//! Follows one statement, and tells the time that it waits for its engine from the time it waits for us.
+//! Times one source statement, separating waits for the engine from waits for us to read its rows.
 
 use std::sync::Arc;
 use std::task::{Poll, ready};
@@ -17,7 +17,7 @@ use crate::actuals::arrow_bytes;
 pub(super) struct Watch {
     query_id: String,
     trace_id: Option<String>,
-    /// Set in a planner.
+    /// Set on a planner, and `None` on a worker.
     profile: Option<Arc<QueryProfile>>,
     engine: String,
     metrics: Engine,
@@ -26,7 +26,7 @@ pub(super) struct Watch {
     bytes: usize,
     wait: Wait,
     since: Instant,
-    /// By [`Wait`].
+    /// Indexed by [`Wait`].
     waited: [Duration; Wait::ALL.len()],
 }
 

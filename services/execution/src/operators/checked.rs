@@ -1,7 +1,8 @@
 //! Arithmetic that agrees with the engines'.
 //!
-//! DataFusion's integers wrap around, where these fail. Its floats keep the sign that the processor
-//! gives a new NaN, which then sorts below every number; here NaN is always the greatest.
+//! DataFusion's integer operations wrap around on overflow, but the ones here fail. DataFusion also
+//! keeps the sign that the processor gives a new NaN, which then sorts below every number. Here NaN
+//! is always the greatest value.
 
 use std::sync::Arc;
 
@@ -31,17 +32,17 @@ const FUNCTIONS: [(Operator, &str); 3] = [
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
     let expr = short_circuited(expr.clone(), schema)?.transform_up(|it| restated(it, schema))?.data;
     let expr = expr.transform_up(with_varying_list)?.data;
-    // From the top, since the type of an operation is far quicker to find than that of a call.
+    // Top-down, since an operator's type is much quicker to find than a function call's.
     Ok(expr.transform_down(|it| Ok(checked_operation(it, schema)))?.data)
 }
 
-/// One predicate for the rows that pass all of `predicates`, if there are any.
+/// The checked conjunction of `predicates`, or `None` if the list is empty.
 pub(crate) fn checked_conjunction(predicates: &[Expr], schema: &DFSchema) -> Result<Option<Expr>> {
     let guarded = guarded::predicates(predicates, schema);
     Ok(conjunction(guarded.iter().map(|it| checked(it, schema)).collect::<Result<Vec<_>>>()?))
 }
 
-/// A key to group, sort or join by. DataFusion tells floats by their bits, and so 0 from -0.
+/// A key to group, sort or join by. DataFusion compares floats by their bits, so -0 is made 0.
 pub(crate) fn key(value: Expr, schema: &DFSchema) -> Result<Expr> {
     let unsigned = without_negative_zero(value, schema)?;
     Ok(checked_operation(unsigned, schema).data)
@@ -56,7 +57,7 @@ fn without_negative_zero(value: Expr, schema: &DFSchema) -> Result<Expr> {
     }
 }
 
-/// Writes what DataFusion computes in another way in terms of the checked operations.
+/// Rewrites expressions whose DataFusion semantics differ from ours, using the checked operations.
 fn restated(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
     let type_of = |it: &Expr| it.get_type(schema).unwrap_or(DataType::Null);
     Ok(Transformed::yes(match expr {
@@ -94,7 +95,8 @@ fn restated(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
     }))
 }
 
-/// DataFusion takes an `IN` list for a constant if it gives one for no rows, as a `CASE` can.
+/// DataFusion treats an `IN` list as constant if it evaluates to scalars on an empty batch, as a
+/// `CASE` can. This forces a member that reads a column to be evaluated for each row.
 fn with_varying_list(mut expr: Expr) -> Result<Transformed<Expr>> {
     let Expr::InList(list) = &mut expr else { return Ok(Transformed::no(expr)) };
     let read = |it: &Expr| it.column_refs().into_iter().min().cloned();

@@ -10,8 +10,8 @@ use futures::{FutureExt, TryFutureExt};
 
 type Outcome<T> = Shared<BoxFuture<'static, Result<T, Arc<DataFusionError>>>>;
 
-/// It lets go of the work once every partition has asked. From then on, dropping their streams
-/// stops it and frees what it made.
+/// Releases its handle to the work once every partition has asked for it. From then on, dropping
+/// the partitions' streams stops the work and frees its result.
 pub(super) struct Common<T>(Mutex<Option<(Outcome<T>, usize)>>);
 
 impl<T: Clone + Send + Sync + 'static> Common<T> {

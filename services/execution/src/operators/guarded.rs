@@ -1,7 +1,7 @@
 //! Tests a condition that can fail after those that cannot.
 //!
-//! DataFusion computes both operands of `AND` and `OR` for a whole batch. Only `CASE` keeps an
-//! expression off some rows, so the conditions that come first are repeated as its `WHEN` clauses.
+//! DataFusion computes both operands of `AND` and `OR` for a whole batch. Only `CASE` skips an
+//! expression for some rows, so the earlier conditions are repeated as its `WHEN` clauses.
 
 use std::sync::Arc;
 
@@ -16,8 +16,8 @@ use datafusion::logical_expr::{
 use itertools::Itertools;
 use tributary_ir::{can_fail, split_by_failure};
 
-/// Predicates that select the same rows. Those that cannot fail stay as they are, for DataFusion to
-/// skip files by. The rest become one `CASE`, which tests them in the order given.
+/// Returns equivalent predicates. Those that cannot fail are unchanged, so DataFusion can use them
+/// to skip files. The rest become one `CASE`, which tests them in the order given.
 pub(super) fn predicates(all: &[Expr], schema: &DFSchema) -> Vec<Expr> {
     let (safe, fallible) = split_by_failure(all, schema);
     let Some((last, earlier)) = fallible.split_last() else { return all.to_vec() };
@@ -35,7 +35,7 @@ pub(super) fn short_circuited(expr: Expr, schema: &DFSchema) -> Result<Expr> {
         let Some((_, earlier)) = fallible.split_last() else {
             return Ok(Transformed::new(part, false, TreeNodeRecursion::Jump));
         };
-        // A guard is repeated, so one with guards of its own would double the size at each level.
+        // Guards are duplicated, so nested guards would double the expression's size at each level.
         let is_flat = |it: &&&Expr| !it.exists(|it| Ok(connective(it).is_some())).unwrap_or(true);
         let guards = safe.iter().chain(earlier.iter().filter(is_flat));
         let decided = guards.filter(|it| !it.is_volatile()).map(|&guard| match op {
@@ -67,8 +67,8 @@ fn case(decided: impl Iterator<Item = (Expr, bool)>, otherwise: Expr) -> Expr {
 
 /// Keeps the parts of each `CASE` that can fail inside it, in the filter of a nested loop join.
 ///
-/// DataFusion computes whatever reads only one input of such a join beforehand, for all that input's
-/// rows. It leaves alone only what calls a volatile function.
+/// If a subexpression reads only one input of such a join, DataFusion computes it beforehand for
+/// all of that input's rows, unless it calls a volatile function.
 pub(crate) fn pinned(filter: Expr, schema: &DFSchema) -> Result<Expr> {
     let pin_columns = |part: Expr| match part {
         Expr::Column(_) => Ok(Transformed::yes(pin().call(vec![part]))),

@@ -22,7 +22,8 @@ pub(crate) struct MeasureExec {
 }
 
 impl MeasureExec {
-    /// Belongs to no placed node. DataFusion moves no filter or projection through it.
+    /// A pass-through that belongs to no placed node. DataFusion moves no filter or projection
+    /// through it.
     pub(crate) fn barrier(inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
         Self::plan(usize::MAX, inputs)
     }

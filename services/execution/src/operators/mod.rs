@@ -45,7 +45,7 @@ trait Rows: Stream<Item = Result<RecordBatch>> + Send + 'static {}
 
 impl<S: Stream<Item = Result<RecordBatch>> + Send + 'static> Rows for S {}
 
-/// The properties of an operator that promises nothing about the order or place of its rows.
+/// The properties of an operator that guarantees no ordering or partitioning.
 fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
     let partitioning = Partitioning::UnknownPartitioning(partitions);
     PlanProperties::new(
@@ -94,8 +94,8 @@ async fn collected(
     Ok((batches, reservation))
 }
 
-/// The parts of `ExecutionPlan` that are the same for all of ours: a name, and no expressions that
-/// DataFusion may look into.
+/// The parts of `ExecutionPlan` that all our operators share: a name, and no expressions that
+/// DataFusion may inspect.
 macro_rules! plan_basics {
     ($name:literal) => {
         fn name(&self) -> &str {

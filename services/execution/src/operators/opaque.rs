@@ -1,11 +1,11 @@
 //! Passes rows on, and hides what DataFusion has inferred about their values and order.
 //!
-//! After `WHERE v = 6`, DataFusion takes `v` to be constant, and so neither sorts nor groups by it.
-//! It goes on believing so after an outer join or a `ROLLUP` has put NULLs into the column.
+//! After `WHERE v = 6`, DataFusion treats `v` as constant, and so neither sorts nor groups by it.
+//! It keeps that assumption after an outer join or a `ROLLUP` has put NULLs into the column.
 //!
-//! It also takes a join of inputs sorted by `a` and by `b` to be sorted by `a, b`, even where
-//! several rows have the same `a`. And it moves a sort into the branches of a union, drops from each
-//! what is constant there, and then refuses its own plan as unsorted.
+//! DataFusion also assumes that a join of inputs sorted by `a` and by `b` is sorted by `a, b`, even
+//! where several rows have the same `a`. And it moves a sort into the branches of a union, drops
+//! the keys that are constant in each branch, and then rejects its own plan as unsorted.
 
 use std::fmt;
 use std::sync::Arc;
@@ -48,7 +48,7 @@ impl DisplayAs for OpaqueExec {
     }
 }
 
-/// It does not claim to keep its input's order, or a sort would move below it and be dropped there.
+/// Does not claim to keep its input's order, or DataFusion would push a sort below it and drop it.
 impl ExecutionPlan for OpaqueExec {
     plan_basics!("OpaqueExec");
 

@@ -23,7 +23,7 @@ use itertools::Itertools;
 
 use super::{Plan, plan_basics, streaming};
 
-/// What a set spends on a row besides its bytes.
+/// The hash set's overhead for each row.
 const BYTES_PER_SEEN_ROW: usize = 32;
 
 /// The rows that the latest step gave.
@@ -107,7 +107,7 @@ struct Recursion {
     table: WorkTable,
     step: Plan,
     context: Arc<TaskContext>,
-    /// Of the term that is running.
+    /// The output of the term that is running.
     rows: SendableRecordBatchStream,
     given: Vec<RecordBatch>,
     seen: Option<(RowConverter, HashSet<Box<[u8]>>)>,

@@ -23,9 +23,9 @@ pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Syn
     rules
 }
 
-/// Answers `count`, `min` and `max` from statistics. DataFusion's rule looks past an aggregate that
-/// has a `FILTER`, and puts the answer of another one below in its place. It also takes the cast of
-/// the greatest value for the greatest of the casts, although `'8'` sorts after `'20'`.
+/// Answers `count`, `min` and `max` from statistics, except where DataFusion's rule is wrong. That
+/// rule skips an aggregate that has a `FILTER`, and substitutes the answer of an aggregate below
+/// it. It also assumes that a cast preserves the maximum, although `'8'` sorts after `'20'`.
 #[derive(Debug)]
 struct GuardedStatistics;
 

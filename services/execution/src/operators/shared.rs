@@ -1,4 +1,4 @@
-//! One of several places in a plan that need the same rows. The first to run computes them for all.
+//! One of several uses of the same rows in a plan. The first use to run computes the rows for all.
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -18,8 +18,8 @@ use super::{Plan, collected, plan_basics, streaming};
 
 type Collected = Result<Arc<(Vec<RecordBatch>, MemoryReservation)>, Arc<DataFusionError>>;
 
-/// Any place that waits for the rows drives their computation. The one that began it may not be
-/// polled again until another has finished.
+/// Any use that waits for the rows drives their computation, because the use that started it may
+/// not be polled again until another use has finished.
 pub(crate) type SharedRows = Arc<OnceLock<Shared<BoxFuture<'static, Collected>>>>;
 
 #[derive(Debug)]
@@ -74,7 +74,7 @@ impl ExecutionPlan for SharedExec {
         let rows =
             self.rows.get_or_init(|| compute.map_ok(Arc::new).map_err(Arc::new).boxed().shared());
         let batches = rows.clone().map_err(DataFusionError::Shared).map_ok(move |rows| {
-            // Each place has its own names for the columns.
+            // Each use has its own names for the columns.
             let renamed = |it: &RecordBatch| {
                 Ok(RecordBatch::try_new(Arc::clone(&schema), it.columns().to_vec())?)
             };

@@ -1,7 +1,7 @@
 //! Keeps a sorted result in one partition.
 //!
-//! DataFusion shares out the batches for a costly projection even above the query's last sort, and
-//! they then reach the client in any order.
+//! DataFusion repartitions the input of a costly projection even above the query's last sort, and
+//! the batches then reach the client in any order.
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
@@ -47,7 +47,7 @@ fn unshared(plan: Plan) -> Result<Plan> {
     Ok(plan)
 }
 
-/// Rows are still in order where the keys have been dropped or hidden.
+/// Rows are still sorted after an operator has dropped or hidden the sort keys.
 fn is_sorted(plan: &Plan) -> bool {
     let hides = plan.is::<ProjectionExec>() || plan.is::<OpaqueExec>() || plan.is::<MeasureExec>();
     plan.output_ordering().is_some() || hides && plan.children().into_iter().all(is_sorted)

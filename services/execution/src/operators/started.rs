@@ -16,7 +16,7 @@ use super::{Plan, Rows, plan_basics, streaming};
 
 pub(super) struct StartedExec {
     properties: Arc<PlanProperties>,
-    /// Never run from here. A join looks in it for scans that its keys can filter.
+    /// Never executed from here. A join searches this plan for scans that its keys can filter.
     origin: Option<Plan>,
     streams: Mutex<HashMap<usize, SendableRecordBatchStream>>,
 }

@@ -1,4 +1,4 @@
-//! The joins of DataFusion's that hold one whole side in memory.
+//! The DataFusion joins that hold one whole side in memory.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use crate::operators::Plan;
 #[derive(Clone, Debug)]
 pub(super) enum Algorithm {
     Hash(Arc<HashJoinExec>),
-    /// Left to spill by itself, it would run its build side twice, and repeat unmatched rows.
+    /// DataFusion's own spilling would run the build side twice, and repeat unmatched rows.
     Loop(Arc<NestedLoopJoinExec>),
 }
 
@@ -31,7 +31,7 @@ impl Algorithm {
         }
     }
 
-    /// The side that is built, and the side that probes.
+    /// The build side and the probe side.
     pub(super) fn inputs(&self) -> (&Plan, &Plan) {
         match self {
             Self::Hash(join) => (join.left(), join.right()),
@@ -61,7 +61,7 @@ impl Algorithm {
         matches!(self, Self::Hash(join) if join.mode == PartitionMode::Partitioned)
     }
 
-    /// The same join, which tells no scan about its keys.
+    /// The same join with its state reset, so that it sends no dynamic filter to any scan.
     pub(super) fn reset(&self) -> Result<Self> {
         Ok(match self {
             Self::Hash(join) => Self::Hash(Arc::new(join.builder().reset_state().build()?)),
@@ -78,8 +78,8 @@ impl Algorithm {
         })
     }
 
-    /// A copy whose table is its own, so that the plan does not keep it. It still filters the same
-    /// scans.
+    /// A copy of the join with a separate hash table, so that the plan does not keep the table
+    /// alive. The copy still sends its dynamic filter to the same scans.
     pub(super) fn with_own_table(&self, build: Plan, probe: Plan) -> Result<Plan> {
         let join = match self {
             Self::Hash(join) => join,

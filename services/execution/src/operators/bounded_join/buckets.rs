@@ -16,9 +16,9 @@ use crate::actuals::arrow_bytes;
 use crate::operators::started::with_schema;
 
 pub(super) const BUCKETS: usize = 16;
-/// Small batches are put together up to this size first, so that each bucket's piece is worth writing.
+/// Small batches are concatenated up to this size first, to avoid tiny writes to each bucket.
 const CHUNK_BYTES: usize = 1 << 20;
-/// Unlike the seeds by which rows reached this partition, and by which a table holds them.
+/// Differs from the hash seeds of repartitioning and of the hash table, to avoid skew.
 const SEED: u64 = 0x6275_636b_6574;
 
 #[derive(Clone)]
@@ -29,10 +29,11 @@ pub(super) struct Buckets {
 
 pub(super) struct Division<'a> {
     pub(super) keys: Vec<&'a Arc<dyn PhysicalExpr>>,
-    /// How often these rows have been divided before.
+    /// How many times these rows have been divided before.
     pub(super) depth: u64,
-    /// `NOT IN` asks of its whole list whether it is empty, and whether it holds a NULL. So every
-    /// bucket gets a row that says so, which matches nothing there that it should not.
+    /// The result of `NOT IN` depends on whether the whole list is empty, and whether it has a
+    /// NULL. So one row of each chunk, with a NULL key if possible, is copied to every bucket. The
+    /// copies cause no false matches.
     pub(super) is_not_in_list: bool,
 }
 
@@ -61,7 +62,7 @@ impl Division<'_> {
         Ok(Buckets { files: files.iter_mut().map(|it| it.finish()).try_collect()?, manager })
     }
 
-    /// Each bucket's rows.
+    /// The positions of the rows that belong to each bucket.
     fn positions(&self, chunk: &RecordBatch) -> Result<Vec<Vec<u32>>> {
         let rows = chunk.num_rows();
         let keys: Vec<ArrayRef> =
@@ -95,7 +96,7 @@ async fn next_chunk(rows: &mut SendableRecordBatchStream) -> Result<Option<Recor
 }
 
 impl Buckets {
-    /// The rows that one bucket has in all of `sets`, of which there is at least one.
+    /// Reads one bucket's rows from all of `sets`, which must not be empty.
     pub(super) fn read(sets: &[Self], bucket: usize) -> SendableRecordBatchStream {
         let manager = sets[0].manager.clone();
         let schema = Arc::clone(manager.schema());

@@ -1,4 +1,4 @@
-//! Reads a join's build side into memory, for as long as there is room to make a table of it.
+//! Reads a join's build side into memory, for as long as its hash table would fit.
 
 use std::sync::Arc;
 
@@ -14,25 +14,26 @@ use futures::{StreamExt, TryStreamExt, stream};
 use crate::operators::started::with_schema;
 
 const TABLE_BYTES_PER_ROW: usize = 40;
-/// Tables leave this share of the limit to sorts, aggregates and buffers.
-const LEFT_FREE: f64 = 0.3;
-/// So small a table is granted even if others have taken the rest, since those then spill.
-const ALWAYS_GRANTED: f64 = 1.0 / 32.0;
+/// Hash tables leave this fraction of the memory limit to sorts, aggregates and buffers.
+const MIN_FREE_FRACTION: f64 = 0.3;
+/// A hash table within this fraction of the memory limit is always allowed, even if other operators
+/// hold the rest, since those operators then spill.
+const GUARANTEED_FRACTION: f64 = 1.0 / 32.0;
 
 pub(crate) enum Gathered {
     Whole(BuildSide),
-    /// All the rows still, of which only the first have been read.
+    /// The complete build side: the batches that were already read, followed by the unread ones.
     TooLarge(SendableRecordBatchStream),
 }
 
 pub(crate) struct BuildSide {
     pub(crate) batches: Vec<RecordBatch>,
-    /// For the batches, the copy that a table makes of them, and its index.
+    /// Covers the batches, the hash table's copy of them, and its index.
     pub(crate) memory: MemoryReservation,
     pub(crate) bytes: usize,
 }
 
-/// Unless it `may_spill`, it takes all the memory there is, and then fails.
+/// Without `may_spill`, it reads until the memory pool is exhausted, and then fails.
 pub(crate) async fn gather(
     mut rows: SendableRecordBatchStream,
     context: &TaskContext,
@@ -60,7 +61,7 @@ pub(crate) async fn gather(
     Ok(Gathered::Whole(BuildSide { batches, memory, bytes }))
 }
 
-/// Takes all the memory there is, and then fails.
+/// Like [`gather`], but fails if the rows do not fit in the memory pool.
 pub(super) async fn gather_all(
     rows: SendableRecordBatchStream,
     context: &TaskContext,
@@ -73,6 +74,6 @@ pub(super) async fn gather_all(
 
 fn has_room(pool: &Arc<dyn MemoryPool>, held: usize, more: usize) -> bool {
     let MemoryLimit::Finite(limit) = pool.memory_limit() else { return true };
-    let share = |bytes: usize| (bytes + more) as f64 / limit as f64;
-    share(held) <= ALWAYS_GRANTED || share(pool.reserved()) <= 1.0 - LEFT_FREE
+    let fraction = |bytes: usize| (bytes + more) as f64 / limit as f64;
+    fraction(held) <= GUARANTEED_FRACTION || fraction(pool.reserved()) <= 1.0 - MIN_FREE_FRACTION
 }

@@ -1,9 +1,9 @@
-//! A join that builds without being asked, and stays within the memory limit.
+//! A join that builds its hash table eagerly, and stays within the memory limit.
 //!
-//! DataFusion's own builds only when its first row is wanted, so a chain of joins builds one table
-//! after another, and it fails when a table does not fit. This one takes its place in a finished
-//! plan. It [`gather`]s the build side at once. If that fits, the original joins it as a
-//! [`table`] that all threads share. If not, the join goes on [`spilled`].
+//! DataFusion's join builds only when its first row is requested, so a chain of joins builds one
+//! table after another. It also fails when a table does not fit. This operator replaces it in the
+//! finished plan, and [`gather`]s the build side at once. If the rows fit, the original join runs
+//! over a [`table`] that all threads share. Otherwise the join continues in [`spilled`].
 
 mod algorithm;
 mod buckets;
@@ -33,10 +33,12 @@ use gather::{Gathered, gather, gather_all};
 use spilled::Spilled;
 use table::Table;
 
-/// A bucket that is still too large after so many divisions is mostly one key, and more will not help.
-const DEEPEST: u64 = 3;
+/// A bucket that is still too large after this many divisions is mostly one key, so dividing it
+/// again would not help.
+const MAX_SPILL_DEPTH: u64 = 3;
 
-/// The plan with each hash join and nested loop bounded, as far as this process runs it. Its shape is the same.
+/// Replaces each hash join and nested loop join that this process runs with a bounded join. The
+/// shape of the plan does not change.
 pub(crate) fn with_bounded_joins(plan: Plan) -> Result<Plan> {
     let bounded = plan.transform_down(|node| {
         Ok(match Algorithm::of(&node) {
@@ -59,7 +61,7 @@ struct BoundedJoinExec {
 #[derive(Clone, Debug)]
 struct Join {
     algorithm: Algorithm,
-    /// How often its rows have been divided into buckets.
+    /// How many times the join's rows have been divided into buckets.
     depth: u64,
 }
 
@@ -108,7 +110,7 @@ impl Join {
         async move {
             let (build_plan, probe_plan) = self.algorithm.inputs();
             if let Algorithm::Loop(join) = &self.algorithm {
-                // No key divides its rows, so the sides change places: the other one may fit.
+                // There is no key to divide the rows by, so swap the sides: the probe side may fit.
                 let (schema, stand_in) =
                     (probe.schema(), StartedExec::one_partition_of(build_plan));
                 let side = gather_all(probe, &context).await?;
@@ -127,7 +129,8 @@ impl Join {
 
     /// Buckets lose the order of the rows, on which the rest of the plan may rely.
     fn may_spill(&self) -> bool {
-        self.depth < DEEPEST && self.algorithm.plan().properties().output_ordering().is_none()
+        self.depth < MAX_SPILL_DEPTH
+            && self.algorithm.plan().properties().output_ordering().is_none()
     }
 }
 

@@ -13,9 +13,9 @@ use crate::operators::started::with_schema;
 pub(super) struct Spilled {
     join: Join,
     build: Buckets,
-    /// How many partitions probe it.
+    /// The number of probe partitions.
     partitions: usize,
-    /// The buckets of those that have ended, for a join that needs them all.
+    /// The buckets of the probe partitions that have finished, for a join that needs them all.
     probes: Mutex<Vec<Buckets>>,
 }
 
@@ -55,8 +55,9 @@ impl Spilled {
         with_schema(schema, rows.try_flatten_stream())
     }
 
-    /// Whether a build row has a match is known only from every partition's rows. A join that asks
-    /// this is left to the partition that ends last, so that none waits for another.
+    /// Returns the probe buckets that this partition must join. Whether a build row has a match is
+    /// known only from all partitions' rows. If the join type depends on that, the last partition
+    /// to finish joins all the buckets, so that no partition waits for another.
     fn to_join(&self, own: Buckets) -> Vec<Buckets> {
         use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
         if !matches!(self.join.algorithm.join_type(), Left | Full | LeftSemi | LeftAnti | LeftMark)

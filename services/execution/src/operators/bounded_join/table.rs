@@ -18,19 +18,19 @@ use crate::operators::Plan;
 use crate::operators::started::{StartedExec, with_schema};
 use crate::resources::batch_rows;
 
-/// All the partitions that probe it share it.
+/// Shared by all the probe partitions.
 pub(super) struct Table {
     join: Plan,
     probe: Arc<StartedExec>,
-    /// With no memory limit, since `memory` has all that the join will take.
+    /// Has no memory limit, since `memory` already reserves all that the join will use.
     context: Arc<TaskContext>,
     memory: MemoryReservation,
-    /// The part of that which is free again once the table has copied the gathered batches.
+    /// The part of `memory` that is released once the table has copied the gathered batches.
     gathered_bytes: AtomicUsize,
 }
 
 impl Table {
-    /// The join takes its rows from `probe`, whose partitions [`Table::probed`] is then asked for.
+    /// `probe` is a placeholder input. [`Table::probed`] supplies the stream of each partition.
     pub(super) fn new(
         join: &Algorithm,
         side: BuildSide,
@@ -41,7 +41,7 @@ impl Table {
         Self::of(side, schema, probe, context, |build, probe| join.with_own_table(build, probe))
     }
 
-    /// `join` is given the built rows and the probing ones.
+    /// `join` receives the plans of the build side and the probe side.
     pub(super) fn of(
         BuildSide { batches, memory, bytes }: BuildSide,
         schema: SchemaRef,
