@@ -14,18 +14,18 @@ use crate::{Attribute, AttributeLookup, Definition, Fragment, Renaming};
 #[derive(Clone, Debug, Default)]
 pub struct Attributes {
     by_name: HashMap<String, (Attribute, Option<Stored>)>,
-    /// How many attributes each name has been asked for.
+    /// How many attributes have been created from each base name.
     uses: HashMap<String, usize>,
     ids: usize,
-    /// For a plan that is made before its parameters have values.
+    /// The assumed selectivities, for a plan that is made before its parameters have values.
     pub assumed: Vec<Assumption>,
 }
 
-/// The share of rows that the comparisons of one attribute with parameters are taken to keep.
+/// The assumed selectivity of the comparisons between one attribute and parameters.
 #[derive(Clone, Debug)]
 pub struct Assumption {
     pub attribute: String,
-    /// By position. Predicates that a join implies for other columns hold the same ones.
+    /// The parameters' positions. Predicates derived through a join use the same parameters.
     pub parameters: Vec<usize>,
     pub share: f64,
 }
@@ -53,7 +53,8 @@ impl Attributes {
         self.register(&table.columns()[position].name, data_type, Some(origin))
     }
 
-    /// Gives another type to each attribute for which `change` has one, and returns those.
+    /// Changes the type of each attribute for which `change` returns one. Returns the changed
+    /// attributes.
     pub fn retype(&mut self, change: impl Fn(&DataType) -> Option<DataType>) -> Renaming {
         let changed = self.by_name.iter_mut().filter_map(|(name, (attribute, _))| {
             *attribute = Arc::new(Field::new(name, change(attribute.data_type())?, true));
@@ -66,13 +67,14 @@ impl Attributes {
         Ok((self.fresh(hint, &self.type_of(&expr)?), expr))
     }
 
-    /// A new attribute that stands for the same kind of values.
+    /// A new attribute with the same type and origin as `attribute`.
     pub fn like(&mut self, attribute: &Attribute) -> Attribute {
         let origin = self.origin(attribute.name()).cloned();
         self.register(attribute.name(), attribute.data_type(), origin)
     }
 
-    /// A tree that gives the same rows under new attributes, and which those are.
+    /// Copies a tree with fresh attributes. Also returns the mapping from old names to new
+    /// attributes.
     pub fn copy(&mut self, tree: &Fragment) -> Result<(Fragment, Renaming)> {
         let introduced = tree.nodes().into_iter().rev().flat_map(|it| it.operator.introduces());
         let renaming = introduced.map(|it| (it.name().clone(), self.like(it))).collect();
@@ -81,7 +83,8 @@ impl Attributes {
         Ok((copy, renaming))
     }
 
-    /// The column of `input` that a value is, or else an attribute that `definitions` compute.
+    /// Returns an attribute that holds `value`: a column of `input` if `value` is one, or else an
+    /// attribute in `definitions`, which is added if needed.
     pub fn hold(
         &mut self,
         hint: &str,
@@ -109,7 +112,7 @@ impl Attributes {
 
     /// The type of an expression whose casts are all written out.
     pub fn type_of(&self, expr: &Expr) -> Result<DataType> {
-        // A chain of operators leans left, so its right side tells the type far sooner.
+        // Operator chains are left-deep, so the right operand gives the type much sooner.
         if let Expr::BinaryExpr(BinaryExpr { op, right, .. }) = expr {
             if op.is_logic_operator() {
                 return Ok(DataType::Boolean);
@@ -142,7 +145,7 @@ impl Attributes {
         let stem = if stem.is_empty() { "value".to_owned() } else { stem };
         let uses = self.uses.entry(stem.clone()).or_default();
         *uses += 1;
-        // No stem holds a `#`, so a numbered name cannot meet a plain one.
+        // No stem contains `#`, so a numbered name cannot collide with a plain one.
         let name = if *uses == 1 { stem } else { format!("{stem}#{uses}") };
         let attribute = Arc::new(Field::new(&name, data_type.clone(), true));
         self.by_name.insert(name, (Arc::clone(&attribute), origin));
@@ -150,7 +153,7 @@ impl Attributes {
     }
 }
 
-/// DataFusion's equality overlooks the zone in the type of a literal.
+/// Compares expressions. Unlike DataFusion's `==`, it also compares the time zones of literals.
 pub fn is_same(a: &Expr, b: &Expr) -> bool {
     let literal_types = |expr: &Expr| {
         let mut types = Vec::new();
@@ -170,7 +173,7 @@ impl ExprSchema for Attributes {
 }
 
 impl Stored {
-    /// The authority's, since every copy holds the same rows.
+    /// The statistics of the authoritative copy, since every copy holds the same rows.
     pub fn statistics(&self) -> &ColumnStatistics {
         &self.table.columns()[self.position].statistics
     }

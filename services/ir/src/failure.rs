@@ -13,7 +13,7 @@ use tributary_functions::decimal::{self, DIVIDE, MEAN, MULTIPLY, TO_DOUBLE};
 use crate::WORD_HINT;
 use crate::sql::is_lossless;
 
-/// These have a value for all arguments.
+/// Functions that succeed for all arguments.
 const TOTAL_FUNCTIONS: [&str; 41] = [
     "array_has",
     "array_length",
@@ -58,7 +58,7 @@ const TOTAL_FUNCTIONS: [&str; 41] = [
     WORD_HINT,
 ];
 
-/// These fail only for a bad pattern, position or length, which follow their first argument.
+/// Functions that fail only for a bad pattern, position or length, never for their first argument.
 const TOTAL_WITH_CONSTANTS: [&str; 8] = [
     "lpad",
     "regexp_like",
@@ -73,14 +73,14 @@ const TOTAL_WITH_CONSTANTS: [&str; 8] = [
 const LEAKPROOF_FUNCTIONS: [&str; 7] =
     ["btrim", "character_length", "lower", "md5", "nullif", "starts_with", "upper"];
 
-/// Whether some row can make the expression fail. What is not known to be safe can.
+/// Whether some row can make the expression fail. Anything not known to be safe counts as fallible.
 pub fn can_fail(expr: &Expr, schema: &dyn ExprSchema) -> bool {
     expr.exists(|part| Ok(!is_total(part, schema) && part.any_column_refs())).unwrap_or(true)
 }
 
 /// Whether the expression may be computed for rows that its user must not see.
 ///
-/// An error would tell of such a row, so this asks more than [`can_fail`] does. A constant that
+/// An error would reveal such a row, so this check is stricter than [`can_fail`]. A constant that
 /// fails counts too, as in `CASE WHEN pay = 5000 THEN 1 / 0 END`.
 pub fn is_leakproof(expr: &Expr, schema: &dyn ExprSchema) -> bool {
     let is_safe = |part: &Expr| match part {
@@ -166,7 +166,8 @@ fn is_total_operator(binary: &BinaryExpr, returns: impl Fn() -> Option<DataType>
         RegexMatch | RegexIMatch | RegexNotMatch | RegexNotIMatch => {
             !binary.right.any_column_refs()
         }
-        // A decimal result gets all the digits that it can need, until its type has no more.
+        // A decimal result is wide enough for any value, unless its precision hit the type's
+        // maximum.
         Plus | Minus | Multiply => match returns() {
             Some(DataType::Decimal128(precision, _)) => precision < DECIMAL128_MAX_PRECISION,
             Some(DataType::Decimal256(precision, _)) => precision < DECIMAL256_MAX_PRECISION,

@@ -1,4 +1,4 @@
-//! The one relational algebra, and how engines write it.
+//! The relational algebra that all crates share, and its translation into statements for engines.
 //!
 //! A [`Fragment`] is a tree of relational operators, and a [`QueryPlan`] is the tree of a whole
 //! query. A [`Dialect`] says which operators its engine computes exactly as we would, and writes a

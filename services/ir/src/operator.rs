@@ -63,13 +63,14 @@ pub enum Operator {
     /// Orders the result. Rows do not keep an order on their way from an engine, so it is never
     /// pushed.
     Sort(Vec<SortKey>),
-    /// Passes on rows that are computed once for the `uses` places with this `id`. Nothing is pushed
-    /// past it, and it keeps all its `columns`, since another place may need any row or column.
+    /// Rows that are computed once for all `uses` operators with this `id`. Nothing is pushed below
+    /// it, and it keeps all its `columns`, since another use may need any row or column.
     Shared {
         id: usize,
         uses: usize,
         columns: Vec<Attribute>,
-        /// Whether computing them again could give other rows. If not, sharing only saves time.
+        /// Whether recomputing the input could give different rows. If not, sharing only saves
+        /// time.
         is_required: bool,
     },
     /// Passes on the rows that a policy shows. Only a leakproof condition may move below it.
@@ -85,7 +86,7 @@ pub struct Scan {
     pub columns: Vec<(Attribute, usize)>,
 }
 
-/// Rows that the planner itself has: one of its own tables, or a series of constants.
+/// Rows that the planner process supplies: a built-in table, or a series of constants.
 #[derive(Clone, Debug)]
 pub struct Provided {
     pub name: String,
@@ -114,9 +115,10 @@ pub enum JoinKind {
     Full,
     /// Left rows that have a match.
     Semi,
-    /// Left rows that have none.
+    /// Left rows that have no match.
     Anti,
-    /// `left NOT IN (right)`, with one condition `left = right`: a NULL on either side is not a miss.
+    /// `left NOT IN (right)`, with one condition `left = right`. A NULL on either side counts as a
+    /// match.
     NotIn,
     /// Every left row, with an attribute that says whether it has a match.
     Mark(Attribute),
@@ -129,7 +131,7 @@ pub struct Apply {
     pub join: Join,
     /// Whether the mark is that of `ANY`: NULL if no row matches and some row's match is unknown.
     pub is_three_valued: bool,
-    /// The `CASE` branch that holds the subquery is reached only by left rows that pass these.
+    /// The conditions under which a left row reaches the `CASE` branch that holds the subquery.
     pub guards: Vec<Expr>,
 }
 
@@ -141,11 +143,11 @@ pub struct Aggregate {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct GroupingSets {
-    /// Each output with the input that it shows, in the sets that have it. Elsewhere it is NULL.
+    /// Pairs of output and input attributes. An output is NULL in the sets that lack its key.
     pub keys: Vec<(Attribute, Attribute)>,
     /// Positions in `keys`.
     pub sets: Vec<Vec<usize>>,
-    /// The position of a row's set.
+    /// The position in `sets` of the set that a row belongs to.
     pub set: Attribute,
     pub functions: Vec<Definition>,
 }
@@ -161,11 +163,11 @@ pub struct Unnest {
     pub is_outer: bool,
 }
 
-/// The rows of its first input, and then those of its second, again and again until it gives none.
+/// Returns the rows of the first input, then runs the second input repeatedly until it is empty.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Recursive {
     pub id: usize,
-    /// Whether a row that was given before is dropped.
+    /// Whether duplicates of earlier rows are dropped, as for `UNION`.
     pub is_distinct: bool,
     /// As for a union.
     pub outputs: Vec<(Attribute, Vec<Attribute>)>,
@@ -199,7 +201,7 @@ impl PartialEq for Provided {
 }
 
 impl Limit {
-    /// How many rows it needs of its input, if not all.
+    /// How many input rows the limit needs. `None` if it needs them all.
     pub fn end(&self) -> Option<usize> {
         self.fetch.map(|fetch| fetch.saturating_add(self.skip))
     }
@@ -240,7 +242,7 @@ impl Operator {
         }
     }
 
-    /// Whether its rows exist only in the memory of the planner that runs the query's last step.
+    /// Whether the operator's rows exist only in the memory of the planner process.
     pub fn stays_in_planner(&self) -> bool {
         match self {
             Self::Provided(_) | Self::Recursive(_) | Self::WorkTable { .. } => true,
@@ -249,7 +251,7 @@ impl Operator {
         }
     }
 
-    /// The attributes that first come into being here.
+    /// The attributes that this operator creates.
     pub fn introduces(&self) -> Vec<&Attribute> {
         match self {
             Self::Scan(scan) => firsts(&scan.columns).collect(),

@@ -8,13 +8,13 @@ use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::{Expr, lit};
 
-/// Without a type, it is taken for a NULL of no type.
+/// Creates a parameter. One without a type is treated as an untyped NULL.
 pub fn new(position: usize, data_type: Option<DataType>) -> Expr {
     let field = data_type.map(|it| Arc::new(Field::new("", it, true)));
     Expr::Placeholder(Placeholder::new_with_field(format!("${}", position + 1), field))
 }
 
-/// Its place in a row of values, if `expr` is a parameter.
+/// The parameter's zero-based position, if `expr` is a parameter.
 pub fn position(expr: &Expr) -> Option<usize> {
     let Expr::Placeholder(parameter) = expr else { return None };
     parameter.id.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)
@@ -35,7 +35,7 @@ pub fn is_constant(expr: &Expr) -> bool {
     matches!(expr, Expr::Literal(..) | Expr::Placeholder(_))
 }
 
-/// Some value of the parameter's type, with which to ask an engine whether it takes such values.
+/// A sample value of the parameter's type, used to check whether a dialect accepts such values.
 pub(crate) fn example(parameter: &Placeholder) -> Option<ScalarValue> {
     match parameter.field.as_ref()?.data_type() {
         DataType::Utf8 => Some("a".into()),

@@ -78,7 +78,8 @@ impl Fragment {
         }
     }
 
-    /// Whether it is part of a recursive query's step, and so has other rows each time.
+    /// Whether the tree reads an enclosing recursive query's work table, and so varies by
+    /// iteration.
     pub fn reads_work_table(&self) -> bool {
         let is_own = |id| self.any(&|it| matches!(it, Operator::Recursive(own) if own.id == id));
         self.any(&|it| matches!(*it, Operator::WorkTable { id, .. } if !is_own(id)))
@@ -88,8 +89,8 @@ impl Fragment {
         self.any(&|operator| operator.exprs().into_iter().any(Expr::is_volatile))
     }
 
-    /// Whether computing it twice is sure to give the same rows. A limit or a window may break ties
-    /// in another way, and most aggregates depend on the order in which their rows come.
+    /// Whether running the tree twice is sure to give the same rows. A limit or a window may break
+    /// ties differently, and most aggregates depend on the order of their input.
     pub fn is_repeatable(&self) -> bool {
         let is_exact = |(result, function): &crate::Definition| match function {
             Expr::AggregateFunction(call) => match call.func.name() {

@@ -15,7 +15,7 @@ use crate::{Attribute, Attributes, Definition, Join, JoinKind, Operator, Scan, V
 #[derive(Clone, Debug)]
 pub struct QueryPlan {
     pub tree: Fragment,
-    /// The result's columns. One attribute can be several of them.
+    /// The result's columns. The same attribute can appear more than once.
     pub outputs: Vec<Attribute>,
     pub attributes: Attributes,
 }
@@ -28,7 +28,7 @@ pub struct Fragment {
     pub columns: Vec<Attribute>,
 }
 
-/// By name: the attribute to put in its place.
+/// Maps an attribute's name to its replacement.
 pub type Renaming = HashMap<String, Attribute>;
 
 impl QueryPlan {
@@ -106,12 +106,12 @@ impl Fragment {
         self.columns.iter().any(|attribute| attribute.name() == name)
     }
 
-    /// Whether `expr` reads any of its columns.
+    /// Whether `expr` reads any of the tree's output columns.
     pub fn is_read_by(&self, expr: &Expr) -> bool {
         expr.column_refs().iter().any(|it| self.has(&it.name))
     }
 
-    /// The names of the attributes that it reads from the rows of enclosing queries.
+    /// The names of the attributes that the tree reads from the rows of enclosing queries.
     pub fn outer_references(&self) -> HashSet<&str> {
         let nodes = self.nodes();
         let mut read: HashSet<_> = nodes.iter().flat_map(|node| node.operator.reads()).collect();
@@ -156,7 +156,7 @@ pub fn renamed(attribute: &Attribute, renaming: &Renaming) -> Attribute {
     Arc::clone(renaming.get(attribute.name()).unwrap_or(attribute))
 }
 
-/// The expression with a value in place of each attribute that has one.
+/// Replaces each attribute in the expression for which `value` returns a replacement.
 pub fn substituted(expr: Expr, value: impl Fn(&str) -> Option<Expr>) -> Result<Expr> {
     let replaced = expr.transform_up(|part| {
         let value = part.try_as_col().and_then(|it| value(&it.name));
