@@ -1,4 +1,4 @@
-//! The virtual schema as plain data: engines, the tables they hold, and what is known about those.
+//! The virtual schema as plain data: engines, the tables they hold, and the tables' statistics.
 //!
 //! This crate does no I/O and knows no engine kind. It holds no credentials, so a [`Catalog`] can
 //! be published.
@@ -36,11 +36,12 @@ pub struct Catalog {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Source {
     pub tables: BTreeMap<String, Arc<VirtualTable>>,
-    /// Tables that exist and cannot be read, each with the reason to give whoever names it.
+    /// Tables that exist but cannot be read, each with the reason to report to a query that names
+    /// it.
     pub unreadable: BTreeMap<String, String>,
-    /// Why the last discovery failed. `tables` then holds the last good ones, if there were any.
+    /// Why the last discovery failed. `tables` is then from the last successful discovery, if any.
     pub fault: Option<String>,
-    /// By engine: its speed as measured on these tables. Empty if there is only one to choose.
+    /// Each engine's speed, as measured on these tables. Empty if there is only one engine.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub costs: BTreeMap<String, Costs>,
 }

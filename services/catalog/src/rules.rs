@@ -1,4 +1,4 @@
-//! What administrators lay over the tables: views, and who may see what.
+//! The views and access policies that administrators define over the tables.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,7 @@ pub const ANY: &str = "*";
 pub struct Rules {
     /// By SQL schema, then by SQL name.
     pub views: BTreeMap<String, BTreeMap<String, View>>,
-    /// By AccessPolicy name. Once there is one, what none of them grants is denied.
+    /// By AccessPolicy name. If any policy exists, whatever no policy grants is denied.
     pub policies: BTreeMap<String, Policy>,
 }
 
@@ -30,7 +30,7 @@ pub struct Policy {
     pub grants: Vec<Grant>,
 }
 
-/// The right to read. Names are spelled exactly, and `None` is all.
+/// The right to read. Names must match exactly, and `None` means no restriction.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub schema: String,
@@ -62,7 +62,7 @@ impl Grant {
         lists(self.columns.as_deref(), column)
     }
 
-    /// Whether it grants every row and column of its tables, as they are.
+    /// Whether the grant shows every row and column of its tables, without masks.
     pub fn is_whole(&self) -> bool {
         self.columns.is_none() && self.row_filter.is_none() && self.masks.is_empty()
     }

@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 pub struct ColumnStatistics {
     /// Distinct values other than NULL.
     pub distinct: Option<f64>,
-    /// The share of rows that are NULL.
+    /// The fraction of rows that are NULL.
     pub null_share: f64,
     /// Mean bytes of a value.
     pub width: Option<f64>,
-    /// The commonest values, each with its share of all rows.
+    /// The most common values, each with the fraction of all rows that have it.
     pub common: Vec<(Datum, f64)>,
     /// Ascending bounds that cut the other values into equally full buckets. Two bounds are a
     /// minimum and a maximum.
@@ -31,12 +31,12 @@ pub enum Datum {
 }
 
 impl Datum {
-    /// `None` for NULL, and for a value with no place on a line.
+    /// `None` for NULL, and for a value that is neither text nor convertible to a finite number.
     pub fn from_scalar(value: &ScalarValue) -> Option<Self> {
         if let Some(text) = value.try_as_str() {
             return text.map(|text| Self::Text(text.to_owned()));
         }
-        // The usual keys, without the cost of Arrow's cast.
+        // A fast path for the usual key types, which avoids Arrow's cast.
         match *value {
             ScalarValue::Int32(number) => return number.map(|it| Self::Number(it.into())),
             ScalarValue::Int64(number) => return number.map(|it| Self::Number(it as f64)),

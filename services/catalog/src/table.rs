@@ -21,7 +21,7 @@ pub struct Table {
     /// Every index that covers all rows, the primary key's included.
     pub indexes: Vec<Index>,
     pub slicing: Option<Slicing>,
-    /// Whether the user may lock it by name, and that lock covers all that a read of it touches.
+    /// Whether the user may lock the table by name, and that lock covers everything a read touches.
     #[serde(default)]
     pub is_lockable: bool,
     /// Whatever else the connector needs to read the table. Nothing else looks inside.
@@ -33,11 +33,11 @@ pub struct Column {
     pub name: String,
     #[serde(with = "type_name")]
     pub data_type: DataType,
-    /// False only where the engine enforces it, since rewrites rely on it.
+    /// False only if the engine enforces `NOT NULL`, since rewrites rely on this flag.
     pub nullable: bool,
     /// The engine's name for the type, with domains resolved.
     pub native_type: String,
-    /// What its text, or that of its elements, is a value of.
+    /// The logical type of a text column, or of the elements of an array of text.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub named_type: Option<NamedType>,
     pub semantics: Semantics,
@@ -62,7 +62,7 @@ impl NamedType {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Semantics {
-    /// It compares, sorts and groups as ours do.
+    /// The engine compares, sorts and groups the values as we do.
     Exact,
     /// Text that is equal only when its bytes are, but sorts by a locale.
     LocaleOrdered,
@@ -74,9 +74,10 @@ pub enum Semantics {
     Uuid,
     /// Another type, such as an enum or JSON, whose value for us is its text.
     AsText,
-    /// Text in an encoding other than UTF-8: it may not hold our literals, nor sort as they do.
+    /// Text in an encoding other than UTF-8, which may lack our literals' characters or sort
+    /// differently.
     Transcoded,
-    /// Exact once its dialect has converted it, as MySQL's zero dates must be to NULL.
+    /// Exact after the dialect converts it. For example, MySQL's zero dates must become NULL.
     Converted,
     /// It can be read and carried, but no expression on it is exact.
     Opaque,
@@ -89,13 +90,13 @@ pub struct Index {
     pub unique: bool,
 }
 
-/// An integer address by which disjoint parts of a table can each be read cheaply.
+/// An integer column whose ranges divide a table into disjoint slices that are cheap to read.
 ///
-/// The bounds only balance the parts. The first and last part are open-ended, so rows added since
-/// discovery are still read.
+/// The bounds only balance the slices. The first and last slices are open-ended, so rows added
+/// since discovery are still read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Slicing {
-    /// The column or pseudo-column that holds the address.
+    /// The column or pseudo-column to slice by.
     pub column: String,
     pub low: i64,
     pub high: i64,
