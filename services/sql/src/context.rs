@@ -18,10 +18,10 @@ use crate::{Column, Error, Relation, Result, SessionZone, limits};
 
 /// What the names in a query stand for, to the user who sent it.
 pub trait Names {
-    /// The table that `[[catalog.]schema.]table` means, with attributes that nothing else has.
+    /// Resolves `[[catalog.]schema.]table` to a table with fresh attributes.
     fn table(&mut self, written: &[Ident], context: &mut Context) -> Result<Table>;
 
-    /// The value of `current_user` and its like, if the name is one of those.
+    /// The value of `current_user` or a similar session function, if `name` is one.
     fn session_value(&self, name: &str) -> Option<ScalarValue>;
 
     /// The enum of this name, if a column that the user sees has one.
@@ -38,19 +38,19 @@ pub struct Table {
 
 #[derive(Clone, Copy)]
 pub enum Parameters<'a> {
-    /// Each is written into the plan, as a literal.
+    /// The values are written into the plan as literals.
     Values(&'a [ScalarValue]),
-    /// They stay open, with these types.
+    /// The parameters stay placeholders, with these types.
     Typed(&'a [DataType]),
-    /// They stay open, and take the types of their neighbours.
+    /// The parameters stay placeholders, and their types are inferred from their uses.
     Untyped,
 }
 
 pub struct Context<'a> {
-    /// Has the functions.
+    /// The function registry.
     pub(crate) session: &'a SessionState,
     pub(crate) parameters: Parameters<'a>,
-    /// By position: the type of each untyped parameter, from its first telling use.
+    /// By position: the type of each untyped parameter, from the first use that implies one.
     pub(crate) parameter_types: Vec<Option<DataType>>,
     pub(crate) printed_parameters: Vec<(usize, DataType)>,
     pub(crate) attributes: Attributes,
@@ -67,11 +67,12 @@ pub struct Bound {
     pub names: Vec<String>,
     /// For each column, whether it is a `numeric` without a scale although its type has one.
     pub unscaled: Vec<bool>,
-    /// See [`Parameters::Untyped`]. It ends with the last parameter that got a type.
+    /// See [`Parameters::Untyped`]. The list ends at the last parameter whose type was inferred.
     pub parameter_types: Vec<Option<DataType>>,
-    /// The plan holds only if each of these parameters [`is_printed`](crate::is_printed) as its type.
+    /// The plan is valid only if each of these parameters' values satisfies
+    /// [`is_printed`](crate::is_printed) for its type.
     pub printed_parameters: Vec<(usize, DataType)>,
-    /// Whether the plan holds only for the moment, or the values, that it was bound with.
+    /// Whether the plan depends on the time or the values it was bound with, and cannot be cached.
     pub is_momentary: bool,
 }
 

@@ -19,11 +19,11 @@ pub struct Error {
     /// One sentence, and a hint after a semicolon if one helps.
     pub message: String,
     pub position: Option<Location>,
-    /// What [`crate::Names`] failed with.
+    /// The error that [`crate::Names`] returned.
     pub cause: Option<Box<dyn StdError + Send + Sync>>,
 }
 
-/// The conditions that PostgreSQL tells apart, under its names for them.
+/// PostgreSQL's error conditions, under PostgreSQL's names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SqlState {
     AmbiguousColumn,
@@ -114,12 +114,13 @@ impl Error {
         Self::new(SqlState::ProgramLimitExceeded, message)
     }
 
-    /// Gives it a position, unless it has a nearer one. Syntax that we wrote ourselves is on line 0.
+    /// Sets the position, unless a more precise one is set. Generated syntax, on line 0, is
+    /// ignored.
     pub(crate) fn at(self, position: Location) -> Self {
         Self { position: self.position.or((position.line > 0).then_some(position)), ..self }
     }
 
-    /// What a failure of DataFusion's or Arrow's means, without their words for themselves.
+    /// Translates a DataFusion or Arrow error, without those libraries' own prefixes.
     pub fn describing(error: &DataFusionError) -> Self {
         use SqlState::*;
         let (state, message) = match error.find_root() {

@@ -1,4 +1,4 @@
-//! Which stored name an identifier means, and which it may have been meant to.
+//! Matches identifiers to stored names, and suggests corrections for misspelt ones.
 
 use datafusion::common::utils::quote_identifier;
 use datafusion::sql::sqlparser::ast::{Ident, ObjectName, ObjectNamePart};
@@ -57,8 +57,8 @@ pub fn qualified(schema: &str, table: &str) -> String {
     format!("{}.{}", quote_identifier(schema), quote_identifier(table))
 }
 
-/// The end of a message about a name that does not exist. Each candidate is a name to compare and
-/// the text to show for it.
+/// The hint that ends an error about an unknown name. Each candidate is a name to compare and the
+/// text to show for it.
 pub fn suggestion<'a>(
     written: &str,
     candidates: impl Iterator<Item = (&'a str, String)>,
@@ -75,7 +75,7 @@ pub fn suggestion<'a>(
     }
 }
 
-/// Asks whether one of the candidates was meant, if any is nearly what was written.
+/// A "did you mean" hint, if any candidate is close to what was written.
 pub(crate) fn near_miss(written: &str, candidates: &[(&str, String)]) -> Option<String> {
     let written = written.to_lowercase();
     let tolerance = (written.len() / 3).clamp(2, 8);

@@ -1,4 +1,4 @@
-//! Calls of aggregate functions. Each leaves an attribute in its expression.
+//! Calls of aggregate functions. Each call is replaced by an attribute in its expression.
 
 use std::sync::Arc;
 
@@ -24,7 +24,7 @@ impl Binder<'_, '_> {
         let (current, steps) = (self.frames.len() - 1, self.frame().waiting.len());
         let read_before = self.innermost_read.take();
         let bound = self.in_clause(Clause::Rows("an aggregate"), |it| it.aggregate(function, call));
-        // An aggregate that reads only an outer query's columns is that query's.
+        // An aggregate that reads only an outer query's columns belongs to that outer query.
         let has_steps = self.frame().waiting.len() > steps;
         let level =
             self.innermost_read.filter(|_| !has_steps).map_or(current, |it| it.min(current));
@@ -47,7 +47,7 @@ impl Binder<'_, '_> {
         keyed.value(result)
     }
 
-    /// Whether it reads enclosing queries and not its own, even in its subqueries.
+    /// Whether the call, including its subqueries, reads enclosing queries but not its own query.
     fn reads_only_outer_rows(&self, call: &Expr) -> bool {
         let Some((own, outer)) = self.frames.split_last() else { return false };
         let read = own.reads_for(&names_in([call]));
@@ -91,7 +91,8 @@ impl Binder<'_, '_> {
         } else if !call.within_group.is_empty() {
             return Err(Error::unsupported(format_args!("WITHIN GROUP with {name}")));
         }
-        // Under DISTINCT, whole rows are told apart by their values.
+        // `count(DISTINCT t)` must compare the values of whole rows, so it is not bound like a
+        // plain `count`.
         let counts = if call.is_distinct && name == "count" { "count distinct" } else { name };
         let mut arguments = self.arguments(counts, function.signature(), call.arguments)?;
         let function = &self.aggregate_for(function, &mut arguments)?;
@@ -129,7 +130,7 @@ impl Binder<'_, '_> {
         Ok((bound, keyed))
     }
 
-    /// `GROUPING(…)`, whose value is known once the `GROUP BY` is.
+    /// `GROUPING(…)`. Its value is filled in once `GROUP BY` is bound.
     pub(super) fn grouping(&mut self, written: Vec<ast::Expr>) -> Result<Expr> {
         self.frame().clause.check_aggregate()?;
         let arguments = self.in_clause(Clause::Rows("GROUPING"), |it| it.exprs(written))?;
@@ -142,8 +143,8 @@ impl Binder<'_, '_> {
     }
 }
 
-/// DataFusion's `var_pop` of one float is 0 even if that is NaN or infinite. This gives the `max` of
-/// the same values, which less itself is NaN just then.
+/// DataFusion's `var_pop` of a single float is 0, even for NaN or infinity. Returns the `max` of
+/// the same values as a correction: `max - max` is NaN in exactly those cases.
 fn lost_non_finite(call: &Expr, type_of: impl Fn(&Expr) -> Result<DataType>) -> Option<Expr> {
     let Expr::AggregateFunction(AggregateFunction { func, params }) = call else { return None };
     let value = match params.args.first()? {

@@ -1,4 +1,4 @@
-//! Arrays in casts, calls and comparisons. One of several dimensions is a list of lists.
+//! Arrays in casts, calls and comparisons. A multidimensional array is a list of lists.
 
 use std::mem::take;
 
@@ -14,7 +14,8 @@ use crate::{Error, Result};
 
 const MAX_DIMENSIONS: usize = 6;
 
-/// Whether it is in PostgreSQL's syntax for an array, whose dimensions `unnest` goes through.
+/// Whether the expression uses PostgreSQL's array syntax, for which `unnest` flattens all
+/// dimensions.
 pub(super) fn is_written_array(written: &ast::Expr) -> bool {
     match written {
         ast::Expr::Array(array) => array.named,
@@ -31,7 +32,7 @@ fn is_slice(access: &AccessExpr) -> bool {
 }
 
 impl Binder<'_, '_> {
-    /// The type to cast a value to. `int[]` says nothing of dimensions, so the value keeps its own.
+    /// The target type of a cast. `int[]` fixes no dimensions, so the value keeps the ones it has.
     pub(super) fn with_dimensions_of(&self, value: &Expr, to: &DataType) -> Result<DataType> {
         let dimensions = match quoted(value) {
             _ if !matches!(to, DataType::List(_)) => 0,
@@ -86,13 +87,13 @@ impl Binder<'_, '_> {
             return Ok(());
         };
         for other in others.iter_mut().filter(|it| quoted(it).is_some()) {
-            // Text that is no such value stays text.
+            // Text that does not parse as the type stays text.
             *other = self.cast(other.clone(), to).unwrap_or_else(|_| take(other));
         }
         Ok(())
     }
 
-    /// How many of the next subscripts make one slice of the value. They are at most its dimensions.
+    /// How many of the next subscripts form one slice of the value: at most one for each dimension.
     pub(super) fn slice_length(&self, value: &Expr, chain: &[AccessExpr]) -> Result<usize> {
         let dimensions = (list_ndims(&self.type_of(value)?) as usize).max(1);
         let run =
@@ -100,7 +101,8 @@ impl Binder<'_, '_> {
         Ok(if run.clone().any(is_slice) { run.count() } else { 0 })
     }
 
-    /// Subscripts in a row, of which one is a slice. A plain `[n]` among them means `[1:n]`.
+    /// Consecutive subscripts, at least one of them a slice. A plain `[n]` among them means
+    /// `[1:n]`.
     pub(super) fn sliced(&mut self, list: Expr, subscripts: Vec<AccessExpr>) -> Result<Expr> {
         let mut arguments = vec![list];
         for subscript in subscripts {
@@ -121,7 +123,8 @@ impl Binder<'_, '_> {
         self.call("array_between", arguments)
     }
 
-    /// A comparison, `greatest` or `least` that has its casts. Arrow would put a NULL inside an array or a row first.
+    /// Makes a coerced comparison, `greatest` or `least` sort a NULL inside an array or a row last.
+    /// Arrow would sort it first.
     pub(super) fn with_nulls_last(&mut self, comparison: Expr) -> Result<Expr> {
         use Operator::{Gt, GtEq, Lt, LtEq};
         match comparison {

@@ -1,4 +1,4 @@
-//! Calls and casts with an operand of `bytea`, which Arrow would take for text.
+//! Calls and casts with a `bytea` operand, which Arrow would treat as text.
 
 use std::mem::take;
 
@@ -14,14 +14,14 @@ impl Binder<'_, '_> {
         self.type_of(value).is_ok_and(|it| it.is_binary())
     }
 
-    /// Whether one is `bytea`, and the others are or can be.
+    /// Whether one operand is `bytea`, and the others are `bytea`, untyped or NULL.
     fn are_bytes(&self, operands: &[Expr]) -> bool {
         let can_be = |it: &Expr| is_untyped(it) || self.type_of(it).is_ok_and(|it| it.is_null());
         operands.iter().any(|it| self.is_bytes(it))
             && operands.iter().all(|it| self.is_bytes(it) || can_be(it))
     }
 
-    /// The call for bytes, if the function has one and is given some.
+    /// Calls the function's `bytea` variant, if it has one and an argument is `bytea`.
     pub(super) fn bytes_call(
         &mut self,
         name: &str,
@@ -31,7 +31,7 @@ impl Binder<'_, '_> {
             ("sha224" | "sha256" | "sha384" | "sha512", [text]) if quoted(text).is_some() => {
                 *text = self.cast(take(text), &DataType::Binary)?;
             }
-            // Without the bytes to take off, a trim is DataFusion's, which gives text.
+            // A trim with one argument is DataFusion's function, which returns text.
             ("btrim" | "ltrim" | "rtrim", [_]) => {}
             (_, arguments) if !arguments.iter().any(|it| self.is_bytes(it)) => {}
             _ => {
@@ -54,7 +54,7 @@ impl Binder<'_, '_> {
         self.binary(left?, datafusion::logical_expr::Operator::StringConcat, right?)
     }
 
-    /// Bytes and rows as the text that PostgreSQL prints, and any other value as it is.
+    /// Converts bytes and rows to the text that PostgreSQL prints. Other values are unchanged.
     pub(super) fn printable(&mut self, value: Expr) -> Result<Expr> {
         match self.is_bytes(&value) || super::row::is_record(&self.type_of(&value)?) {
             true => self.call("print_value", vec![value]),
@@ -62,7 +62,7 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// The operands of `LIKE`. Bytes match as text with one character for each.
+    /// The operands of `LIKE`. Bytes are matched as text, with one character for each byte.
     pub(super) fn matchable(&mut self, operands: [Expr; 2]) -> Result<[Expr; 2]> {
         if !self.are_bytes(&operands) {
             return Ok(operands);
@@ -72,7 +72,7 @@ impl Binder<'_, '_> {
         Ok([value?, pattern?])
     }
 
-    /// What a written cast gives to Arrow's. The casts that we add keep the bytes as they are.
+    /// Prepares the operand of an explicit cast for Arrow. Implicit casts leave bytes unchanged.
     pub(super) fn before_cast(&mut self, value: Expr, to: &DataType) -> Result<Expr> {
         match self.type_of(&value)? {
             _ if to.is_string() => self.printable(value),

@@ -27,7 +27,7 @@ impl Binder<'_, '_> {
         Ok(TextType::of(&self.type_of(value)?).is_some_and(|it| it.name() == "citext"))
     }
 
-    /// What a sign or a name stands for, if it ignores the letter case of these operands.
+    /// The case-insensitive form of an operator or function, if it has one for these operands.
     pub(super) fn citext_call(&mut self, written: &str, operands: &[Expr]) -> Result<Option<Expr>> {
         if !self.ignores_case(written, &operands.iter().collect_vec())? {
             return Ok(None);
@@ -49,7 +49,7 @@ impl Binder<'_, '_> {
                 texts.push(lit("giq"));
                 self.call("regexp_replace", texts)?
             }
-            // Unlike text's, it finds nothing at a position from the end.
+            // Unlike the text version, the `citext` version finds nothing at a negative position.
             ("split_part", [text, delimiter, position]) => {
                 let parts = vec![text.clone(), delimiter.clone(), lit("iq")];
                 let parts = self.call("regexp_split_to_array", parts)?;
@@ -79,7 +79,8 @@ impl Binder<'_, '_> {
         }))
     }
 
-    /// An operator goes by its left side. A function is text's as soon as it is given plain text.
+    /// An operator ignores case if its left operand is a `citext`. A function does so only if it
+    /// has a `citext` argument and no plain text argument.
     pub(super) fn ignores_case(&self, written: &str, operands: &[&Expr]) -> Result<bool> {
         let [text, pattern, ..] = operands else { return Ok(false) };
         let is_operator = match (written, pattern) {

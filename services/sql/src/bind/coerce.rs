@@ -1,7 +1,7 @@
-//! Writes out the casts that make an operator's operands fit.
+//! Adds the implicit casts that an operator's operands need.
 //!
-//! DataFusion's tables say which types an operator or a function takes. Before they are asked,
-//! operands that must agree get PostgreSQL's choice, where that is another: see [`Binder::unify`].
+//! DataFusion's coercion rules say which types an operator or a function takes. Where PostgreSQL
+//! would choose a different common type, [`Binder::unify`] applies that choice first.
 
 use std::mem::take;
 use std::sync::Arc;
@@ -28,7 +28,7 @@ use super::time::is_time;
 use super::types::{INTERVAL, is_span, type_name};
 use crate::{Error, Result, SqlState};
 
-/// Whether it is a quoted literal or a parameter of no type, which takes its neighbour's.
+/// Whether the expression is a quoted literal or an untyped parameter, typed by its context.
 pub(super) fn is_untyped(expr: &Expr) -> bool {
     quoted(expr).is_some() || is_open(expr)
 }
@@ -47,7 +47,7 @@ pub(super) fn is_comparison(op: Operator) -> bool {
     matches!(op, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom)
 }
 
-/// The lists of operands that must come to one type.
+/// The groups of operands that must be coerced to a common type.
 pub(super) fn peers(expr: &mut Expr) -> Vec<Vec<&mut Expr>> {
     match expr {
         Expr::BinaryExpr(it) if !it.op.is_logic_operator() => {
@@ -75,7 +75,7 @@ pub(super) fn peers(expr: &mut Expr) -> Vec<Vec<&mut Expr>> {
     }
 }
 
-/// How far quoted text among some operands takes the type of the others.
+/// When a quoted literal takes the type of the other operands.
 #[derive(Clone, Copy, PartialEq)]
 enum Adapts {
     Always,
@@ -84,7 +84,7 @@ enum Adapts {
 }
 
 impl Binder<'_, '_> {
-    /// One operator or call over bound operands, with the casts that those need.
+    /// Adds the casts that the bound operands of one operator or call need.
     pub(super) fn typed(&mut self, expr: Expr) -> Result<Expr> {
         let is_plain = expr.apply_children(|operand| {
             let is_plain = !has_text_type(&self.context.attributes.type_of(operand)?);
@@ -108,9 +108,10 @@ impl Binder<'_, '_> {
             self.unify(operands, adapts)?;
         }
         self.widen_compared(&mut expr)?;
-        // DataFusion finds an operand's type by walking all of it, so it is shown only stand-ins.
+        // DataFusion walks a whole operand to find its type, so operands are replaced by dummy
+        // columns.
         let (mut operands, mut types, mut fields) = (Vec::new(), Vec::new(), Vec::new());
-        let outline = expr.map_children(|operand| {
+        let skeleton = expr.map_children(|operand| {
             let data_type = self.context.attributes.type_of(&operand)?;
             types.push(data_type.clone());
             if matches!(operand, Expr::Literal(..)) {
@@ -122,11 +123,11 @@ impl Binder<'_, '_> {
             Ok(Transformed::yes(ident(name)))
         })?;
         let (schema, mismatch) =
-            (DFSchema::try_from(Schema::new(fields))?, Mismatch::of(&outline.data));
+            (DFSchema::try_from(Schema::new(fields))?, Mismatch::of(&skeleton.data));
         let coerced = TypeCoercionRewriter::new(&schema)
-            .f_up(outline.data)
+            .f_up(skeleton.data)
             .map_err(|_| mismatch.error(&types))?;
-        // A function looks at its constant arguments only when it is asked for its type.
+        // A function validates its constant arguments only when it is asked for its return type.
         datafusion::logical_expr::ExprSchemable::get_type(&coerced.data, &schema)?;
 
         let mut failure = None;
@@ -150,11 +151,13 @@ impl Binder<'_, '_> {
         failure.map_or(Ok(whole.data), Err)
     }
 
-    /// Casts operands towards one type, where DataFusion's choice would not be PostgreSQL's:
+    /// Casts operands towards a common type, where DataFusion's choice would differ from
+    /// PostgreSQL's:
     ///
-    /// - Quoted text and a parameter take the type of the others. Text that is no such value stays text.
-    /// - A decimal beside a float becomes a float. The other way would fail on NaN and on large values.
-    /// - A date or `now()` beside a stored time counts microseconds, which reach the year 9999.
+    /// - Quoted text and a parameter take the type of the other operands. Text that does not parse
+    ///   as that type stays text.
+    /// - A decimal beside a float becomes a float. The reverse would fail on NaN and large values.
+    /// - A date or `now()` beside a stored timestamp uses microseconds, which reach the year 9999.
     fn unify(&mut self, operands: Vec<&mut Expr>, adapts: Adapts) -> Result<()> {
         let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
         if types.iter().all_equal() {
@@ -232,7 +235,7 @@ impl Binder<'_, '_> {
         Ok(())
     }
 
-    /// Quoted text as a value that compares with those of a type. A decimal keeps all its places.
+    /// Parses quoted text as a value comparable with the type `to`. A decimal keeps its full scale.
     fn read_as(&self, text: &str, to: &DataType) -> Option<ScalarValue> {
         match to {
             _ if to.is_string() => None,
@@ -262,7 +265,8 @@ impl Binder<'_, '_> {
         })
     }
 
-    /// The expression as a value of a type. Quoted text is read at once, so that a fault in it shows.
+    /// Casts the expression. Quoted text is parsed at once, so that invalid text fails while
+    /// binding.
     pub(super) fn cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
         if let Some(at) = param::position(&expr).filter(|_| is_open(&expr) && !to.is_null()) {
             let known = &mut self.context.parameter_types;
@@ -274,7 +278,8 @@ impl Binder<'_, '_> {
             (from, _) if from == *to => Ok(expr),
             (_, Some(text)) if has_text_type(to) => self.parsed(text, to).map(lit),
             (from, _) if has_text_type(&from) || has_text_type(to) => {
-                // A source can be sent a plain parameter, but not a call that reads it.
+                // A plain parameter can be sent to a source, but a call that parses the parameter
+                // cannot.
                 if let Some(at) = param::position(&expr).filter(|_| from == erased(to)) {
                     self.context.printed_parameters.push((at, to.clone()));
                     return Ok(text_type::typed(expr, to)?);
@@ -297,7 +302,7 @@ impl Binder<'_, '_> {
         text_type::cast(value, from, to)?.ok_or_else(|| no_such_cast(from, to))
     }
 
-    /// Unlike the casts that we add, `'1'::text` gives a literal a type that it then keeps.
+    /// An explicit cast. Unlike an implicit one, `'1'::text` fixes the literal's type for good.
     pub(super) fn written_cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
         let to = &self.with_dimensions_of(&expr, to)?;
         let expr = self.before_cast(expr, to)?;
@@ -336,7 +341,8 @@ impl Binder<'_, '_> {
         for value in values.iter().filter(|it| !is_untyped(it)) {
             common = widen(common, self.type_of(value)?)?;
         }
-        // As in [`Self::unify`], `now()` does not keep stored times from the year 9999.
+        // As in [`Self::unify`], `now()` must not force nanoseconds, which cannot reach the year
+        // 9999.
         if let DataType::Timestamp(unit @ TimeUnit::Nanosecond, _) = &mut common {
             let is_nanos = |it: &&Expr| {
                 matches!(self.type_of(it), Ok(DataType::Timestamp(TimeUnit::Nanosecond, _)))
@@ -381,7 +387,7 @@ fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
     }
 }
 
-/// Whether it is a cast between text and an array, or from a duration, which Arrow may lack.
+/// Whether we implement a cast that Arrow may lack, such as one between text and an array.
 fn is_read_or_printed(from: &DataType, to: &DataType) -> bool {
     (from.is_string() && element_type(to).is_some())
         || (to.is_string() && element_type(from).is_some())
@@ -389,7 +395,7 @@ fn is_read_or_printed(from: &DataType, to: &DataType) -> bool {
         || has_own_cast(from, to)
 }
 
-/// What to say if an expression's operands do not fit.
+/// The error to report if an expression's operand types do not match.
 enum Mismatch {
     Operator(String),
     Function(String),

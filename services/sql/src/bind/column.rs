@@ -14,7 +14,7 @@ use super::{Binder, Column};
 use crate::spelling::{defined, folded, matches, select, suggestion};
 use crate::{Error, Result, SqlState};
 
-/// A column, the frame that has it, and the names of fields that follow its own.
+/// A column, the index of its frame, and the names of the struct fields that follow it.
 type Found<'b, 'n> = (&'b Column, usize, &'n [Ident]);
 
 impl Binder<'_, '_> {
@@ -55,8 +55,8 @@ impl Binder<'_, '_> {
         value.map(lit)
     }
 
-    /// Finds a column by PostgreSQL's name for it, in a table whose name has just that spelling.
-    /// Such a one in any scope comes before a match by our own names, such as a series' `value`.
+    /// Finds a column by PostgreSQL's name for it, in a table whose name matches exactly. Such a
+    /// match in any scope takes precedence over our own column names, such as a series' `value`.
     pub(super) fn find_preferred(&self, parts: &[Ident]) -> Option<(&Column, usize)> {
         let (name, table) = parts.split_last()?;
         let table = table.iter().map(folded).collect_vec();
@@ -139,9 +139,9 @@ impl Binder<'_, '_> {
     }
 
     fn no_such_column(&self, parts: &[Ident]) -> Error {
-        let choices = self.frames.iter().rev().flat_map(|it| it.scope.choices());
+        let suggestions = self.frames.iter().rev().flat_map(|it| it.scope.suggestions());
         let hint =
-            suggestion(parts.last().map(|it| it.value.as_str()).unwrap_or_default(), choices);
+            suggestion(parts.last().map(|it| it.value.as_str()).unwrap_or_default(), suggestions);
         Error::new(
             SqlState::UndefinedColumn,
             format!("column {} does not exist{hint}", parts.iter().join(".")),

@@ -26,8 +26,9 @@ fn with_aggregate(call: Expr, function: Arc<AggregateUDF>) -> Result<Expr> {
 }
 
 impl Binder<'_, '_> {
-    /// The value of a call of an aggregate or a window function, given how to have one computed.
-    /// A mean of decimals is computed from a sum and a count, which every engine has exactly.
+    /// Binds the result of an aggregate or window call. `computed` registers a call and returns its
+    /// column. A mean of decimals is derived from a sum and a count, which are exact in every
+    /// engine.
     pub(super) fn result_of(
         &mut self,
         mut call: Expr,
@@ -38,7 +39,7 @@ impl Binder<'_, '_> {
             Expr::WindowFunction(it) => (it.fun.name(), &mut it.params.args),
             _ => return computed(self, call),
         };
-        // A line explains all of a variance that is zero, where DataFusion has no answer.
+        // R² is 1 when x varies and y does not, where DataFusion returns NULL.
         if name.starts_with("regr_r2") && !arguments.iter().any(Expr::is_volatile) {
             let of_x = computed(self, with_aggregate(call.clone(), regr_sxx_udaf())?)?;
             let of_y = computed(self, with_aggregate(call.clone(), regr_syy_udaf())?)?;
@@ -51,7 +52,8 @@ impl Binder<'_, '_> {
             _ => return computed(self, call),
         };
         let to = self.mean_type(value.clone())?;
-        // A sum and a count would each see other rows. DataFusion's mean has four more places to round.
+        // A sum and a count of a volatile call would see different values. So use DataFusion's
+        // mean, and round off its four extra places.
         if call.is_volatile() {
             let places = decimal::size(&to).map_or(0, |it| it.1);
             let precise = cast(value, DataType::Decimal256(WIDE as u8, places));

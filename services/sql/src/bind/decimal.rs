@@ -1,7 +1,7 @@
 //! Arithmetic on decimals, where Arrow's would cut off digits or run out of them.
 //!
-//! A sum or a product of declared decimals is exact. A quotient is rounded, and so is what is
-//! multiplied by one. Whatever is computed from a `numeric` without a scale is one too.
+//! A sum or a product of declared decimals is exact. A quotient is rounded, and so is a product
+//! with a quotient. Anything computed from a `numeric` without a scale also has no scale.
 
 use std::mem::take;
 
@@ -18,7 +18,7 @@ use super::digits::{Digits, NARROW, WIDE};
 use super::lineage::{Origin, WRITTEN_UNSCALED};
 use crate::{Parameters, Result};
 
-/// A product of 38 digits that has more places than this is too soon out of range.
+/// A 38-digit product with a larger scale than this would overflow too easily.
 const MAX_NARROW_PLACES: i32 = 26;
 /// The places of a product of two casts to `numeric`.
 const MAX_CAST_PLACES: i32 = 20;
@@ -27,9 +27,9 @@ const MAX_CAST_PLACES: i32 = 20;
 struct Operand {
     value: Expr,
     data_type: DataType,
-    /// Those of its type.
+    /// The digits of the operand's type.
     declared: Digits,
-    /// Those that its values can have, which are fewer in a literal or under a widening cast.
+    /// The digits that its values can have, which are fewer for a literal or a widening cast.
     digits: Digits,
 }
 
@@ -47,7 +47,7 @@ impl Operand {
     }
 }
 
-/// The type of what is computed from these, if one is a `numeric` without a scale.
+/// The result type, if any operand is a `numeric` without a scale.
 fn unscaled_among(operands: &[Operand]) -> Option<DataType> {
     [ROUNDED, UNSCALED].into_iter().find(|of| operands.iter().any(|it| it.data_type == *of))
 }
@@ -64,9 +64,10 @@ impl Binder<'_, '_> {
         Ok(Some(Digits { whole, ..declared }))
     }
 
-    /// A bound on the whole digits, from the parts. Types give every integer literal 20 of them.
+    /// An upper bound on the digits before the point, derived from the subexpressions. The type
+    /// alone would allow 20 digits for every integer literal.
     fn whole_digits(&self, value: &Expr) -> Result<Option<i32>> {
-        let most = |parts: &mut dyn Iterator<Item = &Expr>| {
+        let max_of = |parts: &mut dyn Iterator<Item = &Expr>| {
             let all: Option<Vec<_>> = parts.map(|it| self.whole_digits(it)).try_collect()?;
             Ok(all.and_then(|it| it.into_iter().max()))
         };
@@ -83,11 +84,11 @@ impl Binder<'_, '_> {
                 self.whole_digits(&it.expr)
             }
             Expr::ScalarFunction(it) if matches!(it.name(), "abs" | "coalesce" | "nullif") => {
-                most(&mut it.args.iter())
+                max_of(&mut it.args.iter())
             }
             Expr::Case(it) => {
                 let results = it.when_then_expr.iter().map(|it| &it.1).chain(&it.else_expr);
-                most(&mut results.map(Box::as_ref))
+                max_of(&mut results.map(Box::as_ref))
             }
             Expr::Literal(literal, _) if !self.has_parameters() => {
                 Ok(Digits::of_value(literal).map(|it| it.whole))
@@ -96,7 +97,8 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// If so, any literal may be one, and a result's type must not depend on its value.
+    /// If the statement has parameters, any literal may be a parameter's value, and a result's type
+    /// must not depend on that value.
     fn has_parameters(&self) -> bool {
         !matches!(self.context.parameters, Parameters::Values([]))
     }
@@ -109,7 +111,7 @@ impl Binder<'_, '_> {
         Ok(Operand { value, data_type, declared, digits })
     }
 
-    /// Whether an operator computes with these as decimals. If so, each has been given a type.
+    /// Whether the operator uses decimal arithmetic here. If so, untyped operands have been cast.
     fn are_decimals(&mut self, operands: [&mut Expr; 2], op: Operator) -> Result<bool> {
         let [left, right] = operands;
         let mut types = [self.type_of(left)?, self.type_of(right)?];
@@ -171,7 +173,8 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// Few clients read a `Decimal256`, so a quotient is one only if an operand was declared to need it.
+    /// Few clients read a `Decimal256`, so a quotient has that type only if an operand's declared
+    /// type needs it.
     fn quotient_type(&self, operands: &[Operand; 2], whole: i32) -> DataType {
         let [dividend, divisor] = operands;
         let is_wide = operands.iter().any(Operand::is_wide)
@@ -202,8 +205,8 @@ impl Binder<'_, '_> {
         let to = match unscaled_among(&operands) {
             Some(unscaled) => Some(unscaled),
             None if has(Origin::Quotient) => {
-                let most = if is_wide { WIDE } else { NARROW };
-                let rounded = Digits::rounded(exact.whole, [left.digits, right.digits], most);
+                let max_digits = if is_wide { WIDE } else { NARROW };
+                let rounded = Digits::rounded(exact.whole, [left.digits, right.digits], max_digits);
                 (is_wide || rounded.places < arrows.places).then(|| rounded.data_type())
             }
             None if is_wide || arrows.total() <= NARROW => None,

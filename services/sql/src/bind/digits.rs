@@ -8,7 +8,7 @@ use tributary_functions::decimal::{self, MIN_PLACES};
 
 pub(super) const NARROW: i32 = DECIMAL128_MAX_PRECISION as i32;
 pub(super) const WIDE: i32 = DECIMAL256_MAX_PRECISION as i32;
-/// As many as PostgreSQL gives a quotient between 0.0001 and 1.
+/// The scale that PostgreSQL gives a quotient between 0.0001 and 1.
 const USUAL_PLACES: i32 = 20;
 
 #[derive(Clone, Copy)]
@@ -18,7 +18,7 @@ pub(super) struct Digits {
 }
 
 impl Digits {
-    /// Of an integer or a decimal.
+    /// The digits of an integer or decimal type.
     pub(super) fn of_type(data_type: &DataType) -> Option<Self> {
         let (precision, scale) = match data_type {
             DataType::Int8 | DataType::UInt8 => (3, 0),
@@ -32,7 +32,7 @@ impl Digits {
         Some(Self { whole: i32::from(precision) - i32::from(scale), places: scale.max(0).into() })
     }
 
-    /// Only the whole digits that this value has.
+    /// The type's scale, with only as many digits before the point as this value has.
     pub(super) fn of_value(value: &ScalarValue) -> Option<Self> {
         let declared = Self::of_type(&value.data_type())?;
         let digits = match value {
@@ -53,7 +53,7 @@ impl Digits {
         self.whole > NARROW - MIN_PLACES
     }
 
-    /// What holds the values of both.
+    /// Enough digits to hold the values of both.
     pub(super) fn max(self, other: Self) -> Self {
         Self { whole: self.whole.max(other.whole), places: self.places.max(other.places) }
     }
@@ -62,12 +62,12 @@ impl Digits {
         Self { whole: self.whole + other.whole, places: self.places + other.places }
     }
 
-    /// For a result that is rounded anyway: `most` digits in all, of which places are given up
-    /// first, down to [`MIN_PLACES`], and then whole digits.
-    pub(super) fn rounded(whole: i32, operands: [Self; 2], most: i32) -> Self {
+    /// The digits of a result that is rounded anyway, at most `max_digits` in all. The scale is
+    /// reduced first, down to [`MIN_PLACES`], and then the digits before the point.
+    pub(super) fn rounded(whole: i32, operands: [Self; 2], max_digits: i32) -> Self {
         let wanted = operands.iter().map(|it| it.places).fold(USUAL_PLACES, i32::max);
-        let places = wanted.min(most - whole).max(MIN_PLACES);
-        Self { whole: whole.min(most - places), places }
+        let places = wanted.min(max_digits - whole).max(MIN_PLACES);
+        Self { whole: whole.min(max_digits - places), places }
     }
 
     pub(super) fn data_type(self) -> DataType {

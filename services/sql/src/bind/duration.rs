@@ -1,8 +1,9 @@
 //! The days and hours of a sum or a mean of durations.
 //!
-//! PostgreSQL adds days and hours apart, so two differences of 20 hours make `40:00:00`. A duration
-//! has only a length. So each such value gets a twin that is an interval, and whatever reads its
-//! fields reads the twin. Twins that nothing reads are dropped like any other unused attribute.
+//! PostgreSQL adds days and hours separately, so two differences of 20 hours make `40:00:00`. An
+//! Arrow duration has only a length. So each computed duration gets a twin attribute of interval
+//! type, and expressions that read its fields read the twin. Unused twins are pruned like any other
+//! attribute.
 
 use std::collections::HashMap;
 use std::mem::take;
@@ -38,7 +39,7 @@ fn is_duration(data_type: &DataType) -> bool {
 
 struct Twins<'a> {
     attributes: &'a mut Attributes,
-    /// By the name of the duration.
+    /// The twins, by the name of the duration attribute.
     known: HashMap<String, Attribute>,
 }
 
@@ -66,7 +67,7 @@ impl Twins<'_> {
         Ok(Fragment::new(operator, inputs))
     }
 
-    /// Gives twins to a cast or a call that reads the fields of its operands.
+    /// Replaces durations with their twins in a cast or call that reads its operands' fields.
     fn with_fields(&self, mut expr: Expr, inputs: &[Fragment]) -> Result<Transformed<Expr>> {
         let operands = match &mut expr {
             Expr::Cast(it)
@@ -87,7 +88,7 @@ impl Twins<'_> {
         Ok(Transformed::yes(expr))
     }
 
-    /// A duration as an interval, if that has other fields than a cast would give it.
+    /// The duration as an interval, if its fields differ from those that a plain cast would give.
     fn twin(&self, value: &Expr, inputs: &[Fragment]) -> Option<Expr> {
         let interval = |it: &Expr| {
             let is_duration = self.attributes.type_of(it).is_ok_and(|of| is_duration(&of));

@@ -1,4 +1,4 @@
-//! Takes the text types off a bound query, so that every attribute is plain text again.
+//! Erases the text types from a bound query, so that those attributes are plain text again.
 //!
 //! `sort_key(coalesce(a, b))` over enums becomes `sort_key(typed(coalesce(a, b), NULL::enum))`.
 
@@ -40,7 +40,7 @@ fn plain(expr: Expr, attributes: &Attributes) -> Result<Expr> {
     })
 }
 
-/// The expression over plain attributes, with its own type on.
+/// Erases the types of the expression's attributes, but keeps the type of its result.
 fn with_type(expr: Expr, attributes: &Attributes) -> Result<Expr> {
     match expr {
         Expr::Literal(..) => Ok(expr),

@@ -31,7 +31,7 @@ impl Binder<'_, '_> {
         written.into_iter().map(|it| self.expr(it)).collect()
     }
 
-    /// An expression that must be a truth value, as the operand of `user`.
+    /// Binds an expression that must be boolean. `user` names the clause or operator, for errors.
     pub(super) fn condition(&mut self, written: ast::Expr, user: &str) -> Result<Expr> {
         let position = start(&written);
         let condition = self.expr(written)?;
@@ -235,7 +235,7 @@ fn has_subquery(written: &impl ast::Visit) -> bool {
     found.is_break()
 }
 
-/// Where an expression's first name or value stands. It is on line 0 if that is not known.
+/// The position of an expression's first name or value. Line 0 means unknown.
 pub(super) fn start(mut written: &ast::Expr) -> Location {
     use ast::Expr::*;
     loop {

@@ -18,30 +18,30 @@ pub(super) struct Frame {
     pub(super) clause: Clause,
     /// The select list, once later clauses may use its names.
     pub(super) outputs: Vec<Output>,
-    /// Whether those names come before the input's.
+    /// Whether the select list's names take precedence over the input's.
     pub(super) prefers_outputs: bool,
     pub(super) named_windows: Vec<NamedWindowDefinition>,
     pub(super) aggregates: Vec<Definition>,
     /// Each call of `GROUPING`, with its arguments.
     pub(super) groupings: Vec<(Attribute, Vec<Expr>)>,
-    /// In the order in which they were bound, so each reads only earlier ones.
+    /// Steps that are not in the tree yet, in binding order, so each reads only earlier ones.
     pub(super) waiting: Vec<Step>,
     /// The conditions under which `CASE` reaches the expression that is being bound.
     pub(super) guards: Vec<Expr>,
 }
 
-/// Where an expression stands, which decides what it may call.
+/// The clause that an expression is in, which decides the kinds of function it may call.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Clause {
     #[default]
     Select,
     Having,
     WindowCall,
-    /// One that is computed for each input row, by its name.
+    /// A clause that is evaluated for each input row, with its name for errors.
     Rows(&'static str),
 }
 
-/// A part of an expression that takes an operator of its own.
+/// A part of an expression that needs a relational operator of its own.
 pub(super) enum Step {
     Subquery(Apply, Fragment),
     Window(Definition),
@@ -99,7 +99,7 @@ pub(super) fn names_in<'e>(exprs: impl IntoIterator<Item = &'e Expr>) -> HashSet
 }
 
 impl Frame {
-    /// What the waiting steps read that give these attributes, directly or through one another.
+    /// `attributes`, and all that the waiting steps which produce them read, transitively.
     pub(super) fn reads_for(&self, attributes: &HashSet<String>) -> HashSet<String> {
         let mut needed = attributes.clone();
         for step in self.waiting.iter().rev() {
@@ -117,7 +117,7 @@ impl Frame {
         unnests.peek().is_some() && !unnests.any(|it| it.gives_any(&read))
     }
 
-    /// Takes out the waiting steps that give these attributes, and those that they need in turn.
+    /// Removes the waiting steps that produce `attributes`, and the steps that those depend on.
     pub(super) fn take_steps(&mut self, attributes: &HashSet<String>) -> Vec<Step> {
         let needed = self.reads_for(attributes);
         self.waiting.extract_if(.., |step| step.gives_any(&needed)).collect()
@@ -143,7 +143,7 @@ impl Binder<'_, '_> {
         Ok((bound?, frame.scope))
     }
 
-    /// Binds what is computed apart from the expression around it, so no `CASE` there guards it.
+    /// Binds an expression that is evaluated separately, so the enclosing `CASE` does not guard it.
     pub(super) fn in_clause<T>(
         &mut self,
         clause: Clause,
@@ -156,7 +156,7 @@ impl Binder<'_, '_> {
         bound
     }
 
-    /// The tree with the waiting steps that `exprs` read.
+    /// Adds the waiting steps that `exprs` read to the tree.
     pub(super) fn supplied<'e>(
         &mut self,
         tree: Fragment,
@@ -169,8 +169,8 @@ impl Binder<'_, '_> {
         self.with_steps(tree, steps)
     }
 
-    /// Windows that are alike share an operator, and so do set-returning functions, which step
-    /// through their rows together. So those wait until something reads one of them.
+    /// Calls over the same window share an operator, and so do set-returning functions, which
+    /// advance in lockstep. So both kinds are held back until a step reads one of them.
     pub(super) fn with_steps(&mut self, mut tree: Fragment, steps: Vec<Step>) -> Fragment {
         let mut held: Vec<Step> = Vec::new();
         for step in steps {

@@ -18,7 +18,7 @@ use crate::spelling::{folded, identifiers};
 use crate::sugar::call;
 use crate::{Error, Result, SqlState, Table};
 
-/// The items to the left of one, which it can see if it is lateral.
+/// The `FROM` items to the left of an item, which the item can see if it is lateral.
 pub(super) type Earlier<'s> = [&'s Scope];
 
 impl Binder<'_, '_> {
@@ -97,7 +97,7 @@ impl Binder<'_, '_> {
         let written = identifiers(name);
         let table = match written.as_slice() {
             [bare] if let Some(found) = self.with_query(&folded(bare))? => return Ok(found),
-            // A table of just this spelling comes before a `WITH` query in another letter case.
+            // A table with exactly this name wins over a `WITH` query that differs in letter case.
             [bare] if let Some(found) = self.with_query(bare)? => {
                 match self.names.table(&[folded(bare)], self.context) {
                     Err(Error { state: SqlState::UndefinedTable, .. }) => return Ok(found),
@@ -116,7 +116,7 @@ impl Binder<'_, '_> {
         Ok((tree, Item { schema: Some(schema), name, columns, primary_key, ..Item::default() }))
     }
 
-    /// Each row is drawn by itself, which is a fair sample for `SYSTEM` too.
+    /// Samples each row independently, which is also a valid sample for `SYSTEM`.
     fn sampled(&mut self, tree: Fragment, sample: TableSample) -> Result<Fragment> {
         let TableSample {
             name: Some(TableSampleMethod::Bernoulli | TableSampleMethod::System),

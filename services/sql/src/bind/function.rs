@@ -1,4 +1,4 @@
-//! Calls of functions: which kind each is, and the scalar ones.
+//! Dispatches function calls by kind, and binds calls of scalar functions.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
@@ -96,7 +96,7 @@ impl Binder<'_, '_> {
         let function = super::json::rewritten(function)?;
         let name = function_name(&function).unwrap_or_else(|| function.name.to_string());
         let session = self.context.session;
-        // A call that stands for other syntax has no place in the text.
+        // A call that was generated from other syntax has no position in the text.
         let is_written = function
             .name
             .0
@@ -172,7 +172,7 @@ impl Binder<'_, '_> {
     pub(super) fn unknown_function(&self, name: &str) -> Error {
         let session = self.context.session;
         let known = session.scalar_functions().keys().chain(session.aggregate_functions().keys());
-        // Short names are all near one another, so only a slip of one letter counts.
+        // Short names all resemble one another, so they may differ by only one edit.
         let near = known
             .chain(session.window_functions().keys())
             .filter(|it| strsim::osa_distance(it, name) <= 1 + name.len() / 8 && !is_internal(it));
@@ -206,7 +206,7 @@ impl Binder<'_, '_> {
                     value: it.value,
                 }),
             );
-            // A whole row counts unless an outer join has made it up.
+            // A whole row is counted unless an outer join has filled it with NULLs.
             let counted = |item: super::scope::Item| match &item.columns[..] {
                 [only] if item.is_scalar => column(&only.attribute),
                 _ => item.presence.as_ref().map_or(lit(1_i64), column),

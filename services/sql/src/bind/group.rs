@@ -1,4 +1,4 @@
-//! Groups rows, for `GROUP BY` and for `DISTINCT`, and restates later expressions over the groups.
+//! Groups rows for `GROUP BY` and `DISTINCT`, and rewrites later expressions to read the groups.
 
 use std::collections::HashSet;
 
@@ -19,7 +19,7 @@ use super::select::LaterClauses;
 use super::types::INTERVAL;
 use crate::{Error, Result, SqlState};
 
-/// Each key, with what stands for it once the rows are grouped.
+/// Each key, with the expression that replaces it after grouping.
 pub(super) struct Grouping(Vec<(Expr, Expr)>);
 
 impl Grouping {
@@ -48,7 +48,7 @@ struct Groups {
     tree: Fragment,
     /// The value of each key.
     keys: Vec<Attribute>,
-    /// The position of a row's set, if there are several.
+    /// The position of a row's grouping set, if there are several sets.
     set: Option<Attribute>,
 }
 
@@ -120,7 +120,8 @@ impl Binder<'_, '_> {
         Error::new(SqlState::GroupingError, message)
     }
 
-    /// A table's columns depend on its primary key, so grouping by that groups by them too.
+    /// The columns that are functionally dependent on a grouped primary key, and so count as
+    /// grouped.
     pub(super) fn dependent_columns(&mut self, clause: &GroupBy) -> Vec<Attribute> {
         let is_grouped = |key: &Attribute| {
             clause.sets.iter().all(|set| set.iter().any(|at| clause.keys[*at] == column(key)))
@@ -152,7 +153,8 @@ impl Binder<'_, '_> {
         sets: &[Vec<usize>],
         mut functions: Vec<Definition>,
     ) -> Result<Groups> {
-        // Equal values that are spelled differently are one group, shown as the least of them.
+        // Equal values with different representations form one group, shown as the smallest of
+        // them.
         let compared: Vec<_> = keys.iter().map(|it| self.equatable(it.clone())).try_collect()?;
         let mut least = Vec::new();
         for (key, compared) in keys.iter().zip(&compared) {

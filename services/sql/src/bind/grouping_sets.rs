@@ -20,9 +20,9 @@ type Set = Vec<usize>;
 pub(super) struct GroupBy {
     pub(super) is_written: bool,
     pub(super) keys: Vec<Expr>,
-    /// A plain `GROUP BY` has one.
+    /// The grouping sets. A plain `GROUP BY` has one.
     pub(super) sets: Vec<Set>,
-    /// The position of each output that was named as a key, with that key's.
+    /// For each output that was named as a key: the output's position and the key's position.
     pub(super) outputs: Vec<(usize, usize)>,
 }
 

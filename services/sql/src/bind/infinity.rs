@@ -1,7 +1,7 @@
 //! `'infinity'` as a date or a timestamp, as in `day < coalesce(valid_to, 'infinity')`.
 //!
-//! No Arrow type holds it, so a far day stands in. That day may be compared, but never shown or
-//! computed with.
+//! No Arrow type holds infinity, so a very distant date stands in. That date may be compared, but
+//! never returned or used in arithmetic.
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};

@@ -117,7 +117,7 @@ impl Binder<'_, '_> {
         Ok((tree, scope))
     }
 
-    /// A subquery in a condition is computed with the side that it reads.
+    /// A subquery in a join condition is computed on the side whose columns it reads.
     fn join_on(
         &mut self,
         left: Fragment,
@@ -148,7 +148,8 @@ impl Binder<'_, '_> {
         if kind != JoinKind::Full || !reads_both {
             return Ok(joined(left, kind, conditions, self.with_steps(right, of_right)));
         }
-        // A lateral join finds the numbers of the right rows that match, and a full join those rows.
+        // A lateral join finds the row numbers of matching right rows. A full join then fetches
+        // them.
         let number = numbering(row_number_udwf(), Vec::new(), Vec::new());
         let number = self.context.attributes.define("row_number", number)?;
         let numbered = right.then(Operator::Window(vec![number.clone()]));
@@ -160,7 +161,8 @@ impl Binder<'_, '_> {
         Ok(joined(left, JoinKind::Left, Vec::new(), matches).join(kind, vec![same], right))
     }
 
-    /// Adds an attribute by which to tell the side's own rows from those that the join makes up.
+    /// Adds an attribute that distinguishes the side's real rows from an outer join's NULL-filled
+    /// rows.
     fn with_presence(&mut self, (tree, mut scope): Side) -> Side {
         let present = self.context.attributes.fresh("present", &DataType::Boolean);
         for item in &mut scope.items {
@@ -171,7 +173,7 @@ impl Binder<'_, '_> {
 }
 
 fn common_names(left: &Scope, right: &Scope) -> Vec<Ident> {
-    // Sources differ in the case of their names, so that need not match unless it has to.
+    // Sources differ in the letter case of names, so case is ignored unless that is ambiguous.
     let count =
         |name: &Ident, side: &Scope| select(name, &side.columns, |it| it.postgres_name()).len();
     let written = |name: &str| match count(&Ident::new(name), left) {

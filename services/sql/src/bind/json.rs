@@ -1,4 +1,4 @@
-//! What is particular to JSON: its aggregates, its named arguments, and the functions that return rows.
+//! JSON's special cases: aggregates, named arguments and set-returning functions.
 
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, lit};
@@ -24,7 +24,7 @@ fn rest_of(name: &str) -> &str {
     split_name(name).map_or("", |it| it.1)
 }
 
-/// Whether the function gives rows. Its scalar form, of the same name, gives them as a list.
+/// Whether the function returns rows. Its scalar form, of the same name, returns them as a list.
 pub(super) fn is_set_returning(name: &str) -> bool {
     has_value_column(name)
         || has_pairs(name)
@@ -32,7 +32,7 @@ pub(super) fn is_set_returning(name: &str) -> bool {
         || name == "jsonb_path_query"
 }
 
-/// Whether its one column is named `value`, whatever its alias is.
+/// Whether the function's only column is named `value`, regardless of its alias.
 pub(super) fn has_value_column(name: &str) -> bool {
     matches!(rest_of(name), "array_elements" | "array_elements_text")
 }
@@ -41,12 +41,12 @@ fn has_pairs(name: &str) -> bool {
     matches!(rest_of(name), "each" | "each_text")
 }
 
-/// Whether its columns are those that its alias defines.
+/// Whether the function's columns are defined by its alias.
 pub(super) fn has_defined_columns(name: &str) -> bool {
     matches!(rest_of(name), "to_record" | "to_recordset")
 }
 
-/// A call with its arguments in order, and with an aggregate as a function of `array_agg`.
+/// Puts named arguments in order, and rewrites a JSON aggregate as a function of `array_agg`.
 pub(super) fn rewritten(mut function: ast::Function) -> Result<ast::Function> {
     let name = function_name(&function).unwrap_or_default();
     let FunctionArguments::List(list) = &mut function.args else { return Ok(function) };
@@ -107,7 +107,7 @@ fn parameters(name: &str) -> Option<&'static str> {
     })
 }
 
-/// Puts named arguments in their places, and defaults in the places that are left.
+/// Moves named arguments to their positions, and fills the remaining positions with defaults.
 fn put_in_order(name: &str, arguments: &mut Vec<FunctionArg>) -> Result<()> {
     let first_named = arguments.iter().position(|it| matches!(it, FunctionArg::Named { .. }));
     let Some((parameters, first_named)) = parameters(name).zip(first_named) else { return Ok(()) };
@@ -131,8 +131,8 @@ fn put_in_order(name: &str, arguments: &mut Vec<FunctionArg>) -> Result<()> {
 }
 
 impl Binder<'_, '_> {
-    /// The left operand of `op`. In `text::jsonb ->> 'key'` the cast is left out, since the operator
-    /// checks the text anyway, and converts only the part that it takes.
+    /// The left operand of `op`. In `text::jsonb ->> 'key'` the cast is dropped, since the operator
+    /// validates the text anyway, and converts only the part that it extracts.
     pub(super) fn json_operand(&self, op: &BinaryOperator, operand: Expr) -> Result<Expr> {
         use BinaryOperator::{Arrow, HashArrow, HashLongArrow, LongArrow};
         match &operand {
@@ -152,7 +152,7 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// The objects that `jsonb_to_record` or one of its kin makes rows of, as a list.
+    /// The list of objects that `jsonb_to_record` or a related function turns into rows.
     pub(super) fn json_records(&mut self, name: &str, arguments: Vec<Expr>) -> Result<Expr> {
         let (of, rest) = split_name(name).unwrap_or_default();
         let (Ok([value]), Some(to)) = (<[_; 1]>::try_from(arguments), TextType::named(of)) else {
@@ -168,7 +168,7 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// The columns that one of the function's rows has in `FROM`, if it is a record.
+    /// The columns of the function in `FROM`, if it returns records.
     pub(super) fn json_columns(
         &mut self,
         name: &str,

@@ -62,7 +62,8 @@ impl Binder<'_, '_> {
         Ok(self.in_frame(Scope::default(), Clause::Rows("LIMIT"), bind)?.0)
     }
 
-    /// A literal, unless it reads a subquery or an outer row. NULL is as good as no clause.
+    /// Binds a row count: a literal, unless it reads a subquery or an outer row. NULL means no
+    /// clause.
     fn count(&mut self, written: Option<ast::Expr>, clause: &str) -> Result<Expr> {
         let Some(written) = written else { return Ok(lit(ScalarValue::Int64(None))) };
         let count = self.expr(written)?;
@@ -102,7 +103,7 @@ impl Binder<'_, '_> {
     }
 }
 
-/// `None` unless the count is known.
+/// `None` if the count is not a literal, and `Some(None)` if it is NULL.
 fn rows(count: &Expr) -> Option<Option<usize>> {
     match count.as_literal()? {
         ScalarValue::Int64(rows) => Some(rows.and_then(|it| it.try_into().ok())),

@@ -1,8 +1,9 @@
-//! Follows what PostgreSQL's type for a value says, where its Arrow type says otherwise or nothing.
+//! Tracks facts about a value's PostgreSQL type that its Arrow type does not capture.
 //!
-//! `extract` gives an integer here and a fraction there, so `extract(minute FROM t) / 60` is 0.5 at
-//! half past. `row_number()` is unsigned here, and so becomes a decimal beside other integers, but
-//! `(row_number() OVER () - 1) / 10` must stay whole. [`Origin`] lists the others.
+//! `extract` returns an integer here but a fraction in PostgreSQL, so `extract(minute FROM t) / 60`
+//! must be 0.5 at half past. `row_number()` is unsigned here, and so becomes a decimal beside
+//! signed integers, but `(row_number() OVER () - 1) / 10` must stay an integer. [`Origin`] lists
+//! the rest.
 
 use std::collections::{HashMap, HashSet};
 
@@ -15,37 +16,38 @@ use tributary_ir::{Attribute, Renaming};
 use super::digits::Digits;
 use super::time::is_widened;
 
-/// These give one of their arguments, or a sum of them.
+/// Functions that keep their arguments' type: they return one argument, or a sum of them.
 const KEEP_TYPE: &str = "abs ceil coalesce first_value floor greatest lag last_value lead least \
     max min nth_value nullif nvl round single_row sum trunc";
-/// These are unsigned here.
+/// Functions whose results are unsigned in DataFusion.
 const RANKS: &str = "array_length array_ndims array_position cardinality dense_rank ntile rank regr_count row_number";
 /// SQLite stores all of these in 64 bits.
 const NARROW_INTEGERS: [&str; 7] =
     ["int", "int2", "int4", "integer", "mediumint", "smallint", "tinyint"];
 
-/// The name by which a cast's field says that the user wrote it, and so chose the type.
+/// The field name that marks a cast as explicit, which means that the user chose the type.
 pub(super) const WRITTEN: &str = "written";
-/// The same for a cast to `numeric` without a scale.
+/// The field name that marks an explicit cast to `numeric` without a scale.
 pub(super) const WRITTEN_UNSCALED: &str = "unscaled";
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Origin {
     Extracted,
     Rank,
-    /// A `bigint` there. Here `n + 1` has 64 bits too.
+    /// A `bigint` in PostgreSQL. The Arrow type cannot show that, since `n + 1` is always 64 bits.
     Bigint,
-    /// A `numeric` there, and an integer or a float here: the sum of `bigint`s, the mean of integers.
+    /// A `numeric` in PostgreSQL, but an integer or a float here: a sum of `bigint`s, or a mean of
+    /// integers.
     Numeric,
-    /// `round` of an integer, which is a float there.
+    /// `round` of an integer, which is a float in PostgreSQL.
     Whole,
-    /// A float there too.
+    /// A float both here and in PostgreSQL.
     Float,
     /// A quotient of decimals, whose last places mean little.
     Quotient,
     /// A `numeric` without a scale.
     Unscaled,
-    /// Declared with more whole digits than a quotient of 38 digits has.
+    /// Declared with more digits before the point than a 38-digit quotient can have.
     Vast,
     /// MySQL's `BOOLEAN` or `bit(1)`: a number that also serves as a condition.
     Flag,
@@ -57,7 +59,7 @@ impl Origin {
         [Extracted, Rank, Bigint, Numeric, Whole, Float, Quotient, Unscaled, Vast, Flag]
     };
 
-    /// Whether a column or a cast that is declared with this type has it.
+    /// Whether a column or a cast of this declared type has this origin.
     fn is_declared_by(self, data_type: &DataType) -> bool {
         match self {
             Self::Bigint => {
@@ -140,7 +142,8 @@ impl Lineage {
         self.has(Origin::Extracted, expr)
     }
 
-    /// Whether it comes from `now()` or the like, whose type counts nanoseconds that it never has.
+    /// Whether the value comes from `now()` or the like: typed in nanoseconds, but only precise to
+    /// microseconds.
     pub(super) fn has_whole_micros(&self, mut expr: &Expr) -> bool {
         loop {
             expr = match expr {
@@ -181,7 +184,7 @@ impl Lineage {
         Origin::ALL.iter().any(|it| self.has(*it, expr) != it.is_declared_by(to))
     }
 
-    /// The places that `round` or `trunc` asked for. PostgreSQL prints just that many.
+    /// The scale that `round` or `trunc` asked for. PostgreSQL prints exactly that many places.
     pub(super) fn places(&self, expr: &Expr) -> Option<i8> {
         match expr {
             Expr::Column(column) => self.places.get(&column.name).copied(),

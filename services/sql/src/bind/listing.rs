@@ -7,7 +7,7 @@ use tributary_functions::is_internal;
 
 use super::set_returning::returns_rows;
 
-/// Those that are bound as something else, and so have no kernel of their own name.
+/// Functions that the binder rewrites, and that therefore have no kernel of their own name.
 const BOUND: [(&str, &str); 3] = [
     (
         "scalar",
@@ -25,7 +25,7 @@ const BOUND: [(&str, &str); 3] = [
     ),
 ];
 
-/// By name, each function's kind.
+/// Each function's name and kind.
 pub fn functions() -> BTreeMap<String, &'static str> {
     let session = SessionStateBuilder::new_with_default_features();
     let session = tributary_functions::register(session).build();

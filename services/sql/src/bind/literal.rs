@@ -19,7 +19,7 @@ use tributary_ir::{evaluate, param};
 use super::{Binder, check_infinities, with_sql_meaning};
 use crate::{Error, Parameters, Result, SqlState};
 
-/// An integer if it has no point and fits in 64 bits, and otherwise a decimal with just its digits.
+/// Parses an integer if there is no point and it fits in 64 bits, else the narrowest exact decimal.
 pub(super) fn number(written: &str) -> Option<ScalarValue> {
     let text = written.replace('_', "");
     if let Ok(integer) = text
@@ -115,8 +115,8 @@ impl Binder<'_, '_> {
         Ok(lit(ScalarValue::IntervalMonthDayNano(Some(length))))
     }
 
-    /// The expression's value, unless it reads a row. An open parameter counts as 1, and the plan
-    /// then serves only to tell the types.
+    /// The expression's value, unless it reads a row. An unbound parameter is taken as 1, and the
+    /// plan is then good only for finding types.
     pub(super) fn constant(&mut self, expr: &Expr) -> Result<Option<ScalarValue>> {
         check_infinities(expr)?;
         if let Some(value) = expr.as_literal() {

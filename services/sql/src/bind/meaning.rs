@@ -1,6 +1,6 @@
-//! Gives casts and comparisons of intervals PostgreSQL's meaning, where Arrow's is another.
+//! Gives casts and interval comparisons PostgreSQL's semantics, where Arrow's differ.
 //!
-//! This comes last, since it changes no type, and expressions are easier to match without it.
+//! This pass runs last, since it changes no type, and expressions are easier to match before it.
 
 use std::mem::take;
 
@@ -15,10 +15,10 @@ use super::coerce::{is_comparison, peers};
 use super::types::INTERVAL;
 
 pub(crate) fn with_sql_meaning(expr: Expr, attributes: &Attributes) -> Result<Expr> {
-    Ok(expr.transform_up(|part| one(part, attributes).map(Transformed::yes))?.data)
+    Ok(expr.transform_up(|part| rewrite_node(part, attributes).map(Transformed::yes))?.data)
 }
 
-fn one(mut expr: Expr, attributes: &Attributes) -> Result<Expr> {
+fn rewrite_node(mut expr: Expr, attributes: &Attributes) -> Result<Expr> {
     let is_interval = |it: &Expr| attributes.type_of(it).is_ok_and(|it| it == INTERVAL);
     let compares = match &mut expr {
         Expr::Cast(cast) => {
@@ -50,7 +50,7 @@ fn one(mut expr: Expr, attributes: &Attributes) -> Result<Expr> {
         Expr::Case(case) => case.expr.is_some(),
         other => matches!(other, Expr::Between(_) | Expr::InList(_)),
     };
-    // The operands have one type by now, so the last tells for all.
+    // The operands have a common type by now, so checking the last is enough.
     if compares
         && let Some(operands) = peers(&mut expr).into_iter().next()
         && operands.last().is_some_and(|it| is_interval(it))

@@ -82,7 +82,7 @@ pub(crate) struct Binder<'a, 'c> {
     /// One for each `SELECT` that is being bound. The innermost is last.
     frames: Vec<Frame>,
     with_queries: Vec<WithQuery>,
-    /// The innermost frame whose columns have been read, since the current aggregate call began.
+    /// The innermost frame whose columns have been read since the current aggregate call began.
     innermost_read: Option<usize>,
 }
 
@@ -102,7 +102,8 @@ impl<'a, 'c> Binder<'a, 'c> {
         Ok(attribute)
     }
 
-    /// The tree with an attribute for each value, and those attributes. Each value has a name to hint at.
+    /// Computes each value as an attribute, and returns the tree and those attributes. Each value
+    /// comes with a hint for its attribute's name.
     fn computed<'n>(
         &mut self,
         tree: Fragment,
@@ -116,7 +117,7 @@ impl<'a, 'c> Binder<'a, 'c> {
         Ok((tree.compute(definitions), attributes))
     }
 
-    /// A second copy of an operand. Copies of copies would grow without bound.
+    /// Copies an operand, and counts it against a limit, since nested copies grow exponentially.
     fn repeated(&mut self, operand: &Expr) -> Result<Expr> {
         self.context.repeated_operators += size(operand) - 1;
         if self.context.repeated_operators > limits::REPEATED_OPERATORS {

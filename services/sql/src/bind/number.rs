@@ -19,7 +19,7 @@ use super::lineage::{Origin, WRITTEN, WRITTEN_UNSCALED};
 use super::{Binder, Lineage};
 use crate::Result;
 
-/// What a cast to `numeric` gives, if that loses nothing.
+/// The result of a cast to `numeric`, if the value fits without loss.
 const CAST_DIGITS: Digits = Digits { whole: 28, places: 10 };
 /// `round` gives at most this many places in a `Decimal128`, and as text.
 const MAX_ROUNDED_PLACES: i8 = 20;
@@ -32,7 +32,7 @@ const PRINT_AS_JSON: [&str; 6] = [
     "to_jsonb",
 ];
 
-/// Whether it is `numeric` without a scale, or an array of that.
+/// Whether the type is `numeric` without a scale, or an array of that.
 pub(super) fn names_unscaled(written: &ast::DataType) -> bool {
     use ast::DataType::{Array, Dec, Decimal, Numeric};
     match written {
@@ -44,7 +44,7 @@ pub(super) fn names_unscaled(written: &ast::DataType) -> bool {
     }
 }
 
-/// The type of a cast to `numeric` from a number with these digits, or else from a float or text.
+/// The result type of a cast to `numeric`. `digits` is `None` for a cast from a float or text.
 fn unscaled_type(digits: Option<Digits>) -> DataType {
     match digits {
         Some(it) if it.max(CAST_DIGITS).total() <= NARROW => CAST_DIGITS.data_type(),
@@ -59,7 +59,7 @@ fn marked(value: Expr, mark: &str, to: &DataType) -> Expr {
 }
 
 impl Binder<'_, '_> {
-    /// A cast to a type that [`names_unscaled`]. `to` is that type as it is usually held.
+    /// A cast to a type for which [`names_unscaled`] is true. `to` is its default Arrow type.
     pub(super) fn unscaled_cast(&mut self, value: Expr, to: &DataType) -> Result<Expr> {
         let from = self.type_of(&value)?;
         if to.is_nested() {
@@ -87,7 +87,7 @@ impl Binder<'_, '_> {
         Ok(marked(value, WRITTEN_UNSCALED, &to))
     }
 
-    /// A cast that the user wrote to any other type of number.
+    /// An explicit cast to any other numeric type.
     pub(super) fn number_cast(&mut self, mut value: Expr, to: &DataType) -> Result<Expr> {
         if is_untyped(&value) {
             return self.cast(value, to);
@@ -113,7 +113,7 @@ impl Binder<'_, '_> {
     pub(super) fn number_call(&mut self, mut expr: Expr) -> Result<Expr> {
         let Expr::ScalarFunction(call) = &mut expr else { return Ok(expr) };
         match (call.func.name(), call.args.as_mut_slice()) {
-            // With places, a half goes away from zero, as it does in a `numeric`.
+            // The two-argument form rounds halves away from zero, as `numeric` does.
             ("round", [value]) if self.is_numeric_float(value)? => call.args.push(lit(0_i32)),
             ("to_char", [value, _]) if self.is_numeric_float(value)? => {
                 *value = self.unscaled_cast(take(value), &UNSCALED)?;
@@ -167,7 +167,8 @@ impl Binder<'_, '_> {
         Ok(())
     }
 
-    /// In a list, a decimal beside a `real` becomes one. An operator takes both as doubles.
+    /// In an `IN` list, a decimal beside a `real` becomes `real`. An operator compares both as
+    /// doubles.
     pub(super) fn narrow_to_real(&mut self, expr: &mut Expr) -> Result<()> {
         if !matches!(expr, Expr::InList(it) if it.list.len() > 1) {
             return Ok(());
@@ -198,7 +199,7 @@ impl Binder<'_, '_> {
     }
 }
 
-/// Has each number that is cast to text or to JSON printed with the places that it has in PostgreSQL.
+/// Makes each number that is cast to text or JSON print with the scale that it has in PostgreSQL.
 pub(crate) fn with_printed_places(
     expr: Expr,
     lineage: &Lineage,
@@ -222,7 +223,7 @@ pub(crate) fn with_printed_places(
     Ok(printed?.data)
 }
 
-/// A type that prints the value as PostgreSQL does, unless its own does.
+/// A type that prints the value as PostgreSQL does. `None` if the value's own type already does.
 fn printed_type(value: &Expr, of: &DataType, lineage: &Lineage) -> Option<DataType> {
     let places = lineage.places(value).filter(|it| *it <= MAX_ROUNDED_PLACES).map(i32::from);
     match (places, Digits::of_type(of)) {

@@ -31,7 +31,7 @@ impl Binder<'_, '_> {
     pub(super) fn binary(&mut self, left: Expr, op: Operator, right: Expr) -> Result<Expr> {
         let mut operands = [left, right];
         if matches!(op, Operator::BitwiseAnd | Operator::BitwiseOr | Operator::BitwiseXor) {
-            // A rank has become a decimal if it has met a signed integer.
+            // An unsigned rank has become a decimal if it was combined with a signed integer.
             for operand in &mut operands {
                 if self.context.lineage.is_rank(operand)
                     && matches!(self.type_of(operand)?, DataType::Decimal128(_, 0))
@@ -107,7 +107,8 @@ impl Binder<'_, '_> {
 
     pub(super) fn unary_operator(&mut self, op: UnaryOperator, operand: ast::Expr) -> Result<Expr> {
         let operand = match (op, operand) {
-            // The least integer has no positive counterpart.
+            // The sign is parsed with the digits, since the smallest integer has no positive
+            // counterpart.
             (UnaryOperator::Minus, ast::Expr::Value(ref it))
                 if let Value::Number(digits, _) = &it.value
                     && !digits.contains(['e', 'E']) =>
@@ -194,7 +195,7 @@ impl Binder<'_, '_> {
         self.call(function, vec![span, factor])
     }
 
-    /// Some results have another kind of type than in PostgreSQL, and must divide as they do there.
+    /// Divides as PostgreSQL does, even if an operand's Arrow type differs from its type there.
     fn quotient(&mut self, mut left: Expr, mut right: Expr) -> Result<Expr> {
         let (lineage, types) =
             (&self.context.lineage, [self.type_of(&left)?, self.type_of(&right)?]);

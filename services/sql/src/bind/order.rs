@@ -1,4 +1,4 @@
-//! Values that sort or group otherwise than their Arrow type does: intervals, and most text types.
+//! Values that sort or group differently from their Arrow type: intervals, and most text types.
 
 use std::mem::take;
 
@@ -12,7 +12,7 @@ use super::Binder;
 use super::types::INTERVAL;
 use crate::Result;
 
-/// How to get an aggregate's value from its result, when it was given keys in place of values.
+/// How to decode an aggregate's result, when its arguments were replaced by sort keys.
 pub(super) enum Keyed {
     No,
     Interval,
@@ -32,12 +32,13 @@ impl Keyed {
 }
 
 impl Binder<'_, '_> {
-    /// A value that sorts as this one should.
+    /// A key whose Arrow order is the value's SQL order.
     pub(super) fn comparable(&self, expr: Expr) -> Result<Expr> {
         self.key(expr, |it| it.sorts_as_text())
     }
 
-    /// A value that groups as this one should. Unlike its order, an enum's equality needs no key.
+    /// A key whose Arrow equality is the value's SQL equality. An enum needs a key only for
+    /// ordering.
     pub(super) fn equatable(&self, expr: Expr) -> Result<Expr> {
         self.key(expr, |it| it.is_equal_as_text())
     }
@@ -50,7 +51,7 @@ impl Binder<'_, '_> {
         })
     }
 
-    /// Gives keys to an aggregate that compares its argument.
+    /// Replaces the argument with a key, for an aggregate that compares its values.
     pub(super) fn key_arguments(
         &mut self,
         name: &str,

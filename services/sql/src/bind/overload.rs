@@ -1,4 +1,4 @@
-//! Finds the function that a sign or a name stands for, where an operand has a text type.
+//! Resolves an overloaded operator or function, where an operand has a text type.
 
 use std::mem::take;
 
@@ -22,7 +22,8 @@ fn no_such_operator(sign: &str, types: &[DataType]) -> Error {
 }
 
 impl Binder<'_, '_> {
-    /// The call that a sign or a name stands for with these operands, if their types have one.
+    /// The call that an operator or function name resolves to, if it has an overload for these
+    /// types.
     pub(super) fn overloaded(&mut self, written: &str, operands: &[Expr]) -> Result<Option<Expr>> {
         if let Some(call) = self.citext_call(written, operands)? {
             return Ok(Some(call));
@@ -53,7 +54,8 @@ impl Binder<'_, '_> {
         function.map(|it| self.typed_call(it, operands.to_vec())).transpose()
     }
 
-    /// A call of a function that knows text types. To its other parameters, such a value is text.
+    /// Calls a function that accepts text types. Its other parameters receive such values as plain
+    /// text.
     pub(super) fn typed_call(
         &mut self,
         function: &ScalarUDF,
@@ -75,7 +77,7 @@ impl Binder<'_, '_> {
         Ok(function.call(arguments))
     }
 
-    /// The outcomes that `ANY` or `ALL` goes through in `value << ANY (array)`.
+    /// The array of comparison results that `ANY` or `ALL` reduces in `value << ANY (array)`.
     pub(super) fn each_outcome(&mut self, operands: Vec<Expr>) -> Result<Expr> {
         let Some((value, array, sign)) = operands.into_iter().collect_tuple() else {
             return Err(Error::syntax("ANY and ALL take one array"));

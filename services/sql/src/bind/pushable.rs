@@ -1,10 +1,10 @@
-//! Restates a comparison with quoted text so that a source can run it. No source knows our keys.
+//! Rewrites a comparison with quoted text so that it can be pushed down, which `sort_key` cannot.
 //!
 //! Before: `email = 'Al'` on a `citext`, and `size > 'medium'` on an enum
 //! After: `translate(email, 'AL', 'al') = 'al'`, and
 //! `size NOT IN ('small', 'medium') AND sort_key(size) > …`
 //!
-//! The second keeps its keys, since a label that is newer than our list must fail and not pass.
+//! The second keeps its sort keys, so that a label newer than our list raises an error.
 
 use std::cmp::Ordering;
 
@@ -20,7 +20,7 @@ use crate::Result;
 /// Past this many labels, the list costs more to send than it saves.
 const MAX_LABELS: usize = 256;
 
-/// The operand that is not quoted, the operator as seen from it, and the text.
+/// The operand that is not quoted, the operator with that operand on the left, and the text.
 fn sides(comparison: &BinaryExpr) -> Option<(&Expr, Operator, &str)> {
     let BinaryExpr { left, op, right } = comparison;
     match quoted(right) {
@@ -30,7 +30,8 @@ fn sides(comparison: &BinaryExpr) -> Option<(&Expr, Operator, &str)> {
 }
 
 impl Binder<'_, '_> {
-    /// The same test on plain text, if it compares a `citext` with quoted text for equality.
+    /// If `test` compares a `citext` with quoted text for equality, the equivalent test on plain
+    /// text.
     pub(super) fn folded_test(&mut self, test: &Expr) -> Result<Option<Expr>> {
         let parts = match test {
             Expr::BinaryExpr(it) => sides(it)
@@ -54,7 +55,7 @@ impl Binder<'_, '_> {
         self.coerced(value.in_list(texts.into_iter().map(lit).collect(), is_negated)).map(Some)
     }
 
-    /// A test on plain text that is false only where this one is, if that orders a column of an enum.
+    /// If `test` is a range comparison on an enum column, a test on plain text that `test` implies.
     pub(super) fn label_test(&self, test: &Expr) -> Result<Option<Expr>> {
         let (value, limits) = match test {
             Expr::BinaryExpr(it) if let Some((value, op, text)) = sides(it) => {

@@ -104,7 +104,7 @@ impl Binder<'_, '_> {
     }
 }
 
-/// Where a fault is shown that has no nearer place.
+/// The position for an error that has no more precise one.
 pub(super) fn first_select(mut body: &SetExpr) -> Location {
     loop {
         body = match body {

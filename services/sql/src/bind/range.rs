@@ -1,4 +1,5 @@
-//! What a range's kernels cannot know: the session's time zone, and the places that a number prints with.
+//! Gives range kernels what they cannot know: the session's time zone, and a number's printed
+//! scale.
 
 use std::mem::take;
 
@@ -18,7 +19,7 @@ fn is_of_instants(data_type: &DataType) -> bool {
 }
 
 impl Binder<'_, '_> {
-    /// Casts the bounds in a call of a range's constructor, where that tells more than their values.
+    /// Casts the bounds of a range constructor to a type that carries their scale or time zone.
     pub(super) fn fit_bounds(&mut self, name: &str, arguments: &mut [Expr]) -> Result<()> {
         let has_zone = name == "tstzrange" && !self.context.time_zone.is_utc();
         for bound in arguments.iter_mut().take(2).filter(|_| has_zone || name == "numrange") {

@@ -19,7 +19,7 @@ use crate::spelling::identifiers;
 use crate::sugar::function_name;
 use crate::{Error, Result};
 
-/// Whether it is written as `(a, b)` or `ROW(a, b)`.
+/// Whether the expression is written as `(a, b)` or `ROW(a, b)`.
 pub(super) fn is_row(written: &ast::Expr) -> bool {
     match written {
         ast::Expr::Tuple(_) => true,
@@ -48,7 +48,7 @@ pub(super) fn starred(written: &ast::Expr) -> Option<ast::Expr> {
         .then(|| ast::Expr::clone(root))
 }
 
-/// Joins many operands in a shallow tree, since later stages recurse into it.
+/// Combines many operands in a balanced tree, since later stages recurse into it.
 fn combined(operands: Vec<Expr>, op: Operator) -> Expr {
     let all = operands.into_iter().tree_reduce(|a, b| binary_expr(a, op, b));
     all.unwrap_or_else(|| lit(op == Operator::And))
@@ -84,7 +84,7 @@ impl Binder<'_, '_> {
         Ok(Some(fields.map(|(name, value)| (format!("{path}.{name}"), value)).collect()))
     }
 
-    /// The fields of a row. Any other expression is its own only field.
+    /// The fields of a row. Any other expression counts as a row with one field.
     pub(super) fn fields(&mut self, written: ast::Expr) -> Result<Vec<Expr>> {
         let is_row = is_row(&written);
         let members = match written {
@@ -230,7 +230,7 @@ impl Binder<'_, '_> {
         Ok(combined(fields.into_iter().map(test).collect(), Operator::And))
     }
 
-    /// The `FROM` item whose whole row an expression is.
+    /// The `FROM` item, if the expression refers to its whole row.
     pub(super) fn item_named_by(&mut self, written: &ast::Expr) -> Option<Item> {
         match written {
             ast::Expr::QualifiedWildcard(name, _) => self.item(&identifiers(name)).ok(),

@@ -24,11 +24,11 @@ pub struct Relation {
 pub struct Column {
     pub name: String,
     pub attribute: Attribute,
-    /// PostgreSQL's name for it, if that is another: `count` for `count(*)`.
+    /// PostgreSQL's name for the column, if it differs: `count` for `count(*)`.
     pub(super) other_name: Option<String>,
-    /// Whether its name finds an earlier column of the same select list.
+    /// Whether the name resolves to an earlier column of the same select list.
     pub is_shadowed: bool,
-    /// The quoted literal or the parameter that it is, which may yet take another type.
+    /// Set if the column is a quoted literal or a parameter, which may still take another type.
     pub(super) untyped: Option<Expr>,
 }
 
@@ -40,16 +40,17 @@ pub(super) struct Item {
     pub(super) name: String,
     pub(super) columns: Vec<Column>,
     pub(super) primary_key: Vec<Attribute>,
-    /// Once an outer join can make up a row for it: an attribute that is NULL in such a row.
+    /// Set under an outer join: an attribute that is NULL where the join filled this item with
+    /// NULLs.
     pub(super) presence: Option<Attribute>,
-    /// Whether its name stands for its one column, rather than for a row, as a function's does.
+    /// Whether the item's name means its only column rather than a row, as a function's name does.
     pub(super) is_scalar: bool,
 }
 
 #[derive(Clone, Default)]
 pub(super) struct Scope {
     pub(super) items: Vec<Item>,
-    /// What `*` gives, and what a name without a table finds.
+    /// The columns that `*` expands to, and that an unqualified name can match.
     pub(super) columns: Vec<Column>,
 }
 
@@ -135,20 +136,20 @@ impl Scope {
     }
 
     /// Each column's name, and how to write it with its table.
-    pub(super) fn choices(&self) -> impl Iterator<Item = (&str, String)> {
+    pub(super) fn suggestions(&self) -> impl Iterator<Item = (&str, String)> {
         self.items.iter().flat_map(|item| {
             item.columns.iter().map(|column| (column.name.as_str(), item.shown(column)))
         })
     }
 }
 
-/// The columns that PostgreSQL would take a name to mean. It knows one name and spelling for each.
+/// The columns that a name matches in PostgreSQL, where each column has one name and spelling.
 pub(super) fn named_exactly<'c>(written: &Ident, columns: &'c [Column]) -> Vec<&'c Column> {
     let name = defined(written);
     columns.iter().filter(|it| !it.is_shadowed && it.postgres_name() == name).collect()
 }
 
-/// The one of `columns` that a name means, in any letter case.
+/// The column that a name refers to, in any letter case.
 pub(super) fn find<'c>(written: &Ident, columns: &'c [Column]) -> Result<Option<&'c Column>> {
     let visible = || columns.iter().filter(|it| !it.is_shadowed);
     let mut found = select(written, visible(), |it| &it.name);

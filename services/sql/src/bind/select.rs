@@ -35,7 +35,7 @@ impl LaterClauses {
 }
 
 impl Binder<'_, '_> {
-    /// Also returns the keys that it is sorted by.
+    /// Binds a `SELECT`, and also returns its sort keys.
     pub(super) fn select(
         &mut self,
         mut select: ast::Select,
@@ -80,7 +80,7 @@ impl Binder<'_, '_> {
         } else if !self.frame().groupings.is_empty() {
             return Err(Error::new(SqlState::GroupingError, "GROUPING needs a GROUP BY"));
         }
-        // Only now is it split, since a key of the groups may be a conjunction.
+        // `HAVING` is split only after grouping, since a grouping key may itself be a conjunction.
         let having = later.having.into_iter().flat_map(split_conjunction_owned).collect_vec();
         tree = self.supplied(tree, &having).filter(having);
         let windows = self.frame().waiting.iter().filter_map(|step| match step {
@@ -119,13 +119,18 @@ impl Binder<'_, '_> {
             tree = self.first_of_each(tree, distinct_on, &order)?;
         }
         let (tree, order) = self.sorted(tree, order)?;
-        let tree = self.told_apart(tree, &mut attributes)?;
+        let tree = self.with_unique_attributes(tree, &mut attributes)?;
         let columns = outputs.into_iter().zip(&attributes).map(|(it, held)| it.column(held));
         Ok((Relation { tree, columns: columns.collect() }, order))
     }
 
-    /// Gives a repeated column an attribute of its own, since a grouping set may take one and not the other.
-    fn told_apart(&mut self, tree: Fragment, columns: &mut [Attribute]) -> Result<Fragment> {
+    /// Gives each duplicate output its own attribute, since a grouping set may include only one of
+    /// them.
+    fn with_unique_attributes(
+        &mut self,
+        tree: Fragment,
+        columns: &mut [Attribute],
+    ) -> Result<Fragment> {
         let (mut seen, mut copies) = (HashSet::new(), Vec::new());
         for attribute in columns.iter_mut().filter(|it| !seen.insert(it.name().clone())) {
             let value = column(attribute);
@@ -151,7 +156,8 @@ impl Binder<'_, '_> {
         bound
     }
 
-    /// A name is an input column, as in PostgreSQL. Where that is not grouped, it may be a result.
+    /// A name means an input column, as in PostgreSQL. If that is not grouped, it may mean an
+    /// output.
     fn having(
         &mut self,
         written: Option<ast::Expr>,

@@ -16,7 +16,7 @@ use crate::spelling::{defined, identifiers, select};
 use crate::sugar::function_name;
 use crate::{Error, Result, SqlState};
 
-/// The longest name that an expression gives to its column.
+/// The maximum length of a column name that is derived from an expression.
 const NAME_BYTES: usize = 200;
 
 #[derive(Clone)]
@@ -24,7 +24,7 @@ pub(super) struct Output {
     name: String,
     other_name: Option<String>,
     is_shadowed: bool,
-    /// What a later clause may repeat to mean this very column.
+    /// The expression as written, which a later clause may repeat to refer to this column.
     written: Option<Box<ast::Expr>>,
     pub(super) value: Expr,
 }
@@ -123,7 +123,7 @@ impl Binder<'_, '_> {
         Ok(Output { name, other_name, is_shadowed: false, written: Some(written.into()), value })
     }
 
-    /// The output that a name means, where outputs come before inputs.
+    /// The output that a name refers to, in a clause where outputs take precedence over inputs.
     pub(super) fn output_named(&self, name: &Ident) -> Option<usize> {
         let outputs = &self.frames.last()?.outputs;
         position_named_exactly(name, outputs).or_else(|| {
@@ -153,7 +153,8 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// A key of `ORDER BY` or `DISTINCT ON`, in which a plain name is first of all a result column.
+    /// A key of `ORDER BY` or `DISTINCT ON`, where a bare name is first looked up among the
+    /// outputs.
     pub(super) fn output_or_expr(&mut self, written: ast::Expr, clause: &str) -> Result<Expr> {
         let named = match &written {
             ast::Expr::Identifier(name) => self.output_named(name),

@@ -15,7 +15,7 @@ use super::types::{INTERVAL, is_span};
 use super::{Binder, Relation};
 use crate::{Error, Result};
 
-/// The places that are kept of a float. Some of PostgreSQL's numerics are floats here, as an epoch is.
+/// The scale for float bounds. Some of PostgreSQL's numerics, such as an epoch, are floats here.
 const FLOAT_PLACES: i8 = 10;
 
 pub(super) fn is_series(name: &str) -> bool {
@@ -46,7 +46,8 @@ impl Binder<'_, '_> {
         match &of_ends {
             _ if given.len() == 4 => {}
             _ if is_instant(&of_ends) => given.push(self.context.time_zone.argument()),
-            // Arrow's offsets count eastwards, and those of a zone in text westwards.
+            // Arrow's offsets are positive east of UTC, but those in a zone name are positive west
+            // of it.
             DataType::Timestamp(_, Some(own)) => given.push(lit(match own.split_at_checked(1) {
                 Some(("+", offset)) => format!("-{offset}"),
                 Some(("-", offset)) => format!("+{offset}"),

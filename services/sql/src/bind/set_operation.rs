@@ -80,7 +80,7 @@ impl Binder<'_, '_> {
         Ok(Relation { tree: Fragment::new(Operator::Union(outputs), inputs), columns })
     }
 
-    /// New columns with the names of these, and the given types.
+    /// New columns with the names of `columns`, and the given types.
     pub(super) fn like(&mut self, columns: &[Column], types: &[DataType]) -> Vec<Column> {
         let fresh =
             |(it, of): (&Column, _)| it.held_by(self.context.attributes.fresh(&it.name, of));
@@ -112,8 +112,8 @@ impl Binder<'_, '_> {
         Ok(Relation { tree, columns: columns.into_iter().zip(after).map(held).collect() })
     }
 
-    /// The left rows that have, or lack, an equal on the right. To pair duplicates off one by one,
-    /// those on each side are numbered, and the numbers must be equal too.
+    /// The left rows that have, or lack, an equal row on the right. To match duplicates one to one,
+    /// each side's duplicates are numbered, and the numbers must be equal too.
     fn matched(
         &mut self,
         left: Relation,
@@ -153,7 +153,7 @@ impl Binder<'_, '_> {
         Ok((tree.then(Operator::Window(vec![number])), value))
     }
 
-    /// Gives every branch the columns of all, with NULL for those that it lacks.
+    /// Gives every branch the columns of all branches, with NULL for the columns that it lacks.
     fn aligned_by_name(&mut self, branches: Vec<Relation>) -> Result<Vec<Relation>> {
         let names = branches
             .iter()

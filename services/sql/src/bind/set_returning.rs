@@ -20,7 +20,7 @@ use crate::spelling::defined;
 use crate::sugar::{function_name, plain_call};
 use crate::{Error, Result};
 
-/// Each with the function that gives its rows as a list.
+/// Each set-returning function, with the function that returns its rows as a list.
 const SET_RETURNING: [(&str, &str); 7] = [
     ("generate_series", "generate_series"),
     ("generate_subscripts", "generate_series"),
@@ -99,7 +99,7 @@ impl Binder<'_, '_> {
         if is_series(name) { self.series_arguments(name, arguments) } else { Ok(arguments) }
     }
 
-    /// Where a list is wanted, a series is one.
+    /// Binds an expression where a list is expected, so `generate_series` returns a list, not rows.
     pub(super) fn list_or_expr(&mut self, written: ast::Expr) -> Result<Expr> {
         match written {
             ast::Expr::Function(call)

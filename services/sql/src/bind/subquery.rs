@@ -72,13 +72,13 @@ impl Binder<'_, '_> {
         if tree.outer_references().is_empty() {
             tree = tree.then(Operator::Limit(Limit { order: Vec::new(), skip: 0, fetch: Some(2) }));
         }
-        // The rows are counted here and checked where the value is used, since several rows that no
-        // outer row asks for are no error.
+        // The rows are counted here, but the count is checked where the value is used: several rows
+        // are an error only if an outer row needs the value.
         let mut functions = vec![self.context.attributes.define("rows", count(lit(1_i64)))?];
         let mut checked = Vec::new();
         for value in values {
             let of = erased(&self.type_of(&value)?);
-            // Engines have `min`, and of one row it is that row.
+            // `min` can be pushed down to engines, and over one row it returns that row's value.
             let has_min =
                 of.is_integer() || of.is_decimal() || of.is_string() || of == DataType::Date32;
             let function = if has_min { min(value) } else { first_value(value, Vec::new()) };

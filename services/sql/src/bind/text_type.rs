@@ -1,7 +1,7 @@
 //! Operators and calls with an operand such as a `jsonb`, a `uuid` or an enum.
 //!
-//! Operands that agree on such a type compare as it does, and pass it on to their result. Beside
-//! anything else, and in any function that does not know its type, the operand is its text.
+//! Operands that share such a type compare by its rules, and pass it on to their result. Beside any
+//! other type, and in any function that does not know the type, the operand is plain text.
 
 use std::mem::take;
 
@@ -21,11 +21,12 @@ use super::Binder;
 use super::coerce::{is_comparison, is_untyped, peers, quoted};
 use crate::Result;
 
-/// These only carry their arguments, and take values of any type.
+/// Functions that only pass their arguments through, and accept any type.
 const CARRIERS: &str =
     "array_agg count first_value lag last_value lead max min named_struct nth_value struct";
 
-/// These give some of their arguments' values or elements. Each with how many arguments hold those.
+/// Functions that return values or elements of their arguments, with how many leading arguments
+/// supply those.
 const SELECTORS: [(&str, usize); 4] = [
     ("coalesce nvl nullif make_array array_concat greatest least", usize::MAX),
     ("array_append array_prepend array_remove array_position array_positions", 2),
@@ -37,18 +38,18 @@ const SELECTORS: [(&str, usize); 4] = [
     ),
 ];
 
-/// These choose by the order of the values.
+/// Functions that depend on the order of the values.
 const SORTERS: &str =
     "greatest least array_sort array_mode array_percentile_disc array_min array_max";
 
-/// These look for their second argument among the elements of their first.
+/// Functions that search their first argument's elements for their second argument.
 const SEEKERS: &str = "array_position array_positions array_remove array_replace";
 
 fn is_among(names: &str, name: &str) -> bool {
     names.split(' ').any(|it| it == name)
 }
 
-/// Whether it may turn out to be quoted text. A parameter is, once it has its value.
+/// Whether the expression is quoted text, or a parameter that may become quoted text when bound.
 pub(super) fn is_adaptable(expr: &Expr) -> bool {
     let Expr::Placeholder(parameter) = expr else { return is_untyped(expr) };
     parameter.field.as_ref().is_none_or(|it| it.data_type().is_string())
@@ -166,7 +167,7 @@ impl Binder<'_, '_> {
             Expr::Like(like) if self.ignores_case("~", &[&like.expr, &like.pattern])? => {
                 like.case_insensitive = true
             }
-            // Unlike `concat`, this casts, which gives an `inet` its prefix.
+            // Unlike `concat`, `||` casts to text, which prints an `inet` with its prefix length.
             Expr::BinaryExpr(it) if it.op == Operator::StringConcat => {
                 for operand in [&mut *it.left, &mut *it.right] {
                     if TextType::of(&self.type_of(operand)?).is_some() {
@@ -215,7 +216,8 @@ impl Binder<'_, '_> {
         Ok(TextType::within(&self.type_of(value)?).is_none_or(TextType::is_equal_as_text))
     }
 
-    /// Puts keys in place of operands that agree on a type whose text would compare otherwise.
+    /// Replaces operands with sort keys, if they share a type that compares differently from its
+    /// text.
     fn compare(
         &mut self,
         mut operands: Vec<&mut Expr>,
@@ -230,7 +232,8 @@ impl Binder<'_, '_> {
         let agreed = agreed.or(types.iter().map(innermost).all_equal_value().ok().cloned());
         if agreed.is_some_and(|it| !TextType::all(&it, is_plain)) {
             for operand in operands {
-                // Only with its value can a parameter's test be restated for a source.
+                // A comparison with a parameter can be rewritten for pushdown only once its value
+                // is known.
                 self.context.is_momentary |= param::first_in(operand).is_some();
                 *operand = sort_key(take(operand))?;
             }
@@ -238,11 +241,11 @@ impl Binder<'_, '_> {
         Ok(())
     }
 
-    /// Gives the operands, or their elements, one text type if all can have it, and returns that.
-    /// With `is_mixed`, quoted text is an element even beside an array.
+    /// Casts the operands, or their elements, to a common text type if there is one, and returns
+    /// that type. With `is_mixed`, quoted text is an element even beside an array.
     fn agree(&mut self, operands: &mut [&mut Expr], is_mixed: bool) -> Result<Option<DataType>> {
         let types: Vec<_> = operands.iter().map(|it| self.type_of(it)).try_collect()?;
-        // An array of text that a client sends stands for one of a type that Arrow lacks.
+        // A client sends an array of text in place of an array of a type that Arrow lacks.
         let has_citext = types.iter().filter_map(TextType::within).any(|it| it.name() == "citext");
         let is_sent = |it: &Expr, of: &DataType| {
             !has_citext
@@ -276,7 +279,7 @@ impl Binder<'_, '_> {
                 return Ok(Some(leaf));
             }
         }
-        // Text that is no such value leaves them all text.
+        // If some text does not parse as the type, all operands stay text.
         Ok(None)
     }
 

@@ -1,4 +1,4 @@
-//! The operators, functions and aggregates of time that are chosen by their operands' types.
+//! The date and time operators, functions and aggregates that depend on their operands' types.
 
 use std::mem::take;
 use std::sync::Arc;
@@ -17,11 +17,12 @@ use super::coerce::{is_untyped, quoted};
 use super::types::{INTERVAL, TIMESTAMP, is_date, is_span};
 use crate::Result;
 
-/// The name by which a cast's field says that it only gives microseconds the type of nanoseconds.
+/// The field name that marks a cast which only widens microseconds to nanoseconds.
 const WIDENED: &str = "widened";
 
-/// Some results have a type that counts nanoseconds, and so ends in 2262. They are computed in
-/// microseconds, and whatever does not need that type reads them before they are widened.
+/// Some results have a nanosecond type, whose range ends in 2262. They are computed in
+/// microseconds, and expressions that do not need the nanosecond type read the value before it is
+/// widened.
 fn widened(value: Expr, of: &DataType) -> Expr {
     let zone = if let DataType::Timestamp(_, zone) = of { zone.clone() } else { None };
     let field = Field::new(WIDENED, DataType::Timestamp(TimeUnit::Nanosecond, zone), true);
@@ -58,7 +59,7 @@ pub(super) fn is_time(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Time32(_) | DataType::Time64(_))
 }
 
-/// The type of timestamp that these come to. Dates alone become instants, as in PostgreSQL.
+/// The common timestamp type of `types`. Dates alone become `timestamptz`, as in PostgreSQL.
 pub(super) fn common_timestamp(types: &[DataType]) -> DataType {
     let zones = types.iter().filter_map(|it| match it {
         DataType::Timestamp(_, zone) => Some(zone.clone()),
@@ -74,8 +75,8 @@ pub(super) fn timestamptz() -> DataType {
 }
 
 impl Binder<'_, '_> {
-    /// Casts a time or quoted text to what it stands for beside the other operand. For a date and
-    /// a time, it gives the result itself.
+    /// Casts a time or quoted text to the type that the other operand implies. For a date and a
+    /// time, returns the operator's result instead.
     pub(super) fn time_operator(
         &mut self,
         left: &mut Expr,
@@ -125,21 +126,21 @@ impl Binder<'_, '_> {
         Ok(widened(self.binary(midnight, op, time)?, &TIMESTAMP))
     }
 
-    /// What a call stands for, if it is not the function of that name. It may take the arguments.
+    /// The replacement for a call, if it needs a different function. May consume the arguments.
     pub(super) fn time_call(
         &mut self,
         name: &str,
         arguments: &mut Vec<Expr>,
     ) -> Result<Option<Expr>> {
         Ok(Some(match (name, arguments.as_slice()) {
-            // A literal such as `INTERVAL '3' MONTH` stays one.
+            // A literal such as `INTERVAL '3' MONTH` is folded, so that it stays a literal.
             ("interval_fields", [text, ..]) if quoted(text).is_some() => {
                 let session = self.context.session;
                 let Some(function) = session.scalar_functions().get(name) else { return Ok(None) };
                 let call = self.typed(function.call(take(arguments)))?;
                 lit(evaluate(&call, session.config_options())?)
             }
-            // Only in a literal do the fields tell what a bare number is.
+            // The fields decide the unit of a bare number only in a literal.
             ("interval_fields", [text, ..]) if self.type_of(text)?.is_string() => {
                 arguments[0] = self.cast(take(&mut arguments[0]), &INTERVAL)?;
                 return Ok(None);
@@ -159,7 +160,8 @@ impl Binder<'_, '_> {
         }))
     }
 
-    /// DataFusion's function keeps what only it takes: months, times, and other units or zones.
+    /// Leaves to DataFusion's function the cases only it handles: months, times, other units or
+    /// zones.
     fn date_bin(&mut self, arguments: &mut Vec<Expr>) -> Result<Option<Expr>> {
         let types: Vec<_> = arguments.iter().map(|it| self.type_of(it)).try_collect()?;
         let is_ours = |it: &DataType| {

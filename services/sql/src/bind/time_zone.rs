@@ -1,8 +1,8 @@
 //! Writes the session's time zone into each cast, operator and call whose result depends on it.
 //!
-//! With `timezone = 'Asia/Tokyo'`, `paid + INTERVAL '1 month'` becomes
-//! `date_add(paid, INTERVAL '1 month', 'Asia/Tokyo')`. No expression changes its type. In UTC they
-//! stay as they are, so sources can run them.
+//! With `timezone = 'Asia/Tokyo'`, `paid + INTERVAL '1 month'` becomes `date_add(paid, INTERVAL '1
+//! month', 'Asia/Tokyo')`. No expression changes its type. In UTC, expressions are left unchanged,
+//! so sources can run them.
 
 use std::mem::take;
 use std::sync::Arc;
@@ -49,7 +49,8 @@ impl Context<'_> {
         Ok(rewritten.unwrap_or(expr))
     }
 
-    /// Changes the operands, or takes them to make what replaces the operator.
+    /// Either changes the operands in place, or consumes them and returns the operator's
+    /// replacement.
     fn sum(&self, BinaryExpr { left, op, right }: &mut BinaryExpr) -> Result<Option<Expr>> {
         let of_right = self.attributes.type_of(right)?;
         if !of_right.is_temporal() {
@@ -75,9 +76,9 @@ impl Context<'_> {
         self.with_zone(name, vec![take(instant), take(span)]).map(Some)
     }
 
-    /// Changes the arguments, or takes them to make what replaces the call.
+    /// Either changes the arguments in place, or consumes them and returns the call's replacement.
     fn call(&self, ScalarFunction { func, args }: &mut ScalarFunction) -> Result<Option<Expr>> {
-        // What builds JSON, or the text of rows and arrays, prints a timestamp in the zone that its type names.
+        // Functions that build JSON, or print rows and arrays, use the zone in a timestamp's type.
         if func.name().contains("json") || matches!(func.name(), "format_array" | "print_value") {
             for argument in args.iter_mut() {
                 let from = self.attributes.type_of(argument)?;
@@ -154,7 +155,7 @@ impl Context<'_> {
         }
     }
 
-    /// Gives a period two instants for ends, unless it is one of times of day.
+    /// Converts both ends of a period to instants, unless they are times of day.
     fn make_period(&self, period: &mut [Expr]) -> Result<()> {
         let [start, end] = period else { return Ok(()) };
         self.make_instant(start)?;

@@ -25,7 +25,7 @@ impl Binder<'_, '_> {
                     "pg_typeof of a value that is held as {held}, unless it is a cast or a literal,"
                 ))
             })?;
-        // The value stays in the expression, since it may give rows.
+        // The value stays in the expression, since it may call a set-returning function.
         Ok(when(value.is_null(), lit(&name)).otherwise(lit(name))?)
     }
 }
@@ -63,7 +63,8 @@ fn of_cast(written: &ast::DataType, held: &DataType) -> Option<String> {
     Some(name.to_owned())
 }
 
-/// Text may be a `varchar`, and a number may be held in another type than PostgreSQL computes.
+/// `None` if the Arrow type is ambiguous: text may be a `varchar`, and a number's Arrow type may
+/// differ from PostgreSQL's.
 fn by_arrow_type(held: &DataType) -> Option<String> {
     Some(match held {
         list if let Some(element) = element_type(list) => {

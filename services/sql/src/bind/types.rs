@@ -38,7 +38,7 @@ impl Binder<'_, '_> {
     }
 }
 
-/// `None` for a type that is only text to us.
+/// `None` for a type that we treat as plain text.
 pub(crate) fn text_type_of(stored: &NamedType) -> Option<DataType> {
     match &stored.labels {
         Some(labels) => Some(TextType::new_enum(&stored.name, labels)),
@@ -122,7 +122,7 @@ fn decimal(size: &ExactNumberInfo) -> Result<DataType> {
     }
 }
 
-/// What a message calls a type.
+/// The type's name in error messages.
 pub(super) fn type_name(data_type: &DataType) -> String {
     let name = match data_type {
         DataType::Null => "unknown",

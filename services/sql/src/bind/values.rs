@@ -45,7 +45,7 @@ impl Binder<'_, '_> {
         Ok(Relation { tree: Fragment::values(attributes, rows), columns })
     }
 
-    /// Rows that read an outer row are lists side by side, so that the outer query is computed once.
+    /// Correlated rows become one list for each column, so that the outer query is computed once.
     fn unpivoted_rows(&mut self, mut rows: Vec<Vec<Expr>>, names: &[String]) -> Result<Relation> {
         let (mut columns, mut lists) = (Vec::new(), Vec::new());
         for (at, name) in names.iter().enumerate() {

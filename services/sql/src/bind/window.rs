@@ -125,7 +125,7 @@ impl Binder<'_, '_> {
         Ok((call, keyed))
     }
 
-    /// Offsets and counts are 64-bit integers, and the default of `lag` has one type with its value.
+    /// Casts offsets and counts to 64-bit integers, and the value and default of `lag` to one type.
     fn fit_arguments(&mut self, name: &str, arguments: &mut [Expr]) -> Result<()> {
         let convert = |binder: &mut Self, it: &mut Expr, to: &DataType| {
             *it = binder.cast(std::mem::take(it), to)?;
@@ -241,7 +241,7 @@ impl Binder<'_, '_> {
         Ok(WindowFrame::new_bounds(units, start, end))
     }
 
-    /// The offsets of a `RANGE` frame, with them and its key in types that can be added.
+    /// Casts the offsets and the key of a `RANGE` frame to types that can be added.
     fn distances(&mut self, offsets: Vec<Expr>, key: &mut Expr) -> Result<Vec<Expr>> {
         let own = self.type_of(key)?;
         let (of_key, of_offsets) = match own {

@@ -17,13 +17,13 @@ use super::{Binder, Column, Relation};
 use crate::spelling::{defined, identifiers, matches, select};
 use crate::{Error, Result, SqlState};
 
-/// The places of a recursive column whose values gain some with every step.
+/// The scale of a recursive column whose scale would otherwise grow with every step.
 const GROWING_SCALE: i8 = 16;
 
 pub(super) struct WithQuery {
     name: String,
     relation: Relation,
-    /// How many tables and subqueries one use of it adds.
+    /// How many tables and subqueries each use of the query adds.
     size: usize,
 }
 
@@ -146,7 +146,7 @@ impl Binder<'_, '_> {
         let is_distinct = quantifier != SetQuantifier::All;
         let tree =
             Fragment::new(Operator::Recursive(Recursive { id, is_distinct, outputs }), inputs);
-        // The operator goes by text, so it leaves in equal values that are spelled differently.
+        // The operator compares text, so it keeps equal values that have different representations.
         let is_done =
             !is_distinct || types.iter().all(|it| TextType::all(it, |it| it.is_equal_as_text()));
         let all = Relation { tree, columns };
@@ -168,7 +168,7 @@ fn names_table(query: &ast::Query, alias: &TableAlias) -> bool {
     found.is_break()
 }
 
-/// A column has the type of the first term, unless that is a decimal too narrow for the second's values.
+/// A column has the first term's type, unless that is a decimal too narrow for the recursive term.
 fn widened(own: &DataType, given: &DataType, has_grown: bool) -> DataType {
     match (own, given) {
         (DataType::Null, _) => given.clone(),
@@ -183,7 +183,7 @@ fn widened(own: &DataType, given: &DataType, has_grown: bool) -> DataType {
     }
 }
 
-/// Each step sees only the rows of the one before, so it must be able to treat them one by one.
+/// A step sees only the previous step's rows, so it may refer to the recursive query only once.
 fn check_recursion(step: &Fragment, id: usize) -> Result<()> {
     let is_work_table =
         |it: &Operator| matches!(it, Operator::WorkTable { id: own, .. } if *own == id);

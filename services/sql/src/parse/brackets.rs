@@ -1,4 +1,4 @@
-//! What two opening brackets begin, which shows only after the inner one has closed.
+//! Disambiguates two opening brackets in a row, which needs the token after the inner one closes.
 
 use std::collections::HashSet;
 
@@ -12,7 +12,7 @@ use super::extensions::is_word;
 
 const AFTER_QUERY: &str = "except fetch intersect limit offset union";
 
-/// Each holds the positions of first tokens, just inside an opening bracket.
+/// Each set holds the positions of tokens that directly follow an opening bracket.
 #[derive(Debug, Default)]
 pub(super) struct Brackets {
     /// As in `ANY ((SELECT 1) UNION (SELECT 2))` and `(VALUES (1))`.
@@ -49,7 +49,7 @@ impl Brackets {
         self.queries.contains(&parser.index()).then(|| parser.parse_query().map(Expr::Subquery))
     }
 
-    /// The parser would take a list's first subquery for all of it.
+    /// The parser would mistake a list's first subquery for the whole list.
     pub(super) fn infix(
         &self,
         parser: &mut Parser<'_>,

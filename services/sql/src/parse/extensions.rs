@@ -1,7 +1,7 @@
 //! The parts of PostgreSQL's grammar that sqlparser lacks or misreads.
 //!
-//! Where its tree has no place for one, it becomes an unquoted name that holds a space, which no
-//! user can write.
+//! Where sqlparser's tree cannot represent a construct, it becomes an unquoted name that contains a
+//! space, which no user can write.
 
 use datafusion::sql::sqlparser::ast::{Expr, Ident, UnaryOperator};
 use datafusion::sql::sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
@@ -29,7 +29,7 @@ pub(crate) const VARIADIC: &str = "variadic array";
 /// The field that stands for the `*` in `(row).*`.
 pub(crate) const ALL_FIELDS: &str = "all fields";
 
-/// The types that may go before a quoted literal, and that the parser takes for columns there.
+/// Type names that may precede a quoted literal, and that the parser mistakes for columns there.
 const LITERAL_TYPES: &str = "bpchar name oid";
 /// Plain names in PostgreSQL, which the parser would take for other dialects' syntax, as in `SELECT TOP 5`.
 const FOREIGN_KEYWORDS: [Keyword; 7] = {
@@ -44,7 +44,7 @@ const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
     ("EXCLUDE NO OTHERS", None),
 ];
 
-/// Parts the name in a window's definition into the window that it extends, and its exclusion.
+/// Splits the name in a window definition into the window that it extends, and its exclusion.
 pub(crate) fn split_window_name(name: Option<Ident>) -> (Option<Ident>, Option<Exclusion>) {
     let plain = name.as_ref().filter(|it| it.quote_style.is_none());
     let found = EXCLUSIONS.into_iter().find_map(|(words, exclusion)| {
@@ -61,7 +61,7 @@ pub(crate) fn split_window_name(name: Option<Ident>) -> (Option<Ident>, Option<E
 /// The tokens, in a form that the parser knows.
 pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWithSpan>> {
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
-    // Where each bracket that is still open stands.
+    // The positions of the brackets that are still open.
     let mut open = Vec::new();
     let (mut follows_using, mut last_closed) = (false, None);
     for located in tokens {
@@ -147,7 +147,8 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
     Ok(joins::bracketed(kept))
 }
 
-/// The clause that `next` shows these tokens to end in, if it is one that would only puzzle the parser.
+/// Names the unsupported clause that these tokens and `next` begin, to avoid a confusing parse
+/// error.
 fn unsupported_clause(tokens: &[TokenWithSpan], next: &Token) -> Option<&'static str> {
     let Token::Word(word) = next else { return None };
     let is_name = word.keyword == Keyword::NoKeyword;
@@ -163,7 +164,7 @@ fn unsupported_clause(tokens: &[TokenWithSpan], next: &Token) -> Option<&'static
     }
 }
 
-/// After a bare `EXPLAIN`, the parser would take the bracket for that of its options.
+/// After a bare `EXPLAIN`, the parser would mistake the bracket for the start of an option list.
 fn explains_bracketed_query(tokens: &[TokenWithSpan], next: &Token) -> bool {
     let [first, bracket] = tokens else { return false };
     let is_query = ["select", "table", "values", "with"].iter().any(|it| is_word(next, it));
@@ -218,8 +219,8 @@ fn is_in_from(tokens: &[TokenWithSpan]) -> bool {
     false
 }
 
-/// The parser needs an alias in `jsonb_to_record(…) AS (a int)`, and the function's name serves.
-/// `call` is where the bracket that was last closed began.
+/// The parser needs an alias in `jsonb_to_record(…) AS (a int)`, so the function's name is
+/// inserted. `call` is the position of the opening bracket that was closed last.
 fn name_records(tokens: &mut Vec<TokenWithSpan>, call: Option<usize>) {
     let function = call.and_then(|at| tokens.get(at.checked_sub(1)?)).filter(|function| {
         matches!(&function.token, Token::Word(it) if it.value.to_lowercase().contains("_to_record"))
@@ -300,7 +301,7 @@ pub(super) fn prefix(parser: &mut Parser<'_>) -> Result<Option<Expr>, ParserErro
     Ok(Some(Expr::UnaryOp { op, expr: operand.into() }))
 }
 
-/// That of the next operator, if the parser does not know it.
+/// The precedence of the next operator, if the parser does not know that operator.
 pub(super) fn precedence(parser: &Parser<'_>) -> Option<Precedence> {
     match parser.peek_tokens_ref().map(|it| &it.token) {
         [Token::AmpersandLeftAngleBracket | Token::AmpersandRightAngleBracket, _] => {

@@ -1,6 +1,6 @@
-//! PostgreSQL's syntax, parsed in time that follows the length of the text.
+//! PostgreSQL's syntax, parsed in time that is linear in the length of the text.
 //!
-//! The parser tries one reading and then another, so each level of nesting can double its work.
+//! The parser backtracks, so each level of nesting can double its work.
 
 use std::any::TypeId;
 use std::cell::Cell;
@@ -16,7 +16,7 @@ use super::extensions;
 use crate::{Error, Result, limits};
 
 const POSTGRES: PostgreSqlDialect = PostgreSqlDialect {};
-/// How many operands the parser may begin: for any text, and more for each token.
+/// The budget of attempts to parse an operand: a fixed amount, and an amount for each token.
 const TRIES: (usize, usize) = (20_000, 4);
 
 pub(super) fn read<T>(
@@ -36,8 +36,8 @@ pub(super) fn read<T>(
     Ok(outcome?)
 }
 
-/// It leaves out one feature: an argument named by an expression. No function takes one, and
-/// looking for it reads every argument twice.
+/// PostgreSQL's dialect, except for arguments named by an expression. No function takes those, and
+/// looking for them parses every argument twice.
 #[derive(Debug)]
 struct Grammar {
     tries_left: Cell<usize>,
@@ -55,7 +55,7 @@ macro_rules! as_postgres {
 impl Dialect for Grammar {
     fn parse_prefix(&self, parser: &mut Parser<'_>) -> Option<Result<Expr, ParserError>> {
         self.tries_left.update(|left| left.saturating_sub(1));
-        // The one error after which the parser tries nothing else.
+        // This is the only error after which the parser does not backtrack.
         if self.tries_left.get() == 0 {
             return Some(Err(ParserError::RecursionLimitExceeded));
         }

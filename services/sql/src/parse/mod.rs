@@ -34,7 +34,8 @@ impl Tokens {
         }
     }
 
-    /// Fails unless they are one whole expression, whose text can therefore be put inside a query.
+    /// Fails unless the tokens are exactly one expression, whose text is then safe to embed in a
+    /// query.
     pub fn check_expression(self) -> Result<()> {
         grammar::read(self.tokens, |parser| {
             parser.parse_expr()?;
@@ -43,7 +44,7 @@ impl Tokens {
     }
 }
 
-/// Copying recurses, and the parser has yet to see how deep the operand is.
+/// Checks the operand's depth first, since cloning recurses and the depth limit is not applied yet.
 fn copied(operand: &Expr) -> Result<Expr, ParserError> {
     match Visit::visit(operand, &mut Depth(0)) {
         ControlFlow::Break(_) => Err(ParserError::RecursionLimitExceeded),

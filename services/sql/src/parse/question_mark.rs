@@ -11,7 +11,7 @@ const BEFORE_OPERAND: &str = "all and any asymmetric between both by case distin
     escape for from having ilike in interval leading like limit not offset on or placing qualify \
     regexp rlike select symmetric then to trailing when where xor";
 
-/// The keywords that tell a parameter where the word before it does not, as in `ROWS ? PRECEDING`.
+/// Keywords that mark a preceding `?` as a parameter, as in `ROWS ? PRECEDING`.
 const AFTER_OPERAND: &str = "as following from preceding row rows";
 
 /// The tokens, with each `?` that is a parameter as a placeholder.

@@ -5,7 +5,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Whitespace};
 
 use super::extensions::{ends_in, is_word};
 
-/// Drops white space and comments. Quoted strings that only those and a line break part are joined.
+/// Drops white space and comments, and joins quoted strings that are separated by a line break.
 pub(super) fn continued(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     let mut is_new_line = false;

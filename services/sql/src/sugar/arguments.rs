@@ -31,14 +31,14 @@ pub(super) fn spread_variadic(expr: &mut Expr) -> Result<()> {
     Ok(())
 }
 
-/// The number of dimensions decides the type, so they must be written out.
+/// The number of dimensions decides the type, so the lengths must be an `ARRAY[…]` constructor.
 pub(super) fn array_fill(function: &mut Function) -> Option<Expr> {
     let [value, Expr::Array(lengths)] = arguments(function)? else { return None };
     let is_positive = |it: &Expr| {
         let Expr::Value(it) = it else { return false };
         matches!(&it.value, Value::Number(digits, _) if digits.parse().is_ok_and(|it: u32| it > 0))
     };
-    // An array is empty if any of its dimensions is, which repeating would not show.
+    // An array is empty if any dimension is empty, which nested `array_repeat` would get wrong.
     if lengths.elem.len() > 6 || !lengths.elem.get(1..)?.iter().all(is_positive) {
         return None;
     }

@@ -1,4 +1,5 @@
-//! `rank(v) WITHIN GROUP (ORDER BY x)` and its kin, as counts of the rows that come before `v`.
+//! Hypothetical-set aggregates such as `rank(v) WITHIN GROUP (ORDER BY x)`, rewritten as counts of
+//! the rows that sort before `v`.
 
 use std::ops::ControlFlow;
 
@@ -9,7 +10,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::ast::{call, cast, listed_arguments, number, plain_call};
 
-/// Each key is written out several times.
+/// A limit is needed because each key is duplicated several times.
 const MAX_KEYS: usize = 16;
 
 pub(super) fn rewritten(name: &str, function: &mut Function) -> Option<Expr> {
@@ -36,13 +37,13 @@ pub(super) fn rewritten(name: &str, function: &mut Function) -> Option<Expr> {
     };
     let rows = |condition| Expr::Function(count(number(1), condition));
     let next = |count| binary(count, Plus, number(1));
-    let share = |part, whole| binary(cast(part, DataType::DoublePrecision), Divide, whole);
+    let fraction = |part, whole| binary(cast(part, DataType::DoublePrecision), Divide, whole);
     Some(match name {
         "rank" => next(rows(Some(before(false)))),
         "percent_rank" => {
-            share(rows(Some(before(false))), call("greatest", [rows(None), number(1)]))
+            fraction(rows(Some(before(false))), call("greatest", [rows(None), number(1)]))
         }
-        "cume_dist" => share(next(rows(Some(before(true)))), next(rows(None))),
+        "cume_dist" => fraction(next(rows(Some(before(true)))), next(rows(None))),
         _ => {
             let row = call("row", keys.iter().map(|it| it.expr.clone()));
             let mut distinct = count(row, Some(before(false)));

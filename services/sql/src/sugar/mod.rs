@@ -17,7 +17,7 @@ use crate::Result;
 use ast::{arguments, name, number, object_name, take, text};
 pub(crate) use ast::{call, cast, name as function_name, plain_call};
 
-/// The order of their input means nothing to these, and some fail when they are given one.
+/// Aggregates that ignore input order. Some of them fail if they are given an `ORDER BY`.
 const UNORDERED_AGGREGATES: &str = "avg bit_and bit_or bit_xor bool_and bool_or corr count \
     covar_pop covar_samp every max mean median min regr_avgx regr_avgy regr_count regr_intercept \
     regr_r2 regr_slope regr_sxx regr_sxy regr_syy stddev stddev_pop stddev_samp sum var var_pop \
@@ -37,7 +37,7 @@ pub(crate) fn desugar(expr: &mut Expr) -> Result<()> {
     time::desugar(expr)
 }
 
-/// Either changes `expr` in place, or takes its operands to make what replaces it.
+/// Either changes `expr` in place, or consumes its operands and returns a replacement.
 fn rewritten(expr: &mut Expr) -> Option<Expr> {
     match expr {
         Expr::Like { negated, any, expr, pattern, escape_char } => {
@@ -147,7 +147,7 @@ fn rewritten(expr: &mut Expr) -> Option<Expr> {
     }
 }
 
-/// The binder joins with a subquery that is compared. Patterns are collected instead.
+/// A comparison with a subquery becomes a join. A subquery of patterns is collected into an array.
 fn takes_array(op: &BinaryOperator, right: &Expr) -> bool {
     !matches!(right, Expr::Subquery(_)) || op.to_string().contains('~')
 }
@@ -200,7 +200,7 @@ fn has_length(data_type: &DataType) -> bool {
     matches!(data_type, Char(it) | Character(it) | CharacterVarying(it) | Varchar(it) if it.is_some())
 }
 
-/// A cast to text of a limited length cuts it. A `char(n)` also loses its padding.
+/// A cast to text of a limited length truncates the value. A `char(n)` also loses its padding.
 fn cut_text(value: &mut Expr, data_type: &DataType) -> Option<Expr> {
     let (element, is_array) = match data_type {
         DataType::Array(ArrayElemTypeDef::SquareBracket(element, None)) => (element.as_ref(), true),

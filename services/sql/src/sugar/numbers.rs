@@ -9,7 +9,7 @@ use super::ast::{arguments, call, cast, name, number, take};
 const MAX_DIGITS: i64 = 38;
 const NUMERIC: DataType = DataType::Numeric(ExactNumberInfo::None);
 
-/// What to put in place of the expression, if it is one of those.
+/// The replacement for the expression, if it has one of those forms.
 pub(super) fn rewritten(expr: &mut Expr) -> Option<Expr> {
     match expr {
         Expr::TypedString(TypedString {
@@ -43,9 +43,9 @@ fn random_normal(function: &mut Function) -> Option<Expr> {
     Some(binary(mean, Plus, binary(deviation, Multiply, binary(radius, Multiply, cosine))))
 }
 
-/// As a decimal of negative scale, `1e3` would lose whole digits in a quotient, and there is no
-/// decimal for `1e300`. So one is written out if a decimal can hold it, and is a double if not.
-/// One that is past a double's range stays, for the binder to refuse.
+/// As a decimal of negative scale, `1e3` would lose whole digits in a quotient, and no decimal
+/// holds `1e300`. So a literal with an exponent is expanded if a decimal can hold it, and is
+/// otherwise a double. A literal outside a double's range is left for the binder to reject.
 fn without_exponent(expr: &Expr) -> Option<Expr> {
     let Expr::Value(literal) = expr else { return None };
     let Value::Number(text, _) = &literal.value else { return None };

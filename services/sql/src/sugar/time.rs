@@ -64,7 +64,7 @@ fn limited(span: Expr, fields: impl ToString, places: Option<u64>) -> Expr {
     call("interval_fields", [span, text(fields), number(places.unwrap_or(MAX_PLACES))])
 }
 
-/// Takes the value of a cast that rounds or cuts it, or that reads `'now'`.
+/// Rewrites a cast that rounds or truncates its value, or that reads `'now'`. Consumes `value`.
 fn time_cast(kind: CastKind, value: &mut Expr, to: &DataType) -> Option<Expr> {
     let (places, plain) = match to {
         DataType::Interval { fields: None, precision: None } => return None,
@@ -99,7 +99,7 @@ fn quoted(expr: &Expr) -> Option<&str> {
     Some(text)
 }
 
-/// The functions that tell the present, as `now()` in another type.
+/// Rewrites the functions that return the current time as `now()` cast to their type.
 fn present(function: &Function) -> Option<Expr> {
     let places = match &function.args {
         FunctionArguments::None => None,
@@ -134,7 +134,7 @@ fn present(function: &Function) -> Option<Expr> {
     })
 }
 
-/// Changes the call, or gives what to put in its place.
+/// Either changes the call in place, or returns its replacement.
 fn rewrite_call(function: &mut Function) -> Result<Option<Expr>> {
     if let Some(present) = present(function) {
         return Ok(Some(present));
