@@ -12,7 +12,7 @@ use itertools::Itertools;
 use crate::function::Kernel;
 use crate::text_type::plain;
 
-/// What one constant may take when it is repeated for each row.
+/// The most memory that one constant may use when it is repeated for each row.
 const MAX_REPEATED_BYTES: usize = 256 << 20;
 const SLICE_BYTES: usize = 8 << 20;
 
@@ -36,7 +36,7 @@ impl Call<'_> {
             .to_array(self.rows)
     }
 
-    /// Runs a kernel that repeats its constants, over few enough rows at a time to keep them small.
+    /// Runs a kernel on slices of the batch, small enough to bound the size of repeated constants.
     pub(crate) fn in_slices(&self, kernel: Kernel) -> Result<ArrayRef> {
         let constants = (0..self.arguments.len()).filter_map(|it| self.constant(it));
         let length = (SLICE_BYTES / constants.map(ScalarValue::size).sum::<usize>().max(1)).max(1);

@@ -39,7 +39,7 @@ pub fn sql_cast(value: Expr, from: &DataType, to: &DataType) -> Result<Expr> {
             call("bytea_input", vec![value])?
         }
         (DataType::Duration(_), &INTERVAL) => as_interval(value),
-        // Unlike `pg_cast`, this can go to a source.
+        // Unlike `pg_cast`, `round` can be pushed down to a source.
         _ if rounds(from, to) && *from != DataType::Float16 => call("round", vec![value])?,
         (_, DataType::Float64) if is_longer_than_double(from) => {
             return call(TO_DOUBLE, vec![value]);

@@ -27,7 +27,7 @@ pub fn first_not_null(values: Vec<Expr>) -> Result<Expr> {
     call("first_not_null", values)
 }
 
-/// `value` for each row of `column`, even where it is the same for all.
+/// `value` as one result for each row of `column`, even if `value` is constant.
 pub fn per_row(value: Expr, column: Expr) -> Result<Expr> {
     call("per_row", vec![value, column])
 }

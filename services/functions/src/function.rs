@@ -5,8 +5,8 @@
 //! Function::replacing(math::ceil()).alias("ceiling").overload(&[DECIMAL], Returns::Of(whole), ceil)
 //! ```
 //!
-//! A call goes to the first overload that accepts its arguments. If there is none, it goes to the
-//! function of DataFusion's that is being replaced, or else is refused.
+//! A call goes to the first overload that accepts its arguments. If none does, it goes to the
+//! DataFusion function that is being replaced, or else is rejected.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -29,10 +29,10 @@ use crate::call::Call;
 use crate::parameter::Parameter;
 use crate::text_type::relabelled;
 
-/// Gives one value for each row. Its result is cast to the overload's type if it has another.
+/// Computes one value for each row. The result is cast to the overload's type if it differs.
 pub(crate) type Kernel = fn(&Call) -> Result<ArrayRef>;
 
-/// Adjusts the types that the parameters chose to one another, or gives `None` if they do not agree.
+/// Reconciles the types that the parameters chose, or returns `None` if they are incompatible.
 pub(crate) type Unifier = fn(Vec<DataType>) -> Option<Vec<DataType>>;
 
 /// Gives an expression to compute in place of a call, if there is a better one.
@@ -109,7 +109,8 @@ impl Function {
         }
     }
 
-    /// Takes the names of one of DataFusion's functions, and leaves it the calls that no overload accepts.
+    /// Takes over the names of a DataFusion function, and passes it the calls that no overload
+    /// accepts.
     pub(crate) fn replacing(replaced: Arc<ScalarUDF>) -> Self {
         let mut function = Self::new(replaced.name());
         function.aliases = replaced.aliases().to_vec();
@@ -119,7 +120,7 @@ impl Function {
         function
     }
 
-    /// One of DataFusion's functions as it is, under an alias that its replacement has given up.
+    /// Keeps a DataFusion function unchanged, under an alias that its replacement has given up.
     pub(crate) fn kept_as(name: &str, original: Arc<ScalarUDF>) -> Self {
         Self { name: name.to_owned(), ..Self::replacing(original).without_aliases() }
     }
@@ -138,8 +139,9 @@ impl Function {
         self
     }
 
-    /// Says that the replaced function's simplification, preimage, ordering and bounds are right
-    /// for the overloads too. Otherwise they apply only to the calls that it is left.
+    /// Declares that the replaced function's simplification, preimage, ordering and bounds are
+    /// valid for the overloads too. Otherwise they apply only to the calls that no overload
+    /// accepts.
     pub(crate) fn keeping_hooks(mut self) -> Self {
         self.keeps_hooks = true;
         self
@@ -176,7 +178,7 @@ impl Function {
         self
     }
 
-    /// Adds an overload for each leading part of `parameters` that has the first `required` ones.
+    /// Adds an overload for each prefix of `parameters` that has at least `required` parameters.
     pub(crate) fn overloads(
         self,
         required: usize,
@@ -216,7 +218,7 @@ impl Function {
         })
     }
 
-    /// The replaced function, if what it tells the optimizer is true of a call with these types.
+    /// The replaced function, if its optimizer hooks are valid for a call with these types.
     fn hooks(&self, types: impl Iterator<Item = DataType>) -> Option<&ScalarUDF> {
         let applies = self.keeps_hooks || self.resolve(&types.collect_vec()).is_none();
         self.replaced.as_deref().filter(|_| applies)

@@ -60,8 +60,8 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
     families.into_iter().flatten().map(Function::into_udf).collect()
 });
 
-/// Adds everything to a session that already has DataFusion's defaults, in place of those with the
-/// same names. Planners and workers both need it, since a plan names the functions that it calls.
+/// Registers this crate's functions, replacing DataFusion's defaults of the same names. Planners
+/// and workers both need this, since a plan refers to functions by name.
 pub fn register(mut session: SessionStateBuilder) -> SessionStateBuilder {
     session.scalar_functions().get_or_insert_default().extend(SCALAR_FUNCTIONS.iter().cloned());
     aggregate::register(&mut session);

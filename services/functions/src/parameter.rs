@@ -2,8 +2,8 @@
 
 use datafusion::arrow::datatypes::DataType;
 
-/// Gives the type that an argument is cast to, or `None` if the argument does not fit. It must
-/// accept its own result. A dictionary is shown as the type of its values.
+/// Returns the type that an argument is cast to, or `None` if the argument does not fit. The
+/// function must accept its own result. For a dictionary, it receives the type of the values.
 pub(crate) type Parameter = fn(&DataType) -> Option<DataType>;
 
 pub(crate) const ANY: Parameter = |it| Some(it.clone());
@@ -21,7 +21,7 @@ pub(crate) const DECIMAL: Parameter = |it| it.is_decimal().then(|| it.clone());
 pub(crate) const DOUBLE: Parameter =
     |it| (it.is_numeric() || it.is_null()).then_some(DataType::Float64);
 
-/// Text keeps its layout, so that the plan has no cast to hinder pushing. Read it with `Call::text`.
+/// Text keeps its Arrow layout, so that no cast blocks pushdown. Read it with `Call::text`.
 pub(crate) const TEXT: Parameter = |it| match it {
     DataType::Null => Some(DataType::Utf8),
     _ => it.is_string().then(|| it.clone()),

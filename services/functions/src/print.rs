@@ -13,7 +13,7 @@ use crate::array::{self, element_type};
 use crate::decimal;
 use crate::time::time_texts;
 
-/// For one batch.
+/// The limit on the printed elements or fields of one batch.
 const MAX_PART_BYTES: i32 = 64 << 20;
 
 /// A boolean prints as `t` or `f`, although its cast to text is `true` or `false`.
@@ -69,7 +69,8 @@ fn rows(rows: &StructArray) -> Result<StringArray> {
     Ok((0..rows.len()).map(|at| rows.is_valid(at).then(|| row(at))).collect())
 }
 
-/// The fewest digits that mean this value. From `10 ^ max_exponent` on, they have an exponent.
+/// The shortest text that parses back to this value. It has an exponent from `10 ^ max_exponent`
+/// up.
 fn float<F>(value: F, mantissa_bits: u32, max_exponent: u32) -> String
 where
     F: Copy + FromStr + Into<f64> + LowerExp + PartialEq,
@@ -82,7 +83,7 @@ where
     if wide.is_infinite() {
         return format!("{sign}Infinity");
     }
-    // Unlike Rust, PostgreSQL takes no digits that lie halfway to the next float.
+    // Unlike Rust, PostgreSQL rejects digits that lie exactly halfway to the next float.
     let shortest = decompose(&format!("{value:e}"));
     let (digits, exponent) = (shortest.0.len() - 1..=f64::DIGITS as usize + 1)
         .map(|places| format!("{value:.places$e}"))
@@ -108,7 +109,7 @@ fn decompose(scientific: &str) -> (String, i32) {
     (mantissa.replace(['-', '.'], ""), exponent.parse().unwrap_or(0))
 }
 
-/// Only between floats that are whole numbers is the midpoint short enough to be chosen.
+/// A midpoint has few enough digits to be chosen only between floats that are whole numbers.
 fn is_halfway(digits: &str, exponent: i32, value: f64, mantissa_bits: u32) -> bool {
     let distance_in_half_steps = || {
         let zeros = u32::try_from(exponent + 1 - digits.len() as i32).ok()?;

@@ -1,4 +1,4 @@
-//! `string_agg` with a delimiter that is not a constant. Each row's delimiter goes before its value.
+//! `string_agg` with a non-constant delimiter. Each row's delimiter goes before its value.
 
 use std::sync::Arc;
 

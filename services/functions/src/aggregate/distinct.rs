@@ -1,4 +1,4 @@
-//! `DISTINCT` for any aggregate: collects the distinct rows of arguments, and then aggregates those.
+//! `DISTINCT` for any aggregate: collects the distinct argument rows, and then aggregates them.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! `min` and `max` of floats, among which NaN is the greatest. In groups, DataFusion's lose it.
+//! `min` and `max` of floats, with NaN as the greatest. DataFusion's grouped versions lose NaN.
 
 use std::cmp::Ordering;
 use std::sync::Arc;

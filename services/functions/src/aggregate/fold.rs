@@ -1,4 +1,4 @@
-//! Accumulates, for many groups at once, an aggregate whose state is one value of its result's type.
+//! A grouped accumulator for an aggregate whose state is one value of its result type.
 
 use std::sync::Arc;
 
@@ -93,7 +93,7 @@ where
     }
 }
 
-/// The values, with NULL in the rows that do not pass.
+/// The values, with NULL in the rows that fail the filter.
 fn masked(values: &ArrayRef, filter: Option<&BooleanArray>) -> Result<ArrayRef> {
     Ok(match filter {
         Some(filter) if filter.nulls().is_some() => {

@@ -47,7 +47,7 @@ pub(crate) fn register(session: &mut SessionStateBuilder) {
 /// The call that DataFusion should run for a coerced one. Its result may be of a wider type, and
 /// casting it back is what checks it for overflow.
 pub fn executable(mut call: AggregateFunction, schema: &DFSchema) -> Result<Expr> {
-    // Some of these panic if they are given the sort keys as well.
+    // These aggregates ignore order, and some panic if they are given sort keys.
     if is_algebraic(&call.func) || matches!(call.func.name(), "median" | "approx_distinct") {
         call.params.order_by.clear();
     }
@@ -82,7 +82,7 @@ pub fn executable(mut call: AggregateFunction, schema: &DFSchema) -> Result<Expr
     Ok(Expr::AggregateFunction(call))
 }
 
-/// Whether the order of rows is immaterial, and a state of fixed size sums them up.
+/// Whether the aggregate ignores row order and has a fixed-size state.
 pub(crate) fn is_algebraic(function: &AggregateUDF) -> bool {
     let name = function.name();
     matches!(name, "count" | "sum" | sum::CHECKED | "avg" | "min" | "max" | "corr")
@@ -91,7 +91,8 @@ pub(crate) fn is_algebraic(function: &AggregateUDF) -> bool {
             .any(|it| name.starts_with(it))
 }
 
-/// DataFusion tells partitions, peers and distinct values by their bits, so equal keys need equal bits.
+/// Normalizes a key so that equal values have equal bits, since DataFusion compares bits to find
+/// partitions, peers and distinct values.
 pub(crate) fn comparable(key: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(match key.get_type(schema)? {
         DataType::Interval(_) => interval_length(key),

@@ -34,7 +34,7 @@ pub(crate) fn without_wrapping(
     let ("sum", [summand]) = (function.name(), arguments) else { return Ok(function) };
     let summand_type = summand.get_type(schema)?;
     if summand_type.is_integer() {
-        // As decimals, a total that fits is right even if a subtotal does not fit.
+        // Summing as decimals gives the right total even if a subtotal would overflow the integer.
         if !is_narrow_integer(summand, schema)? {
             *summand = cast(take(summand), DataType::Decimal128(20, 0));
         }
@@ -48,7 +48,7 @@ pub(crate) fn without_wrapping(
     Ok(if can_wrap { checked() } else { function })
 }
 
-/// Such an integer would take billions of rows to overflow.
+/// Whether the summand is widened from an integer that would take billions of rows to overflow.
 fn is_narrow_integer(summand: &Expr, schema: &DFSchema) -> Result<bool> {
     let Expr::Cast(widened) = summand else { return Ok(false) };
     let original = widened.expr.get_type(schema)?;

@@ -39,7 +39,7 @@ pub(crate) fn positions(lists: &ListArray, row: usize) -> Range<usize> {
     lists.value_offsets()[row] as usize..lists.value_offsets()[row + 1] as usize
 }
 
-/// Lists that share out `elements` in order. A length of `None` makes a NULL.
+/// Splits `elements` into consecutive lists of the given lengths. `None` makes a NULL list.
 pub(crate) fn from_lengths(elements: ArrayRef, lengths: &[Option<usize>]) -> Result<ListArray> {
     let field = Field::new_list_field(elements.data_type().clone(), true);
     let offsets = OffsetBuffer::from_lengths(lengths.iter().map(|it| it.unwrap_or(0)));

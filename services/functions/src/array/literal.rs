@@ -14,7 +14,7 @@ pub(crate) fn parse(texts: &StringArray) -> Result<ListArray> {
     parse_with(texts, elements)
 }
 
-/// Arrays of several dimensions, as lists of the literals of those that they hold.
+/// Parses the outermost dimension of each array literal, giving a list of its inner literals.
 pub(crate) fn parse_outermost(texts: &StringArray) -> Result<ListArray> {
     parse_with(texts, |text| inner_literals(text).ok_or_else(|| malformed(text)))
 }

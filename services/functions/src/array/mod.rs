@@ -1,4 +1,4 @@
-//! Arrays. Each begins at 1.
+//! Array functions. Every array's lower bound is 1.
 
 mod layout;
 pub(crate) mod literal;
@@ -29,7 +29,7 @@ use layout::{gather, spread};
 pub(crate) const LIST: Parameter = |it| Some(list_like(it, element_type(it)?.clone()));
 const FLAT: Parameter = |it| element_type(element_type(it)?).is_none().then(|| it.clone());
 const SCALARS: Parameter = |it| (!element_type(it)?.is_nested()).then(|| it.clone());
-/// Arrays whose elements DataFusion prints otherwise than PostgreSQL.
+/// Arrays whose elements DataFusion prints differently from PostgreSQL.
 const FLOATS_OR_BOOLEANS: Parameter = |it| {
     let element = element_type(it)?;
     (element.is_floating() || element == &DataType::Boolean).then(|| it.clone())
@@ -37,7 +37,8 @@ const FLOATS_OR_BOOLEANS: Parameter = |it| {
 
 pub(crate) fn functions() -> Vec<Function> {
     let mut functions = vec![
-        // These change only the first match. PostgreSQL has no such names.
+        // DataFusion's originals change only the first match. They keep names that PostgreSQL
+        // lacks.
         Function::kept_as("list_remove", remove::array_remove_udf()),
         Function::kept_as("list_replace", replace::array_replace_udf()),
         Function::replacing(remove::array_remove_udf())
@@ -80,7 +81,7 @@ fn common_type(left: &DataType, right: &DataType) -> Option<DataType> {
     }
 }
 
-/// Gives one type to the elements of the first argument and to the other arguments.
+/// Coerces the first argument's elements and the other arguments to a common type.
 fn as_elements(mut types: Vec<DataType>) -> Option<Vec<DataType>> {
     let (list, others) = types.split_first_mut()?;
     let common = others.iter().try_fold(element_type(list)?.clone(), |a, b| common_type(&a, b))?;
@@ -89,7 +90,8 @@ fn as_elements(mut types: Vec<DataType>) -> Option<Vec<DataType>> {
     Some(types)
 }
 
-/// Gives one type to the first argument and to the elements of the second, which may be a literal.
+/// Coerces the first argument and the second's elements to a common type. The second argument may
+/// be an array literal.
 pub(crate) fn value_and_list(mut types: Vec<DataType>) -> Option<Vec<DataType>> {
     let [value, list, ..] = types.as_mut_slice() else { return None };
     let common = match (element_type(list), &*value) {

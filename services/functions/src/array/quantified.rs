@@ -19,7 +19,8 @@ use crate::parameter::{ANY, TEXT};
 use crate::pattern::{regex_operator, regexp_like};
 use crate::text::lowered;
 
-/// A constant array up to this long becomes one comparison for each element, which sources can run.
+/// A constant array up to this length expands to one comparison for each element, which sources can
+/// run.
 const MAX_EXPANDED: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +88,7 @@ fn compare(call: &Call, quantifier: Quantifier) -> Result<ArrayRef> {
         }
         return Ok(Arc::new(result));
     }
-    // Views of text are repeated without copying it.
+    // String views can be repeated without copying the text.
     let viewed = |it: &ArrayRef| match it.data_type().is_string() {
         true => strictly(it, &DataType::Utf8View),
         false => Ok(Arc::clone(it)),
@@ -140,7 +141,7 @@ fn expand(arguments: &[Expr], quantifier: Quantifier) -> Result<Option<Expr>> {
     })
 }
 
-/// Any other value would be computed once for each element.
+/// Only a column is expanded, since any other value would be computed once for each element.
 fn is_column(value: &Expr) -> bool {
     match value {
         Expr::Cast(cast) => is_column(&cast.expr),

@@ -22,8 +22,8 @@ use crate::function::Function;
 use crate::function::Returns::{AsReplaced, Of};
 use crate::parameter::{ANY, INTEGER};
 
-/// Up to this many elements are sought one by one, and more in a set.
-const FEW: usize = 8;
+/// Up to this many elements are found by linear search. For more, a hash set is built.
+const MAX_LINEAR_SEARCH: usize = 8;
 
 pub(super) fn functions() -> [Function; 6] {
     [
@@ -88,7 +88,7 @@ fn all(call: &Call) -> Result<ArrayRef> {
     Ok(Arc::new(from_lengths(Arc::new(UInt64Array::from(all)), &lengths)?))
 }
 
-/// DataFusion finds an empty array even in NULL.
+/// Replaces DataFusion's function, which says that even a NULL array contains the empty array.
 fn has_all(call: &Call) -> Result<ArrayRef> {
     let (wholes, parts) = (lists(&call.array(0)?)?, lists(&call.array(1)?)?);
     let converter = RowConverter::new(vec![SortField::new(wholes.value_type())])?;
@@ -97,7 +97,7 @@ fn has_all(call: &Call) -> Result<ArrayRef> {
     call.map_rows::<BooleanArray, _>(|row| {
         let held = positions(&wholes, row).map(|at| held.row(at));
         let mut sought = positions(&parts, row).map(|at| sought.row(at));
-        Ok(Some(if sought.len() <= FEW {
+        Ok(Some(if sought.len() <= MAX_LINEAR_SEARCH {
             sought.all(|it| held.clone().any(|own| own == it))
         } else {
             let held: HashSet<_> = held.collect();

@@ -31,7 +31,7 @@ pub(super) fn functions() -> [Function; 6] {
     ]
 }
 
-/// The lists of each dimension. Those of one are the elements of the one before.
+/// The lists of each dimension. Each level's lists are the elements of the level before.
 fn levels(array: &ArrayRef) -> Result<Vec<ListArray>> {
     let mut levels = vec![lists(array)?];
     while let Some(last) = levels.last().filter(|it| element_type(&it.value_type()).is_some()) {
@@ -62,7 +62,7 @@ fn one(call: &Call) -> Result<ArrayRef> {
     bound(call, |_| 1)
 }
 
-/// `array[first:last]…`, which is cut to the bounds of the array. It is empty if any dimension is.
+/// `array[first:last]…`, clamped to the array's bounds. It is empty if any dimension is empty.
 fn between(call: &Call) -> Result<ArrayRef> {
     let levels = levels(&call.array(0)?)?;
     let bounds =

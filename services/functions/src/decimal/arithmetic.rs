@@ -1,4 +1,4 @@
-//! Quotients and products that are rounded, where Arrow's are cut off or overflow.
+//! Rounded quotients and products, where Arrow's would truncate or overflow.
 //!
 //! The binder chooses each result's type, and gives it as the type of a third argument.
 
@@ -18,7 +18,7 @@ pub const DIVIDE: &str = "decimal_divide";
 pub const MEAN: &str = "decimal_mean";
 pub const MULTIPLY: &str = "decimal_multiply";
 
-/// No quotient has fewer places.
+/// The minimum scale of a quotient.
 pub const MIN_PLACES: i32 = 16;
 
 pub(super) fn functions() -> Vec<Function> {
@@ -72,8 +72,9 @@ fn quotients(call: &Call) -> Result<ArrayRef> {
     })
 }
 
-/// The places that PostgreSQL gives, if the dividend has [`MIN_PLACES`] or more. It goes by the
-/// leading groups of four digits, and adds four places for each group of zeros that it expects.
+/// The scale that PostgreSQL gives a quotient whose dividend has at least [`MIN_PLACES`]. It
+/// compares the leading groups of four digits, and adds four places for each expected group of
+/// zeros.
 fn quotient_places(dividend: Decimal, divisor: Decimal) -> Option<i32> {
     let ((above, first), (below, second)) = (dividend.leading_group()?, divisor.leading_group()?);
     let groups_of_zeros = below - above + i32::from(first <= second);

@@ -40,7 +40,7 @@ fn places(call: &Call, of: fn(Decimal) -> Decimal) -> Result<ArrayRef> {
     call.map_rows::<Int32Array, _>(|row| Ok(Some(of(numbers.at(row)).scale.max(0))))
 }
 
-/// Arrow rounds such a decimal twice on its way to a double, and so can miss the nearest.
+/// Arrow rounds such a decimal twice when it casts to a double, and so can miss the nearest double.
 pub(crate) fn is_longer_than_double(data_type: &DataType) -> bool {
     size(data_type)
         .is_some_and(|(precision, scale)| u32::from(precision) > f64::DIGITS && scale > 0)
@@ -65,13 +65,13 @@ pub fn to_doubles(decimals: &ArrayRef) -> Result<ArrayRef> {
     Ok(Arc::new(rows.collect::<Result<Float64Array>>()?))
 }
 
-/// As a `numeric` without a scale is printed.
+/// Prints decimals without trailing zeros, as a `numeric` without a scale is printed.
 pub fn trimmed(decimals: &ArrayRef) -> Result<StringArray> {
     let texts = strictly(decimals, &DataType::Utf8)?;
     Ok(texts.as_string::<i32>().iter().map(|it| it.map(without_trailing_zeros)).collect())
 }
 
-/// A float becomes a decimal by way of the digits that it is sure to hold, so 1.005 rounds up.
+/// Converts floats to decimals using only their reliable digits, so that 1.005 rounds up.
 pub(crate) fn from_floats(floats: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     let digits = if floats.data_type() == &DataType::Float64 { f64::DIGITS } else { f32::DIGITS };
     let (places, mut text) = (digits as usize - 1, String::new());
@@ -116,7 +116,7 @@ fn read(text: &str, to: &DataType) -> Result<Decimal> {
     });
     let digits = digits.and_then(|it| it.checked_add(i32::from(is_rounded_up).into()));
     let digits = digits.ok_or_else(|| out_of_range(to))?;
-    // More zeros than any type has digits change nothing: the number is zero, or is too large.
+    // Clamping the scale changes nothing: beyond it, the number is zero or overflows any type.
     let scale = scale.max(-2 * i64::from(DECIMAL256_MAX_PRECISION) - 1) as i32;
     Ok(Decimal { digits: if signed.starts_with('-') { -digits } else { digits }, scale })
 }

@@ -29,16 +29,16 @@ impl Decimal {
 
     /// The same number with the fewest places.
     pub(super) fn trimmed(self) -> Self {
-        // It ends in no more zeros as a decimal than it does in binary.
-        let most = self.digits.trailing_zeros().min(self.scale.max(0).unsigned_abs());
+        // A number has no more trailing zeros in decimal than in binary.
+        let max_zeros = self.digits.trailing_zeros().min(self.scale.max(0).unsigned_abs());
         let without = |zeros: u32| {
             let (digits, rest) = divided(self.digits, power_of_ten(zeros)?)?;
             (rest == i256::ZERO).then(|| Self { digits, scale: self.scale - zeros.cast_signed() })
         };
-        (1..=most).rev().find_map(without).unwrap_or(self)
+        (1..=max_zeros).rev().find_map(without).unwrap_or(self)
     }
 
-    /// The position of its first nonzero group of four digits, counted from the point, and that group.
+    /// The first nonzero group of four digits: its position counted from the point, and its value.
     pub(super) fn leading_group(self) -> Option<(i32, i256)> {
         let size = self.digits.checked_abs()?;
         let length = NINES.partition_point(|it| *it < size) as i32;

@@ -1,7 +1,7 @@
 //! Decimals, where PostgreSQL's `numeric` does more than Arrow's.
 //!
-//! A `numeric` without a scale is told by its type. It is computed with as [`UNSCALED`], and is
-//! shown as [`ROUNDED`].
+//! A `numeric` without a scale is recognized by its Arrow type: [`UNSCALED`] during computation,
+//! and [`ROUNDED`] in results.
 
 mod arithmetic;
 mod convert;
@@ -17,9 +17,10 @@ use crate::function::Function;
 
 /// A `numeric` without a scale. Its 39 whole digits hold any integer of 128 bits.
 pub const UNSCALED: DataType = DataType::Decimal256(76, 37);
-/// The same as a result, and in a column whose values have too many whole digits for [`UNSCALED`].
+/// A `numeric` without a scale in a result, or in a column whose values are too large for
+/// [`UNSCALED`].
 pub const ROUNDED: DataType = DataType::Decimal256(76, 20);
-/// A key in the metadata of a result's field. It marks a `numeric` without a scale that has another type.
+/// A field metadata key that marks a result column of another type as a `numeric` without a scale.
 pub const UNSCALED_KEY: &str = "tributary:unscaled";
 
 pub(crate) fn functions() -> Vec<Function> {

@@ -46,7 +46,7 @@ pub(super) fn write_array<T>(
     join(["[", ", ", "]"], elements, out, write)
 }
 
-/// Puts shorter keys first, and keeps only the last value of each.
+/// Puts shorter keys first, and keeps only the last value of a repeated key.
 pub(super) fn write_object<'a>(
     mut members: Vec<Member<'a>>,
     out: &mut String,

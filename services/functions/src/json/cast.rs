@@ -27,7 +27,7 @@ pub(super) fn functions() -> Vec<Function> {
     ]
 }
 
-/// The rows in which the first argument is not NULL. The last is a NULL that only gives a type.
+/// The rows in which the first argument is not NULL. The last argument is always a typed NULL.
 fn rows(call: &Call) -> Result<impl Iterator<Item = Option<usize>>> {
     Call { arguments: &call.arguments[..1], ..*call }.complete_rows()
 }

@@ -31,7 +31,7 @@ fn check(text: &str, key: Option<&str>) -> Result<Option<Range<usize>>> {
     }
 }
 
-/// Each method gives `None` at a fault, and leaves `at` there.
+/// On a syntax error, each method returns `None` and leaves `at` at the error.
 struct Checker<'a> {
     text: &'a str,
     bytes: &'a [u8],

@@ -1,7 +1,6 @@
-//! Making JSON of SQL's values, and finishing the aggregates that do so.
+//! Builds JSON from SQL values, and finishes the JSON aggregates.
 //!
-//! Each function writes `json`, with the spaces that PostgreSQL's has. Its form for `jsonb` then
-//! reads that.
+//! Each function writes `json` with PostgreSQL's spacing. Its `jsonb` form then parses that text.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::datatypes::DataType;
@@ -52,7 +51,7 @@ pub(super) fn functions() -> Vec<Function> {
     functions
 }
 
-/// Has `write` write `json` for each of `rows`, and gives it as the call's type.
+/// Calls `write` to produce `json` for each of `rows`, and converts it to the call's return type.
 fn built(
     call: &Call,
     rows: impl Iterator<Item = Option<usize>>,
@@ -125,7 +124,7 @@ impl Members {
     }
 }
 
-/// Of one array, in which each key is followed by its value.
+/// Builds an object from one array, in which each key is followed by its value.
 fn object_of_list(call: &Call) -> Result<ArrayRef> {
     let lists = lists(&call.array(0)?)?;
     let members = Members::new(lists.values(), lists.values())?;

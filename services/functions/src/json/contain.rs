@@ -36,7 +36,7 @@ fn test(call: &Call, holds: impl Fn(Json, usize) -> bool) -> Result<ArrayRef> {
     call.map_rows::<BooleanArray, _>(|row| Ok(Some(holds(documents.at(row)?, row))))
 }
 
-/// The strings in an array count as its keys, and a string as its own.
+/// The strings in an array count as its keys, and a lone string counts as its own key.
 fn has_key(value: Json, key: &str) -> bool {
     value.members().map(|it| it.0).chain(value.elements_or_self()).any(|it| it.is_string(key))
 }

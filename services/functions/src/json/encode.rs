@@ -37,7 +37,7 @@ impl Encoded {
         Self::new(values)
     }
 
-    /// A single value stands for every row.
+    /// The JSON for a row. If there is only one value, it applies to every row.
     pub(super) fn get(&self, row: usize) -> Option<&str> {
         let row = if self.0.len() == 1 { 0 } else { row };
         self.0.is_valid(row).then(|| self.0.value(row))

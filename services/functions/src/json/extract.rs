@@ -1,4 +1,4 @@
-//! Taking one part of a value: `->`, `#>`, subscripts and their kin.
+//! Extracts one part of a value: `->`, `#>`, subscripts and related operators.
 
 use datafusion::arrow::array::{ArrayRef, Int32Array, StringArray};
 use datafusion::arrow::datatypes::DataType::{Int32, Utf8};
@@ -77,7 +77,7 @@ fn last_field<'a>(object: Json<'a>, form: Form, key: &str) -> Option<Json<'a>> {
 fn element(call: &Call) -> Result<ArrayRef> {
     let indexes = call.integers(1)?;
     parts(call, |document, form, row| match indexes.at(row) {
-        // To this operator, a `jsonb` scalar is an array of itself.
+        // This operator treats a `jsonb` scalar as an array of one element.
         0 | -1 if document.is_scalar() && form != Form::Json => Some(document),
         index => document.element(index),
     })

@@ -72,7 +72,7 @@ const JSONB_TYPE: Definition = Definition {
 
 const JSON: Parameter = |it| JSON_TYPE.or_text(it);
 const JSONB: Parameter = |it| JSONB_TYPE.or_text(it).or_else(|| TYPED_JSONB(it));
-/// For a sign that means something else beside plain text.
+/// For an operator that has another meaning on plain text.
 const TYPED_JSONB: Parameter = |it| TYPED(it).map(|_| JSONB_TYPE.data_type());
 /// `json` or `jsonb`, as it is.
 const TYPED: Parameter = |it| (JSON_TYPE.is(it) || JSONB_TYPE.is(it)).then(|| it.clone());
@@ -82,7 +82,7 @@ const TEXTS: Parameter = |it| {
     (element.is_string() || element.is_null()).then(|| DataType::new_list(DataType::Utf8, true))
 };
 
-/// The types that most functions have a form for. Each form's name begins with its type's.
+/// The two types that most functions have a variant for. A variant's name starts with its type's.
 const FORMS: [(&Definition, Parameter); 2] = [(&JSON_TYPE, JSON), (&JSONB_TYPE, JSONB)];
 
 fn functions() -> Vec<Function> {

@@ -213,7 +213,7 @@ fn with_new_value(
     })
 }
 
-/// As `jsonb_set`, but that its last argument says what a new value of NULL means.
+/// Like `jsonb_set`, except that the last argument says how to treat a new value of NULL.
 fn set_lax(call: &Call) -> Result<ArrayRef> {
     let (documents, paths) = (Documents::new(call, 0)?, TextLists::new(call, 1)?);
     let (values, flags) = (call.texts(2)?, flags(call, 3, true)?);

@@ -10,7 +10,7 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 const MAX_WHOLE_DIGITS: i64 = 131_072;
 const MAX_PLACES: i64 = 16_383;
 
-/// Whether it is negative, its digits before the point, and those after it.
+/// Splits a number into whether it is negative, its digits before the point, and those after.
 fn parts(number: &str) -> (bool, &str, &str) {
     let unsigned = number.trim_start_matches('-');
     let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
@@ -21,7 +21,7 @@ fn out_of_range() -> DataFusionError {
     exec_datafusion_err!("a number in JSON is out of range for numeric")
 }
 
-/// Writes it with no exponent, and with no sign if it is zero.
+/// Writes the number without an exponent, and without a sign if it is zero.
 pub(super) fn write(number: &str, out: &mut String) -> Result<()> {
     let (mantissa, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
     let exponent = i64::from(exponent.parse::<i32>().map_err(|_| out_of_range())?);

@@ -151,8 +151,8 @@ pub(super) fn write_all(
     write_rows(call.complete_rows()?, |row, out| write(row, out).map(|()| true))
 }
 
-/// Has `add` push any number of texts for each row in which no argument is NULL. Gives the texts,
-/// and how many each row has.
+/// Calls `add` to push any number of texts for each row in which no argument is NULL. Returns the
+/// texts, and each row's count.
 pub(super) fn write_lists(
     call: &Call,
     mut add: impl FnMut(usize, &mut Texts) -> Result<()>,

@@ -1,4 +1,4 @@
-//! Generated text, thrown at the parsers.
+//! Tests the parsers on generated text.
 
 use super::path::JSONPATH_TYPE;
 use super::{JSONB_TYPE, MAX_DEPTH, canonical, order, value::Json};
@@ -10,7 +10,7 @@ fn parsed(of: &Definition, text: &str) -> Option<String> {
     (of.parse)(text, &mut value).ok().map(|()| value)
 }
 
-/// How many of the texts are valid. Each of those must print as text that reads the same.
+/// Counts the valid texts, and checks that each one's printed form parses to the same value.
 fn count_valid(of: &Definition, texts: impl Iterator<Item = String>) -> usize {
     let printed = texts.filter_map(|it| parsed(of, &it));
     printed.inspect(|it| assert_eq!(parsed(of, it).as_ref(), Some(it))).count()

@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::string::unescaped;
 
-/// The text of one value, with no space around it. If it is not valid, its parts mean nothing.
+/// The text of one value, without surrounding space. Invalid text gives meaningless parts.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Json<'a>(&'a str);
 
@@ -61,12 +61,12 @@ impl<'a> Json<'a> {
         !matches!(self.kind(), Kind::Array | Kind::Object)
     }
 
-    /// None, unless it is an array.
+    /// An array's elements. Empty for any other value.
     pub(super) fn elements(self) -> Parts<'a> {
         Parts(self.0.strip_prefix('[').unwrap_or_default())
     }
 
-    /// Each key with its value. None, unless it is an object.
+    /// An object's keys with their values. Empty for any other value.
     pub(super) fn members(self) -> impl Iterator<Item = (Self, Self)> + use<'a> {
         Parts(self.0.strip_prefix('{').unwrap_or_default()).tuples()
     }

@@ -53,7 +53,7 @@ fn cosine(degrees: f64) -> f64 {
     sine(90.0 - turned.min(360.0 - turned))
 }
 
-/// In degrees: a whole number, if `function` of that is the very `ratio`.
+/// The angle in degrees, rounded to a whole number if `function` of that gives exactly `ratio`.
 fn angle(radians: f64, function: fn(f64) -> f64, ratio: f64) -> f64 {
     let near = radians.to_degrees();
     if function(near.round()) == ratio { near.round() } else { near }

@@ -1,4 +1,4 @@
-//! Mathematical functions that DataFusion lacks, or computes otherwise than PostgreSQL.
+//! Mathematical functions that DataFusion lacks, or computes differently from PostgreSQL.
 
 mod degrees;
 
@@ -67,14 +67,14 @@ fn doubles(call: &Call, position: usize) -> Result<Float64Array> {
     Ok(doubles.as_primitive().clone())
 }
 
-/// PostgreSQL rounds only a `numeric` to places, so the double is taken for the decimal that it
-/// prints as: 1.005 goes up, although the nearest double is a little less.
+/// PostgreSQL rounds only a `numeric` to a number of places, so the double is treated as the
+/// decimal that it prints as: 1.005 rounds up, although the nearest double is a little less.
 fn round_to_places(call: &Call) -> Result<ArrayRef> {
     let (numbers, places) = (doubles(call, 0)?, call.primitive::<Int32Type>(1)?);
     call.map_rows::<Float64Array, _>(|row| {
         let (number, factor) = (numbers.value(row), 10_f64.powi(places.value(row)));
         let scaled = number * factor;
-        // Only a power of ten that is whole is exact. Adding zero takes the sign off a zero.
+        // Negative powers of ten are not exact as doubles. Adding zero turns -0 into 0.
         let unscaled = |whole: f64| match places.value(row) {
             places @ -308..0 => whole * 10_f64.powi(-places) + 0.0,
             _ => whole / factor + 0.0,
@@ -107,7 +107,7 @@ fn as_whole_numbers(digits: &Decimal256Array) -> ArrayRef {
     Arc::new(digits.clone().with_data_type(Decimal256(DECIMAL256_MAX_PRECISION, 0)))
 }
 
-/// It has a digit more than the whole part, since 99.5 goes up to 100.
+/// The result has one more digit than the whole part, since 99.5 rounds up to 100.
 fn whole_type(types: &[DataType]) -> DataType {
     let digits = |precision: u8, scale: i8| precision.saturating_sub(scale.unsigned_abs()) + 1;
     match types[0] {

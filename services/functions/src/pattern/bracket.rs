@@ -6,7 +6,7 @@ use super::options::{Fault, Options, Parsed};
 const UNCLOSED: Fault = Fault::Invalid("a [ is not closed");
 const BAD_RANGE: Fault = Fault::Invalid("a range of characters is not valid");
 
-/// Reads what follows the `[`, and gives the whole in the engines' syntax.
+/// Parses what follows the `[`, and returns the bracket expression in the regex engines' syntax.
 pub(super) fn read(rest: &mut &str, options: Options) -> Parsed<String> {
     let is_negated = eat(rest, "^");
     let mut members = String::new();

@@ -3,16 +3,16 @@
 use super::options::{Fault, Parsed};
 
 const ALPHANUMERIC: &str = r"\p{Alphabetic}\p{Nd}";
-/// The locale counts no space that forbids a line break.
+/// The locale does not count non-breaking spaces as spaces.
 const SPACE: &str =
     r"\t-\r\x20\x{1680}\x{2000}-\x{2006}\x{2008}-\x{200A}\x{2028}\x{2029}\x{205F}\x{3000}";
 const CONTROL: &str = r"\p{Cc}\x{2028}\x{2029}";
 
 pub(super) enum Escape {
     Character(char),
-    /// In the engines' syntax, with its brackets.
+    /// In the regex engines' syntax, with its brackets.
     Class(String),
-    /// In the engines' syntax.
+    /// In the regex engines' syntax.
     Assertion(&'static str),
     BackReference(usize),
 }
@@ -64,7 +64,7 @@ pub(super) fn number(rest: &mut &str, radix: u32, min: usize, max: usize) -> Opt
     u32::from_str_radix(digits, radix).ok().filter(|_| count >= min)
 }
 
-/// `groups` is how many groups have begun, which tells a back-reference from an octal number.
+/// `groups` counts the groups opened so far, to distinguish a back-reference from an octal escape.
 pub(super) fn read(rest: &mut &str, groups: usize) -> Parsed<Escape> {
     const INVALID: Fault = Fault::Invalid("an escape is unknown or incomplete");
     let coded = |code: Option<u32>| code.and_then(char::from_u32).ok_or(INVALID);

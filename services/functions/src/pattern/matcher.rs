@@ -13,7 +13,7 @@ use super::translate::{Preference, Translation, translate};
 
 /// A kernel cannot be cancelled, so it gives up on a batch after this long.
 const MAX_TIME: Duration = Duration::from_secs(10);
-/// One search is not interrupted, and each step of backtracking may read the whole text.
+/// A single search cannot be interrupted, and each backtracking step may read the whole text.
 const MAX_BACKTRACKED_BYTES: usize = 64 << 10;
 const USUAL_COMPILING_TIME: Duration = Duration::from_millis(5);
 const MAX_CACHED: usize = 64;
@@ -41,7 +41,8 @@ impl Match {
 enum Engine {
     /// Takes the first alternative that matches.
     First(meta::Regex),
-    /// `first` finds where the match starts. It ends where `shortest` says, or else as late as it can.
+    /// `first` finds where the match starts. `shortest`, if set, finds its end; otherwise `longest`
+    /// does.
     Posix {
         first: meta::Regex,
         longest: meta::Regex,
@@ -76,7 +77,7 @@ impl Matchers {
         }
         let started = Instant::now();
         let engine = compile(pattern, flags, self.need)?;
-        // A column of patterns is slow to compile, but not stuck.
+        // Extends the deadline, since compiling a column of patterns is slow but makes progress.
         self.deadline += started.elapsed().min(USUAL_COMPILING_TIME);
         self.compiled.truncate(MAX_CACHED - 1);
         let (pattern, flags) = (pattern.to_owned(), flags.to_owned());
@@ -168,7 +169,7 @@ fn compile(pattern: &str, flags: &str, need: Need) -> Result<Engine> {
         Ok(translation) if translation.backtracks => backtracking(&translation, need),
         Ok(translation) => automata(&translation, need),
         Err(Fault::Unsupported(what)) => not_impl_err!("a regular expression with {what}"),
-        // What means nothing to PostgreSQL, such as `\p{L}`, means what it does to DataFusion.
+        // Syntax that PostgreSQL rejects, such as `\p{L}`, keeps the meaning it has in DataFusion.
         Err(Fault::Invalid(why)) => {
             let prefix = if flags.is_empty() { flags } else { format!("(?{flags})") };
             let regex = meta::Regex::new(&(prefix + pattern)).map(Engine::First);

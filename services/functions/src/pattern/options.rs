@@ -2,7 +2,7 @@
 
 #[derive(Debug)]
 pub(super) enum Fault {
-    /// PostgreSQL would refuse it too.
+    /// PostgreSQL would reject the pattern too.
     Invalid(&'static str),
     Unsupported(&'static str),
 }

@@ -38,7 +38,7 @@ fn escape_character(escape: &str) -> Result<Option<char>> {
     letter.map_err(|_| exec_datafusion_err!("an escape must be one character, or empty"))
 }
 
-/// A regular expression for a `SIMILAR TO` pattern. Its one group is what escaped quotes enclose.
+/// A regular expression for a `SIMILAR TO` pattern. Its only group is the part in escaped quotes.
 pub(super) fn similar(pattern: &str, escape: &str) -> Result<String> {
     let escape = escape_character(escape)?;
     let (mut letters, mut parts, mut part) =

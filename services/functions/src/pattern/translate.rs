@@ -1,7 +1,7 @@
 //! Translates PostgreSQL's regular expressions into the syntax of Rust's engines.
 //!
 //! The engines take the first alternative that matches. PostgreSQL takes the longest match, or the
-//! shortest if its first quantifier is lazy, so the translation also says which it wants.
+//! shortest if the first quantifier is lazy, so the translation also records that preference.
 
 use std::cmp::Reverse;
 
@@ -24,7 +24,7 @@ pub(super) enum Preference {
 pub(super) struct Translation {
     pub(super) pattern: String,
     pub(super) preference: Preference,
-    /// Whether it looks around or refers back, which only a backtracking engine can do.
+    /// Whether the pattern has look-around or back-references, which need a backtracking engine.
     pub(super) backtracks: bool,
     /// Whether it has a lazy quantifier as well as a greedy one or an alternative.
     pub(super) mixes_preferences: bool,
@@ -54,7 +54,7 @@ struct Piece {
     /// The same without capturing groups.
     uncaptured: String,
     preference: Option<Preference>,
-    /// The most characters that it can match.
+    /// The maximum number of characters that the piece can match.
     width: usize,
 }
 
@@ -71,12 +71,12 @@ impl Piece {
 struct Quantifier {
     min: u32,
     max: Option<u32>,
-    /// `{3}` has none of its own, and none matters within a look-around.
+    /// `None` for a fixed count such as `{3}`, and inside a look-around, where it does not matter.
     preference: Option<Preference>,
 }
 
 impl Quantifier {
-    /// In the engines' syntax, for `fewer` repeats less.
+    /// The quantifier in the engines' syntax, with both bounds reduced by `fewer`.
     fn text(&self, fewer: u32) -> String {
         let max = self.max.map(|it| (it - fewer).to_string()).unwrap_or_default();
         let lazily = if self.preference == Some(Preference::Shortest) { "?" } else { "" };
@@ -107,7 +107,8 @@ impl Parser<'_> {
             return Ok(branches.remove(0));
         }
         self.has_greedy_part |= !self.is_looking_around;
-        // So that `(http|https)` takes all that it can. Groups must keep their order.
+        // Longer branches go first, so that `(http|https)` matches as much as it can. Branches with
+        // groups are not reordered, since that would renumber the groups.
         if !branches.iter().any(Piece::captures) {
             branches.sort_by_key(|it| Reverse(it.width));
         }
@@ -183,7 +184,7 @@ impl Parser<'_> {
         let Some(quantifier) = self.quantifier()? else { return Ok(atom) };
         self.has_greedy_part |= quantifier.preference == Some(Preference::Longest);
         self.has_lazy_part |= quantifier.preference == Some(Preference::Shortest);
-        // The last repeat is the one captured, and the earlier ones take their share before it.
+        // Only the last repeat is captured, and the earlier repeats match before it.
         let text = match atom.captures() && quantifier.min > 0 && atom.preference.is_some() {
             true => format!("{}{}{}", atom.uncaptured, quantifier.text(1), atom.text),
             false => format!("{}{}", atom.text, quantifier.text(0)),
@@ -261,7 +262,7 @@ impl Parser<'_> {
         Ok(Piece { text, uncaptured: format!("(?:{})", inside.uncaptured), ..inside })
     }
 
-    /// Reads up to and with a closing parenthesis.
+    /// Reads up to and including a closing parenthesis.
     fn enclosed(&mut self) -> Parsed<Piece> {
         if self.depth == MAX_DEPTH {
             return Err(Fault::Unsupported("so many nested parentheses"));

@@ -1,4 +1,4 @@
-//! Functions of `bytea`. Where text has one of the same name, that for bytes begins with `bytea_`.
+//! Functions of `bytea`. One that shares its name with a text function has the prefix `bytea_`.
 
 use std::sync::Arc;
 
@@ -96,7 +96,7 @@ fn position(call: &Call) -> Result<ArrayRef> {
     })
 }
 
-/// Those from one position up to another, counted from 1 and cut to the bytes that there are.
+/// The bytes from `first` up to but excluding `end`, counted from 1 and clamped to the input.
 fn between(bytes: &[u8], first: i64, end: i64) -> &[u8] {
     let index = |position: i64| (position.max(1) as usize - 1).min(bytes.len());
     &bytes[index(first)..index(end.max(first))]

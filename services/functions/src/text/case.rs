@@ -25,7 +25,7 @@ pub(crate) fn lowered(texts: &ArrayRef) -> Result<ArrayRef> {
     lower(&Call { arguments, rows: texts.len(), return_type: &DataType::Utf8 })
 }
 
-/// `ILIKE` as `LIKE` over small letters. Arrow's folds case otherwise, and so tells `İ` from `i`.
+/// `ILIKE` as `LIKE` over lower case. Arrow's `ILIKE` folds differently: `İ` does not match `i`.
 pub fn case_folded(like: Like) -> Result<Expr> {
     let [text, pattern] = [like.expr, like.pattern].map(|it| crate::call("lower", vec![*it]));
     Ok(Expr::Like(Like::new(like.negated, text?.into(), pattern?.into(), like.escape_char, false)))
@@ -69,7 +69,8 @@ fn convert(
 }
 
 fn capital(letter: char) -> char {
-    // Greek letters with an iota below have a capital of one character besides that of two.
+    // Greek letters with an iota subscript have a one-character capital as well as a two-character
+    // one.
     let distance = match letter {
         'ᾀ'..='ᾇ' | 'ᾐ'..='ᾗ' | 'ᾠ'..='ᾧ' => 8,
         'ᾳ' | 'ῃ' | 'ῳ' => 9,

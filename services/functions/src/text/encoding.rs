@@ -16,7 +16,7 @@ use crate::parameter::{INTEGER, TEXT};
 use crate::rows::Output;
 
 /// How many bytes make one line of base64.
-const LINE: usize = 57;
+const BASE64_LINE_BYTES: usize = 57;
 
 pub(super) fn functions() -> Vec<Function> {
     vec![
@@ -92,9 +92,9 @@ fn encode(call: &Call) -> Result<ArrayRef> {
             _ if is("hex") => {
                 bytes.iter().try_for_each(|it| write_digits(*it, &[4, 0], 16, output))
             }
-            _ if is("base64") => bytes.chunks(LINE).try_for_each(|line| {
+            _ if is("base64") => bytes.chunks(BASE64_LINE_BYTES).try_for_each(|line| {
                 output.push(&STANDARD.encode(line))?;
-                output.push(if line.len() == LINE { "\n" } else { "" })
+                output.push(if line.len() == BASE64_LINE_BYTES { "\n" } else { "" })
             }),
             _ if is("base64pad") => output.push(&STANDARD.encode(bytes)),
             _ if is("escape") => bytes.iter().try_for_each(|&byte| match byte {

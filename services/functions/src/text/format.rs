@@ -10,7 +10,7 @@ use crate::call::Call;
 use crate::print::print;
 use crate::rows::{Argument, Output};
 
-/// Which argument to take: that at a position counted from 1, or else the one after the last taken.
+/// The position of the argument to use, counted from 1. `None` means the next argument.
 type Position = Option<usize>;
 
 enum Width {

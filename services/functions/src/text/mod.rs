@@ -1,4 +1,4 @@
-//! String functions that DataFusion lacks, or computes otherwise than PostgreSQL.
+//! String functions that DataFusion lacks, or computes differently from PostgreSQL.
 
 mod bytes;
 mod case;
@@ -33,7 +33,7 @@ const NAME_BYTES: usize = 63;
 
 const INT4: Parameter = |it| (it == &DataType::Int32).then_some(DataType::Int32);
 const CAST_TO_TEXT: Parameter = |it| TEXT(it).or(Some(Utf8));
-/// Only booleans, bytes and rows print otherwise than their casts to text.
+/// Only booleans, bytes and rows print differently from their casts to text.
 const PRINTED: Parameter =
     |it| match matches!(it, DataType::Boolean | DataType::Struct(_)) || it.is_binary() {
         true => Some(it.clone()),

@@ -1,4 +1,4 @@
-//! `lpad` and `rpad`. DataFusion's panic on some negative lengths, and take any amount of memory.
+//! `lpad` and `rpad`. DataFusion's versions panic on some negative lengths, and have no size limit.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;

@@ -4,9 +4,10 @@
 //! After: `may_have_word(body, 'red') AND may_have_word(body, 'fox')
 //! AND may_have_word(body, 'red fox') AND contains_phrase(…)`
 //!
-//! Here a hint is always true. An engine may answer it from an index instead, as long as it keeps
-//! every row that has the words: the phrase itself is still tested on the rows that come back. Only
-//! words of ASCII letters and digits are hinted at, since tokenizers disagree on the others.
+//! When we evaluate a hint, it is always true. An engine may answer it from an index instead, as
+//! long as it keeps every row that has the words: the phrase itself is still tested on the rows
+//! that come back. Only words of ASCII letters and digits get hints, since tokenizers disagree on
+//! the others.
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray};
 use datafusion::arrow::datatypes::DataType;
@@ -19,14 +20,14 @@ use crate::call::Call;
 use crate::function::Function;
 use crate::parameter::TEXT;
 
-/// The function `may_have_word(text, words)`, for one word or several with a space between them. An
-/// engine may call it false for a text that lacks them in a row, so a filter on it is a superset; it
-/// must not be used under `NOT`.
+/// The function `may_have_word(text, words)`, for one word or several separated by spaces. An
+/// engine may return false for a text that lacks those words in sequence. A filter on it keeps a
+/// superset of the matching rows, so it must not be used under `NOT`.
 pub const WORD_HINT: &str = "may_have_word";
 const PHRASE: &str = "contains_phrase";
 const MAX_HINTS: usize = 8;
 /// Tokenizers cut longer words short.
-const LONGEST_HINT: usize = 64;
+const MAX_HINT_BYTES: usize = 64;
 
 pub(crate) fn functions() -> Vec<Function> {
     vec![
@@ -50,7 +51,7 @@ pub fn with_word_hints(expr: Expr) -> Result<Expr> {
         return Ok(expr);
     };
     let is_plain = |word: &String| {
-        word.len() <= LONGEST_HINT && word.bytes().all(|byte| byte.is_ascii_alphanumeric())
+        word.len() <= MAX_HINT_BYTES && word.bytes().all(|byte| byte.is_ascii_alphanumeric())
     };
     let words = words(phrase.try_as_str().flatten().unwrap_or_default());
     let plain = words.iter().filter(|it| is_plain(it)).unique().take(MAX_HINTS).cloned();
@@ -70,7 +71,7 @@ fn contains_phrase(call: &Call) -> Result<ArrayRef> {
             last = (phrase, words(phrase));
         }
         let wanted = &last.1;
-        // Most texts lack one of the words, which shows long before they are cut up.
+        // A fast path: most texts lack one of the words, which is cheap to see before tokenizing.
         if text.is_ascii() {
             lowered.clear();
             lowered.push_str(text);

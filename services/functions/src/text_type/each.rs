@@ -1,4 +1,4 @@
-//! An operator of a text type's between a value and each element of an array, for `ANY` and `ALL`.
+//! Applies a text type's operator to a value and each element of an array, for `ANY` and `ALL`.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};

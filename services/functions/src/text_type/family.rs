@@ -12,9 +12,10 @@ use crate::{json, scalar_function, types};
 pub(crate) struct Family {
     pub(crate) types: &'static [&'static Definition],
     pub(crate) functions: fn() -> Vec<Function>,
-    /// What users write, with a function that it may stand for: an operator's sign, or a name that
-    /// other types use too. The first function that accepts the operands is called. `[]` is a
-    /// subscript, and `::` is a cast, whose function takes the value and a NULL of the wanted type.
+    /// Pairs of what users write and a function that it may resolve to. The first is an operator,
+    /// or a function name that other types use too. The first function that accepts the operands is
+    /// called. `[]` is a subscript, and `::` is a cast, whose function takes the value and a NULL
+    /// of the target type.
     pub(crate) overloads: &'static [(&'static str, &'static str)],
 }
 
@@ -38,7 +39,7 @@ pub(crate) fn functions() -> Vec<Function> {
     typed_functions().chain(layout::functions()).collect()
 }
 
-/// Whether the function must be given its arguments with their types on.
+/// Whether the function needs its arguments' text types, which therefore must not be erased.
 pub fn is_typed_function(name: &str) -> bool {
     static NAMES: LazyLock<HashSet<String>> =
         LazyLock::new(|| typed_functions().map(|it| it.name().to_owned()).collect());

@@ -1,4 +1,4 @@
-//! Puts types on text and takes them off. Only reading a literal copies the text.
+//! Wraps text in a text type, and unwraps it. Only parsing a literal copies the text.
 
 use std::sync::Arc;
 
@@ -115,7 +115,7 @@ pub(crate) fn plain(values: &ArrayRef) -> Result<ArrayRef> {
     }
 }
 
-/// Arrow's cast, but that it also puts types on text and takes them off.
+/// Like Arrow's cast, but also wraps text in text types and unwraps it.
 pub(crate) fn relabelled(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     let from = values.data_type();
     let with_fields = |fields: &datafusion::arrow::datatypes::Fields, columns, nulls| {

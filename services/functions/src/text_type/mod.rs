@@ -1,9 +1,9 @@
 //! Types that travel as text but keep a meaning of their own, such as `jsonb`, `uuid` and enums.
 //!
-//! While a query is bound, each has an Arrow type to itself: a struct of one text field, whose name
-//! tells the type. So the type passes through `CASE`, arrays and aggregates as any other does.
+//! While a query is bound, each has its own Arrow type: a struct of one text field, whose name
+//! identifies the type. So the type passes through `CASE`, arrays and aggregates like any other.
 //! Afterwards it is [`erased`], and sources, operators and clients see plain text. Only the
-//! functions of a [`Family`] still get their arguments with the type on.
+//! functions of a [`Family`] still receive typed arguments.
 
 mod each;
 mod family;
@@ -25,7 +25,7 @@ pub use spelling::{evenly_spelled, spelled_like};
 
 use crate::array::element_type;
 
-/// Begins the field's name, and parts an enum's labels. No source has it in a name.
+/// Starts the field's name, and separates an enum's labels. No source allows it in a name.
 const MARK: char = '\0';
 
 /// What a family says about one of its types.
@@ -43,7 +43,7 @@ pub(crate) type WriteKey = fn(&str, &mut Vec<u8>) -> Result<()>;
 #[derive(Clone, Copy)]
 pub(crate) enum Order {
     AsText,
-    /// They are equal only when their text is, but sort by a key.
+    /// Values are equal only when their text is equal, but they sort by a key.
     SortedBy(WriteKey),
     /// Different texts can be equal.
     ComparedBy(WriteKey),
@@ -64,7 +64,7 @@ impl Definition {
     }
 }
 
-/// A type of a family's, or an enum.
+/// A type that a [`Family`] defines, or an enum.
 #[derive(Clone, Copy)]
 pub struct TextType<'a>(&'a str);
 
@@ -73,7 +73,7 @@ impl<'a> TextType<'a> {
         marking(data_type).map(Self)
     }
 
-    /// That of a value, or of the elements of an array.
+    /// The text type of a value, or of an array's elements.
     pub fn within(data_type: &'a DataType) -> Option<Self> {
         element_type(data_type).map_or_else(|| Self::of(data_type), Self::within)
     }
@@ -104,7 +104,7 @@ impl<'a> TextType<'a> {
         Some(self.0.split_once(MARK)?.1.split(MARK))
     }
 
-    /// Whether it is the same enum as the other, or that one before it was given more labels.
+    /// Whether this is the same enum as `other`, or an earlier version of it with fewer labels.
     pub fn is_part_of(self, other: Self) -> bool {
         let Some((mut own, mut others)) = self.labels().zip(other.labels()) else { return false };
         self.name() == other.name() && own.all(|label| others.any(|it| it == label))

@@ -18,7 +18,7 @@ use crate::cast::strictly;
 use crate::function::{Function, Returns};
 use crate::parameter::{ANY, Parameter};
 
-/// Ends the key in a keyed value. A zero within the key is followed by a one.
+/// Ends the key in a keyed value. A zero byte within the key is escaped by a following 1.
 const END: [u8; 2] = [0, 0];
 
 pub(super) fn functions() -> [Function; 3] {
@@ -33,17 +33,17 @@ pub(super) fn functions() -> [Function; 3] {
     ]
 }
 
-/// Bytes that compare as the value does. An array or a row has them in place of its values.
+/// Bytes that compare as the value does. In an array or a row, each text-typed part is replaced.
 pub fn sort_key(value: Expr) -> Result<Expr> {
     call("sort_key", vec![value])
 }
 
-/// Bytes that sort as the value does, and from which it can be had back.
+/// Bytes that sort as the value does, and from which the value can be recovered.
 pub fn keyed(value: Expr) -> Result<Expr> {
     call("keyed", vec![value])
 }
 
-/// The values that were [`keyed`]. With `is_distinct`, a sorted array keeps one of each equal run.
+/// Recovers [`keyed`] values. With `is_distinct`, a sorted array keeps one of each run of equals.
 pub fn from_key(key: Expr, to: &DataType, is_distinct: bool) -> Result<Expr> {
     let like = if is_distinct { ScalarValue::new_default(to)? } else { ScalarValue::try_from(to)? };
     call("from_key", vec![key, lit(like)])

@@ -88,7 +88,7 @@ pub(crate) fn moved_in_own_zone(
     moment_array(&call, |row| instants[row].map(|it| moved(it, span, &zone)).transpose())
 }
 
-/// Months and then days keep the time on the zone's clock. The rest is elapsed time.
+/// Adds months and then days, keeping the zone's wall-clock time. The rest is elapsed time.
 pub(super) fn moved(
     mut instant: NaiveDateTime,
     span: Interval,

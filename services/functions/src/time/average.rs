@@ -1,4 +1,4 @@
-//! `avg` and `sum` of intervals and of durations. Each field is added up, and divided, by itself.
+//! `avg` and `sum` of intervals and durations. Each field is summed and divided separately.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ pub fn interval_avg() -> Arc<AggregateUDF> {
     FieldSums::udaf(true)
 }
 
-/// Hours that an interval cannot hold become days, so it reaches as far as a sum of durations.
+/// Hours that overflow an interval become days, so this has the same range as a sum of durations.
 pub fn interval_sum() -> Arc<AggregateUDF> {
     FieldSums::udaf(false)
 }
@@ -176,7 +176,7 @@ fn total([months, days, nanos, _]: [i128; 4]) -> Result<Interval> {
     }
 }
 
-/// Reading it leaves it as it is, since a window goes on adding to it.
+/// Evaluating does not consume the state, since a window keeps adding to it.
 #[derive(Debug)]
 struct OneGroup(Groups);
 

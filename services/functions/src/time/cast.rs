@@ -27,7 +27,8 @@ use crate::parameter::{ANY, BOOLEAN, TEXT};
 
 /// `time_cast(value, NULL::type[], zone, is_strict)`. Unless it is strict, unreadable text gives NULL.
 ///
-/// The type is given as an array's, since DataFusion takes all NULL timestamps of one unit to be equal.
+/// The target is passed as an array type, since DataFusion treats all NULL timestamps of one unit
+/// as equal, whatever their zones.
 pub(super) fn function() -> Function {
     let returns = Returns::Of(|it| element_type(&it[1]).cloned().unwrap_or(DataType::Null));
     Function::new("time_cast").overload(&[ANY, ANY, TEXT, BOOLEAN], returns, |call| {
@@ -118,7 +119,7 @@ impl Cast {
         array::with_elements(&lists, self.as_texts(lists.values())?)
     }
 
-    /// Turns instants into the times on the zone's clock, or those into instants, if `to` asks for it.
+    /// Converts between instants and the zone's wall-clock times, if `to` requires it.
     fn in_zone(&self, values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         let from = values.data_type();
         let unit =

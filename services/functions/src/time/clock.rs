@@ -18,7 +18,7 @@ impl Clock {
         Zone::parse(name).map(Self)
     }
 
-    /// A word such as `now` is not read, since a plan that held its value could be used again.
+    /// Rejects words such as `now`, since a cached plan would reuse the stale value.
     pub(crate) fn read(&self, text: &str, of: &DataType) -> Option<i64> {
         let reader = Reader { zone: &self.0, wants_time: false, keeps_nanos: false };
         let written = reader.read(text).filter(|_| !depends_on_the_clock(text))?;

@@ -51,7 +51,7 @@ pub(super) fn functions() -> Vec<Function> {
         Function::new("clock_timestamp").volatile().overload(&[], timestamptz(), |call| {
             moment_array(call, |_| Ok(Some(Utc::now().naive_utc())))
         }),
-        // No Arrow type holds an infinite one.
+        // Always true, since no Arrow type holds an infinite date or interval.
         Function::new("isfinite").overload(&[temporal], DataType::Boolean, |call| {
             let values = vec![true; call.rows].into();
             Ok(Arc::new(BooleanArray::new(values, call.array(0)?.logical_nulls())))
@@ -144,7 +144,7 @@ fn make_in_zone(call: &Call) -> Result<ArrayRef> {
     })
 }
 
-/// Here alone a bare offset counts eastwards, as it does in a timestamp's text.
+/// Only here is a bare offset positive east of UTC, as it is in a timestamp's text.
 fn eastward_zone(name: &str) -> Result<Zone> {
     if name.starts_with(|it: char| it.is_ascii_alphabetic() || it == ':') {
         return Zone::parse(name);

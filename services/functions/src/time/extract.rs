@@ -46,12 +46,12 @@ pub(super) fn functions() -> Vec<Function> {
     vec![date_part, in_zone]
 }
 
-/// Whether this part of an instant is one of the clock's or the calendar's, in the session's zone.
+/// Whether this field of an instant is read from the session zone's wall clock or calendar.
 pub fn is_part_of_clock(unit: &str) -> bool {
     !matches!(Unit::parse(unit), Ok(Unit::Epoch | Unit::Zone | Unit::ZoneHour | Unit::ZoneMinute))
 }
 
-/// DataFusion turns a test of the year into a range of dates, and has a year 0.
+/// DataFusion rewrites a test of the year as a date range, which is wrong BC: it has a year 0.
 fn is_year_ad(year: &Expr) -> bool {
     matches!(year, Expr::Literal(ScalarValue::Int32(Some(1..)), _))
 }

@@ -29,7 +29,8 @@ pub(super) fn functions() -> Vec<Function> {
     ]
 }
 
-/// A duration as an interval of days and less. Arrow's cast gives only hours, for 292 years at most.
+/// Converts a duration to an interval of days and time. Arrow's cast gives no days, and so holds at
+/// most 292 years.
 pub(crate) fn as_interval(duration: Expr) -> Expr {
     conversion().into_udf().call(vec![duration])
 }

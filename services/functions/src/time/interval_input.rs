@@ -1,6 +1,6 @@
 //! PostgreSQL's spellings of an interval: `1 day 02:30:00`, `1.5 weeks ago`, `P1DT2H`.
 //!
-//! They are put into a spelling that Arrow reads exactly. Other text is left for Arrow to judge.
+//! They are rewritten in a form that Arrow parses exactly. Other text is passed to Arrow unchanged.
 
 use std::sync::Arc;
 
@@ -125,7 +125,7 @@ fn take<'a>(rest: &mut &'a str, test: fn(char) -> bool) -> &'a str {
 #[derive(Default)]
 struct Sum {
     interval: Interval,
-    /// Each may be given once.
+    /// The units seen so far. Each may appear only once.
     units: Vec<Unit>,
 }
 

@@ -1,5 +1,5 @@
-//! The order of intervals, which is that of their lengths. Arrow's is that of their fields, in
-//! which a day is longer than 36 hours.
+//! Intervals are ordered by their total length. Arrow orders them field by field, which makes a day
+//! longer than 36 hours.
 
 use std::sync::Arc;
 
@@ -29,7 +29,7 @@ pub fn interval_length(interval: Expr) -> Expr {
     length().into_udf().call(vec![interval])
 }
 
-/// A number that sorts as the length does, and from which the interval can be had back.
+/// A number that sorts as the length does, and from which the interval can be recovered.
 pub fn interval_key(interval: Expr) -> Expr {
     key().into_udf().call(vec![interval])
 }

@@ -16,7 +16,7 @@ use crate::call::Call;
 use crate::function::{Function, Returns};
 use crate::parameter::{INTEGER, Parameter, TEXT};
 
-/// PostgreSQL counts from 2000, and rounds a half away from there.
+/// PostgreSQL's epoch is 2000, and it rounds halves away from that epoch.
 const SECONDS_TO_2000: i64 = 946_684_800;
 
 pub(super) fn functions() -> Vec<Function> {

@@ -1,4 +1,4 @@
-//! `generate_series` of timestamps and of decimals. That of integers is DataFusion's.
+//! `generate_series` of timestamps and decimals. Integer series use DataFusion's function.
 
 use std::iter::{empty, from_fn, successors};
 use std::sync::Arc;
@@ -48,18 +48,18 @@ pub(super) fn function() -> Function {
         .overload(&[decimal; 3], returns(), |call| of_decimals(call)?.lists())
 }
 
-/// The rows for constant arguments of `series`, in the column `value`. They may be any number.
+/// Streams the rows of `series` with constant arguments, in the column `value`, with no size limit.
 pub fn streamed_series(arguments: Vec<ScalarValue>) -> Result<Arc<dyn TableProvider>> {
     let element = element_type(&arguments.iter().map(ScalarValue::data_type).collect_vec());
     let schema = Arc::new(Schema::new(vec![Field::new("value", element, false)]));
     let arguments = arguments.into_iter().map(ColumnarValue::Scalar).collect();
     let rows = Streamed { schema: Arc::clone(&schema), arguments };
-    // A fault in the arguments shows now, and not only if the rows are read.
+    // Reports invalid arguments now, even if the rows are never read.
     drop(rows.batches(1)?);
     Ok(Arc::new(StreamingTable::try_new(schema, vec![Arc::new(rows)])?))
 }
 
-/// Decimals have the places of the first one or of the step, whichever has more.
+/// A decimal series has the scale of its first value or of its step, whichever is larger.
 fn element_type(arguments: &[DataType]) -> DataType {
     let [first, _, step, ..] = arguments else { return DataType::Null };
     let Some(places) = scale(first).max(scale(step)) else { return first.clone() };

@@ -10,7 +10,8 @@ use crate::array::element_type;
 use crate::call;
 use crate::cast::sql_cast;
 
-/// The binder writes it into each call that depends on it, so workers and sources need not know it.
+/// The binder writes the zone into each call that depends on it, so workers and sources need no
+/// setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SessionZone(&'static str);
 
@@ -20,7 +21,8 @@ impl Default for SessionZone {
     }
 }
 
-/// Whether it is SQL's `timestamptz`. A type that names another zone keeps to that one.
+/// Whether the type is SQL's `timestamptz`. A type that names a zone other than UTC keeps that
+/// zone.
 pub fn is_instant(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Timestamp(_, Some(zone)) if zone.as_ref() == UTC)
 }
@@ -35,7 +37,7 @@ impl SessionZone {
         matches!(self.0, "UTC" | "Etc/UTC")
     }
 
-    /// As the zone that a function is given.
+    /// The zone as a function argument.
     pub fn argument(self) -> Expr {
         match Zone::abbreviated(self.0) {
             Some(_) if !self.is_utc() => lit(format!(":{}", self.0)),
@@ -43,7 +45,7 @@ impl SessionZone {
         }
     }
 
-    /// The type in which instants are shown, and framed by `RANGE`, as in this zone.
+    /// The timestamp type of this zone, used to print instants and to compute `RANGE` frames.
     pub fn own_type(self, unit: TimeUnit) -> DataType {
         DataType::Timestamp(unit, Some(if self.is_utc() { UTC } else { self.0 }.into()))
     }
@@ -75,7 +77,8 @@ impl SessionZone {
         }
     }
 
-    /// Takes the value, if Arrow's `TRY_CAST` would not be right. Unreadable text gives NULL.
+    /// Replaces `TRY_CAST` where Arrow's would be wrong, consuming `value`. Invalid text gives
+    /// NULL.
     pub fn try_cast(
         self,
         value: &mut Expr,

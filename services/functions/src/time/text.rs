@@ -37,7 +37,7 @@ pub(super) fn printing() -> Function {
     })
 }
 
-/// Has `write` append the text of each row, or say that the row is NULL.
+/// Builds a text array. `write` appends a row's text, or returns `None` for NULL.
 pub(super) fn text_array(
     rows: usize,
     mut write: impl FnMut(usize, &mut String) -> Result<Option<()>>,

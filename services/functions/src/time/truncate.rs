@@ -78,7 +78,7 @@ fn in_zone(call: &Call) -> Result<ArrayRef> {
         let (Some(&unit), Some(zone)) = (units.get(row)?, zones.get(row)?) else { return Ok(None) };
         let offset = zone.offset_at_instant(moment)?;
         let local = truncated(unit, shifted(moment, offset)?)?;
-        // An hour that the clock repeats stays the same one of the two.
+        // In an hour that daylight saving repeats, the result stays in the same occurrence.
         let offset = if unit.nanos().is_some() { offset } else { zone.offset_at_clock(local)? };
         shifted(local, -offset).map(Some)
     })

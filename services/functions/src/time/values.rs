@@ -1,4 +1,4 @@
-//! Reads Arrow's many types for time as two: a moment on the calendar, and an interval.
+//! Reads Arrow's many temporal types as just two: a calendar date and time, and an interval.
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
@@ -47,7 +47,7 @@ pub(super) const MOMENT: Parameter = |it| {
     matches!(it, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..)).then(|| it.clone())
 };
 
-/// DataFusion's functions go by the zone that a type names.
+/// Excludes types that name another zone, which DataFusion's functions already handle.
 pub(super) const MOMENT_IN_UTC: Parameter = |it| MOMENT(it).filter(|it| !has_own_zone(it));
 
 /// Whether it is a timestamp whose type names another zone than UTC.
@@ -235,7 +235,7 @@ impl<T> Compiled<T> {
 }
 
 impl Compiled<Zone> {
-    /// They are UTC if the call leaves the argument out.
+    /// Compiles a time zone argument. The zone is UTC if the call omits the argument.
     pub(super) fn zones(call: &Call, position: usize) -> Result<Self> {
         if position < call.arguments.len() {
             return Self::new(call, position, Zone::parse);
@@ -252,7 +252,7 @@ pub(super) static SETTINGS: LazyLock<Arc<ConfigOptions>> = LazyLock::new(|| {
     Arc::new(settings)
 });
 
-/// Hands a call to DataFusion's function, where the arguments' values decide that and not their types.
+/// Passes a call to DataFusion's function, where the choice depends on argument values, not types.
 pub(super) fn delegate(function: &ScalarUDF, call: &Call) -> Result<ArrayRef> {
     let field = |data_type| Arc::new(Field::new("", data_type, true));
     let as_utf8 = |argument: &ColumnarValue| match argument.data_type().is_string() {

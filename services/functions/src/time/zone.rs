@@ -145,7 +145,8 @@ impl Zone {
         })
     }
 
-    /// A time that the clock skips has the offset from before, and one that it repeats from after.
+    /// A wall-clock time in a daylight-saving gap uses the earlier offset. A repeated time uses the
+    /// later.
     pub(super) fn offset_at_clock(&self, clock: NaiveDateTime) -> Result<i64> {
         let rules = match self {
             Self::Fixed(offset) => return Ok(*offset),
@@ -172,7 +173,7 @@ pub(super) fn signed_seconds(text: &str) -> Option<i64> {
     parts.next().is_none().then_some(sign * seconds)
 }
 
-/// A time under the same rules, in the years that jiff can hold.
+/// Maps a time to one with the same zone rules, within the years that jiff supports.
 fn within_rules(moment: NaiveDateTime) -> Result<Timestamp> {
     let seconds = moment.and_utc().timestamp().max(-10 * CYCLE);
     let seconds = if seconds > 10 * CYCLE { 10 * CYCLE + seconds % CYCLE } else { seconds };

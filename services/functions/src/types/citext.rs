@@ -24,7 +24,7 @@ const CITEXT: Definition = Definition {
     }),
 };
 
-/// The letters by which it compares.
+/// The case-folded letters by which a `citext` compares.
 pub fn folded(text: &str) -> impl Iterator<Item = char> {
     text.chars().map(small)
 }

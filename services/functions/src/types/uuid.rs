@@ -1,4 +1,4 @@
-//! `uuid`. Its text has small letters and a fixed length, so it sorts as its bytes do.
+//! `uuid`. Its text is lower case and of fixed length, so it sorts as its bytes do.
 
 use datafusion::common::Result;
 
@@ -9,7 +9,7 @@ pub(super) const FAMILY: Family = Family { types: &[&UUID], functions: Vec::new,
 
 const UUID: Definition = Definition { name: "uuid", parse, order: Order::AsText };
 
-/// It may stand in braces, and have a hyphen between any two groups of four digits.
+/// Accepts surrounding braces, and a hyphen between any two groups of four digits.
 fn parse(text: &str, value: &mut String) -> Result<()> {
     let mut rest = text.strip_prefix('{').and_then(|it| it.strip_suffix('}')).unwrap_or(text);
     for group in 0..8 {

@@ -14,12 +14,13 @@ use super::range::{self, Edge};
 pub(super) struct Frame {
     pub(super) bounds: WindowFrame,
     pub(super) exclusion: Option<Exclusion>,
-    /// Of the first key.
+    /// Whether the first sort key is descending.
     pub(super) is_descending: bool,
 }
 
-/// A frame's rows: those before the excluded ones, the current row if only its ties are excluded,
-/// and those after. From one row to the next, neither end of the first or last part moves back.
+/// A frame's rows in three parts: the rows before the excluded ones, the current row if only its
+/// ties are excluded, and the rows after. The bounds of the first and last parts never move
+/// backwards from one row to the next.
 pub(super) type Parts = [Range<usize>; 3];
 
 impl Frame {

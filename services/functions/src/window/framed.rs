@@ -1,7 +1,7 @@
 //! An aggregate, `first_value`, `last_value` or `nth_value`, over frames that we find ourselves.
 //!
-//! A window function is shown nothing but its arguments. So those of `framed_sum` are the
-//! [`Settings`] as constants, the `FILTER`, the arguments of `sum`, and the sort keys.
+//! A window function sees only its arguments. So the arguments of `framed_sum` are the [`Settings`]
+//! as constants, the `FILTER`, the arguments of `sum`, and the sort keys.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -158,7 +158,7 @@ fn malformed() -> datafusion::common::DataFusionError {
 #[derive(Debug)]
 enum Function {
     Aggregate(Aggregate),
-    /// A negative position counts from the frame's end. Without one, it is the second argument.
+    /// A negative position counts from the frame's end. `None` means the second argument gives it.
     Value {
         position: Option<i64>,
         ignores_nulls: bool,

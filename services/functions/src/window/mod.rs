@@ -8,9 +8,9 @@
 //! | those and `ntile`, with arguments that vary | [`varying`], [`framed`] | every row |
 //! | a frame with `EXCLUDE`, or one that DataFusion gets wrong | [`framed`] | every row |
 //!
-//! A worker is sent only a function's name, arguments, keys and frame. It never learns of `FILTER`,
-//! of `IGNORE NULLS`, or that a call was reversed. So ours have all that in their names and
-//! arguments, and cannot be reversed.
+//! A worker receives only a function's name, arguments, keys and frame. It is not told of `FILTER`,
+//! of `IGNORE NULLS`, or that a call was reversed. So our functions carry the first two in their
+//! names and arguments, and cannot be reversed.
 
 mod aggregate;
 mod exclusion;

@@ -1,5 +1,5 @@
-//! DataFusion's `lag`, `lead`, `first_value`, `last_value` and `nth_value`, in a form that reaches a
-//! worker whole: never reversed, and with `IGNORE NULLS` in the name.
+//! DataFusion's `lag`, `lead`, `first_value`, `last_value` and `nth_value`, in a form that survives
+//! serialization to a worker: never reversed, and with `IGNORE NULLS` in the name.
 
 use std::sync::Arc;
 

@@ -1,7 +1,7 @@
 //! The bounds of a `RANGE` frame that have an offset.
 //!
-//! Keys and limits become 256-bit integers in the same order, so a limit may lie beyond all that the
-//! key's own type can hold.
+//! Keys and limits are mapped to 256-bit integers in the same order, so a limit may lie outside the
+//! range of the key's own type.
 
 use chrono::{DateTime, Months};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
@@ -49,7 +49,7 @@ pub(super) fn edges(
         }
         _ => exact(&keys, offset, subtracts)?,
     };
-    // A NULL is near only to other NULLs.
+    // The frame of a NULL key holds only the other NULLs.
     let mut edges = vec![if edge == Edge::Start { null_rows.start } else { null_rows.end }; rows];
     let mut passed = 0;
     for (row, (_, limit)) in limits.iter().enumerate() {
@@ -96,7 +96,7 @@ fn floating(
     };
     let limit = |key: f64| match if subtracts { key - offset } else { key + offset } {
         _ if key.is_nan() => key,
-        // Infinity less infinity admits every number.
+        // Infinity minus infinity admits every number.
         sum if sum.is_nan() && is_lower_limit => f64::NEG_INFINITY,
         sum if sum.is_nan() => f64::INFINITY,
         sum => sum,

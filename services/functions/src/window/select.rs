@@ -64,8 +64,9 @@ pub fn executable(mut call: WindowFunction, schema: &DFSchema) -> Result<Expr> {
     Ok(call.into())
 }
 
-/// DataFusion refuses a frame that ends before it starts. It adds a `RANGE` offset in the key's own
-/// type, which cuts hours off for a date, and takes NULLs into the frame on overflow.
+/// Whether DataFusion handles the frame correctly. It rejects a frame that ends before it starts.
+/// It also adds a `RANGE` offset in the key's own type, which drops the hours for a date, and
+/// includes NULLs in the frame on overflow.
 fn is_native_frame(call: &WindowFunctionParams, schema: &DFSchema) -> Result<bool> {
     let frame = &call.window_frame;
     let offsets = [offset(&frame.start_bound), offset(&frame.end_bound)];
@@ -93,8 +94,9 @@ fn is_native_frame(call: &WindowFunctionParams, schema: &DFSchema) -> Result<boo
         && offsets.all(is_plain))
 }
 
-/// Whether the result is right even if DataFusion reverses the call, and is in any order that it
-/// claims. It takes a running `max` to have its NULLs last, and a sliding `count` to only grow.
+/// Whether DataFusion's own aggregate is safe: its result must be right even if the call is
+/// reversed, and must have the order that DataFusion infers. DataFusion assumes that a running
+/// `max` has its NULLs last, and that a sliding `count` only grows.
 fn is_native_aggregate(
     function: &logical::AggregateUDF,
     call: &WindowFunctionParams,
@@ -113,7 +115,7 @@ fn is_native_aggregate(
     })
 }
 
-/// Whether the arguments, but for the value, are constants that DataFusion reads as PostgreSQL does.
+/// Whether all arguments except the value are constants that DataFusion reads as PostgreSQL does.
 fn has_constant_arguments(function: &str, arguments: &[Expr]) -> bool {
     let integer = |it: &Expr| match it.as_literal()?.cast_to(&DataType::Int32) {
         Ok(ScalarValue::Int32(value)) => value,

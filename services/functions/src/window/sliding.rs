@@ -66,7 +66,8 @@ impl Aggregate {
 #[derive(Debug)]
 pub(super) struct Queue {
     aggregate: Aggregate,
-    /// For each of the older rows, the state of it and all later ones here. The oldest is last.
+    /// For each older row, the state of that row and all later rows in this stack. The oldest is
+    /// last.
     older: Vec<Vec<ScalarValue>>,
     /// Batches of arguments.
     newer: VecDeque<Vec<ArrayRef>>,
@@ -87,7 +88,7 @@ impl Queue {
         Ok(())
     }
 
-    /// Takes off the oldest of the newer rows, and says how many: `count` at most.
+    /// Removes at most `count` of the oldest rows in `newer`, and returns how many it removed.
     fn drop_newer(&mut self, count: usize) -> Result<usize> {
         let Some(rows) = self.newer.pop_front() else {
             return internal_err!("more rows left a frame than entered it");
@@ -166,7 +167,7 @@ pub(super) fn sliced(columns: &[ArrayRef], start: usize, length: usize) -> Vec<A
     columns.iter().map(|it| it.slice(start, length)).collect()
 }
 
-/// Infinity less infinity is a negative NaN on some processors, which would sort first.
+/// Infinity minus infinity is a negative NaN on some processors, which would sort first.
 pub(super) fn with_greatest_nan(result: ScalarValue) -> ScalarValue {
     match result {
         ScalarValue::Float64(Some(it)) if it.is_nan() => f64::NAN.into(),

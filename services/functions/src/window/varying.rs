@@ -120,7 +120,7 @@ fn shift(
     Ok(interleave(&[values, defaults.as_ref().unwrap_or(&nulls), &nulls], &sources)?)
 }
 
-/// As in PostgreSQL, the first count that is not NULL holds, and the buckets start at its row.
+/// As in PostgreSQL, the first non-NULL count is used, and the buckets start at its row.
 fn ntile(counts: &Int64Array) -> Result<ArrayRef> {
     let rows = counts.len();
     let Some((first, count)) = counts.iter().enumerate().find_map(|(row, it)| Some((row, it?)))

@@ -41,7 +41,7 @@ pub(super) fn compute(a: &str, sign: &str, b: &str) -> Flow<String> {
     })
 }
 
-/// Enough for the quotient to have [`QUOTIENT_DIGITS`], judging by each number's first group.
+/// The scale that gives the quotient [`QUOTIENT_DIGITS`], estimated from each number's first group.
 fn quotient_places(a: &BigDecimal, b: &BigDecimal) -> i64 {
     let first_group = |it: &BigDecimal| {
         let exponent = it.digits() as i64 - it.fractional_digit_count() - 1;

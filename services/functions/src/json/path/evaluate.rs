@@ -21,9 +21,9 @@ const BYTES_BETWEEN_CLOCK_READINGS: usize = 1 << 16;
 
 /// Why a path gives no more items.
 pub(super) enum Stop {
-    /// The first was all that was wanted.
+    /// The caller needed only the first item.
     Found,
-    /// It makes a condition unknown, and a silent call passes over it.
+    /// An error that makes a condition unknown, and that a silent call suppresses.
     Fault(&'static str),
     /// A fault that has a SQLSTATE of its own.
     DivisionByZero,
@@ -85,7 +85,7 @@ impl Held {
     }
 }
 
-/// Adds to `items`, which have `bytes` so far.
+/// Appends a copy of `item` to `items`. `bytes` is their running total size.
 pub(super) fn hold(item: Item, items: &mut Vec<Held>, bytes: &mut usize) -> Flow {
     *bytes += item.bytes();
     check_length(*bytes)?;
@@ -101,7 +101,7 @@ pub(super) struct Resources {
     pub(super) matchers: RefCell<Matchers>,
     deadline: Instant,
     bytes_read: Cell<usize>,
-    /// The levels that all unfinished `.**` steps have descended. Each takes room on the stack.
+    /// The total depth of all unfinished `.**` steps. Each level uses stack space.
     depth: Cell<usize>,
 }
 
@@ -138,27 +138,31 @@ pub(super) struct Evaluation<'a> {
     pub(super) object_ids: RefCell<ObjectIds>,
 }
 
-/// What depends on the place in the path.
+/// The evaluation state that depends on the position in the path.
 #[derive(Clone, Copy)]
-pub(super) struct Scope<'a> {
+pub(super) struct PathContext<'a> {
     current: Item<'a>,
     last: i64,
     /// Whether a step that does not fit an item is a fault. Otherwise it finds nothing.
     pub(super) checks_structure: bool,
 }
 
-impl Scope<'_> {
+impl PathContext<'_> {
     pub(super) fn misfit(self, fault: &'static str) -> Flow {
         if self.checks_structure { Err(Stop::Fault(fault)) } else { Ok(()) }
     }
 }
 
 impl Evaluation<'_> {
-    pub(super) fn scope(&self) -> Scope<'_> {
-        Scope { current: Item::Json(self.root), last: -1, checks_structure: self.path.is_strict }
+    pub(super) fn scope(&self) -> PathContext<'_> {
+        PathContext {
+            current: Item::Json(self.root),
+            last: -1,
+            checks_structure: self.path.is_strict,
+        }
     }
 
-    pub(super) fn node(&self, node: &Node, scope: Scope, sink: Sink) -> Flow {
+    pub(super) fn node(&self, node: &Node, scope: PathContext, sink: Sink) -> Flow {
         let mut next = |item: Item| self.steps(&node.steps, item, scope, sink);
         match &node.start {
             Start::Root => next(Item::Json(self.root)),
@@ -187,8 +191,13 @@ impl Evaluation<'_> {
         value.ok_or_else(|| exec_datafusion_err!("the JSON path's variable {name:?} has no value"))
     }
 
-    /// All of a node's items. With `unwraps`, lax mode takes an array for its elements.
-    pub(super) fn operands(&self, node: &Node, unwraps: bool, scope: Scope) -> Flow<Vec<Held>> {
+    /// All of a node's items. With `unwraps`, lax mode replaces an array with its elements.
+    pub(super) fn operands(
+        &self,
+        node: &Node,
+        unwraps: bool,
+        scope: PathContext,
+    ) -> Flow<Vec<Held>> {
         let (mut items, mut bytes) = (Vec::new(), 0);
         self.node(node, scope, &mut |item| {
             self.unwrapped(item, unwraps, &mut |it| hold(it, &mut items, &mut bytes))
@@ -204,10 +213,10 @@ impl Evaluation<'_> {
     }
 
     /// Lax mode stops at the first item, and so misses any later fault.
-    pub(super) fn exists(&self, node: &Node, scope: Scope) -> Flow<bool> {
+    pub(super) fn exists(&self, node: &Node, scope: PathContext) -> Flow<bool> {
         let mut is_found = false;
         let outcome = match &node.start {
-            // Here a sign passes over whatever is not a number.
+            // Here a unary sign skips items that are not numbers.
             Start::Signed(_, operand) if node.steps.is_empty() && !self.path.is_strict => {
                 let operands = self.operands(operand, true, scope)?;
                 return Ok(operands.iter().any(|it| it.item().of_kind(Kind::Number).is_some()));
@@ -223,7 +232,7 @@ impl Evaluation<'_> {
         }
     }
 
-    fn steps(&self, steps: &[Step], item: Item, scope: Scope, sink: Sink) -> Flow {
+    fn steps(&self, steps: &[Step], item: Item, scope: PathContext, sink: Sink) -> Flow {
         self.resources.charge(item)?;
         let Some((step, rest)) = steps.split_first() else { return sink(item) };
         let unwraps = !matches!(
@@ -234,11 +243,12 @@ impl Evaluation<'_> {
                 | Step::Method(Method::Size | Method::Type)
         );
         let checks_structure = scope.checks_structure && !matches!(step, Step::Descendants(..));
-        let mut next = |it: Item| self.steps(rest, it, Scope { checks_structure, ..scope }, sink);
+        let mut next =
+            |it: Item| self.steps(rest, it, PathContext { checks_structure, ..scope }, sink);
         self.unwrapped(item, unwraps, &mut |it| self.step(step, it, scope, &mut next))
     }
 
-    fn step(&self, step: &Step, item: Item, scope: Scope, next: Sink) -> Flow {
+    fn step(&self, step: &Step, item: Item, scope: PathContext, next: Sink) -> Flow {
         let (object, array) = (item.of_kind(Kind::Object), item.of_kind(Kind::Array));
         match step {
             Step::Key(key) => match object.and_then(|it| it.fields(key).next()) {
@@ -263,7 +273,7 @@ impl Evaluation<'_> {
             }
             Step::Descendants(from, to) => self.descendants(item, 0, (*from, *to), next),
             Step::Filter(predicate) => {
-                match self.test(predicate, Scope { current: item, ..scope })? {
+                match self.test(predicate, PathContext { current: item, ..scope })? {
                     Some(true) => next(item),
                     _ => Ok(()),
                 }
@@ -277,12 +287,12 @@ impl Evaluation<'_> {
         &self,
         (from, to): &(Node, Option<Node>),
         elements: &[Item],
-        scope: Scope,
+        scope: PathContext,
         next: Sink,
     ) -> Flow {
         let last = elements.len() as i64 - 1;
         let index = |node| -> Flow<i64> {
-            let items = self.operands(node, false, Scope { last, ..scope })?;
+            let items = self.operands(node, false, PathContext { last, ..scope })?;
             let whole = number(&items)?.split('.').next().and_then(|it| it.parse::<i32>().ok());
             whole.map(i64::from).ok_or(Stop::Fault("a subscript in a JSON path is out of range"))
         };
@@ -300,7 +310,7 @@ impl Evaluation<'_> {
         let is_wanted_leaf = (from, to) == (LAST_LEVEL, LAST_LEVEL) && container.is_none();
         if level >= from as usize || (is_wanted_leaf && level > 0) {
             match next(item) {
-                // PostgreSQL passes over a fault in the container at which the descent begins.
+                // PostgreSQL ignores an error in the container at which the descent begins.
                 Err(Stop::Fault(_) | Stop::DivisionByZero) if level == 0 && container.is_some() => {
                 }
                 other => other?,

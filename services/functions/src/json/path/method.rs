@@ -4,7 +4,7 @@ use bigdecimal::RoundingMode;
 use datafusion::common::{Result, internal_datafusion_err};
 
 use super::arithmetic::whole;
-use super::evaluate::{Evaluation, Flow, Item, Scope, Sink, Stop};
+use super::evaluate::{Evaluation, Flow, Item, PathContext, Sink, Stop};
 use super::moment::Moment;
 use super::syntax::Method;
 use crate::json::number;
@@ -12,7 +12,13 @@ use crate::json::string::quoted;
 use crate::json::value::{Json, Kind};
 
 impl Evaluation<'_> {
-    pub(super) fn method(&self, method: Method, item: Item, scope: Scope, next: Sink) -> Flow {
+    pub(super) fn method(
+        &self,
+        method: Method,
+        item: Item,
+        scope: PathContext,
+        next: Sink,
+    ) -> Flow {
         let number = || {
             let fault = Stop::Fault("abs(), ceiling() and floor() in a JSON path take a number");
             item.of_kind(Kind::Number).map(Json::text).ok_or(fault)

@@ -62,7 +62,7 @@ struct Queries {
     paths: Argument<StringArray>,
     variables: Argument<StringArray>,
     is_silent: BooleanArray,
-    /// The operators are silent, and every variable is null to them.
+    /// Operators suppress errors, and treat every variable as null.
     is_operator: bool,
     latest: Option<(String, Path)>,
     resources: Resources,

@@ -77,7 +77,7 @@ impl Moment {
         }
     }
 
-    /// `None` if only one has a date.
+    /// `None` if only one of the two has a date.
     pub(super) fn compare(self, other: Self) -> Result<Option<Ordering>> {
         if self.date.is_some() != other.date.is_some() {
             return Ok(None);

@@ -8,7 +8,7 @@ use crate::json::value::{Json, Kind};
 /// The size of a header or of an entry for one part, and the alignment of numbers and containers.
 const WORD: usize = 4;
 
-/// The documents are numbered: the root, the variables, and then each pair that is made.
+/// Documents are numbered in order: the root, the variables, then each pair from `.keyvalue()`.
 const IDS_IN_A_DOCUMENT: usize = 10_000_000_000;
 
 #[derive(Default)]

@@ -21,7 +21,7 @@ pub(super) fn parse(text: &str) -> Result<Path> {
 }
 
 struct Parser {
-    /// The next is last.
+    /// In reverse order, so that the next token is last.
     tokens: Vec<Token>,
     /// How many filters, and how many subscripts, are open.
     filters: usize,

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use itertools::Itertools;
 
-use super::evaluate::{Evaluation, Flow, Item, Scope, Stop};
+use super::evaluate::{Evaluation, Flow, Item, PathContext, Stop};
 use super::syntax::{Predicate, STARTS_WITH};
 use crate::json::number;
 use crate::json::value::Kind;
@@ -12,14 +12,14 @@ use crate::json::value::Kind;
 type Truth = Option<bool>;
 
 impl Evaluation<'_> {
-    pub(super) fn test(&self, predicate: &Predicate, scope: Scope) -> Flow<Truth> {
+    pub(super) fn test(&self, predicate: &Predicate, scope: PathContext) -> Flow<Truth> {
         match self.faulting_test(predicate, scope) {
             Err(Stop::Fault(_) | Stop::DivisionByZero) => Ok(None),
             other => other,
         }
     }
 
-    fn faulting_test(&self, predicate: &Predicate, scope: Scope) -> Flow<Truth> {
+    fn faulting_test(&self, predicate: &Predicate, scope: PathContext) -> Flow<Truth> {
         match predicate {
             Predicate::Logic(a, sign, b) => {
                 let (decisive, a) = (Some(*sign == "||"), self.test(a, scope)?);
@@ -51,7 +51,7 @@ impl Evaluation<'_> {
         }
     }
 
-    /// Whether any is true. If another is unknown, so is the whole in strict mode.
+    /// Whether any is true. In strict mode, a single unknown makes the whole result unknown.
     fn any(&self, truths: impl Iterator<Item = Flow<Truth>>) -> Flow<Truth> {
         let (decisive, mut so_far) = ((!self.path.is_strict).then_some(true), Some(false));
         for truth in truths {

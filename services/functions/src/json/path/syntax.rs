@@ -101,7 +101,7 @@ pub(super) fn precedence(sign: &str) -> Option<u8> {
 pub(super) const COMPARISON: u8 = 3;
 pub(super) const SIGNED: u8 = 6;
 
-/// The least precedence that needs no brackets, in the places where that is not an operator's.
+/// The minimum precedence that needs no brackets, in positions that are not an operator's operand.
 const ANY_OPERATOR: u8 = 0;
 const NO_OPERATOR: u8 = u8::MAX;
 

@@ -1,4 +1,4 @@
-//! Reads a string by a template of `.datetime()`. Unlike in `to_timestamp`, it must fit exactly.
+//! Parses a string by a `.datetime()` template. Unlike `to_timestamp`, it needs an exact match.
 
 use datafusion::common::{Result, not_impl_err};
 
@@ -16,7 +16,7 @@ pub(super) enum Field {
     ZoneMinute,
 }
 
-/// A name comes before any that it begins with. Each has its usual number of digits.
+/// Each field with its usual number of digits. A name comes before any name that is its prefix.
 const FIELDS: [(&str, Field, usize); 12] = [
     ("YYYY", Field::Year, 4),
     ("MM", Field::Month, 2),

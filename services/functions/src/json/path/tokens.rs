@@ -5,10 +5,10 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err}
 use crate::json::number;
 use crate::json::string::{CONTROLS, four_digits, hexadecimal, unicode};
 
-/// Bounds the depth of a parsed path. Brackets are counted apart, since printing a path adds some.
+/// Bounds the depth of a parsed path. Brackets are counted separately, since printing adds some.
 const MAX_TOKENS: usize = 1000;
 
-/// A sign comes before any that it begins with.
+/// A sign comes before any sign that is its prefix.
 const SIGNS: [&str; 28] = [
     "&&", "||", "**", "==", "!=", "<>", "<=", ">=", "<", ">", "!", "?", "%", "$", ".", "[", "]",
     "{", "}", "(", ")", "@", ",", "*", "-", "+", "/", ":",

@@ -3,7 +3,7 @@
 use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, Weekday};
 
 use super::pattern::{Field, Keyword};
-use super::read::Reading;
+use super::read::ParseResult;
 use crate::time::values::JULIAN_EPOCH;
 
 /// Zero stands for a field that was not given.
@@ -39,7 +39,7 @@ pub(super) struct Found {
 }
 
 impl Found {
-    pub(super) fn set(&mut self, keyword: &Keyword, value: i64) -> Reading<()> {
+    pub(super) fn set(&mut self, keyword: &Keyword, value: i64) -> ParseResult<()> {
         use Field::*;
         self.is_twelve_hour |= matches!(keyword.field, Hour12 | Meridiem(_));
         self.has_long_year |= matches!(keyword.field, Year(3..) | IsoYear(3..) | YearWithComma);

@@ -54,8 +54,8 @@ pub(super) fn functions() -> Vec<Function> {
             .overload(&[TEXT, TEXT], Returns::AsReplaced, |call| {
                 by_pattern(call, read::timestamps, &datetime::to_timestamp(&SETTINGS))
             }),
-        // `to_timestamp` counts nanoseconds, which end in 2262. This is bound in its place when the
-        // pattern is known to be PostgreSQL's.
+        // `to_timestamp` returns nanoseconds, whose range ends in 2262. The binder calls this
+        // function instead when the pattern is known to be PostgreSQL's.
         Function::new("parse_timestamp").overloads(2, &[TEXT; 3], timestamptz(), read::timestamps),
         Function::new("from_epoch").overload(&[DOUBLE], timestamptz(), from_epoch),
         Function::new("to_number").overload(

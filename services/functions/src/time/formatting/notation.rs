@@ -8,7 +8,7 @@ use datafusion::common::Result;
 use super::number_pattern::{Item, Pattern};
 use super::write_number::Rounded;
 
-/// That of the longest numeral, MMMDCCCLXXXVIII.
+/// The length of the longest numeral, MMMDCCCLXXXVIII.
 const ROMAN_WIDTH: usize = 15;
 
 pub(super) fn write_float_exponent(

@@ -64,7 +64,7 @@ pub(super) enum Field {
     Exact,
 }
 
-/// Each comes before any that it starts with. All may also be written in lower case.
+/// A keyword comes before any keyword that is its prefix. All may also be written in lower case.
 const KEYWORDS: [(&str, Field); 58] = [
     ("A.D.", Field::Era(["A.D.", "B.C."])),
     ("A.M.", Field::Meridiem(["A.M.", "P.M."])),

@@ -1,7 +1,7 @@
 //! `to_date` and `to_timestamp` with PostgreSQL's patterns.
 //!
-//! Reading is lenient, as there: any separator stands for any other, spaces around a field are
-//! skipped, and the text may end early or go on after the pattern.
+//! Parsing is lenient, as in PostgreSQL: any separator matches any other, spaces around a field are
+//! skipped, and the text may end early or continue after the pattern.
 
 use chrono::NaiveDateTime;
 use datafusion::arrow::array::{Array, ArrayRef};
@@ -14,7 +14,7 @@ use crate::time::values::{Compiled, moment_array};
 use crate::time::zone::shifted;
 
 /// The error says what is wrong with the text.
-pub(super) type Reading<T> = Result<T, String>;
+pub(super) type ParseResult<T> = Result<T, String>;
 
 pub(super) fn dates(call: &Call) -> Result<ArrayRef> {
     each(call, |_, clock, _| Ok(Some(clock)))
@@ -51,7 +51,7 @@ fn each(
 }
 
 /// The time on the clock, and its zone's offset in seconds if the text has one.
-pub(super) fn read(items: &[Item], text: &str) -> Reading<(NaiveDateTime, Option<i64>)> {
+pub(super) fn read(items: &[Item], text: &str) -> ParseResult<(NaiveDateTime, Option<i64>)> {
     let mut reader = Reader { text, rest: text, is_exact: false, skipped: 0 };
     let mut found = Found::default();
     for (position, item) in items.iter().enumerate() {
@@ -99,7 +99,7 @@ impl Reader<'_> {
         self.rest = &self.rest[self.rest.ceil_char_boundary(1)..];
     }
 
-    /// Passes the text that stands for a separator or a literal.
+    /// Skips the text that corresponds to a separator or a literal.
     fn pass(&mut self, item: &Item) {
         let is_absent = match item {
             Item::Separator(_) => !self.rest.starts_with(is_separator),
@@ -112,7 +112,7 @@ impl Reader<'_> {
         }
     }
 
-    /// The position of the longest word that the text goes on with, in any letter case.
+    /// Consumes the longest of `words` that comes next, in any letter case, and returns its index.
     fn word<'w>(&mut self, words: impl IntoIterator<Item = &'w str>) -> Option<i64> {
         let follows = |word: &str| {
             self.rest.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
@@ -125,7 +125,7 @@ impl Reader<'_> {
         Some(position)
     }
 
-    /// A number of exactly `width` characters or else of any, and how many it had.
+    /// Reads a number of exactly `width` characters, or of any length. Also returns the length.
     fn number(&mut self, width: Option<usize>) -> Option<(i64, usize)> {
         let trimmed = self.rest.trim_ascii_start();
         let field = width.map_or(Some(trimmed), |width| trimmed.get(..width))?;
@@ -137,7 +137,12 @@ impl Reader<'_> {
         (used >= width.unwrap_or(0)).then_some((number.into(), used))
     }
 
-    fn field(&mut self, keyword: &Keyword, next: Option<&Item>, found: &mut Found) -> Reading<()> {
+    fn field(
+        &mut self,
+        keyword: &Keyword,
+        next: Option<&Item>,
+        found: &mut Found,
+    ) -> ParseResult<()> {
         use Field::*;
         let Keyword { field, name, .. } = *keyword;
         if matches!(field, ZoneName | ZoneOffset) {

@@ -1,4 +1,4 @@
-//! `to_number`. Each item of the pattern takes about one character, and digits are gathered on the way.
+//! `to_number`. Each pattern item consumes about one character, and the digits are collected.
 
 use std::sync::Arc;
 

@@ -42,7 +42,7 @@ pub(super) struct Fields<'a> {
     day: i64,
     day_of_year: i64,
     nanos: i64,
-    /// An interval has none.
+    /// `None` for an interval.
     date: Option<NaiveDate>,
     /// In seconds east of UTC.
     offset: i64,
@@ -53,7 +53,7 @@ pub(super) struct Fields<'a> {
 enum Value {
     /// With the least number of digits.
     Number(i64, usize),
-    /// The same, but `FM` does not remove its zeros.
+    /// Like `Number`, but `FM` does not remove its zeros.
     Fraction(i64, usize),
     /// With the width that it is padded to.
     Word(&'static str, usize),

@@ -19,7 +19,8 @@ pub(super) fn numbers(call: &Call) -> Result<ArrayRef> {
     let (numbers, mut patterns) = (call.array(0)?, Compiled::new(call, 1, Pattern::parse)?);
     let precision = if numbers.data_type() == &DataType::Float64 { 15 } else { 6 };
     let is_float = numbers.data_type().is_floating();
-    // PostgreSQL gives an `integer` its exponent as a float. A small literal is one there.
+    // PostgreSQL formats an `integer` with an exponent as a float, and a small literal is an
+    // `integer` there.
     let is_narrow = matches!(numbers.data_type(), DataType::Int16 | DataType::Int32)
         || matches!(call.constant(0), Some(ScalarValue::Int64(Some(it))) if i32::try_from(*it).is_ok());
     let numbers = cast(&numbers, if is_float { &DataType::Float64 } else { &DataType::Utf8 })?;

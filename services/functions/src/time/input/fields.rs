@@ -1,4 +1,4 @@
-//! The fields of a date and time that have been read so far, and which one a number is.
+//! The date and time fields parsed so far, and the rules for which field a bare number fills.
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
 
@@ -45,7 +45,8 @@ impl Fields {
         once(&mut self.zone, Zone::Fixed(offset))
     }
 
-    /// Parts with marks between them. A month's name is taken first, as it tells what the rest are.
+    /// Parses a date with separators. A month name is read first, since it disambiguates the
+    /// numbers.
     pub(super) fn whole_date(&mut self, text: &str) -> Option<()> {
         let parts = || text.split(['-', '/', '.']).filter(|it| !it.is_empty());
         let is_name = |part: &&str| part.starts_with(|it: char| it.is_ascii_alphabetic());

@@ -1,6 +1,6 @@
 //! PostgreSQL's spellings of dates and times: `1999-01-08 04:05 PM`, `Jan 8 1999`, `19990108T0405Z`.
 //!
-//! Where the order of a date's numbers is in doubt, it is month, day, year.
+//! Where the order of a date's numbers is ambiguous, it is month, day, year.
 
 mod fields;
 
@@ -16,7 +16,7 @@ const RELATIVE_DAYS: [(&str, i64); 4] =
     [("now", 0), ("today", 0), ("tomorrow", 1), ("yesterday", -1)];
 const FILLERS: [&str; 7] = ["t", "at", "on", "tues", "weds", "thur", "thurs"];
 
-/// Whether a date that is read from this text could be another one tomorrow.
+/// Whether the text has a relative word such as `today`, so that its value changes over time.
 pub fn depends_on_the_clock(text: &str) -> bool {
     let mut words = text.split(|it: char| !it.is_ascii_alphabetic());
     words.any(|word| RELATIVE_DAYS.iter().any(|it| word.eq_ignore_ascii_case(it.0)))
@@ -27,7 +27,7 @@ pub(super) struct Reader<'a> {
     pub(super) zone: &'a Zone,
     /// Whether a bare number is a time, and not a date.
     pub(super) wants_time: bool,
-    /// Otherwise a second is rounded to six places.
+    /// Whether to keep nanoseconds. Otherwise seconds are rounded to six places.
     pub(super) keeps_nanos: bool,
 }
 

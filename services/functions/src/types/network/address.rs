@@ -15,7 +15,7 @@ pub(super) struct Address {
     pub(super) prefix: u32,
 }
 
-/// From the text before the slash and the number after it, the address and its prefix.
+/// Parses the text before the slash and the number after it into an address and a prefix length.
 type ReadIpv4 = fn(&str, Option<u32>) -> Option<(u32, u32)>;
 
 impl Address {

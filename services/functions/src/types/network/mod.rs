@@ -170,7 +170,7 @@ fn test(call: &Call, holds: fn(Address, Address) -> bool) -> Result<ArrayRef> {
     each_pair::<BooleanArray, _>(call, |a, b| Ok(holds(a, b)))
 }
 
-/// Their common prefix.
+/// The addresses' common prefix length. Fails if one is IPv4 and the other IPv6.
 fn of_one_family(a: Address, b: Address) -> Result<u32> {
     let mixed = || exec_datafusion_err!("an IPv4 and an IPv6 address cannot be combined");
     a.common_prefix(b).ok_or_else(mixed)

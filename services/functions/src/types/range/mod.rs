@@ -174,7 +174,7 @@ fn points(call: &Call, position: usize, of: Subtype) -> Result<Values<Point>> {
     points.map(Values)
 }
 
-/// A NULL bound leaves that side endless.
+/// A NULL bound leaves that side unbounded.
 fn construct(call: &Call) -> Result<ArrayRef> {
     let of = subtype_of(call.return_type)?;
     let (lowers, uppers, brackets) =

@@ -101,7 +101,7 @@ impl Subtype {
 }
 
 fn number(text: &str) -> Option<Point> {
-    // A float has the same syntax, of which `BigDecimal` is less careful.
+    // Validates the syntax as a float, since `BigDecimal`'s parser is more lenient.
     let float: f64 = text.parse().ok().filter(|_| text.len() <= MAX_DIGITS)?;
     if !text.contains(|it: char| it.is_ascii_digit()) {
         return Some(match float {
@@ -117,7 +117,7 @@ fn number(text: &str) -> Option<Point> {
 }
 
 impl Point {
-    /// No key is the beginning of another.
+    /// No key is a prefix of another.
     pub(super) fn write_key(&self, key: &mut Vec<u8>) {
         let ordered = |number: i64| (number ^ i64::MIN).to_be_bytes();
         match self {

@@ -58,7 +58,7 @@ pub(super) struct Range(pub(super) Option<(Bound, Bound)>);
 impl Range {
     pub(super) const EMPTY: Self = Self(None);
 
-    /// A range of integers or dates comes to include its lower bound and not its upper one.
+    /// A range of integers or dates is normalized to include its lower bound and exclude its upper.
     pub(super) fn new(of: Subtype, lower: Bound, upper: Bound) -> Result<Self> {
         if lower.point().zip(upper.point()).is_some_and(|(lower, upper)| lower > upper) {
             return exec_err!("the lower bound of a range must not be above its upper bound");
@@ -117,7 +117,7 @@ impl Range {
         meets(self, other) || meets(other, self)
     }
 
-    /// The smallest range that contains both. Of two equal bounds it has the other's.
+    /// The smallest range that contains both. Where two bounds are equal, the result has `other`'s.
     pub(super) fn merge(&self, other: &Self) -> Self {
         match (&self.0, &other.0) {
             (Some(a), Some(b)) => Self::between((&b.0).min(&a.0).clone(), (&a.1).max(&b.1).clone()),
@@ -132,7 +132,7 @@ impl Range {
         Ok(self.merge(other))
     }
 
-    /// Of two equal bounds it has its own.
+    /// Where two bounds are equal, the result has `self`'s.
     pub(super) fn intersection(&self, other: &Self) -> Self {
         let (Some(a), Some(b)) = (&self.0, &other.0) else { return Self::EMPTY };
         Self::between((&b.0).max(&a.0).clone(), (&a.1).min(&b.1).clone())
