@@ -59,7 +59,7 @@ impl Setting {
             Self::JoinMethod => "How Tributary joins. hash and merge send no keys to an engine",
             Self::Engine => "The only engine to use for the tables that it holds",
             Self::Workers => {
-                "That many even for a small query, or all that answer if they are fewer"
+                "Use exactly this many workers, even for a small query. If fewer are available, use all of them"
             }
             Self::Timeout => "How long a query may take, from its start to its last row",
             Self::Schema => "Where bare table names are looked for first",

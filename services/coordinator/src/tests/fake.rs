@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use async_trait::async_trait;
 use datafusion::arrow::array::{Int64Array, RecordBatch};
 use futures::{StreamExt, stream};
+use tokio::sync::Notify;
 use tributary_catalog::{Column, Semantics, Table};
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
@@ -20,6 +21,7 @@ pub(super) const ROWS: [i64; 3] = [0, 1, 2];
 #[derive(Clone, Copy)]
 pub(super) enum Cue {
     Fail(Fault),
+    /// It waits for [`FakeEngine::go_on`] before it fails.
     FailAfterRows(Fault),
     Hang,
     HangAfterRows,
@@ -32,12 +34,23 @@ pub(super) struct FakeEngine {
     statements: AtomicUsize,
     /// Each running statement holds a clone.
     running: Arc<()>,
+    may_go_on: Arc<Notify>,
 }
 
 impl FakeEngine {
     pub(super) fn new(name: &str, cues: &[Cue]) -> Arc<Self> {
         let cues = Mutex::new(cues.iter().copied().collect());
-        Arc::new(Self { name: name.into(), cues, statements: 0.into(), running: Arc::default() })
+        Arc::new(Self {
+            name: name.into(),
+            cues,
+            statements: 0.into(),
+            running: Arc::default(),
+            may_go_on: Arc::default(),
+        })
+    }
+
+    pub(super) fn go_on(&self) {
+        self.may_go_on.notify_one();
     }
 
     pub(super) fn name(&self) -> &str {
@@ -90,7 +103,12 @@ impl Connector for FakeEngine {
             None => rows.boxed(),
             Some(Cue::Fail(fault)) => return Err(error(fault)),
             Some(Cue::FailAfterRows(fault)) => {
-                rows.chain(stream::iter([Err(error(fault))])).boxed()
+                let (may_go_on, error) = (Arc::clone(&self.may_go_on), error(fault));
+                rows.chain(stream::once(async move {
+                    may_go_on.notified().await;
+                    Err(error)
+                }))
+                .boxed()
             }
             Some(Cue::Hang) => stream::pending().boxed(),
             Some(Cue::HangAfterRows) => rows.chain(stream::pending()).boxed(),

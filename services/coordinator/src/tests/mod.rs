@@ -204,10 +204,12 @@ async fn a_failure_is_tried_again_only_if_the_client_has_seen_no_row() {
     let fixture = Fixture::new(&[&[Cue::FailAfterRows(Fault::Unavailable); 2]]);
     let mut rows = fixture.run(ALL);
     assert_eq!(values(&[rows.try_next().await.unwrap().unwrap()]), ROWS);
+    fixture.engines[0].go_on();
     assert_eq!(fault(rows.try_next().await), Some(Fault::Unavailable));
     assert_eq!(fixture.statements(), [1]);
 
     // The rows of the attempt that failed are not counted twice.
+    fixture.engines[0].go_on();
     assert_eq!(fixture.rows("SELECT count(n) FROM t").await.unwrap(), [3]);
     assert_eq!(fixture.statements(), [3]);
     fixture.released().await;
@@ -256,8 +258,15 @@ async fn a_user_cancels_and_is_limited_apart_from_others() {
     fixture.released().await;
 }
 
-#[tokio::test]
-async fn explain_says_why_a_plan_cannot_go_to_workers() {
+#[test]
+fn explain_says_why_a_plan_cannot_go_to_workers() {
+    // A deep plan needs as large a stack as the servers have.
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    let runtime = runtime.thread_stack_size(64 << 20).enable_all().build().unwrap();
+    runtime.block_on(runtime.spawn(check_obstacles())).unwrap();
+}
+
+async fn check_obstacles() {
     // EXPLAIN calls no worker, so nothing has to listen there.
     let fixture = Fixture::with_workers(&[&[]], vec!["127.0.0.1:1".into()]);
     let deep = (0..60).fold("n".to_owned(), |inner, _| format!("abs({inner} - n)"));

@@ -2,10 +2,12 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use itertools::Itertools;
 use jsonwebtoken::Algorithm::{self, ES256, ES384, PS256, RS256, RS384, RS512};
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
-use jsonwebtoken::{DecodingKey, Header, Validation};
+use jsonwebtoken::{DecodingKey, Validation};
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 /// Only public-key algorithms. A shared secret is unsafe, since anyone can read a provider's keys.
@@ -14,6 +16,15 @@ const ALGORITHMS: [Algorithm; 6] = [RS256, RS384, RS512, PS256, ES256, ES384];
 pub(super) struct Token {
     text: String,
     header: Header,
+}
+
+/// The library's own header type ignores `crit`.
+#[derive(Deserialize)]
+struct Header {
+    alg: String,
+    kid: Option<String>,
+    /// Extensions that a reader must understand. We know none.
+    crit: Option<IgnoredAny>,
 }
 
 /// One of a provider's keys for signatures.
@@ -26,25 +37,22 @@ pub(super) struct Key {
 
 impl Token {
     pub(super) fn parse(text: &str) -> Option<Self> {
-        let text = text.trim_end_matches('=');
-        let header = jsonwebtoken::decode_header(text).ok()?;
-        // `crit` lists extensions that a reader must understand. We know none, and the library ignores it.
-        let fields: Value = serde_json::from_slice(&decode(text.split('.').next()?)?).ok()?;
-        fields["crit"].is_null().then(|| Self { text: text.to_owned(), header })
+        let (header, _claims, _signature) = text.split('.').collect_tuple()?;
+        let header: Header = serde_json::from_slice(&decode(header)?).ok()?;
+        header.crit.is_none().then(|| Self { text: text.trim_end_matches('=').to_owned(), header })
     }
 
     /// The token's claims, if `key` signed it. The caller checks what they say.
     pub(super) fn claims(&self, key: &Key) -> Option<Value> {
         let Header { alg, kid, .. } = &self.header;
-        let suits = ALGORITHMS.contains(alg)
-            && key.algorithm.is_none_or(|only| only == *alg)
-            && (kid.is_none() || *kid == key.id);
-        let mut only_signature = Validation::new(*alg);
+        let algorithm = alg.parse().ok().filter(|it| ALGORITHMS.contains(it))?;
+        if key.algorithm.is_some_and(|only| only != algorithm) || kid.is_some() && *kid != key.id {
+            return None;
+        }
+        let mut only_signature = Validation::new(algorithm);
         only_signature.required_spec_claims.clear();
         (only_signature.validate_exp, only_signature.validate_aud) = (false, false);
-        suits
-            .then(|| jsonwebtoken::decode(&self.text, &key.key, &only_signature).ok())?
-            .map(|it| it.claims)
+        Some(jsonwebtoken::decode(&self.text, &key.key, &only_signature).ok()?.claims)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use serde_json::Value;
 use tokio::task::JoinHandle;
 use url::{Host, Url};
@@ -37,7 +37,8 @@ pub(super) struct Oidc {
 struct Provider {
     issuer: String,
     client: reqwest::Client,
-    keys: ArcSwap<Vec<Key>>,
+    /// `None` until a fetch has succeeded.
+    keys: ArcSwapOption<Vec<Key>>,
     /// When the last attempt to fetch the keys ended.
     last_fetch: ArcSwap<Option<Instant>>,
     fetching: tokio::sync::Mutex<()>,
@@ -61,7 +62,8 @@ impl Oidc {
         let refuse = |why: &str| Error::unauthenticated(format!("the OIDC token {why}"));
         let token = Token::parse(token).ok_or_else(|| refuse("is malformed"))?;
         let provider = &self.provider;
-        let signed_claims = || provider.keys.load().iter().find_map(|key| token.claims(key));
+        let signed_claims =
+            || provider.keys.load().as_ref()?.iter().find_map(|key| token.claims(key));
         let claims = match provider.asked_within(KEY_LIFETIME).then(signed_claims).flatten() {
             Some(claims) => {
                 if !provider.asked_within(KEY_LIFETIME / 2) {
@@ -71,7 +73,7 @@ impl Oidc {
             }
             None => {
                 provider.renew().await.ok();
-                if provider.keys.load().is_empty() {
+                if provider.keys.load().is_none() {
                     let message = "the OIDC issuer's keys cannot be fetched";
                     return Err(Error::new(ErrorKind::Unavailable, message));
                 }
@@ -120,7 +122,7 @@ impl Provider {
             let _turn = provider.fetching.lock().await;
             if !provider.asked_within(FETCH_PAUSE) {
                 match provider.fetch().await {
-                    Ok(keys) => provider.keys.store(Arc::new(keys)),
+                    Ok(keys) => provider.keys.store(Some(Arc::new(keys))),
                     Err(cause) => {
                         tracing::warn!(
                             issuer = provider.issuer,
