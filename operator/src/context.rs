@@ -12,8 +12,8 @@ use kube::{Resource, ResourceExt};
 use tributary_discovery::Live;
 use tributary_discovery::cluster::Namespace;
 
-use crate::rules::{Examination, Examiner};
-use crate::source::Publications;
+use crate::publications::Publications;
+use crate::validation::{Examination, Examiner};
 
 const MANAGER: &str = "tributary-operator";
 const FIRST_RETRY: Duration = Duration::from_millis(250);

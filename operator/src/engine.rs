@@ -8,8 +8,8 @@ use tributary_crds::{QueryEngine, QueryEngineStatus};
 use tributary_discovery::State;
 use tributary_discovery::cluster::revision;
 
-use crate::Error;
 use crate::context::Context;
+use crate::error::Error;
 use crate::status::{self, Verdict};
 
 pub(crate) async fn reconcile(

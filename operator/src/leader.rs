@@ -4,7 +4,7 @@ use kube::Client;
 use kube_lease_manager::LeaseManagerBuilder;
 use tributary_telemetry::metrics;
 
-use crate::Error;
+use crate::error::Error;
 
 const LEASE: &str = "tributary-operator";
 const LEASE_SECONDS: u64 = 10;

@@ -4,131 +4,17 @@
 //! controllers what it found. So a reconcile never waits for a database.
 
 mod context;
+mod controllers;
 mod engine;
+mod error;
 mod leader;
 mod pool;
+mod publications;
 mod rules;
 mod source;
 mod status;
+mod validation;
 
-use std::sync::Arc;
-use std::time::Instant;
-
-use futures::{Stream, StreamExt};
-use k8s_openapi::api::apps::v1::Deployment;
-use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
-use k8s_openapi::api::core::v1::{ConfigMap, PodTemplateSpec, Service};
-use k8s_openapi::api::policy::v1::PodDisruptionBudget;
-use kube::api::DynamicObject;
-use kube::runtime::controller::{Action, Controller};
-use kube::runtime::watcher;
-use kube::{Api, Resource, ResourceExt};
-use tributary_crds::{AccessPolicy, DataSource, QueryEngine, VirtualView, WorkerPool};
-use tributary_discovery::cluster::{Namespace, SCHEMA_LABEL};
-use tributary_telemetry::metrics;
-
-use context::Context;
-pub use rules::{Examiner, Faults};
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Kubernetes(#[from] kube::Error),
-    #[error("cannot elect a leader: {0}")]
-    Election(#[from] kube_lease_manager::LeaseManagerError),
-    #[error("the worker template is not a PodTemplateSpec in JSON: {0}")]
-    Template(serde_json::Error),
-    #[error("cannot encode the schema: {0}")]
-    Publication(#[from] std::io::Error),
-    #[error(transparent)]
-    Task(#[from] tokio::task::JoinError),
-}
-
-/// Runs the controllers whenever this process leads, until `shutdown` completes.
-///
-/// `worker_template` is the JSON of the pod that every WorkerPool starts from.
-pub async fn run(
-    namespace: Namespace,
-    worker_template: Option<&str>,
-    examiner: Examiner,
-    shutdown: impl Future<Output = ()>,
-) -> Result<(), Error> {
-    let template = worker_template.map(serde_json::from_str::<PodTemplateSpec>);
-    let template = template.transpose().map_err(Error::Template)?;
-    let lead = || control(namespace.clone(), template.clone(), examiner.clone());
-    leader::while_leading(namespace.client.clone(), lead, shutdown).await
-}
-
-async fn control(namespace: Namespace, template: Option<PodTemplateSpec>, examiner: Examiner) {
-    let live = namespace.discover().await;
-    live.export_metrics();
-    let context = Arc::new(Context::new(namespace.clone(), live, template, examiner));
-    let client = || namespace.client.clone();
-    let labelled = |label| watcher::Config::default().labels(label);
-    let of_pools = || labelled(pool::POOL_LABEL);
-
-    let engines = controller::<QueryEngine>(&namespace).reconcile_all_on(findings(&context));
-    let sources = controller::<DataSource>(&namespace)
-        .owns(Api::<ConfigMap>::default_namespaced(client()), labelled(SCHEMA_LABEL))
-        .reconcile_all_on(findings(&context));
-    let pools = controller::<WorkerPool>(&namespace)
-        .owns(Api::<Deployment>::default_namespaced(client()), of_pools())
-        .owns(Api::<Service>::default_namespaced(client()), of_pools())
-        .owns(Api::<PodDisruptionBudget>::default_namespaced(client()), of_pools())
-        .owns(Api::<HorizontalPodAutoscaler>::default_namespaced(client()), of_pools());
-    let views = controller::<VirtualView>(&namespace).reconcile_all_on(findings(&context));
-    let policies = controller::<AccessPolicy>(&namespace).reconcile_all_on(findings(&context));
-    tokio::join!(
-        drive("QueryEngine", engines, engine::reconcile, &context),
-        drive("DataSource", sources, source::reconcile, &context),
-        drive("WorkerPool", pools, pool::reconcile, &context),
-        drive("VirtualView", views, rules::reconcile::<VirtualView>, &context),
-        drive("AccessPolicy", policies, rules::reconcile::<AccessPolicy>, &context),
-    );
-}
-
-fn controller<K: Resource<DynamicType = ()>>(namespace: &Namespace) -> Controller<DynamicObject> {
-    let (api, kind) = namespace.untyped::<K>();
-    Controller::new_with(api, watcher::Config::default(), kind)
-}
-
-/// Yields whenever discovery has found something new.
-fn findings(context: &Context) -> impl Stream<Item = ()> + use<> {
-    futures::stream::unfold(context.live.subscribe_to_reports(), async |mut reports| {
-        reports.changed().await.ok().map(|()| ((), reports))
-    })
-}
-
-/// Nothing is requeued after a success, so an idle operator does nothing.
-async fn drive<F>(
-    kind: &'static str,
-    controller: Controller<DynamicObject>,
-    reconcile: fn(Arc<DynamicObject>, Arc<Context>) -> F,
-    context: &Arc<Context>,
-) where
-    F: Future<Output = Result<(), Error>> + Send + 'static,
-{
-    metrics::operator::controls(kind);
-    let attempt = move |object: Arc<DynamicObject>, context: Arc<Context>| async move {
-        if object.metadata.deletion_timestamp.is_none() {
-            let started = Instant::now();
-            let outcome = reconcile(object.clone(), context.clone()).await;
-            metrics::operator::reconciled(kind, outcome.is_ok(), started.elapsed());
-            outcome?;
-        }
-        context.back_off.reset(&object);
-        Ok(Action::await_change())
-    };
-    let retry = |object: Arc<DynamicObject>, error: &Error, context: Arc<Context>| {
-        tracing::warn!(resource = object.name_any(), %error, "cannot reconcile; trying again");
-        Action::requeue(context.back_off.next(&object))
-    };
-    let outcomes = controller.run(attempt, retry, context.clone());
-    outcomes
-        .for_each(async |outcome| {
-            if let Err(kube::runtime::controller::Error::QueueError(error)) = outcome {
-                tracing::warn!(%error, "cannot watch; trying again");
-            }
-        })
-        .await;
-}
+pub use controllers::run;
+pub use error::Error;
+pub use validation::{Examiner, Faults};

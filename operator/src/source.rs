@@ -1,18 +1,17 @@
 //! The DataSource controller: publishes the discovered schema, and reports on it.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::api::{DeleteParams, DynamicObject, ListParams, Patch};
 use kube::{Api, ResourceExt};
-use tokio::sync::Mutex;
 use tributary_crds::{DataSource, DataSourceStatus};
 use tributary_discovery::cluster::{Publication, SCHEMA_LABEL, revision};
-use tributary_discovery::{Report, SourceReport, State};
+use tributary_discovery::{SourceReport, State};
 
-use crate::Error;
 use crate::context::{Context, applying, owned_by};
+use crate::error::Error;
 use crate::status::{self, Verdict};
 
 pub(crate) async fn reconcile(
@@ -82,32 +81,4 @@ fn degraded(found: &SourceReport) -> Verdict {
         _ => ("TablesUnreadable", troubles.join("; ")),
     };
     Verdict { name: "Degraded", holds: !troubles.is_empty(), reason, message }
-}
-
-/// Each DataSource's last encoded schema, since encoding thousands of tables takes a while.
-#[derive(Default)]
-pub(crate) struct Publications(Mutex<HashMap<String, Encoded>>);
-
-type Encoded = (Arc<SourceReport>, Arc<Publication>);
-
-impl Publications {
-    async fn of(
-        &self,
-        name: &str,
-        found: &Arc<SourceReport>,
-        all: &Report,
-    ) -> std::io::Result<Arc<Publication>> {
-        let known = self.0.lock().await.get(name).cloned();
-        let publication = match known {
-            Some((from, known)) if Arc::ptr_eq(&from, found) || from == *found => known,
-            _ => {
-                let found = found.clone();
-                Arc::new(tokio::task::spawn_blocking(move || Publication::new(&found)).await??)
-            }
-        };
-        let mut encoded = self.0.lock().await;
-        encoded.retain(|name, _| all.sources.contains_key(name));
-        encoded.insert(name.to_owned(), (found.clone(), publication.clone()));
-        Ok(publication)
-    }
 }

@@ -12,8 +12,8 @@ use serde_json::json;
 use tributary_crds::{Observation, READY};
 use tributary_discovery::Problem;
 
-use crate::Error;
 use crate::context::{Context, applying};
+use crate::error::Error;
 
 /// The most that the API server takes in an Event.
 const MESSAGE_BYTES: usize = 1024;

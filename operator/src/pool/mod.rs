@@ -15,12 +15,11 @@ use serde::Deserialize;
 use tributary_crds::{WorkerPool, WorkerPoolSpec, WorkerPoolStatus};
 use tributary_discovery::Problem;
 
-use crate::Error;
 use crate::context::Context;
+use crate::error::Error;
 use crate::status::{self, Verdict};
+pub(crate) use objects::POOL_LABEL;
 use owned::{ensure, remove};
-
-pub(crate) const POOL_LABEL: &str = "tributary.dev/pool";
 
 pub(crate) async fn reconcile(
     pool: Arc<DynamicObject>,

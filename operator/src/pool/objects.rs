@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use tributary_crds::{API_VERSION, Autoscaling, PoolPlacement, Quantity, Relation, WorkerPoolSpec};
 use tributary_discovery::cluster::WORKER_PORT;
 
-use super::POOL_LABEL;
+pub(crate) const POOL_LABEL: &str = "tributary.dev/pool";
 
 const MIN_HEADROOM: u64 = 256 << 20;
 

@@ -9,8 +9,10 @@
 pub mod cluster;
 mod live;
 mod manifests;
+mod published;
 mod report;
 mod resolver;
+mod selection;
 mod survey;
 mod vitals;
 

@@ -7,9 +7,9 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 use tributary_federation::Federation;
 
-use crate::manifests::{File, read_all};
+use crate::manifests::{File, Inputs, ManifestError, Manifests, read_all};
+use crate::report::Report;
 use crate::resolver::{Output, Progress, Request, Resolver, Schedule};
-use crate::{Inputs, ManifestError, Manifests, Report};
 
 /// How long a start waits for an engine that has not answered.
 const PATIENCE_FOR_SILENCE: Duration = Duration::from_secs(2);

@@ -1,22 +1,10 @@
 //! Exports the state of engines and schemas as metrics.
 
-use std::time::Duration;
-
 use tokio::sync::watch;
-use tokio::time::Instant;
 use tributary_telemetry::metrics::{engines, schemas};
 
-use crate::State;
-use crate::resolver::Output;
-
-/// What changes about a DataSource with every visit, and so has no place in its report.
-#[derive(Clone)]
-pub(crate) struct Vitals {
-    pub(crate) source: String,
-    pub(crate) is_up: bool,
-    pub(crate) discovered_at: Option<Instant>,
-    pub(crate) refresh_interval: Duration,
-}
+use crate::report::State;
+use crate::resolver::{Output, Vitals};
 
 /// The series go away with `output`, as when an operator stops leading.
 pub(crate) fn export(output: &Output) {

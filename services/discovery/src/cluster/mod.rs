@@ -5,7 +5,6 @@
 
 mod mirror;
 mod peers;
-mod published;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,16 +20,13 @@ use tributary_crds::{AccessPolicy, DataSource, DataSourceStatus, QueryEngine, RE
 use mirror::Mirrors;
 use peers::{Peers, SERVICE_LABEL};
 pub use peers::{WORKER_PORT, WORKER_PREFIX};
-pub(crate) use published::Published;
-pub use published::{Publication, SCHEMA_LABEL};
 
-use crate::manifests::Announced;
+use crate::live::{Live, Role};
 pub use crate::manifests::revision;
+use crate::manifests::{CREDENTIALS_LABEL, Manifests};
+use crate::published::{Announced, Published};
+pub use crate::published::{Publication, SCHEMA_LABEL};
 use crate::resolver::{Progress, Schedule};
-use crate::{Live, Manifests, Role};
-
-/// Only a Secret with this label can be referred to.
-pub(crate) const CREDENTIALS_LABEL: &str = "tributary.dev/credentials=true";
 
 /// The one namespace that an installation serves.
 #[derive(Clone)]

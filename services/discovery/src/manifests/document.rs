@@ -1,18 +1,17 @@
 //! Turns YAML documents into declared resources.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
-use tributary_crds::{API_VERSION, DataSourceSpec, Invalid, QueryEngineSpec};
+use tributary_crds::API_VERSION;
 
-use super::wording::{alternatives, deserialize};
-use super::{File, Manifests, Origin, declare, is_name};
-use crate::resolver::Selection;
+use super::declared::{Origin, declare};
+use super::files::File;
+use super::names::is_name;
+use super::set::Manifests;
+use super::spec::{engine_spec, secret_values, source_spec, with_absolute_path};
+use super::wording::alternatives;
 
 const OUR_KINDS: [&str; 5] =
     ["QueryEngine", "DataSource", "WorkerPool", "VirtualView", "AccessPolicy"];
@@ -90,61 +89,4 @@ fn is_meant_for_us(version: &str, kind: &str) -> bool {
         }
         None => version.starts_with("tributary") || OUR_KINDS.contains(&kind),
     }
-}
-
-pub(super) fn spec_of<T: DeserializeOwned>(document: &Value) -> Result<T, Invalid> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Envelope<T> {
-        spec: T,
-        #[serde(rename = "apiVersion")]
-        _api_version: Option<IgnoredAny>,
-        #[serde(rename = "kind")]
-        _kind: Option<IgnoredAny>,
-        #[serde(rename = "metadata")]
-        _metadata: Option<IgnoredAny>,
-        #[serde(rename = "status")]
-        _status: Option<IgnoredAny>,
-    }
-    deserialize(document).map(|envelope: Envelope<T>| envelope.spec)
-}
-
-pub(super) fn engine_spec(document: &Value) -> Result<QueryEngineSpec, Invalid> {
-    let spec: QueryEngineSpec = spec_of(document)?;
-    spec.validate().map_err(|invalid| invalid.within("spec"))?;
-    Ok(spec)
-}
-
-pub(super) fn source_spec(document: &Value) -> Result<DataSourceSpec, Invalid> {
-    let spec: DataSourceSpec = spec_of(document)?;
-    spec.validate().and(Selection::new(&spec)).map_err(|invalid| invalid.within("spec"))?;
-    Ok(spec)
-}
-
-pub(super) fn with_absolute_path(mut spec: QueryEngineSpec, folder: &Path) -> QueryEngineSpec {
-    if let Some(path) = spec.path_mut().filter(|path| !path.contains("://")) {
-        let joined = folder.join(&path);
-        *path = std::path::absolute(&joined).unwrap_or(joined).display().to_string();
-    }
-    spec
-}
-
-/// As in Kubernetes, `stringData` wins over `data`.
-pub(super) fn secret_values(document: &Value) -> Result<BTreeMap<String, Vec<u8>>, Invalid> {
-    #[derive(Deserialize)]
-    #[serde(rename_all = "camelCase")]
-    struct Secret {
-        data: Option<BTreeMap<String, String>>,
-        string_data: Option<BTreeMap<String, String>>,
-    }
-    let secret: Secret = deserialize(document)?;
-    let mut values = BTreeMap::new();
-    for (key, encoded) in secret.data.unwrap_or_default() {
-        let value = BASE64_STANDARD.decode(encoded.replace(['\r', '\n'], "")).map_err(|_| {
-            Invalid::new(format!("data.{key}"), "must be base64; plain text goes under stringData")
-        })?;
-        values.insert(key, value);
-    }
-    values.extend(secret.string_data.into_iter().flatten().map(|(key, text)| (key, text.into())));
-    Ok(values)
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::{fs, io, io::Read};
 
-use super::ManifestError;
+use super::error::ManifestError;
 
 /// Far above any real manifest; it stops a data file named by mistake from being parsed.
 const MAX_FILE_BYTES: u64 = 32 << 20;

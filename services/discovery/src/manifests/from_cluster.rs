@@ -11,8 +11,9 @@ use kube::api::DynamicObject;
 use serde_json::{Value, json};
 use tributary_crds::{Credential, Invalid, QueryEngineSpec};
 
-use super::document::{engine_spec, secret_values, source_spec};
-use super::{Manifests, Origin, declare};
+use super::declared::{Origin, declare};
+use super::set::Manifests;
+use super::spec::{engine_spec, secret_values, source_spec};
 
 const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 

@@ -7,37 +7,16 @@ use std::path::Path;
 
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
-use tributary_crds::API_VERSION;
 use url::Url;
 
-use super::document::{engine_spec, source_spec, with_absolute_path};
-use super::{ManifestError, Manifests, Origin, declare, is_name, is_reserved};
+use super::declared::{Origin, declare};
+use super::names::{is_name, is_reserved, schema_name};
+use super::set::Manifests;
+use super::spec::{engine_spec, source_spec, with_absolute_path};
 
 const PLACE: &str = "the command line";
 const SQLITE_EXTENSIONS: [&str; 4] = ["db", "db3", "sqlite", "sqlite3"];
 const ENCODE_HINT: &str = "percent-encode any of / ? # @ in the password";
-
-/// YAML for the database or folder at `url`, which may start with `NAME=`. A password becomes a
-/// reference to an environment variable.
-pub fn manifests_for_url(url: &str) -> Result<String, ManifestError> {
-    let manifests = Manifests::parse(&[], &[url.to_owned()])?;
-    let engines = manifests
-        .engines
-        .iter()
-        .map(|(name, engine)| document("QueryEngine", name, json!(engine.spec.as_ref().ok())));
-    let sources = manifests
-        .sources
-        .iter()
-        .map(|(name, source)| document("DataSource", name, json!(source.spec.as_ref().ok())));
-    let documents = engines.chain(sources).map(|document| serde_norway::to_string(&document));
-    let documents: Vec<_> = documents.collect::<Result<_, _>>().map_err(|e| e.to_string())?;
-    let reminder = |variable| format!("# Set the environment variable {variable} before use.\n");
-    Ok(manifests.variables.keys().map(reminder).collect::<String>() + &documents.join("---\n"))
-}
-
-fn document(kind: &str, name: &str, spec: Value) -> Value {
-    json!({"apiVersion": API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": spec})
-}
 
 /// What a URL says.
 #[derive(Default)]
@@ -65,7 +44,7 @@ impl Manifests {
         let name = name.map_or_else(|| resource_name(&target.title), str::to_owned);
 
         let mut keep = |purpose: &str, value: String| {
-            let variable = format!("{}_{purpose}", super::schema_name(&name).to_uppercase());
+            let variable = format!("{}_{purpose}", schema_name(&name).to_uppercase());
             self.variables.insert(variable.clone(), value);
             json!({"env": variable})
         };

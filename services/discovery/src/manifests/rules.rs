@@ -6,9 +6,11 @@ use serde_json::Value;
 use tributary_catalog::{Grant, Policy, Rules, View};
 use tributary_crds::{AccessPolicySpec, GrantSpec, Invalid, VirtualViewSpec};
 
-use super::document::spec_of;
-use super::{File, ManifestError, Manifests, Origin, declare, is_reserved, schema_name};
-use crate::RuleReport;
+use super::declared::{Origin, declare};
+use super::names::{is_reserved, schema_name};
+use super::set::Manifests;
+use super::spec::spec_of;
+use crate::report::RuleReport;
 
 impl Manifests {
     /// Of two VirtualViews that would have the same SQL name, the one added first keeps it.
@@ -64,28 +66,6 @@ impl Manifests {
                 .insert(name.clone(), declared.spec.clone().map(policy).unwrap_or_default());
         }
         rules
-    }
-
-    /// What to go on with when `files` fail to load. A fault elsewhere must not hold back a policy,
-    /// and one that may be in a policy closes all access.
-    pub(crate) fn with_policies_of(&self, files: &[File], error: &ManifestError) -> Self {
-        const KIND: &str = "AccessPolicy";
-        let spoils = |fault: &str, file: &File| {
-            file.text.contains(KIND)
-                && fault.starts_with(&format!("{}: invalid YAML", file.path.display()))
-        };
-        let concerns_policy =
-            |fault: &String| fault.contains(KIND) || files.iter().any(|file| spoils(fault, file));
-        let mut read = Self::default();
-        if error.0.iter().any(concerns_policy) {
-            tracing::error!("all access is closed until the AccessPolicies can be read");
-            let unreadable = Err(Invalid::new("", "cannot be read"));
-            declare(&mut read.policies, Origin::new(KIND, "", ""), unreadable).ok();
-        } else {
-            files.iter().for_each(|file| read.add_file(file, &mut Vec::new()));
-        }
-        let policies = if read.policies.is_empty() { self.policies.clone() } else { read.policies };
-        Self { policies, ..self.clone() }
     }
 }
 

@@ -9,8 +9,8 @@ use tributary_connector_api::{Connector, Fault, SourceError};
 use tributary_crds::{CostOverrides, Quantity, QueryEngineSpec, Secrets};
 
 use super::visit::Visit;
-use crate::manifests::Declared;
-use crate::{EngineReport, Manifests, Problem, State};
+use crate::manifests::{Declared, Manifests};
+use crate::report::{EngineReport, Problem, State};
 
 pub(super) struct EngineSlot {
     pub(super) declared: Declared<QueryEngineSpec>,

@@ -8,7 +8,7 @@ use tributary_connector_api::Discovered;
 use tributary_crds::EngineRef;
 use tributary_functions::decimal::is_unscaled;
 
-use super::Selection;
+use crate::selection::Selection;
 
 /// One engine's tables by our names, each described or with the reason why it is not.
 pub(super) type Holdings = BTreeMap<String, Result<Arc<Table>, String>>;

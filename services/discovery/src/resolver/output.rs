@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tokio::sync::watch;
-use tributary_catalog::Catalog;
-use tributary_federation::Federation;
+use tributary_catalog::{Catalog, Rules};
+use tributary_federation::{AdmissionQueues, Federation};
 
-use super::Resolver;
-use crate::vitals::Vitals;
-use crate::{Report, SourceReport, State};
+use super::engine::EngineSlot;
+use super::source::{SourceSlot, Vitals};
+use crate::report::{Report, RuleReport, SourceReport, State};
 
 #[derive(Clone, Default)]
 pub(crate) struct Output {
@@ -30,18 +30,27 @@ pub(crate) enum Progress {
     Settled,
 }
 
+/// The parts of the resolver's state that the output is made from.
+pub(super) struct Resolved<'a> {
+    pub(super) engines: &'a BTreeMap<String, EngineSlot>,
+    pub(super) sources: &'a mut BTreeMap<String, SourceSlot>,
+    pub(super) rules: &'a Rules,
+    pub(super) rule_reports: &'a BTreeMap<(String, String), RuleReport>,
+    pub(super) queues: &'a Arc<AdmissionQueues>,
+}
+
 impl Output {
-    pub(super) fn send(&self, resolver: &mut Resolver) {
-        let sources = resolver.sources.iter_mut().map(|(name, slot)| (name.clone(), slot.report()));
+    pub(super) fn send(&self, resolved: Resolved<'_>) {
+        let sources = resolved.sources.iter_mut().map(|(name, slot)| (name.clone(), slot.report()));
         let sources = sources.collect();
-        let engines = resolver.engines.iter().map(|(name, slot)| (name.clone(), slot.report()));
+        let engines = resolved.engines.iter().map(|(name, slot)| (name.clone(), slot.report()));
         let report =
-            Report { engines: engines.collect(), sources, rules: resolver.rule_reports.clone() };
+            Report { engines: engines.collect(), sources, rules: resolved.rule_reports.clone() };
 
         let (old_report, old) = (self.report.borrow().clone(), self.federation.borrow().clone());
         let same_sources =
             are_same(&report.sources, &old_report.sources, |a, b| Arc::ptr_eq(a, b) || a == b);
-        let slots = || resolver.engines.iter().map(|(name, slot)| (name.clone(), slot));
+        let slots = || resolved.engines.iter().map(|(name, slot)| (name.clone(), slot));
         let measured =
             |name: &str| report.sources.values().find_map(|it| it.source.costs.get(name)).copied();
         let engines = slots()
@@ -54,12 +63,12 @@ impl Output {
             _ => false,
         });
 
-        let same_rules = resolver.rules == old.catalog.rules;
+        let same_rules = *resolved.rules == old.catalog.rules;
         if !same_sources || !same_connectors || !same_rules || engines != old.catalog.engines {
             let entry = |it: &Arc<SourceReport>| Some((it.schema.clone()?, it.source.clone()));
             let sources = report.sources.values().filter_map(entry).collect();
-            let catalog = Arc::new(Catalog { engines, sources, rules: resolver.rules.clone() });
-            let queues = Arc::clone(&resolver.queues);
+            let catalog = Arc::new(Catalog { engines, sources, rules: resolved.rules.clone() });
+            let queues = Arc::clone(resolved.queues);
             self.federation.send_replace(Arc::new(Federation { catalog, connectors, queues }));
         }
         // Kept even if equal, so that the next comparison is of pointers.
@@ -70,8 +79,8 @@ impl Output {
             *kept = Arc::new(report);
             is_news
         });
-        self.vitals.send_replace(resolver.sources.values().map(|slot| slot.vitals()).collect());
-        self.progress.send_replace(progress(resolver));
+        self.vitals.send_replace(resolved.sources.values().map(|slot| slot.vitals()).collect());
+        self.progress.send_replace(progress(&resolved));
     }
 }
 
@@ -83,10 +92,10 @@ fn are_same<T>(
     a.keys().eq(b.keys()) && a.values().zip(b.values()).all(|(a, b)| same(a, b))
 }
 
-fn progress(resolver: &Resolver) -> Progress {
-    let engines = resolver.engines.iter().filter_map(|(name, engine)| {
+fn progress(resolved: &Resolved<'_>) -> Progress {
+    let engines = resolved.engines.iter().filter_map(|(name, engine)| {
         let visit = engine.visit.as_ref()?;
-        let mut copies = resolver.sources.values().filter_map(|source| source.copy(name));
+        let mut copies = resolved.sources.values().filter_map(|source| source.copy(name));
         let is_pending = copies.any(|copy| copy.state == State::Pending);
         match engine.state {
             State::Pending if !visit.has_answered => Some(Progress::Connecting),

@@ -11,11 +11,11 @@ use tributary_crds::{DataSourceSpec, EngineRef, Freshness};
 use super::engine::EngineSlot;
 use super::merge::{Holdings, merge, unmerge};
 use super::survey::{Findings, Marks, Questions, without_lagging};
-use super::visit::Errand;
-use super::{Selection, Waiter};
-use crate::manifests::{Announced, Declared, schema_name};
-use crate::vitals::Vitals;
-use crate::{Problem, SourceReport, State};
+use super::visit::{Errand, Waiter};
+use crate::manifests::{Declared, schema_name};
+use crate::published::Announced;
+use crate::report::{Problem, SourceReport, State};
+use crate::selection::Selection;
 
 const MEASURED_AGAIN_AFTER: Duration = Duration::from_secs(600);
 
@@ -46,6 +46,15 @@ pub(super) struct CopySlot {
     pub(super) due: Option<Instant>,
     pub(super) failures: u32,
     pub(super) waiters: Vec<Waiter>,
+}
+
+/// What changes about a DataSource with every visit, and so has no place in its report.
+#[derive(Clone)]
+pub(crate) struct Vitals {
+    pub(crate) source: String,
+    pub(crate) is_up: bool,
+    pub(crate) discovered_at: Option<Instant>,
+    pub(crate) refresh_interval: Duration,
 }
 
 impl SourceSlot {

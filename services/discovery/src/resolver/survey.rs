@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::survey::{Watermark, measure};
 use tributary_catalog::Costs;
 use tributary_connector_api::Connector;
 use tributary_crds::Freshness;
 
 use super::merge::Holdings;
+use crate::survey::{Watermark, measure};
 
 const MARK_TIMEOUT: Duration = Duration::from_secs(60);
 

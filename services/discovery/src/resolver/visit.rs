@@ -3,6 +3,7 @@
 //!
 //! An engine has one visit at a time, so discovery takes one of its connections.
 
+use std::convert::Infallible;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,11 +17,14 @@ use tributary_federation::AdmissionQueue;
 
 use super::merge::name_tables;
 use super::survey::{Findings, Questions};
-use super::{Selection, Waiter};
-use crate::Problem;
+use crate::report::Problem;
+use crate::selection::Selection;
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(12);
 const DISCOVERY_TIMEOUT: Duration = Duration::from_secs(300);
+
+/// The caller that asked for a refresh resumes when the last clone of this is dropped.
+pub(crate) type Waiter = mpsc::Sender<Infallible>;
 
 /// Dropping it stops the work.
 pub(super) struct Visit {

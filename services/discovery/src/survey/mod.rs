@@ -5,78 +5,8 @@
 
 mod freshness;
 mod speed;
-
-use std::sync::Arc;
-
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
-use datafusion::logical_expr::Expr;
-use tributary_catalog::{Semantics, Table, TableCopy, VirtualTable};
-use tributary_ir::{Aggregate, Attribute, AttributeLookup, Fragment, Operator, Scan};
+mod statements;
 
 pub(crate) use freshness::Watermark;
 pub(crate) use speed::measure;
-
-use tributary_connector_api::{BatchStream, Connector, Fault, Read, SourceError};
-
-#[derive(Clone, Copy)]
-struct Survey<'a> {
-    connector: &'a dyn Connector,
-    table: &'a Arc<Table>,
-}
-
-impl Survey<'_> {
-    /// `tag` keeps the attributes of two scans apart.
-    fn scan(self, tag: &str, positions: &[usize]) -> Fragment {
-        let attribute = |at: &usize| {
-            let data_type = self.table.columns[*at].data_type.clone();
-            (Arc::new(Field::new(format!("{tag}{at}"), data_type, true)), *at)
-        };
-        let authority = TableCopy { engine: String::new(), table: Arc::clone(self.table) };
-        let (schema, name, replicas) = (String::new(), self.table.name.clone(), Vec::new());
-        let scan = Scan {
-            table: Arc::new(VirtualTable { schema, name, authority, replicas }),
-            copy: Arc::clone(self.table),
-            columns: positions.iter().map(attribute).collect(),
-        };
-        Fragment::new(Operator::Scan(scan), Vec::new())
-    }
-
-    /// `None` if the engine cannot do that.
-    fn apply(self, operator: Operator, inputs: Vec<Fragment>) -> Option<Fragment> {
-        let dialect = self.connector.dialect();
-        let can_follow = !inputs.iter().any(|input| dialect.is_last(&input.operator));
-        let is_exact = dialect.check(&operator, &Inputs(&inputs)).is_ok();
-        (can_follow && is_exact).then(|| Fragment::new(operator, inputs))
-    }
-
-    /// An aggregate function over all of the input.
-    fn total(self, function: Expr, returns: DataType, input: Fragment) -> Option<Fragment> {
-        let functions = vec![(Arc::new(Field::new("total", returns, true)), function)];
-        self.apply(Operator::Aggregate(Aggregate { groups: Vec::new(), functions }), vec![input])
-    }
-
-    async fn read(self, fragment: &Fragment) -> Result<BatchStream, SourceError> {
-        let written = self.connector.dialect().write(fragment);
-        let read = Read {
-            text: written.map_err(|refusal| SourceError::new("", Fault::Statement, refusal))?.text,
-            schema: Arc::new(Schema::new(fragment.columns.clone())),
-            origins: vec![self.table.name.clone(); fragment.columns.len()],
-            by_index: false,
-            tables: fragment.scans().map(|scan| scan.copy.as_ref().into()).collect(),
-            snapshot: None,
-            query_id: "survey".to_owned(),
-        };
-        self.connector.read(read).await
-    }
-}
-
-struct Inputs<'a>(&'a [Fragment]);
-
-impl AttributeLookup for Inputs<'_> {
-    fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)> {
-        self.0.iter().flat_map(Fragment::scans).find_map(|scan| {
-            let (attribute, at) = scan.columns.iter().find(|(it, _)| it.name() == name)?;
-            Some((Arc::clone(attribute), Some(scan.copy.columns[*at].semantics)))
-        })
-    }
-}
+use statements::Survey;

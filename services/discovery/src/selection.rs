@@ -17,13 +17,13 @@ impl Selection {
         Ok(Self { include: include.transpose()?, exclude })
     }
 
-    pub(super) fn offers(&self, our_name: &str) -> bool {
+    pub(crate) fn offers(&self, our_name: &str) -> bool {
         self.include.as_ref().is_none_or(|include| include.is_match(our_name))
             && !self.exclude.is_match(our_name)
     }
 
     /// The names under which the table that `engine` calls `theirs` is offered.
-    pub(super) fn our_names<'a>(&self, engine: &'a EngineRef, theirs: &'a str) -> Vec<&'a str> {
+    pub(crate) fn our_names<'a>(&self, engine: &'a EngineRef, theirs: &'a str) -> Vec<&'a str> {
         let renamed = engine.tables.iter().filter(|(_, name)| *name == theirs);
         let mut names: Vec<&str> = renamed.map(|(ours, _)| ours.as_str()).collect();
         if names.is_empty() && !engine.tables.contains_key(theirs) {

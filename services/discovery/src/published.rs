@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tributary_catalog::Source;
 
-use crate::SourceReport;
+use crate::report::SourceReport;
 
 /// On every part. Its value is the DataSource's UID.
 pub const SCHEMA_LABEL: &str = "tributary.dev/schema-of";
@@ -31,7 +31,7 @@ const PART_KEY: &str = "schema.json.gz.part";
 pub(crate) struct Published {
     format: u32,
     #[serde(skip)]
-    pub(super) version: String,
+    pub(crate) version: String,
     /// The resources that it was discovered from, as [`SourceReport::basis`].
     pub(crate) basis: String,
     pub(crate) source: Source,
@@ -41,6 +41,13 @@ impl PartialEq for Published {
     fn eq(&self, other: &Self) -> bool {
         self.version == other.version
     }
+}
+
+/// A published schema, and why the operator's last attempt to discover it failed.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Announced {
+    pub(crate) schema: Arc<Published>,
+    pub(crate) fault: Option<String>,
 }
 
 /// One version of a schema, ready to be stored.
@@ -69,7 +76,7 @@ impl Publication {
 
 impl Published {
     /// `None` while a part is missing. `find` takes a ConfigMap's name.
-    pub(super) fn assemble<P: AsRef<ConfigMap>>(
+    pub(crate) fn assemble<P: AsRef<ConfigMap>>(
         version: &str,
         find: impl Fn(&str) -> Option<P>,
     ) -> Option<io::Result<Self>> {

@@ -1,0 +1,15 @@
+//! Why the operator, or one reconcile, failed.
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Kubernetes(#[from] kube::Error),
+    #[error("cannot elect a leader: {0}")]
+    Election(#[from] kube_lease_manager::LeaseManagerError),
+    #[error("the worker template is not a PodTemplateSpec in JSON: {0}")]
+    Template(serde_json::Error),
+    #[error("cannot encode the schema: {0}")]
+    Publication(#[from] std::io::Error),
+    #[error(transparent)]
+    Task(#[from] tokio::task::JoinError),
+}

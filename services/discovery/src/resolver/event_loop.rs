@@ -1,0 +1,262 @@
+//! The task that applies manifests, starts discovery jobs and records their results.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+use tokio::time::Instant;
+use tributary_catalog::Rules;
+use tributary_federation::AdmissionQueues;
+
+use super::engine::{Change, EngineSlot, retry_delay};
+use super::output::{Output, Resolved};
+use super::schedule::Schedule;
+use super::source::SourceSlot;
+use super::survey::Findings;
+use super::visit::{Event, News, Visit, Waiter};
+use crate::manifests::{Manifests, did_you_mean, schema_name};
+use crate::report::{Problem, RuleReport, State};
+
+/// A schema to discover again at once.
+pub(crate) type Request = (String, Waiter);
+
+/// Caps a `refreshInterval` at what a clock can add.
+const A_YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+
+const HEALTH_INTERVAL: Duration = Duration::from_secs(15);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+
+pub(crate) struct Resolver {
+    schedule: Schedule,
+    engines: BTreeMap<String, EngineSlot>,
+    sources: BTreeMap<String, SourceSlot>,
+    queues: Arc<AdmissionQueues>,
+    rules: Rules,
+    rule_reports: BTreeMap<(String, String), RuleReport>,
+    visits_started: u64,
+    /// Let go once what they waited for has been sent out.
+    served: Vec<Waiter>,
+}
+
+impl Resolver {
+    pub(crate) fn new(schedule: Schedule) -> Self {
+        let (engines, sources) = Default::default();
+        Self {
+            schedule,
+            engines,
+            sources,
+            queues: Arc::default(),
+            rules: Rules::default(),
+            rule_reports: BTreeMap::new(),
+            visits_started: 0,
+            served: Vec::new(),
+        }
+    }
+
+    /// Runs until every sender of `requests` is gone.
+    pub(crate) async fn run(
+        mut self,
+        mut manifests: watch::Receiver<Arc<Manifests>>,
+        mut requests: mpsc::UnboundedReceiver<Request>,
+        output: Output,
+    ) {
+        let (news, mut events) = mpsc::unbounded_channel();
+        let first = manifests.borrow_and_update().clone();
+        self.apply(&first);
+        loop {
+            let next = self.start_visits(&news);
+            output.send(Resolved {
+                engines: &self.engines,
+                sources: &mut self.sources,
+                rules: &self.rules,
+                rule_reports: &self.rule_reports,
+                queues: &self.queues,
+            });
+            self.served.clear();
+            tokio::select! {
+                request = requests.recv() => match request {
+                    Some((schema, waiter)) => self.request(&schema, &waiter),
+                    None => return,
+                },
+                Ok(()) = manifests.changed() => {
+                    let changed = manifests.borrow_and_update().clone();
+                    self.apply(&changed);
+                }
+                Some(event) = events.recv() => self.hear(event),
+                () = tokio::time::sleep_until(next) => {}
+            }
+        }
+    }
+
+    fn apply(&mut self, manifests: &Manifests) {
+        self.rules = manifests.rules();
+        self.rule_reports = manifests.rule_reports();
+        let changes = self.apply_engines(manifests);
+        self.apply_sources(manifests, &changes);
+    }
+
+    fn apply_engines<'a>(&mut self, manifests: &'a Manifests) -> BTreeMap<&'a String, Change> {
+        let mut changes = BTreeMap::new();
+        let mut old = std::mem::take(&mut self.engines);
+        for (name, declared) in &manifests.engines {
+            let (mut slot, change) =
+                EngineSlot::update(name, declared, manifests, old.remove(name));
+            if change != Change::None {
+                slot.probe_at = self.schedule.probe(Duration::ZERO);
+            }
+            if let Some(version) = manifests.versions.get(name) {
+                slot.version.clone_from(version);
+            }
+            changes.insert(name, change);
+            self.engines.insert(name.clone(), slot);
+        }
+        changes
+    }
+
+    fn apply_sources(&mut self, manifests: &Manifests, changes: &BTreeMap<&String, Change>) {
+        let mut old = std::mem::take(&mut self.sources);
+        for (name, declared) in &manifests.sources {
+            let (mut slot, is_new) = match old.remove(name) {
+                Some(slot) if slot.declared.spec == declared.spec => (slot, false),
+                previous => (SourceSlot::new(name, declared, previous), true),
+            };
+            slot.declared = declared.clone();
+            slot.basis = manifests.basis(declared);
+            slot.touch();
+            for (position, copy) in slot.copies.iter_mut().enumerate() {
+                let wanted = &copy.engine.name;
+                let Some(engine) = self.engines.get_mut(wanted) else {
+                    let hint = did_you_mean(wanted, manifests.engines.keys());
+                    let fault = format!(
+                        "spec.engines[{position}].name: there is no QueryEngine {wanted:?}{hint}"
+                    );
+                    let problem = Problem::new("EngineMissing", declared.origin.blame(fault));
+                    (copy.state, copy.holdings) = (State::Failed(problem), None);
+                    copy.waiters.clear();
+                    continue;
+                };
+                let change = if is_new { Change::Settings } else { changes[wanted] };
+                if let Some(problem) = engine.refusal() {
+                    copy.state = State::Failed(problem);
+                    copy.waiters.clear();
+                } else if change != Change::None {
+                    // A visit under way asks for what the DataSource used to want.
+                    engine.visit.take_if(|visit| visit.source.as_ref() == Some(name));
+                    copy.due = copy.due.into_iter().chain(self.schedule.first_visit()).min();
+                    copy.measured_at = None;
+                    if change == Change::Settings || copy.state != State::Ready {
+                        copy.state = State::Pending;
+                    }
+                }
+            }
+            if let Some(announced) = manifests.published.get(name) {
+                slot.adopt(announced, &self.engines);
+            }
+            self.sources.insert(name.clone(), slot);
+        }
+    }
+
+    fn request(&mut self, schema: &str, waiter: &Waiter) {
+        let named = self.sources.iter_mut().filter(|(name, _)| schema_name(name) == schema);
+        for (position, copy) in named.flat_map(|(_, source)| source.copies.iter_mut().enumerate()) {
+            if self.engines.get(&copy.engine.name).is_some_and(|engine| engine.connector.is_ok()) {
+                copy.due = copy.due.into_iter().chain([Instant::now()]).min();
+                // A replica that is down is not worth waiting for.
+                if position == 0 || copy.state == State::Ready {
+                    copy.waiters.retain(|waiter| !waiter.is_closed());
+                    copy.waiters.push(waiter.clone());
+                }
+            }
+        }
+    }
+
+    /// Gives each idle engine its most overdue work. Returns when more will be due.
+    fn start_visits(&mut self, events: &mpsc::UnboundedSender<Event>) -> Instant {
+        let now = Instant::now();
+        let mut next = now + A_YEAR;
+        for (name, engine) in &mut self.engines {
+            let (Ok(connector), None) = (&engine.connector, &engine.visit) else { continue };
+            let due = self.sources.values_mut().filter_map(|s| Some((s.copy(name)?.due?, s)));
+            let errand = match due.min_by_key(|(due, _)| *due) {
+                Some((due, source)) if due <= now => source.errand(name),
+                _ if engine.probe_at.is_some_and(|due| due <= now) => None,
+                later => {
+                    let times = later.map(|(due, _)| due).into_iter().chain(engine.probe_at);
+                    next = times.fold(next, Instant::min);
+                    continue;
+                }
+            };
+            self.visits_started += 1;
+            let (id, connector) = (self.visits_started, connector.clone());
+            let gate = self.queues.of(name);
+            engine.visit =
+                Some(Visit::start(id, name.clone(), connector, gate, errand, events.clone()));
+        }
+        next
+    }
+
+    fn hear(&mut self, Event { engine: name, visit: id, news }: Event) {
+        let Some(engine) = self.engines.get_mut(&name) else { return };
+        let Some(mut visit) = engine.visit.take_if(|visit| visit.id == id) else { return };
+        match news {
+            News::Version(Ok(version)) => {
+                (engine.state, engine.version) = (State::Ready, version);
+                engine.failures = 0;
+                let health = (self.schedule == Schedule::Watchful).then_some(HEALTH_INTERVAL);
+                let sweep = engine.staging().map(|it| it.lifetime.min(SWEEP_INTERVAL));
+                engine.probe_at =
+                    health.into_iter().chain(sweep).min().and_then(|it| self.schedule.probe(it));
+                visit.has_answered = true;
+                engine.visit = visit.source.is_some().then_some(visit);
+                return;
+            }
+            // Every DataSource on it would wait for the same answer, one after another.
+            News::Version(Err(problem)) => {
+                let delay = retry_delay(&problem, engine.failures);
+                engine.failures = engine.failures.saturating_add(1);
+                engine.state = State::Failed(problem.clone());
+                engine.probe_at = self.schedule.probe(delay);
+                for source in self.sources.keys().cloned().collect::<Vec<_>>() {
+                    self.record(&source, &name, Err(problem.clone()));
+                }
+            }
+            News::Tables(outcome) => {
+                self.record(visit.source.as_deref().unwrap_or_default(), &name, outcome);
+            }
+        }
+        self.served.append(&mut visit.waiters);
+    }
+
+    fn record(&mut self, name: &str, engine: &str, outcome: Result<Findings, Problem>) {
+        let Some(source) = self.sources.get_mut(name) else { return };
+        let interval = source.declared.spec.as_ref().map_or(A_YEAR, |spec| spec.refresh_interval());
+        let Some(copy) = source.copy_mut(engine) else { return };
+        let delay = match &outcome {
+            Ok(_) => interval.min(A_YEAR),
+            Err(problem) => retry_delay(problem, copy.failures),
+        };
+        let due = Some(Instant::now() + delay);
+        match outcome {
+            Ok(findings) => {
+                if copy.failures > 0 {
+                    tracing::info!(source = name, engine, "discovery works again");
+                }
+                (copy.state, copy.failures) = (State::Ready, 0);
+                // A refresh asked for during the visit may be about a change that it missed.
+                copy.due = copy.due.or(due);
+                source.take_in(engine, findings);
+            }
+            Err(problem) => {
+                let state = State::Failed(problem.clone());
+                if copy.state != state {
+                    tracing::warn!(source = name, error = problem.message, "discovery failed");
+                }
+                (copy.state, copy.due) = (state, due);
+                copy.failures = copy.failures.saturating_add(1);
+                self.served.append(&mut copy.waiters);
+            }
+        }
+        source.touch();
+    }
+}
