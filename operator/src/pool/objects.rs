@@ -7,12 +7,12 @@ use k8s_openapi::api::core::v1::{
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde_json::{Value, json};
-use tributary_crds::{API_VERSION, Autoscaling, PoolPlacement, Quantity, Relation, WorkerPoolSpec};
+use tributary_crds::{
+    API_VERSION, Autoscaling, PoolPlacement, Quantity, Relation, WorkerPoolSpec, query_memory_limit,
+};
 use tributary_discovery::cluster::WORKER_PORT;
 
 pub(crate) const POOL_LABEL: &str = "tributary.dev/pool";
-
-const MIN_HEADROOM: u64 = 256 << 20;
 
 /// On the pool's objects and pods.
 pub(super) fn labels(pool: &str) -> BTreeMap<String, String> {
@@ -70,14 +70,14 @@ fn affinity(placement: &PoolPlacement) -> Option<Affinity> {
     Some(affinity)
 }
 
-/// Queries spill before the kernel would kill the pod. The rest is for what no operator accounts for.
+/// Sets the worker's `--memory-limit` from its container's limit.
 fn limit_query_memory(worker: &mut Container) {
     let limits = worker.resources.as_ref().and_then(|resources| resources.limits.as_ref());
     let limit = limits.and_then(|limits| limits.get("memory")?.0.parse().ok());
     if let Some(Quantity(bytes)) = limit {
         worker.env.get_or_insert_default().push(EnvVar {
             name: "TRIBUTARY_MEMORY_LIMIT".to_owned(),
-            value: Some((bytes - (bytes / 4).max(MIN_HEADROOM.min(bytes / 2))).to_string()),
+            value: Some(query_memory_limit(bytes).to_string()),
             value_from: None,
         });
     }

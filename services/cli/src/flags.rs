@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use tributary_crds::Quantity;
+use tributary_crds::{Quantity, query_memory_limit};
 use tributary_discovery::Inputs;
 use tributary_execution::Resources;
 use tributary_session::SettingValues;
@@ -65,14 +65,24 @@ impl ResourceFlags {
     }
 
     pub(crate) fn resources(&self) -> Resources {
-        let bytes = |limit: &Quantity| usize::try_from(limit.0).unwrap_or(usize::MAX);
+        let given = self.memory_limit.as_ref().map(|limit| limit.0);
+        let memory_limit = given.or_else(|| cgroup_memory_limit().map(query_memory_limit));
         let spill_limit = self.spill_limit.as_ref().map_or(SPILL_LIMIT, |limit| limit.0);
         Resources {
-            memory_limit: self.memory_limit.as_ref().map(bytes),
+            memory_limit: memory_limit.map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX)),
             spill_limit,
             threads: self.threads(),
         }
     }
+}
+
+/// The container's memory limit in bytes, under cgroup version 2 or 1.
+fn cgroup_memory_limit() -> Option<u64> {
+    let files = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
+    let limit: u64 =
+        files.iter().find_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok())?;
+    // Version 1 writes "no limit" as a number near `i64::MAX`.
+    (limit < 1 << 60).then_some(limit)
 }
 
 #[derive(Args)]

@@ -13,19 +13,20 @@ use tributary_telemetry::metrics::process;
 use crate::spill::Disk;
 
 const TIME_ZONE: &str = "+00:00";
-/// The rest of a container's memory is for what no operator accounts for.
-const SHARE_OF_CGROUP: f64 = 0.45;
-/// Batches on their way between operators are such memory, and each thread and queue holds some.
+/// A batch may take this fraction (1/n) of the free memory. No operator accounts for the batches in
+/// flight between operators, and each thread and queue holds some.
 const BATCHES_IN_FREE_MEMORY: usize = 128;
-/// Each sort sets memory aside to merge with, and all of them together must leave most of it free.
+/// A sort may reserve this fraction (1/n) of the memory limit for merging, so that all sorts
+/// together leave most of the memory free.
 const SORT_RESERVES_IN_MEMORY: usize = 32;
-const LARGEST_BATCH: usize = 8 << 20;
-const BATCH_ROWS: (usize, usize) = (16, 8192);
+const MAX_BATCH_BYTES: usize = 8 << 20;
+const MIN_BATCH_ROWS: usize = 16;
+const MAX_BATCH_ROWS: usize = 8192;
 
 /// What one process may use.
 #[derive(Clone, Copy, Debug)]
 pub struct Resources {
-    /// Bytes for operators and buffers. By default a share of the cgroup's limit, if there is one.
+    /// Bytes for operators and buffers. `None` is no limit.
     pub memory_limit: Option<usize>,
     /// Bytes for temporary files.
     pub spill_limit: u64,
@@ -34,11 +35,7 @@ pub struct Resources {
 
 impl Resources {
     pub(crate) fn resolved(self) -> Self {
-        Self {
-            memory_limit: self.memory_limit.or_else(share_of_cgroup),
-            threads: self.threads.max(1),
-            ..self
-        }
+        Self { threads: self.threads.max(1), ..self }
     }
 
     pub(crate) fn runtime(self) -> Result<Arc<RuntimeEnv>> {
@@ -67,7 +64,7 @@ impl Resources {
         options.execution.skip_physical_aggregate_schema_check = true;
         // Placement has chosen each join's build side.
         options.optimizer.join_reordering = false;
-        // It skips the rows that cannot change a `max(a)`, although a `max(a + b)` beside it needs them.
+        // That filter skips the rows that cannot change a `max(a)`, although a `max(a + b)` beside it needs them.
         options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
     }
 }
@@ -82,17 +79,9 @@ pub(crate) fn batch_rows(runtime: &RuntimeEnv, width: f64) -> usize {
     let bytes = match runtime.memory_pool.memory_limit() {
         MemoryLimit::Finite(limit) => {
             let free = limit.saturating_sub(runtime.memory_pool.reserved());
-            (free.max(limit / 4) / BATCHES_IN_FREE_MEMORY).min(LARGEST_BATCH)
+            (free.max(limit / 4) / BATCHES_IN_FREE_MEMORY).min(MAX_BATCH_BYTES)
         }
-        _ => LARGEST_BATCH,
+        _ => MAX_BATCH_BYTES,
     };
-    ((bytes as f64 / width) as usize).clamp(BATCH_ROWS.0, BATCH_ROWS.1)
-}
-
-fn share_of_cgroup() -> Option<usize> {
-    let files = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
-    let limit: u64 =
-        files.iter().find_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok())?;
-    // Version 1 spells "no limit" as a number near the largest there is.
-    (limit < 1 << 60).then_some((limit as f64 * SHARE_OF_CGROUP) as usize)
+    ((bytes as f64 / width) as usize).clamp(MIN_BATCH_ROWS, MAX_BATCH_ROWS)
 }
