@@ -13,11 +13,11 @@ use tributary_discovery::Live;
 use tributary_discovery::cluster::Namespace;
 
 use crate::publications::Publications;
-use crate::validation::{Examination, Examiner};
+use crate::validation::{RuleValidator, ValidationCache};
 
-const MANAGER: &str = "tributary-operator";
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
+const FIELD_MANAGER: &str = "tributary-operator";
+const MIN_RETRY_DELAY: Duration = Duration::from_millis(250);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
 
 pub(crate) struct Context {
     pub(crate) namespace: Namespace,
@@ -25,7 +25,7 @@ pub(crate) struct Context {
     pub(crate) worker_template: Option<PodTemplateSpec>,
     pub(crate) events: Recorder,
     pub(crate) publications: Publications,
-    pub(crate) examination: Examination,
+    pub(crate) validation: ValidationCache,
     pub(crate) back_off: BackOff,
 }
 
@@ -34,23 +34,23 @@ impl Context {
         namespace: Namespace,
         live: Live,
         worker_template: Option<PodTemplateSpec>,
-        examiner: Examiner,
+        validator: RuleValidator,
     ) -> Self {
         let instance = std::env::var("HOSTNAME").ok();
-        let reporter = Reporter { controller: MANAGER.to_owned(), instance };
+        let reporter = Reporter { controller: FIELD_MANAGER.to_owned(), instance };
         let events = Recorder::new(namespace.client.clone(), reporter);
         let (publications, back_off) = Default::default();
-        let examination = Examination::new(examiner);
-        Self { namespace, live, worker_template, events, publications, examination, back_off }
+        let validation = ValidationCache::new(validator);
+        Self { namespace, live, worker_template, events, publications, validation, back_off }
     }
 }
 
 /// Server-side apply, taking over any field that someone else has set.
-pub(crate) fn applying() -> PatchParams {
-    PatchParams::apply(MANAGER).force()
+pub(crate) fn apply_params() -> PatchParams {
+    PatchParams::apply(FIELD_MANAGER).force()
 }
 
-/// The references that have `owner`, a `K`, take an object with it when it is deleted.
+/// Owner references that make Kubernetes delete an object when `owner`, a `K`, is deleted.
 pub(crate) fn owned_by<K: Resource<DynamicType = ()>>(
     owner: &DynamicObject,
 ) -> Vec<OwnerReference> {
@@ -64,8 +64,8 @@ pub(crate) struct BackOff(Mutex<HashMap<Option<String>, Duration>>);
 impl BackOff {
     pub(crate) fn next(&self, object: &DynamicObject) -> Duration {
         let mut delays = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let longer = |delay: &mut Duration| *delay = LONGEST_RETRY.min(*delay * 2);
-        *delays.entry(object.uid()).and_modify(longer).or_insert(FIRST_RETRY)
+        let longer = |delay: &mut Duration| *delay = MAX_RETRY_DELAY.min(*delay * 2);
+        *delays.entry(object.uid()).and_modify(longer).or_insert(MIN_RETRY_DELAY)
     }
 
     pub(crate) fn reset(&self, object: &DynamicObject) {

@@ -18,7 +18,7 @@ use tributary_telemetry::metrics;
 
 use crate::context::Context;
 use crate::error::Error;
-use crate::validation::Examiner;
+use crate::validation::RuleValidator;
 use crate::{engine, leader, pool, rules, source};
 
 /// Runs the controllers whenever this process leads, until `shutdown` completes.
@@ -27,40 +27,45 @@ use crate::{engine, leader, pool, rules, source};
 pub async fn run(
     namespace: Namespace,
     worker_template: Option<&str>,
-    examiner: Examiner,
+    validator: RuleValidator,
     shutdown: impl Future<Output = ()>,
 ) -> Result<(), Error> {
     let template = worker_template.map(serde_json::from_str::<PodTemplateSpec>);
     let template = template.transpose().map_err(Error::Template)?;
-    let lead = || control(namespace.clone(), template.clone(), examiner.clone());
+    let lead = || run_controllers(namespace.clone(), template.clone(), validator.clone());
     leader::while_leading(namespace.client.clone(), lead, shutdown).await
 }
 
-async fn control(namespace: Namespace, template: Option<PodTemplateSpec>, examiner: Examiner) {
+async fn run_controllers(
+    namespace: Namespace,
+    template: Option<PodTemplateSpec>,
+    validator: RuleValidator,
+) {
     let live = namespace.discover().await;
     live.export_metrics();
-    let context = Arc::new(Context::new(namespace.clone(), live, template, examiner));
+    let context = Arc::new(Context::new(namespace.clone(), live, template, validator));
     let client = || namespace.client.clone();
     let labelled = |label| watcher::Config::default().labels(label);
     let of_pools = || labelled(pool::POOL_LABEL);
 
-    let engines = controller::<QueryEngine>(&namespace).reconcile_all_on(findings(&context));
+    let engines = controller::<QueryEngine>(&namespace).reconcile_all_on(report_changes(&context));
     let sources = controller::<DataSource>(&namespace)
         .owns(Api::<ConfigMap>::default_namespaced(client()), labelled(SCHEMA_LABEL))
-        .reconcile_all_on(findings(&context));
+        .reconcile_all_on(report_changes(&context));
     let pools = controller::<WorkerPool>(&namespace)
         .owns(Api::<Deployment>::default_namespaced(client()), of_pools())
         .owns(Api::<Service>::default_namespaced(client()), of_pools())
         .owns(Api::<PodDisruptionBudget>::default_namespaced(client()), of_pools())
         .owns(Api::<HorizontalPodAutoscaler>::default_namespaced(client()), of_pools());
-    let views = controller::<VirtualView>(&namespace).reconcile_all_on(findings(&context));
-    let policies = controller::<AccessPolicy>(&namespace).reconcile_all_on(findings(&context));
+    let views = controller::<VirtualView>(&namespace).reconcile_all_on(report_changes(&context));
+    let policies =
+        controller::<AccessPolicy>(&namespace).reconcile_all_on(report_changes(&context));
     tokio::join!(
-        drive("QueryEngine", engines, engine::reconcile, &context),
-        drive("DataSource", sources, source::reconcile, &context),
-        drive("WorkerPool", pools, pool::reconcile, &context),
-        drive("VirtualView", views, rules::reconcile::<VirtualView>, &context),
-        drive("AccessPolicy", policies, rules::reconcile::<AccessPolicy>, &context),
+        run_controller("QueryEngine", engines, engine::reconcile, &context),
+        run_controller("DataSource", sources, source::reconcile, &context),
+        run_controller("WorkerPool", pools, pool::reconcile, &context),
+        run_controller("VirtualView", views, rules::reconcile::<VirtualView>, &context),
+        run_controller("AccessPolicy", policies, rules::reconcile::<AccessPolicy>, &context),
     );
 }
 
@@ -70,14 +75,14 @@ fn controller<K: Resource<DynamicType = ()>>(namespace: &Namespace) -> Controlle
 }
 
 /// Yields whenever discovery has found something new.
-fn findings(context: &Context) -> impl Stream<Item = ()> + use<> {
+fn report_changes(context: &Context) -> impl Stream<Item = ()> + use<> {
     futures::stream::unfold(context.live.subscribe_to_reports(), async |mut reports| {
         reports.changed().await.ok().map(|()| ((), reports))
     })
 }
 
 /// Nothing is requeued after a success, so an idle operator does nothing.
-async fn drive<F>(
+async fn run_controller<F>(
     kind: &'static str,
     controller: Controller<DynamicObject>,
     reconcile: fn(Arc<DynamicObject>, Arc<Context>) -> F,

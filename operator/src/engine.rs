@@ -10,7 +10,7 @@ use tributary_discovery::cluster::revision;
 
 use crate::context::Context;
 use crate::error::Error;
-use crate::status::{self, Verdict};
+use crate::status::{self, ConditionState};
 
 pub(crate) async fn reconcile(
     object: Arc<DynamicObject>,
@@ -21,14 +21,14 @@ pub(crate) async fn reconcile(
     let Some(found) = found.filter(|found| found.revision == revision(&object)) else {
         return Ok(());
     };
-    let verdict = match &found.state {
+    let condition = match &found.state {
         State::Pending => return Ok(()),
-        State::Ready => Verdict::ready("Connected", "the engine answers"),
-        State::Failed(problem) => Verdict::not_ready(problem),
+        State::Ready => ConditionState::ready("Connected", "the engine answers"),
+        State::Failed(problem) => ConditionState::not_ready(problem),
     };
     let known = |text: &str| (!text.is_empty()).then(|| text.to_owned());
     let status = QueryEngineStatus {
-        observation: status::observe(&object, [verdict]),
+        observation: status::observe(&object, [condition]),
         engine: known(found.kind),
         version: known(&found.version),
     };

@@ -8,7 +8,7 @@ use crate::error::Error;
 
 const LEASE: &str = "tributary-operator";
 const LEASE_SECONDS: u64 = 10;
-/// How long before its end the lease is renewed.
+/// The lease is renewed this long before it expires.
 const RENEWAL_SECONDS: u64 = 5;
 
 /// Runs `work` for each term of leadership, and drops it when the term ends.

@@ -2,6 +2,8 @@
 //!
 //! Engines are reached only through `discovery`, which works in the background and tells the
 //! controllers what it found. So a reconcile never waits for a database.
+//!
+//! This crate must not know SQL, or how any engine works.
 
 mod context;
 mod controllers;
@@ -17,4 +19,4 @@ mod validation;
 
 pub use controllers::run;
 pub use error::Error;
-pub use validation::{Examiner, Faults};
+pub use validation::{RuleFaults, RuleValidator};

@@ -11,7 +11,7 @@ use tributary_discovery::{Problem, State};
 
 use crate::context::Context;
 use crate::error::Error;
-use crate::status::{self, Verdict};
+use crate::status::{self, ConditionState};
 
 pub(crate) async fn reconcile<K: Resource<DynamicType = ()>>(
     object: Arc<DynamicObject>,
@@ -20,14 +20,14 @@ pub(crate) async fn reconcile<K: Resource<DynamicType = ()>>(
     let (key, report) = ((K::kind(&()).into_owned(), object.name_any()), context.live.report());
     let found = report.rules.get(&key).filter(|found| found.revision == revision(&object));
     let Some(found) = found else { return Ok(()) };
-    let faults = context.examination.of(&context.live.current().catalog).await?;
-    let is_early = report.sources.values().any(|source| source.state == State::Pending);
-    let verdict = match (&found.invalid, faults.get(&key)) {
-        (Some(problem), _) => Verdict::not_ready(problem),
-        // What it lacks may be in a source that is still being discovered.
-        (None, Some(_)) if is_early => return Ok(()),
-        (None, Some(fault)) => Verdict::not_ready(&Problem::new("Broken", fault)),
-        (None, None) => Verdict::ready("Bound", "everything that it names exists"),
+    let faults = context.validation.of(&context.live.current().catalog).await?;
+    let is_discovering = report.sources.values().any(|source| source.state == State::Pending);
+    let condition = match (&found.invalid, faults.get(&key)) {
+        (Some(problem), _) => ConditionState::not_ready(problem),
+        // The missing table may be in a source that is still being discovered.
+        (None, Some(_)) if is_discovering => return Ok(()),
+        (None, Some(fault)) => ConditionState::not_ready(&Problem::new("Broken", fault)),
+        (None, None) => ConditionState::ready("Bound", "everything that it names exists"),
     };
-    status::report::<K>(&context, &object, status::observe(&object, [verdict])).await
+    status::report::<K>(&context, &object, status::observe(&object, [condition])).await
 }

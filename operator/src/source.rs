@@ -10,9 +10,9 @@ use tributary_crds::{DataSource, DataSourceStatus};
 use tributary_discovery::cluster::{Publication, SCHEMA_LABEL, revision};
 use tributary_discovery::{SourceReport, State};
 
-use crate::context::{Context, applying, owned_by};
+use crate::context::{Context, apply_params, owned_by};
 use crate::error::Error;
-use crate::status::{self, Verdict};
+use crate::status::{self, ConditionState};
 
 pub(crate) async fn reconcile(
     object: Arc<DynamicObject>,
@@ -20,7 +20,7 @@ pub(crate) async fn reconcile(
 ) -> Result<(), Error> {
     let (name, report) = (object.name_any(), context.live.report());
     let is_current =
-        |it: &&Arc<SourceReport>| it.basis.split(' ').next() == Some(&revision(&object));
+        |it: &&Arc<SourceReport>| it.revisions.split(' ').next() == Some(&revision(&object));
     let Some(found) = report.sources.get(&name).filter(is_current) else { return Ok(()) };
     match &found.state {
         State::Pending => Ok(()),
@@ -28,9 +28,9 @@ pub(crate) async fn reconcile(
             let publication = context.publications.of(&name, found, &report).await?;
             publish(&context, &object, found, &publication).await
         }
-        // The status goes on naming the last good schema.
+        // The status keeps the version of the last good schema.
         State::Failed(problem) => {
-            let observation = status::observe(&object, [Verdict::not_ready(problem)]);
+            let observation = status::observe(&object, [ConditionState::not_ready(problem)]);
             let schema = found.schema.clone();
             let status = DataSourceStatus { observation, schema, ..status::current(&object) };
             status::report::<DataSource>(&context, &object, status).await
@@ -53,10 +53,10 @@ async fn publish(
         let mut part = part.clone();
         part.metadata.labels = Some(BTreeMap::from([(SCHEMA_LABEL.to_owned(), uid.clone())]));
         part.metadata.owner_references = Some(owned_by::<DataSource>(object));
-        api.patch_metadata(&part.name_any(), &applying(), &Patch::Apply(&part)).await?;
+        api.patch_metadata(&part.name_any(), &apply_params(), &Patch::Apply(&part)).await?;
     }
 
-    let ready = Verdict::ready("Published", "the tables can be queried");
+    let ready = ConditionState::ready("Published", "the tables can be queried");
     let status = DataSourceStatus {
         observation: status::observe(object, [ready, degraded(found)]),
         schema: found.schema.clone(),
@@ -71,14 +71,14 @@ async fn publish(
     Ok(())
 }
 
-fn degraded(found: &SourceReport) -> Verdict {
+fn degraded(found: &SourceReport) -> ConditionState {
     let unreadable = &found.source.unreadable;
     let tables = unreadable.iter().map(|(name, why)| format!("{name} cannot be read: {why}"));
-    let troubles: Vec<String> = tables.chain(found.unused_copies.iter().cloned()).collect();
-    let (reason, message) = match (troubles.len(), unreadable.len()) {
+    let problems: Vec<String> = tables.chain(found.unused_copies.iter().cloned()).collect();
+    let (reason, message) = match (problems.len(), unreadable.len()) {
         (0, _) => ("Whole", "every table and every copy can be used".to_owned()),
-        (_, 0) => ("CopiesUnused", troubles.join("; ")),
-        _ => ("TablesUnreadable", troubles.join("; ")),
+        (_, 0) => ("CopiesUnused", problems.join("; ")),
+        _ => ("TablesUnreadable", problems.join("; ")),
     };
-    Verdict { name: "Degraded", holds: !troubles.is_empty(), reason, message }
+    ConditionState { name: "Degraded", holds: !problems.is_empty(), reason, message }
 }

@@ -12,21 +12,21 @@ use serde_json::json;
 use tributary_crds::{Observation, READY};
 use tributary_discovery::Problem;
 
-use crate::context::{Context, applying};
+use crate::context::{Context, apply_params};
 use crate::error::Error;
 
-/// The most that the API server takes in an Event.
-const MESSAGE_BYTES: usize = 1024;
+/// The longest message that the API server accepts in an Event.
+const MAX_MESSAGE_BYTES: usize = 1024;
 
 /// A condition without its times.
-pub(crate) struct Verdict {
+pub(crate) struct ConditionState {
     pub(crate) name: &'static str,
     pub(crate) holds: bool,
     pub(crate) reason: &'static str,
     pub(crate) message: String,
 }
 
-impl Verdict {
+impl ConditionState {
     pub(crate) fn ready(reason: &'static str, message: impl Into<String>) -> Self {
         Self { name: READY, holds: true, reason, message: message.into() }
     }
@@ -41,17 +41,17 @@ pub(crate) fn current<S: DeserializeOwned + Default>(object: &DynamicObject) -> 
     Deserialize::deserialize(&object.data["status"]).unwrap_or_default()
 }
 
-/// A condition keeps its transition time for as long as it keeps its truth.
+/// Makes the conditions of a status. A condition keeps its transition time until its status changes.
 pub(crate) fn observe(
     object: &DynamicObject,
-    verdicts: impl IntoIterator<Item = Verdict>,
+    states: impl IntoIterator<Item = ConditionState>,
 ) -> Observation {
     let (before, observed_generation) = (current::<Observation>(object), object.meta().generation);
-    let condition = |Verdict { name, holds, reason, mut message }| {
+    let condition = |ConditionState { name, holds, reason, mut message }| {
         let status = if holds { "True" } else { "False" };
         let since = before.condition(name).filter(|before| before.status == status);
         let since = since.map(|before| before.last_transition_time.clone());
-        message.truncate(message.floor_char_boundary(MESSAGE_BYTES));
+        message.truncate(message.floor_char_boundary(MAX_MESSAGE_BYTES));
         Condition {
             type_: name.to_owned(),
             status: status.to_owned(),
@@ -61,7 +61,7 @@ pub(crate) fn observe(
             last_transition_time: since.unwrap_or_else(|| Time(Timestamp::now())),
         }
     };
-    Observation { observed_generation, conditions: verdicts.into_iter().map(condition).collect() }
+    Observation { observed_generation, conditions: states.into_iter().map(condition).collect() }
 }
 
 pub(crate) async fn report<K: Resource<DynamicType = ()>>(
@@ -74,24 +74,25 @@ pub(crate) async fn report<K: Resource<DynamicType = ()>>(
         return Ok(());
     }
     let (api, kind) = context.namespace.untyped::<K>();
-    // The version refuses a write that was worked out from a stale copy of the object.
+    // With `resourceVersion`, the API server refuses a status computed from a stale object.
     let patch = json!({
         "apiVersion": kind.api_version,
         "kind": kind.kind,
         "metadata": {"resourceVersion": object.resource_version()},
         "status": status,
     });
-    let written = api.patch_status(&object.name_any(), &applying(), &Patch::Apply(patch)).await?;
+    let written =
+        api.patch_status(&object.name_any(), &apply_params(), &Patch::Apply(patch)).await?;
 
     let before = current::<Observation>(object);
     for condition in current::<Observation>(&written).conditions {
-        // Ready is good when it holds; every other condition names a trouble.
+        // Ready is good when it holds; every other condition names a problem.
         let is_good = (condition.status == "True") == (condition.type_ == READY);
-        let is_news = match before.condition(&condition.type_) {
+        let has_changed = match before.condition(&condition.type_) {
             Some(before) => before.reason != condition.reason,
             None => condition.type_ == READY || !is_good,
         };
-        if is_news {
+        if has_changed {
             let event = Event {
                 type_: if is_good { EventType::Normal } else { EventType::Warning },
                 reason: condition.reason,

@@ -17,7 +17,7 @@ use tributary_discovery::Problem;
 
 use crate::context::Context;
 use crate::error::Error;
-use crate::status::{self, Verdict};
+use crate::status::{self, ConditionState};
 pub(crate) use objects::POOL_LABEL;
 use owned::{ensure, remove};
 
@@ -28,27 +28,28 @@ pub(crate) async fn reconcile(
     let selector = format!("{POOL_LABEL}={}", pool.name_any());
     let mut status = WorkerPoolStatus { selector, ..status::current(&pool) };
     let mut outcome = Ok(());
-    let failed = |reason, message: String| Verdict::not_ready(&Problem::new(reason, message));
+    let failed =
+        |reason, message: String| ConditionState::not_ready(&Problem::new(reason, message));
 
-    let verdict = match (WorkerPoolSpec::deserialize(&pool.data["spec"]), &context.worker_template)
-    {
-        (Err(error), _) => failed("Invalid", format!("spec: {error}")),
-        (_, None) => failed("TemplateMissing", "the operator has no --worker-template".into()),
-        (Ok(spec), Some(template)) => match apply(&context, &pool, &spec, template).await {
-            Ok(deployment) => {
-                let pods: DeploymentStatus = status::current(&deployment);
-                status.replicas = pods.replicas.unwrap_or_default();
-                status.ready_replicas = pods.ready_replicas.unwrap_or_default();
-                readiness(spec.replicas, deployment.metadata.generation, &pods)
-            }
-            Err(kube::Error::Api(refusal)) => {
-                outcome = Err(kube::Error::Api(refusal.clone()).into());
-                failed("Refused", refusal.message)
-            }
-            Err(error) => return Err(error.into()),
-        },
-    };
-    status.observation = status::observe(&pool, [verdict]);
+    let condition =
+        match (WorkerPoolSpec::deserialize(&pool.data["spec"]), &context.worker_template) {
+            (Err(error), _) => failed("Invalid", format!("spec: {error}")),
+            (_, None) => failed("TemplateMissing", "the operator has no --worker-template".into()),
+            (Ok(spec), Some(template)) => match apply(&context, &pool, &spec, template).await {
+                Ok(deployment) => {
+                    let pods: DeploymentStatus = status::current(&deployment);
+                    status.replicas = pods.replicas.unwrap_or_default();
+                    status.ready_replicas = pods.ready_replicas.unwrap_or_default();
+                    readiness(spec.replicas, deployment.metadata.generation, &pods)
+                }
+                Err(kube::Error::Api(refusal)) => {
+                    outcome = Err(kube::Error::Api(refusal.clone()).into());
+                    failed("Refused", refusal.message)
+                }
+                Err(error) => return Err(error.into()),
+            },
+        };
+    status.observation = status::observe(&pool, [condition]);
     status::report::<WorkerPool>(&context, &pool, status).await.and(outcome)
 }
 
@@ -69,7 +70,7 @@ async fn apply(
     ensure::<Deployment>(context, pool, objects::deployment(name, spec, template)).await
 }
 
-fn readiness(wanted: i32, generation: Option<i64>, pods: &DeploymentStatus) -> Verdict {
+fn readiness(wanted: i32, generation: Option<i64>, pods: &DeploymentStatus) -> ConditionState {
     let ready = pods.ready_replicas.unwrap_or_default();
     let message = format!("{ready} of {wanted} workers are ready");
     let counts = [pods.replicas, pods.updated_replicas, pods.ready_replicas];
@@ -78,10 +79,11 @@ fn readiness(wanted: i32, generation: Option<i64>, pods: &DeploymentStatus) -> V
     // A quota or an admission policy that refuses the pods shows only here.
     let mut conditions = pods.conditions.iter().flatten();
     match conditions.find(|it| it.type_ == "ReplicaFailure" && it.status == "True") {
-        Some(failure) => {
-            Verdict::not_ready(&Problem::new("Refused", failure.message.clone().unwrap_or(message)))
-        }
-        None if is_rolled_out => Verdict::ready("Available", message),
-        None => Verdict::not_ready(&Problem::new("Progressing", message)),
+        Some(failure) => ConditionState::not_ready(&Problem::new(
+            "Refused",
+            failure.message.clone().unwrap_or(message),
+        )),
+        None if is_rolled_out => ConditionState::ready("Available", message),
+        None => ConditionState::not_ready(&Problem::new("Progressing", message)),
     }
 }

@@ -14,7 +14,7 @@ use tributary_discovery::cluster::WORKER_PORT;
 
 pub(crate) const POOL_LABEL: &str = "tributary.dev/pool";
 
-/// On the pool's objects and pods.
+/// The labels on the pool's objects and pods.
 pub(super) fn labels(pool: &str) -> BTreeMap<String, String> {
     let labels = [
         ("app.kubernetes.io/name", "tributary"),
@@ -83,7 +83,7 @@ fn limit_query_memory(worker: &mut Container) {
     }
 }
 
-/// Headless: it exists for its EndpointSlices, in which planners find each worker.
+/// The Service is headless. It exists for its EndpointSlices, in which planners find each worker.
 pub(super) fn service(pool: &str, template: &PodTemplateSpec) -> Value {
     let containers = template.spec.iter().flat_map(|pod| &pod.containers);
     let mut ports = containers.flat_map(|container| container.ports.iter().flatten());
@@ -103,7 +103,7 @@ pub(super) fn disruption_budget(pool: &str) -> Value {
     })
 }
 
-/// It scales the pool, not the Deployment, so that `replicas` has one home.
+/// The autoscaler scales the WorkerPool, not the Deployment, so that only the pool sets `replicas`.
 pub(super) fn autoscaler(pool: &str, bounds: Autoscaling) -> Value {
     let target = json!({"type": "Utilization", "averageUtilization": bounds.target_cpu_percent});
     let mut metrics =

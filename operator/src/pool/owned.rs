@@ -1,4 +1,4 @@
-//! Keeps one of a pool's objects as it should be, writing only when it is not.
+//! Applies or removes one of a pool's objects. Writes only if the object differs from its spec.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -9,9 +9,9 @@ use tributary_crds::WorkerPool;
 use tributary_discovery::cluster::WORKER_PREFIX;
 
 use super::objects::labels;
-use crate::context::{Context, applying, owned_by};
+use crate::context::{Context, apply_params, owned_by};
 
-/// Shows that a field was taken out of the spec, which comparing the remaining ones cannot.
+/// Holds a digest of the spec. It reveals a removed field, which comparing the other fields cannot.
 const DIGEST_ANNOTATION: &str = "tributary.dev/spec-digest";
 
 fn name(pool: &DynamicObject) -> String {
@@ -40,7 +40,7 @@ pub(super) async fn ensure<K: Resource<DynamicType = ()>>(
     });
     match api.get_opt(&name(pool)).await? {
         Some(live) if contains(&json!(live), &wanted) => Ok(live),
-        _ => api.patch(&name(pool), &applying(), &Patch::Apply(wanted)).await,
+        _ => api.patch(&name(pool), &apply_params(), &Patch::Apply(wanted)).await,
     }
 }
 

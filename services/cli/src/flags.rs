@@ -15,7 +15,7 @@ use tributary_transport::ClusterTls;
 
 pub(crate) const CLUSTER_KEY: &str = "TRIBUTARY_CLUSTER_KEY";
 const ALTERNATE_KEY: &str = "TRIBUTARY_CLUSTER_KEY_ALTERNATE";
-const SPILL_LIMIT: u64 = 100 << 30;
+const DEFAULT_SPILL_LIMIT: u64 = 100 << 30;
 
 #[derive(Args)]
 pub(crate) struct InputFlags {
@@ -67,7 +67,7 @@ impl ResourceFlags {
     pub(crate) fn resources(&self) -> Resources {
         let given = self.memory_limit.as_ref().map(|limit| limit.0);
         let memory_limit = given.or_else(|| cgroup_memory_limit().map(query_memory_limit));
-        let spill_limit = self.spill_limit.as_ref().map_or(SPILL_LIMIT, |limit| limit.0);
+        let spill_limit = self.spill_limit.as_ref().map_or(DEFAULT_SPILL_LIMIT, |limit| limit.0);
         Resources {
             memory_limit: memory_limit.map(|bytes| usize::try_from(bytes).unwrap_or(usize::MAX)),
             spill_limit,
@@ -94,13 +94,13 @@ pub(crate) struct SettingFlags {
 
 impl SettingFlags {
     pub(crate) fn values(&self) -> Result<SettingValues> {
-        let mut choices = SettingValues::default();
+        let mut values = SettingValues::default();
         for text in &self.set {
             let (name, value) =
                 text.split_once('=').with_context(|| format!("--set {text}: write NAME=VALUE"))?;
-            choices.set(name.trim().parse()?, value.trim())?;
+            values.set(name.trim().parse()?, value.trim())?;
         }
-        Ok(choices)
+        Ok(values)
     }
 }
 

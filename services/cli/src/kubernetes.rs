@@ -7,12 +7,12 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use tributary_discovery::cluster::Namespace;
 use tributary_discovery::{Live, Role};
-use tributary_operator::Examiner;
+use tributary_operator::RuleValidator;
 use tributary_session::Finding;
 
 use crate::flags::InputFlags;
 use crate::lifecycle::{HttpFlags, Lifecycle};
-use crate::planner::examiner;
+use crate::planner::validation_service;
 
 #[derive(Args)]
 #[command(next_help_heading = "Kubernetes")]
@@ -72,16 +72,16 @@ pub(crate) struct OperatorFlags {
 pub(crate) async fn operate(flags: OperatorFlags) -> Result<()> {
     let lifecycle = Lifecycle::start(tributary_telemetry::Role::Operator, flags.http).await?;
     let namespace = flags.namespace.open().await?;
-    // One that stands by is ready too, or a rollout would wait for it for ever.
+    // A standby operator is ready too, or a rollout would wait for it for ever.
     lifecycle.set_ready();
-    let planner = examiner().await?;
-    let examiner: Examiner = Arc::new(move |catalog| {
+    let planner = validation_service().await?;
+    let validator: RuleValidator = Arc::new(move |catalog| {
         let findings = planner.examine(catalog).into_iter();
         let fault =
             |it: Finding| Some(((it.kind.into(), it.resource), it.outcome.err()?.to_string()));
         findings.filter_map(fault).collect()
     });
     let template = flags.worker_template.as_deref();
-    Ok(tributary_operator::run(namespace, template, examiner, lifecycle.shutdown.cancelled())
+    Ok(tributary_operator::run(namespace, template, validator, lifecycle.shutdown.cancelled())
         .await?)
 }

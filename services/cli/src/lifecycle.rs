@@ -43,7 +43,7 @@ impl Lifecycle {
         self.health.set_ready(!self.shutdown.is_cancelled());
     }
 
-    /// Gives up a start that is still waiting, for an API server for example, when told to stop.
+    /// Runs a step of startup, such as waiting for the API server, and abandons it on shutdown.
     pub(crate) async fn starting<T>(&self, start: impl Future<Output = Result<T>>) -> Result<T> {
         self.shutdown.run_until_cancelled(start).await.context("stopped before it had started")?
     }
@@ -76,7 +76,7 @@ pub(crate) fn shutdown_on_signal() -> Result<CancellationToken> {
     Ok(shutdown)
 }
 
-/// Somewhere to listen. It is resolved once, so the address that is judged is the one bound.
+/// An address to listen on. It is resolved once, so the loopback check sees the address that is bound.
 pub(crate) struct Address {
     text: String,
     sockets: Vec<SocketAddr>,

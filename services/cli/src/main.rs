@@ -1,7 +1,7 @@
 //! The `tributary` command.
 //!
 //! It turns flags into the other crates' configurations, and results into text. Results go to
-//! stdout and all else to stderr.
+//! stdout and all else to stderr. It must not know how a query is planned or run.
 
 mod demo;
 mod flags;
@@ -121,7 +121,7 @@ fn main() -> ExitCode {
     });
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        // A reader such as `head` has had enough.
+        // A reader such as `head` has closed the pipe.
         Err(error) if error.downcast_ref().is_some_and(is_closed_pipe) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");

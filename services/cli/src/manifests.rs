@@ -8,7 +8,7 @@ use tributary_discovery::{Manifests, manifests_for_url, resolve};
 use tributary_session::Finding;
 
 use crate::flags::InputFlags;
-use crate::planner::examiner;
+use crate::planner::validation_service;
 
 #[derive(Args)]
 pub(crate) struct DiscoverFlags {
@@ -18,7 +18,7 @@ pub(crate) struct DiscoverFlags {
 
 pub(crate) async fn check(flags: InputFlags) -> Result<()> {
     let (federation, report) = resolve(Manifests::load(&flags.required()?)?).await;
-    let findings = examiner().await?.examine(&federation.catalog);
+    let findings = validation_service().await?.examine(&federation.catalog);
     let mut text = report.to_string();
     for Finding { kind, resource, outcome } in &findings {
         text += &match outcome {

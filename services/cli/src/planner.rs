@@ -128,7 +128,7 @@ fn host_and_port(text: &str) -> Result<String> {
 }
 
 /// A planner with no sources of its own, for [`QueryService::examine`].
-pub(crate) async fn examiner() -> Result<Arc<QueryService>> {
+pub(crate) async fn validation_service() -> Result<Arc<QueryService>> {
     let nothing = Live::start(Inputs::default(), Role::Planner).await?;
     Ok(PlannerConfig::alone(nothing, ResourceFlags::default().resources()).assemble()?)
 }

@@ -4,17 +4,17 @@
 //! asks it for the tables of each DataSource, and merges the answers into a
 //! [`tributary_federation::Federation`]. [`resolve`] does that once; a [`Live`] keeps doing it.
 //!
-//! This crate knows nothing of queries.
+//! This crate must not know about users' queries or sessions.
 
 pub mod cluster;
 mod live;
 mod manifests;
+mod metrics;
 mod published;
 mod report;
 mod resolver;
 mod selection;
 mod survey;
-mod vitals;
 
 pub use live::{Live, Role, resolve};
 pub use manifests::{Inputs, ManifestError, Manifests, manifests_for_url};

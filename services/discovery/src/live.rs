@@ -9,17 +9,17 @@ use tributary_federation::Federation;
 
 use crate::manifests::{File, Inputs, ManifestError, Manifests, read_all};
 use crate::report::Report;
-use crate::resolver::{Output, Progress, Request, Resolver, Schedule};
+use crate::resolver::{Output, Progress, RefreshCommand, Resolver, Schedule};
 
-/// How long a start waits for an engine that has not answered.
-const PATIENCE_FOR_SILENCE: Duration = Duration::from_secs(2);
-/// How long it then waits for engines that are describing their tables.
-const PATIENCE_FOR_WORK: Duration = Duration::from_secs(20);
+/// How long startup waits for an engine that has not answered.
+const STARTUP_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long startup then waits for engines that are describing their tables.
+const STARTUP_DISCOVERY_TIMEOUT: Duration = Duration::from_secs(20);
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// A file that reads the same twice, this far apart, is taken to be completely saved.
-const SAVE_TIME: Duration = Duration::from_millis(100);
+const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(100);
 
-/// What a process needs.
+/// Decides how much of the federation a process needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// Connectors and tables.
@@ -32,19 +32,19 @@ pub enum Role {
 #[derive(Clone)]
 pub struct Live {
     output: Output,
-    requests: mpsc::UnboundedSender<Request>,
+    commands: mpsc::UnboundedSender<RefreshCommand>,
 }
 
 /// Tries every resource once, and waits for them all.
 pub async fn resolve(manifests: Manifests) -> (Arc<Federation>, Arc<Report>) {
     let live = Live::spawn(watch::channel(Arc::new(manifests)).1, Schedule::Regular);
-    live.reach(Progress::Settled).await;
+    live.wait_for(Progress::Settled).await;
     (live.current(), live.report())
 }
 
 impl Live {
     /// Follows the files of `inputs`, and returns once there is a first catalog. A source that is
-    /// slow to answer is in it with a fault, and [`Live::refresh`] waits for it.
+    /// slow to answer is in that catalog with a fault, and [`Live::refresh`] waits for the source.
     pub async fn start(inputs: Inputs, role: Role) -> Result<Self, ManifestError> {
         let files = read_all(&inputs.paths)?;
         let (changes, manifests) =
@@ -58,25 +58,25 @@ impl Live {
             Role::Worker => Schedule::Never,
         };
         let live = Self::spawn(manifests, schedule);
-        if timeout(PATIENCE_FOR_SILENCE, live.reach(Progress::Settled)).await.is_err() {
-            timeout(PATIENCE_FOR_WORK, live.reach(Progress::Connecting)).await.ok();
+        if timeout(STARTUP_CONNECT_TIMEOUT, live.wait_for(Progress::Settled)).await.is_err() {
+            timeout(STARTUP_DISCOVERY_TIMEOUT, live.wait_for(Progress::Connecting)).await.ok();
         }
         Ok(live)
     }
 
     pub(crate) fn spawn(manifests: watch::Receiver<Arc<Manifests>>, schedule: Schedule) -> Self {
-        let (requests, inbox) = mpsc::unbounded_channel();
+        let (commands, inbox) = mpsc::unbounded_channel();
         let output = Output::default();
         tokio::spawn(Resolver::new(schedule).run(manifests, inbox, output.clone()));
-        Self { output, requests }
+        Self { output, commands }
     }
 
-    pub(crate) async fn reach(&self, goal: Progress) {
+    pub(crate) async fn wait_for(&self, goal: Progress) {
         self.output.progress.subscribe().wait_for(|progress| *progress >= goal).await.ok();
     }
 
     pub fn export_metrics(&self) {
-        crate::vitals::export(&self.output);
+        crate::metrics::export(&self.output);
     }
 
     /// The same `Arc` for as long as nothing changes.
@@ -100,7 +100,7 @@ impl Live {
     /// tables, or a fault. Calls made at the same time share the work.
     pub async fn refresh(&self, schema: &str) -> Arc<Federation> {
         let (waiter, mut released) = mpsc::channel(1);
-        self.requests.send((schema.to_owned(), waiter)).ok();
+        self.commands.send((schema.to_owned(), waiter)).ok();
         released.recv().await;
         self.current()
     }
@@ -118,12 +118,12 @@ async fn follow_files(inputs: Inputs, files: Vec<File>, changes: watch::Sender<A
     while timeout(pause, changes.closed()).await.is_err() {
         let started = Instant::now();
         let files = read().await;
-        // The folder may also hold a great many data files.
+        // Poll less often if reading is slow, as when the folder also holds many data files.
         pause = POLL_INTERVAL.max(started.elapsed() * 20);
         if files == seen {
             continue;
         }
-        sleep(SAVE_TIME).await;
+        sleep(DEBOUNCE_INTERVAL).await;
         if files != read().await {
             continue;
         }

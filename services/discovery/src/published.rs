@@ -18,10 +18,10 @@ use tributary_catalog::Source;
 
 use crate::report::SourceReport;
 
-/// On every part. Its value is the DataSource's UID.
+/// The label on every ConfigMap of a schema. Its value is the DataSource's UID.
 pub const SCHEMA_LABEL: &str = "tributary.dev/schema-of";
 
-/// Rises when a field changes its meaning. Readers ignore fields that they do not know, and a
+/// Increase this when a field changes its meaning. Readers ignore fields that they do not know, and a
 /// planner that cannot read a schema discovers the source by itself.
 const FORMAT: u32 = 1;
 const PART_BYTES: usize = 512 << 10;
@@ -32,8 +32,9 @@ pub(crate) struct Published {
     format: u32,
     #[serde(skip)]
     pub(crate) version: String,
-    /// The resources that it was discovered from, as [`SourceReport::basis`].
-    pub(crate) basis: String,
+    /// The resources that it was discovered from, as in [`SourceReport::revisions`].
+    #[serde(rename = "basis")]
+    pub(crate) revisions: String,
     pub(crate) source: Source,
 }
 
@@ -45,7 +46,7 @@ impl PartialEq for Published {
 
 /// A published schema, and why the operator's last attempt to discover it failed.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Announced {
+pub(crate) struct PublishedState {
     pub(crate) schema: Arc<Published>,
     pub(crate) fault: Option<String>,
 }
@@ -58,8 +59,8 @@ pub struct Publication {
 
 impl Publication {
     pub fn new(report: &SourceReport) -> io::Result<Self> {
-        let (basis, source) = (report.basis.clone(), report.source.clone());
-        let published = Published { format: FORMAT, version: String::new(), basis, source };
+        let (revisions, source) = (report.revisions.clone(), report.source.clone());
+        let published = Published { format: FORMAT, version: String::new(), revisions, source };
         let json = serde_json::to_vec(&published)?;
         let bytes = read_all(GzEncoder::new(json.as_slice(), Compression::fast()))?;
         let version = digest(&bytes);

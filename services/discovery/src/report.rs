@@ -7,12 +7,12 @@ use std::sync::Arc;
 use tributary_catalog::Source;
 use tributary_connector_api::{Fault, SourceError};
 
-/// Each kind by resource name.
+/// The state of every resource, by kind and name.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Report {
     pub engines: BTreeMap<String, EngineReport>,
     pub sources: BTreeMap<String, Arc<SourceReport>>,
-    /// VirtualViews and AccessPolicies, by kind and name. Whether they bind is a planner's to say.
+    /// VirtualViews and AccessPolicies, by kind and name. Only a planner can tell whether their SQL binds.
     pub rules: BTreeMap<(String, String), RuleReport>,
 }
 
@@ -34,8 +34,8 @@ pub struct EngineReport {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SourceReport {
-    /// In a cluster, the revision that was tried, then that of each of its engines.
-    pub basis: String,
+    /// In a cluster, the DataSource's revision, then each of its engines', separated by spaces.
+    pub revisions: String,
     /// `None` for an invalid DataSource, which has no place in the catalog.
     pub schema: Option<String>,
     /// The state of the authority. Other engines can only add to `unused_copies`.
@@ -56,7 +56,7 @@ pub enum State {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Problem {
-    /// One word, as a Kubernetes condition wants it.
+    /// One CamelCase word, for the `reason` of a Kubernetes condition.
     pub reason: &'static str,
     pub message: String,
 }
@@ -81,11 +81,11 @@ impl From<&SourceError> for Problem {
 impl Report {
     /// Whether there is a DataSource, every resource is ready and every table can be read.
     pub fn is_ok(&self) -> bool {
-        let is_whole = |report: &Arc<SourceReport>| {
+        let is_readable = |report: &Arc<SourceReport>| {
             report.state == State::Ready && report.source.unreadable.is_empty()
         };
         !self.sources.is_empty()
-            && self.sources.values().all(is_whole)
+            && self.sources.values().all(is_readable)
             && self.engines.values().all(|engine| engine.state == State::Ready)
     }
 }

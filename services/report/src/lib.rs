@@ -1,4 +1,5 @@
-//! The picture of one query: a [`Profile`], and the web page that is made of it. No I/O.
+//! One query's [`Profile`], and the web page that shows it. This crate does no I/O, and must not know
+//! how plans are represented or run.
 //!
 //! A planner sends the profile to the client, which draws it. The page has no script and loads nothing.
 
@@ -33,13 +34,13 @@ pub struct Node {
     pub id: usize,
     pub inputs: Vec<usize>,
     pub title: String,
-    /// `None` for an operator of ours.
+    /// `None` for an operator that Tributary runs itself.
     pub engine: Option<String>,
     pub statement: Option<String>,
     pub not_pushed: Option<String>,
     pub estimated_rows: f64,
     pub estimated_bytes: f64,
-    /// How many a join shipped.
+    /// How many keys a join shipped.
     pub keys: Option<usize>,
     pub parts: Vec<Part>,
 }

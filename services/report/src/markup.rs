@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Write};
 
-/// Shows as it is, between tags or inside a quoted attribute.
+/// Displays text with HTML escapes, for use between tags or inside a quoted attribute.
 pub(crate) struct Text<'a>(pub(crate) &'a str);
 
 impl Display for Text<'_> {

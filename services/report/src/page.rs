@@ -11,7 +11,7 @@ use crate::{Node, Profile};
 
 const STYLE: &str = include_str!("style.css");
 /// An estimate that is off by this factor is pointed out.
-const FAR_OFF: f64 = 10.0;
+const MISESTIMATE_FACTOR: f64 = 10.0;
 
 /// One self-contained page, with a part for each statement and its profile.
 pub fn page(queries: &[(String, Profile)]) -> String {
@@ -67,7 +67,7 @@ fn row(node: &Node, palette: &Palette<'_>) -> String {
     let statement = node.statement.iter().map(|text| format!("<pre>{}</pre>", Text(text)));
     let details = reason.chain(keys).chain(statement).join("");
     let (id, title, colour) = (node.id, Text(&node.title), palette.colour(node));
-    let class = if node.misestimate() >= FAR_OFF { "far-off" } else { "near" };
+    let class = if node.misestimate() >= MISESTIMATE_FACTOR { "far-off" } else { "near" };
     let figures = [
         count(node.estimated_rows),
         count(node.rows()),

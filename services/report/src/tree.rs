@@ -9,8 +9,8 @@ use crate::{Node, Profile};
 
 const BOX: (f64, f64) = (216.0, 54.0);
 const CELL: (f64, f64) = (232.0, 92.0);
-const LETTERS: usize = 30;
-const THICKEST_EDGE: f64 = 22.0;
+const MAX_LABEL_CHARS: usize = 30;
+const MAX_EDGE_WIDTH: f64 = 22.0;
 
 /// The middle of each node's top side, by id. Leaves stand side by side, and others above their inputs.
 fn positions(nodes: &[Node]) -> HashMap<usize, (f64, f64)> {
@@ -33,11 +33,11 @@ fn positions(nodes: &[Node]) -> HashMap<usize, (f64, f64)> {
 
 pub(crate) fn tree(profile: &Profile, palette: &Palette<'_>) -> String {
     let positions = positions(&profile.nodes);
-    let most_bytes = profile.nodes.iter().map(Node::bytes).fold(1.0, f64::max);
+    let max_bytes = profile.nodes.iter().map(Node::bytes).fold(1.0, f64::max);
     let (mut edges, mut boxes) = (String::new(), String::new());
     for node in &profile.nodes {
         for input in profile.nodes.iter().filter(|it| node.inputs.contains(&it.id)) {
-            let thickness = 1.0 + THICKEST_EDGE * (input.bytes() / most_bytes).sqrt();
+            let thickness = 1.0 + MAX_EDGE_WIDTH * (input.bytes() / max_bytes).sqrt();
             let ends = [positions[&input.id], positions[&node.id]];
             edges += &edge(ends, thickness, palette.colour(input));
         }
@@ -63,7 +63,7 @@ fn labelled_box(node: &Node, (x, y): (f64, f64), colour: &str) -> String {
         None => (name, rest.trim_start()),
     };
     let (id, left, (width, height)) = (node.id, x - BOX.0 / 2.0, BOX);
-    let (name, rest) = (shortened(name, LETTERS - 6), shortened(rest, LETTERS));
+    let (name, rest) = (shortened(name, MAX_LABEL_CHARS - 6), shortened(rest, MAX_LABEL_CHARS));
     let (title, rows, bytes) = (Text(&node.title), count(node.rows()), bytes(node.bytes()));
     format!(
         r##"<a href="#node-{id}"><g transform="translate({left} {y})"><title>{title}</title>

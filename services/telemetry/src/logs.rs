@@ -11,13 +11,13 @@ pub enum LogFormat {
     Json,
 }
 
-/// These libraries log statements, parameters and headers when asked for detail.
-const DISCREET: &str = "tokio_postgres=warn,mysql_async=warn,sqlparser=warn,h2=warn,datafusion=warn,opentelemetry=warn";
+/// Holds these libraries at `warn`, since at finer levels they log statements, parameters and headers.
+const LIBRARY_FILTER: &str = "tokio_postgres=warn,mysql_async=warn,sqlparser=warn,h2=warn,datafusion=warn,opentelemetry=warn";
 
 /// `filter` is a level, or a list such as `warn,audit=info`.
 pub fn init_logs(filter: &str, format: LogFormat) -> Result<(), ParseError> {
     let logs = tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::try_new(format!("{DISCREET},{filter}"))?)
+        .with_env_filter(EnvFilter::try_new(format!("{LIBRARY_FILTER},{filter}"))?)
         .log_internal_errors(false)
         .with_writer(stderr);
     match format {

@@ -18,19 +18,19 @@ type Result<T> = std::result::Result<T, HttpError>;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Exports do their I/O here, so that they take no turn from a query and outlive its runtime.
+/// Exports do their I/O here, so that they use no query thread and outlive the main runtime.
 static RUNTIME: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
     runtime::Builder::new_multi_thread().worker_threads(1).thread_name("otlp").enable_all().build()
 });
 
 pub(crate) fn span_exporter(role: Role) -> Result<Option<SpanExporter>> {
     let Some(transport) = Signal("TRACES").transport()? else { return Ok(None) };
-    // Someone is waiting for a command to exit.
+    // A command does not retry, since its user is waiting for it to exit.
     let retries = match role {
         Role::Command => RetryPolicy::disabled(),
         _ => RetryPolicy::recommended(),
     };
-    let (builder, _entered) = (SpanExporter::builder(), exporting()?.enter());
+    let (builder, _entered) = (SpanExporter::builder(), export_runtime()?.enter());
     Ok(Some(match transport {
         Transport::Grpc(tls) => {
             builder.with_tonic().with_tls_config(*tls).with_retry_policy(retries).build()?
@@ -43,19 +43,19 @@ pub(crate) fn span_exporter(role: Role) -> Result<Option<SpanExporter>> {
 
 pub(crate) fn metric_exporter() -> Result<Option<MetricExporter>> {
     let Some(transport) = Signal("METRICS").transport()? else { return Ok(None) };
-    let (builder, _entered) = (MetricExporter::builder(), exporting()?.enter());
+    let (builder, _entered) = (MetricExporter::builder(), export_runtime()?.enter());
     Ok(Some(match transport {
         Transport::Grpc(tls) => builder.with_tonic().with_tls_config(*tls).build()?,
         Transport::Http(client) => builder.with_http().with_http_client(client).build()?,
     }))
 }
 
-/// `OTEL_` and `name`. An empty variable counts as unset.
+/// The environment variable `OTEL_{name}`. An empty variable counts as unset.
 pub(crate) fn variable(name: &str) -> Option<String> {
     env::var(format!("OTEL_{name}")).ok().filter(|value| !value.trim().is_empty())
 }
 
-fn exporting() -> Result<&'static Handle> {
+fn export_runtime() -> Result<&'static Handle> {
     Ok(RUNTIME.as_ref().map_err(ToString::to_string)?.handle())
 }
 
@@ -74,7 +74,7 @@ impl Signal {
     }
 
     /// Nothing is sent unless an endpoint or the exporter is named.
-    fn is_wanted(&self) -> bool {
+    fn is_enabled(&self) -> bool {
         let is_disabled =
             variable("SDK_DISABLED").is_some_and(|it| it.eq_ignore_ascii_case("true"));
         let is_asked_for = match variable(&format!("{}_EXPORTER", self.0)) {
@@ -85,21 +85,21 @@ impl Signal {
     }
 
     fn transport(&self) -> Result<Option<Transport>> {
-        if !self.is_wanted() {
+        if !self.is_enabled() {
             return Ok(None);
         }
         let read = |path| fs::read(&path).map_err(|error| format!("cannot read {path}: {error}"));
         let authority = self.option("CERTIFICATE").map(read).transpose()?;
         match self.option("PROTOCOL").map(|it| it.trim().to_lowercase()).as_deref() {
             None | Some("http/protobuf") => Ok(Some(Transport::Http(self.client(authority)?))),
-            Some("grpc") => Ok(Some(Transport::Grpc(Box::new(self.trust(authority))))),
+            Some("grpc") => Ok(Some(Transport::Grpc(Box::new(self.tls_config(authority))))),
             Some(other) => {
                 Err(format!("the OTLP protocol is grpc or http/protobuf, not {other}").into())
             }
         }
     }
 
-    fn trust(&self, authority: Option<Vec<u8>>) -> ClientTlsConfig {
+    fn tls_config(&self, authority: Option<Vec<u8>>) -> ClientTlsConfig {
         let is_plain = self.option("ENDPOINT").is_none_or(|it| it.starts_with("http://"));
         match authority {
             Some(pem) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)),
@@ -133,7 +133,7 @@ impl HttpClient for Client {
             (*response.status_mut(), *response.headers_mut()) = (status, headers);
             Ok(response)
         };
-        let exchange = exporting()?.spawn(exchange);
+        let exchange = export_runtime()?.spawn(exchange);
         exchange.await?
     }
 }

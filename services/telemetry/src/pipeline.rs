@@ -1,4 +1,4 @@
-//! Connects this process's spans and metrics to wherever they are wanted.
+//! Connects this process's spans and metrics to their exporters.
 
 use std::sync::{LazyLock, OnceLock, mpsc};
 use std::time::{Duration, Instant};
@@ -15,7 +15,7 @@ use prometheus::Registry;
 use crate::{metrics, otlp};
 
 /// How long an exit waits for a collector.
-const LAST_EXPORT: Duration = Duration::from_secs(1);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// What `/metrics` shows.
 pub(crate) static REGISTRY: LazyLock<Registry> = LazyLock::new(Registry::new);
@@ -27,7 +27,7 @@ pub enum Role {
     Planner,
     Worker,
     Operator,
-    /// `tributary query`, which ends too soon to have any.
+    /// `tributary query`, which ends too soon to have metrics.
     Command,
 }
 
@@ -37,7 +37,7 @@ struct Pipeline {
     metrics: Option<SdkMeterProvider>,
 }
 
-/// Comes before anything is measured. `is_scraped` says whether `/metrics` will be served.
+/// Call this before recording anything. `is_scraped` says whether `/metrics` will be served.
 ///
 /// An exporter that cannot be set up is logged and left out: queries matter more.
 pub fn start(role: Role, is_scraped: bool) {
@@ -68,7 +68,7 @@ pub fn flush() {
         thread::spawn(move || done.send(metrics.shutdown().is_ok()));
     }
     drop(done);
-    let deadline = Instant::now() + LAST_EXPORT;
+    let deadline = Instant::now() + FLUSH_TIMEOUT;
     while all_done.recv_timeout(deadline.saturating_duration_since(Instant::now())).is_ok() {}
 }
 

@@ -13,12 +13,12 @@ use opentelemetry_sdk::propagation::TraceContextPropagator;
 
 use crate::pipeline::tracer;
 
-/// `traceparent` and `tracestate`, as far as there are any.
+/// The headers `traceparent` and `tracestate`, where present.
 pub type TraceHeaders = HashMap<String, String>;
 
-const LONGEST_HEADER: usize = 512;
+const MAX_HEADER_BYTES: usize = 512;
 
-/// It ends when its last clone is dropped, if not before. The default is no span, whose children
+/// A span ends when its last clone is dropped, if not before. The default is no span, whose children
 /// start traces of their own. Without an exporter, a span only passes on its caller's trace.
 #[derive(Clone, Default)]
 pub struct Span(Context);
@@ -26,14 +26,14 @@ pub struct Span(Context);
 impl Span {
     /// A span in another process. `header` gives the value of the header with a name.
     pub fn remote<'a>(header: impl Fn(&str) -> Option<&'a str>) -> Self {
-        let short = |name| header(name).filter(|value| value.len() <= LONGEST_HEADER);
+        let short = |name| header(name).filter(|value| value.len() <= MAX_HEADER_BYTES);
         let entry = |name: &'static str| Some((name.to_owned(), short(name)?.to_owned()));
         let headers: TraceHeaders =
             ["traceparent", "tracestate"].into_iter().filter_map(entry).collect();
         Self(TraceContextPropagator::new().extract_with_context(&Context::new(), &headers))
     }
 
-    /// What [`Span::remote`] takes.
+    /// The headers from which another process makes this span with [`Span::remote`].
     pub fn headers(&self) -> TraceHeaders {
         let mut headers = TraceHeaders::new();
         TraceContextPropagator::new().inject_context(&self.0, &mut headers);
@@ -72,7 +72,7 @@ impl Span {
         self.0.span().set_attribute(KeyValue::new(key, value));
     }
 
-    /// Takes only the kind of error: its own words may quote a parameter or a stored value.
+    /// Records only the kind of error, since its message may quote a parameter or a stored value.
     pub fn fail(&self, kind: &'static str) {
         self.set("error.type", kind);
         self.0.span().set_status(Status::error(kind));

@@ -34,7 +34,7 @@ pub fn accept(
             match listener.accept().await {
                 Ok((socket, _)) => {
                     let acceptor = tls.as_ref().map(|tls| TlsAcceptor::from(tls.0.current()));
-                    tokio::spawn(greet(socket, acceptor, sender.clone()));
+                    tokio::spawn(handshake_and_send(socket, acceptor, sender.clone()));
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -46,7 +46,11 @@ pub fn accept(
     stream::poll_fn(move |context| receiver.poll_recv(context).map(|next| next.map(Ok)))
 }
 
-async fn greet(socket: TcpStream, tls: Option<TlsAcceptor>, server: mpsc::Sender<Connection>) {
+async fn handshake_and_send(
+    socket: TcpStream,
+    tls: Option<TlsAcceptor>,
+    server: mpsc::Sender<Connection>,
+) {
     let info = socket.connect_info();
     let handshake = async {
         socket.set_nodelay(true)?;

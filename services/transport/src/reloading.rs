@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
-const POLL: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Reloading<T>(Arc<ArcSwap<T>>);
 
@@ -23,7 +23,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         files: Vec<PathBuf>,
         load: impl Fn() -> Result<T, E> + Send + 'static,
     ) -> Result<Self, E> {
-        // Contents rather than times, since Kubernetes updates a mounted Secret by swapping links.
+        // Compare contents rather than modification times, since Kubernetes updates a mounted Secret by swapping links.
         let contents =
             move || files.iter().map(|file| std::fs::read(file).ok()).collect::<Vec<_>>();
         let mut seen = contents();
@@ -31,7 +31,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         let wanted = Arc::downgrade(&value);
         std::thread::spawn(move || {
             loop {
-                std::thread::sleep(POLL);
+                std::thread::sleep(POLL_INTERVAL);
                 let Some(value) = wanted.upgrade() else { return };
                 let now = contents();
                 if now != seen {

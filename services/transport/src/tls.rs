@@ -24,11 +24,11 @@ pub struct TlsError {
     cause: String,
 }
 
-fn blame<E: Display>(path: &Path) -> impl Fn(E) -> TlsError {
+fn file_error<E: Display>(path: &Path) -> impl Fn(E) -> TlsError {
     |cause| TlsError { path: path.to_owned(), cause: cause.to_string() }
 }
 
-/// What a server shows to those who connect, and asks of them.
+/// A server's certificate, and how it verifies its clients'.
 #[derive(Clone)]
 pub struct ServerTls(pub(crate) Reloading<ServerConfig>);
 
@@ -71,14 +71,14 @@ fn mutual_server([certificate, key, authority]: &[PathBuf; 3]) -> Result<ServerC
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(authority)?);
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider()).build();
-    server(certificate, key, verifier.map_err(blame(authority))?)
+    server(certificate, key, verifier.map_err(file_error(authority))?)
 }
 
 fn mutual_client(files: &[PathBuf; 3]) -> Result<ClientTlsConfig, TlsError> {
-    // tonic would find a fault in them only on connecting, when the good ones are gone.
+    // Validate the files now. tonic would do so only on connecting, after the last good ones are gone.
     mutual_server(files)?;
     let [certificate, key, authority] =
-        files.each_ref().map(|it| std::fs::read(it).map_err(blame(it)));
+        files.each_ref().map(|it| std::fs::read(it).map_err(file_error(it)));
     Ok(ClientTlsConfig::new()
         .domain_name(CLUSTER_NAME)
         .ca_certificate(Certificate::from_pem(authority?))
@@ -91,17 +91,17 @@ fn server(
     clients: Arc<dyn ClientCertVerifier>,
 ) -> Result<ServerConfig, TlsError> {
     let (chain, private) = (certificates(certificate)?, PrivateKeyDer::from_pem_file(key));
-    let private = private.map_err(blame(key))?;
+    let private = private.map_err(file_error(key))?;
     let mut config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .and_then(|it| it.with_client_cert_verifier(clients).with_single_cert(chain, private))
-        .map_err(blame(certificate))?;
+        .map_err(file_error(certificate))?;
     config.alpn_protocols = vec![b"h2".to_vec()];
     Ok(config)
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
-    CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(blame(path))
+    CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(file_error(path))
 }
 
 #[expect(deprecated, reason = "ring is the one provider in this program")]

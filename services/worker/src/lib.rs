@@ -13,8 +13,8 @@ use tributary_federation::Federation;
 use tributary_transport::{ClusterKey, ClusterTls, accept};
 
 /// A planner that has just chosen this worker needs a moment to send it a stage.
-const GRACE: Duration = Duration::from_millis(500);
-const IDLE_CHECK: Duration = Duration::from_millis(50);
+const DRAIN_GRACE: Duration = Duration::from_millis(500);
+const IDLE_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Serves until `shutdown`, then takes no new queries and returns once its own have ended.
 pub async fn serve(
@@ -32,9 +32,9 @@ pub async fn serve(
         shutdown.cancelled().await;
         tracing::info!("finishing the running stages");
         server.start_draining();
-        tokio::time::sleep(GRACE).await;
+        tokio::time::sleep(DRAIN_GRACE).await;
         while !server.is_idle() {
-            tokio::time::sleep(IDLE_CHECK).await;
+            tokio::time::sleep(IDLE_POLL_INTERVAL).await;
         }
         closed.cancel();
     };

@@ -21,8 +21,8 @@ use crate::query::{Backend, OutputFlags, Remote, ServerFlags};
 
 const ANY_PORT: &str = "127.0.0.1:0";
 
-/// What to say, and then to run.
-const TOUR: [(&str, &str); 3] = [
+/// Each query's caption and SQL.
+const DEMO_QUERIES: [(&str, &str); 3] = [
     ("Two sources look like one database:", "SHOW TABLES"),
     (
         "One query joins Parquet files to SQLite tables:",
@@ -70,11 +70,11 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let inputs = Inputs { paths: vec![manifest], sources: Vec::new() };
     let url = format!("grpc://{}", start_cluster(inputs, &address, &shutdown).await?);
 
-    let mut choices = SettingValues::default();
-    choices.set(Setting::Workers, "2")?;
+    let mut values = SettingValues::default();
+    values.set(Setting::Workers, "2")?;
     let server = ServerFlags { url: Some(url.clone()), ..ServerFlags::default() };
-    let mut client = Backend::Remote(Box::new(Remote::connect(server, &choices).await?));
-    for (remark, sql) in TOUR {
+    let mut client = Backend::Remote(Box::new(Remote::connect(server, &values).await?));
+    for (remark, sql) in DEMO_QUERIES {
         eprintln!("\n{remark}\n\n{sql};\n");
         client.print(sql, &OutputFlags::default()).await?;
     }

@@ -34,7 +34,7 @@ pub(crate) use print::OutputFlags;
 use print::{Format, Printer};
 pub(crate) use remote::{Remote, ServerFlags};
 
-/// How long a statement that was cut short is given to be cancelled at its sources, before exit.
+/// How long the process waits before it exits, so that sources can cancel an interrupted statement.
 const CANCEL_GRACE: Duration = Duration::from_millis(300);
 
 #[derive(Args)]
@@ -74,7 +74,7 @@ struct Answer {
 }
 
 impl Backend {
-    /// Has queries traced under `TRACEPARENT`, if that is set, and perhaps profiled.
+    /// Traces queries under `TRACEPARENT`, if that is set, and profiles them if `is_profiled`.
     fn observe(&mut self, is_profiled: bool) -> Result<()> {
         let (parent, state) = (env::var("TRACEPARENT").ok(), env::var("TRACESTATE").ok());
         let trace =
@@ -108,7 +108,7 @@ impl Backend {
         sql: &str,
         output: &OutputFlags,
     ) -> Result<Option<Profile>> {
-        // It listens before the spinner shows, so that no Ctrl-C is missed.
+        // Listen for the signal before the spinner shows, so that no Ctrl-C is missed.
         let mut interrupt = signal(SignalKind::interrupt())?;
         let (start, progress) = (Instant::now(), spinner()?);
         let printing = async {
@@ -154,7 +154,7 @@ fn statements(script: &str) -> Vec<&str> {
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
     let Flags { sql, inputs, output, report, settings, resources, server, groups } = flags;
-    let choices = settings.values()?;
+    let values = settings.values()?;
     ensure!(
         output.format != Format::Parquet || !stdout().is_terminal(),
         "Parquet is binary; send it to a file with > result.parquet"
@@ -164,11 +164,11 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
             inputs.is_empty(),
             "a server has its own sources; give --server or -f and --source"
         );
-        Backend::Remote(Box::new(Remote::connect(server, &choices).await?))
+        Backend::Remote(Box::new(Remote::connect(server, &values).await?))
     } else {
         tributary_telemetry::start(tributary_telemetry::Role::Command, false);
         let discovery = Live::start(inputs.optional(), Role::Planner).await?;
-        let defaults = Defaults { values: choices, ..Defaults::default() };
+        let defaults = Defaults { values, ..Defaults::default() };
         let config =
             PlannerConfig { defaults, ..PlannerConfig::alone(discovery, resources.resources()) };
         let user = User { name: server.user.unwrap_or(User::ANONYMOUS.into()), groups };

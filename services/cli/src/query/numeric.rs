@@ -10,7 +10,7 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::util::display::{ArrayFormatter, DisplayIndex, FormatOptions, FormatResult};
 use tributary_functions::decimal::{ROUNDED, UNSCALED_KEY, trimmed};
 
-/// The schema in which every such column has the type that tells it.
+/// The schema in which every `numeric` without a scale has the Arrow type that marks it as such.
 pub(super) fn printed_schema(schema: &Schema) -> SchemaRef {
     let fields = schema.fields().iter().map(|it| match it.metadata().contains_key(UNSCALED_KEY) {
         true => Arc::new(it.as_ref().clone().with_data_type(ROUNDED)),

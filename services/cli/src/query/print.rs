@@ -64,8 +64,8 @@ enum Sink {
 impl Printer {
     pub(super) fn new(schema: &SchemaRef, flags: &OutputFlags) -> Result<Self> {
         let schema = match flags.format {
-            Format::Parquet => number_repeats(schema),
-            Format::Json => printed_schema(&number_repeats(schema)),
+            Format::Parquet => with_unique_names(schema),
+            Format::Json => printed_schema(&with_unique_names(schema)),
             Format::Table | Format::Csv => printed_schema(schema),
         };
         let sink = match flags.format {
@@ -178,13 +178,13 @@ fn check_parquet_holds(column: &str, data_type: &DataType) -> Result<()> {
     }
 }
 
-/// Keeps stored text from giving orders to a terminal.
+/// Keeps control characters in stored text from reaching the terminal.
 fn printable(text: &str) -> String {
     text.replace(|letter: char| letter.is_control() && !"\n\t".contains(letter), "\u{fffd}")
 }
 
 /// `id, id` becomes `id, id_2`, for the formats whose names must differ.
-fn number_repeats(schema: &Schema) -> SchemaRef {
+fn with_unique_names(schema: &Schema) -> SchemaRef {
     let mut taken: HashSet<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
     let mut seen = HashSet::new();
     let renamed = |field: &FieldRef| {

@@ -52,7 +52,7 @@ pub(crate) struct Remote {
 }
 
 impl Remote {
-    pub(crate) async fn connect(flags: ServerFlags, choices: &SettingValues) -> Result<Self> {
+    pub(crate) async fn connect(flags: ServerFlags, values: &SettingValues) -> Result<Self> {
         let text = flags.url.unwrap_or_default();
         let text = if text.contains("://") { text } else { format!("grpc://{text}") };
         let url = Url::parse(&text).context("--server is not a URL")?;
@@ -75,7 +75,7 @@ impl Remote {
         if let Some(credentials) = credentials(&url, flags.user)? {
             headers.insert("authorization", credentials.parse().context("TRIBUTARY_TOKEN")?);
         }
-        for (setting, value) in choices.iter() {
+        for (setting, value) in values.iter() {
             let name = MetadataKey::from_bytes(format!("{HEADER_PREFIX}{setting}").as_bytes())?;
             headers.insert(name, value.parse().with_context(|| format!("--set {setting}"))?);
         }
@@ -108,9 +108,9 @@ impl Remote {
             ready(!is_profile)
         });
         let mut batches = FlightRecordBatchStream::new_from_flight_data(messages);
-        let first = batches.try_next().await.map_err(in_own_words)?;
+        let first = batches.try_next().await.map_err(server_message)?;
         let schema = batches.schema().context("no schema came back")?.clone();
-        let batches = stream::iter(first.map(Ok)).chain(batches.map_err(in_own_words)).boxed();
+        let batches = stream::iter(first.map(Ok)).chain(batches.map_err(server_message)).boxed();
         let profile = Box::new(move || serde_json::from_slice(&kept.try_recv().ok()?).ok());
         Ok(Answer { schema, batches, profile })
     }
@@ -124,11 +124,11 @@ impl Remote {
         if let Some(cookie) = headers.get("set-cookie") {
             self.headers.insert("cookie", cookie.clone());
         }
-        reply.map(Response::into_inner).map_err(|status| in_own_words(status.into()))
+        reply.map(Response::into_inner).map_err(|status| server_message(status.into()))
     }
 }
 
-fn in_own_words(error: FlightError) -> Error {
+fn server_message(error: FlightError) -> Error {
     match error {
         FlightError::Tonic(status) => anyhow!("{}", status.message()),
         other => other.into(),

@@ -1,7 +1,7 @@
 //! Text for every date, time and duration that Arrow can hold.
 //!
 //! Arrow's own formatter stops at the year 262,142 and has no 24:00:00, though PostgreSQL stores
-//! both. Wherever it has a text, this gives the same.
+//! both. Every value that Arrow can format gets the same text here.
 
 use std::fmt::Write;
 
@@ -19,7 +19,7 @@ use tributary_functions::decimal::ROUNDED;
 const DAY: i64 = 86_400;
 /// The Gregorian calendar repeats itself every 400 years.
 const CYCLE: i64 = 146_097 * DAY;
-/// Dates within so many cycles of 1970 are in chrono's range.
+/// Dates within this many cycles of 1970 are in chrono's range.
 const NEAR_CYCLES: i64 = 100;
 
 /// Formats an array of any type, with `null` for its NULLs at any depth.
@@ -79,7 +79,7 @@ enum Kind {
 
 struct Values<'a> {
     kind: Kind,
-    /// Of days for a date, and of fractions of a second otherwise.
+    /// In days for a date, and in fractions of a second otherwise.
     counts: Int64Array,
     per_second: i64,
     null: &'a str,

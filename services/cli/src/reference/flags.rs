@@ -35,10 +35,10 @@ fn row(argument: &Arg) -> [String; 4] {
 
 /// Such as `-f, --file PATH`, or `--log-format text|json`.
 fn usage(argument: &Arg) -> String {
-    let choices = argument.get_possible_values();
-    let value = match (choices.as_slice(), argument.get_value_names()) {
+    let allowed = argument.get_possible_values();
+    let value = match (allowed.as_slice(), argument.get_value_names()) {
         ([], Some([name, ..])) => name.to_string(),
-        _ => choices.iter().map(|choice| choice.get_name()).collect::<Vec<_>>().join("|"),
+        _ => allowed.iter().map(|value| value.get_name()).collect::<Vec<_>>().join("|"),
     };
     let short = argument.get_short().map(|letter| format!("-{letter},"));
     let long = argument.get_long().map(|name| format!("--{name}"));

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::{code, prose, table};
 
 /// Kubernetes' own types, whose fields its manual describes.
-const FOREIGN: [&str; 3] = ["conditions", "resources", "tolerations"];
+const KUBERNETES_FIELDS: [&str; 3] = ["conditions", "resources", "tolerations"];
 
 pub(super) fn page() -> String {
     let section = |definition: &Value| {
@@ -37,7 +37,12 @@ impl<'a> Fields<'a> {
         for (name, field) in properties {
             let mut required = object["required"].as_array().into_iter().flatten();
             let mark = if required.any(|it| it == name) { ", required" } else { "" };
-            self.add(format!("{path}.{name}"), field, mark, FOREIGN.contains(&name.as_str()));
+            self.add(
+                format!("{path}.{name}"),
+                field,
+                mark,
+                KUBERNETES_FIELDS.contains(&name.as_str()),
+            );
         }
     }
 
@@ -60,8 +65,8 @@ impl<'a> Fields<'a> {
 }
 
 fn type_of(field: &Value) -> String {
-    if let Some(choices) = field["enum"].as_array() {
-        return choices.iter().filter_map(Value::as_str).map(code).collect::<Vec<_>>().join(", ");
+    if let Some(allowed) = field["enum"].as_array() {
+        return allowed.iter().filter_map(Value::as_str).map(code).collect::<Vec<_>>().join(", ");
     }
     match (field.get("items"), field.get("additionalProperties")) {
         (Some(item), _) => format!("list of {}", type_of(item)),

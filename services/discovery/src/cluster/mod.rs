@@ -3,8 +3,8 @@
 //! Every process watches QueryEngines and labelled Secrets, and makes its own connectors. The
 //! operator discovers tables and publishes them; planners follow what it publishes.
 
-mod mirror;
 mod peers;
+mod reflectors;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,15 +17,15 @@ use serde::Deserialize;
 use tokio::sync::watch;
 use tributary_crds::{AccessPolicy, DataSource, DataSourceStatus, QueryEngine, READY, VirtualView};
 
-use mirror::Mirrors;
 use peers::{Peers, SERVICE_LABEL};
 pub use peers::{WORKER_PORT, WORKER_PREFIX};
+use reflectors::Reflectors;
 
 use crate::live::{Live, Role};
 pub use crate::manifests::revision;
 use crate::manifests::{CREDENTIALS_LABEL, Manifests};
-use crate::published::{Announced, Published};
 pub use crate::published::{Publication, SCHEMA_LABEL};
+use crate::published::{Published, PublishedState};
 use crate::resolver::{Progress, Schedule};
 
 /// The one namespace that an installation serves.
@@ -48,27 +48,28 @@ impl Namespace {
         (Api::default_namespaced_with(self.client.clone(), &kind), kind)
     }
 
-    /// Returns once the namespace has been listed, however long the API server is away.
+    /// Returns once the namespace has been listed, however long the API server is unreachable.
     pub async fn follow(&self, role: Role) -> Live {
         self.start(match role {
-            Role::Planner => Schedule::Following,
+            Role::Planner => Schedule::FromOperator,
             Role::Worker => Schedule::Never,
         })
         .await
     }
 
-    /// For the operator, which asks the engines itself.
+    /// Like [`Namespace::follow`], but for the operator, which discovers the tables itself.
     pub async fn discover(&self) -> Live {
-        self.start(Schedule::Watchful).await
+        self.start(Schedule::WithHealthChecks).await
     }
 
     /// The `HOST:PORT` of every ready worker, and the number of planners.
     pub async fn peers(&self) -> (watch::Receiver<Vec<String>>, watch::Receiver<u32>) {
-        let mut mirrors = Mirrors::default();
-        let slices = mirrors.add(Api::default_namespaced(self.client.clone()), (), SERVICE_LABEL);
+        let mut reflectors = Reflectors::default();
+        let slices =
+            reflectors.add(Api::default_namespaced(self.client.clone()), (), SERVICE_LABEL);
         let planners = watch::Sender::new(1);
         let count = planners.subscribe();
-        let workers = mirrors.follow(move || {
+        let workers = reflectors.follow(move || {
             let peers = Peers::of(slices.state());
             planners.send_if_modified(|old| std::mem::replace(old, peers.planners) != *old);
             peers.workers
@@ -77,11 +78,11 @@ impl Namespace {
     }
 
     async fn start(&self, schedule: Schedule) -> Live {
-        let mut mirrors = Mirrors::default();
+        let mut reflectors = Reflectors::default();
         let mut stores = BTreeMap::new();
         let mut add = |(api, kind): (Api<DynamicObject>, ApiResource), labels| {
             let name = kind.kind.clone();
-            let store = mirrors.add(api, kind, labels);
+            let store = reflectors.add(api, kind, labels);
             stores.insert(name, store.clone());
             store
         };
@@ -92,27 +93,27 @@ impl Namespace {
             add(self.untyped::<AccessPolicy>(), "");
             add(self.untyped::<DataSource>(), "")
         });
-        let mut schemas = (schedule == Schedule::Following).then(|| Schemas {
-            parts: mirrors.add(Api::default_namespaced(self.client.clone()), (), SCHEMA_LABEL),
+        let mut schemas = (schedule == Schedule::FromOperator).then(|| Schemas {
+            parts: reflectors.add(Api::default_namespaced(self.client.clone()), (), SCHEMA_LABEL),
             namespace: self.client.default_namespace().to_owned(),
             assembled: BTreeMap::new(),
         });
 
         let roots = self.path_roots.clone();
-        let manifests = mirrors.follow(move || {
+        let manifests = reflectors.follow(move || {
             let objects = stores.iter().flat_map(|(kind, store)| {
                 store.state().into_iter().map(|object| (kind.as_str(), object))
             });
             let mut manifests = Manifests::from_cluster(objects.collect(), &roots);
             if let (Some(schemas), Some(sources)) = (&mut schemas, &sources) {
-                manifests.published = schemas.announced(&sources.state());
+                manifests.published = schemas.published(&sources.state());
                 manifests.versions = engines.state().iter().filter_map(|it| version(it)).collect();
             }
             Arc::new(manifests)
         });
         let live = Live::spawn(manifests.await, schedule);
-        if schedule != Schedule::Watchful {
-            live.reach(Progress::Settled).await;
+        if schedule != Schedule::WithHealthChecks {
+            live.wait_for(Progress::Settled).await;
         }
         live
     }
@@ -131,9 +132,9 @@ struct Schemas {
 }
 
 impl Schemas {
-    fn announced(&mut self, sources: &[Arc<DynamicObject>]) -> BTreeMap<String, Announced> {
+    fn published(&mut self, sources: &[Arc<DynamicObject>]) -> BTreeMap<String, PublishedState> {
         let mut earlier = std::mem::take(&mut self.assembled);
-        let announce = |source: &Arc<DynamicObject>| {
+        let state_of = |source: &Arc<DynamicObject>| {
             let (uid, name) = (source.uid()?, source.name_any());
             let status = DataSourceStatus::deserialize(&source.data["status"]).ok()?;
             let version = status.schema_version?;
@@ -143,9 +144,9 @@ impl Schemas {
             };
             self.assembled.insert(uid, schema.clone());
             let failure = status.observation.condition(READY).filter(|it| it.status != "True");
-            Some((name, Announced { schema, fault: failure.map(|it| it.message.clone()) }))
+            Some((name, PublishedState { schema, fault: failure.map(|it| it.message.clone()) }))
         };
-        sources.iter().filter_map(announce).collect()
+        sources.iter().filter_map(state_of).collect()
     }
 
     fn assemble(&self, source: &str, version: &str) -> Option<Arc<Published>> {

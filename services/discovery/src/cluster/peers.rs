@@ -18,7 +18,7 @@ const PLANNER_SERVICE: &str = "tributary";
 pub(super) struct Peers {
     /// `HOST:PORT` of each ready worker.
     pub(super) workers: Vec<String>,
-    /// Those that are starting or stopping count too, since they may hold connections.
+    /// Planners that are starting or stopping count too, since they may hold connections.
     pub(super) planners: u32,
 }
 

@@ -30,8 +30,8 @@ impl Origin {
         Self { kind, name, place, revision: String::new(), generation: 0 }
     }
 
-    /// Puts the file and the resource before what is wrong with them.
-    pub(crate) fn blame(&self, fault: impl std::fmt::Display) -> String {
+    /// Prefixes `fault` with the file, and with the kind and name of the resource.
+    pub(crate) fn error_message(&self, fault: impl std::fmt::Display) -> String {
         let colon = if self.place.is_empty() { "" } else { ": " };
         format!("{}{colon}{} {:?}: {fault}", self.place, self.kind, self.name)
     }
@@ -39,7 +39,9 @@ impl Origin {
 
 impl<T> Declared<T> {
     pub(crate) fn valid(&self) -> Result<&T, Problem> {
-        self.spec.as_ref().map_err(|invalid| Problem::new("Invalid", self.origin.blame(invalid)))
+        self.spec
+            .as_ref()
+            .map_err(|invalid| Problem::new("Invalid", self.origin.error_message(invalid)))
     }
 }
 
@@ -50,7 +52,9 @@ pub(super) fn declare<T>(
     spec: Result<T, Invalid>,
 ) -> Result<(), String> {
     if let Some(first) = declared.get(&origin.name) {
-        return Err(origin.blame(format!("is a duplicate of the one in {}", first.origin.place)));
+        return Err(
+            origin.error_message(format!("is a duplicate of the one in {}", first.origin.place))
+        );
     }
     declared.insert(origin.name.clone(), Declared { origin, spec });
     Ok(())

@@ -8,10 +8,10 @@ use tributary_crds::API_VERSION;
 
 use super::declared::{Origin, declare};
 use super::files::File;
+use super::messages::alternatives;
 use super::names::is_name;
 use super::set::Manifests;
 use super::spec::{engine_spec, secret_values, source_spec, with_absolute_path};
-use super::wording::alternatives;
 
 const OUR_KINDS: [&str; 5] =
     ["QueryEngine", "DataSource", "WorkerPool", "VirtualView", "AccessPolicy"];
@@ -51,13 +51,17 @@ impl Manifests {
             return Ok(());
         }
         if version != API_VERSION {
-            return Err(origin.blame(format!("apiVersion: must be {API_VERSION}")));
+            return Err(origin.error_message(format!("apiVersion: must be {API_VERSION}")));
         }
         if !OUR_KINDS.contains(&kind) {
-            return Err(origin.blame(format!("unknown kind{}", alternatives(kind, &OUR_KINDS))));
+            return Err(
+                origin.error_message(format!("unknown kind{}", alternatives(kind, &OUR_KINDS)))
+            );
         }
         if !is_name(name) {
-            return Err(origin.blame("metadata.name: must be letters, digits, '-', '.' and '_'"));
+            return Err(
+                origin.error_message("metadata.name: must be letters, digits, '-', '.' and '_'")
+            );
         }
         match kind {
             "QueryEngine" => {
@@ -80,8 +84,8 @@ fn to_json(yaml: serde_norway::Deserializer) -> Result<Value, Box<dyn std::error
     Ok(serde_json::to_value(value)?)
 }
 
-/// Other projects have a kind called DataSource too, so the group decides; but a slip in the group
-/// must not make a resource vanish in silence.
+/// Other projects have a kind called DataSource too, so the group decides; but a misspelled
+/// group counts as ours, so that the resource is reported and not silently ignored.
 fn is_meant_for_us(version: &str, kind: &str) -> bool {
     match version.split_once('/') {
         Some((group, _)) => {

@@ -29,7 +29,7 @@ impl Manifests {
         mut objects: Vec<(&str, Arc<DynamicObject>)>,
         path_roots: &[String],
     ) -> Self {
-        // A newcomer must not take a SQL name that is in use.
+        // Oldest first, so that a new resource cannot take a SQL name that is in use.
         objects.sort_by_key(|(_, object)| (object.creation_timestamp(), object.name_any()));
         let mut manifests = Self { is_cluster: true, ..Self::default() };
         for (kind, object) in objects {
@@ -60,7 +60,8 @@ impl Manifests {
 }
 
 /// `kubectl apply` drops a field that was left blank, such as a row filter, before the API server
-/// sees it. Only its annotation has the document as written, and counts while nothing else differs.
+/// sees it. Only its annotation has the document as written, so this returns the annotation, if it
+/// differs from the spec in nothing but blank fields.
 fn with_blanks(object: &DynamicObject) -> Option<Value> {
     let written: Value = serde_json::from_str(object.annotations().get(LAST_APPLIED)?).ok()?;
     (without_nulls(&written["spec"]) == without_nulls(&object.data["spec"])).then_some(written)

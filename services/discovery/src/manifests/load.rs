@@ -40,16 +40,18 @@ impl Manifests {
         if faults.is_empty() { Ok(manifests) } else { Err(ManifestError(faults)) }
     }
 
-    /// What to go on with when `files` fail to load. A fault elsewhere must not hold back a policy,
-    /// and one that may be in a policy closes all access.
+    /// The manifests to use when `files` fail to load: these, with the policies from `files`.
+    /// An error in another resource must not delay a policy. An error that may be in a policy
+    /// denies all access.
     pub(crate) fn with_policies_of(&self, files: &[File], error: &ManifestError) -> Self {
         const KIND: &str = "AccessPolicy";
-        let spoils = |fault: &str, file: &File| {
+        let breaks_policy_file = |fault: &str, file: &File| {
             file.text.contains(KIND)
                 && fault.starts_with(&format!("{}: invalid YAML", file.path.display()))
         };
-        let concerns_policy =
-            |fault: &String| fault.contains(KIND) || files.iter().any(|file| spoils(fault, file));
+        let concerns_policy = |fault: &String| {
+            fault.contains(KIND) || files.iter().any(|file| breaks_policy_file(fault, file))
+        };
         let mut read = Self::default();
         if error.0.iter().any(concerns_policy) {
             tracing::error!("all access is closed until the AccessPolicies can be read");

@@ -50,7 +50,7 @@ impl Manifests {
         views.chain(policies).map(entry).collect()
     }
 
-    /// An invalid policy still exists, and so denies; it grants nothing.
+    /// An invalid policy is kept with no grants, so that it still denies access.
     pub(crate) fn rules(&self) -> Rules {
         let mut rules = Rules::default();
         for (name, declared) in &self.views {

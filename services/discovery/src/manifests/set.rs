@@ -8,9 +8,9 @@ use tributary_crds::{
 };
 
 use super::declared::{Declared, Origin, declare};
+use super::messages::did_you_mean;
 use super::names::{is_reserved, schema_name};
-use super::wording::did_you_mean;
-use crate::published::Announced;
+use crate::published::PublishedState;
 
 /// In a cluster, only a Secret with this label can be referred to.
 pub(crate) const CREDENTIALS_LABEL: &str = "tributary.dev/credentials=true";
@@ -23,11 +23,11 @@ pub struct Manifests {
     pub(super) views: BTreeMap<String, Declared<VirtualViewSpec>>,
     pub(super) policies: BTreeMap<String, Declared<AccessPolicySpec>>,
     pub(super) secrets: BTreeMap<String, Declared<BTreeMap<String, Vec<u8>>>>,
-    /// What URLs held, standing in for environment variables.
+    /// Passwords and PEM files from URLs, under the names of the environment variables they replace.
     pub(super) variables: BTreeMap<String, String>,
     /// In a cluster's planner: what the operator discovered, by DataSource.
-    pub(crate) published: BTreeMap<String, Announced>,
-    /// Likewise the version of each QueryEngine.
+    pub(crate) published: BTreeMap<String, PublishedState>,
+    /// In a cluster's planner: the version that the operator found for each QueryEngine.
     pub(crate) versions: BTreeMap<String, String>,
     pub(super) is_cluster: bool,
 }
@@ -57,8 +57,8 @@ impl Manifests {
         declare(&mut self.sources, origin, spec)
     }
 
-    /// Changes whenever a DataSource or one of its engines does.
-    pub(crate) fn basis(&self, source: &Declared<DataSourceSpec>) -> String {
+    /// The revisions of a DataSource and of its engines, which change whenever one of them does.
+    pub(crate) fn revisions(&self, source: &Declared<DataSourceSpec>) -> String {
         let engines = source.spec.iter().flat_map(|spec| &spec.engines);
         let origins = engines.filter_map(|engine| Some(&self.engines.get(&engine.name)?.origin));
         origins.fold(source.origin.revision.clone(), |all, engine| all + " " + &engine.revision)

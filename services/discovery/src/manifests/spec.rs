@@ -10,7 +10,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 use tributary_crds::{DataSourceSpec, Invalid, QueryEngineSpec};
 
-use super::wording::deserialize;
+use super::messages::deserialize;
 use crate::selection::Selection;
 
 pub(super) fn spec_of<T: DeserializeOwned>(document: &Value) -> Result<T, Invalid> {

@@ -1,4 +1,4 @@
-//! One QueryEngine: its connector, its health, and the one visit that may be under way.
+//! One QueryEngine: its connector, its health, and its running discovery job.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use tributary_catalog::{Costs, Engine, EnginePolicy, StagingTerms};
 use tributary_connector_api::{Connector, Fault, SourceError};
 use tributary_crds::{CostOverrides, Quantity, QueryEngineSpec, Secrets};
 
-use super::visit::Visit;
+use super::job::DiscoveryJob;
 use crate::manifests::{Declared, Manifests};
 use crate::report::{EngineReport, Problem, State};
 
@@ -21,16 +21,16 @@ pub(super) struct EngineSlot {
     /// When to ask for the version even if no DataSource is due.
     pub(super) probe_at: Option<Instant>,
     pub(super) failures: u32,
-    pub(super) visit: Option<Visit>,
+    pub(super) job: Option<DiscoveryJob>,
 }
 
 /// What a new set of manifests does to an engine.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Change {
     None,
-    /// It holds the same tables, behind a new connector.
+    /// Only the credentials changed: the engine has the same tables, but needs a new connector.
     Credentials,
-    /// It may be another database altogether.
+    /// The spec changed, so the engine may be a different database.
     Settings,
 }
 
@@ -43,7 +43,8 @@ impl EngineSlot {
         previous: Option<Self>,
     ) -> (Self, Change) {
         let secrets = declared.valid().and_then(|spec| {
-            let missing = |why| Problem::new("CredentialsMissing", declared.origin.blame(why));
+            let missing =
+                |why| Problem::new("CredentialsMissing", declared.origin.error_message(why));
             manifests.secrets_for(spec).map_err(missing)
         });
         let change = match previous.filter(|previous| previous.declared.spec == declared.spec) {
@@ -72,7 +73,7 @@ impl EngineSlot {
             version: String::new(),
             probe_at: None,
             failures: 0,
-            visit: None,
+            job: None,
         };
         (slot, change)
     }
@@ -148,6 +149,6 @@ fn overridden(mut costs: Costs, overrides: CostOverrides) -> Costs {
 /// An engine that is down is tried often, so that it is soon back. One that refuses us is tried
 /// less often, since failed logins fill its log and may lock the account.
 pub(super) fn retry_delay(problem: &Problem, failures: u32) -> Duration {
-    let longest = if problem.reason == "Unavailable" { 2 } else { 15 };
-    Duration::from_secs(2u64.saturating_pow(failures).min(longest))
+    let max_seconds = if problem.reason == "Unavailable" { 2 } else { 15 };
+    Duration::from_secs(2u64.saturating_pow(failures).min(max_seconds))
 }

@@ -10,19 +10,19 @@ use tributary_catalog::Rules;
 use tributary_federation::AdmissionQueues;
 
 use super::engine::{Change, EngineSlot, retry_delay};
+use super::job::{DiscoveryJob, JobEvent, JobResult, Waiter};
 use super::output::{Output, Resolved};
 use super::schedule::Schedule;
 use super::source::SourceSlot;
-use super::survey::Findings;
-use super::visit::{Event, News, Visit, Waiter};
+use super::survey::DiscoveryResult;
 use crate::manifests::{Manifests, did_you_mean, schema_name};
 use crate::report::{Problem, RuleReport, State};
 
-/// A schema to discover again at once.
-pub(crate) type Request = (String, Waiter);
+/// A schema to discover again at once, and the caller that waits for it.
+pub(crate) type RefreshCommand = (String, Waiter);
 
-/// Caps a `refreshInterval` at what a clock can add.
-const A_YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+/// Caps a `refreshInterval`, so that adding it to an `Instant` cannot overflow.
+const MAX_DELAY: Duration = Duration::from_secs(365 * 24 * 3600);
 
 const HEALTH_INTERVAL: Duration = Duration::from_secs(15);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
@@ -34,9 +34,9 @@ pub(crate) struct Resolver {
     queues: Arc<AdmissionQueues>,
     rules: Rules,
     rule_reports: BTreeMap<(String, String), RuleReport>,
-    visits_started: u64,
-    /// Let go once what they waited for has been sent out.
-    served: Vec<Waiter>,
+    jobs_started: u64,
+    /// Waiters whose refresh has ended. They are dropped once its result is in the output.
+    finished_waiters: Vec<Waiter>,
 }
 
 impl Resolver {
@@ -49,23 +49,23 @@ impl Resolver {
             queues: Arc::default(),
             rules: Rules::default(),
             rule_reports: BTreeMap::new(),
-            visits_started: 0,
-            served: Vec::new(),
+            jobs_started: 0,
+            finished_waiters: Vec::new(),
         }
     }
 
-    /// Runs until every sender of `requests` is gone.
+    /// Runs until every sender of `commands` is gone.
     pub(crate) async fn run(
         mut self,
         mut manifests: watch::Receiver<Arc<Manifests>>,
-        mut requests: mpsc::UnboundedReceiver<Request>,
+        mut commands: mpsc::UnboundedReceiver<RefreshCommand>,
         output: Output,
     ) {
-        let (news, mut events) = mpsc::unbounded_channel();
+        let (sender, mut events) = mpsc::unbounded_channel();
         let first = manifests.borrow_and_update().clone();
         self.apply(&first);
         loop {
-            let next = self.start_visits(&news);
+            let next = self.start_jobs(&sender);
             output.send(Resolved {
                 engines: &self.engines,
                 sources: &mut self.sources,
@@ -73,17 +73,17 @@ impl Resolver {
                 rule_reports: &self.rule_reports,
                 queues: &self.queues,
             });
-            self.served.clear();
+            self.finished_waiters.clear();
             tokio::select! {
-                request = requests.recv() => match request {
-                    Some((schema, waiter)) => self.request(&schema, &waiter),
+                command = commands.recv() => match command {
+                    Some((schema, waiter)) => self.schedule_refresh(&schema, &waiter),
                     None => return,
                 },
                 Ok(()) = manifests.changed() => {
                     let changed = manifests.borrow_and_update().clone();
                     self.apply(&changed);
                 }
-                Some(event) = events.recv() => self.hear(event),
+                Some(event) = events.recv() => self.handle_event(event),
                 () = tokio::time::sleep_until(next) => {}
             }
         }
@@ -122,8 +122,8 @@ impl Resolver {
                 previous => (SourceSlot::new(name, declared, previous), true),
             };
             slot.declared = declared.clone();
-            slot.basis = manifests.basis(declared);
-            slot.touch();
+            slot.revisions = manifests.revisions(declared);
+            slot.invalidate_report();
             for (position, copy) in slot.copies.iter_mut().enumerate() {
                 let wanted = &copy.engine.name;
                 let Some(engine) = self.engines.get_mut(wanted) else {
@@ -131,8 +131,9 @@ impl Resolver {
                     let fault = format!(
                         "spec.engines[{position}].name: there is no QueryEngine {wanted:?}{hint}"
                     );
-                    let problem = Problem::new("EngineMissing", declared.origin.blame(fault));
-                    (copy.state, copy.holdings) = (State::Failed(problem), None);
+                    let problem =
+                        Problem::new("EngineMissing", declared.origin.error_message(fault));
+                    (copy.state, copy.tables) = (State::Failed(problem), None);
                     copy.waiters.clear();
                     continue;
                 };
@@ -141,23 +142,23 @@ impl Resolver {
                     copy.state = State::Failed(problem);
                     copy.waiters.clear();
                 } else if change != Change::None {
-                    // A visit under way asks for what the DataSource used to want.
-                    engine.visit.take_if(|visit| visit.source.as_ref() == Some(name));
-                    copy.due = copy.due.into_iter().chain(self.schedule.first_visit()).min();
+                    // Cancel a running job, which was started with the DataSource's old spec.
+                    engine.job.take_if(|job| job.source.as_ref() == Some(name));
+                    copy.due = copy.due.into_iter().chain(self.schedule.first_job_at()).min();
                     copy.measured_at = None;
                     if change == Change::Settings || copy.state != State::Ready {
                         copy.state = State::Pending;
                     }
                 }
             }
-            if let Some(announced) = manifests.published.get(name) {
-                slot.adopt(announced, &self.engines);
+            if let Some(published) = manifests.published.get(name) {
+                slot.adopt(published, &self.engines);
             }
             self.sources.insert(name.clone(), slot);
         }
     }
 
-    fn request(&mut self, schema: &str, waiter: &Waiter) {
+    fn schedule_refresh(&mut self, schema: &str, waiter: &Waiter) {
         let named = self.sources.iter_mut().filter(|(name, _)| schema_name(name) == schema);
         for (position, copy) in named.flat_map(|(_, source)| source.copies.iter_mut().enumerate()) {
             if self.engines.get(&copy.engine.name).is_some_and(|engine| engine.connector.is_ok()) {
@@ -171,15 +172,15 @@ impl Resolver {
         }
     }
 
-    /// Gives each idle engine its most overdue work. Returns when more will be due.
-    fn start_visits(&mut self, events: &mpsc::UnboundedSender<Event>) -> Instant {
+    /// Starts the most overdue job of each idle engine. Returns the time at which the next is due.
+    fn start_jobs(&mut self, events: &mpsc::UnboundedSender<JobEvent>) -> Instant {
         let now = Instant::now();
-        let mut next = now + A_YEAR;
+        let mut next = now + MAX_DELAY;
         for (name, engine) in &mut self.engines {
-            let (Ok(connector), None) = (&engine.connector, &engine.visit) else { continue };
+            let (Ok(connector), None) = (&engine.connector, &engine.job) else { continue };
             let due = self.sources.values_mut().filter_map(|s| Some((s.copy(name)?.due?, s)));
-            let errand = match due.min_by_key(|(due, _)| *due) {
-                Some((due, source)) if due <= now => source.errand(name),
+            let request = match due.min_by_key(|(due, _)| *due) {
+                Some((due, source)) if due <= now => source.take_request(name),
                 _ if engine.probe_at.is_some_and(|due| due <= now) => None,
                 later => {
                     let times = later.map(|(due, _)| due).into_iter().chain(engine.probe_at);
@@ -187,32 +188,39 @@ impl Resolver {
                     continue;
                 }
             };
-            self.visits_started += 1;
-            let (id, connector) = (self.visits_started, connector.clone());
-            let gate = self.queues.of(name);
-            engine.visit =
-                Some(Visit::start(id, name.clone(), connector, gate, errand, events.clone()));
+            self.jobs_started += 1;
+            let (id, connector) = (self.jobs_started, connector.clone());
+            let queue = self.queues.of(name);
+            engine.job = Some(DiscoveryJob::start(
+                id,
+                name.clone(),
+                connector,
+                queue,
+                request,
+                events.clone(),
+            ));
         }
         next
     }
 
-    fn hear(&mut self, Event { engine: name, visit: id, news }: Event) {
+    fn handle_event(&mut self, JobEvent { engine: name, job: id, result }: JobEvent) {
         let Some(engine) = self.engines.get_mut(&name) else { return };
-        let Some(mut visit) = engine.visit.take_if(|visit| visit.id == id) else { return };
-        match news {
-            News::Version(Ok(version)) => {
+        let Some(mut job) = engine.job.take_if(|job| job.id == id) else { return };
+        match result {
+            JobResult::Version(Ok(version)) => {
                 (engine.state, engine.version) = (State::Ready, version);
                 engine.failures = 0;
-                let health = (self.schedule == Schedule::Watchful).then_some(HEALTH_INTERVAL);
+                let health =
+                    (self.schedule == Schedule::WithHealthChecks).then_some(HEALTH_INTERVAL);
                 let sweep = engine.staging().map(|it| it.lifetime.min(SWEEP_INTERVAL));
                 engine.probe_at =
                     health.into_iter().chain(sweep).min().and_then(|it| self.schedule.probe(it));
-                visit.has_answered = true;
-                engine.visit = visit.source.is_some().then_some(visit);
+                job.has_answered = true;
+                engine.job = job.source.is_some().then_some(job);
                 return;
             }
-            // Every DataSource on it would wait for the same answer, one after another.
-            News::Version(Err(problem)) => {
+            // Fail all of the engine's DataSources now, or each would wait for the same error in turn.
+            JobResult::Version(Err(problem)) => {
                 let delay = retry_delay(&problem, engine.failures);
                 engine.failures = engine.failures.saturating_add(1);
                 engine.state = State::Failed(problem.clone());
@@ -221,31 +229,32 @@ impl Resolver {
                     self.record(&source, &name, Err(problem.clone()));
                 }
             }
-            News::Tables(outcome) => {
-                self.record(visit.source.as_deref().unwrap_or_default(), &name, outcome);
+            JobResult::Tables(outcome) => {
+                self.record(job.source.as_deref().unwrap_or_default(), &name, outcome);
             }
         }
-        self.served.append(&mut visit.waiters);
+        self.finished_waiters.append(&mut job.waiters);
     }
 
-    fn record(&mut self, name: &str, engine: &str, outcome: Result<Findings, Problem>) {
+    fn record(&mut self, name: &str, engine: &str, outcome: Result<DiscoveryResult, Problem>) {
         let Some(source) = self.sources.get_mut(name) else { return };
-        let interval = source.declared.spec.as_ref().map_or(A_YEAR, |spec| spec.refresh_interval());
+        let interval =
+            source.declared.spec.as_ref().map_or(MAX_DELAY, |spec| spec.refresh_interval());
         let Some(copy) = source.copy_mut(engine) else { return };
         let delay = match &outcome {
-            Ok(_) => interval.min(A_YEAR),
+            Ok(_) => interval.min(MAX_DELAY),
             Err(problem) => retry_delay(problem, copy.failures),
         };
         let due = Some(Instant::now() + delay);
         match outcome {
-            Ok(findings) => {
+            Ok(discovered) => {
                 if copy.failures > 0 {
                     tracing::info!(source = name, engine, "discovery works again");
                 }
                 (copy.state, copy.failures) = (State::Ready, 0);
-                // A refresh asked for during the visit may be about a change that it missed.
+                // A refresh asked for during the job may concern a change that the job missed.
                 copy.due = copy.due.or(due);
-                source.take_in(engine, findings);
+                source.store_result(engine, discovered);
             }
             Err(problem) => {
                 let state = State::Failed(problem.clone());
@@ -254,9 +263,9 @@ impl Resolver {
                 }
                 (copy.state, copy.due) = (state, due);
                 copy.failures = copy.failures.saturating_add(1);
-                self.served.append(&mut copy.waiters);
+                self.finished_waiters.append(&mut copy.waiters);
             }
         }
-        source.touch();
+        source.invalidate_report();
     }
 }

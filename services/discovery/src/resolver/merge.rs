@@ -11,15 +11,15 @@ use tributary_functions::decimal::is_unscaled;
 use crate::selection::Selection;
 
 /// One engine's tables by our names, each described or with the reason why it is not.
-pub(super) type Holdings = BTreeMap<String, Result<Arc<Table>, String>>;
+pub(super) type EngineTables = BTreeMap<String, Result<Arc<Table>, String>>;
 
 pub(super) fn name_tables(
     found: Discovered,
     engine: &EngineRef,
     selection: &Selection,
-) -> Holdings {
+) -> EngineTables {
     let renamed = engine.tables.iter().filter(|(ours, _)| selection.offers(ours));
-    let mut holdings: Holdings = renamed
+    let mut tables: EngineTables = renamed
         .map(|(ours, theirs)| {
             (ours.clone(), Err(format!("engine {:?} has no table {theirs:?}", engine.name)))
         })
@@ -28,17 +28,17 @@ pub(super) fn name_tables(
     let unreadable = found.unreadable.into_iter().map(|(name, why)| (name, Err(why)));
     for (theirs, table) in described.chain(unreadable) {
         for ours in selection.our_names(engine, &theirs) {
-            holdings.insert(ours.to_owned(), table.clone());
+            tables.insert(ours.to_owned(), table.clone());
         }
     }
-    holdings
+    tables
 }
 
 /// Returns the schema, and why each copy that is left out of it cannot be used.
 pub(super) fn merge(
     schema: &str,
-    (authority, held): (&str, &Holdings),
-    replicas: &[(&str, &Holdings)],
+    (authority, held): (&str, &EngineTables),
+    replicas: &[(&str, &EngineTables)],
 ) -> (Source, Vec<String>) {
     let mut source = Source::default();
     let mut unused = Vec::new();
@@ -70,7 +70,7 @@ pub(super) fn merge(
 }
 
 /// What `engine` must hold for [`merge`] to make `source`.
-pub(super) fn unmerge(source: &Source, engine: &str) -> Holdings {
+pub(super) fn unmerge(source: &Source, engine: &str) -> EngineTables {
     let unreadable = source.unreadable.iter().map(|(name, why)| (name.clone(), Err(why.clone())));
     let held = source.tables.iter().filter_map(|(name, table)| {
         let copy = table.copies().find(|copy| copy.engine == engine)?;

@@ -8,24 +8,24 @@ use tributary_catalog::{Catalog, Rules};
 use tributary_federation::{AdmissionQueues, Federation};
 
 use super::engine::EngineSlot;
-use super::source::{SourceSlot, Vitals};
+use super::source::{SourceHealth, SourceSlot};
 use crate::report::{Report, RuleReport, SourceReport, State};
 
 #[derive(Clone, Default)]
 pub(crate) struct Output {
     pub(crate) federation: watch::Sender<Arc<Federation>>,
     pub(crate) report: watch::Sender<Arc<Report>>,
-    pub(crate) vitals: watch::Sender<Vec<Vitals>>,
+    pub(crate) health: watch::Sender<Vec<SourceHealth>>,
     pub(crate) progress: watch::Sender<Progress>,
 }
 
-/// How far the first attempt at everything has come.
+/// The progress of the first discovery of every resource.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Progress {
     /// An engine that has answered is describing its tables.
     #[default]
     Discovering,
-    /// All that is left waits for engines that have not answered.
+    /// Only engines that have not answered yet are left.
     Connecting,
     Settled,
 }
@@ -71,15 +71,15 @@ impl Output {
             let queues = Arc::clone(resolved.queues);
             self.federation.send_replace(Arc::new(Federation { catalog, connectors, queues }));
         }
-        // Kept even if equal, so that the next comparison is of pointers.
-        let is_news = !same_sources
+        // Store the report even if it is equal, so that the next comparison can be of pointers.
+        let has_changed = !same_sources
             || report.engines != old_report.engines
             || report.rules != old_report.rules;
         self.report.send_if_modified(|kept| {
             *kept = Arc::new(report);
-            is_news
+            has_changed
         });
-        self.vitals.send_replace(resolved.sources.values().map(|slot| slot.vitals()).collect());
+        self.health.send_replace(resolved.sources.values().map(|slot| slot.health()).collect());
         self.progress.send_replace(progress(&resolved));
     }
 }
@@ -94,11 +94,11 @@ fn are_same<T>(
 
 fn progress(resolved: &Resolved<'_>) -> Progress {
     let engines = resolved.engines.iter().filter_map(|(name, engine)| {
-        let visit = engine.visit.as_ref()?;
+        let job = engine.job.as_ref()?;
         let mut copies = resolved.sources.values().filter_map(|source| source.copy(name));
         let is_pending = copies.any(|copy| copy.state == State::Pending);
         match engine.state {
-            State::Pending if !visit.has_answered => Some(Progress::Connecting),
+            State::Pending if !job.has_answered => Some(Progress::Connecting),
             _ => is_pending.then_some(Progress::Discovering),
         }
     });

@@ -1,4 +1,4 @@
-//! One DataSource: what each of its engines last said, and when to ask again.
+//! One DataSource: the tables that each of its engines last reported, and when to refresh them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -9,26 +9,26 @@ use tributary_catalog::Costs;
 use tributary_crds::{DataSourceSpec, EngineRef, Freshness};
 
 use super::engine::EngineSlot;
-use super::merge::{Holdings, merge, unmerge};
-use super::survey::{Findings, Marks, Questions, without_lagging};
-use super::visit::{Errand, Waiter};
+use super::job::{RefreshRequest, Waiter};
+use super::merge::{EngineTables, merge, unmerge};
+use super::survey::{DiscoveryResult, SurveyPlan, Watermarks, without_lagging};
 use crate::manifests::{Declared, schema_name};
-use crate::published::Announced;
+use crate::published::PublishedState;
 use crate::report::{Problem, SourceReport, State};
 use crate::selection::Selection;
 
-const MEASURED_AGAIN_AFTER: Duration = Duration::from_secs(600);
+const MEASURE_INTERVAL: Duration = Duration::from_secs(600);
 
 pub(super) struct SourceSlot {
     name: String,
     pub(super) declared: Declared<DataSourceSpec>,
-    pub(super) basis: String,
+    pub(super) revisions: String,
     /// The publication that the copies were last filled from.
-    adopted: Option<Announced>,
+    adopted: Option<PublishedState>,
     selection: Selection,
-    /// The authority first.
+    /// One for each engine. The first is the authority, and the others are replicas.
     pub(super) copies: Vec<CopySlot>,
-    /// `None` once anything that it was made from has changed.
+    /// The cached report. `None` once any of its inputs has changed.
     report: Option<Arc<SourceReport>>,
 }
 
@@ -37,9 +37,9 @@ pub(super) struct SourceSlot {
 pub(super) struct CopySlot {
     pub(super) engine: EngineRef,
     pub(super) state: State,
-    /// The last good answer, which outlives a failure.
-    pub(super) holdings: Option<Holdings>,
-    marks: Marks,
+    /// The tables from the last job that succeeded. They are kept when a later job fails.
+    pub(super) tables: Option<EngineTables>,
+    watermarks: Watermarks,
     costs: Option<Costs>,
     pub(super) measured_at: Option<Instant>,
     pub(super) answered_at: Option<Instant>,
@@ -48,9 +48,9 @@ pub(super) struct CopySlot {
     pub(super) waiters: Vec<Waiter>,
 }
 
-/// What changes about a DataSource with every visit, and so has no place in its report.
+/// A DataSource's state for metrics. It changes with every job, so it is kept out of the report.
 #[derive(Clone)]
-pub(crate) struct Vitals {
+pub(crate) struct SourceHealth {
     pub(crate) source: String,
     pub(crate) is_up: bool,
     pub(crate) discovered_at: Option<Instant>,
@@ -69,15 +69,15 @@ impl SourceSlot {
         let mut old = previous.map(|previous| previous.copies).unwrap_or_default();
         let copy = |engine: EngineRef| {
             let same = old.iter_mut().find(|copy| copy.engine == engine);
-            let mut holdings = same.and_then(|copy| copy.holdings.take());
-            holdings.iter_mut().for_each(|held| held.retain(|name, _| selection.offers(name)));
-            CopySlot { engine, holdings, ..CopySlot::default() }
+            let mut tables = same.and_then(|copy| copy.tables.take());
+            tables.iter_mut().for_each(|held| held.retain(|name, _| selection.offers(name)));
+            CopySlot { engine, tables, ..CopySlot::default() }
         };
         let copies = spec.engines.into_iter().map(copy).collect();
         Self {
             name: name.to_owned(),
             declared: declared.clone(),
-            basis: String::new(),
+            revisions: String::new(),
             adopted: None,
             selection,
             copies,
@@ -93,65 +93,73 @@ impl SourceSlot {
         self.copies.iter_mut().find(|copy| copy.engine.name == engine)
     }
 
-    pub(super) fn touch(&mut self) {
+    pub(super) fn invalidate_report(&mut self) {
         self.report = None;
     }
 
-    /// Takes the copy off the schedule, for a visit that starts now.
-    pub(super) fn errand(&mut self, engine: &str) -> Option<Errand> {
+    /// Takes the copy off the schedule, and returns the request for a job that starts now.
+    pub(super) fn take_request(&mut self, engine: &str) -> Option<RefreshRequest> {
         let (source, selection) = (self.name.clone(), self.selection.clone());
-        let (has_rivals, freshness) = (self.copies.len() > 1, self.freshness());
+        let (has_replicas, freshness) = (self.copies.len() > 1, self.freshness());
         let copy = self.copy_mut(engine)?;
         copy.due = None;
-        let costs = copy.measured_at.is_none_or(|at| at.elapsed() > MEASURED_AGAIN_AFTER);
-        let questions =
-            if has_rivals { Questions { costs, freshness } } else { Questions::default() };
+        let costs = copy.measured_at.is_none_or(|at| at.elapsed() > MEASURE_INTERVAL);
+        let survey =
+            if has_replicas { SurveyPlan { costs, freshness } } else { SurveyPlan::default() };
         let waiters = std::mem::take(&mut copy.waiters);
-        Some(Errand { source, engine: copy.engine.clone(), selection, questions, waiters })
+        Some(RefreshRequest { source, engine: copy.engine.clone(), selection, survey, waiters })
     }
 
     fn freshness(&self) -> Freshness {
         self.declared.spec.as_ref().ok().and_then(|it| it.freshness.clone()).unwrap_or_default()
     }
 
-    pub(super) fn take_in(&mut self, engine: &str, Findings { holdings, marks, costs }: Findings) {
-        // A copy that was asked before the authority moved on would only seem to lag.
+    pub(super) fn store_result(
+        &mut self,
+        engine: &str,
+        DiscoveryResult { tables, watermarks, costs }: DiscoveryResult,
+    ) {
+        // When the authority's watermarks advance, read the replicas' again: old ones would seem to lag.
         if let Some((authority, replicas)) = self.copies.split_first_mut()
             && authority.engine.name == engine
-            && !authority.marks.is_empty()
-            && authority.marks != marks
+            && !authority.watermarks.is_empty()
+            && authority.watermarks != watermarks
         {
             let ready = replicas.iter_mut().filter(|copy| copy.state == State::Ready);
             ready.for_each(|copy| copy.due = copy.due.and(Some(Instant::now())));
         }
         let Some(copy) = self.copy_mut(engine) else { return };
-        (copy.holdings, copy.marks, copy.answered_at) =
-            (Some(holdings), marks, Some(Instant::now()));
+        (copy.tables, copy.watermarks, copy.answered_at) =
+            (Some(tables), watermarks, Some(Instant::now()));
         if costs.is_some() {
             (copy.costs, copy.measured_at) = (costs, Some(Instant::now()));
         }
     }
 
-    /// Takes the operator's word for what the engines hold, until a refresh or the next publication.
-    /// One made before the resources last changed only lists tables where none are known.
-    pub(super) fn adopt(&mut self, announced: &Announced, engines: &BTreeMap<String, EngineSlot>) {
-        let is_current = announced.schema.basis == self.basis;
-        if is_current && self.adopted.as_ref() == Some(announced) {
+    /// Uses the tables that the operator published, until a refresh or the next publication.
+    /// A publication that is older than the resources only fills copies that have no tables yet.
+    pub(super) fn adopt(
+        &mut self,
+        published: &PublishedState,
+        engines: &BTreeMap<String, EngineSlot>,
+    ) {
+        let is_current = published.schema.revisions == self.revisions;
+        if is_current && self.adopted.as_ref() == Some(published) {
             return;
         }
         self.copies.iter_mut().for_each(|copy| copy.answered_at = None);
-        self.adopted = is_current.then(|| announced.clone());
+        self.adopted = is_current.then(|| published.clone());
         for (position, copy) in self.copies.iter_mut().enumerate() {
             let Some(engine) = engines.get(&copy.engine.name) else { continue };
-            if is_current || copy.holdings.is_none() {
-                let mut holdings = unmerge(&announced.schema.source, &copy.engine.name);
-                holdings.retain(|name, _| self.selection.offers(name));
-                (copy.holdings, copy.marks) = (Some(holdings), Marks::new());
-                copy.costs = announced.schema.source.costs.get(&copy.engine.name).copied();
+            if is_current || copy.tables.is_none() {
+                let mut tables = unmerge(&published.schema.source, &copy.engine.name);
+                tables.retain(|name, _| self.selection.offers(name));
+                (copy.tables, copy.watermarks) = (Some(tables), Watermarks::new());
+                copy.costs = published.schema.source.costs.get(&copy.engine.name).copied();
                 copy.measured_at = copy.costs.map(|_| Instant::now());
             }
             if is_current && engine.connector.is_ok() {
-                let fault = announced.fault.as_ref().filter(|_| position == 0);
+                let fault = published.fault.as_ref().filter(|_| position == 0);
                 let failed = |message| State::Failed(Problem::new("Unavailable", message));
                 copy.state = fault.map_or(State::Ready, failed);
                 copy.due.take_if(|_| copy.waiters.is_empty());
@@ -159,9 +167,9 @@ impl SourceSlot {
         }
     }
 
-    pub(super) fn vitals(&self) -> Vitals {
+    pub(super) fn health(&self) -> SourceHealth {
         let authority = self.copies.first();
-        Vitals {
+        SourceHealth {
             source: self.name.clone(),
             is_up: authority.is_some_and(|it| it.state == State::Ready),
             discovered_at: authority.and_then(|it| it.answered_at),
@@ -179,17 +187,20 @@ impl SourceSlot {
     }
 
     fn merged(&self) -> SourceReport {
-        let basis = self.basis.clone();
+        let revisions = self.revisions.clone();
         let Some((authority, replicas)) = self.copies.split_first() else {
             let state = self.declared.valid().err().map(State::Failed).unwrap_or_default();
-            return SourceReport { basis, state, ..SourceReport::default() };
+            return SourceReport { revisions, state, ..SourceReport::default() };
         };
         let schema = schema_name(&self.name);
         let ready = replicas.iter().filter(|copy| copy.state == State::Ready);
         let freshness = self.freshness();
         let fresh = ready.filter_map(|copy| {
             let (engine, held) = copy.held()?;
-            Some((engine, without_lagging(held.clone(), &copy.marks, &authority.marks, &freshness)))
+            Some((
+                engine,
+                without_lagging(held.clone(), &copy.watermarks, &authority.watermarks, &freshness),
+            ))
         });
         let fresh: Vec<_> = fresh.collect();
         let ready: Vec<_> = fresh.iter().map(|(engine, held)| (*engine, held)).collect();
@@ -202,7 +213,7 @@ impl SourceSlot {
             }
         }
         let is_unknown =
-            |name: &&String| authority.holdings.as_ref().is_some_and(|it| !it.contains_key(*name));
+            |name: &&String| authority.tables.as_ref().is_some_and(|it| !it.contains_key(*name));
         let unknown = freshness.columns.keys().filter(is_unknown);
         unused_copies
             .extend(unknown.map(|name| format!("freshness.columns names no table: {name:?}")));
@@ -216,7 +227,7 @@ impl SourceSlot {
             }
         };
         SourceReport {
-            basis,
+            revisions,
             schema: Some(schema),
             state: authority.state.clone(),
             source,
@@ -226,7 +237,7 @@ impl SourceSlot {
 }
 
 impl CopySlot {
-    fn held(&self) -> Option<(&str, &Holdings)> {
-        Some((&self.engine.name, self.holdings.as_ref()?))
+    fn held(&self) -> Option<(&str, &EngineTables)> {
+        Some((&self.engine.name, self.tables.as_ref()?))
     }
 }

@@ -1,4 +1,4 @@
-//! What is learned of a copy besides its tables: how fast its engine is, and whether it lags.
+//! Measures the speed of a copy's engine, and checks whether the copy lags behind the authority.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,55 +7,61 @@ use tributary_catalog::Costs;
 use tributary_connector_api::Connector;
 use tributary_crds::Freshness;
 
-use super::merge::Holdings;
+use super::merge::EngineTables;
 use crate::survey::{Watermark, measure};
 
-const MARK_TIMEOUT: Duration = Duration::from_secs(60);
+const WATERMARK_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// By our name for a table: how far the copy has got, or why that is not known.
-pub(super) type Marks = BTreeMap<String, Result<Watermark, String>>;
+/// Each table's watermark, or why it could not be read, by our name for the table.
+pub(super) type Watermarks = BTreeMap<String, Result<Watermark, String>>;
 
-/// What a visit is to find out. Nothing, for a DataSource with one engine.
+/// What a job measures besides listing tables. It is empty for a DataSource with one engine.
 #[derive(Default)]
-pub(super) struct Questions {
+pub(super) struct SurveyPlan {
     pub(super) costs: bool,
     pub(super) freshness: Freshness,
 }
 
-pub(super) struct Findings {
-    pub(super) holdings: Holdings,
-    pub(super) marks: Marks,
+pub(super) struct DiscoveryResult {
+    pub(super) tables: EngineTables,
+    pub(super) watermarks: Watermarks,
     pub(super) costs: Option<Costs>,
 }
 
-impl Questions {
-    pub(super) async fn ask(&self, connector: &dyn Connector, holdings: Holdings) -> Findings {
-        let mut marks = Marks::new();
+impl SurveyPlan {
+    pub(super) async fn run(
+        &self,
+        connector: &dyn Connector,
+        tables: EngineTables,
+    ) -> DiscoveryResult {
+        let mut watermarks = Watermarks::new();
         for (name, column) in &self.freshness.columns {
-            let Some(Ok(table)) = holdings.get(name) else { continue };
+            let Some(Ok(table)) = tables.get(name) else { continue };
             let reading = Watermark::read(connector, table, column);
-            let mark = match tokio::time::timeout(MARK_TIMEOUT, reading).await {
-                Ok(mark) => mark.map_err(|error| error.find_root().message().into_owned()),
-                Err(_) => Err(format!("no answer within {} s", MARK_TIMEOUT.as_secs())),
+            let watermark = match tokio::time::timeout(WATERMARK_TIMEOUT, reading).await {
+                Ok(watermark) => {
+                    watermark.map_err(|error| error.find_root().message().into_owned())
+                }
+                Err(_) => Err(format!("no answer within {} s", WATERMARK_TIMEOUT.as_secs())),
             };
-            marks.insert(name.clone(), mark);
+            watermarks.insert(name.clone(), watermark);
         }
-        let tables: Vec<_> = holdings.values().flatten().cloned().collect();
-        let costs = if self.costs { Some(measure(connector, &tables).await) } else { None };
-        Findings { holdings, marks, costs }
+        let readable: Vec<_> = tables.values().flatten().cloned().collect();
+        let costs = if self.costs { Some(measure(connector, &readable).await) } else { None };
+        DiscoveryResult { tables, watermarks, costs }
     }
 }
 
 /// A copy's tables, with a reason in place of each that is not known to be fresh.
 pub(super) fn without_lagging(
-    mut holdings: Holdings,
-    marks: &Marks,
-    authority: &Marks,
+    mut tables: EngineTables,
+    watermarks: &Watermarks,
+    authority: &Watermarks,
     freshness: &Freshness,
-) -> Holdings {
+) -> EngineTables {
     for (name, column) in &freshness.columns {
-        let why = match (marks.get(name), authority.get(name)) {
-            // It lacks the table, or the operator has checked it for us.
+        let why = match (watermarks.get(name), authority.get(name)) {
+            // The copy lacks the table, or the operator has already checked its freshness.
             (None, _) => continue,
             (Some(Ok(own)), Some(Ok(goal))) if !own.lags(*goal, freshness.max_lag()) => continue,
             (Some(Ok(own)), Some(Ok(goal))) => {
@@ -66,7 +72,7 @@ pub(super) fn without_lagging(
             }
             (_, None) => "its freshness has not been checked yet".to_owned(),
         };
-        holdings.insert(name.clone(), Err(why));
+        tables.insert(name.clone(), Err(why));
     }
-    holdings
+    tables
 }

@@ -1,4 +1,4 @@
-//! How far a copy of a table has got: the greatest value in a column that only grows.
+//! The watermark of a copy of a table: the greatest value in a column that only grows.
 
 use std::fmt;
 use std::sync::Arc;

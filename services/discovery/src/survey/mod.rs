@@ -1,6 +1,6 @@
-//! What we ask an engine in order to choose among copies: how fast it is, and how far it has got.
+//! Measures what is needed to choose among copies: an engine's speed, and a table's watermark.
 //!
-//! The questions are fragments, which the engine's own dialect accepts or refuses, so every kind of
+//! The statements are fragments, which the engine's own dialect accepts or refuses, so every kind of
 //! engine is surveyed by the same code.
 
 mod freshness;

@@ -31,7 +31,7 @@ impl Survey<'_> {
         Fragment::new(Operator::Scan(scan), Vec::new())
     }
 
-    /// `None` if the engine cannot do that.
+    /// `None` if the engine cannot run `operator` over `inputs` exactly.
     pub(super) fn apply(self, operator: Operator, inputs: Vec<Fragment>) -> Option<Fragment> {
         let dialect = self.connector.dialect();
         let can_follow = !inputs.iter().any(|input| dialect.is_last(&input.operator));

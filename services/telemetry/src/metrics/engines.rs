@@ -27,7 +27,7 @@ label! {
         Answering = "answering",
         /// Further rows: the engine or the network.
         Sending = "sending",
-        /// Us, to want more.
+        /// Tributary, which is not ready for more rows.
         HeldBack = "held_back",
     }
 }
@@ -46,7 +46,8 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     let new = Instruments::of(EXECUTORS);
     Metrics {
         statements: new.counter("tributary_engine_statements", "", "Statements sent."),
-        running: new.level("tributary_engine_statements_running", "Statements that are open."),
+        running: new
+            .up_down_counter("tributary_engine_statements_running", "Statements that are open."),
         rows: new.counter("tributary_engine_rows", "", "Rows received."),
         bytes: new.counter("tributary_engine_received", "By", "Bytes received, as Arrow."),
         errors: new.counter("tributary_engine_errors", "", "Statements that failed."),
@@ -106,11 +107,11 @@ pub struct State {
     pub name: String,
     /// Whether it answered when discovery last asked. `None` until then.
     pub is_up: Option<bool>,
-    /// For the whole cluster.
+    /// The connection limit of the whole cluster.
     pub limit: u32,
-    /// Connections that this process has granted.
+    /// Connections for which this process has issued permits.
     pub busy: usize,
-    /// Queries that wait here for one.
+    /// Queries that wait in this process for a connection.
     pub queued: usize,
 }
 

@@ -20,7 +20,7 @@ use opentelemetry::metrics::{
 use crate::Role;
 use crate::pipeline::role;
 
-const SECONDS: [f64; 16] = [
+const DURATION_BUCKETS: [f64; 16] = [
     0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 120.0,
     600.0,
 ];
@@ -64,7 +64,7 @@ use label;
 struct Instruments(Meter);
 
 impl Instruments {
-    /// In a process of any other role, they record nothing.
+    /// The instruments record nothing unless this process has one of `roles`.
     fn of(roles: &[Role]) -> Self {
         Self(match role().is_some_and(|role| roles.contains(&role)) {
             true => opentelemetry::global::meter("tributary"),
@@ -76,13 +76,13 @@ impl Instruments {
         self.0.f64_counter(name).with_unit(unit).with_description(text).build()
     }
 
-    fn level(&self, name: &'static str, text: &'static str) -> UpDownCounter<i64> {
+    fn up_down_counter(&self, name: &'static str, text: &'static str) -> UpDownCounter<i64> {
         self.0.i64_up_down_counter(name).with_description(text).build()
     }
 
     fn durations(&self, name: &'static str, text: &'static str) -> Histogram<f64> {
         let histogram = self.0.f64_histogram(name).with_description(text).with_unit("s");
-        histogram.with_boundaries(SECONDS.to_vec()).build()
+        histogram.with_boundaries(DURATION_BUCKETS.to_vec()).build()
     }
 
     /// `observe` is called whenever the metrics are collected.
@@ -98,7 +98,7 @@ impl Instruments {
     }
 }
 
-/// The callback of a gauge with one series for each of some resources that has a `value`.
+/// A gauge callback that reports one series for each resource of `all` that has a `value`.
 fn for_each<T: 'static>(
     all: impl Fn() -> Vec<(KeyValue, T)> + Send + Sync + 'static,
     value: fn(&T) -> Option<f64>,

@@ -27,7 +27,7 @@ pub(super) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     metrics
 });
 
-/// Makes the series of a kind of resource.
+/// Creates the reconcile counters of one kind of resource, at zero.
 pub fn controls(kind: &str) {
     for succeeded in [true, false] {
         METRICS.reconciles.add(0.0, &labels(kind, succeeded));

@@ -9,7 +9,7 @@ use opentelemetry::metrics::Counter;
 use super::{EXECUTORS, Instruments};
 use crate::Role;
 
-/// Linux reports times to programs in these, whatever its own clock.
+/// The unit of CPU time in `/proc` (`USER_HZ`), whatever the kernel's own tick rate.
 const TICKS_PER_SECOND: f64 = 100.0;
 
 pub(super) static SPILLED: LazyLock<Counter<f64>> = LazyLock::new(|| {

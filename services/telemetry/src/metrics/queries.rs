@@ -8,7 +8,7 @@ use opentelemetry::metrics::{Counter, Histogram, UpDownCounter};
 use super::{Instruments, label};
 use crate::Role;
 
-const FACTORS: [f64; 9] = [1.1, 1.5, 2.0, 4.0, 10.0, 30.0, 100.0, 1e3, 1e4];
+const ERROR_FACTOR_BUCKETS: [f64; 9] = [1.1, 1.5, 2.0, 4.0, 10.0, 30.0, 100.0, 1e3, 1e4];
 
 label! {
     /// How a query ended.
@@ -82,7 +82,8 @@ pub(super) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     let estimate_error = new.0.f64_histogram("tributary_estimate_error").with_unit("1");
     let metrics = Metrics {
         finished: new.counter("tributary_queries", "", "Queries that ended, by outcome."),
-        running: new.level("tributary_queries_running", "Queries that are queued or running."),
+        running: new
+            .up_down_counter("tributary_queries_running", "Queries that are queued or running."),
         rows: new.counter("tributary_result_rows", "", "Rows sent to clients by ended queries."),
         choices: new.counter("tributary_plan_choices", "", "What the plans that ran chose to do."),
         retries: new.counter("tributary_query_retries", "", "Times that a query started again."),
@@ -92,7 +93,7 @@ pub(super) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         queue: new.durations("tributary_queue_duration", "Waiting for workers and connections."),
         estimate_error: estimate_error
             .with_description("The larger of estimated and actual rows, over the smaller.")
-            .with_boundaries(FACTORS.to_vec())
+            .with_boundaries(ERROR_FACTOR_BUCKETS.to_vec())
             .build(),
     };
     Outcome::ALL.iter().for_each(|it| metrics.finished.add(0.0, &[it.label()]));

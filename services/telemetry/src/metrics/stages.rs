@@ -16,7 +16,8 @@ pub(super) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     let new = Instruments::of(&[Role::Worker]);
     let metrics = Metrics {
         started: new.counter("tributary_stages", "", "Stages that this worker took part in."),
-        running: new.level("tributary_stages_running", "Stages whose queries have not ended."),
+        running: new
+            .up_down_counter("tributary_stages_running", "Stages whose queries have not ended."),
     };
     metrics.started.add(0.0, &[]);
     metrics.running.add(0, &[]);

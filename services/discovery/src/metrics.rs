@@ -4,9 +4,9 @@ use tokio::sync::watch;
 use tributary_telemetry::metrics::{engines, schemas};
 
 use crate::report::State;
-use crate::resolver::{Output, Vitals};
+use crate::resolver::{Output, SourceHealth};
 
-/// The series go away with `output`, as when an operator stops leading.
+/// The series disappear when `output` is dropped, as when an operator stops leading.
 pub(crate) fn export(output: &Output) {
     let (federation, report) = (output.federation.subscribe(), output.report.subscribe());
     engines::observe(move || {
@@ -14,25 +14,25 @@ pub(crate) fn export(output: &Output) {
             return Vec::new();
         };
         let states = federation.catalog.engines.iter().map(|(name, engine)| {
-            let (gate, state) =
+            let (queue, state) =
                 (federation.queues.of(name), report.engines.get(name).map(|it| &it.state));
             engines::State {
                 name: name.clone(),
                 is_up: state.filter(|it| **it != State::Pending).map(|it| *it == State::Ready),
                 limit: engine.connections,
-                busy: gate.busy(),
-                queued: gate.queued(),
+                busy: queue.busy(),
+                queued: queue.queued(),
             }
         });
         states.collect()
     });
-    let vitals = output.vitals.subscribe();
+    let health = output.health.subscribe();
     schemas::observe(move || {
-        let state = |Vitals { source, is_up, discovered_at, refresh_interval }| {
+        let state = |SourceHealth { source, is_up, discovered_at, refresh_interval }| {
             let age = discovered_at.map(|at| at.elapsed());
             schemas::State { source, is_up, age, refresh_interval }
         };
-        alive(&vitals).into_iter().flatten().map(state).collect()
+        alive(&health).into_iter().flatten().map(state).collect()
     });
 }
 

@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tributary_crds::Invalid;
 
-const NEAR: f64 = 0.6;
+const MIN_SIMILARITY: f64 = 0.6;
 
 /// A suffix for an error about `given`: the closest of `known`, or nothing if none is close.
 pub(crate) fn did_you_mean<S: AsRef<str>>(
@@ -12,14 +12,18 @@ pub(crate) fn did_you_mean<S: AsRef<str>>(
     known: impl IntoIterator<Item = S>,
 ) -> String {
     let given = given.to_lowercase();
-    let closeness = |name: &str| {
+    let similarity = |name: &str| {
         let name = name.to_lowercase();
         let extends = name.starts_with(&given) || given.starts_with(&name);
-        strsim::normalized_damerau_levenshtein(&given, &name).max(if extends { NEAR } else { 0.0 })
+        strsim::normalized_damerau_levenshtein(&given, &name).max(if extends {
+            MIN_SIMILARITY
+        } else {
+            0.0
+        })
     };
     (known.into_iter())
-        .map(|name| (closeness(name.as_ref()), name))
-        .filter(|(closeness, _)| *closeness >= NEAR)
+        .map(|name| (similarity(name.as_ref()), name))
+        .filter(|(similarity, _)| *similarity >= MIN_SIMILARITY)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, name)| format!("; did you mean {:?}?", name.as_ref()))
         .unwrap_or_default()

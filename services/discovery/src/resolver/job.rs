@@ -1,7 +1,7 @@
-//! One turn on an engine: ask for its version, sweep its staging, then ask for the tables of one
+//! A discovery job: reads an engine's version, sweeps its staging, then lists the tables of one
 //! DataSource.
 //!
-//! An engine has one visit at a time, so discovery takes one of its connections.
+//! An engine runs one job at a time, so discovery takes only one of its connections.
 
 use std::convert::Infallible;
 use std::panic::AssertUnwindSafe;
@@ -16,18 +16,18 @@ use tributary_crds::EngineRef;
 use tributary_federation::AdmissionQueue;
 
 use super::merge::name_tables;
-use super::survey::{Findings, Questions};
+use super::survey::{DiscoveryResult, SurveyPlan};
 use crate::report::Problem;
 use crate::selection::Selection;
 
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(12);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(12);
 const DISCOVERY_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// The caller that asked for a refresh resumes when the last clone of this is dropped.
 pub(crate) type Waiter = mpsc::Sender<Infallible>;
 
-/// Dropping it stops the work.
-pub(super) struct Visit {
+/// A running job. Dropping it cancels the job.
+pub(super) struct DiscoveryJob {
     pub(super) id: u64,
     /// The DataSource whose tables are asked for.
     pub(super) source: Option<String>,
@@ -36,66 +36,70 @@ pub(super) struct Visit {
     _task: AbortOnDropHandle<()>,
 }
 
-pub(super) struct Errand {
+/// Which of an engine's tables a job lists, and for which DataSource.
+pub(super) struct RefreshRequest {
     pub(super) source: String,
     pub(super) engine: EngineRef,
     pub(super) selection: Selection,
-    pub(super) questions: Questions,
+    pub(super) survey: SurveyPlan,
     pub(super) waiters: Vec<Waiter>,
 }
 
-pub(super) struct Event {
+pub(super) struct JobEvent {
     pub(super) engine: String,
-    pub(super) visit: u64,
-    pub(super) news: News,
+    pub(super) job: u64,
+    pub(super) result: JobResult,
 }
 
-pub(super) enum News {
+pub(super) enum JobResult {
     Version(Result<String, Problem>),
-    Tables(Result<Findings, Problem>),
+    Tables(Result<DiscoveryResult, Problem>),
 }
 
-impl Visit {
+impl DiscoveryJob {
     pub(super) fn start(
         id: u64,
         engine: String,
         connector: Arc<dyn Connector>,
-        gate: Arc<AdmissionQueue>,
-        mut errand: Option<Errand>,
-        events: mpsc::UnboundedSender<Event>,
+        queue: Arc<AdmissionQueue>,
+        mut request: Option<RefreshRequest>,
+        events: mpsc::UnboundedSender<JobEvent>,
     ) -> Self {
-        let source = errand.as_ref().map(|errand| errand.source.clone());
-        let waiters = errand.iter_mut().flat_map(|errand| errand.waiters.drain(..)).collect();
+        let source = request.as_ref().map(|request| request.source.clone());
+        let waiters = request.iter_mut().flat_map(|request| request.waiters.drain(..)).collect();
         let task = tokio::spawn(async move {
-            let _connection = gate.wait_for_one().await;
-            let tell = |news| events.send(Event { engine: engine.clone(), visit: id, news }).ok();
-            let version = bounded(&engine, ANSWER_TIMEOUT, connector.version()).await;
+            let _connection = queue.wait_for_one().await;
+            let send =
+                |result| events.send(JobEvent { engine: engine.clone(), job: id, result }).ok();
+            let version = with_timeout(&engine, PROBE_TIMEOUT, connector.version()).await;
             if let (Ok(_), Some(staging)) = (&version, connector.staging())
-                && let Err(problem) = bounded(&engine, ANSWER_TIMEOUT, staging.sweep()).await
+                && let Err(problem) = with_timeout(&engine, PROBE_TIMEOUT, staging.sweep()).await
             {
                 tracing::warn!(engine, error = problem.message, "its staging cannot be swept");
             }
-            let errand = errand.filter(|_| version.is_ok());
-            tell(News::Version(version));
-            let Some(Errand { engine: held, selection, questions, .. }) = errand else { return };
-            // Staged rows belong to one user's query.
+            let request = request.filter(|_| version.is_ok());
+            send(JobResult::Version(version));
+            let Some(RefreshRequest { engine: held, selection, survey, .. }) = request else {
+                return;
+            };
+            // Never list a staged table: its rows belong to one user's query.
             let wants = |theirs: &str| {
                 StagedName::parse(theirs).is_none()
                     && !selection.our_names(&held, theirs).is_empty()
             };
             let scope = TableSelection { namespace: held.schema.as_deref(), wants: &wants };
-            let findings = async {
-                let holdings = name_tables(connector.discover(scope).await?, &held, &selection);
-                Ok(questions.ask(connector.as_ref(), holdings).await)
+            let discovered = async {
+                let tables = name_tables(connector.discover(scope).await?, &held, &selection);
+                Ok(survey.run(connector.as_ref(), tables).await)
             };
-            tell(News::Tables(bounded(&engine, DISCOVERY_TIMEOUT, findings).await));
+            send(JobResult::Tables(with_timeout(&engine, DISCOVERY_TIMEOUT, discovered).await));
         });
         Self { id, source, has_answered: false, waiters, _task: AbortOnDropHandle::new(task) }
     }
 }
 
-/// Ends in a result whatever the connector does, or its engine would never be visited again.
-async fn bounded<T>(
+/// Returns even if the connector hangs or panics. Otherwise its engine would never get another job.
+async fn with_timeout<T>(
     engine: &str,
     limit: Duration,
     work: impl Future<Output = Result<T, SourceError>>,

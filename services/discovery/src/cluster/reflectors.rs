@@ -1,4 +1,4 @@
-//! Local copies of the namespace's objects, which stay as they are while the API server is away.
+//! Local copies of the namespace's objects, which keep their state while the API server is unreachable.
 
 use std::fmt::Debug;
 use std::hash::Hash;
@@ -13,12 +13,12 @@ use tokio::sync::watch;
 
 /// Several watches that are followed together.
 #[derive(Default)]
-pub(super) struct Mirrors {
-    /// Each yields when its store has changed, first when it is completely listed.
+pub(super) struct Reflectors {
+    /// Each stream yields once its store is completely listed, and then after every change.
     watches: Vec<BoxStream<'static, ()>>,
 }
 
-impl Mirrors {
+impl Reflectors {
     pub(super) fn add<K>(&mut self, api: Api<K>, kind: K::DynamicType, labels: &str) -> Store<K>
     where
         K: Resource + Clone + Debug + DeserializeOwned + Send + Sync + 'static,
@@ -30,7 +30,7 @@ impl Mirrors {
         let events = watcher(api, watcher::Config::default().labels(labels)).default_backoff();
         let changes = events.reflect(writer).filter_map(move |event| {
             std::future::ready(match event {
-                Ok(watcher::Event::Init | watcher::Event::InitApply(_)) => None,
+                Ok(watcher::JobEvent::Init | watcher::JobEvent::InitApply(_)) => None,
                 Ok(_) => Some(()),
                 Err(error) => {
                     tracing::warn!(kind = name, %error, "cannot watch; trying again");
