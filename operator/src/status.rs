@@ -41,7 +41,8 @@ pub(crate) fn current<S: DeserializeOwned + Default>(object: &DynamicObject) -> 
     Deserialize::deserialize(&object.data["status"]).unwrap_or_default()
 }
 
-/// Makes the conditions of a status. A condition keeps its transition time until its status changes.
+/// Makes the conditions of a status. A condition keeps its transition time until its status
+/// changes.
 pub(crate) fn observe(
     object: &DynamicObject,
     states: impl IntoIterator<Item = ConditionState>,

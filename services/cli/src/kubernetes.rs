@@ -74,9 +74,9 @@ pub(crate) async fn operate(flags: OperatorFlags) -> Result<()> {
     let namespace = flags.namespace.open().await?;
     // A standby operator is ready too, or a rollout would wait for it for ever.
     lifecycle.set_ready();
-    let planner = validation_service().await?;
+    let service = validation_service().await?;
     let validator: RuleValidator = Arc::new(move |catalog| {
-        let findings = planner.examine(catalog).into_iter();
+        let findings = service.examine(catalog).into_iter();
         let fault =
             |it: Finding| Some(((it.kind.into(), it.resource), it.outcome.err()?.to_string()));
         findings.filter_map(fault).collect()

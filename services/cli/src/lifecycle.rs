@@ -76,7 +76,8 @@ pub(crate) fn shutdown_on_signal() -> Result<CancellationToken> {
     Ok(shutdown)
 }
 
-/// An address to listen on. It is resolved once, so the loopback check sees the address that is bound.
+/// An address to listen on. It is resolved once, so the loopback check sees the address that is
+/// bound.
 pub(crate) struct Address {
     text: String,
     sockets: Vec<SocketAddr>,

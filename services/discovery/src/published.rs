@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::sync::Arc;
 
 use flate2::Compression;
 use flate2::read::{GzDecoder, GzEncoder};
@@ -21,8 +22,8 @@ use crate::report::SourceReport;
 /// The label on every ConfigMap of a schema. Its value is the DataSource's UID.
 pub const SCHEMA_LABEL: &str = "tributary.dev/schema-of";
 
-/// Increase this when a field changes its meaning. Readers ignore fields that they do not know, and a
-/// planner that cannot read a schema discovers the source by itself.
+/// Increase this when a field changes its meaning. Readers ignore fields that they do not know, and
+/// a planner that cannot read a schema discovers the source by itself.
 const FORMAT: u32 = 1;
 const PART_BYTES: usize = 512 << 10;
 const PART_KEY: &str = "schema.json.gz.part";

@@ -12,7 +12,8 @@ use tributary_connector_api::{Fault, SourceError};
 pub struct Report {
     pub engines: BTreeMap<String, EngineReport>,
     pub sources: BTreeMap<String, Arc<SourceReport>>,
-    /// VirtualViews and AccessPolicies, by kind and name. Only a planner can tell whether their SQL binds.
+    /// VirtualViews and AccessPolicies, by kind and name. Only a planner can tell whether their SQL
+    /// binds.
     pub rules: BTreeMap<(String, String), RuleReport>,
 }
 

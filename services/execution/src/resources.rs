@@ -64,7 +64,8 @@ impl Resources {
         options.execution.skip_physical_aggregate_schema_check = true;
         // Placement has chosen each join's build side.
         options.optimizer.join_reordering = false;
-        // That filter skips the rows that cannot change a `max(a)`, although a `max(a + b)` beside it needs them.
+        // That filter skips the rows that cannot change a `max(a)`, although a `max(a + b)` beside
+        // it needs them.
         options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
     }
 }

@@ -1,5 +1,5 @@
-//! One query's [`Profile`], and the web page that shows it. This crate does no I/O, and must not know
-//! how plans are represented or run.
+//! One query's [`Profile`], and the web page that shows it. This crate does no I/O, and must not
+//! know how plans are represented or run.
 //!
 //! A planner sends the profile to the client, which draws it. The page has no script and loads nothing.
 

@@ -11,7 +11,8 @@ pub enum LogFormat {
     Json,
 }
 
-/// Holds these libraries at `warn`, since at finer levels they log statements, parameters and headers.
+/// Holds these libraries at `warn`, since at finer levels they log statements, parameters and
+/// headers.
 const LIBRARY_FILTER: &str = "tokio_postgres=warn,mysql_async=warn,sqlparser=warn,h2=warn,datafusion=warn,opentelemetry=warn";
 
 /// `filter` is a level, or a list such as `warn,audit=info`.

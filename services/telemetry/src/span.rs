@@ -18,8 +18,9 @@ pub type TraceHeaders = HashMap<String, String>;
 
 const MAX_HEADER_BYTES: usize = 512;
 
-/// A span ends when its last clone is dropped, if not before. The default is no span, whose children
-/// start traces of their own. Without an exporter, a span only passes on its caller's trace.
+/// A span ends when its last clone is dropped, if not before. The default is no span, whose
+/// children start traces of their own. Without an exporter, a span only passes on its caller's
+/// trace.
 #[derive(Clone, Default)]
 pub struct Span(Context);
 

@@ -23,7 +23,8 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         files: Vec<PathBuf>,
         load: impl Fn() -> Result<T, E> + Send + 'static,
     ) -> Result<Self, E> {
-        // Compare contents rather than modification times, since Kubernetes updates a mounted Secret by swapping links.
+        // Compare contents rather than modification times, since Kubernetes updates a mounted
+        // Secret by swapping links.
         let contents =
             move || files.iter().map(|file| std::fs::read(file).ok()).collect::<Vec<_>>();
         let mut seen = contents();

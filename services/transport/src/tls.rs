@@ -75,7 +75,8 @@ fn mutual_server([certificate, key, authority]: &[PathBuf; 3]) -> Result<ServerC
 }
 
 fn mutual_client(files: &[PathBuf; 3]) -> Result<ClientTlsConfig, TlsError> {
-    // Validate the files now. tonic would do so only on connecting, after the last good ones are gone.
+    // Validate the files now. tonic would do so only on connecting, after the last good ones are
+    // gone.
     mutual_server(files)?;
     let [certificate, key, authority] =
         files.each_ref().map(|it| std::fs::read(it).map_err(file_error(it)));

@@ -36,27 +36,27 @@ impl<'a> Fields<'a> {
         properties.sort_by_key(|(name, _)| *name);
         for (name, field) in properties {
             let mut required = object["required"].as_array().into_iter().flatten();
-            let mark = if required.any(|it| it == name) { ", required" } else { "" };
+            let suffix = if required.any(|it| it == name) { ", required" } else { "" };
             self.add(
                 format!("{path}.{name}"),
                 field,
-                mark,
+                suffix,
                 KUBERNETES_FIELDS.contains(&name.as_str()),
             );
         }
     }
 
-    fn add(&mut self, path: String, field: &'a Value, mark: &str, is_foreign: bool) {
+    fn add(&mut self, path: String, field: &'a Value, suffix: &str, is_kubernetes_type: bool) {
         let (inner_path, inner) = match (field.get("items"), field.get("additionalProperties")) {
             (Some(item), _) => (format!("{path}[]"), item),
             (_, Some(value)) => (format!("{path}.NAME"), value),
             _ => (path.clone(), field),
         };
-        let properties = inner.get("properties").filter(|_| !is_foreign);
+        let properties = inner.get("properties").filter(|_| !is_kubernetes_type);
         let same = self.listed.iter().find(|(listed, _)| Some(*listed) == properties);
         let kind = same.map_or_else(|| type_of(field), |(_, other)| format!("as `{other}`"));
         let unlisted = properties.filter(|_| same.is_none());
-        self.rows.push([code(&path), kind + mark, description(field)]);
+        self.rows.push([code(&path), kind + suffix, description(field)]);
         if let Some(properties) = unlisted {
             self.listed.push((properties, path));
             self.add_all(&inner_path, inner);

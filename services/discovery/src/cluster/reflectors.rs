@@ -1,4 +1,5 @@
-//! Local copies of the namespace's objects, which keep their state while the API server is unreachable.
+//! Local copies of the namespace's objects, which keep their state while the API server is
+//! unreachable.
 
 use std::fmt::Debug;
 use std::hash::Hash;
@@ -30,7 +31,7 @@ impl Reflectors {
         let events = watcher(api, watcher::Config::default().labels(labels)).default_backoff();
         let changes = events.reflect(writer).filter_map(move |event| {
             std::future::ready(match event {
-                Ok(watcher::JobEvent::Init | watcher::JobEvent::InitApply(_)) => None,
+                Ok(watcher::Event::Init | watcher::Event::InitApply(_)) => None,
                 Ok(_) => Some(()),
                 Err(error) => {
                     tracing::warn!(kind = name, %error, "cannot watch; trying again");

@@ -21,12 +21,12 @@ impl Manifests {
                 return Err(Invalid::new("spec.schema", "is reserved"));
             }
             let (schema, name) = (schema_name(spec.schema()), schema_name(&origin.name));
-            let rival = self.views.iter().find(|(other, declared)| {
+            let owner = self.views.iter().find(|(other, declared)| {
                 schema_name(other) == name
                     && declared.spec.as_ref().is_ok_and(|it| schema_name(it.schema()) == schema)
             });
-            rival.map_or(Ok(spec), |(rival, _)| {
-                let message = format!("{schema}.{name} already belongs to VirtualView {rival:?}");
+            owner.map_or(Ok(spec), |(owner, _)| {
+                let message = format!("{schema}.{name} already belongs to VirtualView {owner:?}");
                 Err(Invalid::new("metadata.name", message))
             })
         });

@@ -23,7 +23,8 @@ pub struct Manifests {
     pub(super) views: BTreeMap<String, Declared<VirtualViewSpec>>,
     pub(super) policies: BTreeMap<String, Declared<AccessPolicySpec>>,
     pub(super) secrets: BTreeMap<String, Declared<BTreeMap<String, Vec<u8>>>>,
-    /// Passwords and PEM files from URLs, under the names of the environment variables they replace.
+    /// Passwords and PEM files from URLs, under the names of the environment variables they
+    /// replace.
     pub(super) variables: BTreeMap<String, String>,
     /// In a cluster's planner: what the operator discovered, by DataSource.
     pub(crate) published: BTreeMap<String, PublishedState>,
@@ -45,12 +46,12 @@ impl Manifests {
         spec: Result<DataSourceSpec, Invalid>,
     ) -> Result<(), String> {
         let schema = schema_name(&origin.name);
-        let rival = self.sources.keys().find(|other| schema_name(other) == schema);
+        let owner = self.sources.keys().find(|other| schema_name(other) == schema);
         let refuse = |why: &str| {
             Err(Invalid::new("metadata.name", format!("the schema {schema} {why}; rename it")))
         };
-        let spec = match rival {
-            Some(rival) => refuse(&format!("already belongs to DataSource {rival:?}")),
+        let spec = match owner {
+            Some(owner) => refuse(&format!("already belongs to DataSource {owner:?}")),
             None if is_reserved(&origin.name) => refuse("is reserved"),
             None => spec,
         };

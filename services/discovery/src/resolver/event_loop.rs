@@ -219,7 +219,8 @@ impl Resolver {
                 engine.job = job.source.is_some().then_some(job);
                 return;
             }
-            // Fail all of the engine's DataSources now, or each would wait for the same error in turn.
+            // Fail all of the engine's DataSources now, or each would wait for the same error in
+            // turn.
             JobResult::Version(Err(problem)) => {
                 let delay = retry_delay(&problem, engine.failures);
                 engine.failures = engine.failures.saturating_add(1);

@@ -119,7 +119,8 @@ impl SourceSlot {
         engine: &str,
         DiscoveryResult { tables, watermarks, costs }: DiscoveryResult,
     ) {
-        // When the authority's watermarks advance, read the replicas' again: old ones would seem to lag.
+        // When the authority's watermarks advance, read the replicas' again: old ones would seem to
+        // lag.
         if let Some((authority, replicas)) = self.copies.split_first_mut()
             && authority.engine.name == engine
             && !authority.watermarks.is_empty()
