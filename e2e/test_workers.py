@@ -32,6 +32,14 @@ def cluster(lab, shop):
     return lab.cluster(lab.manifest(shop=shop))
 
 
+def retries(cluster):
+    return sample(cluster.planner.http("/metrics")[1], "tributary_query_retries_total")
+
+
+def stages(cluster):
+    return sum(sample(it.http("/metrics")[1], "tributary_stages_total") for it in cluster.workers)
+
+
 def rows_by_process(plan):
     counts = re.findall(r"on ([\d.]+:\d+): ([\d,]+) rows", plan.text)
     return {address: int(rows.replace(",", "")) for address, rows in counts}
@@ -50,12 +58,56 @@ def test_workers_know_the_functions_that_a_plan_is_given(cluster):
     sql = "SELECT sum(n * 2 + 1 - n) FROM t WHERE NOT contains_phrase(n::text, 'none')"
     assert cluster.client.value(sql, **SPREAD) == TOTALS[0][1] + ROWS
     assert len(rows_by_process(cluster.client.analyze(sql, **SPREAD))) == 2
-    assert sample(cluster.planner.http("/metrics")[1], "tributary_query_retries_total") == 0
+    assert retries(cluster) == 0
 
 
-def test_a_plan_too_deep_for_a_worker_runs_on_the_planner(shop, cluster):
-    sql = "SELECT max(" + "reverse(" * 71 + "n::text" + ")" * 71 + ") FROM t WHERE n < 30"
+@pytest.mark.parametrize(
+    ("sql", "reason"),
+    [
+        pytest.param(
+            "WITH RECURSIVE r(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM r WHERE i < 30)"
+            " SELECT count(*), sum(n) FROM r JOIN t ON n = i",
+            "it is recursive",
+            id="recursive",
+        ),
+        pytest.param(
+            "SELECT max(" + "reverse(" * 71 + "n::text" + ")" * 71 + ") FROM t WHERE n < 30",
+            "a stage cannot be sent to them",
+            id="deeply nested",
+        ),
+    ],
+)
+def test_a_plan_that_workers_cannot_run_says_why_and_runs_on_the_planner(
+    shop, cluster, sql, reason
+):
+    note = f"Runs without workers, since {reason}"
+    assert note in cluster.client.explain(sql, **SPREAD).text
+    assert note in cluster.client.analyze(sql, **SPREAD).text
     assert cluster.client.rows(sql, **SPREAD) == shop.rows(sql)
+    assert stages(cluster) == 0
+
+
+@pytest.mark.parametrize(
+    ("value", "error"),
+    [
+        pytest.param("1 / (n - 7)", r"division by zero \(SQLSTATE 22012\)", id="division"),
+        pytest.param(
+            "(SELECT u.n FROM t u WHERE u.n / 2 = t.n)", r"\(SQLSTATE 21000\)", id="subquery"
+        ),
+        pytest.param("('x' || n)::int", r"\(SQLSTATE 22P02\)", id="cast"),
+        pytest.param(
+            """('engine "shop" is unavailable: ' || n)::int""",
+            r"shop.* is unavailable: .*\(SQLSTATE 22P02\)",
+            id="like a lost source",
+        ),
+    ],
+)
+def test_a_users_error_on_workers_keeps_its_sqlstate_and_is_not_retried(cluster, value, error):
+    with pytest.raises(QueryError, match=error) as raised:
+        cluster.client.rows(f"SELECT sum({value}) FROM t", **SPREAD)
+    assert "InvalidArgument" in str(raised.value)
+    assert stages(cluster) > 0
+    assert retries(cluster) == 0
 
 
 def test_both_workers_read_a_part_and_no_row_is_read_twice(lab):

@@ -56,14 +56,14 @@ class Runner:
         def run(checks: list[Check]) -> list[str]:
             return [fault for found in self._pool.map(faults_of, checks) for fault in found]
 
-        # A query that fails on workers is run again without them, which would hide its fault.
-        before = self._reruns()
+        # A plan whose stages cannot be sent to workers runs on the planner, and so tests no worker.
+        before = self._unsent_plans()
         faults = run([check for check in case.checks if not check.error])
-        if not faults and self._reruns() > before:
-            faults.append("a query failed on the workers, and was run again on the planner")
+        if not faults and self._unsent_plans() > before:
+            faults.append("a query's stages could not be sent to workers, so it ran on the planner")
         return faults + run([check for check in case.checks if check.error])
 
-    def _reruns(self) -> float:
+    def _unsent_plans(self) -> float:
         metrics = self._planner.http("/metrics")[1]
         return sample(metrics, 'tributary_query_retries_total{reason="stages"')
 

@@ -41,7 +41,7 @@ class Symptom(Enum):
     WRONG_ROWS = "wrong rows"
     ERROR = "error"
     OVERFLOW = "unexplained overflow"
-    RERUN = "rerun on the planner"
+    UNSENT = "not sent to workers"
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Trial:
         self._client, self._planner = cluster.client, cluster.planner
         self._oracle = Oracle(lab, [self._visible(table) for table in self._with_twins])
         self._lab = lab
-        self._reruns = 0.0
+        self._unsent_plans = 0.0
         self._excused = False
         self.tally: Counter[str] = Counter()
 
@@ -134,24 +134,24 @@ class Trial:
         try:
             rows = self._client.rows(query, timeout="60s", **settings)
         except QueryError as error:
-            self._was_rerun(settings)
+            self._was_unsent(settings)
             symptom = Symptom.OVERFLOW if _OVERFLOW.search(str(error)) else Symptom.ERROR
             return Fault(symptom, str(error), query)
         except (OverflowError, ValueError) as error:
-            self._was_rerun(settings)
+            self._was_unsent(settings)
             return Fault(Symptom.WRONG_ROWS, f"a value that Python cannot hold: {error}", query)
-        was_rerun = self._was_rerun(settings)
+        was_unsent = self._was_unsent(settings)
         if found := difference(rows, expected, ordered=is_ordered(query)):
             return Fault(Symptom.WRONG_ROWS, found, query)
-        return Fault(Symptom.RERUN, "it failed on the workers", query) if was_rerun else None
+        return Fault(Symptom.UNSENT, "its stages could not be sent", query) if was_unsent else None
 
-    def _was_rerun(self, settings: Settings) -> bool:
-        """A plan that fails on workers is run again without them, which hides the fault."""
+    def _was_unsent(self, settings: Settings) -> bool:
+        """Whether the last plan ran on the planner because its stages could not be sent."""
         if not settings["workers"]:
             return False
-        metrics, before = self._planner.http("/metrics")[1], self._reruns
-        self._reruns = sample(metrics, 'tributary_query_retries_total{reason="stages"')
-        return self._reruns > before
+        metrics, before = self._planner.http("/metrics")[1], self._unsent_plans
+        self._unsent_plans = sample(metrics, 'tributary_query_retries_total{reason="stages"')
+        return self._unsent_plans > before
 
     def _reproduce(
         self, query: Sql, spell: Callable[[str], str], settings: Settings, first: Fault

@@ -264,7 +264,7 @@ def test_delimiters_that_vary(oracle):
 
 
 def test_workers_know_every_implementation(oracle):
-    """Otherwise the query would run again on the planner, and still be right."""
+    """Otherwise the query would run on the planner instead, and still be right."""
     windows = ["max(n)", "lag(n)", "lag(n, k)", "nth_value(n, id + 1)", "string_agg(s, s)"]
     aggregates = ["max(x)", "sum(d::numeric(38,2))", "string_agg(s, s ORDER BY id)"]
     aggregates += ["stddev(DISTINCT n)", "array_agg(DISTINCT s)"]
