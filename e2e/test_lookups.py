@@ -78,7 +78,9 @@ def test_all_lookups_see_the_commit_that_they_waited_for(lab):
 def test_lookups_keep_to_the_connection_limit(lab, shop, connections):
     engine = query_engine("shop", shop, limits={"connections": connections})
     client = lab.serve(engine, data_source("shop", "shop"))
-    assert all(it <= connections for it in in_flight(client.analyze(CHAIN, join_method="lookup")))
+    peaks = in_flight(client.analyze(CHAIN, join_method="lookup"))
+    assert peaks
+    assert max(peaks) <= connections
     assert client.rows(CHAIN, join_method="lookup") == shop.rows(CHAIN)
 
 

@@ -7,7 +7,7 @@ from tpc import Tpch
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(3600)]
 
-MOST_RESIDENT = 540_000_000
+MAX_RESIDENT_BYTES = 540_000_000
 TPCH = Tpch(1)
 SELF_JOIN = """
     SELECT count(*), max(a.l_comment || b.l_comment) FROM lineitem a JOIN lineitem b
@@ -30,7 +30,7 @@ def cluster(lab):
 def assert_within_limit(cluster):
     peaks = {server.name: server.peak_memory() for server in (cluster.planner, *cluster.workers)}
     print(peaks)
-    assert max(peaks.values()) <= MOST_RESIDENT
+    assert max(peaks.values()) <= MAX_RESIDENT_BYTES
 
 
 @pytest.mark.parametrize("name", [*range(1, 23), "self-join"])

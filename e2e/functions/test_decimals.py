@@ -46,6 +46,7 @@ def test_other_quotients_have_sixteen_places(oracle):
         )
         answers = [dict(oracle.client.rows(sql, **plan)) for plan in PLANS]
         assert all(it == answers[0] for it in answers), sql
+        assert answers[0].keys() == exact.keys(), sql
         for row, value in answers[0].items():
             assert value is exact[row] or abs(value - exact[row]) < 0.51e-16, (sql, row)
 

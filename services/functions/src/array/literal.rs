@@ -144,10 +144,13 @@ mod tests {
 
     #[test]
     fn the_inner_literals_make_up_the_outer_one() {
+        let mut accepted = 0;
         for inside in texts(&["a", "é", ",", "\"", "\\", "{", "}"]) {
             if let Some(parts) = inner_literals(&format!("{{{inside}}}")) {
                 assert_eq!(parts.into_iter().flatten().join(","), inside);
+                accepted += 1;
             }
         }
+        assert!(accepted > 0);
     }
 }
