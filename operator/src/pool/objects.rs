@@ -7,14 +7,14 @@ use k8s_openapi::api::core::v1::{
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde_json::{Value, json};
-use tributary_crds::{API_VERSION, Autoscaling, PoolPlacement, Quantity, Relation, WorkerPoolSpec};
+use tributary_crds::{
+    API_VERSION, Autoscaling, PoolPlacement, Quantity, Relation, WorkerPoolSpec, query_memory_limit,
+};
 use tributary_discovery::cluster::WORKER_PORT;
 
-use super::POOL_LABEL;
+pub(crate) const POOL_LABEL: &str = "tributary.dev/pool";
 
-const MIN_HEADROOM: u64 = 256 << 20;
-
-/// On the pool's objects and pods.
+/// The labels on the pool's objects and pods.
 pub(super) fn labels(pool: &str) -> BTreeMap<String, String> {
     let labels = [
         ("app.kubernetes.io/name", "tributary"),
@@ -70,20 +70,20 @@ fn affinity(placement: &PoolPlacement) -> Option<Affinity> {
     Some(affinity)
 }
 
-/// Queries spill before the kernel would kill the pod. The rest is for what no operator accounts for.
+/// Sets the worker's `--memory-limit` from its container's limit.
 fn limit_query_memory(worker: &mut Container) {
     let limits = worker.resources.as_ref().and_then(|resources| resources.limits.as_ref());
     let limit = limits.and_then(|limits| limits.get("memory")?.0.parse().ok());
     if let Some(Quantity(bytes)) = limit {
         worker.env.get_or_insert_default().push(EnvVar {
             name: "TRIBUTARY_MEMORY_LIMIT".to_owned(),
-            value: Some((bytes - (bytes / 4).max(MIN_HEADROOM.min(bytes / 2))).to_string()),
+            value: Some(query_memory_limit(bytes).to_string()),
             value_from: None,
         });
     }
 }
 
-/// Headless: it exists for its EndpointSlices, in which planners find each worker.
+/// The Service is headless. It exists for its EndpointSlices, in which planners find each worker.
 pub(super) fn service(pool: &str, template: &PodTemplateSpec) -> Value {
     let containers = template.spec.iter().flat_map(|pod| &pod.containers);
     let mut ports = containers.flat_map(|container| container.ports.iter().flatten());
@@ -103,7 +103,7 @@ pub(super) fn disruption_budget(pool: &str) -> Value {
     })
 }
 
-/// It scales the pool, not the Deployment, so that `replicas` has one home.
+/// The autoscaler scales the WorkerPool, not the Deployment, so that only the pool sets `replicas`.
 pub(super) fn autoscaler(pool: &str, bounds: Autoscaling) -> Value {
     let target = json!({"type": "Utilization", "averageUtilization": bounds.target_cpu_percent});
     let mut metrics =

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::{code, prose, table};
 
 /// Kubernetes' own types, whose fields its manual describes.
-const FOREIGN: [&str; 3] = ["conditions", "resources", "tolerations"];
+const KUBERNETES_FIELDS: [&str; 3] = ["conditions", "resources", "tolerations"];
 
 pub(super) fn page() -> String {
     let section = |definition: &Value| {
@@ -36,22 +36,27 @@ impl<'a> Fields<'a> {
         properties.sort_by_key(|(name, _)| *name);
         for (name, field) in properties {
             let mut required = object["required"].as_array().into_iter().flatten();
-            let mark = if required.any(|it| it == name) { ", required" } else { "" };
-            self.add(format!("{path}.{name}"), field, mark, FOREIGN.contains(&name.as_str()));
+            let suffix = if required.any(|it| it == name) { ", required" } else { "" };
+            self.add(
+                format!("{path}.{name}"),
+                field,
+                suffix,
+                KUBERNETES_FIELDS.contains(&name.as_str()),
+            );
         }
     }
 
-    fn add(&mut self, path: String, field: &'a Value, mark: &str, is_foreign: bool) {
+    fn add(&mut self, path: String, field: &'a Value, suffix: &str, is_kubernetes_type: bool) {
         let (inner_path, inner) = match (field.get("items"), field.get("additionalProperties")) {
             (Some(item), _) => (format!("{path}[]"), item),
             (_, Some(value)) => (format!("{path}.NAME"), value),
             _ => (path.clone(), field),
         };
-        let properties = inner.get("properties").filter(|_| !is_foreign);
+        let properties = inner.get("properties").filter(|_| !is_kubernetes_type);
         let same = self.listed.iter().find(|(listed, _)| Some(*listed) == properties);
         let kind = same.map_or_else(|| type_of(field), |(_, other)| format!("as `{other}`"));
         let unlisted = properties.filter(|_| same.is_none());
-        self.rows.push([code(&path), kind + mark, description(field)]);
+        self.rows.push([code(&path), kind + suffix, description(field)]);
         if let Some(properties) = unlisted {
             self.listed.push((properties, path));
             self.add_all(&inner_path, inner);
@@ -60,8 +65,8 @@ impl<'a> Fields<'a> {
 }
 
 fn type_of(field: &Value) -> String {
-    if let Some(choices) = field["enum"].as_array() {
-        return choices.iter().filter_map(Value::as_str).map(code).collect::<Vec<_>>().join(", ");
+    if let Some(allowed) = field["enum"].as_array() {
+        return allowed.iter().filter_map(Value::as_str).map(code).collect::<Vec<_>>().join(", ");
     }
     match (field.get("items"), field.get("additionalProperties")) {
         (Some(item), _) => format!("list of {}", type_of(item)),

@@ -1,18 +1,17 @@
 //! Turns YAML documents into declared resources.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
-use tributary_crds::{API_VERSION, DataSourceSpec, Invalid, QueryEngineSpec};
+use tributary_crds::API_VERSION;
 
-use super::wording::{alternatives, deserialize};
-use super::{File, Manifests, Origin, declare, is_name};
-use crate::resolver::Selection;
+use super::declared::{Origin, declare};
+use super::files::File;
+use super::messages::alternatives;
+use super::names::is_name;
+use super::set::Manifests;
+use super::spec::{engine_spec, secret_values, source_spec, with_absolute_path};
 
 const OUR_KINDS: [&str; 5] =
     ["QueryEngine", "DataSource", "WorkerPool", "VirtualView", "AccessPolicy"];
@@ -52,13 +51,17 @@ impl Manifests {
             return Ok(());
         }
         if version != API_VERSION {
-            return Err(origin.blame(format!("apiVersion: must be {API_VERSION}")));
+            return Err(origin.error_message(format!("apiVersion: must be {API_VERSION}")));
         }
         if !OUR_KINDS.contains(&kind) {
-            return Err(origin.blame(format!("unknown kind{}", alternatives(kind, &OUR_KINDS))));
+            return Err(
+                origin.error_message(format!("unknown kind{}", alternatives(kind, &OUR_KINDS)))
+            );
         }
         if !is_name(name) {
-            return Err(origin.blame("metadata.name: must be letters, digits, '-', '.' and '_'"));
+            return Err(
+                origin.error_message("metadata.name: must be letters, digits, '-', '.' and '_'")
+            );
         }
         match kind {
             "QueryEngine" => {
@@ -81,8 +84,8 @@ fn to_json(yaml: serde_norway::Deserializer) -> Result<Value, Box<dyn std::error
     Ok(serde_json::to_value(value)?)
 }
 
-/// Other projects have a kind called DataSource too, so the group decides; but a slip in the group
-/// must not make a resource vanish in silence.
+/// Other projects have a kind called DataSource too, so the group decides; but a misspelled
+/// group counts as ours, so that the resource is reported and not silently ignored.
 fn is_meant_for_us(version: &str, kind: &str) -> bool {
     match version.split_once('/') {
         Some((group, _)) => {
@@ -90,61 +93,4 @@ fn is_meant_for_us(version: &str, kind: &str) -> bool {
         }
         None => version.starts_with("tributary") || OUR_KINDS.contains(&kind),
     }
-}
-
-pub(super) fn spec_of<T: DeserializeOwned>(document: &Value) -> Result<T, Invalid> {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Envelope<T> {
-        spec: T,
-        #[serde(rename = "apiVersion")]
-        _api_version: Option<IgnoredAny>,
-        #[serde(rename = "kind")]
-        _kind: Option<IgnoredAny>,
-        #[serde(rename = "metadata")]
-        _metadata: Option<IgnoredAny>,
-        #[serde(rename = "status")]
-        _status: Option<IgnoredAny>,
-    }
-    deserialize(document).map(|envelope: Envelope<T>| envelope.spec)
-}
-
-pub(super) fn engine_spec(document: &Value) -> Result<QueryEngineSpec, Invalid> {
-    let spec: QueryEngineSpec = spec_of(document)?;
-    spec.validate().map_err(|invalid| invalid.within("spec"))?;
-    Ok(spec)
-}
-
-pub(super) fn source_spec(document: &Value) -> Result<DataSourceSpec, Invalid> {
-    let spec: DataSourceSpec = spec_of(document)?;
-    spec.validate().and(Selection::new(&spec)).map_err(|invalid| invalid.within("spec"))?;
-    Ok(spec)
-}
-
-pub(super) fn with_absolute_path(mut spec: QueryEngineSpec, folder: &Path) -> QueryEngineSpec {
-    if let Some(path) = spec.path_mut().filter(|path| !path.contains("://")) {
-        let joined = folder.join(&path);
-        *path = std::path::absolute(&joined).unwrap_or(joined).display().to_string();
-    }
-    spec
-}
-
-/// As in Kubernetes, `stringData` wins over `data`.
-pub(super) fn secret_values(document: &Value) -> Result<BTreeMap<String, Vec<u8>>, Invalid> {
-    #[derive(Deserialize)]
-    #[serde(rename_all = "camelCase")]
-    struct Secret {
-        data: Option<BTreeMap<String, String>>,
-        string_data: Option<BTreeMap<String, String>>,
-    }
-    let secret: Secret = deserialize(document)?;
-    let mut values = BTreeMap::new();
-    for (key, encoded) in secret.data.unwrap_or_default() {
-        let value = BASE64_STANDARD.decode(encoded.replace(['\r', '\n'], "")).map_err(|_| {
-            Invalid::new(format!("data.{key}"), "must be base64; plain text goes under stringData")
-        })?;
-        values.insert(key, value);
-    }
-    values.extend(secret.string_data.into_iter().flatten().map(|(key, text)| (key, text.into())));
-    Ok(values)
 }

@@ -4,44 +4,53 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tokio::sync::watch;
-use tributary_catalog::Catalog;
-use tributary_federation::Federation;
+use tributary_catalog::{Catalog, Rules};
+use tributary_federation::{AdmissionQueues, Federation};
 
-use super::Resolver;
-use crate::vitals::Vitals;
-use crate::{Report, SourceReport, State};
+use super::engine::EngineSlot;
+use super::source::{SourceHealth, SourceSlot};
+use crate::report::{Report, RuleReport, SourceReport, State};
 
 #[derive(Clone, Default)]
 pub(crate) struct Output {
     pub(crate) federation: watch::Sender<Arc<Federation>>,
     pub(crate) report: watch::Sender<Arc<Report>>,
-    pub(crate) vitals: watch::Sender<Vec<Vitals>>,
+    pub(crate) health: watch::Sender<Vec<SourceHealth>>,
     pub(crate) progress: watch::Sender<Progress>,
 }
 
-/// How far the first attempt at everything has come.
+/// The progress of the first discovery of every resource.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Progress {
     /// An engine that has answered is describing its tables.
     #[default]
     Discovering,
-    /// All that is left waits for engines that have not answered.
+    /// Only engines that have not answered yet are left.
     Connecting,
     Settled,
 }
 
+/// The parts of the resolver's state that the output is made from.
+pub(super) struct Resolved<'a> {
+    pub(super) engines: &'a BTreeMap<String, EngineSlot>,
+    pub(super) sources: &'a mut BTreeMap<String, SourceSlot>,
+    pub(super) rules: &'a Rules,
+    pub(super) rule_reports: &'a BTreeMap<(String, String), RuleReport>,
+    pub(super) queues: &'a Arc<AdmissionQueues>,
+}
+
 impl Output {
-    pub(super) fn send(&self, resolver: &mut Resolver) {
-        let sources = resolver.sources.iter_mut().map(|(name, slot)| (name.clone(), slot.report()));
+    pub(super) fn send(&self, resolved: Resolved<'_>) {
+        let sources = resolved.sources.iter_mut().map(|(name, slot)| (name.clone(), slot.report()));
         let sources = sources.collect();
-        let engines = resolver.engines.iter().map(|(name, slot)| (name.clone(), slot.report()));
+        let engines = resolved.engines.iter().map(|(name, slot)| (name.clone(), slot.report()));
         let report =
-            Report { engines: engines.collect(), sources, rules: resolver.rule_reports.clone() };
+            Report { engines: engines.collect(), sources, rules: resolved.rule_reports.clone() };
 
         let (old_report, old) = (self.report.borrow().clone(), self.federation.borrow().clone());
         let same_sources =
             are_same(&report.sources, &old_report.sources, |a, b| Arc::ptr_eq(a, b) || a == b);
-        let slots = || resolver.engines.iter().map(|(name, slot)| (name.clone(), slot));
+        let slots = || resolved.engines.iter().map(|(name, slot)| (name.clone(), slot));
         let measured =
             |name: &str| report.sources.values().find_map(|it| it.source.costs.get(name)).copied();
         let engines = slots()
@@ -54,24 +63,24 @@ impl Output {
             _ => false,
         });
 
-        let same_rules = resolver.rules == old.catalog.rules;
+        let same_rules = *resolved.rules == old.catalog.rules;
         if !same_sources || !same_connectors || !same_rules || engines != old.catalog.engines {
             let entry = |it: &Arc<SourceReport>| Some((it.schema.clone()?, it.source.clone()));
             let sources = report.sources.values().filter_map(entry).collect();
-            let catalog = Arc::new(Catalog { engines, sources, rules: resolver.rules.clone() });
-            let queues = Arc::clone(&resolver.queues);
+            let catalog = Arc::new(Catalog { engines, sources, rules: resolved.rules.clone() });
+            let queues = Arc::clone(resolved.queues);
             self.federation.send_replace(Arc::new(Federation { catalog, connectors, queues }));
         }
-        // Kept even if equal, so that the next comparison is of pointers.
-        let is_news = !same_sources
+        // Store the report even if it is equal, so that the next comparison can be of pointers.
+        let has_changed = !same_sources
             || report.engines != old_report.engines
             || report.rules != old_report.rules;
         self.report.send_if_modified(|kept| {
             *kept = Arc::new(report);
-            is_news
+            has_changed
         });
-        self.vitals.send_replace(resolver.sources.values().map(|slot| slot.vitals()).collect());
-        self.progress.send_replace(progress(resolver));
+        self.health.send_replace(resolved.sources.values().map(|slot| slot.health()).collect());
+        self.progress.send_replace(progress(&resolved));
     }
 }
 
@@ -83,13 +92,13 @@ fn are_same<T>(
     a.keys().eq(b.keys()) && a.values().zip(b.values()).all(|(a, b)| same(a, b))
 }
 
-fn progress(resolver: &Resolver) -> Progress {
-    let engines = resolver.engines.iter().filter_map(|(name, engine)| {
-        let visit = engine.visit.as_ref()?;
-        let mut copies = resolver.sources.values().filter_map(|source| source.copy(name));
+fn progress(resolved: &Resolved<'_>) -> Progress {
+    let engines = resolved.engines.iter().filter_map(|(name, engine)| {
+        let job = engine.job.as_ref()?;
+        let mut copies = resolved.sources.values().filter_map(|source| source.copy(name));
         let is_pending = copies.any(|copy| copy.state == State::Pending);
         match engine.state {
-            State::Pending if !visit.has_answered => Some(Progress::Connecting),
+            State::Pending if !job.has_answered => Some(Progress::Connecting),
             _ => is_pending.then_some(Progress::Discovering),
         }
     });

@@ -1,4 +1,5 @@
-//! Local copies of the namespace's objects, which stay as they are while the API server is away.
+//! Local copies of the namespace's objects, which keep their state while the API server is
+//! unreachable.
 
 use std::fmt::Debug;
 use std::hash::Hash;
@@ -13,12 +14,12 @@ use tokio::sync::watch;
 
 /// Several watches that are followed together.
 #[derive(Default)]
-pub(super) struct Mirrors {
-    /// Each yields when its store has changed, first when it is completely listed.
+pub(super) struct Reflectors {
+    /// Each stream yields once its store is completely listed, and then after every change.
     watches: Vec<BoxStream<'static, ()>>,
 }
 
-impl Mirrors {
+impl Reflectors {
     pub(super) fn add<K>(&mut self, api: Api<K>, kind: K::DynamicType, labels: &str) -> Store<K>
     where
         K: Resource + Clone + Debug + DeserializeOwned + Send + Sync + 'static,

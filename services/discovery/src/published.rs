@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::sync::Arc;
 
 use flate2::Compression;
 use flate2::read::{GzDecoder, GzEncoder};
@@ -16,13 +17,13 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tributary_catalog::Source;
 
-use crate::SourceReport;
+use crate::report::SourceReport;
 
-/// On every part. Its value is the DataSource's UID.
+/// The label on every ConfigMap of a schema. Its value is the DataSource's UID.
 pub const SCHEMA_LABEL: &str = "tributary.dev/schema-of";
 
-/// Rises when a field changes its meaning. Readers ignore fields that they do not know, and a
-/// planner that cannot read a schema discovers the source by itself.
+/// Increase this when a field changes its meaning. Readers ignore fields that they do not know, and
+/// a planner that cannot read a schema discovers the source by itself.
 const FORMAT: u32 = 1;
 const PART_BYTES: usize = 512 << 10;
 const PART_KEY: &str = "schema.json.gz.part";
@@ -31,9 +32,10 @@ const PART_KEY: &str = "schema.json.gz.part";
 pub(crate) struct Published {
     format: u32,
     #[serde(skip)]
-    pub(super) version: String,
-    /// The resources that it was discovered from, as [`SourceReport::basis`].
-    pub(crate) basis: String,
+    pub(crate) version: String,
+    /// The resources that it was discovered from, as in [`SourceReport::revisions`].
+    #[serde(rename = "basis")]
+    pub(crate) revisions: String,
     pub(crate) source: Source,
 }
 
@@ -41,6 +43,13 @@ impl PartialEq for Published {
     fn eq(&self, other: &Self) -> bool {
         self.version == other.version
     }
+}
+
+/// A published schema, and why the operator's last attempt to discover it failed.
+#[derive(Clone, PartialEq)]
+pub(crate) struct PublishedState {
+    pub(crate) schema: Arc<Published>,
+    pub(crate) fault: Option<String>,
 }
 
 /// One version of a schema, ready to be stored.
@@ -51,8 +60,8 @@ pub struct Publication {
 
 impl Publication {
     pub fn new(report: &SourceReport) -> io::Result<Self> {
-        let (basis, source) = (report.basis.clone(), report.source.clone());
-        let published = Published { format: FORMAT, version: String::new(), basis, source };
+        let (revisions, source) = (report.revisions.clone(), report.source.clone());
+        let published = Published { format: FORMAT, version: String::new(), revisions, source };
         let json = serde_json::to_vec(&published)?;
         let bytes = read_all(GzEncoder::new(json.as_slice(), Compression::fast()))?;
         let version = digest(&bytes);
@@ -69,7 +78,7 @@ impl Publication {
 
 impl Published {
     /// `None` while a part is missing. `find` takes a ConfigMap's name.
-    pub(super) fn assemble<P: AsRef<ConfigMap>>(
+    pub(crate) fn assemble<P: AsRef<ConfigMap>>(
         version: &str,
         find: impl Fn(&str) -> Option<P>,
     ) -> Option<io::Result<Self>> {
