@@ -5,6 +5,7 @@
 //! about them.
 
 mod aggregates;
+mod columns;
 mod joins;
 mod operators;
 mod prebuilt;
@@ -16,15 +17,16 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::common::Result;
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::utils::split_conjunction_owned;
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use tributary_ir::{Attribute, Operator, Recursive, Unnest, can_fail, column};
+use tributary_ir::{Operator, Recursive, Unnest, can_fail, column};
 use tributary_optimizer::{Placed, Step};
 
+use columns::{narrowed, project, renamed, schema_of};
 pub(crate) use prebuilt::PhysicalPlanner;
 
 use crate::connections::Connections;
@@ -171,27 +173,4 @@ fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPla
         }
         _ => false,
     }
-}
-
-fn schema_of(columns: &[Attribute]) -> Result<DFSchemaRef> {
-    Ok(Arc::new(DFSchema::try_from(Schema::new(columns.to_vec()))?))
-}
-
-fn project(input: LogicalPlan, exprs: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
-    Ok(LogicalPlan::Projection(Projection::try_new(exprs.into_iter().collect(), Arc::new(input))?))
-}
-
-fn narrowed(plan: LogicalPlan, columns: &[Attribute]) -> Result<LogicalPlan> {
-    let same =
-        plan.schema().fields().iter().map(|it| it.name()).eq(columns.iter().map(|it| it.name()));
-    if same { Ok(plan) } else { project(plan, columns.iter().map(column)) }
-}
-
-/// Gives a plan's columns the names of attributes, in order.
-fn renamed<'n>(
-    plan: LogicalPlan,
-    names: impl IntoIterator<Item = &'n Attribute>,
-) -> Result<LogicalPlan> {
-    let columns = plan.schema().columns().into_iter().zip(names);
-    project(plan, columns.map(|(column, attribute)| Expr::Column(column).alias(attribute.name())))
 }
