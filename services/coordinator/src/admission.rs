@@ -112,12 +112,9 @@ fn sharing_a_snapshot(
         return Ok(Vec::new());
     }
     let for_all_rows = |Division { remote, .. }: &&Division<'_>| {
-        let runtime_filter = remote.statement.runtime_filter.as_ref();
-        let always = runtime_filter
-            .map(|runtime_filter| dialect.key_predicate(&runtime_filter.terms, None))
-            .transpose();
-        let always = always.map_err(|it| internal_datafusion_err!("{}: {it}", remote.engine))?;
-        Ok((remote.statement.filled(&always.unwrap_or_default()), tables_of(remote)))
+        let request = dialect.bind(&remote.statement, None);
+        let request = request.map_err(|it| internal_datafusion_err!("{}: {it}", remote.engine))?;
+        Ok((request.into_text(), tables_of(remote)))
     };
     divisions.iter().map(for_all_rows).collect()
 }

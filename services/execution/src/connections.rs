@@ -14,9 +14,9 @@ use tributary_proto::{EngineLease, LeaseTerms};
 
 #[derive(Default)]
 pub struct Connections {
-    /// By name: each engine that the plan sends statements to.
+    /// Each engine that the plan sends statements to, by name.
     pub engines: BTreeMap<String, EngineConnections>,
-    /// By node id: into how many statements each remote node would best be divided.
+    /// The best number of statements to divide each remote node into, by node id.
     pub parts: BTreeMap<usize, usize>,
 }
 
@@ -41,7 +41,7 @@ impl Connections {
         self.engines.get(engine)?.snapshot.as_ref()
     }
 
-    /// The most processes that can each be lent a connection to every engine.
+    /// The greatest number of processes that can each have a connection to every engine.
     pub(crate) fn max_processes(&self) -> usize {
         self.engines.values().map(EngineConnections::lendable).min().unwrap_or(usize::MAX)
     }
@@ -57,7 +57,7 @@ impl Connections {
         }
     }
 
-    /// Whether several statements could stand for this one without seeing a row twice, or never.
+    /// Whether this statement can be divided into several without reading a row twice or missing one.
     pub(crate) fn can_divide(&self, remote: &Remote) -> bool {
         let is_safe = |it: &EngineConnections| {
             it.snapshot.is_some() || !it.connector.dialect().slices_need_snapshot()
@@ -65,7 +65,7 @@ impl Connections {
         self.engines.get(&remote.engine).is_some_and(is_safe)
     }
 
-    /// Shares the connections equally among some processes.
+    /// Divides the connections equally among `processes` processes.
     pub(crate) fn terms(&self, query_id: &str, processes: usize) -> LeaseTerms {
         let lease = |held: &EngineConnections| EngineLease {
             connections: (held.lendable() / processes) as u32,

@@ -20,7 +20,7 @@ use crate::statistics::StatisticsCallback;
 
 pub(crate) struct Leases {
     pub(crate) query_id: String,
-    /// What EXPLAIN ANALYZE calls this process.
+    /// This process's name in EXPLAIN ANALYZE.
     pub(crate) process: String,
     pub(crate) on_statement_end: StatisticsCallback,
     engines: HashMap<String, Arc<Lease>>,
@@ -31,18 +31,18 @@ pub(crate) struct Lease {
     /// The token by which `connections` and spare ones read in the query's snapshot.
     token: Option<String>,
     connections: Arc<Semaphore>,
-    /// In the planner that holds the snapshot.
-    holder: Option<Holder>,
+    /// Set only in the planner that holds the snapshot.
+    holder: Option<SnapshotHolder>,
     /// A planner's own share of the engine, from which lookups may borrow more.
     queue: Option<Arc<AdmissionQueue>>,
     lookup_micros: AtomicU64,
-    /// Statements that wait for a connection.
+    /// How many statements are waiting for a connection.
     waiting: watch::Sender<usize>,
     revoked: CancellationToken,
 }
 
 /// The connection that holds a query's snapshot. It runs statements too, one at a time.
-struct Holder {
+struct SnapshotHolder {
     snapshot: Arc<dyn Snapshot>,
     turn: Arc<Semaphore>,
     /// Set once no other connection can read in the snapshot.
@@ -63,17 +63,17 @@ enum Slot {
 }
 
 impl Leases {
-    /// Only a planner has the `granted` connections at hand.
+    /// `held` is set only in a planner, which holds the run's permits and snapshots.
     pub(crate) fn new(
         terms: &LeaseTerms,
         federation: &Federation,
         process: String,
-        granted: Option<&Connections>,
+        held: Option<&Connections>,
         on_statement_end: StatisticsCallback,
     ) -> Result<Arc<Self>> {
         let mut engines = HashMap::new();
         for (engine, terms) in &terms.engines {
-            let holder = granted.and_then(|it| it.snapshot(engine)).map(|snapshot| Holder {
+            let holder = held.and_then(|it| it.snapshot(engine)).map(|snapshot| SnapshotHolder {
                 snapshot: Arc::clone(snapshot),
                 turn: Arc::new(Semaphore::new(1)),
                 is_alone: AtomicBool::new(snapshot.token().is_none()),
@@ -84,7 +84,7 @@ impl Leases {
                 token: terms.snapshot.clone(),
                 connections: Arc::new(Semaphore::new(connections as usize)),
                 holder,
-                queue: granted.map(|_| federation.queues.of(engine)),
+                queue: held.map(|_| federation.queues.of(engine)),
                 lookup_micros: AtomicU64::new(0),
                 waiting: watch::Sender::new(0),
                 revoked: CancellationToken::new(),
@@ -119,7 +119,8 @@ impl Lease {
         self.connect(None).await
     }
 
-    /// For a short statement. It queues for a spare connection like any query, so none starves.
+    /// A connection for a short statement: one of the lease's own, or a spare one of the engine.
+    /// The wait for a spare one is in the admission queue, so no query starves.
     pub(crate) async fn connection_or_spare(self: &Arc<Self>) -> Result<Connection> {
         self.connect(self.queue.as_deref()).await
     }
@@ -135,7 +136,7 @@ impl Lease {
         let holder = async { Arc::clone(&self.holder.as_ref()?.turn).acquire_owned().await.ok() };
         let lent = Arc::clone(&self.connections).acquire_owned();
         let spare = async { spares?.wait_for_one().await };
-        // It is polled last, so only a statement that finds nothing free counts as waiting.
+        // This future is polled last, so only a statement that finds nothing free counts as waiting.
         let waiting = async {
             self.waiting.send_modify(|waiting| *waiting += 1);
             let _waiting = Waiting(&self.waiting);
@@ -158,7 +159,7 @@ impl Lease {
         outcome.unwrap_or_else(|| Err(RunEnded.into()))
     }
 
-    pub(crate) fn looked_up_for(&self, time: Duration) {
+    pub(crate) fn add_lookup_time(&self, time: Duration) {
         self.lookup_micros.fetch_add(time.as_micros() as u64, Ordering::Relaxed);
     }
 
@@ -168,13 +169,17 @@ impl Lease {
     }
 
     /// Completes when another statement is waiting for a connection.
-    pub(crate) async fn wanted(&self) {
+    pub(crate) async fn contended(&self) {
         // The sender is ours, so the channel cannot close.
         let _ = self.waiting.subscribe().wait_for(|waiting| *waiting > 0).await;
     }
 }
 
 impl Connection {
+    pub(crate) fn connector(&self) -> &dyn Connector {
+        self.lease.connector.as_ref()
+    }
+
     /// Runs a statement, in the query's snapshot if it has one.
     ///
     /// A writer that waits for the snapshot's locks keeps other connections out of those tables, so
@@ -184,7 +189,7 @@ impl Connection {
         let read = Read { snapshot: lease.token.clone(), ..read };
         let Some(holder) = &lease.holder else { return lease.connector.read(read).await };
         if !matches!(self.slot, Some(Slot::Holder(_))) {
-            match started(lease.connector.read(read.clone()).await).await {
+            match after_first_batch(lease.connector.read(read.clone()).await).await {
                 Err(SourceError { fault: Fault::Changed, .. }) => {}
                 outcome => return outcome,
             }
@@ -196,8 +201,9 @@ impl Connection {
     }
 }
 
-/// Waits for a statement's first rows, so that a failure up to there is the call's own.
-async fn started(rows: Result<BatchStream, SourceError>) -> Result<BatchStream, SourceError> {
+/// Waits for a statement's first rows, so that an earlier failure is returned by this call
+/// instead of by the stream.
+async fn after_first_batch(rows: Result<BatchStream, SourceError>) -> Result<BatchStream, SourceError> {
     let mut rows = rows?.fuse();
     let first = rows.try_next().await?;
     Ok(stream::iter(first.map(Ok)).chain(rows).boxed())

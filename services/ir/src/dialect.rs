@@ -6,32 +6,32 @@ use std::ops::Bound;
 use datafusion::arrow::array::ArrayRef;
 use tributary_catalog::{Semantics, Table};
 
-use crate::{Attribute, Fragment, KeyTerm, Operator, SourceStatement};
+use crate::{Attribute, Fragment, Operator, SourceRequest, SourceStatement};
 
-/// Why an engine cannot be trusted with something. It completes "not pushed to this engine: …".
+/// Why an operator cannot go to an engine. The text completes "not pushed to this engine: …".
 #[derive(Clone, Debug, PartialEq)]
 pub struct Refusal(pub String);
 
-/// A translation that keeps the meaning, or the reason there is none.
+/// A translation that keeps the meaning exactly, or the reason why none exists.
 pub type Exact<T = String> = Result<T, Refusal>;
 
 /// The attributes that an operator may refer to.
 pub trait AttributeLookup {
-    /// The attribute of that name and, if it is a stored column, how it behaves in the engine.
+    /// Finds an attribute by name. A stored column comes with its semantics in the engine.
     fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)>;
 }
 
-/// What an engine computes exactly, and how to ask it.
+/// Says which operators an engine computes exactly, and writes statements for it.
 pub trait Dialect: Send + Sync {
     /// Whether DataFusion reads this table itself, so that no statement is written for it.
     fn is_scanned_by_us(&self, _table: &Table) -> bool {
         false
     }
 
-    /// Whether the engine computes `operator` exactly as we would. A scan always is.
-    fn check(&self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()>;
+    /// Whether the engine computes `operator` exactly as we would. A scan is always exact.
+    fn check(&self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()>;
 
-    /// Whether the engine can compute nothing more from this operator's result.
+    /// Whether this operator must be the last one of its statement.
     fn is_last(&self, _operator: &Operator) -> bool {
         false
     }
@@ -39,7 +39,7 @@ pub trait Dialect: Send + Sync {
     /// Writes a fragment whose every operator passed [`Dialect::check`].
     fn write(&self, fragment: &Fragment) -> Exact<SourceStatement>;
 
-    /// Writes the part of a fragment over one table that comes from a range of its
+    /// Writes a fragment over one table so that it reads only a range of the table's
     /// [`Slicing`](tributary_catalog::Slicing) addresses.
     fn write_slice(&self, _fragment: &Fragment, _range: (Bound<i64>, Bound<i64>)) -> Exact {
         Err(Refusal::new("it cannot read part of a table"))
@@ -51,10 +51,16 @@ pub trait Dialect: Send + Sync {
         false
     }
 
-    /// The predicate that is true for exactly these keys: one array per term, without NULLs, and
-    /// never empty. `None` stands for every row.
-    fn key_predicate(&self, _terms: &[KeyTerm], _keys: Option<&[ArrayRef]>) -> Exact {
-        Err(Refusal::new("it takes no keys"))
+    /// Makes the request that runs `statement` for exactly the rows that have one of `keys`.
+    ///
+    /// `keys` has one array for each term of the statement's runtime filter. The arrays hold no
+    /// NULL and are never empty. `None` asks for every row. The dialect chooses how the keys reach
+    /// its engine; if it refuses them, the caller asks for every row instead.
+    fn bind(&self, statement: &SourceStatement, _keys: Option<&[ArrayRef]>) -> Exact<SourceRequest> {
+        match statement.runtime_filter {
+            None => Ok(SourceRequest::Sql(statement.text.clone())),
+            Some(_) => Err(Refusal::new("it takes no keys")),
+        }
     }
 }
 
@@ -71,7 +77,7 @@ impl Dialect for ColumnsOnly {
         (self.is_scanned_by_us)(table)
     }
 
-    fn check(&self, _operator: &Operator, _scope: &dyn AttributeLookup) -> Exact<()> {
+    fn check(&self, _operator: &Operator, _attributes: &dyn AttributeLookup) -> Exact<()> {
         Err(Refusal::new("it only lists rows"))
     }
 

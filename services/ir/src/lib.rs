@@ -24,6 +24,6 @@ pub use operator::{
     Aggregate, Apply, Attribute, Definition, GroupingSets, Join, JoinKind, Limit, Operator,
     Provided, Recursive, Scan, SortKey, Unnest, Values, column, numbering,
 };
-pub use statement::{KeyTerm, RuntimeFilter, SourceStatement};
+pub use statement::{KeyTerm, NativeRequest, RuntimeFilter, SourceRequest, SourceStatement};
 pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};
 pub use tributary_functions::WORD_HINT;

@@ -1,15 +1,19 @@
 //! What every engine provides: the [`Connector`] trait, its requests and its errors.
 //!
-//! A connector describes tables and runs statements. It does not know which statements are worth
-//! running, or how many connections a query was granted.
+//! A connector describes tables, and runs the requests that its dialect has written and bound.
+//! [`Snapshot`], [`Staging`] and [`FileReader`] are optional. A connector does not know which
+//! statements are worth running, or how many connections a query may use.
 
 mod connector;
 mod error;
+mod file_reader;
+mod read;
+mod snapshot;
 mod staging;
 
-pub use connector::{
-    BatchStream, Connector, Discovered, Footprint, Read, Snapshot, StorageWait, TableRef,
-    TableSelection, comment_id,
-};
+pub use connector::{Connector, Discovered, StorageWait, TableSelection};
 pub use error::{Fault, SourceError};
+pub use file_reader::FileReader;
+pub use read::{BatchStream, Read, TableRef, comment_id};
+pub use snapshot::{Footprint, Snapshot};
 pub use staging::{StagedName, Staging};

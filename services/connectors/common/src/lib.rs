@@ -1,13 +1,17 @@
 //! Code that several connectors share: decoding rows, pooling connections, sampling and TLS.
 //!
-//! A connector may use any of it, or none. Nothing outside the connectors depends on this crate.
+//! It knows no engine in particular. Nothing outside the connectors depends on this crate.
 
 pub mod arrow_types;
+mod config;
 pub mod decode;
-pub mod failure;
+mod error;
 pub mod limited;
 pub mod pool;
 pub mod probe;
 pub mod sample;
 pub mod service;
 pub mod tls;
+
+pub use config::EngineConfig;
+pub use error::DriverError;

@@ -2,7 +2,7 @@
 
 use datafusion::arrow::array::ArrayRef;
 use tributary_ir::{
-    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, SourceStatement,
+    AttributeLookup, Dialect, Exact, Fragment, Operator, Refusal, SourceRequest, SourceStatement,
 };
 
 pub struct Limited<D> {
@@ -11,9 +11,9 @@ pub struct Limited<D> {
 }
 
 impl<D: Dialect> Dialect for Limited<D> {
-    fn check(&self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()> {
+    fn check(&self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
         match (self.allows)(operator) {
-            true => self.dialect.check(operator, scope),
+            true => self.dialect.check(operator, attributes),
             false => Err(Refusal::inexact("this operator")),
         }
     }
@@ -22,8 +22,8 @@ impl<D: Dialect> Dialect for Limited<D> {
         self.dialect.write(fragment)
     }
 
-    fn key_predicate(&self, terms: &[KeyTerm], keys: Option<&[ArrayRef]>) -> Exact {
-        self.dialect.key_predicate(terms, keys)
+    fn bind(&self, statement: &SourceStatement, keys: Option<&[ArrayRef]>) -> Exact<SourceRequest> {
+        self.dialect.bind(statement, keys)
     }
 }
 

@@ -7,8 +7,9 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use itertools::Itertools;
 use tributary_catalog::{Column, Slicing, Table};
 use tributary_connector_api::{Fault, Read};
+use tributary_ir::SourceRequest;
 
-use crate::failure::Failure;
+use crate::DriverError;
 
 /// Samples and estimates take statements of their own, so only this many tables get them.
 const MAX_PROBES: usize = 100;
@@ -32,9 +33,9 @@ pub fn largest_first<T>(mut tables: Vec<T>, rows: impl Fn(&T) -> f64) -> impl It
 }
 
 /// Tables can be read without statistics, so only a lost server is an error.
-pub fn optional<T>(outcome: Result<T, Failure>) -> Result<Option<T>, Failure> {
+pub fn optional<T>(outcome: Result<T, DriverError>) -> Result<Option<T>, DriverError> {
     match outcome {
-        Err(Failure { fault: Fault::Statement | Fault::Exhausted | Fault::Value, message }) => {
+        Err(DriverError { fault: Fault::Statement | Fault::Exhausted | Fault::Value, message }) => {
             tracing::debug!(reason = message, "going without some statistics");
             Ok(None)
         }
@@ -50,7 +51,7 @@ pub fn sample_read(table: &Table, output: fn(&Column) -> String) -> (String, Rea
         .clone()
         .map(|it| Field::new(&it.name, crate::sample::sampled_type(&it.data_type), true));
     let read = Read {
-        text: String::new(),
+        request: SourceRequest::Sql(String::new()),
         schema: Arc::new(Schema::new(fields.collect::<Vec<_>>())),
         origins: Vec::new(),
         by_index: false,

@@ -5,14 +5,14 @@ use base64::prelude::BASE64_STANDARD;
 use http::HeaderValue;
 use tributary_crds::{Secrets, ServiceSpec};
 
-use crate::failure::Failure;
+use crate::DriverError;
 use tributary_connector_api::Fault;
 
 /// The value of the `Authorization` header, if the spec has credentials.
 pub fn authorization(
     spec: &ServiceSpec,
     secrets: &Secrets,
-) -> Result<Option<HeaderValue>, Failure> {
+) -> Result<Option<HeaderValue>, DriverError> {
     let [password, token] = [&spec.password, &spec.token].map(|at| secrets.get(at.as_ref()?));
     let text = match (&spec.user, token) {
         (Some(user), _) => {
@@ -23,7 +23,7 @@ pub fn authorization(
         (None, None) => return Ok(None),
     };
     let mut value = HeaderValue::try_from(text)
-        .map_err(|_| Failure::new(Fault::Misconfigured, "the token cannot be sent in a header"))?;
+        .map_err(|_| DriverError::new(Fault::Misconfigured, "the token cannot be sent in a header"))?;
     value.set_sensitive(true);
     Ok(Some(value))
 }

@@ -16,7 +16,7 @@ use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error};
 use rustls::{InconsistentKeys, RootCertStore, SignatureScheme};
 use tributary_crds::{ChannelBinding, Credential, DatabaseSpec, Secrets, Tls, TlsMode};
 
-use crate::failure::Failure;
+use crate::DriverError;
 use tributary_connector_api::Fault;
 
 static SYSTEM_AUTHORITIES: LazyLock<Vec<CertificateDer<'static>>> =
@@ -45,11 +45,11 @@ impl fmt::Debug for Identity {
 }
 
 impl Policy {
-    pub fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, Failure> {
+    pub fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, DriverError> {
         Self::of(spec.tls.clone().unwrap_or_default(), secrets)
     }
 
-    pub fn of(tls: Tls, secrets: &Secrets) -> Result<Self, Failure> {
+    pub fn of(tls: Tls, secrets: &Secrets) -> Result<Self, DriverError> {
         let pem = |at: Option<Credential>| secrets.get(&at?);
         let authorities = pem(tls.ca).map(|ca| certificates(ca, "tls.ca")).transpose()?;
         let identity = pem(tls.certificate).zip(pem(tls.key));
@@ -104,8 +104,8 @@ impl Policy {
 }
 
 impl Identity {
-    fn new(chain: &str, key: &str) -> Result<Self, Failure> {
-        let unfit = |why: &str| Failure::new(Fault::Misconfigured, format!("tls.key {why}"));
+    fn new(chain: &str, key: &str) -> Result<Self, DriverError> {
+        let unfit = |why: &str| DriverError::new(Fault::Misconfigured, format!("tls.key {why}"));
         let parsed = PrivateKeyDer::from_pem_slice(key.as_bytes())
             .map_err(|_| unfit("must hold a PEM private key that is not encrypted"))?;
         let signer = provider().key_provider.load_private_key(parsed);
@@ -124,9 +124,9 @@ fn provider() -> CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 
-fn certificates(pem: &str, field: &str) -> Result<Vec<CertificateDer<'static>>, Failure> {
+fn certificates(pem: &str, field: &str) -> Result<Vec<CertificateDer<'static>>, DriverError> {
     let unfit =
-        || Failure::new(Fault::Misconfigured, format!("{field} must hold PEM certificates"));
+        || DriverError::new(Fault::Misconfigured, format!("{field} must hold PEM certificates"));
     CertificateDer::pem_slice_iter(pem.as_bytes())
         .collect::<Result<Vec<_>, _>>()
         .ok()

@@ -1,5 +1,8 @@
 //! What the reader of text files does besides listing rows: it skips partition folders.
 
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as Comparison};
@@ -7,7 +10,7 @@ use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 use tributary_catalog::{Semantics, Table};
 use tributary_ir::sql::plain_text;
-use tributary_ir::{AttributeLookup, Dialect, Exact, Fragment, Operator, Refusal};
+use tributary_ir::{AttributeLookup, Dialect, Exact, Fragment, Operator, Refusal, SourceRequest, SourceStatement};
 
 use crate::layout::File;
 use crate::locator::{FileScan, Locator};
@@ -16,7 +19,7 @@ use crate::partitions;
 pub(crate) struct FilesDialect;
 
 /// Holds for a file whose value for `column` compares as `is` says with any of the values in `to`.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Condition {
     column: String,
     is: String,
@@ -86,9 +89,9 @@ impl Dialect for FilesDialect {
     }
 
     /// Only partition columns are [`Semantics::Exact`].
-    fn check(&self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()> {
+    fn check(&self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
         let stored =
-            |name: &str| (scope.attribute(name)?.1? == Semantics::Exact).then(|| name.to_owned());
+            |name: &str| (attributes.attribute(name)?.1? == Semantics::Exact).then(|| name.to_owned());
         match operator {
             Operator::Filter(all) if all.iter().all(|it| Condition::new(it, &stored).is_some()) => {
                 Ok(())
@@ -97,7 +100,7 @@ impl Dialect for FilesDialect {
         }
     }
 
-    fn write(&self, fragment: &Fragment) -> Exact<tributary_ir::SourceStatement> {
+    fn write(&self, fragment: &Fragment) -> Exact<SourceStatement> {
         let (mut step, mut predicates) = (fragment, Vec::new());
         while let (Operator::Filter(more), [input]) = (step.operator.as_ref(), &step.inputs[..]) {
             predicates.extend(more);
@@ -116,6 +119,11 @@ impl Dialect for FilesDialect {
         locator.currencies.retain(|column, _| columns.contains(column));
         let conditions = conditions.collect::<Exact<_>>()?;
         let statement = FileScan { table: scan.copy.name.clone(), locator, columns, conditions };
-        Ok(tributary_ir::SourceStatement::whole(statement.to_string()))
+        Ok(SourceStatement::whole(statement.to_string()))
+    }
+
+    fn bind(&self, statement: &SourceStatement, _keys: Option<&[ArrayRef]>) -> Exact<SourceRequest> {
+        let scan: FileScan = statement.text.parse().map_err(Refusal)?;
+        Ok(SourceRequest::Native(Arc::new(scan)))
     }
 }

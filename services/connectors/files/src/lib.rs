@@ -26,7 +26,8 @@ use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::error::DataFusionError;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use tributary_catalog::{Costs, Table};
-use tributary_crds::{FilesSpec, Secrets};
+use tributary_connector_common::EngineConfig;
+use tributary_crds::{FilesSpec};
 use tributary_ir::Dialect;
 
 use layout::{Entry, File, Format, Skipped, Surroundings};
@@ -34,7 +35,7 @@ use locator::{FileScan, Locator};
 use options::Options;
 use store::Store;
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
+    BatchStream, Connector, Discovered, Fault, FileReader, Read, SourceError, TableSelection,
 };
 
 /// How often a table is described while its files keep changing.
@@ -42,31 +43,33 @@ const MAX_DESCRIPTIONS: usize = 3;
 
 type Described = Vec<(String, Result<Table, SourceError>)>;
 
-pub struct Files {
+struct Files {
     store: Arc<Store>,
     spec: FilesSpec,
 }
 
-impl Files {
-    pub fn new(engine: &str, spec: &FilesSpec, secrets: &Secrets) -> Result<Self, SourceError> {
-        Ok(Self { store: Arc::new(Store::new(engine, spec, secrets)?), spec: spec.clone() })
-    }
+/// Makes the connector, without any I/O.
+pub fn connect(spec: &FilesSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+    let store = Arc::new(Store::new(engine.name, spec, engine.secrets)?);
+    Ok(Arc::new(Files { store, spec: spec.clone() }))
+}
 
+impl Files {
     fn options(&self, table: &str) -> Result<Options, SourceError> {
         Options::new(&self.spec, table).map_err(|why| self.store.error(Fault::Misconfigured, why))
     }
 
     /// Starts again if a file is replaced meanwhile, which would hide its table until the next refresh.
-    async fn describe_steadily(
+    async fn describe_with_retries(
         &self,
         entry: &Entry,
-        scope: TableSelection<'_>,
+        selection: TableSelection<'_>,
         surroundings: &mut Surroundings,
     ) -> Described {
         let mut attempts = 1;
         loop {
             let mut skipped = Skipped::default();
-            let described = self.describe(entry, scope, surroundings, &mut skipped).await;
+            let described = self.describe(entry, selection, surroundings, &mut skipped).await;
             let described =
                 described.unwrap_or_else(|error| vec![(entry.name.clone(), Err(error))]);
             let mut errors = described.iter().filter_map(|(_, table)| table.as_ref().err());
@@ -82,11 +85,11 @@ impl Files {
     async fn describe(
         &self,
         entry: &Entry,
-        scope: TableSelection<'_>,
+        selection: TableSelection<'_>,
         surroundings: &mut Surroundings,
         skipped: &mut Skipped,
     ) -> Result<Described, SourceError> {
-        if !(scope.wants)(&entry.name) && !entry.is_workbook() {
+        if !(selection.wants)(&entry.name) && !entry.is_workbook() {
             return Ok(Vec::new());
         }
         let files = layout::files(&self.store, &entry.path, skipped).await?;
@@ -102,7 +105,7 @@ impl Files {
             _ => sheets.into_iter().map(|s| (format!("{}_{s}", entry.name), Some(s))).collect(),
         };
         let mut tables = Vec::new();
-        for (name, sheet) in sheets.into_iter().filter(|(name, _)| (scope.wants)(name)) {
+        for (name, sheet) in sheets.into_iter().filter(|(name, _)| (selection.wants)(name)) {
             let locator =
                 Locator { path: entry.path.clone(), sheet, parquet, ..Locator::default() };
             let table = match self.options(&name) {
@@ -131,20 +134,20 @@ impl Connector for Files {
         Ok(self.store.kind().to_owned())
     }
 
-    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
-        let folder = scope.namespace.unwrap_or_default().trim_matches('/');
+    async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        let folder = selection.namespace.unwrap_or_default().trim_matches('/');
         let (mut skipped, mut surroundings) = (Skipped::default(), Surroundings::default());
         let (entries, mut unreadable) = layout::entries(&self.store, folder, &mut skipped).await?;
         skipped.log(&self.store);
         let mut tables = BTreeMap::new();
         for entry in entries {
-            for (name, table) in self.describe_steadily(&entry, scope, &mut surroundings).await {
+            for (name, table) in self.describe_with_retries(&entry, selection, &mut surroundings).await {
                 match table {
                     Ok(_) if tables.remove(&name).is_some() => {
                         unreadable.insert(name, "a sheet and a file both have this name".into());
                     }
                     Ok(table) => {
-                        let namespace = scope.namespace.map(str::to_owned);
+                        let namespace = selection.namespace.map(str::to_owned);
                         tables.insert(name.clone(), Table { name, namespace, ..table });
                     }
                     Err(error) if error.fault == Fault::Unavailable => return Err(error),
@@ -152,14 +155,14 @@ impl Connector for Files {
                 }
             }
         }
-        if scope.namespace.is_none() {
+        if selection.namespace.is_none() {
             for name in self.spec.tables.keys().filter(|name| !tables.contains_key(*name)) {
                 let why =
                     format!("files.tables.{name} is set, but no file or folder has that name");
                 unreadable.entry(name.clone()).or_insert(why);
             }
         }
-        unreadable.retain(|name, _| (scope.wants)(name));
+        unreadable.retain(|name, _| (selection.wants)(name));
         Ok(Discovered { tables: tables.into_values().collect(), unreadable })
     }
 
@@ -173,18 +176,25 @@ impl Connector for Files {
     }
 
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
-        let statement: FileScan =
-            read.text.parse().map_err(|why: String| self.store.error(Fault::Statement, why))?;
+        let Some(statement) = read.request.native::<FileScan>().cloned() else {
+            return Err(self.store.error(Fault::Statement, "this is not a statement for files"));
+        };
         let options = self.options(&statement.table)?;
         let files = layout::existing_files(&self.store, &statement.locator.path).await?;
         Ok(read::stream(self.store.clone(), files, statement, options, read.schema))
     }
 
-    async fn provider(&self, table: &Table) -> Result<Option<Arc<dyn TableProvider>>, SourceError> {
+    fn file_reader(&self) -> Option<&dyn FileReader> {
+        Some(self)
+    }
+}
+
+impl FileReader for Files {
+    fn provider(&self, table: &Table) -> Option<Arc<dyn TableProvider>> {
         let locator = Locator::of(table);
-        Ok(locator.parquet.then(|| {
+        locator.parquet.then(|| {
             Arc::new(parquet::Provider::new(self.store.clone(), locator, table.arrow_schema())) as _
-        }))
+        })
     }
 
     fn register_stores(&self, runtime: &RuntimeEnv) {

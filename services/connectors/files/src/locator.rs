@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 use tributary_catalog::Table;
+use tributary_ir::NativeRequest;
 
 use crate::dialect::Condition;
 use crate::values::Notation;
@@ -48,8 +49,9 @@ impl Locator {
     }
 }
 
-/// The text of a [`tributary_connector_api::Read`]: `READ {"table":"orders","path":"orders.csv","columns":["id"]}`.
-#[derive(Debug, Serialize, Deserialize)]
+/// The request for a table of text files. It prints as
+/// `READ {"table":"orders","path":"orders.csv","columns":["id"]}`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct FileScan {
     /// The name under which the spec keeps the table's options.
     pub table: String,
@@ -60,6 +62,8 @@ pub(crate) struct FileScan {
     #[serde(rename = "where", default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
 }
+
+impl NativeRequest for FileScan {}
 
 impl fmt::Display for FileScan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

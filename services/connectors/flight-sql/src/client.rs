@@ -21,7 +21,7 @@ use tonic::{Code, Request, Status};
 use tributary_crds::{Secrets, ServiceSpec, Tls, TlsMode};
 
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::{service, tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -33,7 +33,7 @@ const STREAM_WINDOW: u32 = 4 << 20;
 /// needed yet must not use its window up.
 const CONNECTION_WINDOW: u32 = i32::MAX as u32;
 
-pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, Failure>>;
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, DriverError>>;
 type Service = FlightServiceClient<Channel>;
 
 pub(crate) struct Client {
@@ -46,10 +46,10 @@ pub(crate) struct Client {
     session: Mutex<Option<HeaderValue>>,
 }
 
-pub(crate) fn failure(status: Status) -> Failure {
+pub(crate) fn failure(status: Status) -> DriverError {
     // Only a status that was made on our side, from a broken connection, has a source.
     if let Some(cause) = std::error::Error::source(&status) {
-        return Failure::new(Fault::Unavailable, service::root_cause(cause));
+        return DriverError::new(Fault::Unavailable, service::root_cause(cause));
     }
     let fault = match status.code() {
         Code::Unavailable => Fault::Unavailable,
@@ -58,7 +58,7 @@ pub(crate) fn failure(status: Status) -> Failure {
         _ => Fault::Statement,
     };
     let said = Some(status.message()).filter(|message| !message.is_empty());
-    Failure::new(fault, said.unwrap_or(status.code().description()))
+    DriverError::new(fault, said.unwrap_or(status.code().description()))
 }
 
 fn request<T>(message: T, authorization: Option<&HeaderValue>) -> Request<T> {
@@ -67,9 +67,9 @@ fn request<T>(message: T, authorization: Option<&HeaderValue>) -> Request<T> {
     Request::from_parts(MetadataMap::from_headers(headers), Default::default(), message)
 }
 
-fn endpoint(spec: &ServiceSpec, secrets: &Secrets) -> Result<Endpoint, Failure> {
+fn endpoint(spec: &ServiceSpec, secrets: &Secrets) -> Result<Endpoint, DriverError> {
     let unusable = || {
-        Failure::new(Fault::Misconfigured, "url must be grpc://HOST:PORT or grpc+tls://HOST:PORT")
+        DriverError::new(Fault::Misconfigured, "url must be grpc://HOST:PORT or grpc+tls://HOST:PORT")
     };
     let at = |scheme, address| {
         Endpoint::try_from(format!("{scheme}://{address}")).map_err(|_| unusable())
@@ -93,7 +93,7 @@ fn endpoint(spec: &ServiceSpec, secrets: &Secrets) -> Result<Endpoint, Failure> 
 }
 
 impl Client {
-    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, Failure> {
+    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, DriverError> {
         Ok(Self {
             endpoint: endpoint(spec, secrets)?,
             channel: OnceCell::new(),
@@ -103,12 +103,12 @@ impl Client {
         })
     }
 
-    pub(crate) async fn query(&self, sql: &str) -> Result<Batches, Failure> {
+    pub(crate) async fn query(&self, sql: &str) -> Result<Batches, DriverError> {
         self.run(CommandStatementQuery { query: sql.to_owned(), transaction_id: None }).await
     }
 
     /// Dropping the stream resets its call, which is how Flight cancels.
-    pub(crate) async fn run(&self, command: impl ProstMessageExt) -> Result<Batches, Failure> {
+    pub(crate) async fn run(&self, command: impl ProstMessageExt) -> Result<Batches, DriverError> {
         let descriptor = FlightDescriptor::new_cmd(command.as_any().encode_to_vec());
         let channel = self.channel.get_or_init(async || self.endpoint.connect_lazy()).await;
         let mut service = Service::new(channel.clone()).max_decoding_message_size(LARGEST_MESSAGE);
@@ -131,7 +131,7 @@ impl Client {
     }
 
     /// Trades the password for a token, on a server that gives one.
-    async fn log_in(&self, service: &mut Service) -> Result<Option<HeaderValue>, Failure> {
+    async fn log_in(&self, service: &mut Service) -> Result<Option<HeaderValue>, DriverError> {
         if !self.has_password {
             return Ok(self.credentials.clone());
         }
@@ -158,8 +158,8 @@ async fn fetch(
     mut service: Service,
     part: FlightEndpoint,
     authorization: Option<HeaderValue>,
-) -> Result<Batches, Failure> {
-    let ticket = part.ticket.ok_or_else(|| Failure::new(Fault::Statement, "it sent no ticket"))?;
+) -> Result<Batches, DriverError> {
+    let ticket = part.ticket.ok_or_else(|| DriverError::new(Fault::Statement, "it sent no ticket"))?;
     let messages = service
         .do_get(request(ticket, authorization.as_ref()))
         .await
@@ -169,7 +169,7 @@ async fn fetch(
         FlightRecordBatchStream::new_from_flight_data(messages.map_err(FlightError::from));
     let failure = |error| match error {
         FlightError::Tonic(status) => failure(*status),
-        other => Failure::new(Fault::Value, other),
+        other => DriverError::new(Fault::Value, other),
     };
     Ok(batches.map_err(failure).boxed())
 }

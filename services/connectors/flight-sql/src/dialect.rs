@@ -21,7 +21,8 @@ const FUNCTIONS: &str = "abs btrim ceil character_length coalesce concat contain
     replace reverse right round rpad rtrim split_part starts_with strpos substr upper";
 const AGGREGATES: &str = "avg bool_and bool_or sum";
 
-pub(crate) fn choose(is_tributary: bool) -> Arc<dyn Dialect> {
+/// The dialect for another Tributary, or for any other server.
+pub fn dialect_for(is_tributary: bool) -> Arc<dyn Dialect> {
     match is_tributary {
         true => Arc::new(Limited { dialect: Tributary, allows: has_one_key_at_most }),
         false => Arc::new(Limited { dialect: Unknown, allows: is_basic }),
@@ -70,8 +71,8 @@ impl SqlDialect for Unknown {
     }
 
     /// A worker has not asked who the server is, and fills in the keys that its planner chose.
-    fn among_keys(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
-        Tributary.among_keys(terms, keys)
+    fn key_predicate(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
+        Tributary.key_predicate(terms, keys)
     }
 }
 
@@ -156,7 +157,7 @@ impl SqlDialect for Tributary {
         Ok(cast(&call.apply(call.name, &self.value(call.argument)?), call.returns))
     }
 
-    fn has_extremes(&self, _data_type: &DataType) -> bool {
+    fn supports_min_max(&self, _data_type: &DataType) -> bool {
         true
     }
 }

@@ -14,7 +14,7 @@ use tokio::time::{Instant, timeout};
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
 use tributary_connector_common::arrow_types::plain;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::sample;
 
 use crate::client::Client;
@@ -38,12 +38,12 @@ fn text(batch: &RecordBatch, column: &str, row: usize) -> Option<String> {
 }
 
 /// The product's name and its version, as far as the server tells them.
-pub(crate) async fn identity(client: &Client) -> Result<(String, String), Failure> {
+pub(crate) async fn identity(client: &Client) -> Result<(String, String), DriverError> {
     let ask = async |item: SqlInfo| {
         let answer = client.run(CommandGetSqlInfo { info: vec![item as u32] }).await?;
         let batches: Vec<_> = answer.try_collect().await?;
         let first = batches.iter().find(|batch| batch.num_rows() == 1);
-        Ok::<_, Failure>(first.and_then(|batch| text(batch, "value", 0)))
+        Ok::<_, DriverError>(first.and_then(|batch| text(batch, "value", 0)))
     };
     match ask(SqlInfo::FlightSqlServerName).await {
         Ok(Some(name)) => {
@@ -56,16 +56,16 @@ pub(crate) async fn identity(client: &Client) -> Result<(String, String), Failur
 
 pub(crate) async fn tables(
     client: &Client,
-    scope: TableSelection<'_>,
-) -> Result<Discovered, Failure> {
+    selection: TableSelection<'_>,
+) -> Result<Discovered, DriverError> {
     let command = CommandGetTables {
-        db_schema_filter_pattern: scope.namespace.map(str::to_owned),
+        db_schema_filter_pattern: selection.namespace.map(str::to_owned),
         include_schema: true,
         ..CommandGetTables::default()
     };
     let batches: Vec<_> = client.run(command).await?.try_collect().await?;
-    let is_wanted = |table: &Table| match (scope.namespace, table.namespace.as_deref()) {
-        _ if !(scope.wants)(&table.name) => false,
+    let is_wanted = |table: &Table| match (selection.namespace, table.namespace.as_deref()) {
+        _ if !(selection.wants)(&table.name) => false,
         (None, Some(schema)) => !SYSTEM_SCHEMAS.contains(&schema.to_lowercase().as_str()),
         (wanted, schema) => wanted == schema,
     };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
 use tributary_connector_common::decode;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_crds::{HiveDialect, HiveSpec};
 use tributary_ir::sql::quoted;
 
@@ -18,14 +18,14 @@ const ASSUMED_ROW_BYTES: f64 = 50.0;
 pub(crate) async fn tables(
     server: &Arc<Server>,
     spec: &HiveSpec,
-    scope: TableSelection<'_>,
-) -> Result<Discovered, Failure> {
-    let database = scope.namespace.or(spec.database.as_deref()).unwrap_or("default");
+    selection: TableSelection<'_>,
+) -> Result<Discovered, DriverError> {
+    let database = selection.namespace.or(spec.database.as_deref()).unwrap_or("default");
     let listed = server.texts(format!("SHOW TABLES IN {}", name(database)?)).await?;
     // Spark puts the database before the name.
     let at = usize::from(spec.dialect == HiveDialect::Spark);
     let mut discovered = Discovered::default();
-    for table in listed.iter().filter_map(|row| row.get(at)).filter(|it| (scope.wants)(it)) {
+    for table in listed.iter().filter_map(|row| row.get(at)).filter(|it| (selection.wants)(it)) {
         match describe(server, spec, database, table).await {
             Ok(table) => discovered.tables.push(table),
             Err(failure) if failure.fault == Fault::Unavailable => return Err(failure),
@@ -36,9 +36,9 @@ pub(crate) async fn tables(
 }
 
 /// Servers replace `${…}` before they parse a statement, and a name has no way to escape it.
-fn name(text: &str) -> Result<String, Failure> {
+fn name(text: &str) -> Result<String, DriverError> {
     match text.contains("${") {
-        true => Err(Failure::new(Fault::Statement, format!("the name {text:?} cannot be quoted"))),
+        true => Err(DriverError::new(Fault::Statement, format!("the name {text:?} cannot be quoted"))),
         false => Ok(quoted(text, '`')),
     }
 }
@@ -48,7 +48,7 @@ async fn describe(
     spec: &HiveSpec,
     database: &str,
     table: &str,
-) -> Result<Table, Failure> {
+) -> Result<Table, DriverError> {
     // Impala's extended form lists partition columns apart from the others.
     let form = if spec.dialect == HiveDialect::Impala { "" } else { " EXTENDED" };
     let lines =
@@ -62,7 +62,7 @@ async fn describe(
         let (mut data_type, mut semantics) = types::arrow_type(native, spec.dialect);
         if let Some(chosen) = spec.column_types.get(database, table, column) {
             let chosen = decode::chosen_type(chosen, column, &data_type);
-            let chosen = chosen.map_err(|why| Failure::new(Fault::Misconfigured, why))?;
+            let chosen = chosen.map_err(|why| DriverError::new(Fault::Misconfigured, why))?;
             if chosen != data_type {
                 semantics = if chosen.is_string() { Semantics::AsText } else { Semantics::Opaque };
                 data_type = chosen;

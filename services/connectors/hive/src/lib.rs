@@ -22,7 +22,8 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 use tokio_stream::wrappers::ReceiverStream;
 use tributary_catalog::Costs;
-use tributary_crds::{HiveDialect, HiveSpec, Secrets};
+use tributary_connector_common::EngineConfig;
+use tributary_crds::{HiveDialect, HiveSpec};
 use tributary_ir::Dialect;
 
 use session::Session;
@@ -32,13 +33,13 @@ use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, Read, SourceError, Staging, TableSelection,
 };
 use tributary_connector_common::decode::{Batcher, Value};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::Pool;
 
 /// How long a statement's own thread has to notice that its rows are not wanted.
 const CANCEL_GRACE: Duration = Duration::from_millis(250);
 
-pub struct Hive {
+struct Hive {
     name: String,
     spec: HiveSpec,
     server: Arc<Server>,
@@ -53,7 +54,7 @@ struct Server {
 
 impl Server {
     /// Starts a statement, in an idle session if one is still alive.
-    fn start(&self, sql: &str) -> Result<(Session, Result<Thrift, Failure>), Failure> {
+    fn start(&self, sql: &str) -> Result<(Session, Result<Thrift, DriverError>), DriverError> {
         if let Some(mut session) = self.idle.take() {
             match session.start(sql) {
                 Err(failure) if failure.fault == Fault::Unavailable => self.idle.clear(),
@@ -70,8 +71,8 @@ impl Server {
     fn run<T: Send + 'static>(
         self: &Arc<Self>,
         sql: String,
-        finish: impl FnOnce(&mut Session, &Thrift, &Sender<T>) -> Result<(), Failure> + Send + 'static,
-    ) -> BoxStream<'static, Result<T, Failure>> {
+        finish: impl FnOnce(&mut Session, &Thrift, &Sender<T>) -> Result<(), DriverError> + Send + 'static,
+    ) -> BoxStream<'static, Result<T, DriverError>> {
         let (server, (sender, receiver)) = (self.clone(), mpsc::channel(1));
         let running = tokio::task::spawn_blocking(move || {
             let (mut session, started) = server.start(&sql)?;
@@ -87,7 +88,7 @@ impl Server {
         });
         let failure = stream::once(running).filter_map(|outcome| {
             let outcome =
-                outcome.unwrap_or_else(|error| Err(Failure::new(Fault::Statement, error)));
+                outcome.unwrap_or_else(|error| Err(DriverError::new(Fault::Statement, error)));
             std::future::ready(outcome.err().map(Err))
         });
         ReceiverStream::new(receiver).map(Ok).chain(failure).boxed()
@@ -115,7 +116,7 @@ impl Server {
         }
     }
 
-    async fn texts(self: &Arc<Self>, sql: String) -> Result<Vec<Vec<String>>, Failure> {
+    async fn texts(self: &Arc<Self>, sql: String) -> Result<Vec<Vec<String>>, DriverError> {
         let rows = self.run(sql, |session, operation, to| {
             send(to, session.finish_as_texts(operation, &|| !to.is_closed())?)
         });
@@ -123,28 +124,22 @@ impl Server {
     }
 }
 
-fn send<T>(to: &Sender<T>, item: T) -> Result<(), Failure> {
-    to.blocking_send(item).map_err(|_| Failure::new(Fault::Statement, "cancelled"))
+fn send<T>(to: &Sender<T>, item: T) -> Result<(), DriverError> {
+    to.blocking_send(item).map_err(|_| DriverError::new(Fault::Statement, "cancelled"))
 }
 
-impl Hive {
-    pub fn new(
-        name: &str,
-        spec: &HiveSpec,
-        secrets: &Secrets,
-        connections: u32,
-        staging_folder: Option<String>,
-    ) -> Result<Self, SourceError> {
-        let address = Address::new(spec, secrets).map_err(|failure| failure.of(name))?;
-        let server =
-            Arc::new(Server { address, dialect: spec.dialect, idle: Pool::new(connections) });
-        let staging = staging_folder.map(|path| staging::Folder {
-            engine: name.to_owned(),
-            server: Arc::clone(&server),
-            path: path.into(),
-        });
-        Ok(Self { name: name.to_owned(), spec: spec.clone(), server, staging })
-    }
+/// Makes the connector, without any I/O.
+pub fn connect(spec: &HiveSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+    let name = engine.name;
+    let address = Address::new(spec, engine.secrets).map_err(|failure| failure.of(name))?;
+    let idle = Pool::new(engine.connections);
+    let server = Arc::new(Server { address, dialect: spec.dialect, idle });
+    let staging = engine.staging.and_then(|it| it.folder.clone()).map(|path| staging::Folder {
+        engine: name.to_owned(),
+        server: Arc::clone(&server),
+        path: path.into(),
+    });
+    Ok(Arc::new(Hive { name: name.to_owned(), spec: spec.clone(), server, staging }))
 }
 
 #[async_trait]
@@ -155,8 +150,8 @@ impl Connector for Hive {
         Ok(words.lines().next().unwrap_or_default().to_owned())
     }
 
-    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
-        let found = discover::tables(&self.server, &self.spec, scope).await;
+    async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        let found = discover::tables(&self.server, &self.spec, selection).await;
         found.map_err(|failure| failure.of(&self.name))
     }
 
@@ -189,7 +184,7 @@ impl Connector for Hive {
         let name = self.name.clone();
         let mut batcher =
             Batcher::new(&read, types::decoder).map_err(|failure| failure.of(&name))?;
-        let batches = self.server.run(read.text, move |session, operation, to| {
+        let batches = self.server.run(read.request.into_text(), move |session, operation, to| {
             let flush = |batcher: &mut Batcher| batcher.finish()?.map_or(Ok(()), |it| send(to, it));
             session.finish(operation, &|| !to.is_closed(), &mut |page| {
                 for row in page.rows() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tributary_connector_api::Fault;
 use tributary_connector_common::decode::Value;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::Close;
 use tributary_crds::HiveDialect;
 
@@ -71,16 +71,16 @@ fn value(sent: &Thrift) -> Option<Value<'_>> {
 }
 
 /// A server's message, without the Java stack trace after it.
-fn failure(fault: Fault, words: Option<&[u8]>) -> Failure {
+fn failure(fault: Fault, words: Option<&[u8]>) -> DriverError {
     let words = String::from_utf8_lossy(words.unwrap_or(b"the statement was stopped there"));
-    Failure::new(fault, words.split("\n\tat ").next().unwrap_or_default().trim()).by_its_words()
+    DriverError::new(fault, words.split("\n\tat ").next().unwrap_or_default().trim()).classify_by_message()
 }
 
 fn call(
     transport: &mut Transport,
     method: &str,
     request: Vec<(i16, Thrift)>,
-) -> Result<Thrift, Failure> {
+) -> Result<Thrift, DriverError> {
     let reply = transport.call(method, request)?;
     let status = reply.field(1);
     let words = status.and_then(|status| status.bytes(5));
@@ -94,17 +94,17 @@ fn call(
     }
 }
 
-fn handle(reply: &Thrift, number: i16) -> Result<Thrift, Failure> {
-    reply.field(number).cloned().ok_or_else(|| Failure::new(Fault::Statement, "it sent no handle"))
+fn handle(reply: &Thrift, number: i16) -> Result<Thrift, DriverError> {
+    reply.field(number).cloned().ok_or_else(|| DriverError::new(Fault::Statement, "it sent no handle"))
 }
 
 /// Cancels a statement over a connection of its own.
-pub(crate) fn cancel(address: &Address, operation: Thrift) -> Result<(), Failure> {
+pub(crate) fn cancel(address: &Address, operation: Thrift) -> Result<(), DriverError> {
     call(&mut address.connect()?, "CancelOperation", vec![(1, operation)]).map(drop)
 }
 
 impl Session {
-    pub(crate) fn open(address: &Address, dialect: HiveDialect) -> Result<Self, Failure> {
+    pub(crate) fn open(address: &Address, dialect: HiveDialect) -> Result<Self, DriverError> {
         let mut transport = address.connect()?;
         // It carries no settings, since a server may refuse a session for any of them.
         let request = vec![(1, Thrift::I32(PROTOCOL)), (2, address.user.as_str().into())];
@@ -120,7 +120,7 @@ impl Session {
             })?;
         transport.be_patient()?;
         if reply.integer(2).is_none_or(|spoken| spoken < PROTOCOL) {
-            return Err(Failure::new(
+            return Err(DriverError::new(
                 Fault::Misconfigured,
                 "its protocol is older than Hive 0.13's",
             ));
@@ -134,7 +134,7 @@ impl Session {
     }
 
     /// Returns the operation's handle, for [`Self::finish`].
-    pub(crate) fn start(&mut self, sql: &str) -> Result<Thrift, Failure> {
+    pub(crate) fn start(&mut self, sql: &str) -> Result<Thrift, DriverError> {
         let request = vec![(1, self.handle.clone()), (2, sql.into()), (4, Thrift::Bool(true))];
         handle(&call(&mut self.transport, "ExecuteStatement", request)?, 2)
     }
@@ -144,10 +144,10 @@ impl Session {
         &mut self,
         operation: &Thrift,
         is_wanted: &dyn Fn() -> bool,
-        take: &mut dyn FnMut(Page) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+        take: &mut dyn FnMut(Page) -> Result<(), DriverError>,
+    ) -> Result<(), DriverError> {
         let outcome = self.drain(operation, is_wanted, take);
-        let is_lost = |failure: &Failure| failure.fault == Fault::Unavailable;
+        let is_lost = |failure: &DriverError| failure.fault == Fault::Unavailable;
         if outcome.as_ref().is_err_and(is_lost) {
             return outcome;
         }
@@ -166,7 +166,7 @@ impl Session {
         &mut self,
         operation: &Thrift,
         is_wanted: &dyn Fn() -> bool,
-    ) -> Result<Vec<Vec<String>>, Failure> {
+    ) -> Result<Vec<Vec<String>>, DriverError> {
         let text = |value: Option<Value>| {
             String::from_utf8_lossy(value.and_then(Value::text).unwrap_or_default())
                 .trim()
@@ -185,7 +185,7 @@ impl Session {
         operation: &Thrift,
         method: &str,
         more: [(i16, Thrift); N],
-    ) -> Result<Thrift, Failure> {
+    ) -> Result<Thrift, DriverError> {
         let request = [(1, operation.clone())].into_iter().chain(more).collect();
         call(&mut self.transport, method, request)
     }
@@ -194,10 +194,10 @@ impl Session {
         &mut self,
         operation: &Thrift,
         is_wanted: &dyn Fn() -> bool,
-        take: &mut dyn FnMut(Page) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+        take: &mut dyn FnMut(Page) -> Result<(), DriverError>,
+    ) -> Result<(), DriverError> {
         let go_on =
-            || is_wanted().then_some(()).ok_or_else(|| Failure::new(Fault::Statement, "cancelled"));
+            || is_wanted().then_some(()).ok_or_else(|| DriverError::new(Fault::Statement, "cancelled"));
         let mut pause = Duration::from_millis(1);
         loop {
             go_on()?;

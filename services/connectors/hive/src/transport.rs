@@ -9,7 +9,7 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use socket2::{SockRef, TcpKeepalive};
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::tls;
 use tributary_crds::{HiveAuthentication, HiveDialect, HiveSpec, Secrets, TlsMode};
 
@@ -46,7 +46,7 @@ pub(crate) struct Transport {
 }
 
 impl Address {
-    pub(crate) fn new(spec: &HiveSpec, secrets: &Secrets) -> Result<Self, Failure> {
+    pub(crate) fn new(spec: &HiveSpec, secrets: &Secrets) -> Result<Self, DriverError> {
         let is_impala = spec.dialect == HiveDialect::Impala;
         let uses_sasl = match spec.authentication {
             Some(chosen) => chosen == HiveAuthentication::Plain,
@@ -56,7 +56,7 @@ impl Address {
         let password = spec.password.as_ref().and_then(|at| secrets.get(at)).unwrap_or("none");
         let tls = spec.tls.clone().filter(|tls| tls.mode != TlsMode::Disable).map(|tls| {
             let config = tls::Policy::of(tls, secrets)?.client_config();
-            config.map(Arc::new).map_err(|error| Failure::new(Fault::Misconfigured, error))
+            config.map(Arc::new).map_err(|error| DriverError::new(Fault::Misconfigured, error))
         });
         Ok(Self {
             host: spec.host.trim_matches(['[', ']']).to_owned(),
@@ -72,16 +72,16 @@ impl Address {
     }
 
     /// Says where a session could not be opened.
-    pub(crate) fn blame(&self, Failure { fault, message }: Failure) -> Failure {
-        Failure::new(fault, format!("cannot connect to {}:{}: {message}", self.host, self.port))
+    pub(crate) fn blame(&self, DriverError { fault, message }: DriverError) -> DriverError {
+        DriverError::new(fault, format!("cannot connect to {}:{}: {message}", self.host, self.port))
     }
 
-    pub(crate) fn connect(&self) -> Result<Transport, Failure> {
-        let socket = self.dial().map_err(|error| Failure::new(Fault::Unavailable, error))?;
+    pub(crate) fn connect(&self) -> Result<Transport, DriverError> {
+        let socket = self.dial().map_err(|error| DriverError::new(Fault::Unavailable, error))?;
         let mut stream: Box<dyn Stream> = Box::new(socket.try_clone()?);
         if let Some(config) = &self.tls {
             let refuse = |why: String| {
-                Failure::new(
+                DriverError::new(
                     Fault::Misconfigured,
                     format!("TLS failed: {why}; see tls.mode and tls.ca"),
                 )
@@ -118,13 +118,13 @@ impl Address {
     }
 }
 
-pub(crate) fn mismatch(why: impl std::fmt::Display) -> Failure {
+pub(crate) fn mismatch(why: impl std::fmt::Display) -> DriverError {
     let advice = "check that authentication and tls are what the server expects";
-    Failure::new(Fault::Unavailable, format!("{why}; {advice}"))
+    DriverError::new(Fault::Unavailable, format!("{why}; {advice}"))
 }
 
 impl Transport {
-    fn log_in(&mut self, user: &str, password: &str) -> Result<(), Failure> {
+    fn log_in(&mut self, user: &str, password: &str) -> Result<(), DriverError> {
         let mut hello = Vec::new();
         for (status, payload) in
             [(SASL_START, "PLAIN".into()), (SASL_OK, format!("\0{user}\0{password}"))]
@@ -140,7 +140,7 @@ impl Transport {
         }
         let words = thrift::sized(&mut self.stream).map_err(mismatch)?;
         if status != SASL_COMPLETE {
-            return Err(Failure::new(Fault::Misconfigured, String::from_utf8_lossy(&words)));
+            return Err(DriverError::new(Fault::Misconfigured, String::from_utf8_lossy(&words)));
         }
         self.frame = Some(0);
         Ok(())
@@ -160,13 +160,13 @@ impl Transport {
         &mut self,
         method: &str,
         request: Vec<(i16, Thrift)>,
-    ) -> Result<Thrift, Failure> {
+    ) -> Result<Thrift, DriverError> {
         let mut message = thrift::call(method, request);
         if self.frame.is_some() {
             message.splice(..0, (message.len() as u32).to_be_bytes());
         }
         self.send(&message)?;
-        thrift::reply(self)?.map_err(|words| Failure::new(Fault::Statement, words))
+        thrift::reply(self)?.map_err(|words| DriverError::new(Fault::Statement, words))
     }
 }
 

@@ -8,7 +8,7 @@ use tokio::time::timeout;
 
 use crate::login::failure;
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::Close;
 
 /// A function's result was longer than `max_allowed_packet`, and became NULL.
@@ -28,7 +28,7 @@ impl Connection {
         Ok(Self { driver, max_packet_bytes: max_packet_bytes.ok_or_else(missing)? })
     }
 
-    pub(crate) fn check_fits(&self, statement: &str) -> Result<(), Failure> {
+    pub(crate) fn check_fits(&self, statement: &str) -> Result<(), DriverError> {
         // One byte names the command, and the packet must be below the limit.
         if statement.len() + 1 < self.max_packet_bytes {
             return Ok(());
@@ -38,7 +38,7 @@ impl Connection {
     }
 
     /// Fails if the last statement took a long value for NULL, of which the server only warns.
-    pub(crate) async fn check_warnings(&mut self) -> Result<(), Failure> {
+    pub(crate) async fn check_warnings(&mut self) -> Result<(), DriverError> {
         if self.driver.get_warnings() == 0 {
             return Ok(());
         }
@@ -54,8 +54,8 @@ impl Connection {
     }
 }
 
-fn too_long(problem: String) -> Failure {
-    Failure::new(Fault::Statement, format!("{problem}; raise it, or set pushdown to off"))
+fn too_long(problem: String) -> DriverError {
+    DriverError::new(Fault::Statement, format!("{problem}; raise it, or set pushdown to off"))
 }
 
 impl Close for Connection {

@@ -18,33 +18,28 @@ use tributary_catalog::Costs;
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Read, SourceError, TableSelection,
 };
-use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
+use tributary_connector_common::EngineConfig;
+use tributary_crds::{ColumnTypes, DatabaseSpec};
 use tributary_ir::Dialect;
 
 use crate::session::Server;
 
-pub struct Mysql {
+struct Mysql {
     name: String,
     server: Arc<Server>,
     database: String,
     column_types: ColumnTypes,
 }
 
-impl Mysql {
-    pub fn new(
-        name: &str,
-        spec: &DatabaseSpec,
-        secrets: &Secrets,
-        connections: u32,
-    ) -> Result<Self, SourceError> {
-        let login = login::Login::new(spec, secrets).map_err(|failure| failure.of(name))?;
-        Ok(Self {
-            name: name.to_owned(),
-            server: Arc::new(Server::new(login, connections)),
-            database: spec.database.clone(),
-            column_types: spec.column_types.clone(),
-        })
-    }
+/// Makes the connector, without any I/O.
+pub fn connect(spec: &DatabaseSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+    let login = login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(engine.name))?;
+    Ok(Arc::new(Mysql {
+        name: engine.name.to_owned(),
+        server: Arc::new(Server::new(login, engine.connections)),
+        database: spec.database.clone(),
+        column_types: spec.column_types.clone(),
+    }))
 }
 
 #[async_trait]
@@ -54,9 +49,9 @@ impl Connector for Mysql {
         Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
     }
 
-    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
-        let database = scope.namespace.unwrap_or(&self.database);
-        let discovered = discover::discover(&self.server, database, scope, &self.column_types);
+    async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        let database = selection.namespace.unwrap_or(&self.database);
+        let discovered = discover::discover(&self.server, database, selection, &self.column_types);
         discovered.await.map_err(|failure| failure.of(&self.name))
     }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use mysql_async::{ClientIdentity, Conn, DriverError, Error, IoError, Opts, OptsBuilder, SslOpts};
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::{CONNECT_TIMEOUT, KEEPALIVE};
 use tributary_connector_common::tls;
 use tributary_crds::{DatabaseSpec, Secrets};
@@ -52,7 +52,7 @@ pub(crate) struct Login {
 }
 
 impl Login {
-    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, Failure> {
+    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, DriverError> {
         let plain = OptsBuilder::default()
             .ip_or_hostname(spec.host.trim_matches(['[', ']']))
             .tcp_port(spec.port.unwrap_or(DEFAULT_PORT))
@@ -70,15 +70,15 @@ impl Login {
         Ok(Self { plain: plain.into(), policy, has_worked: AtomicBool::new(false) })
     }
 
-    pub(crate) async fn connect(&self) -> Result<Connection, Failure> {
+    pub(crate) async fn connect(&self) -> Result<Connection, DriverError> {
         let connecting = async { Connection::new(self.persist().await?).await };
-        let Failure { fault, message } = match timeout(CONNECT_TIMEOUT, connecting).await {
+        let DriverError { fault, message } = match timeout(CONNECT_TIMEOUT, connecting).await {
             Ok(Ok(connection)) => return Ok(connection),
             Ok(Err(error)) => refusal(error),
-            Err(_) => Failure::new(Fault::Unavailable, "no answer"),
+            Err(_) => DriverError::new(Fault::Unavailable, "no answer"),
         };
         let (host, port) = (self.plain.ip_or_hostname(), self.plain.tcp_port());
-        Err(Failure::new(fault, format!("cannot connect to {host}:{port}: {message}")))
+        Err(DriverError::new(fault, format!("cannot connect to {host}:{port}: {message}")))
     }
 
     /// The driver drops the last byte of an `ed25519` or `parsec` challenge if it is zero, so one
@@ -187,9 +187,9 @@ fn tls_problem(error: &Error) -> Option<String> {
     }
 }
 
-fn refusal(error: Error) -> Failure {
+fn refusal(error: Error) -> DriverError {
     if let Some(problem) = plugin_problem(&error) {
-        return Failure::new(Fault::Misconfigured, problem);
+        return DriverError::new(Fault::Misconfigured, problem);
     }
     let message = match tls_problem(&error) {
         Some(problem) => format!("the TLS handshake failed: {problem}; see tls.mode and tls.ca"),
@@ -197,14 +197,14 @@ fn refusal(error: Error) -> Failure {
             "the server does not offer TLS, which tls.mode requires".to_owned()
         }
         None => match failure(error) {
-            Failure { fault: Fault::Statement, message } => message,
+            DriverError { fault: Fault::Statement, message } => message,
             other => return other,
         },
     };
-    Failure::new(Fault::Misconfigured, message)
+    DriverError::new(Fault::Misconfigured, message)
 }
 
-pub(crate) fn failure(error: Error) -> Failure {
+pub(crate) fn failure(error: Error) -> DriverError {
     /// Too many connections, in all or of this user; a shutdown; a connection that was killed.
     const UNAVAILABLE: [u16; 6] = [1040, 1203, 1226, 1053, 1927, 3169];
     /// Out of memory, in general or for a sort; a full temporary table; a limit on memory.
@@ -216,13 +216,13 @@ pub(crate) fn failure(error: Error) -> Failure {
                 code if EXHAUSTED.contains(&code) => Fault::Exhausted,
                 _ => Fault::Statement,
             };
-            Failure::new(fault, format!("{} (error {})", error.message, error.code))
+            DriverError::new(fault, format!("{} (error {})", error.message, error.code))
         }
-        Error::Io(IoError::Io(error)) => Failure::new(Fault::Unavailable, error),
+        Error::Io(IoError::Io(error)) => DriverError::new(Fault::Unavailable, error),
         Error::Driver(error @ DriverError::ConnectionClosed) => {
-            Failure::new(Fault::Unavailable, error)
+            DriverError::new(Fault::Unavailable, error)
         }
-        Error::Driver(error) => Failure::new(Fault::Statement, error),
-        other => Failure::new(Fault::Unavailable, other),
+        Error::Driver(error) => DriverError::new(Fault::Statement, error),
+        other => DriverError::new(Fault::Unavailable, other),
     }
 }

@@ -11,19 +11,19 @@ use futures::{Stream, stream};
 use mysql_async::Row;
 use tributary_connector_api::{Fault, Read};
 use tributary_connector_common::decode::{self, Batcher, Decoder, Value, text};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 use crate::session::{Server, Session};
 
 pub(crate) async fn read(
     server: &Arc<Server>,
     read: &Read,
-) -> Result<impl Stream<Item = Result<RecordBatch, Failure>> + use<>, Failure> {
+) -> Result<impl Stream<Item = Result<RecordBatch, DriverError>> + use<>, DriverError> {
     let fields = read.schema.fields().iter();
     let rows = Rows {
         batcher: Batcher::new(read, decoder)?,
         has_date: fields.map(|field| super::types::has_date(field.data_type())).collect(),
-        session: Session::run(server, &read.comment_id(), &read.text).await?,
+        session: Session::run(server, &read.comment_id(), &read.request.text()).await?,
     };
     Ok(stream::try_unfold(rows, |mut rows| async {
         Ok(rows.next_batch().await?.map(|batch| (batch, rows)))
@@ -38,7 +38,7 @@ struct Rows {
 }
 
 impl Rows {
-    async fn next_batch(&mut self) -> Result<Option<RecordBatch>, Failure> {
+    async fn next_batch(&mut self) -> Result<Option<RecordBatch>, DriverError> {
         while !self.batcher.is_full()
             && let Some(row) = self.session.next().await?
         {
@@ -47,14 +47,14 @@ impl Rows {
         self.batcher.finish()
     }
 
-    fn push(&mut self, row: &Row) -> Result<(), Failure> {
+    fn push(&mut self, row: &Row) -> Result<(), DriverError> {
         let mut bytes = 0;
         for (column, &has_date) in self.has_date.iter().enumerate() {
             let value = match row.as_ref(column) {
                 Some(mysql_async::Value::NULL) => None,
                 Some(mysql_async::Value::Bytes(text)) if has_date && is_zero_date(text) => None,
                 Some(mysql_async::Value::Bytes(text)) => Some(Value::Text(text)),
-                _ => return Err(Failure::new(Fault::Statement, "a row lacks a column")),
+                _ => return Err(DriverError::new(Fault::Statement, "a row lacks a column")),
             };
             bytes += value.map_or(0, Value::size);
             self.batcher.push(column, value)?;

@@ -8,7 +8,7 @@ use mysql_async::{Error, QueryResult, Row, TextProtocol};
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::{CONNECT_TIMEOUT, Close, Pool};
 
 use crate::connection::Connection;
@@ -31,23 +31,23 @@ impl Server {
     pub(crate) async fn select<T: FromRow>(
         self: &Arc<Self>,
         query: &str,
-    ) -> Result<Vec<T>, Failure> {
+    ) -> Result<Vec<T>, DriverError> {
         let mut session = Session::run(self, "catalog", query).await?;
         let mut records = Vec::new();
         while let Some(row) = session.next().await? {
-            let misread = |_| Failure::new(Fault::Statement, "its catalog is not understood");
+            let misread = |_| DriverError::new(Fault::Statement, "its catalog is not understood");
             records.push(T::from_row_opt(row).map_err(misread)?);
         }
         Ok(records)
     }
 
-    pub(crate) async fn max_statement_bytes(self: &Arc<Self>) -> Result<usize, Failure> {
+    pub(crate) async fn max_statement_bytes(self: &Arc<Self>) -> Result<usize, DriverError> {
         // The global value is the one that new connections get.
         let packet = self.select::<usize>("SELECT @@global.max_allowed_packet").await?.pop();
         Ok(packet.unwrap_or_default().saturating_sub(COMMENT_BYTES))
     }
 
-    async fn connection(&self) -> Result<Connection, Failure> {
+    async fn connection(&self) -> Result<Connection, DriverError> {
         if let Some(mut connection) = self.pool.take() {
             if let Ok(Ok(())) = timeout(CONNECT_TIMEOUT, connection.driver.ping()).await {
                 return Ok(connection);
@@ -58,7 +58,7 @@ impl Server {
         self.login.connect().await
     }
 
-    async fn connection_for(&self, statement: &str) -> Result<Connection, Failure> {
+    async fn connection_for(&self, statement: &str) -> Result<Connection, DriverError> {
         let mut connection = self.connection().await?;
         if connection.check_fits(statement).is_err() {
             // The limit may have been raised since this connection was made.
@@ -70,7 +70,7 @@ impl Server {
 
     /// Finds the statement by its comment, because after a restart, or through a balancer, its
     /// connection's number may be somebody else's.
-    async fn kill(&self, comment: &str) -> Result<(), Failure> {
+    async fn kill(&self, comment: &str) -> Result<(), DriverError> {
         let mut connection = self.connection().await?;
         let find =
             format!("SELECT id FROM information_schema.processlist WHERE info LIKE '{comment}%'");
@@ -94,7 +94,7 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub(crate) async fn run(server: &Arc<Server>, id: &str, query: &str) -> Result<Self, Failure> {
+    pub(crate) async fn run(server: &Arc<Server>, id: &str, query: &str) -> Result<Self, DriverError> {
         let nonce = RandomState::new().hash_one(id);
         let comment = format!("/* tributary {id} {nonce:x} */");
         let statement = format!("{comment} {query}");
@@ -107,7 +107,7 @@ impl Session {
     }
 
     /// The connection is back in the pool by the time this returns `None`.
-    pub(crate) async fn next(&mut self) -> Result<Option<Row>, Failure> {
+    pub(crate) async fn next(&mut self) -> Result<Option<Row>, DriverError> {
         let Some(connection) = &mut self.connection else { return Ok(None) };
         let row = QueryResult::<TextProtocol>::new(&mut connection.driver).next().await;
         let row = row.map_err(|error| self.fail(error))?;
@@ -118,7 +118,7 @@ impl Session {
         Ok(row)
     }
 
-    fn fail(&mut self, error: Error) -> Failure {
+    fn fail(&mut self, error: Error) -> DriverError {
         if let Some(connection) = self.connection.take_if(|_| !error.is_fatal()) {
             self.server.pool.put(connection);
         }

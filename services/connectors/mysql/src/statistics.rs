@@ -9,11 +9,13 @@ use itertools::Itertools;
 use mysql_async::Row;
 use tokio::time::timeout;
 use tributary_catalog::{Column, Semantics, Slicing, Table};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::probe::{
     self, MAX_SAMPLED_CHARACTERS, PROBE_TIME, SAMPLE_ROWS, UNKNOWN_ROWS,
 };
 use tributary_connector_common::sample;
+use tributary_connector_api::Read;
+use tributary_ir::SourceRequest;
 use tributary_ir::sql::{SqlDialect, Term};
 
 use crate::dialect::MysqlDialect;
@@ -25,7 +27,7 @@ pub(crate) struct Described {
     pub is_view: bool,
 }
 
-pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), Failure> {
+pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), DriverError> {
     for described in tables.iter_mut().filter(|described| described.is_view) {
         described.table.rows = UNKNOWN_ROWS;
     }
@@ -45,7 +47,7 @@ pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Resu
 }
 
 /// The plan has no total, so the view is taken to be as large as its largest step.
-async fn ask_planner(server: &Arc<Server>, view: &mut Table) -> Result<(), Failure> {
+async fn ask_planner(server: &Arc<Server>, view: &mut Table) -> Result<(), DriverError> {
     let explain = format!("EXPLAIN FORMAT=TRADITIONAL SELECT 1 FROM {}", MysqlDialect.table(view));
     let steps: Vec<Row> = server.select(&explain).await?;
     let rows = steps.iter().filter_map(|step| step.get_opt::<f64, _>("rows")?.ok());
@@ -53,7 +55,7 @@ async fn ask_planner(server: &Arc<Server>, view: &mut Table) -> Result<(), Failu
     Ok(())
 }
 
-async fn take_sample(server: &Arc<Server>, table: &mut Table) -> Result<(), Failure> {
+async fn take_sample(server: &Arc<Server>, table: &mut Table) -> Result<(), DriverError> {
     let from = MysqlDialect.table(table);
     table.slicing = slicing(server, table).await?;
     let (outputs, read) = probe::sample_read(table, output);
@@ -64,10 +66,8 @@ async fn take_sample(server: &Arc<Server>, table: &mut Table) -> Result<(), Fail
         None => vec![format!("LIMIT {SAMPLE_ROWS}")],
     };
     let is_spread = slicing.is_some();
-    let read = tributary_connector_api::Read {
-        text: parts.into_iter().map(select).join(" UNION ALL "),
-        ..read
-    };
+    let request = SourceRequest::Sql(parts.into_iter().map(select).join(" UNION ALL "));
+    let read = Read { request, ..read };
     let batches: Vec<_> = rows::read(server, &read).await?.try_collect().await?;
 
     let sampled = batches.iter().map(RecordBatch::num_rows).sum::<usize>() as f64;
@@ -85,7 +85,7 @@ async fn take_sample(server: &Arc<Server>, table: &mut Table) -> Result<(), Fail
 }
 
 /// InnoDB stores rows in the order of their primary key, so a range of that is cheap to read.
-async fn slicing(server: &Arc<Server>, table: &Table) -> Result<Option<Slicing>, Failure> {
+async fn slicing(server: &Arc<Server>, table: &Table) -> Result<Option<Slicing>, DriverError> {
     let leading = table.primary_key.first().map(|&at| &table.columns[at]);
     let Some(key) =
         leading.filter(|it| it.data_type.is_integer() && it.semantics == Semantics::Exact)

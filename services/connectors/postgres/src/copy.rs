@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout_at};
 use tributary_connector_api::comment_id;
 use tributary_connector_api::{Fault, Read};
 use tributary_connector_common::decode::{Batcher, Value};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 use crate::session::{Event, Session};
 use crate::values;
@@ -18,18 +18,18 @@ use crate::values;
 /// How long rows wait for their batch to fill, while the server has no more to give.
 const MAX_BATCH_DELAY: Duration = Duration::from_millis(200);
 
-pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, Failure>>;
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, DriverError>>;
 
 /// A session for the length of one statement.
 pub(crate) trait Lease: Send + 'static {
-    fn session(&mut self) -> Result<&mut Session, Failure>;
+    fn session(&mut self) -> Result<&mut Session, DriverError>;
 
     /// Gives the session back, once the statement has ended or failed.
     fn end(self) -> impl Future<Output = ()> + Send;
 }
 
 impl Lease for Session {
-    fn session(&mut self) -> Result<&mut Session, Failure> {
+    fn session(&mut self) -> Result<&mut Session, DriverError> {
         Ok(self)
     }
 
@@ -39,7 +39,7 @@ impl Lease for Session {
 }
 
 pub(crate) fn statement(read: &Read) -> String {
-    format!("{} COPY ({}) TO STDOUT", comment(&read.query_id), read.text)
+    format!("{} COPY ({}) TO STDOUT", comment(&read.query_id), read.request.text())
 }
 
 /// Tells an administrator which query a statement belongs to.
@@ -61,7 +61,7 @@ enum Filled {
 }
 
 impl Rows {
-    pub(crate) fn new(read: &Read) -> Result<Self, Failure> {
+    pub(crate) fn new(read: &Read) -> Result<Self, DriverError> {
         Ok(Self { batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() })
     }
 
@@ -80,7 +80,7 @@ impl Rows {
         batches.boxed()
     }
 
-    async fn fill(&mut self, session: &mut Session) -> Result<Filled, Failure> {
+    async fn fill(&mut self, session: &mut Session) -> Result<Filled, DriverError> {
         let due = Instant::now() + MAX_BATCH_DELAY;
         while !self.batcher.is_full() {
             match session.try_next()? {
@@ -98,7 +98,7 @@ impl Rows {
     }
 
     /// Takes one line of tab-separated values.
-    fn push(&mut self, line: &[u8]) -> Result<(), Failure> {
+    fn push(&mut self, line: &[u8]) -> Result<(), DriverError> {
         let fields = line.strip_suffix(b"\n").ok_or_else(misshapen)?;
         let has_escapes = memchr(b'\\', fields).is_some();
         let mut tabs = memchr_iter(b'\t', fields);
@@ -145,6 +145,6 @@ fn unescape<'a>(mut field: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
     buffer
 }
 
-fn misshapen() -> Failure {
-    Failure::new(Fault::Statement, "a row does not have the columns that were asked for")
+fn misshapen() -> DriverError {
+    DriverError::new(Fault::Statement, "a row does not have the columns that were asked for")
 }

@@ -248,7 +248,7 @@ impl SqlDialect for PostgresDialect {
         }
     }
 
-    fn has_extremes(&self, data_type: &DataType) -> bool {
+    fn supports_min_max(&self, data_type: &DataType) -> bool {
         let ordered = data_type.is_integer() || data_type.is_decimal() || data_type.is_temporal();
         ordered || data_type.is_string()
     }
@@ -261,7 +261,8 @@ impl SqlDialect for PostgresDialect {
         true
     }
 
-    fn among_keys(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
+    /// `COPY` takes no bind parameters, so the keys are written as array literals.
+    fn key_predicate(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
         let sides: Vec<(String, String)> =
             terms.iter().zip(keys).map(|(term, keys)| self.key_sides(term, keys)).try_collect()?;
         if let [(column, array)] = sides.as_slice() {

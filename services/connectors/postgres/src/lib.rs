@@ -32,38 +32,33 @@ use tributary_connector_api::{
     BatchStream, Connector, Discovered, Footprint, Read, Snapshot, SourceError, Staging,
     StorageWait, TableSelection,
 };
-use tributary_connector_common::failure::Failure;
-use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
+use tributary_connector_common::DriverError;
+use tributary_connector_common::EngineConfig;
+use tributary_crds::{ColumnTypes, DatabaseSpec};
 use tributary_ir::Dialect;
 
 use crate::copy::Batches;
 use crate::session::Server;
 
-pub struct Postgres {
+struct Postgres {
     name: String,
     server: Arc<Server>,
     column_types: ColumnTypes,
     staging: Option<staging::Tables>,
 }
 
-impl Postgres {
-    pub fn new(
-        name: &str,
-        spec: &DatabaseSpec,
-        secrets: &Secrets,
-        connections: u32,
-        staging_schema: Option<String>,
-    ) -> Result<Self, SourceError> {
-        let login = login::Login::new(spec, secrets).map_err(|failure| failure.of(name))?;
-        let server = Arc::new(Server::new(login, connections));
-        let tables = |schema| staging::Tables {
-            engine: name.to_owned(),
-            server: Arc::clone(&server),
-            schema,
-        };
-        let (staging, column_types) = (staging_schema.map(tables), spec.column_types.clone());
-        Ok(Self { name: name.to_owned(), server, column_types, staging })
-    }
+/// Makes the connector, without any I/O.
+pub fn connect(spec: &DatabaseSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+    let name = engine.name;
+    let login = login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(name))?;
+    let server = Arc::new(Server::new(login, engine.connections));
+    let staging = engine.staging.and_then(|it| it.schema.clone()).map(|schema| staging::Tables {
+        engine: name.to_owned(),
+        server: Arc::clone(&server),
+        schema,
+    });
+    let column_types = spec.column_types.clone();
+    Ok(Arc::new(Postgres { name: name.to_owned(), server, column_types, staging }))
 }
 
 #[async_trait]
@@ -73,13 +68,17 @@ impl Connector for Postgres {
         Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
     }
 
-    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
-        let discovered = discover::discover(&self.server, scope, &self.column_types).await;
+    async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        let discovered = discover::discover(&self.server, selection, &self.column_types).await;
         discovered.map_err(|failure| failure.of(&self.name))
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {
         Arc::new(dialect::PostgresDialect)
+    }
+
+    fn db_system_name(&self) -> Option<&'static str> {
+        Some("postgresql")
     }
 
     fn staging(&self) -> Option<&dyn Staging> {
@@ -112,7 +111,7 @@ impl Connector for Postgres {
     }
 }
 
-fn of_engine(batches: Result<Batches, Failure>, engine: &str) -> Result<BatchStream, SourceError> {
+fn of_engine(batches: Result<Batches, DriverError>, engine: &str) -> Result<BatchStream, SourceError> {
     let name = engine.to_owned();
     let batches = batches.map_err(|failure| failure.of(engine))?;
     Ok(batches.map_err(move |failure| failure.of(&name)).boxed())

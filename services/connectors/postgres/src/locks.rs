@@ -11,7 +11,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use postgres_protocol::escape::{escape_identifier, escape_literal};
 use tributary_connector_api::{Footprint, TableRef};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 use crate::copy::comment;
 use crate::session::{Server, Session, texts};
@@ -63,7 +63,7 @@ impl<'a> Locks<'a> {
         settings: &[&str],
         if_planned: &[&str],
         body: &[&str],
-    ) -> Result<Session, Failure> {
+    ) -> Result<Session, DriverError> {
         let mut turns = MAX_ROUNDS * self.tables.len();
         loop {
             let awaited = match turns {
@@ -119,7 +119,7 @@ impl<'a> Locks<'a> {
 }
 
 /// Whether `NOWAIT` failed. The user's own `lock_timeout` has the same SQLSTATE.
-fn is_taken(failure: &Failure) -> bool {
+fn is_taken(failure: &DriverError) -> bool {
     has_sqlstate(failure, LOCK_NOT_AVAILABLE) && !failure.message.contains("lock timeout")
 }
 

@@ -13,7 +13,7 @@ use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::{CONNECT_TIMEOUT, Close, KEEPALIVE};
 use tributary_connector_common::tls;
 use tributary_crds::{ChannelBinding, DatabaseSpec, Secrets};
@@ -54,7 +54,7 @@ impl Close for Connection {
 }
 
 impl Login {
-    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, Failure> {
+    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, DriverError> {
         let policy = tls::Policy::new(spec, secrets)?;
         let config = policy.client_config().map_err(misconfigured)?;
         Ok(Self {
@@ -68,7 +68,7 @@ impl Login {
         })
     }
 
-    pub(crate) async fn connect(&self) -> Result<Connection, Failure> {
+    pub(crate) async fn connect(&self) -> Result<Connection, DriverError> {
         let silence = || unavailable(format!("no answer in {} s", CONNECT_TIMEOUT.as_secs()));
         let negotiated = async {
             match self.negotiate(self.policy.channel_binding).await {
@@ -80,18 +80,18 @@ impl Login {
             }
         };
         let outcome = timeout(CONNECT_TIMEOUT, negotiated).await;
-        outcome.unwrap_or_else(|_| Err(silence())).map_err(|Failure { fault, message }| {
-            Failure::new(fault, format!("cannot connect to {}:{}: {message}", self.host, self.port))
+        outcome.unwrap_or_else(|_| Err(silence())).map_err(|DriverError { fault, message }| {
+            DriverError::new(fault, format!("cannot connect to {}:{}: {message}", self.host, self.port))
         })
     }
 
-    fn may_go_unbound(&self, refusal: &Failure) -> bool {
+    fn may_go_unbound(&self, refusal: &DriverError) -> bool {
         self.policy.channel_binding == ChannelBinding::Prefer
             && refusal.message.contains(BINDING_FAILED)
     }
 
     /// Tries with and without TLS, as the mode allows.
-    async fn negotiate(&self, binding: ChannelBinding) -> Result<Connection, Failure> {
+    async fn negotiate(&self, binding: ChannelBinding) -> Result<Connection, DriverError> {
         let (first, second) = self.policy.attempts();
         let mut socket = self.dial().await?;
         let address = socket.peer_addr()?;
@@ -107,14 +107,14 @@ impl Login {
         if !encrypt && !offers_tls(&mut socket).await? {
             return Err(refusal);
         }
-        self.log_in(socket, !encrypt, binding).await.map_err(|Failure { fault, message }| {
+        self.log_in(socket, !encrypt, binding).await.map_err(|DriverError { fault, message }| {
             let way = if encrypt { "without" } else { "with" };
-            Failure::new(fault, format!("{}; and {way} TLS: {message}", refusal.message))
+            DriverError::new(fault, format!("{}; and {way} TLS: {message}", refusal.message))
         })
     }
 
     /// Gives each of the host's addresses its share of the time.
-    async fn dial(&self) -> Result<TcpStream, Failure> {
+    async fn dial(&self) -> Result<TcpStream, DriverError> {
         let addresses = lookup_host((self.host.as_str(), self.port)).await.map_err(unavailable)?;
         let addresses: Vec<_> = addresses.collect();
         let mut last = unavailable("the host has no address");
@@ -133,7 +133,7 @@ impl Login {
         &self,
         socket: TcpStream,
         encrypt: bool,
-    ) -> Result<(Wire, Option<Vec<u8>>), Failure> {
+    ) -> Result<(Wire, Option<Vec<u8>>), DriverError> {
         if !encrypt {
             return Ok((Wire::new(Box::new(socket)), None));
         }
@@ -156,7 +156,7 @@ impl Login {
         socket: TcpStream,
         is_encrypted: bool,
         binding: ChannelBinding,
-    ) -> Result<Connection, Failure> {
+    ) -> Result<Connection, DriverError> {
         let address = socket.peer_addr()?;
         let (mut wire, end_point) = self.wire(socket, is_encrypted).await?;
         // PgBouncer refuses most other parameters, so each transaction sets those.
@@ -190,7 +190,7 @@ impl Login {
         wire: &mut Wire,
         binding: ChannelBinding,
         end_point: Option<Vec<u8>>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), DriverError> {
         let password = || {
             let password = self.password.as_deref().map(str::as_bytes);
             password.ok_or_else(|| misconfigured("the server asks for a password, and none is set"))
@@ -244,7 +244,7 @@ impl Login {
             .await?;
             // The only answer is to hang up. PgBouncer needs both sockets open until then.
             wire.wait().await.ok();
-            Ok::<_, Failure>(())
+            Ok::<_, DriverError>(())
         };
         if !matches!(timeout(CONNECT_TIMEOUT, request).await, Ok(Ok(()))) {
             tracing::debug!(host = self.host, "a cancel request was not delivered");
@@ -255,12 +255,12 @@ impl Login {
 const TLS_FAILED: &str = "the TLS handshake failed";
 
 /// Whether `pg_hba.conf`, PgBouncer or TLS itself refused. A wrong password is not sent twice.
-fn may_depend_on_tls(refusal: &Failure) -> bool {
+fn may_depend_on_tls(refusal: &DriverError) -> bool {
     let says = |words: &str| refusal.message.contains(words);
     [TLS_FAILED, "SQLSTATE 28000", "SSL required"].into_iter().any(says) && !says(BINDING_FAILED)
 }
 
-async fn open(address: SocketAddr) -> Result<TcpStream, Failure> {
+async fn open(address: SocketAddr) -> Result<TcpStream, DriverError> {
     let socket = TcpStream::connect(address).await.map_err(unavailable)?;
     socket.set_nodelay(true)?;
     let options = SockRef::from(&socket);
@@ -273,7 +273,7 @@ async fn open(address: SocketAddr) -> Result<TcpStream, Failure> {
 }
 
 /// Reads exactly one byte, so that nothing sent before the handshake is taken as encrypted.
-async fn offers_tls(socket: &mut TcpStream) -> Result<bool, Failure> {
+async fn offers_tls(socket: &mut TcpStream) -> Result<bool, DriverError> {
     let mut request = bytes::BytesMut::new();
     frontend::ssl_request(&mut request);
     socket.write_all(&request).await?;
@@ -286,7 +286,7 @@ async fn offers_tls(socket: &mut TcpStream) -> Result<bool, Failure> {
 }
 
 /// The server's next authentication request: its number, and its data.
-pub(crate) async fn challenge(wire: &mut Wire) -> Result<(u32, &[u8]), Failure> {
+pub(crate) async fn challenge(wire: &mut Wire) -> Result<(u32, &[u8]), DriverError> {
     let Message { tag, body } = wire.receive().await?;
     match (tag, body.split_first_chunk()) {
         (b'R', Some((&number, data))) => Ok((u32::from_be_bytes(number), data)),
@@ -295,10 +295,10 @@ pub(crate) async fn challenge(wire: &mut Wire) -> Result<(u32, &[u8]), Failure> 
     }
 }
 
-fn unavailable(cause: impl ToString) -> Failure {
-    Failure::new(Fault::Unavailable, cause)
+fn unavailable(cause: impl ToString) -> DriverError {
+    DriverError::new(Fault::Unavailable, cause)
 }
 
-pub(crate) fn misconfigured(cause: impl ToString) -> Failure {
-    Failure::new(Fault::Misconfigured, cause)
+pub(crate) fn misconfigured(cause: impl ToString) -> DriverError {
+    DriverError::new(Fault::Misconfigured, cause)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt};
 use postgres_protocol::escape::escape_literal;
 use tributary_connector_api::{Fault, Footprint, Read};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 use crate::copy::{self, Batches, Rows};
 use crate::locks::{LOCK_NOT_AVAILABLE, Locks, SCHEMA_RENAMED, schema_guards};
@@ -22,9 +22,10 @@ pub(crate) async fn alone(
     server: &Arc<Server>,
     read: &Read,
     settings: &[&str],
-) -> Result<Batches, Failure> {
+) -> Result<Batches, DriverError> {
     let (rows, statement) = (Rows::new(read)?, copy::statement(read));
-    let footprint = [Footprint { text: &read.text, tables: &read.tables }];
+    let text = read.request.text();
+    let footprint = [Footprint { text: &text, tables: &read.tables }];
     let settings = [&[READ_COMMITTED], settings, hints(read)].concat();
     let mut locks = Locks::new(&read.query_id, &footprint);
     // Whoever looks at the waiting session then sees the statement itself.
@@ -40,9 +41,10 @@ pub(crate) async fn importing(
     server: &Arc<Server>,
     read: &Read,
     token: &str,
-) -> Result<Batches, Failure> {
+) -> Result<Batches, DriverError> {
     let (rows, statement) = (Rows::new(read)?, copy::statement(read));
-    let footprint = [Footprint { text: &read.text, tables: &read.tables }];
+    let text = read.request.text();
+    let footprint = [Footprint { text: &text, tables: &read.tables }];
     let lock = Locks::new(&read.query_id, &footprint).lock_statements(0);
     let import = format!("SET TRANSACTION SNAPSHOT {}", escape_literal(token));
     let first = [&texts(&lock)[..], &[&import, NO_WAITING], hints(read)].concat();
@@ -61,7 +63,7 @@ pub(crate) fn hints(read: &Read) -> &'static [&'static str] {
 }
 
 /// For a failure of the statements that put a read into its snapshot.
-pub(crate) fn outside_snapshot(failure: Failure) -> Failure {
+pub(crate) fn outside_snapshot(failure: DriverError) -> DriverError {
     let cause = match failure.fault {
         _ if has_sqlstate(&failure, SCHEMA_RENAMED) => "a schema was renamed during the query",
         _ if has_sqlstate(&failure, LOCK_NOT_AVAILABLE) => "a writer is waiting to lock a table",
@@ -71,6 +73,6 @@ pub(crate) fn outside_snapshot(failure: Failure) -> Failure {
     snapshot_lost(cause)
 }
 
-pub(crate) fn snapshot_lost(cause: &str) -> Failure {
-    Failure::new(Fault::Changed, format!("the snapshot was lost ({cause}); run the query again"))
+pub(crate) fn snapshot_lost(cause: &str) -> DriverError {
+    DriverError::new(Fault::Changed, format!("the snapshot was lost ({cause}); run the query again"))
 }

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::{Close, Pool};
 
 use crate::login::{Connection, Login};
@@ -57,7 +57,7 @@ impl Server {
     }
 
     /// The first column of a statement's rows, as text.
-    pub(crate) async fn values(self: &Arc<Self>, statement: &str) -> Result<Vec<String>, Failure> {
+    pub(crate) async fn values(self: &Arc<Self>, statement: &str) -> Result<Vec<String>, DriverError> {
         self.values_after(&[], statement).await
     }
 
@@ -65,7 +65,7 @@ impl Server {
         self: &Arc<Self>,
         preamble: &[&str],
         statement: &str,
-    ) -> Result<Vec<String>, Failure> {
+    ) -> Result<Vec<String>, DriverError> {
         let mut session = Session::start(self, preamble, &[], &[statement, ROLLBACK]).await?;
         let values = session.values().await;
         session.end().await;
@@ -76,15 +76,15 @@ impl Server {
     pub(crate) async fn records<T: DeserializeOwned>(
         self: &Arc<Self>,
         query: &str,
-    ) -> Result<Vec<T>, Failure> {
+    ) -> Result<Vec<T>, DriverError> {
         parse_records(&self.values(&as_records(query)).await?)
     }
 
-    async fn connect(self: &Arc<Self>) -> Result<Session, Failure> {
+    async fn connect(self: &Arc<Self>) -> Result<Session, DriverError> {
         let mut session = Session::new(self, self.login.connect().await?);
         if self.can_watch_client.get().is_none() {
             let can = match session.execute(&[BEGIN, WATCH_CLIENT, ROLLBACK]).await {
-                Err(Failure { fault: Fault::Statement, .. }) => {
+                Err(DriverError { fault: Fault::Statement, .. }) => {
                     session.roll_back().await?;
                     false
                 }
@@ -101,10 +101,10 @@ pub(crate) fn as_records(query: &str) -> String {
     format!("SELECT to_json(q) FROM ({query}) q")
 }
 
-pub(crate) fn parse_records<T: DeserializeOwned>(rows: &[String]) -> Result<Vec<T>, Failure> {
+pub(crate) fn parse_records<T: DeserializeOwned>(rows: &[String]) -> Result<Vec<T>, DriverError> {
     let records = rows.iter().map(|row| serde_json::from_str(row));
     records.collect::<Result<_, _>>().map_err(|error| {
-        Failure::new(Fault::Statement, format!("its catalog is not understood: {error}"))
+        DriverError::new(Fault::Statement, format!("its catalog is not understood: {error}"))
     })
 }
 
@@ -147,13 +147,13 @@ impl Session {
         before_snapshot: &[&str],
         preamble: &[&str],
         body: &[&str],
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, DriverError> {
         let preamble = [before_snapshot, &SETTINGS, &[CATALOG_FIRST], preamble].concat();
         Self::begin(server, &preamble, body).await
     }
 
     /// Goes on with an open transaction. The next rows are those of `body`.
-    pub(crate) async fn resume(&mut self, preamble: &[&str], body: &[&str]) -> Result<(), Failure> {
+    pub(crate) async fn resume(&mut self, preamble: &[&str], body: &[&str]) -> Result<(), DriverError> {
         self.send(&[preamble, body].concat()).await?;
         self.skip_preamble(preamble.len()).await
     }
@@ -162,12 +162,12 @@ impl Session {
         server: &Arc<Server>,
         preamble: &[&str],
         body: &[&str],
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, DriverError> {
         if let Some(connection) = server.pool.take() {
             let mut session = Self::new(server, connection);
             match session.send_transaction(preamble, body).await {
                 // It was closed while idle, so nothing has run and a new one can take over.
-                Err(Failure { fault: Fault::Unavailable, .. }) => {
+                Err(DriverError { fault: Fault::Unavailable, .. }) => {
                     session.connection = None;
                     server.pool.clear();
                 }
@@ -184,7 +184,7 @@ impl Session {
         &mut self,
         preamble: &[&str],
         body: &[&str],
-    ) -> Result<usize, Failure> {
+    ) -> Result<usize, DriverError> {
         let watch: &[_] =
             if self.server.can_watch_client.get() == Some(&true) { &[WATCH_CLIENT] } else { &[] };
         let statements = [&[BEGIN], watch, preamble, body].concat();
@@ -200,7 +200,7 @@ impl Session {
         }
     }
 
-    async fn skip_preamble(&mut self, mut statements: usize) -> Result<(), Failure> {
+    async fn skip_preamble(&mut self, mut statements: usize) -> Result<(), DriverError> {
         while statements > 0 {
             statements -= usize::from(self.wait().await? == b'C');
             self.try_next()?;
@@ -208,7 +208,7 @@ impl Session {
         Ok(())
     }
 
-    async fn send(&mut self, statements: &[&str]) -> Result<(), Failure> {
+    async fn send(&mut self, statements: &[&str]) -> Result<(), DriverError> {
         self.state = State::Busy;
         let sending = self.wire()?.send(|to| {
             statements.iter().try_for_each(|text| write_statement(text, to))?;
@@ -218,7 +218,7 @@ impl Session {
         sending.await
     }
 
-    pub(crate) async fn execute(&mut self, statements: &[&str]) -> Result<Vec<String>, Failure> {
+    pub(crate) async fn execute(&mut self, statements: &[&str]) -> Result<Vec<String>, DriverError> {
         self.send(statements).await?;
         self.values().await
     }
@@ -226,9 +226,9 @@ impl Session {
     /// Feeds the `COPY … FROM STDIN` that the session began with, and then runs `statements`.
     pub(crate) async fn copy_in(
         &mut self,
-        chunks: impl Iterator<Item = Result<Vec<u8>, Failure>>,
+        chunks: impl Iterator<Item = Result<Vec<u8>, DriverError>>,
         statements: &[&str],
-    ) -> Result<(), Failure> {
+    ) -> Result<(), DriverError> {
         while self.wait().await? != b'G' {
             self.try_next()?;
         }
@@ -244,18 +244,18 @@ impl Session {
         self.execute(statements).await.map(drop)
     }
 
-    fn wire(&mut self) -> Result<&mut Wire, Failure> {
+    fn wire(&mut self) -> Result<&mut Wire, DriverError> {
         Ok(&mut self.connection.as_mut().ok_or_else(closed)?.wire)
     }
 
     /// Waits until [`Self::try_next`] has something, and returns that message's tag.
-    pub(crate) async fn wait(&mut self) -> Result<u8, Failure> {
+    pub(crate) async fn wait(&mut self) -> Result<u8, DriverError> {
         self.wire()?.wait().await
     }
 
     /// The next event, if that takes no waiting.
     #[inline]
-    pub(crate) fn try_next(&mut self) -> Result<Option<Event<'_>>, Failure> {
+    pub(crate) fn try_next(&mut self) -> Result<Option<Event<'_>>, DriverError> {
         let wire = &mut self.connection.as_mut().ok_or_else(closed)?.wire;
         let Some(Message { tag, body }) = wire.try_receive()? else { return Ok(None) };
         Ok(Some(match tag {
@@ -273,7 +273,7 @@ impl Session {
     }
 
     /// Reads the rest of the answer, keeping the first column of each row.
-    pub(crate) async fn values(&mut self) -> Result<Vec<String>, Failure> {
+    pub(crate) async fn values(&mut self) -> Result<Vec<String>, DriverError> {
         let mut values = Vec::new();
         loop {
             match self.try_next()? {
@@ -295,7 +295,7 @@ impl Session {
     }
 
     /// Stops what is running, and discards its answer. The transaction stays open, perhaps aborted.
-    pub(crate) async fn interrupt(&mut self) -> Result<(), Failure> {
+    pub(crate) async fn interrupt(&mut self) -> Result<(), DriverError> {
         self.wire()?.flush().await?;
         let mut pause = CANCEL_AFTER;
         loop {
@@ -308,7 +308,7 @@ impl Session {
         }
     }
 
-    async fn skip_answer(&mut self) -> Result<(), Failure> {
+    async fn skip_answer(&mut self) -> Result<(), DriverError> {
         while matches!(self.state, State::Busy | State::Failed) {
             self.wait().await?;
             // The statement's own error is part of what is skipped.
@@ -317,7 +317,7 @@ impl Session {
         Ok(())
     }
 
-    async fn roll_back(&mut self) -> Result<(), Failure> {
+    async fn roll_back(&mut self) -> Result<(), DriverError> {
         if self.state == State::Failed {
             self.values().await?;
         }
@@ -357,8 +357,8 @@ impl Drop for Session {
     }
 }
 
-fn closed() -> Failure {
-    Failure::new(Fault::Unavailable, "the connection was closed")
+fn closed() -> DriverError {
+    DriverError::new(Fault::Unavailable, "the connection was closed")
 }
 
 /// Statements, as a session takes them.

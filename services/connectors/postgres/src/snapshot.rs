@@ -12,7 +12,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::{sleep, timeout};
 use tributary_connector_api::{BatchStream, Fault, Footprint, Read, Snapshot, SourceError};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::CONNECT_TIMEOUT;
 
 use crate::copy::{self, Batches, Lease, Rows};
@@ -41,7 +41,7 @@ pub(crate) struct Held {
 
 struct Transaction {
     /// Or why it has ended.
-    session: Result<Session, Failure>,
+    session: Result<Session, DriverError>,
     /// Whether it was blocking a writer at the last look, and has run nothing since.
     is_in_the_way: bool,
 }
@@ -61,7 +61,7 @@ impl Held {
         server: &Arc<Server>,
         query_id: &str,
         statements: &[Footprint<'_>],
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, DriverError> {
         let (mut locks, mut exports) = (Locks::new(query_id, statements), true);
         let check = as_records(include_str!("catalog/locked.sql"));
         for _ in 0..MAX_TRIES {
@@ -77,7 +77,7 @@ impl Held {
             let last = if exports { &[EXPORT, SAVEPOINT][..] } else { &[SAVEPOINT] };
             match session.execute(last).await {
                 Ok(mut token) => return Ok(Self::new(engine, token.pop(), session)),
-                Err(Failure { fault: Fault::Statement, message }) if exports => {
+                Err(DriverError { fault: Fault::Statement, message }) if exports => {
                     tracing::debug!(engine, reason = message, "cannot export a snapshot");
                     session.end().await;
                     exports = false;
@@ -95,7 +95,7 @@ impl Held {
         Self { engine: engine.to_owned(), token, transaction }
     }
 
-    async fn start(&self, read: &Read) -> Result<Batches, Failure> {
+    async fn start(&self, read: &Read) -> Result<Batches, DriverError> {
         let (rows, statement) = (Rows::new(read)?, copy::statement(read));
         let guards = schema_guards(&read.tables);
         let preamble = [hints(read), &texts(&guards)].concat();
@@ -164,7 +164,7 @@ impl Transaction {
 struct Turn(Option<OwnedMutexGuard<Transaction>>);
 
 impl Lease for Turn {
-    fn session(&mut self) -> Result<&mut Session, Failure> {
+    fn session(&mut self) -> Result<&mut Session, DriverError> {
         let transaction = self.0.as_mut().ok_or_else(|| snapshot_lost("the turn has ended"))?;
         transaction.session.as_mut().map_err(|failure| failure.clone())
     }

@@ -11,7 +11,7 @@ use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use tributary_catalog::Table;
 use tributary_connector_api::{Fault, SourceError, StagedName, Staging};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_ir::sql::{plain_text, quoted};
 
 use crate::dialect::type_name;
@@ -37,7 +37,7 @@ impl Tables {
         table: &str,
         schema: &SchemaRef,
         rows: &[RecordBatch],
-    ) -> Result<(), Failure> {
+    ) -> Result<(), DriverError> {
         // In another encoding, text would not sort as ours does.
         if schema.fields().iter().any(|field| field.data_type().is_string())
             && self.server.values("SHOW server_encoding").await? != ["UTF8"]
@@ -96,17 +96,17 @@ impl Staging for Tables {
     }
 }
 
-fn unfit(why: impl ToString) -> Failure {
-    Failure::new(Fault::Statement, format!("rows cannot be staged: {}", why.to_string()))
+fn unfit(why: impl ToString) -> DriverError {
+    DriverError::new(Fault::Statement, format!("rows cannot be staged: {}", why.to_string()))
 }
 
-fn definition(field: &FieldRef) -> Result<String, Failure> {
+fn definition(field: &FieldRef) -> Result<String, DriverError> {
     let collation = if field.data_type().is_string() { " COLLATE \"C\"" } else { "" };
     Ok(format!("{} {}{collation}", field.name(), type_name(field.data_type()).map_err(unfit)?))
 }
 
 /// A batch in `COPY`'s text format.
-fn lines(batch: &RecordBatch) -> Result<Vec<u8>, Failure> {
+fn lines(batch: &RecordBatch) -> Result<Vec<u8>, DriverError> {
     let columns: Vec<StringArray> = batch.columns().iter().map(texts).try_collect()?;
     let mut lines = Vec::new();
     for row in 0..batch.num_rows() {
@@ -133,7 +133,7 @@ fn escape(text: &str, to: &mut Vec<u8>) {
     }
 }
 
-fn texts(values: &ArrayRef) -> Result<StringArray, Failure> {
+fn texts(values: &ArrayRef) -> Result<StringArray, DriverError> {
     if !values.data_type().is_temporal() {
         return Ok(cast(values, &DataType::Utf8).map_err(unfit)?.as_string().clone());
     }

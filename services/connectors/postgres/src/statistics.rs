@@ -12,9 +12,10 @@ use serde::Deserialize;
 use tributary_catalog::{Column, ColumnStatistics, Datum, Table};
 use tributary_connector_api::Read;
 use tributary_connector_common::decode::text;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::probe::{self, MAX_SAMPLED_CHARACTERS, UNKNOWN_ROWS, optional};
 use tributary_connector_common::sample;
+use tributary_ir::SourceRequest;
 use tributary_ir::sql::SqlDialect;
 
 use crate::dialect::PostgresDialect;
@@ -73,7 +74,7 @@ struct Analysis {
     histogram: Option<Vec<serde_json::Value>>,
 }
 
-pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), Failure> {
+pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), DriverError> {
     let query = with_oids(include_str!("catalog/statistics.sql"), tables.iter().map(|it| it.oid));
     let analyses = optional(server.records::<Analysis>(&query).await)?.unwrap_or_default();
     let analyses: HashMap<_, _> = analyses.into_iter().into_group_map_by(|it| it.table_oid);
@@ -126,7 +127,7 @@ fn guess_rows(table: &Table, storage: Storage) -> f64 {
     pages * PAGE_BYTES / (ROW_OVERHEAD + widths.sum::<usize>()) as f64
 }
 
-async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), Failure> {
+async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), DriverError> {
     let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {}", PostgresDialect.table(table));
     let plan = server.values_after(&PROBE_LIMITS, &explain).await?.concat();
     let plan: serde_json::Value = serde_json::from_str(&plan).unwrap_or_default();
@@ -150,7 +151,7 @@ async fn recount(
     table: &mut Table,
     pages: f64,
     key: usize,
-) -> Result<(), Failure> {
+) -> Result<(), DriverError> {
     let mut sampled = Table { columns: vec![table.columns[key].clone()], ..table.clone() };
     take_sample(server, &mut sampled, pages).await?;
     let distinct = &mut table.columns[key].statistics.distinct;
@@ -160,7 +161,7 @@ async fn recount(
     Ok(())
 }
 
-async fn take_sample(server: &Arc<Server>, table: &mut Table, pages: f64) -> Result<(), Failure> {
+async fn take_sample(server: &Arc<Server>, table: &mut Table, pages: f64) -> Result<(), DriverError> {
     let share = (SAMPLE_PAGES / pages).min(1.0);
     let (outputs, read) = probe::sample_read(table, |column| {
         let name = escape_identifier(&column.name);
@@ -172,7 +173,7 @@ async fn take_sample(server: &Arc<Server>, table: &mut Table, pages: f64) -> Res
     let (from, percent) = (PostgresDialect.table(table), share * 100.0);
     let text =
         format!("SELECT {outputs} FROM {from} TABLESAMPLE SYSTEM ({percent}) REPEATABLE (0)");
-    let read = Read { text, ..read };
+    let read = Read { request: SourceRequest::Sql(text), ..read };
     let batches: Vec<_> = read::alone(server, &read, &PROBE_LIMITS).await?.try_collect().await?;
     let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
     table.rows = (rows.max(1) as f64 / share).round();

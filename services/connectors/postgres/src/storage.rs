@@ -9,7 +9,7 @@ use postgres_protocol::escape::escape_literal;
 use serde::Deserialize;
 use tributary_catalog::Table;
 use tributary_connector_api::StorageWait;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_ir::sql::SqlDialect;
 
 use crate::dialect::PostgresDialect;
@@ -34,7 +34,7 @@ pub(crate) async fn wait(
     server: &Arc<Server>,
     query_id: &str,
     table: &Table,
-) -> Result<Option<StorageWait>, Failure> {
+) -> Result<Option<StorageWait>, DriverError> {
     // Any user sees their own sessions. `BufferIO` is waiting for a page that another is reading.
     let look = format!(
         "SELECT 1 FROM pg_stat_get_activity(NULL) WHERE wait_event IN ('DataFileRead', 'BufferIO') \

@@ -7,7 +7,7 @@ use postgres_protocol::message::frontend;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 /// A message's tag, and its length, which counts itself but not the tag.
 const HEADER_BYTES: usize = 5;
@@ -44,17 +44,17 @@ impl Wire {
     pub(crate) async fn send(
         &mut self,
         write: impl FnOnce(&mut BytesMut) -> io::Result<()>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), DriverError> {
         let mut messages = BytesMut::new();
         write(&mut messages).map_err(|error| {
-            Failure::new(Fault::Statement, format!("the request cannot be sent: {error}"))
+            DriverError::new(Fault::Statement, format!("the request cannot be sent: {error}"))
         })?;
         self.output.unsplit(messages);
         self.flush().await
     }
 
     /// Sends what is left to send. Dropping the future loses nothing.
-    pub(crate) async fn flush(&mut self) -> Result<(), Failure> {
+    pub(crate) async fn flush(&mut self) -> Result<(), DriverError> {
         self.transport.write_all_buf(&mut self.output).await?;
         self.output = BytesMut::new();
         Ok(self.transport.flush().await?)
@@ -62,7 +62,7 @@ impl Wire {
 
     /// The next message's length with its header, if all of it has arrived.
     #[inline]
-    fn arrived(&self) -> Result<Option<usize>, Failure> {
+    fn arrived(&self) -> Result<Option<usize>, DriverError> {
         let unread = &self.input[self.start..];
         let Some(&[_, length @ ..]) = unread.first_chunk::<HEADER_BYTES>() else { return Ok(None) };
         let length = u32::from_be_bytes(length) as usize + 1;
@@ -74,7 +74,7 @@ impl Wire {
 
     /// The next message, if that takes no waiting.
     #[inline]
-    pub(crate) fn try_receive(&mut self) -> Result<Option<Message<'_>>, Failure> {
+    pub(crate) fn try_receive(&mut self) -> Result<Option<Message<'_>>, DriverError> {
         Ok(self.arrived()?.map(|length| {
             let message = &self.input[self.start..][..length];
             self.start += length;
@@ -82,13 +82,13 @@ impl Wire {
         }))
     }
 
-    pub(crate) async fn receive(&mut self) -> Result<Message<'_>, Failure> {
+    pub(crate) async fn receive(&mut self) -> Result<Message<'_>, DriverError> {
         self.wait().await?;
         self.try_receive()?.ok_or_else(not_postgres)
     }
 
     /// Waits for a whole message, and returns its tag. Dropping the future loses nothing.
-    pub(crate) async fn wait(&mut self) -> Result<u8, Failure> {
+    pub(crate) async fn wait(&mut self) -> Result<u8, DriverError> {
         while self.arrived()?.is_none() {
             self.input.drain(..std::mem::take(&mut self.start));
             self.input.reserve(BUFFER_BYTES / 2);
@@ -114,12 +114,12 @@ pub(crate) fn write_statement(text: &str, to: &mut BytesMut) -> io::Result<()> {
     frontend::execute("", 0, to)
 }
 
-pub(crate) fn not_postgres() -> Failure {
-    Failure::new(Fault::Misconfigured, "the server does not speak PostgreSQL's protocol")
+pub(crate) fn not_postgres() -> DriverError {
+    DriverError::new(Fault::Misconfigured, "the server does not speak PostgreSQL's protocol")
 }
 
 /// Reads an ErrorResponse. `fault` is that of an error that is not about the server's health.
-pub(crate) fn server_error(body: &[u8], fault: Fault) -> Failure {
+pub(crate) fn server_error(body: &[u8], fault: Fault) -> DriverError {
     let field = |name: u8| {
         let mut fields = body.split(|&byte| byte == 0);
         fields.find_map(|field| field.strip_prefix(&[name])).map(String::from_utf8_lossy)
@@ -139,10 +139,10 @@ pub(crate) fn server_error(body: &[u8], fault: Fault) -> Failure {
         "53100" | "53200" | "53400" if fault == Fault::Statement => Fault::Exhausted,
         _ => fault,
     };
-    Failure::new(fault, format!("{message} (SQLSTATE {code})"))
+    DriverError::new(fault, format!("{message} (SQLSTATE {code})"))
 }
 
 /// Whether [`server_error`] made this failure from an error of that SQLSTATE, or of that class.
-pub(crate) fn has_sqlstate(failure: &Failure, code: &str) -> bool {
+pub(crate) fn has_sqlstate(failure: &DriverError, code: &str) -> bool {
     failure.message.rsplit_once("(SQLSTATE ").is_some_and(|(_, end)| end.starts_with(code))
 }

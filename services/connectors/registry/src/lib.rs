@@ -1,9 +1,12 @@
-//! The one place that names every kind of engine.
+//! Makes the connector for a QueryEngine. Only this crate depends on the engines' crates.
+//!
+//! It knows nothing of an engine but its `connect` function.
 
 use std::sync::Arc;
 
 use tributary_connector_api::{Connector, Fault, SourceError};
-use tributary_crds::{Backend, QueryEngineSpec, Secrets, StagingSpec};
+use tributary_connector_common::EngineConfig;
+use tributary_crds::{Backend, QueryEngineSpec, Secrets};
 
 /// Makes the connector of the QueryEngine called `name`, without any I/O.
 pub fn connect(
@@ -11,24 +14,15 @@ pub fn connect(
     spec: &QueryEngineSpec,
     secrets: &Secrets,
 ) -> Result<Arc<dyn Connector>, SourceError> {
-    let misconfigured = |problem: String| SourceError::new(name, Fault::Misconfigured, problem);
-    let connections = spec.connections();
-    let StagingSpec { schema, folder, .. } = spec.staging.clone().unwrap_or_default();
-    Ok(match spec.backend().map_err(|invalid| misconfigured(invalid.to_string()))? {
-        Backend::Postgres(spec) => {
-            Arc::new(tributary_postgres::Postgres::new(name, spec, secrets, connections, schema)?)
-        }
-        Backend::Mysql(spec) => {
-            Arc::new(tributary_mysql::Mysql::new(name, spec, secrets, connections)?)
-        }
-        Backend::Sqlite(spec) => Arc::new(tributary_sqlite::Sqlite::new(name, spec)),
-        Backend::Files(spec) => Arc::new(tributary_files::Files::new(name, spec, secrets)?),
-        Backend::FlightSql(spec) => {
-            Arc::new(tributary_flight_sql::FlightSql::new(name, spec, secrets)?)
-        }
-        Backend::Hive(spec) => {
-            Arc::new(tributary_hive::Hive::new(name, spec, secrets, connections, folder)?)
-        }
-        Backend::Solr(spec) => Arc::new(tributary_solr::Solr::new(name, spec, secrets)?),
-    })
+    let (connections, staging) = (spec.connections(), spec.staging.as_ref());
+    let engine = &EngineConfig { name, secrets, connections, staging };
+    match spec.backend().map_err(|it| SourceError::new(name, Fault::Misconfigured, it))? {
+        Backend::Files(spec) => tributary_files::connect(spec, engine),
+        Backend::FlightSql(spec) => tributary_flight_sql::connect(spec, engine),
+        Backend::Hive(spec) => tributary_hive::connect(spec, engine),
+        Backend::Mysql(spec) => tributary_mysql::connect(spec, engine),
+        Backend::Postgres(spec) => tributary_postgres::connect(spec, engine),
+        Backend::Solr(spec) => tributary_solr::connect(spec, engine),
+        Backend::Sqlite(spec) => tributary_sqlite::connect(spec, engine),
+    }
 }

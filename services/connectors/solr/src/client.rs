@@ -10,7 +10,7 @@ use tributary_crds::{Secrets, ServiceSpec, Tls, TlsMode};
 use url::Url;
 
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::{service, tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -22,12 +22,12 @@ pub(crate) struct Client {
     base: Url,
 }
 
-fn misconfigured(why: impl ToString) -> Failure {
-    Failure::new(Fault::Misconfigured, why)
+fn misconfigured(why: impl ToString) -> DriverError {
+    DriverError::new(Fault::Misconfigured, why)
 }
 
 impl Client {
-    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, Failure> {
+    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, DriverError> {
         let base =
             Url::parse(&spec.url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let mut base =
@@ -63,7 +63,7 @@ impl Client {
         &self,
         path: &[&str],
         query: &[(&str, &str)],
-    ) -> Result<Value, Failure> {
+    ) -> Result<Value, DriverError> {
         self.answer(self.http.get(self.url(path)).query(query).query(&[("wt", "json")])).await
     }
 
@@ -79,7 +79,7 @@ impl Client {
         &self,
         collection: &str,
         given: &[(&str, String)],
-    ) -> Result<Value, Failure> {
+    ) -> Result<Value, DriverError> {
         const FIXED: [(&str, &str); 4] = [
             ("q", "*:*"),
             // A request with any filter of its own replaces the default ones.
@@ -98,7 +98,7 @@ impl Client {
             || is_set("maxHitsTerminatedEarly")
             || answer["response"]["numFoundExact"] == false;
         match is_partial {
-            true => Err(Failure::new(Fault::Statement, "it gave up before it had all results")),
+            true => Err(DriverError::new(Fault::Statement, "it gave up before it had all results")),
             false => Ok(answer),
         }
     }
@@ -121,7 +121,7 @@ impl Client {
 
     /// For a handler that forces `omitHeader`: fails unless nothing lets a search end early. Solr
     /// fills these macros with the parameters in force, and echoes the query when debugging.
-    async fn check_has_no_limits(&self, collection: &str) -> Result<(), Failure> {
+    async fn check_has_no_limits(&self, collection: &str) -> Result<(), DriverError> {
         const LIMITS: &str = "${timeAllowed:} ${cpuAllowed:} ${memAllowed:} ${maxHitsAllowed:} \
             ${shards.tolerant} ${segmentTerminateEarly} ${minExactCount}";
         const NO_LIMITS: &str = "    false false 2147483647";
@@ -138,9 +138,9 @@ impl Client {
         }
     }
 
-    async fn answer(&self, request: RequestBuilder) -> Result<Value, Failure> {
+    async fn answer(&self, request: RequestBuilder) -> Result<Value, DriverError> {
         let lost = |error: reqwest::Error| {
-            Failure::new(
+            DriverError::new(
                 Fault::Unavailable,
                 format!("{}: {}", self.base, service::root_cause(&error)),
             )
@@ -160,6 +160,6 @@ impl Client {
         };
         let said = body.as_ref().and_then(|body| body["error"]["msg"].as_str());
         let said = said.map_or_else(|| format!("{status} for {path}"), str::to_owned);
-        Err(Failure::new(fault, said).by_its_words())
+        Err(DriverError::new(fault, said).classify_by_message())
     }
 }

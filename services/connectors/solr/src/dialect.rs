@@ -1,13 +1,16 @@
 //! What Solr computes exactly: filters, a limit, and counts by at most one field.
 
+use std::fmt;
+use std::sync::Arc;
+
 use datafusion::arrow::array::ArrayRef;
 use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 use tributary_catalog::Semantics;
 use tributary_ir::{
-    Aggregate, AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal,
-    RuntimeFilter, Scan, SourceStatement,
+    Aggregate, AttributeLookup, Dialect, Exact, Fragment, KeyTerm, NativeRequest, Operator, Refusal,
+    RuntimeFilter, Scan, SourceRequest, SourceStatement,
 };
 
 use crate::locator::Locator;
@@ -18,8 +21,8 @@ const KEYS: &str = "{!keys}";
 /// Follows the name of a key's field if that may have no index.
 const BY_DOC_VALUES: &str = " method=docValuesTermsFilter";
 
-/// A statement, which is sent as JSON.
-#[derive(Debug, Default, Serialize, Deserialize)]
+/// The request for Solr. Plans hold it, and EXPLAIN shows it, as JSON.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub(crate) struct Search {
     pub collection: String,
@@ -38,7 +41,15 @@ pub(crate) struct Search {
     pub fields: Vec<Option<String>>,
 }
 
-pub(crate) struct Lucene;
+impl NativeRequest for Search {}
+
+impl fmt::Display for Search {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&serde_json::to_string(self).map_err(|_| fmt::Error)?)
+    }
+}
+
+pub(crate) struct SolrDialect;
 
 fn counts_rows(expr: &Expr) -> bool {
     let Expr::AggregateFunction(call) = expr else { return false };
@@ -82,9 +93,9 @@ impl Search {
     }
 }
 
-impl Dialect for Lucene {
-    fn check(&self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()> {
-        let fields = |name: &str, wanted| match scope.attribute(name) {
+impl Dialect for SolrDialect {
+    fn check(&self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
+        let fields = |name: &str, wanted| match attributes.attribute(name) {
             Some((_, Some(semantics))) if semantics == wanted => Ok("field".to_owned()),
             _ => Err(Refusal::inexact("comparing a field of this type")),
         };
@@ -152,23 +163,31 @@ impl Dialect for Lucene {
         })
     }
 
-    fn key_predicate(&self, terms: &[KeyTerm], keys: Option<&[ArrayRef]>) -> Exact {
-        let ([term], Some([keys])) = (terms, keys) else { return Ok("\"*:*\"".to_owned()) };
-        let value = |row| query::term(&ScalarValue::try_from_array(keys, row).ok()?).ok();
-        // A key that cannot be written is a time finer than any that Solr holds.
-        let values: Vec<String> = (0..keys.len()).filter_map(value).collect();
-        let filter = match term.text.strip_suffix(BY_DOC_VALUES) {
-            _ if values.is_empty() => "-*:*".to_owned(),
-            // This uses an index if there is one, and doc values if not.
-            Some(field) if values.len() <= LONGEST_LIST => query::any_of(field, &values),
-            Some(_) if !term.data_type.is_string() => {
-                return Err(Refusal::new(
-                    "the terms parser searches the doc values of strings only",
-                ));
-            }
-            _ => terms_query(&term.text, values)?,
-        };
-        serde_json::to_string(&filter).map_err(Refusal::inexact)
+    fn bind(&self, statement: &SourceStatement, keys: Option<&[ArrayRef]>) -> Exact<SourceRequest> {
+        let mut search: Search = serde_json::from_str(&statement.filled(&format!("\"{KEYS}\"")))
+            .map_err(|error| Refusal::new(format!("this is not a statement for Solr: {error}")))?;
+        if let Some(RuntimeFilter { terms, .. }) = &statement.runtime_filter {
+            let filter = search.filter.iter_mut().find(|filter| *filter == KEYS);
+            *filter.ok_or_else(|| Refusal::new("it takes no keys"))? = key_filter(terms, keys)?;
+        }
+        Ok(SourceRequest::Native(Arc::new(search)))
+    }
+}
+
+/// The filter query for the documents that have one of `keys`, or for all documents.
+fn key_filter(terms: &[KeyTerm], keys: Option<&[ArrayRef]>) -> Exact {
+    let ([term], Some([keys])) = (terms, keys) else { return Ok("*:*".to_owned()) };
+    let value = |row| query::term(&ScalarValue::try_from_array(keys, row).ok()?).ok();
+    // A key that cannot be written is a time finer than any that Solr holds.
+    let values: Vec<String> = (0..keys.len()).filter_map(value).collect();
+    match term.text.strip_suffix(BY_DOC_VALUES) {
+        _ if values.is_empty() => Ok("-*:*".to_owned()),
+        // This uses an index if there is one, and doc values if not.
+        Some(field) if values.len() <= LONGEST_LIST => Ok(query::any_of(field, &values)),
+        Some(_) if !term.data_type.is_string() => {
+            Err(Refusal::new("the terms parser searches the doc values of strings only"))
+        }
+        _ => terms_query(&term.text, values),
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
 use tributary_connector_common::decode;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 use crate::aliases::Aliases;
 use crate::analysis::indexes_every_word;
@@ -15,7 +15,7 @@ use crate::client::Client;
 use crate::collection::Collection;
 use crate::query::{WORDS, is_plain_name};
 
-pub(crate) async fn system(client: &Client) -> Result<Value, Failure> {
+pub(crate) async fn system(client: &Client) -> Result<Value, DriverError> {
     client.get(&["admin", "info", "system"], &[]).await
 }
 
@@ -29,16 +29,16 @@ fn keys(object: &Value) -> impl Iterator<Item = &String> {
 
 pub(crate) async fn tables(
     client: &Client,
-    scope: TableSelection<'_>,
-) -> Result<Discovered, Failure> {
-    if let Some(schema) = scope.namespace {
+    selection: TableSelection<'_>,
+) -> Result<Discovered, DriverError> {
+    if let Some(schema) = selection.namespace {
         let why = format!("Solr has no schema \"{schema}\"; leave the schema out");
-        return Err(Failure::new(Fault::Misconfigured, why));
+        return Err(DriverError::new(Fault::Misconfigured, why));
     }
     let (mut names, aliases) = list(client).await?;
     names.extend(aliases.names().cloned());
     let (mut discovered, mut described) = (Discovered::default(), BTreeMap::new());
-    for name in names.into_iter().filter(|name| !name.starts_with('.') && (scope.wants)(name)) {
+    for name in names.into_iter().filter(|name| !name.starts_with('.') && (selection.wants)(name)) {
         match table(client, &name, &aliases, &mut described).await {
             Ok(table) => discovered.tables.push(table),
             Err(failure) => drop(discovered.unreadable.insert(name, failure.message)),
@@ -53,7 +53,7 @@ async fn table(
     name: &str,
     aliases: &Aliases,
     described: &mut BTreeMap<String, Collection>,
-) -> Result<Table, Failure> {
+) -> Result<Table, DriverError> {
     let mut members = Vec::new();
     for member in aliases.collections(name)? {
         let collection = match described.get(&member) {
@@ -67,7 +67,7 @@ async fn table(
 }
 
 /// The collections or cores, and the aliases.
-async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), Failure> {
+async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), DriverError> {
     if system(client).await?["mode"] != "solrcloud" {
         let query = [("action", "STATUS"), ("indexInfo", "false")];
         let cores = client.get(&["admin", "cores"], &query).await?;
@@ -76,7 +76,7 @@ async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), Failure> {
     let listed = client.get(&["admin", "collections"], &[("action", "LIST")]).await?;
     let names = items(&listed["collections"]).filter_map(Value::as_str).map(str::to_owned);
     let aliases = match Aliases::list(client).await {
-        Err(Failure { fault: Fault::Misconfigured, message }) => {
+        Err(DriverError { fault: Fault::Misconfigured, message }) => {
             tracing::warn!(reason = message, "Solr's aliases are left out: they cannot be listed");
             Aliases::default()
         }
@@ -85,7 +85,7 @@ async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), Failure> {
     Ok((names.collect(), aliases))
 }
 
-async fn describe(client: &Client, name: &str) -> Result<Collection, Failure> {
+async fn describe(client: &Client, name: &str) -> Result<Collection, DriverError> {
     let schema = client.get(&[name, "schema"], &[]).await?["schema"].take();
     let types: BTreeMap<_, _> =
         items(&schema["fieldTypes"]).filter_map(|it| Some((it["name"].as_str()?, it))).collect();
@@ -123,7 +123,7 @@ async fn describe(client: &Client, name: &str) -> Result<Collection, Failure> {
     }
 
     let key = schema["uniqueKey"].as_str().ok_or_else(|| {
-        Failure::new(Fault::Statement, "its schema has no uniqueKey, which a cursor needs")
+        DriverError::new(Fault::Statement, "its schema has no uniqueKey, which a cursor needs")
     })?;
     let counted = client.select(name, &[("rows", "0".to_owned())]).await?;
     let rows = counted["response"]["numFound"].as_f64().unwrap_or_default();

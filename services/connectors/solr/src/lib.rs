@@ -15,7 +15,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Costs;
-use tributary_crds::{Secrets, ServiceSpec};
+use tributary_connector_common::EngineConfig;
+use tributary_crds::{ServiceSpec};
 use tributary_ir::Dialect;
 
 use client::Client;
@@ -23,16 +24,15 @@ use tributary_connector_api::{
     BatchStream, Connector, Discovered, Read, SourceError, TableSelection,
 };
 
-pub struct Solr {
+struct Solr {
     name: String,
     client: Client,
 }
 
-impl Solr {
-    pub fn new(name: &str, spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, SourceError> {
-        let client = Client::new(spec, secrets).map_err(|failure| failure.of(name))?;
-        Ok(Self { name: name.to_owned(), client })
-    }
+/// Makes the connector, without any I/O.
+pub fn connect(spec: &ServiceSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+    let client = Client::new(spec, engine.secrets).map_err(|failure| failure.of(engine.name))?;
+    Ok(Arc::new(Solr { name: engine.name.to_owned(), client }))
 }
 
 #[async_trait]
@@ -43,8 +43,8 @@ impl Connector for Solr {
         Ok(system["lucene"]["solr-spec-version"].as_str().unwrap_or("Solr").to_owned())
     }
 
-    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
-        discover::tables(&self.client, scope).await.map_err(|failure| failure.of(&self.name))
+    async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        discover::tables(&self.client, selection).await.map_err(|failure| failure.of(&self.name))
     }
 
     fn costs(&self) -> Costs {
@@ -60,7 +60,7 @@ impl Connector for Solr {
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {
-        Arc::new(dialect::Lucene)
+        Arc::new(dialect::SolrDialect)
     }
 
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {

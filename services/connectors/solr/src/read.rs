@@ -12,7 +12,7 @@ use futures::stream::{self, BoxStream};
 use itertools::Itertools;
 use serde_json::{Value, json};
 use tributary_connector_api::{Fault, Read};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 use crate::aliases::Aliases;
 use crate::client::Client;
@@ -38,9 +38,10 @@ struct Reader {
 pub(crate) async fn stream(
     client: Client,
     read: Read,
-) -> Result<BoxStream<'static, Result<RecordBatch, Failure>>, Failure> {
-    let search: Search =
-        serde_json::from_str(&read.text).map_err(|it| Failure::new(Fault::Statement, it))?;
+) -> Result<BoxStream<'static, Result<RecordBatch, DriverError>>, DriverError> {
+    let Some(search) = read.request.native::<Search>().cloned() else {
+        return Err(DriverError::new(Fault::Statement, "this is not a statement for Solr"));
+    };
     // An alias is followed once, so that moving it does not change a read that has begun.
     let aliases = if search.is_alias { Aliases::list(&client).await? } else { Aliases::default() };
     let collections = aliases.collections(&search.collection)?.into();
@@ -56,8 +57,8 @@ pub(crate) async fn stream(
     Ok(pages.boxed())
 }
 
-fn incomplete() -> Failure {
-    Failure::new(Fault::Statement, "its answer lacks what was asked for")
+fn incomplete() -> DriverError {
+    DriverError::new(Fault::Statement, "its answer lacks what was asked for")
 }
 
 impl Reader {
@@ -65,13 +66,13 @@ impl Reader {
     async fn select<const N: usize>(
         &self,
         parameters: [(&str, String); N],
-    ) -> Result<Value, Failure> {
+    ) -> Result<Value, DriverError> {
         let collection = self.collections.front().ok_or_else(incomplete)?;
         let filters = self.search.filter.iter().map(|filter| ("fq", filter.clone()));
         self.client.select(collection, &filters.chain(parameters).collect_vec()).await
     }
 
-    async fn page(&mut self) -> Result<Vec<Value>, Failure> {
+    async fn page(&mut self) -> Result<Vec<Value>, DriverError> {
         let Search { key, limit, fields, .. } = &self.search;
         let rows = limit.map_or(PAGE_ROWS, |limit| limit.min(PAGE_ROWS));
         let names = fields.iter().flatten().chain([key]).unique().collect_vec();
@@ -109,7 +110,7 @@ impl Reader {
     }
 
     /// The counts of all the collections, added up.
-    async fn total_counts(&mut self, field: Option<&String>) -> Result<Vec<Value>, Failure> {
+    async fn total_counts(&mut self, field: Option<&String>) -> Result<Vec<Value>, DriverError> {
         let mut totals = BTreeMap::new();
         while !self.collections.is_empty() {
             for (value, count) in self.counts(field).await? {
@@ -125,7 +126,7 @@ impl Reader {
     }
 
     /// Each value of the field, with its count.
-    async fn counts(&self, field: Option<&String>) -> Result<Vec<(Value, u64)>, Failure> {
+    async fn counts(&self, field: Option<&String>) -> Result<Vec<(Value, u64)>, DriverError> {
         let no_rows = ("rows", "0".to_owned());
         let count = |value: &Value| value.as_u64().ok_or_else(incomplete);
         let Some(field) = field else {
@@ -144,7 +145,7 @@ impl Reader {
         filled.map(|bucket| Ok((bucket["val"].clone(), count(&bucket["count"])?))).collect()
     }
 
-    fn batch(&self, rows: &[Value]) -> Result<RecordBatch, Failure> {
+    fn batch(&self, rows: &[Value]) -> Result<RecordBatch, DriverError> {
         let Read { schema, origins, .. } = &self.read;
         let columns = self.search.fields.iter().zip(schema.fields()).enumerate();
         let columns = columns.map(|(at, (name, field))| {
@@ -152,12 +153,12 @@ impl Reader {
                 rows.iter().map(|row| &row[name.as_deref().unwrap_or(COUNT)]).collect_vec();
             array(&values, field.data_type()).map_err(|why| {
                 let origin = origins.get(at).unwrap_or(field.name());
-                Failure::new(Fault::Value, format!("{origin} cannot be read: {why}"))
+                DriverError::new(Fault::Value, format!("{origin} cannot be read: {why}"))
             })
         });
         let shape = RecordBatchOptions::new().with_row_count(Some(rows.len()));
         RecordBatch::try_new_with_options(schema.clone(), columns.try_collect()?, &shape)
-            .map_err(|error| Failure::new(Fault::Value, error))
+            .map_err(|error| DriverError::new(Fault::Value, error))
     }
 }
 

@@ -7,7 +7,7 @@ use rusqlite::{Connection, Params, Result, Row};
 use tributary_catalog::{Column, Index, NamedType, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault};
 use tributary_connector_common::decode::decimal_type;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use tributary_connector_common::sample;
 use tributary_crds::{ColumnType, ColumnTypes};
 
@@ -39,7 +39,7 @@ fn select<T>(
     connection.prepare_cached(query)?.query_map(parameters, read)?.collect()
 }
 
-pub(crate) fn list(connection: &Connection) -> Result<Vec<Listed>, Failure> {
+pub(crate) fn list(connection: &Connection) -> Result<Vec<Listed>, DriverError> {
     let query = "SELECT name, type = 'table', type = 'table' AND NOT wr FROM pragma_table_list \
         WHERE schema = 'main' AND type <> 'shadow' AND name NOT GLOB 'sqlite_*' ORDER BY name";
     select(connection, query, [], |row| {
@@ -53,7 +53,7 @@ pub(crate) fn describe(
     tables: &[Listed],
     column_types: &ColumnTypes,
     is_wanted: impl Fn() -> bool,
-) -> Result<Discovered, Failure> {
+) -> Result<Discovered, DriverError> {
     let encoding: String =
         connection.query_row("PRAGMA encoding", [], |row| row.get(0)).map_err(failure)?;
     let mut database = Database { connection, column_types, is_utf8: encoding == "UTF-8" };
@@ -80,7 +80,7 @@ struct Database<'a> {
 }
 
 impl Database<'_> {
-    fn table(&mut self, listed: &Listed) -> Result<Table, Failure> {
+    fn table(&mut self, listed: &Listed) -> Result<Table, DriverError> {
         let query =
             r#"SELECT name, type, "notnull", pk FROM pragma_table_xinfo(?) WHERE hidden <> 1"#;
         let mut declared = select(self.connection, query, [&listed.name], |row| {

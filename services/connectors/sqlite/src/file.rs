@@ -10,7 +10,7 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, Error, ErrorCode};
 use tokio::sync::mpsc;
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 
 use crate::open::{BUSY_TIMEOUT, Database};
 use crate::stamps::Stamps;
@@ -27,7 +27,7 @@ pub(crate) struct Results<'a, T> {
 
 impl<T> Results<'_, T> {
     /// Waits while the reader is behind.
-    pub(crate) fn send(&self, result: T) -> Result<(), Failure> {
+    pub(crate) fn send(&self, result: T) -> Result<(), DriverError> {
         if self.stamps.is_some_and(|stamps| !stamps.are_current()) {
             return Err(stopped());
         }
@@ -43,8 +43,8 @@ impl<T> Results<'_, T> {
 /// Streams what `work` sends, and then its error if it fails.
 pub(crate) fn spawn<T: Send + 'static>(
     path: &str,
-    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), Failure> + Send + 'static,
-) -> BoxStream<'static, Result<T, Failure>> {
+    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), DriverError> + Send + 'static,
+) -> BoxStream<'static, Result<T, DriverError>> {
     let (sender, mut receiver) = mpsc::channel(2);
     let path = path.to_owned();
     let thread = tokio::task::spawn_blocking(move || run(&path, &sender, work));
@@ -57,8 +57,8 @@ pub(crate) fn spawn<T: Send + 'static>(
 fn run<T: Send + 'static>(
     path: &str,
     sender: &mpsc::Sender<T>,
-    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), Failure>,
-) -> Result<(), Failure> {
+    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), DriverError>,
+) -> Result<(), DriverError> {
     let (mut database, has_sent) = (Database::find(path)?, Cell::new(false));
     let attempt = |connection: &mut Connection, stamps: Option<&Stamps>| {
         let reader = sender.downgrade();
@@ -81,8 +81,8 @@ fn run<T: Send + 'static>(
     Ok(())
 }
 
-pub(crate) fn stopped() -> Failure {
-    Failure::new(Fault::Statement, "the statement was stopped")
+pub(crate) fn stopped() -> DriverError {
+    DriverError::new(Fault::Statement, "the statement was stopped")
 }
 
 fn add_functions(connection: &Connection) -> rusqlite::Result<()> {
@@ -99,7 +99,7 @@ pub(crate) fn quote(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
-pub(crate) fn failure(error: Error) -> Failure {
+pub(crate) fn failure(error: Error) -> DriverError {
     let fault = match error.sqlite_error_code() {
         Some(ErrorCode::DatabaseBusy | ErrorCode::CannotOpen) => Fault::Unavailable,
         Some(ErrorCode::NotADatabase) => Fault::Misconfigured,
@@ -108,7 +108,7 @@ pub(crate) fn failure(error: Error) -> Failure {
     };
     match error {
         // Its own text repeats the whole statement.
-        Error::SqlInputError { msg, .. } => Failure::new(fault, msg),
-        error => Failure::new(fault, error),
+        Error::SqlInputError { msg, .. } => DriverError::new(fault, msg),
+        error => DriverError::new(fault, error),
     }
 }

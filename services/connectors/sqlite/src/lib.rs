@@ -21,26 +21,27 @@ use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
 };
 use tributary_connector_common::decode::{Batcher, Value};
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
+use tributary_connector_common::EngineConfig;
 use tributary_crds::SqliteSpec;
 use tributary_ir::Dialect;
 
-use crate::file::Results;
-use crate::file::failure;
+use crate::file::{Results, failure};
 
-pub struct Sqlite {
+struct Sqlite {
     name: String,
     spec: SqliteSpec,
 }
 
-impl Sqlite {
-    pub fn new(name: &str, spec: &SqliteSpec) -> Self {
-        Self { name: name.to_owned(), spec: spec.clone() }
-    }
+/// Makes the connector, without any I/O.
+pub fn connect(spec: &SqliteSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+    Ok(Arc::new(Sqlite { name: engine.name.to_owned(), spec: spec.clone() }))
+}
 
+impl Sqlite {
     async fn ask<T: Send + 'static>(
         &self,
-        work: impl Fn(&mut Connection, &Results<T>) -> Result<T, Failure> + Send + 'static,
+        work: impl Fn(&mut Connection, &Results<T>) -> Result<T, DriverError> + Send + 'static,
     ) -> Result<T, SourceError> {
         let mut answers = file::spawn(&self.spec.path, move |connection, results| {
             results.send(work(connection, results)?)
@@ -57,13 +58,13 @@ impl Connector for Sqlite {
         names.map(|_| rusqlite::version().to_owned())
     }
 
-    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
-        if let Some(schema) = scope.namespace.filter(|&schema| schema != "main") {
+    async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        if let Some(schema) = selection.namespace.filter(|&schema| schema != "main") {
             let problem = format!("a SQLite file has no schema \"{schema}\"; leave the schema out");
             return Err(SourceError::new(&self.name, Fault::Misconfigured, problem));
         }
         let mut listed = self.ask(|connection, _| discover::list(connection)).await?;
-        listed.retain(|table| (scope.wants)(&table.name));
+        listed.retain(|table| (selection.wants)(&table.name));
         let column_types = self.spec.column_types.clone();
         self.ask(move |connection, results| {
             discover::describe(connection, &listed, &column_types, || results.is_wanted())
@@ -97,9 +98,9 @@ impl Connector for Sqlite {
     }
 }
 
-fn run(connection: &Connection, read: &Read, to: &Results<RecordBatch>) -> Result<(), Failure> {
+fn run(connection: &Connection, read: &Read, to: &Results<RecordBatch>) -> Result<(), DriverError> {
     let mut batcher = Batcher::new(read, values::decoder)?;
-    let mut statement = connection.prepare(&read.text).map_err(failure)?;
+    let mut statement = connection.prepare(&read.request.text()).map_err(failure)?;
     let mut rows = statement.query([]).map_err(failure)?;
     let flush = |batcher: &mut Batcher| batcher.finish()?.map_or(Ok(()), |batch| to.send(batch));
     while let Some(row) = rows.next().map_err(failure)? {

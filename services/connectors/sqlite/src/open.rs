@@ -12,7 +12,7 @@ use std::time::Duration;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 use tributary_connector_api::Fault;
-use tributary_connector_common::failure::Failure;
+use tributary_connector_common::DriverError;
 use url::Url;
 
 use crate::file::failure;
@@ -30,13 +30,13 @@ pub(crate) struct Database {
 }
 
 impl Database {
-    pub(crate) fn find(path: &str) -> Result<Self, Failure> {
+    pub(crate) fn find(path: &str) -> Result<Self, DriverError> {
         // SQLite's own message does not tell a missing file from a forbidden one.
         let found = fs::canonicalize(path)
-            .map_err(|error| Failure::new(Fault::Unavailable, format!("{path}: {error}")))?;
+            .map_err(|error| DriverError::new(Fault::Unavailable, format!("{path}: {error}")))?;
         if found.is_dir() {
             let problem = format!("{path} is a folder, not a file");
-            return Err(Failure::new(Fault::Misconfigured, problem));
+            return Err(DriverError::new(Fault::Misconfigured, problem));
         }
         Ok(Self { path: found, pin: None })
     }
@@ -45,8 +45,8 @@ impl Database {
     /// they are current. `None` if a writer got in the way.
     pub(crate) fn read(
         &mut self,
-        work: impl FnOnce(&mut Connection, Option<&Stamps>) -> Result<(), Failure>,
-    ) -> Result<Option<()>, Failure> {
+        work: impl FnOnce(&mut Connection, Option<&Stamps>) -> Result<(), DriverError>,
+    ) -> Result<Option<()>, DriverError> {
         let stamps = Stamps::take(&self.path).map_err(|error| self.unavailable(error))?;
         let holder = LockHolder::new(stamps.file_id());
         if let Some(mut connection) = self.open_with_locks()? {
@@ -71,11 +71,11 @@ impl Database {
         if stamps.are_current() { outcome.map(Some) } else { Ok(None) }
     }
 
-    pub(crate) fn unavailable(&self, cause: impl ToString) -> Failure {
-        Failure::new(Fault::Unavailable, format!("{}: {}", self.path.display(), cause.to_string()))
+    pub(crate) fn unavailable(&self, cause: impl ToString) -> DriverError {
+        DriverError::new(Fault::Unavailable, format!("{}: {}", self.path.display(), cause.to_string()))
     }
 
-    fn open(&self, parameters: &str) -> Result<Connection, Failure> {
+    fn open(&self, parameters: &str) -> Result<Connection, DriverError> {
         let mut url = Url::from_file_path(&self.path).map_err(|()| self.unavailable("no URL"))?;
         url.set_query(Some(parameters));
         let flags = OpenFlags::SQLITE_OPEN_READ_ONLY
@@ -85,7 +85,7 @@ impl Database {
     }
 
     /// `None` if SQLite lacks a file that it cannot create.
-    fn open_with_locks(&self) -> Result<Option<Connection>, Failure> {
+    fn open_with_locks(&self) -> Result<Option<Connection>, DriverError> {
         let connection = self.open("mode=ro")?;
         connection.busy_timeout(BUSY_TIMEOUT).map_err(failure)?;
         connection.execute_batch("BEGIN").map_err(failure)?;
@@ -109,7 +109,7 @@ impl Database {
 
     /// A connection that only holds a shared lock. A writer that leaves meanwhile then keeps its
     /// commits in the log, where it would have copied them over the pages being read.
-    fn pin(&self) -> Result<Connection, Failure> {
+    fn pin(&self) -> Result<Connection, DriverError> {
         let connection = self.open("mode=ro")?;
         connection.busy_timeout(Duration::ZERO).map_err(failure)?;
         // In this mode the lock outlasts the read, which fails. No answer depends on having it.
@@ -122,8 +122,8 @@ impl Database {
     fn with_private_index(
         &self,
         stamps: &Stamps,
-        work: impl FnOnce(&mut Connection) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+        work: impl FnOnce(&mut Connection) -> Result<(), DriverError>,
+    ) -> Result<(), DriverError> {
         let mut connection = self.open("vfs=unix-none")?;
         let outcome = (|| {
             connection

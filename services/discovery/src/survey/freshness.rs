@@ -40,9 +40,11 @@ impl Watermark {
         if !is_time && !data_type.is_integer() {
             return plan_err!("it is {data_type}, not an integer, a date or a timestamp");
         }
-        let mut batches = if let Some(provider) = connector.provider(table).await? {
+        let mut batches = if let Some(reader) = connector.file_reader()
+            && let Some(provider) = reader.provider(table)
+        {
             let context = SessionContext::new();
-            connector.register_stores(&context.runtime_env());
+            reader.register_stores(&context.runtime_env());
             let frame = context.read_table(provider)?.aggregate(vec![], vec![max(ident(name))])?;
             frame.execute_stream().await?.boxed()
         } else {

@@ -56,9 +56,10 @@ impl Survey<'_> {
     }
 
     async fn read(self, fragment: &Fragment) -> Result<BatchStream, SourceError> {
-        let written = self.connector.dialect().write(fragment);
+        let dialect = self.connector.dialect();
+        let request = dialect.write(fragment).and_then(|it| dialect.bind(&it, None));
         let read = Read {
-            text: written.map_err(|refusal| SourceError::new("", Fault::Statement, refusal))?.text,
+            request: request.map_err(|refusal| SourceError::new("", Fault::Statement, refusal))?,
             schema: Arc::new(Schema::new(fragment.columns.clone())),
             origins: vec![self.table.name.clone(); fragment.columns.len()],
             by_index: false,

@@ -22,8 +22,9 @@ pub(super) fn with_restored_scans(
         if let Some(source) = node.downcast_ref::<DataSourceExec>()
             && let Some(scan) = source.data_source().downcast_ref::<FileScanConfig>()
         {
-            let mut engines = federation.connectors.values().flatten();
-            let scan = engines.try_fold(scan.clone(), |scan, it| it.restore_scan(scan, runtime))?;
+            let engines = federation.connectors.values().flatten();
+            let mut readers = engines.filter_map(|it| it.file_reader());
+            let scan = readers.try_fold(scan.clone(), |scan, it| it.restore_scan(scan, runtime))?;
             return Ok(Transformed::yes(DataSourceExec::from_data_source(scan) as Plan));
         }
         if let Some(join) = node.downcast_ref::<KeyJoinExec>()

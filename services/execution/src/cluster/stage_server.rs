@@ -118,8 +118,8 @@ impl StageServer {
         builder.scalar_functions().get_or_insert_default().extend(functions());
         let builder = builder.with_distributed_worker_plan_rewrite_handler(rewrite);
         let mut state = builder.with_distributed_channel_resolver(self.channels.clone()).build();
-        for connector in federation.connectors.values().flatten() {
-            connector.register_stores(state.runtime_env());
+        for reader in federation.connectors.values().flatten().filter_map(|it| it.file_reader()) {
+            reader.register_stores(state.runtime_env());
         }
         let batch = batch_rows(state.runtime_env(), terms.widest_row);
         let config = state.config_mut();

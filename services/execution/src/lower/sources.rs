@@ -15,12 +15,12 @@ use datafusion::physical_plan::expressions::col;
 use datafusion::physical_plan::projection::ProjectionExec;
 use itertools::Itertools;
 use tributary_catalog::Slicing;
-use tributary_ir::{Attribute, Scan};
+use tributary_ir::{Attribute, Scan, SourceStatement};
 use tributary_optimizer::{Placed, Placement, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};
 use crate::connections::tables_of;
-use crate::operators::remote::{RemoteExec, Request};
+use crate::operators::remote::{RemoteExec, RemoteRead, Split};
 use crate::operators::{MAX_IN_FLIGHT, Plan, conformed};
 
 impl Lowering<'_> {
@@ -40,7 +40,8 @@ impl Lowering<'_> {
         prebuilt::node(&node.columns, Vec::new(), move |_| Ok(Arc::clone(&rows))).map(Some)
     }
 
-    /// The whole plan, if it is one statement. Such a query may be shorter than physical planning.
+    /// The whole plan, if it is one statement. This skips physical planning, which can take longer
+    /// than such a query does.
     pub(crate) fn lone_statement(self) -> Result<Option<Plan>> {
         let Placement { root, outputs, .. } = self.job.placement;
         let Step::Remote(remote) = &root.step else { return Ok(None) };
@@ -51,40 +52,41 @@ impl Lowering<'_> {
         Ok(Some(Arc::new(ProjectionExec::try_new(outputs, statement)?)))
     }
 
-    fn request(self, node: &Placed, remote: &Remote) -> Result<Request> {
+    fn request(self, node: &Placed, remote: &Remote) -> Result<RemoteRead> {
         let parts = self.connections.parts(node.id, remote, self.distributed);
         let keyed = remote.statement.runtime_filter.is_some().then(|| remote.statement.clone());
-        let mut statements =
+        let mut partitions =
             match remote.sliceable.as_ref().and_then(|table| table.slicing.as_ref()) {
                 _ if keyed.is_some() => vec![None; parts],
                 Some(slicing) if parts > 1 => {
                     let dialect = self.job.federation.connector(&remote.engine)?.dialect();
-                    let slices = ranges(slicing, parts)
-                        .map(|range| dialect.write_slice(&remote.fragment, range).map(Some));
-                    slices
+                    ranges(slicing, parts)
+                        .map(|range| dialect.write_slice(&remote.fragment, range))
+                        .map_ok(|text| Some(Split::Planned(SourceStatement::whole(text))))
                         .try_collect()
                         .map_err(|it| internal_datafusion_err!("{}: {it}", remote.engine))?
                 }
-                _ => vec![Some(remote.statement.text.clone())],
+                _ => vec![Some(Split::Planned(remote.statement.clone()))],
             };
         // DataFusion takes a single partition to hold every row, which one task's share does not.
-        if self.distributed && statements.len() == 1 {
-            statements.push(None);
+        if self.distributed && partitions.len() == 1 {
+            partitions.push(None);
         }
-        Ok(Request {
+        Ok(RemoteRead {
             node: node.id,
             engine: remote.engine.clone(),
             schema: Arc::new(Schema::new(node.columns.clone())),
             origins: remote.origins.clone(),
             tables: tables_of(remote),
-            parts: statements.iter().flatten().count(),
-            statements,
+            parts: partitions.iter().flatten().count(),
+            partitions,
             keyed,
             by_index: remote.finds_keys_by_index && remote.pages > 0.0,
         })
     }
 
-    /// How many lookups of a key join's `probe` side to start with, if there may be several.
+    /// How many lookups of a key join's `probe` side are in flight at first. `None` if its statement
+    /// cannot be divided.
     pub(super) fn lookups(self, probe: &Placed) -> Option<u32> {
         let Step::Remote(remote) = &probe.step else { return self.lookups(probe.inputs.first()?) };
         let is_slow = self.job.options.slow_storage.contains_key(&remote.engine);
@@ -103,11 +105,10 @@ impl Lowering<'_> {
         hints: &[Expr],
     ) -> Result<LogicalPlan> {
         let connector = self.job.federation.connector(engine)?;
-        connector.register_stores(self.state.runtime_env());
-        let provider = connector.provider(&scan.copy).await?;
-        let provider = provider.ok_or_else(|| {
-            internal_datafusion_err!("{engine} has no reader for {}", scan.copy.name)
-        })?;
+        let missing = || internal_datafusion_err!("{engine} has no reader for {}", scan.copy.name);
+        let reader = connector.file_reader().ok_or_else(missing)?;
+        reader.register_stores(self.state.runtime_env());
+        let provider = reader.provider(&scan.copy).ok_or_else(missing)?;
 
         let stored = |column: &Column| {
             let (_, position) =

@@ -71,14 +71,14 @@ impl TraceContext {
         connection: &mut Connection,
         read: Read,
     ) -> Result<BatchStream, SourceError> {
-        let (span, profile) = (self.span_of(engine, &read), self.profile.clone());
+        let (span, profile) = (self.span_of(engine, connection, &read), self.profile.clone());
         let mut watch = Watch::start(&self.query_id, profile, engine, span, self.span.trace_id());
         let rows = connection.read(read).await.inspect_err(|error| watch.fail(error))?;
         Ok(watch.over(rows))
     }
 
     /// Follows OpenTelemetry's conventions for database clients.
-    fn span_of(&self, engine: &str, read: &Read) -> Span {
+    fn span_of(&self, engine: &str, connection: &Connection, read: &Read) -> Span {
         if !self.span.is_recording() {
             return Span::default();
         }
@@ -90,15 +90,13 @@ impl TraceContext {
             return Span::default();
         }
         let span = self.span.child(format!("SELECT {engine}"), SpanKind::Client);
-        let system = match self.catalog.engines.get(engine).map(|it| it.kind.as_str()) {
-            Some("postgres") => "postgresql",
-            kind => kind.unwrap_or("other_sql"),
-        };
+        let kind = self.catalog.engines.get(engine).map(|it| it.kind.as_str());
+        let system = connection.connector().db_system_name().or(kind).unwrap_or("other_sql");
         span.set("db.system.name", system.to_owned());
         span.set("db.operation.name", "SELECT");
         span.set("tributary.engine", engine.to_owned());
         span.set("tributary.query.id", read.query_id.clone());
-        if let Some(text) = without_values(&read.text) {
+        if let Some(text) = without_values(&read.request.text()) {
             span.set("db.query.text", text);
         }
         span

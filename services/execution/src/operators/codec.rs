@@ -1,4 +1,4 @@
-//! Our operators and functions on the wire.
+//! Encodes our operators for workers, and lists our functions for them.
 
 use std::sync::Arc;
 
@@ -21,11 +21,12 @@ use tributary_proto::plan_node::Operator;
 use super::key_join::KeyJoinExec;
 use super::measure::MeasureExec;
 use super::opaque::OpaqueExec;
-use super::remote::{RemoteExec, Request};
+use super::remote::{RemoteExec, RemoteRead, Split};
 use super::template::Template;
 use super::{Plan, checked, guarded};
 
-/// A worker finds these by name in its session: datafusion-distributed asks no codec but its own.
+/// A worker must find these functions by name in its session, because datafusion-distributed does
+/// not ask our codec for functions.
 pub(crate) fn functions() -> impl Iterator<Item = Arc<ScalarUDF>> {
     checked::functions().chain([guarded::pin()])
 }
@@ -50,7 +51,7 @@ impl PhysicalExtensionCodec for Codec {
                 )?
                 .into(),
                 keys: template.keys.iter().map(|key| *key as u64).collect(),
-                most_keys: template.most_keys as u64,
+                max_keys: template.max_keys as u64,
                 lookups: template.lookups,
             };
             (template.node, Operator::KeyJoin(node))
@@ -78,13 +79,13 @@ impl PhysicalExtensionCodec for Codec {
                 Ok(RemoteExec::plan(decode_request(node, remote)?))
             }
             (
-                Some(Operator::KeyJoin(wire::KeyJoinNode { join, keys, most_keys, lookups })),
+                Some(Operator::KeyJoin(wire::KeyJoinNode { join, keys, max_keys, lookups })),
                 [build],
             ) => {
                 let join = physical_plan_from_bytes_with_extension_codec(&join, context, self)?;
                 let keys = keys.into_iter().map(|key| key as usize).collect();
                 Ok(KeyJoinExec::plan(
-                    Template { node, join, keys, most_keys: most_keys as usize, lookups },
+                    Template { node, join, keys, max_keys: max_keys as usize, lookups },
                     Arc::clone(build),
                 ))
             }
@@ -95,7 +96,7 @@ impl PhysicalExtensionCodec for Codec {
     }
 }
 
-fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
+fn encode_request(request: &RemoteRead) -> Result<wire::RemoteNode> {
     let term = |term: &KeyTerm| -> Result<wire::KeyTerm> {
         let semantics = serde_json::to_string(&term.semantics).map_err(malformed)?;
         Ok(wire::KeyTerm {
@@ -106,6 +107,11 @@ fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
     };
     let table =
         |TableRef { namespace, name, is_lockable }| wire::TableRef { namespace, name, is_lockable };
+    let text = |split: &Option<Split>| match split {
+        None => Ok(String::new()),
+        Some(Split::Planned(statement)) => Ok(statement.text.clone()),
+        Some(Split::Bound(_)) => internal_err!("a bound statement cannot be sent to a worker"),
+    };
     let keyed = match &request.keyed {
         Some(SourceStatement {
             text,
@@ -121,7 +127,7 @@ fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
         engine: request.engine.clone(),
         schema: protobuf::Schema::try_from(request.schema.as_ref())?.encode_to_vec(),
         origins: request.origins.clone(),
-        statements: request.statements.iter().map(|it| it.clone().unwrap_or_default()).collect(),
+        statements: request.partitions.iter().map(text).try_collect()?,
         keyed,
         parts: request.parts as u64,
         by_index: request.by_index,
@@ -129,7 +135,7 @@ fn encode_request(request: &Request) -> Result<wire::RemoteNode> {
     })
 }
 
-fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<Request> {
+fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<RemoteRead> {
     let term = |term: wire::KeyTerm| -> Result<KeyTerm> {
         let semantics = serde_json::from_str(&term.semantics).map_err(malformed)?;
         Ok(KeyTerm { text: term.text, data_type: term.data_type.parse()?, semantics })
@@ -144,16 +150,16 @@ fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<Request> {
     let table =
         |wire::TableRef { namespace, name, is_lockable }| TableRef { namespace, name, is_lockable };
     let schema = protobuf::Schema::decode(remote.schema.as_slice()).map_err(malformed)?;
-    Ok(Request {
+    Ok(RemoteRead {
         node,
         engine: remote.engine,
         schema: Arc::new(Schema::try_from(&schema)?),
         origins: remote.origins,
         tables: remote.tables.into_iter().map(table).collect(),
-        statements: remote
+        partitions: remote
             .statements
             .into_iter()
-            .map(|text| (!text.is_empty()).then_some(text))
+            .map(|text| (!text.is_empty()).then(|| Split::Planned(SourceStatement::whole(text))))
             .collect(),
         parts: remote.parts as usize,
         by_index: remote.by_index,

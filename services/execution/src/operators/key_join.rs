@@ -33,7 +33,7 @@ pub(crate) struct KeyJoinExec {
     metrics: ExecutionPlanMetricsSet,
     /// The filled-in join, which all partitions share.
     filling: Common<Plan>,
-    /// The same, for its metrics.
+    /// The same join once it is ready, kept for its metrics.
     filled: Arc<OnceLock<Plan>>,
 }
 
@@ -84,7 +84,7 @@ impl ExecutionPlan for KeyJoinExec {
         &self.properties
     }
 
-    /// One place must see all the keys, or two could ask for the same rows.
+    /// One partition must see all the keys, or two partitions could ask for the same rows.
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         InputDistributionRequirements::new(vec![Distribution::SinglePartition])
     }

@@ -1,4 +1,4 @@
-//! Turns a join's build side into statements that ask an engine for just its keys.
+//! Collects the distinct keys of a join's build side, and divides them among requests.
 
 use std::sync::Arc;
 
@@ -9,14 +9,14 @@ use datafusion::arrow::compute::{
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::physical_plan::PhysicalExpr;
 use itertools::Itertools;
-use tributary_ir::{Dialect, KeyTerm, SourceStatement};
+use tributary_ir::{Dialect, KeyTerm, SourceRequest, SourceStatement};
 
 /// A statement for fewer keys than this costs more in round trips than it saves.
 const MIN_PER_STATEMENT: usize = 4;
 
 pub(super) struct Keys<'a> {
     /// Distinct and without NULLs, one array per term. They are sorted, so that each statement
-    /// reads its own stretch of an index, in order.
+    /// reads its own range of an index, in order.
     columns: Vec<ArrayRef>,
     statement: &'a SourceStatement,
 }
@@ -49,37 +49,36 @@ impl<'a> Keys<'a> {
         self.columns.first().map_or(0, |column| column.len())
     }
 
-    /// Statements for disjoint sets of keys: at most `parts`, unless one would be longer than
-    /// `max_bytes`. `None` if there is a key that the engine cannot be told.
-    pub(super) fn statements(
+    /// Binds the statement to disjoint sets of the keys. There are at most `parts` requests, unless
+    /// one would be longer than `max_bytes`. `None` if a key cannot be sent to the engine.
+    pub(super) fn requests(
         &self,
         dialect: &dyn Dialect,
         parts: usize,
         max_bytes: usize,
-    ) -> Option<Vec<String>> {
+    ) -> Option<Vec<SourceRequest>> {
         let mut each = self.len().div_ceil(parts).max(MIN_PER_STATEMENT);
-        let (mut statements, mut from) = (Vec::new(), 0);
+        let (mut requests, mut from) = (Vec::new(), 0);
         while from < self.len() {
             let count = each.min(self.len() - from);
             let keys = self.columns.iter().map(|it| it.slice(from, count)).collect_vec();
-            let text =
-                self.statement.filled(&dialect.key_predicate(self.terms(), Some(&keys)).ok()?);
-            if text.len() <= max_bytes {
-                statements.push(text);
+            let request = dialect.bind(self.statement, Some(&keys)).ok()?;
+            let bytes = request.text().len();
+            if bytes <= max_bytes {
+                requests.push(request);
                 from += count;
             } else if count > 1 {
-                each = count.div_ceil(text.len().div_ceil(max_bytes.max(1)));
+                each = count.div_ceil(bytes.div_ceil(max_bytes.max(1)));
             } else {
                 return None;
             }
         }
-        Some(statements)
+        Some(requests)
     }
 
-    /// The statement that reads every row instead.
-    pub(super) fn scan(&self, dialect: &dyn Dialect) -> Result<String> {
-        let always = dialect.key_predicate(self.terms(), None);
-        Ok(self.statement.filled(&always.map_err(|it| internal_datafusion_err!("{it}"))?))
+    /// The request that reads every row, whatever the keys are.
+    pub(super) fn all_rows(&self, dialect: &dyn Dialect) -> Result<SourceRequest> {
+        dialect.bind(self.statement, None).map_err(|it| internal_datafusion_err!("{it}"))
     }
 
     fn terms(&self) -> &'a [KeyTerm] {

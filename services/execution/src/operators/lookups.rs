@@ -2,7 +2,7 @@
 //!
 //! Rows are cut into small pieces as they arrive. Each piece is a task that asks for its own keys
 //! and joins what it finds, so the next join's lookups start while this one's are still in flight.
-//! A task gives its connection up before it passes rows on, and so can never hold another up.
+//! A task gives its connection up before it passes rows on, so it never blocks another task.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -19,6 +19,7 @@ use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc::Sender;
 use tokio::task::JoinError;
+use tributary_ir::SourceRequest;
 
 use super::pace::{Lookup, Pace};
 use super::template::Template;
@@ -91,9 +92,9 @@ impl Lookups {
                 let piece = rest.slice(0, pace.rows.min(rest.num_rows()));
                 let keys = self.template.keys_of(std::slice::from_ref(&piece), request)?;
                 self.keys.add(keys.len());
-                let within_bounds = self.keys.value() <= self.template.most_keys;
-                let Some(texts) =
-                    keys.statements(dialect.as_ref(), 1, max_bytes).filter(|_| within_bounds)
+                let within_bounds = self.keys.value() <= self.template.max_keys;
+                let Some(requests) =
+                    keys.requests(dialect.as_ref(), 1, max_bytes).filter(|_| within_bounds)
                 else {
                     let rows = stream::iter([Ok(rest)]).chain(build);
                     self.join(self.template.scanning(rows, &self.leases)?, &output).await?;
@@ -104,7 +105,7 @@ impl Lookups {
                 let in_flight = self.in_flight.fetch_add(1, Ordering::Relaxed) + 1;
                 self.at_once.add(in_flight.saturating_sub(self.at_once.value()));
                 let this = Arc::clone(&self);
-                tasks.spawn(this.look_up(piece, texts, connection, output.clone()));
+                tasks.spawn(this.look_up(piece, requests, connection, output.clone()));
             }
         }
         while let Some(ended) = tasks.join_next().await {
@@ -113,20 +114,20 @@ impl Lookups {
         Ok(())
     }
 
-    /// A piece whose keys are all NULL has no `statements`. One has several if its keys are too long.
+    /// A piece whose keys are all NULL has no `requests`. It has several if one would be too long.
     async fn look_up(
         self: Arc<Self>,
         piece: RecordBatch,
-        statements: Vec<String>,
+        requests: Vec<SourceRequest>,
         mut connection: Connection,
         output: Output,
     ) -> Result<Lookup> {
         let (request, started) = (self.template.request()?, Instant::now());
         let meter = Meter::start(&self.metrics, request.node, &self.leases.process);
         let (mut rows, mut reserved) = (Vec::new(), Vec::new());
-        for text in statements {
+        for bound in requests {
             self.statements.add(1);
-            let read = request.read(text, &self.leases);
+            let read = request.read(bound, &self.leases);
             let found = TraceContext::of(&self.context)?
                 .read(&request.engine, &mut connection, read)
                 .await?;
@@ -139,10 +140,10 @@ impl Lookups {
         self.in_flight.fetch_sub(1, Ordering::Relaxed);
         drop(connection);
         let found = rows.iter().map(RecordBatch::num_rows).sum();
-        let lookup = Lookup { time: started.elapsed(), sought: piece.num_rows(), found };
-        self.lease.looked_up_for(lookup.time);
+        let lookup = Lookup { time: started.elapsed(), build_rows: piece.num_rows(), found };
+        self.lease.add_lookup_time(lookup.time);
 
-        let mut partitions = vec![Vec::new(); request.statements.len().max(1)];
+        let mut partitions = vec![Vec::new(); request.partitions.len().max(1)];
         partitions[0] = rows;
         let rows: Plan =
             MemorySourceConfig::try_new_exec(&partitions, Arc::clone(&request.schema), None)?;

@@ -2,17 +2,18 @@
 //!
 //! A source that answers from memory is kept busy by two statements, and more would only take its
 //! CPU from others. One that waits for a disk can serve as many at once as it is sent. So a lookup
-//! that takes far longer than its rows would warm adds to those in flight, and a quick one takes away.
+//! that takes far longer than it would from memory raises the number in flight, and a quick lookup
+//! lowers it.
 
 use std::time::Duration;
 
 const MIN_IN_FLIGHT: usize = 2;
 pub const MAX_IN_FLIGHT: usize = 256;
-/// Long enough to hide a round trip, and short enough to feed the next join and to make way for
-/// other queries.
-const IDEAL_TIME: Duration = Duration::from_millis(100);
+/// The time that one lookup should take: long enough to hide a round trip, and short enough to feed
+/// the next join and to make way for other queries.
+const TARGET_TIME: Duration = Duration::from_millis(100);
 const MIN_ROWS: usize = 2;
-const FASTEST_GROWTH: f64 = 8.0;
+const MAX_GROWTH: f64 = 8.0;
 /// Many times what a key or a row takes in memory, and less than a read from any disk.
 const WARM_ROW: Duration = Duration::from_micros(50);
 const ROUND_TRIP: Duration = Duration::from_millis(3);
@@ -20,15 +21,15 @@ const CONNECTING: Duration = Duration::from_millis(25);
 
 pub(super) struct Pace {
     pub(super) in_flight: usize,
-    /// Of the build side, for each statement.
+    /// How many rows of the build side go into each statement.
     pub(super) rows: usize,
 }
 
 /// One statement that has ended.
 pub(super) struct Lookup {
     pub(super) time: Duration,
-    /// The rows of the build side that it was for.
-    pub(super) sought: usize,
+    /// The rows of the build side whose keys it looked up.
+    pub(super) build_rows: usize,
     pub(super) found: usize,
 }
 
@@ -37,16 +38,16 @@ impl Pace {
         Self { in_flight: in_flight.max(MIN_IN_FLIGHT), rows: MIN_ROWS }
     }
 
-    pub(super) fn record(&mut self, &Lookup { time, sought, found }: &Lookup) {
-        let waiting = time.saturating_sub(WARM_ROW.mul_f64((sought + found) as f64));
+    pub(super) fn record(&mut self, &Lookup { time, build_rows, found }: &Lookup) {
+        let waiting = time.saturating_sub(WARM_ROW.mul_f64((build_rows + found) as f64));
         if waiting > CONNECTING {
             self.in_flight = (self.in_flight + 3).min(MAX_IN_FLIGHT);
         } else if waiting < ROUND_TRIP {
             self.in_flight = (self.in_flight * 3 / 4).max(MIN_IN_FLIGHT);
         }
-        let scale = IDEAL_TIME.div_duration_f64(time).min(FASTEST_GROWTH);
-        let ideal = (sought as f64 * scale) as usize;
-        // A quick one may only have been the short end of a batch.
+        let scale = TARGET_TIME.div_duration_f64(time).min(MAX_GROWTH);
+        let ideal = (build_rows as f64 * scale) as usize;
+        // A quick lookup never shrinks the pieces: it may only have had the last rows of a batch.
         self.rows = ideal.max(if scale > 1.0 { self.rows } else { MIN_ROWS });
     }
 }
@@ -58,7 +59,7 @@ mod tests {
     fn settled(mut pace: Pace, per_key: Duration) -> Pace {
         for _ in 0..100 {
             let time = Duration::from_millis(1) + per_key * pace.rows as u32;
-            pace.record(&Lookup { time, sought: pace.rows, found: pace.rows });
+            pace.record(&Lookup { time, build_rows: pace.rows, found: pace.rows });
         }
         pace
     }

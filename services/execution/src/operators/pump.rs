@@ -42,7 +42,7 @@ pub(super) struct Pump {
 
 struct Buffer {
     batches: Sender<Result<RecordBatch>>,
-    /// It is never refused. Operators that can spill make room for it.
+    /// This reservation is never refused. Operators that can spill make room for it.
     memory: Arc<MemoryReservation>,
 }
 
@@ -71,18 +71,18 @@ impl Pump {
     async fn run(self, read: Read, buffer: Buffer) -> Result<()> {
         let mut connection = self.lease.connection().await?;
         let schema = Arc::clone(&read.schema);
-        let (mut unhindered_since, mut rows) = (Some(Instant::now()), 0);
+        let (mut unblocked_since, mut rows) = (Some(Instant::now()), 0);
         let mut result = SmallResult::new();
         let mut source = self.trace.read(&self.engine, &mut connection, read).await?;
         while let Some(batch) = source.try_next().await? {
             self.meter.record(&batch);
             rows += batch.num_rows();
             result.push(&batch);
-            unhindered_since.take_if(|_| buffer.batches.capacity() == 0);
+            unblocked_since.take_if(|_| buffer.batches.capacity() == 0);
             tokio::select! {
                 biased;
                 is_read = buffer.put(&batch) => if !is_read { return Ok(()) },
-                () = self.in_the_way() => {
+                () = self.blocks_another() => {
                     let mut spooled = self.spool(schema, &batch, source).await?;
                     drop(connection);
                     while let Some(batch) = spooled.try_next().await? && buffer.put(&batch).await {}
@@ -91,13 +91,13 @@ impl Pump {
             }
         }
         self.meter.end();
-        self.reporter.ended(rows, unhindered_since.map(|since| since.elapsed()), result);
+        self.reporter.ended(rows, unblocked_since.map(|since| since.elapsed()), result);
         Ok(())
     }
 
-    async fn in_the_way(&self) {
+    async fn blocks_another(&self) {
         tokio::time::sleep(STALLED_AFTER).await;
-        self.lease.wanted().await;
+        self.lease.contended().await;
     }
 
     async fn spool(

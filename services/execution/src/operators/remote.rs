@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::error::Result;
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::execution_plan::SchedulingType;
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
@@ -12,7 +12,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties,
 };
 use tributary_connector_api::{Read, TableRef};
-use tributary_ir::SourceStatement;
+use tributary_ir::{SourceRequest, SourceStatement};
 
 use super::pump::Pump;
 use super::{plan_basics, streaming};
@@ -21,28 +21,37 @@ use crate::leases::Leases;
 use crate::observe::TraceContext;
 use crate::statistics::StatisticsReporter;
 
-/// What to ask of an engine.
+/// The statements of one remote node, and the shape of their rows.
 #[derive(Clone, Debug)]
-pub(crate) struct Request {
+pub(crate) struct RemoteRead {
     pub(crate) node: usize,
     pub(crate) engine: String,
     pub(crate) schema: SchemaRef,
     pub(crate) origins: Vec<String>,
     pub(crate) tables: Vec<TableRef>,
-    /// One for each partition. Together they give each row once.
-    pub(crate) statements: Vec<Option<String>>,
+    /// Together the partitions give each row once. `None` is a partition with no rows.
+    pub(crate) partitions: Vec<Option<Split>>,
     /// How many statements there are in all tasks together.
     pub(crate) parts: usize,
-    /// Set until a key join has turned it into `statements`.
+    /// A statement that waits for shipped keys. A key join binds it, and fills `partitions`.
     pub(crate) keyed: Option<SourceStatement>,
     /// See [`Read::by_index`].
     pub(crate) by_index: bool,
 }
 
-impl Request {
-    pub(super) fn read(&self, text: String, leases: &Leases) -> Read {
+/// What one partition reads.
+#[derive(Clone, Debug)]
+pub(crate) enum Split {
+    /// A statement of the plan that takes no keys. The process that runs it binds it.
+    Planned(SourceStatement),
+    /// A statement that a key join in this process has bound.
+    Bound(SourceRequest),
+}
+
+impl RemoteRead {
+    pub(super) fn read(&self, request: SourceRequest, leases: &Leases) -> Read {
         Read {
-            text,
+            request,
             schema: Arc::clone(&self.schema),
             origins: self.origins.clone(),
             by_index: self.by_index,
@@ -55,23 +64,24 @@ impl Request {
 
 #[derive(Debug)]
 pub(crate) struct RemoteExec {
-    pub(crate) request: Request,
+    pub(crate) request: RemoteRead,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl RemoteExec {
-    pub(crate) fn plan(request: Request) -> Arc<dyn ExecutionPlan> {
-        let properties = streaming(Arc::clone(&request.schema), request.statements.len());
+    pub(crate) fn plan(request: RemoteRead) -> Arc<dyn ExecutionPlan> {
+        let properties = streaming(Arc::clone(&request.schema), request.partitions.len());
         let properties = Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative));
         Arc::new(Self { request, properties, metrics: ExecutionPlanMetricsSet::new() })
     }
 
-    /// The share of one of several tasks. Starting from the node's id spreads single statements.
+    /// The partitions that one of several tasks runs. They are dealt out starting from the node's
+    /// id, so that nodes with a single statement go to different tasks.
     pub(crate) fn for_task(&self, task: usize, tasks: usize) -> Arc<dyn ExecutionPlan> {
         let mut request = self.request.clone();
-        for (at, statement) in request.statements.iter_mut().enumerate() {
-            statement.take_if(|_| (at + request.node) % tasks != task);
+        for (at, split) in request.partitions.iter_mut().enumerate() {
+            split.take_if(|_| (at + request.node) % tasks != task);
         }
         Self::plan(request)
     }
@@ -107,14 +117,19 @@ impl ExecutionPlan for RemoteExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let Request { node, engine, schema, statements, parts, .. } = &self.request;
-        let Some(Some(text)) = statements.get(partition) else {
+        let RemoteRead { node, engine, schema, partitions, parts, .. } = &self.request;
+        let Some(Some(split)) = partitions.get(partition) else {
             return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
         };
         let leases = Leases::of(&context)?;
         let lease = leases.engine(engine)?;
+        let request = match split {
+            Split::Planned(statement) => lease.connector.dialect().bind(statement, None),
+            Split::Bound(request) => Ok(request.clone()),
+        };
+        let request = request.map_err(|it| internal_datafusion_err!("{engine}: {it}"))?;
         counter(&self.metrics, "statements", *node, &leases.process).add(1);
-        let read = self.request.read(text.clone(), &leases);
+        let read = self.request.read(request, &leases);
         let reporter = StatisticsReporter {
             on_statement_end: Arc::clone(&leases.on_statement_end),
             node: *node,

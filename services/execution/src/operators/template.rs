@@ -11,10 +11,10 @@ use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 use futures::{StreamExt, stream};
-use tributary_ir::Dialect;
+use tributary_ir::{Dialect, SourceRequest};
 
 use super::keys::Keys;
-use super::remote::{RemoteExec, Request};
+use super::remote::{RemoteExec, RemoteRead, Split};
 use super::started::{StartedExec, with_schema};
 use super::{Plan, Rows, with_bounded_joins};
 use crate::leases::Leases;
@@ -26,23 +26,24 @@ const MAX_KEYS_PER_PART: usize = 30_000;
 #[derive(Clone, Debug)]
 pub(crate) struct Template {
     pub(crate) node: usize,
-    /// With an empty build side, and a probe side that has statements with a runtime filter: one, or one for
+    /// Its build side is empty. Its probe side has one statement with a runtime filter, or one for
     /// each branch of a union.
     pub(crate) join: Plan,
     /// Which of the join's keys are shipped.
     pub(crate) keys: Vec<usize>,
-    pub(crate) most_keys: usize,
+    /// With more keys than this, every row is read instead.
+    pub(crate) max_keys: usize,
     /// Set if keys are looked up as they arrive: how many statements are in flight at first.
     pub(crate) lookups: Option<u32>,
 }
 
 impl Template {
-    /// The first statement, which for lookups is the only one.
-    pub(super) fn request(&self) -> Result<&Request> {
+    /// The first remote node. A join by lookups has only one.
+    pub(super) fn request(&self) -> Result<&RemoteRead> {
         Ok(&find::<RemoteExec>(&self.join)?.request)
     }
 
-    /// The longest statement that every engine with a runtime filter to fill takes.
+    /// The smallest limit on a statement's length among the engines that are sent keys.
     pub(super) async fn max_statement_bytes(&self, leases: &Leases) -> Result<usize> {
         let mut engines = BTreeSet::new();
         self.join.apply(|node| {
@@ -62,7 +63,7 @@ impl Template {
     pub(super) fn keys_of<'r>(
         &self,
         build: &[RecordBatch],
-        request: &'r Request,
+        request: &'r RemoteRead,
     ) -> Result<Keys<'r>> {
         let on = find::<HashJoinExec>(&self.join)?.on();
         let exprs: Vec<_> = self.keys.iter().filter_map(|at| Some(&on.get(*at)?.0)).collect();
@@ -71,7 +72,7 @@ impl Template {
         Keys::of(build, &exprs, keyed)
     }
 
-    /// The join of `build` with the rows that have its keys. Also returns the number of those.
+    /// The join of `build` with the rows that have its keys. Also returns the number of keys.
     pub(super) async fn restricted(
         &self,
         build: Vec<RecordBatch>,
@@ -83,18 +84,18 @@ impl Template {
             let keys = self.keys_of(&build, request)?;
             count = count.max(keys.len());
             let parts = parts(request, keys.len());
-            let texts = (keys.len() <= self.most_keys)
-                .then(|| keys.statements(dialect.as_ref(), parts, max_bytes));
+            let bound = (keys.len() <= self.max_keys)
+                .then(|| keys.requests(dialect.as_ref(), parts, max_bytes));
             // Without an index, each further statement would be one more scan.
-            match texts.flatten().filter(|texts| request.by_index || texts.len() <= parts) {
-                Some(texts) => reading(request, texts),
+            match bound.flatten().filter(|bound| request.by_index || bound.len() <= parts) {
+                Some(bound) => reading(request, bound),
                 None => reading_all(request, &keys, dialect.as_ref()),
             }
         })?;
         Ok((with_bounded_joins(join)?, count))
     }
 
-    /// The join of any number of `build` rows with all that the statements have.
+    /// The join of any number of `build` rows with every row of the probe side. No keys are shipped.
     pub(super) fn scanning(&self, build: impl Rows, leases: &Leases) -> Result<Plan> {
         with_bounded_joins(self.filled(build, |request| {
             let dialect = leases.engine(&request.engine)?.connector.dialect();
@@ -102,11 +103,11 @@ impl Template {
         })?)
     }
 
-    /// `found` gives what takes the place of each statement with a runtime filter.
+    /// The join of `build` with the plans that `probe` gives for the statements that take keys.
     pub(super) fn filled(
         &self,
         build: impl Rows,
-        mut found: impl FnMut(&Request) -> Result<Plan>,
+        mut probe: impl FnMut(&RemoteRead) -> Result<Plan>,
     ) -> Result<Plan> {
         let built = StartedExec::once(with_schema(find::<EmptyExec>(&self.join)?.schema(), build));
         // The build side is the first leaf.
@@ -114,7 +115,7 @@ impl Template {
         let filled = Arc::clone(&self.join).transform_up(|node| {
             Ok(Transformed::yes(match (built.take(), node.downcast_ref()) {
                 (Some(built), _) => built,
-                (_, Some(RemoteExec { request, .. })) if request.keyed.is_some() => found(request)?,
+                (_, Some(RemoteExec { request, .. })) if request.keyed.is_some() => probe(request)?,
                 _ => node.reset_state()?,
             }))
         })?;
@@ -122,26 +123,26 @@ impl Template {
     }
 }
 
-/// A request with one partition is divided only if it is too long. The statements of any other take
-/// turns evenly.
-fn parts(request: &Request, keys: usize) -> usize {
-    match request.statements.len() {
+/// How many statements to divide the keys among. A node with one partition gets one, which is
+/// divided only if it is too long. Any other gets the same number for each of its partitions.
+fn parts(request: &RemoteRead, keys: usize) -> usize {
+    match request.partitions.len() {
         partitions @ 2.. => keys.div_ceil(MAX_KEYS_PER_PART).max(1).next_multiple_of(partitions),
         _ => 1,
     }
 }
 
-fn reading_all(request: &Request, keys: &Keys<'_>, dialect: &dyn Dialect) -> Result<Plan> {
-    reading(&Request { by_index: false, ..request.clone() }, vec![keys.scan(dialect)?])
+fn reading_all(request: &RemoteRead, keys: &Keys<'_>, dialect: &dyn Dialect) -> Result<Plan> {
+    reading(&RemoteRead { by_index: false, ..request.clone() }, vec![keys.all_rows(dialect)?])
 }
 
-/// Runs these statements, with as many partitions as the request has.
-fn reading(request: &Request, texts: Vec<String>) -> Result<Plan> {
-    let partitions = request.statements.len();
-    let mut statements: Vec<_> = texts.into_iter().map(Some).collect();
-    let has_more = statements.len() > partitions;
-    statements.resize(statements.len().max(partitions), None);
-    let remote = RemoteExec::plan(Request { statements, keyed: None, ..request.clone() });
+/// The plan that runs the `bound` requests, with as many partitions as the node has.
+fn reading(request: &RemoteRead, bound: Vec<SourceRequest>) -> Result<Plan> {
+    let partitions = request.partitions.len();
+    let mut splits: Vec<_> = bound.into_iter().map(Split::Bound).map(Some).collect();
+    let has_more = splits.len() > partitions;
+    splits.resize(splits.len().max(partitions), None);
+    let remote = RemoteExec::plan(RemoteRead { partitions: splits, keyed: None, ..request.clone() });
     Ok(match has_more {
         true => {
             Arc::new(RepartitionExec::try_new(remote, Partitioning::RoundRobinBatch(partitions))?)

@@ -1,6 +1,6 @@
 //! Writes a list of conditions so that those that can fail are tested after those that cannot.
 //!
-//! An engine tests the conditions of a clause in the order that it likes. Only `CASE` binds it, so
+//! An engine tests the conditions of a clause in any order. Only `CASE` fixes the order, so
 //! `v <> 7 AND 10 / (v - 7) < 0` is sent as `v <> 7 AND CASE WHEN v <> 7 THEN 10 / (v - 7) < 0 END`.
 //! The first copy of `v <> 7` is the one that an index can serve.
 
@@ -20,9 +20,9 @@ impl Expressions<'_> {
     /// `left` has the attributes of one of the join's inputs.
     ///
     /// `CASE` would hide a key or a range from the engine, which would then test every pair of rows.
-    /// So of an equality between the inputs only the operands are guarded. Nor does a bare
-    /// comparison of two columns guard a condition on both inputs: nothing costs less, so engines
-    /// test it first by themselves.
+    /// So an equality between the inputs has only its operands guarded. A bare comparison of two
+    /// columns is not used to guard a condition on both inputs: it is the cheapest kind of
+    /// condition, so engines test it first anyway.
     pub(super) fn join_conditions(
         self,
         conditions: &[Expr],
@@ -64,7 +64,8 @@ pub(super) fn case_when(guards: &[String], value: &str) -> String {
     format!("(CASE WHEN {} THEN {value} END)", guards.join(" AND "))
 }
 
-/// Whether the expression reads only `left` or only the other input. `None` if both or neither.
+/// `true` if the expression reads only `left`, and `false` if it reads only the other input.
+/// `None` if it reads both or neither.
 fn side(expr: &Expr, left: &[Attribute]) -> Option<bool> {
     let is_left = |name: &str| left.iter().any(|it| it.name() == name);
     expr.column_refs().into_iter().map(|it| is_left(&it.name)).all_equal_value().ok()

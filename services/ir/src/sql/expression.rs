@@ -80,12 +80,12 @@ impl<'a> Expressions<'a> {
         }
     }
 
-    /// An expression with our values and our equality.
+    /// See [`SqlDialect::value`].
     pub(super) fn value(self, expr: &Expr) -> Exact {
         self.dialect.value(&self.term(expr)?)
     }
 
-    /// A predicate that selects rows, with what the dialect can add to find them sooner.
+    /// A predicate that filters rows, with any implied predicate that lets the engine use an index.
     pub(super) fn condition(self, expr: &Expr) -> Exact {
         let exact = self.value(expr)?;
         Ok(match self.implied(expr) {

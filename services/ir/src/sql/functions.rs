@@ -77,7 +77,7 @@ impl Expressions<'_> {
                 Ok(call.apply("count", "*"))
             }
             "count" => Ok(call.apply("count", &self.dialect.grouped(&argument)?)),
-            "min" | "max" if self.dialect.has_extremes(&argument.data_type) => {
+            "min" | "max" if self.dialect.supports_min_max(&argument.data_type) => {
                 Ok(call.apply(name, &self.dialect.ordered(&argument)?))
             }
             _ => self.dialect.aggregate(&call),

@@ -26,11 +26,11 @@ pub use literal::{LikePart, like_parts, plain_text, quoted};
 pub use term::{Term, is_lossless};
 
 use crate::{
-    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, SourceStatement,
+    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, SourceRequest, SourceStatement,
 };
 use writer::Writer;
 
-/// SQL that not every engine has, or has exactly.
+/// SQL features that some engines lack, or compute differently.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Feature {
     FullJoin,
@@ -51,8 +51,8 @@ pub struct AggregateCall<'a> {
     pub returns: &'a DataType,
 }
 
-/// An engine's SQL. Every method returns text that can stand as an operand with no more brackets,
-/// and whose value in the engine has the type that [`SqlDialect::output`] expects.
+/// An engine's SQL. Every method returns text that can be an operand without further brackets.
+/// In the engine, its value must have the type that [`SqlDialect::output`] expects.
 pub trait SqlDialect: Send + Sync {
     fn identifier(&self, name: &str) -> String {
         quoted(name, '"')
@@ -62,7 +62,8 @@ pub trait SqlDialect: Send + Sync {
         table.namespace.iter().chain([&table.name]).map(|part| self.identifier(part)).join(".")
     }
 
-    /// A stored column, given its qualified name. It must be NULL where the column is.
+    /// The expression for a stored column, given its qualified name. It must be NULL wherever the
+    /// column is NULL.
     fn column(&self, name: String, _stored: &Column) -> String {
         name
     }
@@ -71,10 +72,10 @@ pub trait SqlDialect: Send + Sync {
 
     fn literal(&self, value: &ScalarValue) -> Exact;
 
-    /// The term as an expression with our values and our equality.
+    /// The term, written so that it has our values and compares equal exactly when ours do.
     fn value(&self, term: &Term) -> Exact;
 
-    /// The term as an expression with our order too.
+    /// Like [`SqlDialect::value`], and it also sorts as ours does.
     fn ordered(&self, term: &Term) -> Exact {
         self.value(term)
     }
@@ -96,7 +97,7 @@ pub trait SqlDialect: Send + Sync {
     }
 
     /// A predicate that an index can serve, and that is true wherever `left op right` is. It is
-    /// added where the comparison selects rows, so it need not be NULL wherever that is.
+    /// only added where the comparison filters rows, so it need not keep the comparison's NULLs.
     fn implied(&self, _left: &Term, _op: BinaryOperator, _right: &Term) -> Option<String> {
         None
     }
@@ -106,8 +107,8 @@ pub trait SqlDialect: Send + Sync {
         Ok(format!("({} IS NOT DISTINCT FROM {})", self.value(left)?, self.value(right)?))
     }
 
-    /// Whether comparing a `from` with a `to` gives what casting it first would. The cast is then
-    /// left out, which keeps indexes usable.
+    /// Whether a `from` value compares with a `to` value as it would after a cast to `to`. If so,
+    /// the cast is left out, which keeps indexes usable.
     fn compares_across(&self, from: &DataType, to: &DataType) -> bool {
         from.is_integer() && to.is_integer()
     }
@@ -137,7 +138,7 @@ pub trait SqlDialect: Send + Sync {
     }
 
     /// Whether `min` and `max` take this type.
-    fn has_extremes(&self, data_type: &DataType) -> bool {
+    fn supports_min_max(&self, data_type: &DataType) -> bool {
         !data_type.is_floating()
     }
 
@@ -162,8 +163,8 @@ pub trait SqlDialect: Send + Sync {
         false
     }
 
-    /// See [`Dialect::key_predicate`].
-    fn among_keys(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
+    /// The predicate that is true for exactly these keys. See [`Dialect::bind`].
+    fn key_predicate(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
         let constants = |array: &ArrayRef| -> Exact<Vec<Term>> {
             let constant = |row| {
                 let value = ScalarValue::try_from_array(array, row).map_err(Refusal::inexact)?;
@@ -203,8 +204,8 @@ impl AggregateCall<'_> {
 }
 
 impl<D: SqlDialect> Dialect for D {
-    fn check(&self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()> {
-        Writer::new(self).check(operator, scope)
+    fn check(&self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
+        Writer::new(self).check(operator, attributes)
     }
 
     fn write(&self, fragment: &Fragment) -> Exact<SourceStatement> {
@@ -219,11 +220,14 @@ impl<D: SqlDialect> Dialect for D {
         SqlDialect::slices_need_snapshot(self)
     }
 
-    fn key_predicate(&self, terms: &[KeyTerm], keys: Option<&[ArrayRef]>) -> Exact {
+    fn bind(&self, statement: &SourceStatement, keys: Option<&[ArrayRef]>) -> Exact<SourceRequest> {
         let term = |key: &KeyTerm| Term::stored(key.text.clone(), &key.data_type, key.semantics);
-        match keys {
-            Some(keys) => self.among_keys(&terms.iter().map(term).collect_vec(), keys),
-            None => Ok(select::ALWAYS.to_owned()),
-        }
+        Ok(SourceRequest::Sql(match (&statement.runtime_filter, keys) {
+            (Some(filter), Some(keys)) => {
+                let terms = filter.terms.iter().map(term).collect_vec();
+                statement.filled(&self.key_predicate(&terms, keys)?)
+            }
+            _ => statement.filled(select::ALWAYS),
+        }))
     }
 }

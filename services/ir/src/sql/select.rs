@@ -25,8 +25,8 @@ pub(super) struct Select {
     pub(super) computes: bool,
     pub(super) filters: Vec<String>,
     pub(super) groups: Vec<String>,
-    /// For an aggregate without groups, the names of its functions. Unless one is selected, SQL
-    /// would not know that it is an aggregate.
+    /// For an aggregate without groups, the names of its functions. One of them must be
+    /// selected, or the `SELECT` would not aggregate at all.
     pub(super) scalar_aggregates: Option<Vec<String>>,
     pub(super) having: Vec<String>,
     /// `ORDER BY … LIMIT …`, or empty.

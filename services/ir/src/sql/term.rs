@@ -24,7 +24,7 @@ impl Term {
         Self { sql, data_type, semantics, native_type: None, constant: None, widened_from: None }
     }
 
-    /// Computed text inherits a collation from its operands, so it is assumed to have the worst.
+    /// Computed text inherits a collation from its operands, so it is assumed to compare loosely.
     pub fn computed(sql: String, data_type: &DataType) -> Self {
         let text = data_type.is_string();
         Self::stored(sql, data_type, if text { Semantics::LooselyEqual } else { Semantics::Exact })
@@ -49,7 +49,7 @@ impl Term {
         value.cast_to(&DataType::Int64).ok()?.try_into().ok()
     }
 
-    /// Whether it is a literal that anything can be divided by.
+    /// Whether it is a literal by which no division can fail.
     pub fn is_safe_divisor(&self) -> bool {
         let number = self.constant.as_ref().and_then(|it| it.cast_to(&DataType::Float64).ok());
         matches!(number, Some(ScalarValue::Float64(Some(n))) if n.is_normal() && n != -1.0)

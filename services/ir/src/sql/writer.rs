@@ -15,7 +15,9 @@ use crate::{
 };
 
 /// Marks the place of shipped keys. No literal or identifier can hold it.
-const HOLE: &str = "\0";
+const KEYS_MARKER: &str = "\0";
+/// A limit and an offset of this size still add up to a signed 64-bit integer.
+const MAX_LIMIT: usize = usize::MAX >> 2;
 
 /// A `SELECT`, and the attributes that are wanted from it.
 struct Input<'a> {
@@ -40,9 +42,9 @@ impl<'a> Writer<'a> {
     }
 
     /// Applies the operator to stand-ins for its inputs.
-    pub(super) fn check(mut self, operator: &Operator, scope: &dyn AttributeLookup) -> Exact<()> {
+    pub(super) fn check(mut self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
         let (mut terms, mut columns) = (Terms::default(), Vec::new());
-        for (attribute, semantics) in operator.reads().iter().filter_map(|it| scope.attribute(it)) {
+        for (attribute, semantics) in operator.reads().iter().filter_map(|it| attributes.attribute(it)) {
             let term = match semantics {
                 Some(semantics) => Term::stored("c".into(), attribute.data_type(), semantics),
                 None => Term::computed("c".into(), attribute.data_type()),
@@ -62,13 +64,13 @@ impl<'a> Writer<'a> {
 
     pub(super) fn statement(mut self, fragment: &Fragment) -> Exact<SourceStatement> {
         let mut input = self.input(fragment)?;
-        if input.hides_its_aggregate() {
+        if input.selects_no_aggregate() {
             input.select = self.subquery(&input)?;
         }
         let output = |it: &Attribute| Ok(self.dialect.output(input.select.terms.get(it.name())?));
         let outputs: Vec<String> = input.columns.iter().map(output).try_collect()?;
         let text = input.select.text(&outputs);
-        Ok(match text.split_once(HOLE) {
+        Ok(match text.split_once(KEYS_MARKER) {
             None => SourceStatement::whole(text),
             Some((before, after)) => SourceStatement {
                 text: before.to_owned(),
@@ -93,7 +95,7 @@ impl<'a> Writer<'a> {
             Operator::Filter(predicates) => {
                 let has_having = self.dialect.supports(Feature::Having);
                 let last = if has_having { Clause::GroupBy } else { Clause::Where };
-                let mut select = self.not_past(last, next()?)?;
+                let mut select = self.nest_if_past(last, next()?)?;
                 let predicates = self.expressions(&select.terms).filters(predicates)?;
                 match select.reached {
                     Clause::Where => select.filters.extend(predicates),
@@ -103,7 +105,7 @@ impl<'a> Writer<'a> {
             }
             Operator::KeyFilter(keys) => self.key_filter(keys, next()?),
             Operator::Compute(definitions) => {
-                let mut select = self.not_past(Clause::Window, next()?)?;
+                let mut select = self.nest_if_past(Clause::Window, next()?)?;
                 for (attribute, expr) in definitions {
                     let term = self.expressions(&select.terms).term(expr)?;
                     self.dialect.value(&term)?;
@@ -114,7 +116,7 @@ impl<'a> Writer<'a> {
             Operator::Join(join) => self.join(join, next()?, next()?),
             Operator::Aggregate(aggregate) => self.aggregate(aggregate, next()?),
             Operator::Window(definitions) => {
-                let mut select = self.not_past(Clause::Where, next()?)?;
+                let mut select = self.nest_if_past(Clause::Where, next()?)?;
                 for (attribute, expr) in definitions {
                     let term =
                         self.expressions(&select.terms).window(expr, attribute.data_type())?;
@@ -126,7 +128,7 @@ impl<'a> Writer<'a> {
             Operator::Union(outputs) => self.union(outputs, inputs),
             Operator::Sort(_) => Err(Refusal::new("only a sort with a limit is pushed")),
             Operator::Shared { .. } => Err(Refusal::new("its rows are needed in several places")),
-            // An engine moves no condition below a limit, even one that no table reaches.
+            // Engines move no condition below a limit, even a limit larger than any table.
             Operator::SecurityBarrier => {
                 self.limit(&Limit { order: Vec::new(), skip: 0, fetch: None }, next()?)
             }
@@ -168,7 +170,7 @@ impl<'a> Writer<'a> {
     }
 
     fn key_filter(&mut self, keys: &[Expr], input: Input<'_>) -> Exact<Select> {
-        let mut select = self.not_past(Clause::Where, input)?;
+        let mut select = self.nest_if_past(Clause::Where, input)?;
         for key in keys {
             let expressions = self.expressions(&select.terms);
             // Keys are cast to the term's type, which loses nothing only between integers.
@@ -186,7 +188,7 @@ impl<'a> Writer<'a> {
             let Term { sql: text, data_type, semantics, .. } = term;
             self.key_terms.push(KeyTerm { text, data_type, semantics });
         }
-        select.filters.push(HOLE.to_owned());
+        select.filters.push(KEYS_MARKER.to_owned());
         Ok(select)
     }
 
@@ -198,9 +200,9 @@ impl<'a> Writer<'a> {
             }
             JoinKind::Full => (self.subquery(&left)?, self.subquery(&right)?),
             JoinKind::Left if right.select.computes => {
-                (self.not_past(Clause::Where, left)?, self.subquery(&right)?)
+                (self.nest_if_past(Clause::Where, left)?, self.subquery(&right)?)
             }
-            _ => (self.not_past(Clause::Where, left)?, self.not_past(Clause::Where, right)?),
+            _ => (self.nest_if_past(Clause::Where, left)?, self.nest_if_past(Clause::Where, right)?),
         };
         left.terms.extend(std::mem::take(&mut right.terms));
         let conditions =
@@ -234,7 +236,7 @@ impl<'a> Writer<'a> {
         // A number in GROUP BY is a position, and engines match computed keys only by their text.
         let mut select = match input.select.computes && !aggregate.groups.is_empty() {
             true => self.subquery(&input)?,
-            false => self.not_past(Clause::Where, input)?,
+            false => self.nest_if_past(Clause::Where, input)?,
         };
         let mut terms = Terms::default();
         for group in &aggregate.groups {
@@ -256,7 +258,7 @@ impl<'a> Writer<'a> {
     }
 
     fn limit(&mut self, limit: &Limit, input: Input<'_>) -> Exact<Select> {
-        let mut select = self.not_past(Clause::Window, input)?;
+        let mut select = self.nest_if_past(Clause::Window, input)?;
         let mut keys = Vec::new();
         for key in &limit.order {
             let term = select.terms.get(key.attribute.name())?;
@@ -269,9 +271,8 @@ impl<'a> Writer<'a> {
         if !keys.is_empty() {
             select.tail = format!(" ORDER BY {}", keys.join(", "));
         }
-        let most = usize::MAX >> 2;
-        let fetch = limit.fetch.unwrap_or(most).min(most);
-        select.tail += &format!(" {}", self.dialect.limit(limit.skip.min(most), fetch)?);
+        let fetch = limit.fetch.unwrap_or(MAX_LIMIT).min(MAX_LIMIT);
+        select.tail += &format!(" {}", self.dialect.limit(limit.skip.min(MAX_LIMIT), fetch)?);
         Ok(Select { reached: Clause::Limit, ..select })
     }
 
@@ -282,7 +283,7 @@ impl<'a> Writer<'a> {
     ) -> Exact<Select> {
         let mut branches = Vec::new();
         for (branch, input) in inputs.enumerate() {
-            let select = self.not_past(Clause::Where, input)?;
+            let select = self.nest_if_past(Clause::Where, input)?;
             let output = |(at, (_, inputs)): (usize, &(Attribute, Vec<Attribute>))| {
                 let value = self.dialect.value(select.terms.get(inputs[branch].name())?)?;
                 Ok(format!("{value} AS c{at}"))
@@ -300,8 +301,8 @@ impl<'a> Writer<'a> {
         Ok(select)
     }
 
-    /// The input, in a subquery if it already uses a clause after `clause`.
-    fn not_past(&mut self, clause: Clause, input: Input<'_>) -> Exact<Select> {
+    /// Wraps the input in a subquery if it already uses a clause that comes after `clause`.
+    fn nest_if_past(&mut self, clause: Clause, input: Input<'_>) -> Exact<Select> {
         let fits = input.select.reached <= clause && input.select.scalar_aggregates.is_none();
         if fits { Ok(input.select) } else { self.subquery(&input) }
     }
@@ -317,7 +318,7 @@ impl<'a> Writer<'a> {
             let outer = Term::stored(format!("{alias}.{name}"), &term.data_type, term.semantics);
             terms.define(attribute, Term { native_type: term.native_type.clone(), ..outer });
         }
-        if input.hides_its_aggregate() {
+        if input.selects_no_aggregate() {
             outputs.push("count(*) AS n".to_owned());
         }
         let from = format!("({}) {alias}", input.select.text(&outputs));
@@ -338,7 +339,7 @@ impl<'a> Writer<'a> {
 }
 
 impl Input<'_> {
-    fn hides_its_aggregate(&self) -> bool {
+    fn selects_no_aggregate(&self) -> bool {
         let selects_one =
             |names: &Vec<String>| self.columns.iter().any(|it| names.contains(it.name()));
         self.select.scalar_aggregates.as_ref().is_some_and(|names| !selects_one(names))

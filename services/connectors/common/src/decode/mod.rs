@@ -12,7 +12,7 @@ use tributary_crds::ColumnType;
 pub use column::{Decoder, boolean, bytes, from_text, primitive, strings};
 use tributary_connector_api::{Fault, Read};
 
-use crate::failure::Failure;
+use crate::DriverError;
 
 const MAX_BATCH_ROWS: usize = 8192;
 const MAX_BATCH_BYTES: usize = 4 << 20;
@@ -98,14 +98,14 @@ impl Batcher {
     pub fn new(
         read: &Read,
         decoder: fn(&DataType) -> Option<Box<dyn Decoder>>,
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, DriverError> {
         let mut origins = read.origins.clone();
         let fields = read.schema.fields();
         origins.extend(fields.iter().skip(origins.len()).map(|field| field.name().clone()));
         let columns = fields.iter().zip(&origins).map(|(field, origin)| {
             decoder(field.data_type()).ok_or_else(|| {
                 let message = format!("{origin} cannot be read as {}", field.data_type());
-                Failure::new(Fault::Statement, message)
+                DriverError::new(Fault::Statement, message)
             })
         });
         let columns = columns.collect::<Result<_, _>>()?;
@@ -119,7 +119,7 @@ impl Batcher {
 
     /// Adds the current row's value for `column`, which is less than [`Self::width`].
     #[inline]
-    pub fn push(&mut self, column: usize, value: Option<Value>) -> Result<(), Failure> {
+    pub fn push(&mut self, column: usize, value: Option<Value>) -> Result<(), DriverError> {
         match value {
             Some(value) => {
                 self.columns[column].push(value).ok_or_else(|| self.unreadable(column, value))
@@ -148,7 +148,7 @@ impl Batcher {
     }
 
     /// Takes the rows so far, if there are any.
-    pub fn finish(&mut self) -> Result<Option<RecordBatch>, Failure> {
+    pub fn finish(&mut self) -> Result<Option<RecordBatch>, DriverError> {
         if self.is_empty() {
             return Ok(None);
         }
@@ -161,11 +161,11 @@ impl Batcher {
         (self.rows, self.bytes) = (0, 0);
         RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options)
             .map(Some)
-            .map_err(|error| Failure::new(Fault::Value, error))
+            .map_err(|error| DriverError::new(Fault::Value, error))
     }
 
     #[cold]
-    fn unreadable(&self, column: usize, value: Value) -> Failure {
+    fn unreadable(&self, column: usize, value: Value) -> DriverError {
         let data_type = self.schema.field(column).data_type();
         let remedy = if data_type.is_decimal() { "another numeric(p,s) or text" } else { "text" };
         let problem = format!(
@@ -176,7 +176,7 @@ impl Batcher {
         self.failure(column, &problem)
     }
 
-    fn failure(&self, column: usize, problem: &str) -> Failure {
-        Failure::new(Fault::Value, format!("{} {problem}", self.origins[column]))
+    fn failure(&self, column: usize, problem: &str) -> DriverError {
+        DriverError::new(Fault::Value, format!("{} {problem}", self.origins[column]))
     }
 }

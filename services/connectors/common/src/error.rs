@@ -3,18 +3,18 @@
 use tributary_connector_api::{Fault, SourceError};
 
 #[derive(Clone, Debug)]
-pub struct Failure {
+pub struct DriverError {
     pub fault: Fault,
     pub message: String,
 }
 
-impl Failure {
+impl DriverError {
     pub fn new(fault: Fault, message: impl ToString) -> Self {
         Self { fault, message: message.to_string() }
     }
 
     /// For a server that gives no code for running out of memory, as those on the JVM do not.
-    pub fn by_its_words(self) -> Self {
+    pub fn classify_by_message(self) -> Self {
         const WORDS: [&str; 5] = [
             "OutOfMemoryError",
             "Java heap space",
@@ -34,7 +34,7 @@ impl Failure {
     }
 }
 
-impl From<std::io::Error> for Failure {
+impl From<std::io::Error> for DriverError {
     fn from(error: std::io::Error) -> Self {
         // In TLS 1.3, a server refuses a client's certificate only after the handshake.
         match error.get_ref().and_then(|cause| cause.downcast_ref()) {
