@@ -1,7 +1,8 @@
 //! The QueryEngine resource. Each kind of engine has its settings in a file of its own.
 //!
 //! A new kind implements [`Settings`], and gains a field in [`QueryEngineSpec`], a variant in
-//! [`Backend`] and a line in `QueryEngineSpec::kinds`.
+//! [`Backend`] and a line in `QueryEngineSpec::kinds`. If its settings name a local path, it must
+//! also be in [`QueryEngineSpec::path_mut`], through which paths are resolved and checked.
 
 mod column_type;
 mod database;

@@ -203,7 +203,9 @@ impl Connection {
 
 /// Waits for a statement's first rows, so that an earlier failure is returned by this call
 /// instead of by the stream.
-async fn after_first_batch(rows: Result<BatchStream, SourceError>) -> Result<BatchStream, SourceError> {
+async fn after_first_batch(
+    rows: Result<BatchStream, SourceError>,
+) -> Result<BatchStream, SourceError> {
     let mut rows = rows?.fuse();
     let first = rows.try_next().await?;
     Ok(stream::iter(first.map(Ok)).chain(rows).boxed())

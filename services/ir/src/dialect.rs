@@ -56,7 +56,11 @@ pub trait Dialect: Send + Sync {
     /// `keys` has one array for each term of the statement's runtime filter. The arrays hold no
     /// NULL and are never empty. `None` asks for every row. The dialect chooses how the keys reach
     /// its engine; if it refuses them, the caller asks for every row instead.
-    fn bind(&self, statement: &SourceStatement, _keys: Option<&[ArrayRef]>) -> Exact<SourceRequest> {
+    fn bind(
+        &self,
+        statement: &SourceStatement,
+        _keys: Option<&[ArrayRef]>,
+    ) -> Exact<SourceRequest> {
         match statement.runtime_filter {
             None => Ok(SourceRequest::Sql(statement.text.clone())),
             Some(_) => Err(Refusal::new("it takes no keys")),

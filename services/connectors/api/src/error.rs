@@ -2,7 +2,7 @@
 
 use datafusion::error::DataFusionError;
 
-/// An engine's failure, in its own words. It never holds a password.
+/// An engine's failure, with the engine's own message. It never holds a password.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("engine \"{engine}\" {fault}: {message}")]
 pub struct SourceError {
@@ -13,22 +13,22 @@ pub struct SourceError {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
-    /// It cannot be reached, or the connection was lost. Trying again may work.
+    /// The engine cannot be reached, or the connection was lost. Trying again may work.
     #[error("is unavailable")]
     Unavailable,
     /// A file was replaced while it was read, or a snapshot was lost. Trying again may work.
     #[error("changed during the query")]
     Changed,
-    /// Its settings or credentials are wrong.
+    /// The engine's settings or credentials are wrong.
     #[error("is misconfigured")]
     Misconfigured,
-    /// It refused or failed a statement.
+    /// The engine refused a statement, or failed while running it.
     #[error("failed")]
     Statement,
-    /// A statement needed more memory, or more room to spill into, than it has.
+    /// A statement needed more memory, or more room to spill into, than the engine has.
     #[error("ran out of resources")]
     Exhausted,
-    /// It holds a value that the column's Arrow type cannot.
+    /// The engine holds a value that the column's Arrow type cannot hold.
     #[error("holds an unreadable value")]
     Value,
 }

@@ -1,4 +1,5 @@
-//! The one place in an engine where Tributary writes: rows that a query computed elsewhere.
+//! Staging is the only place in an engine where Tributary writes. It holds rows that a query
+//! computed elsewhere.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, SystemTime};
@@ -15,7 +16,7 @@ const PREFIX: &str = "tributary_staged_";
 /// Every call but [`Staging::locate`] may use one connection. Columns are named `c0`, `c1`, ….
 #[async_trait]
 pub trait Staging: Send + Sync {
-    /// `table`, where the engine's statements find the rows called `name`.
+    /// Changes `table` so that the engine's statements read it from the staged rows called `name`.
     fn locate(&self, name: &StagedName, table: Table) -> Table;
 
     async fn load(
@@ -28,13 +29,13 @@ pub trait Staging: Send + Sync {
     /// Has the engine itself write the result of a statement that has `width` columns.
     async fn store(&self, name: &StagedName, sql: &str, width: usize) -> Result<(), SourceError>;
 
-    /// Succeeds if there is no such thing.
+    /// Succeeds even if no staged rows have that name.
     async fn remove(&self, name: &StagedName) -> Result<(), SourceError>;
 
-    /// The names of everything there, ours or not.
+    /// The names of everything in the staging area, whether or not Tributary made it.
     async fn list(&self) -> Result<Vec<String>, SourceError>;
 
-    /// Removes what has outlived its time, whichever process made it.
+    /// Removes staged rows that have expired, whichever process made them.
     async fn sweep(&self) -> Result<(), SourceError> {
         let names = self.list().await?;
         let mut outcome = Ok(());
@@ -48,7 +49,8 @@ pub trait Staging: Send + Sync {
     }
 }
 
-/// It holds its own expiry, so that sweeping needs no record of who is alive.
+/// The name of some staged rows. It includes their expiry, so that sweeping need not know which
+/// processes are alive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StagedName {
     /// Seconds since 1970.

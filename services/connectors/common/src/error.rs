@@ -1,19 +1,20 @@
-//! A [`SourceError`] on its way up to the connector that knows the engine's name.
+//! An error inside a connector. Adding the engine's name makes it a [`SourceError`].
 
 use tributary_connector_api::{Fault, SourceError};
 
 #[derive(Clone, Debug)]
-pub struct DriverError {
+pub struct ConnectorError {
     pub fault: Fault,
     pub message: String,
 }
 
-impl DriverError {
+impl ConnectorError {
     pub fn new(fault: Fault, message: impl ToString) -> Self {
         Self { fault, message: message.to_string() }
     }
 
-    /// For a server that gives no code for running out of memory, as those on the JVM do not.
+    /// Recognizes running out of memory by the message. Some servers, such as those on the JVM,
+    /// have no error code for it.
     pub fn classify_by_message(self) -> Self {
         const WORDS: [&str; 5] = [
             "OutOfMemoryError",
@@ -34,7 +35,7 @@ impl DriverError {
     }
 }
 
-impl From<std::io::Error> for DriverError {
+impl From<std::io::Error> for ConnectorError {
     fn from(error: std::io::Error) -> Self {
         // In TLS 1.3, a server refuses a client's certificate only after the handshake.
         match error.get_ref().and_then(|cause| cause.downcast_ref()) {

@@ -14,4 +14,4 @@ pub mod service;
 pub mod tls;
 
 pub use config::EngineConfig;
-pub use error::DriverError;
+pub use error::ConnectorError;

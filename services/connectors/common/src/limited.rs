@@ -1,4 +1,4 @@
-//! A SQL dialect that is trusted with only some kinds of operator.
+//! A SQL dialect that accepts only some kinds of operator.
 
 use datafusion::arrow::array::ArrayRef;
 use tributary_ir::{
@@ -37,7 +37,8 @@ pub fn is_basic(operator: &Operator) -> bool {
     }
 }
 
-/// Anything but shipping keys of several columns, which needs a list of rows after `IN`.
+/// Accepts every operator except a key filter on several columns, which needs a list of rows after
+/// `IN`.
 pub fn has_one_key_at_most(operator: &Operator) -> bool {
     !matches!(operator, Operator::KeyFilter(keys) if keys.len() > 1)
 }

@@ -1,6 +1,6 @@
 //! Idle connections, kept for the next statement.
 //!
-//! A pool does not limit busy connections: whoever runs a query was granted those.
+//! A pool does not limit busy connections. Admission control does that.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -13,7 +13,7 @@ pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 pub const KEEPALIVE: Duration = Duration::from_secs(10);
 const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
 
-/// A connection that can say goodbye, so that the server logs no fault.
+/// A connection that can be closed gracefully, so that the server logs no error.
 pub trait Close: Send + 'static {
     fn close(self) -> impl Future<Output = ()> + Send;
 }
@@ -24,7 +24,7 @@ pub struct Pool<C> {
 }
 
 struct Idle<C> {
-    /// Each with its expiry, soonest first.
+    /// Each connection with its expiry, soonest first.
     connections: VecDeque<(Instant, C)>,
     is_watched: bool,
 }
@@ -35,7 +35,7 @@ impl<C: Close> Pool<C> {
         Self { capacity: capacity as usize, idle: Arc::new(Mutex::new(idle)) }
     }
 
-    /// The one used last, so that the others expire when the load falls.
+    /// Takes the connection that was used last, so that the others expire when the load falls.
     pub fn take(&self) -> Option<C> {
         lock(&self.idle).connections.pop_back().map(|(_, connection)| connection)
     }
@@ -52,7 +52,8 @@ impl<C: Close> Pool<C> {
         }
     }
 
-    /// For when one was found dead: the others are at least as old.
+    /// Drops all idle connections. Call it when one was found dead, since the others are at least
+    /// as old.
     pub fn clear(&self) {
         for (_, connection) in lock(&self.idle).connections.drain(..) {
             tokio::spawn(connection.close());
@@ -60,7 +61,7 @@ impl<C: Close> Pool<C> {
     }
 }
 
-/// Runs until the pool is empty or gone.
+/// Closes connections as they expire, until the pool is empty or dropped.
 async fn expire<C: Close>(idle: Weak<Mutex<Idle<C>>>) {
     while let Some(expiry) = idle.upgrade().and_then(|idle| lock(&idle).close_expired()) {
         sleep_until(expiry).await;

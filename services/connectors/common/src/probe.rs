@@ -1,4 +1,4 @@
-//! How much discovery may ask of a database beyond its catalog.
+//! Limits on the sampling that discovery does, beyond reading a database's catalog.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,33 +9,40 @@ use tributary_catalog::{Column, Slicing, Table};
 use tributary_connector_api::{Fault, Read};
 use tributary_ir::SourceRequest;
 
-use crate::DriverError;
+use crate::ConnectorError;
 
 /// Samples and estimates take statements of their own, so only this many tables get them.
 const MAX_PROBES: usize = 100;
-/// For all of a schema's tables.
-const PROBING_TIME: Duration = Duration::from_secs(5);
-/// For one table.
-pub const PROBE_TIME: Duration = Duration::from_secs(2);
+/// The time for probing all of a schema's tables.
+const SCHEMA_PROBE_TIMEOUT: Duration = Duration::from_secs(5);
+/// The time for probing one table.
+pub const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub const SAMPLE_ROWS: i64 = 4000;
-/// The stretches of keys over which a large table's sample is spread.
+/// A large table's sample is spread over this many ranges of its key.
 const SAMPLE_PARTS: i64 = 40;
 pub const MAX_SAMPLED_CHARACTERS: usize = 300;
 /// The guess for a view that nothing is known about.
 pub const UNKNOWN_ROWS: f64 = 1000.0;
 
-/// The tables to probe, for as long as there is time. A wrong guess costs most where a table is large.
+/// Yields the tables to probe until the time is up. The largest come first, because a wrong
+/// estimate costs most there.
 pub fn largest_first<T>(mut tables: Vec<T>, rows: impl Fn(&T) -> f64) -> impl Iterator<Item = T> {
     tables.sort_by(|a, b| rows(b).total_cmp(&rows(a)));
     let started = Instant::now();
-    tables.into_iter().take(MAX_PROBES).take_while(move |_| started.elapsed() < PROBING_TIME)
+    tables
+        .into_iter()
+        .take(MAX_PROBES)
+        .take_while(move |_| started.elapsed() < SCHEMA_PROBE_TIMEOUT)
 }
 
 /// Tables can be read without statistics, so only a lost server is an error.
-pub fn optional<T>(outcome: Result<T, DriverError>) -> Result<Option<T>, DriverError> {
+pub fn optional<T>(outcome: Result<T, ConnectorError>) -> Result<Option<T>, ConnectorError> {
     match outcome {
-        Err(DriverError { fault: Fault::Statement | Fault::Exhausted | Fault::Value, message }) => {
+        Err(ConnectorError {
+            fault: Fault::Statement | Fault::Exhausted | Fault::Value,
+            message,
+        }) => {
             tracing::debug!(reason = message, "going without some statistics");
             Ok(None)
         }
@@ -43,7 +50,8 @@ pub fn optional<T>(outcome: Result<T, DriverError>) -> Result<Option<T>, DriverE
     }
 }
 
-/// A sample's select list, and its read without a text. Bulky columns are left out.
+/// The select list for a sample of `table`, and a [`Read`] whose request the caller must fill in.
+/// Binary and list columns are left out.
 pub fn sample_read(table: &Table, output: fn(&Column) -> String) -> (String, Read) {
     let is_slim = |it: &&Column| !matches!(it.data_type, DataType::Binary | DataType::List(_));
     let columns = table.columns.iter().filter(is_slim);
@@ -62,7 +70,7 @@ pub fn sample_read(table: &Table, output: fn(&Column) -> String) -> (String, Rea
     (columns.map(output).pad_using(1, |_| "1".to_owned()).join(", "), read)
 }
 
-/// The clauses that each read a few rows from one stretch of the integers in `key`.
+/// The clauses that each read a few rows from one range of the integer column `key`.
 pub fn spread(key: &str, &Slicing { low, high, .. }: &Slicing) -> Vec<String> {
     let span = i128::from(high) - i128::from(low) + 1;
     let bound = |part: i64| i128::from(low) + span * i128::from(part) / i128::from(SAMPLE_PARTS);

@@ -10,14 +10,15 @@ use datafusion::scalar::ScalarValue;
 use tributary_catalog::{Column, ColumnStatistics, Datum};
 use tributary_functions::decimal::{ROUNDED, UNSCALED};
 
-pub const MAX_COMMON_VALUES: usize = 100;
-pub const MAX_BUCKETS: usize = 100;
+const MAX_COMMON_VALUES: usize = 100;
+const MAX_BUCKETS: usize = 100;
 /// Longer strings would swell the catalog, and are seldom compared with.
 const MAX_TEXT_BYTES: usize = 256;
 /// With fewer runs of equal values than this, a sample may have seen one in each part it read.
 const MIN_CLUSTERS: usize = 200;
-/// Far enough below the limit of [`UNSCALED`] to leave room for sums, and for values not yet seen.
-const VAST: f64 = 1e30;
+/// A number this large needs more whole digits than [`UNSCALED`] has to spare. It is far enough
+/// below that type's limit to leave room for sums, and for values not yet seen.
+const HUGE_NUMBER: f64 = 1e30;
 
 /// Fills in the statistics of those `columns` that `sample` has, by name. The sample is in stored
 /// order, and `rows` estimates the whole table.
@@ -30,17 +31,18 @@ pub fn describe(columns: &mut [Column], sample: &[RecordBatch], rows: f64) {
     }
 }
 
-/// The type to sample a column in. It holds the values that [`make_room`] looks for.
+/// The type to sample a column in. It is wide enough for the values that [`make_room`] looks for.
 pub fn sampled_type(data_type: &DataType) -> DataType {
     if *data_type == UNSCALED { ROUNDED } else { data_type.clone() }
 }
 
-/// Has a `numeric` without a scale give up places, if its statistics show that it needs the digits.
+/// Gives a `numeric` without a scale fewer decimal places, if its statistics show that it needs
+/// more whole digits.
 pub fn make_room(column: &mut Column) {
     let ColumnStatistics { common, histogram, .. } = &column.statistics;
     let mut known = common.iter().map(|it| &it.0).chain(histogram);
     if column.data_type == UNSCALED
-        && known.any(|it| matches!(it, Datum::Number(it) if it.abs() >= VAST))
+        && known.any(|it| matches!(it, Datum::Number(it) if it.abs() >= HUGE_NUMBER))
     {
         column.data_type = ROUNDED;
     }
@@ -114,7 +116,7 @@ fn distinct(groups: &[Range<usize>], runs: usize, scale: f64) -> f64 {
     if groups.len() >= MIN_CLUSTERS && runs as f64 <= seen * 1.05 {
         return seen * scale;
     }
-    // Haas and Stokes's estimator: values seen only once speak for those never seen.
+    // Haas and Stokes's estimator: the values seen only once predict how many were never seen.
     let sampled = groups.last().map_or(1, |group| group.end) as f64;
     let once = groups.iter().filter(|group| group.len() == 1).count() as f64;
     sampled * seen / (sampled - once + once / scale)

@@ -3,16 +3,16 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use http::HeaderValue;
+use tributary_connector_api::Fault;
 use tributary_crds::{Secrets, ServiceSpec};
 
-use crate::DriverError;
-use tributary_connector_api::Fault;
+use crate::ConnectorError;
 
 /// The value of the `Authorization` header, if the spec has credentials.
 pub fn authorization(
     spec: &ServiceSpec,
     secrets: &Secrets,
-) -> Result<Option<HeaderValue>, DriverError> {
+) -> Result<Option<HeaderValue>, ConnectorError> {
     let [password, token] = [&spec.password, &spec.token].map(|at| secrets.get(at.as_ref()?));
     let text = match (&spec.user, token) {
         (Some(user), _) => {
@@ -22,8 +22,9 @@ pub fn authorization(
         (None, Some(token)) => format!("Bearer {}", token.trim()),
         (None, None) => return Ok(None),
     };
-    let mut value = HeaderValue::try_from(text)
-        .map_err(|_| DriverError::new(Fault::Misconfigured, "the token cannot be sent in a header"))?;
+    let mut value = HeaderValue::try_from(text).map_err(|_| {
+        ConnectorError::new(Fault::Misconfigured, "the token cannot be sent in a header")
+    })?;
     value.set_sensitive(true);
     Ok(Some(value))
 }

@@ -1,4 +1,4 @@
-//! What each of libpq's TLS modes asks of a server's certificate, and the one that we show.
+//! How each of libpq's TLS modes checks a server's certificate, and our client certificate.
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
@@ -14,10 +14,10 @@ use rustls::server::ParsedCertificate;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error};
 use rustls::{InconsistentKeys, RootCertStore, SignatureScheme};
+use tributary_connector_api::Fault;
 use tributary_crds::{ChannelBinding, Credential, DatabaseSpec, Secrets, Tls, TlsMode};
 
-use crate::DriverError;
-use tributary_connector_api::Fault;
+use crate::ConnectorError;
 
 static SYSTEM_AUTHORITIES: LazyLock<Vec<CertificateDer<'static>>> =
     LazyLock::new(|| rustls_native_certs::load_native_certs().certs);
@@ -25,7 +25,7 @@ static SYSTEM_AUTHORITIES: LazyLock<Vec<CertificateDer<'static>>> =
 #[derive(Clone, Debug)]
 pub struct Policy {
     pub mode: TlsMode,
-    /// `None` is the system's.
+    /// `None` means the system's authorities.
     authorities: Option<Vec<CertificateDer<'static>>>,
     pub channel_binding: ChannelBinding,
     pub identity: Option<Arc<Identity>>,
@@ -45,11 +45,11 @@ impl fmt::Debug for Identity {
 }
 
 impl Policy {
-    pub fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, DriverError> {
+    pub fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, ConnectorError> {
         Self::of(spec.tls.clone().unwrap_or_default(), secrets)
     }
 
-    pub fn of(tls: Tls, secrets: &Secrets) -> Result<Self, DriverError> {
+    pub fn of(tls: Tls, secrets: &Secrets) -> Result<Self, ConnectorError> {
         let pem = |at: Option<Credential>| secrets.get(&at?);
         let authorities = pem(tls.ca).map(|ca| certificates(ca, "tls.ca")).transpose()?;
         let identity = pem(tls.certificate).zip(pem(tls.key));
@@ -62,7 +62,7 @@ impl Policy {
         })
     }
 
-    /// As in libpq, `require` checks the issuer too once it is told which to trust.
+    /// As in libpq, `require` also checks the issuer if authorities are given.
     pub fn checks_issuer(&self) -> bool {
         match self.mode {
             TlsMode::Disable | TlsMode::Allow | TlsMode::Prefer => false,
@@ -79,7 +79,8 @@ impl Policy {
         self.authorities.as_deref().unwrap_or_else(|| &SYSTEM_AUTHORITIES)
     }
 
-    /// Whether to encrypt the first attempt to connect, and the second if the server refuses that.
+    /// Whether to encrypt the first attempt to connect, and whether to encrypt a second attempt, if
+    /// one follows a refusal.
     pub fn attempts(&self) -> (bool, Option<bool>) {
         match self.mode {
             TlsMode::Disable => (false, None),
@@ -104,14 +105,15 @@ impl Policy {
 }
 
 impl Identity {
-    fn new(chain: &str, key: &str) -> Result<Self, DriverError> {
-        let unfit = |why: &str| DriverError::new(Fault::Misconfigured, format!("tls.key {why}"));
+    fn new(chain: &str, key: &str) -> Result<Self, ConnectorError> {
+        let unfit = |why: &str| ConnectorError::new(Fault::Misconfigured, format!("tls.key {why}"));
         let parsed = PrivateKeyDer::from_pem_slice(key.as_bytes())
             .map_err(|_| unfit("must hold a PEM private key that is not encrypted"))?;
         let signer = provider().key_provider.load_private_key(parsed);
         let signer = signer.map_err(|error| unfit(&format!("is unusable: {error}")))?;
         let certified = CertifiedKey::new(certificates(chain, "tls.certificate")?, signer);
-        // The check fails otherwise for a version 1 certificate, which servers accept.
+        // Only a mismatch counts. The check also fails for a version 1 certificate, which servers
+        // accept.
         if certified.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
             return Err(unfit("is not the key of tls.certificate"));
         }
@@ -124,9 +126,9 @@ fn provider() -> CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 
-fn certificates(pem: &str, field: &str) -> Result<Vec<CertificateDer<'static>>, DriverError> {
+fn certificates(pem: &str, field: &str) -> Result<Vec<CertificateDer<'static>>, ConnectorError> {
     let unfit =
-        || DriverError::new(Fault::Misconfigured, format!("{field} must hold PEM certificates"));
+        || ConnectorError::new(Fault::Misconfigured, format!("{field} must hold PEM certificates"));
     CertificateDer::pem_slice_iter(pem.as_bytes())
         .collect::<Result<Vec<_>, _>>()
         .ok()
@@ -198,8 +200,8 @@ impl ServerCertVerifier for Verifier {
 }
 
 impl Verifier {
-    /// A signature by a key that nobody vouches for proves nothing, unless the login must be bound
-    /// to that key. Checking it would refuse the version 1 certificates that libpq accepts.
+    /// A signature by an unverified key proves nothing, unless the login must be bound to that key.
+    /// Checking it anyway would refuse the version 1 certificates that libpq accepts.
     fn if_checking(
         &self,
         check: impl FnOnce() -> Result<HandshakeSignatureValid, Error>,

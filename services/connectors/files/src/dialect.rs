@@ -1,4 +1,4 @@
-//! What the reader of text files does besides listing rows: it skips partition folders.
+//! The dialect of text files. Its only filter is on partition columns, which skips whole folders.
 
 use std::sync::Arc;
 
@@ -10,7 +10,9 @@ use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 use tributary_catalog::{Semantics, Table};
 use tributary_ir::sql::plain_text;
-use tributary_ir::{AttributeLookup, Dialect, Exact, Fragment, Operator, Refusal, SourceRequest, SourceStatement};
+use tributary_ir::{
+    AttributeLookup, Dialect, Exact, Fragment, Operator, Refusal, SourceRequest, SourceStatement,
+};
 
 use crate::layout::File;
 use crate::locator::{FileScan, Locator};
@@ -18,7 +20,8 @@ use crate::partitions;
 
 pub(crate) struct FilesDialect;
 
-/// Holds for a file whose value for `column` compares as `is` says with any of the values in `to`.
+/// Holds for a file if `column is value` is true for any value in `to`, where `is` is a comparison
+/// operator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Condition {
     column: String,
@@ -45,7 +48,7 @@ impl Condition {
             Expr::InList(InList { expr, list, negated: false }) => {
                 (expr.as_ref(), Eq, list.iter().collect())
             }
-            // A short list has been rewritten as this.
+            // The normalizer rewrites a short `IN` list as `OR`.
             Expr::BinaryExpr(BinaryExpr { left, op: Comparison::Or, right }) => {
                 let (mut one, other) = (Self::new(left, stored)?, Self::new(right, stored)?);
                 one.to.extend(other.to);
@@ -90,8 +93,9 @@ impl Dialect for FilesDialect {
 
     /// Only partition columns are [`Semantics::Exact`].
     fn check(&self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
-        let stored =
-            |name: &str| (attributes.attribute(name)?.1? == Semantics::Exact).then(|| name.to_owned());
+        let stored = |name: &str| {
+            (attributes.attribute(name)?.1? == Semantics::Exact).then(|| name.to_owned())
+        };
         match operator {
             Operator::Filter(all) if all.iter().all(|it| Condition::new(it, &stored).is_some()) => {
                 Ok(())
@@ -122,7 +126,11 @@ impl Dialect for FilesDialect {
         Ok(SourceStatement::whole(statement.to_string()))
     }
 
-    fn bind(&self, statement: &SourceStatement, _keys: Option<&[ArrayRef]>) -> Exact<SourceRequest> {
+    fn bind(
+        &self,
+        statement: &SourceStatement,
+        _keys: Option<&[ArrayRef]>,
+    ) -> Exact<SourceRequest> {
         let scan: FileScan = statement.text.parse().map_err(Refusal)?;
         Ok(SourceRequest::Native(Arc::new(scan)))
     }

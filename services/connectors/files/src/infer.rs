@@ -19,7 +19,7 @@ use crate::store::{Progress, Store};
 use crate::values::{Cell, Guess, Origin};
 use crate::{partitions, statistics};
 
-/// How much text types are inferred from. A table's files share it.
+/// How many bytes of text the types are inferred from, in all of a table's files together.
 const SAMPLE_BYTES: usize = 4 << 20;
 const MIN_BYTES_OF_A_FILE: usize = 64 << 10;
 
@@ -94,7 +94,7 @@ fn describe_now(
 #[derive(Default)]
 struct Sample {
     guesses: Vec<(String, Guess)>,
-    /// An estimate for the sampled files in full.
+    /// The estimated rows of the sampled files, read in full.
     rows: f64,
     /// Names that were taken for one column, until one JSON object had them in two spellings.
     twins: BTreeSet<String>,

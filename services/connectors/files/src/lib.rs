@@ -3,6 +3,8 @@
 //! [`store`] reaches the files and [`layout`] decides which of them make a table. DataFusion scans
 //! [`parquet`] tables itself. Every other format is cut into cells by [`records`], and [`values`]
 //! gives those their types: [`infer`] runs the two over a sample, and [`read`] over everything.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod dialect;
 mod infer;
@@ -26,20 +28,20 @@ use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::error::DataFusionError;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use tributary_catalog::{Costs, Table};
-use tributary_connector_common::EngineConfig;
-use tributary_crds::{FilesSpec};
-use tributary_ir::Dialect;
-
-use layout::{Entry, File, Format, Skipped, Surroundings};
-use locator::{FileScan, Locator};
-use options::Options;
-use store::Store;
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, FileReader, Read, SourceError, TableSelection,
 };
+use tributary_connector_common::EngineConfig;
+use tributary_crds::FilesSpec;
+use tributary_ir::Dialect;
 
-/// How often a table is described while its files keep changing.
-const MAX_DESCRIPTIONS: usize = 3;
+use layout::{AncestorCache, Entry, File, Format, Skipped};
+use locator::{FileScan, Locator};
+use options::Options;
+use store::Store;
+
+/// How many times to try describing a table whose files keep changing.
+const MAX_DESCRIBE_ATTEMPTS: usize = 3;
 
 type Described = Vec<(String, Result<Table, SourceError>)>;
 
@@ -59,21 +61,24 @@ impl Files {
         Options::new(&self.spec, table).map_err(|why| self.store.error(Fault::Misconfigured, why))
     }
 
-    /// Starts again if a file is replaced meanwhile, which would hide its table until the next refresh.
+    /// Describes an entry, and starts again if a file is replaced meanwhile. Otherwise the table
+    /// would be missing until the next refresh.
     async fn describe_with_retries(
         &self,
         entry: &Entry,
         selection: TableSelection<'_>,
-        surroundings: &mut Surroundings,
+        ancestors: &mut AncestorCache,
     ) -> Described {
         let mut attempts = 1;
         loop {
             let mut skipped = Skipped::default();
-            let described = self.describe(entry, selection, surroundings, &mut skipped).await;
+            let described = self.describe(entry, selection, ancestors, &mut skipped).await;
             let described =
                 described.unwrap_or_else(|error| vec![(entry.name.clone(), Err(error))]);
             let mut errors = described.iter().filter_map(|(_, table)| table.as_ref().err());
-            if attempts == MAX_DESCRIPTIONS || errors.all(|error| error.fault != Fault::Changed) {
+            if attempts == MAX_DESCRIBE_ATTEMPTS
+                || errors.all(|error| error.fault != Fault::Changed)
+            {
                 skipped.log(&self.store);
                 return described;
             }
@@ -86,7 +91,7 @@ impl Files {
         &self,
         entry: &Entry,
         selection: TableSelection<'_>,
-        surroundings: &mut Surroundings,
+        ancestors: &mut AncestorCache,
         skipped: &mut Skipped,
     ) -> Result<Described, SourceError> {
         if !(selection.wants)(&entry.name) && !entry.is_workbook() {
@@ -95,7 +100,7 @@ impl Files {
         let files = layout::files(&self.store, &entry.path, skipped).await?;
         let Some(first) = files.first() else { return Ok(Vec::new()) };
         let parquet = first.format == Format::Parquet;
-        surroundings.refuse_part(&self.store, &entry.path, parquet).await?;
+        ancestors.refuse_part(&self.store, &entry.path, parquet).await?;
         let sheets = match first.format {
             Format::Workbook => infer::sheets(&self.store, first).await?,
             _ => Vec::new(),
@@ -116,7 +121,7 @@ impl Files {
                 Err(error) => Err(error),
             };
             match table {
-                // Nothing but a guess said that this folder was a table.
+                // This folder was only guessed to be a table, so it is skipped instead of reported.
                 Err(error) if error.fault == Fault::Value && files.iter().all(File::is_bare) => {
                     skipped.add_bare(&files);
                 }
@@ -136,12 +141,13 @@ impl Connector for Files {
 
     async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
         let folder = selection.namespace.unwrap_or_default().trim_matches('/');
-        let (mut skipped, mut surroundings) = (Skipped::default(), Surroundings::default());
+        let (mut skipped, mut ancestors) = (Skipped::default(), AncestorCache::default());
         let (entries, mut unreadable) = layout::entries(&self.store, folder, &mut skipped).await?;
         skipped.log(&self.store);
         let mut tables = BTreeMap::new();
         for entry in entries {
-            for (name, table) in self.describe_with_retries(&entry, selection, &mut surroundings).await {
+            for (name, table) in self.describe_with_retries(&entry, selection, &mut ancestors).await
+            {
                 match table {
                     Ok(_) if tables.remove(&name).is_some() => {
                         unreadable.insert(name, "a sheet and a file both have this name".into());

@@ -13,7 +13,7 @@ pub(crate) struct Options {
     pub encoding: Option<&'static Encoding>,
     pub delimiter: Option<u8>,
     pub quote: Option<u8>,
-    /// Whether the spec names the quote, which is then never doubted.
+    /// Whether the spec sets the quote character. If so, no other is considered.
     pub is_quote_given: bool,
     pub backslash_escapes: Option<bool>,
     pub comment: Comment,
@@ -41,7 +41,7 @@ pub(crate) enum Comment {
 pub(crate) struct Declared {
     pub name: String,
     pub data_type: DataType,
-    /// False if it is among the defaults, which need not fit every table.
+    /// False if the declaration is among the engine's defaults, which need not fit every table.
     pub is_expected: bool,
 }
 

@@ -56,7 +56,7 @@ pub(crate) fn stream(
         }
         Ok(())
     });
-    // A reader that dies must not pass for one that reached the end.
+    // A reader that panics must not look like one that reached the end.
     let failure = stream::once(reading).filter_map(move |outcome| {
         let outcome = outcome.unwrap_or_else(|error| Err(blamed.error(Fault::Statement, error)));
         std::future::ready(outcome.err().map(Err))
@@ -92,8 +92,8 @@ impl Scan<'_> {
             };
             columns.push(column.map_err(refuse)?);
         }
-        let most_rows = (BATCH_CELLS / columns.len().max(1)).clamp(1, BATCH_ROWS);
-        let mut batcher = Batcher { scan: self, columns, rows: 0, most_rows, bytes: 0, emit };
+        let max_rows = (BATCH_CELLS / columns.len().max(1)).clamp(1, BATCH_ROWS);
+        let mut batcher = Batcher { scan: self, columns, rows: 0, max_rows, bytes: 0, emit };
         let (sheet, progress) = (locator.sheet.as_deref(), Progress::default());
         match records::read(self.store, file, sheet, self.options, &progress, &mut batcher)? {
             ControlFlow::Continue(()) if batcher.rows > 0 => batcher.flush().map_err(refuse),
@@ -112,7 +112,7 @@ struct Batcher<'a> {
     scan: &'a Scan<'a>,
     columns: Vec<Column>,
     rows: usize,
-    most_rows: usize,
+    max_rows: usize,
     bytes: usize,
     emit: &'a mut dyn FnMut(RecordBatch) -> ControlFlow<()>,
 }
@@ -157,7 +157,7 @@ impl Sink for Batcher<'_> {
 
     fn end_row(&mut self) -> Result<ControlFlow<()>, String> {
         self.rows += 1;
-        match self.rows >= self.most_rows || self.bytes >= BATCH_BYTES {
+        match self.rows >= self.max_rows || self.bytes >= BATCH_BYTES {
             true => self.flush(),
             false => Ok(ControlFlow::Continue(())),
         }

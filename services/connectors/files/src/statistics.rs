@@ -48,9 +48,9 @@ fn widen(statistics: &mut ColumnStatistics, low: Datum, high: Datum, of: &DataTy
             statistics.histogram.iter().chain(statistics.common.iter().map(|(value, _)| value));
         let seen =
             seen.filter_map(|value| if let Datum::Number(n) = value { Some(*n) } else { None });
-        let (least, most) = seen.fold((high, low), |(least, most), n| (least.min(n), most.max(n)));
+        let (min, max) = seen.fold((high, low), |(min, max), n| (min.min(n), max.max(n)));
         let step = if of.is_integer() || *of == DataType::Date32 { 1.0 } else { 0.0 };
-        let stretch = (high - low + step) / (most - least + step);
+        let stretch = (high - low + step) / (max - min + step);
         // Rows stored in this column's order leave most of its range out of the sample.
         if stretch > 2.0
             && statistics.correlation.is_some_and(|correlation| correlation.abs() > 0.9)
@@ -60,8 +60,9 @@ fn widen(statistics: &mut ColumnStatistics, low: Datum, high: Datum, of: &DataTy
             statistics.common.clear();
         }
         if step > 0.0 {
-            let most = (high - low + step).min(rows);
-            statistics.distinct = Some(statistics.distinct.map_or(most, |n| n.min(most)));
+            let max_distinct = (high - low + step).min(rows);
+            statistics.distinct =
+                Some(statistics.distinct.map_or(max_distinct, |n| n.min(max_distinct)));
         }
     }
     statistics.histogram = vec![low, high];

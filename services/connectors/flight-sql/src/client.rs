@@ -18,22 +18,21 @@ use tokio::sync::OnceCell;
 use tonic::metadata::MetadataMap;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 use tonic::{Code, Request, Status};
-use tributary_crds::{Secrets, ServiceSpec, Tls, TlsMode};
-
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::{service, tls};
+use tributary_crds::{Secrets, ServiceSpec, Tls, TlsMode};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A server that vanishes is noticed by a ping. gRPC servers hang up on more frequent ones.
 const PING_INTERVAL: Duration = Duration::from_secs(300);
-const LARGEST_MESSAGE: usize = 1 << 30;
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
 const STREAM_WINDOW: u32 = 4 << 20;
-/// The largest that HTTP/2 allows. All statements share one connection, and one whose rows are not
-/// needed yet must not use its window up.
+/// The largest window that HTTP/2 allows. All statements share one connection, so a statement whose
+/// rows are not needed yet must not fill the connection's window.
 const CONNECTION_WINDOW: u32 = i32::MAX as u32;
 
-pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, DriverError>>;
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, ConnectorError>>;
 type Service = FlightServiceClient<Channel>;
 
 pub(crate) struct Client {
@@ -42,14 +41,14 @@ pub(crate) struct Client {
     channel: OnceCell<Channel>,
     credentials: Option<HeaderValue>,
     has_password: bool,
-    /// What the last handshake gave in return for the password.
+    /// The token that the last handshake gave in return for the password.
     session: Mutex<Option<HeaderValue>>,
 }
 
-pub(crate) fn failure(status: Status) -> DriverError {
+pub(crate) fn failure(status: Status) -> ConnectorError {
     // Only a status that was made on our side, from a broken connection, has a source.
     if let Some(cause) = std::error::Error::source(&status) {
-        return DriverError::new(Fault::Unavailable, service::root_cause(cause));
+        return ConnectorError::new(Fault::Unavailable, service::root_cause(cause));
     }
     let fault = match status.code() {
         Code::Unavailable => Fault::Unavailable,
@@ -58,7 +57,7 @@ pub(crate) fn failure(status: Status) -> DriverError {
         _ => Fault::Statement,
     };
     let said = Some(status.message()).filter(|message| !message.is_empty());
-    DriverError::new(fault, said.unwrap_or(status.code().description()))
+    ConnectorError::new(fault, said.unwrap_or(status.code().description()))
 }
 
 fn request<T>(message: T, authorization: Option<&HeaderValue>) -> Request<T> {
@@ -67,9 +66,12 @@ fn request<T>(message: T, authorization: Option<&HeaderValue>) -> Request<T> {
     Request::from_parts(MetadataMap::from_headers(headers), Default::default(), message)
 }
 
-fn endpoint(spec: &ServiceSpec, secrets: &Secrets) -> Result<Endpoint, DriverError> {
+fn endpoint(spec: &ServiceSpec, secrets: &Secrets) -> Result<Endpoint, ConnectorError> {
     let unusable = || {
-        DriverError::new(Fault::Misconfigured, "url must be grpc://HOST:PORT or grpc+tls://HOST:PORT")
+        ConnectorError::new(
+            Fault::Misconfigured,
+            "url must be grpc://HOST:PORT or grpc+tls://HOST:PORT",
+        )
     };
     let at = |scheme, address| {
         Endpoint::try_from(format!("{scheme}://{address}")).map_err(|_| unusable())
@@ -93,7 +95,7 @@ fn endpoint(spec: &ServiceSpec, secrets: &Secrets) -> Result<Endpoint, DriverErr
 }
 
 impl Client {
-    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, DriverError> {
+    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, ConnectorError> {
         Ok(Self {
             endpoint: endpoint(spec, secrets)?,
             channel: OnceCell::new(),
@@ -103,15 +105,19 @@ impl Client {
         })
     }
 
-    pub(crate) async fn query(&self, sql: &str) -> Result<Batches, DriverError> {
+    pub(crate) async fn query(&self, sql: &str) -> Result<Batches, ConnectorError> {
         self.run(CommandStatementQuery { query: sql.to_owned(), transaction_id: None }).await
     }
 
     /// Dropping the stream resets its call, which is how Flight cancels.
-    pub(crate) async fn run(&self, command: impl ProstMessageExt) -> Result<Batches, DriverError> {
+    pub(crate) async fn run(
+        &self,
+        command: impl ProstMessageExt,
+    ) -> Result<Batches, ConnectorError> {
         let descriptor = FlightDescriptor::new_cmd(command.as_any().encode_to_vec());
         let channel = self.channel.get_or_init(async || self.endpoint.connect_lazy()).await;
-        let mut service = Service::new(channel.clone()).max_decoding_message_size(LARGEST_MESSAGE);
+        let mut service =
+            Service::new(channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
 
         let kept = self.session.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let mut is_fresh = kept.is_none();
@@ -131,7 +137,7 @@ impl Client {
     }
 
     /// Trades the password for a token, on a server that gives one.
-    async fn log_in(&self, service: &mut Service) -> Result<Option<HeaderValue>, DriverError> {
+    async fn log_in(&self, service: &mut Service) -> Result<Option<HeaderValue>, ConnectorError> {
         if !self.has_password {
             return Ok(self.credentials.clone());
         }
@@ -153,13 +159,15 @@ impl Client {
     }
 }
 
-/// A part's own locations are not followed, so that credentials go only where the spec sends them.
+/// The locations that an endpoint lists are ignored, so that credentials go only to the server in
+/// the spec.
 async fn fetch(
     mut service: Service,
     part: FlightEndpoint,
     authorization: Option<HeaderValue>,
-) -> Result<Batches, DriverError> {
-    let ticket = part.ticket.ok_or_else(|| DriverError::new(Fault::Statement, "it sent no ticket"))?;
+) -> Result<Batches, ConnectorError> {
+    let ticket =
+        part.ticket.ok_or_else(|| ConnectorError::new(Fault::Statement, "it sent no ticket"))?;
     let messages = service
         .do_get(request(ticket, authorization.as_ref()))
         .await
@@ -169,7 +177,7 @@ async fn fetch(
         FlightRecordBatchStream::new_from_flight_data(messages.map_err(FlightError::from));
     let failure = |error| match error {
         FlightError::Tonic(status) => failure(*status),
-        other => DriverError::new(Fault::Value, other),
+        other => ConnectorError::new(Fault::Value, other),
     };
     Ok(batches.map_err(failure).boxed())
 }

@@ -9,11 +9,10 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Table;
+use tributary_connector_common::limited::{Limited, has_one_key_at_most, is_basic};
 use tributary_functions::decimal::TO_DOUBLE;
 use tributary_ir::sql::{AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted};
 use tributary_ir::{Dialect, Exact, Refusal};
-
-use tributary_connector_common::limited::{Limited, has_one_key_at_most, is_basic};
 
 /// Functions whose result depends on nothing but their arguments.
 const FUNCTIONS: &str = "abs btrim ceil character_length coalesce concat contains_phrase \

@@ -13,8 +13,8 @@ use itertools::Itertools;
 use tokio::time::{Instant, timeout};
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::arrow_types::plain;
-use tributary_connector_common::DriverError;
 use tributary_connector_common::sample;
 
 use crate::client::Client;
@@ -22,8 +22,8 @@ use crate::dialect;
 
 const SAMPLE_ROWS: usize = 1024;
 /// What a server calls a table may be a slow view, or lie in a slow source behind it.
-const TIME_FOR_ONE_SAMPLE: Duration = Duration::from_secs(1);
-const TIME_FOR_ALL_SAMPLES: Duration = Duration::from_secs(10);
+const SAMPLE_TIMEOUT: Duration = Duration::from_secs(1);
+const TOTAL_SAMPLING_TIMEOUT: Duration = Duration::from_secs(10);
 /// The protocol has no statistics, and counting could scan the table.
 const ASSUMED_ROWS: f64 = 1e6;
 const SYSTEM_SCHEMAS: [&str; 4] = ["information_schema", "pg_catalog", "sys", "system"];
@@ -38,12 +38,12 @@ fn text(batch: &RecordBatch, column: &str, row: usize) -> Option<String> {
 }
 
 /// The product's name and its version, as far as the server tells them.
-pub(crate) async fn identity(client: &Client) -> Result<(String, String), DriverError> {
+pub(crate) async fn identity(client: &Client) -> Result<(String, String), ConnectorError> {
     let ask = async |item: SqlInfo| {
         let answer = client.run(CommandGetSqlInfo { info: vec![item as u32] }).await?;
         let batches: Vec<_> = answer.try_collect().await?;
         let first = batches.iter().find(|batch| batch.num_rows() == 1);
-        Ok::<_, DriverError>(first.and_then(|batch| text(batch, "value", 0)))
+        Ok::<_, ConnectorError>(first.and_then(|batch| text(batch, "value", 0)))
     };
     match ask(SqlInfo::FlightSqlServerName).await {
         Ok(Some(name)) => {
@@ -57,7 +57,7 @@ pub(crate) async fn identity(client: &Client) -> Result<(String, String), Driver
 pub(crate) async fn tables(
     client: &Client,
     selection: TableSelection<'_>,
-) -> Result<Discovered, DriverError> {
+) -> Result<Discovered, ConnectorError> {
     let command = CommandGetTables {
         db_schema_filter_pattern: selection.namespace.map(str::to_owned),
         include_schema: true,
@@ -85,8 +85,8 @@ pub(crate) async fn tables(
                 Err(format!("the server has {places}; give the DataSource's engine a schema"))
             }
             Ok((table, _)) if table.columns.is_empty() => Err("the server lists no columns".into()),
-            // Even a few rows of a view may take all its work.
-            Ok((table, is_view)) if is_view || started.elapsed() > TIME_FOR_ALL_SAMPLES => {
+            // Views are not sampled: even a few rows may take all of a view's work.
+            Ok((table, is_view)) if is_view || started.elapsed() > TOTAL_SAMPLING_TIMEOUT => {
                 Ok(table)
             }
             Ok((table, _)) => Ok(sampled(client, table).await),
@@ -99,7 +99,7 @@ pub(crate) async fn tables(
     Ok(discovered)
 }
 
-/// One row of the server's list, and whether it is a view.
+/// The table in one row of the server's list, and whether it is a view.
 fn listed(batch: &RecordBatch, row: usize) -> Option<(Table, bool)> {
     let schemas = batch.column_by_name("table_schema").and_then(|it| it.as_binary_opt::<i32>());
     let encoded = schemas.filter(|it| it.is_valid(row)).map(|it| it.value(row).to_vec());
@@ -134,7 +134,7 @@ fn column(field: &Field) -> Column {
 async fn sampled(client: &Client, mut table: Table) -> Table {
     let sql = format!("SELECT * FROM {} LIMIT {SAMPLE_ROWS}", dialect::qualified(&table));
     let fetched = async { client.query(&sql).await?.try_collect::<Vec<_>>().await };
-    if let Ok(Ok(batches)) = timeout(TIME_FOR_ONE_SAMPLE, fetched).await {
+    if let Ok(Ok(batches)) = timeout(SAMPLE_TIMEOUT, fetched).await {
         let rows = batches.iter().map(RecordBatch::num_rows).sum::<usize>();
         if rows < SAMPLE_ROWS {
             table.rows = rows as f64;

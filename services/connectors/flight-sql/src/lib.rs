@@ -1,4 +1,6 @@
 //! Any server that speaks Arrow Flight SQL, another Tributary included.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod client;
 mod dialect;
@@ -13,17 +15,17 @@ use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::Field;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::{CATALOG_NAME, Costs};
+use tributary_connector_api::{
+    BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
+};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
-use tributary_crds::{ServiceSpec};
+use tributary_connector_common::arrow_types::{digits, plain, widen};
+use tributary_crds::ServiceSpec;
 use tributary_ir::Dialect;
 
 use client::Client;
 pub use dialect::dialect_for;
-use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
-};
-use tributary_connector_common::arrow_types::{digits, plain, widen};
-use tributary_connector_common::DriverError;
 
 struct FlightSql {
     name: String,
@@ -33,7 +35,10 @@ struct FlightSql {
 }
 
 /// Makes the connector, without any I/O.
-pub fn connect(spec: &ServiceSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+pub fn connect(
+    spec: &ServiceSpec,
+    engine: &EngineConfig,
+) -> Result<Arc<dyn Connector>, SourceError> {
     let client = Client::new(spec, engine.secrets).map_err(|failure| failure.of(engine.name))?;
     let is_tributary = AtomicBool::new(false);
     Ok(Arc::new(FlightSql { name: engine.name.to_owned(), client, is_tributary }))
@@ -78,12 +83,12 @@ impl Connector for FlightSql {
 }
 
 /// Gives a batch the schema that the plan expects.
-fn conform(batch: &RecordBatch, read: &Read) -> Result<RecordBatch, DriverError> {
+fn conform(batch: &RecordBatch, read: &Read) -> Result<RecordBatch, ConnectorError> {
     let columns = read.schema.fields().iter().zip(batch.columns()).enumerate();
     let columns = columns.map(|(at, (field, values))| {
         convert(values, field).map_err(|why| {
             let origin = read.origins.get(at).unwrap_or(field.name());
-            DriverError::new(Fault::Value, format!("{origin} {why}"))
+            ConnectorError::new(Fault::Value, format!("{origin} {why}"))
         })
     });
     let shape = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
@@ -92,7 +97,7 @@ fn conform(batch: &RecordBatch, read: &Read) -> Result<RecordBatch, DriverError>
         columns.collect::<Result<_, _>>()?,
         &shape,
     )
-    .map_err(|error| DriverError::new(Fault::Value, error))
+    .map_err(|error| ConnectorError::new(Fault::Value, error))
 }
 
 fn convert(values: &ArrayRef, field: &Field) -> Result<ArrayRef, String> {

@@ -10,13 +10,12 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Operator as BinaryOperator;
 use datafusion::scalar::ScalarValue;
 use tributary_catalog::Semantics;
+use tributary_connector_common::limited::{Limited, has_one_key_at_most, is_basic};
 use tributary_crds::HiveDialect;
 use tributary_ir::sql::{
     AggregateCall, Feature, LikePart, SqlDialect, Term, is_lossless, plain_text, quoted,
 };
 use tributary_ir::{Dialect, Exact, Operator, Refusal};
-
-use tributary_connector_common::limited::{Limited, has_one_key_at_most, is_basic};
 
 /// Above this a server rounds a decimal to make it fit.
 const MAX_DIGITS: u8 = 38;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode;
-use tributary_connector_common::DriverError;
 use tributary_crds::{HiveDialect, HiveSpec};
 use tributary_ir::sql::quoted;
 
@@ -19,7 +19,7 @@ pub(crate) async fn tables(
     server: &Arc<Server>,
     spec: &HiveSpec,
     selection: TableSelection<'_>,
-) -> Result<Discovered, DriverError> {
+) -> Result<Discovered, ConnectorError> {
     let database = selection.namespace.or(spec.database.as_deref()).unwrap_or("default");
     let listed = server.texts(format!("SHOW TABLES IN {}", name(database)?)).await?;
     // Spark puts the database before the name.
@@ -36,9 +36,12 @@ pub(crate) async fn tables(
 }
 
 /// Servers replace `${…}` before they parse a statement, and a name has no way to escape it.
-fn name(text: &str) -> Result<String, DriverError> {
+fn name(text: &str) -> Result<String, ConnectorError> {
     match text.contains("${") {
-        true => Err(DriverError::new(Fault::Statement, format!("the name {text:?} cannot be quoted"))),
+        true => Err(ConnectorError::new(
+            Fault::Statement,
+            format!("the name {text:?} cannot be quoted"),
+        )),
         false => Ok(quoted(text, '`')),
     }
 }
@@ -48,7 +51,7 @@ async fn describe(
     spec: &HiveSpec,
     database: &str,
     table: &str,
-) -> Result<Table, DriverError> {
+) -> Result<Table, ConnectorError> {
     // Impala's extended form lists partition columns apart from the others.
     let form = if spec.dialect == HiveDialect::Impala { "" } else { " EXTENDED" };
     let lines =
@@ -62,7 +65,7 @@ async fn describe(
         let (mut data_type, mut semantics) = types::arrow_type(native, spec.dialect);
         if let Some(chosen) = spec.column_types.get(database, table, column) {
             let chosen = decode::chosen_type(chosen, column, &data_type);
-            let chosen = chosen.map_err(|why| DriverError::new(Fault::Misconfigured, why))?;
+            let chosen = chosen.map_err(|why| ConnectorError::new(Fault::Misconfigured, why))?;
             if chosen != data_type {
                 semantics = if chosen.is_string() { Semantics::AsText } else { Semantics::Opaque };
                 data_type = chosen;

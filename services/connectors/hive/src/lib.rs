@@ -2,6 +2,8 @@
 //!
 //! Thrift without frames can only be parsed as it arrives, so each statement has a blocking
 //! connection and a thread of its own.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod dialect;
 mod discover;
@@ -22,19 +24,19 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 use tokio_stream::wrappers::ReceiverStream;
 use tributary_catalog::Costs;
+use tributary_connector_api::{
+    BatchStream, Connector, Discovered, Fault, Read, SourceError, Staging, TableSelection,
+};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
+use tributary_connector_common::decode::{Batcher, Value};
+use tributary_connector_common::pool::Pool;
 use tributary_crds::{HiveDialect, HiveSpec};
 use tributary_ir::Dialect;
 
 use session::Session;
 use thrift::Thrift;
 use transport::Address;
-use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Fault, Read, SourceError, Staging, TableSelection,
-};
-use tributary_connector_common::decode::{Batcher, Value};
-use tributary_connector_common::DriverError;
-use tributary_connector_common::pool::Pool;
 
 /// How long a statement's own thread has to notice that its rows are not wanted.
 const CANCEL_GRACE: Duration = Duration::from_millis(250);
@@ -54,7 +56,10 @@ struct Server {
 
 impl Server {
     /// Starts a statement, in an idle session if one is still alive.
-    fn start(&self, sql: &str) -> Result<(Session, Result<Thrift, DriverError>), DriverError> {
+    fn start(
+        &self,
+        sql: &str,
+    ) -> Result<(Session, Result<Thrift, ConnectorError>), ConnectorError> {
         if let Some(mut session) = self.idle.take() {
             match session.start(sql) {
                 Err(failure) if failure.fault == Fault::Unavailable => self.idle.clear(),
@@ -71,8 +76,10 @@ impl Server {
     fn run<T: Send + 'static>(
         self: &Arc<Self>,
         sql: String,
-        finish: impl FnOnce(&mut Session, &Thrift, &Sender<T>) -> Result<(), DriverError> + Send + 'static,
-    ) -> BoxStream<'static, Result<T, DriverError>> {
+        finish: impl FnOnce(&mut Session, &Thrift, &Sender<T>) -> Result<(), ConnectorError>
+        + Send
+        + 'static,
+    ) -> BoxStream<'static, Result<T, ConnectorError>> {
         let (server, (sender, receiver)) = (self.clone(), mpsc::channel(1));
         let running = tokio::task::spawn_blocking(move || {
             let (mut session, started) = server.start(&sql)?;
@@ -88,7 +95,7 @@ impl Server {
         });
         let failure = stream::once(running).filter_map(|outcome| {
             let outcome =
-                outcome.unwrap_or_else(|error| Err(DriverError::new(Fault::Statement, error)));
+                outcome.unwrap_or_else(|error| Err(ConnectorError::new(Fault::Statement, error)));
             std::future::ready(outcome.err().map(Err))
         });
         ReceiverStream::new(receiver).map(Ok).chain(failure).boxed()
@@ -116,7 +123,7 @@ impl Server {
         }
     }
 
-    async fn texts(self: &Arc<Self>, sql: String) -> Result<Vec<Vec<String>>, DriverError> {
+    async fn texts(self: &Arc<Self>, sql: String) -> Result<Vec<Vec<String>>, ConnectorError> {
         let rows = self.run(sql, |session, operation, to| {
             send(to, session.finish_as_texts(operation, &|| !to.is_closed())?)
         });
@@ -124,8 +131,8 @@ impl Server {
     }
 }
 
-fn send<T>(to: &Sender<T>, item: T) -> Result<(), DriverError> {
-    to.blocking_send(item).map_err(|_| DriverError::new(Fault::Statement, "cancelled"))
+fn send<T>(to: &Sender<T>, item: T) -> Result<(), ConnectorError> {
+    to.blocking_send(item).map_err(|_| ConnectorError::new(Fault::Statement, "cancelled"))
 }
 
 /// Makes the connector, without any I/O.

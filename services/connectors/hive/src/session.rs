@@ -5,8 +5,8 @@
 use std::time::Duration;
 
 use tributary_connector_api::Fault;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::Value;
-use tributary_connector_common::DriverError;
 use tributary_connector_common::pool::Close;
 use tributary_crds::HiveDialect;
 
@@ -16,7 +16,7 @@ use crate::transport::{Address, Transport, mismatch};
 /// `HIVE_CLI_SERVICE_PROTOCOL_V6`, the first to send results by column.
 const PROTOCOL: i32 = 5;
 const FETCH_ROWS: i64 = 8192;
-const LONGEST_PAUSE: Duration = Duration::from_millis(200);
+const MAX_POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 const STATUS_SUCCESS_WITH_INFO: i32 = 1;
 const STATUS_STILL_EXECUTING: i32 = 2;
@@ -71,16 +71,17 @@ fn value(sent: &Thrift) -> Option<Value<'_>> {
 }
 
 /// A server's message, without the Java stack trace after it.
-fn failure(fault: Fault, words: Option<&[u8]>) -> DriverError {
+fn failure(fault: Fault, words: Option<&[u8]>) -> ConnectorError {
     let words = String::from_utf8_lossy(words.unwrap_or(b"the statement was stopped there"));
-    DriverError::new(fault, words.split("\n\tat ").next().unwrap_or_default().trim()).classify_by_message()
+    ConnectorError::new(fault, words.split("\n\tat ").next().unwrap_or_default().trim())
+        .classify_by_message()
 }
 
 fn call(
     transport: &mut Transport,
     method: &str,
     request: Vec<(i16, Thrift)>,
-) -> Result<Thrift, DriverError> {
+) -> Result<Thrift, ConnectorError> {
     let reply = transport.call(method, request)?;
     let status = reply.field(1);
     let words = status.and_then(|status| status.bytes(5));
@@ -94,22 +95,25 @@ fn call(
     }
 }
 
-fn handle(reply: &Thrift, number: i16) -> Result<Thrift, DriverError> {
-    reply.field(number).cloned().ok_or_else(|| DriverError::new(Fault::Statement, "it sent no handle"))
+fn handle(reply: &Thrift, number: i16) -> Result<Thrift, ConnectorError> {
+    reply
+        .field(number)
+        .cloned()
+        .ok_or_else(|| ConnectorError::new(Fault::Statement, "it sent no handle"))
 }
 
 /// Cancels a statement over a connection of its own.
-pub(crate) fn cancel(address: &Address, operation: Thrift) -> Result<(), DriverError> {
+pub(crate) fn cancel(address: &Address, operation: Thrift) -> Result<(), ConnectorError> {
     call(&mut address.connect()?, "CancelOperation", vec![(1, operation)]).map(drop)
 }
 
 impl Session {
-    pub(crate) fn open(address: &Address, dialect: HiveDialect) -> Result<Self, DriverError> {
+    pub(crate) fn open(address: &Address, dialect: HiveDialect) -> Result<Self, ConnectorError> {
         let mut transport = address.connect()?;
-        // It carries no settings, since a server may refuse a session for any of them.
+        // The request carries no settings, since a server may refuse the session for any of them.
         let request = vec![(1, Thrift::I32(PROTOCOL)), (2, address.user.as_str().into())];
         if address.uses_sasl() {
-            transport.be_patient()?;
+            transport.use_call_timeout()?;
         }
         let reply =
             call(&mut transport, "OpenSession", request).map_err(|failure| {
@@ -118,9 +122,9 @@ impl Session {
                     _ => failure,
                 }
             })?;
-        transport.be_patient()?;
+        transport.use_call_timeout()?;
         if reply.integer(2).is_none_or(|spoken| spoken < PROTOCOL) {
-            return Err(DriverError::new(
+            return Err(ConnectorError::new(
                 Fault::Misconfigured,
                 "its protocol is older than Hive 0.13's",
             ));
@@ -134,7 +138,7 @@ impl Session {
     }
 
     /// Returns the operation's handle, for [`Self::finish`].
-    pub(crate) fn start(&mut self, sql: &str) -> Result<Thrift, DriverError> {
+    pub(crate) fn start(&mut self, sql: &str) -> Result<Thrift, ConnectorError> {
         let request = vec![(1, self.handle.clone()), (2, sql.into()), (4, Thrift::Bool(true))];
         handle(&call(&mut self.transport, "ExecuteStatement", request)?, 2)
     }
@@ -144,16 +148,16 @@ impl Session {
         &mut self,
         operation: &Thrift,
         is_wanted: &dyn Fn() -> bool,
-        take: &mut dyn FnMut(Page) -> Result<(), DriverError>,
-    ) -> Result<(), DriverError> {
+        take: &mut dyn FnMut(Page) -> Result<(), ConnectorError>,
+    ) -> Result<(), ConnectorError> {
         let outcome = self.drain(operation, is_wanted, take);
-        let is_lost = |failure: &DriverError| failure.fault == Fault::Unavailable;
+        let is_lost = |failure: &ConnectorError| failure.fault == Fault::Unavailable;
         if outcome.as_ref().is_err_and(is_lost) {
             return outcome;
         }
         let cancel = outcome.is_err().then_some("CancelOperation");
         for method in cancel.into_iter().chain(["CloseOperation"]) {
-            // An operation that has ended may refuse both.
+            // An operation that has ended may refuse both calls.
             if let Some(failure) = self.about(operation, method, []).err().filter(is_lost) {
                 return outcome.and(Err(failure));
             }
@@ -161,12 +165,12 @@ impl Session {
         outcome
     }
 
-    /// For a small result.
+    /// Collects a small result as text.
     pub(crate) fn finish_as_texts(
         &mut self,
         operation: &Thrift,
         is_wanted: &dyn Fn() -> bool,
-    ) -> Result<Vec<Vec<String>>, DriverError> {
+    ) -> Result<Vec<Vec<String>>, ConnectorError> {
         let text = |value: Option<Value>| {
             String::from_utf8_lossy(value.and_then(Value::text).unwrap_or_default())
                 .trim()
@@ -185,7 +189,7 @@ impl Session {
         operation: &Thrift,
         method: &str,
         more: [(i16, Thrift); N],
-    ) -> Result<Thrift, DriverError> {
+    ) -> Result<Thrift, ConnectorError> {
         let request = [(1, operation.clone())].into_iter().chain(more).collect();
         call(&mut self.transport, method, request)
     }
@@ -194,10 +198,13 @@ impl Session {
         &mut self,
         operation: &Thrift,
         is_wanted: &dyn Fn() -> bool,
-        take: &mut dyn FnMut(Page) -> Result<(), DriverError>,
-    ) -> Result<(), DriverError> {
-        let go_on =
-            || is_wanted().then_some(()).ok_or_else(|| DriverError::new(Fault::Statement, "cancelled"));
+        take: &mut dyn FnMut(Page) -> Result<(), ConnectorError>,
+    ) -> Result<(), ConnectorError> {
+        let go_on = || {
+            is_wanted()
+                .then_some(())
+                .ok_or_else(|| ConnectorError::new(Fault::Statement, "cancelled"))
+        };
         let mut pause = Duration::from_millis(1);
         loop {
             go_on()?;
@@ -209,7 +216,7 @@ impl Session {
                 }
                 _ => return Err(failure(Fault::Statement, status.bytes(5))),
             }
-            pause = (pause * 2).min(LONGEST_PAUSE);
+            pause = (pause * 2).min(MAX_POLL_INTERVAL);
         }
         loop {
             go_on()?;

@@ -1,4 +1,4 @@
-//! Staged rows as Parquet, in a folder that we and Spark both have. Either can write them.
+//! Staged rows as Parquet files, in a folder shared with Spark. Either side can write them.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -15,7 +15,7 @@ use tributary_connector_api::{Fault, SourceError, StagedName, Staging};
 
 use crate::Server;
 
-/// Ends the name of a folder that is being emptied.
+/// The suffix of a folder that is being emptied.
 const DISCARDED: &str = ".discarded";
 
 pub(crate) struct Folder {
@@ -60,7 +60,8 @@ impl Staging for Folder {
         schema: SchemaRef,
         rows: Vec<RecordBatch>,
     ) -> Result<(), SourceError> {
-        // Not on the other thread, which a cancellation does not stop: it must make nothing new.
+        // The folder is made here. Cancellation does not stop the other thread, so that thread must
+        // not create it.
         let folder = self.of(name);
         let made = fs::create_dir(&folder).and_then(|()| File::create(folder.join("rows.parquet")));
         let file = made.map_err(|error| self.blame(error))?;
@@ -83,7 +84,7 @@ impl Staging for Folder {
 
     async fn remove(&self, name: &StagedName) -> Result<(), SourceError> {
         let (folder, discarded) = (self.of(name), self.path.join(format!("{name}{DISCARDED}")));
-        // Renamed first, so that a reader finds all of the files or fails.
+        // The folder is renamed first, so that a reader finds all of its files or fails.
         self.blocking(move || {
             let empty = || unless_missing(fs::remove_dir_all(&discarded));
             empty()?;

@@ -7,7 +7,7 @@ use std::io::{self, Read};
 const VERSION_1: u32 = 0x8001_0000;
 const CALL: u32 = 1;
 const EXCEPTION: u32 = 3;
-const DEEPEST: usize = 32;
+const MAX_DEPTH: usize = 32;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Thrift {
@@ -18,7 +18,7 @@ pub(crate) enum Thrift {
     Double(f64),
     Bytes(Vec<u8>),
     Struct(Vec<(i16, Thrift)>),
-    /// Also a set, and the keys and values of a map in turn.
+    /// Also holds a set, or a map's keys and values alternately.
     List(Vec<Thrift>),
 }
 
@@ -118,7 +118,8 @@ pub(crate) fn array<const N: usize>(from: &mut impl Read) -> io::Result<[u8; N]>
     from.read_exact(&mut bytes).map(|()| bytes)
 }
 
-/// Bytes after their length. Memory grows with what arrives, not with what is announced.
+/// Reads a length and then that many bytes. Memory grows with the bytes that arrive, not with the
+/// announced length.
 pub(crate) fn sized(from: &mut impl Read) -> io::Result<Vec<u8>> {
     let length = u32::from_be_bytes(array(from)?) as usize;
     let mut bytes = Vec::with_capacity(length.min(1 << 16));
@@ -128,7 +129,7 @@ pub(crate) fn sized(from: &mut impl Read) -> io::Result<Vec<u8>> {
     }
 }
 
-/// A call's result, or the words of the exception in its place.
+/// A call's result, or the message of the exception that came instead.
 pub(crate) fn reply(from: &mut impl Read) -> io::Result<Result<Thrift, String>> {
     let header = u32::from_be_bytes(array(from)?);
     if header & 0xffff_0000 != VERSION_1 {
@@ -145,7 +146,7 @@ pub(crate) fn reply(from: &mut impl Read) -> io::Result<Result<Thrift, String>> 
 
 fn read(from: &mut impl Read, kind: u8, depth: usize) -> io::Result<Thrift> {
     Ok(match kind {
-        _ if depth > DEEPEST => return Err(malformed()),
+        _ if depth > MAX_DEPTH => return Err(malformed()),
         tag::BOOL => Thrift::Bool(array(from)? != [0]),
         tag::I8 => Thrift::I32(i8::from_be_bytes(array(from)?).into()),
         tag::I16 => Thrift::I32(i16::from_be_bytes(array(from)?).into()),

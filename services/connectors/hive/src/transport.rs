@@ -9,7 +9,7 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
 use socket2::{SockRef, TcpKeepalive};
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::tls;
 use tributary_crds::{HiveAuthentication, HiveDialect, HiveSpec, Secrets, TlsMode};
 
@@ -46,7 +46,7 @@ pub(crate) struct Transport {
 }
 
 impl Address {
-    pub(crate) fn new(spec: &HiveSpec, secrets: &Secrets) -> Result<Self, DriverError> {
+    pub(crate) fn new(spec: &HiveSpec, secrets: &Secrets) -> Result<Self, ConnectorError> {
         let is_impala = spec.dialect == HiveDialect::Impala;
         let uses_sasl = match spec.authentication {
             Some(chosen) => chosen == HiveAuthentication::Plain,
@@ -56,7 +56,7 @@ impl Address {
         let password = spec.password.as_ref().and_then(|at| secrets.get(at)).unwrap_or("none");
         let tls = spec.tls.clone().filter(|tls| tls.mode != TlsMode::Disable).map(|tls| {
             let config = tls::Policy::of(tls, secrets)?.client_config();
-            config.map(Arc::new).map_err(|error| DriverError::new(Fault::Misconfigured, error))
+            config.map(Arc::new).map_err(|error| ConnectorError::new(Fault::Misconfigured, error))
         });
         Ok(Self {
             host: spec.host.trim_matches(['[', ']']).to_owned(),
@@ -71,17 +71,23 @@ impl Address {
         self.password.is_some()
     }
 
-    /// Says where a session could not be opened.
-    pub(crate) fn blame(&self, DriverError { fault, message }: DriverError) -> DriverError {
-        DriverError::new(fault, format!("cannot connect to {}:{}: {message}", self.host, self.port))
+    /// Adds the server's address to an error in opening a session.
+    pub(crate) fn blame(
+        &self,
+        ConnectorError { fault, message }: ConnectorError,
+    ) -> ConnectorError {
+        ConnectorError::new(
+            fault,
+            format!("cannot connect to {}:{}: {message}", self.host, self.port),
+        )
     }
 
-    pub(crate) fn connect(&self) -> Result<Transport, DriverError> {
-        let socket = self.dial().map_err(|error| DriverError::new(Fault::Unavailable, error))?;
+    pub(crate) fn connect(&self) -> Result<Transport, ConnectorError> {
+        let socket = self.dial().map_err(|error| ConnectorError::new(Fault::Unavailable, error))?;
         let mut stream: Box<dyn Stream> = Box::new(socket.try_clone()?);
         if let Some(config) = &self.tls {
             let refuse = |why: String| {
-                DriverError::new(
+                ConnectorError::new(
                     Fault::Misconfigured,
                     format!("TLS failed: {why}; see tls.mode and tls.ca"),
                 )
@@ -118,13 +124,13 @@ impl Address {
     }
 }
 
-pub(crate) fn mismatch(why: impl std::fmt::Display) -> DriverError {
+pub(crate) fn mismatch(why: impl std::fmt::Display) -> ConnectorError {
     let advice = "check that authentication and tls are what the server expects";
-    DriverError::new(Fault::Unavailable, format!("{why}; {advice}"))
+    ConnectorError::new(Fault::Unavailable, format!("{why}; {advice}"))
 }
 
 impl Transport {
-    fn log_in(&mut self, user: &str, password: &str) -> Result<(), DriverError> {
+    fn log_in(&mut self, user: &str, password: &str) -> Result<(), ConnectorError> {
         let mut hello = Vec::new();
         for (status, payload) in
             [(SASL_START, "PLAIN".into()), (SASL_OK, format!("\0{user}\0{password}"))]
@@ -140,7 +146,7 @@ impl Transport {
         }
         let words = thrift::sized(&mut self.stream).map_err(mismatch)?;
         if status != SASL_COMPLETE {
-            return Err(DriverError::new(Fault::Misconfigured, String::from_utf8_lossy(&words)));
+            return Err(ConnectorError::new(Fault::Misconfigured, String::from_utf8_lossy(&words)));
         }
         self.frame = Some(0);
         Ok(())
@@ -151,8 +157,8 @@ impl Transport {
         stream.write_all(bytes).and_then(|()| stream.flush())
     }
 
-    /// For a server that has shown that it speaks the protocol.
-    pub(crate) fn be_patient(&self) -> io::Result<()> {
+    /// Lengthens the read timeout, once the server has shown that it speaks the protocol.
+    pub(crate) fn use_call_timeout(&self) -> io::Result<()> {
         self.socket.set_read_timeout(Some(CALL_TIMEOUT))
     }
 
@@ -160,13 +166,13 @@ impl Transport {
         &mut self,
         method: &str,
         request: Vec<(i16, Thrift)>,
-    ) -> Result<Thrift, DriverError> {
+    ) -> Result<Thrift, ConnectorError> {
         let mut message = thrift::call(method, request);
         if self.frame.is_some() {
             message.splice(..0, (message.len() as u32).to_be_bytes());
         }
         self.send(&message)?;
-        thrift::reply(self)?.map_err(|words| DriverError::new(Fault::Statement, words))
+        thrift::reply(self)?.map_err(|words| ConnectorError::new(Fault::Statement, words))
     }
 }
 

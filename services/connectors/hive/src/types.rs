@@ -5,9 +5,8 @@ use datafusion::arrow::datatypes::{
     DataType, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
 };
 use tributary_catalog::Semantics;
-use tributary_crds::{ColumnType, HiveDialect};
-
 use tributary_connector_common::decode::{self, Decoder, Value};
+use tributary_crds::{ColumnType, HiveDialect};
 
 /// Takes a type as `DESCRIBE` prints it.
 pub(crate) fn arrow_type(native: &str, dialect: HiveDialect) -> (DataType, Semantics) {

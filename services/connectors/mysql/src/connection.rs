@@ -5,18 +5,18 @@ use std::time::Duration;
 use mysql_async::prelude::Queryable;
 use mysql_async::{Conn, Error, Row};
 use tokio::time::timeout;
+use tributary_connector_api::Fault;
+use tributary_connector_common::ConnectorError;
+use tributary_connector_common::pool::Close;
 
 use crate::login::failure;
-use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
-use tributary_connector_common::pool::Close;
 
 /// A function's result was longer than `max_allowed_packet`, and became NULL.
 const RESULT_TOO_LONG: u16 = 1301;
 
 pub(crate) struct Connection {
     pub driver: Conn,
-    /// It is fixed at login. The server drops a connection that sends more.
+    /// The server's limit, which is fixed at login. The server drops a connection that sends more.
     max_packet_bytes: usize,
 }
 
@@ -28,7 +28,7 @@ impl Connection {
         Ok(Self { driver, max_packet_bytes: max_packet_bytes.ok_or_else(missing)? })
     }
 
-    pub(crate) fn check_fits(&self, statement: &str) -> Result<(), DriverError> {
+    pub(crate) fn check_fits(&self, statement: &str) -> Result<(), ConnectorError> {
         // One byte names the command, and the packet must be below the limit.
         if statement.len() + 1 < self.max_packet_bytes {
             return Ok(());
@@ -37,8 +37,9 @@ impl Connection {
         Err(too_long(format!("a statement has {bytes} bytes, but max_allowed_packet is {limit}")))
     }
 
-    /// Fails if the last statement took a long value for NULL, of which the server only warns.
-    pub(crate) async fn check_warnings(&mut self) -> Result<(), DriverError> {
+    /// Fails if the last statement turned a long value into NULL, which the server reports only as
+    /// a warning.
+    pub(crate) async fn check_warnings(&mut self) -> Result<(), ConnectorError> {
         if self.driver.get_warnings() == 0 {
             return Ok(());
         }
@@ -54,8 +55,8 @@ impl Connection {
     }
 }
 
-fn too_long(problem: String) -> DriverError {
-    DriverError::new(Fault::Statement, format!("{problem}; raise it, or set pushdown to off"))
+fn too_long(problem: String) -> ConnectorError {
+    ConnectorError::new(Fault::Statement, format!("{problem}; raise it, or set pushdown to off"))
 }
 
 impl Close for Connection {

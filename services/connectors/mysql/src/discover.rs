@@ -6,7 +6,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use tributary_catalog::{Index, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_crds::ColumnTypes;
 
 use crate::dialect::string;
@@ -29,7 +29,7 @@ pub(crate) async fn discover(
     database: &str,
     selection: TableSelection<'_>,
     column_types: &ColumnTypes,
-) -> Result<Discovered, DriverError> {
+) -> Result<Discovered, ConnectorError> {
     let name = string(database);
     let query = format!(
         "SELECT table_name, table_type = 'VIEW', table_rows FROM information_schema.tables \
@@ -40,7 +40,7 @@ pub(crate) async fn discover(
     if listed.is_empty() && server.select::<u8>(&exists).await?.is_empty() {
         let problem =
             format!("database \"{database}\" does not exist, or the user has no grant on it");
-        return Err(DriverError::new(Fault::Misconfigured, problem));
+        return Err(ConnectorError::new(Fault::Misconfigured, problem));
     }
     let (mut columns, mut keys) = (columns(server, &name).await?, keys(server, &name).await?);
 
@@ -75,7 +75,7 @@ pub(crate) async fn discover(
 async fn columns(
     server: &Arc<Server>,
     database: &str,
-) -> Result<HashMap<String, Vec<Declared>>, DriverError> {
+) -> Result<HashMap<String, Vec<Declared>>, ConnectorError> {
     let query = format!(
         "SELECT table_name, column_name, lower(data_type), lower(column_type), is_nullable = 'YES', \
          character_maximum_length, collation_name FROM information_schema.columns \
@@ -91,7 +91,7 @@ async fn columns(
 async fn keys(
     server: &Arc<Server>,
     database: &str,
-) -> Result<HashMap<String, Vec<KeyPart>>, DriverError> {
+) -> Result<HashMap<String, Vec<KeyPart>>, ConnectorError> {
     let query = format!(
         "SELECT table_name, index_name, non_unique = 0, column_name, cardinality \
          FROM information_schema.statistics WHERE table_schema = {database} \

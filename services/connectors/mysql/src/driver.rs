@@ -13,7 +13,7 @@ tokio::task_local! {
     static LOGGING_IN: ();
 }
 
-/// What the driver's panic becomes.
+/// The error that a panic in the driver is turned into.
 #[derive(Debug, thiserror::Error)]
 #[error(
     "the account's authentication plugin could not be answered; \

@@ -1,4 +1,6 @@
 //! MySQL and MariaDB, read through their text protocol.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod connection;
 mod dialect;
@@ -32,8 +34,12 @@ struct Mysql {
 }
 
 /// Makes the connector, without any I/O.
-pub fn connect(spec: &DatabaseSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
-    let login = login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(engine.name))?;
+pub fn connect(
+    spec: &DatabaseSpec,
+    engine: &EngineConfig,
+) -> Result<Arc<dyn Connector>, SourceError> {
+    let login =
+        login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(engine.name))?;
     Ok(Arc::new(Mysql {
         name: engine.name.to_owned(),
         server: Arc::new(Server::new(login, engine.connections)),

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use mysql_async::{ClientIdentity, Conn, DriverError, Error, IoError, Opts, OptsBuilder, SslOpts};
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::{CONNECT_TIMEOUT, KEEPALIVE};
 use tributary_connector_common::tls;
 use tributary_crds::{DatabaseSpec, Secrets};
@@ -23,7 +23,8 @@ pub(crate) const MAX_SORT_BYTES: u64 = 4096;
 const TLS_REQUIRED: u16 = 3159;
 /// A wrong password, or an account that requires TLS.
 const ACCESS_DENIED: u16 = 1045;
-/// Starts a request to log in with another plugin. The driver follows only one.
+/// The first byte of a request to log in with another plugin. The driver follows only one such
+/// request.
 const SWITCH_PLUGIN: u8 = 0xfe;
 
 fn settings() -> Vec<String> {
@@ -52,7 +53,7 @@ pub(crate) struct Login {
 }
 
 impl Login {
-    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, DriverError> {
+    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, ConnectorError> {
         let plain = OptsBuilder::default()
             .ip_or_hostname(spec.host.trim_matches(['[', ']']))
             .tcp_port(spec.port.unwrap_or(DEFAULT_PORT))
@@ -63,28 +64,28 @@ impl Login {
             .pass(spec.password.as_ref().and_then(|password| secrets.get(password)))
             .connect_attribute("program_name", "tributary")
             .max_allowed_packet(Some(MAX_PACKET_BYTES))
-            // It matters only to the driver's own pool; giving it saves a query.
+            // Only the driver's own pool uses this value. Setting it saves a query.
             .wait_timeout(Some(usize::from(u16::MAX)))
             .init(settings());
         let policy = tls::Policy::new(spec, secrets)?;
         Ok(Self { plain: plain.into(), policy, has_worked: AtomicBool::new(false) })
     }
 
-    pub(crate) async fn connect(&self) -> Result<Connection, DriverError> {
-        let connecting = async { Connection::new(self.persist().await?).await };
-        let DriverError { fault, message } = match timeout(CONNECT_TIMEOUT, connecting).await {
+    pub(crate) async fn connect(&self) -> Result<Connection, ConnectorError> {
+        let connecting = async { Connection::new(self.connect_with_retries().await?).await };
+        let ConnectorError { fault, message } = match timeout(CONNECT_TIMEOUT, connecting).await {
             Ok(Ok(connection)) => return Ok(connection),
             Ok(Err(error)) => refusal(error),
-            Err(_) => DriverError::new(Fault::Unavailable, "no answer"),
+            Err(_) => ConnectorError::new(Fault::Unavailable, "no answer"),
         };
         let (host, port) = (self.plain.ip_or_hostname(), self.plain.tcp_port());
-        Err(DriverError::new(fault, format!("cannot connect to {host}:{port}: {message}")))
+        Err(ConnectorError::new(fault, format!("cannot connect to {host}:{port}: {message}")))
     }
 
     /// The driver drops the last byte of an `ed25519` or `parsec` challenge if it is zero, so one
     /// login in 256 fails, and looks like a wrong password. Servers count those against an account,
     /// so a password that is not known to work is tried again only once.
-    async fn persist(&self) -> Result<Conn, Error> {
+    async fn connect_with_retries(&self) -> Result<Conn, Error> {
         let retries = match self.plain.pass() {
             None => 0,
             Some(_) if self.has_worked.load(Ordering::Relaxed) => 3,
@@ -187,9 +188,9 @@ fn tls_problem(error: &Error) -> Option<String> {
     }
 }
 
-fn refusal(error: Error) -> DriverError {
+fn refusal(error: Error) -> ConnectorError {
     if let Some(problem) = plugin_problem(&error) {
-        return DriverError::new(Fault::Misconfigured, problem);
+        return ConnectorError::new(Fault::Misconfigured, problem);
     }
     let message = match tls_problem(&error) {
         Some(problem) => format!("the TLS handshake failed: {problem}; see tls.mode and tls.ca"),
@@ -197,14 +198,14 @@ fn refusal(error: Error) -> DriverError {
             "the server does not offer TLS, which tls.mode requires".to_owned()
         }
         None => match failure(error) {
-            DriverError { fault: Fault::Statement, message } => message,
+            ConnectorError { fault: Fault::Statement, message } => message,
             other => return other,
         },
     };
-    DriverError::new(Fault::Misconfigured, message)
+    ConnectorError::new(Fault::Misconfigured, message)
 }
 
-pub(crate) fn failure(error: Error) -> DriverError {
+pub(crate) fn failure(error: Error) -> ConnectorError {
     /// Too many connections, in all or of this user; a shutdown; a connection that was killed.
     const UNAVAILABLE: [u16; 6] = [1040, 1203, 1226, 1053, 1927, 3169];
     /// Out of memory, in general or for a sort; a full temporary table; a limit on memory.
@@ -216,13 +217,13 @@ pub(crate) fn failure(error: Error) -> DriverError {
                 code if EXHAUSTED.contains(&code) => Fault::Exhausted,
                 _ => Fault::Statement,
             };
-            DriverError::new(fault, format!("{} (error {})", error.message, error.code))
+            ConnectorError::new(fault, format!("{} (error {})", error.message, error.code))
         }
-        Error::Io(IoError::Io(error)) => DriverError::new(Fault::Unavailable, error),
+        Error::Io(IoError::Io(error)) => ConnectorError::new(Fault::Unavailable, error),
         Error::Driver(error @ DriverError::ConnectionClosed) => {
-            DriverError::new(Fault::Unavailable, error)
+            ConnectorError::new(Fault::Unavailable, error)
         }
-        Error::Driver(error) => DriverError::new(Fault::Statement, error),
-        other => DriverError::new(Fault::Unavailable, other),
+        Error::Driver(error) => ConnectorError::new(Fault::Statement, error),
+        other => ConnectorError::new(Fault::Unavailable, other),
     }
 }

@@ -10,15 +10,15 @@ use datafusion::arrow::datatypes::{
 use futures::{Stream, stream};
 use mysql_async::Row;
 use tributary_connector_api::{Fault, Read};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::{self, Batcher, Decoder, Value, text};
-use tributary_connector_common::DriverError;
 
 use crate::session::{Server, Session};
 
 pub(crate) async fn read(
     server: &Arc<Server>,
     read: &Read,
-) -> Result<impl Stream<Item = Result<RecordBatch, DriverError>> + use<>, DriverError> {
+) -> Result<impl Stream<Item = Result<RecordBatch, ConnectorError>> + use<>, ConnectorError> {
     let fields = read.schema.fields().iter();
     let rows = Rows {
         batcher: Batcher::new(read, decoder)?,
@@ -33,12 +33,12 @@ pub(crate) async fn read(
 struct Rows {
     session: Session,
     batcher: Batcher,
-    /// By column.
+    /// For each column, whether its values may be zero dates.
     has_date: Vec<bool>,
 }
 
 impl Rows {
-    async fn next_batch(&mut self) -> Result<Option<RecordBatch>, DriverError> {
+    async fn next_batch(&mut self) -> Result<Option<RecordBatch>, ConnectorError> {
         while !self.batcher.is_full()
             && let Some(row) = self.session.next().await?
         {
@@ -47,14 +47,14 @@ impl Rows {
         self.batcher.finish()
     }
 
-    fn push(&mut self, row: &Row) -> Result<(), DriverError> {
+    fn push(&mut self, row: &Row) -> Result<(), ConnectorError> {
         let mut bytes = 0;
         for (column, &has_date) in self.has_date.iter().enumerate() {
             let value = match row.as_ref(column) {
                 Some(mysql_async::Value::NULL) => None,
                 Some(mysql_async::Value::Bytes(text)) if has_date && is_zero_date(text) => None,
                 Some(mysql_async::Value::Bytes(text)) => Some(Value::Text(text)),
-                _ => return Err(DriverError::new(Fault::Statement, "a row lacks a column")),
+                _ => return Err(ConnectorError::new(Fault::Statement, "a row lacks a column")),
             };
             bytes += value.map_or(0, Value::size);
             self.batcher.push(column, value)?;

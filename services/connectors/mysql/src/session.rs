@@ -8,7 +8,7 @@ use mysql_async::{Error, QueryResult, Row, TextProtocol};
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::{CONNECT_TIMEOUT, Close, Pool};
 
 use crate::connection::Connection;
@@ -31,23 +31,24 @@ impl Server {
     pub(crate) async fn select<T: FromRow>(
         self: &Arc<Self>,
         query: &str,
-    ) -> Result<Vec<T>, DriverError> {
+    ) -> Result<Vec<T>, ConnectorError> {
         let mut session = Session::run(self, "catalog", query).await?;
         let mut records = Vec::new();
         while let Some(row) = session.next().await? {
-            let misread = |_| DriverError::new(Fault::Statement, "its catalog is not understood");
+            let misread =
+                |_| ConnectorError::new(Fault::Statement, "its catalog is not understood");
             records.push(T::from_row_opt(row).map_err(misread)?);
         }
         Ok(records)
     }
 
-    pub(crate) async fn max_statement_bytes(self: &Arc<Self>) -> Result<usize, DriverError> {
+    pub(crate) async fn max_statement_bytes(self: &Arc<Self>) -> Result<usize, ConnectorError> {
         // The global value is the one that new connections get.
         let packet = self.select::<usize>("SELECT @@global.max_allowed_packet").await?.pop();
         Ok(packet.unwrap_or_default().saturating_sub(COMMENT_BYTES))
     }
 
-    async fn connection(&self) -> Result<Connection, DriverError> {
+    async fn connection(&self) -> Result<Connection, ConnectorError> {
         if let Some(mut connection) = self.pool.take() {
             if let Ok(Ok(())) = timeout(CONNECT_TIMEOUT, connection.driver.ping()).await {
                 return Ok(connection);
@@ -58,7 +59,7 @@ impl Server {
         self.login.connect().await
     }
 
-    async fn connection_for(&self, statement: &str) -> Result<Connection, DriverError> {
+    async fn connection_for(&self, statement: &str) -> Result<Connection, ConnectorError> {
         let mut connection = self.connection().await?;
         if connection.check_fits(statement).is_err() {
             // The limit may have been raised since this connection was made.
@@ -68,9 +69,9 @@ impl Server {
         connection.check_fits(statement).map(|()| connection)
     }
 
-    /// Finds the statement by its comment, because after a restart, or through a balancer, its
-    /// connection's number may be somebody else's.
-    async fn kill(&self, comment: &str) -> Result<(), DriverError> {
+    /// Kills a statement, which it finds by its comment. A connection id will not do: after a
+    /// restart, or through a load balancer, it may belong to another client.
+    async fn kill(&self, comment: &str) -> Result<(), ConnectorError> {
         let mut connection = self.connection().await?;
         let find =
             format!("SELECT id FROM information_schema.processlist WHERE info LIKE '{comment}%'");
@@ -89,12 +90,16 @@ pub(crate) struct Session {
     server: Arc<Server>,
     /// `None` once the statement has ended.
     connection: Option<Connection>,
-    /// What the statement starts with. No other has the same.
+    /// The comment that the statement starts with. It is unique to the statement.
     comment: String,
 }
 
 impl Session {
-    pub(crate) async fn run(server: &Arc<Server>, id: &str, query: &str) -> Result<Self, DriverError> {
+    pub(crate) async fn run(
+        server: &Arc<Server>,
+        id: &str,
+        query: &str,
+    ) -> Result<Self, ConnectorError> {
         let nonce = RandomState::new().hash_one(id);
         let comment = format!("/* tributary {id} {nonce:x} */");
         let statement = format!("{comment} {query}");
@@ -107,7 +112,7 @@ impl Session {
     }
 
     /// The connection is back in the pool by the time this returns `None`.
-    pub(crate) async fn next(&mut self) -> Result<Option<Row>, DriverError> {
+    pub(crate) async fn next(&mut self) -> Result<Option<Row>, ConnectorError> {
         let Some(connection) = &mut self.connection else { return Ok(None) };
         let row = QueryResult::<TextProtocol>::new(&mut connection.driver).next().await;
         let row = row.map_err(|error| self.fail(error))?;
@@ -118,7 +123,7 @@ impl Session {
         Ok(row)
     }
 
-    fn fail(&mut self, error: Error) -> DriverError {
+    fn fail(&mut self, error: Error) -> ConnectorError {
         if let Some(connection) = self.connection.take_if(|_| !error.is_fatal()) {
             self.server.pool.put(connection);
         }

@@ -9,12 +9,12 @@ use itertools::Itertools;
 use mysql_async::Row;
 use tokio::time::timeout;
 use tributary_catalog::{Column, Semantics, Slicing, Table};
-use tributary_connector_common::DriverError;
+use tributary_connector_api::Read;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::probe::{
-    self, MAX_SAMPLED_CHARACTERS, PROBE_TIME, SAMPLE_ROWS, UNKNOWN_ROWS,
+    self, MAX_SAMPLED_CHARACTERS, PROBE_TIMEOUT, SAMPLE_ROWS, UNKNOWN_ROWS,
 };
 use tributary_connector_common::sample;
-use tributary_connector_api::Read;
 use tributary_ir::SourceRequest;
 use tributary_ir::sql::{SqlDialect, Term};
 
@@ -27,7 +27,10 @@ pub(crate) struct Described {
     pub is_view: bool,
 }
 
-pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), DriverError> {
+pub(crate) async fn fill(
+    server: &Arc<Server>,
+    tables: &mut [Described],
+) -> Result<(), ConnectorError> {
     for described in tables.iter_mut().filter(|described| described.is_view) {
         described.table.rows = UNKNOWN_ROWS;
     }
@@ -38,8 +41,8 @@ pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Resu
                 false => take_sample(server, &mut described.table).await,
             }
         };
-        // Dropping it kills its statement, which may be waiting for a lock.
-        if let Ok(outcome) = timeout(PROBE_TIME, probe).await {
+        // On a timeout, dropping the probe kills its statement, which may be waiting for a lock.
+        if let Ok(outcome) = timeout(PROBE_TIMEOUT, probe).await {
             probe::optional(outcome)?;
         }
     }
@@ -47,7 +50,7 @@ pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Resu
 }
 
 /// The plan has no total, so the view is taken to be as large as its largest step.
-async fn ask_planner(server: &Arc<Server>, view: &mut Table) -> Result<(), DriverError> {
+async fn ask_planner(server: &Arc<Server>, view: &mut Table) -> Result<(), ConnectorError> {
     let explain = format!("EXPLAIN FORMAT=TRADITIONAL SELECT 1 FROM {}", MysqlDialect.table(view));
     let steps: Vec<Row> = server.select(&explain).await?;
     let rows = steps.iter().filter_map(|step| step.get_opt::<f64, _>("rows")?.ok());
@@ -55,7 +58,7 @@ async fn ask_planner(server: &Arc<Server>, view: &mut Table) -> Result<(), Drive
     Ok(())
 }
 
-async fn take_sample(server: &Arc<Server>, table: &mut Table) -> Result<(), DriverError> {
+async fn take_sample(server: &Arc<Server>, table: &mut Table) -> Result<(), ConnectorError> {
     let from = MysqlDialect.table(table);
     table.slicing = slicing(server, table).await?;
     let (outputs, read) = probe::sample_read(table, output);
@@ -85,7 +88,7 @@ async fn take_sample(server: &Arc<Server>, table: &mut Table) -> Result<(), Driv
 }
 
 /// InnoDB stores rows in the order of their primary key, so a range of that is cheap to read.
-async fn slicing(server: &Arc<Server>, table: &Table) -> Result<Option<Slicing>, DriverError> {
+async fn slicing(server: &Arc<Server>, table: &Table) -> Result<Option<Slicing>, ConnectorError> {
     let leading = table.primary_key.first().map(|&at| &table.columns[at]);
     let Some(key) =
         leading.filter(|it| it.data_type.is_integer() && it.semantics == Semantics::Exact)

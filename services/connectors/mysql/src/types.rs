@@ -82,7 +82,7 @@ impl Declared {
             ("smallint" | "mediumint", _) | ("int", false) => (DataType::Int32, Exact),
             ("int", true) | ("bigint", false) => (DataType::Int64, Exact),
             ("bigint", true) => (DataType::UInt64, Exact),
-            // A YEAR takes 31 for 2031, and a BIT is sent as bytes.
+            // A YEAR compares equal to 31 when it is 2031, and a BIT is sent as bytes.
             ("year", _) => (DataType::Int16, Converted),
             ("bit", _) if self.declaration == "bit(64)" => (DataType::UInt64, Converted),
             ("bit", _) => (DataType::Int64, Converted),
@@ -113,7 +113,8 @@ impl Declared {
     }
 }
 
-/// Those of `enum('a','it''s')`. `None` if one has a letter that PostgreSQL's text cannot hold.
+/// The labels of `enum('a','it''s')`. `None` if one has a character that PostgreSQL's text cannot
+/// hold.
 fn labels(declaration: &str) -> Option<Vec<String>> {
     let mut letters = declaration.strip_prefix("enum(")?.chars();
     let mut labels = Vec::new();

@@ -1,4 +1,4 @@
-//! A statement's rows, as batches.
+//! Decodes the output of `COPY` into batches.
 
 use std::time::Duration;
 
@@ -9,8 +9,8 @@ use memchr::{memchr, memchr_iter};
 use tokio::time::{Instant, timeout_at};
 use tributary_connector_api::comment_id;
 use tributary_connector_api::{Fault, Read};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::{Batcher, Value};
-use tributary_connector_common::DriverError;
 
 use crate::session::{Event, Session};
 use crate::values;
@@ -18,18 +18,18 @@ use crate::values;
 /// How long rows wait for their batch to fill, while the server has no more to give.
 const MAX_BATCH_DELAY: Duration = Duration::from_millis(200);
 
-pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, DriverError>>;
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch, ConnectorError>>;
 
-/// A session for the length of one statement.
-pub(crate) trait Lease: Send + 'static {
-    fn session(&mut self) -> Result<&mut Session, DriverError>;
+/// A session that is borrowed for one statement.
+pub(crate) trait BorrowedSession: Send + 'static {
+    fn session(&mut self) -> Result<&mut Session, ConnectorError>;
 
     /// Gives the session back, once the statement has ended or failed.
     fn end(self) -> impl Future<Output = ()> + Send;
 }
 
-impl Lease for Session {
-    fn session(&mut self) -> Result<&mut Session, DriverError> {
+impl BorrowedSession for Session {
+    fn session(&mut self) -> Result<&mut Session, ConnectorError> {
         Ok(self)
     }
 
@@ -61,18 +61,19 @@ enum Filled {
 }
 
 impl Rows {
-    pub(crate) fn new(read: &Read) -> Result<Self, DriverError> {
+    pub(crate) fn new(read: &Read) -> Result<Self, ConnectorError> {
         Ok(Self { batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() })
     }
 
-    pub(crate) fn stream(self, lease: impl Lease) -> Batches {
+    pub(crate) fn stream(self, lease: impl BorrowedSession) -> Batches {
         let batches = stream::try_unfold(Some((lease, self)), |state| async {
             let Some((mut lease, mut rows)) = state else { return Ok(None) };
             let filled = rows.fill(lease.session()?).await;
             if let Ok(Filled::Batch) = filled {
                 return Ok(rows.batcher.finish()?.map(|batch| (batch, Some((lease, rows)))));
             }
-            // Before the last batch, since a reader that has enough may not ask again.
+            // End it before yielding the last batch, since a reader that has enough rows may not
+            // poll again.
             lease.end().await;
             filled?;
             Ok(rows.batcher.finish()?.map(|batch| (batch, None)))
@@ -80,7 +81,7 @@ impl Rows {
         batches.boxed()
     }
 
-    async fn fill(&mut self, session: &mut Session) -> Result<Filled, DriverError> {
+    async fn fill(&mut self, session: &mut Session) -> Result<Filled, ConnectorError> {
         let due = Instant::now() + MAX_BATCH_DELAY;
         while !self.batcher.is_full() {
             match session.try_next()? {
@@ -98,7 +99,7 @@ impl Rows {
     }
 
     /// Takes one line of tab-separated values.
-    fn push(&mut self, line: &[u8]) -> Result<(), DriverError> {
+    fn push(&mut self, line: &[u8]) -> Result<(), ConnectorError> {
         let fields = line.strip_suffix(b"\n").ok_or_else(misshapen)?;
         let has_escapes = memchr(b'\\', fields).is_some();
         let mut tabs = memchr_iter(b'\t', fields);
@@ -145,6 +146,6 @@ fn unescape<'a>(mut field: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
     buffer
 }
 
-fn misshapen() -> DriverError {
-    DriverError::new(Fault::Statement, "a row does not have the columns that were asked for")
+fn misshapen() -> ConnectorError {
+    ConnectorError::new(Fault::Statement, "a row does not have the columns that were asked for")
 }

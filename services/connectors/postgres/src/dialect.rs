@@ -38,11 +38,12 @@ impl SqlDialect for PostgresDialect {
 
     fn literal(&self, value: &ScalarValue) -> Exact {
         let name = match value.data_type() {
-            // Only ever compared, and refused by `plain_text` unless whole microseconds.
+            // Such a literal is only ever compared. `plain_text` refuses one that is finer than a
+            // microsecond.
             DataType::Timestamp(_, zone) => {
                 type_name(&DataType::Timestamp(TimeUnit::Microsecond, zone))?
             }
-            // A row's number, which is signed there.
+            // This is a row number, which is signed in PostgreSQL.
             DataType::UInt64 if value.cast_to(&DataType::Int64).is_ok() => "int8",
             other => type_name(&other)?,
         };
@@ -112,7 +113,8 @@ impl SqlDialect for PostgresDialect {
         let (a, b) = (self.comparable(left)?, self.comparable(right)?);
         let may_join = left.constant.is_none() && right.constant.is_none();
         Ok(match type_name(&left.data_type) {
-            // A join on this can use a hash table. Arrays are equal where their NULLs are.
+            // A join on this form can use a hash table, and arrays treat two NULL elements as
+            // equal.
             Ok(name) if may_join && left.data_type == right.data_type => {
                 format!("(ARRAY[{a}]::{name}[] = ARRAY[{b}]::{name}[])")
             }
@@ -140,7 +142,7 @@ impl SqlDialect for PostgresDialect {
             }
             (_, Float32 | Float64) if whole(from) => format!("{value}::{name}"),
             _ if whole(from) && (whole(to) || to.is_string()) => format!("{value}::{name}"),
-            // Arrow's cast cuts. That of SQL arrives here as the cast of a `round`.
+            // Arrow's cast truncates. SQL's cast rounds, and arrives here as the cast of a `round`.
             _ if whole(to) && (from.is_decimal() || from == &Float64) => {
                 format!("trunc({value})::{name}")
             }
@@ -296,9 +298,9 @@ impl PostgresDialect {
         }
     }
 
-    /// What to compare, and the array to compare it with.
+    /// The expression to compare, and the array literal of keys to compare it with.
     fn key_sides(&self, term: &Term, keys: &ArrayRef) -> Exact<(String, String)> {
-        // The common case, of which there can be a million.
+        // Integers are the common case, and there can be a million of them.
         if term.data_type.is_integer() {
             let numbers = cast(keys, &DataType::Utf8).map_err(Refusal::inexact)?;
             let list = numbers.as_string::<i32>().iter().flatten().join(",");

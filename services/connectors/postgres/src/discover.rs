@@ -7,7 +7,7 @@ use postgres_protocol::escape::escape_literal;
 use serde::Deserialize;
 use tributary_catalog::{Index, Slicing, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::sample;
 use tributary_crds::ColumnTypes;
 
@@ -72,7 +72,7 @@ pub(crate) async fn discover(
     server: &Arc<Server>,
     selection: TableSelection<'_>,
     column_types: &ColumnTypes,
-) -> Result<Discovered, DriverError> {
+) -> Result<Discovered, ConnectorError> {
     let Database { schema, is_utf8, collation, .. } = database(server, selection.namespace).await?;
     let list = format!(
         "SELECT c.oid::int8, relname AS name FROM pg_class c JOIN pg_namespace n \
@@ -80,7 +80,8 @@ pub(crate) async fn discover(
         escape_literal(&schema)
     );
     let listed: Vec<Listed> = server.records(&list).await?;
-    let wanted = listed.iter().filter(|table| (selection.wants)(&table.name)).map(|table| table.oid);
+    let wanted =
+        listed.iter().filter(|table| (selection.wants)(&table.name)).map(|table| table.oid);
     let query = with_oids(include_str!("catalog/tables.sql"), wanted);
     let relations: Vec<Relation> = server.records(&query).await?;
 
@@ -106,7 +107,7 @@ pub(crate) async fn discover(
     Ok(discovered)
 }
 
-async fn database(server: &Arc<Server>, schema: Option<&str>) -> Result<Database, DriverError> {
+async fn database(server: &Arc<Server>, schema: Option<&str>) -> Result<Database, ConnectorError> {
     let name = schema.map_or("NULL".to_owned(), escape_literal);
     let query = without_heading(include_str!("catalog/database.sql")).replace("$1", &name);
     let problem = match server.records::<Database>(&query).await?.pop() {
@@ -116,7 +117,7 @@ async fn database(server: &Arc<Server>, schema: Option<&str>) -> Result<Database
         }
         None => format!("schema \"{}\" does not exist", schema.unwrap_or("public")),
     };
-    Err(DriverError::new(Fault::Misconfigured, problem))
+    Err(ConnectorError::new(Fault::Misconfigured, problem))
 }
 
 pub(crate) fn with_oids(query: &str, oids: impl Iterator<Item = u32>) -> String {

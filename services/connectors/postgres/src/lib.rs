@@ -5,6 +5,8 @@
 //!
 //! The connection is ours, built on `postgres-protocol`, so that a whole transaction takes one
 //! round trip and rows are decoded where the socket left them.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod copy;
 mod dialect;
@@ -32,7 +34,7 @@ use tributary_connector_api::{
     BatchStream, Connector, Discovered, Footprint, Read, Snapshot, SourceError, Staging,
     StorageWait, TableSelection,
 };
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
 use tributary_crds::{ColumnTypes, DatabaseSpec};
 use tributary_ir::Dialect;
@@ -48,7 +50,10 @@ struct Postgres {
 }
 
 /// Makes the connector, without any I/O.
-pub fn connect(spec: &DatabaseSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+pub fn connect(
+    spec: &DatabaseSpec,
+    engine: &EngineConfig,
+) -> Result<Arc<dyn Connector>, SourceError> {
     let name = engine.name;
     let login = login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(name))?;
     let server = Arc::new(Server::new(login, engine.connections));
@@ -90,7 +95,8 @@ impl Connector for Postgres {
         query_id: &str,
         statements: &[Footprint<'_>],
     ) -> Result<Option<Arc<dyn Snapshot>>, SourceError> {
-        let held = snapshot::Held::open(&self.name, &self.server, query_id, statements).await;
+        let held =
+            snapshot::PostgresSnapshot::open(&self.name, &self.server, query_id, statements).await;
         Ok(Some(Arc::new(held.map_err(|failure| failure.of(&self.name))?)))
     }
 
@@ -111,7 +117,10 @@ impl Connector for Postgres {
     }
 }
 
-fn of_engine(batches: Result<Batches, DriverError>, engine: &str) -> Result<BatchStream, SourceError> {
+fn of_engine(
+    batches: Result<Batches, ConnectorError>,
+    engine: &str,
+) -> Result<BatchStream, SourceError> {
     let name = engine.to_owned();
     let batches = batches.map_err(|failure| failure.of(engine))?;
     Ok(batches.map_err(move |failure| failure.of(&name)).boxed())

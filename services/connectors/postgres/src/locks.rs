@@ -11,7 +11,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use postgres_protocol::escape::{escape_identifier, escape_literal};
 use tributary_connector_api::{Footprint, TableRef};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 use crate::copy::comment;
 use crate::session::{Server, Session, texts};
@@ -30,7 +30,8 @@ pub(crate) struct Locks<'a> {
     pub tables: Vec<String>,
     /// The statements to plan.
     planned: Vec<&'a str>,
-    /// Whether to plan the statements if a table is taken, in place of waiting in `LOCK TABLE`.
+    /// If a table is locked by someone else, whether to wait by planning the statements instead of
+    /// in `LOCK TABLE`.
     pub waits_by_planning: bool,
 }
 
@@ -46,24 +47,26 @@ impl<'a> Locks<'a> {
         Self { query_id, statements, tables, planned, waits_by_planning: false }
     }
 
-    /// Locks nothing by name.
+    /// Takes every lock by planning the statements, and none by `LOCK TABLE`.
     fn plan_instead(&mut self) {
         self.tables.clear();
         self.planned = self.statements.iter().map(|it| it.text).collect();
     }
 
-    /// Begins a transaction under `settings`, and takes the locks. Then it runs `if_planned`, if
-    /// any lock was taken after a snapshot, and `body`. The next rows are theirs.
+    /// Begins a transaction under `settings`, and takes the locks. If any lock was taken after a
+    /// snapshot, it then runs `if_planned`. Last it runs `body`. The session's next rows come from
+    /// those statements.
     ///
-    /// It waits for one table at a time while it holds no other. Otherwise a load that empties
-    /// several tables in turn would deadlock with it, and the server would abort the load.
+    /// It waits for one table at a time, and holds no other lock meanwhile. Otherwise it would
+    /// deadlock with a load that empties several tables in turn, and the server would abort the
+    /// load.
     pub(crate) async fn take(
         &mut self,
         server: &Arc<Server>,
         settings: &[&str],
         if_planned: &[&str],
         body: &[&str],
-    ) -> Result<Session, DriverError> {
+    ) -> Result<Session, ConnectorError> {
         let mut turns = MAX_ROUNDS * self.tables.len();
         loop {
             let awaited = match turns {
@@ -93,8 +96,8 @@ impl<'a> Locks<'a> {
         }
     }
 
-    /// They must come before the transaction's first query. Only the first `awaited` tables are
-    /// waited for.
+    /// The `LOCK TABLE` statements, which must come before the transaction's first query. Only the
+    /// first `awaited` tables are waited for.
     pub(crate) fn lock_statements(&self, awaited: usize) -> Vec<String> {
         let lock = |(tables, waiting): (&[String], &str)| {
             let (comment, tables) = (comment(self.query_id), tables.join(", "));
@@ -108,7 +111,7 @@ impl<'a> Locks<'a> {
             .collect()
     }
 
-    /// Each of these takes a snapshot, and then its locks.
+    /// The statements that lock by planning. Each takes a snapshot first, and then its locks.
     fn plan_statements(&self) -> Vec<String> {
         let comment = comment(self.query_id);
         let plan = |text: &&str| {
@@ -119,7 +122,7 @@ impl<'a> Locks<'a> {
 }
 
 /// Whether `NOWAIT` failed. The user's own `lock_timeout` has the same SQLSTATE.
-fn is_taken(failure: &DriverError) -> bool {
+fn is_taken(failure: &ConnectorError) -> bool {
     has_sqlstate(failure, LOCK_NOT_AVAILABLE) && !failure.message.contains("lock timeout")
 }
 
@@ -127,14 +130,14 @@ fn qualified_name(table: &TableRef) -> String {
     table.namespace.iter().chain([&table.name]).map(|name| escape_identifier(name)).join(".")
 }
 
-/// What [`schema_guards`] fail with: a division by zero.
+/// The SQLSTATE that [`schema_guards`] fail with: a division by zero.
 pub(crate) const SCHEMA_RENAMED: &str = "22012";
 
 /// Statements that fail if a schema's name has passed to another schema since the snapshot was
 /// taken. No lock on a table prevents that.
 pub(crate) fn schema_guards(tables: &[TableRef]) -> Vec<String> {
     let guard = |schema: &str| {
-        // The table shows the snapshot's state, and the function the latest one.
+        // The catalog table shows the snapshot's state, and the function shows the latest state.
         format!(
             "SELECT 1 / count(*) FROM pg_namespace \
              WHERE nspname = {} AND oid = to_regnamespace(quote_ident(nspname))",

@@ -13,7 +13,7 @@ use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::{CONNECT_TIMEOUT, Close, KEEPALIVE};
 use tributary_connector_common::tls;
 use tributary_crds::{ChannelBinding, DatabaseSpec, Secrets};
@@ -54,7 +54,7 @@ impl Close for Connection {
 }
 
 impl Login {
-    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, DriverError> {
+    pub(crate) fn new(spec: &DatabaseSpec, secrets: &Secrets) -> Result<Self, ConnectorError> {
         let policy = tls::Policy::new(spec, secrets)?;
         let config = policy.client_config().map_err(misconfigured)?;
         Ok(Self {
@@ -68,11 +68,11 @@ impl Login {
         })
     }
 
-    pub(crate) async fn connect(&self) -> Result<Connection, DriverError> {
+    pub(crate) async fn connect(&self) -> Result<Connection, ConnectorError> {
         let silence = || unavailable(format!("no answer in {} s", CONNECT_TIMEOUT.as_secs()));
         let negotiated = async {
             match self.negotiate(self.policy.channel_binding).await {
-                // A proxy that encrypts anew shows another certificate than the server's.
+                // A proxy that terminates TLS shows its own certificate, not the server's.
                 Err(refusal) if self.may_go_unbound(&refusal) => {
                     self.negotiate(ChannelBinding::Disable).await
                 }
@@ -80,18 +80,21 @@ impl Login {
             }
         };
         let outcome = timeout(CONNECT_TIMEOUT, negotiated).await;
-        outcome.unwrap_or_else(|_| Err(silence())).map_err(|DriverError { fault, message }| {
-            DriverError::new(fault, format!("cannot connect to {}:{}: {message}", self.host, self.port))
+        outcome.unwrap_or_else(|_| Err(silence())).map_err(|ConnectorError { fault, message }| {
+            ConnectorError::new(
+                fault,
+                format!("cannot connect to {}:{}: {message}", self.host, self.port),
+            )
         })
     }
 
-    fn may_go_unbound(&self, refusal: &DriverError) -> bool {
+    fn may_go_unbound(&self, refusal: &ConnectorError) -> bool {
         self.policy.channel_binding == ChannelBinding::Prefer
             && refusal.message.contains(BINDING_FAILED)
     }
 
     /// Tries with and without TLS, as the mode allows.
-    async fn negotiate(&self, binding: ChannelBinding) -> Result<Connection, DriverError> {
+    async fn negotiate(&self, binding: ChannelBinding) -> Result<Connection, ConnectorError> {
         let (first, second) = self.policy.attempts();
         let mut socket = self.dial().await?;
         let address = socket.peer_addr()?;
@@ -107,14 +110,14 @@ impl Login {
         if !encrypt && !offers_tls(&mut socket).await? {
             return Err(refusal);
         }
-        self.log_in(socket, !encrypt, binding).await.map_err(|DriverError { fault, message }| {
+        self.log_in(socket, !encrypt, binding).await.map_err(|ConnectorError { fault, message }| {
             let way = if encrypt { "without" } else { "with" };
-            DriverError::new(fault, format!("{}; and {way} TLS: {message}", refusal.message))
+            ConnectorError::new(fault, format!("{}; and {way} TLS: {message}", refusal.message))
         })
     }
 
-    /// Gives each of the host's addresses its share of the time.
-    async fn dial(&self) -> Result<TcpStream, DriverError> {
+    /// Tries each of the host's addresses, dividing the timeout among them.
+    async fn dial(&self) -> Result<TcpStream, ConnectorError> {
         let addresses = lookup_host((self.host.as_str(), self.port)).await.map_err(unavailable)?;
         let addresses: Vec<_> = addresses.collect();
         let mut last = unavailable("the host has no address");
@@ -133,7 +136,7 @@ impl Login {
         &self,
         socket: TcpStream,
         encrypt: bool,
-    ) -> Result<(Wire, Option<Vec<u8>>), DriverError> {
+    ) -> Result<(Wire, Option<Vec<u8>>), ConnectorError> {
         if !encrypt {
             return Ok((Wire::new(Box::new(socket)), None));
         }
@@ -156,10 +159,10 @@ impl Login {
         socket: TcpStream,
         is_encrypted: bool,
         binding: ChannelBinding,
-    ) -> Result<Connection, DriverError> {
+    ) -> Result<Connection, ConnectorError> {
         let address = socket.peer_addr()?;
         let (mut wire, end_point) = self.wire(socket, is_encrypted).await?;
-        // PgBouncer refuses most other parameters, so each transaction sets those.
+        // PgBouncer refuses most other parameters, so each transaction sets them instead.
         let parameters = [
             ("user", self.user.as_str()),
             ("database", &self.database),
@@ -190,7 +193,7 @@ impl Login {
         wire: &mut Wire,
         binding: ChannelBinding,
         end_point: Option<Vec<u8>>,
-    ) -> Result<(), DriverError> {
+    ) -> Result<(), ConnectorError> {
         let password = || {
             let password = self.password.as_deref().map(str::as_bytes);
             password.ok_or_else(|| misconfigured("the server asks for a password, and none is set"))
@@ -242,9 +245,10 @@ impl Login {
                 Ok(())
             })
             .await?;
-            // The only answer is to hang up. PgBouncer needs both sockets open until then.
+            // The server answers only by closing the socket. PgBouncer needs both sockets open
+            // until then.
             wire.wait().await.ok();
-            Ok::<_, DriverError>(())
+            Ok::<_, ConnectorError>(())
         };
         if !matches!(timeout(CONNECT_TIMEOUT, request).await, Ok(Ok(()))) {
             tracing::debug!(host = self.host, "a cancel request was not delivered");
@@ -255,12 +259,12 @@ impl Login {
 const TLS_FAILED: &str = "the TLS handshake failed";
 
 /// Whether `pg_hba.conf`, PgBouncer or TLS itself refused. A wrong password is not sent twice.
-fn may_depend_on_tls(refusal: &DriverError) -> bool {
+fn may_depend_on_tls(refusal: &ConnectorError) -> bool {
     let says = |words: &str| refusal.message.contains(words);
     [TLS_FAILED, "SQLSTATE 28000", "SSL required"].into_iter().any(says) && !says(BINDING_FAILED)
 }
 
-async fn open(address: SocketAddr) -> Result<TcpStream, DriverError> {
+async fn open(address: SocketAddr) -> Result<TcpStream, ConnectorError> {
     let socket = TcpStream::connect(address).await.map_err(unavailable)?;
     socket.set_nodelay(true)?;
     let options = SockRef::from(&socket);
@@ -273,7 +277,7 @@ async fn open(address: SocketAddr) -> Result<TcpStream, DriverError> {
 }
 
 /// Reads exactly one byte, so that nothing sent before the handshake is taken as encrypted.
-async fn offers_tls(socket: &mut TcpStream) -> Result<bool, DriverError> {
+async fn offers_tls(socket: &mut TcpStream) -> Result<bool, ConnectorError> {
     let mut request = bytes::BytesMut::new();
     frontend::ssl_request(&mut request);
     socket.write_all(&request).await?;
@@ -286,7 +290,7 @@ async fn offers_tls(socket: &mut TcpStream) -> Result<bool, DriverError> {
 }
 
 /// The server's next authentication request: its number, and its data.
-pub(crate) async fn challenge(wire: &mut Wire) -> Result<(u32, &[u8]), DriverError> {
+pub(crate) async fn challenge(wire: &mut Wire) -> Result<(u32, &[u8]), ConnectorError> {
     let Message { tag, body } = wire.receive().await?;
     match (tag, body.split_first_chunk()) {
         (b'R', Some((&number, data))) => Ok((u32::from_be_bytes(number), data)),
@@ -295,10 +299,10 @@ pub(crate) async fn challenge(wire: &mut Wire) -> Result<(u32, &[u8]), DriverErr
     }
 }
 
-fn unavailable(cause: impl ToString) -> DriverError {
-    DriverError::new(Fault::Unavailable, cause)
+fn unavailable(cause: impl ToString) -> ConnectorError {
+    ConnectorError::new(Fault::Unavailable, cause)
 }
 
-pub(crate) fn misconfigured(cause: impl ToString) -> DriverError {
-    DriverError::new(Fault::Misconfigured, cause)
+pub(crate) fn misconfigured(cause: impl ToString) -> ConnectorError {
+    ConnectorError::new(Fault::Misconfigured, cause)
 }

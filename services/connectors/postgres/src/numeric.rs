@@ -1,6 +1,7 @@
-//! Our functions of decimals in PostgreSQL's SQL.
+//! Writes our decimal functions in PostgreSQL's SQL.
 //!
-//! A `numeric` there never has more places than its Arrow type here, unless that has no scale.
+//! A `numeric` in the server never has more places than its Arrow type, unless that type stands for
+//! a `numeric` without a scale.
 
 use datafusion::arrow::datatypes::DataType;
 use tributary_functions::decimal::{
@@ -10,7 +11,7 @@ use tributary_ir::sql::{SqlDialect, Term};
 
 use crate::dialect::PostgresDialect;
 
-/// `None` if it is no such call, or cannot be written exactly.
+/// `None` if the call is not to one of these functions, or cannot be written exactly.
 pub(crate) fn function(name: &str, arguments: &[Term], returns: &DataType) -> Option<String> {
     let value = |term| PostgresDialect.value(term).ok();
     let rounded = |sql: String| match size(returns)? {

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt};
 use postgres_protocol::escape::escape_literal;
 use tributary_connector_api::{Fault, Footprint, Read};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 use crate::copy::{self, Batches, Rows};
 use crate::locks::{LOCK_NOT_AVAILABLE, Locks, SCHEMA_RENAMED, schema_guards};
 use crate::session::{ROLLBACK, Server, Session, texts};
 use crate::wire::has_sqlstate;
 
-/// Each statement then takes a new snapshot, so the read's is later than its locks.
+/// At this level each statement takes a new snapshot, so the read's snapshot is later than its
+/// locks.
 const READ_COMMITTED: &str = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED";
 /// `NOWAIT` for the locks that a statement takes by itself.
 const NO_WAITING: &str = "SET LOCAL lock_timeout = 1";
@@ -22,26 +23,27 @@ pub(crate) async fn alone(
     server: &Arc<Server>,
     read: &Read,
     settings: &[&str],
-) -> Result<Batches, DriverError> {
+) -> Result<Batches, ConnectorError> {
     let (rows, statement) = (Rows::new(read)?, copy::statement(read));
     let text = read.request.text();
     let footprint = [Footprint { text: &text, tables: &read.tables }];
     let settings = [&[READ_COMMITTED], settings, hints(read)].concat();
     let mut locks = Locks::new(&read.query_id, &footprint);
-    // Whoever looks at the waiting session then sees the statement itself.
+    // An administrator who looks at the waiting session then sees the statement itself.
     locks.waits_by_planning = read.tables.len() == 1;
     Ok(rows.stream(locks.take(server, &settings, &[], &[&statement, ROLLBACK]).await?))
 }
 
 /// Runs a statement in the snapshot that `token` names.
 ///
-/// It waits for no lock. The snapshot's holder has them all, so whoever is in the way is a writer
-/// that waits for the holder, which waits for this statement: a deadlock that the server cannot see.
+/// It never waits for a lock. The snapshot's holder already has every lock, so only a writer that
+/// waits for the holder can block this statement. The holder in turn waits for this statement,
+/// which is a deadlock that the server cannot see.
 pub(crate) async fn importing(
     server: &Arc<Server>,
     read: &Read,
     token: &str,
-) -> Result<Batches, DriverError> {
+) -> Result<Batches, ConnectorError> {
     let (rows, statement) = (Rows::new(read)?, copy::statement(read));
     let text = read.request.text();
     let footprint = [Footprint { text: &text, tables: &read.tables }];
@@ -58,12 +60,12 @@ pub(crate) async fn importing(
 
 /// The settings that steer the server's plan.
 pub(crate) fn hints(read: &Read) -> &'static [&'static str] {
-    // The server often overrates the rows for each key, and the more so the larger the table.
+    // The server often overestimates the rows for each key, especially in a large table.
     if read.by_index { &["SET LOCAL enable_seqscan = off"] } else { &[] }
 }
 
-/// For a failure of the statements that put a read into its snapshot.
-pub(crate) fn outside_snapshot(failure: DriverError) -> DriverError {
+/// Reports a failure to enter the snapshot as a lost snapshot.
+pub(crate) fn outside_snapshot(failure: ConnectorError) -> ConnectorError {
     let cause = match failure.fault {
         _ if has_sqlstate(&failure, SCHEMA_RENAMED) => "a schema was renamed during the query",
         _ if has_sqlstate(&failure, LOCK_NOT_AVAILABLE) => "a writer is waiting to lock a table",
@@ -73,6 +75,9 @@ pub(crate) fn outside_snapshot(failure: DriverError) -> DriverError {
     snapshot_lost(cause)
 }
 
-pub(crate) fn snapshot_lost(cause: &str) -> DriverError {
-    DriverError::new(Fault::Changed, format!("the snapshot was lost ({cause}); run the query again"))
+pub(crate) fn snapshot_lost(cause: &str) -> ConnectorError {
+    ConnectorError::new(
+        Fault::Changed,
+        format!("the snapshot was lost ({cause}); run the query again"),
+    )
 }

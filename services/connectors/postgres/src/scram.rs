@@ -12,7 +12,7 @@ use postgres_protocol::message::frontend;
 use ring::digest::{SHA256, SHA384, SHA512, digest};
 use rustls::pki_types::alg_id;
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 use crate::login::{challenge, misconfigured};
 use crate::wire::{Wire, has_sqlstate, not_postgres};
@@ -25,12 +25,12 @@ pub(crate) fn offers_binding(mechanisms: &[u8]) -> bool {
     mechanisms.split(|&byte| byte == 0).any(|name| name == SCRAM_SHA_256_PLUS.as_bytes())
 }
 
-/// `end_point` is that of the server's certificate, if the login is to be bound to it.
+/// `end_point` is the hash of the server's certificate, if the login is to be bound to it.
 pub(crate) async fn log_in(
     wire: &mut Wire,
     password: &[u8],
     end_point: Option<Vec<u8>>,
-) -> Result<(), DriverError> {
+) -> Result<(), ConnectorError> {
     let Some(end_point) = end_point else {
         return exchange(wire, password, SCRAM_SHA_256, Binding::unsupported()).await;
     };
@@ -48,7 +48,7 @@ async fn exchange(
     password: &[u8],
     mechanism: &str,
     binding: Binding,
-) -> Result<(), DriverError> {
+) -> Result<(), ConnectorError> {
     let mut scram = ScramSha256::new(password, binding);
     wire.send(|to| frontend::sasl_initial_response(mechanism, scram.message(), to)).await?;
     let (11, salt) = challenge(wire).await? else { return Err(not_postgres()) };

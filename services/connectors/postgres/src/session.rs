@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::{Close, Pool};
 
 use crate::login::{Connection, Login};
@@ -42,7 +42,7 @@ const CATALOG_FIRST: &str = "SELECT pg_catalog.set_config('search_path', \
     FROM pg_catalog.current_setting('search_path') path \
     WHERE pg_catalog.strpos(path, 'pg_catalog') OPERATOR(pg_catalog.>) 1";
 
-/// Ends a statement whose client died before it could cancel. Not every server can.
+/// Ends a statement whose client died before it could cancel. Not every server supports this.
 const WATCH_CLIENT: &str = "SET LOCAL client_connection_check_interval = 1000";
 
 pub(crate) struct Server {
@@ -57,7 +57,10 @@ impl Server {
     }
 
     /// The first column of a statement's rows, as text.
-    pub(crate) async fn values(self: &Arc<Self>, statement: &str) -> Result<Vec<String>, DriverError> {
+    pub(crate) async fn values(
+        self: &Arc<Self>,
+        statement: &str,
+    ) -> Result<Vec<String>, ConnectorError> {
         self.values_after(&[], statement).await
     }
 
@@ -65,7 +68,7 @@ impl Server {
         self: &Arc<Self>,
         preamble: &[&str],
         statement: &str,
-    ) -> Result<Vec<String>, DriverError> {
+    ) -> Result<Vec<String>, ConnectorError> {
         let mut session = Session::start(self, preamble, &[], &[statement, ROLLBACK]).await?;
         let values = session.values().await;
         session.end().await;
@@ -76,15 +79,15 @@ impl Server {
     pub(crate) async fn records<T: DeserializeOwned>(
         self: &Arc<Self>,
         query: &str,
-    ) -> Result<Vec<T>, DriverError> {
+    ) -> Result<Vec<T>, ConnectorError> {
         parse_records(&self.values(&as_records(query)).await?)
     }
 
-    async fn connect(self: &Arc<Self>) -> Result<Session, DriverError> {
+    async fn connect(self: &Arc<Self>) -> Result<Session, ConnectorError> {
         let mut session = Session::new(self, self.login.connect().await?);
         if self.can_watch_client.get().is_none() {
             let can = match session.execute(&[BEGIN, WATCH_CLIENT, ROLLBACK]).await {
-                Err(DriverError { fault: Fault::Statement, .. }) => {
+                Err(ConnectorError { fault: Fault::Statement, .. }) => {
                     session.roll_back().await?;
                     false
                 }
@@ -101,10 +104,12 @@ pub(crate) fn as_records(query: &str) -> String {
     format!("SELECT to_json(q) FROM ({query}) q")
 }
 
-pub(crate) fn parse_records<T: DeserializeOwned>(rows: &[String]) -> Result<Vec<T>, DriverError> {
+pub(crate) fn parse_records<T: DeserializeOwned>(
+    rows: &[String],
+) -> Result<Vec<T>, ConnectorError> {
     let records = rows.iter().map(|row| serde_json::from_str(row));
     records.collect::<Result<_, _>>().map_err(|error| {
-        DriverError::new(Fault::Statement, format!("its catalog is not understood: {error}"))
+        ConnectorError::new(Fault::Statement, format!("its catalog is not understood: {error}"))
     })
 }
 
@@ -147,13 +152,17 @@ impl Session {
         before_snapshot: &[&str],
         preamble: &[&str],
         body: &[&str],
-    ) -> Result<Self, DriverError> {
+    ) -> Result<Self, ConnectorError> {
         let preamble = [before_snapshot, &SETTINGS, &[CATALOG_FIRST], preamble].concat();
         Self::begin(server, &preamble, body).await
     }
 
     /// Goes on with an open transaction. The next rows are those of `body`.
-    pub(crate) async fn resume(&mut self, preamble: &[&str], body: &[&str]) -> Result<(), DriverError> {
+    pub(crate) async fn resume(
+        &mut self,
+        preamble: &[&str],
+        body: &[&str],
+    ) -> Result<(), ConnectorError> {
         self.send(&[preamble, body].concat()).await?;
         self.skip_preamble(preamble.len()).await
     }
@@ -162,12 +171,12 @@ impl Session {
         server: &Arc<Server>,
         preamble: &[&str],
         body: &[&str],
-    ) -> Result<Self, DriverError> {
+    ) -> Result<Self, ConnectorError> {
         if let Some(connection) = server.pool.take() {
             let mut session = Self::new(server, connection);
             match session.send_transaction(preamble, body).await {
                 // It was closed while idle, so nothing has run and a new one can take over.
-                Err(DriverError { fault: Fault::Unavailable, .. }) => {
+                Err(ConnectorError { fault: Fault::Unavailable, .. }) => {
                     session.connection = None;
                     server.pool.clear();
                 }
@@ -184,7 +193,7 @@ impl Session {
         &mut self,
         preamble: &[&str],
         body: &[&str],
-    ) -> Result<usize, DriverError> {
+    ) -> Result<usize, ConnectorError> {
         let watch: &[_] =
             if self.server.can_watch_client.get() == Some(&true) { &[WATCH_CLIENT] } else { &[] };
         let statements = [&[BEGIN], watch, preamble, body].concat();
@@ -193,14 +202,14 @@ impl Session {
             let Message { tag, body: fields } = self.wire()?.receive().await?;
             match tag {
                 b'1' => return Ok(statements.len() - body.len()),
-                // Nothing is wrong with BEGIN, so the session has been ended.
+                // BEGIN itself cannot fail, so the server has ended the session.
                 b'E' => return Err(server_error(fields, Fault::Unavailable)),
                 _ => {}
             }
         }
     }
 
-    async fn skip_preamble(&mut self, mut statements: usize) -> Result<(), DriverError> {
+    async fn skip_preamble(&mut self, mut statements: usize) -> Result<(), ConnectorError> {
         while statements > 0 {
             statements -= usize::from(self.wait().await? == b'C');
             self.try_next()?;
@@ -208,7 +217,7 @@ impl Session {
         Ok(())
     }
 
-    async fn send(&mut self, statements: &[&str]) -> Result<(), DriverError> {
+    async fn send(&mut self, statements: &[&str]) -> Result<(), ConnectorError> {
         self.state = State::Busy;
         let sending = self.wire()?.send(|to| {
             statements.iter().try_for_each(|text| write_statement(text, to))?;
@@ -218,7 +227,10 @@ impl Session {
         sending.await
     }
 
-    pub(crate) async fn execute(&mut self, statements: &[&str]) -> Result<Vec<String>, DriverError> {
+    pub(crate) async fn execute(
+        &mut self,
+        statements: &[&str],
+    ) -> Result<Vec<String>, ConnectorError> {
         self.send(statements).await?;
         self.values().await
     }
@@ -226,9 +238,9 @@ impl Session {
     /// Feeds the `COPY … FROM STDIN` that the session began with, and then runs `statements`.
     pub(crate) async fn copy_in(
         &mut self,
-        chunks: impl Iterator<Item = Result<Vec<u8>, DriverError>>,
+        chunks: impl Iterator<Item = Result<Vec<u8>, ConnectorError>>,
         statements: &[&str],
-    ) -> Result<(), DriverError> {
+    ) -> Result<(), ConnectorError> {
         while self.wait().await? != b'G' {
             self.try_next()?;
         }
@@ -244,18 +256,18 @@ impl Session {
         self.execute(statements).await.map(drop)
     }
 
-    fn wire(&mut self) -> Result<&mut Wire, DriverError> {
+    fn wire(&mut self) -> Result<&mut Wire, ConnectorError> {
         Ok(&mut self.connection.as_mut().ok_or_else(closed)?.wire)
     }
 
     /// Waits until [`Self::try_next`] has something, and returns that message's tag.
-    pub(crate) async fn wait(&mut self) -> Result<u8, DriverError> {
+    pub(crate) async fn wait(&mut self) -> Result<u8, ConnectorError> {
         self.wire()?.wait().await
     }
 
-    /// The next event, if that takes no waiting.
+    /// The next event, if it has already arrived.
     #[inline]
-    pub(crate) fn try_next(&mut self) -> Result<Option<Event<'_>>, DriverError> {
+    pub(crate) fn try_next(&mut self) -> Result<Option<Event<'_>>, ConnectorError> {
         let wire = &mut self.connection.as_mut().ok_or_else(closed)?.wire;
         let Some(Message { tag, body }) = wire.try_receive()? else { return Ok(None) };
         Ok(Some(match tag {
@@ -273,7 +285,7 @@ impl Session {
     }
 
     /// Reads the rest of the answer, keeping the first column of each row.
-    pub(crate) async fn values(&mut self) -> Result<Vec<String>, DriverError> {
+    pub(crate) async fn values(&mut self) -> Result<Vec<String>, ConnectorError> {
         let mut values = Vec::new();
         loop {
             match self.try_next()? {
@@ -290,12 +302,12 @@ impl Session {
     }
 
     /// Whether the transaction is open, and nothing is running in it.
-    pub(crate) fn is_resting(&self) -> bool {
+    pub(crate) fn is_idle_in_transaction(&self) -> bool {
         self.state == State::InTransaction
     }
 
     /// Stops what is running, and discards its answer. The transaction stays open, perhaps aborted.
-    pub(crate) async fn interrupt(&mut self) -> Result<(), DriverError> {
+    pub(crate) async fn interrupt(&mut self) -> Result<(), ConnectorError> {
         self.wire()?.flush().await?;
         let mut pause = CANCEL_AFTER;
         loop {
@@ -308,7 +320,7 @@ impl Session {
         }
     }
 
-    async fn skip_answer(&mut self) -> Result<(), DriverError> {
+    async fn skip_answer(&mut self) -> Result<(), ConnectorError> {
         while matches!(self.state, State::Busy | State::Failed) {
             self.wait().await?;
             // The statement's own error is part of what is skipped.
@@ -317,7 +329,7 @@ impl Session {
         Ok(())
     }
 
-    async fn roll_back(&mut self) -> Result<(), DriverError> {
+    async fn roll_back(&mut self) -> Result<(), ConnectorError> {
         if self.state == State::Failed {
             self.values().await?;
         }
@@ -357,11 +369,11 @@ impl Drop for Session {
     }
 }
 
-fn closed() -> DriverError {
-    DriverError::new(Fault::Unavailable, "the connection was closed")
+fn closed() -> ConnectorError {
+    ConnectorError::new(Fault::Unavailable, "the connection was closed")
 }
 
-/// Statements, as a session takes them.
+/// Borrows statements as the `&str`s that a session takes.
 pub(crate) fn texts<'a>(statements: impl IntoIterator<Item = &'a String>) -> Vec<&'a str> {
     statements.into_iter().map(String::as_str).collect()
 }

@@ -12,10 +12,10 @@ use tokio::runtime::Handle;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::{sleep, timeout};
 use tributary_connector_api::{BatchStream, Fault, Footprint, Read, Snapshot, SourceError};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::CONNECT_TIMEOUT;
 
-use crate::copy::{self, Batches, Lease, Rows};
+use crate::copy::{self, Batches, BorrowedSession, Rows};
 use crate::locks::{Locks, schema_guards};
 use crate::of_engine;
 use crate::read::{hints, outside_snapshot, snapshot_lost};
@@ -28,22 +28,22 @@ const TO_SAVEPOINT: &str = "ROLLBACK TO reading";
 const BLOCKED_WRITERS: &str = "SELECT pid FROM pg_locks \
     WHERE NOT granted AND pg_backend_pid() = ANY (pg_blocking_pids(pid))";
 
-/// Each try but the first follows a commit that replaced one of the query's tables.
-const MAX_TRIES: usize = 10;
-/// An unused snapshot that blocks a writer at two looks in a row, this far apart, is given up.
-const LOOK_INTERVAL: Duration = Duration::from_secs(5);
+/// Each retry follows a commit that replaced one of the query's tables.
+const MAX_ATTEMPTS: usize = 10;
+/// An unused snapshot is given up if it blocks a writer at two checks in a row, this far apart.
+const BLOCKING_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 
-pub(crate) struct Held {
+pub(crate) struct PostgresSnapshot {
     engine: String,
     token: Option<String>,
     transaction: Arc<Mutex<Transaction>>,
 }
 
 struct Transaction {
-    /// Or why it has ended.
-    session: Result<Session, DriverError>,
-    /// Whether it was blocking a writer at the last look, and has run nothing since.
-    is_in_the_way: bool,
+    /// The session, or the reason why it has ended.
+    session: Result<Session, ConnectorError>,
+    /// Whether the transaction blocked a writer at the last check, and has run nothing since.
+    blocks_writer: bool,
 }
 
 /// A row of `catalog/locked.sql`.
@@ -55,21 +55,22 @@ struct Locked {
     is_lockable: bool,
 }
 
-impl Held {
+impl PostgresSnapshot {
     pub(crate) async fn open(
         engine: &str,
         server: &Arc<Server>,
         query_id: &str,
         statements: &[Footprint<'_>],
-    ) -> Result<Self, DriverError> {
+    ) -> Result<Self, ConnectorError> {
         let (mut locks, mut exports) = (Locks::new(query_id, statements), true);
         let check = as_records(include_str!("catalog/locked.sql"));
-        for _ in 0..MAX_TRIES {
+        for _ in 0..MAX_ATTEMPTS {
             let mut session = locks.take(server, &[MAY_IDLE], &[&check], &[]).await?;
             let locked: Vec<Locked> = parse_records(&session.values().await?)?;
             if locked.iter().any(|it| it.is_replaced) {
                 session.end().await;
-                // A writer that goes on and on would win this race again, but not against LOCK.
+                // A writer that keeps replacing the table would win this race again, but it cannot
+                // win against LOCK.
                 let lockable = locked.into_iter().filter(|it| it.is_lockable);
                 locks.tables.splice(..0, lockable.map(|it| it.name));
                 continue;
@@ -77,7 +78,7 @@ impl Held {
             let last = if exports { &[EXPORT, SAVEPOINT][..] } else { &[SAVEPOINT] };
             match session.execute(last).await {
                 Ok(mut token) => return Ok(Self::new(engine, token.pop(), session)),
-                Err(DriverError { fault: Fault::Statement, message }) if exports => {
+                Err(ConnectorError { fault: Fault::Statement, message }) if exports => {
                     tracing::debug!(engine, reason = message, "cannot export a snapshot");
                     session.end().await;
                     exports = false;
@@ -89,18 +90,18 @@ impl Held {
     }
 
     fn new(engine: &str, token: Option<String>, session: Session) -> Self {
-        let transaction = Transaction { session: Ok(session), is_in_the_way: false };
+        let transaction = Transaction { session: Ok(session), blocks_writer: false };
         let transaction = Arc::new(Mutex::new(transaction));
-        tokio::spawn(give_way(Arc::downgrade(&transaction)));
+        tokio::spawn(end_if_blocking(Arc::downgrade(&transaction)));
         Self { engine: engine.to_owned(), token, transaction }
     }
 
-    async fn start(&self, read: &Read) -> Result<Batches, DriverError> {
+    async fn start(&self, read: &Read) -> Result<Batches, ConnectorError> {
         let (rows, statement) = (Rows::new(read)?, copy::statement(read));
         let guards = schema_guards(&read.tables);
         let preamble = [hints(read), &texts(&guards)].concat();
         let mut transaction = Arc::clone(&self.transaction).lock_owned().await;
-        transaction.is_in_the_way = false;
+        transaction.blocks_writer = false;
         let mut turn = Turn(Some(transaction));
         let body = [&statement, TO_SAVEPOINT];
         turn.session()?.resume(&preamble, &body).await.map_err(outside_snapshot)?;
@@ -109,7 +110,7 @@ impl Held {
 }
 
 #[async_trait]
-impl Snapshot for Held {
+impl Snapshot for PostgresSnapshot {
     fn token(&self) -> Option<&str> {
         self.token.as_deref()
     }
@@ -126,26 +127,26 @@ impl Snapshot for Held {
     }
 }
 
-/// Ends a transaction that nobody uses while a writer waits for it. Everyone who wants that table
-/// is waiting behind the writer, and so may be this very query, through another engine.
-async fn give_way(transaction: Weak<Mutex<Transaction>>) {
+/// Ends an unused transaction that a writer is waiting for. Every other reader of that table queues
+/// behind the writer, perhaps including this query, through another engine.
+async fn end_if_blocking(transaction: Weak<Mutex<Transaction>>) {
     loop {
-        sleep(LOOK_INTERVAL).await;
+        sleep(BLOCKING_CHECK_INTERVAL).await;
         let Some(shared) = transaction.upgrade() else { return };
         let Ok(mut transaction) = shared.try_lock() else { continue };
         let Ok(session) = &mut transaction.session else { return };
         match session.execute(&[BLOCKED_WRITERS]).await.map(|writers| !writers.is_empty()) {
-            Ok(true) if transaction.is_in_the_way => {
+            Ok(true) if transaction.blocks_writer => {
                 transaction.session = Err(snapshot_lost("it gave way to a waiting writer"));
             }
-            Ok(is_blocking) => transaction.is_in_the_way = is_blocking,
+            Ok(is_blocking) => transaction.blocks_writer = is_blocking,
             Err(_) => transaction.recover().await,
         }
     }
 }
 
 impl Transaction {
-    /// Makes it ready for the next statement, after one that failed or was dropped.
+    /// Makes the transaction ready for the next statement, after one that failed or was dropped.
     async fn recover(&mut self) {
         let Ok(session) = &mut self.session else { return };
         let recovered = timeout(CONNECT_TIMEOUT, async {
@@ -160,11 +161,11 @@ impl Transaction {
     }
 }
 
-/// One statement's use of the transaction. It is `None` only while it is dropped.
+/// One statement's use of the transaction. The guard is `None` only during the drop.
 struct Turn(Option<OwnedMutexGuard<Transaction>>);
 
-impl Lease for Turn {
-    fn session(&mut self) -> Result<&mut Session, DriverError> {
+impl BorrowedSession for Turn {
+    fn session(&mut self) -> Result<&mut Session, ConnectorError> {
         let transaction = self.0.as_mut().ok_or_else(|| snapshot_lost("the turn has ended"))?;
         transaction.session.as_mut().map_err(|failure| failure.clone())
     }
@@ -174,7 +175,7 @@ impl Lease for Turn {
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        let is_unfinished = self.session().is_ok_and(|session| !session.is_resting());
+        let is_unfinished = self.session().is_ok_and(|session| !session.is_idle_in_transaction());
         if let (true, Some(mut transaction), Ok(runtime)) =
             (is_unfinished, self.0.take(), Handle::try_current())
         {

@@ -11,15 +11,15 @@ use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use tributary_catalog::Table;
 use tributary_connector_api::{Fault, SourceError, StagedName, Staging};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_ir::sql::{plain_text, quoted};
 
 use crate::dialect::type_name;
 use crate::session::{Server, Session};
 
 const WRITING: &str = "SET TRANSACTION READ WRITE";
-/// A statement that was cancelled lets go of its tables well within this.
-const PATIENCE: &str = "SET LOCAL lock_timeout = '5s'";
+/// A cancelled statement releases its locks well within this time.
+const SET_LOCK_TIMEOUT: &str = "SET LOCAL lock_timeout = '5s'";
 
 pub(crate) struct Tables {
     pub(crate) engine: String,
@@ -37,7 +37,7 @@ impl Tables {
         table: &str,
         schema: &SchemaRef,
         rows: &[RecordBatch],
-    ) -> Result<(), DriverError> {
+    ) -> Result<(), ConnectorError> {
         // In another encoding, text would not sort as ours does.
         if schema.fields().iter().any(|field| field.data_type().is_string())
             && self.server.values("SHOW server_encoding").await? != ["UTF8"]
@@ -79,7 +79,8 @@ impl Staging for Tables {
         let statement = format!("DROP TABLE IF EXISTS {}", self.qualified(name));
         let dropped = async {
             let body = [statement.as_str(), "COMMIT"];
-            let mut session = Session::begin(&self.server, &[WRITING, PATIENCE], &body).await?;
+            let mut session =
+                Session::begin(&self.server, &[WRITING, SET_LOCK_TIMEOUT], &body).await?;
             let outcome = session.values().await;
             session.end().await;
             outcome
@@ -96,17 +97,17 @@ impl Staging for Tables {
     }
 }
 
-fn unfit(why: impl ToString) -> DriverError {
-    DriverError::new(Fault::Statement, format!("rows cannot be staged: {}", why.to_string()))
+fn unfit(why: impl ToString) -> ConnectorError {
+    ConnectorError::new(Fault::Statement, format!("rows cannot be staged: {}", why.to_string()))
 }
 
-fn definition(field: &FieldRef) -> Result<String, DriverError> {
+fn definition(field: &FieldRef) -> Result<String, ConnectorError> {
     let collation = if field.data_type().is_string() { " COLLATE \"C\"" } else { "" };
     Ok(format!("{} {}{collation}", field.name(), type_name(field.data_type()).map_err(unfit)?))
 }
 
 /// A batch in `COPY`'s text format.
-fn lines(batch: &RecordBatch) -> Result<Vec<u8>, DriverError> {
+fn lines(batch: &RecordBatch) -> Result<Vec<u8>, ConnectorError> {
     let columns: Vec<StringArray> = batch.columns().iter().map(texts).try_collect()?;
     let mut lines = Vec::new();
     for row in 0..batch.num_rows() {
@@ -133,7 +134,7 @@ fn escape(text: &str, to: &mut Vec<u8>) {
     }
 }
 
-fn texts(values: &ArrayRef) -> Result<StringArray, DriverError> {
+fn texts(values: &ArrayRef) -> Result<StringArray, ConnectorError> {
     if !values.data_type().is_temporal() {
         return Ok(cast(values, &DataType::Utf8).map_err(unfit)?.as_string().clone());
     }

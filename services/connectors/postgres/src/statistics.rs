@@ -11,8 +11,8 @@ use postgres_protocol::escape::escape_identifier;
 use serde::Deserialize;
 use tributary_catalog::{Column, ColumnStatistics, Datum, Table};
 use tributary_connector_api::Read;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::text;
-use tributary_connector_common::DriverError;
 use tributary_connector_common::probe::{self, MAX_SAMPLED_CHARACTERS, UNKNOWN_ROWS, optional};
 use tributary_connector_common::sample;
 use tributary_ir::SourceRequest;
@@ -23,7 +23,7 @@ use crate::discover::with_oids;
 use crate::session::Server;
 use crate::{read, values};
 
-/// A probe gives way to a lock, and does not let a view run on.
+/// A probe does not wait long for a lock, and does not let a slow view keep running.
 const PROBE_LIMITS: [&str; 2] =
     ["SET LOCAL lock_timeout = 200", "SET LOCAL statement_timeout = 2000"];
 const SAMPLE_PAGES: f64 = 100.0;
@@ -74,7 +74,10 @@ struct Analysis {
     histogram: Option<Vec<serde_json::Value>>,
 }
 
-pub(crate) async fn fill(server: &Arc<Server>, tables: &mut [Described]) -> Result<(), DriverError> {
+pub(crate) async fn fill(
+    server: &Arc<Server>,
+    tables: &mut [Described],
+) -> Result<(), ConnectorError> {
     let query = with_oids(include_str!("catalog/statistics.sql"), tables.iter().map(|it| it.oid));
     let analyses = optional(server.records::<Analysis>(&query).await)?.unwrap_or_default();
     let analyses: HashMap<_, _> = analyses.into_iter().into_group_map_by(|it| it.table_oid);
@@ -127,7 +130,7 @@ fn guess_rows(table: &Table, storage: Storage) -> f64 {
     pages * PAGE_BYTES / (ROW_OVERHEAD + widths.sum::<usize>()) as f64
 }
 
-async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), DriverError> {
+async fn ask_planner(server: &Arc<Server>, table: &mut Table) -> Result<(), ConnectorError> {
     let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {}", PostgresDialect.table(table));
     let plan = server.values_after(&PROBE_LIMITS, &explain).await?.concat();
     let plan: serde_json::Value = serde_json::from_str(&plan).unwrap_or_default();
@@ -144,14 +147,15 @@ fn clustered_key(table: &Table) -> Option<usize> {
     })
 }
 
-/// `ANALYZE` takes its rows from a limited number of pages. Where equal values lie together it
-/// meets them again too often, and counts several times too few.
+/// Counts the distinct values of a clustered key again. `ANALYZE` samples a limited number of
+/// pages. Where equal values are stored together it sees too many repeats, and its count is several
+/// times too low.
 async fn recount(
     server: &Arc<Server>,
     table: &mut Table,
     pages: f64,
     key: usize,
-) -> Result<(), DriverError> {
+) -> Result<(), ConnectorError> {
     let mut sampled = Table { columns: vec![table.columns[key].clone()], ..table.clone() };
     take_sample(server, &mut sampled, pages).await?;
     let distinct = &mut table.columns[key].statistics.distinct;
@@ -161,7 +165,11 @@ async fn recount(
     Ok(())
 }
 
-async fn take_sample(server: &Arc<Server>, table: &mut Table, pages: f64) -> Result<(), DriverError> {
+async fn take_sample(
+    server: &Arc<Server>,
+    table: &mut Table,
+    pages: f64,
+) -> Result<(), ConnectorError> {
     let share = (SAMPLE_PAGES / pages).min(1.0);
     let (outputs, read) = probe::sample_read(table, |column| {
         let name = escape_identifier(&column.name);

@@ -5,10 +5,9 @@ use std::collections::HashMap;
 use datafusion::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
 use serde::Deserialize;
 use tributary_catalog::{Column, NamedType, Semantics};
+use tributary_connector_common::decode::{chosen_type, decimal_type, timestamp_type};
 use tributary_crds::ColumnType;
 use tributary_functions::decimal::UNSCALED;
-
-use tributary_connector_common::decode::{chosen_type, decimal_type, timestamp_type};
 
 /// A row of `types.sql`.
 #[derive(Deserialize)]
@@ -33,7 +32,7 @@ pub(crate) struct Attribute {
     pub type_oid: u32,
     modifier: i32,
     is_not_null: bool,
-    /// `None` for the database's own.
+    /// `None` for the database's default collation.
     collation: Option<Collation>,
 }
 
@@ -108,7 +107,7 @@ impl Types {
         })
     }
 
-    /// Looks through domains.
+    /// Resolves a domain to its underlying type.
     fn resolve(&self, oid: u32, modifier: i32) -> Option<(&Type, i32)> {
         let found = self.by_oid.get(&oid)?;
         match found.base {
@@ -119,7 +118,8 @@ impl Types {
 }
 
 impl Type {
-    /// `None` for plain text, and for a type that only has the name of one that we know.
+    /// `None` for plain text, and for a user's type that merely shares its name with one that we
+    /// know.
     fn named(&self) -> Option<NamedType> {
         let is_known = self.is_builtin || self.labels.is_some() || self.name == "citext";
         let is_text = matches!(self.builtin_name(), "text" | "varchar" | "bpchar");
@@ -160,7 +160,7 @@ fn numeric(modifier: i32) -> DataType {
     // The precision is in the upper half, and the scale is a signed number in the lowest 11 bits.
     let (precision, scale) = ((modifier - 4) >> 16, (modifier - 4) << 21 >> 21);
     let (whole, scale) = ((precision - scale).max(0), scale.max(0));
-    // Too wide a type gives up whole digits first, as long as half of the digits stay whole.
+    // A type that is too wide loses whole digits first, but at least half of the digits stay whole.
     let scale = scale.min(MAX_DIGITS - whole.min(MAX_DIGITS / 2));
     decimal_type((whole + scale).min(MAX_DIGITS) as u8, scale as i8)
 }

@@ -9,7 +9,6 @@ use datafusion::arrow::datatypes::{
     DataType, FieldRef, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalUnit,
 };
 use datafusion::arrow::error::ArrowError;
-
 use tributary_connector_common::decode::{self, Decoder, Value, text};
 
 pub(crate) fn decoder(data_type: &DataType) -> Option<Box<dyn Decoder>> {
@@ -73,7 +72,7 @@ fn interval(text: &[u8]) -> Option<IntervalMonthDayNano> {
 struct List {
     field: FieldRef,
     items: Box<dyn Decoder>,
-    /// Starts with 0, then has the end of each array.
+    /// A 0, followed by the end offset of each array.
     offsets: Vec<i32>,
     nulls: NullBufferBuilder,
     unquoted: Vec<u8>,

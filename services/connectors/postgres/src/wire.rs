@@ -1,13 +1,12 @@
-//! Messages on a socket.
+//! Sends and receives the messages of PostgreSQL's protocol.
 
 use std::io;
 
 use bytes::BytesMut;
 use postgres_protocol::message::frontend;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 /// A message's tag, and its length, which counts itself but not the tag.
 const HEADER_BYTES: usize = 5;
@@ -24,7 +23,7 @@ pub(crate) struct Wire {
     input: Vec<u8>,
     /// Where in `input` the next message starts.
     start: usize,
-    /// What a send that was given up has left. The next send starts with it.
+    /// Bytes left unsent by a send that was dropped. The next send starts with them.
     output: BytesMut,
 }
 
@@ -44,17 +43,17 @@ impl Wire {
     pub(crate) async fn send(
         &mut self,
         write: impl FnOnce(&mut BytesMut) -> io::Result<()>,
-    ) -> Result<(), DriverError> {
+    ) -> Result<(), ConnectorError> {
         let mut messages = BytesMut::new();
         write(&mut messages).map_err(|error| {
-            DriverError::new(Fault::Statement, format!("the request cannot be sent: {error}"))
+            ConnectorError::new(Fault::Statement, format!("the request cannot be sent: {error}"))
         })?;
         self.output.unsplit(messages);
         self.flush().await
     }
 
     /// Sends what is left to send. Dropping the future loses nothing.
-    pub(crate) async fn flush(&mut self) -> Result<(), DriverError> {
+    pub(crate) async fn flush(&mut self) -> Result<(), ConnectorError> {
         self.transport.write_all_buf(&mut self.output).await?;
         self.output = BytesMut::new();
         Ok(self.transport.flush().await?)
@@ -62,7 +61,7 @@ impl Wire {
 
     /// The next message's length with its header, if all of it has arrived.
     #[inline]
-    fn arrived(&self) -> Result<Option<usize>, DriverError> {
+    fn arrived(&self) -> Result<Option<usize>, ConnectorError> {
         let unread = &self.input[self.start..];
         let Some(&[_, length @ ..]) = unread.first_chunk::<HEADER_BYTES>() else { return Ok(None) };
         let length = u32::from_be_bytes(length) as usize + 1;
@@ -72,9 +71,9 @@ impl Wire {
         Ok((length <= unread.len()).then_some(length))
     }
 
-    /// The next message, if that takes no waiting.
+    /// The next message, if it has already arrived.
     #[inline]
-    pub(crate) fn try_receive(&mut self) -> Result<Option<Message<'_>>, DriverError> {
+    pub(crate) fn try_receive(&mut self) -> Result<Option<Message<'_>>, ConnectorError> {
         Ok(self.arrived()?.map(|length| {
             let message = &self.input[self.start..][..length];
             self.start += length;
@@ -82,13 +81,13 @@ impl Wire {
         }))
     }
 
-    pub(crate) async fn receive(&mut self) -> Result<Message<'_>, DriverError> {
+    pub(crate) async fn receive(&mut self) -> Result<Message<'_>, ConnectorError> {
         self.wait().await?;
         self.try_receive()?.ok_or_else(not_postgres)
     }
 
     /// Waits for a whole message, and returns its tag. Dropping the future loses nothing.
-    pub(crate) async fn wait(&mut self) -> Result<u8, DriverError> {
+    pub(crate) async fn wait(&mut self) -> Result<u8, ConnectorError> {
         while self.arrived()?.is_none() {
             self.input.drain(..std::mem::take(&mut self.start));
             self.input.reserve(BUFFER_BYTES / 2);
@@ -99,7 +98,7 @@ impl Wire {
         Ok(self.input[self.start])
     }
 
-    /// Gives back the memory that a huge row took.
+    /// Frees the memory that a huge row took.
     pub(crate) fn shrink(&mut self) {
         self.input.drain(..std::mem::take(&mut self.start));
         self.input.shrink_to(BUFFER_BYTES);
@@ -114,12 +113,12 @@ pub(crate) fn write_statement(text: &str, to: &mut BytesMut) -> io::Result<()> {
     frontend::execute("", 0, to)
 }
 
-pub(crate) fn not_postgres() -> DriverError {
-    DriverError::new(Fault::Misconfigured, "the server does not speak PostgreSQL's protocol")
+pub(crate) fn not_postgres() -> ConnectorError {
+    ConnectorError::new(Fault::Misconfigured, "the server does not speak PostgreSQL's protocol")
 }
 
-/// Reads an ErrorResponse. `fault` is that of an error that is not about the server's health.
-pub(crate) fn server_error(body: &[u8], fault: Fault) -> DriverError {
+/// Reads an ErrorResponse. An error that is not about the server's health gets `fault`.
+pub(crate) fn server_error(body: &[u8], fault: Fault) -> ConnectorError {
     let field = |name: u8| {
         let mut fields = body.split(|&byte| byte == 0);
         fields.find_map(|field| field.strip_prefix(&[name])).map(String::from_utf8_lossy)
@@ -139,10 +138,10 @@ pub(crate) fn server_error(body: &[u8], fault: Fault) -> DriverError {
         "53100" | "53200" | "53400" if fault == Fault::Statement => Fault::Exhausted,
         _ => fault,
     };
-    DriverError::new(fault, format!("{message} (SQLSTATE {code})"))
+    ConnectorError::new(fault, format!("{message} (SQLSTATE {code})"))
 }
 
 /// Whether [`server_error`] made this failure from an error of that SQLSTATE, or of that class.
-pub(crate) fn has_sqlstate(failure: &DriverError, code: &str) -> bool {
+pub(crate) fn has_sqlstate(failure: &ConnectorError, code: &str) -> bool {
     failure.message.rsplit_once("(SQLSTATE ").is_some_and(|(_, end)| end.starts_with(code))
 }

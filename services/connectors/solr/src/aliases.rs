@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 use crate::client::Client;
 
@@ -15,7 +15,7 @@ use crate::client::Client;
 pub(crate) struct Aliases(BTreeMap<String, Vec<String>>);
 
 impl Aliases {
-    pub(crate) async fn list(client: &Client) -> Result<Self, DriverError> {
+    pub(crate) async fn list(client: &Client) -> Result<Self, ConnectorError> {
         let listed = client.get(&["admin", "collections"], &[("action", "LISTALIASES")]).await?;
         let aliases = listed["aliases"].as_object().into_iter().flatten();
         let aliases = aliases.map(|(name, members)| {
@@ -34,11 +34,11 @@ impl Aliases {
     }
 
     /// The collections that Solr would search for this name. It follows two levels of aliases.
-    pub(crate) fn collections(&self, name: &str) -> Result<Vec<String>, DriverError> {
+    pub(crate) fn collections(&self, name: &str) -> Result<Vec<String>, ConnectorError> {
         let members = self.members(name).into_iter().flat_map(|member| self.members(&member));
         let collections = members.unique().collect_vec();
         match collections.iter().find(|it| self.members(it) != [it.as_str()]) {
-            Some(hidden) => Err(DriverError::new(
+            Some(hidden) => Err(ConnectorError::new(
                 Fault::Statement,
                 format!("\"{hidden}\" cannot be searched by itself, since an alias has its name"),
             )),

@@ -6,12 +6,11 @@ use http::header::AUTHORIZATION;
 use reqwest::redirect::Policy;
 use reqwest::{RequestBuilder, StatusCode};
 use serde_json::Value;
+use tributary_connector_api::Fault;
+use tributary_connector_common::ConnectorError;
+use tributary_connector_common::{service, tls};
 use tributary_crds::{Secrets, ServiceSpec, Tls, TlsMode};
 use url::Url;
-
-use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
-use tributary_connector_common::{service, tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const READ_TIMEOUT: Duration = Duration::from_secs(600);
@@ -22,12 +21,12 @@ pub(crate) struct Client {
     base: Url,
 }
 
-fn misconfigured(why: impl ToString) -> DriverError {
-    DriverError::new(Fault::Misconfigured, why)
+fn misconfigured(why: impl ToString) -> ConnectorError {
+    ConnectorError::new(Fault::Misconfigured, why)
 }
 
 impl Client {
-    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, DriverError> {
+    pub(crate) fn new(spec: &ServiceSpec, secrets: &Secrets) -> Result<Self, ConnectorError> {
         let base =
             Url::parse(&spec.url).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let mut base =
@@ -63,7 +62,7 @@ impl Client {
         &self,
         path: &[&str],
         query: &[(&str, &str)],
-    ) -> Result<Value, DriverError> {
+    ) -> Result<Value, ConnectorError> {
         self.answer(self.http.get(self.url(path)).query(query).query(&[("wt", "json")])).await
     }
 
@@ -79,7 +78,7 @@ impl Client {
         &self,
         collection: &str,
         given: &[(&str, String)],
-    ) -> Result<Value, DriverError> {
+    ) -> Result<Value, ConnectorError> {
         const FIXED: [(&str, &str); 4] = [
             ("q", "*:*"),
             // A request with any filter of its own replaces the default ones.
@@ -98,7 +97,9 @@ impl Client {
             || is_set("maxHitsTerminatedEarly")
             || answer["response"]["numFoundExact"] == false;
         match is_partial {
-            true => Err(DriverError::new(Fault::Statement, "it gave up before it had all results")),
+            true => {
+                Err(ConnectorError::new(Fault::Statement, "it gave up before it had all results"))
+            }
             false => Ok(answer),
         }
     }
@@ -121,7 +122,7 @@ impl Client {
 
     /// For a handler that forces `omitHeader`: fails unless nothing lets a search end early. Solr
     /// fills these macros with the parameters in force, and echoes the query when debugging.
-    async fn check_has_no_limits(&self, collection: &str) -> Result<(), DriverError> {
+    async fn check_has_no_limits(&self, collection: &str) -> Result<(), ConnectorError> {
         const LIMITS: &str = "${timeAllowed:} ${cpuAllowed:} ${memAllowed:} ${maxHitsAllowed:} \
             ${shards.tolerant} ${segmentTerminateEarly} ${minExactCount}";
         const NO_LIMITS: &str = "    false false 2147483647";
@@ -138,9 +139,9 @@ impl Client {
         }
     }
 
-    async fn answer(&self, request: RequestBuilder) -> Result<Value, DriverError> {
+    async fn answer(&self, request: RequestBuilder) -> Result<Value, ConnectorError> {
         let lost = |error: reqwest::Error| {
-            DriverError::new(
+            ConnectorError::new(
                 Fault::Unavailable,
                 format!("{}: {}", self.base, service::root_cause(&error)),
             )
@@ -160,6 +161,6 @@ impl Client {
         };
         let said = body.as_ref().and_then(|body| body["error"]["msg"].as_str());
         let said = said.map_or_else(|| format!("{status} for {path}"), str::to_owned);
-        Err(DriverError::new(fault, said).classify_by_message())
+        Err(ConnectorError::new(fault, said).classify_by_message())
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tributary_catalog::{Column, Index, Semantics, Table};
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 use crate::locator::Locator;
 
@@ -18,19 +18,19 @@ pub(crate) struct Collection {
     pub rows: f64,
 }
 
-fn unreadable(why: impl ToString) -> DriverError {
-    DriverError::new(Fault::Statement, why)
+fn unreadable(why: impl ToString) -> ConnectorError {
+    ConnectorError::new(Fault::Statement, why)
 }
 
 impl Collection {
     /// The documents of all the members of an alias, with the fields of any.
-    pub(crate) fn union(members: Vec<Self>) -> Result<Self, DriverError> {
+    pub(crate) fn union(members: Vec<Self>) -> Result<Self, ConnectorError> {
         let mut members = members.into_iter();
         let first = members.next().ok_or_else(|| unreadable("it names no collection"))?;
         members.try_fold(first, Self::merge)
     }
 
-    fn merge(mut self, mut other: Self) -> Result<Self, DriverError> {
+    fn merge(mut self, mut other: Self) -> Result<Self, ConnectorError> {
         if self.key != other.key {
             return Err(unreadable("its collections have different unique keys"));
         }
@@ -54,7 +54,7 @@ impl Collection {
         Ok(Self { rows: self.rows + other.rows, ..self })
     }
 
-    pub(crate) fn into_table(self, name: &str, is_alias: bool) -> Result<Table, DriverError> {
+    pub(crate) fn into_table(self, name: &str, is_alias: bool) -> Result<Table, ConnectorError> {
         let Self { key, mut columns, has_index, rows } = self;
         columns.sort_by_key(|column| column.name != key);
         for column in columns.iter_mut().filter(|column| column.name == key) {

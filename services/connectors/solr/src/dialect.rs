@@ -9,12 +9,12 @@ use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 use tributary_catalog::Semantics;
 use tributary_ir::{
-    Aggregate, AttributeLookup, Dialect, Exact, Fragment, KeyTerm, NativeRequest, Operator, Refusal,
-    RuntimeFilter, Scan, SourceRequest, SourceStatement,
+    Aggregate, AttributeLookup, Dialect, Exact, Fragment, KeyTerm, NativeRequest, Operator,
+    Refusal, RuntimeFilter, Scan, SourceRequest, SourceStatement,
 };
 
 use crate::locator::Locator;
-use crate::query::{self, Fields, LONGEST_LIST};
+use crate::query::{self, Fields, MAX_LIST_TERMS};
 
 /// Stands in the filters for shipped keys. No filter that is written here looks like it.
 const KEYS: &str = "{!keys}";
@@ -183,7 +183,7 @@ fn key_filter(terms: &[KeyTerm], keys: Option<&[ArrayRef]>) -> Exact {
     match term.text.strip_suffix(BY_DOC_VALUES) {
         _ if values.is_empty() => Ok("-*:*".to_owned()),
         // This uses an index if there is one, and doc values if not.
-        Some(field) if values.len() <= LONGEST_LIST => Ok(query::any_of(field, &values)),
+        Some(field) if values.len() <= MAX_LIST_TERMS => Ok(query::any_of(field, &values)),
         Some(_) if !term.data_type.is_string() => {
             Err(Refusal::new("the terms parser searches the doc values of strings only"))
         }

@@ -6,8 +6,8 @@ use datafusion::arrow::datatypes::DataType;
 use serde_json::Value;
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode;
-use tributary_connector_common::DriverError;
 
 use crate::aliases::Aliases;
 use crate::analysis::indexes_every_word;
@@ -15,7 +15,7 @@ use crate::client::Client;
 use crate::collection::Collection;
 use crate::query::{WORDS, is_plain_name};
 
-pub(crate) async fn system(client: &Client) -> Result<Value, DriverError> {
+pub(crate) async fn system(client: &Client) -> Result<Value, ConnectorError> {
     client.get(&["admin", "info", "system"], &[]).await
 }
 
@@ -30,10 +30,10 @@ fn keys(object: &Value) -> impl Iterator<Item = &String> {
 pub(crate) async fn tables(
     client: &Client,
     selection: TableSelection<'_>,
-) -> Result<Discovered, DriverError> {
+) -> Result<Discovered, ConnectorError> {
     if let Some(schema) = selection.namespace {
         let why = format!("Solr has no schema \"{schema}\"; leave the schema out");
-        return Err(DriverError::new(Fault::Misconfigured, why));
+        return Err(ConnectorError::new(Fault::Misconfigured, why));
     }
     let (mut names, aliases) = list(client).await?;
     names.extend(aliases.names().cloned());
@@ -47,13 +47,13 @@ pub(crate) async fn tables(
     Ok(discovered)
 }
 
-/// `described` keeps the collections, since several aliases may share one.
+/// `described` caches the collections, since several aliases may share one.
 async fn table(
     client: &Client,
     name: &str,
     aliases: &Aliases,
     described: &mut BTreeMap<String, Collection>,
-) -> Result<Table, DriverError> {
+) -> Result<Table, ConnectorError> {
     let mut members = Vec::new();
     for member in aliases.collections(name)? {
         let collection = match described.get(&member) {
@@ -67,7 +67,7 @@ async fn table(
 }
 
 /// The collections or cores, and the aliases.
-async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), DriverError> {
+async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), ConnectorError> {
     if system(client).await?["mode"] != "solrcloud" {
         let query = [("action", "STATUS"), ("indexInfo", "false")];
         let cores = client.get(&["admin", "cores"], &query).await?;
@@ -76,7 +76,7 @@ async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), DriverErro
     let listed = client.get(&["admin", "collections"], &[("action", "LIST")]).await?;
     let names = items(&listed["collections"]).filter_map(Value::as_str).map(str::to_owned);
     let aliases = match Aliases::list(client).await {
-        Err(DriverError { fault: Fault::Misconfigured, message }) => {
+        Err(ConnectorError { fault: Fault::Misconfigured, message }) => {
             tracing::warn!(reason = message, "Solr's aliases are left out: they cannot be listed");
             Aliases::default()
         }
@@ -85,7 +85,7 @@ async fn list(client: &Client) -> Result<(BTreeSet<String>, Aliases), DriverErro
     Ok((names.collect(), aliases))
 }
 
-async fn describe(client: &Client, name: &str) -> Result<Collection, DriverError> {
+async fn describe(client: &Client, name: &str) -> Result<Collection, ConnectorError> {
     let schema = client.get(&[name, "schema"], &[]).await?["schema"].take();
     let types: BTreeMap<_, _> =
         items(&schema["fieldTypes"]).filter_map(|it| Some((it["name"].as_str()?, it))).collect();
@@ -123,7 +123,7 @@ async fn describe(client: &Client, name: &str) -> Result<Collection, DriverError
     }
 
     let key = schema["uniqueKey"].as_str().ok_or_else(|| {
-        DriverError::new(Fault::Statement, "its schema has no uniqueKey, which a cursor needs")
+        ConnectorError::new(Fault::Statement, "its schema has no uniqueKey, which a cursor needs")
     })?;
     let counted = client.select(name, &[("rows", "0".to_owned())]).await?;
     let rows = counted["response"]["numFound"].as_f64().unwrap_or_default();

@@ -1,4 +1,6 @@
 //! Solr: each collection or alias, or each core of a standalone server, is a table.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod aliases;
 mod analysis;
@@ -15,14 +17,14 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Costs;
-use tributary_connector_common::EngineConfig;
-use tributary_crds::{ServiceSpec};
-use tributary_ir::Dialect;
-
-use client::Client;
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Read, SourceError, TableSelection,
 };
+use tributary_connector_common::EngineConfig;
+use tributary_crds::ServiceSpec;
+use tributary_ir::Dialect;
+
+use client::Client;
 
 struct Solr {
     name: String,
@@ -30,7 +32,10 @@ struct Solr {
 }
 
 /// Makes the connector, without any I/O.
-pub fn connect(spec: &ServiceSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+pub fn connect(
+    spec: &ServiceSpec,
+    engine: &EngineConfig,
+) -> Result<Arc<dyn Connector>, SourceError> {
     let client = Client::new(spec, engine.secrets).map_err(|failure| failure.of(engine.name))?;
     Ok(Arc::new(Solr { name: engine.name.to_owned(), client }))
 }

@@ -13,8 +13,8 @@ use tributary_ir::sql::plain_text;
 use tributary_ir::{Exact, Refusal, WORD_HINT};
 
 /// Solr allows 1,024 clauses in a query unless it is told otherwise.
-pub(crate) const LONGEST_LIST: usize = 200;
-const DEEPEST: usize = 32;
+pub(crate) const MAX_LIST_TERMS: usize = 200;
+const MAX_DEPTH: usize = 32;
 
 /// Marks a text field whose index holds each of its words in lower case, with its position.
 pub(crate) const WORDS: Semantics = Semantics::LooselyEqual;
@@ -73,14 +73,14 @@ fn others(field: &str, query: &str) -> String {
     format!("(+{field}:[* TO *] -{query})")
 }
 
-/// The rows that may have `words` in a row. These are ASCII letters and digits, and both parsers
-/// bypass the field's synonyms.
+/// The rows that may contain `words` consecutively. The words are ASCII letters and digits. Both
+/// parsers used here bypass the field's synonyms.
 fn having_words(field: &str, words: &str) -> String {
     if !words.contains(' ') {
         return format!("{{!term f={field} v={words}}}");
     }
     let adjacent = words.split(' ').map(quoted).join(",");
-    // Solr gives a position to some things that are no words to us, such as an emoji.
+    // Solr gives a position to some tokens that we do not count as words, such as an emoji.
     let other_tokens = format!(r#"{field}:([* TO "0"}} OR [":" TO "a"}} OR ["{{" TO *])"#);
     format!("({{!surround df={field} v='W({adjacent})'}} OR filter({other_tokens}))")
 }
@@ -98,7 +98,7 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     fn write(self, expr: &Expr, wanted: bool) -> Exact {
-        if self.depth > DEEPEST {
+        if self.depth > MAX_DEPTH {
             return Err(Refusal::new("the condition is nested too deeply"));
         }
         let inner = Self { depth: self.depth + 1, ..self };
@@ -132,7 +132,7 @@ impl Writer<'_> {
                 inner.write(&within, wanted != *negated)
             }
             Expr::InList(InList { expr, list, negated })
-                if (1..=LONGEST_LIST).contains(&list.len()) =>
+                if (1..=MAX_LIST_TERMS).contains(&list.len()) =>
             {
                 self.among(expr, list, wanted != *negated)
             }
@@ -162,7 +162,7 @@ impl Writer<'_> {
             );
         }
         let (field, bound) = (field(subject, self.fields)?, literal(value)?);
-        // The parser of ranges has rules of its own for these.
+        // Solr's range parser treats these bounds specially.
         if bound.is_empty() || bound.contains(['"', '\\', '*']) {
             return Err(Refusal::inexact("a range with this bound"));
         }

@@ -12,7 +12,7 @@ use futures::stream::{self, BoxStream};
 use itertools::Itertools;
 use serde_json::{Value, json};
 use tributary_connector_api::{Fault, Read};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 use crate::aliases::Aliases;
 use crate::client::Client;
@@ -28,9 +28,9 @@ struct Reader {
     client: Client,
     search: Search,
     read: Read,
-    /// Those not yet read to their end.
+    /// The collections that have not been read to their end.
     collections: VecDeque<String>,
-    /// The position in the first of them.
+    /// The position in the first of those collections.
     cursor: String,
 }
 
@@ -38,9 +38,9 @@ struct Reader {
 pub(crate) async fn stream(
     client: Client,
     read: Read,
-) -> Result<BoxStream<'static, Result<RecordBatch, DriverError>>, DriverError> {
+) -> Result<BoxStream<'static, Result<RecordBatch, ConnectorError>>, ConnectorError> {
     let Some(search) = read.request.native::<Search>().cloned() else {
-        return Err(DriverError::new(Fault::Statement, "this is not a statement for Solr"));
+        return Err(ConnectorError::new(Fault::Statement, "this is not a statement for Solr"));
     };
     // An alias is followed once, so that moving it does not change a read that has begun.
     let aliases = if search.is_alias { Aliases::list(&client).await? } else { Aliases::default() };
@@ -57,8 +57,8 @@ pub(crate) async fn stream(
     Ok(pages.boxed())
 }
 
-fn incomplete() -> DriverError {
-    DriverError::new(Fault::Statement, "its answer lacks what was asked for")
+fn incomplete() -> ConnectorError {
+    ConnectorError::new(Fault::Statement, "its answer lacks what was asked for")
 }
 
 impl Reader {
@@ -66,13 +66,13 @@ impl Reader {
     async fn select<const N: usize>(
         &self,
         parameters: [(&str, String); N],
-    ) -> Result<Value, DriverError> {
+    ) -> Result<Value, ConnectorError> {
         let collection = self.collections.front().ok_or_else(incomplete)?;
         let filters = self.search.filter.iter().map(|filter| ("fq", filter.clone()));
         self.client.select(collection, &filters.chain(parameters).collect_vec()).await
     }
 
-    async fn page(&mut self) -> Result<Vec<Value>, DriverError> {
+    async fn page(&mut self) -> Result<Vec<Value>, ConnectorError> {
         let Search { key, limit, fields, .. } = &self.search;
         let rows = limit.map_or(PAGE_ROWS, |limit| limit.min(PAGE_ROWS));
         let names = fields.iter().flatten().chain([key]).unique().collect_vec();
@@ -110,7 +110,7 @@ impl Reader {
     }
 
     /// The counts of all the collections, added up.
-    async fn total_counts(&mut self, field: Option<&String>) -> Result<Vec<Value>, DriverError> {
+    async fn total_counts(&mut self, field: Option<&String>) -> Result<Vec<Value>, ConnectorError> {
         let mut totals = BTreeMap::new();
         while !self.collections.is_empty() {
             for (value, count) in self.counts(field).await? {
@@ -126,7 +126,7 @@ impl Reader {
     }
 
     /// Each value of the field, with its count.
-    async fn counts(&self, field: Option<&String>) -> Result<Vec<(Value, u64)>, DriverError> {
+    async fn counts(&self, field: Option<&String>) -> Result<Vec<(Value, u64)>, ConnectorError> {
         let no_rows = ("rows", "0".to_owned());
         let count = |value: &Value| value.as_u64().ok_or_else(incomplete);
         let Some(field) = field else {
@@ -145,7 +145,7 @@ impl Reader {
         filled.map(|bucket| Ok((bucket["val"].clone(), count(&bucket["count"])?))).collect()
     }
 
-    fn batch(&self, rows: &[Value]) -> Result<RecordBatch, DriverError> {
+    fn batch(&self, rows: &[Value]) -> Result<RecordBatch, ConnectorError> {
         let Read { schema, origins, .. } = &self.read;
         let columns = self.search.fields.iter().zip(schema.fields()).enumerate();
         let columns = columns.map(|(at, (name, field))| {
@@ -153,12 +153,12 @@ impl Reader {
                 rows.iter().map(|row| &row[name.as_deref().unwrap_or(COUNT)]).collect_vec();
             array(&values, field.data_type()).map_err(|why| {
                 let origin = origins.get(at).unwrap_or(field.name());
-                DriverError::new(Fault::Value, format!("{origin} cannot be read: {why}"))
+                ConnectorError::new(Fault::Value, format!("{origin} cannot be read: {why}"))
             })
         });
         let shape = RecordBatchOptions::new().with_row_count(Some(rows.len()));
         RecordBatch::try_new_with_options(schema.clone(), columns.try_collect()?, &shape)
-            .map_err(|error| DriverError::new(Fault::Value, error))
+            .map_err(|error| ConnectorError::new(Fault::Value, error))
     }
 }
 

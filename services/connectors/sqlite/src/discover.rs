@@ -6,18 +6,18 @@ use rusqlite::types::Value;
 use rusqlite::{Connection, Params, Result, Row};
 use tributary_catalog::{Column, Index, NamedType, Semantics, Table};
 use tributary_connector_api::{Discovered, Fault};
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::decimal_type;
-use tributary_connector_common::DriverError;
 use tributary_connector_common::sample;
 use tributary_crds::{ColumnType, ColumnTypes};
 
 use crate::file::failure;
-use crate::statistics::Survey;
+use crate::statistics::TableSample;
 use crate::{file, types, values};
 
 pub(crate) struct Listed {
     pub name: String,
-    /// As opposed to a view or a virtual table.
+    /// True for an ordinary table, and false for a view or a virtual table.
     is_stored: bool,
     has_rowid: bool,
 }
@@ -39,7 +39,7 @@ fn select<T>(
     connection.prepare_cached(query)?.query_map(parameters, read)?.collect()
 }
 
-pub(crate) fn list(connection: &Connection) -> Result<Vec<Listed>, DriverError> {
+pub(crate) fn list(connection: &Connection) -> Result<Vec<Listed>, ConnectorError> {
     let query = "SELECT name, type = 'table', type = 'table' AND NOT wr FROM pragma_table_list \
         WHERE schema = 'main' AND type <> 'shadow' AND name NOT GLOB 'sqlite_*' ORDER BY name";
     select(connection, query, [], |row| {
@@ -53,7 +53,7 @@ pub(crate) fn describe(
     tables: &[Listed],
     column_types: &ColumnTypes,
     is_wanted: impl Fn() -> bool,
-) -> Result<Discovered, DriverError> {
+) -> Result<Discovered, ConnectorError> {
     let encoding: String =
         connection.query_row("PRAGMA encoding", [], |row| row.get(0)).map_err(failure)?;
     let mut database = Database { connection, column_types, is_utf8: encoding == "UTF-8" };
@@ -80,7 +80,7 @@ struct Database<'a> {
 }
 
 impl Database<'_> {
-    fn table(&mut self, listed: &Listed) -> Result<Table, DriverError> {
+    fn table(&mut self, listed: &Listed) -> Result<Table, ConnectorError> {
         let query =
             r#"SELECT name, type, "notnull", pk FROM pragma_table_xinfo(?) WHERE hidden <> 1"#;
         let mut declared = select(self.connection, query, [&listed.name], |row| {
@@ -95,7 +95,7 @@ impl Database<'_> {
 
         let (mut indexes, key_has_index) =
             self.indexes(&listed.name, &declared).map_err(failure)?;
-        // Only a key that is the rowid under another name goes without an index.
+        // The only primary key without an index is an alias of the rowid.
         if let (&[rowid], false, true) = (key.as_slice(), key_has_index, listed.has_rowid) {
             declared[rowid].is_not_null = true;
             indexes.insert(0, Index { columns: vec![rowid], unique: true });
@@ -109,17 +109,18 @@ impl Database<'_> {
         let is_free = |alias: &&str| !names.iter().any(|name| name.eq_ignore_ascii_case(alias));
         let rowid = ["rowid", "_rowid_", "oid"].into_iter().find(is_free);
         let rowid = rowid.filter(|_| listed.has_rowid);
-        let survey = Survey::take(self.connection, &listed.name, &names, rowid).map_err(failure)?;
-        let columns = declared.iter().zip(&survey.sample);
-        let columns = columns.map(|(it, sample)| self.column(listed, it, sample, survey.rows));
+        let sampled =
+            TableSample::take(self.connection, &listed.name, &names, rowid).map_err(failure)?;
+        let columns = declared.iter().zip(&sampled.sample);
+        let columns = columns.map(|(it, sample)| self.column(listed, it, sample, sampled.rows));
         Ok(Table {
             namespace: None,
             name: listed.name.clone(),
             columns: columns.collect(),
-            rows: survey.rows,
+            rows: sampled.rows,
             primary_key: key,
             indexes,
-            slicing: survey.slicing,
+            slicing: sampled.slicing,
             is_lockable: false,
             locator: None,
         })

@@ -1,4 +1,5 @@
-//! Work on a database file, off the async threads, that stops when nobody waits for it.
+//! Runs work on a database file off the async threads, and stops it when its results are no longer
+//! wanted.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -10,13 +11,13 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, Error, ErrorCode};
 use tokio::sync::mpsc;
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 
 use crate::open::{BUSY_TIMEOUT, Database};
 use crate::stamps::Stamps;
 
 const RESTART_PAUSE: Duration = Duration::from_millis(10);
-/// Instructions of SQLite's virtual machine between two looks at whether to go on.
+/// How many instructions of SQLite's virtual machine run between two checks for cancellation.
 pub(crate) const PROGRESS_STEPS: i32 = 10_000;
 
 pub(crate) struct Results<'a, T> {
@@ -27,7 +28,7 @@ pub(crate) struct Results<'a, T> {
 
 impl<T> Results<'_, T> {
     /// Waits while the reader is behind.
-    pub(crate) fn send(&self, result: T) -> Result<(), DriverError> {
+    pub(crate) fn send(&self, result: T) -> Result<(), ConnectorError> {
         if self.stamps.is_some_and(|stamps| !stamps.are_current()) {
             return Err(stopped());
         }
@@ -43,8 +44,8 @@ impl<T> Results<'_, T> {
 /// Streams what `work` sends, and then its error if it fails.
 pub(crate) fn spawn<T: Send + 'static>(
     path: &str,
-    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), DriverError> + Send + 'static,
-) -> BoxStream<'static, Result<T, DriverError>> {
+    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), ConnectorError> + Send + 'static,
+) -> BoxStream<'static, Result<T, ConnectorError>> {
     let (sender, mut receiver) = mpsc::channel(2);
     let path = path.to_owned();
     let thread = tokio::task::spawn_blocking(move || run(&path, &sender, work));
@@ -53,12 +54,12 @@ pub(crate) fn spawn<T: Send + 'static>(
     stream::poll_fn(move |context| receiver.poll_recv(context)).map(Ok).chain(ending).boxed()
 }
 
-/// Starts `work` again if a writer gets in its way before it has sent anything.
+/// Starts `work` again if a writer interferes before `work` has sent anything.
 fn run<T: Send + 'static>(
     path: &str,
     sender: &mpsc::Sender<T>,
-    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), DriverError>,
-) -> Result<(), DriverError> {
+    work: impl Fn(&mut Connection, &Results<T>) -> Result<(), ConnectorError>,
+) -> Result<(), ConnectorError> {
     let (mut database, has_sent) = (Database::find(path)?, Cell::new(false));
     let attempt = |connection: &mut Connection, stamps: Option<&Stamps>| {
         let reader = sender.downgrade();
@@ -81,8 +82,8 @@ fn run<T: Send + 'static>(
     Ok(())
 }
 
-pub(crate) fn stopped() -> DriverError {
-    DriverError::new(Fault::Statement, "the statement was stopped")
+pub(crate) fn stopped() -> ConnectorError {
+    ConnectorError::new(Fault::Statement, "the statement was stopped")
 }
 
 fn add_functions(connection: &Connection) -> rusqlite::Result<()> {
@@ -99,7 +100,7 @@ pub(crate) fn quote(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
-pub(crate) fn failure(error: Error) -> DriverError {
+pub(crate) fn failure(error: Error) -> ConnectorError {
     let fault = match error.sqlite_error_code() {
         Some(ErrorCode::DatabaseBusy | ErrorCode::CannotOpen) => Fault::Unavailable,
         Some(ErrorCode::NotADatabase) => Fault::Misconfigured,
@@ -107,8 +108,8 @@ pub(crate) fn failure(error: Error) -> DriverError {
         _ => Fault::Statement,
     };
     match error {
-        // Its own text repeats the whole statement.
-        Error::SqlInputError { msg, .. } => DriverError::new(fault, msg),
-        error => DriverError::new(fault, error),
+        // The error's own `Display` repeats the whole statement.
+        Error::SqlInputError { msg, .. } => ConnectorError::new(fault, msg),
+        error => ConnectorError::new(fault, error),
     }
 }

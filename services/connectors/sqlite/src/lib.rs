@@ -1,4 +1,6 @@
 //! SQLite files. Each statement opens the file anew, read-only, on a thread of its own.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod dialect;
 mod discover;
@@ -20,9 +22,9 @@ use tributary_catalog::Costs;
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
 };
-use tributary_connector_common::decode::{Batcher, Value};
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
+use tributary_connector_common::decode::{Batcher, Value};
 use tributary_crds::SqliteSpec;
 use tributary_ir::Dialect;
 
@@ -34,14 +36,17 @@ struct Sqlite {
 }
 
 /// Makes the connector, without any I/O.
-pub fn connect(spec: &SqliteSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
+pub fn connect(
+    spec: &SqliteSpec,
+    engine: &EngineConfig,
+) -> Result<Arc<dyn Connector>, SourceError> {
     Ok(Arc::new(Sqlite { name: engine.name.to_owned(), spec: spec.clone() }))
 }
 
 impl Sqlite {
     async fn ask<T: Send + 'static>(
         &self,
-        work: impl Fn(&mut Connection, &Results<T>) -> Result<T, DriverError> + Send + 'static,
+        work: impl Fn(&mut Connection, &Results<T>) -> Result<T, ConnectorError> + Send + 'static,
     ) -> Result<T, SourceError> {
         let mut answers = file::spawn(&self.spec.path, move |connection, results| {
             results.send(work(connection, results)?)
@@ -98,7 +103,11 @@ impl Connector for Sqlite {
     }
 }
 
-fn run(connection: &Connection, read: &Read, to: &Results<RecordBatch>) -> Result<(), DriverError> {
+fn run(
+    connection: &Connection,
+    read: &Read,
+    to: &Results<RecordBatch>,
+) -> Result<(), ConnectorError> {
     let mut batcher = Batcher::new(read, values::decoder)?;
     let mut statement = connection.prepare(&read.request.text()).map_err(failure)?;
     let mut rows = statement.query([]).map_err(failure)?;

@@ -12,7 +12,7 @@ use std::time::Duration;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 use tributary_connector_api::Fault;
-use tributary_connector_common::DriverError;
+use tributary_connector_common::ConnectorError;
 use url::Url;
 
 use crate::file::failure;
@@ -30,23 +30,23 @@ pub(crate) struct Database {
 }
 
 impl Database {
-    pub(crate) fn find(path: &str) -> Result<Self, DriverError> {
+    pub(crate) fn find(path: &str) -> Result<Self, ConnectorError> {
         // SQLite's own message does not tell a missing file from a forbidden one.
         let found = fs::canonicalize(path)
-            .map_err(|error| DriverError::new(Fault::Unavailable, format!("{path}: {error}")))?;
+            .map_err(|error| ConnectorError::new(Fault::Unavailable, format!("{path}: {error}")))?;
         if found.is_dir() {
             let problem = format!("{path} is a folder, not a file");
-            return Err(DriverError::new(Fault::Misconfigured, problem));
+            return Err(ConnectorError::new(Fault::Misconfigured, problem));
         }
         Ok(Self { path: found, pin: None })
     }
 
-    /// Runs `work` on a new connection. If it is given stamps, what it reads is right only while
-    /// they are current. `None` if a writer got in the way.
+    /// Runs `work` on a new connection. If `work` is given stamps, what it reads is valid only
+    /// while they are current. `None` if a writer interfered.
     pub(crate) fn read(
         &mut self,
-        work: impl FnOnce(&mut Connection, Option<&Stamps>) -> Result<(), DriverError>,
-    ) -> Result<Option<()>, DriverError> {
+        work: impl FnOnce(&mut Connection, Option<&Stamps>) -> Result<(), ConnectorError>,
+    ) -> Result<Option<()>, ConnectorError> {
         let stamps = Stamps::take(&self.path).map_err(|error| self.unavailable(error))?;
         let holder = LockHolder::new(stamps.file_id());
         if let Some(mut connection) = self.open_with_locks()? {
@@ -54,7 +54,7 @@ impl Database {
             return work(&mut connection, None).map(Some);
         }
         if stamps.has_log() {
-            // A lockless connection cannot close while there is a holder.
+            // A lockless connection cannot close while a [`LockHolder`] exists.
             self.pin = None;
             drop(holder);
         } else {
@@ -71,11 +71,14 @@ impl Database {
         if stamps.are_current() { outcome.map(Some) } else { Ok(None) }
     }
 
-    pub(crate) fn unavailable(&self, cause: impl ToString) -> DriverError {
-        DriverError::new(Fault::Unavailable, format!("{}: {}", self.path.display(), cause.to_string()))
+    pub(crate) fn unavailable(&self, cause: impl ToString) -> ConnectorError {
+        ConnectorError::new(
+            Fault::Unavailable,
+            format!("{}: {}", self.path.display(), cause.to_string()),
+        )
     }
 
-    fn open(&self, parameters: &str) -> Result<Connection, DriverError> {
+    fn open(&self, parameters: &str) -> Result<Connection, ConnectorError> {
         let mut url = Url::from_file_path(&self.path).map_err(|()| self.unavailable("no URL"))?;
         url.set_query(Some(parameters));
         let flags = OpenFlags::SQLITE_OPEN_READ_ONLY
@@ -85,7 +88,7 @@ impl Database {
     }
 
     /// `None` if SQLite lacks a file that it cannot create.
-    fn open_with_locks(&self) -> Result<Option<Connection>, DriverError> {
+    fn open_with_locks(&self) -> Result<Option<Connection>, ConnectorError> {
         let connection = self.open("mode=ro")?;
         connection.busy_timeout(BUSY_TIMEOUT).map_err(failure)?;
         connection.execute_batch("BEGIN").map_err(failure)?;
@@ -98,7 +101,7 @@ impl Database {
                 _ => Err(failure(error)),
             };
         }
-        // In WAL mode a transaction holds no writer up, and a second one might fail to start.
+        // In WAL mode a transaction blocks no writer, and a second transaction might fail to start.
         let mode: String =
             connection.query_row("PRAGMA journal_mode", [], |row| row.get(0)).map_err(failure)?;
         if mode != "wal" {
@@ -107,9 +110,9 @@ impl Database {
         Ok(Some(connection))
     }
 
-    /// A connection that only holds a shared lock. A writer that leaves meanwhile then keeps its
-    /// commits in the log, where it would have copied them over the pages being read.
-    fn pin(&self) -> Result<Connection, DriverError> {
+    /// Opens a connection that only holds a shared lock. A writer that closes meanwhile then leaves
+    /// its commits in the log, instead of copying them over the pages being read.
+    fn pin(&self) -> Result<Connection, ConnectorError> {
         let connection = self.open("mode=ro")?;
         connection.busy_timeout(Duration::ZERO).map_err(failure)?;
         // In this mode the lock outlasts the read, which fails. No answer depends on having it.
@@ -122,8 +125,8 @@ impl Database {
     fn with_private_index(
         &self,
         stamps: &Stamps,
-        work: impl FnOnce(&mut Connection) -> Result<(), DriverError>,
-    ) -> Result<(), DriverError> {
+        work: impl FnOnce(&mut Connection) -> Result<(), ConnectorError>,
+    ) -> Result<(), ConnectorError> {
         let mut connection = self.open("vfs=unix-none")?;
         let outcome = (|| {
             connection

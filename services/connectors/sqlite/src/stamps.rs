@@ -49,7 +49,8 @@ pub(crate) struct Stamps {
 
 impl Stamps {
     pub(crate) fn take(path: &Path) -> io::Result<Self> {
-        // The database comes first: if the log is gone afterwards, then all of it was copied there.
+        // Stamp the database before the log: if the log is gone by then, all of it was copied to
+        // the database.
         let (taken, database) = (SystemTime::now(), (path.to_owned(), Stamp::of(path)?));
         let mut log_path = path.to_owned();
         log_path.as_mut_os_string().push("-wal");

@@ -4,6 +4,7 @@ use itertools::Itertools;
 use rusqlite::types::{Value, ValueRef};
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Result};
 use tributary_catalog::Slicing;
+use tributary_connector_common::decode;
 use tributary_connector_common::probe::{SAMPLE_ROWS, UNKNOWN_ROWS, spread};
 
 use crate::file::{PROGRESS_STEPS, quote};
@@ -16,14 +17,14 @@ const MAX_SAMPLE_BYTES: usize = 8 << 20;
 /// the same sample, and so the same inferred types.
 const MAX_STEPS: i32 = 20_000_000;
 
-pub(crate) struct Survey {
+pub(crate) struct TableSample {
     pub rows: f64,
     pub slicing: Option<Slicing>,
-    /// By column.
+    /// The sampled values of each column.
     pub sample: Vec<Vec<Value>>,
 }
 
-impl Survey {
+impl TableSample {
     /// `rowid` is a name by which the table's rowid can be selected.
     pub(crate) fn take(
         connection: &mut Connection,
@@ -38,17 +39,17 @@ impl Survey {
         };
         connection.progress_handler(PROGRESS_STEPS, Some(is_spent))?;
         let sample = vec![Vec::new(); columns.len()];
-        let mut survey = Self { rows: UNKNOWN_ROWS, slicing: None, sample };
-        let outcome = survey
+        let mut sampled = Self { rows: UNKNOWN_ROWS, slicing: None, sample };
+        let outcome = sampled
             .slice(connection, table, rowid)
-            .and_then(|()| survey.read_sample(connection, table, columns))
-            .and_then(|()| survey.count(connection, table));
+            .and_then(|()| sampled.read_sample(connection, table, columns))
+            .and_then(|()| sampled.count(connection, table));
         connection.progress_handler(0, None::<fn() -> bool>)?;
         match outcome {
             Err(error) if error.sqlite_error_code() != Some(ErrorCode::OperationInterrupted) => {
                 Err(error)
             }
-            _ => Ok(survey),
+            _ => Ok(sampled),
         }
     }
 
@@ -86,8 +87,7 @@ impl Survey {
             while let Some(row) = rows.next()? {
                 for (at, column) in self.sample.iter_mut().enumerate() {
                     let value = row.get_ref(at)?;
-                    bytes += values::value(value)
-                        .map_or(0, tributary_connector_common::decode::Value::size);
+                    bytes += values::value(value).map_or(0, decode::Value::size);
                     column.push(owned(value));
                 }
                 if bytes > MAX_SAMPLE_BYTES {
@@ -120,9 +120,10 @@ impl Survey {
         });
         let estimate = analysed_rows(connection, table).or(scaled).unwrap_or(10.0 * self.rows);
         // No row takes less than a few bytes of the file.
-        let most = "SELECT page_count * page_size / 6.0 FROM pragma_page_count, pragma_page_size";
-        let most: f64 = connection.query_row(most, [], |row| row.get(0))?;
-        self.rows = estimate.min(most).max(self.rows).round();
+        let max_rows =
+            "SELECT page_count * page_size / 6.0 FROM pragma_page_count, pragma_page_size";
+        let max_rows: f64 = connection.query_row(max_rows, [], |row| row.get(0))?;
+        self.rows = estimate.min(max_rows).max(self.rows).round();
         Ok(())
     }
 }

@@ -2,10 +2,9 @@
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use rusqlite::types::Value;
+use tributary_connector_common::decode::{decimal_type, timestamp_type};
 use tributary_crds::ColumnType;
 use tributary_functions::decimal::UNSCALED;
-
-use tributary_connector_common::decode::{decimal_type, timestamp_type};
 
 /// SQLite keeps a decimal in a double, which tells numbers apart up to this many digits.
 const EXACT_DIGITS: u8 = 15;

@@ -9,7 +9,6 @@ use chrono::Utc;
 use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
 use datafusion::arrow::datatypes::*;
 use rusqlite::types::ValueRef;
-
 use tributary_connector_common::decode::{self, Decoder, Value, text};
 
 /// Integers below this size are exact in a double.
@@ -110,7 +109,7 @@ where
     T::is_valid_decimal_precision(units, precision).then_some(units)
 }
 
-/// The whole number of decimal units that `number` is, but for the error of binary arithmetic.
+/// `number` as an unscaled decimal at `scale`, ignoring the error of binary arithmetic.
 fn nearest_units(number: f64, scale: i8) -> Option<i64> {
     let scaled = number * 10f64.powi(scale.into());
     let units = scaled.round();

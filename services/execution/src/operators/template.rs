@@ -142,7 +142,8 @@ fn reading(request: &RemoteRead, bound: Vec<SourceRequest>) -> Result<Plan> {
     let mut splits: Vec<_> = bound.into_iter().map(Split::Bound).map(Some).collect();
     let has_more = splits.len() > partitions;
     splits.resize(splits.len().max(partitions), None);
-    let remote = RemoteExec::plan(RemoteRead { partitions: splits, keyed: None, ..request.clone() });
+    let remote =
+        RemoteExec::plan(RemoteRead { partitions: splits, keyed: None, ..request.clone() });
     Ok(match has_more {
         true => {
             Arc::new(RepartitionExec::try_new(remote, Partitioning::RoundRobinBatch(partitions))?)

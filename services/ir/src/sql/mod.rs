@@ -26,7 +26,8 @@ pub use literal::{LikePart, like_parts, plain_text, quoted};
 pub use term::{Term, is_lossless};
 
 use crate::{
-    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, SourceRequest, SourceStatement,
+    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, SourceRequest,
+    SourceStatement,
 };
 use writer::Writer;
 

@@ -42,9 +42,15 @@ impl<'a> Writer<'a> {
     }
 
     /// Applies the operator to stand-ins for its inputs.
-    pub(super) fn check(mut self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
+    pub(super) fn check(
+        mut self,
+        operator: &Operator,
+        attributes: &dyn AttributeLookup,
+    ) -> Exact<()> {
         let (mut terms, mut columns) = (Terms::default(), Vec::new());
-        for (attribute, semantics) in operator.reads().iter().filter_map(|it| attributes.attribute(it)) {
+        for (attribute, semantics) in
+            operator.reads().iter().filter_map(|it| attributes.attribute(it))
+        {
             let term = match semantics {
                 Some(semantics) => Term::stored("c".into(), attribute.data_type(), semantics),
                 None => Term::computed("c".into(), attribute.data_type()),
@@ -202,7 +208,9 @@ impl<'a> Writer<'a> {
             JoinKind::Left if right.select.computes => {
                 (self.nest_if_past(Clause::Where, left)?, self.subquery(&right)?)
             }
-            _ => (self.nest_if_past(Clause::Where, left)?, self.nest_if_past(Clause::Where, right)?),
+            _ => {
+                (self.nest_if_past(Clause::Where, left)?, self.nest_if_past(Clause::Where, right)?)
+            }
         };
         left.terms.extend(std::mem::take(&mut right.terms));
         let conditions =

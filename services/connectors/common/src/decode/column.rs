@@ -100,7 +100,7 @@ impl Decoder for Boolean {
     }
 }
 
-/// `data_type` is one of `T`'s.
+/// `data_type` must be a type whose arrays hold `T`.
 pub fn primitive<T: ArrowPrimitiveType>(
     data_type: &DataType,
     convert: impl Fn(Value) -> Option<T::Native> + Send + 'static,
@@ -153,7 +153,7 @@ pub fn bytes(
 struct Bytes<T, F> {
     write: F,
     data: Vec<u8>,
-    /// Starts with 0, then has the end of each value.
+    /// A 0, followed by the end offset of each value.
     offsets: Vec<i32>,
     nulls: NullBufferBuilder,
     kind: PhantomData<T>,

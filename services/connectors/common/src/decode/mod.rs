@@ -7,12 +7,11 @@ pub mod text;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, SchemaRef, TimeUnit};
+use tributary_connector_api::{Fault, Read};
 use tributary_crds::ColumnType;
 
+use crate::ConnectorError;
 pub use column::{Decoder, boolean, bytes, from_text, primitive, strings};
-use tributary_connector_api::{Fault, Read};
-
-use crate::DriverError;
 
 const MAX_BATCH_ROWS: usize = 8192;
 const MAX_BATCH_BYTES: usize = 4 << 20;
@@ -28,7 +27,8 @@ pub fn timestamp_type(is_instant: bool) -> DataType {
     DataType::Timestamp(TimeUnit::Microsecond, is_instant.then(|| "+00:00".into()))
 }
 
-/// The type that `columnTypes` chose for a column whose own is `natural`, or why it cannot have it.
+/// The type that `columnTypes` chose for a column of the type `natural`, or the reason why the
+/// column cannot have that type.
 pub fn chosen_type(
     chosen: ColumnType,
     column: &str,
@@ -71,7 +71,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// Enough of it to find its row by.
+    /// The start of the value: enough for a user to find its row.
     fn excerpt(self) -> String {
         match self {
             Self::Text(text) if text.len() > 80 => {
@@ -98,14 +98,14 @@ impl Batcher {
     pub fn new(
         read: &Read,
         decoder: fn(&DataType) -> Option<Box<dyn Decoder>>,
-    ) -> Result<Self, DriverError> {
+    ) -> Result<Self, ConnectorError> {
         let mut origins = read.origins.clone();
         let fields = read.schema.fields();
         origins.extend(fields.iter().skip(origins.len()).map(|field| field.name().clone()));
         let columns = fields.iter().zip(&origins).map(|(field, origin)| {
             decoder(field.data_type()).ok_or_else(|| {
                 let message = format!("{origin} cannot be read as {}", field.data_type());
-                DriverError::new(Fault::Statement, message)
+                ConnectorError::new(Fault::Statement, message)
             })
         });
         let columns = columns.collect::<Result<_, _>>()?;
@@ -119,7 +119,7 @@ impl Batcher {
 
     /// Adds the current row's value for `column`, which is less than [`Self::width`].
     #[inline]
-    pub fn push(&mut self, column: usize, value: Option<Value>) -> Result<(), DriverError> {
+    pub fn push(&mut self, column: usize, value: Option<Value>) -> Result<(), ConnectorError> {
         match value {
             Some(value) => {
                 self.columns[column].push(value).ok_or_else(|| self.unreadable(column, value))
@@ -148,7 +148,7 @@ impl Batcher {
     }
 
     /// Takes the rows so far, if there are any.
-    pub fn finish(&mut self) -> Result<Option<RecordBatch>, DriverError> {
+    pub fn finish(&mut self) -> Result<Option<RecordBatch>, ConnectorError> {
         if self.is_empty() {
             return Ok(None);
         }
@@ -161,11 +161,11 @@ impl Batcher {
         (self.rows, self.bytes) = (0, 0);
         RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options)
             .map(Some)
-            .map_err(|error| DriverError::new(Fault::Value, error))
+            .map_err(|error| ConnectorError::new(Fault::Value, error))
     }
 
     #[cold]
-    fn unreadable(&self, column: usize, value: Value) -> DriverError {
+    fn unreadable(&self, column: usize, value: Value) -> ConnectorError {
         let data_type = self.schema.field(column).data_type();
         let remedy = if data_type.is_decimal() { "another numeric(p,s) or text" } else { "text" };
         let problem = format!(
@@ -176,7 +176,7 @@ impl Batcher {
         self.failure(column, &problem)
     }
 
-    fn failure(&self, column: usize, problem: &str) -> DriverError {
-        DriverError::new(Fault::Value, format!("{} {problem}", self.origins[column]))
+    fn failure(&self, column: usize, problem: &str) -> ConnectorError {
+        ConnectorError::new(Fault::Value, format!("{} {problem}", self.origins[column]))
     }
 }

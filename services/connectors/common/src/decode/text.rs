@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::{
 };
 use tributary_functions::decimal::is_unscaled;
 
-pub const MICROS_PER_DAY: i64 = 86_400_000_000;
+const MICROS_PER_DAY: i64 = 86_400_000_000;
 /// As many digits as always fit a `u64`.
 const MAX_DIGITS: usize = 19;
 
@@ -39,7 +39,7 @@ fn sign(text: &[u8]) -> (bool, &[u8]) {
     }
 }
 
-/// What comes before and after the first `separator`, if there is one.
+/// The text before and after the first `separator`, if there is one.
 #[inline]
 fn cut(text: &[u8], separator: u8) -> (&[u8], &[u8]) {
     match text.iter().position(|&byte| byte == separator) {
@@ -57,7 +57,8 @@ pub fn integer<T: TryFrom<i64>>(text: &[u8]) -> Option<T> {
     number.try_into().ok()
 }
 
-/// Counts units of the `scale`th decimal place. Only a `numeric` without a scale is rounded.
+/// Parses a decimal into its unscaled integer at `scale`. Only a `numeric` without a scale is
+/// rounded.
 #[inline]
 pub fn decimal<T: DecimalType>(text: &[u8], precision: u8, scale: i8) -> Option<T::Native> {
     let scale = usize::try_from(scale).ok()?;
@@ -77,7 +78,7 @@ pub fn decimal<T: DecimalType>(text: &[u8], precision: u8, scale: i8) -> Option<
     if whole.len() + scale > usize::from(precision.min(T::MAX_PRECISION)) {
         return None;
     }
-    // Having counted the digits, nothing below can overflow.
+    // The digits have been counted, so nothing below can overflow.
     let shift = |number: T::Native, places: usize| {
         number.mul_wrapping(T::MAX_FOR_EACH_PRECISION[places].add_wrapping(T::Native::ONE))
     };

@@ -19,7 +19,7 @@ use super::store::{Listing, Store, last_part};
 use names::{Role, classify, is_hidden};
 pub(super) use skipped::Skipped;
 pub(super) use table::files;
-pub(super) use table_formats::Surroundings;
+pub(super) use table_formats::AncestorCache;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Format {
@@ -32,16 +32,16 @@ pub(super) enum Format {
 /// A file or subfolder that is a table, or several if it is a workbook.
 pub(super) struct Entry {
     pub name: String,
-    /// From the engine's root.
+    /// The path from the engine's root.
     pub path: String,
 }
 
 /// One of a table's files.
 #[derive(Clone, Debug)]
 pub(super) struct File {
-    /// As its owner would write it.
+    /// The path as the user would write it, for messages.
     pub shown: String,
-    /// From the table's folder. Empty for a table that is one file.
+    /// The path from the table's folder. Empty for a table that is one file.
     pub within: String,
     pub format: Format,
     pub meta: ObjectMeta,
@@ -157,16 +157,19 @@ pub(super) async fn existing_files(store: &Store, path: &str) -> Result<Vec<File
     Ok(files)
 }
 
-/// The files that discovery opens: all of a few, else the first, the last and some between.
+/// The files that discovery opens. If there are many, they are the first, the last and some evenly
+/// spaced between.
 pub(super) fn spread(files: &[File]) -> Vec<File> {
-    const MOST: usize = 256;
-    if files.len() <= MOST {
+    const MAX_OPENED_FILES: usize = 256;
+    if files.len() <= MAX_OPENED_FILES {
         return files.to_vec();
     }
-    (0..MOST).map(|step| files[step * (files.len() - 1) / (MOST - 1)].clone()).collect()
+    (0..MAX_OPENED_FILES)
+        .map(|step| files[step * (files.len() - 1) / (MAX_OPENED_FILES - 1)].clone())
+        .collect()
 }
 
-/// How many times as large `files` are as `part` of them.
+/// The size of `files` divided by the size of `part`.
 pub(super) fn size_ratio(files: &[File], part: &[File]) -> f64 {
     let bytes = |files: &[File]| files.iter().map(|file| file.meta.size as f64).sum::<f64>();
     bytes(files) / bytes(part).max(1.0)

@@ -13,14 +13,14 @@ pub(super) enum Role<'a> {
     Bare,
     /// Holds no rows: a README, a checksum, a picture, a script.
     Companion,
-    /// Its writer will rename it when it is whole.
+    /// Its writer will rename it when it is complete.
     Unfinished,
     /// What a job printed, or else JSON lines.
     Log,
     Unknown,
 }
 
-/// Also companions as `.txt`, which is otherwise data.
+/// These names are companions even with `.txt`, which otherwise marks data.
 const NOTICES: &str = "readme license licence notice copying checksum checksums md5 md5sum md5sums \
     sha1sum sha1sums sha256 sha256sum sha256sums sha512sum sha512sums b2sums";
 const COMPANION_STEMS: &str = "authors changelog changes citation contributing description \
@@ -105,7 +105,7 @@ pub(super) fn is_hidden(name: &str) -> bool {
     name.starts_with('.') || name.starts_with("~$") || name.starts_with('_') && !name.contains('=')
 }
 
-/// Whether a hidden file or folder is some tool's own, and so not worth a mention.
+/// Whether a hidden file or folder belongs to some tool, and so need not be logged.
 pub(super) fn is_bookkeeping(name: &str) -> bool {
     let markers = "_SUCCESS _metadata _common_metadata _spark_metadata .DS_Store .keep";
     is_among(markers, name)

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use super::{File, names};
 use crate::store::{Store, last_part};
 
-/// How many of them are named for one folder.
+/// How many skipped files are named for one folder.
 const MAX_NAMED: usize = 100;
 
-/// The reason for each path, as its owner would write it.
+/// Why each file was skipped, by its path as the user would write it.
 #[derive(Default)]
 pub(crate) struct Skipped(BTreeMap<String, &'static str>);
 

@@ -14,7 +14,7 @@ use crate::store::{Object, Store, join, last_part};
 pub(super) const FOLDER: &str = "_spark_metadata";
 const MAX_BATCH_BYTES: u64 = 256 << 20;
 
-/// Whether a stream gives such a name to a file or a folder.
+/// Whether a Spark stream could give this name to a file or a folder.
 pub(super) fn could_write(name: &str) -> bool {
     name.starts_with("part-") || name.contains('=')
 }

@@ -59,7 +59,8 @@ pub(super) fn refuse_within<'a>(
     }
 }
 
-/// For the folder of a Hive transaction, whether it replaces or deletes rows of those beside it.
+/// For the folder of a Hive transaction, whether it replaces or deletes rows of its sibling
+/// folders.
 fn supersedes(folder: &str) -> Option<bool> {
     let is_id = |id: &str| id.len() >= 7 && id.bytes().all(|byte| byte.is_ascii_digit());
     match folder.split('_').collect::<Vec<_>>()[..] {
@@ -69,14 +70,15 @@ fn supersedes(folder: &str) -> Option<bool> {
     }
 }
 
-/// Looks at the folders above tables. Those of one discovery share most of them.
+/// Checks the folders above tables, and caches the answers, since the tables of one discovery share
+/// most of those folders.
 #[derive(Default)]
-pub(crate) struct Surroundings {
+pub(crate) struct AncestorCache {
     /// Whether a folder has a certain log.
     seen: HashMap<(String, &'static str), bool>,
 }
 
-impl Surroundings {
+impl AncestorCache {
     /// Refuses a path that is only a part of a table with a log.
     pub(crate) async fn refuse_part(
         &mut self,

@@ -46,7 +46,7 @@ impl PhysicalExprAdapterFactory for AdapterFactory {
 
 #[derive(Debug)]
 struct Adapter {
-    /// From the file's columns, once they are mended, to the table's.
+    /// Converts the file's columns, once they are mended, to the table's types.
     casts: Arc<dyn PhysicalExprAdapter>,
     mended: HashMap<String, FieldRef>,
     rebase: Arc<Rebase>,

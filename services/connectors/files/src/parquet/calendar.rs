@@ -19,15 +19,16 @@ use super::correct::version;
 
 /// 15 October 1582, in days from 1970.
 const FIRST_GREGORIAN_DAY: i64 = -141_427;
-/// Before 1900, old Spark also took a zone's offset to be other than it was.
+/// Old Spark also used different zone offsets for times before 1900.
 const FIRST_DAY_OF_1900: i64 = -25_567;
 const SECONDS_IN_A_DAY: i64 = 86_400;
 const UTC: [&str; 7] = ["UTC", "Etc/UTC", "GMT", "Etc/GMT", "Z", "Zulu", "+00:00"];
 
-/// A scan's adapter is shown nothing of a file but its schema, so the plan travels under this key.
+/// A scan's adapter sees only a file's schema, so the [`Rebase`] is stored in the schema's metadata
+/// under this key.
 const KEY: &str = "tributary.rebase";
 
-/// What one file needs.
+/// How one file's dates must be rebased.
 #[derive(Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct Rebase {
     engine: String,

@@ -1,4 +1,4 @@
-//! Takes out of a footer the claims that would make a scan lose rows.
+//! Removes from a footer the statistics and counts that would make a scan lose rows.
 
 use datafusion::parquet::basic::{ColumnOrder, SortOrder, Type};
 use datafusion::parquet::errors::{ParquetError, Result};
@@ -54,7 +54,7 @@ pub(super) fn without_page_index(metadata: ParquetMetaData) -> Result<ParquetMet
     Ok(builder.set_row_groups(groups).build())
 }
 
-/// `count(*)` is answered from this count, so some column must bear it out.
+/// `count(*)` is answered from a group's row count, so some column must confirm it.
 fn has_its_rows(group: &RowGroupMetaData) -> bool {
     let rows = group.num_rows();
     let (repeated, flat): (Vec<_>, Vec<_>) =
@@ -70,9 +70,9 @@ fn has_its_rows(group: &RowGroupMetaData) -> bool {
 /// How the writer compared a column's values when it chose their bounds.
 #[derive(Clone, Copy, PartialEq)]
 enum Order {
-    /// As we do, whichever of the fields holds the bounds.
+    /// In our order, whichever of the fields holds the bounds.
     Signed,
-    /// As we do, except in the deprecated fields: those are always by signed numbers or bytes.
+    /// In our order, except in the deprecated fields, which always compare signed numbers or bytes.
     Declared,
     Wrong,
 }

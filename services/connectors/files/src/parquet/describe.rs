@@ -23,7 +23,7 @@ use crate::options::Options;
 use crate::store::Store;
 use crate::{partitions, statistics};
 
-/// The most that is fetched for a sample. Columns that do not fit go without one.
+/// The most bytes fetched for a sample. Columns that do not fit are not sampled.
 const SAMPLE_BYTES: i64 = 32 << 20;
 
 pub(crate) async fn describe(

@@ -53,7 +53,7 @@ pub(super) async fn fetch(
     Ok(metadata)
 }
 
-/// The last bytes of a file, which mostly hold all that is wanted.
+/// The last bytes of a file, which usually hold the whole footer.
 struct Tail<'a> {
     store: &'a Store,
     listed: &'a ObjectMeta,

@@ -79,7 +79,7 @@ impl Footer {
     }
 }
 
-/// The store's failure if there was one, and otherwise the file's.
+/// The store's error if there was one. Otherwise the error is blamed on the file's content.
 fn blame(store: &Store, shown: &str, error: &(dyn Error + 'static)) -> SourceError {
     let mut causes = std::iter::successors(Some(error), |error| (*error).source());
     causes.find_map(|cause| cause.downcast_ref::<SourceError>()).cloned().unwrap_or_else(|| {

@@ -33,7 +33,7 @@ pub(crate) struct Provider {
     store: Arc<Store>,
     locator: Locator,
     schema: SchemaRef,
-    /// The same columns, those inside the files first.
+    /// The table's columns, with those stored inside the files before the partition columns.
     stored: TableSchema,
 }
 

@@ -1,4 +1,4 @@
-//! How a scan gets at a file's footer and bytes.
+//! Gives DataFusion's scan a file's footer and bytes.
 
 use std::fmt;
 use std::ops::Range;

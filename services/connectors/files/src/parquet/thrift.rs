@@ -19,7 +19,8 @@ const UUID: u8 = 13;
 
 const MAX_DEPTH: usize = 32;
 
-/// What the format expects in some place. The fields that a struct does not list are copied.
+/// What the format expects at one place in the footer. Fields that a struct does not list are
+/// copied unchanged.
 #[derive(Clone, Copy)]
 enum Shape {
     Any,
@@ -110,7 +111,7 @@ impl Copier<'_> {
         Some(())
     }
 
-    /// Takes at least one byte, so a false count cannot keep a loop going.
+    /// Consumes at least one byte, so a false count cannot keep a loop going.
     fn value(&mut self, kind: u8, shape: Shape, depth: usize) -> Option<()> {
         match kind {
             _ if depth > MAX_DEPTH => None,

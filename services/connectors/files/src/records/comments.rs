@@ -61,10 +61,10 @@ pub(super) fn count_leading(head: &[Row], options: &Options) -> Result<usize, St
     Ok(head.len() - 1)
 }
 
-/// Judges the rows below the header.
+/// Decides which rows below the header are comments.
 pub(super) struct Comments<'a> {
     options: &'a Options,
-    /// The fewest fields of a whole row, and the most.
+    /// The fewest fields that a whole row has, and the most.
     needed: usize,
     width: usize,
     body: &'a [Row],

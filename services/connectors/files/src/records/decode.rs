@@ -62,7 +62,8 @@ pub(super) fn text<'a>(bytes: &'a mut dyn Read, options: &Options) -> Result<Tex
     })
 }
 
-/// Separators, digits and line ends each have a zero for one of their two bytes.
+/// Detects UTF-16 without a byte-order mark: in separators, digits and line ends, one of the two
+/// bytes is zero.
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |first| head.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
     let (even, odd) = (zeros(0), zeros(1));
@@ -70,7 +71,7 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     leads(odd, even).then_some(UTF_16LE).or(leads(even, odd).then_some(UTF_16BE))
 }
 
-/// Chooses by bytes that begin with a file's first one outside ASCII.
+/// Guesses the encoding from bytes that begin at the file's first byte outside ASCII.
 fn guess(bytes: &[u8]) -> Option<&'static Encoding> {
     let (mut valid, mut invalid) = (0, 0);
     for chunk in bytes.utf8_chunks() {

@@ -9,10 +9,10 @@ use std::ops::ControlFlow;
 use super::escapes::Escapes;
 use super::row::{Row, Rows};
 use super::totals::Totals;
-use super::{LONGEST_ROW, MAX_COLUMNS, Sink, at_line, comments, grid, quotes, separator};
+use super::{MAX_COLUMNS, MAX_ROW_BYTES, Sink, at_line, comments, grid, quotes, separator};
 use crate::options::Options;
 
-/// How much text the separator is chosen by.
+/// How many bytes of text are examined to choose the separator.
 const HEAD_BYTES: u64 = 64 << 10;
 
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +48,7 @@ pub(super) fn read(
     sink: &mut impl Sink,
 ) -> Result<ControlFlow<()>, String> {
     let mut head = Vec::new();
-    // A failure here comes again when the splitter reaches it, and then has a line.
+    // The error is ignored here: the splitter meets it again, and can then name the line.
     let _ = text.by_ref().take(HEAD_BYTES).read_to_end(&mut head);
     let syntax = separator::find(&head, head.len() as u64 == HEAD_BYTES, options)?;
     if syntax.delimiter == Some(b';') {
@@ -89,8 +89,11 @@ impl<'a, R: BufRead> Splitter<'a, R> {
             self.line_end = end.map_or("", |end| if ready[end] == b'\n' { "\n" } else { "\r" });
             let count = end.map_or(ready.len(), |end| end + 1);
             self.text.consume(count);
-            if line.len() > LONGEST_ROW {
-                return Err(at_line(number, format!("it is over {} MiB long", LONGEST_ROW >> 20)));
+            if line.len() > MAX_ROW_BYTES {
+                return Err(at_line(
+                    number,
+                    format!("it is over {} MiB long", MAX_ROW_BYTES >> 20),
+                ));
             }
         }
         if self.line_end == "\r" && self.text.fill_buf().is_ok_and(|next| next.starts_with(b"\n")) {
@@ -137,7 +140,7 @@ impl<'a, R: BufRead> Splitter<'a, R> {
                 row.text.push_str(&self.line[at..]);
                 row.text.push_str(self.line_end);
                 at = 0;
-                if row.text.len() <= LONGEST_ROW && self.next_line()? {
+                if row.text.len() <= MAX_ROW_BYTES && self.next_line()? {
                     continue;
                 }
                 break;
@@ -229,10 +232,10 @@ impl<'a, R: BufRead> Splitter<'a, R> {
             let escapes_line_end = length + 1 == rest.len() && self.syntax.escapes == Escapes::All;
             at = self.escaped(at + length + 1, row);
             if escapes_line_end && !self.line_end.is_empty() {
-                if row.text.len() > LONGEST_ROW {
+                if row.text.len() > MAX_ROW_BYTES {
                     return Err(at_line(
                         row.line,
-                        format!("it is over {} MiB long", LONGEST_ROW >> 20),
+                        format!("it is over {} MiB long", MAX_ROW_BYTES >> 20),
                     ));
                 }
                 row.text.push_str(self.line_end);
@@ -276,7 +279,7 @@ impl<'a, R: BufRead> Splitter<'a, R> {
         Err(at_line(row.line, why))
     }
 
-    /// Reads a line that needs no more than cutting, as most do. False if this one needs more.
+    /// Reads a line that only needs splitting, as most do. False if this line needs more.
     fn simple_fields(&self, row: &mut Row) -> bool {
         let is_eligible = !self.syntax.is_spaced && self.line.len() < MAX_COLUMNS;
         let delimiter = self.syntax.delimiter.filter(|_| is_eligible);
@@ -318,7 +321,7 @@ impl<'a, R: BufRead> Splitter<'a, R> {
 
 impl<R: BufRead> Rows for Splitter<'_, R> {
     fn next(&mut self, row: &mut Row) -> Result<bool, String> {
-        // What stands above a given header need not be CSV at all, and nor need a comment.
+        // Lines above a given header, and comments, need not be valid CSV.
         let header_line = self.options.header_line.unwrap_or(0);
         let skipped = header_line.saturating_sub(1).max(self.syntax.is_announced.into());
         while self.line_number < skipped && self.next_line()? {}

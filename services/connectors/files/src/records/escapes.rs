@@ -35,7 +35,7 @@ impl Syntax {
     }
 }
 
-/// Chooses escapes only where they make better sense of a file's first text than their absence.
+/// Chooses escapes only if a file's first text splits better with them than without.
 pub(super) fn find(head: &[u8], syntax: Syntax, options: &Options) -> Escapes {
     match options.backslash_escapes {
         Some(true) => return Escapes::All,
@@ -53,7 +53,8 @@ pub(super) fn find(head: &[u8], syntax: Syntax, options: &Options) -> Escapes {
     if with < without || with == without && is_dump { escapes } else { Escapes::Nothing }
 }
 
-/// Refuses a file of tabs whose backslashes could all be escapes, though nothing proves it.
+/// Refuses a tab-separated file whose backslashes could all be escapes, though nothing proves that
+/// they are.
 pub(super) fn check(head: &[u8], syntax: Syntax, options: &Options) -> Result<(), String> {
     if options.backslash_escapes.is_some()
         || syntax.escapes != Escapes::Nothing

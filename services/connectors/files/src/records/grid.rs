@@ -82,7 +82,7 @@ pub(super) fn read<R: Rows>(
     let mut has_more = next(&mut ahead);
     while has_more? {
         std::mem::swap(&mut row, &mut ahead);
-        // A fault in the next row waits until this one has had its turn.
+        // An error in the next row is held back until this row has been passed on.
         has_more = next(&mut ahead);
         let record = Record {
             line: row.line,

@@ -5,7 +5,7 @@ use std::io::BufRead;
 use std::ops::ControlFlow;
 
 use super::totals::{Action, Record, Totals};
-use super::{LONGEST_ROW, MAX_COLUMNS, Sink, at_line};
+use super::{MAX_COLUMNS, MAX_ROW_BYTES, Sink, at_line};
 use crate::values::json;
 
 /// Finds where each object ends. Parsing it is left to `serde_json`.
@@ -96,9 +96,9 @@ impl<R: BufRead> Objects<R> {
         let (mut depth, mut in_string, mut is_escaped) = (0_usize, false, false);
         loop {
             let ready = self.text.fill_buf().map_err(|error| at_line(self.line, error))?;
-            if ready.is_empty() || object.len() > LONGEST_ROW {
+            if ready.is_empty() || object.len() > MAX_ROW_BYTES {
                 let why =
-                    format!("an object starts and does not end within {} MiB", LONGEST_ROW >> 20);
+                    format!("an object starts and does not end within {} MiB", MAX_ROW_BYTES >> 20);
                 return Err(at_line(first_line, if ready.is_empty() { UNENDED } else { &why }));
             }
             let end = ready.iter().position(|byte| {
@@ -124,7 +124,7 @@ impl<R: BufRead> Objects<R> {
         }
     }
 
-    /// Passes over what stands between objects. False at the end of the text.
+    /// Skips the text between objects. False at the end of the text.
     fn find_start(&mut self) -> Result<bool, String> {
         let mut in_comment = false;
         loop {

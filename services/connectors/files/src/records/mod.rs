@@ -29,7 +29,7 @@ pub(super) use header::unnamed;
 use totals::Totals;
 
 /// The most bytes in one row. A quote that is never closed would otherwise take in the whole file.
-const LONGEST_ROW: usize = 64 << 20;
+const MAX_ROW_BYTES: usize = 64 << 20;
 const MAX_COLUMNS: usize = 16_384;
 
 /// Takes the rows of a file.
@@ -37,7 +37,7 @@ pub(super) trait Sink {
     /// The position under which a column's cells are wanted, if they are.
     fn column(&mut self, name: &str) -> Option<usize>;
 
-    /// Told of a file whose separator suggests a decimal comma.
+    /// Called for a file whose separator suggests a decimal comma.
     fn note_semicolons(&mut self) {}
 
     /// A column that gets no cell in a row is NULL there.

@@ -48,8 +48,8 @@ impl Row {
         self.push(Span { start, end: self.text.len(), is_number });
     }
 
-    /// Fills an empty row from a line with one copy. False, with the row in disorder, if the line has
-    /// a backslash or any quote that does not simply enclose a field.
+    /// Fills an empty row from a line, copying the line once. Returns false, and leaves the row
+    /// unusable, if the line has a backslash or any quote that does not simply enclose a field.
     pub(super) fn split(&mut self, line: &str, delimiter: u8, quote: Option<u8>) -> bool {
         let (bytes, quote) = (line.as_bytes(), quote.unwrap_or(b'\\'));
         if memchr::memchr(b'\\', bytes).is_some() {
@@ -120,7 +120,7 @@ impl Row {
     /// How many fields are numbers or dates. A year does not count: columns are named after those.
     pub(super) fn values(&self) -> usize {
         let is_year = |text: &str| text.parse().is_ok_and(|year: u16| (1900..2200).contains(&year));
-        // Nor does `2026 USD`.
+        // `2026 USD` does not count either.
         let is_money = |text: &str| text.contains(['.', ',']) && is_value_or_amount(text);
         let fields = self.fields().map(str::trim);
         fields.filter(|text| is_value(text) && !is_year(text) || is_money(text)).count()

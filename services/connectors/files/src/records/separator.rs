@@ -12,7 +12,7 @@ use crate::options::{Comment, Options};
 const USUAL: [u8; 4] = [b',', b'|', b';', b'\t'];
 const ROWS_TRIED: usize = 200;
 
-/// Chooses by a file's first text, which `is_cut` if more follows.
+/// Chooses the separator from a file's first text. `is_cut` says that more text follows.
 pub(super) fn find(head: &[u8], is_cut: bool, options: &Options) -> Result<Syntax, String> {
     let announced = match head.strip_prefix(b"\"").unwrap_or(head) {
         [b's', b'e', b'p', b'=', mark, b'\r' | b'\n' | b'"', ..] if mark.is_ascii() => Some(*mark),
@@ -71,7 +71,7 @@ fn rows(head: &[u8], syntax: Syntax, options: &Options) -> Vec<Row> {
 }
 
 /// How many rows agree on a width of more than one field. Zero if the file is one column, some of
-/// whose values hold the mark.
+/// whose values contain the separator.
 fn fit(rows: &[Row]) -> usize {
     let Some(first) = rows.iter().position(|row| row.width() > 1) else { return 0 };
     let wide = rows.iter().filter(|row| row.width() > 1);

@@ -14,7 +14,7 @@ use super::{MAX_COLUMNS, Sink, at_line, grid};
 use crate::options::Options;
 
 /// A zip archive is read from its end, so a workbook is held in memory, still compressed.
-const LARGEST: u64 = 256 << 20;
+const MAX_WORKBOOK_BYTES: u64 = 256 << 20;
 
 type Workbook = Xlsx<Cursor<Vec<u8>>>;
 
@@ -24,8 +24,13 @@ fn damaged(error: impl std::fmt::Display) -> String {
 
 fn open(bytes: &mut dyn Read) -> Result<Workbook, String> {
     let mut archive = Vec::new();
-    if bytes.take(LARGEST + 1).read_to_end(&mut archive).map_err(damaged)? as u64 > LARGEST {
-        return Err(format!("a workbook may have {} MiB at most; save it as CSV", LARGEST >> 20));
+    if bytes.take(MAX_WORKBOOK_BYTES + 1).read_to_end(&mut archive).map_err(damaged)? as u64
+        > MAX_WORKBOOK_BYTES
+    {
+        return Err(format!(
+            "a workbook may have {} MiB at most; save it as CSV",
+            MAX_WORKBOOK_BYTES >> 20
+        ));
     }
     Xlsx::new(Cursor::new(archive)).map_err(damaged)
 }

@@ -44,7 +44,8 @@ pub(super) async fn list(folder: PathBuf) -> io::Result<Names> {
         let mut names = Names::default();
         for entry in fs::read_dir(&folder)? {
             let entry = entry?;
-            // A name that is not text is listed in a form that fails, by name, if it is opened.
+            // A name that is not UTF-8 is listed in a lossy form. Opening it fails with an error
+            // that names it.
             let name = entry.file_name().to_string_lossy().replace(char::is_control, "\u{fffd}");
             match fs::metadata(entry.path()) {
                 Ok(metadata) if !metadata.is_dir() => match describe(&metadata) {
@@ -64,7 +65,7 @@ pub(super) async fn list(folder: PathBuf) -> io::Result<Names> {
     tokio::task::spawn_blocking(list).await?
 }
 
-/// Whether a link leads to a folder on the way to it.
+/// Whether a link leads to one of its own ancestors.
 fn leads_back(link: &Path) -> bool {
     let mut above = link.ancestors().skip(1).filter_map(|folder| folder.canonicalize().ok());
     link.canonicalize().is_ok_and(|target| above.any(|folder| folder.starts_with(&target)))

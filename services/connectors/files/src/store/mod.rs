@@ -23,11 +23,11 @@ use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use tributary_connector_api::{Fault, SourceError};
 use tributary_crds::{FilesSpec, Secrets};
 
 pub(super) use outside::Ancestor;
 pub(super) use reader::Progress;
-use tributary_connector_api::{Fault, SourceError};
 
 pub(super) struct Store {
     engine: String,
@@ -38,13 +38,13 @@ pub(super) struct Store {
     /// `None` on S3.
     local: Option<PathBuf>,
     shown: String,
-    /// What must not appear in an error.
+    /// Strings that must not appear in an error.
     secrets: Vec<String>,
 }
 
 /// A stored file.
 pub(super) struct Object {
-    /// From the root.
+    /// The path from the root.
     pub path: String,
     /// Its location is the one that DataFusion uses.
     pub meta: ObjectMeta,
@@ -129,7 +129,7 @@ impl Store {
         runtime.register_object_store(self.url.as_ref(), Arc::new(InMemory::new()));
     }
 
-    /// A path as its owner would write it.
+    /// A path as the user would write it.
     pub(super) fn show(&self, path: &str) -> String {
         join(&self.shown, path)
     }
@@ -241,7 +241,7 @@ impl Store {
         Ok(Listing { folders, files: files.collect::<Result<_, _>>()?, special })
     }
 
-    /// Every file below a folder. Those in a folder that it never `enters` may be left out.
+    /// Every file below a folder. Files in a subfolder for which `enters` is false may be left out.
     pub(super) async fn descendants(
         &self,
         folder: &str,

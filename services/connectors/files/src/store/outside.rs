@@ -14,11 +14,11 @@ const MAX_NAMES: usize = 1000;
 
 /// A folder that holds some path.
 pub(crate) struct Ancestor {
-    /// As its owner would write it.
+    /// Its path as the user would write it.
     pub shown: String,
-    /// The names on the way from here to that path.
+    /// The names that lead from this folder down to that path.
     pub down: Vec<String>,
-    /// In the file system, or in the bucket.
+    /// Its path in the file system, or in the bucket.
     place: PathBuf,
 }
 

@@ -14,7 +14,8 @@ use tributary_connector_api::{Fault, SourceError};
 use super::{Store, local, under, version};
 
 impl Store {
-    /// A file of a plan, with the inode that it lost on its way to a worker.
+    /// Looks a planned file up again, to restore the inode that is lost when a plan is sent to a
+    /// worker.
     pub(crate) async fn identify(&self, listed: &ObjectMeta) -> Result<ObjectMeta, SourceError> {
         let (Some(root), None) = (&self.local, &listed.e_tag) else { return Ok(listed.clone()) };
         let path = self.unmounted(&listed.location)?;
@@ -75,7 +76,8 @@ impl Store {
     }
 }
 
-/// `None` if the file is not the listed one. That is asked last, so that no write goes unseen.
+/// `None` if the file is not the listed version. The version is checked after the read, so that no
+/// write goes unseen.
 fn local_ranges(
     path: &std::path::Path,
     listed: &ObjectMeta,

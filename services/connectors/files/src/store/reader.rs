@@ -14,14 +14,14 @@ use tributary_connector_api::SourceError;
 use super::{Store, under, version};
 
 /// Requests start small, since a sample needs little, and grow up to this.
-const LARGEST_REQUEST: u64 = 8 << 20;
-const SMALLEST_REQUEST: u64 = 256 << 10;
+const MAX_REQUEST_BYTES: u64 = 8 << 20;
+const MIN_REQUEST_BYTES: u64 = 256 << 10;
 
-/// What became of a file's bytes, beneath whatever decodes them.
+/// How reading a file's bytes went, as seen beneath the decoders.
 #[derive(Default)]
 pub(crate) struct Progress {
     pub bytes: Cell<u64>,
-    /// The store's own failure, which decoders would pass off as bad content.
+    /// The store's own error, which a decoder would report as bad content.
     pub failure: RefCell<Option<SourceError>>,
 }
 
@@ -79,7 +79,7 @@ impl Read for Reader<'_> {
             Source::Local(file) => file.read(buffer)?.ok_or_else(|| fail(store.changed(path)))?,
             Source::Remote { listed, ready } => {
                 if ready.is_empty() && offset < listed.size {
-                    let end = offset + offset.clamp(SMALLEST_REQUEST, LARGEST_REQUEST);
+                    let end = offset + offset.clamp(MIN_REQUEST_BYTES, MAX_REQUEST_BYTES);
                     let fetch = store.remote_range(listed, offset..end.min(listed.size));
                     *ready = Handle::current().block_on(fetch).map_err(fail)?;
                 }
@@ -96,7 +96,7 @@ struct OpenFile {
     file: File,
     opened: ObjectMeta,
     offset: u64,
-    /// Of the bytes before `offset`.
+    /// The checksum of the bytes before `offset`.
     checksum: Crc,
     has_grown: bool,
 }

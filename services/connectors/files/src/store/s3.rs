@@ -6,10 +6,9 @@ use std::time::Duration;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, AwsCredential};
 use object_store::client::HttpError;
 use object_store::{ClientOptions, Error, ObjectStore, RetryConfig, StaticCredentialProvider};
+use tributary_connector_api::Fault;
 use tributary_crds::{Credential, S3Spec, Secrets};
 use url::Url;
-
-use tributary_connector_api::Fault;
 
 fn variable(names: &[&str]) -> Option<String> {
     names.iter().find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))

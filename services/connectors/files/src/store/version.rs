@@ -11,7 +11,7 @@ use chrono::{DateTime, Timelike, Utc};
 use object_store::ObjectMeta;
 use object_store::path::Path;
 
-/// The fraction of an object whose server gives no ETag.
+/// The fraction of a second for an object whose server gives no ETag.
 const UNKNOWN: u32 = 0;
 
 fn fraction(of: impl Hash) -> u32 {

@@ -1,6 +1,6 @@
 //! Numbers as accountants write them: `$1,200.00`, `1.200,00 €`, `(45.00)`, `45.00-`, `$ -`.
 
-/// A sign comes before any other that it starts or ends with.
+/// A currency sign is listed before any shorter sign that it starts or ends with.
 const SIGNS: [&str; 30] = [
     "US$", "AU$", "CA$", "HK$", "MX$", "NT$", "NZ$", "A$", "C$", "R$", "S$", "$", "€", "£", "¥",
     "￥", "₹", "₩", "₽", "₺", "₪", "₫", "₴", "₦", "₱", "฿", "円", "元", "zł", "Kč",
@@ -79,7 +79,7 @@ pub(super) fn parse(text: &str) -> Option<Amount> {
     }
     let narrow = |character| match character {
         '＋'..='９' => char::from_u32(character as u32 - 0xfee0).unwrap_or(character),
-        // An amount with a blank between its groups is no telephone number.
+        // With a currency, a blank between groups of digits cannot be that of a telephone number.
         ' ' if currency.is_some() => '\u{a0}',
         _ => character,
     };

@@ -42,19 +42,20 @@ enum Values {
 struct Parser {
     /// Whether the spec gives the type. `007` is then a number if the spec says so.
     is_declared: bool,
-    /// What the sample showed.
+    /// The notation that the sample showed.
     expected: Option<Notation>,
-    /// What this file's values have been read in.
+    /// The notation that this file's values have been read in.
     used: Option<Notation>,
-    /// That of the sample, or else of this file's first amount.
+    /// The currency of the sample, or else of this file's first amount.
     currency: Option<String>,
     /// Whether the column is one of integers, in which `12E3` is likelier to be a code.
     is_whole: bool,
 }
 
-enum Refusal {
+enum CellError {
     NotOfType,
-    /// It needs a notation, and none is known; or another than the values before it.
+    /// The value needs a notation and none is known, or it needs a different one than the values
+    /// before it.
     Unsettled(Notation),
     Repeated,
     OtherCurrency,
@@ -66,48 +67,53 @@ impl Parser {
         rivals: [Notation; 2],
         given: Option<Notation>,
         parse: impl Fn(Notation) -> Option<T>,
-    ) -> Result<T, Refusal> {
+    ) -> Result<T, CellError> {
         if let Some(value) = self.used.and_then(&parse) {
             return Ok(value);
         }
         let (notation, value) = match Reading::of(rivals, given, parse) {
-            Reading::Neither => return Err(Refusal::NotOfType),
+            Reading::Neither => return Err(CellError::NotOfType),
             Reading::Same(value) => return Ok(value),
             Reading::Only(notation, value) if self.used.is_none() => (notation, value),
-            Reading::Only(notation, _) => return Err(Refusal::Unsettled(notation)),
+            Reading::Only(notation, _) => return Err(CellError::Unsettled(notation)),
             Reading::Either(readings) => {
                 let mut readings = readings.into_iter();
                 let expected = readings.find(|(notation, _)| Some(*notation) == self.expected);
-                expected.ok_or(Refusal::Unsettled(rivals[0]))?
+                expected.ok_or(CellError::Unsettled(rivals[0]))?
             }
         };
         self.used = Some(notation);
         Ok(value)
     }
 
-    fn number(&mut self, cell: Cell<'_>, text: &str, options: &Options) -> Result<Number, Refusal> {
+    fn number(
+        &mut self,
+        cell: Cell<'_>,
+        text: &str,
+        options: &Options,
+    ) -> Result<Number, CellError> {
         match cell {
-            Cell::Number(_) => number::parse_stored(text).ok_or(Refusal::NotOfType),
+            Cell::Number(_) => number::parse_stored(text).ok_or(CellError::NotOfType),
             // NaN is unequal to itself, so its two readings would seem to differ.
             _ if is_nan(text) => Ok(Number::Approximate(f64::NAN)),
             Cell::Text(_) if !self.is_declared => {
                 number::parse_not_finite(text).map_or_else(|| self.amount(text, true, options), Ok)
             }
             _ => match self.plain_number(text, options) {
-                Err(Refusal::NotOfType) => self.amount(text, false, options),
-                Ok(_) if self.is_stray_address(text, options) => Err(Refusal::NotOfType),
+                Err(CellError::NotOfType) => self.amount(text, false, options),
+                Ok(_) if self.is_stray_address(text, options) => Err(CellError::NotOfType),
                 outcome => outcome,
             },
         }
     }
 
-    fn plain_number(&mut self, text: &str, options: &Options) -> Result<Number, Refusal> {
+    fn plain_number(&mut self, text: &str, options: &Options) -> Result<Number, CellError> {
         let is_declared = self.is_declared;
         let parse =
             |notation| number::parse(text, notation).filter(|n| is_declared || !n.is_code());
         // Digits alone read the same in any notation.
         if text.bytes().all(|byte| byte.is_ascii_digit()) {
-            return parse(Notation::Point).ok_or(Refusal::NotOfType);
+            return parse(Notation::Point).ok_or(CellError::NotOfType);
         }
         self.pick(Notation::NUMBERS, options.numbers, parse)
     }
@@ -125,26 +131,26 @@ impl Parser {
         text: &str,
         needs_currency: bool,
         options: &Options,
-    ) -> Result<Number, Refusal> {
-        let amount = amount::parse(text).ok_or(Refusal::NotOfType)?;
+    ) -> Result<Number, CellError> {
+        let amount = amount::parse(text).ok_or(CellError::NotOfType)?;
         match amount.currency {
             Some(sign) if self.currency.get_or_insert_with(|| sign.to_owned()) != sign => {
-                Err(Refusal::OtherCurrency)
+                Err(CellError::OtherCurrency)
             }
             None if needs_currency || amount.is_bare_exponent && self.is_whole => {
-                Err(Refusal::NotOfType)
+                Err(CellError::NotOfType)
             }
             _ => self.plain_number(&amount.plain, options),
         }
     }
 
-    fn moment(&mut self, text: &str, options: &Options) -> Result<Moment, Refusal> {
+    fn moment(&mut self, text: &str, options: &Options) -> Result<Moment, CellError> {
         // With the year first, the order makes no difference.
         let is_year_first = text.bytes().take(4).all(|byte| byte.is_ascii_digit());
         let given = options.dates.or(is_year_first.then_some(Notation::DayFirst));
         let moment = self.pick(Notation::DATES, given, |order| moment::parse(text, order))?;
         match moment.is_century_assumed && options.dates.is_none() {
-            true => Err(Refusal::Unsettled(Notation::DayFirst)),
+            true => Err(CellError::Unsettled(Notation::DayFirst)),
             false => Ok(moment),
         }
     }
@@ -216,13 +222,13 @@ impl Builder {
             let value = excerpt(cell.text(&[]).unwrap_or_default());
             let column = options.field(&format!("columns.{name}"));
             match refusal {
-                Refusal::NotOfType => format!(
+                CellError::NotOfType => format!(
                     "{value} does not fit column {name:?}, which is {}; set {column} to text or a \
                      wider type, or list the word in {} if it stands for NULL",
                     self.data_type,
                     options.field("nulls"),
                 ),
-                Refusal::Unsettled(notation) => {
+                CellError::Unsettled(notation) => {
                     let (option, values) = notation.option();
                     format!(
                         "{value} in column {name:?} is ambiguous, or is written unlike the values \
@@ -230,12 +236,12 @@ impl Builder {
                         options.field(option),
                     )
                 }
-                Refusal::Repeated => format!(
+                CellError::Repeated => format!(
                     "a key appears twice, in or as column {name:?}; if the two differ in letter \
                      case, list both in {}",
                     options.field("columns"),
                 ),
-                Refusal::OtherCurrency => format!(
+                CellError::OtherCurrency => format!(
                     "{value} is in another currency than the rest of column {name:?}; set \
                      {column} to text"
                 ),
@@ -243,9 +249,9 @@ impl Builder {
         })
     }
 
-    fn set_at(&mut self, row: usize, cell: Cell<'_>, options: &Options) -> Result<(), Refusal> {
+    fn set_at(&mut self, row: usize, cell: Cell<'_>, options: &Options) -> Result<(), CellError> {
         if self.length > row {
-            return Err(Refusal::Repeated);
+            return Err(CellError::Repeated);
         }
         self.pad(row);
         let is_text = matches!(self.values, Values::Text(_));
@@ -263,9 +269,9 @@ impl Builder {
         Ok(())
     }
 
-    fn append(&mut self, cell: Cell<'_>, text: &str, options: &Options) -> Result<(), Refusal> {
-        fn held<T>(value: Option<T>) -> Result<T, Refusal> {
-            value.ok_or(Refusal::NotOfType)
+    fn append(&mut self, cell: Cell<'_>, text: &str, options: &Options) -> Result<(), CellError> {
+        fn held<T>(value: Option<T>) -> Result<T, CellError> {
+            value.ok_or(CellError::NotOfType)
         }
         let set = |builder: &mut Self, row, value| {
             let set =

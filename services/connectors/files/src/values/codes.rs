@@ -28,13 +28,13 @@ pub(super) struct Spellings {
     count: usize,
     /// Whole numbers in three or more groups, or in two if a comma parts them.
     grouped: usize,
-    /// Those of the grouped that have points.
+    /// How many of `grouped` have points.
     dotted: usize,
-    /// Those of the dotted that are IP addresses.
+    /// How many of `dotted` are IP addresses.
     addresses: usize,
-    /// Those of the dotted whose first group is full, as a telephone number's is.
+    /// How many of `dotted` have a full first group, as a telephone number does.
     full: usize,
-    /// Those that are only numbers beside others, such as `(1)`.
+    /// Values that count as numbers only beside other numbers, such as `(1)`.
     unusual: usize,
     has_bare_exponent: bool,
     /// Whether some value with a separator is not in `grouped`.

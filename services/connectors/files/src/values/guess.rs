@@ -15,7 +15,7 @@ use super::{Cell, Notation, Reading, boolean, excerpt, json};
 use crate::options::Options;
 
 /// JSON that is deeper than this, or has more keys in one object, is kept as its text.
-const DEEPEST: usize = 8;
+const MAX_DEPTH: usize = 8;
 const MAX_KEYS: usize = 256;
 
 #[derive(Debug, Default)]
@@ -24,7 +24,7 @@ pub(crate) struct Guess {
     /// Notations that some value can only be read in.
     shown: BTreeSet<Notation>,
     shown_in_file: Option<Notation>,
-    doubt: Option<Doubt>,
+    ambiguity: Option<Ambiguity>,
     /// The first date whose year has two digits.
     short_year: Option<String>,
     /// Whether some value is a word such as `N/A`, which leaves the kind open.
@@ -32,7 +32,7 @@ pub(crate) struct Guess {
     has_nan: bool,
     currency: Option<&'static str>,
     spellings: Spellings,
-    /// For a message, and whether its file has semicolons.
+    /// The first number, for a message, and whether its file has semicolons.
     first_number: Option<(String, bool)>,
 }
 
@@ -56,11 +56,11 @@ enum Kind {
 
 /// A value with two readings.
 #[derive(Debug)]
-struct Doubt {
+struct Ambiguity {
     /// Its place and its text, for a message.
     example: String,
     rivals: [Notation; 2],
-    /// The reading that nobody would question, as `1.234` has in a file of commas.
+    /// The conventional reading, such as a decimal point for `1.234` in a comma-separated file.
     usual: Option<Notation>,
 }
 
@@ -165,7 +165,7 @@ impl Guess {
             return;
         }
         let fits = match cell {
-            Cell::Nested(_) => depth < DEEPEST && self.nested(text, origin, depth + 1).is_some(),
+            Cell::Nested(_) => depth < MAX_DEPTH && self.nested(text, origin, depth + 1).is_some(),
             _ if is_nan(text) => {
                 self.has_nan = true;
                 self.has_placeholder |= matches!(cell, Cell::Text(_));
@@ -206,8 +206,8 @@ impl Guess {
         &mut self.kind
     }
 
-    /// Notes what a reading shows, and returns it under each rival. `None` if there is no reading,
-    /// or if it goes against an earlier value of the same file.
+    /// Records which notations a reading proves, and returns the value under each of the two.
+    /// `None` if there is no reading, or if it contradicts an earlier value of the same file.
     fn weigh<T: Copy>(
         &mut self,
         reading: Reading<T>,
@@ -223,8 +223,9 @@ impl Guess {
             }
             Reading::Either([(first, one), (second, other)]) => {
                 let rivals = [first, second];
-                if self.doubt.as_ref().is_none_or(|old| old.usual.is_some() && usual.is_none()) {
-                    self.doubt = Some(Doubt { example: example(), rivals, usual });
+                if self.ambiguity.as_ref().is_none_or(|old| old.usual.is_some() && usual.is_none())
+                {
+                    self.ambiguity = Some(Ambiguity { example: example(), rivals, usual });
                 }
                 Some([one, other])
             }
@@ -355,7 +356,7 @@ impl Guess {
             let why = "has a year of two digits, which is read as 1969 to 2068 only if asked";
             return Err(unsettled(example, name, why, Notation::DayFirst, options));
         }
-        let Some(Doubt { example, rivals, usual }) = &self.doubt else {
+        let Some(Ambiguity { example, rivals, usual }) = &self.ambiguity else {
             return Ok(self.shown.first().copied().filter(|_| self.shown.len() == 1));
         };
         let only = |shown: &BTreeSet<Notation>| {

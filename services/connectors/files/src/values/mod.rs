@@ -16,11 +16,10 @@ mod number;
 
 use serde::{Deserialize, Serialize};
 
-use number::Number;
-
 pub(super) use builder::Builder;
 pub(super) use guess::{Guess, Origin};
 pub(super) use missing::is_placeholder;
+use number::Number;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Cell<'a> {
@@ -126,12 +125,12 @@ pub(super) fn is_value_or_amount(text: &str) -> bool {
     is_value(text) || amount::parse(text.trim()).is_some_and(|amount| is_value(&amount.plain))
 }
 
-/// A number roughly, for a reader that adds a column up before its type is known.
+/// An approximate number, for a reader that adds a column up before its type is known.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Figure {
     /// Under a decimal point and under a decimal comma. NaN where there is no such reading.
     pub readings: [f64; 2],
-    /// What the last digit of each reading counts.
+    /// The place value of the last digit of each reading.
     pub units: [f64; 2],
 }
 

@@ -78,7 +78,7 @@ const TERMS: [&str; 28] = [
     "소계",
 ];
 const AVERAGES: [&str; 6] = ["average", "avg", "mean", "durchschnitt", "mittelwert", "moyenne"];
-const LONGEST: usize = 80;
+const MAX_LABEL_BYTES: usize = 80;
 
 /// A test that is quick enough for every row. It misses phrases.
 pub(super) fn is_likely(text: &str) -> bool {
@@ -96,7 +96,7 @@ pub(super) fn is_likely(text: &str) -> bool {
 
 impl Label {
     pub(super) fn of(text: &str) -> Option<Self> {
-        if text.len() > LONGEST || !text.contains(char::is_alphabetic) {
+        if text.len() > MAX_LABEL_BYTES || !text.contains(char::is_alphabetic) {
             return None;
         }
         let text = text.to_lowercase();

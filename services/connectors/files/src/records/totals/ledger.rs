@@ -40,7 +40,7 @@ struct Column {
     /// The sum without signs, which bounds the error of adding floats.
     magnitude: f64,
     last: Option<Figure>,
-    /// Whether some number is other than the one before it plus one.
+    /// Whether the numbers fail to count up by one somewhere.
     has_jump: bool,
     filled: u64,
     /// Whether something is neither a number nor a date.
@@ -60,14 +60,14 @@ pub(super) struct Ledger {
 pub(super) struct Comparison {
     /// Equal to the sum of several numbers.
     pub exact: usize,
-    /// The same, but for rounding.
+    /// Equal to such a sum, apart from rounding.
     pub near: usize,
     /// Equal to the only number of a group.
     pub single: usize,
     pub means: usize,
     /// None of those, nor a repeat of the number above.
     pub differing: usize,
-    /// The most terms of a sum or a mean that agrees.
+    /// The greatest number of terms in a sum or a mean that agrees.
     pub terms: u64,
     /// Whether a sum that agrees has too many digits to do so by chance.
     pub is_precise: bool,

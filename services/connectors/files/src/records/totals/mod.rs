@@ -21,15 +21,15 @@ pub(super) use label::is_column_sum;
 use ledger::{Comparison, Entry, Ledger};
 use verdict::{Signs, Verdict};
 
-/// How many rows are added up before any has looked like a total.
+/// How many rows are added up in the first reading, when no row has looked like a total yet.
 const FIRST_ROWS: u64 = 64;
-/// In how many leading fields of every later row a label is looked for.
+/// How many leading fields of each later row are searched for a label.
 const LABEL_FIELDS: usize = 3;
 
 /// A row of any format.
 pub(super) struct Record<I> {
     pub line: u64,
-    /// Each with the number of its column.
+    /// Each cell with the number of its column.
     pub cells: I,
     /// How many cells are not empty.
     pub present: usize,
@@ -131,7 +131,8 @@ impl<'a> Totals<'a> {
         Ok(if is_skipped || is_taken { Action::Skip } else { Action::Take })
     }
 
-    /// Whether a row is worth a second reading. This is all that most rows of a large file cost.
+    /// Whether a row is worth a second reading. For most rows of a large file, this test is the
+    /// only cost.
     fn is_suspect<'c>(
         &self,
         record: &Record<impl Iterator<Item = (usize, Cell<'c>)> + Clone>,
@@ -177,7 +178,7 @@ impl<'a> Totals<'a> {
         if label.is_some() || has_gap || is_last {
             sums = self.ledger.compare(entries, !is_misplaced);
         }
-        // In `Total,3` below 1 and 2, the 3 is no row's number.
+        // In `Total,3` below rows that start with 1 and 2, the 3 is a sum and not a row number.
         let starts_with_label = label.is_some() && entries[0].figure.is_none();
         if sums.is_numbered && sums.differing == 0 && starts_with_label {
             sums = self.ledger.compare(entries, false);
