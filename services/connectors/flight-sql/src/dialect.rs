@@ -9,11 +9,10 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Table;
+use tributary_connector_common::limited::{Limited, has_one_key_at_most, is_basic};
 use tributary_functions::decimal::TO_DOUBLE;
 use tributary_ir::sql::{AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted};
 use tributary_ir::{Dialect, Exact, Refusal};
-
-use tributary_connector_common::limited::{Limited, has_one_key_at_most, is_basic};
 
 /// Functions whose result depends on nothing but their arguments.
 const FUNCTIONS: &str = "abs btrim ceil character_length coalesce concat contains_phrase \
@@ -21,7 +20,8 @@ const FUNCTIONS: &str = "abs btrim ceil character_length coalesce concat contain
     replace reverse right round rpad rtrim split_part starts_with strpos substr upper";
 const AGGREGATES: &str = "avg bool_and bool_or sum";
 
-pub(crate) fn choose(is_tributary: bool) -> Arc<dyn Dialect> {
+/// The dialect for another Tributary, or for any other server.
+pub fn dialect_for(is_tributary: bool) -> Arc<dyn Dialect> {
     match is_tributary {
         true => Arc::new(Limited { dialect: Tributary, allows: has_one_key_at_most }),
         false => Arc::new(Limited { dialect: Unknown, allows: is_basic }),
@@ -70,8 +70,8 @@ impl SqlDialect for Unknown {
     }
 
     /// A worker has not asked who the server is, and fills in the keys that its planner chose.
-    fn among_keys(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
-        Tributary.among_keys(terms, keys)
+    fn key_predicate(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
+        Tributary.key_predicate(terms, keys)
     }
 }
 
@@ -156,7 +156,7 @@ impl SqlDialect for Tributary {
         Ok(cast(&call.apply(call.name, &self.value(call.argument)?), call.returns))
     }
 
-    fn has_extremes(&self, _data_type: &DataType) -> bool {
+    fn supports_min_max(&self, _data_type: &DataType) -> bool {
         true
     }
 }

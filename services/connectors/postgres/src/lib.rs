@@ -5,6 +5,8 @@
 //!
 //! The connection is ours, built on `postgres-protocol`, so that a whole transaction takes one
 //! round trip and rows are decoded where the socket left them.
+//!
+//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod copy;
 mod dialect;
@@ -32,38 +34,36 @@ use tributary_connector_api::{
     BatchStream, Connector, Discovered, Footprint, Read, Snapshot, SourceError, Staging,
     StorageWait, TableSelection,
 };
-use tributary_connector_common::failure::Failure;
-use tributary_crds::{ColumnTypes, DatabaseSpec, Secrets};
+use tributary_connector_common::ConnectorError;
+use tributary_connector_common::EngineConfig;
+use tributary_crds::{ColumnTypes, DatabaseSpec};
 use tributary_ir::Dialect;
 
 use crate::copy::Batches;
 use crate::session::Server;
 
-pub struct Postgres {
+struct Postgres {
     name: String,
     server: Arc<Server>,
     column_types: ColumnTypes,
     staging: Option<staging::Tables>,
 }
 
-impl Postgres {
-    pub fn new(
-        name: &str,
-        spec: &DatabaseSpec,
-        secrets: &Secrets,
-        connections: u32,
-        staging_schema: Option<String>,
-    ) -> Result<Self, SourceError> {
-        let login = login::Login::new(spec, secrets).map_err(|failure| failure.of(name))?;
-        let server = Arc::new(Server::new(login, connections));
-        let tables = |schema| staging::Tables {
-            engine: name.to_owned(),
-            server: Arc::clone(&server),
-            schema,
-        };
-        let (staging, column_types) = (staging_schema.map(tables), spec.column_types.clone());
-        Ok(Self { name: name.to_owned(), server, column_types, staging })
-    }
+/// Makes the connector, without any I/O.
+pub fn connect(
+    spec: &DatabaseSpec,
+    engine: &EngineConfig,
+) -> Result<Arc<dyn Connector>, SourceError> {
+    let name = engine.name;
+    let login = login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(name))?;
+    let server = Arc::new(Server::new(login, engine.connections));
+    let staging = engine.staging.and_then(|it| it.schema.clone()).map(|schema| staging::Tables {
+        engine: name.to_owned(),
+        server: Arc::clone(&server),
+        schema,
+    });
+    let column_types = spec.column_types.clone();
+    Ok(Arc::new(Postgres { name: name.to_owned(), server, column_types, staging }))
 }
 
 #[async_trait]
@@ -73,13 +73,17 @@ impl Connector for Postgres {
         Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
     }
 
-    async fn discover(&self, scope: TableSelection<'_>) -> Result<Discovered, SourceError> {
-        let discovered = discover::discover(&self.server, scope, &self.column_types).await;
+    async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
+        let discovered = discover::discover(&self.server, selection, &self.column_types).await;
         discovered.map_err(|failure| failure.of(&self.name))
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {
         Arc::new(dialect::PostgresDialect)
+    }
+
+    fn db_system_name(&self) -> Option<&'static str> {
+        Some("postgresql")
     }
 
     fn staging(&self) -> Option<&dyn Staging> {
@@ -91,7 +95,8 @@ impl Connector for Postgres {
         query_id: &str,
         statements: &[Footprint<'_>],
     ) -> Result<Option<Arc<dyn Snapshot>>, SourceError> {
-        let held = snapshot::Held::open(&self.name, &self.server, query_id, statements).await;
+        let held =
+            snapshot::PostgresSnapshot::open(&self.name, &self.server, query_id, statements).await;
         Ok(Some(Arc::new(held.map_err(|failure| failure.of(&self.name))?)))
     }
 
@@ -112,7 +117,10 @@ impl Connector for Postgres {
     }
 }
 
-fn of_engine(batches: Result<Batches, Failure>, engine: &str) -> Result<BatchStream, SourceError> {
+fn of_engine(
+    batches: Result<Batches, ConnectorError>,
+    engine: &str,
+) -> Result<BatchStream, SourceError> {
     let name = engine.to_owned();
     let batches = batches.map_err(|failure| failure.of(engine))?;
     Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
