@@ -14,7 +14,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
-pub use engine::{Costs, Engine, EnginePolicy, StagingTerms};
+pub use engine::{CostProfile, Costs, Engine, EnginePolicy, StagingTerms};
 pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};
 pub use table::{Column, Index, NamedType, Semantics, Slicing, Table};

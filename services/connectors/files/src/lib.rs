@@ -4,6 +4,7 @@
 //! [`parquet`] tables itself. Every other format is cut into cells by [`records`], and [`values`]
 //! gives those their types: [`infer`] runs the two over a sample, and [`read`] over everything.
 
+mod costs;
 mod dialect;
 mod infer;
 mod layout;
@@ -164,8 +165,7 @@ impl Connector for Files {
     }
 
     fn costs(&self) -> Costs {
-        let (startup, bandwidth) = if self.store.is_local() { (2e-4, 2e9) } else { (3e-2, 250e6) };
-        Costs { startup, bandwidth, scan_row: 5e-9, output_value: 8e-9, ..Costs::default() }
+        costs::typical(self.store.is_local())
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

@@ -1,6 +1,7 @@
 //! Any server that speaks Arrow Flight SQL, another Tributary included.
 
 mod client;
+mod costs;
 mod dialect;
 mod discover;
 
@@ -51,15 +52,7 @@ impl Connector for FlightSql {
     }
 
     fn costs(&self) -> Costs {
-        // Servers that speak Arrow are column stores, or pass the work on to one.
-        Costs {
-            startup: 1e-2,
-            scan_row: 20e-9,
-            join_row: 30e-9,
-            aggregate_row: 30e-9,
-            output_value: 5e-9,
-            ..Costs::default()
-        }
+        costs::typical()
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

@@ -3,6 +3,7 @@
 //! Thrift without frames can only be parsed as it arrives, so each statement has a blocking
 //! connection and a thread of its own.
 
+mod costs;
 mod dialect;
 mod discover;
 mod session;
@@ -161,20 +162,7 @@ impl Connector for Hive {
     }
 
     fn costs(&self) -> Costs {
-        // Slow to start and to hand rows over, and parallel in between.
-        let startup = match self.spec.dialect {
-            HiveDialect::Hive => 2.0,
-            HiveDialect::Spark => 0.3,
-            HiveDialect::Impala => 0.1,
-        };
-        Costs {
-            startup,
-            scan_row: 20e-9,
-            join_row: 50e-9,
-            aggregate_row: 50e-9,
-            output_value: 500e-9,
-            ..Costs::default()
-        }
+        costs::typical(&self.spec.dialect)
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

@@ -1,6 +1,7 @@
 //! MySQL and MariaDB, read through their text protocol.
 
 mod connection;
+mod costs;
 mod dialect;
 mod discover;
 mod driver;
@@ -61,8 +62,7 @@ impl Connector for Mysql {
     }
 
     fn costs(&self) -> Costs {
-        // It joins by nested loops, and groups in a temporary table.
-        Costs { scan_row: 200e-9, join_row: 600e-9, aggregate_row: 400e-9, ..Costs::default() }
+        costs::typical()
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

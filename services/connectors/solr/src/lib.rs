@@ -4,6 +4,7 @@ mod aliases;
 mod analysis;
 mod client;
 mod collection;
+mod costs;
 mod dialect;
 mod discover;
 mod locator;
@@ -48,15 +49,7 @@ impl Connector for Solr {
     }
 
     fn costs(&self) -> Costs {
-        // Filters and counts use its indexes. Each document that it returns is decompressed.
-        Costs {
-            startup: 5e-3,
-            scan_row: 2e-9,
-            lookup: 5e-6,
-            aggregate_row: 10e-9,
-            output_value: 3e-6,
-            ..Costs::default()
-        }
+        costs::typical()
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

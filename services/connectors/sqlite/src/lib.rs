@@ -1,5 +1,6 @@
 //! SQLite files. Each statement opens the file anew, read-only, on a thread of its own.
 
+mod costs;
 mod dialect;
 mod discover;
 mod file;
@@ -72,16 +73,7 @@ impl Connector for Sqlite {
     }
 
     fn costs(&self) -> Costs {
-        // It runs in this process, and groups by sorting.
-        Costs {
-            startup: 3e-4,
-            bandwidth: 2e9,
-            lookup: 1e-6,
-            join_row: 400e-9,
-            aggregate_row: 400e-9,
-            output_value: 50e-9,
-            ..Costs::default()
-        }
+        costs::typical()
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

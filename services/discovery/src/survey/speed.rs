@@ -18,27 +18,26 @@ use tributary_ir::{Aggregate, Fragment, Join, JoinKind, Limit, Operator, column}
 
 use super::Survey;
 
-/// For all the statements together. What has not been measured by then stays typical.
-const BUDGET: Duration = Duration::from_secs(2);
+/// The time for all the statements together. A speed that is not measured by then stays typical.
+const TIMEOUT: Duration = Duration::from_secs(2);
 const SCANNED_ROWS: usize = 50_000;
-/// The time of fewer rows is mostly that of starting.
+/// With fewer rows, a statement's time is mostly its start-up time.
 const MIN_ROWS: f64 = 10_000.0;
 const FETCHED_ROWS: usize = 10_000;
 const FETCHED_COLUMNS: usize = 4;
-/// So short a measurement is believed only where it differs from the typical by this factor.
-const TELLING_FACTOR: f64 = 3.0;
-/// A group costs an engine about as much as adding so many rows to one.
-const GROUP_IN_ROWS: f64 = 4.0;
+/// These measurements are short, so one counts only if it is off from the typical by this factor.
+const MIN_SIGNIFICANT_FACTOR: f64 = 3.0;
 /// A row that is joined with itself is built, probed and passed on.
 const JOIN_STEPS: f64 = 3.0;
 
 /// The engine's costs, from one of its `tables`. Uses one connection at a time.
 pub(crate) async fn measure(connector: &dyn Connector, tables: &[Arc<Table>]) -> Costs {
     let mut costs = connector.costs();
-    // One with an index or addresses is no view, whose first rows may take all its work.
+    // Prefer a table with an index or slices. Any other may be a view, which can do all its work
+    // before its first row.
     let rank = |it: &&Arc<Table>| (it.slicing.is_some() || !it.indexes.is_empty(), it.rows as u64);
     if let Some(table) = tables.iter().max_by_key(rank) {
-        let timer = Timer { survey: Survey { connector, table }, end: Instant::now() + BUDGET };
+        let timer = Timer { survey: Survey { connector, table }, end: Instant::now() + TIMEOUT };
         timer.correct(&mut costs).await;
     }
     costs
@@ -98,7 +97,7 @@ impl Timer<'_> {
         let grouped = self.survey.apply(Operator::Aggregate(by_key), vec![left.clone()])?;
         let (grouping, groups) = self.count(grouped).await?;
         if let Some(time) = excess(grouping, scanning) {
-            let slower = factor(time, (rows + groups * GROUP_IN_ROWS) * costs.aggregate_row);
+            let slower = factor(time, (rows + groups * Costs::GROUP_IN_ROWS) * costs.aggregate_row);
             costs.aggregate_row *= slower;
             costs.sort_row *= slower;
         }
@@ -148,7 +147,7 @@ impl Timer<'_> {
 /// change with every measurement.
 fn factor(seconds: f64, expected: f64) -> f64 {
     match seconds / expected {
-        ratio if ratio.max(ratio.recip()) < TELLING_FACTOR => 1.0,
+        ratio if ratio.max(ratio.recip()) < MIN_SIGNIFICANT_FACTOR => 1.0,
         ratio => ratio.log2().round().clamp(-6.0, 10.0).exp2(),
     }
 }

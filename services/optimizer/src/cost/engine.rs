@@ -1,50 +1,56 @@
 //! What an engine takes to run an operator, guessing the plan that it will choose.
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
-use tributary_catalog::{Costs, EnginePolicy, StagingTerms};
+use tributary_catalog::{CostProfile, Costs, EnginePolicy, StagingTerms};
 use tributary_ir::{Aggregate, Join, JoinKind, Operator, Scan};
 
 use super::{Cost, comparisons, effort, local};
 use crate::estimate::Estimator;
 use crate::plan::{EquiKey, Plan, Side, bare_attribute};
 
-/// One unit of [`effort`], as a share of reading a row.
+// The constants of the engine model that hold for every engine. What differs by engine is in its
+// `Costs` and their `CostProfile`. Each constant is a guess: no measurement is recorded for it.
+// `_IN_ROWS` is a multiple of the time to scan a row, `_IN_VALUES` of the time to encode a value,
+// and `_IN_STATEMENTS` of the time to run a statement that does nothing.
+
+/// One unit of [`effort`].
 const EFFORT_IN_ROWS: f64 = 0.15;
-/// Reading a row that an index points to, in rows of a scan: in stored order, and at random.
-const FETCH_IN_ROWS: (f64, f64) = (1.5, 10.0);
-/// An engine may prefer lookups that it believes to take up to so many times a hash join's work,
-/// since it divides them among more processes.
-const TEMPTING: f64 = 2.2;
-/// That matters if they really take this many times as long.
-const REGRETTABLE: f64 = 4.0;
-/// Making a group, in rows added to one.
-const GROUP_IN_ROWS: f64 = 3.0;
-/// With more groups than this, each row's is further away: out of the cache, and then on disk.
-const GROUPS_IN_CACHE: f64 = 60_000.0;
-const MAX_CROWDING: f64 = 8.0;
-/// Gathering one group from several processes, in rows of a scan.
+/// Reading a row that an index points to, if the rows are stored in the index's order.
+const ORDERED_FETCH_IN_ROWS: f64 = 1.5;
+/// Reading a row that an index points to, if the rows are scattered.
+const SCATTERED_FETCH_IN_ROWS: f64 = 10.0;
+/// Merging one group from several processes.
 const MERGING_IN_ROWS: f64 = 60.0;
-/// Parsing and planning for one shipped key, in values of a result.
+/// The most times slower that grouping gets as its groups outgrow the cache.
+const MAX_CROWDING: f64 = 8.0;
+/// The steps of a hash join, each as a multiple of the engine's `join_row`.
+const BUILD_IN_JOIN_ROWS: f64 = 2.0;
+const PROBE_IN_JOIN_ROWS: f64 = 0.5;
+const OUTPUT_IN_JOIN_ROWS: f64 = 0.5;
+/// Testing a row against shipped keys, as a multiple of the engine's `join_row`.
+const KEY_TEST_IN_JOIN_ROWS: f64 = 0.3;
+/// A join by lookups is priced as a risk if it takes this many times as long as a hash join.
+const MIN_RISKY_LOOKUP_RATIO: f64 = 4.0;
+/// The probability that the engine then chooses the lookups.
+const RISKY_LOOKUP_PROBABILITY: f64 = 0.5;
+/// Parsing and planning one shipped key.
 const KEY_IN_VALUES: f64 = 8.0;
+/// The text of one shipped key.
 const KEY_BYTES: f64 = 8.0;
-/// Past this many rows an engine stops hashing the list of a `NOT IN`, and searches it for each row.
-const LONGEST_HASHED_LIST: f64 = 50_000.0;
-/// What a wire format adds to each row and to each value.
-const FRAMING_BYTES: (f64, f64) = (7.0, 3.0);
 /// A lookup reads a leaf of the index and a page of the table, and more if its rows are scattered.
 const PAGES_PER_LOOKUP: f64 = 2.0;
 const ROWS_PER_PAGE: f64 = 50.0;
-/// A second of a precious CPU counts as so many of anything else.
-const PRECIOUS: f64 = 20.0;
+/// A second of a CPU that its owner calls precious counts as this many seconds of other work.
+const PRECIOUS_CPU_WEIGHT: f64 = 20.0;
 /// What a hash table or a sort keeps for each row, besides its values.
 const BOOKKEEPING_BYTES: f64 = 32.0;
-/// Making, analysing and dropping a staging table, in statements that do nothing.
+/// Creating, analysing and dropping a staging table.
 const STAGING_IN_STATEMENTS: f64 = 20.0;
-/// Writing a value into a table, in values of a result.
+/// Writing a value into a table.
 const STORING_IN_VALUES: f64 = 4.0;
-/// Seconds to write a value into a columnar file.
-const FILING_VALUE: f64 = 60e-9;
-/// Staging writes to a source and delays the first row, so it must promise this much more.
+/// Writing a value into a columnar file.
+const FILE_VALUE_SECONDS: f64 = 60e-9;
+/// Staging writes to a source and delays the first row, so this fraction is added to its cost.
 const STAGING_MARGIN: f64 = 0.25;
 
 #[derive(Clone, Copy)]
@@ -77,9 +83,9 @@ impl EngineModel<'_> {
                 before.blocking(comparisons(rows, rows) * costs.sort_row + framing)
             }
             Operator::Limit(limit) if limit.order.is_empty() => {
-                let share = ((rows + limit.skip as f64) / rows_in).min(1.0);
-                let last = before.first + (before.last - before.first) * share;
-                Cost { last, work: last, pages: before.pages * share, ..before }
+                let fraction = ((rows + limit.skip as f64) / rows_in).min(1.0);
+                let last = before.first + (before.last - before.first) * fraction;
+                Cost { last, work: last, pages: before.pages * fraction, ..before }
             }
             Operator::Limit(limit) => {
                 before.blocking(comparisons(rows_in, rows + limit.skip as f64) * costs.sort_row)
@@ -102,8 +108,8 @@ impl EngineModel<'_> {
         }
     }
 
-    /// Restricts `input` to `count` shipped keys. `in_pieces`, they come a few to a statement, for
-    /// which any engine takes an index.
+    /// Restricts `input` to `count` shipped keys. With `in_pieces`, each statement has only a few
+    /// keys, so any engine uses an index for them.
     pub(crate) fn key_filter(
         self,
         keys: &[Expr],
@@ -114,7 +120,8 @@ impl EngineModel<'_> {
         let each = keys.len() as f64
             * (KEY_IN_VALUES * self.costs.output_value + KEY_BYTES / self.costs.bandwidth);
         let sent = Cost::default().blocking(count * each);
-        let scanned = input.cost.streaming(input.rows * self.costs.join_row * 0.3);
+        let scanned =
+            input.cost.streaming(input.rows * self.costs.join_row * KEY_TEST_IN_JOIN_ROWS);
         let (cost, by_index) = match self.lookups(input, keys.iter(), count) {
             Some(lookups) if in_pieces => (lookups, true),
             lookups => cheaper(scanned, lookups),
@@ -126,15 +133,16 @@ impl EngineModel<'_> {
     /// first takes `page_wait` seconds.
     pub(crate) fn fetch(self, input: &Plan, page_wait: f64) -> Cost {
         let values = input.columns.len() as f64;
+        let CostProfile { row_framing_bytes, value_framing_bytes, .. } = self.costs.profile;
         let bytes =
-            self.estimator.width(&input.columns) + FRAMING_BYTES.0 + FRAMING_BYTES.1 * values;
+            self.estimator.width(&input.columns) + row_framing_bytes + value_framing_bytes * values;
         let encoding = input.rows * (values + 1.0) * self.costs.output_value;
         let sending = input.rows * bytes / self.costs.bandwidth;
         let decoding = local::decoding(input.rows, values);
         let idle = self.costs.startup + input.cost.pages * page_wait;
         let first = idle + input.cost.first;
         let source = input.cost.last - input.cost.first + encoding;
-        let weight = if self.policy.precious_cpu { PRECIOUS } else { 1.0 };
+        let weight = if self.policy.precious_cpu { PRECIOUS_CPU_WEIGHT } else { 1.0 };
         let work = idle + (input.cost.work + encoding) * weight + sending + decoding;
         Cost { first, last: first + source.max(sending).max(decoding), work, ..input.cost }
     }
@@ -144,7 +152,7 @@ impl EngineModel<'_> {
         let values = source.rows * (source.columns.len() + 1) as f64;
         let sending = source.rows * self.estimator.width(&source.columns) / self.costs.bandwidth;
         let writing = match staging.folder {
-            Some(_) => values * FILING_VALUE,
+            Some(_) => values * FILE_VALUE_SECONDS,
             None => {
                 self.costs.startup * STAGING_IN_STATEMENTS
                     + values * STORING_IN_VALUES * self.costs.output_value
@@ -156,10 +164,10 @@ impl EngineModel<'_> {
     /// Has the engine write a result into its staging folder.
     pub(crate) fn store(self, input: &Plan) -> Cost {
         let values = input.rows * input.columns.len() as f64;
-        input.cost.blocking(self.costs.startup + values * FILING_VALUE)
+        input.cost.blocking(self.costs.startup + values * FILE_VALUE_SECONDS)
     }
 
-    /// Scans staged rows. What it took to stage them is an earlier step's work, not this one's.
+    /// Scans staged rows. The local work and the pages of staging them belong to an earlier step.
     pub(crate) fn read_staged(self, staging: Cost, rows: f64) -> Cost {
         let before = Cost { local_work: 0.0, pages: 0.0, ..staging.with_margin(STAGING_MARGIN) };
         before.streaming(rows * self.costs.scan_row)
@@ -184,35 +192,41 @@ impl EngineModel<'_> {
     }
 
     fn aggregate(self, aggregate: &Aggregate, input: &Plan, groups: f64) -> Cost {
-        let Costs { aggregate_row, scan_row, sort_row, .. } = *self.costs;
+        let Costs { aggregate_row, scan_row, sort_row, profile, .. } = *self.costs;
         let functions = || aggregate.functions.iter().map(|it| &it.1);
-        let crowding = (1.0 + groups / GROUPS_IN_CACHE).min(MAX_CROWDING);
+        let crowding = (1.0 + groups / profile.groups_in_cache).min(MAX_CROWDING);
         let grouping = if aggregate.groups.is_empty() { 0.0 } else { aggregate_row };
         let mut seconds = input.rows * (grouping * crowding + self.evaluation(functions()))
-            + groups * grouping * GROUP_IN_ROWS;
+            + groups * grouping * Costs::GROUP_IN_ROWS;
         if functions().any(|it| matches!(it, Expr::AggregateFunction(it) if it.params.distinct)) {
             let sort_keys = (aggregate.groups.len() + 1) as f64;
             seconds += comparisons(input.rows, input.rows) * sort_keys * sort_row;
         }
         let cost = input.cost.blocking(seconds);
-        // Scans and joins have the help of a second process at least: the engine's, or a slice. With
-        // many groups it must either merge what each process found, or do without.
-        let merging = (groups - GROUPS_IN_CACHE / 2.0).max(0.0) * MERGING_IN_ROWS * scan_row;
+        if !profile.has_parallel_workers {
+            return cost;
+        }
+        // The speeds of scans and joins assume a second process. With many groups, the engine must
+        // either merge each process's groups or run in one process.
+        let merging =
+            (groups - profile.groups_in_cache / 2.0).max(0.0) * MERGING_IN_ROWS * scan_row;
         cost.delayed(merging.min(cost.last))
     }
 
     fn join(self, join: &Join, left: &Plan, right: &Plan, rows: f64) -> Access {
         let keys = EquiKey::all(&join.conditions, [&left.columns, &right.columns]);
-        let join_row = self.costs.join_row;
+        let Costs { join_row, profile, .. } = *self.costs;
+        let output = rows * join_row * OUTPUT_IN_JOIN_ROWS;
         let (small, large) = if left.rows < right.rows { (left, right) } else { (right, left) };
-        let searches_list = join.kind == JoinKind::NotIn && right.rows > LONGEST_HASHED_LIST;
+        let searches_list = join.kind == JoinKind::NotIn
+            && profile.max_hashed_not_in_rows.is_some_and(|max| right.rows > max);
         if keys.is_empty() || searches_list {
             let pairs = left.rows * right.rows * self.evaluation(&join.conditions);
-            return (small.cost.then(large.cost).streaming(pairs + rows * join_row * 0.5), false);
+            return (small.cost.then(large.cost).streaming(pairs + output), false);
         }
-        let output = rows * join_row * 0.5;
-        let hashed = small.cost.blocking(small.rows * join_row * 2.0).then(large.cost);
-        let hashed = hashed.streaming(large.rows * join_row * 0.5 + output);
+        let hashed =
+            small.cost.blocking(small.rows * join_row * BUILD_IN_JOIN_ROWS).then(large.cost);
+        let hashed = hashed.streaming(large.rows * join_row * PROBE_IN_JOIN_ROWS + output);
         let outer_sides: &[Side] = match join.kind {
             JoinKind::Inner | JoinKind::Semi => &[Side::Left, Side::Right],
             JoinKind::Left | JoinKind::Anti => &[Side::Left],
@@ -224,14 +238,17 @@ impl EngineModel<'_> {
                 model.lookups(inner, keys.iter().map(|key| key.on(side.other())), outer.rows)?;
             Some(outer.cost.streaming(lookups.last + output).reading(lookups.pages))
         };
-        // The choice is the engine's, and it may take lookups that are far dearer than it thinks.
+        // The engine chooses the method, and it may choose lookups that are far slower than it thinks.
         let regret = |side: &Side| {
             let believed = nested(Self { scatter_is_free: true, ..self }, *side)?.last;
             let real = nested(self, *side)?.last;
-            (believed < hashed.last * TEMPTING && real > hashed.last * REGRETTABLE)
+            let may_choose =
+                profile.max_lookup_ratio.is_none_or(|max| believed < hashed.last * max);
+            (may_choose && real > hashed.last * MIN_RISKY_LOOKUP_RATIO)
                 .then_some(real - hashed.last)
         };
-        let risk = outer_sides.iter().filter_map(regret).fold(0.0, f64::max) / 2.0;
+        let risk =
+            outer_sides.iter().filter_map(regret).fold(0.0, f64::max) * RISKY_LOOKUP_PROBABILITY;
         match cheaper(hashed, soonest(outer_sides.iter().filter_map(|it| nested(self, *it)))) {
             (hashed, false) => (hashed.streaming(risk), false),
             by_index => by_index,
@@ -275,7 +292,7 @@ impl EngineModel<'_> {
         let in_order = if self.scatter_is_free { 1.0 } else { correlation.powi(2) };
         let blend =
             |ordered: f64, scattered: f64| ordered * in_order + scattered * (1.0 - in_order);
-        let fetch_row = self.costs.scan_row * blend(FETCH_IN_ROWS.0, FETCH_IN_ROWS.1);
+        let fetch_row = self.costs.scan_row * blend(ORDERED_FETCH_IN_ROWS, SCATTERED_FETCH_IN_ROWS);
         let pages = PAGES_PER_LOOKUP + (found - 1.0).max(0.0) * blend(ROWS_PER_PAGE.recip(), 1.0);
         let seconds = self.costs.lookup + found * (fetch_row + test);
         Cost::default().streaming(count * seconds).reading(count * pages)
@@ -289,7 +306,7 @@ impl EngineModel<'_> {
 fn cheaper(without_index: Cost, with_index: Option<Cost>) -> Access {
     match with_index {
         Some(cost) if cost.last < without_index.last => {
-            (Cost { demerits: without_index.demerits, ..cost }, true)
+            (Cost { penalty: without_index.penalty, ..cost }, true)
         }
         _ => (without_index, false),
     }

@@ -6,20 +6,32 @@ use tributary_ir::{Join, Operator};
 use super::{Cost, comparisons, effort};
 use crate::plan::{Method, Plan};
 
+// The constants of the local model. Times are seconds of one core. Each constant is a guess: no
+// measurement is recorded for it.
+
+/// Decoding a row from an engine, apart from its values.
 const DECODE_ROW: f64 = 50e-9;
+/// Decoding one value.
 const DECODE_VALUE: f64 = 15e-9;
+/// One unit of [`effort`] for one row.
 const EFFORT: f64 = 2e-9;
+/// Copying one value into an output batch.
 const COPY_VALUE: f64 = 4e-9;
+/// Inserting a row into a join's hash table.
 const BUILD_ROW: f64 = 50e-9;
+/// Probing that table with one row.
 const PROBE_ROW: f64 = 15e-9;
+/// Adding a row to its group.
 const GROUP_ROW: f64 = 25e-9;
+/// Making a new group.
 const NEW_GROUP: f64 = 80e-9;
+/// One comparison of a sort.
 const COMPARISON: f64 = 8e-9;
 /// Sorting one key out of the build side and writing it into a statement.
 const SHIP_KEY: f64 = 150e-9;
-/// What a statement delivers before anything reads its rows.
+/// The rows that a statement buffers before anything reads them: about four batches.
 const BUFFERED_ROWS: f64 = 32_000.0;
-/// Shared rows are held in memory.
+/// The rows of a shared subquery are held in memory, so more than this many are penalized.
 const MAX_SHARED_ROWS: f64 = 1e6;
 
 pub(super) fn decoding(rows: f64, values: f64) -> f64 {
@@ -49,12 +61,12 @@ pub(crate) fn operator(operator: &Operator, inputs: &[&Plan], rows: f64) -> Cost
             before.blocking(comparisons(rows, rows) * COMPARISON)
         }
         Operator::Shared { uses, .. } => {
-            let (share, too_large) = (1.0 / *uses as f64, u32::from(rows > MAX_SHARED_ROWS));
-            let Cost { work, local_work, demerits, .. } = before;
+            let (fraction, too_large) = (1.0 / *uses as f64, u32::from(rows > MAX_SHARED_ROWS));
+            let Cost { work, local_work, penalty, .. } = before;
             let own = Cost {
-                work: work * share,
-                local_work: local_work * share,
-                demerits: demerits + too_large,
+                work: work * fraction,
+                local_work: local_work * fraction,
+                penalty: penalty + too_large,
                 ..before
             };
             return own.blocking(rows * COPY_VALUE);
@@ -98,7 +110,7 @@ pub(crate) fn join(
     ours(before, inputs.streaming(matching + output_values * COPY_VALUE))
 }
 
-/// Books the work between two costs as ours.
+/// Counts the work that `after` adds to `before` as local work.
 fn ours(before: Cost, after: Cost) -> Cost {
     Cost { local_work: before.local_work + (after.work - before.work), ..after }
 }

@@ -14,7 +14,7 @@ use datafusion::logical_expr::Expr;
 pub(crate) struct Cost {
     /// Seconds until the first row.
     pub(crate) first: f64,
-    /// Seconds until the last.
+    /// Seconds until the last row.
     pub(crate) last: f64,
     /// Seconds of work by sources, links and us together.
     pub(crate) work: f64,
@@ -22,20 +22,20 @@ pub(crate) struct Cost {
     pub(crate) local_work: f64,
     /// Pages that the engine reads at random, through indexes. They cost time only on slow storage.
     pub(crate) pages: f64,
-    /// Choices that go against a setting. Fewer are better at any price.
-    pub(crate) demerits: u32,
+    /// How many choices go against a setting or a limit. A lower penalty wins, whatever the seconds.
+    pub(crate) penalty: u32,
 }
 
 impl Cost {
     pub(crate) fn is_below(&self, other: &Self) -> bool {
-        (self.demerits, self.last + self.work) < (other.demerits, other.last + other.work)
+        (self.penalty, self.last + self.work) < (other.penalty, other.last + other.work)
     }
 
-    pub(crate) fn with_margin(self, share: f64) -> Self {
-        Self { work: self.work + (self.last + self.work) * share, ..self }
+    pub(crate) fn with_margin(self, fraction: f64) -> Self {
+        Self { work: self.work + (self.last + self.work) * fraction, ..self }
     }
 
-    /// Then more work, done as the rows pass.
+    /// Adds work that is done as the rows pass.
     fn streaming(self, seconds: f64) -> Self {
         Self { last: self.last + seconds, work: self.work + seconds, ..self }
     }
@@ -44,7 +44,7 @@ impl Cost {
         Self { pages: self.pages + pages, ..self }
     }
 
-    /// Then more work, which must end before the first row is out.
+    /// Adds work that must end before the first row is out.
     fn blocking(self, seconds: f64) -> Self {
         let streamed = self.streaming(seconds);
         Self { first: streamed.last, ..streamed }
@@ -72,12 +72,13 @@ impl Cost {
             work: self.work + other.work,
             local_work: self.local_work + other.local_work,
             pages: self.pages + other.pages,
-            demerits: self.demerits + other.demerits,
+            penalty: self.penalty + other.penalty,
         }
     }
 }
 
-/// How hard expressions are to evaluate for one row, where a comparison counts 1.
+/// How hard expressions are to evaluate for one row, where a comparison counts 1. The weights are
+/// guesses.
 fn effort<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> f64 {
     let mut effort = 0.0;
     for expr in exprs {

@@ -38,8 +38,8 @@ impl Search<'_> {
             if matches!(reason, Some(Reason::Costlier(_))) {
                 cost = cost.with_margin(SECOND_GUESSING);
             }
-            cost.demerits += self.demerit_for_not_pushing();
-            cost.demerits += u32::from(lookups_wanted && !matches!(method, Method::Keys(_)));
+            cost.penalty += self.penalty_for_not_pushing();
+            cost.penalty += u32::from(lookups_wanted && !matches!(method, Method::Keys(_)));
             let inputs = match build {
                 Side::Left => vec![built, probe],
                 Side::Right => vec![probe, built],

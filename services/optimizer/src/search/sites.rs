@@ -122,8 +122,7 @@ impl Search<'_> {
         let (mut cost, by_index) = self.price(engine, |it| it.operator(operator, &plans, rows));
         let lookups_wanted =
             self.options.join_method == JoinMethod::Lookup && self.options.ships_keys();
-        cost.demerits +=
-            u32::from(lookups_wanted && matches!(operator.as_ref(), Operator::Join(_)));
+        cost.penalty += u32::from(lookups_wanted && matches!(operator.as_ref(), Operator::Join(_)));
         Plan::new(
             Action::Pushed { engine, operator: Arc::clone(operator), by_index },
             inputs,
@@ -140,7 +139,7 @@ impl Search<'_> {
             delay.as_secs_f64() / f64::from(at_once)
         });
         let mut cost = self.price(engine, |it| it.fetch(pushed, page_wait));
-        cost.demerits += self.demerit_for_not_pushing();
+        cost.penalty += self.penalty_for_not_pushing();
         Plan::new(
             Action::Fetch(engine),
             vec![Rc::clone(pushed)],
@@ -163,7 +162,7 @@ impl Search<'_> {
         // Counted apart from its join, a filter would make a join without keys seem the better plan.
         let follows_join = inputs.iter().any(|it| matches!(it.action, Action::LocalJoin { .. }));
         if !(follows_join && matches!(operator.as_ref(), Operator::Filter(_))) {
-            cost.demerits += self.demerit_for_not_pushing();
+            cost.penalty += self.penalty_for_not_pushing();
         }
         Plan::new(
             Action::Local { operator: Arc::clone(operator), reason },
@@ -175,7 +174,7 @@ impl Search<'_> {
     }
 
     /// Every setting but `auto` pushes all that it allows.
-    pub(super) fn demerit_for_not_pushing(&self) -> u32 {
+    pub(super) fn penalty_for_not_pushing(&self) -> u32 {
         u32::from(self.options.pushdown != Pushdown::Auto)
     }
 }
