@@ -19,6 +19,7 @@ use tributary_telemetry::SpanKind;
 use crate::error::Result;
 use crate::launcher::Launcher;
 use crate::placer::Placer;
+use crate::planning::interruptible;
 use crate::query::Query;
 use crate::stall::{first_check_delay, may_stall, stalled};
 
@@ -83,16 +84,16 @@ async fn boost(
         ..query.clone()
     };
     let (planned, statement) = (booster.clone(), remote.clone());
-    let lookups = tokio::task::spawn_blocking(move || {
+    let lookups = interruptible(move |interrupt| {
         placer.with_engines(&planned.federation, |engines, _| {
-            place_joins(&whole, &statement, engines, &planned.options)
+            place_joins(&whole, &statement, engines, &planned.options, interrupt)
         })
     });
     let Some(lookups) = lookups.await?? else { return Ok(()) };
     let job = Job { schema: Arc::new(Schema::empty()), ..booster.job(&lookups) };
     let mut run = launcher.launch(&job).await?;
 
-    // Pages that were in memory took no time, so time counts those that were really read.
+    // The window is measured in time. Cached pages take none, so only pages read from disk count.
     let window = wait.page.mul_f64(wait.pool_pages as f64 * WINDOW_FRACTION);
     let mut passed = Duration::ZERO;
     while run.next_batch().await?.is_some() {

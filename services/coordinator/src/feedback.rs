@@ -6,34 +6,38 @@ use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
 use tokio::sync::Notify;
-use tributary_catalog::Catalog;
+use tributary_catalog::{Catalog, Engine};
 use tributary_execution::StatisticsCallback;
-use tributary_optimizer::{Feedback, Fingerprint, Placement};
+use tributary_optimizer::{Feedback, Fingerprint, ObservedRows, Placement};
 use tributary_proto::StatementEnded;
 use tributary_telemetry::metrics::queries::{self, Estimated};
 
-/// A size is a surprise if it is off by this factor, and by this many rows.
-const SURPRISE: (f64, f64) = (4.0, 100.0);
+// Each of these constants is a guess: no measurement is recorded for it.
+
+/// A result's size is remembered if its estimate was off by this factor and by this many rows.
+const MIN_ERROR_FACTOR: f64 = 4.0;
+const MIN_ERROR_ROWS: f64 = 100.0;
 const MAX_SIZES: usize = 4096;
-/// An engine that ran out of memory for less was short of it for some other reason.
-const SMALLEST_TOO_LARGE: f64 = 4096.0;
+/// If an engine runs out of memory on a smaller operator than this, the operator was not the cause.
+const MIN_TOO_LARGE_BYTES: f64 = 4096.0;
 const FEEDBACK_LIFETIME: Duration = Duration::from_secs(600);
-/// Speed is learned from a statement that was expected to take the first, if either that or its
-/// actual time passes the second. Shorter ones are mostly noise.
-const TELLING_SECONDS: (f64, f64) = (0.02, 0.25);
-/// The weight of the latest statement, and the most doublings that it counts for. Together they
-/// stay below one, so no single statement changes a plan.
+/// Speed is learned only from a statement whose operators were estimated to take this long.
+const MIN_ESTIMATED_SECONDS: f64 = 0.02;
+/// Its estimated or its real time must also reach this. Shorter times are mostly noise.
+const MIN_SIGNIFICANT_SECONDS: f64 = 0.25;
+/// The weight of the latest statement, and the most doublings that it counts for. Their product is
+/// below one, so no single statement changes a plan.
 const LEARNING_RATE: f64 = 0.3;
 const MAX_DOUBLINGS: f64 = 3.0;
-/// Two statements in a row that are off by so many doublings, the same way, are believed at once.
-const PLAINLY_WRONG: f64 = 2.5;
+/// If two statements in a row are off by this many doublings the same way, they are believed at once.
+const DECISIVE_DOUBLINGS: f64 = 2.5;
 
 /// What one planner has learned.
 #[derive(Default)]
-pub(crate) struct FeedbackStore(Mutex<Memory>);
+pub(crate) struct FeedbackStore(Mutex<State>);
 
 #[derive(Default)]
-struct Memory {
+struct State {
     /// Replaced whenever it changes.
     current: Arc<Feedback>,
     /// When each size was seen, oldest first.
@@ -41,6 +45,26 @@ struct Memory {
     speeds: HashMap<String, Speed>,
     /// By engine: when it last ran out of memory.
     exhausted: HashMap<String, Instant>,
+    /// By name: the version of each engine that its speed and its memory limit were learned for.
+    engines: HashMap<String, Engine>,
+}
+
+impl State {
+    /// Forgets what was learned of the engines whose settings, server or costs have changed.
+    fn forget_changed_engines(&mut self, catalog: &Catalog) {
+        for (name, engine) in &catalog.engines {
+            if self.engines.get(name) == Some(engine) {
+                continue;
+            }
+            self.engines.insert(name.clone(), engine.clone());
+            if self.speeds.remove(name).is_some() {
+                Arc::make_mut(&mut self.current).slowness.remove(name);
+            }
+            if self.exhausted.remove(name).is_some() {
+                Arc::make_mut(&mut self.current).too_large.remove(name);
+            }
+        }
+    }
 }
 
 /// An engine's slowness, in doublings.
@@ -51,16 +75,17 @@ struct Speed {
 }
 
 impl FeedbackStore {
-    pub(crate) fn current(&self) -> Arc<Feedback> {
-        let mut memory = lock(&self.0);
-        while let Some(&(since, fingerprint)) = memory.seen.front()
-            && (memory.seen.len() > MAX_SIZES || since.elapsed() > FEEDBACK_LIFETIME)
+    pub(crate) fn current(&self, catalog: &Catalog) -> Arc<Feedback> {
+        let mut state = lock(&self.0);
+        state.forget_changed_engines(catalog);
+        while let Some(&(since, fingerprint)) = state.seen.front()
+            && (state.seen.len() > MAX_SIZES || since.elapsed() > FEEDBACK_LIFETIME)
         {
-            memory.seen.pop_front();
-            Arc::make_mut(&mut memory.current).rows.remove(&fingerprint);
+            state.seen.pop_front();
+            Arc::make_mut(&mut state.current).rows.remove(&fingerprint);
         }
-        let Memory { exhausted, speeds, current, .. } = &mut *memory;
-        // An engine that was found slow may get no statement by which to show that it has recovered.
+        let State { exhausted, speeds, current, .. } = &mut *state;
+        // Slowness expires, because a slow engine may get no statement that shows it has recovered.
         for (engine, _) in speeds.extract_if(|_, it| it.since.elapsed() > FEEDBACK_LIFETIME) {
             if current.slowness.contains_key(&engine) {
                 Arc::make_mut(current).slowness.remove(&engine);
@@ -74,38 +99,38 @@ impl FeedbackStore {
 
     /// `bytes` is the estimate for the largest operator that the engine was given.
     pub(crate) fn saw_exhaustion(&self, engine: &str, bytes: f64) {
-        if bytes >= SMALLEST_TOO_LARGE {
-            let mut memory = lock(&self.0);
-            memory.exhausted.insert(engine.to_owned(), Instant::now());
-            Arc::make_mut(&mut memory.current).too_large.insert(engine.to_owned(), bytes);
+        if bytes >= MIN_TOO_LARGE_BYTES {
+            let mut state = lock(&self.0);
+            state.exhausted.insert(engine.to_owned(), Instant::now());
+            Arc::make_mut(&mut state.current).too_large.insert(engine.to_owned(), bytes);
         }
     }
 
-    fn saw_rows(&self, fingerprint: Fingerprint, rows: f64) {
-        let mut memory = lock(&self.0);
-        if Arc::make_mut(&mut memory.current).rows.insert(fingerprint, rows).is_none() {
-            memory.seen.push_back((Instant::now(), fingerprint));
+    fn saw_rows(&self, fingerprint: Fingerprint, rows: ObservedRows) {
+        let mut state = lock(&self.0);
+        if Arc::make_mut(&mut state.current).rows.insert(fingerprint, rows).is_none() {
+            state.seen.push_back((Instant::now(), fingerprint));
         }
     }
 
     /// `ratio` is a statement's time over an estimate that already allowed for the known slowness.
     fn saw_speed(&self, engine: &str, ratio: f64) {
-        let mut memory = lock(&self.0);
-        let known = memory.current.slowness.get(engine).map_or(0.0, |it| it.log2());
+        let mut state = lock(&self.0);
+        let known = state.current.slowness.get(engine).map_or(0.0, |it| it.log2());
         let (seen, since) = (known + ratio.log2(), Instant::now());
         let unseen = Speed { mean: 0.0, latest: 0.0, since };
-        let Speed { mean, latest, .. } = memory.speeds.remove(engine).unwrap_or(unseen);
-        let mean = if seen.min(latest) - mean >= PLAINLY_WRONG {
+        let Speed { mean, latest, .. } = state.speeds.remove(engine).unwrap_or(unseen);
+        let mean = if seen.min(latest) - mean >= DECISIVE_DOUBLINGS {
             seen.min(latest)
-        } else if mean - seen.max(latest) >= PLAINLY_WRONG {
+        } else if mean - seen.max(latest) >= DECISIVE_DOUBLINGS {
             seen.max(latest)
         } else {
             mean + LEARNING_RATE * (seen - mean).clamp(-MAX_DOUBLINGS, MAX_DOUBLINGS)
         };
-        memory.speeds.insert(engine.to_owned(), Speed { mean, latest: seen, since });
+        state.speeds.insert(engine.to_owned(), Speed { mean, latest: seen, since });
         // Plans change only once the engine is off by a factor of two.
         if (mean - known).abs() >= 1.0 {
-            let slowness = &mut Arc::make_mut(&mut memory.current).slowness;
+            let slowness = &mut Arc::make_mut(&mut state.current).slowness;
             slowness.insert(engine.to_owned(), mean.round().exp2());
         }
     }
@@ -114,24 +139,25 @@ impl FeedbackStore {
 /// Follows the statements of one attempt.
 pub(crate) struct Observer {
     feedback: Arc<FeedbackStore>,
-    /// By node id: those that have not ended, of the statements that take no keys.
-    awaited: Mutex<HashMap<usize, Awaited>>,
+    /// By node id: the statements that take no keys and have not ended.
+    awaited: Mutex<HashMap<usize, PendingStatement>>,
     fewer_rows: Notify,
-    /// By node id: the rows of those that gave far fewer than expected, if they came to this process.
+    /// By node id: the results that were far smaller than expected, if they came to this process.
     small_results: Mutex<Vec<(usize, Vec<RecordBatch>)>>,
 }
 
-struct Awaited {
+struct PendingStatement {
     fingerprint: Option<Fingerprint>,
-    /// `None` if its speeds are not ours to correct.
+    tables: Vec<String>,
+    /// `None` if the engine's owner has fixed its speeds.
     engine: Option<String>,
     estimated_rows: f64,
     estimated_seconds: f64,
-    /// The part of those that no operator takes.
+    /// The part of `estimated_seconds` that is the engine's start-up time.
     startup: f64,
     parts_ended: u64,
     rows: f64,
-    /// `None` once a part has ended without them.
+    /// The rows so far. `None` once a part has ended without handing over its rows.
     batches: Option<Vec<RecordBatch>>,
 }
 
@@ -146,8 +172,9 @@ impl Observer {
         let whole =
             placement.remotes().filter(|(_, remote)| remote.statement.runtime_filter.is_none());
         let awaited = whole.map(|(node, remote)| {
-            let awaited = Awaited {
+            let awaited = PendingStatement {
                 fingerprint: remote.fingerprint,
+                tables: remote.tables(),
                 engine: Some(&remote.engine).filter(is_learned).cloned(),
                 estimated_rows: node.rows,
                 estimated_seconds: remote.seconds,
@@ -191,23 +218,32 @@ impl Observer {
         statement.rows += rows as f64;
         statement.batches = statement.batches.take().zip(batches).map(|(a, b)| [a, b].concat());
         let whole = (statement.parts_ended == parts).then(|| awaited.remove(&node));
-        let Some(statement @ Awaited { fingerprint: Some(fingerprint), .. }) = whole.flatten()
+        let Some(statement @ PendingStatement { fingerprint: Some(fingerprint), .. }) =
+            whole.flatten()
         else {
             return;
         };
-        let Awaited { engine, estimated_rows, estimated_seconds, startup, rows, batches, .. } =
-            statement;
+        let PendingStatement {
+            engine,
+            tables,
+            estimated_rows,
+            estimated_seconds,
+            startup,
+            rows,
+            batches,
+            ..
+        } = statement;
         queries::estimated(Estimated::Statement, estimated_rows, rows);
         let (fewer, more) = (rows.min(estimated_rows), rows.max(estimated_rows));
-        if more >= fewer * SURPRISE.0 && more - fewer >= SURPRISE.1 {
-            feedback.saw_rows(fingerprint, rows);
+        if more >= fewer * MIN_ERROR_FACTOR && more - fewer >= MIN_ERROR_ROWS {
+            feedback.saw_rows(fingerprint, ObservedRows { rows, tables });
             if rows < estimated_rows {
                 lock(small_results).extend(batches.map(|it| (node, it)));
                 fewer_rows.notify_one();
             }
         } else if let (Some(engine), Some(seconds), 1) = (engine, seconds, parts)
-            && estimated_seconds - startup >= TELLING_SECONDS.0
-            && estimated_seconds.max(seconds) >= TELLING_SECONDS.1
+            && estimated_seconds - startup >= MIN_ESTIMATED_SECONDS
+            && estimated_seconds.max(seconds) >= MIN_SIGNIFICANT_SECONDS
         {
             let working = (seconds - startup).max(seconds / 2.0);
             feedback.saw_speed(&engine, working / (estimated_seconds - startup));
@@ -227,7 +263,9 @@ mod tests {
     fn learner() -> impl Fn(f64) -> f64 {
         let feedback = FeedbackStore::default();
         move |truth| {
-            let known = || feedback.current().slowness.get("erp").copied().unwrap_or(1.0);
+            let known = || {
+                feedback.current(&Catalog::default()).slowness.get("erp").copied().unwrap_or(1.0)
+            };
             feedback.saw_speed("erp", truth / known());
             known()
         }

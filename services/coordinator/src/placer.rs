@@ -22,11 +22,13 @@ pub(crate) struct Placer {
 }
 
 impl Placer {
+    /// Passes over an engine for a while, wherever a table has another copy.
     pub(crate) fn avoid(&self, engine: &str) {
         self.outages().insert(engine.to_owned(), Instant::now());
     }
 
-    /// Calls `place` without the failing engines, and with them if a table has no other.
+    /// Calls `place` without the failing engines. If that fails, as it does for a table with no other
+    /// copy, calls it again with all the engines.
     pub(crate) fn with_engines<T>(
         &self,
         federation: &Federation,
@@ -39,17 +41,18 @@ impl Placer {
         let dialects = connectors.map(|(name, it)| {
             (name.as_str(), it.as_ref().map_or(Arc::clone(&stand_in), |it| it.dialect()))
         });
-        let (catalog, feedback) = (&federation.catalog, &self.feedback.current());
+        let (catalog, feedback) =
+            (&federation.catalog, &self.feedback.current(&federation.catalog));
         let all = Engines { catalog, dialects: dialects.collect(), feedback };
 
-        let mut sound = Engines { dialects: all.dialects.clone(), ..all };
+        let mut healthy = Engines { dialects: all.dialects.clone(), ..all };
         let outages = self.outages();
         let is_out =
             |name: &str| outages.get(name).is_some_and(|since| since.elapsed() < OUTAGE_BACKOFF);
-        sound.dialects.retain(|name, _| federation.connector(name).is_ok() && !is_out(name));
+        healthy.dialects.retain(|name, _| federation.connector(name).is_ok() && !is_out(name));
         drop(outages);
-        match place(&sound, feedback) {
-            Err(_) if sound.dialects.len() < all.dialects.len() => place(&all, feedback),
+        match place(&healthy, feedback) {
+            Err(_) if healthy.dialects.len() < all.dialects.len() => place(&all, feedback),
             placed => placed,
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use tributary_ir::{QueryPlan, param};
-use tributary_optimizer::{Options, Placement, place};
+use tributary_optimizer::{Interrupt, Options, Placement, place};
 
 use crate::error::Result;
 use crate::launcher::Launcher;
@@ -26,37 +26,40 @@ impl Planning {
 
     /// The plan for the first attempt, which a prepared statement may have ready.
     pub(crate) async fn first(self: &Arc<Self>) -> Result<Placement> {
-        self.blocking(|planning| {
+        self.blocking(|planning, interrupt| {
             let Query { parameters, federation, options, .. } = &planning.query;
             if let Some(parameters) = parameters
-                && let Some(chosen) = parameters.choose(&planning.placer, federation, options)?
+                && let Some(chosen) =
+                    parameters.choose(&planning.placer, federation, options, interrupt)?
             {
                 return Ok(chosen);
             }
-            planning.search(options)
+            planning.search(options, interrupt)
         })
         .await
     }
 
     /// A plan under the options that earlier attempts have led to.
     pub(crate) async fn again(self: &Arc<Self>, options: Options) -> Result<Placement> {
-        self.blocking(move |planning| planning.search(&options)).await
+        self.blocking(move |planning, interrupt| planning.search(&options, interrupt)).await
     }
 
     async fn blocking(
         self: &Arc<Self>,
-        plan: impl FnOnce(&Self) -> Result<Placement> + Send + 'static,
+        plan: impl FnOnce(&Self, &Interrupt) -> Result<Placement> + Send + 'static,
     ) -> Result<Placement> {
         let (_planning, this) = (self.query.profile.planning(), Arc::clone(self));
-        tokio::task::spawn_blocking(move || plan(&this)).await?
+        interruptible(move |interrupt| plan(&this, interrupt)).await?
     }
 
-    fn search(&self, options: &Options) -> Result<Placement> {
-        let (plan, federation) = (self.normalized()?, &self.query.federation);
-        Ok(self.placer.with_engines(federation, |engines, _| place(plan, engines, options))?)
+    fn search(&self, options: &Options, interrupt: &Interrupt) -> Result<Placement> {
+        let (plan, federation) = (self.normalized(interrupt)?, &self.query.federation);
+        Ok(self
+            .placer
+            .with_engines(federation, |engines, _| place(plan, engines, options, interrupt))?)
     }
 
-    fn normalized(&self) -> Result<&QueryPlan> {
+    fn normalized(&self, interrupt: &Interrupt) -> Result<&QueryPlan> {
         if let Some(plan) = self.normalized.get() {
             return Ok(plan);
         }
@@ -64,7 +67,24 @@ impl Planning {
         if let Some(parameters) = &self.query.parameters {
             plan.tree.rewrite_exprs(&mut |expr| param::bound(expr, &parameters.values))?;
         }
-        let plan = normalized(plan, self.launcher.executor.session_state())?;
+        let plan = normalized(plan, self.launcher.executor.session_state(), interrupt)?;
         Ok(self.normalized.get_or_init(|| plan))
+    }
+}
+
+/// Plans on a blocking thread. Dropping the future, as a timeout or a cancel does, interrupts it.
+pub(crate) async fn interruptible<T: Send + 'static>(
+    plan: impl FnOnce(&Interrupt) -> T + Send + 'static,
+) -> Result<T> {
+    let guard = InterruptOnDrop(Interrupt::default());
+    let interrupt = guard.0.clone();
+    Ok(tokio::task::spawn_blocking(move || plan(&interrupt)).await?)
+}
+
+struct InterruptOnDrop(Interrupt);
+
+impl Drop for InterruptOnDrop {
+    fn drop(&mut self) {
+        self.0.raise();
     }
 }

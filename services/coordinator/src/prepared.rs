@@ -10,19 +10,29 @@ use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::scalar::ScalarValue;
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
-use tributary_optimizer::{Candidates, Engines, Feedback, Options, Placement};
+use tributary_optimizer::{
+    Engines, Feedback, Interrupt, Options, ParametricPlans, Placement, PlanInputs,
+};
 
 use crate::normalized::normalized;
 use crate::placer::Placer;
 
-/// Many statements are prepared and then run only once.
+/// How long preparing may search. It is short because many prepared statements run only once.
 const PREPARE_TIMEOUT: Duration = Duration::from_millis(20);
 
-/// It holds for one federation and one choice of settings.
+/// The plans of one statement, for one choice of settings and one version of its tables and engines.
 pub struct PreparedPlans {
-    candidates: Candidates,
-    /// The feedback that they were priced by, and how many engines could be used.
-    basis: Mutex<(Arc<Feedback>, usize)>,
+    plans: ParametricPlans,
+    basis: Mutex<Basis>,
+}
+
+/// What the plans were priced by.
+#[derive(Default)]
+struct Basis {
+    inputs: PlanInputs,
+    /// The feedback and the usable engines that `inputs` were last taken from.
+    feedback: Arc<Feedback>,
+    engines: Vec<String>,
 }
 
 /// The values for one execution, each of its parameter's type and none of them NULL.
@@ -37,8 +47,8 @@ impl PreparedPlans {
         if depends_on_when_it_runs(plan) {
             return Ok(None);
         }
-        let candidates = Candidates::new(normalized(plan.clone(), state)?);
-        Ok(candidates.map(|candidates| Self { candidates, basis: Mutex::default() }))
+        let plans = ParametricPlans::new(normalized(plan.clone(), state, &Interrupt::default())?);
+        Ok(plans.map(|plans| Self { plans, basis: Mutex::default() }))
     }
 
     pub(crate) fn search(
@@ -49,18 +59,27 @@ impl PreparedPlans {
     ) -> Result<()> {
         let started = Instant::now();
         placer.with_engines(federation, |engines, feedback| {
-            let candidates = self.current(engines, feedback);
-            candidates.search(engines, options, || started.elapsed() < PREPARE_TIMEOUT)
+            let plans = self.current(engines, feedback);
+            plans.search(engines, options, &Interrupt::default(), || {
+                started.elapsed() < PREPARE_TIMEOUT
+            })
         })
     }
 
-    fn current(&self, engines: &Engines<'_>, feedback: &Arc<Feedback>) -> &Candidates {
+    /// The plans, which are first dropped if something changed about their own tables or engines.
+    fn current(&self, engines: &Engines<'_>, feedback: &Arc<Feedback>) -> &ParametricPlans {
         let mut basis = self.basis.lock().unwrap_or_else(PoisonError::into_inner);
-        if !Arc::ptr_eq(&basis.0, feedback) || basis.1 != engines.dialects.len() {
-            *basis = (Arc::clone(feedback), engines.dialects.len());
-            self.candidates.forget();
+        if !Arc::ptr_eq(&basis.feedback, feedback)
+            || !engines.dialects.keys().copied().eq(&basis.engines)
+        {
+            let inputs = self.plans.inputs(engines);
+            if inputs != basis.inputs {
+                self.plans.forget();
+            }
+            let engines = engines.dialects.keys().map(|name| (*name).to_owned()).collect();
+            *basis = Basis { inputs, feedback: Arc::clone(feedback), engines };
         }
-        &self.candidates
+        &self.plans
     }
 }
 
@@ -71,9 +90,15 @@ impl Parameters {
         placer: &Placer,
         federation: &Federation,
         options: &Options,
+        interrupt: &Interrupt,
     ) -> Result<Option<Placement>> {
         placer.with_engines(federation, |engines, feedback| {
-            self.prepared.current(engines, feedback).choose(&self.values, engines, options)
+            self.prepared.current(engines, feedback).choose(
+                &self.values,
+                engines,
+                options,
+                interrupt,
+            )
         })
     }
 }

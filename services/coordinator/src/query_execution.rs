@@ -237,7 +237,7 @@ impl QueryExecution {
         match &remedy {
             Remedy::AvoidEngine(engine) => self.placer.avoid(engine),
             Remedy::SpareEngine(engine) => {
-                self.placer.feedback.saw_exhaustion(engine, failed.most_memory_in(engine));
+                self.placer.feedback.saw_exhaustion(engine, failed.max_memory_in(engine));
                 self.replan_reasons
                     .push(format!("Planned again, since {engine} ran out of resources"));
                 options.exhausted.insert(engine.clone());

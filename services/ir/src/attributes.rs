@@ -21,13 +21,13 @@ pub struct Attributes {
     pub assumed: Vec<Assumption>,
 }
 
-/// The share of rows that the comparisons of one attribute with parameters are taken to keep.
+/// The fraction of rows that the comparisons of one attribute with parameters are taken to keep.
 #[derive(Clone, Debug)]
 pub struct Assumption {
     pub attribute: String,
     /// By position. Predicates that a join implies for other columns hold the same ones.
     pub parameters: Vec<usize>,
-    pub share: f64,
+    pub selectivity: f64,
 }
 
 /// A column of a table.

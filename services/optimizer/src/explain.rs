@@ -256,7 +256,7 @@ fn details(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Vec<S
             let at_once = processes.clone().filter_map(|(_, actual)| actual.at_once).max();
             if let Some(keys) = processes.filter_map(|(_, actual)| actual.keys).max() {
                 line += &format!("; actual {keys}");
-                if keys > shipping.most {
+                if keys > shipping.max_keys {
                     line += ", too many, so every row was read";
                 }
             }

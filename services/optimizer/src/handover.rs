@@ -9,11 +9,11 @@ use crate::{Placed, Placement};
 
 #[derive(Clone, Debug)]
 pub struct Handover {
-    /// What gives the rows. It may have hand-overs of its own.
+    /// The plan that gives the rows. It may have handovers of its own.
     pub source: Placed,
     /// Whether the source is one statement, whose engine writes the rows itself.
     pub is_shared: bool,
-    /// Stands for the rows in the statement, until a run gives them a name.
+    /// A placeholder for the staging table, which gets its real name when the query runs.
     pub table: Arc<Table>,
     seconds: f64,
     local_seconds: f64,

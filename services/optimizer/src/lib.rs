@@ -11,13 +11,17 @@
 //!    their ids are shipped to `erp`, and `erp` sums its orders by customer.
 //! 3. [`placed`] writes each engine's part as a statement, and [`explain`] shows the result.
 //!
-//! A [`prepared`] statement goes through this before its parameters have values.
+//! A [`prepared`] statement goes through this before its parameters have values. A [`budget`]
+//! bounds the work, and [`limits`] has the numbers.
 
+mod budget;
 mod cost;
 mod estimate;
 mod explain;
 mod feedback;
+mod fingerprint;
 mod handover;
+mod limits;
 mod normalize;
 mod options;
 mod partial_aggregate;
@@ -36,48 +40,50 @@ use itertools::Itertools;
 use tributary_catalog::Catalog;
 use tributary_ir::{Assumption, Attribute, Attributes, Dialect, Fragment, Operator, QueryPlan};
 
+use search::Search;
+
+pub use budget::Interrupt;
 pub use explain::{Actual, explain, outline, title};
-pub use feedback::{Feedback, Fingerprint};
+pub use feedback::{Feedback, ObservedRows};
+pub use fingerprint::Fingerprint;
 pub use handover::Handover;
 pub use normalize::normalize;
 pub use options::{JoinMethod, Options, Pushdown};
 pub use placed::{LocalJoin, Placed, Placement, Remote, Step};
 pub use plan::{EquiKey, Method, Shipping, Side};
-pub use prepared::Candidates;
+pub use prepared::{ParametricPlans, PlanInputs};
 
 /// The engines that a plan may use.
 pub struct Engines<'a> {
     pub catalog: &'a Catalog,
-    /// By QueryEngine name. One that is left out is not used.
+    /// By QueryEngine name. An engine that is left out is not used.
     pub dialects: BTreeMap<&'a str, Arc<dyn Dialect>>,
     pub feedback: &'a Feedback,
 }
 
 /// Places a plan that has been normalized.
-pub fn place(plan: &QueryPlan, engines: &Engines<'_>, options: &Options) -> Result<Placement> {
-    place_assuming(plan, &[], engines, options)
+pub fn place(
+    plan: &QueryPlan,
+    engines: &Engines<'_>,
+    options: &Options,
+    interrupt: &Interrupt,
+) -> Result<Placement> {
+    place_assuming(plan, &[], engines, options, interrupt)
 }
 
-/// Places the joins of one of a placement's statements anew, without what it does to their rows.
+/// Places the joins of one statement again, without the operators above them.
 pub fn place_joins(
     whole: &Placement,
     remote: &Remote,
     engines: &Engines<'_>,
     options: &Options,
+    interrupt: &Interrupt,
 ) -> Result<Option<Placement>> {
     let is_join = |node: &&Fragment| matches!(node.operator.as_ref(), Operator::Join(_));
     let Some(joins) = remote.fragment.nodes().into_iter().find(is_join) else { return Ok(None) };
-    let attributes = Attributes::clone(&whole.attributes);
-    Ok(Some(
-        place_tree(
-            &prune::prune(joins, &joins.columns),
-            joins.columns.clone(),
-            attributes,
-            engines,
-            options,
-        )?
-        .0,
-    ))
+    let search = Search::new(Attributes::clone(&whole.attributes), engines, options, interrupt);
+    let (placement, _) = place_tree(&prune::prune(joins, &joins.columns), &joins.columns, search)?;
+    Ok(Some(placement))
 }
 
 fn place_assuming(
@@ -85,14 +91,20 @@ fn place_assuming(
     assumed: &[Assumption],
     engines: &Engines<'_>,
     options: &Options,
+    interrupt: &Interrupt,
 ) -> Result<Placement> {
     let mut attributes = plan.attributes.clone();
     attributes.assumed = assumed.to_vec();
-    // Each step of a staged plan is a query of its own, with snapshots of its own.
     let placed = |tree: &Fragment, attributes: &Attributes| {
-        let under =
-            |options| place_tree(tree, plan.outputs.clone(), attributes.clone(), engines, options);
+        let under = |options: &Options| {
+            place_tree(
+                tree,
+                &plan.outputs,
+                Search::new(attributes.clone(), engines, options, interrupt),
+            )
+        };
         let placed = under(options)?;
+        // Each step of a staged plan has snapshots of its own, so two must not read one such engine.
         let has_snapshots =
             |engine| engines.dialects.get(engine).is_some_and(|it| it.slices_need_snapshot());
         match placed.0.root.engines_by_step().into_iter().duplicates().any(has_snapshots) {
@@ -104,8 +116,8 @@ fn place_assuming(
     if (options.pushdown, options.join_method) != (Pushdown::Auto, JoinMethod::Auto) {
         return Ok(apart);
     }
-    // Computing a repeated part once keeps keys and operators from being pushed into it.
-    let Some(shared) = repeats::with_repeats_shared(&plan.tree, &mut attributes)? else {
+    // Sharing a repeated part keeps keys and operators from being pushed into it, so price both.
+    let Some(shared) = repeats::with_repeats_shared(&plan.tree, &mut attributes, interrupt)? else {
         return Ok(apart);
     };
     let (shared, shared_cost) = placed(&prune::prune(&shared, &plan.outputs), &attributes)?;
@@ -114,12 +126,9 @@ fn place_assuming(
 
 fn place_tree(
     tree: &Fragment,
-    outputs: Vec<Attribute>,
-    attributes: Attributes,
-    engines: &Engines<'_>,
-    options: &Options,
+    outputs: &[Attribute],
+    search: Search<'_>,
 ) -> Result<(Placement, cost::Cost)> {
-    let search = search::Search::new(attributes, engines, options);
     let best = search.best(tree)?;
-    Ok((placed::finish(&best, outputs, search)?, best.cost))
+    Ok((placed::finish(&best, outputs.to_vec(), search)?, best.cost))
 }

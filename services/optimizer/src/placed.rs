@@ -5,16 +5,12 @@ use std::sync::Arc;
 use datafusion::common::{Result, internal_datafusion_err, internal_err};
 use itertools::Itertools;
 use tributary_catalog::Table;
-use tributary_ir::{Attribute, Fragment, Join, Operator, Scan, SourceStatement};
+use tributary_ir::{Attribute, Attributes, Fragment, Join, Operator, Scan, SourceStatement};
 
+use crate::limits::{MAX_REPEATED_FRACTION, MAX_REPEATED_SECONDS};
 use crate::plan::{Action, EngineId, Method, Plan, Reason, Side};
 use crate::search::Search;
 use crate::{Fingerprint, Handover};
-use tributary_ir::Attributes;
-
-/// The most work that each part of a statement with keys may repeat: in seconds, or as a share.
-const FIXED_SECONDS: f64 = 0.005;
-const FIXED_SHARE: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 pub struct Placement {
@@ -27,6 +23,8 @@ pub struct Placement {
     pub local_seconds: f64,
     /// For EXPLAIN: how this plan came to be the one that is run.
     pub notes: Vec<String>,
+    /// The work of the search that found this plan, mostly in candidate plans priced.
+    pub search_steps: u64,
     pub(crate) attributes: Arc<Attributes>,
 }
 
@@ -74,7 +72,7 @@ pub struct Remote {
     pub seconds: f64,
     /// Estimated pages that the engine reads at random.
     pub pages: f64,
-    /// What its size is remembered by.
+    /// The key under which its real size is remembered.
     pub fingerprint: Option<Fingerprint>,
     /// Estimated bytes of its largest join, grouping or sort.
     pub memory: f64,
@@ -95,12 +93,12 @@ impl Placement {
     }
 
     /// The estimated bytes of the largest operator that an engine runs, in any step.
-    pub fn most_memory_in(&self, engine: &str) -> f64 {
-        let most = |(_, remote): (&Placed, &Remote)| {
-            let earlier = remote.handovers.iter().map(|it| it.step(self).most_memory_in(engine));
+    pub fn max_memory_in(&self, engine: &str) -> f64 {
+        let max_memory = |(_, remote): (&Placed, &Remote)| {
+            let earlier = remote.handovers.iter().map(|it| it.step(self).max_memory_in(engine));
             earlier.fold(if remote.engine == engine { remote.memory } else { 0.0 }, f64::max)
         };
-        self.remotes().map(most).fold(0.0, f64::max)
+        self.remotes().map(max_memory).fold(0.0, f64::max)
     }
 
     /// The statements of the last step, which are all of them unless it [`Placement::stages`].
@@ -109,10 +107,22 @@ impl Placement {
     }
 }
 
+impl Remote {
+    /// The tables that it reads, each as `schema.name`.
+    pub fn tables(&self) -> Vec<String> {
+        tables(&self.fragment)
+    }
+}
+
 impl Placed {
     /// This node and all below it, parents first.
     pub fn nodes(&self) -> Vec<&Self> {
-        std::iter::once(self).chain(self.inputs.iter().flat_map(Self::nodes)).collect()
+        let (mut nodes, mut waiting) = (Vec::new(), vec![self]);
+        while let Some(node) = waiting.pop() {
+            nodes.push(node);
+            waiting.extend(node.inputs.iter().rev());
+        }
+        nodes
     }
 
     fn remotes(&self) -> impl Iterator<Item = (&Self, &Remote)> {
@@ -142,6 +152,7 @@ pub(crate) fn finish(
         seconds: plan.cost.last,
         local_seconds: plan.cost.local_work,
         notes: Vec::new(),
+        search_steps: search.budget.steps(),
         attributes: Arc::new(search.attributes.into_inner()),
     })
 }
@@ -176,7 +187,7 @@ impl Finisher<'_> {
             _ => plan.inputs.iter().map(|input| self.node(input)).try_collect()?,
         };
         let bytes = plan.rows * self.search.estimate(|it| it.width(&plan.columns));
-        let reason = reason.as_ref().map(|reason| self.words_for(reason));
+        let reason = reason.as_ref().map(|reason| self.describe(reason));
         Ok(Placed {
             id,
             step,
@@ -214,11 +225,12 @@ impl Finisher<'_> {
                 .filter(|it| it.slicing.is_some() && pushed.is_one_table() && !pushed.uses_index()),
             finds_keys_by_index: pushed.takes_keys()
                 && pushed.seconds_without_keys()
-                    < FIXED_SECONDS.max(pushed.cost.last * FIXED_SHARE),
+                    < MAX_REPEATED_SECONDS.max(pushed.cost.last * MAX_REPEATED_FRACTION),
             seconds: fetch.cost.last,
             pages: pushed.cost.pages,
-            fingerprint: Fingerprint::of_fragment(&fragment).filter(|_| handovers.is_empty()),
-            memory: self.most_memory(pushed),
+            fingerprint: Fingerprint::of(&fragment, self.search.catalog)
+                .filter(|_| handovers.is_empty()),
+            memory: self.max_memory(pushed),
             handovers,
             statement,
             fragment,
@@ -240,12 +252,12 @@ impl Finisher<'_> {
         Ok(Fragment { operator: Arc::clone(operator), inputs, columns })
     }
 
-    fn most_memory(&self, pushed: &Plan) -> f64 {
-        let below = pushed.own_inputs().iter().map(|input| self.most_memory(input));
+    fn max_memory(&self, pushed: &Plan) -> f64 {
+        let below = pushed.own_inputs().iter().map(|input| self.max_memory(input));
         below.fold(self.search.memory(pushed), f64::max)
     }
 
-    fn words_for(&self, reason: &Reason) -> String {
+    fn describe(&self, reason: &Reason) -> String {
         let name = |engine: &EngineId| self.search.engines[*engine].name;
         match reason {
             Reason::Setting => format!("pushdown is {}", self.search.options.pushdown),

@@ -16,7 +16,7 @@ pub(crate) type EngineId = usize;
 pub(crate) type Columns = Rc<[Attribute]>;
 
 /// An estimate for each attribute that has been asked about.
-pub(crate) type Memo = RefCell<HashMap<String, f64>>;
+pub(crate) type EstimateCache = RefCell<HashMap<String, f64>>;
 
 pub(crate) struct Plan {
     pub(crate) action: Action,
@@ -24,8 +24,8 @@ pub(crate) struct Plan {
     pub(crate) columns: Columns,
     pub(crate) rows: f64,
     pub(crate) cost: Cost,
-    pub(crate) distinct: Memo,
-    pub(crate) domains: Memo,
+    pub(crate) distinct: EstimateCache,
+    pub(crate) domains: EstimateCache,
 }
 
 #[derive(Clone)]
@@ -56,7 +56,7 @@ pub(crate) enum Action {
     },
 }
 
-/// Why an operator whose inputs come from engines stays with us.
+/// Why we run an operator ourselves, although its inputs come from engines.
 #[derive(Clone, Debug)]
 pub(crate) enum Reason {
     Setting,
@@ -87,7 +87,7 @@ pub struct Shipping {
     /// Estimated distinct keys.
     pub expected: f64,
     /// With more keys than this, reading every row is cheaper.
-    pub most: usize,
+    pub max_keys: usize,
     /// Whether keys are looked up as they arrive, rather than once the build side has ended.
     pub pipelined: bool,
 }
@@ -113,8 +113,8 @@ impl Plan {
             columns: Rc::clone(columns),
             rows,
             cost,
-            distinct: Memo::default(),
-            domains: Memo::default(),
+            distinct: EstimateCache::default(),
+            domains: EstimateCache::default(),
         })
     }
 
@@ -177,7 +177,7 @@ impl Plan {
         matches!(self.action, Action::Stage { .. })
     }
 
-    /// Its inputs, unless those belong to an earlier step.
+    /// The plan's inputs, unless they belong to an earlier step of a staged plan.
     pub(crate) fn own_inputs(&self) -> &[Rc<Self>] {
         if self.is_staged() { &[] } else { &self.inputs }
     }

@@ -9,10 +9,11 @@ use std::sync::Arc;
 use tributary_ir::{Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan, Unnest};
 
 pub(crate) fn prune(tree: &Fragment, wanted: &[Attribute]) -> Fragment {
-    keep(tree, &wanted.iter().map(|attribute| attribute.name().as_str()).collect())
+    keep(tree, &mut wanted.iter().map(|attribute| attribute.name().clone()).collect())
 }
 
-fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
+/// Leaves `wanted` as it found it. A copy for each operator would make pruning quadratic.
+fn keep(tree: &Fragment, wanted: &mut HashSet<String>) -> Fragment {
     let is_wanted = |attribute: &Attribute| wanted.contains(attribute.name().as_str());
     let operator = match tree.operator.as_ref() {
         Operator::Scan(scan) => {
@@ -52,20 +53,38 @@ fn keep(tree: &Fragment, wanted: &HashSet<&str>) -> Fragment {
     {
         return keep(input, wanted);
     }
-    let mut needed: HashSet<_> = wanted.iter().copied().chain(operator.reads()).collect();
-    let inputs = match (&operator, tree.inputs.as_slice()) {
-        (Operator::Apply(_), [left, right]) => {
-            let right = keep(right, &needed);
-            let outer = right.outer_references();
-            needed.extend(
-                left.columns.iter().map(|it| it.name().as_str()).filter(|it| outer.contains(it)),
-            );
-            vec![keep(left, &needed), right]
-        }
-        (_, inputs) => inputs.iter().map(|input| keep(input, &needed)).collect(),
-    };
-    let columns = tree.columns.iter().filter(|it| is_wanted(it));
-    Fragment { columns: columns.cloned().collect(), inputs, operator: Arc::new(operator) }
+    let columns = tree.columns.iter().filter(|it| is_wanted(it)).cloned().collect();
+    let inputs =
+        also_wanting(operator.reads(), wanted, |wanted| match (&operator, &tree.inputs[..]) {
+            (Operator::Apply(_), [left, right]) => {
+                let right = keep(right, wanted);
+                let outer = right.outer_references();
+                let read = left
+                    .columns
+                    .iter()
+                    .map(|it| it.name().as_str())
+                    .filter(|it| outer.contains(it));
+                let left = also_wanting(read, wanted, |wanted| keep(left, wanted));
+                vec![left, right]
+            }
+            (_, inputs) => inputs.iter().map(|input| keep(input, wanted)).collect(),
+        });
+    Fragment { columns, inputs, operator: Arc::new(operator) }
+}
+
+/// Adds names to `wanted` while `work` runs.
+fn also_wanting<'n, T>(
+    names: impl IntoIterator<Item = &'n str>,
+    wanted: &mut HashSet<String>,
+    work: impl FnOnce(&mut HashSet<String>) -> T,
+) -> T {
+    let added: Vec<_> =
+        names.into_iter().filter(|name| wanted.insert((*name).to_owned())).collect();
+    let result = work(wanted);
+    for name in added {
+        wanted.remove(name);
+    }
+    result
 }
 
 /// Whether the join gives each left row once, and nothing that is wanted besides.
@@ -79,7 +98,7 @@ fn adds_nothing(join: &Join, right: &Fragment, is_wanted: impl Fn(&Attribute) ->
     }
 }
 
-fn only<T: Clone>(pairs: &[(Attribute, T)], wanted: &HashSet<&str>) -> Vec<(Attribute, T)> {
+fn only<T: Clone>(pairs: &[(Attribute, T)], wanted: &HashSet<String>) -> Vec<(Attribute, T)> {
     pairs
         .iter()
         .filter(|(attribute, _)| wanted.contains(attribute.name().as_str()))

@@ -9,6 +9,9 @@
 //! | `place`, or `place pushdown=always` | `EXPLAIN` |
 #![expect(clippy::unwrap_used, reason = "these are tests")]
 
+mod feedback;
+mod scaling;
+
 use std::sync::Arc;
 
 use datadriven::TestCase;
@@ -20,8 +23,10 @@ use itertools::Itertools;
 use tributary_catalog::{
     Catalog, Column, Index, NamedType, Semantics, Table, TableCopy, VirtualTable,
 };
-use tributary_ir::Operator;
-use tributary_optimizer::{Engines, Feedback, Options, explain, normalize, outline, place};
+use tributary_ir::{Operator, QueryPlan};
+use tributary_optimizer::{
+    Engines, Feedback, Interrupt, Options, Placement, explain, normalize, outline, place,
+};
 use tributary_sql::{Context, Names, Parameters, Relation, Result, tokenize};
 
 /// Each with its engine and its rows. The first column is the primary key, and `!` is NOT NULL.
@@ -36,8 +41,7 @@ const RESTRICTED: (&str, &str) = ("visible_staff", "SELECT * FROM staff WHERE sh
 
 #[test]
 fn plans() {
-    let session = SessionStateBuilder::new_with_default_features();
-    let (session, tables) = (tributary_functions::register(session).build(), TABLES.map(table));
+    let (session, tables) = (session(), TABLES.map(table));
     datadriven::walk("tests/plans", |file| {
         file.run(|case| {
             outcome(case, &session, &tables).unwrap_or_else(|error| {
@@ -58,7 +62,9 @@ fn outcome(
     let mut context = Context::new(session, Parameters::Untyped);
     let relation = bind(&case.input, &mut context, tables)?;
     let bound = context.finish(relation)?;
-    let normalized = || normalize(bound.plan.clone(), &SimplifyContext::builder().build());
+    let normalized = || {
+        normalize(bound.plan.clone(), &SimplifyContext::builder().build(), &Interrupt::default())
+    };
     Ok(match case.directive.as_str() {
         "types" => {
             let columns = bound
@@ -76,14 +82,8 @@ fn outcome(
         "bind" => outline(&bound.plan.tree),
         "normalize" => outline(&normalized()?.tree),
         "place" => {
-            let (catalog, feedback) = (&Catalog::default(), &Feedback::default());
-            let engines = Engines {
-                catalog,
-                feedback,
-                dialects: ["one", "two"].map(|it| (it, postgres(it))).into(),
-            };
-            let placement =
-                place(&normalized()?, &engines, &Options { pushdown, ..Options::default() })?;
+            let options = Options { pushdown, ..Options::default() };
+            let placement = placed(&normalized()?, &Feedback::default(), &options);
             // The estimates would change with every constant of the cost model.
             let text = explain(&placement, &Default::default());
             let lines = text.lines().filter(|it| !it.starts_with("Estimated time"));
@@ -91,6 +91,30 @@ fn outcome(
         }
         other => panic!("no directive {other}"),
     })
+}
+
+fn session() -> SessionState {
+    tributary_functions::register(SessionStateBuilder::new_with_default_features()).build()
+}
+
+fn engines<'a>(catalog: &'a Catalog, feedback: &'a Feedback) -> Engines<'a> {
+    Engines { catalog, feedback, dialects: ["one", "two"].map(|it| (it, postgres(it))).into() }
+}
+
+fn bound(sql: &str, tables: &[Arc<VirtualTable>]) -> QueryPlan {
+    let session = session();
+    let mut context = Context::new(&session, Parameters::Untyped);
+    let relation = bind(sql, &mut context, tables).unwrap();
+    context.finish(relation).unwrap().plan
+}
+
+fn normalized(sql: &str, tables: &[Arc<VirtualTable>]) -> QueryPlan {
+    normalize(bound(sql, tables), &SimplifyContext::builder().build(), &Interrupt::default())
+        .unwrap()
+}
+
+fn placed(plan: &QueryPlan, feedback: &Feedback, options: &Options) -> Placement {
+    place(plan, &engines(&Catalog::default(), feedback), options, &Interrupt::default()).unwrap()
 }
 
 fn bind(sql: &str, context: &mut Context, tables: &[Arc<VirtualTable>]) -> Result<Relation> {

@@ -70,7 +70,7 @@ impl<'a> Lowering<'a> {
                 node: node.id,
                 join,
                 keys: shipping.keys.clone(),
-                most_keys: shipping.most,
+                most_keys: shipping.max_keys,
                 lookups,
             };
             let inputs = vec![self.node(build).await?];

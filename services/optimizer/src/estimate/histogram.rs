@@ -1,35 +1,47 @@
-//! Reads shares of rows off one column's common values and histogram.
+//! Reads fractions of rows off one column's common values and histogram.
 
 use datafusion::arrow::array::StringArray;
 use datafusion::arrow::compute::kernels::comparison::ilike;
 use tributary_catalog::{ColumnStatistics, Datum};
 
-/// The share of rows that are neither NULL nor a common value.
-fn uncommon_share(statistics: &ColumnStatistics) -> f64 {
-    let common: f64 = statistics.common.iter().map(|(_, share)| share).sum();
+use super::constants::{MIN_PATTERN_HITS, MIN_PATTERN_SAMPLE};
+
+/// The fraction of rows that are neither NULL nor a common value.
+fn uncommon_fraction(statistics: &ColumnStatistics) -> f64 {
+    let common: f64 = statistics.common.iter().map(|(_, selectivity)| selectivity).sum();
     (1.0 - statistics.null_share - common).max(0.0)
 }
 
-pub(super) fn share_equal(statistics: &ColumnStatistics, distinct: f64, value: &Datum) -> f64 {
+pub(super) fn equality_selectivity(
+    statistics: &ColumnStatistics,
+    distinct: f64,
+    value: &Datum,
+) -> f64 {
     match statistics.common.iter().find(|(common, _)| common == value) {
-        Some((_, share)) => *share,
-        None => uncommon_share(statistics) / (distinct - statistics.common.len() as f64).max(1.0),
+        Some((_, selectivity)) => *selectivity,
+        None => {
+            uncommon_fraction(statistics) / (distinct - statistics.common.len() as f64).max(1.0)
+        }
     }
 }
 
-/// The share of rows below `value`, or `None` if nothing is known of the column's spread.
-pub(super) fn share_below(
+/// The fraction of rows below `value`, or `None` if nothing is known of the column's spread.
+pub(super) fn fraction_below(
     statistics: &ColumnStatistics,
     value: &Datum,
     inclusive: bool,
 ) -> Option<f64> {
     let below = |other: &Datum| other < value || (inclusive && other == value);
-    let common: f64 =
-        statistics.common.iter().filter(|(it, _)| below(it)).map(|(_, share)| share).sum();
+    let common: f64 = statistics
+        .common
+        .iter()
+        .filter(|(it, _)| below(it))
+        .map(|(_, selectivity)| selectivity)
+        .sum();
     let bounds = &statistics.histogram;
     if bounds.len() < 2 {
-        let listed: f64 = statistics.common.iter().map(|(_, share)| share).sum();
-        return (listed > 0.0).then(|| common + uncommon_share(statistics) * common / listed);
+        let listed: f64 = statistics.common.iter().map(|(_, selectivity)| selectivity).sum();
+        return (listed > 0.0).then(|| common + uncommon_fraction(statistics) * common / listed);
     }
     let passed = bounds.partition_point(below);
     let buckets = match (bounds.get(passed.wrapping_sub(1)), bounds.get(passed), value) {
@@ -40,11 +52,11 @@ pub(super) fn share_below(
         }
         _ => passed as f64 - 0.5,
     };
-    Some(common + uncommon_share(statistics) * buckets / (bounds.len() - 1) as f64)
+    Some(common + uncommon_fraction(statistics) * buckets / (bounds.len() - 1) as f64)
 }
 
 /// Tries the pattern on the common values, and on the histogram's bounds as a sample of the rest.
-pub(super) fn share_like(statistics: &ColumnStatistics, pattern: &str) -> Option<f64> {
+pub(super) fn like_selectivity(statistics: &ColumnStatistics, pattern: &str) -> Option<f64> {
     let values = statistics.common.iter().map(|(value, _)| value).chain(&statistics.histogram);
     let texts = values.map(|value| match value {
         Datum::Text(text) => Some(text.as_str()),
@@ -55,9 +67,13 @@ pub(super) fn share_like(statistics: &ColumnStatistics, pattern: &str) -> Option
     let common: f64 =
         statistics.common.iter().zip(&mut matches).filter(|it| it.1).map(|it| it.0.1).sum();
     let sampled = statistics.histogram.len() as f64;
-    if sampled < 10.0 && uncommon_share(statistics) > 0.5 {
+    if sampled < MIN_PATTERN_SAMPLE && uncommon_fraction(statistics) > 0.5 {
         return None;
     }
     let hits = matches.filter(|matched| *matched).count() as f64;
-    Some(common + uncommon_share(statistics) * hits.max(0.2) / sampled.max(10.0))
+    Some(
+        common
+            + uncommon_fraction(statistics) * hits.max(MIN_PATTERN_HITS)
+                / sampled.max(MIN_PATTERN_SAMPLE),
+    )
 }

@@ -3,6 +3,7 @@
 //! Attributes are assumed independent, and the values on the smaller side of an equality are
 //! assumed to occur on the larger.
 
+mod constants;
 mod histogram;
 mod selectivity;
 
@@ -14,17 +15,9 @@ use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use tributary_ir::{Attribute, Join, JoinKind, Operator, column};
 
-use crate::plan::{EquiKey, Memo, Plan, bare_attribute};
+use crate::plan::{EquiKey, EstimateCache, Plan, bare_attribute};
+use constants::*;
 use tributary_ir::{Attributes, Stored};
-
-/// For a table function or the like.
-const UNKNOWN_ROWS: f64 = 1000.0;
-/// An anti join is usually written because some rows do miss.
-const MIN_MISSES: f64 = 0.1;
-/// The correlation of a column's values with their places in the table, if they are sorted.
-const IN_ORDER: f64 = 0.99;
-
-const UNKNOWN_LIST_LENGTH: f64 = 10.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Estimator<'a> {
@@ -62,23 +55,23 @@ impl Estimator<'_> {
             JoinKind::Inner => matches(),
             JoinKind::Left | JoinKind::Full => matches().max(1.0),
             JoinKind::Mark(_) => 1.0,
-            JoinKind::Semi => self.share_matched(join, inputs, right),
-            JoinKind::Anti | JoinKind::NotIn => {
-                (1.0 - self.share_matched(join, inputs, right)).max(MIN_MISSES)
-            }
+            JoinKind::Semi => self.semi_join_selectivity(join, inputs, right),
+            JoinKind::Anti | JoinKind::NotIn => (1.0
+                - self.semi_join_selectivity(join, inputs, right))
+            .max(MIN_ANTI_JOIN_SELECTIVITY),
         }
     }
 
-    fn share_matched(self, join: &Join, inputs: &[&Plan], right: &Plan) -> f64 {
-        let share = |left: &&Plan| {
+    fn semi_join_selectivity(self, join: &Join, inputs: &[&Plan], right: &Plan) -> f64 {
+        let selectivity = |left: &&Plan| {
             let keys = EquiKey::all(&join.conditions, [&left.columns, &right.columns]);
-            let share = |key: &EquiKey<'_>| {
+            let selectivity = |key: &EquiKey<'_>| {
                 let domain = self.domain(left, key.left).max(self.domain(right, key.right));
                 self.distinct(right, key.right) / domain
             };
-            keys.iter().map(share).reduce(f64::min)
+            keys.iter().map(selectivity).reduce(f64::min)
         };
-        inputs.iter().filter_map(share).reduce(f64::min).unwrap_or(0.5).min(1.0)
+        inputs.iter().filter_map(selectivity).reduce(f64::min).unwrap_or(UNKNOWN_CONDITION).min(1.0)
     }
 
     /// The distinct combinations of some expressions' values.
@@ -90,9 +83,9 @@ impl Estimator<'_> {
         exprs.map(|expr| self.distinct(plan, expr)).product::<f64>().min(plan.rows)
     }
 
-    /// The values that an expression is drawn from: only a filter on the expression itself, or on
-    /// what rises with it, narrows them. A join with rows that other filters have thinned out matches
-    /// that much less often.
+    /// How many values an expression is drawn from. Only a filter on the expression itself, or on a
+    /// column in the same order, narrows this domain. Other filters remove rows and leave the domain,
+    /// so a join with the remaining rows matches less often.
     pub(crate) fn domain(self, plan: &Plan, expr: &Expr) -> f64 {
         match bare_attribute(expr).filter(|name| self.attributes.origin(name).is_some()) {
             Some(name) => self.stored_domain(plan, name),
@@ -101,13 +94,13 @@ impl Estimator<'_> {
     }
 
     fn stored_domain(self, plan: &Plan, name: &str) -> f64 {
-        remembered(&plan.domains, name, || match plan.inputs.iter().find(|it| it.has(name)) {
+        cached(&plan.domains, name, || match plan.inputs.iter().find(|it| it.has(name)) {
             Some(input) => self.stored_domain(input, name) * self.narrowing(plan, name),
             None => self.stored_distinct(name).unwrap_or(plan.rows),
         })
     }
 
-    /// The share of an attribute's range that a filter lets through.
+    /// The fraction of an attribute's range that a filter lets through.
     fn narrowing(self, plan: &Plan, name: &str) -> f64 {
         let Some(Operator::Filter(predicates)) = plan.operator().map(AsRef::as_ref) else {
             return 1.0;
@@ -123,10 +116,12 @@ impl Estimator<'_> {
     }
 
     /// Whether a column is stored in the order of its table's `key`, so that a filter on it keeps a
-    /// stretch of the keys. One year of a calendar of centuries is taken to be a year that has facts.
+    /// range of the keys. The other side of a join is assumed to have that range: a query that picks
+    /// one year from a calendar table picks a year for which there is data.
     fn rises_with_key(self, name: &str, key: &str) -> bool {
-        let in_order =
-            |it: &&Stored| it.statistics().correlation.is_some_and(|it| it.abs() > IN_ORDER);
+        let in_order = |it: &&Stored| {
+            it.statistics().correlation.is_some_and(|it| it.abs() > MIN_SORTED_CORRELATION)
+        };
         let [column, key] = [name, key].map(|it| self.attributes.origin(it).filter(in_order));
         column
             .zip(key)
@@ -137,15 +132,15 @@ impl Estimator<'_> {
         if let Some(name) = bare_attribute(expr) {
             return self.attribute_distinct(plan, name);
         }
-        let most: f64 =
+        let product: f64 =
             expr.column_refs().iter().map(|it| self.attribute_distinct(plan, &it.name)).product();
         // Functions and conditions mostly sort values into classes; arithmetic keeps them apart.
-        let distinct = if matches!(expr, Expr::BinaryExpr(_)) { most } else { most.sqrt() };
+        let distinct = if matches!(expr, Expr::BinaryExpr(_)) { product } else { product.sqrt() };
         distinct.min(plan.rows)
     }
 
     fn attribute_distinct(self, plan: &Plan, name: &str) -> f64 {
-        remembered(&plan.distinct, name, || {
+        cached(&plan.distinct, name, || {
             self.distinct_before_cap(plan, name).unwrap_or(plan.rows).min(plan.rows)
         })
     }
@@ -189,7 +184,13 @@ impl Estimator<'_> {
     pub(crate) fn stored_distinct(self, name: &str) -> Option<f64> {
         let stored = self.attributes.origin(name)?;
         let rows = stored.table_rows();
-        let guess = || if rows < 200.0 { rows } else { rows.powf(0.75).max(200.0) };
+        let guess = || {
+            if rows < MIN_UNKNOWN_DISTINCT {
+                rows
+            } else {
+                rows.powf(UNKNOWN_DISTINCT_EXPONENT).max(MIN_UNKNOWN_DISTINCT)
+            }
+        };
         let distinct = if stored.is_unique() {
             rows
         } else {
@@ -205,7 +206,9 @@ impl Estimator<'_> {
                 self.attributes.origin(attribute.name()).and_then(|it| it.statistics().width);
             known.unwrap_or(match attribute.data_type() {
                 DataType::Boolean => 1.0,
-                other => other.primitive_width().map_or(24.0, |bytes| bytes.min(10) as f64),
+                other => {
+                    other.primitive_width().map_or(UNKNOWN_WIDTH, |bytes| bytes.min(10) as f64)
+                }
             })
         };
         columns.iter().map(width).sum()
@@ -216,12 +219,12 @@ fn reads_only(expr: &Expr, name: &str) -> bool {
     expr.column_refs().iter().all(|column| column.name == name)
 }
 
-fn remembered(memo: &Memo, name: &str, estimate: impl FnOnce() -> f64) -> f64 {
-    if let Some(known) = memo.borrow().get(name) {
+fn cached(cache: &EstimateCache, name: &str, estimate: impl FnOnce() -> f64) -> f64 {
+    if let Some(known) = cache.borrow().get(name) {
         return *known;
     }
     let count = bounded(estimate());
-    memo.borrow_mut().insert(name.to_owned(), count);
+    cache.borrow_mut().insert(name.to_owned(), count);
     count
 }
 

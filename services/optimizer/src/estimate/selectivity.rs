@@ -1,4 +1,4 @@
-//! Estimates the share of rows that predicates keep.
+//! Estimates the fraction of rows that predicates keep.
 
 use std::collections::BTreeMap;
 
@@ -8,23 +8,13 @@ use itertools::Itertools;
 use tributary_catalog::{ColumnStatistics, Datum};
 use tributary_ir::WORD_HINT;
 
+use super::constants::*;
 use super::{Estimator, histogram};
 use crate::plan::{Plan, bare_attribute};
 use tributary_ir::param;
 
-const UNKNOWN_PREDICATE: f64 = 0.25;
-const UNKNOWN_ORDER: f64 = 0.4;
-/// A threshold on a computed value, as in `HAVING`, usually picks out the unusual.
-const UNKNOWN_THRESHOLD: f64 = 0.1;
-const UNKNOWN_PATTERN: f64 = 0.05;
-const UNKNOWN_NULLS: f64 = 0.1;
-/// Statistics lag behind the data, so no range is believed to be empty.
-const NARROWEST_RANGE: f64 = 1e-6;
-/// The items of a longer `IN` list are taken to be equally common.
-const LONGEST_LIST_LOOKED_UP: usize = 100;
-
 impl Estimator<'_> {
-    /// The share of rows for which all the predicates hold. `inputs` hold their attributes.
+    /// The fraction of rows for which all the predicates hold. `inputs` hold their attributes.
     pub(crate) fn selectivity(self, predicates: &[Expr], inputs: &[&Plan]) -> f64 {
         self.all(predicates.iter(), inputs)
     }
@@ -33,7 +23,7 @@ impl Estimator<'_> {
     fn all<'e>(self, predicates: impl Iterator<Item = &'e Expr>, inputs: &[&Plan]) -> f64 {
         let mut ranges: BTreeMap<&str, (f64, f64)> = BTreeMap::new();
         let mut assumed = BTreeMap::new();
-        let mut share = 1.0;
+        let mut selectivity = 1.0;
         for predicate in predicates.flat_map(split_conjunction) {
             if let Some((name, kept)) = self.assumption(predicate) {
                 assumed.insert(name, kept);
@@ -44,28 +34,32 @@ impl Estimator<'_> {
                     let range = ranges.entry(name).or_insert((from, to));
                     *range = (range.0.max(from), range.1.min(to));
                 }
-                None => share *= self.one(predicate, inputs).clamp(0.0, 1.0),
+                None => selectivity *= self.one(predicate, inputs).clamp(0.0, 1.0),
             }
         }
-        share *= assumed.values().product::<f64>();
-        share * ranges.values().map(|(from, to)| (to - from).max(NARROWEST_RANGE)).product::<f64>()
+        selectivity *= assumed.values().product::<f64>();
+        selectivity
+            * ranges
+                .values()
+                .map(|(from, to)| (to - from).max(MIN_RANGE_SELECTIVITY))
+                .product::<f64>()
     }
 
-    /// For a comparison of one attribute with parameters: the share that all of those keep.
+    /// For a comparison of one attribute with parameters: the fraction that all of those keep.
     fn assumption(self, predicate: &Expr) -> Option<(&str, f64)> {
         let assumed = Some(&self.attributes.assumed).filter(|all| !all.is_empty())?;
         let position = param::first_in(predicate)?;
         let name = &predicate.column_refs().into_iter().exactly_one().ok()?.name;
         let sharing = assumed.iter().filter(|it| it.parameters.contains(&position));
-        Some((name, sharing.max_by_key(|it| &it.attribute == name)?.share))
+        Some((name, sharing.max_by_key(|it| &it.attribute == name)?.selectivity))
     }
 
-    /// For `attribute < constant` and the like: between which shares of the sorted rows it holds.
+    /// For `attribute < constant` and the like: between which fractions of the sorted rows it holds.
     fn range(self, predicate: &Expr) -> Option<(&str, f64, f64)> {
         let (subject, op, value) = against_constant(predicate)?;
         let (name, statistics) = (bare_attribute(subject)?, self.statistics(subject)?);
         let inclusive = matches!(op, Operator::LtEq | Operator::Gt);
-        let below = || histogram::share_below(statistics, &datum(subject, value)?, inclusive);
+        let below = || histogram::fraction_below(statistics, &datum(subject, value)?, inclusive);
         match op {
             Operator::Lt | Operator::LtEq => Some((name, 0.0, below()?)),
             Operator::Gt | Operator::GtEq => Some((name, below()?, 1.0 - statistics.null_share)),
@@ -74,9 +68,12 @@ impl Estimator<'_> {
     }
 
     fn one(self, predicate: &Expr, inputs: &[&Plan]) -> f64 {
-        let negated = |share: f64, negate: bool| if negate { 1.0 - share } else { share };
-        let nulls =
-            |expr| self.statistics(expr).map_or(UNKNOWN_NULLS, |it| it.null_share.max(0.01));
+        let negated =
+            |selectivity: f64, negate: bool| if negate { 1.0 - selectivity } else { selectivity };
+        let nulls = |expr| {
+            self.statistics(expr)
+                .map_or(UNKNOWN_NULLS, |it| it.null_share.max(MIN_NEGATION_SELECTIVITY))
+        };
         match predicate {
             Expr::BinaryExpr(BinaryExpr { left, op, right }) => match op {
                 Operator::Or => {
@@ -87,31 +84,32 @@ impl Estimator<'_> {
                 }
                 Operator::Eq | Operator::IsNotDistinctFrom => self.equal(left, right, inputs),
                 Operator::NotEq | Operator::IsDistinctFrom => {
-                    (1.0 - self.equal(left, right, inputs)).max(0.01)
+                    (1.0 - self.equal(left, right, inputs)).max(MIN_NEGATION_SELECTIVITY)
                 }
                 _ if against_constant(predicate).is_some() => UNKNOWN_THRESHOLD,
                 _ => UNKNOWN_ORDER,
             },
             Expr::InList(list) => {
-                let looked_up = list.list.iter().take(LONGEST_LIST_LOOKED_UP);
-                let share: f64 = looked_up.map(|item| self.equal(&list.expr, item, inputs)).sum();
-                let scale = (list.list.len() as f64 / LONGEST_LIST_LOOKED_UP as f64).max(1.0);
-                negated((share * scale).min(0.99), list.negated)
+                let looked_up = list.list.iter().take(MAX_LIST_LOOKUPS);
+                let selectivity: f64 =
+                    looked_up.map(|item| self.equal(&list.expr, item, inputs)).sum();
+                let scale = (list.list.len() as f64 / MAX_LIST_LOOKUPS as f64).max(1.0);
+                negated((selectivity * scale).min(MAX_LIST_SELECTIVITY), list.negated)
             }
             Expr::Like(like) => {
                 let pattern = like.pattern.as_literal().and_then(|it| it.try_as_str().flatten());
                 let known = self.statistics(&like.expr).zip(pattern);
-                let share = known
-                    .and_then(|(statistics, pattern)| histogram::share_like(statistics, pattern));
-                negated(share.unwrap_or(UNKNOWN_PATTERN), like.negated)
+                let selectivity = known.and_then(|(statistics, pattern)| {
+                    histogram::like_selectivity(statistics, pattern)
+                });
+                negated(selectivity.unwrap_or(UNKNOWN_PATTERN), like.negated)
             }
-            Expr::Not(operand) => {
-                (1.0 - self.all([operand.as_ref()].into_iter(), inputs)).max(0.01)
-            }
+            Expr::Not(operand) => (1.0 - self.all([operand.as_ref()].into_iter(), inputs))
+                .max(MIN_NEGATION_SELECTIVITY),
             Expr::IsNull(operand) => nulls(operand),
             Expr::IsNotNull(operand) => 1.0 - nulls(operand),
             Expr::ScalarFunction(call) if call.name() == WORD_HINT => UNKNOWN_PATTERN,
-            Expr::Column(_) => 0.5,
+            Expr::Column(_) => UNKNOWN_CONDITION,
             _ => UNKNOWN_PREDICATE,
         }
     }
@@ -121,13 +119,13 @@ impl Estimator<'_> {
             |expr: &Expr| Some(self.domain(inputs.iter().find(|it| it.covers(expr))?, expr));
         let listed = |subject: &Expr, value: &Expr| {
             let distinct = self.stored_distinct(bare_attribute(subject)?)?;
-            let share = histogram::share_equal(
+            let selectivity = histogram::equality_selectivity(
                 self.statistics(subject)?,
                 distinct,
                 &datum(subject, value)?,
             );
             // A filter below may have been derived from this very predicate.
-            Some((share * distinct / domain(subject)?).min(1.0))
+            Some((selectivity * distinct / domain(subject)?).min(1.0))
         };
         listed(left, right).or_else(|| listed(right, left)).unwrap_or_else(|| {
             [left, right]

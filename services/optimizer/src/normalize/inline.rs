@@ -15,9 +15,7 @@ use itertools::Itertools;
 use tributary_ir::{Attribute, Fragment, JoinKind, Operator, Renaming, column, renamed, size};
 
 use super::simplify::Simplifier;
-
-/// Writing expressions into one another can double their size at each level.
-pub(super) const LARGEST_REPEATED: usize = 64;
+use crate::limits::MAX_REPEATED_SIZE;
 
 pub(super) fn inlined(
     tree: Fragment,
@@ -40,7 +38,7 @@ struct Inliner<'a> {
 
 struct Inlined {
     tree: Fragment,
-    /// The attributes that it gave before, and now leaves to `values`.
+    /// The attributes that the tree no longer computes. Their expressions are in `values`.
     omitted: Vec<Attribute>,
 }
 
@@ -72,7 +70,7 @@ impl Inliner<'_> {
         match &mut operator {
             Operator::Compute(definitions) => {
                 let is_repeatable =
-                    |it: &mut (_, Expr)| size(&it.1) <= LARGEST_REPEATED && !it.1.is_volatile();
+                    |it: &mut (_, Expr)| size(&it.1) <= MAX_REPEATED_SIZE && !it.1.is_volatile();
                 for (attribute, value) in definitions.extract_if(.., is_repeatable) {
                     self.values.insert(attribute.name().clone(), value);
                     omitted.push(attribute);
@@ -158,7 +156,7 @@ impl Inliner<'_> {
     }
 }
 
-/// A constant neither parts rows nor orders them.
+/// A constant key neither partitions rows nor orders them.
 fn drop_constant_keys(function: &mut Expr) {
     let Expr::WindowFunction(call) = function else { return };
     call.params.partition_by.retain(|it| it.as_literal().is_none());

@@ -21,26 +21,33 @@ use datafusion::logical_expr::simplify::SimplifyContext;
 use itertools::Itertools;
 use tributary_ir::{Fragment, Operator, QueryPlan};
 
+use crate::budget::{Budget, Interrupt};
+use crate::limits::MAX_NORMALIZE_STEPS;
 use crate::prune::prune;
 pub(crate) use filters::restated;
 use simplify::Simplifier;
 
 /// `context` has the moment that `now()` stands for.
-pub fn normalize(plan: QueryPlan, context: &SimplifyContext) -> Result<QueryPlan> {
+pub fn normalize(
+    plan: QueryPlan,
+    context: &SimplifyContext,
+    interrupt: &Interrupt,
+) -> Result<QueryPlan> {
+    let budget = Budget::new(MAX_NORMALIZE_STEPS, interrupt);
     let QueryPlan { tree, mut outputs, mut attributes } = plan;
     let tree = order::sorted_where_seen(tree)?;
     let tree = grouping_sets::expanded(tree, &mut attributes)?;
-    let tree = inline::inlined(tree, &mut outputs, Simplifier::new(context, &attributes))?;
+    let tree = inline::inlined(tree, &mut outputs, Simplifier::new(context, &attributes, &budget))?;
     let tree = barriers::lifted_if_safe(prune(&tree, &outputs), &attributes)?;
 
     let has_subqueries = tree.any(&|it| matches!(it, Operator::Apply(_)));
     let has_unions = tree.any(&|it| matches!(it, Operator::Union(_)));
     let tree = if has_subqueries { semi_joins::found(tree, &outputs)? } else { tree };
     // Before decorrelation, so that what it copies of an outer query has been filtered.
-    let mut tree = filters::pushed_down(tree, Simplifier::new(context, &attributes))?;
+    let mut tree = filters::pushed_down(tree, Simplifier::new(context, &attributes, &budget))?;
     if has_subqueries || has_unions {
-        tree = decorrelate::decorrelated(tree, &mut attributes)?;
-        let simplifier = Simplifier::new(context, &attributes);
+        tree = decorrelate::decorrelated(tree, &mut attributes, interrupt)?;
+        let simplifier = Simplifier::new(context, &attributes, &budget);
         tree = filters::pushed_down(inline::inlined(tree, &mut outputs, simplifier)?, simplifier)?;
     }
     let mut tree = prune(&limits::pushed_down(tree)?, &outputs);

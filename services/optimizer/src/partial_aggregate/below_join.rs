@@ -25,6 +25,7 @@ use tributary_ir::Attributes;
 /// The same aggregate in two steps, if one input of its joins holds every argument.
 pub(super) fn split(
     whole: &Splittable<'_>,
+    table_rows: &dyn Fn(&Fragment) -> u64,
     attributes: &mut Attributes,
 ) -> Result<Option<Fragment>> {
     let Splittable { aggregate, calls, input, .. } = whole;
@@ -32,7 +33,8 @@ pub(super) fn split(
     let arguments: Vec<&str> = arguments.map(|it| it.name.as_str()).collect();
     let ignores_filled_rows =
         calls.iter().all(|call| matches!(call.params.args.as_slice(), [Expr::Column(_)]));
-    let mut finder = Finder { arguments, ignores_filled_rows, read: HashSet::new(), joins: 0 };
+    let mut finder =
+        Finder { arguments, table_rows, ignores_filled_rows, read: HashSet::new(), joins: 0 };
     finder.read.extend(aggregate.groups.iter().map(|group| group.name().as_str()));
     let Some(path) = finder.path(input).filter(|_| finder.joins > 0 && !calls.is_empty()) else {
         return Ok(None);
@@ -49,6 +51,7 @@ pub(super) fn split(
 /// Looks for the input of the joins that holds every argument.
 struct Finder<'a> {
     arguments: Vec<&'a str>,
+    table_rows: &'a dyn Fn(&Fragment) -> u64,
     ignores_filled_rows: bool,
     /// What the operators on the way read.
     read: HashSet<&'a str>,
@@ -83,8 +86,10 @@ impl<'a> Finder<'a> {
                 .all(|name| tree.inputs[**side].columns.iter().any(|it| it.name() == name))
         };
         // Without arguments any side will do, and the largest gains most.
-        let side =
-            *sides.iter().filter(holds_all).max_by_key(|side| stored_rows(&tree.inputs[**side]))?;
+        let side = *sides
+            .iter()
+            .filter(holds_all)
+            .max_by_key(|side| (self.table_rows)(&tree.inputs[**side]))?;
         self.read.extend(tree.operator.reads());
         self.joins += usize::from(tree.inputs.len() > 1);
         Some([vec![side], self.path(&tree.inputs[side])?].concat())
@@ -96,13 +101,6 @@ fn has_join(tree: &Fragment) -> bool {
         Operator::Join(_) => true,
         Operator::Filter(_) | Operator::Compute(_) => tree.inputs.iter().any(has_join),
         _ => false,
-    }
-}
-
-fn stored_rows(tree: &Fragment) -> u64 {
-    match tree.operator.as_ref() {
-        Operator::Scan(scan) => scan.copy.rows as u64,
-        _ => tree.inputs.iter().map(stored_rows).max().unwrap_or(0),
     }
 }
 

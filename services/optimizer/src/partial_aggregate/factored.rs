@@ -20,11 +20,8 @@ use itertools::Itertools;
 use tributary_ir::{Aggregate, Fragment, Operator};
 
 use super::steps::{Splittable, Steps};
+use crate::limits::{MAX_FACTOR_VALUES, MIN_FACTORED_SUMS};
 use tributary_ir::Attributes;
-
-const FEW_VALUES: f64 = 32.0;
-/// Grouping by one more column costs about what one sum saves.
-const MIN_SUMS: usize = 2;
 
 pub(super) fn split(
     whole: &Splittable<'_>,
@@ -32,7 +29,7 @@ pub(super) fn split(
 ) -> Result<Option<Fragment>> {
     let Splittable { aggregate, calls, input, .. } = whole;
     let products = calls.iter().map(|call| Product::summed_by(call, attributes)).collect_vec();
-    if products.iter().flatten().count() < MIN_SUMS {
+    if products.iter().flatten().count() < MIN_FACTORED_SUMS {
         return Ok(None);
     }
     let factors = products.iter().flatten().flat_map(|it| it.factor.column_refs());
@@ -66,7 +63,7 @@ impl Product {
         let has_few_values = |name: &str| {
             let distinct = attributes.origin(name).and_then(|it| it.statistics().distinct);
             let is_exact = attributes.get(name).is_some_and(|it| !it.data_type().is_floating());
-            is_exact && distinct.is_some_and(|it| it <= FEW_VALUES)
+            is_exact && distinct.is_some_and(|it| it <= MAX_FACTOR_VALUES)
         };
         let (factors, summands): (Vec<_>, Vec<_>) = terms
             .into_iter()

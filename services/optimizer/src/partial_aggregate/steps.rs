@@ -83,7 +83,7 @@ pub(super) struct Steps<'a> {
     attributes: &'a mut Attributes,
     /// The functions of the early aggregate.
     parts: Vec<Definition>,
-    /// Those that merge its rows.
+    /// The functions that merge the early aggregate's rows.
     merges: Vec<Definition>,
     /// The original functions, in terms of the merged values.
     results: Vec<Definition>,
@@ -127,7 +127,7 @@ impl<'a> Steps<'a> {
         self.parts.clone()
     }
 
-    /// What follows the `early` aggregate, in place of `whole`.
+    /// The tree that replaces `whole`: the `early` aggregate, and the steps that merge its rows.
     pub(super) fn finish(self, whole: &Splittable<'_>, early: Fragment) -> Fragment {
         let merged = Aggregate { groups: whole.aggregate.groups.clone(), functions: self.merges };
         let merged = Fragment::new(Operator::Aggregate(merged), vec![early]);
@@ -146,7 +146,7 @@ impl<'a> Steps<'a> {
     }
 }
 
-/// The column for `function`, which joins the `known` ones unless it is among them.
+/// The column for `function`. Adds the function to `known` unless it is already there.
 fn defined(
     known: &mut Vec<Definition>,
     name: &str,

@@ -1,4 +1,4 @@
-//! A stored column of which the parameters decide how many rows pass.
+//! A stored column that is compared with parameters, so that its selectivity varies with their values.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use tributary_ir::{Attributes, Stored};
 pub(super) struct Variable {
     attribute: Attribute,
     stored: Stored,
-    /// Those that compare it with parameters.
+    /// The predicates that compare the column with parameters.
     predicates: Vec<Expr>,
 }
 
@@ -39,7 +39,7 @@ impl Variable {
         variables.filter(Self::depends_on_values).collect()
     }
 
-    /// An equality keeps the same share for every value, unless some values are common.
+    /// An equality has the same selectivity for every value, unless some values are common.
     fn depends_on_values(&self) -> bool {
         let is_equality =
             |it: &Expr| matches!(it, Expr::BinaryExpr(BinaryExpr { op: BinaryOperator::Eq, .. }));
@@ -50,12 +50,16 @@ impl Variable {
         self.attribute.name()
     }
 
-    /// That of one row.
-    pub(super) fn least_share(&self) -> f64 {
+    /// The selectivity that keeps one row.
+    pub(super) fn min_selectivity(&self) -> f64 {
         self.stored.table_rows().recip()
     }
 
-    pub(super) fn share(&self, values: &[ScalarValue], attributes: &Attributes) -> Result<f64> {
+    pub(super) fn selectivity(
+        &self,
+        values: &[ScalarValue],
+        attributes: &Attributes,
+    ) -> Result<f64> {
         let bound = self.predicates.iter().map(|it| param::bound(it.clone(), values));
         let predicates: Vec<Expr> = bound.try_collect()?;
         let Stored { table, position } = &self.stored;
@@ -67,11 +71,11 @@ impl Variable {
         let action = Action::Local { operator: Arc::new(Operator::Scan(scan)), reason: None };
         let (columns, rows) = ([Arc::clone(&self.attribute)].into(), self.stored.table_rows());
         let table = Plan::new(action, Vec::new(), &columns, rows, Cost::default());
-        Ok(Estimator { attributes }.selectivity(&predicates, &[&table]).max(self.least_share()))
+        Ok(Estimator { attributes }.selectivity(&predicates, &[&table]).max(self.min_selectivity()))
     }
 
-    pub(super) fn assuming(&self, share: f64) -> Assumption {
+    pub(super) fn assuming(&self, selectivity: f64) -> Assumption {
         let parameters = self.predicates.iter().filter_map(param::first_in).collect();
-        Assumption { attribute: self.name().to_owned(), parameters, share }
+        Assumption { attribute: self.name().to_owned(), parameters, selectivity }
     }
 }

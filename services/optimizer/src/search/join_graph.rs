@@ -14,12 +14,12 @@ use tributary_ir::{Attribute, Fragment, Join, JoinKind, Operator, can_fail, colu
 use crate::normalize::restated;
 
 /// A set of relations, by position.
-pub(super) type Set = u64;
+pub(super) type RelationSet = u64;
 
 pub(super) struct JoinGraph<'a> {
     pub(super) relations: Vec<Relation<'a>>,
     /// Predicates on several relations, or on an attachment once it is joined.
-    pub(super) predicates: Vec<(&'a Expr, Set)>,
+    pub(super) predicates: Vec<(&'a Expr, RelationSet)>,
     /// Attributes that are all equal, at most one per relation, each with its relation's position.
     pub(super) classes: Vec<Vec<(usize, Attribute)>>,
 }
@@ -29,7 +29,7 @@ pub(super) struct Relation<'a> {
     /// The predicates on it alone.
     pub(super) filters: Vec<Expr>,
     /// For an attachment: its join, and the relations that must come first.
-    pub(super) attachment: Option<(&'a Join, Set)>,
+    pub(super) attachment: Option<(&'a Join, RelationSet)>,
 }
 
 impl<'a> JoinGraph<'a> {
@@ -41,22 +41,22 @@ impl<'a> JoinGraph<'a> {
     }
 
     /// Whether the set is an attachment that is not joined yet.
-    pub(super) fn lone_attachment(&self, set: Set) -> Option<(&'a Join, Set)> {
+    pub(super) fn lone_attachment(&self, set: RelationSet) -> Option<(&'a Join, RelationSet)> {
         set.is_power_of_two()
             .then(|| self.relations[set.trailing_zeros() as usize].attachment)
             .flatten()
     }
 
     /// Whether a plan for `set` has applied a predicate on the relations `needs`.
-    pub(super) fn has_applied(&self, set: Set, needs: Set) -> bool {
+    pub(super) fn has_applied(&self, set: RelationSet, needs: RelationSet) -> bool {
         needs & !set == 0 && self.lone_attachment(set).is_none()
     }
 
     /// The predicates that joining two sets makes possible.
     pub(super) fn predicates_between(
         &self,
-        left: Set,
-        right: Set,
+        left: RelationSet,
+        right: RelationSet,
     ) -> impl Iterator<Item = &'a Expr> {
         let new = move |needs| {
             self.has_applied(left | right, needs)
@@ -72,8 +72,8 @@ impl<'a> JoinGraph<'a> {
     /// One equality for each class that both sets have a member of.
     pub(super) fn equalities_between(
         &self,
-        left: Set,
-        right: Set,
+        left: RelationSet,
+        right: RelationSet,
     ) -> impl Iterator<Item = (&Attribute, &Attribute)> {
         self.classes
             .iter()
@@ -82,11 +82,11 @@ impl<'a> JoinGraph<'a> {
 }
 
 /// The member that stands for a class within a set.
-pub(super) fn representative(class: &[(usize, Attribute)], set: Set) -> Option<&Attribute> {
+pub(super) fn representative(class: &[(usize, Attribute)], set: RelationSet) -> Option<&Attribute> {
     class.iter().find(|(relation, _)| contains(set, *relation)).map(|(_, attribute)| attribute)
 }
 
-pub(super) fn contains(set: Set, relation: usize) -> bool {
+pub(super) fn contains(set: RelationSet, relation: usize) -> bool {
     set >> relation & 1 == 1
 }
 
@@ -101,7 +101,7 @@ struct Flattening<'a> {
 impl<'a> Flattening<'a> {
     /// `waiting` relations are still to be added after this tree's.
     fn add(&mut self, tree: &'a Fragment, waiting: usize) {
-        let has_room = self.relations.len() + waiting + 2 <= Set::BITS as usize;
+        let has_room = self.relations.len() + waiting + 2 <= RelationSet::BITS as usize;
         let movable = |exprs: &[Expr]| has_room && !exprs.iter().any(Expr::is_volatile);
         match (tree.operator.as_ref(), tree.inputs.as_slice()) {
             (Operator::Filter(predicates), [input]) if movable(predicates) => {
@@ -129,7 +129,7 @@ impl<'a> Flattening<'a> {
         }
     }
 
-    fn add_relation(&mut self, tree: &'a Fragment, attachment: Option<(&'a Join, Set)>) {
+    fn add_relation(&mut self, tree: &'a Fragment, attachment: Option<(&'a Join, RelationSet)>) {
         let mark = attachment.and_then(|(join, _)| match &join.kind {
             JoinKind::Mark(mark) => Some(mark),
             _ => None,
@@ -140,7 +140,7 @@ impl<'a> Flattening<'a> {
         self.relations.push(Relation { tree, filters: Vec::new(), attachment });
     }
 
-    fn relations_of(&self, expr: &Expr) -> Set {
+    fn relations_of(&self, expr: &Expr) -> RelationSet {
         let owners =
             expr.column_refs().into_iter().filter_map(|it| self.owners.get(it.name.as_str()));
         owners.fold(0, |set, (relation, _)| set | 1 << relation)
@@ -151,7 +151,8 @@ impl<'a> Flattening<'a> {
         let mut predicates = Vec::new();
         for (predicate, filter) in std::mem::take(&mut self.predicates) {
             let mut needs = self.relations_of(predicate).max(1);
-            // One that can fail waits for a guard that reads more, as `v <> (SELECT …)` does.
+            // A predicate that can fail waits for a guard that reads more relations, such as
+            // `v <> (SELECT …)`.
             if needs.is_power_of_two() && can_fail(predicate, schema) {
                 let guards = filter.iter().filter(|it| !can_fail(it, schema));
                 let guards = guards.map(|it| self.relations_of(it)).filter(|it| it & needs != 0);

@@ -6,21 +6,18 @@ use std::sync::Arc;
 use datafusion::logical_expr::Operator as BinaryOperator;
 use tributary_ir::{Join, JoinKind, Operator};
 
-use super::{Choices, Search, cheaper};
+use super::{BestPlans, Search, cheaper};
 use crate::JoinMethod;
 use crate::cost::local;
+use crate::limits::LOCAL_JOIN_MARGIN;
 use crate::plan::{Action, Columns, EquiKey, Method, Plan, Reason, Side};
-
-/// An engine plans a join with better statistics than ours, so taking one away from it must
-/// promise this much more.
-const SECOND_GUESSING: f64 = 0.1;
 
 impl Search<'_> {
     pub(super) fn local_join(
         &self,
         operator: &Arc<Operator>,
         join: &Join,
-        [left, right]: [&Choices; 2],
+        [left, right]: [&BestPlans; 2],
         columns: &Columns,
         rows: f64,
         reason: Option<Reason>,
@@ -32,11 +29,12 @@ impl Search<'_> {
         let lookups_wanted = self.options.join_method == JoinMethod::Lookup;
 
         let plan = |build: Side, method: Method, probe: Rc<Plan>| {
+            self.budget.spend(1);
             let built = Rc::clone(&build.of(left, right).local);
             let mut cost =
                 local::join(join, &method, has_keys, [&built, &probe], rows * columns.len() as f64);
             if matches!(reason, Some(Reason::Costlier(_))) {
-                cost = cost.with_margin(SECOND_GUESSING);
+                cost = cost.with_margin(LOCAL_JOIN_MARGIN);
             }
             cost.penalty += self.penalty_for_not_pushing();
             cost.penalty += u32::from(lookups_wanted && !matches!(method, Method::Keys(_)));

@@ -8,71 +8,72 @@ use datafusion::logical_expr::{Expr, Operator as BinaryOperator};
 use itertools::Itertools;
 use tributary_ir::{Attribute, Join, JoinKind, Operator, column};
 
-use super::join_graph::{JoinGraph, Set, contains, representative};
+use super::join_graph::{JoinGraph, RelationSet, contains, representative};
 use super::join_size::JoinSizes;
-use super::{Choices, Search, with_those_read};
+use super::{BestPlans, Search, with_those_read};
 use crate::Pushdown;
+use crate::limits::{MAX_EXHAUSTIVE_JOINS, MAX_EXHAUSTIVE_PAIRS, PAIRS_PER_STEP};
 use crate::plan::{Columns, EquiKey};
-
-/// The most joins that are priced, and the most pairs of sets that are looked at to find them.
-const EXHAUSTIVE_JOINS: usize = 1_200;
-const EXHAUSTIVE_PAIRS: usize = 100_000;
 
 impl Search<'_> {
     pub(super) fn order_joins(
         &self,
         mut graph: JoinGraph<'_>,
         output: &Columns,
-    ) -> Result<Choices> {
-        // A member that is in the output anyway is the cheapest to carry.
+    ) -> Result<BestPlans> {
+        // Represent each class by a member that is in the output anyway, so no extra column is carried.
         for class in &mut graph.classes {
             class.sort_by_key(|(_, attribute)| !output.contains(attribute));
         }
         let mut relations = Vec::new();
         for relation in &graph.relations {
-            relations.push(self.choices(relation.tree)?);
+            relations.push(self.best_plans(relation.tree)?);
         }
-        let mut ordering = Ordering { search: self, graph: &graph, output, best: HashMap::new() };
+        let mut enumerator =
+            JoinEnumerator { search: self, graph: &graph, output, best: HashMap::new() };
         let mut filtered = Vec::new();
         for (at, (relation, input)) in graph.relations.iter().zip(relations).enumerate() {
-            let columns = ordering.columns(1 << at, input.local.columns.iter());
-            let choices = match relation.filters.as_slice() {
+            let columns = enumerator.columns(1 << at, input.local.columns.iter());
+            let plans = match relation.filters.as_slice() {
                 [] => input,
                 filters => self.filter(filters.to_vec(), &input, &columns, None),
             };
-            filtered.push(choices.local.clone());
-            ordering.best.insert(1 << at, choices);
+            filtered.push(plans.local.clone());
+            enumerator.best.insert(1 << at, plans);
         }
         let sizes = self.estimate(|estimator| JoinSizes::new(&graph, &filtered, estimator));
-        match ordering.all_joins() {
-            Some(joins) => {
-                joins.into_iter().for_each(|(left, right)| ordering.join(left, right, &sizes))
-            }
-            None => ordering.join_greedily(&sizes),
+        match enumerator.all_joins() {
+            Some(joins) => joins
+                .into_iter()
+                .try_for_each(|(left, right)| enumerator.join(left, right, &sizes))?,
+            None => enumerator.join_greedily(&sizes)?,
         }
-        let all = ordering.everything();
-        ordering
+        let all = enumerator.everything();
+        enumerator
             .best
             .remove(&all)
             .ok_or_else(|| internal_datafusion_err!("no join order was found"))
     }
 }
 
-struct Ordering<'a> {
+struct JoinEnumerator<'a> {
     search: &'a Search<'a>,
     graph: &'a JoinGraph<'a>,
     output: &'a Columns,
-    best: HashMap<Set, Choices>,
+    best: HashMap<RelationSet, BestPlans>,
 }
 
-impl Ordering<'_> {
-    fn everything(&self) -> Set {
-        Set::MAX >> (Set::BITS as usize - self.graph.relations.len())
+impl JoinEnumerator<'_> {
+    fn everything(&self) -> RelationSet {
+        RelationSet::MAX >> (RelationSet::BITS as usize - self.graph.relations.len())
     }
 
-    /// Every join of two connected sets, smaller results first. `None` if there are too many, or if
-    /// they do not reach all the relations.
-    fn all_joins(&self) -> Option<Vec<(Set, Set)>> {
+    /// Every join of two connected sets, smaller results first. `None` if there are too many, if they
+    /// do not reach all the relations, or if the budget is spent.
+    fn all_joins(&self) -> Option<Vec<(RelationSet, RelationSet)>> {
+        if self.search.budget.is_spent() {
+            return None;
+        }
         let count = self.graph.relations.len();
         let mut by_size = vec![Vec::new(), (0..count).map(|at| 1 << at).collect_vec()];
         let (mut joins, mut pairs) = (Vec::new(), 0);
@@ -81,7 +82,8 @@ impl Ordering<'_> {
             for smaller in 1..=size / 2 {
                 for (a, b) in by_size[smaller].iter().cartesian_product(&by_size[size - smaller]) {
                     pairs += 1;
-                    if pairs > EXHAUSTIVE_PAIRS || joins.len() > EXHAUSTIVE_JOINS {
+                    self.search.budget.spend(u64::from(pairs % PAIRS_PER_STEP == 0));
+                    if pairs > MAX_EXHAUSTIVE_PAIRS || joins.len() > MAX_EXHAUSTIVE_JOINS {
                         return None;
                     }
                     if smaller * 2 < size || a < b {
@@ -96,7 +98,7 @@ impl Ordering<'_> {
     }
 
     /// Repeatedly makes the join with the smallest result, and a cross product only when it must.
-    fn join_greedily(&mut self, sizes: &JoinSizes) {
+    fn join_greedily(&mut self, sizes: &JoinSizes) -> Result<()> {
         let mut sets = (0..self.graph.relations.len()).map(|at| 1 << at).collect_vec();
         let pushes_all = self.search.options.pushdown == Pushdown::Always;
         let mut ranks = HashMap::new();
@@ -113,15 +115,15 @@ impl Ordering<'_> {
                 };
                 (*ranks.entry(pair).or_insert_with(rank), pair)
             });
-            let Some((_, (left, right))) = ranked.min() else { return };
-            self.join(left, right, sizes);
+            let Some((_, (left, right))) = ranked.min() else { return Ok(()) };
+            self.join(left, right, sizes)?;
             sets.retain(|set| *set != left && *set != right);
             sets.push(left | right);
         }
     }
 
     /// Two sets as the left and right side of a join, if they may be joined.
-    fn oriented(&self, a: Set, b: Set) -> Option<(Set, Set)> {
+    fn oriented(&self, a: RelationSet, b: RelationSet) -> Option<(RelationSet, RelationSet)> {
         match (self.graph.lone_attachment(a), self.graph.lone_attachment(b)) {
             _ if a & b != 0 => None,
             (None, None) => Some((a, b)),
@@ -131,18 +133,24 @@ impl Ordering<'_> {
         }
     }
 
-    fn is_connected(&self, (left, right): (Set, Set)) -> bool {
+    fn is_connected(&self, (left, right): (RelationSet, RelationSet)) -> bool {
         self.graph.lone_attachment(right).is_some()
             || self.graph.equalities_between(left, right).next().is_some()
             || self.graph.predicates_between(left, right).next().is_some()
     }
 
-    fn share_an_engine(&self, (left, right): (Set, Set)) -> bool {
+    fn share_an_engine(&self, (left, right): (RelationSet, RelationSet)) -> bool {
         let engines = |set| self.best[&set].pushed.iter().map(|plan| plan.engine());
         engines(left).any(|engine| engines(right).contains(&engine))
     }
 
-    fn join(&mut self, left_set: Set, right_set: Set, sizes: &JoinSizes) {
+    fn join(
+        &mut self,
+        left_set: RelationSet,
+        right_set: RelationSet,
+        sizes: &JoinSizes,
+    ) -> Result<()> {
+        self.search.budget.interrupt.check()?;
         let (graph, set) = (self.graph, left_set | right_set);
         let (left, right) = (&self.best[&left_set], &self.best[&right_set]);
         let predicates = graph.predicates_between(left_set, right_set).cloned().collect_vec();
@@ -170,23 +178,27 @@ impl Ordering<'_> {
         let joined_rows = rows / sizes.selectivity(&after);
 
         let operator = Arc::new(Operator::Join(join.clone()));
-        let mut choices =
-            self.search.place(&operator, &[left, right], &joined_columns, joined_rows);
+        let mut plans = self.search.place(&operator, &[left, right], &joined_columns, joined_rows);
         if !after.is_empty() {
-            choices = self.search.filter(after, &choices, &columns, Some(rows));
+            plans = self.search.filter(after, &plans, &columns, Some(rows));
         }
-        if choices.local.rows != rows {
-            sizes.correct(set, choices.local.rows);
+        if plans.local.rows != rows {
+            sizes.correct(set, plans.local.rows);
         }
-        let choices = match self.best.remove(&set) {
-            Some(earlier) => earlier.or(choices),
-            None => choices,
+        let plans = match self.best.remove(&set) {
+            Some(earlier) => earlier.or(plans),
+            None => plans,
         };
-        self.best.insert(set, choices);
+        self.best.insert(set, plans);
+        Ok(())
     }
 
-    /// Those of the available attributes that something outside `set` reads.
-    fn columns<'c>(&self, set: Set, available: impl Iterator<Item = &'c Attribute>) -> Columns {
+    /// The available attributes that something outside `set` reads.
+    fn columns<'c>(
+        &self,
+        set: RelationSet,
+        available: impl Iterator<Item = &'c Attribute>,
+    ) -> Columns {
         let graph = self.graph;
         let pending = graph
             .predicates

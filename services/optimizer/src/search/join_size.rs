@@ -10,7 +10,7 @@ use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use tributary_ir::{Attribute, column};
 
-use super::join_graph::{JoinGraph, Relation, Set, contains};
+use super::join_graph::{JoinGraph, Relation, RelationSet, contains};
 use crate::estimate::{Estimator, bounded};
 use crate::plan::Plan;
 
@@ -19,12 +19,12 @@ pub(super) struct JoinSizes {
     factors: Vec<f64>,
     /// For each class: its relations with their domains, smallest first.
     classes: Vec<Vec<(usize, f64)>>,
-    predicates: Vec<(Expr, Set, f64)>,
+    predicates: Vec<(Expr, RelationSet, f64)>,
     /// For each relation: the earlier ones that it meets on a composite key, and by how much
     /// treating the key's columns as independent is too low.
     composites: Vec<Vec<(usize, f64)>>,
     /// Sets whose rows have been seen, each with the factor by which the product misses those.
-    corrections: RefCell<Vec<(Set, f64)>>,
+    corrections: RefCell<Vec<(RelationSet, f64)>>,
 }
 
 impl JoinSizes {
@@ -44,9 +44,9 @@ impl JoinSizes {
         let class = |class: &Vec<_>| {
             class.iter().map(distinct).sorted_by(|a, b| a.1.total_cmp(&b.1)).collect()
         };
-        let predicate = |(predicate, needs): &(&Expr, Set)| {
-            let share = estimator.selectivity(std::slice::from_ref(predicate), &plans);
-            (Expr::clone(predicate), *needs, share.max(f64::EPSILON))
+        let predicate = |(predicate, needs): &(&Expr, RelationSet)| {
+            let selectivity = estimator.selectivity(std::slice::from_ref(predicate), &plans);
+            (Expr::clone(predicate), *needs, selectivity.max(f64::EPSILON))
         };
         let composites = |later: usize| {
             let correction = |earlier| {
@@ -64,19 +64,19 @@ impl JoinSizes {
     }
 
     /// For a set of two relations or more.
-    pub(super) fn rows(&self, set: Set) -> f64 {
+    pub(super) fn rows(&self, set: RelationSet) -> f64 {
         let corrections = self.corrections.borrow();
         let within = corrections.iter().filter(|(seen, _)| seen & !set == 0);
         let largest = within.max_by_key(|(seen, _)| seen.count_ones());
         bounded(self.product(set) * largest.map_or(1.0, |(_, factor)| *factor))
     }
 
-    /// Notes a set's true size, which corrects the sets that hold it too.
-    pub(super) fn correct(&self, set: Set, rows: f64) {
+    /// Records a set's real size. That also corrects the estimates of its supersets.
+    pub(super) fn correct(&self, set: RelationSet, rows: f64) {
         self.corrections.borrow_mut().push((set, rows / self.product(set)));
     }
 
-    fn product(&self, set: Set) -> f64 {
+    fn product(&self, set: RelationSet) -> f64 {
         // Logarithms, since the rows of thirty tables can overflow before their keys divide them.
         let within = |pairs: &'_ [(usize, f64)]| {
             pairs.iter().filter(|it| contains(set, it.0)).map(|it| it.1.ln()).collect_vec()

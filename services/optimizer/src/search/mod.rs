@@ -1,14 +1,18 @@
 //! The one search that makes every placement decision.
 //!
-//! It works up the tree, and for each subtree keeps [`Choices`]: the cheapest plan that is still
+//! It works up the tree, and for each subtree keeps [`BestPlans`]: the cheapest plan that is still
 //! wholly inside each engine, and the cheapest whose rows have reached us. Whether to push an
 //! operator, in which order to join, which copy of a table to read and whether to ship keys all
 //! come out of comparing those by cost.
+//!
+//! The [`memo`] keeps a subtree from being searched twice. Each plan that is priced spends one step of
+//! the budget. Once that is spent, joins are ordered greedily and aggregates stay as written.
 
 mod join_graph;
 mod join_method;
 mod join_order;
 mod join_size;
+mod memo;
 mod shipping;
 mod sites;
 mod staging;
@@ -20,22 +24,29 @@ use std::sync::Arc;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_catalog::{Costs, EnginePolicy, StagingTerms, TableCopy};
-use tributary_ir::{Attribute, Dialect, Fragment, Operator, Scan, split_by_failure};
+use tributary_catalog::{Catalog, Costs, EnginePolicy, StagingTerms, TableCopy};
+use tributary_ir::{Attribute, Attributes, Dialect, Fragment, Operator, Scan, split_by_failure};
 
+use crate::budget::{Budget, Interrupt};
 use crate::cost::engine::EngineModel;
 use crate::cost::local;
 use crate::estimate::{Estimator, bounded};
+use crate::fingerprint::{Fingerprinter, RowSet};
+use crate::limits::MAX_SEARCH_STEPS;
 use crate::plan::{Action, Columns, EngineId, Plan};
-use crate::{Engines, Feedback, Fingerprint, Options, Pushdown, partial_aggregate};
+use crate::{Engines, Feedback, Options, Pushdown, partial_aggregate};
 use join_graph::JoinGraph;
-use tributary_ir::Attributes;
+use memo::Memo;
 
 pub(crate) struct Search<'a> {
     pub(crate) attributes: RefCell<Attributes>,
     pub(crate) engines: Vec<Engine<'a>>,
     pub(crate) options: &'a Options,
+    pub(crate) catalog: &'a Catalog,
+    pub(crate) budget: Budget<'a>,
     feedback: &'a Feedback,
+    fingerprinter: RefCell<Fingerprinter>,
+    memo: RefCell<Memo>,
 }
 
 pub(crate) struct Engine<'a> {
@@ -49,11 +60,13 @@ pub(crate) struct Engine<'a> {
 
 /// The plans worth keeping for one subtree. All give the same rows and columns.
 #[derive(Clone)]
-struct Choices {
-    /// At most one per engine.
+struct BestPlans {
+    /// The cheapest plan that is wholly inside an engine, for each engine that has one.
     pushed: Vec<Rc<Plan>>,
+    /// The cheapest plan whose rows have reached us.
     local: Rc<Plan>,
-    fingerprint: Option<Fingerprint>,
+    /// `None` if no feedback can apply to these rows.
+    row_set: Option<RowSet>,
 }
 
 impl<'a> Search<'a> {
@@ -61,6 +74,7 @@ impl<'a> Search<'a> {
         attributes: Attributes,
         engines: &'a Engines<'a>,
         options: &'a Options,
+        interrupt: &'a Interrupt,
     ) -> Self {
         let engine = |(name, dialect): (&&'a str, &'a Arc<dyn Dialect>)| {
             let known = engines.catalog.engines.get(*name);
@@ -74,12 +88,16 @@ impl<'a> Search<'a> {
             attributes: RefCell::new(attributes),
             engines: engines.dialects.iter().map(engine).collect(),
             options,
+            catalog: engines.catalog,
+            budget: Budget::new(MAX_SEARCH_STEPS, interrupt),
             feedback: engines.feedback,
+            fingerprinter: RefCell::default(),
+            memo: RefCell::default(),
         }
     }
 
     pub(crate) fn best(&self, tree: &Fragment) -> Result<Rc<Plan>> {
-        Ok(self.choices(tree)?.local)
+        Ok(self.best_plans(tree)?.local)
     }
 
     pub(crate) fn estimate<T>(&self, ask: impl FnOnce(Estimator<'_>) -> T) -> T {
@@ -87,40 +105,60 @@ impl<'a> Search<'a> {
     }
 
     fn price<T>(&self, engine: EngineId, ask: impl FnOnce(EngineModel<'_>) -> T) -> T {
+        self.budget.spend(1);
         let Engine { costs, policy, .. } = &self.engines[engine];
         self.estimate(|estimator| {
             ask(EngineModel { costs, policy, estimator, scatter_is_free: false })
         })
     }
 
-    /// What a result is known by, and its rows: those seen before, or else the estimate.
-    fn recall(
+    /// An operator's row set, and its rows: the observed number if there is one, or else `estimate`.
+    fn with_feedback(
         &self,
         operator: &Operator,
-        inputs: &[&Choices],
+        inputs: &[&BestPlans],
         estimate: f64,
-    ) -> (Option<Fingerprint>, f64) {
-        let seen = &self.feedback.rows;
-        if seen.is_empty() {
+    ) -> (Option<RowSet>, f64) {
+        if self.feedback.rows.is_empty() {
             return (None, estimate);
         }
-        let fingerprint = Fingerprint::of(operator, inputs.iter().map(|it| it.fingerprint));
-        let adds_nothing = inputs.iter().any(|input| input.fingerprint == fingerprint);
-        let rows = fingerprint.filter(|_| !adds_nothing).and_then(|it| seen.get(&it));
-        (fingerprint, rows.map_or(estimate, |rows| bounded(*rows)))
+        let inputs: Option<Vec<_>> = inputs.iter().map(|it| it.row_set.as_ref()).collect();
+        let Some(inputs) = inputs else { return (None, estimate) };
+        let row_set = self.fingerprinter.borrow_mut().operator(operator, &inputs, self.catalog);
+        let fingerprint = row_set.as_ref().map(RowSet::fingerprint);
+        let changed =
+            fingerprint.filter(|it| inputs.iter().all(|input| input.fingerprint() != *it));
+        let observed = changed.and_then(|it| self.feedback.rows.get(&it));
+        (row_set, observed.map_or(estimate, |it| bounded(it.rows)))
     }
 
-    fn choices(&self, tree: &Fragment) -> Result<Choices> {
-        let mut best = self.choices_as_written(tree)?;
-        if self.options.pushdown != Pushdown::Auto {
+    fn best_plans(&self, tree: &Fragment) -> Result<BestPlans> {
+        self.budget.interrupt.check()?;
+        if let Some(plans) = self.memo.borrow().plans(tree) {
+            return Ok(plans);
+        }
+        match (tree.operator.as_ref(), self.options.pushdown) {
+            (Operator::Aggregate(_), Pushdown::Auto) => {
+                self.aggregate(&self.with_inputs_memoized(tree)?)
+            }
+            _ => self.best_plans_as_written(tree),
+        }
+    }
+
+    /// Tries an aggregate as it is written, and in each way of splitting it into two steps.
+    fn aggregate(&self, tree: &Fragment) -> Result<BestPlans> {
+        let mut best = self.best_plans_as_written(tree)?;
+        if self.budget.is_spent() {
             return Ok(best);
         }
-        let splits = partial_aggregate::splits(tree, &mut self.attributes.borrow_mut())?;
+        let table_rows = |tree: &Fragment| self.memo.borrow().largest_table_rows(tree);
+        let splits =
+            partial_aggregate::splits(tree, &table_rows, &mut self.attributes.borrow_mut())?;
         for finish in splits {
             // The merging aggregate must not be split again.
             if let (Operator::Compute(_), [merge]) = (&*finish.operator, &finish.inputs[..]) {
                 let (merged, columns) =
-                    (self.choices_as_written(merge)?, finish.columns[..].into());
+                    (self.best_plans_as_written(merge)?, finish.columns[..].into());
                 let finished = self.place(&finish.operator, &[&merged], &columns, best.local.rows);
                 best = best.or(finished);
             }
@@ -128,13 +166,14 @@ impl<'a> Search<'a> {
         Ok(best)
     }
 
-    fn choices_as_written(&self, tree: &Fragment) -> Result<Choices> {
+    fn best_plans_as_written(&self, tree: &Fragment) -> Result<BestPlans> {
         let columns: Columns = tree.columns.as_slice().into();
         let graph = JoinGraph::of(tree, &*self.attributes.borrow());
         if let Some(graph) = graph {
             return self.order_joins(graph, &columns);
         }
-        let inputs: Vec<Choices> = tree.inputs.iter().map(|it| self.choices(it)).try_collect()?;
+        let inputs: Vec<BestPlans> =
+            tree.inputs.iter().map(|it| self.best_plans(it)).try_collect()?;
         match (tree.operator.as_ref(), inputs.as_slice()) {
             (Operator::Scan(scan), _) => self.scan(scan, &columns),
             (Operator::Filter(predicates), [input]) => {
@@ -149,7 +188,7 @@ impl<'a> Search<'a> {
     }
 
     /// One plan for each copy of the table that may be read.
-    fn scan(&self, scan: &Scan, columns: &Columns) -> Result<Choices> {
+    fn scan(&self, scan: &Scan, columns: &Columns) -> Result<BestPlans> {
         let forced = self
             .options
             .engine
@@ -158,14 +197,14 @@ impl<'a> Search<'a> {
         let copies = scan.table.copies().filter(|copy| forced.is_none_or(|it| it == &copy.engine));
         let engine = |copy: &TableCopy| self.engines.iter().position(|it| it.name == copy.engine);
         let usable = copies.filter_map(|copy| Some((engine(copy)?, copy)));
-        // An engine that has run out of memory is left only the tables that no other holds.
+        // An engine that has run out of memory is used only for tables that no other engine holds.
         let usable =
             usable.min_set_by_key(|(_, copy)| self.options.exhausted.contains(&copy.engine));
-        let choices = usable.into_iter().map(|(engine, copy)| {
+        let plans = usable.into_iter().map(|(engine, copy)| {
             let operator =
                 Arc::new(Operator::Scan(Scan { copy: Arc::clone(&copy.table), ..scan.clone() }));
-            let (fingerprint, rows) =
-                self.recall(&operator, &[], self.estimate(|it| it.rows(&operator, &[])));
+            let (row_set, rows) =
+                self.with_feedback(&operator, &[], self.estimate(|it| it.rows(&operator, &[])));
             if self.engines[engine].dialect.is_scanned_by_us(&copy.table) {
                 let cost = local::scan(&self.engines[engine].costs, rows, columns.len());
                 let local = Plan::new(
@@ -175,13 +214,13 @@ impl<'a> Search<'a> {
                     rows,
                     cost,
                 );
-                return Choices { pushed: Vec::new(), local, fingerprint };
+                return BestPlans { pushed: Vec::new(), local, row_set };
             }
             let pushed = self.pushed(engine, &operator, Vec::new(), columns, rows);
-            Choices { local: self.fetched(engine, &pushed), pushed: vec![pushed], fingerprint }
+            BestPlans { local: self.fetched(engine, &pushed), pushed: vec![pushed], row_set }
         });
         let table = &scan.table;
-        choices.reduce(Choices::or).ok_or_else(|| {
+        plans.reduce(BestPlans::or).ok_or_else(|| {
             plan_datafusion_err!("no usable engine holds {}.{}", table.schema, table.name)
         })
     }
@@ -191,10 +230,10 @@ impl<'a> Search<'a> {
     fn filter(
         &self,
         predicates: Vec<Expr>,
-        input: &Choices,
+        input: &BestPlans,
         columns: &Columns,
         rows: Option<f64>,
-    ) -> Choices {
+    ) -> BestPlans {
         let divided = |engine: EngineId| -> (Vec<Expr>, Vec<Expr>) {
             let is_exact =
                 |it: &&Expr| self.check(engine, &Operator::Filter(vec![(*it).clone()])).is_ok();
@@ -209,7 +248,7 @@ impl<'a> Search<'a> {
         };
         // Engines that hold the same table may each take other predicates.
         let divisions = input.pushed.iter().filter_map(|it| it.engine()).map(divided).dedup();
-        let apply = |predicates, input: &Choices, columns: &Columns, rows: Option<f64>| {
+        let apply = |predicates, input: &BestPlans, columns: &Columns, rows: Option<f64>| {
             let operator = Arc::new(Operator::Filter(predicates));
             let rows =
                 rows.unwrap_or_else(|| self.estimate(|it| it.rows(&operator, &[&input.local])));
@@ -225,11 +264,12 @@ impl<'a> Search<'a> {
             let between = with_those_read(columns, &rest, input.local.columns.iter());
             apply(rest, &apply(exact, input, &between, None), columns, rows)
         });
-        ways.reduce(Choices::or).unwrap_or_else(|| apply(predicates.clone(), input, columns, rows))
+        ways.reduce(BestPlans::or)
+            .unwrap_or_else(|| apply(predicates.clone(), input, columns, rows))
     }
 }
 
-impl Choices {
+impl BestPlans {
     /// The best of two ways to get the same result.
     fn or(mut self, other: Self) -> Self {
         for plan in other.pushed {
@@ -242,12 +282,12 @@ impl Choices {
     }
 }
 
-/// The first, unless the second costs less.
+/// The cheaper plan, or the first if they tie.
 fn cheaper(first: Rc<Plan>, second: Rc<Plan>) -> Rc<Plan> {
     if second.cost.is_below(&first.cost) { second } else { first }
 }
 
-/// Those of `available` that are in `columns` or are read by `exprs`.
+/// The attributes of `available` that are in `columns` or are read by `exprs`.
 fn with_those_read<'c>(
     columns: &[Attribute],
     exprs: &[Expr],

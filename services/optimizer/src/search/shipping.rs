@@ -13,31 +13,25 @@ use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use tributary_ir::{Attribute, JoinKind, Operator, can_fail, column};
 
-use super::{Choices, Search};
+use super::{BestPlans, Search};
 use crate::JoinMethod;
 use crate::estimate::bounded;
+use crate::limits::{
+    CHEAP_KEYS, MAX_KEY_FILTER_DEPTH, MAX_KEY_SELECTIVITY, MAX_KEYS, MAX_REPEATED_SECONDS,
+};
 use crate::plan::{Action, EngineId, EquiKey, Plan, Shipping, Side};
-
-/// Statements grow by about eight bytes a key.
-const MAX_KEYS: f64 = 2e6;
-/// So few keys cost little to send, even if the table is believed to have fewer.
-const ALWAYS_WORTH_SENDING: f64 = 10_000.0;
-/// Past this share of a table's keys, sending them saves less than it costs.
-const LARGEST_SHARE: f64 = 0.35;
-/// Keys are divided among many statements only if each repeats less than so many seconds of work.
-const NEGLIGIBLE: f64 = 0.005;
 
 /// A set of keys on its way down a plan.
 struct Restriction {
     /// The expressions that the keys are compared with.
     terms: Vec<Expr>,
     count: f64,
-    /// The share of rows that have one of them.
-    share: f64,
+    /// The fraction of rows that have one of the keys.
+    selectivity: f64,
 }
 
 impl Restriction {
-    /// The same in terms of an operator's input, where each output is defined as given.
+    /// The restriction in terms of an operator's input, where each output is defined as given.
     fn restated(&self, definition: impl Fn(&str) -> Option<Expr>) -> Option<Self> {
         let restated = |term: &Expr| {
             let inlined = term.clone().transform_up(|it| {
@@ -57,7 +51,7 @@ impl Search<'_> {
         keys: &[EquiKey<'_>],
         side: Side,
         build: &Plan,
-        probe: &Choices,
+        probe: &BestPlans,
         joined: Option<f64>,
     ) -> Vec<(Shipping, Rc<Plan>)> {
         // On slow storage even all the keys are worth sending, since they can be sought at once.
@@ -69,16 +63,18 @@ impl Search<'_> {
         for subset in subsets {
             let keys = subset.iter().map(|at| keys[*at]).collect_vec();
             let (restriction, domain) = self.restriction(&keys, side, build, &probe.local, joined);
-            if !forced && (restriction.share > LARGEST_SHARE || restriction.count > MAX_KEYS) {
+            if !forced
+                && (restriction.selectivity > MAX_KEY_SELECTIVITY || restriction.count > MAX_KEYS)
+            {
                 continue;
             }
             let worthwhile =
-                (domain * LARGEST_SHARE).max(restriction.count * 2.0).max(ALWAYS_WORTH_SENDING);
-            let most = if forced { MAX_KEYS } else { worthwhile.min(MAX_KEYS) } as usize;
+                (domain * MAX_KEY_SELECTIVITY).max(restriction.count * 2.0).max(CHEAP_KEYS);
+            let max_keys = if forced { MAX_KEYS } else { worthwhile.min(MAX_KEYS) } as usize;
             let shipping = |probe: &Plan| Shipping {
                 keys: subset.clone(),
                 expected: restriction.count,
-                most,
+                max_keys,
                 pipelined: self.takes_lookups(probe),
             };
 
@@ -103,7 +99,7 @@ impl Search<'_> {
         }
     }
 
-    /// Also returns how many keys the probe side could have.
+    /// The restriction by these keys, and how many keys the probe side could have.
     fn restriction(
         &self,
         keys: &[EquiKey<'_>],
@@ -118,18 +114,19 @@ impl Search<'_> {
                     .domain(build, key.on(side))
                     .max(estimator.domain(probe, key.on(side.other())))
             };
-            let share = |key: &EquiKey<'_>| estimator.distinct(build, key.on(side)) / domain(key);
+            let selectivity =
+                |key: &EquiKey<'_>| estimator.distinct(build, key.on(side)) / domain(key);
             let count = estimator.combinations(build, keys.iter().map(|key| key.on(side)));
-            let mut share = keys.iter().map(share).fold(1.0, f64::min);
+            let mut selectivity = keys.iter().map(selectivity).fold(1.0, f64::min);
             let stored = |key: &EquiKey<'_>| estimator.domain(probe, key.on(side.other()));
             let domain: f64 = keys.iter().map(stored).product();
             if keys.len() > 1 {
                 // The columns of a composite key are rarely independent.
                 let matched = joined.unwrap_or(0.0).max(count);
-                share = share.min(matched / probe.rows);
+                selectivity = selectivity.min(matched / probe.rows);
             }
             let terms = keys.iter().map(|key| key.on(side.other()).clone()).collect();
-            (Restriction { terms, count, share }, domain)
+            (Restriction { terms, count, selectivity }, domain)
         })
     }
 
@@ -157,7 +154,7 @@ impl Search<'_> {
         Some(self.local(operator, reason, inputs, &plan.columns, rows))
     }
 
-    /// A branch that takes no keys, such as a file, is read whole. One at least must take them.
+    /// A branch that takes no keys, such as a file, is read whole. At least one branch must take them.
     fn restrict_branches(
         &self,
         outputs: &[(Attribute, Vec<Attribute>)],
@@ -183,7 +180,7 @@ impl Search<'_> {
         if sink(plan, restriction).is_none() {
             self.check_can_follow(engine, plan).ok()?;
         }
-        Some(self.fetched(engine, &self.restrict(engine, plan, filter, restriction)))
+        Some(self.fetched(engine, &self.restrict(engine, plan, filter, restriction, 0)))
     }
 
     fn restrict(
@@ -192,12 +189,15 @@ impl Search<'_> {
         plan: &Rc<Plan>,
         filter: Arc<Operator>,
         restriction: &Restriction,
+        depth: usize,
     ) -> Rc<Plan> {
-        let rows = bounded(plan.rows * restriction.share);
-        match (sink(plan, restriction).filter(|_| !plan.is_one_table()), plan.operator()) {
+        let rows = bounded(plan.rows * restriction.selectivity);
+        let may_sink = depth < MAX_KEY_FILTER_DEPTH && !plan.is_one_table();
+        match (sink(plan, restriction).filter(|_| may_sink), plan.operator()) {
             (Some(input), Some(operator)) => {
                 let mut inputs = plan.inputs.clone();
-                inputs[input] = self.restrict(engine, &inputs[input], filter, restriction);
+                inputs[input] =
+                    self.restrict(engine, &inputs[input], filter, restriction, depth + 1);
                 self.pushed(engine, operator, inputs, &plan.columns, rows)
             }
             _ => {
@@ -214,7 +214,7 @@ impl Search<'_> {
 
 /// Whether a statement's keys can be divided among any number of statements.
 pub(super) fn is_divisible(pushed: &Plan) -> bool {
-    pushed.takes_keys() && pushed.seconds_without_keys() < NEGLIGIBLE
+    pushed.takes_keys() && pushed.seconds_without_keys() < MAX_REPEATED_SECONDS
 }
 
 /// Whether a plan can be part of a key join's probe side, which is put together as the query runs.

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use tributary_ir::{JoinKind, Operator, Refusal};
 
 use super::shipping::is_divisible;
-use super::{Choices, Engine, Search, cheaper};
+use super::{BestPlans, Engine, Search, cheaper};
 use crate::cost::local;
 use crate::plan::{Action, Columns, EngineId, EquiKey, Plan, Reason};
 use crate::{JoinMethod, Pushdown};
@@ -17,11 +17,11 @@ impl Search<'_> {
     pub(super) fn place(
         &self,
         operator: &Arc<Operator>,
-        inputs: &[&Choices],
+        inputs: &[&BestPlans],
         columns: &Columns,
         rows: f64,
-    ) -> Choices {
-        let (fingerprint, rows) = self.recall(operator, inputs, rows);
+    ) -> BestPlans {
+        let (row_set, rows) = self.with_feedback(operator, inputs, rows);
         let from_engines = inputs.len() > 1 && inputs.iter().all(|input| !input.pushed.is_empty());
         let mut reason = from_engines.then_some(Reason::SeveralEngines);
         let mut pushed = Vec::new();
@@ -33,7 +33,7 @@ impl Search<'_> {
                 .and_then(|()| check_join_shape(engine, operator, &plans))
                 .and_then(|()| self.fitting(self.pushed(engine, operator, plans, columns, rows)))
             {
-                // That staging was not worth it says nothing of why the operator stays with us.
+                // A staged alternative is never the reason that EXPLAIN gives for not pushing.
                 staged if is_staged => pushed.extend(staged.ok()),
                 Ok(plan) => {
                     pushed.push(plan);
@@ -52,7 +52,7 @@ impl Search<'_> {
             }
         };
         let fetched = pushed.iter().filter_map(|plan| Some(self.fetched(plan.engine()?, plan)));
-        Choices { local: fetched.fold(here, cheaper), pushed, fingerprint }
+        BestPlans { local: fetched.fold(here, cheaper), pushed, row_set }
     }
 
     /// Whether the settings and the engine's dialect allow pushing the operator.
@@ -157,9 +157,10 @@ impl Search<'_> {
         columns: &Columns,
         rows: f64,
     ) -> Rc<Plan> {
+        self.budget.spend(1);
         let mut cost =
             local::operator(operator, &inputs.iter().map(AsRef::as_ref).collect_vec(), rows);
-        // Counted apart from its join, a filter would make a join without keys seem the better plan.
+        // A filter shares its join's penalty. With one of its own, a join without keys would win.
         let follows_join = inputs.iter().any(|it| matches!(it.action, Action::LocalJoin { .. }));
         if !(follows_join && matches!(operator.as_ref(), Operator::Filter(_))) {
             cost.penalty += self.penalty_for_not_pushing();

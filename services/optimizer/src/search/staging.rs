@@ -10,15 +10,13 @@ use itertools::Itertools;
 use tributary_catalog::Semantics;
 use tributary_ir::{Attribute, AttributeLookup};
 
-use super::{Choices, Search, cheaper};
+use super::{BestPlans, Search, cheaper};
+use crate::limits::MAX_LOADED_BYTES;
 use crate::plan::{Action, EngineId, Plan};
-
-/// Rows that we load are first held in memory.
-const MAX_LOADED_BYTES: f64 = 64e6;
 
 impl Search<'_> {
     /// Each engine that can have all the inputs, with its plans for them.
-    pub(super) fn gathered(&self, inputs: &[&Choices]) -> Vec<(EngineId, Vec<Rc<Plan>>)> {
+    pub(super) fn gathered(&self, inputs: &[&BestPlans]) -> Vec<(EngineId, Vec<Rc<Plan>>)> {
         let holders = inputs.iter().flat_map(|it| &it.pushed).filter_map(|it| it.engine());
         let holders = holders.unique().collect_vec();
         let neighbours = (0..self.engines.len()).filter(|engine| {
@@ -27,7 +25,7 @@ impl Search<'_> {
                 && holders.iter().any(|holder| self.share_a_folder(*holder, *engine))
         });
         let gather = |engine: EngineId| {
-            let in_engine = |input: &&Choices| {
+            let in_engine = |input: &&BestPlans| {
                 let held = input.pushed.iter().find(|it| it.engine() == Some(engine));
                 held.cloned().or_else(|| self.staged(engine, input))
             };
@@ -36,7 +34,7 @@ impl Search<'_> {
         holders.iter().copied().chain(neighbours).filter_map(gather).collect()
     }
 
-    fn staged(&self, engine: EngineId, input: &Choices) -> Option<Rc<Plan>> {
+    fn staged(&self, engine: EngineId, input: &BestPlans) -> Option<Rc<Plan>> {
         let staging = self.engines[engine].staging.filter(|_| self.options.stages())?;
         let Plan { columns, rows, .. } = input.local.as_ref();
         if columns.is_empty() || !columns.iter().all(|it| can_be_staged(it.data_type())) {

@@ -16,10 +16,8 @@ use tributary_ir::{
 };
 
 use super::{Decorrelator, Outer, partitioned};
+use crate::limits::MAX_COPIED_NODES;
 use crate::normalize::empty_groups::with_zeros;
-
-/// A domain holds a copy of its outer query, which may hold domains of its own.
-const MAX_COPIED_NODES: usize = 50_000;
 
 struct Domain<'a> {
     outer: &'a Outer,

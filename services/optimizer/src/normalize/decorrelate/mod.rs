@@ -20,13 +20,19 @@ use tributary_ir::{
 };
 
 use super::empty_groups::with_zeros;
+use crate::Interrupt;
 
-pub(super) fn decorrelated(tree: Fragment, attributes: &mut Attributes) -> Result<Fragment> {
-    Decorrelator { attributes, copied_nodes: 0 }.node(tree)
+pub(super) fn decorrelated(
+    tree: Fragment,
+    attributes: &mut Attributes,
+    interrupt: &Interrupt,
+) -> Result<Fragment> {
+    Decorrelator { attributes, interrupt, copied_nodes: 0 }.node(tree)
 }
 
 struct Decorrelator<'a> {
     attributes: &'a mut Attributes,
+    interrupt: &'a Interrupt,
     copied_nodes: usize,
 }
 
@@ -56,6 +62,7 @@ impl Decorrelator<'_> {
     }
 
     fn apply(&mut self, apply: Apply, left: Fragment, mut right: Fragment) -> Result<Fragment> {
+        self.interrupt.check()?;
         if apply.is_three_valued {
             return self.quantified(apply, left, right);
         }

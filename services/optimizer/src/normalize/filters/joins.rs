@@ -95,7 +95,8 @@ impl Pusher<'_> {
         to_right.extend(across(&conditions, &left, &right));
         let right = self.push(right, to_right)?;
         let back = across(&conditions, &right, &left);
-        if !back.is_empty() {
+        // This goes over the whole left side again, and only saves reading rows.
+        if !back.is_empty() && !self.simplifier.budget.is_spent() {
             left = self.push(left, back)?;
         }
         let join = Operator::Join(Join { kind: JoinKind::Inner, conditions });

@@ -17,8 +17,8 @@ use datafusion::logical_expr::utils::split_conjunction_owned;
 use itertools::Itertools;
 use tributary_ir::{Definition, Fragment, Operator, can_fail, column, is_leakproof, size};
 
-use super::inline::LARGEST_REPEATED;
 use super::simplify::Simplifier;
+use crate::limits::MAX_REPEATED_SIZE;
 use empty::{emptied, unless_empty};
 pub(crate) use implied::restated;
 
@@ -45,6 +45,8 @@ fn conjuncts(predicates: impl IntoIterator<Item = Expr>) -> Option<Vec<Expr>> {
 impl Pusher<'_> {
     /// The tree's rows that pass the predicates.
     fn push(self, tree: Fragment, predicates: Vec<Expr>) -> Result<Fragment> {
+        self.simplifier.budget.interrupt.check()?;
+        self.simplifier.budget.spend(1);
         let Some(mut predicates) = conjuncts(predicates) else { return Ok(emptied(tree)) };
         // Decorrelation wants the conditions on an outer row as high as they are.
         let is_outer = |it: &Expr| it.column_refs().iter().any(|it| !tree.has(&it.name));
@@ -94,7 +96,8 @@ impl Pusher<'_> {
             Operator::Compute(definitions) => {
                 read.iter().filter_map(|it| defined(definitions, &it.name)).all(|value| {
                     !value.is_volatile()
-                        && size(value) * size(predicate) <= LARGEST_REPEATED * LARGEST_REPEATED / 4
+                        && size(value) * size(predicate)
+                            <= MAX_REPEATED_SIZE * MAX_REPEATED_SIZE / 4
                 })
             }
             Operator::Sort(_) => true,

@@ -12,7 +12,7 @@ use tributary_functions::first_not_null;
 use tributary_ir::{can_fail, size};
 
 use super::{Simplifier, is_null};
-use crate::normalize::inline::LARGEST_REPEATED;
+use crate::limits::{MAX_REPEATED_SIZE, MAX_SIZE_TESTED_TWICE};
 
 /// These are left to rewrite themselves. Others have rewrites too, but those lose NULLs or errors.
 const SELF_SIMPLIFYING: [&str; 11] = [
@@ -28,8 +28,6 @@ const SELF_SIMPLIFYING: [&str; 11] = [
     "starts_with",
     "try_cast_to_type",
 ];
-/// The size of an argument of `coalesce` that must be written twice, since a later one can fail.
-const LARGEST_TESTED_TWICE: usize = 100_000;
 
 impl Simplifier<'_> {
     pub(super) fn call(self, mut call: ScalarFunction) -> Result<Expr> {
@@ -74,12 +72,12 @@ impl Simplifier<'_> {
         let must_be_lazy =
             || arguments[1..].iter().chain([&last]).any(|it| can_fail(it, self.attributes));
         if arguments.iter().any(Expr::is_volatile)
-            || (largest > LARGEST_REPEATED && !must_be_lazy())
+            || (largest > MAX_REPEATED_SIZE && !must_be_lazy())
         {
             arguments.push(last);
             return first_not_null(arguments);
         }
-        if largest > LARGEST_TESTED_TWICE {
+        if largest > MAX_SIZE_TESTED_TWICE {
             return plan_err!("coalesce is nested too deeply in arguments that can fail");
         }
         let branches =

@@ -12,7 +12,7 @@ use tributary_ir::sql::is_lossless;
 
 use super::Simplifier;
 use super::logic::negation;
-use crate::normalize::inline::LARGEST_REPEATED;
+use crate::limits::MAX_REPEATED_SIZE;
 
 /// A list up to this long is written as equalities, where those can do more than a list.
 const SHORT_LIST: usize = 3;
@@ -63,7 +63,7 @@ impl Simplifier<'_> {
         let Expr::ScalarFunction(call) = left else { return Ok(None) };
         if !matches!(call.name(), "date_part" | "floor")
             || left.is_volatile()
-            || size(left) > LARGEST_REPEATED
+            || size(left) > MAX_REPEATED_SIZE
         {
             return Ok(None);
         }
@@ -85,7 +85,7 @@ impl Simplifier<'_> {
     }
 
     pub(super) fn between(self, between: Between) -> Result<Expr> {
-        if size(&between.expr) > LARGEST_REPEATED {
+        if size(&between.expr) > MAX_REPEATED_SIZE {
             return Ok(Expr::Between(between));
         }
         let Between { expr, negated, low, high } = between;
@@ -96,7 +96,7 @@ impl Simplifier<'_> {
 
     pub(super) fn in_list(self, InList { expr, list, negated }: InList) -> Result<Expr> {
         let is_short =
-            list.len() <= SHORT_LIST && size(&expr) <= LARGEST_REPEATED && !expr.is_volatile();
+            list.len() <= SHORT_LIST && size(&expr) <= MAX_REPEATED_SIZE && !expr.is_volatile();
         let is_better_apart = self.attributes.type_of(&expr)?.is_floating()
             || matches!(&*expr, Expr::ScalarFunction(call) if call.name() == "date_part");
         if list.len() == 1 || (is_short && is_better_apart) {

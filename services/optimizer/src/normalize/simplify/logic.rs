@@ -13,14 +13,12 @@ use tributary_ir::null_of;
 use tributary_ir::param::is_constant;
 
 use super::Simplifier;
-
-/// More operands make a balanced tree, since much that reads an expression recurses into it.
-const LONGEST_CHAIN: usize = 32;
+use crate::limits::MAX_CHAIN_LENGTH;
 
 pub(in crate::normalize) fn connected(operands: Vec<Expr>, op: Operator) -> Expr {
     let join = |a, b| binary_expr(a, op, b);
     let all = match operands.len() {
-        ..=LONGEST_CHAIN => operands.into_iter().reduce(join),
+        ..=MAX_CHAIN_LENGTH => operands.into_iter().reduce(join),
         _ => operands.into_iter().tree_reduce(join),
     };
     all.unwrap_or_else(|| lit(op == Operator::And))

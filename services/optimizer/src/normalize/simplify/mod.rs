@@ -13,6 +13,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, lit};
 use itertools::Itertools;
 use tributary_ir::{Attributes, evaluate, null_of};
 
+use crate::budget::Budget;
 pub(super) use logic::connected;
 
 /// The type of these can depend on whether an argument is a literal.
@@ -22,11 +23,16 @@ const TYPED_BY_LITERALS: [&str; 4] = ["date_part", "round", "to_number", "trunc"
 pub(super) struct Simplifier<'a> {
     context: &'a SimplifyContext,
     pub(super) attributes: &'a Attributes,
+    pub(super) budget: &'a Budget<'a>,
 }
 
 impl<'a> Simplifier<'a> {
-    pub(super) fn new(context: &'a SimplifyContext, attributes: &'a Attributes) -> Self {
-        Self { context, attributes }
+    pub(super) fn new(
+        context: &'a SimplifyContext,
+        attributes: &'a Attributes,
+        budget: &'a Budget<'a>,
+    ) -> Self {
+        Self { context, attributes, budget }
     }
 
     fn simplified(self, expr: Expr) -> Result<Expr> {
@@ -39,6 +45,7 @@ impl<'a> Simplifier<'a> {
         expr: Expr,
         value: &dyn Fn(&str) -> Option<Expr>,
     ) -> Result<Expr> {
+        self.budget.interrupt.check()?;
         let promised = match &expr {
             Expr::Column(column) => return Ok(value(&column.name).unwrap_or(expr)),
             Expr::Literal(..) | Expr::Placeholder(_) => return Ok(expr),

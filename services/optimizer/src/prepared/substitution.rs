@@ -8,14 +8,15 @@ use tributary_ir::{AttributeLookup, Dialect, Fragment, Operator, param};
 use crate::{Engines, Fingerprint, Placed, Step};
 use tributary_ir::Attributes;
 
-pub(super) struct Binding<'a> {
+pub(super) struct Substitution<'a> {
     pub(super) values: &'a [ScalarValue],
     pub(super) engines: &'a Engines<'a>,
     pub(super) attributes: &'a Attributes,
 }
 
-impl Binding<'_> {
-    /// `None` if an engine cannot be told a value, or if these values have surprised us before.
+impl Substitution<'_> {
+    /// `None` if a dialect cannot write a value, or if feedback has corrected the estimate for
+    /// these values.
     pub(super) fn node(&self, node: &mut Placed) -> Option<()> {
         match &mut node.step {
             // A plan with several steps takes far longer to run than to find.
@@ -25,7 +26,7 @@ impl Binding<'_> {
                 let scope = self.attributes.in_engine(&remote.engine);
                 if self.fragment(&mut remote.fragment, dialect, &scope)? {
                     remote.statement = dialect.write(&remote.fragment).ok()?;
-                    remote.fingerprint = Fingerprint::of_fragment(&remote.fragment);
+                    remote.fingerprint = Fingerprint::of(&remote.fragment, self.engines.catalog);
                     let observed = &self.engines.feedback.rows;
                     if remote.fingerprint.is_some_and(|it| observed.contains_key(&it)) {
                         return None;
@@ -43,7 +44,7 @@ impl Binding<'_> {
         node.inputs.iter_mut().try_for_each(|input| self.node(input))
     }
 
-    /// Says whether it had a parameter.
+    /// Writes the values in, and returns whether there was a parameter.
     fn fragment(
         &self,
         fragment: &mut Fragment,
@@ -60,7 +61,7 @@ impl Binding<'_> {
         Some(changed)
     }
 
-    /// Says whether it had a parameter.
+    /// Writes the values in, and returns whether there was a parameter.
     fn operator(&self, operator: &mut Arc<Operator>) -> Option<bool> {
         let mut changed = false;
         for expr in Arc::make_mut(operator).exprs_mut() {

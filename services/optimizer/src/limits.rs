@@ -1,0 +1,58 @@
+//! The limits and thresholds of planning.
+//!
+//! Each is a guess with no recorded measurement, unless its comment gives one.
+
+/// Candidate plans that one search may price. Past this it joins greedily, and tries no early
+/// aggregates. No query of TPC-H took more than 1,100 steps, and none of TPC-DS, with made-up
+/// statistics, more than 3,100.
+pub(crate) const MAX_SEARCH_STEPS: u64 = 100_000;
+/// Operators that filter pushdown may visit. Past this it does not go over a subtree again to push
+/// an implied condition into it.
+pub(crate) const MAX_NORMALIZE_STEPS: u64 = 100_000;
+
+/// Nodes of an expression that is written into each of its users. Without a limit, the size could
+/// double at each level.
+pub(crate) const MAX_REPEATED_SIZE: usize = 64;
+/// Nodes of an argument of `coalesce` that must be written twice, because a later one can fail.
+pub(crate) const MAX_SIZE_TESTED_TWICE: usize = 100_000;
+/// Operands in a chain of `AND` or `OR`. More make a balanced tree, to keep recursion shallow.
+pub(crate) const MAX_CHAIN_LENGTH: usize = 32;
+/// Operators that decorrelation may copy from outer queries.
+pub(crate) const MAX_COPIED_NODES: usize = 50_000;
+
+/// Joins of one graph that are priced exhaustively. A graph with more is ordered greedily.
+pub(crate) const MAX_EXHAUSTIVE_JOINS: usize = 1_200;
+/// Pairs of relation sets that are examined to find those joins.
+pub(crate) const MAX_EXHAUSTIVE_PAIRS: usize = 100_000;
+/// Examining this many pairs counts as one search step.
+pub(crate) const PAIRS_PER_STEP: usize = 64;
+/// An engine has better statistics than we do. So if it could run a join, this fraction is added to
+/// the cost of running the join ourselves.
+pub(crate) const LOCAL_JOIN_MARGIN: f64 = 0.1;
+
+/// Keys that one join may ship. A statement grows by about eight bytes for each.
+pub(crate) const MAX_KEYS: f64 = 2e6;
+/// This many keys cost little to ship, even if the table is believed to have fewer.
+pub(crate) const CHEAP_KEYS: f64 = 10_000.0;
+/// If keys keep more than this fraction of the rows, shipping them costs more than it saves.
+pub(crate) const MAX_KEY_SELECTIVITY: f64 = 0.35;
+/// Operators of a statement that a key filter may sink through. Without a limit, each join in a long
+/// chain would price the whole chain again.
+pub(crate) const MAX_KEY_FILTER_DEPTH: usize = 48;
+/// Keys are divided among statements only if each repeats less than this many seconds of work.
+pub(crate) const MAX_REPEATED_SECONDS: f64 = 0.005;
+/// For a key join, the repeated work may also be this fraction of the statement's time.
+pub(crate) const MAX_REPEATED_FRACTION: f64 = 0.05;
+
+/// Bytes that we may load into an engine's staging. They are first held in memory.
+pub(crate) const MAX_LOADED_BYTES: f64 = 64e6;
+
+/// Distinct values that a column may have, if it is to be factored out of sums.
+pub(crate) const MAX_FACTOR_VALUES: f64 = 32.0;
+/// Sums that factoring must help. Grouping by one more column costs about what one sum saves.
+pub(crate) const MIN_FACTORED_SUMS: usize = 2;
+
+/// Plans that a prepared statement has for each doubling of its parameters' selectivity.
+pub(crate) const RANGES_PER_DOUBLING: f64 = 2.0;
+/// Plans that a prepared statement keeps. Several variables can make far more combinations.
+pub(crate) const MAX_PREPARED_PLANS: usize = 128;
