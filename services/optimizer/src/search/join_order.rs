@@ -101,21 +101,19 @@ impl JoinEnumerator<'_> {
     fn join_greedily(&mut self, sizes: &JoinSizes) -> Result<()> {
         let mut sets = (0..self.graph.relations.len()).map(|at| 1 << at).collect_vec();
         let pushes_all = self.search.options.pushdown == Pushdown::Always;
-        let mut ranks = HashMap::new();
+        let (mut ranks, mut rows) = (HashMap::new(), HashMap::new());
         loop {
             let possible =
                 sets.iter().tuple_combinations().filter_map(|(a, b)| self.oriented(*a, *b));
-            let ranked = possible.map(|pair @ (left, right)| {
-                let rank = || {
-                    (
-                        !self.is_connected(pair),
-                        pushes_all && !self.share_an_engine(pair),
-                        sizes.rows(left | right) as u128,
-                    )
-                };
-                (*ranks.entry(pair).or_insert_with(rank), pair)
+            // Estimating is the slow part, and most pairs are cross products, so rank them first.
+            let preferred = possible.min_set_by_key(|&pair| {
+                let rank = || (!self.is_connected(pair), pushes_all && !self.share_an_engine(pair));
+                *ranks.entry(pair).or_insert_with(rank)
             });
-            let Some((_, (left, right))) = ranked.min() else { return Ok(()) };
+            let sized = preferred.into_iter().map(|pair @ (left, right)| {
+                (*rows.entry(pair).or_insert_with(|| sizes.rows(left | right) as u128), pair)
+            });
+            let Some((_, (left, right))) = sized.min() else { return Ok(()) };
             self.join(left, right, sizes)?;
             sets.retain(|set| *set != left && *set != right);
             sets.push(left | right);
