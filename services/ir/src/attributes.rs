@@ -27,7 +27,7 @@ pub struct Assumption {
     pub attribute: String,
     /// The parameters' positions. Predicates derived through a join use the same parameters.
     pub parameters: Vec<usize>,
-    pub share: f64,
+    pub selectivity: f64,
 }
 
 /// A column of a table.

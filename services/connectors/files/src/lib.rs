@@ -6,6 +6,7 @@
 //!
 //! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
+mod costs;
 mod dialect;
 mod infer;
 mod layout;
@@ -173,8 +174,7 @@ impl Connector for Files {
     }
 
     fn costs(&self) -> Costs {
-        let (startup, bandwidth) = if self.store.is_local() { (2e-4, 2e9) } else { (3e-2, 250e6) };
-        Costs { startup, bandwidth, scan_row: 5e-9, output_value: 8e-9, ..Costs::default() }
+        costs::typical(self.store.is_local())
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

@@ -3,6 +3,7 @@
 //! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod client;
+mod costs;
 mod dialect;
 mod discover;
 
@@ -58,15 +59,7 @@ impl Connector for FlightSql {
     }
 
     fn costs(&self) -> Costs {
-        // Servers that speak Arrow are column stores, or pass the work on to one.
-        Costs {
-            startup: 1e-2,
-            scan_row: 20e-9,
-            join_row: 30e-9,
-            aggregate_row: 30e-9,
-            output_value: 5e-9,
-            ..Costs::default()
-        }
+        costs::typical()
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

@@ -5,6 +5,7 @@
 //!
 //! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
+mod costs;
 mod dialect;
 mod discover;
 mod session;
@@ -163,20 +164,7 @@ impl Connector for Hive {
     }
 
     fn costs(&self) -> Costs {
-        // Slow to start and to hand rows over, and parallel in between.
-        let startup = match self.spec.dialect {
-            HiveDialect::Hive => 2.0,
-            HiveDialect::Spark => 0.3,
-            HiveDialect::Impala => 0.1,
-        };
-        Costs {
-            startup,
-            scan_row: 20e-9,
-            join_row: 50e-9,
-            aggregate_row: 50e-9,
-            output_value: 500e-9,
-            ..Costs::default()
-        }
+        costs::typical(&self.spec.dialect)
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

@@ -2,6 +2,7 @@
 //!
 //! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
+mod costs;
 mod dialect;
 mod discover;
 mod file;
@@ -78,16 +79,7 @@ impl Connector for Sqlite {
     }
 
     fn costs(&self) -> Costs {
-        // It runs in this process, and groups by sorting.
-        Costs {
-            startup: 3e-4,
-            bandwidth: 2e9,
-            lookup: 1e-6,
-            join_row: 400e-9,
-            aggregate_row: 400e-9,
-            output_value: 50e-9,
-            ..Costs::default()
-        }
+        costs::typical()
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

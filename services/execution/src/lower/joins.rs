@@ -71,7 +71,7 @@ impl<'a> Lowering<'a> {
                 node: node.id,
                 join,
                 keys: shipping.keys.clone(),
-                max_keys: shipping.most,
+                max_keys: shipping.max_keys,
                 lookups,
             };
             let inputs = vec![self.node(build).await?];

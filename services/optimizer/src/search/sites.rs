@@ -8,7 +8,7 @@ use itertools::Itertools;
 use tributary_ir::{JoinKind, Operator, Refusal};
 
 use super::shipping::is_divisible;
-use super::{Choices, Engine, Search, cheaper};
+use super::{BestPlans, Engine, Search, cheaper};
 use crate::cost::local;
 use crate::plan::{Action, Columns, EngineId, EquiKey, Plan, Reason};
 use crate::{JoinMethod, Pushdown};
@@ -17,11 +17,11 @@ impl Search<'_> {
     pub(super) fn place(
         &self,
         operator: &Arc<Operator>,
-        inputs: &[&Choices],
+        inputs: &[&BestPlans],
         columns: &Columns,
         rows: f64,
-    ) -> Choices {
-        let (fingerprint, rows) = self.recall(operator, inputs, rows);
+    ) -> BestPlans {
+        let (row_set, rows) = self.with_feedback(operator, inputs, rows);
         let from_engines = inputs.len() > 1 && inputs.iter().all(|input| !input.pushed.is_empty());
         let mut reason = from_engines.then_some(Reason::SeveralEngines);
         let mut pushed = Vec::new();
@@ -33,7 +33,7 @@ impl Search<'_> {
                 .and_then(|()| check_join_shape(engine, operator, &plans))
                 .and_then(|()| self.fitting(self.pushed(engine, operator, plans, columns, rows)))
             {
-                // That staging was not worth it says nothing of why the operator stays with us.
+                // A staged alternative is never the reason that EXPLAIN gives for not pushing.
                 staged if is_staged => pushed.extend(staged.ok()),
                 Ok(plan) => {
                     pushed.push(plan);
@@ -52,7 +52,7 @@ impl Search<'_> {
             }
         };
         let fetched = pushed.iter().filter_map(|plan| Some(self.fetched(plan.engine()?, plan)));
-        Choices { local: fetched.fold(here, cheaper), pushed, fingerprint }
+        BestPlans { local: fetched.fold(here, cheaper), pushed, row_set }
     }
 
     /// Whether the settings and the engine's dialect allow pushing the operator.
@@ -122,8 +122,7 @@ impl Search<'_> {
         let (mut cost, by_index) = self.price(engine, |it| it.operator(operator, &plans, rows));
         let lookups_wanted =
             self.options.join_method == JoinMethod::Lookup && self.options.ships_keys();
-        cost.demerits +=
-            u32::from(lookups_wanted && matches!(operator.as_ref(), Operator::Join(_)));
+        cost.penalty += u32::from(lookups_wanted && matches!(operator.as_ref(), Operator::Join(_)));
         Plan::new(
             Action::Pushed { engine, operator: Arc::clone(operator), by_index },
             inputs,
@@ -140,7 +139,7 @@ impl Search<'_> {
             delay.as_secs_f64() / f64::from(at_once)
         });
         let mut cost = self.price(engine, |it| it.fetch(pushed, page_wait));
-        cost.demerits += self.demerit_for_not_pushing();
+        cost.penalty += self.penalty_for_not_pushing();
         Plan::new(
             Action::Fetch(engine),
             vec![Rc::clone(pushed)],
@@ -158,12 +157,13 @@ impl Search<'_> {
         columns: &Columns,
         rows: f64,
     ) -> Rc<Plan> {
+        self.budget.spend(1);
         let mut cost =
             local::operator(operator, &inputs.iter().map(AsRef::as_ref).collect_vec(), rows);
-        // Counted apart from its join, a filter would make a join without keys seem the better plan.
+        // A filter shares its join's penalty. With one of its own, a join without keys would win.
         let follows_join = inputs.iter().any(|it| matches!(it.action, Action::LocalJoin { .. }));
         if !(follows_join && matches!(operator.as_ref(), Operator::Filter(_))) {
-            cost.demerits += self.demerit_for_not_pushing();
+            cost.penalty += self.penalty_for_not_pushing();
         }
         Plan::new(
             Action::Local { operator: Arc::clone(operator), reason },
@@ -175,7 +175,7 @@ impl Search<'_> {
     }
 
     /// Every setting but `auto` pushes all that it allows.
-    pub(super) fn demerit_for_not_pushing(&self) -> u32 {
+    pub(super) fn penalty_for_not_pushing(&self) -> u32 {
         u32::from(self.options.pushdown != Pushdown::Auto)
     }
 }
