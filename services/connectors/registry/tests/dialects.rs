@@ -107,7 +107,8 @@ impl Fixture<'_> {
         let relation = context.bind(*query, &mut Tables(&self.tables));
         let relation = relation.unwrap_or_else(|error| panic!("{sql}: {error}"));
         let plan = context.finish(relation).unwrap().plan;
-        let mut plan = normalize(plan, &SimplifyContext::builder().build()).unwrap();
+        let mut plan =
+            normalize(plan, &SimplifyContext::builder().build(), &Default::default()).unwrap();
         // The sort for the client always runs here. A limit below it has the same order.
         if let Operator::Sort(_) = plan.tree.operator.as_ref() {
             plan.tree = plan.tree.inputs.remove(0);
