@@ -10,12 +10,12 @@ use tributary_optimizer::{LocalJoin, Method, Options, Placed, Remote, Shipping, 
 
 use crate::error::{Error, Result};
 
-/// A part of a statement is worth its own connection from this many rows, or this many keys.
+/// A statement is split into parts, with one connection for this many rows or this many keys.
 const ROWS_PER_SLICE: f64 = 200_000.0;
 const KEYS_PER_PART: f64 = 2_000.0;
-/// For sources whose time goes into waiting for each key.
+/// The keys for each part if the source's time goes mostly into waiting for each key's lookup.
 const KEYS_PER_LOOKUP_PART: f64 = 4.0;
-/// In a planner, lookups borrow whatever more they need while they run.
+/// Lookups that run in a planner start with this many connections, and borrow more as needed.
 const BORROWING_LOOKUP_CONNECTIONS: usize = 2;
 const MAX_SLICES: usize = 8;
 
@@ -28,7 +28,8 @@ pub struct Sharers {
 }
 
 impl Sharers {
-    /// Says why a limit cannot be kept, if it is too low. Each planner takes one connection regardless.
+    /// Returns an error message if `limit` is too low to give every process a connection. Each
+    /// planner takes one connection regardless.
     pub fn fault(self, limit: u32) -> Option<String> {
         let fewest = self.planners + u32::from(self.has_operator);
         let others = if self.has_operator { " and the operator" } else { "" };
@@ -46,7 +47,7 @@ impl Sharers {
     }
 }
 
-/// A remote node, and into how many statements it would best be divided.
+/// A remote node, and the number of statements that it should ideally be split into.
 struct Division<'a> {
     node: usize,
     remote: &'a Remote,
@@ -75,7 +76,7 @@ pub(crate) async fn request_connections(
         wanted.entry(&division.remote.engine).or_default().push(division);
     }
 
-    // Every query asks in the order of the engines' names, so no two can wait for each other.
+    // Every query requests engines in name order, so two queries cannot deadlock.
     let (federation, mut engines) = (job.federation, BTreeMap::new());
     for (engine, divisions) in wanted {
         let connector = federation.connector(engine)?;
@@ -84,7 +85,7 @@ pub(crate) async fn request_connections(
         queue.resize(sharers.share_of(limit));
         let sharing = sharing_a_snapshot(&*connector, &divisions)?;
         let parts: usize = divisions.iter().map(|it| it.parts).sum();
-        // The snapshot's own connection is in the planner, where no worker can use it.
+        // The connection that holds the snapshot is in the planner, so workers cannot use it.
         let for_snapshot = usize::from(!sharing.is_empty() && !workers.is_empty());
         let permit = queue.enter(parts.max(workers.len() + 1) + for_snapshot).await;
         let permit = permit.ok_or_else(|| Error::QueueFull { engine: engine.to_owned() })?;
@@ -102,7 +103,8 @@ fn sharing_a_snapshot(
 ) -> Result<Vec<(String, Vec<TableRef>)>> {
     let dialect = connector.dialect();
     let is_one_statement = matches!(divisions, [it] if it.parts == 1 && !it.is_repeated);
-    // Alone, such a statement would be planned twice with all its keys: once to take its locks.
+    // Without a shared snapshot, the engine would plan such a statement twice with all its keys:
+    // once to take its locks, and once to run it.
     let is_costly_alone = |Division { remote, .. }: &&Division<'_>| {
         remote.statement.runtime_filter.is_some()
             && remote.fragment.scans().any(|it| !it.copy.is_lockable)
@@ -121,14 +123,14 @@ fn sharing_a_snapshot(
 
 struct Divider<'o> {
     max_parts: usize,
-    /// One for each task, if the query has workers.
+    /// If the query has workers, each task gets at least one slice.
     min_slices: usize,
     options: &'o Options,
     can_borrow: bool,
 }
 
 impl Divider<'_> {
-    /// `keys` are those that the nearest join above ships.
+    /// `keys` describes the keys shipped by the nearest key join above `node`.
     fn divide<'a>(
         &self,
         node: &'a Placed,

@@ -1,7 +1,7 @@
-//! Runs the steps that hand rows to an engine through its staging, and removes those rows again.
+//! Runs the steps that write intermediate rows to an engine's staging, and later removes the rows.
 //!
-//! A step is a query of its own, which ends before the statement that reads its rows starts. It has
-//! given its connections back by the time its rows are loaded, so steps cannot wait for each other.
+//! Each step is a separate query, which ends before the statement that reads its rows starts. A
+//! step releases its connections before its rows are loaded, so steps cannot deadlock.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,15 +24,16 @@ use crate::error::{Error, Result};
 use crate::launcher::Launcher;
 use crate::query::Query;
 
-/// A step that gives more bytes than this was badly underestimated, and is not staged after all.
+/// A step that returns more bytes than this was badly underestimated, so staging is abandoned.
 const MAX_LOADED_BYTES: usize = 512 << 20;
-/// How long a query's end waits for its rows to be removed. The removal itself goes on.
+/// How long a finishing query waits for its staged rows to be removed. After that, the removal
+/// continues in the background.
 const REMOVAL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// What one attempt has staged. Dropping it removes that.
+/// The rows that one attempt has staged. Dropping this value removes them.
 pub(crate) struct Staged {
     federation: Arc<Federation>,
-    /// Each with its engine. A name is listed before anything is written under it.
+    /// Pairs of engine and staged name. A name is recorded before anything is written under it.
     names: Vec<(String, StagedName)>,
     /// For EXPLAIN ANALYZE.
     notes: Vec<String>,

@@ -1,7 +1,7 @@
 //! Notices that a statement's index lookups are waiting for its engine's storage, one at a time.
 //!
-//! Whether they will cannot be known beforehand: it depends on which pages are in memory. So a
-//! statement is sent as if they all were, and the engine is asked only once it is overdue.
+//! A stall cannot be predicted, because it depends on which pages are in memory. So a statement is
+//! sent as if all its pages were in memory, and the engine is checked only once it is overdue.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use tributary_optimizer::{Placement, Remote};
 
 use crate::query::Query;
 
-/// A statement that reads fewer pages at random ends before anything could help it.
+/// A statement with fewer random page reads than this ends too soon to be worth watching.
 const MIN_PAGES: f64 = 200.0;
 /// The first check comes after twice the estimated time, within these bounds.
 const FIRST_CHECK_DELAY: (Duration, Duration) =
@@ -23,7 +23,8 @@ pub(crate) fn may_stall(remote: &Remote) -> bool {
     remote.pages >= MIN_PAGES
 }
 
-/// Completes when some statement is found stalled. For each engine it watches the one most at risk.
+/// Completes when a statement is found stalled, or with `None` if none can be watched. For each
+/// engine, it watches only the statement with the most random page reads.
 pub(crate) async fn any_stalled<'p>(
     query: &Query,
     placement: &'p Placement,

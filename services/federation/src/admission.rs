@@ -1,6 +1,6 @@
 //! Keeps a process within its share of each engine's connections.
 //!
-//! Whatever makes a session busy holds a [`Permit`] first: queries, and discovery too.
+//! Anything that uses a connection, whether a query or discovery, must first hold a [`Permit`].
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -8,12 +8,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// Past this many waiting for one engine, more are turned away at once.
+/// When this many queries are waiting for one engine, further queries are rejected at once.
 const MAX_QUEUE_LENGTH: usize = 256;
-/// A query may take this many free connections. If it wants more, it leaves half of the free ones.
+/// A query may take up to this many free connections, or half of the free connections if that is
+/// more.
 const MIN_PERMIT_SIZE: usize = 4;
 
-/// By engine name, so that a queue outlives a change of the engine's settings.
+/// The queues, keyed by engine name so that a queue outlives a change of the engine's settings.
 #[derive(Debug, Default)]
 pub struct AdmissionQueues(Mutex<HashMap<String, Arc<AdmissionQueue>>>);
 
@@ -24,12 +25,12 @@ pub struct AdmissionQueue {
     waiting: AtomicUsize,
 }
 
-/// The right to keep some sessions busy, until it is dropped.
+/// The right to use a number of connections, until the permit is dropped.
 #[derive(Debug)]
 pub struct Permit(OwnedSemaphorePermit);
 
 impl AdmissionQueues {
-    /// A queue admits one session until it is resized.
+    /// The engine's queue. A new queue allows one connection until it is resized.
     pub fn of(&self, engine: &str) -> Arc<AdmissionQueue> {
         let mut queues = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let queue = || AdmissionQueue {
@@ -42,7 +43,8 @@ impl AdmissionQueues {
 }
 
 impl AdmissionQueue {
-    /// It can take away only connections that are free. A later call takes away the rest.
+    /// Sets the capacity to `share`. Shrinking removes only free connections, so a later call must
+    /// remove those that are busy now.
     pub fn resize(&self, share: usize) {
         let mut capacity = self.capacity.lock().unwrap_or_else(PoisonError::into_inner);
         if share >= *capacity {
@@ -53,8 +55,8 @@ impl AdmissionQueue {
         }
     }
 
-    /// Waits its turn for one connection, then takes up to `wanted` of those that are free.
-    /// `None` if the queue is full.
+    /// Waits in line for one connection, then takes free connections up to a total of `wanted`.
+    /// Returns `None` if the queue is full.
     pub async fn enter(&self, wanted: usize) -> Option<Permit> {
         let queued = Queued(&self.waiting);
         if self.waiting.fetch_add(1, Ordering::Relaxed) >= MAX_QUEUE_LENGTH {
@@ -70,7 +72,7 @@ impl AdmissionQueue {
         Some(Permit(permit))
     }
 
-    /// The connections that have been granted.
+    /// The number of connections that are currently granted.
     pub fn busy(&self) -> usize {
         let capacity = self.capacity.lock().unwrap_or_else(PoisonError::into_inner);
         capacity.saturating_sub(self.permits.available_permits())
@@ -80,7 +82,7 @@ impl AdmissionQueue {
         self.waiting.load(Ordering::Relaxed)
     }
 
-    /// For work of our own, which no queue is too long for.
+    /// Waits for one connection, however long the queue is. This is for Tributary's internal work.
     pub async fn wait_for_one(&self) -> Option<Permit> {
         Arc::clone(&self.permits).acquire_owned().await.ok().map(Permit)
     }
@@ -91,13 +93,13 @@ impl Permit {
         self.0.num_permits()
     }
 
-    /// Moves one of its connections into a permit of its own.
+    /// Moves one connection from this permit into a new permit.
     pub fn split_one(&mut self) -> Option<Self> {
         self.0.split(1).map(Self)
     }
 }
 
-/// Leaves the queue even if the waiting future is dropped.
+/// Decrements the count of waiting queries, even if the waiting future is dropped.
 struct Queued<'a>(&'a AtomicUsize);
 
 impl Drop for Queued<'_> {

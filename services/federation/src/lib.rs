@@ -15,9 +15,9 @@ pub use admission::{AdmissionQueue, AdmissionQueues, Permit};
 #[derive(Clone, Default)]
 pub struct Federation {
     pub catalog: Arc<Catalog>,
-    /// By QueryEngine name. An engine that could not be set up has the reason in its place.
+    /// Keyed by QueryEngine name. An engine that could not be set up has its error instead.
     pub connectors: BTreeMap<String, Result<Arc<dyn Connector>, SourceError>>,
-    /// The same for every federation of one process.
+    /// Shared by every federation in the process.
     pub queues: Arc<AdmissionQueues>,
 }
 
@@ -26,7 +26,8 @@ impl Federation {
         self.catalog.engines.get(engine).map_or(0, |engine| engine.generation)
     }
 
-    /// Fails while this process has settings older than `generation`: they may lead elsewhere.
+    /// The engine's connector. Fails while this process has settings older than `generation`,
+    /// because old settings may point to a different server.
     pub fn connector_since(
         &self,
         engine: &str,

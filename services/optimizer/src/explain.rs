@@ -1,4 +1,4 @@
-//! Draws a plan for people.
+//! Formats a plan as text, for `EXPLAIN`.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
@@ -19,9 +19,10 @@ use crate::plan::Method;
 #[derive(Clone, Debug, Default)]
 pub struct Actual {
     pub rows: usize,
-    /// As Arrow.
+    /// The size of the rows in Arrow format.
     pub bytes: usize,
-    /// By the process's own clock. `ended` is when its latest row came, or its rows ended.
+    /// These times are by the process's own clock. `ended` is the time of the node's latest row, or
+    /// of the end of its output.
     pub began: Option<SystemTime>,
     pub first_rows: Option<SystemTime>,
     pub ended: Option<SystemTime>,
@@ -39,7 +40,7 @@ impl Actual {
     }
 }
 
-/// `actuals` are by node id and then by process. A plan that has not run has none.
+/// `actuals` is keyed by node id and then by process. It is empty if the plan has not run.
 pub fn explain(
     placement: &Placement,
     actuals: &BTreeMap<usize, BTreeMap<String, Actual>>,
@@ -52,7 +53,7 @@ pub fn explain(
     lines.iter().map(|line| line.replace('\n', "\\n").replace('\r', "\\r")).join("\n")
 }
 
-/// A tree that has not been placed, with a line for each operator.
+/// Formats a tree that has not been placed, with one line for each operator.
 pub fn outline(tree: &Fragment) -> String {
     let inputs = tree.inputs.iter().map(outline).join("");
     let inputs: String = inputs.lines().flat_map(|line| ["  ", line, "\n"]).collect();
@@ -179,7 +180,7 @@ fn all_of(conditions: &[Expr]) -> String {
     readable(&conjunction(conditions.to_vec()).unwrap_or(lit(true)))
 }
 
-/// DataFusion's text for people, with the brackets that it leaves out.
+/// DataFusion's human-readable form of the expression, with the parentheses that it omits.
 fn readable(expr: &Expr) -> String {
     let bracket = |operand: &mut Expr, weakest: u8| {
         if matches!(operand, Expr::BinaryExpr(inner) if inner.op.precedence() < weakest) {
@@ -193,7 +194,7 @@ fn readable(expr: &Expr) -> String {
                 bracket(left, op.precedence());
                 bracket(right, op.precedence() + u8::from(!op.is_logic_operator()));
             }
-            // A text type is put on and taken off at no cost, so that is not shown.
+            // These calls only add or remove a text type and cost nothing, so they are hidden.
             Expr::ScalarFunction(call) if matches!(call.name(), "typed" | "untyped") => {
                 it = call.args.swap_remove(0);
             }
@@ -209,7 +210,7 @@ fn readable(expr: &Expr) -> String {
     bracketed.as_ref().map_or(expr, |it| &it.data).human_display().to_string()
 }
 
-/// A rounded quotient or product, as it was written.
+/// Shows a call for rounded decimal division or multiplication as `/` or `*`.
 fn as_operator(expr: Expr) -> Expr {
     let Expr::ScalarFunction(call) = &expr else { return expr };
     match (call.name(), call.args.as_slice()) {
@@ -268,7 +269,7 @@ fn details(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Vec<S
     details
 }
 
-/// To two significant digits, which is more than an estimate deserves.
+/// Rounds to two significant digits, since an estimate is no more precise than that.
 fn rounded(count: f64) -> String {
     let unit = 10_f64.powi((count.log10() as i32 - 1).max(0));
     format!("{:.0}", (count / unit).round() * unit)

@@ -84,7 +84,7 @@ impl StageServer {
             )))
     }
 
-    /// Tells planners not to choose this worker. Queries that already have are still served.
+    /// Tells planners not to choose this worker. Queries that already chose it are still served.
     pub fn start_draining(&self) {
         self.runs.start_draining();
     }
@@ -141,7 +141,7 @@ impl StageServer {
                 .iter()
                 .all(|(name, lease)| it.connector_since(name, lease.generation).is_ok())
         };
-        // If it never does, making the leases says which engine is missing.
+        // If the settings do not arrive in time, creating the leases reports the missing engine.
         let _ = tokio::time::timeout(ENGINE_SETTINGS_TIMEOUT, federation.wait_for(knows_all)).await;
         Arc::clone(&federation.borrow())
     }

@@ -22,9 +22,9 @@ use crate::statistics::StatisticsCallback;
 /// A query needs this many seconds of our own operators' work to be worth one worker.
 const SECONDS_PER_WORKER: f64 = 0.5;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
-/// Once enough workers have answered, how long the others have to show that they are less busy.
+/// Once enough workers have answered a probe, how long to wait for others that may be less busy.
 const STRAGGLER_TIMEOUT: Duration = Duration::from_millis(20);
-/// A worker that let a probe time out is not waited for again so soon.
+/// After a worker's probe times out, the worker is not probed again for this long.
 const PROBE_BACKOFF: Duration = Duration::from_secs(5);
 
 /// The workers that a planner knows of.
@@ -34,12 +34,12 @@ pub(crate) struct Cluster {
     hung: Mutex<HashMap<String, Instant>>,
 }
 
-/// The workers that one attempt runs on. With none, it runs in the planner.
+/// The workers that one attempt runs on. If there are none, the attempt runs in the planner.
 pub struct Workers {
     pub(crate) addresses: Vec<String>,
-    /// Why it has none, if it wanted some and its plan cannot be distributed.
+    /// Why the plan cannot be distributed, if the attempt would otherwise have used workers.
     pub(crate) obstacle: Option<String>,
-    /// How many it would take if there were enough.
+    /// How many workers the attempt would take if enough were available.
     wanted: usize,
     pub(super) channels: Channels,
 }
@@ -57,8 +57,8 @@ impl Cluster {
         self.addresses.borrow().clone()
     }
 
-    /// The least busy workers. Without a `requested` number, as many as the plan is worth, up to a
-    /// fair share.
+    /// Takes the least busy workers. If no number is `requested`, takes as many as the plan's work
+    /// justifies, up to a fair share.
     pub(crate) async fn take(&self, placement: &Placement, requested: Option<usize>) -> Workers {
         let none @ Workers { wanted, .. } = self.none(placement, requested);
         let mut answers = if wanted > 0 { self.survey(wanted).await } else { Vec::new() };
@@ -69,13 +69,13 @@ impl Cluster {
         Workers { addresses, ..none }
     }
 
-    /// The workers that [`Cluster::take`] would give if all were idle. It calls none of them.
+    /// The workers that [`Cluster::take`] would return if all were idle. No worker is contacted.
     pub(crate) fn imagine(&self, placement: &Placement, requested: Option<usize>) -> Workers {
         let none = self.none(placement, requested);
         Workers { addresses: self.addresses().into_iter().take(none.wanted).collect(), ..none }
     }
 
-    /// No workers yet, but how many are wanted.
+    /// An empty set of workers that records how many the plan wants.
     fn none(&self, placement: &Placement, requested: Option<usize>) -> Workers {
         let wanted = requested.unwrap_or_else(|| worth(placement));
         let obstacle = (wanted > 0).then(|| obstacles::in_placement(placement)).flatten();
@@ -136,12 +136,12 @@ impl Workers {
         self.addresses.truncate(count);
     }
 
-    /// The workers that the query would take, for each one that it has.
+    /// The number of workers that the query wants, divided by the number that it has.
     pub(crate) fn demand(&self) -> f64 {
         self.wanted as f64 / self.len().max(1) as f64
     }
 
-    /// Has each worker report its statements as they end, until the result is dropped.
+    /// Asks each worker to report its statements as they end, until the `Watches` are dropped.
     pub(crate) fn watch(
         &self,
         terms: &LeaseTerms,
@@ -162,7 +162,8 @@ impl Workers {
         Watches(watches)
     }
 
-    /// The tasks of a stage. A stage of one task would stay in the planner, so one worker gets two.
+    /// The number of tasks in a stage. A stage with one task would stay in the planner, so a single
+    /// worker gets two tasks.
     pub fn tasks(&self) -> usize {
         if self.len() == 1 { 2 } else { self.len().max(1) }
     }
@@ -172,14 +173,15 @@ impl Workers {
 pub(crate) struct Watches(JoinSet<Result<(), Status>>);
 
 impl Watches {
-    /// Why one of the calls has failed, if one has.
+    /// The error message of a failed call, if any call has failed.
     pub(crate) fn broken(&mut self) -> Option<String> {
         let mut ended = std::iter::from_fn(|| self.0.try_join_next());
         ended.find_map(|outcome| Some(outcome.ok()?.err()?.message().to_owned()))
     }
 }
 
-/// So many workers that joining and sorting take no longer than the rows take to arrive.
+/// The number of workers needed for our own operators, such as joins and sorts, to take no longer
+/// than the slowest source statement.
 fn worth(placement: &Placement) -> usize {
     if placement.local_seconds < SECONDS_PER_WORKER {
         return 0;
@@ -188,8 +190,8 @@ fn worth(placement: &Placement) -> usize {
     (placement.local_seconds / input).ceil() as usize
 }
 
-/// An equal part for this query and each of those that are running, which are at least as many as
-/// the busiest worker has. Workers that are idle are always fair to take.
+/// How many workers a query may take: an equal share with the running queries, or all idle workers
+/// if that is more. The busiest worker's load serves as a lower bound on the running queries.
 fn fair_share(workers: &[(String, Load)]) -> usize {
     let loads = || workers.iter().map(|(_, load)| load.queries as usize);
     let equal_part = workers.len().div_ceil(loads().max().unwrap_or(0) + 1);

@@ -1,4 +1,4 @@
-//! What one process does for one attempt at a query.
+//! Traces the work that one process does for one attempt at a query.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -21,17 +21,18 @@ use crate::leases::Connection;
 /// Lookups can send thousands of statements, whose spans would crowd out all others.
 const MAX_STATEMENT_SPANS: usize = 256;
 
-/// Operators find it among their session's extensions.
+/// The tracing state of one attempt. Operators find it among their session's extensions.
 pub(crate) struct TraceContext {
     pub(crate) span: Span,
-    /// In a planner.
+    /// Set in a planner, and `None` in a worker.
     profile: Option<Arc<QueryProfile>>,
     query_id: String,
     catalog: Arc<Catalog>,
     statements: AtomicUsize,
 }
 
-/// A worker's part in one stage. Dropping it ends the span, which the session would outlive.
+/// The span of a worker's part in one stage. Dropping this value ends the span, because the session
+/// that also holds the span lives longer than the stage.
 pub(crate) struct Stage(Span);
 
 impl TraceContext {
@@ -64,7 +65,7 @@ impl TraceContext {
         trace.ok_or_else(|| internal_datafusion_err!("the task belongs to no query"))
     }
 
-    /// [`Connection::read`], watched.
+    /// Calls [`Connection::read`], and records the statement's span, metrics and profile.
     pub(crate) async fn read(
         &self,
         engine: &str,
@@ -104,7 +105,7 @@ impl TraceContext {
 }
 
 impl Stage {
-    /// `headers` are those of the planner's call.
+    /// `headers` come from the planner's call, and identify the parent span.
     pub(crate) fn begin(
         query_id: &str,
         headers: &HeaderMap,

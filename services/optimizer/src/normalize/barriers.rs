@@ -1,9 +1,9 @@
-//! Lifts the security barriers from a query in which nothing that could be moved can fail.
+//! Removes a query's security barriers if no expression that could move below them can fail.
 //!
-//! Optimizers and engines test conditions in any order. Tested before a row filter,
-//! `WHERE 1 / (pay - 5000) > 0` would tell by its error that a hidden row has that pay, so each row
-//! filter ends in a barrier. But a barrier also keeps joins from being reordered and keys from being
-//! shipped, and most queries have no need of it.
+//! Optimizers and engines test conditions in any order. If `WHERE 1 / (pay - 5000) > 0` ran before
+//! a row filter, its error would reveal that a hidden row has that pay, so each row filter ends in
+//! a barrier. But a barrier also prevents join reordering and key shipping, and most queries do not
+//! need it.
 
 use datafusion::common::Result;
 use tributary_ir::{Attributes, Fragment, Operator, is_leakproof};
@@ -22,13 +22,14 @@ fn lifted(tree: Fragment) -> Result<Fragment> {
     })
 }
 
-/// `is_tested` says that a condition above may take in this node's expressions, and move down with them.
+/// `is_tested` means that there is a filter or join above. This node's expressions may be inlined
+/// into its conditions and then pushed down with them.
 fn is_safe(tree: &Fragment, is_tested: bool, attributes: &Attributes) -> bool {
     let operator = tree.operator.as_ref();
     let is_tested =
         is_tested || matches!(operator, Operator::Filter(_)) || operator.as_join().is_some();
     let own = match operator {
-        // A row filter may then be a join, and anything may be done before a join.
+        // A join below the barrier may be the row filter, and any work can move below a join.
         Operator::SecurityBarrier => !tree.any(&|it| it.as_join().is_some()),
         // Their arguments are computed only for the rows that reach them.
         Operator::Aggregate(_) | Operator::Window(_) => true,

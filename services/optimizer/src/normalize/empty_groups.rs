@@ -1,13 +1,15 @@
-//! Gives aggregates their values for no rows, where an outer join stands in for an empty group.
+//! Makes counts 0 instead of NULL where an unmatched row of an outer join represents an empty
+//! group.
 
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, lit, when};
 use tributary_ir::{Attributes, Definition, column};
 
-/// Every other aggregate of no rows is NULL.
+/// The aggregates that return 0 for no rows. All others return NULL.
 const COUNTS: [&str; 3] = ["approx_distinct", "count", "regr_count"];
 
-/// Gives the counts new attributes, and returns what defines the old ones above the outer join.
+/// Gives each count a new attribute. Returns definitions, to compute above the outer join, that set
+/// each original attribute to the count, or to 0 if the count is NULL.
 pub(super) fn with_zeros(
     functions: &mut [Definition],
     attributes: &mut Attributes,

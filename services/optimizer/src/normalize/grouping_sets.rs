@@ -61,7 +61,7 @@ fn expand(
     let groups = keys.into_iter().map(|(output, _)| output).chain([own.clone()]).collect();
     let mut tree = rows.then(Operator::Aggregate(Aggregate { groups, functions }));
 
-    // An empty set has its one row even if there is no input.
+    // An empty grouping set returns one row even if the input has no rows.
     let empty: Vec<Vec<Expr>> =
         numbers(&Vec::is_empty).into_iter().map(|it| vec![lit(it)]).collect();
     let mut number = column(&own);

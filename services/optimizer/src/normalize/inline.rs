@@ -1,11 +1,12 @@
-//! Writes computed values into their users, and simplifies every expression on the way.
+//! Inlines computed values into the expressions that use them, and simplifies every expression.
 //!
 //! Before: `Filter x > 5` over `Compute x = a + 1`
 //! After: `Filter a + 1 > 5`
 //!
-//! So no projection stands between two joins that could be reordered, and one that an engine cannot
-//! compute does not keep a limit from reaching it. A value is still computed where an attribute is
-//! needed, and below an outer join that makes it NULL. One that is volatile or large stays where it is.
+//! Afterwards no projection separates two joins that could be reordered, and a projection that an
+//! engine cannot compute does not stop a limit from being pushed to that engine. A value is still
+//! computed where an operator needs an attribute, and below an outer join that may make it NULL. A
+//! volatile or large value is not inlined.
 
 use std::collections::HashMap;
 
@@ -32,7 +33,7 @@ pub(super) fn inlined(
 
 struct Inliner<'a> {
     simplifier: Simplifier<'a>,
-    /// By name: the value of each attribute that is not computed so far.
+    /// The expression of each inlined attribute that the tree does not compute yet, by name.
     values: HashMap<String, Expr>,
 }
 
@@ -102,7 +103,8 @@ impl Inliner<'_> {
         Ok(Inlined { tree: self.with_keys(operator, trees)?, omitted })
     }
 
-    /// The operator over inputs that have the attributes which it names.
+    /// Builds the operator, first making its inputs compute the attributes that it refers to
+    /// directly, such as sort keys and group keys.
     fn with_keys(&mut self, mut operator: Operator, inputs: Vec<Fragment>) -> Result<Fragment> {
         let mut renaming = Renaming::new();
         let with_keys = |(at, input): (usize, Fragment)| {
@@ -130,7 +132,8 @@ impl Inliner<'_> {
         Ok(Fragment::new(operator, inputs))
     }
 
-    /// The tree with these attributes. One whose value is a column goes into `aliases` instead.
+    /// Makes the tree compute the `wanted` attributes. If `aliases` is given, an attribute that
+    /// equals an existing column is recorded there instead of being computed.
     fn computed<'w>(
         &mut self,
         tree: Fragment,
@@ -160,7 +163,7 @@ impl Inliner<'_> {
 fn drop_constant_keys(function: &mut Expr) {
     let Expr::WindowFunction(call) = function else { return };
     call.params.partition_by.retain(|it| it.as_literal().is_none());
-    // A frame of peers or of distances needs one key.
+    // A `RANGE` or `GROUPS` frame needs a sort key, so the keys stay if all are constant.
     if call.params.order_by.iter().any(|it| it.expr.as_literal().is_none()) {
         call.params.order_by.retain(|it| it.expr.as_literal().is_none());
     }

@@ -3,8 +3,8 @@
 //! Before: `Limit 5` over `Union` of `a` and `b`
 //! After: `Limit 5` over `Union` of `Limit 5` over `a` and `Limit 5` over `b`
 //!
-//! The left side of a left join is limited likewise, since each of its rows gives at least one.
-//! A limit with an order stays alone.
+//! The left side of a left join is limited too, since each left row gives at least one output row.
+//! A limit with an order is not pushed down.
 
 use datafusion::common::Result;
 use tributary_ir::{Fragment, JoinKind, Limit, Operator};
@@ -13,7 +13,7 @@ pub(super) fn pushed_down(tree: Fragment) -> Result<Fragment> {
     if tree.any(&|it| matches!(it, Operator::Limit(_))) { below(tree, None) } else { Ok(tree) }
 }
 
-/// `needed` is how many of the tree's rows are read, if not all.
+/// `needed` is how many of the tree's rows are read, or `None` if all are.
 fn below(tree: Fragment, needed: Option<usize>) -> Result<Fragment> {
     let mut limited_inputs = match &*tree.operator {
         Operator::Limit(limit) if limit.order.is_empty() => {
@@ -33,7 +33,7 @@ fn below(tree: Fragment, needed: Option<usize>) -> Result<Fragment> {
 
 fn limited(mut tree: Fragment, rows: usize) -> Fragment {
     match &*tree.operator {
-        // An engine may lack what is computed, and still take the limit.
+        // The limit goes below, so an engine can run it even if it cannot compute these values.
         Operator::Compute(_) => {
             let input = limited(tree.inputs.remove(0), rows);
             input.then(Operator::clone(&tree.operator))

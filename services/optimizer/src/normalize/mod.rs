@@ -1,7 +1,8 @@
 //! Turns a bound query into the form that the search works on. It knows no costs.
 //!
-//! Afterwards there is no `Apply` and no `GroupingSets`, a sort stands only where its order can be
-//! seen, and each condition stands as low as it can. Every rule keeps NULLs, errors and volatility.
+//! Afterwards there is no `Apply` and no `GroupingSets`, a sort remains only where its order
+//! matters, and each condition is as low as possible. Every rule preserves NULLs, errors and
+//! volatility.
 
 mod barriers;
 mod decorrelate;
@@ -27,7 +28,7 @@ use crate::prune::prune;
 pub(crate) use filters::restated;
 use simplify::Simplifier;
 
-/// `context` has the moment that `now()` stands for.
+/// `context` supplies the time that `now()` returns.
 pub fn normalize(
     plan: QueryPlan,
     context: &SimplifyContext,
@@ -43,7 +44,7 @@ pub fn normalize(
     let has_subqueries = tree.any(&|it| matches!(it, Operator::Apply(_)));
     let has_unions = tree.any(&|it| matches!(it, Operator::Union(_)));
     let tree = if has_subqueries { semi_joins::found(tree, &outputs)? } else { tree };
-    // Before decorrelation, so that what it copies of an outer query has been filtered.
+    // Filters go down first, so that decorrelation copies outer queries that are already filtered.
     let mut tree = filters::pushed_down(tree, Simplifier::new(context, &attributes, &budget))?;
     if has_subqueries || has_unions {
         tree = decorrelate::decorrelated(tree, &mut attributes, interrupt)?;

@@ -1,10 +1,10 @@
-//! Moves each sort to the operators that can see its order, and drops it if none can.
+//! Moves each sort to the operators that depend on its order, and drops the sort if none does.
 //!
 //! Before: `Limit 3` over `Filter` over `Sort by x`
 //! After: `Sort by x` over `Limit 3 by x` over `Filter`
 //!
-//! The order is seen by the client, by a limit, and by the aggregates and windows that depend on
-//! it. A join, a union and a grouping end it. The elements of a list are in order too.
+//! Row order matters to the client, to a limit, and to order-sensitive aggregates and windows. A
+//! join, a union or a grouping discards the order. Unnested rows have the order of their list.
 
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
@@ -15,7 +15,8 @@ type Order = Vec<SortKey>;
 
 const ORDERED_AGGREGATES: [&str; 5] =
     ["array_agg", "first_value", "last_value", "nth_value", "string_agg"];
-/// With an order, these would no longer take all rows for peers. The others ignore peers.
+/// Window functions that are given their input's order. They ignore peers, so an added `ORDER BY`
+/// is safe. Functions such as `rank` would stop treating all rows as peers.
 const ORDERED_WINDOWS: [&str; 4] = ["lag", "lead", "ntile", "row_number"];
 
 pub(super) fn sorted_where_seen(tree: Fragment) -> Result<Fragment> {
@@ -35,7 +36,8 @@ fn unsorted(tree: Fragment) -> (Fragment, Order) {
     let (mut operator, inputs) = tree.into_parts();
     let (mut inputs, mut orders): (Vec<_>, Vec<_>) = inputs.into_iter().map(unsorted).unzip();
     let mut order = orders.first_mut().map(std::mem::take).unwrap_or_default();
-    // Whether rows that follow from each input row, in an order of their own, are then all in order.
+    // Whether the input is ordered or has at most one row. If so, the order of the rows that each
+    // input row produces can be appended to the input's order.
     let extends = !order.is_empty() || inputs.first().is_some_and(Fragment::has_at_most_one_row);
     match &mut operator {
         Operator::Sort(keys) => {
@@ -110,7 +112,8 @@ fn give_order((_, function): &mut Definition, order: &Order) {
     }
 }
 
-/// Rows that tie keep the order of the list that they came from.
+/// The ordinality columns of the tree's unnested lists. They break a sort's ties, so that tied rows
+/// keep their list order.
 fn ordinalities(tree: &Fragment) -> Vec<&Attribute> {
     let all = tree.nodes().into_iter().rev().filter_map(|node| match &*node.operator {
         Operator::Unnest(Unnest { ordinality, .. }) => ordinality.as_ref(),

@@ -1,10 +1,11 @@
-//! Has a subquery that is a condition of a filter do the filtering itself.
+//! Turns a subquery that is a condition of a filter into a semi join.
 //!
 //! Before: `Filter found` over `Apply mark found`
 //! After: `Apply semi`
 //!
-//! `NOT found` makes an anti join. Under `OR`, the mark stays, but unknown is as good as false there.
-//! None of this holds if anything else reads the mark.
+//! The mark is the boolean column that holds the subquery's result. `NOT found` becomes an anti
+//! join. Under `OR` the mark stays, but it need not tell unknown from false. None of these rewrites
+//! applies if anything else reads the mark.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -29,7 +30,8 @@ fn rewritten(tree: Fragment, readers: &HashMap<String, usize>) -> Result<Fragmen
     Ok(absorbed(tree.inputs.remove(0), &mut predicates, readers).filter(predicates))
 }
 
-/// Takes from `predicates` those that the subqueries at the top of the tree can test.
+/// Turns the subqueries at the top of the tree into semi or anti joins where possible, and removes
+/// from `predicates` the conditions that those joins replace.
 fn absorbed(
     tree: Fragment,
     predicates: &mut Vec<Expr>,
@@ -65,7 +67,7 @@ fn reads(expr: &Expr, mark: &Attribute) -> bool {
     expr.column_refs().iter().any(|it| it.name == *mark.name())
 }
 
-/// Whether the mark stands only under `AND` and `OR`.
+/// Whether the mark appears only under `AND` and `OR`.
 fn is_positive(predicate: &Expr, mark: &Attribute) -> bool {
     match predicate {
         Expr::BinaryExpr(it) if it.op.is_logic_operator() => {

@@ -1,9 +1,9 @@
 //! Computes any subquery once for each distinct value that it reads of the outer row.
 //!
-//! Those values are the *domain*. It is joined in where the subquery's correlation begins, and its
-//! columns are carried up as one more key of every aggregate, window, limit and join. The result is
-//! joined to the outer rows by them. From then on these are joins like any other, so the search
-//! can ship the domain as keys, or give it all to one engine.
+//! Those values are the *domain*. The domain is joined in where the subquery's correlation begins,
+//! and its columns become extra keys of every aggregate, window, limit and join above. The result
+//! is joined to the outer rows on those columns. All these are ordinary joins, so the search can
+//! ship the domain as keys, or push the whole query to one engine.
 
 use std::sync::Arc;
 
@@ -21,15 +21,16 @@ use crate::normalize::empty_groups::with_zeros;
 
 struct Domain<'a> {
     outer: &'a Outer,
-    /// The distinct values, under the outer row's own attributes. Each use takes a copy.
+    /// The distinct values, named by the outer row's own attributes. Each use copies this tree.
     tree: Fragment,
-    /// Whether each attribute has a value in every row.
+    /// For each attribute of `outer`, whether it is never NULL.
     is_never_null: Vec<bool>,
     /// The recursive queries whose work tables have been given the domain's columns.
     recursions: Vec<usize>,
 }
 
-/// A tree with its rows for every value of the domain, and the attributes that say for which.
+/// A tree with the rows for all domain values, and the attributes that hold each row's domain
+/// value.
 type Dependent = (Fragment, Vec<Attribute>);
 
 impl Domain<'_> {
@@ -50,7 +51,7 @@ impl Domain<'_> {
         a.iter().zip(b).zip(self.is_never_null.iter().copied()).map(same).collect()
     }
 
-    /// The operator, reading `keys` in place of the outer row.
+    /// Rewrites the operator to read `keys` instead of the outer row.
     fn restated(&self, mut operator: Operator, keys: &[Attribute]) -> Result<Operator> {
         let names = self.outer.0.iter().map(|it| it.name().clone());
         operator.rename(&names.zip(keys.iter().cloned()).collect::<Renaming>())?;
@@ -94,7 +95,8 @@ impl Decorrelator<'_> {
         .map(|it| it.0)
     }
 
-    /// Also returns the outer rows, which are computed only once if a copy could differ from them.
+    /// Returns the outer rows and their domain. If a second copy of the outer query could give
+    /// different rows, the outer rows are computed once and shared.
     fn domain<'o>(
         &mut self,
         mut left: Fragment,
@@ -202,7 +204,7 @@ impl Decorrelator<'_> {
         }
     }
 
-    /// An aggregate without groups, with one row for each of `rows`.
+    /// Computes an aggregate without groups once for each row of `rows`.
     fn aggregate_for_each(
         &mut self,
         (rows, own): Dependent,
@@ -272,8 +274,8 @@ impl Decorrelator<'_> {
     }
 }
 
-/// A part of the tree with all its values of these attributes, and perhaps more. It leaves out the
-/// joins for earlier subqueries, which would double the copy with each one.
+/// A subtree that has every value that the tree has for the `needed` attributes, and perhaps more.
+/// It omits the joins of earlier subqueries, each of which would double the size of the copy.
 fn source<'t>(tree: &'t Fragment, needed: &[&str]) -> &'t Fragment {
     let can_descend = match &*tree.operator {
         Operator::Join(join) if join.kind == JoinKind::Inner => {

@@ -1,8 +1,8 @@
 //! Turns every `Apply` into joins, innermost first.
 //!
-//! Most subqueries are tied to the outer row by conditions that can simply become the join's:
-//! see [`pull_up`]. Any other is computed once for each distinct value that it reads of the outer
-//! row, as in Neumann and Kemper's "Unnesting Arbitrary Queries": see [`domain`].
+//! Most subqueries depend on the outer row only through conditions, which become join conditions:
+//! see [`pull_up`]. Any other subquery is computed once for each distinct value that it reads from
+//! the outer row, as in Neumann and Kemper's "Unnesting Arbitrary Queries": see [`domain`].
 
 mod domain;
 mod pull_up;
@@ -94,7 +94,7 @@ impl Decorrelator<'_> {
         if kind == JoinKind::Left && conditions.is_empty() && right.has_exactly_one_row() {
             kind = JoinKind::Inner;
         }
-        // The rows that do not pass the guards find nothing, and must stay all the same.
+        // Outer rows that fail the guards match no subquery row, but must stay in the result.
         if kind == JoinKind::Inner && !guards.is_empty() {
             kind = JoinKind::Left;
         }
@@ -103,7 +103,8 @@ impl Decorrelator<'_> {
                 *right.operator,
                 Operator::Compute(_) | Operator::Filter(_) | Operator::Unnest(_)
             );
-        // Outer rows with the same values each draw their own `random()`, so they are told apart.
+        // Outer rows with equal values must each get their own `random()`, so the rows are numbered
+        // to keep them distinct.
         if !is_row_by_row && right.is_volatile() && !left.reads_work_table() {
             let number = numbering(row_number_udwf(), Vec::new(), Vec::new());
             let number = self.attributes.define("row_number", number)?;
@@ -116,7 +117,7 @@ impl Decorrelator<'_> {
         }
         let inner = |conditions| Apply::new(JoinKind::Inner, conditions);
         match (&kind, Arc::clone(&right.operator).as_ref()) {
-            // What is done to each of the subquery's rows can as well be done after the join.
+            // An operator that works row by row on the subquery can run after the join instead.
             (JoinKind::Inner, operator @ (Operator::Compute(_) | Operator::Unnest(_))) => {
                 let joined = self.apply(inner(Vec::new()), left, right.inputs.remove(0))?;
                 Ok(joined.then(operator.clone()).filter(conditions))
@@ -143,7 +144,8 @@ impl Decorrelator<'_> {
         }
     }
 
-    /// An aggregate without groups has a row for every outer row, even where it finds no input.
+    /// Joins an aggregate without groups. It gives one row for every outer row, even if its input
+    /// is empty for that row.
     fn scalar_aggregate(
         &mut self,
         left: Fragment,
@@ -163,7 +165,7 @@ impl Decorrelator<'_> {
         Ok(left.join(JoinKind::Left, conditions, groups).compute(results))
     }
 
-    /// What a limit keeps of the rows that have the same keys, for each value of those.
+    /// Applies the limit separately to each group of rows with the same `keys`.
     fn limit_for_each(
         &mut self,
         input: Fragment,
@@ -192,7 +194,7 @@ fn partitioned(mut calls: Vec<Definition>, keys: &[Attribute]) -> Operator {
     Operator::Window(calls)
 }
 
-/// Leaves off the operators that do not change whether there is a row.
+/// Removes the top operators that do not affect whether the tree returns any row.
 fn without_needless_top(mut tree: Fragment) -> Fragment {
     let is_needless = match &*tree.operator {
         Operator::Limit(limit) => limit.skip == 0 && limit.fetch != Some(0),

@@ -1,10 +1,11 @@
-//! Moves the conditions that read the outer row out of a subquery, for its join to test.
+//! Moves the conditions that read the outer row out of a subquery and into its join.
 //!
 //! Before: `Apply semi` over `Filter sale.shop = shop.id`
 //! After: `Join semi on sale.shop = shop.id`
 //!
-//! An equality passes an aggregate, a window or a limit, which then works for each value of its
-//! inner side. No other condition does, and none passes the side of a join that may be missing.
+//! An equality can move above an aggregate, a window or a limit. That operator then works
+//! separately for each value of the equality's inner side. No other condition on the subquery's
+//! columns can move above them, and no condition moves out of the nullable side of an outer join.
 
 use datafusion::common::Result;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator, binary_expr};
@@ -13,16 +14,17 @@ use tributary_ir::{Aggregate, Attribute, Fragment, Join, JoinKind, Operator, col
 
 use super::{Decorrelator, Outer, partitioned};
 
-/// A tree whose rows for one outer row are those with certain values of some keys.
+/// An uncorrelated tree, in which the values of `keys` select the rows for each outer row.
 pub(super) struct Keyed {
     pub(super) tree: Fragment,
     pub(super) keys: Vec<Attribute>,
-    /// They read nothing of the tree but its keys.
+    /// The join conditions. They read no column of the tree except `keys`.
     pub(super) conditions: Vec<Expr>,
 }
 
 impl Decorrelator<'_> {
-    /// A tree that reads no outer row, and the conditions that pick its rows for one.
+    /// Splits a subquery into an uncorrelated tree and the conditions that select its rows for a
+    /// given outer row. Returns `None` if the conditions cannot be pulled up.
     pub(super) fn pulled_up(
         &mut self,
         tree: &Fragment,
@@ -123,7 +125,8 @@ impl Decorrelator<'_> {
     }
 }
 
-/// `a.x = outer.x AND b.x = outer.x` leaves `a.x = b.x` behind, or `a` and `b` would be a cross product.
+/// Derives `a.x = b.x` from `a.x = outer.x AND b.x = outer.x`. Without it, pulling up both
+/// conditions would leave a cross product of `a` and `b`.
 fn inner_equalities(pulled: &[Expr], outer: &Outer) -> Vec<Expr> {
     let sides = pulled.iter().filter_map(|condition| match condition {
         Expr::BinaryExpr(BinaryExpr { left, op: BinaryOperator::Eq, right })

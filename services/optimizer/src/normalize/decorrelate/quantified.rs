@@ -1,7 +1,9 @@
-//! Keeps the third truth value of `x IN (…)`, `x > ANY (…)` and `ALL`, with joins that have only two.
+//! Computes the three-valued result of `x IN (…)`, `x > ANY (…)` and `ALL` with joins, which can
+//! only match or not match.
 //!
-//! A miss must be told from a comparison with NULL. For one column, counting the subquery's rows and
-//! values tells that, and its least or greatest value decides an inequality without any join.
+//! "No match" (false) must be distinguished from a comparison with NULL (unknown). For one column,
+//! counting the subquery's rows and its non-NULL values is enough. An inequality is decided by the
+//! subquery's minimum or maximum, without joining to its rows.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue};
@@ -53,7 +55,7 @@ fn unknown() -> Expr {
 }
 
 impl Decorrelator<'_> {
-    /// `apply` is a mark, or an anti join that keeps the rows for which the mark would be false.
+    /// `apply` is a mark join, or an anti join that keeps the rows whose mark would be false.
     pub(super) fn quantified(
         &mut self,
         apply: Apply,
@@ -137,7 +139,7 @@ impl Decorrelator<'_> {
         })
     }
 
-    /// Aggregates of the subquery, and the answer in terms of them.
+    /// Returns aggregates over the subquery, and the comparison's result computed from them.
     fn by_extremes(
         &mut self,
         Comparison { outer, op, inner }: Comparison,
@@ -157,7 +159,7 @@ impl Decorrelator<'_> {
         Ok((functions, has_rows.and(holds)))
     }
 
-    /// Aggregates that tell whether there is a row, and whether there is a NULL.
+    /// Returns two counts, and the tests on them for "has a row" and "has a NULL `value`".
     fn counts(&mut self, value: Expr) -> Result<(Vec<Definition>, Expr, Expr)> {
         let rows = self.attributes.define("rows", count(lit(1_i64)))?;
         let values = self.attributes.define("values", count(value))?;

@@ -6,7 +6,7 @@ pub(super) fn emptied(tree: Fragment) -> Fragment {
     Fragment::values(tree.columns, Vec::new())
 }
 
-/// The operator over its inputs, or something simpler if some of those are empty.
+/// Builds the operator over its inputs, or a simpler tree if some inputs are empty.
 pub(super) fn unless_empty(operator: Operator, mut inputs: Vec<Fragment>) -> Fragment {
     let is_empty = |at: usize| inputs.get(at).is_some_and(Fragment::is_empty);
     let gives_nothing = match &operator {

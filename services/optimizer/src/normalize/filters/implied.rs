@@ -7,7 +7,7 @@ use tributary_ir::{Attribute, Attributes, Fragment, Operator, can_fail};
 
 use crate::normalize::simplify::connected;
 
-/// The names in `a = b`.
+/// The two column names, if the predicate has the form `a = b`.
 pub(super) fn equated(predicate: &Expr) -> Option<[&str; 2]> {
     let Expr::BinaryExpr(BinaryExpr { left, op: BinaryOperator::Eq, right }) = predicate else {
         return None;
@@ -47,7 +47,8 @@ fn part_on(predicate: &Expr, side: &Fragment, attributes: &Attributes) -> Option
     }
 }
 
-/// `a = b AND a < 5` implies `b < 5`. These are the ones that `to` does not test yet.
+/// `a = b AND a < 5` implies `b < 5`. Returns the conditions that the filters in `from` imply for
+/// `to`, except those that `to` already tests.
 pub(super) fn across(conditions: &[Expr], from: &Fragment, to: &Fragment) -> Vec<Expr> {
     let mut implied = Vec::new();
     for [a, b] in conditions.iter().filter_map(equated).flat_map(|[a, b]| [[a, b], [b, a]]) {
@@ -60,7 +61,7 @@ pub(super) fn across(conditions: &[Expr], from: &Fragment, to: &Fragment) -> Vec
     implied
 }
 
-/// The predicates that an attribute's values have passed on their way up.
+/// The predicates of the filters between the origin of attribute `name` and the top of the tree.
 fn tested<'t>(mut tree: &'t Fragment, name: &str) -> Vec<&'t Expr> {
     let mut all = Vec::new();
     loop {
@@ -77,7 +78,7 @@ fn tested<'t>(mut tree: &'t Fragment, name: &str) -> Vec<&'t Expr> {
     }
 }
 
-/// A comparison of `subject` with constants, made about `other`.
+/// If the predicate compares `subject` with constants, the same comparison for `other`.
 pub(crate) fn restated(predicate: &Expr, subject: &Attribute, other: &Attribute) -> Option<Expr> {
     use BinaryOperator::{Eq, Gt, GtEq, Lt, LtEq, NotEq};
     let is_subject = |expr: &Expr| expr.try_as_col().is_some_and(|it| &it.name == subject.name());

@@ -1,7 +1,7 @@
-//! Divides conditions among a join and its sides.
+//! Decides which conditions a join tests, and which are pushed into its inputs.
 //!
-//! A condition that a NULL cannot pass undoes an outer join, since it removes the rows that the
-//! join would make up: `a LEFT JOIN b … WHERE b.x > 0` is an inner join.
+//! A condition that rejects NULLs turns an outer join into an inner join, because it removes the
+//! NULL-padded rows: `a LEFT JOIN b … WHERE b.x > 0` is an inner join.
 
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator, lit};
@@ -77,7 +77,8 @@ impl Pusher<'_> {
             return self.push(if left.is_unit() { right } else { left }, all);
         }
         let joins = |it: &Expr| it.is_volatile() || (left.is_read_by(it) && right.is_read_by(it));
-        // A join's key guards nothing, in PostgreSQL either. A subquery's one value may.
+        // A join key does not guard conditions that can fail, and it does not in PostgreSQL either.
+        // An equality with a single-row subquery may be a guard, so it is not treated as a key.
         let is_key =
             |it: &mut Expr| joins(it) && equated(it).is_some() && !right.has_at_most_one_row();
         let mut conditions: Vec<_> = all.extract_if(.., is_key).collect();
@@ -86,7 +87,7 @@ impl Pusher<'_> {
             one_sided.into_iter().partition(|it| right.is_read_by(it));
         to_left.extend(from_disjunctions(&above, &left, self.simplifier.attributes));
         to_right.extend(from_disjunctions(&above, &right, self.simplifier.attributes));
-        // The search keeps a condition behind its guard only if they are in one filter.
+        // The search tests a condition after its guard only if both are in the same filter.
         if above.iter().all(joins) {
             conditions.append(&mut above);
         }
@@ -95,7 +96,8 @@ impl Pusher<'_> {
         to_right.extend(across(&conditions, &left, &right));
         let right = self.push(right, to_right)?;
         let back = across(&conditions, &right, &left);
-        // This goes over the whole left side again, and only saves reading rows.
+        // This pass walks the whole left side again and only saves reading rows, so it is skipped
+        // once the budget is spent.
         if !back.is_empty() && !self.simplifier.budget.is_spent() {
             left = self.push(left, back)?;
         }
@@ -120,7 +122,7 @@ fn rejects_nulls(predicate: &Expr, side: &Fragment) -> bool {
     }
 }
 
-/// Whether the expression is NULL where all of the side's columns are.
+/// Whether the expression is NULL whenever all of the side's columns are NULL.
 fn is_null(expr: &Expr, side: &Fragment) -> bool {
     match expr {
         Expr::Column(column) => side.has(&column.name),

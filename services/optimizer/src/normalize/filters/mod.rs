@@ -3,9 +3,9 @@
 //! Before: `Filter city = 'Oslo'` over `Aggregate by city`
 //! After: `Aggregate by city` over `Filter city = 'Oslo'`
 //!
-//! No condition passes a limit or shared rows, and only a leakproof one passes a security barrier.
-//! A volatile one stays where it is. One that can fail does not leave a condition on the same
-//! column behind, since that may be its guard.
+//! No condition moves below a limit or a `Shared` operator, and only a leakproof condition moves
+//! below a security barrier. A volatile condition stays where it is. A condition that can fail does
+//! not move below another condition on the same column, which may be its guard.
 
 mod empty;
 mod implied;
@@ -31,7 +31,8 @@ struct Pusher<'a> {
     simplifier: Simplifier<'a>,
 }
 
-/// The conjuncts that are not always true. `None` if one never is.
+/// Splits the predicates at `AND` and drops the conjuncts that are always true. Returns `None` if
+/// any conjunct is never true.
 fn conjuncts(predicates: impl IntoIterator<Item = Expr>) -> Option<Vec<Expr>> {
     let mut all = predicates.into_iter().flat_map(split_conjunction_owned).collect_vec();
     all.retain(|it| it.as_literal() != Some(&true.into()));
@@ -43,12 +44,12 @@ fn conjuncts(predicates: impl IntoIterator<Item = Expr>) -> Option<Vec<Expr>> {
 }
 
 impl Pusher<'_> {
-    /// The tree's rows that pass the predicates.
+    /// Filters the tree by the predicates, placing each predicate as low as possible.
     fn push(self, tree: Fragment, predicates: Vec<Expr>) -> Result<Fragment> {
         self.simplifier.budget.interrupt.check()?;
         self.simplifier.budget.spend(1);
         let Some(mut predicates) = conjuncts(predicates) else { return Ok(emptied(tree)) };
-        // Decorrelation wants the conditions on an outer row as high as they are.
+        // Conditions that read an outer row stay here, because decorrelation needs them high up.
         let is_outer = |it: &Expr| it.column_refs().iter().any(|it| !tree.has(&it.name));
         let fixed = predicates.extract_if(.., |it| it.is_volatile() || is_outer(it)).collect();
         let (operator, mut inputs) = tree.into_parts();
@@ -105,7 +106,7 @@ impl Pusher<'_> {
             Operator::Unnest(_) => !reads_own(),
             Operator::Aggregate(aggregate) => !aggregate.groups.is_empty() && !reads_own(),
             Operator::Apply(_) => !reads_own() && !inputs[1].is_read_by(predicate),
-            // Whole partitions can be left out.
+            // A predicate on the partition keys removes whole partitions, so it may go first.
             Operator::Window(calls) => {
                 let is_key = |name: &str| {
                     calls.iter().all(|(_, call)| {
@@ -118,7 +119,8 @@ impl Pusher<'_> {
         }
     }
 
-    /// The predicates that move, and those that stay.
+    /// Splits the predicates into those that move and those that stay. A predicate also stays if
+    /// its guard does.
     fn divided(
         self,
         predicates: Vec<Expr>,
@@ -137,7 +139,7 @@ impl Pusher<'_> {
         })
     }
 
-    /// Whether the predicate can fail, and one of the others may keep it from doing so.
+    /// Whether the predicate can fail and one of `others` may filter out the rows that it fails on.
     fn needs_guard(self, predicate: &Expr, others: &[&Expr]) -> bool {
         let fails = |it: &Expr| can_fail(it, self.simplifier.attributes);
         let guards = |other: &&Expr| {
@@ -151,7 +153,7 @@ fn defined<'d>(definitions: &'d [Definition], name: &str) -> Option<&'d Expr> {
     definitions.iter().find(|it| it.0.name() == name).map(|it| &it.1)
 }
 
-/// One filter, even if the tree ends in another.
+/// Adds the predicates to the tree, merging them into its top filter if it has one.
 fn filtered(mut tree: Fragment, predicates: Vec<Expr>) -> Fragment {
     match &*tree.operator {
         _ if predicates.is_empty() || tree.is_empty() => tree,

@@ -14,7 +14,8 @@ use tributary_ir::{can_fail, size};
 use super::{Simplifier, is_null};
 use crate::limits::{MAX_REPEATED_SIZE, MAX_SIZE_TESTED_TWICE};
 
-/// These are left to rewrite themselves. Others have rewrites too, but those lose NULLs or errors.
+/// Functions whose own DataFusion rewrite is used. The rewrites of other functions lose NULLs or
+/// errors.
 const SELF_SIMPLIFYING: [&str; 11] = [
     "all_elements",
     "any_element",
@@ -47,7 +48,7 @@ impl Simplifier<'_> {
         Ok(self.folded(&call).unwrap_or(call))
     }
 
-    /// What a function needs to know of the attributes that its arguments read.
+    /// A context for DataFusion's rewrites, whose schema has the attributes that `arguments` read.
     pub(super) fn context_for(self, arguments: &[Expr]) -> Result<SimplifyContext> {
         let read = arguments.iter().flat_map(Expr::column_refs).unique();
         let fields: Vec<_> =
@@ -59,7 +60,9 @@ impl Simplifier<'_> {
         Ok(context.build())
     }
 
-    /// `CASE` computes an argument only where it is needed, but names each twice.
+    /// Rewrites `coalesce` as `CASE`, which evaluates an argument only when needed but repeats each
+    /// one except the last. Volatile arguments use `first_not_null` instead, and so do large ones
+    /// if no later argument can fail.
     fn coalesce(self, mut arguments: Vec<Expr>) -> Result<Expr> {
         let decided = arguments.iter().position(|it| it.as_literal().is_some() && !is_null(it));
         arguments.truncate(decided.map_or(usize::MAX, |it| it + 1));

@@ -14,7 +14,7 @@ use super::Simplifier;
 use super::logic::negation;
 use crate::limits::MAX_REPEATED_SIZE;
 
-/// A list up to this long is written as equalities, where those can do more than a list.
+/// An `IN` list up to this long becomes equalities if it tests a float or a `date_part`.
 const SHORT_LIST: usize = 3;
 
 impl Simplifier<'_> {
@@ -50,7 +50,8 @@ impl Simplifier<'_> {
         }
     }
 
-    /// The operand of a cast that keeps every value and their order, with its type.
+    /// If `expr` is a cast that preserves every value and their order, its operand and the
+    /// operand's type.
     fn widened(self, expr: &Expr) -> Option<(&Expr, DataType)> {
         let Expr::Cast(cast) = expr else { return None };
         let from = self.attributes.type_of(&cast.expr).ok()?;
@@ -58,7 +59,7 @@ impl Simplifier<'_> {
         is_lossless(values, cast.field.data_type()).then_some((&cast.expr, from))
     }
 
-    /// `extract(year FROM day) = 2031` is a range of days.
+    /// Rewrites a comparison such as `extract(year FROM day) = 2031` as a range test on `day`.
     fn by_preimage(self, left: &Expr, op: Operator, value: &Expr) -> Result<Option<Expr>> {
         let Expr::ScalarFunction(call) = left else { return Ok(None) };
         if !matches!(call.name(), "date_part" | "floor")
@@ -133,7 +134,7 @@ impl Simplifier<'_> {
     }
 }
 
-/// A literal in a narrower type, if that holds the very same value.
+/// The literal cast to a narrower type, if that type holds exactly the same value.
 fn narrowed(literal: &Expr, to: &DataType) -> Option<Expr> {
     let value = literal.as_literal()?;
     let narrow = value.cast_to(to).ok()?;

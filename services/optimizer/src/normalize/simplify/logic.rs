@@ -1,4 +1,4 @@
-//! `AND`, `OR`, `NOT` and `CASE`, under three truth values.
+//! Simplifies `AND`, `OR`, `NOT` and `CASE` under three-valued logic.
 
 use std::collections::HashSet;
 
@@ -117,7 +117,8 @@ impl Simplifier<'_> {
         merged
     }
 
-    /// The column and the constants of `x = 1` or `x IN (1, 2)`. No engine is sent a list of floats.
+    /// The column and the constants of `x = 1` or `x IN (1, 2)`. `None` for a float column, because
+    /// a list of floats cannot be pushed to any engine.
     fn membership(self, test: &Expr) -> Option<(&Expr, &[Expr])> {
         let (subject, values) = match test {
             Expr::BinaryExpr(it) if it.op == Operator::Eq => {

@@ -1,5 +1,6 @@
-//! Computes what is constant in an expression, and writes the rest in the forms that engines and
-//! estimates know. A constant that fails is left for the rows that reach it, if any do.
+//! Folds the constants in an expression, and rewrites the rest into forms that engines and the
+//! estimator recognize. A constant expression that fails is left unfolded, so it raises its error
+//! only if a row reaches it.
 
 mod calls;
 mod comparisons;
@@ -16,7 +17,7 @@ use tributary_ir::{Attributes, evaluate, null_of};
 use crate::budget::Budget;
 pub(super) use logic::connected;
 
-/// The type of these can depend on whether an argument is a literal.
+/// Functions whose result type can depend on whether an argument is a literal.
 const TYPED_BY_LITERALS: [&str; 4] = ["date_part", "round", "to_number", "trunc"];
 
 #[derive(Clone, Copy)]
@@ -39,7 +40,8 @@ impl<'a> Simplifier<'a> {
         self.with_values(expr, &|_| None)
     }
 
-    /// Simplifies `expr` with a value, which is simple already, in place of each attribute that has one.
+    /// Simplifies `expr`, replacing each attribute for which `value` returns an expression. The
+    /// replacements must already be simplified.
     pub(super) fn with_values(
         self,
         expr: Expr,
@@ -69,7 +71,7 @@ impl<'a> Simplifier<'a> {
         }
     }
 
-    /// Simplifies an operator whose operands are simple.
+    /// Simplifies the top operator of `expr`. Its operands must already be simplified.
     fn top(self, expr: Expr) -> Result<Expr> {
         match expr {
             Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Literal(..) => Ok(expr),
@@ -114,7 +116,8 @@ impl<'a> Simplifier<'a> {
     }
 }
 
-/// Lowering has it compare as 0 does, which DataFusion by itself would not.
+/// Operators on `-0` are not folded: lowering makes `-0` equal to `0`, but DataFusion alone would
+/// treat them as different.
 fn is_negative_zero(value: &ScalarValue) -> bool {
     match value {
         ScalarValue::Float64(Some(it)) => *it == 0.0 && it.is_sign_negative(),
