@@ -95,6 +95,7 @@ def test_a_plan_that_workers_cannot_run_says_why_and_runs_on_the_planner(
             "(SELECT u.n FROM t u WHERE u.n / 2 = t.n)", r"\(SQLSTATE 21000\)", id="subquery"
         ),
         pytest.param("('x' || n)::int", r"\(SQLSTATE 22P02\)", id="cast"),
+        pytest.param("repeat('x' || n, 20000)::int", r"\(SQLSTATE 22P02\)", id="long message"),
         pytest.param(
             """('engine "shop" is unavailable: ' || n)::int""",
             r"shop.* is unavailable: .*\(SQLSTATE 22P02\)",

@@ -226,6 +226,13 @@ def test_a_cached_footer_does_not_outlive_its_file(client, folder, in_place):
         assert client.rows(f"SELECT n FROM small WHERE n = {n}") == [(n,)]
 
 
+def test_a_worker_that_does_not_know_the_files_fails_no_query(lab):
+    folder = write_files(lab.folder / "lake", {"t.parquet": pa.table({"n": [1, 2]})})
+    worker = lab.worker(lab.manifest(*files_source("other", folder)))
+    planner = lab.planner(lab.manifest(*files_source("lake", folder)), workers=[worker])
+    assert lab.connect(planner, workers=1).value("SELECT sum(n) FROM t") == 3
+
+
 def test_a_worker_with_its_own_copy_of_the_files_fails_no_query(lab):
     own = write_files(lab.folder / "own", {"t.parquet": pa.table({"n": [1, 2]})})
     worker = lab.worker(lab.manifest(*files_source("lake", own)))

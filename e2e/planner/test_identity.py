@@ -205,9 +205,10 @@ class Provider(http.server.ThreadingHTTPServer):
             point = openssl("ec", "-in", self.key, "-pubout", "-outform", "DER")[-64:]
             self.public = {"kty": "EC", "x": encoded(point[:32]), "y": encoded(point[32:])}
 
-    def token(self, header=(), **changes):
+    def token(self, header=(), is_padded=False, **changes):
         claims = {"iss": self.url, "aud": ["tributary"], "sub": "carol", "exp": time.time() + 600}
-        text = f"{encoded(dict(header, alg=self.algorithm))}.{encoded(claims | changes)}"
+        parts = [encoded(dict(header, alg=self.algorithm)), encoded(claims | changes)]
+        text = ".".join(part + "=" * (-len(part) % 4 if is_padded else 0) for part in parts)
         signature = openssl("dgst", "-sha256", "-sign", self.key, stdin=text.encode())
         if self.algorithm == "ES256":
             r, s = signature[4 : 4 + signature[3]], signature[6 + signature[3] :]
@@ -239,6 +240,12 @@ def test_oidc(lab, shop):
         client.headers = bearer(token)
         with pytest.raises(Refusal, match=message):
             client.rows("SELECT count(*) FROM orders")
+
+    padded = provider.token({"typ": "JOSE"}, is_padded=True)
+    client.headers = bearer(padded)
+    assert "=." in padded and is_let_in(client)
+    client.headers = bearer(f"{encoded({'alg': 'ES256'})}.{claims}.{signature}")
+    assert not is_let_in(client)
 
     provider.rotate("ES256")
     client.headers = bearer(provider.token())

@@ -53,9 +53,11 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
         Error::Failed(Failure::OutOfMemory(_)) => {
             skip_staging.or((!history.used_merge_joins).then_some(Remedy::UseMergeJoins))
         }
-        Error::TooManyRowsToStage => skip_staging,
-        Error::Failed(Failure::SpillLimit | Failure::Other(_))
+        // A plan without staging has other steps, and may use other engines.
+        Error::TooManyRowsToStage
         | Error::QueueFull { .. }
+        | Error::Failed(Failure::SpillLimit) => skip_staging,
+        Error::Failed(Failure::Other(_))
         | Error::TooManyQueries { .. }
         | Error::Cancelled
         | Error::TimedOut(_)
@@ -114,9 +116,11 @@ mod tests {
             (memory(), vec![UseMergeJoins], merging, None),
             (Error::TooManyRowsToStage, vec![], staged, Some(SkipStaging)),
             (Failure::SpillLimit.into(), vec![], plain, None),
+            (Failure::SpillLimit.into(), vec![], staged, Some(SkipStaging)),
             (exec_datafusion_err!("the user's own").into(), vec![], staged, None),
             (internal_datafusion_err!("a bug").into(), vec![], plain, None),
-            (Error::QueueFull { engine: "erp".into() }, vec![], staged, None),
+            (Error::QueueFull { engine: "erp".into() }, vec![], plain, None),
+            (Error::QueueFull { engine: "erp".into() }, vec![], staged, Some(SkipStaging)),
         ];
         for (error, remedies, (was_staged, used_merge_joins), expected) in table {
             let history = History { remedies: &remedies, was_staged, used_merge_joins };

@@ -1,5 +1,6 @@
 //! Lowers a job's plan, cuts it into stages if it has workers, and starts it.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use datafusion::error::Result;
@@ -8,6 +9,7 @@ use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
 use tokio::sync::watch;
+use tributary_optimizer::Step;
 use tributary_proto::LeaseTerms;
 use tributary_telemetry::metrics;
 use tributary_telemetry::metrics::queries::Retry;
@@ -109,7 +111,13 @@ impl Executor {
         let processes =
             workers.len() + usize::from(workers.is_empty() || stages::head_reads_sources(&plan));
         let (demand, widest_row) = (workers.demand(), widest_row(job.placement));
-        let terms = LeaseTerms { demand, widest_row, ..connections.terms(job.query_id, processes) };
+        let scanned_engines = scanned_engines(job);
+        let terms = LeaseTerms {
+            demand,
+            widest_row,
+            scanned_engines,
+            ..connections.terms(job.query_id, processes)
+        };
         let watches = workers.watch(&terms, &job.on_statement_end);
         let leases = Leases::new(
             &terms,
@@ -201,4 +209,13 @@ impl Executor {
             runtime,
         ))
     }
+}
+
+/// The generation of each engine whose files DataFusion reads itself.
+fn scanned_engines(job: &Job<'_>) -> HashMap<String, i64> {
+    let engines = job.placement.root.nodes().into_iter().filter_map(|node| match &node.step {
+        Step::Scan { engine, .. } => Some((engine.clone(), job.federation.generation(engine))),
+        _ => None,
+    });
+    engines.collect()
 }

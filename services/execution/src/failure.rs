@@ -8,6 +8,7 @@ use std::error::Error;
 use std::{io, iter};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use prost::Message;
 use tributary_connector_api::{Fault, SourceError};
@@ -19,6 +20,10 @@ use crate::spill;
 
 /// Starts the context that holds an encoded failure.
 const CONTEXT_TAG: &str = "tributary.v1.StageFailure:";
+/// An error travels in HTTP/2 trailers, which hold 16 KiB, and may quote a long value. So only its
+/// start is kept, and its end, where a source puts its SQLSTATE.
+const MAX_HEAD_BYTES: usize = 2000;
+const MAX_TAIL_BYTES: usize = 200;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
@@ -67,9 +72,46 @@ impl From<DataFusionError> for Failure {
 
 /// Prepares an error for leaving a worker.
 pub(crate) fn encoded(error: DataFusionError) -> DataFusionError {
-    let Some(kind) = foreign_cause(&error) else { return error };
+    if encoded_cause(&error).is_some() {
+        return error;
+    }
+    let Some(mut kind) = foreign_cause(&error) else { return with_short_message(error) };
+    if let Kind::Source(wire::SourceFailure { message, .. }) | Kind::WorkerLost(message) = &mut kind
+    {
+        *message = shortened(message);
+    }
     let bytes = wire::StageFailure { kind: Some(kind) }.encode_to_vec();
-    error.context(format!("{CONTEXT_TAG}{}", BASE64_STANDARD.encode(bytes)))
+    let context = format!("{CONTEXT_TAG}{}", BASE64_STANDARD.encode(bytes));
+    DataFusionError::Execution(shortened(&error.to_string())).context(context)
+}
+
+/// The root cause as the same kind of error, if the whole is too long to send.
+fn with_short_message(error: DataFusionError) -> DataFusionError {
+    use ArrowError::{ArithmeticOverflow, CastError, ComputeError, ParseError};
+    use DataFusionError::{Execution, Internal, NotImplemented, Plan, ResourcesExhausted};
+    if error.to_string().len() <= MAX_HEAD_BYTES + MAX_TAIL_BYTES {
+        return error;
+    }
+    match error.find_root() {
+        DataFusionError::ArrowError(cause, _) => DataFusionError::from(match cause.as_ref() {
+            ArithmeticOverflow(why) => ArithmeticOverflow(shortened(why)),
+            CastError(why) | ParseError(why) => CastError(shortened(why)),
+            other => ComputeError(shortened(&other.to_string())),
+        }),
+        Execution(why) => Execution(shortened(why)),
+        NotImplemented(why) => NotImplemented(shortened(why)),
+        Plan(why) => Plan(shortened(why)),
+        ResourcesExhausted(why) => ResourcesExhausted(shortened(why)),
+        other => Internal(shortened(&other.message())),
+    }
+}
+
+fn shortened(message: &str) -> String {
+    if message.len() <= MAX_HEAD_BYTES + MAX_TAIL_BYTES {
+        return message.to_owned();
+    }
+    let head = &message[..message.floor_char_boundary(MAX_HEAD_BYTES)];
+    format!("{head}...{}", &message[message.ceil_char_boundary(message.len() - MAX_TAIL_BYTES)..])
 }
 
 pub(crate) fn cause<T: Error + 'static>(error: &DataFusionError) -> Option<&T> {
@@ -137,7 +179,6 @@ fn decode_source(failure: wire::SourceFailure) -> SourceError {
 mod tests {
     use std::sync::Arc;
 
-    use datafusion::arrow::error::ArrowError;
     use datafusion::common::{exec_datafusion_err, resources_datafusion_err};
     use datafusion::parquet::errors::ParquetError;
 
@@ -181,6 +222,19 @@ mod tests {
         assert!(matches!(memory, Failure::OutOfMemory(_)));
         let rows = through_two_workers(TooManyRows.into());
         assert!(matches!(rows, Failure::Other(error) if cause::<TooManyRows>(&error).is_some()));
+    }
+
+    #[test]
+    fn a_long_error_is_cut_to_fit_and_keeps_its_kind() {
+        let long = format!("{} (SQLSTATE 22P02)", "é".repeat(50_000));
+        let source = encoded(SourceError::new("erp", Fault::Statement, &long).into());
+        let cast = encoded(ArrowError::CastError(long).into());
+        assert!(source.to_string().len() < 6000 && cast.to_string().len() < 6000);
+        assert!(matches!(cause(&cast), Some(ArrowError::CastError(_))));
+        let Failure::Source(arrived) = through_two_workers(source) else {
+            panic!("it lost its type")
+        };
+        assert!(arrived.message.ends_with("é (SQLSTATE 22P02)"));
     }
 
     #[test]

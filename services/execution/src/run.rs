@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::StreamExt;
 use futures::stream::Fuse;
@@ -19,6 +19,9 @@ use crate::failure::Failure;
 use crate::leases::Leases;
 use crate::observe::TraceContext;
 use crate::operators::{Plan, conformed};
+
+/// How datafusion-distributed says that a task's plan never came. It has no type for that.
+const NO_STAGE: &str = "Worker::execute_task timed-out while waiting for the plan";
 
 /// Dropping it stops the plan in every process, and gives its connections back.
 pub struct Run {
@@ -50,12 +53,14 @@ impl Run {
         Ok(None)
     }
 
-    /// A worker that restarted in mid-query still answers, but only to say that it has no such task.
+    /// Recognizes a lost worker behind an error that has no type for it. A worker that restarted in
+    /// mid-query, or is overloaded, answers only that it has not been sent its stage.
     fn explained(&mut self, failure: Failure) -> Failure {
-        match failure {
-            Failure::Other(_) => self.watches.broken().map_or(failure, Failure::WorkerLost),
-            _ => failure,
-        }
+        let Failure::Other(error) = &failure else { return failure };
+        let lacks_stage = !self.workers.is_empty()
+            && matches!(error.find_root(), DataFusionError::Execution(why) if why.starts_with(NO_STAGE));
+        let late = lacks_stage.then(|| "its stage did not reach it in time".to_owned());
+        self.watches.broken().or(late).map_or(failure, Failure::WorkerLost)
     }
 
     /// The time that out-of-order lookups in `engine` have taken so far, added up.

@@ -17,6 +17,7 @@ use tonic::transport::Server;
 use tonic::transport::server::Router;
 use tonic::{Request, Status};
 use tower::util::MapRequestLayer;
+use tributary_connector_api::{Fault, SourceError};
 use tributary_federation::Federation;
 use tributary_proto::LeaseTerms;
 use tributary_proto::worker_control_server::WorkerControlServer;
@@ -105,7 +106,7 @@ impl StageServer {
 
     async fn session(self: Arc<Self>, task: WorkerQueryContext) -> Result<SessionState> {
         let terms = received_terms(&task.headers)?;
-        let federation = self.federation_for(&terms).await;
+        let federation = self.federation_for(&terms).await?;
         let mut builder =
             tributary_functions::register(task.builder).with_distributed_user_codec(Codec);
         let runtime = Arc::clone(builder.runtime_env().get_or_insert_default());
@@ -133,16 +134,24 @@ impl StageServer {
         Ok(state)
     }
 
-    async fn federation_for(&self, terms: &LeaseTerms) -> Arc<Federation> {
-        let mut federation = self.federation.clone();
-        let knows_all = |it: &Arc<Federation>| {
-            terms
-                .engines
-                .iter()
-                .all(|(name, lease)| it.connector_since(name, lease.generation).is_ok())
+    /// Waits until this worker has the settings of every engine that the run uses.
+    async fn federation_for(&self, terms: &LeaseTerms) -> Result<Arc<Federation>> {
+        let mut updates = self.federation.clone();
+        let knows_all = |federation: &Arc<Federation>| {
+            let leased = terms.engines.iter().map(|(name, lease)| (name, &lease.generation));
+            let mut engines = leased.chain(&terms.scanned_engines);
+            engines.all(|(name, generation)| federation.connector_since(name, *generation).is_ok())
         };
-        // If the settings do not arrive in time, creating the leases reports the missing engine.
-        let _ = tokio::time::timeout(ENGINE_SETTINGS_TIMEOUT, federation.wait_for(knows_all)).await;
-        Arc::clone(&federation.borrow())
+        let _ = tokio::time::timeout(ENGINE_SETTINGS_TIMEOUT, updates.wait_for(knows_all)).await;
+        let federation = Arc::clone(&updates.borrow());
+        // Making the leases reports a missing engine that takes statements. Files that this worker
+        // cannot see are treated like files that differ here, which the planner then reads itself.
+        for (engine, generation) in &terms.scanned_engines {
+            if let Err(error) = federation.connector_since(engine, *generation) {
+                tracing::warn!(engine, %error, "this worker cannot read the engine's files");
+                return Err(SourceError { fault: Fault::Changed, ..error }.into());
+            }
+        }
+        Ok(federation)
     }
 }

@@ -4,18 +4,19 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use itertools::Itertools;
 use jsonwebtoken::Algorithm::{self, ES256, ES384, PS256, RS256, RS384, RS512};
+use jsonwebtoken::DecodingKey;
+use jsonwebtoken::crypto::verify;
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
-use jsonwebtoken::{DecodingKey, Validation};
 use serde::Deserialize;
-use serde::de::IgnoredAny;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 
-/// Only public-key algorithms. A shared secret is unsafe, since anyone can read a provider's keys.
-const ALGORITHMS: [Algorithm; 6] = [RS256, RS384, RS512, PS256, ES256, ES384];
-
-pub(super) struct Token {
-    text: String,
+pub(super) struct Token<'a> {
     header: Header,
+    claims: Value,
+    /// The header and the claims, as they were signed.
+    signed: &'a str,
+    signature: &'a str,
 }
 
 /// The library's own header type ignores `crit`.
@@ -30,29 +31,26 @@ struct Header {
 /// One of a provider's keys for signatures.
 pub(super) struct Key {
     id: Option<String>,
-    /// Set if the key is for one algorithm only.
-    algorithm: Option<Algorithm>,
+    /// Those that suit the key's type, and that the provider allows for it.
+    algorithms: Vec<Algorithm>,
     key: DecodingKey,
 }
 
-impl Token {
-    pub(super) fn parse(text: &str) -> Option<Self> {
-        let (header, _claims, _signature) = text.split('.').collect_tuple()?;
-        let header: Header = serde_json::from_slice(&decode(header)?).ok()?;
-        header.crit.is_none().then(|| Self { text: text.trim_end_matches('=').to_owned(), header })
+impl<'a> Token<'a> {
+    pub(super) fn parse(text: &'a str) -> Option<Self> {
+        let (signed, signature) = text.rsplit_once('.')?;
+        let (header, claims) = signed.split('.').collect_tuple()?;
+        let header = json::<Header>(header).filter(|header| header.crit.is_none())?;
+        Some(Self { header, claims: json(claims)?, signed, signature: unpadded(signature) })
     }
 
     /// The token's claims, if `key` signed it. The caller checks what they say.
-    pub(super) fn claims(&self, key: &Key) -> Option<Value> {
+    pub(super) fn claims(&self, key: &Key) -> Option<&Value> {
         let Header { alg, kid, .. } = &self.header;
-        let algorithm = alg.parse().ok().filter(|it| ALGORITHMS.contains(it))?;
-        if key.algorithm.is_some_and(|only| only != algorithm) || kid.is_some() && *kid != key.id {
-            return None;
-        }
-        let mut only_signature = Validation::new(algorithm);
-        only_signature.required_spec_claims.clear();
-        (only_signature.validate_exp, only_signature.validate_aud) = (false, false);
-        Some(jsonwebtoken::decode(&self.text, &key.key, &only_signature).ok()?.claims)
+        let algorithm = alg.parse().ok().filter(|it| key.algorithms.contains(it))?;
+        let is_signed = (kid.is_none() || *kid == key.id)
+            && verify(self.signature, self.signed.as_bytes(), &key.key, algorithm).ok()?;
+        is_signed.then_some(&self.claims)
     }
 }
 
@@ -67,21 +65,34 @@ impl Key {
         let number = |text: &str| -> Option<Vec<u8>> {
             Some(decode(text)?.into_iter().skip_while(|&byte| byte == 0).collect())
         };
-        let key = match algorithm {
-            AlgorithmParameters::RSA(it) => {
-                DecodingKey::from_rsa_raw_components(&number(&it.n)?, &number(&it.e)?)
-            }
-            AlgorithmParameters::EllipticCurve(it) => {
-                let [x, y] = [&it.x, &it.y].map(|it| it.trim_end_matches('='));
-                DecodingKey::from_ec_components(x, y).ok()?
-            }
+        // A shared secret is never accepted, since anyone can read a provider's keys.
+        let (key, mut algorithms) = match algorithm {
+            AlgorithmParameters::RSA(it) => (
+                DecodingKey::from_rsa_raw_components(&number(&it.n)?, &number(&it.e)?),
+                vec![RS256, RS384, RS512, PS256],
+            ),
+            AlgorithmParameters::EllipticCurve(it) => (
+                DecodingKey::from_ec_components(unpadded(&it.x), unpadded(&it.y)).ok()?,
+                vec![ES256, ES384],
+            ),
             _ => return None,
         };
-        let algorithm = common.key_algorithm.map(|it| it.to_string().parse()).transpose().ok()?;
-        Some(Self { id: common.key_id, algorithm, key })
+        if let Some(only) = common.key_algorithm {
+            algorithms.retain(|it| only.to_string().parse().ok() == Some(*it));
+        }
+        Some(Self { id: common.key_id, algorithms, key })
     }
 }
 
+/// The standard forbids padding, but some providers write it.
+fn unpadded(base64: &str) -> &str {
+    base64.trim_end_matches('=')
+}
+
 fn decode(text: &str) -> Option<Vec<u8>> {
-    BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()
+    BASE64_URL_SAFE_NO_PAD.decode(unpadded(text)).ok()
+}
+
+fn json<T: DeserializeOwned>(text: &str) -> Option<T> {
+    serde_json::from_slice(&decode(text)?).ok()
 }

@@ -80,7 +80,7 @@ impl Oidc {
                 signed_claims().ok_or_else(|| refuse("is not signed by the issuer"))?
             }
         };
-        self.user(&claims).map_err(|why| refuse(&why))
+        self.user(claims).map_err(|why| refuse(&why))
     }
 
     fn user(&self, claims: &Value) -> Result<User, String> {
