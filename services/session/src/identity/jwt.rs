@@ -6,7 +6,6 @@ use itertools::Itertools;
 use jsonwebtoken::Algorithm::{self, ES256, ES384, PS256, RS256, RS384, RS512};
 use jsonwebtoken::DecodingKey;
 use jsonwebtoken::crypto::verify;
-use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
@@ -55,32 +54,34 @@ impl<'a> Token<'a> {
 }
 
 impl Key {
-    /// `None` for a JSON Web Key of an unsupported type, or one that is not meant for signatures.
-    pub(super) fn parse(json: &Value) -> Option<Self> {
-        let Jwk { common, algorithm } = Jwk::deserialize(json).ok()?;
-        if common.public_key_use.is_some_and(|it| it != PublicKeyUse::Signature) {
+    /// `None` for a JSON Web Key of another kind, or for another purpose. The library's own type for
+    /// these refuses a key that leaves out its curve.
+    pub(super) fn parse(jwk: &Value) -> Option<Self> {
+        let field = |name: &str| jwk[name].as_str();
+        if field("use").is_some_and(|purpose| purpose != "sig") {
             return None;
         }
         // Some providers write a sign byte before a number, which the library refuses.
-        let number = |text: &str| -> Option<Vec<u8>> {
-            Some(decode(text)?.into_iter().skip_while(|&byte| byte == 0).collect())
+        let number = |name: &str| -> Option<Vec<u8>> {
+            Some(decode(field(name)?)?.into_iter().skip_while(|&byte| byte == 0).collect())
         };
         // A shared secret is never accepted, since anyone can read a provider's keys.
-        let (key, mut algorithms) = match algorithm {
-            AlgorithmParameters::RSA(it) => (
-                DecodingKey::from_rsa_raw_components(&number(&it.n)?, &number(&it.e)?),
+        let (key, mut algorithms) = match field("kty")? {
+            "RSA" => (
+                DecodingKey::from_rsa_raw_components(&number("n")?, &number("e")?),
                 vec![RS256, RS384, RS512, PS256],
             ),
-            AlgorithmParameters::EllipticCurve(it) => (
-                DecodingKey::from_ec_components(unpadded(&it.x), unpadded(&it.y)).ok()?,
+            "EC" => (
+                DecodingKey::from_ec_components(unpadded(field("x")?), unpadded(field("y")?))
+                    .ok()?,
                 vec![ES256, ES384],
             ),
             _ => return None,
         };
-        if let Some(only) = common.key_algorithm {
-            algorithms.retain(|it| only.to_string().parse().ok() == Some(*it));
+        if let Some(only) = field("alg") {
+            algorithms.retain(|it| only.parse().ok() == Some(*it));
         }
-        Some(Self { id: common.key_id, algorithms, key })
+        Some(Self { id: field("kid").map(str::to_owned), algorithms, key })
     }
 }
 
