@@ -111,6 +111,15 @@ def test_a_users_error_on_workers_keeps_its_sqlstate_and_is_not_retried(cluster,
     assert retries(cluster) == 0
 
 
+def test_a_sort_by_a_constant_stays_above_its_join(shop, cluster):
+    sql = """
+        SELECT 1 FROM (VALUES (3, 5)) a(i, j) WHERE j >= (
+            SELECT c FROM (SELECT 5 AS c FROM unnest(ARRAY['a']) WITH ORDINALITY u(v, o)
+            WHERE i <> o) b ORDER BY c DESC LIMIT 1)
+    """
+    assert cluster.client.rows(sql, **SPREAD) == shop.rows(sql) == [(1,)]
+
+
 def test_both_workers_read_a_part_and_no_row_is_read_twice(lab):
     server = lab.own(PostgresServer({"shared_preload_libraries": "pg_stat_statements"}))
     shop = lab.postgres(*FILL, "CREATE EXTENSION pg_stat_statements", server=server)

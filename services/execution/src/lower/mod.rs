@@ -33,6 +33,7 @@ use crate::connections::Connections;
 use crate::job::Job;
 use crate::operators::checked::checked_conjunction;
 use crate::operators::measure::MeasureExec;
+use crate::operators::opaque::OpaqueExec;
 use crate::operators::recursive::{RecursiveExec, WorkTable, WorkTableExec};
 use crate::operators::shared::{SharedExec, SharedRows};
 use crate::resources::Resources;
@@ -154,6 +155,9 @@ fn plain(node: &Placed, operator: &Operator, mut inputs: Vec<LogicalPlan>) -> Re
     if stays_above(operator) || parts.as_ref().is_some_and(|[values, _]| stays_above(values)) {
         inputs = vec![prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)?];
     }
+    if sorts(operator) && node.inputs.iter().any(comes_from_join) {
+        inputs = vec![prebuilt::node(&node.inputs[0].columns, inputs, OpaqueExec::plan)?];
+    }
     let Some([values, reader]) = &parts else {
         return operators::lower(operator, inputs, &node.columns);
     };
@@ -172,5 +176,20 @@ fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPla
             definitions.iter().any(|(_, expr)| fails(expr))
         }
         _ => false,
+    }
+}
+
+fn sorts(operator: &Operator) -> bool {
+    matches!(operator, Operator::Sort(_))
+        || matches!(operator, Operator::Limit(limit) if !limit.order.is_empty())
+}
+
+/// Whether DataFusion could move a sort of this node's rows below a join. It would drop the keys
+/// that are constant there, and then refuse its own plan as unsorted.
+fn comes_from_join(node: &Placed) -> bool {
+    match &node.step {
+        Step::Join(_) => true,
+        Step::Operator(operator) if matches!(**operator, Operator::Aggregate(_)) => false,
+        _ => node.inputs.iter().any(comes_from_join),
     }
 }
