@@ -3,18 +3,17 @@
 //! DataFusion's join builds only when its first row is requested, so a chain of joins builds one
 //! table after another. It also fails when a table does not fit. This operator replaces it in the
 //! finished plan, and [`gather`]s the build side at once. If the rows fit, the original join runs
-//! over a [`table`] that all threads share. Otherwise the join continues in [`spilled`].
+//! over a [`table`] that all threads share. Otherwise the join continues in buckets on disk.
 
 mod algorithm;
 mod buckets;
 pub(super) mod gather;
-mod spilled;
+mod join;
 mod table;
 
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -22,20 +21,13 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties,
 };
 use datafusion_distributed::NetworkBoundaryExt;
-use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt};
 
 use super::Plan;
 use super::common::{Common, at_once};
 use super::started::{StartedExec, with_schema};
-use algorithm::{Algorithm, looping};
-use gather::{Gathered, gather, gather_all};
-use spilled::Spilled;
-use table::Table;
-
-/// A bucket that is still too large after this many divisions is mostly one key, so dividing it
-/// again would not help.
-const MAX_SPILL_DEPTH: u64 = 3;
+use algorithm::Algorithm;
+use join::{Built, Join};
 
 /// Replaces each hash join and nested loop join that this process runs with a bounded join. The
 /// shape of the plan does not change.
@@ -58,93 +50,9 @@ struct BoundedJoinExec {
     built: Common<Built>,
 }
 
-#[derive(Clone, Debug)]
-struct Join {
-    algorithm: Algorithm,
-    /// How many times the join's rows have been divided into buckets.
-    depth: u64,
-}
-
-#[derive(Clone)]
-enum Built {
-    Table(Arc<Table>),
-    Spilled(Arc<Spilled>),
-}
-
 impl BoundedJoinExec {
     fn plan(algorithm: Algorithm) -> Plan {
-        Arc::new(Self { join: Join { algorithm, depth: 0 }, built: Common::new() })
-    }
-}
-
-impl Join {
-    fn schema(&self) -> SchemaRef {
-        self.algorithm.plan().schema()
-    }
-
-    /// `probe` stands for the plan whose partitions will probe the result.
-    async fn build(
-        self,
-        rows: SendableRecordBatchStream,
-        probe: Arc<StartedExec>,
-        context: Arc<TaskContext>,
-    ) -> Result<Built> {
-        Ok(match gather(rows, &context, self.may_spill()).await? {
-            Gathered::Whole(side) => {
-                Built::Table(Table::new(&self.algorithm, side, probe, &context)?)
-            }
-            Gathered::TooLarge(rows) => {
-                let partitions = probe.properties().partitioning.partition_count();
-                Built::Spilled(Spilled::write(self, rows, partitions, &context).await?)
-            }
-        })
-    }
-
-    /// Joins two streams, and shares nothing with any other partition.
-    fn alone(
-        self,
-        build: SendableRecordBatchStream,
-        probe: SendableRecordBatchStream,
-        context: Arc<TaskContext>,
-    ) -> BoxFuture<'static, Result<SendableRecordBatchStream>> {
-        async move {
-            let (build_plan, probe_plan) = self.algorithm.inputs();
-            if let Algorithm::Loop(join) = &self.algorithm {
-                // There is no key to divide the rows by, so swap the sides: the probe side may fit.
-                let (schema, stand_in) =
-                    (probe.schema(), StartedExec::one_partition_of(build_plan));
-                let side = gather_all(probe, &context).await?;
-                let swapped = |held, streamed| looping(join, streamed, held)?.swap_inputs();
-                return Table::of(side, schema, stand_in, &context, swapped)?
-                    .probed(0, build)
-                    .await;
-            }
-            let stand_in = StartedExec::one_partition_of(probe_plan);
-            let own = Self { algorithm: self.algorithm.reset()?, ..self };
-            let built = own.build(build, stand_in, Arc::clone(&context)).await?;
-            built.probed(0, probe, context).await
-        }
-        .boxed()
-    }
-
-    /// Buckets lose the order of the rows, on which the rest of the plan may rely.
-    fn may_spill(&self) -> bool {
-        self.depth < MAX_SPILL_DEPTH
-            && self.algorithm.plan().properties().output_ordering().is_none()
-    }
-}
-
-impl Built {
-    async fn probed(
-        self,
-        partition: usize,
-        probe: SendableRecordBatchStream,
-        context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        match self {
-            Self::Table(table) => table.probed(partition, probe).await,
-            Self::Spilled(spilled) => Ok(spilled.probed(probe, context)),
-        }
+        Arc::new(Self { join: Join::new(algorithm), built: Common::new() })
     }
 }
 
