@@ -77,3 +77,14 @@
     - {sql: "SELECT 1 FROM t WHERE m = -0.005", rows: []}
     - {sql: "SELECT 1 FROM t WHERE m IN (0.005, 0.014)", rows: []}
     - {sql: "SELECT id FROM t WHERE m = 0.010", rows: [[2]], pushed: [WHERE]}
+
+- name: an indexed integer beside a literal with places
+  engines: [postgres, mysql]
+  setup:
+    - CREATE TABLE t(id int, k int)
+    - CREATE INDEX t_k ON t(k)
+    - INSERT INTO t VALUES (1,3),(2,2)
+  checks:
+    - {sql: "SELECT 1 FROM t WHERE 2.5 = CAST(k AS DECIMAL(22,2))", rows: []}
+    - {sql: "SELECT 1 FROM t WHERE k IN (2.5, 1.5)", rows: []}
+    - {sql: "SELECT id FROM t WHERE k = 3.0", rows: [[1]], pushed: [WHERE]}

@@ -108,8 +108,9 @@ impl SqlDialect for MysqlDialect {
 
     fn compares_across(&self, from: &DataType, to: &DataType) -> bool {
         // To look in an index, MariaDB rounds -0.005 to the column's places, and then finds -0.01.
-        let places = |of| size(of).map(|(_, scale)| scale);
-        if from.is_decimal() && places(from) < places(to) {
+        // In an integer column, it finds 3 for 2.5.
+        let places = |of| size(of).map_or(0, |(_, scale)| scale);
+        if places(from) < places(to) {
             return false;
         }
         (is_exact_number(from) && is_exact_number(to)) || (has_date(from) && has_date(to))
