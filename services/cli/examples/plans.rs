@@ -65,6 +65,7 @@ async fn plans(
                 .explain(
                     Query {
                         id: String::new(),
+                        account: Default::default(),
                         plan,
                         parameters: None,
                         federation,

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use tributary_execution::{Job, QueryProfile};
+use tributary_execution::{Account, Job, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
 use tributary_optimizer::{Options, Placement};
@@ -14,6 +14,7 @@ use crate::prepared::Parameters;
 pub struct Query {
     /// Letters, digits and `-` only.
     pub id: String,
+    pub account: Account,
     /// Bound, and not yet normalized. It has parameters only if there are values for them.
     pub plan: Arc<QueryPlan>,
     pub parameters: Option<Parameters>,
@@ -29,6 +30,7 @@ impl Query {
     pub(crate) fn job<'a>(&'a self, placement: &'a Placement) -> Job<'a> {
         Job {
             query_id: &self.id,
+            account: self.account.clone(),
             federation: &self.federation,
             placement,
             options: &self.options,

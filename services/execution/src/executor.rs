@@ -116,6 +116,8 @@ impl Executor {
             demand,
             widest_row,
             scanned_engines,
+            user: job.account.user.clone(),
+            memory_limit: job.account.memory_limit.map(|it| it as u64),
             ..connections.terms(job.query_id, processes)
         };
         let watches = workers.watch(&terms, &job.on_statement_end);

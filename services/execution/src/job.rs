@@ -11,9 +11,18 @@ use tributary_optimizer::{Options, Placement};
 use crate::observe::QueryProfile;
 use crate::statistics::StatisticsCallback;
 
+/// Whose share of a process a query uses.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Account {
+    pub user: String,
+    /// Bytes for all of the user's queries in one process.
+    pub memory_limit: Option<usize>,
+}
+
 pub struct Job<'a> {
     /// Letters, digits and `-` only.
     pub query_id: &'a str,
+    pub account: Account,
     pub federation: &'a Federation,
     pub placement: &'a Placement,
     /// The options that the plan was placed with.

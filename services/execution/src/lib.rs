@@ -26,7 +26,7 @@ pub use cluster::workers::Workers;
 pub use connections::{Connections, EngineConnections, tables_of};
 pub use executor::{Executor, ExecutorConfig};
 pub use failure::Failure;
-pub use job::Job;
+pub use job::{Account, Job};
 pub use observe::{PhaseGuard, Progress, QueryProfile};
 pub use operators::MAX_IN_FLIGHT;
 pub use resources::Resources;

@@ -11,7 +11,7 @@ use futures::future::ready;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use tributary_coordinator::{Parameters, Query};
-use tributary_execution::QueryProfile;
+use tributary_execution::{Account, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
 
@@ -126,6 +126,7 @@ impl Run {
     fn query(&self, plan: Arc<QueryPlan>) -> Query {
         Query {
             id: self.id.clone(),
+            account: Account { user: self.user.name.clone(), memory_limit: None },
             plan,
             parameters: self.parameters.clone(),
             federation: self.federation.clone(),

@@ -86,6 +86,7 @@ impl Fixture {
         let relation = context.bind(*query, &mut OneTable(&self.table)).unwrap();
         Query {
             id: "q".into(),
+            account: Default::default(),
             plan: Arc::new(context.finish(relation).unwrap().plan),
             parameters: None,
             federation: Arc::clone(&self.federation),
