@@ -23,6 +23,9 @@ pub struct VirtualViewSpec {
     #[schemars(length(min = 1, max = 253))]
     #[schemars(extend("default" = DEFAULT_SCHEMA))]
     pub schema: Option<String>,
+    /// What the view is for. Tools that browse the catalog show it as the view's comment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
 }
 
 impl VirtualViewSpec {

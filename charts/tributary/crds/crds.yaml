@@ -1528,6 +1528,10 @@ spec:
           spec:
             description: A named query over any sources or other views.
             properties:
+              description:
+                description: What the view is for. Tools that browse the catalog show it as the view's comment.
+                nullable: true
+                type: string
               schema:
                 default: views
                 description: 'The SQL schema that holds the view, which may also be a DataSource''s. Default: views.'

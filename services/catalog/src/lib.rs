@@ -3,6 +3,7 @@
 //! This crate does no I/O and knows no engine kind. It holds no credentials, so a [`Catalog`] can
 //! be published.
 
+mod details;
 mod engine;
 mod rules;
 mod statistics;
@@ -14,6 +15,10 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
+pub use details::{
+    ColumnDetails, ForeignKey, IndexRole, KeyAction, NamedIndex, Partition, PartitionKey,
+    TableDetails, TableKind, TableName,
+};
 pub use engine::{CostProfile, Costs, Engine, EnginePolicy, StagingTerms};
 pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};

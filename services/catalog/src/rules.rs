@@ -20,6 +20,8 @@ pub struct View {
     /// The VirtualView's name.
     pub resource: String,
     pub sql: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
 }
 
 /// The default grants nothing, and stands in for a policy that cannot be read.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
-use crate::ColumnStatistics;
+use crate::details::is_default;
+use crate::{ColumnDetails, ColumnStatistics, TableDetails};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Table {
@@ -26,6 +27,8 @@ pub struct Table {
     pub is_lockable: bool,
     /// Whatever else the connector needs to read the table. Nothing else looks inside.
     pub locator: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub details: TableDetails,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -42,6 +45,8 @@ pub struct Column {
     pub named_type: Option<NamedType>,
     pub semantics: Semantics,
     pub statistics: ColumnStatistics,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub details: ColumnDetails,
 }
 
 /// A type that is read as text, such as `jsonb` or an enum, by PostgreSQL's name for it.

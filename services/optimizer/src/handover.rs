@@ -29,6 +29,7 @@ impl Handover {
             named_type: None,
             semantics: Semantics::Exact,
             statistics: ColumnStatistics::default(),
+            details: Default::default(),
         };
         let table = Arc::new(Table {
             name: format!("<staged {}>", source.id),

@@ -142,6 +142,7 @@ fn table((name, engine, rows, columns): (&str, &str, f64, &str)) -> Arc<VirtualT
             named_type: None,
             semantics: Semantics::Exact,
             statistics: Default::default(),
+            details: Default::default(),
         }
     };
     // The key, and the column that refers to another table's.

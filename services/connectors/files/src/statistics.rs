@@ -38,6 +38,7 @@ pub(crate) fn column(
         named_type: None,
         semantics: Semantics::Exact,
         statistics,
+        details: Default::default(),
     }
 }
 

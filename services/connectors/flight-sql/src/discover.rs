@@ -127,6 +127,7 @@ fn column(field: &Field) -> Column {
         named_type: None,
         semantics: Semantics::Exact,
         statistics: ColumnStatistics::default(),
+        details: Default::default(),
     }
 }
 

@@ -81,6 +81,7 @@ async fn describe(
             named_type: None,
             semantics,
             statistics,
+            details: Default::default(),
         });
     }
     let mut details = pairs.skip(columns.len());

@@ -57,6 +57,7 @@ impl Declared {
             named_type: self.named_type(),
             semantics,
             statistics: Default::default(),
+            details: Default::default(),
         })
     }
 

@@ -104,6 +104,7 @@ impl Types {
             named_type: own.0.named().filter(|_| scalar(own).is_none()),
             semantics,
             statistics: Default::default(),
+            details: Default::default(),
         })
     }
 

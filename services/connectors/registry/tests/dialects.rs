@@ -162,6 +162,7 @@ fn table(definition: &str) -> VirtualTable {
         native_type: fields.get(3).copied().unwrap_or_default().into(),
         named_type: None,
         statistics: Default::default(),
+        details: Default::default(),
     };
     let table = Table {
         namespace: Some("app".into()),

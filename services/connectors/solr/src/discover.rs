@@ -161,5 +161,6 @@ fn column(name: &str, field: &Value, field_type: &Value) -> Option<Column> {
         named_type: None,
         semantics: if is_exact { Semantics::Exact } else { Semantics::Opaque },
         statistics: ColumnStatistics::default(),
+        details: Default::default(),
     })
 }

@@ -123,6 +123,7 @@ impl Database<'_> {
             slicing: sampled.slicing,
             is_lockable: false,
             locator: None,
+            details: Default::default(),
         })
     }
 
@@ -180,6 +181,7 @@ impl Database<'_> {
                 .then(|| NamedType::new("json")),
             semantics,
             statistics: values.map(|values| sample::statistics(&values, rows)).unwrap_or_default(),
+            details: Default::default(),
         };
         sample::make_room(&mut column);
         column

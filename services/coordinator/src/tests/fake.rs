@@ -71,6 +71,7 @@ impl FakeEngine {
             data_type: datafusion::arrow::datatypes::DataType::Int64,
             nullable: true,
             native_type: "bigint".into(),
+            details: Default::default(),
             named_type: None,
             semantics: Semantics::Exact,
             statistics: Default::default(),

@@ -55,7 +55,11 @@ impl Manifests {
         let mut rules = Rules::default();
         for (name, declared) in &self.views {
             if let Ok(spec) = &declared.spec {
-                let view = View { resource: name.clone(), sql: spec.sql.clone() };
+                let view = View {
+                    resource: name.clone(),
+                    sql: spec.sql.clone(),
+                    description: spec.description.clone(),
+                };
                 let schema = rules.views.entry(schema_name(spec.schema())).or_default();
                 schema.insert(schema_name(name), view);
             }
