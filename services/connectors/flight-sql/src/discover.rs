@@ -11,7 +11,9 @@ use datafusion::scalar::ScalarValue;
 use futures::TryStreamExt;
 use itertools::Itertools;
 use tokio::time::{Instant, timeout};
-use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
+use tributary_catalog::{
+    Column, ColumnDetails, ColumnStatistics, Semantics, Table, TableDetails, TableKind,
+};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::arrow_types::plain;
@@ -26,6 +28,8 @@ const SAMPLE_TIMEOUT: Duration = Duration::from_secs(1);
 const TOTAL_SAMPLING_TIMEOUT: Duration = Duration::from_secs(10);
 /// The protocol has no statistics, and counting could scan the table.
 const ASSUMED_ROWS: f64 = 1e6;
+const REMARKS: &str = "ARROW:FLIGHT:SQL:REMARKS";
+const TYPE_NAME: &str = "ARROW:FLIGHT:SQL:TYPE_NAME";
 const SYSTEM_SCHEMAS: [&str; 4] = ["information_schema", "pg_catalog", "sys", "system"];
 
 /// A value of any text type, or of a union that holds one.
@@ -71,25 +75,28 @@ pub(crate) async fn tables(
     };
     let rows = batches.iter().flat_map(|batch| (0..batch.num_rows()).map(move |row| (batch, row)));
     let mut by_name: BTreeMap<String, Vec<_>> = BTreeMap::new();
-    for (table, is_view) in rows.filter_map(|(batch, row)| listed(batch, row)) {
+    for table in rows.filter_map(|(batch, row)| listed(batch, row)) {
         if is_wanted(&table) {
-            by_name.entry(table.name.clone()).or_default().push((table, is_view));
+            by_name.entry(table.name.clone()).or_default().push(table);
         }
     }
 
     let (mut discovered, started) = (Discovered::default(), Instant::now());
     for (name, tables) in by_name {
-        let places = tables.iter().map(|(table, _)| dialect::qualified(table)).join(" and ");
+        let places = tables.iter().map(dialect::qualified).join(" and ");
         let outcome = match tables.into_iter().exactly_one() {
             Err(_) => {
                 Err(format!("the server has {places}; give the DataSource's engine a schema"))
             }
-            Ok((table, _)) if table.columns.is_empty() => Err("the server lists no columns".into()),
+            Ok(table) if table.columns.is_empty() => Err("the server lists no columns".into()),
             // Views are not sampled: even a few rows may take all of a view's work.
-            Ok((table, is_view)) if is_view || started.elapsed() > TOTAL_SAMPLING_TIMEOUT => {
+            Ok(table)
+                if table.details.kind == TableKind::View
+                    || started.elapsed() > TOTAL_SAMPLING_TIMEOUT =>
+            {
                 Ok(table)
             }
-            Ok((table, _)) => Ok(sampled(client, table).await),
+            Ok(table) => Ok(sampled(client, table).await),
         };
         match outcome {
             Ok(table) => discovered.tables.push(table),
@@ -99,23 +106,26 @@ pub(crate) async fn tables(
     Ok(discovered)
 }
 
-/// The table in one row of the server's list, and whether it is a view.
-fn listed(batch: &RecordBatch, row: usize) -> Option<(Table, bool)> {
+/// The table in one row of the server's list.
+fn listed(batch: &RecordBatch, row: usize) -> Option<Table> {
     let schemas = batch.column_by_name("table_schema").and_then(|it| it.as_binary_opt::<i32>());
     let encoded = schemas.filter(|it| it.is_valid(row)).map(|it| it.value(row).to_vec());
     let schema = encoded.and_then(|bytes| Schema::try_from(IpcMessage(bytes.into())).ok());
-    let table = Table {
+    let is_view =
+        text(batch, "table_type", row).is_some_and(|it| it.to_uppercase().contains("VIEW"));
+    Some(Table {
         name: text(batch, "table_name", row)?,
         namespace: text(batch, "db_schema_name", row),
         locator: text(batch, "catalog_name", row),
         columns: schema.iter().flat_map(Schema::fields).map(|field| column(field)).collect(),
         rows: ASSUMED_ROWS,
+        details: TableDetails {
+            kind: if is_view { TableKind::View } else { TableKind::Table },
+            comment: schema.and_then(|mut it| it.metadata.remove(REMARKS)),
+            ..TableDetails::default()
+        },
         ..Table::default()
-    };
-    Some((
-        table,
-        text(batch, "table_type", row).is_some_and(|it| it.to_uppercase().contains("VIEW")),
-    ))
+    })
 }
 
 fn column(field: &Field) -> Column {
@@ -127,7 +137,11 @@ fn column(field: &Field) -> Column {
         named_type: None,
         semantics: Semantics::Exact,
         statistics: ColumnStatistics::default(),
-        details: Default::default(),
+        details: ColumnDetails {
+            comment: field.metadata().get(REMARKS).cloned(),
+            declared_type: field.metadata().get(TYPE_NAME).cloned(),
+            length: None,
+        },
     }
 }
 

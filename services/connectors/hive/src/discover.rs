@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use tributary_catalog::{Column, ColumnStatistics, Semantics, Table};
+use tributary_catalog::{
+    Column, ColumnDetails, ColumnStatistics, Semantics, Table, TableDetails, TableKind,
+};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode;
@@ -60,7 +62,7 @@ async fn describe(
     let is_column = |(name, native): &(&String, &String)| !name.is_empty() && !native.is_empty();
 
     let mut columns = Vec::new();
-    for (column, native) in pairs.clone().take_while(is_column) {
+    for ((column, native), line) in pairs.clone().take_while(is_column).zip(&lines) {
         name(column)?;
         let (mut data_type, mut semantics) = types::arrow_type(native, spec.dialect);
         if let Some(chosen) = spec.column_types.get(database, table, column) {
@@ -81,13 +83,31 @@ async fn describe(
             named_type: None,
             semantics,
             statistics,
-            details: Default::default(),
+            details: ColumnDetails {
+                comment: line.get(2).filter(|it| !it.is_empty()).cloned(),
+                ..ColumnDetails::default()
+            },
         });
     }
-    let mut details = pairs.skip(columns.len());
-    let rows = details.find_map(|(label, detail)| rows(label, detail)).unwrap_or(ASSUMED_ROWS);
+    let mut facts = pairs.skip(columns.len());
+    let details = details(facts.clone());
+    let rows = facts.find_map(|(label, detail)| rows(label, detail)).unwrap_or(ASSUMED_ROWS);
     let (name, namespace) = (table.to_owned(), Some(database.to_owned()));
-    Ok(Table { name, namespace, columns, rows, ..Table::default() })
+    Ok(Table { name, namespace, columns, rows, details, ..Table::default() })
+}
+
+/// Spark gives a line to each fact, and Hive puts them all in one long description.
+fn details<'a>(facts: impl Iterator<Item = (&'a String, &'a String)>) -> TableDetails {
+    let mut details = TableDetails::default();
+    for (label, fact) in facts {
+        match (label.as_str(), fact.as_str()) {
+            ("Comment", _) => details.comment = Some(fact.clone()),
+            ("Type", "VIEW") => details.kind = TableKind::View,
+            _ if fact.contains("tableType:VIRTUAL_VIEW") => details.kind = TableKind::View,
+            _ => {}
+        }
+    }
+    details
 }
 
 /// Reads Spark's `1024 bytes, 10 rows`, and the `numRows=10` in Hive's long description.

@@ -1,15 +1,16 @@
-//! Describes a database's tables in three catalog queries, however many there are.
+//! Describes a database's tables in five catalog queries, however many there are.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use itertools::Itertools;
-use tributary_catalog::{Index, Table};
+use tributary_catalog::{Index, IndexRole, NamedIndex, Table, TableKind};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
 use tributary_connector_common::ConnectorError;
 use tributary_crds::ColumnTypes;
 
 use crate::dialect::string;
+use crate::foreign_keys::foreign_keys;
 use crate::session::Server;
 use crate::statistics::{self, Described};
 use crate::types::Declared;
@@ -32,10 +33,10 @@ pub(crate) async fn discover(
 ) -> Result<Discovered, ConnectorError> {
     let name = string(database);
     let query = format!(
-        "SELECT table_name, table_type = 'VIEW', table_rows FROM information_schema.tables \
-         WHERE table_schema = {name} AND table_type <> 'SEQUENCE'"
+        "SELECT table_name, table_type = 'VIEW', table_rows, nullif(table_comment, '') \
+         FROM information_schema.tables WHERE table_schema = {name} AND table_type <> 'SEQUENCE'"
     );
-    let listed: Vec<(String, bool, Option<f64>)> = server.select(&query).await?;
+    let listed: Vec<(String, bool, Option<f64>, Option<String>)> = server.select(&query).await?;
     let exists = format!("SELECT 1 FROM information_schema.schemata WHERE schema_name = {name}");
     if listed.is_empty() && server.select::<u8>(&exists).await?.is_empty() {
         let problem =
@@ -43,10 +44,13 @@ pub(crate) async fn discover(
         return Err(ConnectorError::new(Fault::Misconfigured, problem));
     }
     let (mut columns, mut keys) = (columns(server, &name).await?, keys(server, &name).await?);
+    let mut foreign_keys = foreign_keys(server, &name).await?;
 
     let mut discovered = Discovered::default();
     let mut described = Vec::new();
-    for (name, is_view, rows) in listed.into_iter().filter(|(name, ..)| (selection.wants)(name)) {
+    for (name, is_view, rows, comment) in
+        listed.into_iter().filter(|(name, ..)| (selection.wants)(name))
+    {
         let declared = columns.remove(&name).unwrap_or_default();
         let column =
             |it: &Declared| it.column(is_view, column_types.get(database, &name, &it.name));
@@ -60,6 +64,12 @@ pub(crate) async fn discover(
                 let (namespace, rows) = (Some(database.to_owned()), rows.unwrap_or_default());
                 let mut table = Table { namespace, name, columns, rows, ..Default::default() };
                 add_indexes(&mut table, &parts);
+                table.details.foreign_keys = foreign_keys.remove(&table.name).unwrap_or_default();
+                // A view's comment is always the word VIEW.
+                match is_view {
+                    true => table.details.kind = TableKind::View,
+                    false => table.details.comment = comment,
+                }
                 described.push(Described { table, is_view });
             }
             Err(reason) => drop(discovered.unreadable.insert(name, reason)),
@@ -78,12 +88,17 @@ async fn columns(
 ) -> Result<HashMap<String, Vec<Declared>>, ConnectorError> {
     let query = format!(
         "SELECT table_name, column_name, lower(data_type), lower(column_type), is_nullable = 'YES', \
-         character_maximum_length, collation_name FROM information_schema.columns \
+         character_maximum_length, collation_name, nullif(column_comment, '') \
+         FROM information_schema.columns \
          WHERE table_schema = {database} AND privileges LIKE '%select%' ORDER BY ordinal_position"
     );
-    let declared = |(table, name, kind, declaration, is_nullable, characters, collation)| {
-        (table, Declared { name, kind, declaration, is_nullable, characters, collation })
-    };
+    let declared =
+        |(table, name, kind, declaration, is_nullable, characters, collation, comment)| {
+            (
+                table,
+                Declared { name, kind, declaration, is_nullable, characters, collation, comment },
+            )
+        };
     Ok(server.select(&query).await?.into_iter().map(declared).into_group_map())
 }
 
@@ -117,6 +132,13 @@ fn add_indexes(table: &mut Table, parts: &[KeyPart]) {
             table.primary_key.clone_from(&columns);
         }
         table.columns[leading].statistics.distinct = first.distinct.filter(|&count| count > 0.0);
+        if is_whole && first.index != "PRIMARY" {
+            table.details.indexes.push(NamedIndex {
+                name: Some(first.index.clone()),
+                columns: parts.iter().filter_map(|it| it.column.clone()).collect(),
+                role: if first.is_unique { IndexRole::UniqueConstraint } else { IndexRole::Plain },
+            });
+        }
         let index = Index { columns, unique: first.is_unique && is_whole };
         let at = if first.index == "PRIMARY" { 0 } else { table.indexes.len() };
         table.indexes.insert(at, index);

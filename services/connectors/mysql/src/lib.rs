@@ -7,6 +7,7 @@ mod costs;
 mod dialect;
 mod discover;
 mod driver;
+mod foreign_keys;
 mod login;
 mod rows;
 mod session;

@@ -10,7 +10,7 @@
 //! | `AsText` | not a string, or longer than the server sorts: it can only be searched |
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use tributary_catalog::{Column, NamedType, Semantics};
+use tributary_catalog::{Column, ColumnDetails, NamedType, Semantics};
 use tributary_connector_common::decode::{chosen_type, decimal_type, timestamp_type};
 use tributary_crds::ColumnType;
 
@@ -26,6 +26,7 @@ pub(crate) struct Declared {
     pub is_nullable: bool,
     pub characters: Option<u64>,
     pub collation: Option<String>,
+    pub comment: Option<String>,
 }
 
 impl Declared {
@@ -57,8 +58,21 @@ impl Declared {
             named_type: self.named_type(),
             semantics,
             statistics: Default::default(),
-            details: Default::default(),
+            details: ColumnDetails {
+                comment: self.comment.clone(),
+                declared_type: Some(self.declaration.clone()),
+                length: self.length(),
+            },
         })
+    }
+
+    /// See [`ColumnDetails::length`].
+    fn length(&self) -> Option<u32> {
+        match self.kind.as_str() {
+            "char" | "varchar" => self.characters?.try_into().ok(),
+            "datetime" | "timestamp" => self.declaration.split(['(', ')']).nth(1)?.parse().ok(),
+            _ => None,
+        }
     }
 
     fn named_type(&self) -> Option<NamedType> {

@@ -1,11 +1,12 @@
-//! Describes a schema's tables in five catalog queries, however many there are.
+//! Describes a schema's tables in six catalog queries, however many there are.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use serde::Deserialize;
-use tributary_catalog::{Index, Slicing, Table};
+use tributary_catalog::{Index, Slicing, Table, TableDetails};
 use tributary_connector_api::{Discovered, Fault, TableSelection};
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::sample;
@@ -68,6 +69,14 @@ struct RelationIndex {
     is_primary: bool,
 }
 
+/// A row of `details.sql`.
+#[derive(Deserialize)]
+struct Detailed {
+    oid: u32,
+    #[serde(flatten)]
+    details: TableDetails,
+}
+
 pub(crate) async fn discover(
     server: &Arc<Server>,
     selection: TableSelection<'_>,
@@ -91,11 +100,16 @@ pub(crate) async fn discover(
     let types =
         Types { by_oid: types.into_iter().map(|it| (it.oid, it)).collect(), collation, is_utf8 };
 
+    let query = with_oids(include_str!("catalog/details.sql"), relations.iter().map(|it| it.oid));
+    let detailed: Vec<Detailed> = server.records(&query).await?;
+    let mut details: HashMap<_, _> = detailed.into_iter().map(|it| (it.oid, it.details)).collect();
+
     let mut discovered = Discovered::default();
     let mut described = Vec::new();
     for relation in relations {
         match relation.describe(&schema, &types, column_types) {
-            Ok(table) => {
+            Ok(mut table) => {
+                table.details = details.remove(&relation.oid).unwrap_or_default();
                 described.push(Described { oid: relation.oid, storage: relation.storage(), table });
             }
             Err(reason) => drop(discovered.unreadable.insert(relation.name, reason)),

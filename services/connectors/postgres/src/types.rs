@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use datafusion::arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
 use serde::Deserialize;
-use tributary_catalog::{Column, NamedType, Semantics};
+use tributary_catalog::{Column, ColumnDetails, NamedType, Semantics};
 use tributary_connector_common::decode::{chosen_type, decimal_type, timestamp_type};
 use tributary_crds::ColumnType;
 use tributary_functions::decimal::UNSCALED;
@@ -31,6 +31,8 @@ pub(crate) struct Attribute {
     pub name: String,
     pub type_oid: u32,
     modifier: i32,
+    declared_type: String,
+    comment: Option<String>,
     is_not_null: bool,
     /// `None` for the database's default collation.
     collation: Option<Collation>,
@@ -104,7 +106,11 @@ impl Types {
             named_type: own.0.named().filter(|_| scalar(own).is_none()),
             semantics,
             statistics: Default::default(),
-            details: Default::default(),
+            details: ColumnDetails {
+                comment: attribute.comment.clone(),
+                declared_type: Some(attribute.declared_type.clone()).filter(|it| *it != base.name),
+                length: length(own),
+            },
         })
     }
 
@@ -151,6 +157,15 @@ fn scalar((base, modifier): (&Type, i32)) -> Option<DataType> {
         "interval" => DataType::Interval(IntervalUnit::MonthDayNano),
         _ => return None,
     })
+}
+
+/// See [`ColumnDetails::length`].
+fn length((base, modifier): (&Type, i32)) -> Option<u32> {
+    match base.builtin_name() {
+        "varchar" | "bpchar" => u32::try_from(modifier - 4).ok(),
+        "time" | "timestamp" | "timestamptz" => u32::try_from(modifier).ok(),
+        _ => None,
+    }
 }
 
 fn numeric(modifier: i32) -> DataType {

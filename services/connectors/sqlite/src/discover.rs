@@ -4,7 +4,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use rusqlite::types::Value;
 use rusqlite::{Connection, Params, Result, Row};
-use tributary_catalog::{Column, Index, NamedType, Semantics, Table};
+use tributary_catalog::{Column, Index, NamedType, Semantics, Table, TableDetails, TableKind};
 use tributary_connector_api::{Discovered, Fault};
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::decimal_type;
@@ -13,13 +13,14 @@ use tributary_crds::{ColumnType, ColumnTypes};
 
 use crate::file::failure;
 use crate::statistics::TableSample;
-use crate::{file, types, values};
+use crate::{details, file, types, values};
 
 pub(crate) struct Listed {
     pub name: String,
     /// True for an ordinary table, and false for a view or a virtual table.
     is_stored: bool,
     has_rowid: bool,
+    is_view: bool,
 }
 
 struct Declared {
@@ -30,7 +31,7 @@ struct Declared {
     key_position: u32,
 }
 
-fn select<T>(
+pub(crate) fn select<T>(
     connection: &Connection,
     query: &str,
     parameters: impl Params,
@@ -40,10 +41,12 @@ fn select<T>(
 }
 
 pub(crate) fn list(connection: &Connection) -> Result<Vec<Listed>, ConnectorError> {
-    let query = "SELECT name, type = 'table', type = 'table' AND NOT wr FROM pragma_table_list \
+    let query = "SELECT name, type = 'table', type = 'table' AND NOT wr, type = 'view' \
+        FROM pragma_table_list \
         WHERE schema = 'main' AND type <> 'shadow' AND name NOT GLOB 'sqlite_*' ORDER BY name";
     select(connection, query, [], |row| {
-        Ok(Listed { name: row.get(0)?, is_stored: row.get(1)?, has_rowid: row.get(2)? })
+        let (name, is_stored, has_rowid, is_view) = row.try_into()?;
+        Ok(Listed { name, is_stored, has_rowid, is_view })
     })
     .map_err(failure)
 }
@@ -123,7 +126,13 @@ impl Database<'_> {
             slicing: sampled.slicing,
             is_lockable: false,
             locator: None,
-            details: Default::default(),
+            details: TableDetails {
+                kind: if listed.is_view { TableKind::View } else { TableKind::Table },
+                indexes: details::indexes(self.connection, &listed.name).map_err(failure)?,
+                foreign_keys: details::foreign_keys(self.connection, &listed.name)
+                    .map_err(failure)?,
+                ..TableDetails::default()
+            },
         })
     }
 

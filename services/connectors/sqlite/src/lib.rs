@@ -3,6 +3,7 @@
 //! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
 mod costs;
+mod details;
 mod dialect;
 mod discover;
 mod file;

@@ -55,6 +55,11 @@ SELECT
             'name', attname,
             'type_oid', atttypid::int8,
             'modifier', atttypmod,
+            'declared_type', format_type(atttypid, atttypmod),
+            'comment', (
+                SELECT description FROM pg_description
+                WHERE objoid = c.oid AND classoid = 'pg_class'::regclass AND objsubid = attnum
+            ),
             'is_not_null', attnotnull AND NOT EXISTS (
                 SELECT FROM pg_constraint
                 WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated AND conkey[1] = attnum
