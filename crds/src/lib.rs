@@ -25,7 +25,7 @@ pub use pool::{Autoscaling, PoolPlacement, Relation, WorkerPool, WorkerPoolSpec}
 pub use source::{DataSource, DataSourceSpec, EngineRef, Freshness, TableFilter};
 pub use status::*;
 pub use units::{Interval, Quantity};
-pub use view::{VirtualView, VirtualViewSpec};
+pub use view::{ViewSecurity, VirtualView, VirtualViewSpec};
 
 /// The `apiVersion` of every resource here.
 pub const API_VERSION: &str = "tributary.dev/v1alpha1";

@@ -23,9 +23,21 @@ pub struct VirtualViewSpec {
     #[schemars(length(min = 1, max = 253))]
     #[schemars(extend("default" = DEFAULT_SCHEMA))]
     pub schema: Option<String>,
+    /// With invoker, a user needs grants on the view and its tables. With definer, a grant on the
+    /// view is enough, and its definition and tables stay unseen.
+    #[serde(default)]
+    pub security: ViewSecurity,
     /// What the view is for. Tools that browse the catalog show it as the view's comment.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum ViewSecurity {
+    #[default]
+    Invoker,
+    Definer,
 }
 
 impl VirtualViewSpec {

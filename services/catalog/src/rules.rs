@@ -13,6 +13,9 @@ pub struct Rules {
     pub views: BTreeMap<String, BTreeMap<String, View>>,
     /// By AccessPolicy name. If any policy exists, whatever no policy grants is denied.
     pub policies: BTreeMap<String, Policy>,
+    /// Whether everything is denied while there is no policy.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub requires_policies: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,6 +23,9 @@ pub struct View {
     /// The VirtualView's name.
     pub resource: String,
     pub sql: String,
+    /// Whether it reads its tables with no policy, and hides them from its users.
+    #[serde(default)]
+    pub is_definer: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
 }
@@ -42,6 +48,13 @@ pub struct Grant {
     pub row_filter: Option<String>,
     /// For a column, the SQL expression that is seen in its place.
     pub masks: BTreeMap<String, String>,
+}
+
+impl Rules {
+    /// Whether every user may read everything.
+    pub fn is_open(&self) -> bool {
+        self.policies.is_empty() && !self.requires_policies
+    }
 }
 
 impl Policy {

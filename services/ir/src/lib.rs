@@ -22,7 +22,7 @@ pub use dialect::{AttributeLookup, ColumnsOnly, Dialect, Exact, Refusal};
 pub use failure::{can_fail, is_leakproof, only_if, split_by_failure};
 pub use operator::{
     Aggregate, Apply, Attribute, Definition, GroupingSets, Join, JoinKind, Limit, Operator,
-    Provided, Recursive, Scan, SortKey, Unnest, Values, column, numbering,
+    Provided, Recursive, Scan, SortKey, Unnest, Values, Visibility, column, numbering,
 };
 pub use statement::{KeyTerm, NativeRequest, RuntimeFilter, SourceRequest, SourceStatement};
 pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};

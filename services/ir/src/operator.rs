@@ -73,7 +73,7 @@ pub enum Operator {
         /// time.
         is_required: bool,
     },
-    /// Passes on the rows that a policy shows. Only a leakproof condition may move below it.
+    /// Ends a row filter or a definer view. Only a leakproof condition may move below it.
     SecurityBarrier,
 }
 
@@ -84,6 +84,17 @@ pub struct Scan {
     pub copy: Arc<Table>,
     /// Each attribute with its position in the table.
     pub columns: Vec<(Attribute, usize)>,
+    pub visibility: Visibility,
+}
+
+/// What the user who sent a query may learn of one of its scans. It does not affect the rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Visibility {
+    Whole,
+    /// The table's name and engine, but not what is read of it, since a policy hides a part.
+    Partial,
+    /// Nothing, since a policy or a definer view reads it.
+    Hidden,
 }
 
 /// Rows that the planner process supplies: a built-in table, or a series of constants.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tributary_catalog::{Column, ColumnStatistics, Semantics, Table, TableCopy, VirtualTable};
-use tributary_ir::{Attribute, Fragment, Operator, Scan};
+use tributary_ir::{Attribute, Fragment, Operator, Scan, Visibility};
 
 use crate::{Placed, Placement};
 
@@ -60,7 +60,9 @@ impl Handover {
             replicas: Vec::new(),
         };
         let columns = self.source.columns.iter().cloned().zip(0..).collect();
-        Operator::Scan(Scan { table: Arc::new(table), copy: Arc::clone(copy), columns })
+        // Staged rows may come from anywhere, a hidden table included.
+        let visibility = Visibility::Hidden;
+        Operator::Scan(Scan { table: Arc::new(table), copy: Arc::clone(copy), columns, visibility })
     }
 
     /// Makes a fragment for `engine` read the rows from where they really are.

@@ -28,7 +28,7 @@ pub struct Namespace<'a> {
     pub(crate) down_sources: Rc<RefCell<BTreeSet<String>>>,
     /// Whether [`Self::columns`] is running. Stops a view over `information_schema` from recursing.
     is_listing: Rc<Cell<bool>>,
-    /// The grants of all policies that apply to the user. `None` if no policies exist.
+    /// The grants of all policies that apply to the user. `None` if access is open.
     grants: Option<Vec<&'a Grant>>,
 }
 
@@ -88,7 +88,7 @@ impl<'a> Namespace<'a> {
         let policies = &catalog.rules.policies;
         let own = policies.values().filter(|policy| policy.applies_to(&user.name, &user.groups));
         let grants =
-            (!policies.is_empty()).then(|| own.flat_map(|policy| &policy.grants).collect());
+            (!catalog.rules.is_open()).then(|| own.flat_map(|policy| &policy.grants).collect());
         Self {
             service,
             catalog,
@@ -119,6 +119,20 @@ impl<'a> Namespace<'a> {
 
     fn is_granted(&self, test: impl Fn(&Grant) -> bool) -> bool {
         self.grants.as_ref().is_none_or(|grants| grants.iter().any(|grant| test(grant)))
+    }
+
+    /// Whether the user may read all of every table, so that a view has nothing to hide.
+    pub(crate) fn sees_everything(&self) -> bool {
+        self.is_granted(|grant| grant.schema == ANY && grant.tables.is_none())
+    }
+
+    /// A view's query, if this user may see it: it must name only what they can read themselves.
+    pub fn view_definition(&self, entry: &Entry<'a>) -> Option<&'a str> {
+        let Object::View(view) = entry.object else { return None };
+        let is_plain = || {
+            !view.is_definer && self.restrictions(entry).is_none() && self.columns(entry).is_ok()
+        };
+        (self.sees_everything() || is_plain()).then_some(&view.sql)
     }
 
     /// The grants through which the user sees part of a table. `None` if they see all of it.
@@ -153,8 +167,7 @@ impl<'a> Namespace<'a> {
         let holds = |name: &str, entry: Entry| entry.engines().any(|engine| engine == name);
         let all = self.catalog.engines.iter().map(|(name, engine)| (name.as_str(), engine));
         all.filter(move |(name, _)| {
-            self.is_granted(|grant| grant.schema == ANY && grant.tables.is_none())
-                || self.entries().any(|entry| holds(name, entry))
+            self.sees_everything() || self.entries().any(|entry| holds(name, entry))
         })
     }
 

@@ -8,7 +8,9 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use tributary_catalog::{NamedType, VirtualTable};
-use tributary_ir::{Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, column};
+use tributary_ir::{
+    Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, Visibility, column,
+};
 
 use crate::bind::{
     Binder, Lineage, check_infinities, erase_text_types, text_type_of, with_duration_fields,
@@ -134,7 +136,8 @@ impl<'a> Context<'a> {
             self.lineage.note_stored(attribute, &table.columns()[*at].native_type);
         }
         let copy = Arc::clone(&table.authority.table);
-        let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns });
+        let visibility = Visibility::Whole;
+        let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns, visibility });
         named(scan, table.columns().iter().map(|it| &it.name))
     }
 

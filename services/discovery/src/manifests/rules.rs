@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 use tributary_catalog::{Grant, Policy, Rules, View};
-use tributary_crds::{AccessPolicySpec, GrantSpec, Invalid, VirtualViewSpec};
+use tributary_crds::{AccessPolicySpec, GrantSpec, Invalid, ViewSecurity, VirtualViewSpec};
 
 use super::declared::{Origin, declare};
 use super::names::{is_reserved, schema_name};
@@ -58,6 +58,7 @@ impl Manifests {
                 let view = View {
                     resource: name.clone(),
                     sql: spec.sql.clone(),
+                    is_definer: spec.security == ViewSecurity::Definer,
                     description: spec.description.clone(),
                 };
                 let schema = rules.views.entry(schema_name(spec.schema())).or_default();

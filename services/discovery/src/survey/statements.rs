@@ -6,7 +6,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::logical_expr::Expr;
 use tributary_catalog::{Semantics, Table, TableCopy, VirtualTable};
 use tributary_connector_api::{BatchStream, Connector, Fault, Read, SourceError};
-use tributary_ir::{Aggregate, Attribute, AttributeLookup, Fragment, Operator, Scan};
+use tributary_ir::{Aggregate, Attribute, AttributeLookup, Fragment, Operator, Scan, Visibility};
 
 #[derive(Clone, Copy)]
 pub(super) struct Survey<'a> {
@@ -24,6 +24,7 @@ impl Survey<'_> {
         let authority = TableCopy { engine: String::new(), table: Arc::clone(self.table) };
         let (schema, name, replicas) = (String::new(), self.table.name.clone(), Vec::new());
         let scan = Scan {
+            visibility: Visibility::Whole,
             table: Arc::new(VirtualTable { schema, name, authority, replicas }),
             copy: Arc::clone(self.table),
             columns: positions.iter().map(attribute).collect(),

@@ -36,7 +36,8 @@ pub(crate) use order::length_of;
 pub use order::{interval_from_key, interval_key, interval_length};
 pub use series::streamed_series;
 pub use session::{SessionZone, is_instant};
-pub(crate) use text::{time_text, time_texts};
+pub(crate) use text::time_text;
+pub use text::time_texts;
 pub(crate) use values::{has_own_zone, intervals, spans_as};
 
 use crate::function::Function;

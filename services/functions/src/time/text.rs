@@ -21,8 +21,8 @@ pub(crate) fn time_text(value: Expr) -> Expr {
     printing().into_udf().call(vec![value])
 }
 
-/// What [`time_text`] gives for these values. A timestamp is shown in the zone that its type names.
-pub(crate) fn time_texts(values: &ArrayRef) -> Result<StringArray> {
+/// What `time_text` gives for these values. A timestamp is shown in the zone that its type names.
+pub fn time_texts(values: &ArrayRef) -> Result<StringArray> {
     let values = match values.data_type() {
         DataType::Interval(_) => &strictly(values, &INTERVAL)?,
         _ => values,

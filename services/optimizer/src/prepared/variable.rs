@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
-use tributary_ir::{Assumption, Attribute, Fragment, Operator, Scan, param};
+use tributary_ir::{Assumption, Attribute, Fragment, Operator, Scan, Visibility, param};
 
 use crate::cost::Cost;
 use crate::estimate::Estimator;
@@ -64,6 +64,7 @@ impl Variable {
         let predicates: Vec<Expr> = bound.try_collect()?;
         let Stored { table, position } = &self.stored;
         let scan = Scan {
+            visibility: Visibility::Whole,
             table: Arc::clone(table),
             copy: Arc::clone(&table.authority.table),
             columns: vec![(Arc::clone(&self.attribute), *position)],

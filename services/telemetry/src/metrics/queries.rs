@@ -64,12 +64,26 @@ label! {
     }
 }
 
+label! {
+    /// What the plan cache had for a statement with parameters.
+    PlanLookup as "result" {
+        Hit = "hit",
+        /// The catalog had changed, in nothing that the statement depends on.
+        Revalidated = "revalidated",
+        /// The statement's plans were made and kept.
+        Miss = "miss",
+        /// The statement, or its values, cannot use a kept plan.
+        Bypassed = "bypassed",
+    }
+}
+
 pub(super) struct Metrics {
     finished: Counter<f64>,
     running: UpDownCounter<i64>,
     rows: Counter<f64>,
     choices: Counter<f64>,
     retries: Counter<f64>,
+    plan_lookups: Counter<f64>,
     duration: Histogram<f64>,
     binding: Histogram<f64>,
     planning: Histogram<f64>,
@@ -87,6 +101,7 @@ pub(super) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         rows: new.counter("tributary_result_rows", "", "Rows sent to clients by ended queries."),
         choices: new.counter("tributary_plan_choices", "", "What the plans that ran chose to do."),
         retries: new.counter("tributary_query_retries", "", "Times that a query started again."),
+        plan_lookups: new.counter("tributary_plan_cache_lookups", "", "Uses of the plan cache."),
         duration: new.durations("tributary_query_duration", "From a query's start to its end."),
         binding: new.durations("tributary_binding_duration", "Parsing and binding a statement."),
         planning: new.durations("tributary_planning_duration", "Rewriting and placing a query."),
@@ -99,6 +114,7 @@ pub(super) static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     Outcome::ALL.iter().for_each(|it| metrics.finished.add(0.0, &[it.label()]));
     Choice::ALL.iter().for_each(|it| metrics.choices.add(0.0, &[it.label()]));
     Retry::ALL.iter().for_each(|it| metrics.retries.add(0.0, &[it.label()]));
+    PlanLookup::ALL.iter().for_each(|it| metrics.plan_lookups.add(0.0, &[it.label()]));
     metrics.running.add(0, &[]);
     metrics.rows.add(0.0, &[]);
     metrics
@@ -118,6 +134,10 @@ pub fn queued(elapsed: Duration) {
 
 pub fn chose(choice: Choice) {
     METRICS.choices.add(1.0, &[choice.label()]);
+}
+
+pub fn looked_up_plan(result: PlanLookup) {
+    METRICS.plan_lookups.add(1.0, &[result.label()]);
 }
 
 pub fn retried(reason: Retry) {
