@@ -134,8 +134,6 @@ def test_nothing_hidden_shows_in_metadata(alice):
         ("SELECT * FROM system.sources", "does not exist", "shop"),
         ("SET engine = 'shoop'", "does not exist", "shop"),
         ("SELECT * FROM payroll", "reads what you may not", "pay "),
-        ("EXPLAIN SELECT id FROM staff", "EXPLAIN is refused", "EU"),
-        ("EXPLAIN ANALYZE SELECT id FROM everyone", "EXPLAIN is refused", "EU"),
     ],
 )
 def test_nothing_hidden_shows_in_an_error(alice, sql, message, hidden):

@@ -81,6 +81,16 @@ impl Coordinator {
         if analyze { execution.explain_analyze().await } else { execution.explain().await }
     }
 
+    /// Like [`Self::explain`], but it shows no figures, and only what `visible` has of the query.
+    pub async fn explain_restricted(
+        &self,
+        query: Query,
+        visible: Arc<QueryPlan>,
+        analyze: bool,
+    ) -> Result<String> {
+        self.execution(query).explain_restricted(visible, analyze).await
+    }
+
     fn execution(&self, query: Query) -> QueryExecution {
         QueryExecution::new(Arc::clone(&self.launcher), Arc::clone(&self.placer), query)
     }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use tributary_ir::{QueryPlan, param};
-use tributary_optimizer::{Interrupt, Options, Placement, place};
+use tributary_optimizer::{Interrupt, Options, Placement, explain_restricted, place};
 
 use crate::error::Result;
 use crate::launcher::Launcher;
@@ -26,6 +26,14 @@ impl Planning {
 
     /// The plan for the first attempt, which a prepared statement may have ready.
     pub(crate) async fn first(self: &Arc<Self>) -> Result<Placement> {
+        let Query { parameters, federation, options, profile, .. } = &self.query;
+        // Going to another thread and back would take longer than choosing.
+        if let Some(parameters) = parameters {
+            let _planning = profile.planning();
+            if let Some(kept) = parameters.choose_kept(&self.placer, federation, options)? {
+                return Ok(kept);
+            }
+        }
         self.blocking(|planning, interrupt| {
             let Query { parameters, federation, options, .. } = &planning.query;
             if let Some(parameters) = parameters
@@ -44,10 +52,22 @@ impl Planning {
         self.blocking(move |planning, interrupt| planning.search(&options, interrupt)).await
     }
 
-    async fn blocking(
+    /// The text of [`explain_restricted`], given the query as its user may see it.
+    pub(crate) async fn explain_restricted(
         self: &Arc<Self>,
-        plan: impl FnOnce(&Self, &Interrupt) -> Result<Placement> + Send + 'static,
-    ) -> Result<Placement> {
+        visible: Arc<QueryPlan>,
+        placement: Placement,
+    ) -> Result<String> {
+        self.blocking(move |planning, interrupt| {
+            Ok(explain_restricted(&planning.normalize(&visible, interrupt)?.tree, &placement)?)
+        })
+        .await
+    }
+
+    async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        plan: impl FnOnce(&Self, &Interrupt) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let (_planning, this) = (self.query.profile.planning(), Arc::clone(self));
         interruptible(move |interrupt| plan(&this, interrupt)).await?
     }
@@ -63,12 +83,16 @@ impl Planning {
         if let Some(plan) = self.normalized.get() {
             return Ok(plan);
         }
-        let mut plan = QueryPlan::clone(&self.query.plan);
+        let plan = self.normalize(&self.query.plan, interrupt)?;
+        Ok(self.normalized.get_or_init(|| plan))
+    }
+
+    fn normalize(&self, plan: &QueryPlan, interrupt: &Interrupt) -> Result<QueryPlan> {
+        let mut plan = plan.clone();
         if let Some(parameters) = &self.query.parameters {
             plan.tree.rewrite_exprs(&mut |expr| param::bound(expr, &parameters.values))?;
         }
-        let plan = normalized(plan, self.launcher.executor.session_state(), interrupt)?;
-        Ok(self.normalized.get_or_init(|| plan))
+        Ok(normalized(plan, self.launcher.executor.session_state(), interrupt)?)
     }
 }
 

@@ -84,6 +84,22 @@ impl PreparedPlans {
 }
 
 impl Parameters {
+    /// A kept plan, if there is one for these values. It never searches, so it does not block.
+    pub(crate) fn choose_kept(
+        &self,
+        placer: &Placer,
+        federation: &Federation,
+        options: &Options,
+    ) -> Result<Option<Placement>> {
+        placer.with_engines(federation, |engines, feedback| {
+            let plans = self.prepared.current(engines, feedback);
+            match plans.is_ready_for(&self.values)? {
+                true => plans.choose(&self.values, engines, options, &Interrupt::default()),
+                false => Ok(None),
+            }
+        })
+    }
+
     /// `None` if these values need a search of their own.
     pub(crate) fn choose(
         &self,

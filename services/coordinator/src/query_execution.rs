@@ -20,6 +20,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::internal_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
 use tributary_execution::{Job, Run};
+use tributary_ir::QueryPlan;
 use tributary_optimizer::{JoinMethod, Placement, explain};
 use tributary_telemetry::metrics::queries::Retry;
 
@@ -147,6 +148,18 @@ impl QueryExecution {
             State::Ended(Some(measured)) => Ok(measured.explain(&self.query)),
             _ => Err(internal_datafusion_err!("the query ended without its figures").into()),
         }
+    }
+
+    pub(crate) async fn explain_restricted(
+        mut self,
+        visible: Arc<QueryPlan>,
+        analyze: bool,
+    ) -> Result<String> {
+        let placement = self.planning.first().await?;
+        let text = self.planning.explain_restricted(visible, placement.clone()).await?;
+        self.state = State::Planned(placement.into());
+        while analyze && self.next_batch().await?.is_some() {}
+        Ok(text)
     }
 
     /// Stages rows, waits for admission, and runs the plan up to its first row.

@@ -49,7 +49,11 @@ pub fn explain(
     draw(&placement.root, actuals, ("", ""), &mut lines);
     lines.extend(placement.notes.iter().cloned());
     lines.push(format!("Estimated time: {}", seconds(placement.seconds)));
-    // A name or a literal must not be able to forge a line.
+    escaped(&lines)
+}
+
+/// Joins the lines so that no name or literal in them can forge another.
+pub(crate) fn escaped(lines: &[String]) -> String {
     lines.iter().map(|line| line.replace('\n', "\\n").replace('\r', "\\r")).join("\n")
 }
 
@@ -120,7 +124,7 @@ fn join_title(LocalJoin { join, build, method }: &LocalJoin) -> String {
     }
 }
 
-fn operator_title(operator: &Operator) -> String {
+pub(crate) fn operator_title(operator: &Operator) -> String {
     let defined = |all: &[Definition]| {
         all.iter().map(|(it, expr)| format!("{} = {}", it.name(), readable(expr))).join(", ")
     };

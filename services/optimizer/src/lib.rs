@@ -30,6 +30,7 @@ mod plan;
 mod prepared;
 mod prune;
 mod repeats;
+mod restricted;
 mod search;
 
 use std::collections::BTreeMap;
@@ -52,6 +53,7 @@ pub use options::{JoinMethod, Options, Pushdown};
 pub use placed::{LocalJoin, Placed, Placement, Remote, Step};
 pub use plan::{EquiKey, Method, Shipping, Side};
 pub use prepared::{ParametricPlans, PlanInputs};
+pub use restricted::explain_restricted;
 
 /// The engines that a plan may use.
 pub struct Engines<'a> {

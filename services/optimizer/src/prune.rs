@@ -18,7 +18,7 @@ fn keep(tree: &Fragment, wanted: &mut HashSet<String>) -> Fragment {
     let operator = match tree.operator.as_ref() {
         Operator::Scan(scan) => {
             let (table, copy) = (Arc::clone(&scan.table), Arc::clone(&scan.copy));
-            Operator::Scan(Scan { columns: only(&scan.columns, wanted), table, copy })
+            Operator::Scan(Scan { columns: only(&scan.columns, wanted), table, copy, ..*scan })
         }
         Operator::Compute(definitions) => Operator::Compute(only(definitions, wanted)),
         Operator::Window(definitions) => Operator::Window(only(definitions, wanted)),

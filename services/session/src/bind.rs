@@ -33,6 +33,7 @@ pub struct Request<'a> {
 }
 
 /// The types of a statement's result and parameters.
+#[derive(Clone)]
 pub struct Description {
     pub result: SchemaRef,
     pub parameters: Schema,
@@ -71,8 +72,8 @@ impl QueryService {
         let bind = |namespace: &Namespace, federation: &Arc<Federation>, settings: &Settings| {
             if let [values] = rows.as_slice()
                 && !values.is_empty()
-                && let Some(cached) = self.plan_cache.get(request, namespace, federation, settings)
-                && let Some(statement) = cached.with_values(values)
+                && let Some(statement) =
+                    self.plan_cache.bind(request, values, (namespace, federation, settings))
             {
                 return Ok(statement);
             }
@@ -97,28 +98,38 @@ impl QueryService {
     pub async fn describe(&self, sql: &str, session: &Session) -> Result<Description> {
         let request =
             &Request { id: &new_query_id(), sql, values: None, settings: &session.chosen() };
-        let describe =
-            |namespace: &Namespace, federation: &Arc<Federation>, settings: &Settings| {
-                let bind = |values: Option<&[_]>| {
-                    let Parsed { statement, parameters } = parse(sql)?;
-                    let values = values.or((parameters == 0).then_some(const { &[Vec::new()] }));
-                    let bound = BoundStatement::of(statement, values, namespace, request.settings)?;
-                    Ok::<_, Error>((bound, parameters))
-                };
-                let (untyped, count) = bind(None)?;
-                let parameters = match &untyped.work {
-                    Work::Run { .. } | Work::Explain { .. } if count > 0 => {
-                        parameters::schema(&untyped.parameter_types, count)
-                    }
-                    _ => return Ok((untyped.schema, Schema::empty())),
-                };
-                self.plan_cache.get(request, namespace, federation, settings);
-                // Binding can fail here, since a parameter that defaulted to text may not fit its
-                // use.
-                let typed = bind(Some(&[parameters::nulls(&parameters)?]));
-                Ok((typed.map_or(untyped.schema, |(typed, _)| typed.schema), parameters))
+        let describe = |namespace: &Namespace,
+                        federation: &Arc<Federation>,
+                        settings: &Settings| {
+            let scope = (namespace, federation, settings);
+            if let Some(known) = self.plan_cache.description(request, scope) {
+                return Ok(Description::clone(&known));
+            }
+            let bind = |values: Option<&[_]>| {
+                let Parsed { statement, parameters } = parse(sql)?;
+                let values = values.or((parameters == 0).then_some(const { &[Vec::new()] }));
+                let bound = BoundStatement::of(statement, values, namespace, request.settings)?;
+                Ok::<_, Error>((bound, parameters))
             };
-        let ((result, parameters), context) = self.in_namespace(request, session, describe).await?;
+            let (untyped, count) = bind(None)?;
+            let parameters = match &untyped.work {
+                Work::Run { .. } | Work::Explain { .. } if count > 0 => {
+                    parameters::schema(&untyped.parameter_types, count)
+                }
+                _ => {
+                    return Ok(Description { result: untyped.schema, parameters: Schema::empty() });
+                }
+            };
+            // Binding can fail here, since a parameter that defaulted to text may not fit its
+            // use.
+            let typed = bind(Some(&[parameters::nulls(&parameters)?]));
+            let result = typed.map_or(untyped.schema, |(typed, _)| typed.schema);
+            let description = Description { result, parameters };
+            self.plan_cache.prepare(request, description.clone(), scope);
+            Ok(description)
+        };
+        let (Description { result, parameters }, context) =
+            self.in_namespace(request, session, describe).await?;
         Ok(Description { result: context.settings.wide_numeric.schema(&result), parameters })
     }
 

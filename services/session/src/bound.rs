@@ -1,6 +1,5 @@
 //! A statement that has been bound: the shape of its result, and the work left to do.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -17,15 +16,13 @@ use crate::builtin::types::{declaration, yes_or_no};
 use crate::builtin::{self, Columns, Row, row};
 use crate::namespace::{Namespace, Object};
 use crate::output::result_schema;
-use crate::sql::{Change, Statement, TablesRead, bind};
-use crate::{Error, ErrorKind, Result, Setting, SettingValues};
+use crate::sql::{Change, Statement, TablesRead, bind, bind_visible};
+use crate::{Result, Setting, SettingValues};
 
 pub(crate) struct BoundStatement {
     /// Has no columns if the statement has no result.
     pub schema: SchemaRef,
-    pub tables: BTreeSet<String>,
-    /// Whether a policy hides part of any of `tables` from the user.
-    pub is_restricted: bool,
+    pub read: Arc<TablesRead>,
     pub work: Work,
     /// Set if the plan in `work` still contains parameter placeholders.
     pub parameters: Option<Parameters>,
@@ -41,6 +38,8 @@ pub(crate) enum Work {
     },
     Explain {
         plan: Arc<QueryPlan>,
+        /// Set if the user may not see all of `plan`: the query as they may see it.
+        visible: Option<Arc<QueryPlan>>,
         analyze: bool,
     },
     Answer(RecordBatch),
@@ -64,26 +63,18 @@ impl BoundStatement {
             Statement::Query(query) => {
                 let later = later.filter(|rows| !rows.is_empty());
                 let later = later.map(|rows| (query.clone(), rows.to_vec()));
-                let (bound, TablesRead { tables, restricted }) =
-                    bind(namespace, *query, parameters)?;
+                let (bound, read) = bind(namespace, *query, parameters)?;
                 let (schema, parameter_types) = (schema_of(&bound), bound.parameter_types);
                 let work = Work::Run { plan: Arc::new(bound.plan), later };
-                Ok(Self {
-                    tables,
-                    is_restricted: restricted,
-                    parameter_types,
-                    ..Self::new(schema, work)
-                })
+                Ok(Self { read: Arc::new(read), parameter_types, ..Self::new(schema, work) })
             }
             Statement::Explain { query, analyze } => {
-                let (bound, TablesRead { tables, restricted }) =
-                    bind(namespace, *query, parameters)?;
-                if restricted {
-                    return Err(plan_is_secret("EXPLAIN"));
-                }
+                let (bound, read) = bind(namespace, *query.clone(), parameters)?;
+                let visible = || bind_visible(namespace, *query, parameters);
+                let visible = read.has_secrets().then(visible).transpose()?;
                 let (parameter_types, plan) = (bound.parameter_types, Arc::new(bound.plan));
-                let work = Work::Explain { plan, analyze };
-                Ok(Self { tables, parameter_types, ..Self::new(Self::explain_schema(), work) })
+                let (work, read) = (Work::Explain { plan, visible, analyze }, Arc::new(read));
+                Ok(Self { read, parameter_types, ..Self::new(Self::explain_schema(), work) })
             }
             Statement::ShowSettings(only) => {
                 let shown =
@@ -142,17 +133,9 @@ impl BoundStatement {
     }
 
     fn new(schema: SchemaRef, work: Work) -> Self {
-        let (tables, parameter_types) = Default::default();
-        Self { schema, tables, is_restricted: false, work, parameters: None, parameter_types }
+        let (read, parameter_types) = Default::default();
+        Self { schema, read, work, parameters: None, parameter_types }
     }
-}
-
-pub(crate) fn plan_is_secret(asked: &str) -> Error {
-    let message = format!(
-        "{asked} is refused for a table of which you may see only part, since a plan shows the \
-         policy and counts hidden rows"
-    );
-    Error::new(ErrorKind::PermissionDenied, message)
 }
 
 pub(crate) fn schema_of(bound: &Bound) -> SchemaRef {

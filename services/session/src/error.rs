@@ -22,6 +22,8 @@ pub struct Error {
     position: Option<Location>,
     /// The engine that failed a statement, or gave a value that its column cannot hold.
     pub(crate) refused_by: Option<String>,
+    /// The engine that the error comes from, for any reason.
+    pub(crate) engine: Option<String>,
 }
 
 /// The audit log prints these names, which are also those of gRPC's status codes.
@@ -43,7 +45,8 @@ pub enum ErrorKind {
 
 impl Error {
     pub fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string(), state: None, position: None, refused_by: None }
+        let message = message.to_string();
+        Self { kind, message, state: None, position: None, refused_by: None, engine: None }
     }
 
     /// The message without the SQLSTATE and the position, for use in another message.
@@ -52,7 +55,7 @@ impl Error {
     }
 
     /// The nearest SQLSTATE for an error that has only a kind.
-    fn state(&self) -> SqlState {
+    pub(crate) fn state(&self) -> SqlState {
         self.state.unwrap_or(match self.kind {
             ErrorKind::Cancelled | ErrorKind::DeadlineExceeded => SqlState::QueryCanceled,
             ErrorKind::FailedPrecondition => SqlState::ObjectNotInPrerequisiteState,
@@ -190,7 +193,12 @@ impl From<SourceError> for Error {
             Fault::Value => ErrorKind::OutOfRange,
         };
         let is_refusal = matches!(error.fault, Fault::Statement | Fault::Value);
-        Self { refused_by: is_refusal.then(|| error.engine.clone()), ..Self::new(kind, &error) }
+        let engine = Some(error.engine.clone());
+        Self {
+            refused_by: engine.clone().filter(|_| is_refusal),
+            engine,
+            ..Self::new(kind, &error)
+        }
     }
 }
 

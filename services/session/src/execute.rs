@@ -1,6 +1,5 @@
 //! Executes a bound statement.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -16,13 +15,13 @@ use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
 
 use crate::bind::{BindContext, Portal, Request, new_query_id};
-use crate::bound::{BoundStatement, Work, plan_is_secret, schema_of};
+use crate::bound::{BoundStatement, Work, schema_of};
 use crate::failed::failed;
 use crate::namespace::Namespace;
 use crate::output::conform;
 use crate::record::{Record, query_span};
 use crate::settings::Settings;
-use crate::sql::bind;
+use crate::sql::{TablesRead, bind};
 use crate::wide_numeric::narrowed;
 use crate::{Error, ErrorKind, QueryService, Result, Session, User, builtin, row};
 
@@ -64,8 +63,7 @@ impl QueryService {
         let (schema, Session { user, trace, is_profiled, .. }) = (portal.schema(), session);
         let Portal { id, sql, statement, context } = portal;
         let BindContext { settings, federation, time } = context;
-        let BoundStatement { schema: result, tables, is_restricted, work, parameters, .. } =
-            statement;
+        let BoundStatement { schema: result, read, work, parameters, .. } = statement;
         let (profile, timeout) =
             (QueryProfile::new(query_span(trace, &time), *is_profiled), settings.timeout);
         let run = Arc::new(Run {
@@ -78,10 +76,12 @@ impl QueryService {
             parameters,
             profile: Arc::clone(&profile),
         });
-        let (failing, read) = (run.clone(), tables.clone());
+        let failing = run.clone();
         let batches = match work {
-            _ if is_restricted && *is_profiled => {
-                stream::once(ready(Err(plan_is_secret("a report")))).boxed()
+            _ if read.has_secrets() && *is_profiled => {
+                let message = "a report is refused for a table or view of which you may see only \
+                               part, since it shows the whole plan and counts hidden rows";
+                stream::once(ready(Err(Error::new(ErrorKind::PermissionDenied, message)))).boxed()
             }
             Work::Run { plan, later: None } => run.rows(plan),
             Work::Run { plan, later: Some((query, rows)) } => {
@@ -91,12 +91,14 @@ impl QueryService {
                 };
                 first.chain(stream::iter(rows).map(again).try_flatten()).boxed()
             }
-            Work::Explain { plan, analyze } => stream::once(run.explain(plan, analyze)).boxed(),
+            Work::Explain { plan, visible, analyze } => {
+                stream::once(run.explain(plan, visible, analyze)).boxed()
+            }
             Work::Answer(batch) => stream::once(ready(Ok(batch))).boxed(),
             Work::Change(_) | Work::Cancel(_) | Work::Nothing => stream::empty().boxed(),
         };
         let record = Record::new(&id, user, &sql, Arc::clone(&profile));
-        let record = self.history.begin(Record { tables: Vec::from_iter(tables), ..record });
+        let record = self.history.begin(Record { read: Arc::clone(&read), ..record });
         let (shown, counted) = (Arc::clone(&schema), Arc::clone(&record));
         let batches = batches
             .map(move |batch| narrowed(batch?, &shown))
@@ -141,14 +143,23 @@ impl Run {
         batches.map(move |batch| conform(&batch?, &self.result)).boxed()
     }
 
-    async fn explain(self: Arc<Self>, plan: Arc<QueryPlan>, analyze: bool) -> Result<RecordBatch> {
-        let text = self.service.coordinator.explain(self.query(plan), analyze).await?;
+    async fn explain(
+        self: Arc<Self>,
+        plan: Arc<QueryPlan>,
+        visible: Option<Arc<QueryPlan>>,
+        analyze: bool,
+    ) -> Result<RecordBatch> {
+        let (coordinator, query) = (&self.service.coordinator, self.query(plan));
+        let text = match visible {
+            Some(visible) => coordinator.explain_restricted(query, visible, analyze).await?,
+            None => coordinator.explain(query, analyze).await?,
+        };
         let lines: Vec<_> = text.lines().map(|line| row![line]).collect();
         builtin::batch(self.result.clone(), &lines)
     }
 
-    fn failed(&self, error: Error, tables: &BTreeSet<String>) -> Error {
-        failed(error, &Namespace::new(&self.service, &self.federation.catalog, &self.user), tables)
+    fn failed(&self, error: Error, read: &TablesRead) -> Error {
+        failed(error, &Namespace::new(&self.service, &self.federation.catalog, &self.user), read)
             .of_statement()
     }
 

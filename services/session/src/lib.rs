@@ -23,6 +23,7 @@ mod output;
 mod pg_type;
 mod plan_cache;
 mod record;
+mod redact;
 mod sealed;
 mod service;
 mod session;

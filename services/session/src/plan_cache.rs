@@ -4,14 +4,16 @@
 //! cached plan does not suit the parameter values, the statement is planned with the values as
 //! literals.
 //!
-//! When the catalog changes, a statement is bound again. Its plans are kept unless the bound tree
-//! differs, or one of the statement's tables or engines has changed.
+//! Binding depends on the [`Key`] and on the catalog, which holds the views and policies. So when the
+//! catalog changes, a statement is bound again. Its plans are kept unless the bound tree differs, or
+//! one of the statement's tables or engines has changed.
 
-use std::collections::BTreeSet;
 use std::num::NonZero;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use lru::LruCache;
@@ -19,14 +21,15 @@ use tributary_catalog::{Costs, Engine, VirtualTable};
 use tributary_connector_api::Connector;
 use tributary_coordinator::{Parameters, PreparedPlans};
 use tributary_federation::Federation;
-use tributary_ir::{Attribute, Fragment, Operator, QueryPlan};
+use tributary_ir::{Attribute, Fragment, Operator, QueryPlan, Visibility, param};
 use tributary_sql::Parameters::{Typed, Untyped};
+use tributary_telemetry::metrics::queries::{PlanLookup, looked_up_plan};
 
-use crate::bind::Request;
+use crate::bind::{Description, Request};
 use crate::bound::{BoundStatement, Work, schema_of};
 use crate::namespace::Namespace;
 use crate::settings::Settings;
-use crate::sql::{Parsed, Statement, bind, parameters, parse};
+use crate::sql::{Parsed, Statement, TablesRead, bind, bind_visible, parameters, parse, retype};
 use crate::{Result, SettingValues, User};
 
 const MAX_STATEMENTS: NonZero<usize> = NonZero::new(256).unwrap();
@@ -34,11 +37,26 @@ const MAX_SQL_BYTES: usize = 8 << 10;
 
 pub(crate) struct PlanCache(Mutex<LruCache<Key, Entry>>);
 
-#[derive(PartialEq, Eq, Hash)]
+/// What a statement is bound against.
+type Scope<'a> = (&'a Namespace<'a>, &'a Arc<Federation>, &'a Settings);
+
+#[derive(Clone, PartialEq, Eq, Hash)]
 struct Key {
     sql: String,
+    /// The name and the groups, which decide the policies that apply.
     user: User,
     settings: SettingValues,
+}
+
+impl Key {
+    /// `None` for a statement that is too long to be kept.
+    fn of(request: &Request<'_>, namespace: &Namespace) -> Option<Self> {
+        (request.sql.len() <= MAX_SQL_BYTES).then(|| Self {
+            sql: request.sql.to_owned(),
+            user: namespace.user.clone(),
+            settings: request.settings.clone(),
+        })
+    }
 }
 
 #[derive(Clone)]
@@ -47,12 +65,20 @@ struct Entry {
     federation: Weak<Federation>,
     /// `None` if the statement cannot be planned without its parameter values.
     plan: Option<Arc<CachedPlan>>,
+    /// Set once the statement has been described. Some drivers ask before every execution.
+    description: Option<Arc<Description>>,
+}
+
+impl Entry {
+    fn is_of(&self, federation: &Arc<Federation>) -> bool {
+        self.federation.as_ptr() == Arc::as_ptr(federation)
+    }
 }
 
 /// All that a statement's plans depend on, besides its key.
 #[derive(PartialEq)]
 struct Dependencies {
-    tables: Vec<Arc<VirtualTable>>,
+    tables: Vec<(Arc<VirtualTable>, Visibility)>,
     /// One for each copy of each table.
     engines: Vec<EngineVersion>,
     /// The bound tree, as each operator with its columns. Views and enums are already expanded.
@@ -66,7 +92,7 @@ struct EngineVersion {
     connector: Option<Weak<dyn Connector>>,
 }
 
-pub(crate) struct CachedPlan {
+struct CachedPlan {
     /// The plan, with placeholders for the parameters.
     plan: Arc<QueryPlan>,
     prepared: Arc<PreparedPlans>,
@@ -74,7 +100,11 @@ pub(crate) struct CachedPlan {
     types: Vec<DataType>,
     printed_parameters: Vec<(usize, DataType)>,
     schema: SchemaRef,
-    tables: BTreeSet<String>,
+    read: Arc<TablesRead>,
+    /// Whether a value that is given as text may be read as its parameter's type.
+    reads_text: bool,
+    /// See [`Work::Explain`].
+    visible: Option<Arc<QueryPlan>>,
     /// Set for EXPLAIN: whether it has ANALYZE.
     explain: Option<bool>,
 }
@@ -86,32 +116,49 @@ impl Default for PlanCache {
 }
 
 impl PlanCache {
-    /// Returns the statement's cached plans, and first creates them if they are missing or stale.
-    pub(crate) fn get(
+    /// The statement with its values, if it can use kept plans. They are made if they are missing.
+    pub(crate) fn bind(
         &self,
         request: &Request<'_>,
-        namespace: &Namespace,
-        federation: &Arc<Federation>,
-        settings: &Settings,
-    ) -> Option<Arc<CachedPlan>> {
-        if request.sql.len() > MAX_SQL_BYTES {
-            return None;
-        }
-        let (sql, user) = (request.sql.to_owned(), namespace.user.clone());
-        let key = Key { sql, user, settings: request.settings.clone() };
+        values: &[ScalarValue],
+        (namespace, federation, settings): Scope,
+    ) -> Option<BoundStatement> {
+        let entry = Key::of(request, namespace)
+            .map(|key| self.entry(key, (namespace, federation, settings)));
+        let statement = entry.and_then(|it| it.plan?.with_values(values, namespace));
+        looked_up_plan(if statement.is_some() { PlanLookup::Hit } else { PlanLookup::Bypassed });
+        statement
+    }
+
+    pub(crate) fn description(
+        &self,
+        request: &Request<'_>,
+        (namespace, federation, _): Scope,
+    ) -> Option<Arc<Description>> {
+        let key = Key::of(request, namespace)?;
+        self.entries().get(&key).filter(|it| it.is_of(federation))?.description.clone()
+    }
+
+    /// Keeps a statement's description, and makes its plans so that its first execution is quick.
+    pub(crate) fn prepare(&self, request: &Request<'_>, description: Description, scope: Scope) {
+        let Some(key) = Key::of(request, scope.0) else { return };
+        let entry = self.entry(key.clone(), scope);
+        self.entries().put(key, Entry { description: Some(Arc::new(description)), ..entry });
+    }
+
+    /// The statement's entry, which is first made if it is missing or stale.
+    fn entry(&self, key: Key, (namespace, federation, settings): Scope) -> Entry {
         let earlier = match self.entries().get(&key).cloned() {
-            Some(entry) if entry.federation.as_ptr() == Arc::as_ptr(federation) => {
-                return entry.plan;
-            }
+            Some(entry) if entry.is_of(federation) => return entry,
             entry => entry.and_then(|it| it.plan),
         };
         let plan =
             || CachedPlan::new(&key.sql, namespace, federation, settings, earlier.as_deref());
         // An error is ignored here. It is reported when the statement is planned with its values.
         let plan = tokio::task::block_in_place(plan).ok().flatten().map(Arc::new);
-        let entry = Entry { federation: Arc::downgrade(federation), plan: plan.clone() };
-        self.entries().put(key, entry);
-        plan
+        let entry = Entry { federation: Arc::downgrade(federation), plan, description: None };
+        self.entries().put(key, entry.clone());
+        entry
     }
 
     fn entries(&self) -> MutexGuard<'_, LruCache<Key, Entry>> {
@@ -122,7 +169,8 @@ impl PlanCache {
 impl Dependencies {
     fn of(plan: &QueryPlan, federation: &Federation) -> Self {
         let catalog = &federation.catalog;
-        let tables = plan.tree.scans().map(|scan| Arc::clone(&scan.table)).collect_vec();
+        let tables =
+            plan.tree.scans().map(|it| (Arc::clone(&it.table), it.visibility)).collect_vec();
         let version = |schema: &str, engine: &str| EngineVersion {
             engine: catalog.engines.get(engine).cloned(),
             measured: catalog.sources.get(schema).and_then(|it| it.costs.get(engine)).copied(),
@@ -130,7 +178,7 @@ impl Dependencies {
         };
         let engines = tables
             .iter()
-            .flat_map(|table| table.copies().map(|copy| version(&table.schema, &copy.engine)))
+            .flat_map(|(table, _)| table.copies().map(|copy| version(&table.schema, &copy.engine)))
             .collect();
         // Scans compare by pointer, so they are left out here and `tables` is compared instead.
         let operator = |node: &Fragment| {
@@ -168,41 +216,54 @@ impl CachedPlan {
         let (untyped, _) = bind(namespace, *query.clone(), Untyped)?;
         let types = parameters::schema(&untyped.parameter_types, count);
         let types: Vec<_> = types.fields().iter().map(|it| it.data_type().clone()).collect();
-        let (bound, tables_read) = bind(namespace, *query, Typed(&types))?;
-        // Whether a predicate may pass a policy's filter is decided with its values.
-        if tables_read.restricted || bound.is_momentary {
+        let (bound, read) = bind(namespace, *query.clone(), Typed(&types))?;
+        if bound.is_momentary || has_pattern_above_barrier(&bound.plan.tree) {
             return Ok(None);
         }
+        let visible = || bind_visible(namespace, *query, Typed(&types));
+        let visible = (explain.is_some() && read.has_secrets()).then(visible).transpose()?;
         let schema = match explain {
             Some(_) => BoundStatement::explain_schema(),
             None => schema_of(&bound),
         };
         let dependencies = Dependencies::of(&bound.plan, federation);
         let prepared = match earlier.filter(|it| it.dependencies == dependencies) {
-            Some(unchanged) => Some(Arc::clone(&unchanged.prepared)),
+            Some(unchanged) => {
+                looked_up_plan(PlanLookup::Revalidated);
+                Some(Arc::clone(&unchanged.prepared))
+            }
             None => {
-                namespace.service.coordinator.prepare(&bound.plan, federation, &settings.options)?
+                let coordinator = &namespace.service.coordinator;
+                let prepared = coordinator.prepare(&bound.plan, federation, &settings.options)?;
+                prepared.inspect(|_| looked_up_plan(PlanLookup::Miss))
             }
         };
         Ok(prepared.map(|prepared| Self {
+            reads_text: has_one_reading(&bound.plan.tree),
             plan: Arc::new(bound.plan),
             prepared,
             dependencies,
             types,
             printed_parameters: bound.printed_parameters,
             schema,
-            tables: tables_read.tables,
+            read: Arc::new(read),
+            visible,
             explain,
         }))
     }
 
     /// Binds `values` to the plan. `None` unless converting each value to its parameter's type
     /// leaves the results of comparisons unchanged.
-    pub(crate) fn with_values(&self, values: &[ScalarValue]) -> Option<BoundStatement> {
+    fn with_values(&self, values: &[ScalarValue], namespace: &Namespace) -> Option<BoundStatement> {
         if values.len() != self.types.len() {
             return None;
         }
-        let values = values.iter().zip(&self.types).map(|(value, to)| retyped(value, to));
+        let values = values.iter().zip(&self.types).map(|(value, to)| match value {
+            ScalarValue::Utf8(Some(text)) if self.reads_text && !to.is_string() => {
+                retype::read(text, to, namespace)
+            }
+            _ => retype::retyped(value, to),
+        });
         let values: Vec<_> = values.collect::<Option<_>>()?;
         if !self
             .printed_parameters
@@ -214,24 +275,41 @@ impl CachedPlan {
         let (prepared, plan) = (Arc::clone(&self.prepared), Arc::clone(&self.plan));
         Some(BoundStatement {
             schema: Arc::clone(&self.schema),
-            tables: self.tables.clone(),
-            is_restricted: false,
+            read: Arc::clone(&self.read),
             parameter_types: Vec::new(),
             parameters: Some(Parameters { prepared, values }),
             work: match self.explain {
-                Some(analyze) => Work::Explain { plan, analyze },
+                Some(analyze) => Work::Explain { plan, visible: self.visible.clone(), analyze },
                 None => Work::Run { plan, later: None },
             },
         })
     }
 }
 
-fn retyped(value: &ScalarValue, to: &DataType) -> Option<ScalarValue> {
-    let from = value.data_type();
-    let is_exact_number = |it: &DataType| it.is_integer() || it.is_decimal();
-    let is_akin = from == *to
-        || (is_exact_number(&from) && is_exact_number(to))
-        || (from.is_string() && to.is_string());
-    let retyped = value.cast_to(to).ok().filter(|it| is_akin && !it.is_null())?;
-    (retyped.cast_to(&from).ok()? == *value).then_some(retyped)
+/// Whether the tree has a security barrier, and a `LIKE` whose pattern is a parameter. Some patterns
+/// fail, so only its value shows whether such a condition may pass the barrier and reach an index.
+fn has_pattern_above_barrier(tree: &Fragment) -> bool {
+    let is_open =
+        |it: &Expr| matches!(it, Expr::Like(like) if param::position(&like.pattern).is_some());
+    tree.any(&|it| matches!(it, Operator::SecurityBarrier))
+        && tree.any(&|operator| operator.exprs().iter().any(|it| holds(it, is_open)))
+}
+
+/// Whether text in place of each parameter would be read as one type. In `at = $1 OR day = $1` a
+/// literal is read twice, as a timestamp and as a date, but the plan casts `day` instead.
+fn has_one_reading(tree: &Fragment) -> bool {
+    let (mut uses, mut has_cast) = (Vec::new(), false);
+    let exprs = tree.nodes().into_iter().flat_map(|node| node.operator.exprs());
+    for expr in exprs.filter(|it| param::first_in(it).is_some()) {
+        let _never_fails = expr.exists(|part| {
+            uses.extend(param::position(part));
+            has_cast |= matches!(part, Expr::Cast(_));
+            Ok(false)
+        });
+    }
+    !has_cast || uses.iter().all_unique()
+}
+
+fn holds(expr: &Expr, test: impl Fn(&Expr) -> bool) -> bool {
+    expr.exists(|part| Ok(test(part))).unwrap_or(true)
 }

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use itertools::Itertools;
 use tributary_execution::QueryProfile;
 use tributary_telemetry::metrics::queries::{self, Estimated, Outcome};
 use tributary_telemetry::{Span, SpanKind};
 
+use crate::sql::TablesRead;
 use crate::{Error, ErrorKind, User};
 
 /// How much of a statement's text is recorded.
@@ -18,7 +20,7 @@ pub(crate) struct Record {
     pub id: String,
     pub user: String,
     pub sql: String,
-    pub tables: Vec<String>,
+    pub read: Arc<TablesRead>,
     pub started: SystemTime,
     pub elapsed: Duration,
     pub rows: u64,
@@ -44,7 +46,7 @@ impl Record {
             id: id.to_owned(),
             user: user.name.clone(),
             sql: sql[..sql.floor_char_boundary(TEXT_BYTES)].to_owned(),
-            tables: Vec::new(),
+            read: Arc::default(),
             started: SystemTime::now(),
             elapsed: Duration::ZERO,
             rows: 0,
@@ -81,7 +83,7 @@ impl Record {
             user = self.user,
             outcome = self.state(),
             status = failure.map_or("Ok".to_owned(), |kind| format!("{kind:?}")),
-            tables = self.tables.join(","),
+            tables = self.read.tables.iter().join(","),
             rows = self.rows,
             seconds = self.elapsed.as_secs_f64(),
             sql = self.sql,
@@ -113,7 +115,7 @@ impl Record {
         let span = &self.profile.span;
         if span.is_recording() {
             span.set("tributary.query.id", self.id.clone());
-            span.set("tributary.tables", self.tables.join(","));
+            span.set("tributary.tables", self.read.tables.iter().join(","));
             span.set("user.name", self.user.clone());
             span.set("db.response.returned_rows", self.rows as i64);
             if self.error.is_some() {

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::catalog::TableProvider;
 use datafusion::common::ScalarValue;
+use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use tributary_catalog::{NamedType, VirtualTable};
@@ -149,6 +150,30 @@ impl<'a> Context<'a> {
         let columns = schema.fields().iter().map(fresh).collect();
         let names = schema.fields().iter().map(|it| it.name());
         named(Operator::Provided(Provided { name, rows, columns }), names)
+    }
+
+    /// A leaf with the columns of `relation`, and nothing of how it gets them. It is only for show.
+    pub fn opaque(&mut self, name: String, relation: &Relation) -> Relation {
+        let stand_in = |it: &Column| {
+            let attribute = self.attributes.fresh(&it.name, it.attribute.data_type());
+            self.lineage.note(&attribute, &column(&it.attribute));
+            it.held_by(attribute)
+        };
+        let columns: Vec<_> = relation.columns.iter().map(stand_in).collect();
+        let attributes: Vec<_> = columns.iter().map(|it| Arc::clone(&it.attribute)).collect();
+        let rows = Arc::new(EmptyTable::new(Arc::new(Schema::new(attributes.clone()))));
+        let leaf = Operator::Provided(Provided { name, rows, columns: attributes });
+        Relation { tree: Fragment::new(leaf, Vec::new()), columns }
+    }
+
+    /// The value that quoted text has when it is compared with a value of the type `to`.
+    pub fn read_as(
+        &mut self,
+        text: &str,
+        to: &DataType,
+        names: &mut dyn Names,
+    ) -> Option<ScalarValue> {
+        Binder::new(self, names).read_as(text, to)
     }
 
     pub(crate) fn count_relations(&mut self, more: usize) -> Result<()> {

@@ -22,6 +22,9 @@ use substitution::Substitution;
 use tributary_ir::QueryPlan;
 use variable::Variable;
 
+/// How the note in EXPLAIN begins for a plan that was kept.
+pub(crate) const CHOSEN_NOTE: &str = "Chosen from";
+
 /// For each variable, how many ranges its selectivity is below 1.
 type Ranges = Vec<u16>;
 
@@ -73,6 +76,12 @@ impl ParametricPlans {
         Ok(())
     }
 
+    /// Whether [`Self::choose`] needs no search for these values.
+    pub fn is_ready_for(&self, values: &[ScalarValue]) -> Result<bool> {
+        let ranges = self.ranges(values)?;
+        Ok(self.plans().get(&ranges).is_some_and(Option::is_some))
+    }
+
     /// The second stage. `None` if these values need a search of their own.
     pub fn choose(
         &self,
@@ -81,8 +90,7 @@ impl ParametricPlans {
         options: &Options,
         interrupt: &Interrupt,
     ) -> Result<Option<Placement>> {
-        let range = |it: &Variable| it.selectivity(values, &self.plan.attributes).map(range_of);
-        let ranges: Ranges = self.variables.iter().map(range).try_collect()?;
+        let ranges = self.ranges(values)?;
         let Some(kept) = self.plan_for(ranges.clone(), engines, options, interrupt)? else {
             return Ok(None);
         };
@@ -98,7 +106,7 @@ impl ParametricPlans {
         let thresholds: String = thresholds.collect();
         placement
             .notes
-            .push(format!("Chosen from {} prepared plans{thresholds}", self.plans().len()));
+            .push(format!("{CHOSEN_NOTE} {} prepared plans{thresholds}", self.plans().len()));
         Ok(Some(placement))
     }
 
@@ -114,6 +122,11 @@ impl ParametricPlans {
     /// Drops the plans. Call it when their [`PlanInputs`] have changed.
     pub fn forget(&self) {
         self.plans().clear();
+    }
+
+    fn ranges(&self, values: &[ScalarValue]) -> Result<Ranges> {
+        let range = |it: &Variable| it.selectivity(values, &self.plan.attributes).map(range_of);
+        self.variables.iter().map(range).collect()
     }
 
     fn plan_for(

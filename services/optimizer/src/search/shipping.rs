@@ -8,10 +8,12 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_ir::{Attribute, JoinKind, Operator, can_fail, column};
+use tributary_ir::{Attribute, JoinKind, Operator, can_fail, column, is_leakproof};
 
 use super::{BestPlans, Search};
 use crate::JoinMethod;
@@ -233,6 +235,11 @@ fn can_wait_for_keys(plan: &Plan) -> bool {
 fn sink(plan: &Plan, restriction: &Restriction) -> Option<usize> {
     let open = match plan.operator()?.as_ref() {
         Operator::Filter(_) | Operator::Compute(_) | Operator::Aggregate(_) => 1,
+        // Only a term that cannot fail may meet hidden rows.
+        Operator::SecurityBarrier if plan.engine().is_some() => {
+            let columns = DFSchema::try_from(Schema::new(plan.columns.to_vec())).ok()?;
+            usize::from(restriction.terms.iter().all(|it| is_leakproof(it, &columns)))
+        }
         Operator::Join(join) if join.kind == JoinKind::Inner => 2,
         Operator::Join(join) if join.kind != JoinKind::Full => 1,
         // Whole partitions are kept or dropped.

@@ -93,7 +93,10 @@ fn queries(namespace: &Namespace) -> Vec<Row> {
     let rows = records.into_iter().map(|record| {
         let started = record.started.duration_since(UNIX_EPOCH).unwrap_or_default();
         let (state, progress) = (record.state(), record.profile.progress());
-        let (engine, wait) = progress.slowest_engine().unzip();
+        // A definer view hides its engines too.
+        let is_plain = record.read.hiding.is_empty();
+        let (engine, wait) = progress.slowest_engine().filter(|_| is_plain).unzip();
+        let activity = || if is_plain { progress.activity() } else { "running".to_owned() };
         row![
             record.id,
             record.user,
@@ -104,7 +107,7 @@ fn queries(namespace: &Namespace) -> Vec<Row> {
             record.sql,
             record.error.as_deref(),
             record.profile.span.trace_id().as_deref(),
-            record.outcome.is_none().then(|| progress.activity()).as_deref(),
+            record.outcome.is_none().then(activity).as_deref(),
             progress.planning.as_secs_f64(),
             progress.queued.as_secs_f64(),
             engine,

@@ -6,8 +6,9 @@
 pub(crate) mod parameters;
 mod parse;
 mod restrict;
+pub(crate) mod retype;
 mod tables;
 
 pub use parse::Change;
 pub(crate) use parse::{Parsed, Statement, parse};
-pub(crate) use tables::{Tables, TablesRead, bind};
+pub(crate) use tables::{Tables, TablesRead, bind, bind_visible};

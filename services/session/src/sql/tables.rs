@@ -9,7 +9,7 @@ use datafusion::datasource::MemTable;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use itertools::Itertools;
 use tributary_catalog::{CATALOG_NAME, Grant, NamedType, View};
-use tributary_ir::{Operator, is_leakproof};
+use tributary_ir::{Fragment, Operator, QueryPlan, Visibility};
 use tributary_sql::{Bound, Context, Names, Parameters, Relation, Table};
 
 use super::restrict::visible_part;
@@ -20,9 +20,25 @@ use crate::{Error, ErrorKind, Result};
 /// What a query reads, directly or through views.
 #[derive(Default)]
 pub(crate) struct TablesRead {
+    /// It includes those beneath definer views, so it is not for the user's eyes.
     pub tables: BTreeSet<String>,
-    /// Whether a policy hides part of any of `tables`.
-    pub restricted: bool,
+    /// The tables and views of which a policy hides a part.
+    pub restricted: BTreeSet<String>,
+    /// The definer views that hide what is beneath them from the user.
+    pub hiding: BTreeSet<String>,
+}
+
+impl TablesRead {
+    /// Whether the query's plan has something that its user may not see.
+    pub(crate) fn has_secrets(&self) -> bool {
+        !self.restricted.is_empty() || !self.hiding.is_empty()
+    }
+
+    fn extend(&mut self, other: Self) {
+        self.tables.extend(other.tables);
+        self.restricted.extend(other.restricted);
+        self.hiding.extend(other.hiding);
+    }
 }
 
 pub(crate) fn bind(
@@ -30,7 +46,25 @@ pub(crate) fn bind(
     query: Query,
     parameters: Parameters,
 ) -> Result<(Bound, TablesRead)> {
-    let mut tables = Tables::new(namespace);
+    bind_with(Tables::new(namespace), query, parameters)
+}
+
+/// The query as its user may see it: each table or view that hides something is an opaque leaf.
+pub(crate) fn bind_visible(
+    namespace: &Namespace,
+    query: Query,
+    parameters: Parameters,
+) -> Result<Arc<QueryPlan>> {
+    let tables = Tables { is_for_show: true, ..Tables::new(namespace) };
+    Ok(Arc::new(bind_with(tables, query, parameters)?.0.plan))
+}
+
+fn bind_with(
+    mut tables: Tables,
+    query: Query,
+    parameters: Parameters,
+) -> Result<(Bound, TablesRead)> {
+    let namespace = tables.namespace;
     let mut context = Context::new(namespace.service.coordinator.session_state(), parameters)
         .in_time_zone(namespace.time_zone);
     let relation = context.bind(query, &mut tables)?;
@@ -44,6 +78,8 @@ pub(crate) struct Tables<'a> {
     within: Vec<String>,
     /// Set while a policy's query is bound: the restricted table's name and its bound relation.
     restricted: Option<(String, Relation)>,
+    /// See [`bind_visible`].
+    is_for_show: bool,
     tables_read: TablesRead,
 }
 
@@ -52,6 +88,7 @@ impl Names for Tables<'_> {
         let entry = self.namespace.find(written)?;
         let relation = match self.restricted.take_if(|(name, _)| *name == entry.full_name()) {
             Some((_, whole)) => whole,
+            None if self.is_for_show => self.shown(&entry, context)?,
             None => self.visible(&entry, context)?,
         };
         let primary_key = self.namespace.primary_key(&entry).into_iter().map_into().collect();
@@ -81,7 +118,8 @@ impl Names for Tables<'_> {
 
 impl<'a> Tables<'a> {
     pub(crate) fn new(namespace: &'a Namespace<'a>) -> Self {
-        Self { namespace, within: Vec::new(), restricted: None, tables_read: TablesRead::default() }
+        let (within, tables_read) = Default::default();
+        Self { namespace, within, restricted: None, is_for_show: false, tables_read }
     }
 
     fn context(&self) -> Context<'a> {
@@ -98,13 +136,11 @@ impl<'a> Tables<'a> {
         }
     }
 
-    /// Whether the views and policies that stand for this table hold an expression that can fail.
-    pub(crate) fn can_fail(mut self, entry: &Entry) -> bool {
+    /// The plan of the views and policies that stand for this table.
+    pub(crate) fn plan(mut self, entry: &Entry) -> Result<QueryPlan> {
         let mut context = self.context();
-        let Ok(relation) = self.visible(entry, &mut context) else { return true };
-        let Ok(Bound { plan, .. }) = context.finish(relation) else { return true };
-        plan.tree
-            .any(&|operator| operator.exprs().iter().any(|it| !is_leakproof(it, &plan.attributes)))
+        let relation = self.visible(entry, &mut context)?;
+        Ok(context.finish(relation)?.plan)
     }
 
     /// Binds a table as `grants` would show it, or whole if there are none.
@@ -130,7 +166,7 @@ impl<'a> Tables<'a> {
             Object::Unreadable(_) => return Err(entry.unreadable("ask an administrator why")),
             _ => self.whole(entry, context)?,
         };
-        self.tables_read.restricted = true;
+        self.tables_read.restricted.insert(entry.full_name());
         self.part(entry, whole, &grants, context).map_err(|error| {
             let table = entry.full_name();
             tracing::warn!(table, %error, "an access policy cannot be applied, and so denies");
@@ -139,6 +175,16 @@ impl<'a> Tables<'a> {
                  an administrator can see why with `tributary check`"
             );
             Error::new(ErrorKind::PermissionDenied, message)
+        })
+    }
+
+    /// The table as it appears in this user's `EXPLAIN`.
+    fn shown(&mut self, entry: &Entry, context: &mut Context) -> Result<Relation> {
+        let (relation, name) = (self.visible(entry, context)?, entry.full_name());
+        let TablesRead { restricted, hiding, .. } = &self.tables_read;
+        Ok(match restricted.contains(&name) || hiding.contains(&name) {
+            true => context.opaque(format!("{name} (restricted)"), &relation),
+            false => relation,
         })
     }
 
@@ -156,17 +202,21 @@ impl<'a> Tables<'a> {
         }
     }
 
-    /// A view reads with the rights of whoever queries it.
+    /// An invoker view reads with the rights of whatever names it: the user, or a definer view,
+    /// which reads with no policy.
     fn view(&mut self, entry: &Entry, view: &View, context: &mut Context) -> Result<Relation> {
         let name = entry.full_name();
         if let Some(start) = self.within.iter().position(|outer| *outer == name) {
             let cycle = self.within[start..].iter().chain([&name]).join(" -> ");
             return Err(Error::invalid(format!("views form a cycle: {cycle}")));
         }
+        let is_hiding = view.is_definer && !self.namespace.sees_everything();
         let namespace = self.namespace.within(entry.schema);
-        let mut inner = Tables::new(&namespace);
+        let namespace = if view.is_definer { namespace.unrestricted() } else { namespace };
+        let mut inner = Tables { is_for_show: self.is_for_show, ..Tables::new(&namespace) };
         inner.within = [self.within.as_slice(), std::slice::from_ref(&name)].concat();
         let mut relation = inner.query(&view.sql, context).map_err(|error| match error.kind {
+            _ if is_hiding => unreadable_view(&name, &error),
             ErrorKind::Unavailable if !namespace.is_restricted() => error,
             _ if namespace.is_restricted() => {
                 let message = format!("view {name} is broken, or reads what you may not");
@@ -178,8 +228,14 @@ impl<'a> Tables<'a> {
                 format!("view {name} is broken: {}", error.message()),
             ),
         })?;
-        self.tables_read.tables.extend(inner.tables_read.tables);
-        self.tables_read.restricted |= inner.tables_read.restricted;
+        self.tables_read.extend(inner.tables_read);
+        if is_hiding {
+            mark_scans(&mut relation.tree, Visibility::Hidden);
+            self.tables_read.hiding.insert(name);
+        }
+        if view.is_definer {
+            relation.tree = relation.tree.then(Operator::SecurityBarrier);
+        }
         // A table's column names must be unique, so duplicates get a suffix.
         for (position, column) in relation.columns.iter_mut().enumerate() {
             if std::mem::take(&mut column.is_shadowed) {
@@ -193,15 +249,17 @@ impl<'a> Tables<'a> {
     fn part(
         &self,
         entry: &Entry,
-        whole: Relation,
+        mut whole: Relation,
         grants: &[&Grant],
         context: &mut Context,
     ) -> Result<Relation> {
         let (sql, hides_rows) = visible_part(entry, &schema_of(&whole), grants)?;
         let namespace = self.namespace.within(entry.schema).unrestricted();
         let mut inner = Tables::new(&namespace);
+        mark_scans(&mut whole.tree, Visibility::Partial);
         inner.restricted = Some((entry.full_name(), whole));
-        let Relation { tree, columns } = inner.query(&sql, context)?;
+        let Relation { mut tree, columns } = inner.query(&sql, context)?;
+        mark_scans(&mut tree, Visibility::Hidden);
         Ok(Relation {
             tree: if hides_rows { tree.then(Operator::SecurityBarrier) } else { tree },
             columns,
@@ -213,6 +271,30 @@ impl<'a> Tables<'a> {
             return Err(Error::invalid("it must be a query, without parameters"));
         };
         Ok(context.bind(*query, self)?)
+    }
+}
+
+/// Gives `visibility` to the scans that have not been given one.
+fn mark_scans(tree: &mut Fragment, visibility: Visibility) {
+    if matches!(&*tree.operator, Operator::Scan(scan) if scan.visibility == Visibility::Whole)
+        && let Operator::Scan(scan) = Arc::make_mut(&mut tree.operator)
+    {
+        scan.visibility = visibility;
+    }
+    tree.inputs.iter_mut().for_each(|input| mark_scans(input, visibility));
+}
+
+/// The error for a definer view that cannot be bound. The real one would name what the view reads.
+fn unreadable_view(name: &str, cause: &Error) -> Error {
+    tracing::warn!(view = name, error = %cause, "a definer view cannot be bound");
+    match cause.kind {
+        ErrorKind::Unavailable => {
+            Error::new(cause.kind, format!("view {name} is unavailable; try again later"))
+        }
+        _ => Error::new(
+            ErrorKind::FailedPrecondition,
+            format!("view {name} is broken; an administrator can see why with `tributary check`"),
+        ),
     }
 }
 

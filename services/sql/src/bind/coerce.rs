@@ -236,7 +236,7 @@ impl Binder<'_, '_> {
     }
 
     /// Parses quoted text as a value comparable with the type `to`. A decimal keeps its full scale.
-    fn read_as(&self, text: &str, to: &DataType) -> Option<ScalarValue> {
+    pub(crate) fn read_as(&self, text: &str, to: &DataType) -> Option<ScalarValue> {
         match to {
             _ if to.is_string() => None,
             _ if to.is_decimal() => number(text.trim()),

@@ -90,7 +90,7 @@ pub(crate) struct Lineage {
 }
 
 impl Lineage {
-    pub(super) fn note(&mut self, attribute: &Attribute, value: &Expr) {
+    pub(crate) fn note(&mut self, attribute: &Attribute, value: &Expr) {
         for origin in Origin::ALL {
             if self.has(origin, value) {
                 self.add(origin, attribute);

@@ -69,7 +69,7 @@ impl Column {
         self.other_name.as_deref().unwrap_or(&self.name)
     }
 
-    pub(super) fn held_by(&self, attribute: Attribute) -> Self {
+    pub(crate) fn held_by(&self, attribute: Attribute) -> Self {
         Self { attribute, untyped: None, ..self.clone() }
     }
 }
