@@ -11,7 +11,9 @@ use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::ExecutorConfig;
 use tributary_planner::{DEFAULT_QUERIES_PER_USER, PlannerConfig, serve};
-use tributary_session::{Authenticator, Defaults, OidcConfig, QueryService, Setting};
+use tributary_session::{
+    Authenticator, Defaults, OidcConfig, QueryService, ResourceGroups, Setting,
+};
 use tributary_transport::{ClusterKey, ServerTls};
 
 use crate::flags::{ClusterTlsFlags, ResourceFlags, SettingFlags, cluster_key};
@@ -47,6 +49,9 @@ pub(crate) struct Flags {
     #[arg(long, env = "TRIBUTARY_QUERIES_PER_USER", value_name = "N")]
     #[arg(default_value_t = DEFAULT_QUERIES_PER_USER, value_parser = clap::value_parser!(u32).range(1..))]
     queries_per_user: u32,
+    /// Limits for groups of users: on concurrent queries, memory, time and rows read from sources
+    #[arg(long, env = "TRIBUTARY_RESOURCE_GROUPS", value_name = "FILE")]
+    resource_groups: Option<PathBuf>,
     /// Log a warning for a query that takes this long
     #[arg(long, env = "TRIBUTARY_SLOW_QUERY", value_name = "DURATION", default_value = "10s")]
     slow_query: humantime::Duration,
@@ -145,6 +150,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let cluster_tls = flags.cluster_tls.load()?;
     let locked = flags.lock.into_iter().collect();
     let defaults = Defaults { values: flags.settings.values()?, locked };
+    let resource_groups = flags.resource_groups.as_deref().map(ResourceGroups::load).transpose()?;
 
     let lifecycle = Lifecycle::start(tributary_telemetry::Role::Planner, flags.http).await?;
     let (discovery, namespace) = lifecycle.starting(flags.origin.follow(Role::Planner)).await?;
@@ -161,6 +167,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         has_operator,
         defaults,
         queries_per_user: flags.queries_per_user,
+        resource_groups: resource_groups.unwrap_or_default(),
         slow_query: flags.slow_query.into(),
     };
     let planner = config.assemble()?;

@@ -1,10 +1,14 @@
 //! Decides how many source connections a plan should have, and waits for them.
 
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
 
 use datafusion::common::internal_datafusion_err;
+use tokio::time::Instant;
 use tributary_connector_api::{Connector, TableRef};
-use tributary_execution::{Connections, EngineConnections, Job, MAX_IN_FLIGHT, Workers, tables_of};
+use tributary_execution::{Allotment, Connections, Job, MAX_IN_FLIGHT, Needs, Workers, tables_of};
+use tributary_federation::{Claim, Ticket};
 use tributary_ir::Operator;
 use tributary_optimizer::{LocalJoin, Method, Options, Placed, Remote, Shipping, Step};
 
@@ -18,6 +22,8 @@ const KEYS_PER_LOOKUP_PART: f64 = 4.0;
 /// Lookups that run in a planner start with this many connections, and borrow more as needed.
 const BORROWING_LOOKUP_CONNECTIONS: usize = 2;
 const MAX_SLICES: usize = 8;
+/// A query is short for an engine if its statements there are expected to take less than this.
+const MAX_SHORT_SECONDS: f64 = 0.25;
 
 /// The processes among which each engine's limit is divided.
 #[derive(Clone, Copy)]
@@ -56,9 +62,40 @@ struct Division<'a> {
     is_repeated: bool,
 }
 
-/// Waits for at least one connection to each engine that the job sends statements to.
+/// What all the engines' claims of one attempt have in common.
+#[derive(Clone)]
+pub(crate) struct Applicant {
+    pub(crate) ticket: Arc<Ticket>,
+    /// When the query first asked. It keeps that place in line.
+    pub(crate) since: Instant,
+    /// Whether it is known to be long, whatever its estimates say.
+    pub(crate) is_long: bool,
+}
+
+impl Applicant {
+    pub(crate) fn long(user: &str) -> Self {
+        Self { ticket: Ticket::new(user), since: Instant::now(), is_long: true }
+    }
+
+    fn claim(&self, divisions: &[&Division<'_>]) -> Claim {
+        let seconds: f64 = divisions.iter().map(|it| it.remote.seconds).sum();
+        let mut tables = DefaultHasher::new();
+        for scan in divisions.iter().flat_map(|it| it.remote.fragment.scans()) {
+            (&scan.copy.namespace, &scan.copy.name).hash(&mut tables);
+        }
+        Claim {
+            ticket: Arc::clone(&self.ticket),
+            since: self.since,
+            is_short: !self.is_long && seconds < MAX_SHORT_SECONDS,
+            tables: tables.finish(),
+        }
+    }
+}
+
+/// Waits for its turn at each engine that the job sends statements to.
 pub(crate) async fn request_connections(
     job: &Job<'_>,
+    applicant: &Applicant,
     workers: &Workers,
     threads: usize,
     sharers: Sharers,
@@ -76,24 +113,35 @@ pub(crate) async fn request_connections(
         wanted.entry(&division.remote.engine).or_default().push(division);
     }
 
-    // Every query requests engines in name order, so two queries cannot deadlock.
-    let (federation, mut engines) = (job.federation, BTreeMap::new());
+    let (federation, mut connections) = (job.federation, Connections::default());
+    connections.parts = divided.iter().map(|it| (it.node, it.parts)).collect();
     for (engine, divisions) in wanted {
         let connector = federation.connector(engine)?;
         let limit = federation.catalog.engines.get(engine).map_or(1, |it| it.connections);
-        let queue = federation.queues.of(engine);
+        let (queue, claim) = (federation.queues.of(engine), applicant.claim(&divisions));
         queue.resize(sharers.share_of(limit));
         let sharing = sharing_a_snapshot(&*connector, &divisions)?;
         let parts: usize = divisions.iter().map(|it| it.parts).sum();
         // The connection that holds the snapshot is in the planner, so workers cannot use it.
         let for_snapshot = usize::from(!sharing.is_empty() && !workers.is_empty());
-        let permit = queue.enter(parts.max(workers.len() + 1) + for_snapshot).await;
+        let permit = queue.enter(&claim, parts.max(workers.len() + 1) + for_snapshot).await;
         let permit = permit.ok_or_else(|| Error::QueueFull { engine: engine.to_owned() })?;
-        let held =
-            EngineConnections::new(connector, federation.generation(engine), permit, sharing);
-        engines.insert(engine.to_owned(), held);
+        let runs_once = divisions.iter().all(|it| !it.is_repeated);
+        let needs = Needs {
+            query_id: job.query_id.to_owned(),
+            engine: engine.to_owned(),
+            connector,
+            generation: federation.generation(engine),
+            queue,
+            claim,
+            sharing,
+            nodes: runs_once.then(|| divisions.iter().map(|it| it.node).collect()),
+        };
+        let may_idle =
+            permit.connections() > 1 || !matches!(job.placement.root.step, Step::Remote(_));
+        connections.engines.insert(engine.to_owned(), Allotment::new(needs, permit, may_idle));
     }
-    Ok(Connections { engines, parts: divided.iter().map(|it| (it.node, it.parts)).collect() })
+    Ok(connections)
 }
 
 /// The statements that must share a snapshot, each with its tables. Empty if none is needed.

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::SessionState;
 use futures::stream::BoxStream;
-use futures::{StreamExt, stream};
 use tokio::sync::watch;
 use tributary_execution::Executor;
 use tributary_federation::Federation;
@@ -19,6 +18,7 @@ use crate::placer::Placer;
 use crate::prepared::PreparedPlans;
 use crate::query::Query;
 use crate::query_execution::QueryExecution;
+use crate::result::result;
 
 pub struct CoordinatorConfig {
     pub executor: Executor,
@@ -69,10 +69,8 @@ impl Coordinator {
 
     /// The query starts when the stream is first polled. Dropping the stream cancels it.
     pub fn run(&self, query: Query) -> BoxStream<'static, Result<RecordBatch>> {
-        let next = async |mut execution: Box<QueryExecution>| {
-            Ok(execution.next_batch().await?.map(|batch| (batch, execution)))
-        };
-        stream::try_unfold(Box::new(self.execution(query)), next).boxed()
+        let federation = Arc::clone(&query.federation);
+        result(self.execution(query), Arc::clone(&self.launcher), federation)
     }
 
     /// The plan for people. With `analyze` the query is run, and its rows are discarded.

@@ -24,6 +24,11 @@ pub enum Error {
     Cancelled,
     #[error("the query ran past its timeout of {}", humantime::format_duration(*.0))]
     TimedOut(Duration),
+    #[error(
+        "the query's result lay unread for {}, which is its idle_timeout; run it again",
+        humantime::format_duration(*.0)
+    )]
+    Unread(Duration),
     #[error("the query hit a bug in Tributary: {0}")]
     Panicked(#[from] JoinError),
 }

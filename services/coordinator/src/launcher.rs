@@ -3,7 +3,7 @@
 use tokio::sync::watch;
 use tributary_execution::{Connections, Executor, Job, Run, Workers};
 
-use crate::admission::{Sharers, request_connections};
+use crate::admission::{Applicant, Sharers, request_connections};
 use crate::error::Result;
 
 pub(crate) struct Launcher {
@@ -18,15 +18,20 @@ impl Launcher {
     }
 
     /// Takes workers, and waits for connections.
-    pub(crate) async fn admit(&self, job: &Job<'_>) -> Result<(Connections, Workers)> {
+    pub(crate) async fn admit(
+        &self,
+        job: &Job<'_>,
+        applicant: &Applicant,
+    ) -> Result<(Connections, Workers)> {
         let _queued = job.profile.queueing();
         let workers = self.executor.take_workers(job).await;
         let threads = self.executor.threads();
-        Ok((request_connections(job, &workers, threads, self.sharers()).await?, workers))
+        Ok((request_connections(job, applicant, &workers, threads, self.sharers()).await?, workers))
     }
 
+    /// Starts a plan that cannot be preempted, and so stays out of the engines' reserves.
     pub(crate) async fn launch(&self, job: &Job<'_>) -> Result<Run> {
-        let (connections, workers) = self.admit(job).await?;
+        let (connections, workers) = self.admit(job, &Applicant::long(&job.account.user)).await?;
         Ok(self.executor.start(job, connections, workers).await?)
     }
 }

@@ -3,7 +3,7 @@
 //! ```text
 //! Submitted ──► Planned ──► Streaming ──► Ended
 //!                ▲   │
-//!                └───┘  an attempt fails or is replanned before its first row
+//!                └───┘  an attempt fails, is preempted or is replanned before its first row
 //! ```
 //!
 //! The client sees nothing before the first row, so until then the query can start again. After it,
@@ -20,10 +20,12 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::internal_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
 use tributary_execution::{Job, Run};
+use tributary_federation::Ticket;
 use tributary_ir::QueryPlan;
 use tributary_optimizer::{JoinMethod, Placement, explain};
 use tributary_telemetry::metrics::queries::Retry;
 
+use crate::admission::Applicant;
 use crate::booster::start_boosters;
 use crate::error::{Error, Result};
 use crate::feedback::Observer;
@@ -54,6 +56,8 @@ pub(crate) struct QueryExecution {
     /// For EXPLAIN ANALYZE: why earlier plans were given up.
     replan_reasons: Vec<String>,
     reused: ReusedResults,
+    /// It has a new ticket for each attempt.
+    applicant: Applicant,
     state: State,
 }
 
@@ -79,6 +83,8 @@ enum Start {
     /// `None` if the result has no rows.
     FirstBatch(Option<RecordBatch>),
     Replan(Box<Replan>),
+    /// It was taken for a short query and proved long, and short ones need its connections.
+    Preempted,
 }
 
 impl QueryExecution {
@@ -89,6 +95,7 @@ impl QueryExecution {
             placer,
             submitted: SystemTime::now(),
             is_measured: query.profile.is_profiled,
+            applicant: Applicant { is_long: false, ..Applicant::long(&query.account.user) },
             query,
             remedies: Vec::new(),
             replan_reasons: Vec::new(),
@@ -104,7 +111,7 @@ impl QueryExecution {
                 State::Submitted => State::Planned(self.planning.first().await?.into()),
                 State::Planned(placement) => {
                     let mut attempt = Attempt::new(&self.query, *placement);
-                    match self.start(&mut attempt).await {
+                    match self.start_unless_preempted(&mut attempt).await {
                         Ok(Start::FirstBatch(batch)) => {
                             self.settle_on(&mut attempt);
                             return self.give(attempt, Ok(batch)).await;
@@ -112,6 +119,11 @@ impl QueryExecution {
                         Ok(Start::Replan(replan)) => {
                             attempt.release().await;
                             State::Planned(self.adopt(*replan).into())
+                        }
+                        Ok(Start::Preempted) => {
+                            self.applicant.is_long = true;
+                            self.query.profile.retrying(&self.query.id, Retry::Preempted);
+                            State::Planned(attempt.release().await.into())
                         }
                         Err(error) => {
                             let failed = attempt.release().await;
@@ -162,6 +174,33 @@ impl QueryExecution {
         Ok(text)
     }
 
+    /// The current attempt's ticket.
+    pub(crate) fn ticket(&self) -> Arc<Ticket> {
+        Arc::clone(&self.applicant.ticket)
+    }
+
+    /// The engines that a streaming query sends statements to.
+    pub(crate) fn engines(&self) -> impl Iterator<Item = &str> {
+        let attempt =
+            if let State::Streaming(attempt) = &self.state { Some(attempt) } else { None };
+        attempt.into_iter().flat_map(|it| it.placement.remotes()).map(|(_, it)| it.engine.as_str())
+    }
+
+    async fn start_unless_preempted(&mut self, attempt: &mut Attempt) -> Result<Start> {
+        let ticket = Ticket::new(&self.query.account.user);
+        // Staging rewrites the plan, which therefore cannot start again as it is.
+        self.applicant.is_long |= attempt.placement.stages();
+        self.applicant.ticket = Arc::clone(&ticket);
+        ticket.set_preemptible(true);
+        let started = tokio::select! {
+            biased;
+            started = self.start(attempt) => started,
+            () = ticket.preempted() => Ok(Start::Preempted),
+        };
+        ticket.set_preemptible(false);
+        started
+    }
+
     /// Stages rows, waits for admission, and runs the plan up to its first row.
     async fn start(&mut self, attempt: &mut Attempt) -> Result<Start> {
         let (launcher, placer, query) = (&self.launcher, &self.placer, &self.query);
@@ -174,7 +213,7 @@ impl QueryExecution {
             reused: self.reused.for_plan(placement),
             ..query.job(placement)
         };
-        let (connections, workers) = launcher.admit(&job).await?;
+        let (connections, workers) = launcher.admit(&job, &self.applicant).await?;
         attempt.boosters = start_boosters(launcher, placer, query, placement);
 
         let mut first_batch = pin!(async {

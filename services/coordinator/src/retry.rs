@@ -57,7 +57,8 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
         Error::TooManyRowsToStage
         | Error::QueueFull { .. }
         | Error::Failed(Failure::SpillLimit) => skip_staging,
-        Error::Failed(Failure::Other(_))
+        Error::Failed(Failure::Other(_) | Failure::SourceRowLimit(_))
+        | Error::Unread(_)
         | Error::TooManyQueries { .. }
         | Error::Cancelled
         | Error::TimedOut(_)

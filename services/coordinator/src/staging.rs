@@ -17,7 +17,7 @@ use tokio::task::JoinHandle;
 use tributary_catalog::Table;
 use tributary_connector_api::{Connector, StagedName, Staging};
 use tributary_execution::{Job, Run};
-use tributary_federation::Federation;
+use tributary_federation::{Claim, Federation};
 use tributary_optimizer::{Handover, Placed, Placement, Remote, Step};
 
 use crate::error::{Error, Result};
@@ -102,11 +102,11 @@ impl Staged {
         let receiver = federation.connector(engine)?;
         let terms = federation.catalog.engines.get(engine).and_then(|it| it.staging.as_ref());
         let name = StagedName::new(terms.map(|it| it.lifetime).unwrap_or_default());
-        let schema = handover.table.arrow_schema();
+        let (schema, claim) = (handover.table.arrow_schema(), Claim::long(&query.account.user));
         let what = match &handover.source.step {
             Step::Remote(source) if handover.is_shared => {
                 let writer = federation.connector(&source.engine)?;
-                let _connection = federation.queues.of(&source.engine).wait_for_one().await;
+                let _connection = federation.queues.of(&source.engine).resume(&claim).await;
                 self.names.push((engine.to_owned(), name));
                 staging(&*writer)?
                     .store(&name, &source.statement.text, schema.fields().len())
@@ -120,7 +120,7 @@ impl Staged {
                 let memory = MemoryConsumer::new("staging").register(pool);
                 let rows = all_rows(launcher.launch(&job).await?, &memory).await?;
                 let count: usize = rows.iter().map(RecordBatch::num_rows).sum();
-                let _connection = federation.queues.of(engine).wait_for_one().await;
+                let _connection = federation.queues.of(engine).resume(&claim).await;
                 self.names.push((engine.to_owned(), name));
                 staging(&*receiver)?.load(&name, schema, rows).await?;
                 format!("{count} rows")

@@ -18,6 +18,14 @@ type Batches<E> = BoxStream<'static, Result<RecordBatch, E>>;
 /// How many cancellations of queries that have yet to start are remembered.
 const MAX_WITHDRAWN: usize = 500;
 
+#[derive(Clone, Copy, Default)]
+pub struct Timeouts {
+    /// From the query's start to its last row.
+    pub total: Option<Duration>,
+    /// For the client to take the next batch.
+    pub idle: Option<Duration>,
+}
+
 pub struct Supervisor {
     state: Mutex<State>,
     queries_per_user: usize,
@@ -50,7 +58,7 @@ impl Supervisor {
     pub fn supervise<E: From<Error> + Send + 'static>(
         self: &Arc<Self>,
         (user, id): (&str, &str),
-        timeout: Option<Duration>,
+        timeouts: Timeouts,
         batches: Batches<E>,
         on_end: impl FnOnce(Option<&E>) + Send + 'static,
     ) -> Result<Batches<E>, E> {
@@ -63,7 +71,7 @@ impl Supervisor {
         };
         let panicked = |panic| Err(Error::Panicked(panic).into());
         let (sender, mut receiver) = mpsc::channel(1);
-        let work = tokio::spawn(pump(batches, sender, query.cancelled.clone(), timeout));
+        let work = tokio::spawn(pump(batches, sender, query.cancelled.clone(), timeouts));
         let supervisor = Arc::clone(self);
         let outcome = tokio::spawn(async move {
             let outcome = work.await.unwrap_or_else(panicked);
@@ -134,18 +142,22 @@ async fn pump<E: From<Error>>(
     mut batches: Batches<E>,
     sender: mpsc::Sender<RecordBatch>,
     cancelled: CancellationToken,
-    timeout: Option<Duration>,
+    timeouts: Timeouts,
 ) -> Result<(), E> {
     let forward = async {
         while let Some(batch) = batches.try_next().await? {
-            sender.send(batch).await.map_err(|_| Error::Cancelled)?;
+            tokio::select! {
+                biased;
+                sent = sender.send(batch) => sent.map_err(|_| Error::Cancelled)?,
+                idle = elapse(timeouts.idle) => return Err(Error::Unread(idle).into()),
+            }
         }
         Ok(())
     };
     tokio::select! {
         biased;
         () = cancelled.cancelled() => Err(Error::Cancelled.into()),
-        error = expire(timeout) => Err(error.into()),
+        error = expire(timeouts.total) => Err(error.into()),
         outcome = forward => outcome,
         () = sender.closed() => Err(Error::Cancelled.into()),
     }
@@ -153,7 +165,11 @@ async fn pump<E: From<Error>>(
 
 /// Completes when `timeout` has passed, with the error to give.
 pub async fn expire(timeout: Option<Duration>) -> Error {
-    let Some(timeout) = timeout else { return std::future::pending().await };
-    tokio::time::sleep(timeout).await;
-    Error::TimedOut(timeout)
+    Error::TimedOut(elapse(timeout).await)
+}
+
+async fn elapse(time: Option<Duration>) -> Duration {
+    let Some(time) = time else { return std::future::pending().await };
+    tokio::time::sleep(time).await;
+    time
 }

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use datafusion::error::Result;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tributary_optimizer::Step;
 use tributary_proto::LeaseTerms;
 use tributary_telemetry::metrics;
@@ -17,17 +18,20 @@ use tributary_transport::{ClusterKey, ClusterTls};
 
 use crate::cluster::obstacles::StageChecker;
 use crate::cluster::stages;
+use crate::cluster::watches::Watches;
 use crate::cluster::workers::{Cluster, Workers};
 use crate::connections::Connections;
 use crate::failure::{Failure, cause};
 use crate::job::Job;
-use crate::leases::Leases;
+use crate::leases::{Leases, Origin};
 use crate::lower::{Lowering, PhysicalPlanner};
 use crate::observe::{TraceContext, count_failure};
 use crate::operators::rules::physical_rules;
 use crate::operators::{Plan, with_bounded_joins};
 use crate::resources::{Resources, batch_rows, widest_row};
 use crate::run::{CancelGuard, Run};
+use crate::spill::Disk;
+use crate::spool::Spool;
 
 /// Below this many seconds of our own work, handing batches between threads costs more than it saves.
 const MIN_SECONDS_FOR_THREADS: f64 = 0.01;
@@ -43,6 +47,7 @@ pub struct ExecutorConfig {
 pub struct Executor {
     state: SessionState,
     resources: Resources,
+    disk: Disk,
     cluster: Cluster,
     checker: StageChecker,
 }
@@ -50,11 +55,11 @@ pub struct Executor {
 impl Executor {
     pub fn new(config: ExecutorConfig) -> Result<Self> {
         let resources = config.resources.resolved();
-        let mut settings = SessionConfig::new();
+        let (mut settings, disk) = (SessionConfig::new(), Disk::new(resources.spill_limit));
         resources.configure(&mut settings);
         let state = tributary_functions::register(SessionStateBuilder::new_with_default_features())
             .with_config(settings)
-            .with_runtime_env(resources.runtime()?)
+            .with_runtime_env(resources.runtime(disk.clone())?)
             .with_analyzer_rules(Vec::new())
             .with_optimizer_rules(Vec::new())
             .with_physical_optimizer_rules(physical_rules())
@@ -63,7 +68,7 @@ impl Executor {
         let known = config.workers.clone();
         metrics::queries::observe_workers(move || known.borrow().len());
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
-        Ok(Self { checker: StageChecker::new(&state), state, resources, cluster })
+        Ok(Self { checker: StageChecker::new(&state), state, resources, disk, cluster })
     }
 
     /// The functions to bind with, and the memory pool.
@@ -73,6 +78,14 @@ impl Executor {
 
     pub fn threads(&self) -> usize {
         self.resources.threads
+    }
+
+    /// A spool that counts against this process's spill limit.
+    pub fn spool<E: From<DataFusionError>>(
+        &self,
+        output: mpsc::Sender<Result<RecordBatch, E>>,
+    ) -> Spool<E> {
+        Spool::new(output, self.disk.clone(), |_| ())
     }
 
     /// The addresses of all the workers that this process knows of.
@@ -97,10 +110,10 @@ impl Executor {
     pub async fn start(
         &self,
         job: &Job<'_>,
-        mut connections: Connections,
+        connections: Connections,
         mut workers: Workers,
     ) -> Result<Run, Failure> {
-        connections.open_snapshots(job.query_id).await.inspect_err(|error| {
+        connections.open_snapshots().await.inspect_err(|error| {
             cause(error).map(count_failure);
         })?;
         let had_workers = !workers.is_empty();
@@ -108,8 +121,6 @@ impl Executor {
         if had_workers && workers.obstacle.is_some() {
             metrics::queries::retried(Retry::Stages);
         }
-        let processes =
-            workers.len() + usize::from(workers.is_empty() || stages::head_reads_sources(&plan));
         let (demand, widest_row) = (workers.demand(), widest_row(job.placement));
         let scanned_engines = scanned_engines(job);
         let terms = LeaseTerms {
@@ -118,16 +129,19 @@ impl Executor {
             scanned_engines,
             user: job.account.user.clone(),
             memory_limit: job.account.memory_limit.map(|it| it as u64),
-            ..connections.terms(job.query_id, processes)
+            max_source_rows: job.account.max_source_rows,
+            run_id: uuid::Uuid::new_v4().to_string(),
+            query_id: job.query_id.to_owned(),
+            engines: connections.generations(),
         };
-        let watches = workers.watch(&terms, &job.on_statement_end);
         let leases = Leases::new(
             &terms,
             job.federation,
-            "planner".into(),
-            Some(&connections),
+            ("planner".into(), self.disk.clone()),
+            Origin::Planner(&connections),
             Arc::clone(&job.on_statement_end),
         )?;
+        let watches = Watches::start(&workers, &terms, &connections, &leases);
         config.set_extension(Arc::clone(&leases));
         let trace =
             TraceContext::begin(job.query_id, job.profile, &job.federation.catalog, &mut config);
@@ -184,11 +198,6 @@ impl Executor {
             } else if let Some(obstacle) = self.checker.obstacle(&plan)? {
                 workers.truncate(0);
                 workers.obstacle = Some(obstacle);
-                continue;
-            } else if stages::head_reads_sources(&plan)
-                && workers.len() == connections.max_processes()
-            {
-                workers.truncate(workers.len() - 1);
                 continue;
             }
             return Ok((with_bounded_joins(plan)?, state.config().clone()));

@@ -36,6 +36,8 @@ pub enum Failure {
     OutOfMemory(String),
     #[error("queries have filled the room for temporary files that --spill-limit gives")]
     SpillLimit,
+    #[error(transparent)]
+    SourceRowLimit(SourceRowLimit),
     /// The query's own fault, such as a division by zero, or a bug. It would fail the same way again.
     #[error(transparent)]
     Other(DataFusionError),
@@ -46,6 +48,16 @@ pub enum Failure {
 #[derive(Debug, thiserror::Error)]
 #[error("its part in the query had ended")]
 pub(crate) struct RunEnded;
+
+#[derive(Debug, thiserror::Error)]
+#[error("the query read more than the {0} rows from sources that its resource group allows")]
+pub struct SourceRowLimit(pub(crate) u64);
+
+impl From<SourceRowLimit> for DataFusionError {
+    fn from(limit: SourceRowLimit) -> Self {
+        Self::External(Box::new(limit))
+    }
+}
 
 impl From<RunEnded> for DataFusionError {
     fn from(ended: RunEnded) -> Self {
@@ -59,6 +71,7 @@ impl From<DataFusionError> for Failure {
             Some(Kind::Source(source)) => Self::Source(decode_source(source)),
             Some(Kind::WorkerLost(why)) => Self::WorkerLost(why),
             Some(Kind::TooManyRows(_)) => Self::Other(TooManyRows.into()),
+            Some(Kind::SourceRowLimit(limit)) => Self::SourceRowLimit(SourceRowLimit(limit)),
             None if cause::<io::Error>(&error).is_some_and(spill::is_past_limit) => {
                 Self::SpillLimit
             }
@@ -129,6 +142,8 @@ fn foreign_cause(error: &DataFusionError) -> Option<Kind> {
             Some(Kind::Source(encode_source(source)))
         } else if let Some(status) = cause.downcast_ref::<tonic::Status>() {
             Some(Kind::WorkerLost(status.message().to_owned()))
+        } else if let Some(SourceRowLimit(limit)) = cause.downcast_ref() {
+            Some(Kind::SourceRowLimit(*limit))
         } else if cause.is::<RunEnded>() {
             Some(Kind::WorkerLost(cause.to_string()))
         } else {

@@ -17,6 +17,8 @@ pub struct Account {
     pub user: String,
     /// Bytes for all of the user's queries in one process.
     pub memory_limit: Option<usize>,
+    /// Rows that one run may read from sources.
+    pub max_source_rows: Option<u64>,
 }
 
 pub struct Job<'a> {

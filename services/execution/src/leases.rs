@@ -1,21 +1,22 @@
-//! The source connections that one process may use for one run of a query.
+//! How the operators of one process reach the sources, during one run of a query.
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio_util::sync::CancellationToken;
-use tributary_connector_api::{BatchStream, Connector, Fault, Read, Snapshot, SourceError};
-use tributary_federation::{AdmissionQueue, Federation, Permit};
+use tributary_connector_api::{BatchStream, Connector, Fault, Read, SourceError};
+use tributary_federation::Federation;
 use tributary_proto::LeaseTerms;
 
-use crate::connections::Connections;
-use crate::failure::RunEnded;
+use crate::cluster::uplink::{RemoteLoan, Uplink};
+use crate::connections::{Allotment, Borrower, Connections, Loan};
+use crate::failure::{RunEnded, SourceRowLimit};
+use crate::spill::Disk;
 use crate::statistics::StatisticsCallback;
 
 pub(crate) struct Leases {
@@ -23,75 +24,81 @@ pub(crate) struct Leases {
     /// This process's name in EXPLAIN ANALYZE.
     pub(crate) process: String,
     pub(crate) on_statement_end: StatisticsCallback,
+    pub(crate) disk: Disk,
     engines: HashMap<String, Arc<Lease>>,
+    /// Set in a worker.
+    uplink: Option<Arc<Uplink>>,
+    max_rows: Option<u64>,
+    rows: AtomicU64,
+}
+
+/// Where a process gets its connections.
+#[derive(Clone, Copy)]
+pub(crate) enum Origin<'a> {
+    Planner(&'a Connections),
+    Worker(&'a Arc<Uplink>),
 }
 
 pub(crate) struct Lease {
+    engine: String,
     pub(crate) connector: Arc<dyn Connector>,
-    /// The token by which `connections` and spare ones read in the query's snapshot.
-    token: Option<String>,
-    connections: Arc<Semaphore>,
-    /// Set only in the planner that holds the snapshot.
-    holder: Option<SnapshotHolder>,
-    /// A planner's own share of the engine, from which lookups may borrow more.
-    queue: Option<Arc<AdmissionQueue>>,
+    lender: Lender,
     lookup_micros: AtomicU64,
-    /// How many statements are waiting for a connection.
-    waiting: watch::Sender<usize>,
     revoked: CancellationToken,
 }
 
-/// The connection that holds a query's snapshot. It runs statements too, one at a time.
-struct SnapshotHolder {
-    snapshot: Arc<dyn Snapshot>,
-    turn: Arc<Semaphore>,
-    /// Set once no other connection can read in the snapshot.
-    is_alone: AtomicBool,
+enum Lender {
+    Local(Arc<Allotment>),
+    Remote(Arc<Uplink>),
 }
 
 /// The right to run one statement.
 pub(crate) struct Connection {
     lease: Arc<Lease>,
-    slot: Option<Slot>,
+    /// `None` while the statement moves to another connection.
+    loan: Option<AnyLoan>,
 }
 
-#[expect(dead_code, reason = "a slot is only held")]
-enum Slot {
-    Holder(OwnedSemaphorePermit),
-    Lent(OwnedSemaphorePermit),
-    Spare(Permit),
+enum AnyLoan {
+    Local(Loan),
+    Remote(RemoteLoan),
 }
 
 impl Leases {
-    /// `held` is set only in a planner, which holds the run's permits and snapshots.
     pub(crate) fn new(
         terms: &LeaseTerms,
         federation: &Federation,
-        process: String,
-        held: Option<&Connections>,
+        (process, disk): (String, Disk),
+        origin: Origin<'_>,
         on_statement_end: StatisticsCallback,
     ) -> Result<Arc<Self>> {
         let mut engines = HashMap::new();
-        for (engine, terms) in &terms.engines {
-            let holder = held.and_then(|it| it.snapshot(engine)).map(|snapshot| SnapshotHolder {
-                snapshot: Arc::clone(snapshot),
-                turn: Arc::new(Semaphore::new(1)),
-                is_alone: AtomicBool::new(snapshot.token().is_none()),
-            });
-            let connections = terms.connections.max(holder.is_none().into());
+        for (engine, generation) in &terms.engines {
+            let lender = match origin {
+                Origin::Planner(held) => Lender::Local(Arc::clone(
+                    held.engines.get(engine).ok_or_else(|| not_granted(engine))?,
+                )),
+                Origin::Worker(uplink) => Lender::Remote(Arc::clone(uplink)),
+            };
             let lease = Lease {
-                connector: federation.connector_since(engine, terms.generation)?,
-                token: terms.snapshot.clone(),
-                connections: Arc::new(Semaphore::new(connections as usize)),
-                holder,
-                queue: held.map(|_| federation.queues.of(engine)),
+                engine: engine.clone(),
+                connector: federation.connector_since(engine, *generation)?,
+                lender,
                 lookup_micros: AtomicU64::new(0),
-                waiting: watch::Sender::new(0),
                 revoked: CancellationToken::new(),
             };
             engines.insert(engine.clone(), Arc::new(lease));
         }
-        Ok(Arc::new(Self { query_id: terms.query_id.clone(), process, on_statement_end, engines }))
+        Ok(Arc::new(Self {
+            query_id: terms.query_id.clone(),
+            process,
+            on_statement_end,
+            disk,
+            engines,
+            uplink: if let Origin::Worker(it) = origin { Some(Arc::clone(it)) } else { None },
+            max_rows: terms.max_source_rows,
+            rows: AtomicU64::new(0),
+        }))
     }
 
     /// Stops every statement, whoever still holds its stream.
@@ -107,47 +114,49 @@ impl Leases {
     }
 
     pub(crate) fn engine(&self, engine: &str) -> Result<Arc<Lease>> {
-        self.engines
-            .get(engine)
-            .cloned()
-            .ok_or_else(|| internal_datafusion_err!("no connection to {engine} was granted"))
+        self.engines.get(engine).cloned().ok_or_else(|| not_granted(engine))
     }
+
+    /// Counts rows that a source gave against the run's limit. The planner adds up its workers'.
+    pub(crate) fn count_rows(&self, rows: u64) -> Result<()> {
+        let Some(limit) = self.max_rows else { return Ok(()) };
+        if let Some(uplink) = &self.uplink {
+            uplink.rows_read(rows);
+        }
+        let total = self.rows.fetch_add(rows, Ordering::Relaxed) + rows;
+        if total > limit { Err(SourceRowLimit(limit).into()) } else { Ok(()) }
+    }
+}
+
+fn not_granted(engine: &str) -> datafusion::error::DataFusionError {
+    internal_datafusion_err!("no connection to {engine} was granted")
 }
 
 impl Lease {
     pub(crate) async fn connection(self: &Arc<Self>) -> Result<Connection> {
-        self.connect(None).await
+        self.connect(false).await
     }
 
-    /// A connection for a short statement: one of the lease's own, or a spare one of the engine.
-    /// The wait for a spare one is in the admission queue, so no query starves.
+    /// A connection for a short statement: one of the run's own, or a spare one of the engine.
     pub(crate) async fn connection_or_spare(self: &Arc<Self>) -> Result<Connection> {
-        self.connect(self.queue.as_deref()).await
+        self.connect(true).await
     }
 
-    async fn connect(self: &Arc<Self>, spares: Option<&AdmissionQueue>) -> Result<Connection> {
-        let slot = self.slot(spares).await;
-        let slot = slot.ok_or_else(|| internal_datafusion_err!("the lease is closed"))?;
-        Ok(Connection { lease: Arc::clone(self), slot: Some(slot) })
-    }
-
-    async fn slot(&self, spares: Option<&AdmissionQueue>) -> Option<Slot> {
-        let is_alone = self.holder.as_ref().is_some_and(|it| it.is_alone.load(Ordering::Relaxed));
-        let holder = async { Arc::clone(&self.holder.as_ref()?.turn).acquire_owned().await.ok() };
-        let lent = Arc::clone(&self.connections).acquire_owned();
-        let spare = async { spares?.wait_for_one().await };
-        // This future is polled last, so only a statement that finds nothing free counts as waiting.
-        let waiting = async {
-            self.waiting.send_modify(|waiting| *waiting += 1);
-            let _waiting = Waiting(&self.waiting);
-            std::future::pending().await
+    async fn connect(self: &Arc<Self>, takes_spares: bool) -> Result<Connection> {
+        let loan = match &self.lender {
+            Lender::Local(allotment) => {
+                AnyLoan::Local(allotment.lend(Borrower { is_local: true, takes_spares }).await?)
+            }
+            Lender::Remote(uplink) => AnyLoan::Remote(uplink.borrow(&self.engine).await?),
         };
-        tokio::select! {
-            biased;
-            Some(turn) = holder => Some(Slot::Holder(turn)),
-            lent = lent, if !is_alone => lent.ok().map(Slot::Lent),
-            Some(spare) = spare, if !is_alone => Some(Slot::Spare(spare)),
-            never = waiting => never,
+        Ok(Connection { lease: Arc::clone(self), loan: Some(loan) })
+    }
+
+    /// See [`Allotment::finish`].
+    pub(crate) fn finish(&self, node: usize, statements: usize) {
+        match &self.lender {
+            Lender::Local(allotment) => allotment.finish(node, statements),
+            Lender::Remote(uplink) => uplink.finish(&self.engine, node, statements),
         }
     }
 
@@ -167,12 +176,6 @@ impl Lease {
     pub(crate) fn lookup_time(&self) -> Duration {
         Duration::from_micros(self.lookup_micros.load(Ordering::Relaxed))
     }
-
-    /// Completes when another statement is waiting for a connection.
-    pub(crate) async fn contended(&self) {
-        // The sender is ours, so the channel cannot close.
-        let _ = self.waiting.subscribe().wait_for(|waiting| *waiting > 0).await;
-    }
 }
 
 impl Connection {
@@ -180,22 +183,42 @@ impl Connection {
         self.lease.connector.as_ref()
     }
 
+    /// Whether another of the run's statements is waiting for a connection.
+    pub(crate) fn is_needed(&self) -> bool {
+        match &self.loan {
+            Some(AnyLoan::Local(loan)) => loan.allotment.is_contended(),
+            Some(AnyLoan::Remote(loan)) => loan.is_recalled(),
+            None => false,
+        }
+    }
+
     /// Runs a statement, in the query's snapshot if it has one.
     ///
     /// A writer that waits for the snapshot's locks keeps other connections out of those tables, so
     /// their statements move to the holder's connection. Nothing has been read from them by then.
     pub(crate) async fn read(&mut self, read: Read) -> Result<BatchStream, SourceError> {
-        let lease = &self.lease;
-        let read = Read { snapshot: lease.token.clone(), ..read };
-        let Some(holder) = &lease.holder else { return lease.connector.read(read).await };
-        if !matches!(self.slot, Some(Slot::Holder(_))) {
-            match after_first_batch(lease.connector.read(read.clone()).await).await {
+        let connector = &self.lease.connector;
+        let loan = match &self.loan {
+            Some(AnyLoan::Local(loan)) => loan,
+            Some(AnyLoan::Remote(loan)) => {
+                return connector.read(Read { snapshot: loan.token.clone(), ..read }).await;
+            }
+            None => {
+                return Err(SourceError::new(&self.lease.engine, Fault::Changed, RunEnded));
+            }
+        };
+        let read = Read { snapshot: loan.token(), ..read };
+        let Some(holder) = loan.holder.clone() else { return connector.read(read).await };
+        if !loan.is_on_holder() {
+            match after_first_batch(connector.read(read.clone()).await).await {
                 Err(SourceError { fault: Fault::Changed, .. }) => {}
                 outcome => return outcome,
             }
-            holder.is_alone.store(true, Ordering::Relaxed);
-            self.slot = None;
-            self.slot = lease.slot(None).await;
+            holder.set_alone();
+            let allotment = Arc::clone(&loan.allotment);
+            self.loan = None;
+            let loan = allotment.lend(Borrower { is_local: true, takes_spares: false }).await?;
+            self.loan = Some(AnyLoan::Local(loan));
         }
         holder.snapshot.read(read).await
     }
@@ -209,12 +232,4 @@ async fn after_first_batch(
     let mut rows = rows?.fuse();
     let first = rows.try_next().await?;
     Ok(stream::iter(first.map(Ok)).chain(rows).boxed())
-}
-
-struct Waiting<'a>(&'a watch::Sender<usize>);
-
-impl Drop for Waiting<'_> {
-    fn drop(&mut self) {
-        self.0.send_modify(|waiting| *waiting -= 1);
-    }
 }

@@ -38,8 +38,7 @@ impl Resources {
         Self { threads: self.threads.max(1), ..self }
     }
 
-    pub(crate) fn runtime(self) -> Result<Arc<RuntimeEnv>> {
-        let disk = Disk::new(self.spill_limit);
+    pub(crate) fn runtime(self, disk: Disk) -> Result<Arc<RuntimeEnv>> {
         let files = DiskManager::builder().with_temp_file_factory(Arc::new(disk.clone()));
         let mut builder = RuntimeEnvBuilder::new().with_disk_manager_builder(files);
         if let Some(bytes) = self.memory_limit {

@@ -13,7 +13,7 @@ use futures::stream::Fuse;
 use tributary_optimizer::Actual;
 
 use crate::actuals;
-use crate::cluster::workers::Watches;
+use crate::cluster::watches::Watches;
 use crate::connections::Connections;
 use crate::failure::Failure;
 use crate::leases::Leases;
@@ -44,7 +44,11 @@ pub struct EndedRun(Plan);
 impl Run {
     /// The next batch that has rows.
     pub async fn next_batch(&mut self) -> Result<Option<RecordBatch>, Failure> {
-        while let Some(batch) = self.rows.next().await {
+        while let Some(batch) = tokio::select! {
+            biased;
+            failure = self.watches.failure() => return Err(failure),
+            batch = self.rows.next() => batch,
+        } {
             let batch = batch.map_err(|error| self.explained(error.into()))?;
             if batch.num_rows() > 0 {
                 return Ok(Some(conformed(&batch, &self.schema)?));
@@ -60,7 +64,7 @@ impl Run {
         let lacks_stage = !self.workers.is_empty()
             && matches!(error.find_root(), DataFusionError::Execution(why) if why.starts_with(NO_STAGE));
         let late = lacks_stage.then(|| "its stage did not reach it in time".to_owned());
-        self.watches.broken().or(late).map_or(failure, Failure::WorkerLost)
+        self.watches.broken().or(late.map(Failure::WorkerLost)).unwrap_or(failure)
     }
 
     /// The time that out-of-order lookups in `engine` have taken so far, added up.

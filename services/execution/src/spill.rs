@@ -39,7 +39,7 @@ struct Anonymous {
 
 /// The file exists for as long as any handle to it does.
 #[derive(Clone)]
-struct Handle(Arc<Anonymous>);
+pub(crate) struct Handle(Arc<Anonymous>);
 
 impl Disk {
     pub(crate) fn new(cap: u64) -> Self {
@@ -49,15 +49,24 @@ impl Disk {
     pub(crate) fn used(&self) -> u64 {
         self.used.load(Relaxed)
     }
-}
 
-impl TempFileFactory for Disk {
-    fn create_temp_file(&self, _: &str) -> Result<Arc<dyn SpillFile>> {
+    /// Whether these bytes would leave a quarter of the budget to operators that must spill.
+    pub(crate) fn can_spare(&self, bytes: usize) -> bool {
+        self.used() + bytes as u64 <= self.cap / 4 * 3
+    }
+
+    pub(crate) fn create(&self) -> Result<Handle> {
         let file = tempfile::tempfile().map_err(|error| {
             let folder = std::env::temp_dir();
             resources_datafusion_err!("cannot spill into {}: {error}", folder.display())
         })?;
-        Ok(Arc::new(Handle(Arc::new(Anonymous { file, size: 0.into(), disk: self.clone() }))))
+        Ok(Handle(Arc::new(Anonymous { file, size: 0.into(), disk: self.clone() })))
+    }
+}
+
+impl TempFileFactory for Disk {
+    fn create_temp_file(&self, _: &str) -> Result<Arc<dyn SpillFile>> {
+        Ok(Arc::new(self.create()?))
     }
 }
 
@@ -68,6 +77,23 @@ impl Drop for Anonymous {
 }
 
 impl Handle {
+    /// Returns the offset at which the bytes were written.
+    pub(crate) fn append(&self, bytes: &[u8]) -> io::Result<u64> {
+        let (Anonymous { file, size, disk }, length) = (&*self.0, bytes.len() as u64);
+        let within_cap = |used: u64| Some(used + length).filter(|total| *total <= disk.cap);
+        let taken = disk.used.fetch_update(Relaxed, Relaxed, within_cap);
+        taken.map_err(|_| io::Error::from(PAST_LIMIT))?;
+        let offset = size.fetch_add(length, Relaxed);
+        file.write_all_at(bytes, offset)?;
+        process::spilled(bytes.len());
+        Ok(offset)
+    }
+
+    pub(crate) fn read_exact_at(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        self.0.file.read_exact_at(&mut bytes, offset).map(|()| bytes)
+    }
+
     /// Returns no bytes at the end of the file.
     fn read_from(&self, offset: u64) -> io::Result<Bytes> {
         let left = self.0.size.load(Relaxed).saturating_sub(offset);
@@ -100,13 +126,7 @@ impl SpillFile for Handle {
 
 impl Write for Handle {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let (Anonymous { file, size, disk }, length) = (&*self.0, bytes.len() as u64);
-        let within_cap = |used: u64| Some(used + length).filter(|total| *total <= disk.cap);
-        let taken = disk.used.fetch_update(Relaxed, Relaxed, within_cap);
-        taken.map_err(|_| io::Error::from(PAST_LIMIT))?;
-        file.write_all_at(bytes, size.fetch_add(length, Relaxed))?;
-        process::spilled(bytes.len());
-        Ok(bytes.len())
+        self.append(bytes).map(|_| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use tributary_catalog::Catalog;
 use tributary_connector_api::{Connector, Fault, SourceError};
 
-pub use admission::{AdmissionQueue, AdmissionQueues, Permit};
+pub use admission::{
+    AdmissionQueue, AdmissionQueues, Claim, OVERDUE_AFTER, Permit, Running, Ticket,
+};
 
 /// A catalog together with the means to reach its engines.
 #[derive(Clone, Default)]

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use tributary_coordinator::{Coordinator, CoordinatorConfig};
 use tributary_discovery::Live;
 use tributary_execution::{Executor, ExecutorConfig, Resources};
-use tributary_session::{Authenticator, Defaults, QueryService, ServiceConfig};
+use tributary_session::{Authenticator, Defaults, QueryService, ResourceGroups, ServiceConfig};
 use tributary_transport::ServerTls;
 
 pub const DEFAULT_QUERIES_PER_USER: u32 = 256;
@@ -25,6 +25,7 @@ pub struct PlannerConfig {
     pub has_operator: bool,
     pub defaults: Defaults,
     pub queries_per_user: u32,
+    pub resource_groups: ResourceGroups,
     /// A query that takes this long is logged as a warning.
     pub slow_query: Duration,
 }
@@ -40,6 +41,7 @@ impl PlannerConfig {
             has_operator: false,
             defaults: Defaults::default(),
             queries_per_user: DEFAULT_QUERIES_PER_USER,
+            resource_groups: ResourceGroups::default(),
             slow_query: Duration::MAX,
         }
     }
@@ -52,6 +54,7 @@ impl PlannerConfig {
             coordinator: Coordinator::new(CoordinatorConfig { executor, planners, has_operator }),
             defaults,
             queries_per_user: self.queries_per_user as usize,
+            resource_groups: self.resource_groups,
             slow_query,
         }))
     }

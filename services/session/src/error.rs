@@ -153,7 +153,7 @@ impl From<tributary_coordinator::Error> for Error {
                 ErrorKind::ResourceExhausted
             }
             Cancelled => ErrorKind::Cancelled,
-            TimedOut(_) => ErrorKind::DeadlineExceeded,
+            TimedOut(_) | Unread(_) => ErrorKind::DeadlineExceeded,
             Panicked(_) => ErrorKind::Internal,
         };
         Self::new(kind, error)
@@ -165,7 +165,7 @@ impl From<Failure> for Error {
         match failure {
             Failure::Source(error) => error.into(),
             Failure::WorkerLost(_) => Self::new(ErrorKind::Unavailable, failure),
-            Failure::OutOfMemory(_) | Failure::SpillLimit => {
+            Failure::OutOfMemory(_) | Failure::SpillLimit | Failure::SourceRowLimit(_) => {
                 Self::new(ErrorKind::ResourceExhausted, failure).of_statement()
             }
             Failure::Other(error) => {

@@ -9,7 +9,8 @@ use datafusion::sql::sqlparser::ast;
 use futures::future::ready;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
-use tributary_coordinator::{Parameters, Query};
+use tokio::sync::Semaphore;
+use tributary_coordinator::{Parameters, Query, Timeouts};
 use tributary_execution::{Account, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
@@ -20,6 +21,7 @@ use crate::failed::failed;
 use crate::namespace::Namespace;
 use crate::output::conform;
 use crate::record::{Record, query_span};
+use crate::resource_groups::Allowance;
 use crate::settings::Settings;
 use crate::sql::{TablesRead, bind};
 use crate::wide_numeric::narrowed;
@@ -64,12 +66,16 @@ impl QueryService {
         let Portal { id, sql, statement, context } = portal;
         let BindContext { settings, federation, time } = context;
         let BoundStatement { schema: result, read, work, parameters, .. } = statement;
-        let (profile, timeout) =
-            (QueryProfile::new(query_span(trace, &time), *is_profiled), settings.timeout);
+        let profile = QueryProfile::new(query_span(trace, &time), *is_profiled);
+        let Allowance { account, time, slots } = self.resource_groups.allowance(user);
+        let total = settings.timeout.into_iter().chain(time).min();
+        let timeouts = Timeouts { total, idle: settings.idle_timeout };
+        let slots = slots.filter(|_| matches!(work, Work::Run { .. } | Work::Explain { .. }));
         let run = Arc::new(Run {
             service: Arc::clone(self),
             id: id.clone(),
             user: Arc::clone(user),
+            account,
             settings,
             federation,
             result,
@@ -97,6 +103,10 @@ impl QueryService {
             Work::Answer(batch) => stream::once(ready(Ok(batch))).boxed(),
             Work::Change(_) | Work::Cancel(_) | Work::Nothing => stream::empty().boxed(),
         };
+        let batches = match slots {
+            Some(slots) => in_turn(slots, Arc::clone(&profile), batches),
+            None => batches,
+        };
         let record = Record::new(&id, user, &sql, Arc::clone(&profile));
         let record = self.history.begin(Record { read: Arc::clone(&read), ..record });
         let (shown, counted) = (Arc::clone(&schema), Arc::clone(&record));
@@ -107,9 +117,21 @@ impl QueryService {
         let history = Arc::clone(&self.history);
         let on_end = move |error: Option<&Error>| history.end(&record, error);
         let batches =
-            self.supervisor.supervise((&user.name, &id), timeout, batches.boxed(), on_end)?;
+            self.supervisor.supervise((&user.name, &id), timeouts, batches.boxed(), on_end)?;
         Ok(Rows { schema, batches, profile: is_profiled.then_some(profile) })
     }
+}
+
+/// Starts `batches` once one of the slots is free, and keeps that slot until they are dropped.
+fn in_turn(slots: Arc<Semaphore>, profile: Arc<QueryProfile>, batches: Batches) -> Batches {
+    let admitted = async move {
+        let _queued = profile.queueing();
+        let slot = slots.acquire_owned().await;
+        batches.inspect(move |_| {
+            let _held = &slot;
+        })
+    };
+    stream::once(admitted).flatten().boxed()
 }
 
 /// One execution of a statement.
@@ -117,6 +139,7 @@ struct Run {
     service: Arc<QueryService>,
     id: String,
     user: Arc<User>,
+    account: Account,
     settings: Settings,
     federation: Arc<Federation>,
     result: SchemaRef,
@@ -128,7 +151,7 @@ impl Run {
     fn query(&self, plan: Arc<QueryPlan>) -> Query {
         Query {
             id: self.id.clone(),
-            account: Account { user: self.user.name.clone(), memory_limit: None },
+            account: self.account.clone(),
             plan,
             parameters: self.parameters.clone(),
             federation: self.federation.clone(),

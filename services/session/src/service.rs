@@ -16,13 +16,14 @@ use crate::namespace::Namespace;
 use crate::plan_cache::PlanCache;
 use crate::settings::Settings;
 use crate::sql::Change;
-use crate::{Defaults, Error, Result, Session, SettingValues, User};
+use crate::{Defaults, Error, ResourceGroups, Result, Session, SettingValues, User};
 
 pub struct ServiceConfig {
     pub discovery: Live,
     pub coordinator: Coordinator,
     pub defaults: Defaults,
     pub queries_per_user: usize,
+    pub resource_groups: ResourceGroups,
     /// A query that takes this long is logged as a warning.
     pub slow_query: Duration,
 }
@@ -32,6 +33,7 @@ pub struct QueryService {
     pub(crate) coordinator: Coordinator,
     pub(crate) supervisor: Arc<Supervisor>,
     pub(crate) defaults: Defaults,
+    pub(crate) resource_groups: ResourceGroups,
     pub(crate) history: Arc<History>,
     pub(crate) refreshes: Refreshes,
     pub(crate) plan_cache: PlanCache,
@@ -46,6 +48,7 @@ impl QueryService {
             coordinator,
             supervisor: Supervisor::new(config.queries_per_user),
             defaults,
+            resource_groups: config.resource_groups,
             history: Arc::new(History::new(config.slow_query)),
             refreshes: Refreshes::default(),
             plan_cache: PlanCache::default(),

@@ -22,10 +22,11 @@ pub enum Setting {
     Schema,
     TimeZone,
     WideNumeric,
+    IdleTimeout,
 }
 
 impl Setting {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Pushdown,
         Self::JoinMethod,
         Self::Engine,
@@ -34,6 +35,7 @@ impl Setting {
         Self::Schema,
         Self::TimeZone,
         Self::WideNumeric,
+        Self::IdleTimeout,
     ];
 
     pub fn name(self) -> &'static str {
@@ -46,6 +48,7 @@ impl Setting {
             Self::Schema => "schema",
             Self::TimeZone => "timezone",
             Self::WideNumeric => "wide_numeric",
+            Self::IdleTimeout => "idle_timeout",
         }
     }
 
@@ -65,6 +68,7 @@ impl Setting {
             Self::Schema => "Where bare table names are looked for first",
             Self::TimeZone => "The zone in which a timestamptz is read, and has its date and hour",
             Self::WideNumeric => "What a Decimal256 becomes in a result, for clients that lack it",
+            Self::IdleTimeout => "How long a result may lie unread before its query fails",
         }
     }
 
@@ -74,7 +78,9 @@ impl Setting {
             Self::JoinMethod => "auto, hash, merge or lookup",
             Self::Engine => "auto or the name of a QueryEngine",
             Self::Workers => "auto or a number",
-            Self::Timeout => "a duration such as 500ms, 30s or 5m, or 0 for none",
+            Self::Timeout | Self::IdleTimeout => {
+                "a duration such as 500ms, 30s or 5m, or 0 for none"
+            }
             Self::Schema => "the name of a schema",
             Self::TimeZone => "an IANA name such as Asia/Tokyo",
             Self::WideNumeric => "exact, decimal128, float or text",
@@ -87,6 +93,7 @@ impl Setting {
             Self::Schema => "",
             Self::TimeZone => "UTC",
             Self::WideNumeric => "exact",
+            Self::IdleTimeout => "10m",
             _ => "auto",
         }
     }
@@ -116,6 +123,7 @@ pub(crate) struct Settings {
     pub options: Options,
     pub workers: Option<usize>,
     pub timeout: Option<Duration>,
+    pub idle_timeout: Option<Duration>,
     pub schema: Option<String>,
     pub time_zone: SessionZone,
     pub wide_numeric: WideNumeric,
@@ -133,6 +141,8 @@ impl Settings {
             return None;
         }
         let word = value.to_ascii_lowercase();
+        let timeout =
+            || Some(Some(humantime::parse_duration(value).ok()?).filter(|it| !it.is_zero()));
         match (setting, word.as_str()) {
             (Setting::Pushdown, _) => self.options.pushdown = word.parse().ok()?,
             (Setting::JoinMethod, _) => self.options.join_method = word.parse().ok()?,
@@ -140,10 +150,8 @@ impl Settings {
             (Setting::Engine, _) => self.options.engine = Some(value.to_owned()),
             (Setting::Workers, "auto") => self.workers = None,
             (Setting::Workers, _) => self.workers = Some(word.parse().ok()?),
-            (Setting::Timeout, _) => {
-                let timeout = humantime::parse_duration(value).ok()?;
-                self.timeout = (!timeout.is_zero()).then_some(timeout);
-            }
+            (Setting::Timeout, _) => self.timeout = timeout()?,
+            (Setting::IdleTimeout, _) => self.idle_timeout = timeout()?,
             (Setting::Schema, "") => self.schema = None,
             (Setting::Schema, _) => self.schema = Some(value.to_owned()),
             (Setting::TimeZone, _) => self.time_zone = SessionZone::named(value)?,
@@ -210,6 +218,7 @@ impl Defaults {
 
     pub(crate) fn resolve(&self, chosen: &SettingValues) -> Result<Settings> {
         let mut settings = Settings::default();
+        settings.set(Setting::IdleTimeout, Setting::IdleTimeout.built_in())?;
         for (setting, value) in self.values.iter() {
             settings.set(setting, value)?;
         }

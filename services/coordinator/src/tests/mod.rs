@@ -18,7 +18,7 @@ use tributary_execution::{Executor, ExecutorConfig, Failure, QueryProfile, Resou
 use tributary_federation::Federation;
 use tributary_sql::{Context, Names, Parameters, tokenize};
 
-use crate::{Coordinator, CoordinatorConfig, Error, Query, Supervisor};
+use crate::{Coordinator, CoordinatorConfig, Error, Query, Supervisor, Timeouts};
 use fake::{Cue, FakeEngine, ROWS};
 
 const ALL: &str = "SELECT n FROM t";
@@ -233,7 +233,7 @@ async fn a_query_waits_for_a_connection_until_the_one_before_is_dropped() {
 #[tokio::test]
 async fn a_timeout_frees_the_source_while_the_client_reads_nothing() {
     let (fixture, supervisor) = (Fixture::new(&[&[Cue::Hang]]), Supervisor::new(1));
-    let timeout = Some(Duration::from_millis(200));
+    let timeout = Timeouts { total: Some(Duration::from_millis(200)), idle: None };
     let mut rows = supervisor.supervise(("ann", "q"), timeout, fixture.run(ALL), |_| ()).unwrap();
     until(|| supervisor.is_idle()).await;
     fixture.released().await;
@@ -243,7 +243,8 @@ async fn a_timeout_frees_the_source_while_the_client_reads_nothing() {
 #[tokio::test]
 async fn a_user_cancels_and_is_limited_apart_from_others() {
     let (fixture, supervisor) = (Fixture::new(&[&[Cue::Hang]]), Supervisor::new(1));
-    let submit = |user, id| supervisor.supervise((user, id), None, fixture.run(ALL), |_| ());
+    let submit =
+        |user, id| supervisor.supervise((user, id), Timeouts::default(), fixture.run(ALL), |_| ());
     let mut hung = submit("ann", "a").unwrap();
     until(|| fixture.statements() == [1]).await;
     assert!(matches!(submit("ann", "b"), Err(Error::TooManyQueries { limit: 1, .. })));

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use futures::StreamExt;
 use futures::stream::BoxStream;
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response, Status, Streaming};
 use tributary_proto::worker_control_server::WorkerControl;
-use tributary_proto::{LeaseTerms, Load, ProbeRequest, StatementEnded};
+use tributary_proto::{Instruction, Load, ProbeRequest, Report, instruction};
 
 use super::runs::Runs;
 
@@ -14,7 +14,7 @@ pub(super) struct Control(pub(super) Arc<Runs>);
 
 #[tonic::async_trait]
 impl WorkerControl for Control {
-    type WatchStream = BoxStream<'static, Result<StatementEnded, Status>>;
+    type WatchStream = BoxStream<'static, Result<Report, Status>>;
 
     async fn probe(&self, _: Request<ProbeRequest>) -> Result<Response<Load>, Status> {
         let load = self.0.load().map(Response::new);
@@ -23,8 +23,14 @@ impl WorkerControl for Control {
 
     async fn watch(
         &self,
-        terms: Request<LeaseTerms>,
+        call: Request<Streaming<Instruction>>,
     ) -> Result<Response<Self::WatchStream>, Status> {
-        Ok(Response::new(self.0.watch(terms.get_ref()).map(Ok).boxed()))
+        let mut instructions = call.into_inner();
+        let first = instructions.message().await?.and_then(|it| it.kind);
+        let Some(instruction::Kind::Terms(terms)) = first else {
+            return Err(Status::invalid_argument("the call did not begin with its terms"));
+        };
+        let reports = self.0.watch(&terms, instructions);
+        Ok(Response::new(reports.map(|kind| Report { kind: Some(kind) }).map(Ok).boxed()))
     }
 }

@@ -8,4 +8,6 @@ mod runs;
 mod scans;
 pub(crate) mod stage_server;
 pub(crate) mod stages;
+pub(crate) mod uplink;
+pub(crate) mod watches;
 pub(crate) mod workers;

@@ -7,22 +7,27 @@
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::task::Poll;
 use std::time::Duration;
 
 use datafusion::common::Result;
 use datafusion_distributed::{ExecuteTaskRequest, ProducerHead, TaskKey, Worker};
-use futures::{Stream, stream};
+use futures::{Stream, StreamExt, stream};
 use http::Request;
 use http_body_util::BodyExt;
 use tokio::sync::{Notify, mpsc};
+use tonic::Streaming;
 use tonic::body::Body;
 use tributary_federation::Federation;
-use tributary_proto::{LeaseTerms, Load, StatementEnded};
+use tributary_proto::report::Kind as Report;
+use tributary_proto::{Instruction, LeaseTerms, Load};
 
 use super::stages::received_terms;
+use super::uplink::Uplink;
 use crate::failure::RunEnded;
-use crate::leases::Leases;
+use crate::leases::{Leases, Origin};
 use crate::observe::Stage;
+use crate::spill::Disk;
 
 /// The task cache evicts entries only when it is used, and at most once in this interval.
 const EVICTION_INTERVAL: Duration = Duration::from_millis(400);
@@ -39,9 +44,9 @@ pub(super) struct Run {
     leases: OnceLock<Arc<Leases>>,
     demand: f64,
     stages: Mutex<Vec<Stage>>,
-    reports: mpsc::UnboundedSender<StatementEnded>,
-    /// The receiving end of `reports`, until the planner's call takes it.
-    unwatched: Mutex<Option<mpsc::UnboundedReceiver<StatementEnded>>>,
+    uplink: Arc<Uplink>,
+    /// The uplink's reports, until the planner's call takes them.
+    unwatched: Mutex<Option<mpsc::UnboundedReceiver<Report>>>,
     ended: Arc<Notify>,
 }
 
@@ -58,12 +63,20 @@ impl Runs {
         })
     }
 
-    /// Streams a report for each source statement that ends. The stream keeps the run alive.
-    pub(super) fn watch(&self, terms: &LeaseTerms) -> impl Stream<Item = StatementEnded> + use<> {
-        let run = self.join(terms);
-        let mut reports = lock(&run.unwatched).take();
+    /// Follows the planner's instructions, and streams reports to it. The stream keeps the run alive.
+    pub(super) fn watch(
+        &self,
+        terms: &LeaseTerms,
+        mut instructions: Streaming<Instruction>,
+    ) -> impl Stream<Item = Report> + use<> {
+        let watched = Watched(self.join(terms));
+        let mut reports = lock(&watched.0.unwatched).take();
         stream::poll_fn(move |context| {
-            let _held = &run;
+            let Watched(run) = &watched;
+            while let Poll::Ready(instruction) = instructions.poll_next_unpin(context) {
+                let Some(Ok(Instruction { kind })) = instruction else { return None.into() };
+                kind.into_iter().for_each(|it| run.uplink.follow(it));
+            }
             reports.as_mut().map_or(None.into(), |reports| reports.poll_recv(context))
         })
     }
@@ -72,12 +85,12 @@ impl Runs {
         let mut runs = lock(&self.by_id);
         runs.retain(|_, run| run.strong_count() > 0);
         let run = runs.get(&terms.run_id).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let (reports, unwatched) = mpsc::unbounded_channel();
+            let (uplink, unwatched) = Uplink::new();
             Arc::new(Run {
                 leases: OnceLock::new(),
                 demand: terms.demand,
                 stages: Mutex::default(),
-                reports,
+                uplink,
                 unwatched: Mutex::new(Some(unwatched)),
                 ended: Arc::clone(&self.ended),
             })
@@ -135,6 +148,15 @@ impl Runs {
     }
 }
 
+/// A run with its planner's call.
+struct Watched(Arc<Run>);
+
+impl Drop for Watched {
+    fn drop(&mut self) {
+        self.0.uplink.hang_up();
+    }
+}
+
 impl Run {
     /// Adds a stage, which ends with the run. Returns the connections that it may use.
     pub(super) fn admit(
@@ -142,12 +164,12 @@ impl Run {
         stage: Stage,
         terms: &LeaseTerms,
         federation: &Federation,
-        process: String,
+        process: (String, Disk),
     ) -> Result<Arc<Leases>> {
         lock(&self.stages).push(stage);
-        let reports = self.reports.clone();
-        let on_statement_end = Arc::new(move |ended, _| reports.send(ended).unwrap_or_default());
-        let first = Leases::new(terms, federation, process, None, on_statement_end)?;
+        let (uplink, origin) = (Arc::clone(&self.uplink), Origin::Worker(&self.uplink));
+        let on_statement_end = Arc::new(move |ended, _| uplink.statement_ended(ended));
+        let first = Leases::new(terms, federation, process, origin, on_statement_end)?;
         Ok(Arc::clone(self.leases.get_or_init(|| first)))
     }
 }

@@ -9,6 +9,7 @@ use datafusion_distributed::{
     DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse,
     WorkerQueryContext,
 };
+use futures::TryFutureExt;
 use tokio::sync::watch;
 use tonic::body::Body;
 use tonic::service::LayerExt;
@@ -35,7 +36,7 @@ use crate::observe::Stage;
 use crate::operators::codec::{Codec, functions};
 use crate::operators::with_bounded_joins;
 use crate::resources::{Resources, batch_rows};
-use futures::TryFutureExt;
+use crate::spill::Disk;
 
 /// A planner can learn of a new engine a moment before its workers do.
 const ENGINE_SETTINGS_TIMEOUT: Duration = Duration::from_secs(5);
@@ -43,6 +44,7 @@ const ENGINE_SETTINGS_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct StageServer {
     federation: watch::Receiver<Arc<Federation>>,
     resources: Resources,
+    disk: Disk,
     key: Option<ClusterKey>,
     channels: Channels,
     runs: Arc<Runs>,
@@ -56,7 +58,8 @@ impl StageServer {
         tls: Option<ClusterTls>,
     ) -> Arc<Self> {
         let (resources, channels) = (resources.resolved(), Channels::new(key.clone(), tls));
-        Arc::new(Self { federation, resources, key, channels, runs: Arc::default() })
+        let disk = Disk::new(resources.spill_limit);
+        Arc::new(Self { federation, resources, disk, key, channels, runs: Arc::default() })
     }
 
     pub fn router(self: &Arc<Self>) -> Result<Router> {
@@ -67,7 +70,7 @@ impl StageServer {
         let worker = Worker::from_session_builder(move |task| {
             Arc::clone(&sessions).session(task).map_err(encoded)
         });
-        let worker = worker.with_runtime_env(self.resources.runtime()?);
+        let worker = worker.with_runtime_env(self.resources.runtime(self.disk.clone())?);
         tokio::spawn(self.runs.keep_tidy(worker.clone()));
         let server = Arc::clone(self);
         let attaching =
@@ -130,7 +133,12 @@ impl StageServer {
         let process = address.unwrap_or("a worker").to_owned();
         let stage = Stage::begin(&terms.query_id, &task.headers, &federation.catalog, config);
         let run = self.runs.get(&terms.run_id)?;
-        config.set_extension(run.admit(stage, &terms, &federation, process)?);
+        config.set_extension(run.admit(
+            stage,
+            &terms,
+            &federation,
+            (process, self.disk.clone()),
+        )?);
         Ok(state)
     }
 
@@ -138,8 +146,7 @@ impl StageServer {
     async fn federation_for(&self, terms: &LeaseTerms) -> Result<Arc<Federation>> {
         let mut updates = self.federation.clone();
         let knows_all = |federation: &Arc<Federation>| {
-            let leased = terms.engines.iter().map(|(name, lease)| (name, &lease.generation));
-            let mut engines = leased.chain(&terms.scanned_engines);
+            let mut engines = terms.engines.iter().chain(&terms.scanned_engines);
             engines.all(|(name, generation)| federation.connector_since(name, *generation).is_ok())
         };
         let _ = tokio::time::timeout(ENGINE_SETTINGS_TIMEOUT, updates.wait_for(knows_all)).await;

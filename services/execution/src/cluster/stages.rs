@@ -10,8 +10,8 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::prelude::SessionConfig;
 use datafusion_distributed::{
     DesiredTaskCountEvent, DesiredTaskCountEventResponse, DistributedConfig, DistributedExec,
-    DistributedExt, DistributedLeafExec, NetworkBoundaryExt, ScaleUpLeafNodeEvent,
-    ScaleUpLeafNodeEventResponse, SessionStateBuilderExt, WorkerResolver,
+    DistributedExt, DistributedLeafExec, ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse,
+    SessionStateBuilderExt, WorkerResolver,
 };
 use http::HeaderMap;
 use itertools::Itertools;
@@ -89,12 +89,6 @@ fn scale_up(event: ScaleUpLeafNodeEvent<'_>) -> Option<Result<ScaleUpLeafNodeEve
 
 pub(crate) fn is_distributed(plan: &Arc<dyn ExecutionPlan>) -> bool {
     plan.is::<DistributedExec>()
-}
-
-/// Whether the stage that runs in the planner sends statements itself.
-pub(crate) fn head_reads_sources(plan: &Arc<dyn ExecutionPlan>) -> bool {
-    let reads = plan.is::<RemoteExec>() || plan.is::<KeyJoinExec>();
-    reads || (!plan.is_network_boundary() && plan.children().into_iter().any(head_reads_sources))
 }
 
 /// Makes every call to a worker carry the lease terms and the trace context of `span`.

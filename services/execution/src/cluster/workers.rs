@@ -1,23 +1,20 @@
 //! Chooses the workers that a plan runs on.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use datafusion::common::runtime::JoinSet;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use rand::seq::SliceRandom;
 use tokio::sync::watch;
 use tokio::time::timeout;
-use tonic::Status;
 use tributary_optimizer::Placement;
-use tributary_proto::{LeaseTerms, Load, ProbeRequest};
+use tributary_proto::{Load, ProbeRequest};
 use tributary_transport::{ClusterKey, ClusterTls};
 
 use super::channels::Channels;
 use super::obstacles;
-use crate::statistics::StatisticsCallback;
 
 /// A query needs this many seconds of our own operators' work to be worth one worker.
 const SECONDS_PER_WORKER: f64 = 0.5;
@@ -141,42 +138,10 @@ impl Workers {
         self.wanted as f64 / self.len().max(1) as f64
     }
 
-    /// Asks each worker to report its statements as they end, until the `Watches` are dropped.
-    pub(crate) fn watch(
-        &self,
-        terms: &LeaseTerms,
-        on_statement_end: &StatisticsCallback,
-    ) -> Watches {
-        let mut watches = JoinSet::new();
-        for address in self.addresses.clone() {
-            let (channels, terms) = (self.channels.clone(), terms.clone());
-            let on_statement_end = Arc::clone(on_statement_end);
-            watches.spawn(async move {
-                let mut reports = channels.control(&address)?.watch(terms).await?.into_inner();
-                while let Some(ended) = reports.message().await? {
-                    on_statement_end(ended, None);
-                }
-                Ok(())
-            });
-        }
-        Watches(watches)
-    }
-
     /// The number of tasks in a stage. A stage with one task would stay in the planner, so a single
     /// worker gets two tasks.
     pub fn tasks(&self) -> usize {
         if self.len() == 1 { 2 } else { self.len().max(1) }
-    }
-}
-
-/// One open call to each of a run's workers.
-pub(crate) struct Watches(JoinSet<Result<(), Status>>);
-
-impl Watches {
-    /// The error message of a failed call, if any call has failed.
-    pub(crate) fn broken(&mut self) -> Option<String> {
-        let mut ended = std::iter::from_fn(|| self.0.try_join_next());
-        ended.find_map(|outcome| Some(outcome.ok()?.err()?.message().to_owned()))
     }
 }
 

@@ -117,7 +117,8 @@ impl<'a> Lowering<'a> {
             // Tasks share no memory, so each use computes the rows again.
             Operator::Shared { .. } if self.distributed => Ok(inputs.remove(0)),
             Operator::Shared { id, columns, .. } => {
-                let rows = Arc::clone(self.common().shared.entry(*id).or_default());
+                let rows = self.common().shared.entry(*id).or_default().clone();
+                rows.add_use(node);
                 let input = narrowed(inputs.remove(0), columns)?;
                 prebuilt::node(columns, vec![input], move |inputs| SharedExec::plan(&rows, inputs))
             }

@@ -20,6 +20,7 @@ use tributary_optimizer::{Placed, Placement, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};
 use crate::connections::tables_of;
+use crate::operators::measure::MeasureExec;
 use crate::operators::remote::{RemoteExec, RemoteRead, Split};
 use crate::operators::{MAX_IN_FLIGHT, Plan, conformed};
 
@@ -135,7 +136,12 @@ impl Lowering<'_> {
             projection,
             filters,
         )?;
-        renamed(table.build()?, scan.columns.iter().map(|(attribute, _)| attribute))
+        let columns = scan.columns.iter().map(|(attribute, _)| Arc::clone(attribute)).collect_vec();
+        let rows = renamed(table.build()?, &columns)?;
+        match self.job.account.max_source_rows {
+            Some(_) => prebuilt::node(&columns, vec![rows], MeasureExec::of_source),
+            None => Ok(rows),
+        }
     }
 }
 

@@ -55,8 +55,8 @@ impl PhysicalExtensionCodec for Codec {
                 lookups: template.lookups,
             };
             (template.node, Operator::KeyJoin(node))
-        } else if let Some(MeasureExec { node, .. }) = plan.downcast_ref() {
-            (*node, Operator::Measure(wire::MeasureNode {}))
+        } else if let Some(MeasureExec { node, is_source, .. }) = plan.downcast_ref() {
+            (*node, Operator::Measure(wire::MeasureNode { is_source: *is_source }))
         } else if plan.is::<OpaqueExec>() {
             (0, Operator::Opaque(wire::OpaqueNode {}))
         } else {
@@ -89,7 +89,9 @@ impl PhysicalExtensionCodec for Codec {
                     Arc::clone(build),
                 ))
             }
-            (Some(Operator::Measure(_)), _) => MeasureExec::plan(node, inputs.to_vec()),
+            (Some(Operator::Measure(it)), _) => {
+                MeasureExec::counting(node, it.is_source, inputs.to_vec())
+            }
             (Some(Operator::Opaque(_)), _) => OpaqueExec::plan(inputs.to_vec()),
             _ => Err(malformed("an unknown operator")),
         }

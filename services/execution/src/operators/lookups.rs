@@ -17,6 +17,7 @@ use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet};
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::OnceCell;
 use tokio::sync::mpsc::Sender;
 use tokio::task::JoinError;
 use tributary_ir::SourceRequest;
@@ -80,8 +81,11 @@ impl Lookups {
         let (dialect, request) = (self.lease.connector.dialect(), self.template.request()?);
         let mut pace = Pace::new(self.template.lookups.unwrap_or(0) as usize);
         let mut tasks = JoinSet::new();
-        let max_bytes = self.template.max_statement_bytes(&self.leases).await?;
-        'build: while let Some(mut rest) = build.try_next().await? {
+        // No connection is taken before there are keys, which may be long in coming.
+        let (limit, max_statement_bytes) =
+            (OnceCell::new(), || self.template.max_statement_bytes(&self.leases));
+        while let Some(mut rest) = build.try_next().await? {
+            let max_bytes = *limit.get_or_try_init(max_statement_bytes).await?;
             while rest.num_rows() > 0 {
                 while let Some(ended) = match tasks.len() < pace.in_flight {
                     true => tasks.try_join_next(),
@@ -97,8 +101,9 @@ impl Lookups {
                     keys.requests(dialect.as_ref(), 1, max_bytes).filter(|_| within_bounds)
                 else {
                     let rows = stream::iter([Ok(rest)]).chain(build);
-                    self.join(self.template.scanning(rows, &self.leases)?, &output).await?;
-                    break 'build;
+                    // The scan is taken for the node's last statement.
+                    join_all(tasks).await?;
+                    return self.join(self.template.scanning(rows, &self.leases)?, &output).await;
                 };
                 rest = rest.slice(piece.num_rows(), rest.num_rows() - piece.num_rows());
                 let connection = self.lease.connection_or_spare().await?;
@@ -108,9 +113,8 @@ impl Lookups {
                 tasks.spawn(this.look_up(piece, requests, connection, output.clone()));
             }
         }
-        while let Some(ended) = tasks.join_next().await {
-            outcome(ended)?;
-        }
+        join_all(tasks).await?;
+        self.lease.finish(request.node, 0);
         Ok(())
     }
 
@@ -139,7 +143,8 @@ impl Lookups {
         meter.end();
         self.in_flight.fetch_sub(1, Ordering::Relaxed);
         drop(connection);
-        let found = rows.iter().map(RecordBatch::num_rows).sum();
+        let found: usize = rows.iter().map(RecordBatch::num_rows).sum();
+        self.leases.count_rows(found as u64)?;
         let lookup = Lookup { time: started.elapsed(), build_rows: piece.num_rows(), found };
         self.lease.add_lookup_time(lookup.time);
 
@@ -162,6 +167,13 @@ impl Lookups {
         ours.for_each(|metric| self.metrics.register(Arc::clone(metric)));
         Ok(())
     }
+}
+
+async fn join_all(mut tasks: JoinSet<Result<Lookup>>) -> Result<()> {
+    while let Some(ended) = tasks.join_next().await {
+        outcome(ended)?;
+    }
+    Ok(())
 }
 
 fn outcome(ended: Result<Result<Lookup>, JoinError>) -> Result<Lookup> {

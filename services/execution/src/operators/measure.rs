@@ -1,4 +1,4 @@
-//! Counts the rows that pass, for EXPLAIN ANALYZE.
+//! Counts the rows that pass, for EXPLAIN ANALYZE or for the limit on rows read from sources.
 
 use std::fmt;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
-use futures::TryStreamExt;
+use futures::StreamExt;
 
 use super::plan_basics;
 use crate::actuals::Meter;
@@ -17,6 +17,8 @@ use crate::leases::Leases;
 #[derive(Debug)]
 pub(crate) struct MeasureExec {
     pub(crate) node: usize,
+    /// Whether its input reads files.
+    pub(crate) is_source: bool,
     input: Arc<dyn ExecutionPlan>,
     metrics: ExecutionPlanMetricsSet,
 }
@@ -30,10 +32,22 @@ impl MeasureExec {
 
     pub(crate) fn plan(
         node: usize,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Self::counting(node, false, inputs)
+    }
+
+    pub(crate) fn of_source(inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        Self::counting(usize::MAX, true, inputs)
+    }
+
+    pub(super) fn counting(
+        node: usize,
+        is_source: bool,
         mut inputs: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let input = inputs.pop().ok_or_else(|| internal_datafusion_err!("nothing to measure"))?;
-        Ok(Arc::new(Self { node, input, metrics: ExecutionPlanMetricsSet::new() }))
+        Ok(Arc::new(Self { node, is_source, input, metrics: ExecutionPlanMetricsSet::new() }))
     }
 }
 
@@ -55,7 +69,11 @@ impl ExecutionPlan for MeasureExec {
     }
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
-        vec![false]
+        vec![self.is_source]
+    }
+
+    fn supports_limit_pushdown(&self) -> bool {
+        self.is_source
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
@@ -66,7 +84,7 @@ impl ExecutionPlan for MeasureExec {
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Self::plan(self.node, children)
+        Self::counting(self.node, self.is_source, children)
     }
 
     fn execute(
@@ -74,9 +92,16 @@ impl ExecutionPlan for MeasureExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let meter = Meter::start(&self.metrics, self.node, &Leases::of(&context)?.process);
-        let rows =
-            self.input.execute(partition, context)?.inspect_ok(move |batch| meter.record(batch));
+        let (leases, is_source) = (Leases::of(&context)?, self.is_source);
+        let meter = Meter::start(&self.metrics, self.node, &leases.process);
+        let rows = self.input.execute(partition, context)?.map(move |batch| {
+            let batch = batch?;
+            meter.record(&batch);
+            if is_source {
+                leases.count_rows(batch.num_rows() as u64)?;
+            }
+            Ok(batch)
+        });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 

@@ -14,7 +14,7 @@ use datafusion::physical_plan::{
 use tributary_connector_api::{Read, TableRef};
 use tributary_ir::{SourceRequest, SourceStatement};
 
-use super::pump::Pump;
+use super::pump::{Part, Pump};
 use super::{plan_basics, streaming};
 use crate::actuals::{Meter, counter};
 use crate::leases::Leases;
@@ -118,11 +118,16 @@ impl ExecutionPlan for RemoteExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let RemoteRead { node, engine, schema, partitions, parts, .. } = &self.request;
-        let Some(Some(split)) = partitions.get(partition) else {
-            return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
-        };
         let leases = Leases::of(&context)?;
         let lease = leases.engine(engine)?;
+        // The statements of a key join are known only here, where they all run.
+        let statements = partitions.iter().flatten().count().max(*parts);
+        let Some(Some(split)) = partitions.get(partition) else {
+            if statements == 0 {
+                lease.finish(*node, 0);
+            }
+            return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
+        };
         let request = match split {
             Split::Planned(statement) => lease.connector.dialect().bind(statement, None),
             Split::Bound(request) => Ok(request.clone()),
@@ -138,7 +143,8 @@ impl ExecutionPlan for RemoteExec {
         let meter = Meter::start(&self.metrics, *node, &leases.process);
         let (engine, trace, runtime) =
             (engine.clone(), TraceContext::of(&context)?, context.runtime_env());
-        Ok(Pump { engine, trace, lease, meter, reporter, runtime }.start(read))
+        let part = Part { lease, node: *node, statements };
+        Ok(Pump { engine, trace, leases, part, meter, reporter, runtime }.start(read))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

@@ -1,7 +1,7 @@
 //! One of several uses of the same rows in a plan. The first use to run computes the rows for all.
 
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
@@ -13,14 +13,31 @@ use datafusion::physical_plan::{
 };
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, TryFutureExt, stream};
+use tributary_optimizer::{Placed, Step};
 
 use super::{Plan, collected, plan_basics, streaming};
+use crate::leases::Leases;
 
 type Collected = Result<Arc<(Vec<RecordBatch>, MemoryReservation)>, Arc<DataFusionError>>;
 
-/// Any use that waits for the rows drives their computation, because the use that started it may
-/// not be polled again until another use has finished.
-pub(crate) type SharedRows = Arc<OnceLock<Shared<BoxFuture<'static, Collected>>>>;
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SharedRows {
+    /// Any use that waits for the rows drives their computation, because the use that started it may
+    /// not be polled again until another use has finished.
+    collected: Arc<OnceLock<Shared<BoxFuture<'static, Collected>>>>,
+    /// The engine and id of the remote nodes of every use. Only one use's nodes run.
+    remotes: Arc<Mutex<Vec<(String, usize)>>>,
+}
+
+impl SharedRows {
+    pub(crate) fn add_use(&self, input: &Placed) {
+        let remotes = input.nodes().into_iter().filter_map(|node| match &node.step {
+            Step::Remote(remote) => Some((remote.engine.clone(), node.id)),
+            _ => None,
+        });
+        self.remotes.lock().unwrap_or_else(PoisonError::into_inner).extend(remotes);
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct SharedExec {
@@ -33,7 +50,7 @@ impl SharedExec {
     pub(crate) fn plan(rows: &SharedRows, mut inputs: Vec<Plan>) -> Result<Plan> {
         let input = inputs.pop().ok_or_else(|| internal_datafusion_err!("nothing to share"))?;
         Ok(Arc::new(Self {
-            rows: Arc::clone(rows),
+            rows: rows.clone(),
             properties: Arc::new(streaming(input.schema(), 1)),
             input,
         }))
@@ -67,12 +84,19 @@ impl ExecutionPlan for SharedExec {
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (input, schema) = (Arc::clone(&self.input), self.schema());
+        let remotes = self.rows.remotes.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let compute = async move {
             let rows = execute_stream(input, Arc::clone(&context))?;
-            collected("Shared", rows, &context).await
+            let rows = collected("Shared", rows, &context).await?;
+            for (engine, node) in remotes {
+                Leases::of(&context)?.engine(&engine)?.finish(node, 0);
+            }
+            Ok::<_, DataFusionError>(rows)
         };
-        let rows =
-            self.rows.get_or_init(|| compute.map_ok(Arc::new).map_err(Arc::new).boxed().shared());
+        let rows = self
+            .rows
+            .collected
+            .get_or_init(|| compute.map_ok(Arc::new).map_err(Arc::new).boxed().shared());
         let batches = rows.clone().map_err(DataFusionError::Shared).map_ok(move |rows| {
             // Each use has its own names for the columns.
             let renamed = |it: &RecordBatch| {

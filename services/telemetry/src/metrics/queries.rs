@@ -53,6 +53,7 @@ label! {
         SourceExhausted = "source_exhausted",
         Staging = "staging",
         BetterPlan = "better_plan",
+        Preempted = "preempted",
     }
 }
 
