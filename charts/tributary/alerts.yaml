@@ -21,6 +21,7 @@ groups:
       - alert: TributaryEngineDown
         expr: >-
           max by (namespace, engine) (tributary_operator_engine_up) == 0
+          or min by (namespace, engine) (tributary_engine_up) == 0
           or sum by (namespace, engine) (rate(tributary_engine_errors_total{fault="unavailable"}[2m])) > 0
         for: 5m
         labels: {severity: critical}

@@ -22,7 +22,7 @@ pub use invalid::Invalid;
 pub use memory::query_memory_limit;
 pub use policy::{AccessPolicy, AccessPolicySpec, GrantSpec};
 pub use pool::{Autoscaling, PoolPlacement, Relation, WorkerPool, WorkerPoolSpec};
-pub use source::{DataSource, DataSourceSpec, EngineRef, Freshness, TableFilter};
+pub use source::{DataSource, DataSourceSpec, EngineRef, Freshness, SchemaFilter, TableFilter};
 pub use status::*;
 pub use units::{Interval, Quantity};
 pub use view::{ViewSecurity, VirtualView, VirtualViewSpec};

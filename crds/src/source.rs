@@ -24,6 +24,10 @@ pub struct DataSourceSpec {
         "message": "must not list an engine twice",
     }]))]
     pub engines: Vec<EngineRef>,
+    /// Which of the engines' schemas to offer, each as a SQL schema named SOURCE_SCHEMA. Default:
+    /// only one, named SOURCE.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub schemas: Option<SchemaFilter>,
     /// Which tables to offer. Default: all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tables: Option<TableFilter>,
@@ -78,6 +82,17 @@ pub struct TableFilter {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub include: Option<Vec<String>>,
     /// Globs for tables to leave out even though they are included.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub exclude: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SchemaFilter {
+    /// Globs over the engine's names for its schemas. Default: every schema but the system's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub include: Option<Vec<String>>,
+    /// Globs for schemas to leave out even though they are included.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub exclude: Vec<String>,
 }

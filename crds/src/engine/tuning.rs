@@ -11,6 +11,10 @@ pub struct Limits {
     /// How many sessions may be busy at once, over all planners and workers.
     #[schemars(range(min = 1))]
     pub connections: u32,
+    /// How long a query waits for a locked table in PostgreSQL, MySQL or SQLite. Default: 30s,
+    /// unless the server sets a lock timeout for the user.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lock_timeout: Option<Interval>,
     /// The memory that the engine has for one query, such as 64Gi. A join, grouping or sort that is
     /// expected to need more runs elsewhere.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -22,7 +26,7 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { connections: 16, memory: None, precious_cpu: None }
+        Self { connections: 16, lock_timeout: None, memory: None, precious_cpu: None }
     }
 }
 

@@ -124,6 +124,20 @@ class PostgresServer(Process):
         sessions = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
         return super().cpu_seconds() + sum(cpu_seconds_of(int(pid)) for pid in sessions)
 
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """Stops all its processes. Their sockets stay open."""
+        self.signal(signal.SIGSTOP)
+        children = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
+        try:
+            for pid in children:
+                os.kill(int(pid), signal.SIGSTOP)
+            yield
+        finally:
+            for pid in children:
+                os.kill(int(pid), signal.SIGCONT)
+            self.signal(signal.SIGCONT)
+
     def _answers(self) -> bool:
         try:
             self.connect().close()

@@ -9,7 +9,7 @@ mod rules;
 mod statistics;
 mod table;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
@@ -37,7 +37,7 @@ pub struct Catalog {
     pub rules: Rules,
 }
 
-/// A DataSource: one SQL schema.
+/// One SQL schema of a DataSource.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Source {
     pub tables: BTreeMap<String, Arc<VirtualTable>>,
@@ -49,6 +49,20 @@ pub struct Source {
     /// Each engine's speed, as measured on these tables. Empty if there is only one engine.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub costs: BTreeMap<String, Costs>,
+    /// The name of the DataSource that makes this schema.
+    #[serde(default)]
+    pub resource: String,
+    /// What else the DataSource's first engine holds. Only one of its schemas carries this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unoffered: Option<Arc<Unoffered>>,
+}
+
+/// The schemas of an engine that a DataSource does not offer. They serve only as hints.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Unoffered {
+    pub engine: String,
+    /// Each with the names of its tables, which may be incomplete.
+    pub schemas: BTreeMap<String, BTreeSet<String>>,
 }
 
 /// A table as users see it, however many engines hold it.

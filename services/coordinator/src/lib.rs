@@ -13,6 +13,7 @@ mod coordinator;
 mod error;
 mod feedback;
 mod launcher;
+mod lock_watch;
 mod normalized;
 mod placer;
 mod planning;

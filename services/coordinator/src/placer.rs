@@ -10,6 +10,7 @@ use tributary_ir::{ColumnsOnly, Dialect};
 use tributary_optimizer::{Engines, Feedback};
 
 use crate::feedback::FeedbackStore;
+use crate::lock_watch::QueuedQueries;
 
 /// How long an engine that failed is passed over for the tables that have another.
 const OUTAGE_BACKOFF: Duration = Duration::from_secs(10);
@@ -17,6 +18,7 @@ const OUTAGE_BACKOFF: Duration = Duration::from_secs(10);
 #[derive(Default)]
 pub(crate) struct Placer {
     pub(crate) feedback: Arc<FeedbackStore>,
+    pub(crate) queued: QueuedQueries,
     /// When each engine was last found unavailable.
     outages: Mutex<HashMap<String, Instant>>,
 }
@@ -47,8 +49,10 @@ impl Placer {
 
         let mut healthy = Engines { dialects: all.dialects.clone(), ..all };
         let outages = self.outages();
-        let is_out =
-            |name: &str| outages.get(name).is_some_and(|since| since.elapsed() < OUTAGE_BACKOFF);
+        let is_out = |name: &str| {
+            outages.get(name).is_some_and(|since| since.elapsed() < OUTAGE_BACKOFF)
+                || federation.outage(name).is_some()
+        };
         healthy.dialects.retain(|name, _| federation.connector(name).is_ok() && !is_out(name));
         drop(outages);
         match place(&healthy, feedback) {

@@ -19,6 +19,7 @@ use std::time::SystemTime;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::internal_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
+use tokio::time::Instant;
 use tributary_execution::{Job, Run};
 use tributary_federation::Ticket;
 use tributary_ir::QueryPlan;
@@ -30,6 +31,7 @@ use crate::booster::start_boosters;
 use crate::error::{Error, Result};
 use crate::feedback::Observer;
 use crate::launcher::Launcher;
+use crate::lock_watch::{GiveWay, LockWatch};
 use crate::placer::Placer;
 use crate::planning::Planning;
 use crate::query::Query;
@@ -58,6 +60,8 @@ pub(crate) struct QueryExecution {
     reused: ReusedResults,
     /// It has a new ticket for each attempt.
     applicant: Applicant,
+    /// When an attempt that gave way first waited for a lock.
+    locked_since: Option<Instant>,
     state: State,
 }
 
@@ -85,6 +89,7 @@ enum Start {
     Replan(Box<Replan>),
     /// It was taken for a short query and proved long, and short ones need its connections.
     Preempted,
+    GiveWay(GiveWay),
 }
 
 impl QueryExecution {
@@ -100,6 +105,7 @@ impl QueryExecution {
             remedies: Vec::new(),
             replan_reasons: Vec::new(),
             reused: ReusedResults::default(),
+            locked_since: None,
             state: State::Submitted,
         }
     }
@@ -111,7 +117,18 @@ impl QueryExecution {
                 State::Submitted => State::Planned(self.planning.first().await?.into()),
                 State::Planned(placement) => {
                     let mut attempt = Attempt::new(&self.query, *placement);
-                    match self.start_unless_preempted(&mut attempt).await {
+                    let locks = LockWatch::new(&self.query, &attempt.placement, self.locked_since);
+                    let placer = Arc::clone(&self.placer);
+                    let started = tokio::select! {
+                        biased;
+                        started = self.start_unless_preempted(&mut attempt) => started,
+                        way = locks.until_in_the_way(&placer.queued) => way.map(Start::GiveWay),
+                    };
+                    match started {
+                        Ok(Start::GiveWay(way)) => {
+                            attempt.release().await;
+                            State::Planned(self.give_way(way, &locks).await?.into())
+                        }
                         Ok(Start::FirstBatch(batch)) => {
                             self.settle_on(&mut attempt);
                             return self.give(attempt, Ok(batch)).await;
@@ -277,6 +294,17 @@ impl QueryExecution {
         placement
     }
 
+    /// The next plan for a query that met a lock: over other copies, or for when the lock is gone.
+    async fn give_way(&mut self, way: GiveWay, locks: &LockWatch) -> Result<Placement> {
+        self.locked_since = Some(way.locked_since);
+        self.query.profile.retrying(&self.query.id, Retry::Locked);
+        match way.avoidable {
+            Some(engine) => self.placer.avoid(&engine),
+            None => locks.until_unlocked(way.locked_since).await?,
+        }
+        self.planning.again(self.query.options.clone()).await
+    }
+
     /// Changes what the next attempt does. Gives the error back if no change could help.
     fn recover(&mut self, error: Error, failed: &Placement) -> Result<()> {
         let history = History {
@@ -285,9 +313,13 @@ impl QueryExecution {
             used_merge_joins: self.query.options.join_method == JoinMethod::Merge,
         };
         let Some(remedy) = remedy(&error, &history) else { return Err(error) };
-        let Query { id, options, workers, profile, .. } = &mut self.query;
+        let Query { id, options, workers, profile, federation, .. } = &mut self.query;
         match &remedy {
-            Remedy::AvoidEngine(engine) => self.placer.avoid(engine),
+            Remedy::AvoidEngine(engine) => {
+                self.placer.avoid(engine);
+                // It may be a worker that found the engine down.
+                federation.health(engine).inspect(|health| health.suspect());
+            }
             Remedy::SpareEngine(engine) => {
                 self.placer.feedback.saw_exhaustion(engine, failed.max_memory_in(engine));
                 self.replan_reasons

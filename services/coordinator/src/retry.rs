@@ -45,6 +45,7 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
             // Workers would fail again. They cannot turn to the snapshot's own connection when they
             // are locked out, and their own copies of files always look changed.
             Fault::Changed => Some(Remedy::RunInPlanner),
+            Fault::Locked => None,
             // The engine may have refused only what staging asks of it.
             Fault::Misconfigured | Fault::Statement | Fault::Value => skip_staging,
         },

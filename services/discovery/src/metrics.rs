@@ -18,7 +18,12 @@ pub(crate) fn export(output: &Output) {
                 (federation.queues.of(name), report.engines.get(name).map(|it| &it.state));
             engines::State {
                 name: name.clone(),
-                is_up: state.filter(|it| **it != State::Pending).map(|it| *it == State::Ready),
+                is_up: match state {
+                    // A planner leaves discovery to the operator, but makes its own checks.
+                    Some(State::Pending) if !engine.version.is_empty() => Some(true),
+                    Some(State::Pending) | None => None,
+                    Some(state) => Some(*state == State::Ready),
+                },
                 limit: engine.connections,
                 busy: queue.busy(),
                 queued: queue.queued(),

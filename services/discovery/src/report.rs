@@ -71,7 +71,7 @@ impl Problem {
 impl From<&SourceError> for Problem {
     fn from(error: &SourceError) -> Self {
         let reason = match error.fault {
-            Fault::Unavailable => "Unavailable",
+            Fault::Unavailable | Fault::Locked => "Unavailable",
             Fault::Misconfigured => "Misconfigured",
             _ => "Failed",
         };

@@ -173,6 +173,7 @@ fn encode_source(error: &SourceError) -> wire::SourceFailure {
         Fault::Statement => wire::SourceFault::Statement,
         Fault::Exhausted => wire::SourceFault::Exhausted,
         Fault::Value => wire::SourceFault::Value,
+        Fault::Locked => wire::SourceFault::Locked,
     };
     let (engine, message) = (error.engine.clone(), error.message.clone());
     wire::SourceFailure { engine, fault: fault.into(), message }
@@ -186,6 +187,7 @@ fn decode_source(failure: wire::SourceFailure) -> SourceError {
         wire::SourceFault::Statement => Fault::Statement,
         wire::SourceFault::Exhausted => Fault::Exhausted,
         wire::SourceFault::Value => Fault::Value,
+        wire::SourceFault::Locked => Fault::Locked,
     };
     SourceError { engine: failure.engine, fault, message: failure.message }
 }

@@ -1,7 +1,11 @@
-//! A catalog together with the means to reach its engines: a connector and an admission queue
-//! for each. Discovery builds a [`Federation`], and a query keeps the one it started with.
+//! A catalog together with the means to reach its engines: a connector, an admission queue and
+//! liveness checks for each. Discovery builds a [`Federation`], and a query keeps the one it started with.
 
 mod admission;
+mod guarded;
+mod health;
+mod lock_waits;
+mod throttle;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,6 +16,10 @@ use tributary_connector_api::{Connector, Fault, SourceError};
 pub use admission::{
     AdmissionQueue, AdmissionQueues, Claim, OVERDUE_AFTER, Permit, Running, Ticket,
 };
+pub use guarded::guarded;
+pub use health::Health;
+pub use lock_waits::{LockWait, LockWaits};
+pub use throttle::{Rate, Throttle};
 
 /// A catalog together with the means to reach its engines.
 #[derive(Clone, Default)]
@@ -19,11 +27,30 @@ pub struct Federation {
     pub catalog: Arc<Catalog>,
     /// Keyed by QueryEngine name. An engine that could not be set up has its error instead.
     pub connectors: BTreeMap<String, Result<Arc<dyn Connector>, SourceError>>,
+    /// For each engine that has a connector.
+    pub health: BTreeMap<String, Arc<Health>>,
     /// Shared by every federation in the process.
     pub queues: Arc<AdmissionQueues>,
 }
 
 impl Federation {
+    pub fn health(&self, engine: &str) -> Option<&Arc<Health>> {
+        self.health.get(engine)
+    }
+
+    /// Why the engine is down, if a liveness check has found that it is.
+    pub fn outage(&self, engine: &str) -> Option<SourceError> {
+        self.health(engine)?.outage()
+    }
+
+    /// See [`Health::until_down`].
+    pub async fn until_down(&self, engine: &str) -> SourceError {
+        match self.health(engine) {
+            Some(health) => health.until_down().await,
+            None => std::future::pending().await,
+        }
+    }
+
     pub fn generation(&self, engine: &str) -> i64 {
         self.catalog.engines.get(engine).map_or(0, |engine| engine.generation)
     }

@@ -187,7 +187,7 @@ impl From<DataFusionError> for Error {
 impl From<SourceError> for Error {
     fn from(error: SourceError) -> Self {
         let kind = match error.fault {
-            Fault::Unavailable | Fault::Changed => ErrorKind::Unavailable,
+            Fault::Unavailable | Fault::Changed | Fault::Locked => ErrorKind::Unavailable,
             Fault::Misconfigured | Fault::Statement => ErrorKind::FailedPrecondition,
             Fault::Exhausted => ErrorKind::ResourceExhausted,
             Fault::Value => ErrorKind::OutOfRange,
@@ -197,6 +197,7 @@ impl From<SourceError> for Error {
         Self {
             refused_by: engine.clone().filter(|_| is_refusal),
             engine,
+            state: (error.fault == Fault::Locked).then_some(SqlState::LockNotAvailable),
             ..Self::new(kind, &error)
         }
     }

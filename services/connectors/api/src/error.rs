@@ -19,6 +19,9 @@ pub enum Fault {
     /// A file was replaced while it was read, or a snapshot was lost. Trying again may work.
     #[error("changed during the query")]
     Changed,
+    /// A statement gave up waiting for a lock. Trying again may work.
+    #[error("has a locked table")]
+    Locked,
     /// The engine's settings or credentials are wrong.
     #[error("is misconfigured")]
     Misconfigured,

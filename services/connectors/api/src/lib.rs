@@ -11,7 +11,10 @@ mod read;
 mod snapshot;
 mod staging;
 
-pub use connector::{Connector, Discovered, StorageWait, TableSelection};
+pub use connector::{
+    Connector, DEFAULT_LOCK_TIMEOUT, Discovered, LOCK_WAIT_STEP, Namespaces, Ping, StorageWait,
+    TableSelection,
+};
 pub use error::{Fault, SourceError};
 pub use file_reader::FileReader;
 pub use read::{BatchStream, Read, TableRef, comment_id};

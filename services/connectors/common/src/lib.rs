@@ -7,6 +7,7 @@ mod config;
 pub mod decode;
 mod error;
 pub mod limited;
+mod lock_timeout;
 pub mod pool;
 pub mod probe;
 pub mod sample;
@@ -15,3 +16,4 @@ pub mod tls;
 
 pub use config::EngineConfig;
 pub use error::ConnectorError;
+pub use lock_timeout::LockTimeout;

@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
+use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep_until};
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -40,13 +41,24 @@ impl<C: Close> Pool<C> {
         lock(&self.idle).connections.pop_back().map(|(_, connection)| connection)
     }
 
+    /// Takes a connection for a ping, which must not keep it from expiring.
+    pub fn borrow(&self) -> Option<Borrowed<'_, C>> {
+        let held = Some(lock(&self.idle).connections.pop_back()?);
+        Some(Borrowed { pool: self, held })
+    }
+
     pub fn put(&self, connection: C) {
+        self.keep_until(Instant::now() + MAX_IDLE_TIME, connection);
+    }
+
+    fn keep_until(&self, expiry: Instant, connection: C) {
         let mut idle = lock(&self.idle);
         if idle.connections.len() >= self.capacity {
             tokio::spawn(connection.close());
             return;
         }
-        idle.connections.push_back((Instant::now() + MAX_IDLE_TIME, connection));
+        let at = idle.connections.partition_point(|(other, _)| *other <= expiry);
+        idle.connections.insert(at, (expiry, connection));
         if !std::mem::replace(&mut idle.is_watched, true) {
             tokio::spawn(expire(Arc::downgrade(&self.idle)));
         }
@@ -57,6 +69,32 @@ impl<C: Close> Pool<C> {
     pub fn clear(&self) {
         for (_, connection) in lock(&self.idle).connections.drain(..) {
             tokio::spawn(connection.close());
+        }
+    }
+}
+
+/// A connection that is taken for dead, and the whole pool with it, unless it is given back.
+pub struct Borrowed<'a, C: Close> {
+    pool: &'a Pool<C>,
+    held: Option<(Instant, C)>,
+}
+
+impl<C: Close> Borrowed<'_, C> {
+    pub fn connection(&mut self) -> Option<&mut C> {
+        self.held.as_mut().map(|(_, connection)| connection)
+    }
+
+    pub fn give_back(mut self) {
+        if let Some((expiry, connection)) = self.held.take() {
+            self.pool.keep_until(expiry, connection);
+        }
+    }
+}
+
+impl<C: Close> Drop for Borrowed<'_, C> {
+    fn drop(&mut self) {
+        if self.held.is_some() && Handle::try_current().is_ok() {
+            self.pool.clear();
         }
     }
 }

@@ -40,7 +40,7 @@ pub fn largest_first<T>(mut tables: Vec<T>, rows: impl Fn(&T) -> f64) -> impl It
 pub fn optional<T>(outcome: Result<T, ConnectorError>) -> Result<Option<T>, ConnectorError> {
     match outcome {
         Err(ConnectorError {
-            fault: Fault::Statement | Fault::Exhausted | Fault::Value,
+            fault: Fault::Statement | Fault::Exhausted | Fault::Value | Fault::Locked,
             message,
         }) => {
             tracing::debug!(reason = message, "going without some statistics");

@@ -14,7 +14,7 @@ use tokio::time::{Instant, timeout};
 use tributary_catalog::{
     Column, ColumnDetails, ColumnStatistics, Semantics, Table, TableDetails, TableKind,
 };
-use tributary_connector_api::{Discovered, Fault, TableSelection};
+use tributary_connector_api::{Discovered, Fault, Namespaces, TableSelection};
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::arrow_types::plain;
 use tributary_connector_common::sample;
@@ -56,6 +56,18 @@ pub(crate) async fn identity(client: &Client) -> Result<(String, String), Connec
         Err(failure) if failure.fault != Fault::Statement => Err(failure),
         _ => Ok(("Flight SQL".to_owned(), String::new())),
     }
+}
+
+/// A DataSource that names no schema gets the tables of them all.
+pub(crate) async fn namespaces(client: &Client) -> Result<Namespaces, ConnectorError> {
+    let batches: Vec<_> = client.run(CommandGetTables::default()).await?.try_collect().await?;
+    let rows = batches.iter().flat_map(|batch| (0..batch.num_rows()).map(move |row| (batch, row)));
+    let listed = rows.filter_map(|(batch, row)| {
+        Some((text(batch, "db_schema_name", row)?, text(batch, "table_name", row)))
+    });
+    let is_system = |schema: &str| SYSTEM_SCHEMAS.contains(&schema.to_lowercase().as_str());
+    let listed = listed.filter(|(schema, _)| !is_system(schema)).collect_vec();
+    Ok(Namespaces::new(listed.iter().map(|(schema, _)| schema.clone()).collect_vec(), listed))
 }
 
 pub(crate) async fn tables(

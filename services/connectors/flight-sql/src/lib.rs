@@ -17,7 +17,7 @@ use datafusion::arrow::datatypes::Field;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::{CATALOG_NAME, Costs};
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
+    BatchStream, Connector, Discovered, Fault, Namespaces, Ping, Read, SourceError, TableSelection,
 };
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
@@ -52,6 +52,14 @@ impl Connector for FlightSql {
         let (product, version) = identity.map_err(|failure| failure.of(&self.name))?;
         self.is_tributary.store(product == CATALOG_NAME, Ordering::Relaxed);
         Ok(format!("{product} {version}").trim().to_owned())
+    }
+
+    async fn ping(&self, _depth: Ping) -> Result<(), SourceError> {
+        discover::identity(&self.client).await.map(drop).map_err(|failure| failure.of(&self.name))
+    }
+
+    async fn namespaces(&self) -> Result<Namespaces, SourceError> {
+        discover::namespaces(&self.client).await.map_err(|failure| failure.of(&self.name))
     }
 
     async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {

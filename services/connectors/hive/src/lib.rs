@@ -26,7 +26,8 @@ use tokio::time::timeout;
 use tokio_stream::wrappers::ReceiverStream;
 use tributary_catalog::Costs;
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Fault, Read, SourceError, Staging, TableSelection,
+    BatchStream, Connector, Discovered, Fault, Namespaces, Ping, Read, SourceError, Staging,
+    TableSelection,
 };
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
@@ -156,6 +157,24 @@ impl Connector for Hive {
         let rows = self.server.texts("SELECT version()".to_owned()).await;
         let words = rows.map_err(|failure| failure.of(&self.name))?.concat().concat();
         Ok(words.lines().next().unwrap_or_default().to_owned())
+    }
+
+    /// Only logs in, since even a trivial statement may queue behind others.
+    async fn ping(&self, _depth: Ping) -> Result<(), SourceError> {
+        let server = Arc::clone(&self.server);
+        let log_in = move || {
+            server.address.connect().map(drop).map_err(|failure| server.address.blame(failure))
+        };
+        let outcome = tokio::task::spawn_blocking(log_in).await;
+        outcome.unwrap_or(Ok(())).map_err(|failure| failure.of(&self.name))
+    }
+
+    async fn namespaces(&self) -> Result<Namespaces, SourceError> {
+        let rows = self.server.texts("SHOW DATABASES".to_owned()).await;
+        let rows = rows.map_err(|failure| failure.of(&self.name))?;
+        let names = rows.into_iter().filter_map(|row| row.into_iter().next());
+        let default = self.spec.database.clone().unwrap_or_else(|| "default".to_owned());
+        Ok(Namespaces::new([default], names.map(|name| (name, None))))
     }
 
     async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {

@@ -1,4 +1,4 @@
-//! A connection, and what the server's `max_allowed_packet` means for it.
+//! A connection, and what the server's limits mean for it.
 
 use std::time::Duration;
 
@@ -18,14 +18,29 @@ pub(crate) struct Connection {
     pub driver: Conn,
     /// The server's limit, which is fixed at login. The server drops a connection that sends more.
     max_packet_bytes: usize,
+    /// The session's `lock_wait_timeout`.
+    pub lock_wait_seconds: u64,
 }
 
 impl Connection {
     pub(crate) async fn new(mut driver: Conn) -> Result<Self, Error> {
-        let row = driver.query_first::<Row, _>("SELECT @@max_allowed_packet").await?;
-        let max_packet_bytes = row.and_then(|row| row.get_opt(0)?.ok());
-        let missing = || Error::Other("the server did not tell its max_allowed_packet".into());
-        Ok(Self { driver, max_packet_bytes: max_packet_bytes.ok_or_else(missing)? })
+        let query = "SELECT @@max_allowed_packet, @@lock_wait_timeout";
+        let row = driver.query_first::<Row, _>(query).await?;
+        let limits = row.and_then(|row| Some((row.get_opt(0)?.ok()?, row.get_opt(1)?.ok()?)));
+        let missing = || Error::Other("the server did not tell its limits".into());
+        let (max_packet_bytes, lock_wait_seconds) = limits.ok_or_else(missing)?;
+        Ok(Self { driver, max_packet_bytes, lock_wait_seconds })
+    }
+
+    /// The server counts whole seconds.
+    pub(crate) async fn limit_lock_waits(&mut self, wait: Duration) -> Result<(), ConnectorError> {
+        let seconds = wait.as_secs_f64().ceil() as u64;
+        if seconds != self.lock_wait_seconds {
+            let set = format!("SET SESSION lock_wait_timeout = {seconds}");
+            self.driver.query_drop(set).await.map_err(failure)?;
+            self.lock_wait_seconds = seconds;
+        }
+        Ok(())
     }
 
     pub(crate) fn check_fits(&self, statement: &str) -> Result<(), ConnectorError> {

@@ -15,12 +15,13 @@ mod statistics;
 mod types;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Costs;
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Read, SourceError, TableSelection,
+    BatchStream, Connector, Discovered, Namespaces, Ping, Read, SourceError, TableSelection,
 };
 use tributary_connector_common::EngineConfig;
 use tributary_crds::{ColumnTypes, DatabaseSpec};
@@ -44,7 +45,7 @@ pub fn connect(
         login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(engine.name))?;
     Ok(Arc::new(Mysql {
         name: engine.name.to_owned(),
-        server: Arc::new(Server::new(login, engine.connections)),
+        server: Arc::new(Server::new(login, engine)),
         database: spec.database.clone(),
         column_types: spec.column_types.clone(),
     }))
@@ -55,6 +56,18 @@ impl Connector for Mysql {
     async fn version(&self) -> Result<String, SourceError> {
         let version = self.server.select::<String>("SELECT version()").await;
         Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
+    }
+
+    async fn ping(&self, _depth: Ping) -> Result<(), SourceError> {
+        self.server.ping().await.map_err(|failure| failure.of(&self.name))
+    }
+
+    async fn namespaces(&self) -> Result<Namespaces, SourceError> {
+        // Asking for names alone opens no table.
+        let query = "SELECT table_schema, table_name FROM information_schema.tables \
+            WHERE table_schema NOT IN ('information_schema', 'mysql', 'performance_schema', 'sys')";
+        let listed = self.server.select(query).await.map_err(|failure| failure.of(&self.name))?;
+        Ok(Namespaces::new([self.database.clone()], listed))
     }
 
     async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
@@ -69,6 +82,10 @@ impl Connector for Mysql {
 
     fn dialect(&self) -> Arc<dyn Dialect> {
         Arc::new(dialect::MysqlDialect)
+    }
+
+    fn lock_timeout(&self) -> Duration {
+        self.server.lock_timeout.whole()
     }
 
     async fn max_statement_bytes(&self) -> Result<usize, SourceError> {

@@ -19,6 +19,8 @@ const MAX_PACKET_BYTES: usize = 1 << 30;
 /// How many bytes of a string the server looks at when it sorts.
 pub(crate) const MAX_SORT_BYTES: u64 = 4096;
 
+/// Too many connections, in all or of this user.
+const FULL: [u16; 3] = [1040, 1203, 1226];
 /// The server refuses connections without TLS.
 const TLS_REQUIRED: u16 = 3159;
 /// A wrong password, or an account that requires TLS.
@@ -205,15 +207,22 @@ fn refusal(error: Error) -> ConnectorError {
     ConnectorError::new(Fault::Misconfigured, message)
 }
 
+/// Whether [`failure`] was given an error that says that there are too many connections.
+pub(crate) fn is_full(failure: &ConnectorError) -> bool {
+    FULL.iter().any(|code| failure.message.ends_with(&format!("(error {code})")))
+}
+
 pub(crate) fn failure(error: Error) -> ConnectorError {
-    /// Too many connections, in all or of this user; a shutdown; a connection that was killed.
-    const UNAVAILABLE: [u16; 6] = [1040, 1203, 1226, 1053, 1927, 3169];
+    /// A shutdown; a connection that was killed.
+    const UNAVAILABLE: [u16; 3] = [1053, 1927, 3169];
+    const LOCK_WAIT_TIMEOUT: u16 = 1205;
     /// Out of memory, in general or for a sort; a full temporary table; a limit on memory.
     const EXHAUSTED: [u16; 6] = [1037, 1038, 1041, 1114, 3170, 4082];
     match error {
         Error::Server(error) => {
             let fault = match error.code {
-                code if UNAVAILABLE.contains(&code) => Fault::Unavailable,
+                code if UNAVAILABLE.contains(&code) || FULL.contains(&code) => Fault::Unavailable,
+                LOCK_WAIT_TIMEOUT => Fault::Locked,
                 code if EXHAUSTED.contains(&code) => Fault::Exhausted,
                 _ => Fault::Statement,
             };

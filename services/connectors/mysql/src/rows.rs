@@ -10,8 +10,8 @@ use datafusion::arrow::datatypes::{
 use futures::{Stream, stream};
 use mysql_async::Row;
 use tributary_connector_api::{Fault, Read};
-use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::{self, Batcher, Decoder, Value, text};
+use tributary_connector_common::{ConnectorError, LockTimeout};
 
 use crate::session::{Server, Session};
 
@@ -23,7 +23,8 @@ pub(crate) async fn read(
     let rows = Rows {
         batcher: Batcher::new(read, decoder)?,
         has_date: fields.map(|field| super::types::has_date(field.data_type())).collect(),
-        session: Session::run(server, &read.comment_id(), &read.request.text()).await?,
+        session: Session::run(server, &read.comment_id(), &read.request.text(), LockTimeout::step)
+            .await?,
     };
     Ok(stream::try_unfold(rows, |mut rows| async {
         Ok(rows.next_batch().await?.map(|batch| (batch, rows)))

@@ -2,18 +2,18 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
+use std::time::Duration;
 
 use mysql_async::prelude::{FromRow, Queryable};
 use mysql_async::{Error, QueryResult, Row, TextProtocol};
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::{CONNECT_TIMEOUT, Close, Pool};
+use tributary_connector_common::{ConnectorError, EngineConfig, LockTimeout};
 
 use crate::connection::Connection;
-use crate::login::Login;
-use crate::login::failure;
+use crate::login::{Login, failure, is_full};
 
 /// Room in a packet for the comment that starts a statement.
 const COMMENT_BYTES: usize = 128;
@@ -21,18 +21,45 @@ const COMMENT_BYTES: usize = 128;
 pub(crate) struct Server {
     login: Login,
     pool: Pool<Connection>,
+    pub lock_timeout: LockTimeout,
 }
 
 impl Server {
-    pub(crate) fn new(login: Login, connections: u32) -> Self {
-        Self { login, pool: Pool::new(connections) }
+    pub(crate) fn new(login: Login, engine: &EngineConfig) -> Self {
+        let lock_timeout = LockTimeout::new(engine.lock_timeout);
+        Self { login, pool: Pool::new(engine.connections), lock_timeout }
+    }
+
+    /// It always logs in, since the server blocks a host that keeps breaking off handshakes.
+    pub(crate) async fn ping(&self) -> Result<(), ConnectorError> {
+        if let Some(mut idle) = self.pool.borrow()
+            && let Some(connection) = idle.connection()
+            && connection.driver.ping().await.is_ok()
+        {
+            idle.give_back();
+            return Ok(());
+        }
+        match self.login.connect().await {
+            Ok(connection) => connection.close().await,
+            Err(failure) if is_full(&failure) => {}
+            Err(failure) => return Err(failure),
+        }
+        Ok(())
+    }
+
+    async fn connect(&self) -> Result<Connection, ConnectorError> {
+        let connection = self.login.connect().await?;
+        // Unless it has been set, the server's own timeout is a day or a year.
+        let of_server = Duration::from_secs(connection.lock_wait_seconds);
+        self.lock_timeout.learn((of_server < Duration::from_secs(86_400)).then_some(of_server));
+        Ok(connection)
     }
 
     pub(crate) async fn select<T: FromRow>(
         self: &Arc<Self>,
         query: &str,
     ) -> Result<Vec<T>, ConnectorError> {
-        let mut session = Session::run(self, "catalog", query).await?;
+        let mut session = Session::run(self, "catalog", query, LockTimeout::whole).await?;
         let mut records = Vec::new();
         while let Some(row) = session.next().await? {
             let misread =
@@ -56,7 +83,7 @@ impl Server {
             tokio::spawn(connection.close());
             self.pool.clear();
         }
-        self.login.connect().await
+        self.connect().await
     }
 
     async fn connection_for(&self, statement: &str) -> Result<Connection, ConnectorError> {
@@ -64,7 +91,7 @@ impl Server {
         if connection.check_fits(statement).is_err() {
             // The limit may have been raised since this connection was made.
             connection.close().await;
-            connection = self.login.connect().await?;
+            connection = self.connect().await?;
         }
         connection.check_fits(statement).map(|()| connection)
     }
@@ -99,12 +126,15 @@ impl Session {
         server: &Arc<Server>,
         id: &str,
         query: &str,
+        lock_wait: fn(&LockTimeout) -> Duration,
     ) -> Result<Self, ConnectorError> {
         let nonce = RandomState::new().hash_one(id);
         let comment = format!("/* tributary {id} {nonce:x} */");
         let statement = format!("{comment} {query}");
         let mut session = Self { server: server.clone(), connection: None, comment };
-        let connection = session.connection.insert(server.connection_for(&statement).await?);
+        let mut connection = server.connection_for(&statement).await?;
+        connection.limit_lock_waits(lock_wait(&server.lock_timeout)).await?;
+        let connection = session.connection.insert(connection);
         match connection.driver.query_iter(statement).await.map(drop) {
             Ok(()) => Ok(session),
             Err(error) => Err(session.fail(error)),

@@ -1,4 +1,4 @@
-//! Decodes the output of `COPY` into batches.
+//! Decodes a statement's rows into batches: the output of `COPY`, or a lookup's plain rows.
 
 use std::time::Duration;
 
@@ -47,8 +47,15 @@ pub(crate) fn comment(query_id: &str) -> String {
     format!("/* tributary {} */", comment_id(query_id))
 }
 
-/// Decodes the answer to a [`statement`].
+#[derive(Clone, Copy)]
+pub(crate) enum Format {
+    /// The answer to a [`statement`].
+    Copy,
+    DataRow,
+}
+
 pub(crate) struct Rows {
+    format: Format,
     batcher: Batcher,
     unescaped: Vec<u8>,
 }
@@ -61,8 +68,8 @@ enum Filled {
 }
 
 impl Rows {
-    pub(crate) fn new(read: &Read) -> Result<Self, ConnectorError> {
-        Ok(Self { batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() })
+    pub(crate) fn new(read: &Read, format: Format) -> Result<Self, ConnectorError> {
+        Ok(Self { format, batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() })
     }
 
     pub(crate) fn stream(self, lease: impl BorrowedSession) -> Batches {
@@ -85,7 +92,10 @@ impl Rows {
         let due = Instant::now() + MAX_BATCH_DELAY;
         while !self.batcher.is_full() {
             match session.try_next()? {
-                Some(Event::Row(line)) => self.push(line)?,
+                Some(Event::Row(row)) => match self.format {
+                    Format::Copy => self.push_line(row)?,
+                    Format::DataRow => self.push_fields(row)?,
+                },
                 Some(Event::Done) => return Ok(Filled::End),
                 Some(Event::Nothing) => {}
                 None if self.batcher.is_empty() => drop(session.wait().await?),
@@ -98,8 +108,26 @@ impl Rows {
         Ok(Filled::Batch)
     }
 
+    /// Takes a count of values, and then each after its length, which is -1 for NULL.
+    fn push_fields(&mut self, row: &[u8]) -> Result<(), ConnectorError> {
+        let (count, mut rest) = row.split_first_chunk().ok_or_else(misshapen)?;
+        if usize::from(u16::from_be_bytes(*count)) != self.batcher.width().max(1) {
+            return Err(misshapen());
+        }
+        for column in 0..self.batcher.width() {
+            let (length, after) = rest.split_first_chunk().ok_or_else(misshapen)?;
+            let length = usize::try_from(i32::from_be_bytes(*length)).ok();
+            let (text, after) =
+                after.split_at_checked(length.unwrap_or(0)).ok_or_else(misshapen)?;
+            self.batcher.push(column, length.map(|_| Value::Text(text)))?;
+            rest = after;
+        }
+        self.batcher.end_row(row.len());
+        Ok(())
+    }
+
     /// Takes one line of tab-separated values.
-    fn push(&mut self, line: &[u8]) -> Result<(), ConnectorError> {
+    fn push_line(&mut self, line: &[u8]) -> Result<(), ConnectorError> {
         let fields = line.strip_suffix(b"\n").ok_or_else(misshapen)?;
         let has_escapes = memchr(b'\\', fields).is_some();
         let mut tabs = memchr_iter(b'\t', fields);

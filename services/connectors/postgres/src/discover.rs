@@ -1,5 +1,6 @@
 //! Describes a schema's tables in six catalog queries, however many there are.
 
+use std::collections::BTreeSet;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -7,12 +8,12 @@ use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use serde::Deserialize;
 use tributary_catalog::{Index, Slicing, Table, TableDetails};
-use tributary_connector_api::{Discovered, Fault, TableSelection};
+use tributary_connector_api::{Discovered, Fault, Namespaces, TableSelection};
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::sample;
 use tributary_crds::ColumnTypes;
 
-use crate::session::Server;
+use crate::server::Server;
 use crate::statistics::{self, Described, Storage};
 use crate::types::{Attribute, Collation, Type, Types};
 
@@ -119,6 +120,18 @@ pub(crate) async fn discover(
     discovered.tables = described.into_iter().map(|described| described.table).collect();
     discovered.tables.iter_mut().flat_map(|it| &mut it.columns).for_each(sample::make_room);
     Ok(discovered)
+}
+
+pub(crate) async fn namespaces(server: &Arc<Server>) -> Result<Namespaces, ConnectorError> {
+    #[derive(Deserialize)]
+    struct Schema {
+        name: String,
+        is_default: bool,
+        tables: BTreeSet<String>,
+    }
+    let schemas: Vec<Schema> = server.records(include_str!("catalog/schemas.sql")).await?;
+    let defaults = schemas.iter().filter(|it| it.is_default).map(|it| it.name.clone()).collect();
+    Ok(Namespaces { defaults, all: schemas.into_iter().map(|it| (it.name, it.tables)).collect() })
 }
 
 async fn database(server: &Arc<Server>, schema: Option<&str>) -> Result<Database, ConnectorError> {

@@ -1,4 +1,4 @@
-//! PostgreSQL, read by `COPY` in its text format.
+//! PostgreSQL, read by `COPY` in its text format, or by a prepared statement for a lookup.
 //!
 //! For integers, numerics and strings, text takes the server less time than binary and about half
 //! the bytes. It also keeps a column whose type has changed from being read as another value.
@@ -13,10 +13,15 @@ mod dialect;
 mod discover;
 mod locks;
 mod login;
+mod lookup;
 mod numeric;
+mod prepared;
 mod read;
 mod scram;
+mod server;
 mod session;
+mod settings;
+mod shape;
 mod snapshot;
 mod staging;
 mod statistics;
@@ -26,13 +31,14 @@ mod values;
 mod wire;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Table;
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Footprint, Read, Snapshot, SourceError, Staging,
-    StorageWait, TableSelection,
+    BatchStream, Connector, Discovered, Footprint, Namespaces, Ping, Read, Snapshot, SourceError,
+    Staging, StorageWait, TableSelection,
 };
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
@@ -40,7 +46,7 @@ use tributary_crds::{ColumnTypes, DatabaseSpec};
 use tributary_ir::Dialect;
 
 use crate::copy::Batches;
-use crate::session::Server;
+use crate::server::Server;
 
 struct Postgres {
     name: String,
@@ -56,7 +62,7 @@ pub fn connect(
 ) -> Result<Arc<dyn Connector>, SourceError> {
     let name = engine.name;
     let login = login::Login::new(spec, engine.secrets).map_err(|failure| failure.of(name))?;
-    let server = Arc::new(Server::new(login, engine.connections));
+    let server = Arc::new(Server::new(login, engine));
     let staging = engine.staging.and_then(|it| it.schema.clone()).map(|schema| staging::Tables {
         engine: name.to_owned(),
         server: Arc::clone(&server),
@@ -73,6 +79,14 @@ impl Connector for Postgres {
         Ok(version.map_err(|failure| failure.of(&self.name))?.concat())
     }
 
+    async fn ping(&self, depth: Ping) -> Result<(), SourceError> {
+        self.server.ping(depth).await.map_err(|failure| failure.of(&self.name))
+    }
+
+    async fn namespaces(&self) -> Result<Namespaces, SourceError> {
+        discover::namespaces(&self.server).await.map_err(|failure| failure.of(&self.name))
+    }
+
     async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {
         let discovered = discover::discover(&self.server, selection, &self.column_types).await;
         discovered.map_err(|failure| failure.of(&self.name))
@@ -80,6 +94,10 @@ impl Connector for Postgres {
 
     fn dialect(&self) -> Arc<dyn Dialect> {
         Arc::new(dialect::PostgresDialect)
+    }
+
+    fn lock_timeout(&self) -> Duration {
+        self.server.lock_timeout.whole()
     }
 
     fn db_system_name(&self) -> Option<&'static str> {
@@ -111,7 +129,7 @@ impl Connector for Postgres {
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
         let batches = match &read.snapshot {
             Some(token) => read::importing(&self.server, &read, token).await,
-            None => read::alone(&self.server, &read, &[]).await,
+            None => lookup::read(&self.server, &read).await,
         };
         of_engine(batches, &self.name)
     }

@@ -11,13 +11,14 @@ use std::sync::Arc;
 use itertools::Itertools;
 use postgres_protocol::escape::{escape_identifier, escape_literal};
 use tributary_connector_api::{Footprint, TableRef};
-use tributary_connector_common::ConnectorError;
+use tributary_connector_common::{ConnectorError, LockTimeout};
 
 use crate::copy::comment;
-use crate::session::{Server, Session, texts};
-use crate::wire::has_sqlstate;
+use crate::server::Server;
+use crate::session::{Session, texts};
+use crate::settings;
+use crate::wire::{LOCK_NOT_AVAILABLE, has_sqlstate};
 
-pub(crate) const LOCK_NOT_AVAILABLE: &str = "55P03";
 /// The class of errors about a table's name, kind or grants.
 const ACCESS_RULE_VIOLATION: &str = "42";
 /// After each table has been waited for this often, we wait for all of them together.
@@ -67,6 +68,8 @@ impl<'a> Locks<'a> {
         if_planned: &[&str],
         body: &[&str],
     ) -> Result<Session, ConnectorError> {
+        // A lock that a running statement meets is waited for in full, since it cannot start again.
+        let later_locks = settings::lock_timeout(server.lock_timeout.whole());
         let mut turns = MAX_ROUNDS * self.tables.len();
         loop {
             let awaited = match turns {
@@ -77,10 +80,12 @@ impl<'a> Locks<'a> {
             let (locks, plans) = (self.lock_statements(awaited), self.plan_statements());
             let first = [settings, &texts(&locks)].concat();
             let body = [if plans.is_empty() { &[] } else { if_planned }, body].concat();
-            let failure = match Session::start(server, &first, &texts(&plans), &body).await {
-                Ok(session) => return Ok(session),
-                Err(failure) => failure,
-            };
+            let preamble = [&texts(&plans)[..], &[&later_locks]].concat();
+            let failure =
+                match Session::start(server, LockTimeout::step, &first, &preamble, &body).await {
+                    Ok(session) => return Ok(session),
+                    Err(failure) => failure,
+                };
             let must_wait = awaited < self.tables.len() && is_taken(&failure);
             // A table may have changed since it was found lockable.
             let is_refused =
@@ -121,7 +126,7 @@ impl<'a> Locks<'a> {
     }
 }
 
-/// Whether `NOWAIT` failed. The user's own `lock_timeout` has the same SQLSTATE.
+/// Whether `NOWAIT` failed. `lock_timeout` has the same SQLSTATE.
 fn is_taken(failure: &ConnectorError) -> bool {
     has_sqlstate(failure, LOCK_NOT_AVAILABLE) && !failure.message.contains("lock timeout")
 }

@@ -18,6 +18,7 @@ use tributary_connector_common::pool::{CONNECT_TIMEOUT, Close, KEEPALIVE};
 use tributary_connector_common::tls;
 use tributary_crds::{ChannelBinding, DatabaseSpec, Secrets};
 
+use crate::prepared::Prepared;
 use crate::scram::{self, BINDING_FAILED};
 use crate::wire::{Message, Wire, not_postgres, server_error};
 
@@ -37,10 +38,21 @@ pub(crate) struct Connection {
     pub wire: Wire,
     /// A cancel request may arrive late, so such a connection must not serve another query.
     pub was_cancelled: bool,
+    /// Whether it leads to one server process for all its life, and so keeps settings and
+    /// prepared statements.
+    pub is_direct: bool,
+    pub prepared: Prepared,
     address: SocketAddr,
     is_encrypted: bool,
     /// The process and the secret that a cancel request names.
     key: (i32, i32),
+}
+
+impl Connection {
+    /// The process that the server named at login.
+    pub(crate) fn process(&self) -> i32 {
+        self.key.0
+    }
 }
 
 impl Close for Connection {
@@ -80,12 +92,25 @@ impl Login {
             }
         };
         let outcome = timeout(CONNECT_TIMEOUT, negotiated).await;
-        outcome.unwrap_or_else(|_| Err(silence())).map_err(|ConnectorError { fault, message }| {
-            ConnectorError::new(
-                fault,
-                format!("cannot connect to {}:{}: {message}", self.host, self.port),
-            )
-        })
+        outcome.unwrap_or_else(|_| Err(silence())).map_err(|failure| self.blame(failure))
+    }
+
+    /// Has the server answer, without beginning a session.
+    pub(crate) async fn knock(&self) -> Result<(), ConnectorError> {
+        let knock = async {
+            let mut socket = self.dial().await?;
+            if offers_tls(&mut socket).await? {
+                // The server would log a handshake that is broken off.
+                self.wire(socket, true).await?;
+            }
+            Ok(())
+        };
+        knock.await.map_err(|failure| self.blame(failure))
+    }
+
+    fn blame(&self, ConnectorError { fault, message }: ConnectorError) -> ConnectorError {
+        let message = format!("cannot connect to {}:{}: {message}", self.host, self.port);
+        ConnectorError::new(fault, message)
     }
 
     fn may_go_unbound(&self, refusal: &ConnectorError) -> bool {
@@ -162,7 +187,7 @@ impl Login {
     ) -> Result<Connection, ConnectorError> {
         let address = socket.peer_addr()?;
         let (mut wire, end_point) = self.wire(socket, is_encrypted).await?;
-        // PgBouncer refuses most other parameters, so each transaction sets them instead.
+        // PgBouncer refuses most other parameters, so statements set them instead.
         let parameters = [
             ("user", self.user.as_str()),
             ("database", &self.database),
@@ -180,8 +205,16 @@ impl Login {
                 }
                 (b'E', _) => return Err(server_error(body, Fault::Misconfigured)),
                 (b'Z', _) => {
-                    let was_cancelled = false;
-                    return Ok(Connection { wire, was_cancelled, address, is_encrypted, key });
+                    let (was_cancelled, is_direct, prepared) = Default::default();
+                    return Ok(Connection {
+                        wire,
+                        was_cancelled,
+                        is_direct,
+                        prepared,
+                        address,
+                        is_encrypted,
+                        key,
+                    });
                 }
                 _ => {}
             }

@@ -5,18 +5,19 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt};
 use postgres_protocol::escape::escape_literal;
 use tributary_connector_api::{Fault, Footprint, Read};
-use tributary_connector_common::ConnectorError;
+use tributary_connector_common::{ConnectorError, LockTimeout};
 
-use crate::copy::{self, Batches, Rows};
-use crate::locks::{LOCK_NOT_AVAILABLE, Locks, SCHEMA_RENAMED, schema_guards};
-use crate::session::{ROLLBACK, Server, Session, texts};
-use crate::wire::has_sqlstate;
+use crate::copy::{self, Batches, Format, Rows};
+use crate::locks::{Locks, SCHEMA_RENAMED, schema_guards};
+use crate::server::Server;
+use crate::session::{ROLLBACK, Session, texts};
+use crate::wire::{LOCK_NOT_AVAILABLE, has_sqlstate};
 
 /// At this level each statement takes a new snapshot, so the read's snapshot is later than its
 /// locks.
 const READ_COMMITTED: &str = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED";
 /// `NOWAIT` for the locks that a statement takes by itself.
-const NO_WAITING: &str = "SET LOCAL lock_timeout = 1";
+pub(crate) const NO_WAITING: &str = "SET LOCAL lock_timeout = 1";
 
 /// Runs a query's only statement, under `settings`.
 pub(crate) async fn alone(
@@ -24,7 +25,7 @@ pub(crate) async fn alone(
     read: &Read,
     settings: &[&str],
 ) -> Result<Batches, ConnectorError> {
-    let (rows, statement) = (Rows::new(read)?, copy::statement(read));
+    let (rows, statement) = (Rows::new(read, Format::Copy)?, copy::statement(read));
     let text = read.request.text();
     let footprint = [Footprint { text: &text, tables: &read.tables }];
     let settings = [&[READ_COMMITTED], settings, hints(read)].concat();
@@ -44,14 +45,16 @@ pub(crate) async fn importing(
     read: &Read,
     token: &str,
 ) -> Result<Batches, ConnectorError> {
-    let (rows, statement) = (Rows::new(read)?, copy::statement(read));
+    let (rows, statement) = (Rows::new(read, Format::Copy)?, copy::statement(read));
     let text = read.request.text();
     let footprint = [Footprint { text: &text, tables: &read.tables }];
     let lock = Locks::new(&read.query_id, &footprint).lock_statements(0);
     let import = format!("SET TRANSACTION SNAPSHOT {}", escape_literal(token));
     let first = [&texts(&lock)[..], &[&import, NO_WAITING], hints(read)].concat();
     let guards = schema_guards(&read.tables);
-    let session = Session::start(server, &first, &texts(&guards), &[&statement, ROLLBACK]).await;
+    let session =
+        Session::start(server, LockTimeout::step, &first, &texts(&guards), &[&statement, ROLLBACK])
+            .await;
     let batches = rows.stream(session.map_err(outside_snapshot)?).map_err(|failure| {
         if has_sqlstate(&failure, LOCK_NOT_AVAILABLE) { outside_snapshot(failure) } else { failure }
     });

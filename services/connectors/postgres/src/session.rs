@@ -1,117 +1,27 @@
 //! One transaction on a pooled connection. It is read-only, unless it stages rows.
-//!
-//! Nothing outlives a transaction, so a pooler such as PgBouncer may give each to another server
-//! connection.
 
-use std::sync::{Arc, OnceLock};
+use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::BytesMut;
 use postgres_protocol::message::frontend;
-use serde::de::DeserializeOwned;
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tributary_connector_api::Fault;
-use tributary_connector_common::ConnectorError;
-use tributary_connector_common::pool::{Close, Pool};
+use tributary_connector_common::pool::Close;
+use tributary_connector_common::{ConnectorError, LockTimeout};
 
-use crate::login::{Connection, Login};
+use crate::login::Connection;
+use crate::prepared::Prepared;
+use crate::server::Server;
+use crate::settings::{self, USUAL_PLANS};
 use crate::wire::{Message, Wire, not_postgres, server_error, write_statement};
 
-const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+pub(crate) const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
 pub(crate) const ROLLBACK: &str = "ROLLBACK";
 /// A statement that ends within this is not worth a cancel request, which takes a connection.
 const CANCEL_AFTER: Duration = Duration::from_millis(20);
-
-/// What our statements and decoders assume, whatever the role or the database has set.
-const SETTINGS: [&str; 9] = [
-    "SET LOCAL standard_conforming_strings = on",
-    "SET LOCAL TimeZone = 'UTC'",
-    "SET LOCAL DateStyle = ISO",
-    "SET LOCAL IntervalStyle = postgres",
-    "SET LOCAL extra_float_digits = 3",
-    "SET LOCAL bytea_output = hex",
-    "SET LOCAL array_nulls = on",
-    "SET LOCAL transform_null_equals = off",
-    "SET LOCAL jit = off",
-];
-
-/// pg_catalog is searched first unless the path puts it later. The rest of the path is kept for
-/// the functions that views and row policies call.
-const CATALOG_FIRST: &str = "SELECT pg_catalog.set_config('search_path', \
-    pg_catalog.concat('pg_catalog,', path), true) \
-    FROM pg_catalog.current_setting('search_path') path \
-    WHERE pg_catalog.strpos(path, 'pg_catalog') OPERATOR(pg_catalog.>) 1";
-
-/// Ends a statement whose client died before it could cancel. Not every server supports this.
-const WATCH_CLIENT: &str = "SET LOCAL client_connection_check_interval = 1000";
-
-pub(crate) struct Server {
-    login: Login,
-    pool: Pool<Connection>,
-    can_watch_client: OnceLock<bool>,
-}
-
-impl Server {
-    pub(crate) fn new(login: Login, connections: u32) -> Self {
-        Self { login, pool: Pool::new(connections), can_watch_client: OnceLock::new() }
-    }
-
-    /// The first column of a statement's rows, as text.
-    pub(crate) async fn values(
-        self: &Arc<Self>,
-        statement: &str,
-    ) -> Result<Vec<String>, ConnectorError> {
-        self.values_after(&[], statement).await
-    }
-
-    pub(crate) async fn values_after(
-        self: &Arc<Self>,
-        preamble: &[&str],
-        statement: &str,
-    ) -> Result<Vec<String>, ConnectorError> {
-        let mut session = Session::start(self, preamble, &[], &[statement, ROLLBACK]).await?;
-        let values = session.values().await;
-        session.end().await;
-        values
-    }
-
-    /// A query's rows, with its columns as fields.
-    pub(crate) async fn records<T: DeserializeOwned>(
-        self: &Arc<Self>,
-        query: &str,
-    ) -> Result<Vec<T>, ConnectorError> {
-        parse_records(&self.values(&as_records(query)).await?)
-    }
-
-    async fn connect(self: &Arc<Self>) -> Result<Session, ConnectorError> {
-        let mut session = Session::new(self, self.login.connect().await?);
-        if self.can_watch_client.get().is_none() {
-            let can = match session.execute(&[BEGIN, WATCH_CLIENT, ROLLBACK]).await {
-                Err(ConnectorError { fault: Fault::Statement, .. }) => {
-                    session.roll_back().await?;
-                    false
-                }
-                outcome => outcome.map(|_| true)?,
-            };
-            self.can_watch_client.get_or_init(|| can);
-        }
-        Ok(session)
-    }
-}
-
-/// The query with each row as one JSON object.
-pub(crate) fn as_records(query: &str) -> String {
-    format!("SELECT to_json(q) FROM ({query}) q")
-}
-
-pub(crate) fn parse_records<T: DeserializeOwned>(
-    rows: &[String],
-) -> Result<Vec<T>, ConnectorError> {
-    let records = rows.iter().map(|row| serde_json::from_str(row));
-    records.collect::<Result<_, _>>().map_err(|error| {
-        ConnectorError::new(Fault::Statement, format!("its catalog is not understood: {error}"))
-    })
-}
 
 /// Dropping a session cancels its statement, or ends its transaction.
 pub(crate) struct Session {
@@ -141,7 +51,7 @@ pub(crate) enum Event<'a> {
 }
 
 impl Session {
-    fn new(server: &Arc<Server>, connection: Connection) -> Self {
+    pub(crate) fn new(server: &Arc<Server>, connection: Connection) -> Self {
         Self { server: server.clone(), connection: Some(connection), state: State::Idle }
     }
 
@@ -149,12 +59,26 @@ impl Session {
     /// `preamble` once the settings hold. The next rows are those of `body`.
     pub(crate) async fn start(
         server: &Arc<Server>,
+        lock_wait: fn(&LockTimeout) -> Duration,
         before_snapshot: &[&str],
         preamble: &[&str],
         body: &[&str],
     ) -> Result<Self, ConnectorError> {
-        let preamble = [before_snapshot, &SETTINGS, &[CATALOG_FIRST], preamble].concat();
-        Self::begin(server, &preamble, body).await
+        let parts = [before_snapshot, preamble, body];
+        if let Some(connection) = server.pool.take() {
+            let mut session = Self::new(server, connection);
+            match session.send_transaction(lock_wait, parts).await {
+                // It was closed while idle, so nothing has run and a new one can take over.
+                Err(ConnectorError { fault: Fault::Unavailable, .. }) => {
+                    session.connection = None;
+                    server.pool.clear();
+                }
+                sent => return session.skip_statements(sent?).await.map(|()| session),
+            }
+        }
+        let mut session = server.connect().await?;
+        let statements = session.send_transaction(lock_wait, parts).await?;
+        session.skip_statements(statements).await.map(|()| session)
     }
 
     /// Goes on with an open transaction. The next rows are those of `body`.
@@ -164,39 +88,22 @@ impl Session {
         body: &[&str],
     ) -> Result<(), ConnectorError> {
         self.send(&[preamble, body].concat()).await?;
-        self.skip_preamble(preamble.len()).await
-    }
-
-    pub(crate) async fn begin(
-        server: &Arc<Server>,
-        preamble: &[&str],
-        body: &[&str],
-    ) -> Result<Self, ConnectorError> {
-        if let Some(connection) = server.pool.take() {
-            let mut session = Self::new(server, connection);
-            match session.send_transaction(preamble, body).await {
-                // It was closed while idle, so nothing has run and a new one can take over.
-                Err(ConnectorError { fault: Fault::Unavailable, .. }) => {
-                    session.connection = None;
-                    server.pool.clear();
-                }
-                sent => return session.skip_preamble(sent?).await.map(|()| session),
-            }
-        }
-        let mut session = server.connect().await?;
-        let statements = session.send_transaction(preamble, body).await?;
-        session.skip_preamble(statements).await.map(|()| session)
+        self.skip_statements(preamble.len()).await
     }
 
     /// Waits for the start of the answer. Returns how many statements come before `body`.
     async fn send_transaction(
         &mut self,
-        preamble: &[&str],
-        body: &[&str],
+        lock_wait: fn(&LockTimeout) -> Duration,
+        [before_snapshot, preamble, body]: [&[&str]; 3],
     ) -> Result<usize, ConnectorError> {
-        let watch: &[_] =
-            if self.server.can_watch_client.get() == Some(&true) { &[WATCH_CLIENT] } else { &[] };
-        let statements = [&[BEGIN], watch, preamble, body].concat();
+        let lock_timeout = settings::lock_timeout(lock_wait(&self.server.lock_timeout));
+        let settings = match self.connection()?.is_direct {
+            true => USUAL_PLANS.to_owned(),
+            false => self.server.transaction_settings(),
+        };
+        let statements =
+            [&[BEGIN, &lock_timeout], before_snapshot, &[&settings], preamble, body].concat();
         self.send(&statements).await?;
         loop {
             let Message { tag, body: fields } = self.wire()?.receive().await?;
@@ -209,7 +116,11 @@ impl Session {
         }
     }
 
-    async fn skip_preamble(&mut self, mut statements: usize) -> Result<(), ConnectorError> {
+    /// Reads past the answers to the next few statements.
+    pub(crate) async fn skip_statements(
+        &mut self,
+        mut statements: usize,
+    ) -> Result<(), ConnectorError> {
         while statements > 0 {
             statements -= usize::from(self.wait().await? == b'C');
             self.try_next()?;
@@ -218,13 +129,18 @@ impl Session {
     }
 
     async fn send(&mut self, statements: &[&str]) -> Result<(), ConnectorError> {
+        self.send_with(|_, to| statements.iter().try_for_each(|text| write_statement(text, to)))
+            .await
+    }
+
+    /// Sends the pipeline of statements that `write` makes.
+    pub(crate) async fn send_with(
+        &mut self,
+        write: impl FnOnce(&mut Prepared, &mut BytesMut) -> io::Result<()>,
+    ) -> Result<(), ConnectorError> {
         self.state = State::Busy;
-        let sending = self.wire()?.send(|to| {
-            statements.iter().try_for_each(|text| write_statement(text, to))?;
-            frontend::sync(to);
-            Ok(())
-        });
-        sending.await
+        let Connection { wire, prepared, .. } = self.connection()?;
+        wire.send(|to| write(prepared, to).map(|()| frontend::sync(to))).await
     }
 
     pub(crate) async fn execute(
@@ -256,8 +172,12 @@ impl Session {
         self.execute(statements).await.map(drop)
     }
 
+    pub(crate) fn connection(&mut self) -> Result<&mut Connection, ConnectorError> {
+        self.connection.as_mut().ok_or_else(closed)
+    }
+
     fn wire(&mut self) -> Result<&mut Wire, ConnectorError> {
-        Ok(&mut self.connection.as_mut().ok_or_else(closed)?.wire)
+        Ok(&mut self.connection()?.wire)
     }
 
     /// Waits until [`Self::try_next`] has something, and returns that message's tag.
@@ -268,7 +188,7 @@ impl Session {
     /// The next event, if it has already arrived.
     #[inline]
     pub(crate) fn try_next(&mut self) -> Result<Option<Event<'_>>, ConnectorError> {
-        let wire = &mut self.connection.as_mut().ok_or_else(closed)?.wire;
+        let Connection { wire, prepared, .. } = self.connection.as_mut().ok_or_else(closed)?;
         let Some(Message { tag, body }) = wire.try_receive()? else { return Ok(None) };
         Ok(Some(match tag {
             b'd' | b'D' => Event::Row(body),
@@ -278,6 +198,7 @@ impl Session {
             }
             b'E' => {
                 self.state = State::Failed;
+                prepared.forget();
                 return Err(server_error(body, Fault::Statement));
             }
             _ => Event::Nothing,
@@ -329,7 +250,7 @@ impl Session {
         Ok(())
     }
 
-    async fn roll_back(&mut self) -> Result<(), ConnectorError> {
+    pub(crate) async fn roll_back(&mut self) -> Result<(), ConnectorError> {
         if self.state == State::Failed {
             self.values().await?;
         }

@@ -15,11 +15,12 @@ use tributary_connector_api::{BatchStream, Fault, Footprint, Read, Snapshot, Sou
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::CONNECT_TIMEOUT;
 
-use crate::copy::{self, Batches, BorrowedSession, Rows};
+use crate::copy::{self, Batches, BorrowedSession, Format, Rows};
 use crate::locks::{Locks, schema_guards};
 use crate::of_engine;
 use crate::read::{hints, outside_snapshot, snapshot_lost};
-use crate::session::{Server, Session, as_records, parse_records, texts};
+use crate::server::{Server, as_records, parse_records};
+use crate::session::{Session, texts};
 
 const MAY_IDLE: &str = "SET LOCAL idle_in_transaction_session_timeout = 0";
 const EXPORT: &str = "SELECT pg_export_snapshot()";
@@ -97,7 +98,7 @@ impl PostgresSnapshot {
     }
 
     async fn start(&self, read: &Read) -> Result<Batches, ConnectorError> {
-        let (rows, statement) = (Rows::new(read)?, copy::statement(read));
+        let (rows, statement) = (Rows::new(read, Format::Copy)?, copy::statement(read));
         let guards = schema_guards(&read.tables);
         let preamble = [hints(read), &texts(&guards)].concat();
         let mut transaction = Arc::clone(&self.transaction).lock_owned().await;

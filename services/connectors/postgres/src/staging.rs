@@ -1,6 +1,7 @@
 //! Staged rows as unlogged tables, each filled by `COPY` in the transaction that makes it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray};
@@ -11,15 +12,16 @@ use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use tributary_catalog::Table;
 use tributary_connector_api::{Fault, SourceError, StagedName, Staging};
-use tributary_connector_common::ConnectorError;
+use tributary_connector_common::{ConnectorError, LockTimeout};
 use tributary_ir::sql::{plain_text, quoted};
 
 use crate::dialect::type_name;
-use crate::session::{Server, Session};
+use crate::server::Server;
+use crate::session::Session;
 
 const WRITING: &str = "SET TRANSACTION READ WRITE";
 /// A cancelled statement releases its locks well within this time.
-const SET_LOCK_TIMEOUT: &str = "SET LOCAL lock_timeout = '5s'";
+const DROP_LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) struct Tables {
     pub(crate) engine: String,
@@ -47,7 +49,9 @@ impl Tables {
         let columns: Vec<String> = schema.fields().iter().map(definition).try_collect()?;
         let create = format!("CREATE UNLOGGED TABLE {table} ({})", columns.join(", "));
         let copy = format!("COPY {table} FROM STDIN");
-        let mut session = Session::begin(&self.server, &[WRITING, &create], &[&copy]).await?;
+        let mut session =
+            Session::start(&self.server, LockTimeout::whole, &[WRITING], &[&create], &[&copy])
+                .await?;
         let finish = [&format!("ANALYZE {table}"), "COMMIT"];
         let outcome = session.copy_in(rows.iter().map(lines), &finish).await;
         session.end().await;
@@ -80,7 +84,7 @@ impl Staging for Tables {
         let dropped = async {
             let body = [statement.as_str(), "COMMIT"];
             let mut session =
-                Session::begin(&self.server, &[WRITING, SET_LOCK_TIMEOUT], &body).await?;
+                Session::start(&self.server, |_| DROP_LOCK_TIMEOUT, &[WRITING], &[], &body).await?;
             let outcome = session.values().await;
             session.end().await;
             outcome

@@ -20,7 +20,7 @@ use tributary_ir::sql::SqlDialect;
 
 use crate::dialect::PostgresDialect;
 use crate::discover::with_oids;
-use crate::session::Server;
+use crate::server::Server;
 use crate::{read, values};
 
 /// A probe does not wait long for a lock, and does not let a slow view keep running.

@@ -13,7 +13,7 @@ use tributary_connector_common::ConnectorError;
 use tributary_ir::sql::SqlDialect;
 
 use crate::dialect::PostgresDialect;
-use crate::session::Server;
+use crate::server::Server;
 
 /// How many times to check. A statement that is bound by storage is nearly always found waiting for
 /// it.

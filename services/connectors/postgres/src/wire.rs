@@ -14,6 +14,8 @@ const BUFFER_BYTES: usize = 128 << 10;
 /// PostgreSQL cannot build a longer message.
 const MAX_MESSAGE_BYTES: usize = 1 << 30;
 
+pub(crate) const LOCK_NOT_AVAILABLE: &str = "55P03";
+
 pub(crate) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Transport for T {}
@@ -108,9 +110,23 @@ impl Wire {
 /// Adds a statement to a pipeline. The extended protocol refuses a second one in the same text.
 pub(crate) fn write_statement(text: &str, to: &mut BytesMut) -> io::Result<()> {
     frontend::parse("", text, [], to)?;
-    let no_value = |(): (), _: &mut BytesMut| Ok(postgres_protocol::IsNull::Yes);
-    frontend::bind("", "", [], [], no_value, [], to).map_err(|_| io::ErrorKind::InvalidInput)?;
-    frontend::execute("", 0, to)
+    write_execution("", &[], "", to)
+}
+
+/// Adds an execution of the statement called `name`. Values and rows both travel as text.
+pub(crate) fn write_execution(
+    name: &str,
+    values: &[String],
+    portal: &str,
+    to: &mut BytesMut,
+) -> io::Result<()> {
+    let write = |value: &String, to: &mut BytesMut| {
+        to.extend_from_slice(value.as_bytes());
+        Ok(postgres_protocol::IsNull::No)
+    };
+    frontend::bind(portal, name, [], values, write, [], to)
+        .map_err(|_| io::ErrorKind::InvalidInput)?;
+    frontend::execute(portal, 0, to)
 }
 
 pub(crate) fn not_postgres() -> ConnectorError {
@@ -134,6 +150,7 @@ pub(crate) fn server_error(body: &[u8], fault: Fault) -> ConnectorError {
         ["08", "57P", "53300", "40001", "40P01"].iter().any(|class| code.starts_with(class));
     let fault = match code.as_ref() {
         _ if is_unavailable => Fault::Unavailable,
+        LOCK_NOT_AVAILABLE => Fault::Locked,
         // A full disk, no memory, or `temp_file_limit`.
         "53100" | "53200" | "53400" if fault == Fault::Statement => Fault::Exhausted,
         _ => fault,

@@ -15,7 +15,8 @@ pub fn connect(
     secrets: &Secrets,
 ) -> Result<Arc<dyn Connector>, SourceError> {
     let (connections, staging) = (spec.connections(), spec.staging.as_ref());
-    let engine = &EngineConfig { name, secrets, connections, staging };
+    let lock_timeout = spec.limits.and_then(|it| it.lock_timeout).map(|it| it.0);
+    let engine = &EngineConfig { name, secrets, connections, lock_timeout, staging };
     match spec.backend().map_err(|it| SourceError::new(name, Fault::Misconfigured, it))? {
         Backend::Files(spec) => tributary_files::connect(spec, engine),
         Backend::FlightSql(spec) => tributary_flight_sql::connect(spec, engine),

@@ -19,7 +19,7 @@ use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Costs;
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Read, SourceError, TableSelection,
+    BatchStream, Connector, Discovered, Ping, Read, SourceError, TableSelection,
 };
 use tributary_connector_common::EngineConfig;
 use tributary_crds::ServiceSpec;
@@ -47,6 +47,10 @@ impl Connector for Solr {
         let system =
             discover::system(&self.client).await.map_err(|failure| failure.of(&self.name))?;
         Ok(system["lucene"]["solr-spec-version"].as_str().unwrap_or("Solr").to_owned())
+    }
+
+    async fn ping(&self, _depth: Ping) -> Result<(), SourceError> {
+        self.version().await.map(drop)
     }
 
     async fn discover(&self, selection: TableSelection<'_>) -> Result<Discovered, SourceError> {

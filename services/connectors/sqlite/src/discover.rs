@@ -67,7 +67,9 @@ pub(crate) fn describe(
         }
         match database.table(listed) {
             Ok(table) => discovered.tables.push(table),
-            Err(failure) if failure.fault == Fault::Unavailable => return Err(failure),
+            Err(failure) if matches!(failure.fault, Fault::Unavailable | Fault::Locked) => {
+                return Err(failure);
+            }
             Err(failure) => {
                 drop(discovered.unreadable.insert(listed.name.clone(), failure.message))
             }

@@ -13,9 +13,11 @@ use tokio::sync::mpsc;
 use tributary_connector_api::Fault;
 use tributary_connector_common::ConnectorError;
 
-use crate::open::{BUSY_TIMEOUT, Database};
+use crate::open::Database;
 use crate::stamps::Stamps;
 
+/// How long a statement keeps starting again because of writers that cannot see it.
+const RESTART_TIMEOUT: Duration = Duration::from_secs(5);
 const RESTART_PAUSE: Duration = Duration::from_millis(10);
 /// How many instructions of SQLite's virtual machine run between two checks for cancellation.
 pub(crate) const PROGRESS_STEPS: i32 = 10_000;
@@ -44,11 +46,12 @@ impl<T> Results<'_, T> {
 /// Streams what `work` sends, and then its error if it fails.
 pub(crate) fn spawn<T: Send + 'static>(
     path: &str,
+    lock_wait: Duration,
     work: impl Fn(&mut Connection, &Results<T>) -> Result<(), ConnectorError> + Send + 'static,
 ) -> BoxStream<'static, Result<T, ConnectorError>> {
     let (sender, mut receiver) = mpsc::channel(2);
     let path = path.to_owned();
-    let thread = tokio::task::spawn_blocking(move || run(&path, &sender, work));
+    let thread = tokio::task::spawn_blocking(move || run(&path, lock_wait, &sender, work));
     let ending = stream::once(thread)
         .filter_map(async |outcome| outcome.unwrap_or_else(|_| Err(stopped())).err().map(Err));
     stream::poll_fn(move |context| receiver.poll_recv(context)).map(Ok).chain(ending).boxed()
@@ -57,10 +60,11 @@ pub(crate) fn spawn<T: Send + 'static>(
 /// Starts `work` again if a writer interferes before `work` has sent anything.
 fn run<T: Send + 'static>(
     path: &str,
+    lock_wait: Duration,
     sender: &mpsc::Sender<T>,
     work: impl Fn(&mut Connection, &Results<T>) -> Result<(), ConnectorError>,
 ) -> Result<(), ConnectorError> {
-    let (mut database, has_sent) = (Database::find(path)?, Cell::new(false));
+    let (mut database, has_sent) = (Database::find(path, lock_wait)?, Cell::new(false));
     let attempt = |connection: &mut Connection, stamps: Option<&Stamps>| {
         let reader = sender.downgrade();
         let is_unwanted = move || reader.upgrade().is_none_or(|it| it.is_closed());
@@ -71,7 +75,7 @@ fn run<T: Send + 'static>(
     let mut first_failure = None;
     while database.read(attempt)?.is_none() {
         let waited = first_failure.get_or_insert_with(Instant::now).elapsed();
-        if has_sent.get() || sender.is_closed() || waited > BUSY_TIMEOUT {
+        if has_sent.get() || sender.is_closed() || waited > RESTART_TIMEOUT {
             return Err(database.unavailable(
                 "it changed while it was read, since its folder is read-only and had no -shm file \
                  to warn writers through; try again",
@@ -102,7 +106,8 @@ pub(crate) fn quote(name: &str) -> String {
 
 pub(crate) fn failure(error: Error) -> ConnectorError {
     let fault = match error.sqlite_error_code() {
-        Some(ErrorCode::DatabaseBusy | ErrorCode::CannotOpen) => Fault::Unavailable,
+        Some(ErrorCode::DatabaseBusy) => Fault::Locked,
+        Some(ErrorCode::CannotOpen) => Fault::Unavailable,
         Some(ErrorCode::NotADatabase) => Fault::Misconfigured,
         Some(ErrorCode::OutOfMemory | ErrorCode::DiskFull) => Fault::Exhausted,
         _ => Fault::Statement,

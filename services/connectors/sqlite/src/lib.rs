@@ -15,18 +15,19 @@ mod types;
 mod values;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
-use futures::StreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
 use rusqlite::Connection;
 use tributary_catalog::Costs;
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, Read, SourceError, TableSelection,
 };
 use tributary_connector_common::ConnectorError;
-use tributary_connector_common::EngineConfig;
 use tributary_connector_common::decode::{Batcher, Value};
+use tributary_connector_common::{EngineConfig, LockTimeout};
 use tributary_crds::SqliteSpec;
 use tributary_ir::Dialect;
 
@@ -35,6 +36,7 @@ use crate::file::{Results, failure};
 struct Sqlite {
     name: String,
     spec: SqliteSpec,
+    lock_timeout: LockTimeout,
 }
 
 /// Makes the connector, without any I/O.
@@ -42,7 +44,8 @@ pub fn connect(
     spec: &SqliteSpec,
     engine: &EngineConfig,
 ) -> Result<Arc<dyn Connector>, SourceError> {
-    Ok(Arc::new(Sqlite { name: engine.name.to_owned(), spec: spec.clone() }))
+    let lock_timeout = LockTimeout::new(engine.lock_timeout);
+    Ok(Arc::new(Sqlite { name: engine.name.to_owned(), spec: spec.clone(), lock_timeout }))
 }
 
 impl Sqlite {
@@ -50,9 +53,10 @@ impl Sqlite {
         &self,
         work: impl Fn(&mut Connection, &Results<T>) -> Result<T, ConnectorError> + Send + 'static,
     ) -> Result<T, SourceError> {
-        let mut answers = file::spawn(&self.spec.path, move |connection, results| {
-            results.send(work(connection, results)?)
-        });
+        let mut answers =
+            file::spawn(&self.spec.path, self.lock_timeout.step(), move |connection, results| {
+                results.send(work(connection, results)?)
+            });
         let answer = answers.next().await.unwrap_or_else(|| Err(file::stopped()));
         answer.map_err(|failure| failure.of(&self.name))
     }
@@ -87,12 +91,20 @@ impl Connector for Sqlite {
         Arc::new(dialect::SqliteDialect)
     }
 
+    fn lock_timeout(&self) -> Duration {
+        self.lock_timeout.whole()
+    }
+
     async fn read(&self, read: Read) -> Result<BatchStream, SourceError> {
         let name = self.name.clone();
-        let batches = file::spawn(&self.spec.path, move |connection, results| {
-            run(connection, &read, results)
-        });
-        Ok(batches.map(move |batch| batch.map_err(|failure| failure.of(&name))).boxed())
+        let batches =
+            file::spawn(&self.spec.path, self.lock_timeout.step(), move |connection, results| {
+                run(connection, &read, results)
+            });
+        let mut batches = batches.map_err(move |failure| failure.of(&name)).fuse();
+        // The caller can wait longer for a lock only if this call is what fails.
+        let first = batches.try_next().await?;
+        Ok(stream::iter(first.map(Ok)).chain(batches).boxed())
     }
 }
 

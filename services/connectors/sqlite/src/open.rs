@@ -19,18 +19,17 @@ use crate::file::failure;
 use crate::locks::{LockHolder, close_lockless};
 use crate::stamps::Stamps;
 
-/// How long to wait for a writer to let go of the file.
-pub(crate) const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
-
 pub(crate) struct Database {
     /// With links resolved, since SQLite keeps its other files beside the real one.
     path: PathBuf,
+    /// How long to wait for a writer to let go of the file.
+    lock_wait: Duration,
     /// See [`Self::pin`].
     pin: Option<(Connection, LockHolder)>,
 }
 
 impl Database {
-    pub(crate) fn find(path: &str) -> Result<Self, ConnectorError> {
+    pub(crate) fn find(path: &str, lock_wait: Duration) -> Result<Self, ConnectorError> {
         // SQLite's own message does not tell a missing file from a forbidden one.
         let found = fs::canonicalize(path)
             .map_err(|error| ConnectorError::new(Fault::Unavailable, format!("{path}: {error}")))?;
@@ -38,7 +37,7 @@ impl Database {
             let problem = format!("{path} is a folder, not a file");
             return Err(ConnectorError::new(Fault::Misconfigured, problem));
         }
-        Ok(Self { path: found, pin: None })
+        Ok(Self { path: found, lock_wait, pin: None })
     }
 
     /// Runs `work` on a new connection. If `work` is given stamps, what it reads is valid only
@@ -90,7 +89,7 @@ impl Database {
     /// `None` if SQLite lacks a file that it cannot create.
     fn open_with_locks(&self) -> Result<Option<Connection>, ConnectorError> {
         let connection = self.open("mode=ro")?;
-        connection.busy_timeout(BUSY_TIMEOUT).map_err(failure)?;
+        connection.busy_timeout(self.lock_wait).map_err(failure)?;
         connection.execute_batch("BEGIN").map_err(failure)?;
         if let Err(error) = start_reading(&connection) {
             return match error.sqlite_error().map(|it| (it.code, it.extended_code.get())) {

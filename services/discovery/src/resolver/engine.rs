@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use tributary_catalog::{Costs, Engine, EnginePolicy, StagingTerms};
 use tributary_connector_api::{Connector, Fault, SourceError};
 use tributary_crds::{CostOverrides, Quantity, QueryEngineSpec, Secrets};
+use tributary_federation::{Health, guarded};
 
 use super::job::DiscoveryJob;
 use crate::manifests::{Declared, Manifests};
@@ -16,6 +17,8 @@ pub(super) struct EngineSlot {
     pub(super) declared: Declared<QueryEngineSpec>,
     secrets: Result<Secrets, Problem>,
     pub(super) connector: Result<Arc<dyn Connector>, SourceError>,
+    pub(super) health: Option<Arc<Health>>,
+    /// What discovery found. An [`Self::outage`] outranks it.
     pub(super) state: State,
     pub(super) version: String,
     /// When to ask for the version even if no DataSource is due.
@@ -41,6 +44,7 @@ impl EngineSlot {
         declared: &Declared<QueryEngineSpec>,
         manifests: &Manifests,
         previous: Option<Self>,
+        monitor: impl FnOnce(Arc<dyn Connector>) -> Arc<Health>,
     ) -> (Self, Change) {
         let secrets = declared.valid().and_then(|spec| {
             let missing =
@@ -65,7 +69,13 @@ impl EngineSlot {
                 (Err(error), State::Failed(problem))
             }
         };
+        let health = connector.clone().ok().map(monitor);
+        let connector = match (connector, &health) {
+            (Ok(connector), Some(health)) => Ok(guarded(name, connector, Arc::clone(health))),
+            (connector, _) => connector,
+        };
         let slot = Self {
+            health,
             declared: declared.clone(),
             secrets,
             connector,
@@ -86,12 +96,17 @@ impl EngineSlot {
         }
     }
 
+    /// Why the engine is down, if a liveness check has found that it is.
+    pub(super) fn outage(&self) -> Option<Problem> {
+        self.health.as_ref()?.outage().as_ref().map(Problem::from)
+    }
+
     pub(super) fn report(&self) -> EngineReport {
         EngineReport {
             revision: self.declared.origin.revision.clone(),
             kind: self.declared.spec.as_ref().map_or("", QueryEngineSpec::kind_name),
             version: self.version.clone(),
-            state: self.state.clone(),
+            state: self.outage().map_or_else(|| self.state.clone(), State::Failed),
         }
     }
 

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::Instant;
 use tributary_catalog::Rules;
-use tributary_federation::AdmissionQueues;
+use tributary_federation::{AdmissionQueues, Health};
 
 use super::engine::{Change, EngineSlot, retry_delay};
 use super::job::{DiscoveryJob, JobEvent, JobResult, Waiter};
@@ -32,6 +32,8 @@ pub(crate) struct Resolver {
     engines: BTreeMap<String, EngineSlot>,
     sources: BTreeMap<String, SourceSlot>,
     queues: Arc<AdmissionQueues>,
+    /// Notified when an engine goes down or comes back.
+    outages: Arc<Notify>,
     rules: Rules,
     rule_reports: BTreeMap<(String, String), RuleReport>,
     jobs_started: u64,
@@ -47,6 +49,7 @@ impl Resolver {
             engines,
             sources,
             queues: Arc::default(),
+            outages: Arc::default(),
             rules: Rules::default(),
             rule_reports: BTreeMap::new(),
             jobs_started: 0,
@@ -66,6 +69,7 @@ impl Resolver {
         self.apply(&first);
         loop {
             let next = self.start_jobs(&sender);
+            self.sources.values_mut().for_each(|source| source.note_outages(&self.engines));
             output.send(Resolved {
                 engines: &self.engines,
                 sources: &mut self.sources,
@@ -84,6 +88,7 @@ impl Resolver {
                     self.apply(&changed);
                 }
                 Some(event) = events.recv() => self.handle_event(event),
+                () = self.outages.notified() => {}
                 () = tokio::time::sleep_until(next) => {}
             }
         }
@@ -100,8 +105,11 @@ impl Resolver {
         let mut changes = BTreeMap::new();
         let mut old = std::mem::take(&mut self.engines);
         for (name, declared) in &manifests.engines {
+            let queue = (self.schedule != Schedule::Never).then(|| self.queues.of(name));
+            let outages = Arc::clone(&self.outages);
+            let monitor = |connector| Health::start(name, connector, queue, outages);
             let (mut slot, change) =
-                EngineSlot::update(name, declared, manifests, old.remove(name));
+                EngineSlot::update(name, declared, manifests, old.remove(name), monitor);
             if change != Change::None {
                 slot.probe_at = self.schedule.probe(Duration::ZERO);
             }

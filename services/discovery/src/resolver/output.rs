@@ -69,7 +69,9 @@ impl Output {
             let sources = report.sources.values().filter_map(entry).collect();
             let catalog = Arc::new(Catalog { engines, sources, rules: resolved.rules.clone() });
             let queues = Arc::clone(resolved.queues);
-            self.federation.send_replace(Arc::new(Federation { catalog, connectors, queues }));
+            let health = slots().filter_map(|(name, slot)| Some((name, slot.health.clone()?)));
+            let federation = Federation { catalog, connectors, health: health.collect(), queues };
+            self.federation.send_replace(Arc::new(federation));
         }
         // Store the report even if it is equal, so that the next comparison can be of pointers.
         let has_changed = !same_sources

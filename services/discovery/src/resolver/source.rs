@@ -36,7 +36,10 @@ pub(super) struct SourceSlot {
 #[derive(Default)]
 pub(super) struct CopySlot {
     pub(super) engine: EngineRef,
+    /// What discovery found.
     pub(super) state: State,
+    /// Why the engine is down. It passes without another discovery.
+    outage: Option<Problem>,
     /// The tables from the last job that succeeded. They are kept when a later job fails.
     pub(super) tables: Option<EngineTables>,
     watermarks: Watermarks,
@@ -95,6 +98,15 @@ impl SourceSlot {
 
     pub(super) fn invalidate_report(&mut self) {
         self.report = None;
+    }
+
+    pub(super) fn note_outages(&mut self, engines: &BTreeMap<String, EngineSlot>) {
+        for copy in &mut self.copies {
+            let outage = engines.get(&copy.engine.name).and_then(EngineSlot::outage);
+            if std::mem::replace(&mut copy.outage, outage) != copy.outage {
+                self.report = None;
+            }
+        }
     }
 
     /// Takes the copy off the schedule, and returns the request for a job that starts now.
@@ -172,7 +184,7 @@ impl SourceSlot {
         let authority = self.copies.first();
         SourceHealth {
             source: self.name.clone(),
-            is_up: authority.is_some_and(|it| it.state == State::Ready),
+            is_up: authority.is_some_and(|it| it.shown_state() == State::Ready),
             discovered_at: authority.and_then(|it| it.answered_at),
             refresh_interval: self
                 .declared
@@ -208,7 +220,7 @@ impl SourceSlot {
         let (mut source, mut unused_copies) =
             authority.held().map(|held| merge(&schema, held, &ready)).unwrap_or_default();
         for copy in replicas {
-            if let State::Failed(problem) = &copy.state {
+            if let State::Failed(problem) = copy.shown_state() {
                 let engine = &copy.engine.name;
                 unused_copies.push(format!("engine {engine:?} is not used: {}", problem.message));
             }
@@ -220,9 +232,9 @@ impl SourceSlot {
             .extend(unknown.map(|name| format!("freshness.columns names no table: {name:?}")));
         let measured = |copy: &CopySlot| Some((copy.engine.name.clone(), copy.costs?));
         source.costs = self.copies.iter().filter_map(measured).collect();
-        source.fault = match &authority.state {
+        source.fault = match authority.shown_state() {
             State::Ready => None,
-            State::Failed(problem) => Some(problem.message.clone()),
+            State::Failed(problem) => Some(problem.message),
             State::Pending => {
                 Some(format!("engine {:?} has not answered yet", authority.engine.name))
             }
@@ -230,7 +242,7 @@ impl SourceSlot {
         SourceReport {
             revisions,
             schema: Some(schema),
-            state: authority.state.clone(),
+            state: authority.shown_state(),
             source,
             unused_copies,
         }
@@ -238,6 +250,10 @@ impl SourceSlot {
 }
 
 impl CopySlot {
+    fn shown_state(&self) -> State {
+        self.outage.clone().map_or_else(|| self.state.clone(), State::Failed)
+    }
+
     fn held(&self) -> Option<(&str, &EngineTables)> {
         Some((&self.engine.name, self.tables.as_ref()?))
     }

@@ -80,6 +80,10 @@ impl QueryProfile {
         self.enter(Phase::Queued, "queue")
     }
 
+    pub fn is_queued(&self) -> bool {
+        matches!(lock(&self.progress).phase, Some(Phase::Queued))
+    }
+
     fn enter(self: &Arc<Self>, phase: Phase, name: &'static str) -> PhaseGuard {
         lock(&self.progress).phase = Some(phase);
         let span = self.span.child(name, SpanKind::Internal);

@@ -122,6 +122,7 @@ pub(crate) fn count_failure(error: &SourceError) -> Failure {
         Fault::Statement | Fault::Changed => Failure::Statement,
         Fault::Exhausted => Failure::Exhausted,
         Fault::Value => Failure::Value,
+        Fault::Locked => Failure::Locked,
     };
     Engine::named(&error.engine).failed(failure);
     failure

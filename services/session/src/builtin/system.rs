@@ -60,10 +60,12 @@ pub(super) static TABLES: [Builtin; 4] = [
 ];
 
 fn engines(namespace: &Namespace) -> Vec<Row> {
-    let (service, queues) = (namespace.service, &namespace.service.discovery.current().queues);
+    let (service, federation) = (namespace.service, namespace.service.discovery.current());
+    let queues = &federation.queues;
     let engines = namespace.engines().map(|(name, engine)| {
         let (queue, limit) = (queues.of(name), engine.connections);
-        let fault = service.coordinator.sharers().fault(limit);
+        let outage = federation.outage(name).map(|error| error.to_string());
+        let fault = outage.or_else(|| service.coordinator.sharers().fault(limit));
         let (busy, queued) = (queue.busy() as u64, queue.queued() as u64);
         row![
             name,

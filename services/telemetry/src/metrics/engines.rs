@@ -17,6 +17,7 @@ label! {
         Statement = "statement",
         Exhausted = "exhausted",
         Value = "value",
+        Locked = "locked",
     }
 }
 
@@ -105,7 +106,7 @@ impl Engine {
 
 pub struct State {
     pub name: String,
-    /// Whether it answered when discovery last asked. `None` until then.
+    /// Whether it answered when it was last asked. `None` until then.
     pub is_up: Option<bool>,
     /// The connection limit of the whole cluster.
     pub limit: u32,
@@ -136,6 +137,12 @@ pub fn observe(all: impl Fn() -> Vec<State> + Clone + Send + Sync + 'static) {
         each(|it| Some(it.limit.into())),
     );
     let planner = Instruments::of(&[Role::Planner]);
+    planner.gauge(
+        "tributary_engine_up",
+        "",
+        "Whether the engine answered when this planner last asked.",
+        each(|it| it.is_up.map(f64::from)),
+    );
     planner.gauge(
         "tributary_engine_connections",
         "",

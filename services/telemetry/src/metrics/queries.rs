@@ -54,6 +54,8 @@ label! {
         Staging = "staging",
         BetterPlan = "better_plan",
         Preempted = "preempted",
+        /// It was waiting for a locked table, and gave its connections to other queries.
+        Locked = "locked",
     }
 }
 

@@ -33,7 +33,7 @@ pub fn observe(all: impl Fn() -> Vec<State> + Clone + Send + Sync + 'static) {
     for (role, [up, age, interval]) in [(Role::Planner, planner), (Role::Operator, operator)] {
         let new = Instruments::of(&[role]);
         let is_up = each(|it| Some(it.is_up.into()));
-        new.gauge(up, "", "Whether the last discovery succeeded.", is_up);
+        new.gauge(up, "", "Whether its engine answers, and the last discovery succeeded.", is_up);
         let since = each(|it| it.age.map(|age| age.as_secs_f64()));
         new.gauge(age, "s", "Since the last discovery that succeeded.", since);
         let every = each(|it| Some(it.refresh_interval.as_secs_f64()));
