@@ -38,6 +38,9 @@ auth:
   existingSecret: ""
   # A Secret whose key `users` is a whole users file. It replaces the first user.
   usersSecret: ""
+  # Deny everything while there is no AccessPolicy. Otherwise every user may read everything until
+  # the first one is applied.
+  requirePolicies: false
 
 # TLS between clients and planners. By default the chart makes a certificate that lasts ten years.
 tls:

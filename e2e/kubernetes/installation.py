@@ -49,6 +49,12 @@ class Installation:
     def apply(self, *documents: Document) -> None:
         self.kubectl("apply", "-f-", stdin=yaml.safe_dump_all(documents))
 
+    def delete_last_policy(self, name: str) -> None:
+        """Deletes it, and opens access as an administrator would."""
+        wait_until(lambda: "tributary-access" in self.kubectl("get", "configmaps"), "the marker")
+        self.kubectl("delete", f"accesspolicy/{name}")
+        self.kubectl("delete", "configmap/tributary-access")
+
     def get(self, *what: str) -> Any:
         return json.loads(self.kubectl("get", *what, "-o=json"))
 

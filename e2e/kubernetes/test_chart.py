@@ -127,7 +127,7 @@ def test_views_and_policies_take_effect_and_report_their_faults(cluster, lab):
         cluster.apply(policy("missing > 1"))
         assert "missing" in cluster.condition("accesspolicy/some", "Broken")
         wait_until(lambda: seen("staff.t") in ("refused", []), "access to close")
-        cluster.kubectl("delete", "accesspolicy/some")
+        cluster.delete_last_policy("some")
         wait_until(lambda: seen("staff.t") == [(1,), (2,)], "access to open")
 
 

@@ -58,7 +58,7 @@ def test_a_view_answers_and_its_status_follows_what_it_reads(cluster, clients):
     wait_for_answer(clients, "SELECT * FROM views.ids", "does not exist")
 
 
-def test_a_policy_holds_until_it_is_deleted(cluster, clients):
+def test_a_policy_holds_until_access_is_opened(cluster, clients):
     cluster.apply(policy(rowFilter="region = 'EU'", masks={"email": "'*'"}))
     cluster.wait_ready("apol/staff")
     wait_for_answer(clients, STAFF, [(1, "EU", "*")])
@@ -67,7 +67,7 @@ def test_a_policy_holds_until_it_is_deleted(cluster, clients):
     cluster.apply(policy(rowFilter="regoin = 'EU'"))
     assert "regoin" in cluster.condition("apol/staff", "Broken")
     wait_for_answer(clients, STAFF, "is closed")
-    cluster.kubectl("delete", "apol/staff")
+    cluster.delete_last_policy("staff")
     wait_for_answer(clients, STAFF, EVERYTHING)
 
 
@@ -81,7 +81,7 @@ def test_a_slip_that_an_api_server_would_drop_closes_access(cluster, clients, sl
         cluster.condition("apol/staff", "Invalid")
         wait_for_answer(clients, STAFF, "does not exist")
     finally:
-        cluster.kubectl("delete", "apol/staff")
+        cluster.delete_last_policy("staff")
     wait_for_answer(clients, STAFF, EVERYTHING)
 
 
@@ -94,4 +94,4 @@ def test_a_blank_filter_closes_access_until_it_is_mended(cluster, clients):
         cluster.kubectl("apply", "-f-", stdin=yaml.safe_dump(policy(**mended)))
         cluster.wait_ready("apol/staff")
         wait_for_answer(clients, STAFF, expected)
-    cluster.kubectl("delete", "apol/staff")
+    cluster.delete_last_policy("staff")

@@ -3,18 +3,11 @@
 import pytest
 import yaml
 
-from harness import QueryError, assert_rows, resource, tributary, wait_until
+from harness import QueryError, assert_rows, tributary, wait_until
+from harness.rules import policy, view
 
 STAFF = "CREATE TABLE staff(id int PRIMARY KEY, name text, region text, email text, pay int)"
 PUSHDOWN = ["auto", "always", "scan", "off"]
-
-
-def view(name, sql, **spec):
-    return resource("VirtualView", name, {"sql": sql, **spec})
-
-
-def policy(name, *grants, **subjects):
-    return resource("AccessPolicy", name, {**subjects, "grants": list(grants)})
 
 
 def on_staff(**fields):

@@ -19,7 +19,7 @@ use tributary_telemetry::metrics;
 use crate::context::Context;
 use crate::error::Error;
 use crate::validation::RuleValidator;
-use crate::{engine, leader, pool, rules, source};
+use crate::{access, engine, leader, pool, rules, source};
 
 /// Runs the controllers whenever this process leads, until `shutdown` completes.
 ///
@@ -61,6 +61,7 @@ async fn run_controllers(
     let policies =
         controller::<AccessPolicy>(&namespace).reconcile_all_on(report_changes(&context));
     tokio::join!(
+        access::keep_marker(&namespace),
         run_controller("QueryEngine", engines, engine::reconcile, &context),
         run_controller("DataSource", sources, source::reconcile, &context),
         run_controller("WorkerPool", pools, pool::reconcile, &context),

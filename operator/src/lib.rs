@@ -5,6 +5,7 @@
 //!
 //! This crate must not know SQL, or how any engine works.
 
+mod access;
 mod context;
 mod controllers;
 mod engine;

@@ -19,6 +19,9 @@ volumeMounts:
 {{- $volumes = list (dict "name" "users" "emptyDir" dict) }}
 {{- $_ := set $pod "initContainers" (list (include "tributary.firstUser" . | fromYaml)) }}
 {{- end }}
+{{- if .Values.auth.requirePolicies }}
+{{- $args = append $args "--require-policies" }}
+{{- end }}
 {{- if .Values.tls.enabled }}
 {{- $args = concat $args (list "--tls-cert=/etc/tributary/tls/tls.crt" "--tls-key=/etc/tributary/tls/tls.key") }}
 {{- $mounts = append $mounts (dict "name" "tls" "mountPath" "/etc/tributary/tls" "readOnly" true) }}

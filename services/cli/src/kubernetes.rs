@@ -45,13 +45,17 @@ pub(crate) struct OriginFlags {
 
 impl OriginFlags {
     /// Returns once there is a first catalog.
-    pub(crate) async fn follow(self, role: Role) -> Result<(Live, Option<Namespace>)> {
+    pub(crate) async fn follow(
+        self,
+        role: Role,
+        requires_policies: bool,
+    ) -> Result<(Live, Option<Namespace>)> {
         let (live, namespace) = if self.kubernetes {
             let namespace = self.namespace.open().await?;
-            (namespace.follow(role).await, Some(namespace))
+            (namespace.follow(role, requires_policies).await, Some(namespace))
         } else {
             anyhow::ensure!(self.namespace.path_roots.is_empty(), "--path-root needs --kubernetes");
-            (Live::start(self.inputs.required()?, role).await?, None)
+            (Live::serve(self.inputs.required()?, role, requires_policies).await?, None)
         };
         live.export_metrics();
         Ok((live, namespace))

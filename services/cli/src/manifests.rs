@@ -5,7 +5,7 @@ use std::io::{Write, stdout};
 use anyhow::{Result, ensure};
 use clap::Args;
 use tributary_discovery::{Manifests, manifests_for_url, resolve};
-use tributary_session::Finding;
+use tributary_session::{Finding, Warning};
 
 use crate::flags::InputFlags;
 use crate::planner::validation_service;
@@ -18,13 +18,17 @@ pub(crate) struct DiscoverFlags {
 
 pub(crate) async fn check(flags: InputFlags) -> Result<()> {
     let (federation, report) = resolve(Manifests::load(&flags.required()?)?).await;
-    let findings = validation_service().await?.examine(&federation.catalog);
+    let service = validation_service().await?;
+    let findings = service.examine(&federation.catalog);
     let mut text = report.to_string();
     for Finding { kind, resource, outcome } in &findings {
         text += &match outcome {
             Ok(()) => format!("{kind} {resource}: ok\n"),
             Err(fault) => format!("{kind} {resource}: FAILED: {fault}\n"),
         };
+    }
+    for Warning { policy, message } in service.void_restrictions(&federation.catalog) {
+        text += &format!("AccessPolicy {policy}: warning: {message}\n");
     }
     let printed = stdout().write_all(text.as_bytes());
     ensure!(

@@ -88,6 +88,9 @@ struct AccessFlags {
     /// Listen beyond loopback without asking clients who they are
     #[arg(long, env = "TRIBUTARY_INSECURE", value_parser = BoolishValueParser::new())]
     insecure: bool,
+    /// Deny everything while there is no AccessPolicy, even before the first
+    #[arg(long, env = "TRIBUTARY_REQUIRE_POLICIES", value_parser = BoolishValueParser::new())]
+    require_policies: bool,
     /// Serve clients over TLS with this certificate chain (PEM)
     #[arg(long, env = "TRIBUTARY_TLS_CERT", value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -145,6 +148,7 @@ pub(crate) fn fixed<T>(value: T) -> watch::Receiver<T> {
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
     let (address, cluster_key) = (Address::resolve(&flags.listen).await?, cluster_key()?);
+    let following = flags.origin.follow(Role::Planner, flags.access.require_policies);
     let signing_key = cluster_key.clone().unwrap_or_else(ClusterKey::random);
     let (authenticator, tls) = flags.access.open(&address, signing_key)?;
     let cluster_tls = flags.cluster_tls.load()?;
@@ -153,7 +157,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let resource_groups = flags.resource_groups.as_deref().map(ResourceGroups::load).transpose()?;
 
     let lifecycle = Lifecycle::start(tributary_telemetry::Role::Planner, flags.http).await?;
-    let (discovery, namespace) = lifecycle.starting(flags.origin.follow(Role::Planner)).await?;
+    let (discovery, namespace) = lifecycle.starting(following).await?;
     let has_operator = namespace.is_some();
     let (workers, planners) = match namespace {
         Some(namespace) => lifecycle.starting(namespace.peers().map(Ok)).await?,

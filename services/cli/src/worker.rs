@@ -33,7 +33,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     );
     let tls = flags.cluster_tls.load()?;
     let lifecycle = Lifecycle::start(tributary_telemetry::Role::Worker, flags.http).await?;
-    let (discovery, _) = lifecycle.starting(flags.origin.follow(Role::Worker)).await?;
+    let (discovery, _) = lifecycle.starting(flags.origin.follow(Role::Worker, false)).await?;
     let listener = lifecycle.listen(&address).await?;
     let (federation, resources) = (discovery.subscribe(), flags.resources.resources());
     Ok(tributary_worker::serve(listener, federation, resources, key, tls, lifecycle.shutdown)

@@ -1,13 +1,17 @@
 //! The handle through which a process sees the current federation.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
+use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, timeout};
 use tributary_federation::Federation;
 
-use crate::manifests::{File, Inputs, ManifestError, Manifests, read_all};
+use crate::manifests::{
+    File, Inputs, ManifestError, Manifests, Reloader, being_written, read_all, wait_for_writers,
+};
 use crate::report::Report;
 use crate::resolver::{Output, Progress, RefreshCommand, Resolver, Schedule};
 
@@ -16,7 +20,7 @@ const STARTUP_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long startup then waits for engines that are describing their tables.
 const STARTUP_DISCOVERY_TIMEOUT: Duration = Duration::from_secs(20);
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-/// A file that reads the same twice, this far apart, is taken to be completely saved.
+/// A change is looked at once the files read the same twice, this far apart.
 const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Decides how much of the federation a process needs.
@@ -46,12 +50,33 @@ impl Live {
     /// Follows the files of `inputs`, and returns once there is a first catalog. A source that is
     /// slow to answer is in that catalog with a fault, and [`Live::refresh`] waits for the source.
     pub async fn start(inputs: Inputs, role: Role) -> Result<Self, ManifestError> {
+        Self::follow(inputs, role, false).await
+    }
+
+    /// Like [`Live::start`], for a server. It first waits for files that are being written. With
+    /// `requires_policies`, access is closed even before there is a first policy.
+    pub async fn serve(
+        inputs: Inputs,
+        role: Role,
+        requires_policies: bool,
+    ) -> Result<Self, ManifestError> {
+        if can_be_read_again(&inputs.paths) {
+            let paths = inputs.paths.clone();
+            spawn_blocking(move || wait_for_writers(&paths)).await.map_err(|it| it.to_string())?;
+        }
+        Self::follow(inputs, role, requires_policies).await
+    }
+
+    async fn follow(
+        inputs: Inputs,
+        role: Role,
+        requires_policies: bool,
+    ) -> Result<Self, ManifestError> {
         let files = read_all(&inputs.paths)?;
-        let (changes, manifests) =
-            watch::channel(Manifests::parse(&files, &inputs.sources)?.into());
-        // A pipe can be read only once.
-        if inputs.paths.iter().all(|path| path.is_file() || path.is_dir()) {
-            tokio::spawn(follow_files(inputs, files, changes));
+        let reloader = Reloader::new(&files, &inputs.sources, requires_policies)?;
+        let (changes, manifests) = watch::channel(Arc::new(reloader.in_force().clone()));
+        if can_be_read_again(&inputs.paths) {
+            tokio::spawn(follow_files(inputs.paths, files, reloader, changes));
         }
         let schedule = match role {
             Role::Planner => Schedule::Regular,
@@ -106,38 +131,51 @@ impl Live {
     }
 }
 
+/// A pipe can be read only once.
+fn can_be_read_again(paths: &[PathBuf]) -> bool {
+    paths.iter().all(|path| path.is_file() || path.is_dir())
+}
+
 /// Polls, since notifications miss network mounts and the symlink swap of a mounted ConfigMap.
-async fn follow_files(inputs: Inputs, files: Vec<File>, changes: watch::Sender<Arc<Manifests>>) {
-    let read = async || {
-        let paths = inputs.paths.clone();
-        let reading = tokio::task::spawn_blocking(move || read_all(&paths)).await;
-        reading.unwrap_or_else(|error| Err(error.to_string().into()))
+async fn follow_files(
+    paths: Vec<PathBuf>,
+    files: Vec<File>,
+    mut reloader: Reloader,
+    changes: watch::Sender<Arc<Manifests>>,
+) {
+    // Writers are looked for first, so that what is read cannot be older than a writer's leaving.
+    let read = async |mut due: Vec<PathBuf>| {
+        let paths = paths.clone();
+        let reading = spawn_blocking(move || {
+            let busy = being_written(&due);
+            due.retain(|path| !busy.contains(path));
+            (read_all(&paths), due)
+        });
+        reading.await.unwrap_or_else(|error| (Err(error.to_string().into()), Vec::new()))
     };
     let mut seen = Ok(files);
     let mut pause = POLL_INTERVAL;
     while timeout(pause, changes.closed()).await.is_err() {
         let started = Instant::now();
-        let files = read().await;
+        let (files, idle) = read(reloader.due(started)).await;
         // Poll less often if reading is slow, as when the folder also holds many data files.
         pause = POLL_INTERVAL.max(started.elapsed() * 20);
-        if files == seen {
-            continue;
-        }
-        sleep(DEBOUNCE_INTERVAL).await;
-        if files != read().await {
-            continue;
-        }
-        seen = files.clone();
-        match files.clone().and_then(|files| Manifests::parse(&files, &inputs.sources)) {
-            Ok(manifests) => {
-                tracing::info!("the manifests changed");
-                changes.send_replace(Arc::new(manifests));
+        if files != seen {
+            sleep(DEBOUNCE_INTERVAL).await;
+            if files != read(Vec::new()).await.0 {
+                continue;
             }
-            Err(error) => {
+            if let Err(error) = &files {
                 tracing::error!(%error, "the last valid manifests stay in force");
-                let guarded = changes.borrow().with_policies_of(&files.unwrap_or_default(), &error);
-                changes.send_replace(Arc::new(guarded));
             }
+            seen = files;
+        }
+        if let Ok(files) = &seen
+            && reloader.update(files, &idle, Instant::now())
+            && *reloader.in_force() != **changes.borrow()
+        {
+            tracing::info!("the manifests changed");
+            changes.send_replace(Arc::new(reloader.in_force().clone()));
         }
     }
 }

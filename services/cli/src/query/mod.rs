@@ -1,14 +1,20 @@
 //! `tributary query`: statements in, from an argument, stdin or a shell; results out.
 
+mod command;
+mod console;
 mod csv;
+mod editor;
+mod expanded;
 mod json;
 mod numeric;
+mod pager;
 mod print;
 mod remote;
+mod script;
 mod shell;
 mod temporal;
 
-use std::io::{IsTerminal, read_to_string, stderr, stdin, stdout};
+use std::io::{IsTerminal, read_to_string, stdin, stdout};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -20,19 +26,21 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
-use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use tokio::signal::unix::{SignalKind, signal};
 use tributary_discovery::{Live, Role};
 use tributary_flight::PROFILE_HEADER;
 use tributary_planner::PlannerConfig;
 use tributary_report::{Profile, page};
-use tributary_session::{Defaults, QueryService, Rows, Session, User, split_statements};
+use tributary_session::{Defaults, QueryService, Rows, Session, User};
 use tributary_telemetry::Span;
 
 use crate::flags::{InputFlags, ResourceFlags, SettingFlags};
+use console::Console;
 pub(crate) use print::OutputFlags;
 use print::{Format, Printer};
 pub(crate) use remote::{Remote, ServerFlags};
+use script::Interpreter;
 
 /// How long the process waits before it exits, so that sources can cancel an interrupted statement.
 const CANCEL_GRACE: Duration = Duration::from_millis(300);
@@ -108,29 +116,32 @@ impl Backend {
         sql: &str,
         output: &OutputFlags,
     ) -> Result<Option<Profile>> {
+        self.print_on(sql, &Console::new(*output)).await
+    }
+
+    async fn print_on(&mut self, sql: &str, console: &Console) -> Result<Option<Profile>> {
         // Listen for the signal before the spinner shows, so that no Ctrl-C is missed.
         let mut interrupt = signal(SignalKind::interrupt())?;
         let (start, progress) = (Instant::now(), spinner()?);
+        let mut destination = console.destination(progress.clone());
         let printing = async {
             let Answer { schema, mut batches, profile } = self.execute(sql).await?;
-            let mut printer = Printer::new(&schema, output)?;
+            let mut printer = Printer::new(&schema, console)?;
             while let Some(batch) = batches.try_next().await? {
                 progress.inc(batch.num_rows() as u64);
-                progress.suspend(|| printer.write(batch))?;
+                destination.write(&printer.write(batch)?)?;
             }
-            progress.suspend(|| printer.finish()).map(|()| (!schema.fields().is_empty(), profile()))
+            let elapsed = start.elapsed();
+            destination.write(&printer.finish()?)?;
+            Ok(((!schema.fields().is_empty()).then(|| progress.position()), elapsed, profile()))
         };
         let outcome = tokio::select! {
             outcome = printing => outcome,
             _ = interrupt.recv() => Err(anyhow!("the query was cancelled")),
         };
-        let rows = progress.position();
         progress.finish_and_clear();
-        let (has_result, profile) = outcome?;
-        if has_result && stderr().is_terminal() {
-            let (noun, seconds) = (if rows == 1 { "row" } else { "rows" }, start.elapsed());
-            eprintln!("{} {noun} in {:.3} s", HumanCount(rows), seconds.as_secs_f64());
-        }
+        let Some((rows, elapsed, profile)) = destination.close(outcome)? else { return Ok(None) };
+        console.summarize(rows, elapsed);
         Ok(profile)
     }
 }
@@ -143,13 +154,6 @@ fn spinner() -> Result<ProgressBar> {
         spinner.enable_steady_tick(Duration::from_millis(100));
     }
     Ok(spinner)
-}
-
-/// The statements of a script, of which the last needs no `;`.
-fn statements(script: &str) -> Vec<&str> {
-    let (mut ended, rest) = split_statements(script);
-    ended.extend(rest);
-    ended
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
@@ -175,24 +179,20 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         Backend::Local(config.assemble()?, Session::new(Arc::new(user)))
     };
     backend.observe(report.is_some())?;
+    let mut interpreter = Interpreter::new(backend, Console::new(output));
     let script = match sql {
         Some(sql) => sql,
         None if stdin().is_terminal() => {
             ensure!(report.is_none(), "--report needs SQL, as an argument or on stdin");
-            return shell::run(backend, output).await;
+            return shell::run(interpreter).await;
         }
         None => read_to_string(stdin()).context("cannot read SQL from stdin")?,
     };
-    let mut profiles = Vec::new();
-    for statement in statements(script.trim_start_matches('\u{feff}')) {
-        match backend.print(statement, &output).await {
-            Ok(profile) => profiles.extend(profile.map(|it| (statement.to_owned(), it))),
-            Err(error) => {
-                tokio::time::sleep(CANCEL_GRACE).await;
-                return Err(error);
-            }
-        }
+    if let Err(error) = interpreter.run(&script).await {
+        tokio::time::sleep(CANCEL_GRACE).await;
+        return Err(error);
     }
+    let profiles = interpreter.profiles;
     let Some(path) = report else { return Ok(()) };
     ensure!(!profiles.is_empty(), "--report has nothing to show, since no query was run");
     fs::write(&path, page(&profiles)).with_context(|| format!("cannot write {}", path.display()))

@@ -33,8 +33,12 @@ pub(super) fn formatter<'a>(
     array: &dyn Array,
     options: &FormatOptions<'a>,
 ) -> Result<ArrayFormatter<'a>, ArrowError> {
-    let texts = trimmed(&make_array(array.to_data()))?;
-    Ok(ArrayFormatter::new(Box::new(Texts { texts, null: options.null() }), options.safe()))
+    Ok(of_texts(trimmed(&make_array(array.to_data()))?, options))
+}
+
+/// A formatter for values that have been printed already.
+pub(super) fn of_texts<'a>(texts: StringArray, options: &FormatOptions<'a>) -> ArrayFormatter<'a> {
+    ArrayFormatter::new(Box::new(Texts { texts, null: options.null() }), options.safe())
 }
 
 struct Texts<'a> {

@@ -1,7 +1,7 @@
-//! Writes a result to stdout as it arrives.
+//! Turns a result into bytes as it arrives.
 
 use std::collections::HashSet;
-use std::io::{Write, stdout};
+use std::io::Write;
 use std::mem::take;
 use std::sync::Arc;
 
@@ -16,14 +16,15 @@ use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
 
+use super::console::Console;
 use super::numeric::{conformed, printed_schema};
-use super::temporal::formatter;
-use super::{csv, json};
+use super::temporal::readable_formatter;
+use super::{csv, expanded, json};
 
 /// A table's columns are as wide as their values, so a long result is drawn a page at a time.
 const PAGE_ROWS: usize = 10_000;
 
-#[derive(Args, Default)]
+#[derive(Args, Clone, Copy, Default)]
 pub(crate) struct OutputFlags {
     /// How to print results
     #[arg(long, env = "TRIBUTARY_FORMAT", default_value = "table")]
@@ -42,7 +43,7 @@ pub(super) enum Format {
     Parquet,
 }
 
-/// Prints nothing before the first row or the end, so a query that fails early leaves stdout empty.
+/// Gives nothing before the first row or the end, so a query that fails early leaves stdout empty.
 pub(super) struct Printer {
     schema: SchemaRef,
     sink: Sink,
@@ -54,6 +55,9 @@ enum Sink {
     /// The lines of a plan, which a border would only clutter.
     Lines,
     Table(Vec<RecordBatch>),
+    Records {
+        earlier: usize,
+    },
     Csv {
         guard_formulas: bool,
     },
@@ -62,7 +66,8 @@ enum Sink {
 }
 
 impl Printer {
-    pub(super) fn new(schema: &SchemaRef, flags: &OutputFlags) -> Result<Self> {
+    pub(super) fn new(schema: &SchemaRef, console: &Console) -> Result<Self> {
+        let flags = console.flags;
         let schema = match flags.format {
             Format::Parquet => with_unique_names(schema),
             Format::Json => printed_schema(&with_unique_names(schema)),
@@ -71,6 +76,7 @@ impl Printer {
         let sink = match flags.format {
             _ if schema.fields().is_empty() => Sink::Nothing,
             Format::Table if is_plan(&schema) => Sink::Lines,
+            Format::Table if console.is_expanded => Sink::Records { earlier: 0 },
             Format::Table => Sink::Table(Vec::new()),
             Format::Csv => Sink::Csv { guard_formulas: !flags.raw_csv },
             Format::Json => Sink::Json(json::writer()),
@@ -87,7 +93,7 @@ impl Printer {
         Ok(Self { schema, sink, started: false })
     }
 
-    pub(super) fn write(&mut self, batch: RecordBatch) -> Result<()> {
+    pub(super) fn write(&mut self, batch: RecordBatch) -> Result<Vec<u8>> {
         let mut text = Vec::new();
         let batch = || conformed(&batch, &self.schema);
         match &mut self.sink {
@@ -103,6 +109,11 @@ impl Printer {
                     text = table(&take(page))?;
                 }
             }
+            Sink::Records { earlier } => {
+                let texts = as_text(&batch()?)?;
+                text = printable(&expanded::records(&texts, *earlier)?).into_bytes();
+                *earlier += texts.num_rows();
+            }
             Sink::Csv { guard_formulas } => {
                 csv::write(&batch()?, !self.started, *guard_formulas, &mut text)?;
             }
@@ -116,28 +127,26 @@ impl Printer {
             }
         }
         self.started = true;
-        emit(&text)
+        Ok(text)
     }
 
-    pub(super) fn finish(mut self) -> Result<()> {
-        if !self.started {
-            self.write(RecordBatch::new_empty(self.schema.clone()))?;
-        }
+    pub(super) fn finish(mut self) -> Result<Vec<u8>> {
+        let mut text = match self.started {
+            true => Vec::new(),
+            false => self.write(RecordBatch::new_empty(self.schema.clone()))?,
+        };
         match self.sink {
-            Sink::Table(page) if !page.is_empty() => emit(&table(&page)?),
+            Sink::Table(page) if !page.is_empty() => text.extend(table(&page)?),
             Sink::Json(mut writer) => {
                 writer.finish()?;
-                emit(&[writer.into_inner().as_slice(), b"\n"].concat())
+                text.extend(writer.into_inner());
+                text.push(b'\n');
             }
-            Sink::Parquet(writer) => emit(&writer.into_inner()?),
-            _ => Ok(()),
+            Sink::Parquet(writer) => text.extend(writer.into_inner()?),
+            _ => {}
         }
+        Ok(text)
     }
-}
-
-fn emit(bytes: &[u8]) -> Result<()> {
-    let mut out = stdout().lock();
-    Ok(out.write_all(bytes).and_then(|()| out.flush())?)
 }
 
 fn is_plan(schema: &Schema) -> bool {
@@ -154,7 +163,7 @@ fn table(page: &[RecordBatch]) -> Result<Vec<u8>> {
 fn as_text(batch: &RecordBatch) -> Result<RecordBatch> {
     let mut columns = Vec::new();
     for (field, column) in batch.schema_ref().fields().iter().zip(batch.columns()) {
-        let values = formatter(column, "NULL")?;
+        let values = readable_formatter(column, "NULL")?;
         let texts = (0..column.len()).map(|row| values.value(row).try_to_string());
         let texts = StringArray::from(texts.collect::<Result<Vec<_>, _>>()?);
         columns.push((field.name(), Arc::new(texts) as ArrayRef));

@@ -1,6 +1,7 @@
 //! The interactive shell.
 
 use std::collections::BTreeSet;
+use std::mem::take;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -12,16 +13,13 @@ use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Context, Editor, Helper, Highlighter, Hinter};
+use tokio::signal::unix::{SignalKind, signal};
 use tributary_session::{Setting, split_statements};
 
-use super::{Answer, Backend, OutputFlags, statements};
-
-const HELP: &str = "\
-End a statement with ; and press Enter. Tab completes names, and Ctrl-C cancels a query.
-  \\d          list the tables
-  \\d TABLE    list a table's columns
-  \\q          quit (or Ctrl-D)
-  SHOW ALL;   list the settings, which SET changes";
+use super::command::Command;
+use super::editor::{edit_file, edit_text};
+use super::script::Interpreter;
+use super::{Answer, Backend};
 
 const KEYWORDS: &str = "ANALYZE BETWEEN DESCRIBE DISTINCT EXISTS EXPLAIN FROM GROUP HAVING JOIN \
                         LEFT LIMIT OFFSET ORDER RESET SELECT SET SHOW TABLES UNION USING WHERE WITH";
@@ -60,27 +58,46 @@ impl Completer for Sql {
 
 impl Validator for Sql {
     fn validate(&self, context: &mut ValidationContext) -> rustyline::Result<ValidationResult> {
-        let input = context.input().trim();
-        let complete = shortcut(input).is_some() || split_statements(input).1.is_none();
-        Ok(if complete { ValidationResult::Valid(None) } else { ValidationResult::Incomplete })
+        let input = with_words_as_commands(context.input());
+        let is_complete = asks_to_edit(input).is_some() || is_complete(input);
+        Ok(if is_complete { ValidationResult::Valid(None) } else { ValidationResult::Incomplete })
     }
 }
 
-enum Shortcut {
-    Quit,
-    Help,
-    Sql(String),
+/// Whether the input leaves no statement unfinished.
+fn is_complete(input: &str) -> bool {
+    let mut sql = String::new();
+    for line in input.split_inclusive('\n') {
+        if Command::parse(line).is_none() || split_statements(&sql).1.is_some() {
+            sql += line;
+        }
+    }
+    split_statements(&sql).1.is_none()
 }
 
-fn shortcut(line: &str) -> Option<Shortcut> {
-    let line = line.trim().trim_end_matches(';');
-    Some(match line.split_once(' ').unwrap_or((line, "")) {
-        ("\\q" | "quit" | "exit", "") => Shortcut::Quit,
-        ("\\d" | "\\dt", "") => Shortcut::Sql("SHOW TABLES".into()),
-        ("\\d", table) => Shortcut::Sql(format!("DESCRIBE {table}")),
-        (word, _) if word == "help" || word.starts_with('\\') => Shortcut::Help,
-        _ => return None,
-    })
+fn with_words_as_commands(input: &str) -> &str {
+    match input.trim().trim_end_matches(';') {
+        "quit" | "exit" => "\\q",
+        "help" => "\\?",
+        _ => input,
+    }
+}
+
+/// If the last line is `\e`: what was typed before it, and the file that it names.
+fn asks_to_edit(input: &str) -> Option<(&str, Option<PathBuf>)> {
+    let (typed, last) = input.trim_end().rsplit_once('\n').unwrap_or(("", input));
+    let Command::Edit(file) = Command::parse(last)?.ok()? else { return None };
+    Some((typed, file))
+}
+
+/// The input, or what comes of editing if it asks for that.
+fn edited(input: &str, last: Option<&str>) -> Result<String> {
+    match asks_to_edit(input) {
+        None => Ok(input.to_owned()),
+        Some((_, Some(file))) => edit_file(&file),
+        Some(("", None)) => edit_text(&last.map(|sql| format!("{sql};\n")).unwrap_or_default()),
+        Some((typed, None)) => edit_text(&format!("{typed}\n")),
+    }
 }
 
 async fn vocabulary(backend: &mut Backend) -> Result<BTreeSet<String>> {
@@ -101,36 +118,44 @@ fn history_file() -> Option<PathBuf> {
     Some(std::env::home_dir()?.join(".tributary_history"))
 }
 
-pub(super) async fn run(mut backend: Backend, output: OutputFlags) -> Result<()> {
+pub(super) async fn run(mut interpreter: Interpreter) -> Result<()> {
     let config = Config::builder().completion_type(CompletionType::List).auto_add_history(true);
     let mut editor =
         Editor::<Sql, DefaultHistory>::with_config(config.max_history_size(1000)?.build())?;
-    editor.set_helper(Some(Sql { words: vocabulary(&mut backend).await? }));
+    editor.set_helper(Some(Sql { words: vocabulary(&mut interpreter.backend).await? }));
     // A shell works without its history, as on a first run or a read-only disk.
     history_file().map(|file| editor.load_history(&file));
+    // A Ctrl-C that is meant for the editor must not end the shell.
+    let _interrupt = signal(SignalKind::interrupt())?;
+    interpreter.console.has_pager = true;
     eprintln!("Tributary {}. Type \\? for help.", env!("CARGO_PKG_VERSION"));
+    let mut unfinished = String::new();
     loop {
-        let line = match editor.readline("tributary> ") {
-            Ok(line) => line,
+        let input = match editor.readline_with_initial("tributary> ", (&take(&mut unfinished), ""))
+        {
+            Ok(input) => input,
             Err(ReadlineError::Interrupted) => continue,
             Err(ReadlineError::Eof) => return Ok(()),
             Err(error) => return Err(error.into()),
         };
+        let script = edited(with_words_as_commands(&input), interpreter.last.as_deref());
+        if let (Some(_), Ok(script)) = (asks_to_edit(&input), &script) {
+            editor.add_history_entry(script.trim_end())?;
+        }
         history_file().map(|file| editor.append_history(&file));
-        let script = match shortcut(&line) {
-            Some(Shortcut::Quit) => return Ok(()),
-            Some(Shortcut::Help) => {
-                eprintln!("{HELP}");
+        let outcome = match script {
+            // It comes back to the prompt, to be finished there.
+            Ok(script) if !is_complete(&script) => {
+                script.trim_end().clone_into(&mut unfinished);
                 continue;
             }
-            Some(Shortcut::Sql(sql)) => sql,
-            None => line,
+            Ok(script) => interpreter.run(&script).await,
+            Err(error) => Err(error),
         };
-        for statement in statements(&script) {
-            if let Err(error) = backend.print(statement, &output).await {
-                eprintln!("error: {error:#}");
-                break;
-            }
+        match outcome {
+            Ok(flow) if flow.is_break() => return Ok(()),
+            Ok(_) => {}
+            Err(error) => eprintln!("error: {error:#}"),
         }
     }
 }

@@ -7,7 +7,7 @@ use std::fmt::Write;
 
 use chrono::{DateTime, Datelike, SecondsFormat};
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{Array, AsArray, Int64Array};
+use datafusion::arrow::array::{Array, AsArray, Int64Array, make_array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type, TimeUnit};
 use datafusion::arrow::error::ArrowError;
@@ -15,6 +15,7 @@ use datafusion::arrow::util::display::{
     ArrayFormatter, ArrayFormatterFactory, DisplayIndex, FormatOptions, FormatResult,
 };
 use tributary_functions::decimal::ROUNDED;
+use tributary_functions::time::time_texts;
 
 const DAY: i64 = 86_400;
 /// The Gregorian calendar repeats itself every 400 years.
@@ -27,14 +28,35 @@ pub(super) fn formatter<'a>(
     array: &'a dyn Array,
     null: &'a str,
 ) -> Result<ArrayFormatter<'a>, ArrowError> {
-    let options = FormatOptions::new().with_null(null).with_display_error(false);
-    let options = options.with_formatter_factory(Some(&Factory));
-    let ours = Factory.create_array_formatter(array, &options, None)?;
-    ours.map_or_else(|| ArrayFormatter::try_new(array, &options), Ok)
+    Factory::Machine.formatter(array, null)
+}
+
+/// Like [`formatter`], but intervals and durations are as PostgreSQL prints them: `1 day 02:30:00`.
+pub(super) fn readable_formatter<'a>(
+    array: &'a dyn Array,
+    null: &'a str,
+) -> Result<ArrayFormatter<'a>, ArrowError> {
+    Factory::Readable.formatter(array, null)
 }
 
 #[derive(Debug)]
-struct Factory;
+enum Factory {
+    Machine,
+    Readable,
+}
+
+impl Factory {
+    fn formatter<'a>(
+        &'a self,
+        array: &'a dyn Array,
+        null: &'a str,
+    ) -> Result<ArrayFormatter<'a>, ArrowError> {
+        let options = FormatOptions::new().with_null(null).with_display_error(false);
+        let options = options.with_formatter_factory(Some(self));
+        let ours = self.create_array_formatter(array, &options, None)?;
+        ours.map_or_else(|| ArrayFormatter::try_new(array, &options), Ok)
+    }
+}
 
 impl ArrayFormatterFactory for Factory {
     fn create_array_formatter<'a>(
@@ -43,6 +65,13 @@ impl ArrayFormatterFactory for Factory {
         options: &FormatOptions<'a>,
         _: Option<&'a Field>,
     ) -> Result<Option<ArrayFormatter<'a>>, ArrowError> {
+        // A duration of millions of years is too long for an interval, and stays in ISO 8601.
+        if let (Self::Readable, DataType::Interval(_) | DataType::Duration(_)) =
+            (self, array.data_type())
+            && let Ok(texts) = time_texts(&make_array(array.to_data()))
+        {
+            return Ok(Some(super::numeric::of_texts(texts, options)));
+        }
         let (kind, unit) = match array.data_type() {
             DataType::Date32 => (Kind::Date, TimeUnit::Second),
             DataType::Date64 => (Kind::Timestamp(None), TimeUnit::Millisecond),

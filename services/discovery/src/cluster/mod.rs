@@ -3,6 +3,7 @@
 //! Every process watches QueryEngines and labelled Secrets, and makes its own connectors. The
 //! operator discovers tables and publishes them; planners follow what it publishes.
 
+mod access;
 mod peers;
 mod reflectors;
 
@@ -17,6 +18,8 @@ use serde::Deserialize;
 use tokio::sync::watch;
 use tributary_crds::{AccessPolicy, DataSource, DataSourceStatus, QueryEngine, READY, VirtualView};
 
+use access::Latch;
+pub use access::{ACCESS_MARKER, access_marker};
 use peers::{Peers, SERVICE_LABEL};
 pub use peers::{WORKER_PORT, WORKER_PREFIX};
 use reflectors::Reflectors;
@@ -49,17 +52,18 @@ impl Namespace {
     }
 
     /// Returns once the namespace has been listed, however long the API server is unreachable.
-    pub async fn follow(&self, role: Role) -> Live {
-        self.start(match role {
+    /// With `requires_policies`, access is closed even before there is a first policy.
+    pub async fn follow(&self, role: Role, requires_policies: bool) -> Live {
+        let schedule = match role {
             Role::Planner => Schedule::FromOperator,
             Role::Worker => Schedule::Never,
-        })
-        .await
+        };
+        self.start(schedule, requires_policies).await
     }
 
     /// Like [`Namespace::follow`], but for the operator, which discovers the tables itself.
     pub async fn discover(&self) -> Live {
-        self.start(Schedule::WithHealthChecks).await
+        self.start(Schedule::WithHealthChecks, false).await
     }
 
     /// The `HOST:PORT` of every ready worker, and the number of planners.
@@ -77,7 +81,7 @@ impl Namespace {
         (workers.await, count)
     }
 
-    async fn start(&self, schedule: Schedule) -> Live {
+    async fn start(&self, schedule: Schedule, requires_policies: bool) -> Live {
         let mut reflectors = Reflectors::default();
         let mut stores = BTreeMap::new();
         let mut add = |(api, kind): (Api<DynamicObject>, ApiResource), labels| {
@@ -98,6 +102,8 @@ impl Namespace {
             namespace: self.client.default_namespace().to_owned(),
             assembled: BTreeMap::new(),
         });
+        let markers = (schedule == Schedule::FromOperator).then(|| self.markers(&mut reflectors));
+        let mut latch = Latch::default();
 
         let roots = self.path_roots.clone();
         let manifests = reflectors.follow(move || {
@@ -108,6 +114,10 @@ impl Namespace {
             if let (Some(schemas), Some(sources)) = (&mut schemas, &sources) {
                 manifests.published = schemas.published(&sources.state());
                 manifests.versions = engines.state().iter().filter_map(|it| version(it)).collect();
+            }
+            if let Some(markers) = &markers {
+                let is_latched = latch.update(manifests.has_policies(), !markers.is_empty());
+                manifests.requires_policies = requires_policies || is_latched;
             }
             Arc::new(manifests)
         });

@@ -1,6 +1,7 @@
 //! Finds manifest files and reads them as editors and shells save them.
 
 use std::collections::HashSet;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io, io::Read};
 
@@ -13,6 +14,8 @@ const MAX_FILE_BYTES: u64 = 32 << 20;
 pub(crate) struct File {
     pub(super) path: PathBuf,
     pub(super) text: String,
+    /// Tells a file that was rewritten in place from one that was replaced.
+    pub(super) inode: u64,
 }
 
 /// Reads the named files, and the YAML files at any depth in the named folders, each once.
@@ -39,7 +42,7 @@ impl Search {
         let outcome = if path.is_dir() {
             entries(path).map(|entries| entries.iter().for_each(|entry| self.visit(entry)))
         } else {
-            read_text(path).map(|text| self.files.push(File { path: path.to_owned(), text }))
+            read(path).map(|file| self.files.push(file))
         };
         if let Err(error) = outcome {
             self.faults.push(format!("{}: cannot be read: {error}", path.display()));
@@ -63,13 +66,16 @@ fn entries(folder: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-fn read_text(path: &Path) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+fn read(path: &Path) -> io::Result<File> {
+    let (file, mut bytes) = (fs::File::open(path)?, Vec::new());
+    let inode = file.metadata()?.ino();
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(io::Error::other("a manifest may have at most 32 MiB"));
     }
-    decode(&bytes).ok_or_else(|| io::Error::other("it is not text; save it as UTF-8"))
+    let text =
+        decode(&bytes).ok_or_else(|| io::Error::other("it is not text; save it as UTF-8"))?;
+    Ok(File { path: path.to_owned(), text, inode })
 }
 
 fn decode(bytes: &[u8]) -> Option<String> {

@@ -40,6 +40,10 @@ impl Manifests {
         declare(&mut self.policies, origin, spec)
     }
 
+    pub(crate) fn has_policies(&self) -> bool {
+        !self.policies.is_empty()
+    }
+
     pub(crate) fn rule_reports(&self) -> BTreeMap<(String, String), RuleReport> {
         let views = self.views.values().map(|it| (&it.origin, it.valid().err()));
         let policies = self.policies.values().map(|it| (&it.origin, it.valid().err()));
@@ -52,7 +56,7 @@ impl Manifests {
 
     /// An invalid policy is kept with no grants, so that it still denies access.
     pub(crate) fn rules(&self) -> Rules {
-        let mut rules = Rules::default();
+        let mut rules = Rules { requires_policies: self.requires_policies, ..Rules::default() };
         for (name, declared) in &self.views {
             if let Ok(spec) = &declared.spec {
                 let view = View {

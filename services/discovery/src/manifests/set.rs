@@ -22,6 +22,8 @@ pub struct Manifests {
     pub(crate) sources: BTreeMap<String, Declared<DataSourceSpec>>,
     pub(super) views: BTreeMap<String, Declared<VirtualViewSpec>>,
     pub(super) policies: BTreeMap<String, Declared<AccessPolicySpec>>,
+    /// Whether access is closed, rather than open, while there is no policy.
+    pub(crate) requires_policies: bool,
     pub(super) secrets: BTreeMap<String, Declared<BTreeMap<String, Vec<u8>>>>,
     /// Passwords and PEM files from URLs, under the names of the environment variables they
     /// replace.
