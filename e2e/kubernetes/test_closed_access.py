@@ -1,4 +1,4 @@
-"""Access stays closed in a namespace that loses its last policy. The servers run without the chart."""
+"""Access stays closed in a namespace that loses its last policy."""
 
 import secrets
 from contextlib import closing
@@ -75,5 +75,7 @@ def test_only_an_administrator_opens_access_again(api, lab):
 @pytest.mark.parametrize("is_set", [True, False])
 def test_a_chart_value_demands_policies(api, is_set):
     value = f"--set=auth.requirePolicies={str(is_set).lower()}"
-    rendered = api.run("helm", api.kubeconfig("default"), "template", "--kube-version=1.31.0", CHART, value)
+    rendered = api.run(
+        "helm", api.kubeconfig("default"), "template", "--kube-version=1.31.0", CHART, value
+    )
     assert rendered.count("--require-policies") == is_set

@@ -1,10 +1,6 @@
 """The command line."""
 
-import contextlib
 import json
-import os
-import pty
-import select
 import subprocess
 from decimal import Decimal
 
@@ -12,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from harness import binary, free_port, tributary, wait_until
+from harness import binary, free_port, tributary
 from harness.product import environment
 
 

@@ -93,8 +93,7 @@ def test_a_flag_demands_policies_from_the_start(lab, hr):
 
 def test_no_half_written_file_widens_access_however_long_its_writer_pauses(lab, hr):
     definer = view("europe", "SELECT id FROM hr.staff WHERE id < 2", security="definer")
-    definer["spec"]["sql"] = definer["spec"].pop("sql")
-    text = yaml.safe_dump(definer, sort_keys=False)
+    text = yaml.safe_dump(definer)
     planner, client = serve(lab, hr, policy=POLICY, view=text)
     # One writer has died inside a line. The other is at the end of a line, and has the file open.
     (lab.folder / "policy.yaml").write_text(POLICY.removesuffix(" AND id < 2\n"))

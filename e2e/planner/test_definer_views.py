@@ -52,7 +52,9 @@ def vault(module_lab):
 
 @pytest.fixture(scope="module")
 def manifest(module_lab, vault, shop):
-    crm = module_lab.sqlite("CREATE TABLE notes(id INTEGER, body TEXT)", "INSERT INTO notes VALUES (1, 'a'), (7, 'b')")
+    crm = module_lab.sqlite(
+        "CREATE TABLE notes(id INTEGER, body TEXT)", "INSERT INTO notes VALUES (1, 'a'), (7, 'b')"
+    )
     orders = {
         "schema": "shop",
         "tables": ["orders"],
@@ -122,7 +124,10 @@ def test_a_failing_expression_never_meets_a_hidden_row(alice, name):
         ("SELECT id FROM {} ORDER BY code::int DESC LIMIT 1", [(4,)]),
         ("SELECT v.id FROM {} v JOIN crm.notes n ON v.code::int = n.id * 10", [(1,)]),
         ("SELECT sum(a.code::int) FROM {0} a JOIN {0} b USING (id)", [(70,)]),
-        ("SELECT id FROM crm.notes n WHERE EXISTS (SELECT 1 FROM {} WHERE code::int > n.id * 9)", [(1,)]),
+        (
+            "SELECT id FROM crm.notes n WHERE EXISTS (SELECT 1 FROM {} WHERE code::int > n.id * 9)",
+            [(1,)],
+        ),
     ]:
         for pushdown in PUSHDOWN:
             assert_rows(alice.rows(sql.format(name), pushdown=pushdown), rows)
@@ -186,7 +191,8 @@ def test_metadata_and_system_tables_name_nothing_beneath_the_view(alice, vault):
         running = alice.rows("SELECT activity FROM system.queries WHERE state = 'running'")
     assert running
     alice.rows("SELECT * FROM filtered")
-    builtin = "SELECT table_schema || '.' || table_name FROM information_schema.tables WHERE table_type = 'SYSTEM TABLE'"
+    builtin = """SELECT table_schema || '.' || table_name FROM information_schema.tables
+                 WHERE table_type = 'SYSTEM TABLE'"""
     names = [name for (name,) in alice.rows(builtin) if name != "system.queries"]
     assert "system.engines" in names
     listings = [
@@ -201,7 +207,9 @@ def test_metadata_and_system_tables_name_nothing_beneath_the_view(alice, vault):
 
 def test_a_report_is_refused(lab, manifest):
     flags = ["-f", manifest, "--user=alice", "--report", lab.folder / "report.html"]
-    assert "report is refused" in tributary("query", *flags, "SELECT * FROM filtered", status=1).stderr
+    assert (
+        "report is refused" in tributary("query", *flags, "SELECT * FROM filtered", status=1).stderr
+    )
 
 
 @pytest.mark.parametrize("name", [*HIDING, "above", "shop.orders"])
@@ -219,7 +227,7 @@ def test_a_plan_has_the_statements_that_hide_nothing(alice):
     plan = alice.explain(sql)
     assert "Remote shop: shop.orders" in str(plan) and plan.statements("shop") == []
     [sent] = plan.statements("crm")
-    assert "= 7" in sent
+    assert "= (7)" in sent
 
 
 def test_a_user_who_sees_everything_gets_the_whole_plan(alice, bob):

@@ -55,9 +55,13 @@ def lookups(planner):
 
 @pytest.fixture(scope="module")
 def planner(module_lab, sales, users):
-    definer = view("mine", "SELECT * FROM sales.orders WHERE owner = current_user", security="definer")
+    definer = view(
+        "mine", "SELECT * FROM sales.orders WHERE owner = current_user", security="definer"
+    )
     views = policy("views", {"schema": "views"}, users=["*"])
-    return module_lab.planner(module_lab.manifest(OWN, views, definer, sales=sales), "--users", users)
+    return module_lab.planner(
+        module_lab.manifest(OWN, views, definer, sales=sales), "--users", users
+    )
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +103,12 @@ def test_a_kept_plan_keeps_a_failing_condition_from_hidden_rows(planner, alice):
         ("at < {}", "2026-01-03 12:00", "'2026-01-03 12:00'", "hit"),
         ("at < {}", datetime.date(2026, 1, 4), "date '2026-01-04'", "hit"),
         ("sent < {}", "2026-01-01 15:00", "'2026-01-01 15:00'", "hit"),
-        ("sent < {}", pa.scalar(1767254400, pa.timestamp("s", "UTC")), "'2026-01-01 08:00Z'", "hit"),
+        (
+            "sent < {}",
+            pa.scalar(1767254400, pa.timestamp("s", "UTC")),
+            "'2026-01-01 08:00Z'",
+            "hit",
+        ),
         ("id < {}", Decimal("7.5"), "7.5", "bypassed"),
         ("total < {}", "1.251", "1.251", "bypassed"),
         ("sent < {}", datetime.date(2026, 1, 2), "date '2026-01-02'", "bypassed"),
@@ -112,7 +121,9 @@ def test_a_value_of_another_type_uses_the_plan_if_it_means_the_same(
 ):
     sql = f"SELECT id FROM sales.orders WHERE {condition} ORDER BY id"
     with lookups(planner) as counted:
-        rows = alice.rows(sql.format("$1"), pa.record_batch([pa.array([value])], ["0"]), timezone="Asia/Tokyo")
+        rows = alice.rows(
+            sql.format("$1"), pa.record_batch([pa.array([value])], ["0"]), timezone="Asia/Tokyo"
+        )
     assert rows and rows == alice.rows(sql.format(literal), timezone="Asia/Tokyo")
     assert counted.keys() - {"miss"} == {result}
 

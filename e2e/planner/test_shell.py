@@ -91,7 +91,9 @@ def test_expanded_display_and_timing_are_switches(start):
     assert "Expanded display is on." in shell.run("\\x")
     assert "Timing is on." in shell.run("\\timing")
     shown = shell.run(sql)
-    assert "-[ RECORD 1 ]-\nid   | 2\nitem | paddle\n-[ RECORD 2 ]-\nid   | 3\nitem | NULL\n" in shown
+    assert (
+        "-[ RECORD 1 ]-\nid   | 2\nitem | paddle\n-[ RECORD 2 ]-\nid   | 3\nitem | NULL\n" in shown
+    )
     assert "Time: " in shown
     assert "takes on or off" in shell.run("\\x maybe")
     shell.run("\\x off")

@@ -1539,6 +1539,13 @@ spec:
                 minLength: 1
                 nullable: true
                 type: string
+              security:
+                default: invoker
+                description: With invoker, a user needs grants on the view and its tables. With definer, a grant on the view is enough, and its definition and tables stay unseen.
+                enum:
+                - invoker
+                - definer
+                type: string
               sql:
                 description: One query, without parameters. Bare table names are looked for first in the view's schema.
                 minLength: 1

@@ -160,7 +160,7 @@ fn an_edit_narrows_at_once_and_widens_once_it_has_settled() {
         (POLICY.to_owned(), POLICY.replace("- alice", "- '*'"), SETTLE_TIME),
         (POLICY.to_owned(), POLICY.replace("[analysts]", "[analysts, more]"), SETTLE_TIME),
         (POLICY.to_owned(), POLICY.replace("- staff", "- staff\n        - pay"), SETTLE_TIME),
-        (POLICY.to_owned(), POLICY.replace("- id", "- id\n        - pay"), SETTLE_TIME),
+        (POLICY.to_owned(), POLICY.replace("- id\n", "- id\n        - pay\n"), SETTLE_TIME),
         (POLICY.to_owned(), POLICY.replace("schema: views", "schema: '*'"), SETTLE_TIME),
     ] {
         let mut folder = Folder::of(&[&wide]);
