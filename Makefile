@@ -31,6 +31,7 @@ lint-scripts: setup
 	cd e2e && $(VENV)/bin/ruff check && $(VENV)/bin/ruff format --check && $(VENV)/bin/mypy
 	git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck
 	e2e/clients/go/go.sh vet
+	e2e/postgres_wire/pgx/go.sh vet
 	$(VENV)/bin/hadolint Dockerfile
 
 bench: setup

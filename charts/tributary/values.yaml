@@ -52,6 +52,11 @@ tls:
   # A Secret of yours to use instead, with the keys `tls.crt` and `tls.key`.
   existingSecret: ""
 
+# PostgreSQL's protocol, on a second port of the Service. It has the same users and certificate.
+postgres:
+  enabled: false
+  port: 5432
+
 # Mutual TLS among planners and workers, with a certificate for the name tributary-cluster. Use an
 # authority that signs for nothing else.
 clusterTls:

@@ -14,7 +14,12 @@ from harness.sources.postgres import server_folder
 from tpc import Workload, duck
 
 DATABASE = "postgres"
-SETTINGS = {"shared_buffers": "2GB", "work_mem": "64MB", "random_page_cost": "1.1"}
+SETTINGS = {
+    "shared_buffers": "2GB",
+    "work_mem": "64MB",
+    "random_page_cost": "1.1",
+    "max_connections": "300",
+}
 SPARE_POOL_MEGABYTES = 256
 
 

@@ -5,6 +5,7 @@ import statistics
 import time
 from argparse import Namespace
 
+from bench import postgres_port
 from bench.bed import Bed
 from bench.systems import Systems
 from harness import Client, assert_rows, rows_of
@@ -32,14 +33,14 @@ def run(bed: Bed, options: Namespace) -> bool:
     client = (time.process_time() - cpu_before) / len(ours) * 1e3
     through, straight = (statistics.median(times) * 1e3 for times in (ours, theirs))
     print(
-        f"Median of {len(ours)} lookups: {through:.2f} ms through Tributary,"
+        f"Median of {len(ours)} lookups: {through:.2f} ms through Flight SQL,"
         f" {straight:.2f} ms straight to PostgreSQL, {through - straight:.2f} ms added."
         f" The client itself took {client:.2f} ms of CPU for each pair."
     )
     print(
         f"With the key in its text, planning one takes {_planning(started.cluster.client):.3f} ms."
     )
-    return True
+    return postgres_port.run(started, SQL, int(customers))
 
 
 def _planning(client: Client) -> float:

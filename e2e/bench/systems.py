@@ -16,6 +16,7 @@ import pyarrow as pa
 from bench.bed import SETTINGS, Bed
 from bench.link import Link
 from harness import Client, Cluster, Postgres, PostgresServer, QueryError, Row, Server
+from harness.postgres_port import PostgresPort
 from harness.process import LOOPBACK
 from tpc import POSTGRES_SEMANTICS, duck
 
@@ -67,16 +68,21 @@ class Systems:
     @functools.cached_property
     def cluster(self) -> Cluster:
         lab, options = self.bed.lab, self.options
-        return lab.cluster(self._manifest(), *options.flags, workers=options.workers)
+        return lab.cluster(self.manifest(), *options.flags, workers=options.workers)
+
+    @functools.cached_property
+    def postgres_port(self) -> PostgresPort:
+        """Another planner, without TLS, as the PostgreSQL servers are."""
+        return PostgresPort(self.bed.lab, self.manifest(), *self.options.flags, tls=False)
 
     @functools.cached_property
     def released(self) -> Client:
-        arguments: list[str | Path] = ["-f", self._manifest(), *self.options.flags]
+        arguments: list[str | Path] = ["-f", self.manifest(), *self.options.flags]
         planner = self.bed.lab.own(Server("planner", arguments, program=self.options.released))
         planner.wait_ready()
         return self.bed.lab.connect(planner)
 
-    def _manifest(self) -> Path:
+    def manifest(self) -> Path:
         bed, options = self.bed, self.options
         resources = bed.workload.resources(options.layout, self.databases, **options.engine)
         return bed.lab.manifest(*resources)

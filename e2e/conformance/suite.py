@@ -1,16 +1,20 @@
 """Runs cases on Tributary, under every setting that may change their plans."""
 
 import functools
+import itertools
 import re
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from conformance.case import EVERYWHERE, Case, Check
-from harness import Client, Document, Lab, QueryError, Source, resources
+from harness import Client, Document, Lab, QueryError, Server, Source, resources
+from harness.postgres_port import PostgresClient, PostgresPort
 from monitoring.tools import sample
 
 Settings = Mapping[str, object]
+Connect = Callable[[], Client | PostgresClient]
 
 JOIN_METHODS: list[Settings] = [{"join_method": value} for value in ("hash", "merge", "lookup")]
 _CHECKS_AT_ONCE = 4
@@ -33,17 +37,20 @@ class Runner:
     ) -> None:
         self._schemas = schema_names(cases)
         self._workers = sorted({0, workers})
-        self._planner = lab.cluster(lab.manifest(*documents), workers=workers).planner
+        self._planner, self._connect = self._start(lab, lab.manifest(*documents), workers)
         self._thread = threading.local()
         self._pool = lab.enter_context(ThreadPoolExecutor(_CHECKS_AT_ONCE))
-        self._connect = functools.partial(lab.connect, self._planner)
+
+    def _start(self, lab: Lab, manifest: Path, workers: int) -> tuple[Server, Connect]:
+        planner = lab.cluster(manifest, workers=workers).planner
+        return planner, functools.partial(lab.connect, planner)
 
     @property
-    def _client(self) -> Client:
+    def _client(self) -> Client | PostgresClient:
         """This thread's own."""
         if not hasattr(self._thread, "client"):
             self._thread.client = self._connect()
-        client: Client = self._thread.client
+        client: Client | PostgresClient = self._thread.client
         return client
 
     def faults(self, case: Case) -> list[str]:
@@ -107,3 +114,14 @@ class Stage(Runner):
             wanted = clause in check.pushed and clause in self._sources[schema].pushes
             if any(clause in statement for statement in sent) != wanted:
                 yield f"{clause} was {'not ' * wanted}pushed: {sent}"
+
+
+class PostgresStage(Stage):
+    """The same cases through PostgreSQL's protocol, with results as text or in binary."""
+
+    pushdown = ("off", "auto")
+
+    def _start(self, lab: Lab, manifest: Path, workers: int) -> tuple[Server, Connect]:
+        self._workers = [0]
+        port, formats = PostgresPort(lab, manifest), itertools.cycle([False, True])
+        return port.planner, lambda: PostgresClient(port.connect(), is_binary=next(formats))

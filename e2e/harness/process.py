@@ -170,8 +170,14 @@ class Process:
 
     def peak_memory(self) -> int:
         """The most bytes that have been resident at once."""
+        return self._memory("VmHWM:")
+
+    def resident_memory(self) -> int:
+        return self._memory("VmRSS:")
+
+    def _memory(self, field: str) -> int:
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(status.partition("VmHWM:")[2].split()[0]) * 1024
+        return int(status.partition(field)[2].split()[0]) * 1024
 
     def cpu_seconds(self) -> float:
         """Time used so far, with that of the children that have ended."""

@@ -6,10 +6,12 @@ import secrets
 from pathlib import Path
 from typing import Any
 
+import psycopg
 import yaml
 from adbc_driver_flightsql import DatabaseOptions
 
-from harness import REPOSITORY, Client, Document, wait_until
+from harness import REPOSITORY, Client, Document, Row, wait_until
+from harness.process import scratch_folder
 from kubernetes.apiserver import ApiServer
 from kubernetes.kubelet import Kubelet
 
@@ -83,6 +85,21 @@ class Installation:
             DatabaseOptions.TLS_OVERRIDE_HOSTNAME.value: f"tributary.{self.namespace}.svc",
         }
         return Client(f"grpc+tls://{pod.address}:{pod.port('flight-sql')}", options)
+
+    def connect_postgres(self) -> psycopg.Connection[Row]:
+        [pod, *_] = self.kubelet.pods("tributary-planner")
+        authority = scratch_folder("tls") / "ca.crt"
+        authority.write_text(self._secret_value("tributary-tls", "ca.crt"))
+        return psycopg.connect(
+            host=f"tributary.{self.namespace}.svc",
+            hostaddr=pod.address,
+            port=pod.port("postgres"),
+            dbname="tributary",
+            user="admin",
+            password=self._secret_value("tributary", "password"),
+            sslmode="verify-full",
+            sslrootcert=str(authority),
+        )
 
     def _secret_value(self, name: str, key: str) -> str:
         return base64.b64decode(self.get(f"secret/{name}")["data"][key]).decode()

@@ -7,7 +7,7 @@ import pytest
 
 from harness import REPOSITORY, QueryError, data_source, resource, resources, wait_until
 from kubernetes.apiserver import CommandError
-from kubernetes.installation import CHART, secret
+from kubernetes.installation import CHART, Installation, secret
 
 # The time limit leaves out the fixtures, which may have to build the API server.
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
@@ -171,6 +171,19 @@ def test_secrets_can_come_from_elsewhere(cluster):
     rendered = cluster.helm("template", CHART, f"--set={choices}")
     assert "kind: Certificate" in rendered
     assert "kind: Secret" not in rendered and "first-user" not in rendered
+
+
+def test_a_value_turns_on_the_postgres_port(api, lab):
+    installation = lab.own(Installation(api))
+    installation.deploy(
+        "install", postgres={"enabled": True, "port": 5555}, planner={"replicas": 1}
+    )
+    ports = installation.get("service/tributary")["spec"]["ports"]
+    assert [(it["port"], it["targetPort"]) for it in ports][1:] == [(5555, "postgres")]
+    [_, clients] = installation.get("networkpolicy/tributary-planner")["spec"]["ingress"]
+    assert [it["port"] for it in clients["ports"]] == ["flight-sql", "postgres"]
+    with installation.connect_postgres() as connection:
+        assert connection.execute("SELECT current_user").fetchall() == [("admin",)]
 
 
 def test_an_upgrade_keeps_the_key_the_password_and_the_scale(cluster):

@@ -1,10 +1,8 @@
 """Sources and files that the planner's tests share."""
 
-import subprocess
-
 import pytest
 
-from harness import tributary
+from harness import postgres_port
 
 
 @pytest.fixture(scope="module")
@@ -22,27 +20,10 @@ def manifest(module_lab, shop):
 
 
 @pytest.fixture(scope="module")
-def users(module_lab):
-    """Alice is an analyst and Bob is not. Each one's password is their name and `-secret`."""
-    path = module_lab.folder / "users.yaml"
-    tributary("user", "add", "alice", "--users", path, "--group", "analysts", stdin="alice-secret")
-    tributary("user", "add", "bob", "--users", path, stdin="bob-secret\n")
-    return path
+def users():
+    return postgres_port.users_file()
 
 
 @pytest.fixture(scope="session")
 def certify():
-    """Writes a new `ca.pem` into a folder, with a `cert.pem` and `key.pem` for loopback."""
-
-    def certify(folder):
-        new = ["openssl", "req", "-x509", "-nodes", "-days", "2", "-newkey", "ec"]
-        new += ["-pkeyopt", "ec_paramgen_curve:P-256"]
-        authority = ["-subj", "/CN=authority", "-keyout", "ca.key", "-out", "ca.pem"]
-        server = ["-subj", "/CN=localhost", "-keyout", "key.pem", "-out", "cert.pem"]
-        server += ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-        server += ["-addext", "subjectAltName=DNS:localhost,DNS:tributary-cluster,IP:127.0.0.1"]
-        for arguments in (authority, server):
-            subprocess.run([*new, *arguments], cwd=folder, check=True, capture_output=True)
-        return ["--tls-cert", folder / "cert.pem", "--tls-key", folder / "key.pem"]
-
-    return certify
+    return postgres_port.certify

@@ -1,6 +1,7 @@
 """The command line."""
 
 import json
+import re
 import subprocess
 from decimal import Decimal
 
@@ -8,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from harness import binary, free_port, tributary
+from harness import Process, binary, free_port, tributary
+from harness.postgres_port import psql
 from harness.product import environment
 
 
@@ -148,3 +150,10 @@ def test_the_demo_runs_anywhere_and_leaves_nothing(tmp_path):
     result = tributary("demo", cwd=tmp_path, env={"TMPDIR": str(tmp_path)})
     assert "revenue" in result.stdout and "Kenya" in result.stdout
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_demo_prints_a_psql_line_that_works(lab):
+    command = [binary(), "demo", "--serve", "--listen", f"127.0.0.1:{free_port()}"]
+    demo = lab.own(Process("demo", command, env=environment()))
+    line = demo.wait_for(lambda: re.search(r"(?m)^ +psql (\S+)\n", demo.log()), "the psql line")
+    assert psql(line[1], "-Atc", "SELECT count(*) > 0 FROM lake.orders").stdout == "t\n"

@@ -1,12 +1,7 @@
 """Who gets in: passwords, tokens, OIDC and TLS."""
 
-import base64
 import contextlib
-import http.server
-import json
 import shutil
-import subprocess
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +10,7 @@ import pytest
 
 from harness import resource, tributary, wait_until
 from harness.flight import RawClient, Refusal, basic, bearer, command, descriptor, field
+from harness.oidc import Provider, encoded
 
 KEY = {"TRIBUTARY_CLUSTER_KEY": "k" * 32}
 ALICE, BOB = basic("alice", "alice-secret"), basic("bob", "bob-secret")
@@ -159,63 +155,6 @@ def test_tls_and_a_renewed_certificate(lab, manifest, certify):
     wait_until(lambda: query(*trusting).returncode == 0, "the new certificate")
 
 
-def encoded(data):
-    data = data if isinstance(data, bytes) else json.dumps(data).encode()
-    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
-
-
-def openssl(*arguments, stdin=None):
-    command = ["openssl", *arguments]
-    return subprocess.run(command, input=stdin, check=True, capture_output=True).stdout
-
-
-class Provider(http.server.ThreadingHTTPServer):
-    """An OpenID Connect provider with one key at a time."""
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.server.is_answering.wait(60)
-            self.send_response(200)
-            self.end_headers()
-            keys = [{"kid": "of no known kind"}, self.server.public]
-            document = {"jwks_uri": f"{self.server.url}/keys", "keys": keys}
-            self.wfile.write(json.dumps(document).encode())
-
-    def __init__(self, folder):
-        super().__init__(("127.0.0.1", 0), self.Handler)
-        self.url, self.key = f"http://127.0.0.1:{self.server_port}", folder / "provider.pem"
-        self.is_answering = threading.Event()
-        self.is_answering.set()
-        self.rotate("RS256")
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-    def close(self):
-        self.shutdown()
-        self.server_close()
-
-    def rotate(self, algorithm):
-        self.algorithm = algorithm
-        if algorithm == "RS256":
-            openssl("genrsa", "-out", self.key, "2048")
-            modulus = openssl("rsa", "-in", self.key, "-noout", "-modulus").split(b"=")[1]
-            signed = b"\0" + bytes.fromhex(modulus.decode())
-            self.public = {"kty": "RSA", "e": "AQAB", "n": encoded(signed)}
-        else:
-            openssl("ecparam", "-genkey", "-name", "prime256v1", "-out", self.key)
-            point = openssl("ec", "-in", self.key, "-pubout", "-outform", "DER")[-64:]
-            self.public = {"kty": "EC", "x": encoded(point[:32]), "y": encoded(point[32:])}
-
-    def token(self, header=(), is_padded=False, **changes):
-        claims = {"iss": self.url, "aud": ["tributary"], "sub": "carol", "exp": time.time() + 600}
-        parts = [encoded(dict(header, alg=self.algorithm)), encoded(claims | changes)]
-        text = ".".join(part + "=" * (-len(part) % 4 if is_padded else 0) for part in parts)
-        signature = openssl("dgst", "-sha256", "-sign", self.key, stdin=text.encode())
-        if self.algorithm == "ES256":
-            r, s = signature[4 : 4 + signature[3]], signature[6 + signature[3] :]
-            signature = b"".join(int.from_bytes(half).to_bytes(32) for half in (r, s))
-        return f"{text}.{encoded(signature)}"
-
-
 def test_oidc(lab, shop):
     provider = lab.own(Provider(lab.folder))
     policy = resource("AccessPolicy", "p", {"groups": ["staff"], "grants": [{"schema": "shop"}]})
@@ -224,19 +163,8 @@ def test_oidc(lab, shop):
     good = provider.token(groups=["staff"])
     client.headers = bearer(good)
     assert client.rows("SELECT current_user, count(*) FROM orders") == [("carol", 3)]
-    header, claims, signature = good.split(".")
-    for token, message in [
-        (provider.token(), "orders does not exist"),
-        (provider.token(iss="https://other.example"), "another issuer"),
-        (provider.token(aud="other"), "another audience"),
-        (provider.token(exp=time.time() - 5), "expired"),
-        (provider.token(exp=None), "expired"),
-        (provider.token(nbf=time.time() + 500), "not valid yet"),
-        (f"{encoded({'alg': 'none'})}.{claims}.", "not signed"),
-        (f"{header}.{provider.token(sub='root').split('.')[1]}.{signature}", "not signed"),
-        ("a.b", "malformed"),
-        (provider.token({"crit": ["unknown"]}), "malformed"),
-    ]:
+    claims, signature = good.split(".")[1:]
+    for token, message in [(provider.token(), "orders does not exist"), *provider.bad_tokens()]:
         client.headers = bearer(token)
         with pytest.raises(Refusal, match=message):
             client.rows("SELECT count(*) FROM orders")
@@ -255,8 +183,7 @@ def test_oidc(lab, shop):
 
 
 def with_issuer(lab, manifest, provider, *flags):
-    issuer = ["--oidc-issuer", provider.url, "--oidc-audience", "tributary"]
-    return lab.planner(manifest, *issuer, *flags).url
+    return lab.planner(manifest, *provider.flags, *flags).url
 
 
 def test_oidc_takes_only_a_verified_email_address_as_a_name(lab, manifest):

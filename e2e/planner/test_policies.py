@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 from harness import QueryError, assert_rows, tributary, wait_until
+from harness.postgres_port import PostgresPort
 from harness.rules import policy, view
 
 STAFF = "CREATE TABLE staff(id int PRIMARY KEY, name text, region text, email text, pay int)"
@@ -26,7 +27,7 @@ def hr(module_lab):
 
 
 @pytest.fixture(scope="module")
-def planner(module_lab, hr, shop, users):
+def port(module_lab, hr, shop):
     analysts = on_staff(
         columns=["id", "name", "region", "email"],
         rowFilter="region = 'EU' -- only",
@@ -39,17 +40,22 @@ def planner(module_lab, hr, shop, users):
         view("everyone", "SELECT id, email FROM hr.staff"),
         view("payroll", "SELECT sum(pay) FROM hr.staff"),
     ]
-    return module_lab.planner(module_lab.manifest(*documents, hr=hr, shop=shop), "--users", users)
+    return PostgresPort(module_lab, module_lab.manifest(*documents, hr=hr, shop=shop))
+
+
+@pytest.fixture(scope="module", params=["flight", "postgres"])
+def connect(request, port):
+    return port.flight if request.param == "flight" else port.client
 
 
 @pytest.fixture(scope="module")
-def alice(module_lab, planner):
-    return module_lab.connect(planner, {"username": "alice", "password": "alice-secret"})
+def alice(connect):
+    return connect("alice")
 
 
 @pytest.fixture(scope="module")
-def bob(module_lab, planner):
-    return module_lab.connect(planner, {"username": "bob", "password": "bob-secret"})
+def bob(connect):
+    return connect("bob")
 
 
 @pytest.fixture(scope="module")
@@ -95,20 +101,21 @@ def test_a_row_filter_may_read_another_table(bob, pushdown):
     assert_rows(bob.rows(sql, pushdown=pushdown), [(1, 100), (4, 400)])
 
 
-def test_a_condition_that_cannot_fail_reaches_the_source(alice, hr):
+def test_a_condition_that_cannot_fail_reaches_the_source(port, hr):
+    alice = port.flight()
     with hr.locked("staff"), alice.stream("SELECT name FROM staff WHERE id = 777"):
         wait_until(hr.blocked_sessions, "the statement to reach the source")
         assert any("777" in sent and "'EU'" in sent for sent in hr.busy_statements())
 
 
-def test_nothing_hidden_shows_in_metadata(alice):
+def test_nothing_hidden_shows_in_metadata(alice, port):
     assert alice.rows("SHOW TABLES") == [
         ("hr", "staff", "TABLE"),
         ("views", "everyone", "VIEW"),
         ("views", "payroll", "VIEW"),
     ]
     listings = [
-        alice.connection.adbc_get_objects().read_all().to_pylist(),
+        port.flight().connection.adbc_get_objects().read_all().to_pylist(),
         alice.rows("SELECT * FROM information_schema.columns"),
         alice.rows("SELECT * FROM information_schema.schemata"),
         alice.rows("DESCRIBE staff"),
@@ -133,6 +140,11 @@ def test_nothing_hidden_shows_in_an_error(alice, sql, message, hidden):
     with pytest.raises(QueryError, match=message) as refusal:
         alice.rows(sql)
     assert hidden not in str(refusal.value)
+
+
+def test_a_hidden_schema_is_not_on_the_search_path(port):
+    alice = port.connect(options="-c search_path=shop,hr")
+    assert alice.execute("SELECT current_schema()").fetchall() == [("hr",)]
 
 
 def test_a_view_reads_with_the_rights_of_its_user(alice):
@@ -169,10 +181,13 @@ def test_a_hidden_value_that_cannot_be_read_is_not_quoted(lab):
         "CREATE TABLE staff(id INTEGER, pay INTEGER)",
         "INSERT INTO staff VALUES (1, 100), (2, 'confidential')",
     )
-    client = lab.serve(policy("p", on_staff(rowFilter="id = 1"), users=["*"]), hr=source)
-    with pytest.raises(QueryError, match="withheld"):
-        client.rows("SELECT pay FROM staff", pushdown="off")
-    assert "confidential" not in str(client.rows("SELECT error FROM system.queries"))
+    port = PostgresPort(
+        lab, lab.manifest(policy("p", on_staff(rowFilter="id = 1"), users=["*"]), hr=source)
+    )
+    for client in (port.flight(), port.client()):
+        with pytest.raises(QueryError, match="withheld"):
+            client.rows("SELECT pay FROM staff", pushdown="off")
+        assert "confidential" not in str(client.rows("SELECT error FROM system.queries"))
 
 
 def test_the_error_of_a_users_own_expression_is_shown(bob):

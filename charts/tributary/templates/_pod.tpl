@@ -12,7 +12,7 @@ securityContext:
 A pod template. Takes a dictionary of
   root, role (the subcommand), values (the role's part of the values),
   port (the name and number of the port on which it serves queries, if it does),
-  and its own args, env, volumes, volumeMounts and initContainers.
+  and its own otherPorts, args, env, volumes, volumeMounts and initContainers.
 */}}
 {{- define "tributary.pod" -}}
 {{- $all := .root.Values -}}
@@ -80,6 +80,9 @@ spec:
       ports:
         - {name: http, containerPort: 9090}
         {{- with .port }}
+        - {{ toJson . }}
+        {{- end }}
+        {{- range .otherPorts }}
         - {{ toJson . }}
         {{- end }}
       readinessProbe:

@@ -17,7 +17,7 @@ spec:
       from: {{ toJson . }}
       {{- end }}
     {{- if eq $role "planner" }}
-    - ports: [{port: flight-sql}]
+    - ports: [{port: flight-sql}{{ if $.Values.postgres.enabled }}, {port: postgres}{{ end }}]
       {{- with $.Values.networkPolicy.clients }}
       from: {{ toJson . }}
       {{- end }}

@@ -27,6 +27,10 @@ volumeMounts:
 {{- $mounts = append $mounts (dict "name" "tls" "mountPath" "/etc/tributary/tls" "readOnly" true) }}
 {{- $volumes = append $volumes (dict "name" "tls" "secret" (dict "secretName" (.Values.tls.existingSecret | default "tributary-tls"))) }}
 {{- end }}
+{{- if .Values.postgres.enabled }}
+{{- $args = append $args "--postgres-listen=0.0.0.0:5432" }}
+{{- $_ := set $pod "otherPorts" (list (dict "name" "postgres" "containerPort" 5432)) }}
+{{- end }}
 {{- $pod = merge (dict "args" (concat $args $values.extraArgs) "volumeMounts" $mounts "volumes" $volumes) $pod }}
 {{- include "tributary.deployment" $pod }}
 ---
@@ -41,6 +45,9 @@ spec:
     {{- include "tributary.selector" "planner" | nindent 4 }}
   ports:
     - {name: flight-sql, port: {{ $values.service.port }}, targetPort: flight-sql}
+    {{- if .Values.postgres.enabled }}
+    - {name: postgres, port: {{ .Values.postgres.port }}, targetPort: postgres}
+    {{- end }}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

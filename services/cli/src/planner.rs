@@ -7,10 +7,11 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use futures::FutureExt;
+use futures::future::OptionFuture;
 use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::ExecutorConfig;
-use tributary_planner::{DEFAULT_QUERIES_PER_USER, PlannerConfig, serve};
+use tributary_planner::{DEFAULT_QUERIES_PER_USER, PlannerConfig, PostgresListener, serve};
 use tributary_session::{
     Authenticator, Defaults, OidcConfig, QueryService, ResourceGroups, Setting,
 };
@@ -28,6 +29,9 @@ pub(crate) struct Flags {
     #[arg(long, env = "TRIBUTARY_LISTEN", value_name = "HOST:PORT")]
     #[arg(default_value = DEFAULT_ADDRESS)]
     listen: String,
+    /// Where to accept PostgreSQL's clients, under the same rules for users and TLS
+    #[arg(long, env = "TRIBUTARY_POSTGRES_LISTEN", value_name = "HOST:PORT")]
+    postgres_listen: Option<String>,
     /// A worker; may be repeated. With none, the planner executes by itself
     #[arg(long = "worker", env = "TRIBUTARY_WORKER", value_name = "HOST:PORT")]
     #[arg(value_delimiter = ',', value_parser = host_and_port, conflicts_with = "kubernetes")]
@@ -85,7 +89,8 @@ struct AccessFlags {
     #[arg(long, env = "TRIBUTARY_OIDC_GROUPS_CLAIM", value_name = "CLAIM")]
     #[arg(default_value = "groups")]
     oidc_groups_claim: String,
-    /// Listen beyond loopback without asking clients who they are
+    /// Listen beyond loopback without asking clients who they are, and let PostgreSQL's clients send
+    /// passwords without TLS
     #[arg(long, env = "TRIBUTARY_INSECURE", value_parser = BoolishValueParser::new())]
     insecure: bool,
     /// Deny everything while there is no AccessPolicy, even before the first
@@ -103,6 +108,7 @@ impl AccessFlags {
     fn open(
         self,
         address: &Address,
+        postgres: Option<&Address>,
         key: ClusterKey,
     ) -> Result<(Authenticator, Option<ServerTls>)> {
         let oidc = self.oidc_issuer.zip(self.oidc_audience).map(|(issuer, audience)| OidcConfig {
@@ -112,7 +118,13 @@ impl AccessFlags {
             groups_claim: self.oidc_groups_claim,
         });
         let tls = self.tls_cert.zip(self.tls_key).map(|(cert, key)| ServerTls::load(cert, key));
-        if !address.is_loopback() {
+        let is_postgres_exposed = postgres.is_some_and(|it| !it.is_loopback());
+        ensure!(
+            !is_postgres_exposed || oidc.is_none() || tls.is_some() || self.insecure,
+            "beyond loopback, --postgres-listen takes OIDC tokens only with --tls-cert; \
+             to let them cross the network as text, give --insecure"
+        );
+        if !address.is_loopback() || is_postgres_exposed {
             ensure!(
                 self.users.is_some() || oidc.is_some() || self.insecure,
                 "a planner that listens beyond loopback needs --users FILE or --oidc-issuer URL; \
@@ -125,6 +137,16 @@ impl AccessFlags {
         let lifetime = self.token_lifetime.into();
         Ok((Authenticator::new(key, lifetime, self.users.as_deref(), oidc)?, tls.transpose()?))
     }
+}
+
+async fn postgres_listener(address: Address, is_insecure: bool) -> Result<PostgresListener> {
+    // Each connection takes a file descriptor, and the usual soft limit is 1,024.
+    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+    let socket = address.bind().await?;
+    tracing::info!(address = %socket.local_addr()?, "serving PostgreSQL's protocol");
+    Ok(PostgresListener { socket, allows_clear_passwords: is_insecure || address.is_loopback() })
 }
 
 fn host_and_port(text: &str) -> Result<String> {
@@ -150,7 +172,9 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let (address, cluster_key) = (Address::resolve(&flags.listen).await?, cluster_key()?);
     let following = flags.origin.follow(Role::Planner, flags.access.require_policies);
     let signing_key = cluster_key.clone().unwrap_or_else(ClusterKey::random);
-    let (authenticator, tls) = flags.access.open(&address, signing_key)?;
+    let postgres = OptionFuture::from(flags.postgres_listen.as_deref().map(Address::resolve));
+    let (postgres, is_insecure) = (postgres.await.transpose()?, flags.access.insecure);
+    let (authenticator, tls) = flags.access.open(&address, postgres.as_ref(), signing_key)?;
     let cluster_tls = flags.cluster_tls.load()?;
     let locked = flags.lock.into_iter().collect();
     let defaults = Defaults { values: flags.settings.values()?, locked };
@@ -175,6 +199,8 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         slow_query: flags.slow_query.into(),
     };
     let planner = config.assemble()?;
+    let postgres = OptionFuture::from(postgres.map(|it| postgres_listener(it, is_insecure)));
+    let postgres = postgres.await.transpose()?;
     let listener = lifecycle.listen(&address).await?;
-    Ok(serve(listener, planner, authenticator, tls, lifecycle.shutdown).await?)
+    Ok(serve(listener, postgres, planner, authenticator, tls, lifecycle.shutdown).await?)
 }

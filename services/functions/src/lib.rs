@@ -33,10 +33,11 @@ use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{Expr, ScalarUDF};
 
-pub use array::element_type;
+pub use array::{element_type, lists, positions, with_elements};
 pub use cast::sql_cast;
 pub use conditional::{TooManyRows, first_not_null, per_row, single_row};
 pub use internal::is_internal;
+pub use print::print;
 pub use text::case_folded;
 pub use text::search::{WORD_HINT, with_word_hints};
 pub use types::{capitals_of, folded};

@@ -17,7 +17,7 @@ use crate::time::time_texts;
 const MAX_PART_BYTES: i32 = 64 << 20;
 
 /// A boolean prints as `t` or `f`, although its cast to text is `true` or `false`.
-pub(crate) fn print(values: &ArrayRef) -> Result<StringArray> {
+pub fn print(values: &ArrayRef) -> Result<StringArray> {
     Ok(match values.data_type() {
         DataType::Boolean => {
             values.as_boolean().iter().map(|it| it.map(|it| if it { "t" } else { "f" })).collect()

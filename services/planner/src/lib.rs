@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use tributary_coordinator::{Coordinator, CoordinatorConfig};
 use tributary_discovery::Live;
 use tributary_execution::{Executor, ExecutorConfig, Resources};
+pub use tributary_postgres_wire::Listener as PostgresListener;
 use tributary_session::{Authenticator, Defaults, QueryService, ResourceGroups, ServiceConfig};
 use tributary_transport::ServerTls;
 
@@ -63,10 +64,26 @@ impl PlannerConfig {
 /// Serves clients until `shutdown`, then takes no new calls and finishes those that it has.
 pub async fn serve(
     listener: TcpListener,
+    postgres: Option<PostgresListener>,
     queries: Arc<QueryService>,
     authenticator: Authenticator,
     tls: Option<ServerTls>,
     shutdown: CancellationToken,
 ) -> Result<(), impl std::error::Error + Send + Sync + 'static> {
-    tributary_flight::serve(listener, queries, authenticator, tls, shutdown).await
+    let authenticator = Arc::new(authenticator);
+    let postgres = postgres.map(|listener| {
+        let (queries, authenticator) = (Arc::clone(&queries), Arc::clone(&authenticator));
+        tokio::spawn(tributary_postgres_wire::serve(
+            listener,
+            queries,
+            authenticator,
+            tls.clone(),
+            shutdown.clone(),
+        ))
+    });
+    let outcome = tributary_flight::serve(listener, queries, authenticator, tls, shutdown).await;
+    if let (Some(postgres), Ok(())) = (postgres, &outcome) {
+        postgres.await.unwrap_or_else(|it| std::panic::resume_unwind(it.into_panic()));
+    }
+    outcome
 }

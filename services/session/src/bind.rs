@@ -135,10 +135,10 @@ impl QueryService {
 
     /// Calls `work` with the user's namespace. If a table is missing and a source that may hold it
     /// was down, that source is discovered again and `work` is called once more.
-    async fn in_namespace<T>(
+    pub(crate) async fn in_namespace<T>(
         &self,
         request: &Request<'_>,
-        Session { user, trace, .. }: &Session,
+        session @ Session { user, trace, .. }: &Session,
         work: impl Fn(&Namespace, &Arc<Federation>, &Settings) -> Result<T>,
     ) -> Result<(T, BindContext)> {
         let start = SystemTime::now();
@@ -147,7 +147,8 @@ impl QueryService {
             let mut down_sources = BTreeSet::new();
             let mut federation = self.discovery.current();
             let attempt = |federation: &Arc<Federation>, down_sources: &mut BTreeSet<String>| {
-                let namespace = self.namespace(federation, user, &settings)?;
+                let mut namespace = self.namespace(federation, user, &settings)?;
+                namespace.session = Some(session);
                 let work = || work(&namespace, federation, &settings);
                 let outcome = match request.sql.len() {
                     ..MAX_INLINE_SQL_BYTES => work(),

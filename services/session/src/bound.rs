@@ -9,8 +9,8 @@ use datafusion::scalar::ScalarValue;
 use datafusion::sql::sqlparser::ast::Query;
 use tributary_coordinator::Parameters;
 use tributary_ir::QueryPlan;
-use tributary_sql::Bound;
 use tributary_sql::spelling::identifiers;
+use tributary_sql::{Bound, Declarations};
 
 use crate::builtin::types::{declaration, yes_or_no};
 use crate::builtin::{self, Columns, Row, row};
@@ -28,6 +28,8 @@ pub(crate) struct BoundStatement {
     pub parameters: Option<Parameters>,
     /// For a statement that is only being prepared: the parameter types inferred from their uses.
     pub parameter_types: Vec<Option<DataType>>,
+    /// Empty unless the statement is a query that was bound just now.
+    pub declarations: Declarations,
 }
 
 pub(crate) enum Work {
@@ -66,7 +68,8 @@ impl BoundStatement {
                 let (bound, read) = bind(namespace, *query, parameters)?;
                 let (schema, parameter_types) = (schema_of(&bound), bound.parameter_types);
                 let work = Work::Run { plan: Arc::new(bound.plan), later };
-                Ok(Self { read: Arc::new(read), parameter_types, ..Self::new(schema, work) })
+                let (read, declarations) = (Arc::new(read), bound.declarations);
+                Ok(Self { read, parameter_types, declarations, ..Self::new(schema, work) })
             }
             Statement::Explain { query, analyze } => {
                 let (bound, read) = bind(namespace, *query.clone(), parameters)?;
@@ -133,8 +136,8 @@ impl BoundStatement {
     }
 
     fn new(schema: SchemaRef, work: Work) -> Self {
-        let (read, parameter_types) = Default::default();
-        Self { schema, read, work, parameters: None, parameter_types }
+        let (read, parameter_types, declarations) = Default::default();
+        Self { schema, read, work, parameters: None, parameter_types, declarations }
     }
 }
 

@@ -19,7 +19,7 @@ pub struct Error {
     message: String,
     /// Set if the statement itself failed, rather than the call that carried it.
     state: Option<SqlState>,
-    position: Option<Location>,
+    pub(crate) position: Option<Location>,
     /// The engine that failed a statement, or gave a value that its column cannot hold.
     pub(crate) refused_by: Option<String>,
     /// The engine that the error comes from, for any reason.

@@ -11,6 +11,7 @@
 mod bind;
 mod bound;
 mod builtin;
+mod cancel_keys;
 mod error;
 mod examine;
 mod execute;
@@ -23,6 +24,7 @@ mod output;
 mod overlap;
 mod pg_type;
 mod plan_cache;
+pub mod postgres;
 mod record;
 mod redact;
 mod resource_groups;
@@ -36,10 +38,13 @@ mod wide_numeric;
 pub use bind::{Description, Portal, Request, new_query_id};
 pub use builtin::batch;
 pub use builtin::types::{SqlType, sql_type};
+pub use cancel_keys::CancelKey;
 pub use error::{Error, ErrorKind, Result};
 pub use examine::Finding;
 pub use execute::Rows;
-pub use identity::{Authenticator, Identity, OidcConfig, User, UsersFile};
+pub use identity::{
+    Authenticator, Challenge, Identity, Login, Method, OidcConfig, User, UsersFile, Verifier,
+};
 pub use namespace::{Entry, Namespace};
 pub use output::{convert, plain_type};
 pub use overlap::Warning;

@@ -12,7 +12,7 @@ use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, View, Virtual
 
 use crate::builtin::{self, Builtin};
 use crate::sql::Tables;
-use crate::{Error, ErrorKind, QueryService, Result, User};
+use crate::{Error, ErrorKind, QueryService, Result, Session, User};
 use tributary_sql::SessionZone;
 use tributary_sql::spelling::{matches, qualified, select, suggestion};
 
@@ -23,6 +23,10 @@ pub struct Namespace<'a> {
     pub(crate) user: &'a User,
     /// Where bare names are looked for first.
     pub(crate) default_schema: Option<&'a str>,
+    /// `default_schema`, and the schemas in which bare names are looked for after it.
+    pub(crate) search_path: Vec<&'a str>,
+    /// Set while a statement is bound.
+    pub(crate) session: Option<&'a Session>,
     pub(crate) time_zone: SessionZone,
     /// Sources that are down, and may hold a table that was not found.
     pub(crate) down_sources: Rc<RefCell<BTreeSet<String>>>,
@@ -94,6 +98,8 @@ impl<'a> Namespace<'a> {
             catalog,
             user,
             default_schema: None,
+            search_path: Vec::new(),
+            session: None,
             time_zone: SessionZone::default(),
             down_sources: Rc::default(),
             is_listing: Rc::default(),
@@ -106,7 +112,7 @@ impl<'a> Namespace<'a> {
     where
         'a: 'b,
     {
-        Namespace { default_schema: Some(schema), ..self.clone() }
+        Namespace { default_schema: Some(schema), search_path: vec![schema], ..self.clone() }
     }
 
     pub(crate) fn unrestricted(self) -> Self {
@@ -149,7 +155,14 @@ impl<'a> Namespace<'a> {
             let exact = self.schemas().find(|known| *known == schema);
             self.default_schema = Some(exact.map_or_else(|| self.schema(&Ident::new(schema)), Ok)?);
         }
+        self.search_path = Vec::from_iter(self.default_schema);
         Ok(self)
+    }
+
+    /// Applies a `search_path`.
+    pub(crate) fn searching(self, path: &str) -> Self {
+        let search_path = self.existing(path);
+        Self { default_schema: search_path.first().copied(), search_path, ..self }
     }
 
     /// The schemas that hold users' data.
@@ -266,7 +279,8 @@ impl<'a> Namespace<'a> {
             None => self.data_schemas().collect(),
         };
         let within = |schema| select(name, self.entries_in(schema), |entry| entry.name);
-        let mut found = self.default_schema.filter(|_| schema.is_none()).map_or(Vec::new(), within);
+        let path = self.search_path.iter().filter(|_| schema.is_none());
+        let mut found = path.map(|it| within(it)).find(|it| !it.is_empty()).unwrap_or_default();
         if found.is_empty() {
             found = searched.iter().flat_map(|schema| within(schema)).collect();
         }

@@ -277,6 +277,7 @@ impl CachedPlan {
             schema: Arc::clone(&self.schema),
             read: Arc::clone(&self.read),
             parameter_types: Vec::new(),
+            declarations: Default::default(),
             parameters: Some(Parameters { prepared, values }),
             work: match self.explain {
                 Some(analyze) => Work::Explain { plan, visible: self.visible.clone(), analyze },

@@ -10,6 +10,7 @@ use tributary_discovery::Live;
 use tributary_federation::Federation;
 use tributary_sql::spelling::suggestion;
 
+use crate::cancel_keys::CancelKeys;
 use crate::failed::Refreshes;
 use crate::history::History;
 use crate::namespace::Namespace;
@@ -17,6 +18,8 @@ use crate::plan_cache::PlanCache;
 use crate::settings::Settings;
 use crate::sql::Change;
 use crate::{Defaults, Error, ResourceGroups, Result, Session, SettingValues, User};
+
+const LINGER_SECONDS: u32 = 5;
 
 pub struct ServiceConfig {
     pub discovery: Live,
@@ -37,6 +40,7 @@ pub struct QueryService {
     pub(crate) history: Arc<History>,
     pub(crate) refreshes: Refreshes,
     pub(crate) plan_cache: PlanCache,
+    pub(crate) cancel_keys: CancelKeys,
 }
 
 impl QueryService {
@@ -52,6 +56,7 @@ impl QueryService {
             history: Arc::new(History::new(config.slow_query)),
             refreshes: Refreshes::default(),
             plan_cache: PlanCache::default(),
+            cancel_keys: CancelKeys::default(),
         })
     }
 
@@ -63,9 +68,14 @@ impl QueryService {
         self.coordinator.session_state().scalar_functions().contains_key(name)
     }
 
-    /// Whether no query is running.
-    pub fn is_idle(&self) -> bool {
-        self.supervisor.is_idle()
+    /// Completes once no query has run for a few seconds. At shutdown, connections that are still
+    /// open by then are not waited for.
+    pub async fn until_idle(&self) {
+        let mut idle = 0;
+        while idle < LINGER_SECONDS {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            idle = if self.supervisor.is_idle() { idle + 1 } else { 0 };
+        }
     }
 
     /// Cancels the user's query, even one that has been bound and not yet executed.
@@ -112,7 +122,10 @@ impl QueryService {
             let hint = suggestion(engine, namespace.engines().map(|(name, _)| (name, name.into())));
             return Err(Error::invalid(format!("engine {engine:?} does not exist{hint}")));
         }
-        namespace.looking_first_in(settings.schema.as_deref())
+        match &settings.search_path {
+            Some(path) => Ok(namespace.searching(path)),
+            None => namespace.looking_first_in(settings.schema.as_deref()),
+        }
     }
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tributary_telemetry::Span;
 
+use crate::postgres::Backend;
 use crate::{Setting, SettingValues, User};
 
 #[derive(Clone)]
@@ -19,13 +20,23 @@ pub struct Session {
     pub trace: Span,
     /// Whether queries measure every operator, for a report.
     pub is_profiled: bool,
+    /// Set on PostgreSQL's port.
+    pub backend: Option<Backend>,
 }
 
 impl Session {
     pub fn new(user: Arc<User>) -> Self {
         let (settings, overrides, trace) = Default::default();
         let describe_override = |_| "the client".to_owned();
-        Self { user, settings, overrides, describe_override, trace, is_profiled: false }
+        Self {
+            user,
+            settings,
+            overrides,
+            describe_override,
+            trace,
+            is_profiled: false,
+            backend: None,
+        }
     }
 
     /// The session's `settings` with its `overrides` applied.

@@ -125,6 +125,7 @@ pub(crate) struct Settings {
     pub timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
     pub schema: Option<String>,
+    pub search_path: Option<String>,
     pub time_zone: SessionZone,
     pub wide_numeric: WideNumeric,
 }
@@ -163,30 +164,37 @@ impl Settings {
 
 /// Explicit values for some of the settings. Every value has been validated.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct SettingValues(BTreeMap<Setting, String>);
+pub struct SettingValues {
+    values: BTreeMap<Setting, String>,
+    /// Set on PostgreSQL's port: a list of schemas, of which `schema` was the first that existed.
+    pub(crate) search_path: Option<String>,
+}
 
 impl SettingValues {
     pub fn set(&mut self, setting: Setting, value: &str) -> Result<()> {
         Settings::default().set(setting, value)?;
-        self.0.insert(setting, value.to_owned());
+        self.reset(setting);
+        self.values.insert(setting, value.to_owned());
         Ok(())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Setting, &str)> {
-        self.0.iter().map(|(setting, value)| (*setting, value.as_str()))
+        self.values.iter().map(|(setting, value)| (*setting, value.as_str()))
     }
 
     pub(crate) fn get(&self, setting: Setting) -> Option<&str> {
-        self.0.get(&setting).map(String::as_str)
+        self.values.get(&setting).map(String::as_str)
     }
 
     pub(crate) fn reset(&mut self, setting: Setting) {
-        self.0.remove(&setting);
+        self.values.remove(&setting);
+        self.search_path.take_if(|_| setting == Setting::Schema);
     }
 
     /// Merges two sets of values. Where both have a setting, `stronger` wins.
     pub(crate) fn overridden_by(&self, stronger: &Self) -> Self {
-        Self(self.0.clone().into_iter().chain(stronger.0.clone()).collect())
+        let values = self.values.clone().into_iter().chain(stronger.values.clone()).collect();
+        Self { values, search_path: self.search_path.clone() }
     }
 
     pub fn to_wire(&self) -> HashMap<String, String> {
@@ -217,7 +225,8 @@ impl Defaults {
     }
 
     pub(crate) fn resolve(&self, chosen: &SettingValues) -> Result<Settings> {
-        let mut settings = Settings::default();
+        let mut settings =
+            Settings { search_path: chosen.search_path.clone(), ..Settings::default() };
         settings.set(Setting::IdleTimeout, Setting::IdleTimeout.built_in())?;
         for (setting, value) in self.values.iter() {
             settings.set(setting, value)?;

@@ -9,6 +9,7 @@ use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use tributary_catalog::{NamedType, VirtualTable};
+use tributary_functions::text_type::erased;
 use tributary_ir::{
     Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, Visibility, column,
 };
@@ -17,7 +18,9 @@ use crate::bind::{
     Binder, Lineage, check_infinities, erase_text_types, text_type_of, with_duration_fields,
     with_printed_places, with_sql_meaning,
 };
-use crate::{Column, Error, Relation, Result, SessionZone, limits};
+use crate::{
+    Assignment, Column, Declared, Error, Relation, Result, SessionCall, SessionZone, limits,
+};
 
 /// What the names in a query stand for, to the user who sent it.
 pub trait Names {
@@ -26,6 +29,11 @@ pub trait Names {
 
     /// The value of `current_user` or a similar session function, if `name` is one.
     fn session_value(&self, name: &str) -> Option<ScalarValue>;
+
+    /// The value of a function that depends on the session's state, and not only on its user.
+    fn session_call(&self, _: SessionCall) -> Result<ScalarValue> {
+        Err(Error::unsupported("a function of the session, without one,"))
+    }
 
     /// The enum of this name, if a column that the user sees has one.
     fn enum_type(&self, name: &str) -> Option<NamedType>;
@@ -47,6 +55,8 @@ pub enum Parameters<'a> {
     Typed(&'a [DataType]),
     /// The parameters stay placeholders, and their types are inferred from their uses.
     Untyped,
+    /// Like `Untyped`, but the client has given the types of some.
+    Declared(&'a [Option<DataType>]),
 }
 
 pub struct Context<'a> {
@@ -55,6 +65,7 @@ pub struct Context<'a> {
     pub(crate) parameters: Parameters<'a>,
     /// By position: the type of each untyped parameter, from the first use that implies one.
     pub(crate) parameter_types: Vec<Option<DataType>>,
+    pub(crate) assignments: Vec<Assignment>,
     pub(crate) printed_parameters: Vec<(usize, DataType)>,
     pub(crate) attributes: Attributes,
     pub(crate) lineage: Lineage,
@@ -77,6 +88,16 @@ pub struct Bound {
     pub printed_parameters: Vec<(usize, DataType)>,
     /// Whether the plan depends on the time or the values it was bound with, and cannot be cached.
     pub is_momentary: bool,
+    pub declarations: Declarations,
+}
+
+/// What a client of PostgreSQL's protocol needs to know of a query. No type in it is erased.
+#[derive(Default)]
+pub struct Declarations {
+    pub columns: Vec<Column>,
+    /// Like [`Bound::parameter_types`].
+    pub parameters: Vec<Option<DataType>>,
+    pub assignments: Vec<Assignment>,
 }
 
 impl<'a> Context<'a> {
@@ -84,7 +105,11 @@ impl<'a> Context<'a> {
         Self {
             session,
             parameters,
-            parameter_types: Vec::new(),
+            parameter_types: match parameters {
+                Parameters::Declared(types) => types.to_vec(),
+                _ => Vec::new(),
+            },
+            assignments: Vec::new(),
             printed_parameters: Vec::new(),
             attributes: Attributes::default(),
             lineage: Lineage::default(),
@@ -97,6 +122,16 @@ impl<'a> Context<'a> {
 
     pub fn in_time_zone(self, time_zone: SessionZone) -> Self {
         Self { time_zone, ..self }
+    }
+
+    /// Reads a parameter's text, as a cast of a quoted literal would.
+    pub fn read(
+        &mut self,
+        text: &str,
+        to: &DataType,
+        names: &mut dyn Names,
+    ) -> Result<ScalarValue> {
+        Binder::new(self, names).read(text, to)
     }
 
     /// Binds the statement's own query, or that of a view or a policy.
@@ -112,12 +147,30 @@ impl<'a> Context<'a> {
         let unscaled =
             columns.iter().map(|it| lineage.is_unscaled(&column(&it.attribute))).collect();
         tree.rewrite_exprs(&mut |expr| self.with_time_meaning(expr))?;
-        let Self { attributes, parameter_types, printed_parameters, is_momentary, .. } = self;
+        let Self {
+            attributes,
+            parameter_types: parameters,
+            printed_parameters,
+            is_momentary,
+            assignments,
+            ..
+        } = self;
         tree.rewrite_exprs(&mut |expr| with_sql_meaning(expr, &attributes))?;
-        let (names, outputs) = columns.into_iter().map(|it| (it.name, it.attribute)).unzip();
+        let (names, outputs) =
+            columns.iter().map(|it| (it.name.clone(), Arc::clone(&it.attribute))).unzip();
         let mut plan = QueryPlan { tree, outputs, attributes };
         erase_text_types(&mut plan)?;
-        Ok(Bound { plan, names, unscaled, parameter_types, printed_parameters, is_momentary })
+        let parameter_types = parameters.iter().map(|it| it.as_ref().map(erased)).collect();
+        let declarations = Declarations { columns, parameters, assignments };
+        Ok(Bound {
+            plan,
+            names,
+            unscaled,
+            parameter_types,
+            printed_parameters,
+            is_momentary,
+            declarations,
+        })
     }
 
     pub fn scan(&mut self, table: &Arc<VirtualTable>) -> Relation {
@@ -139,7 +192,11 @@ impl<'a> Context<'a> {
         let copy = Arc::clone(&table.authority.table);
         let visibility = Visibility::Whole;
         let scan = Operator::Scan(Scan { table: Arc::clone(table), copy, columns, visibility });
-        named(scan, table.columns().iter().map(|it| &it.name))
+        let mut relation = named(scan, table.columns().iter().map(|it| &it.name));
+        for (at, column) in relation.columns.iter_mut().enumerate() {
+            column.declared = Some(Declared::stored(table, at));
+        }
+        relation
     }
 
     /// Rows as they are at this moment.

@@ -28,6 +28,7 @@ pub struct Error {
 pub enum SqlState {
     AmbiguousColumn,
     CannotCoerce,
+    CantChangeRuntimeParam,
     CardinalityViolation,
     ConnectionFailure,
     DataException,
@@ -62,6 +63,7 @@ impl SqlState {
         match self {
             Self::AmbiguousColumn => "42702",
             Self::CannotCoerce => "42846",
+            Self::CantChangeRuntimeParam => "55P02",
             Self::CardinalityViolation => "21000",
             Self::ConnectionFailure => "08006",
             Self::DataException => "22000",

@@ -13,8 +13,8 @@ mod parse;
 pub mod spelling;
 mod sugar;
 
-pub use bind::{Column, Relation, functions};
-pub use context::{Bound, Context, Names, Parameters, Table};
+pub use bind::{Assignment, Column, Declared, Modifier, Relation, SessionCall, functions};
+pub use context::{Bound, Context, Declarations, Names, Parameters, Table};
 pub use error::{Error, Result, SqlState};
 pub use parse::{Tokens, split_statements, tokenize};
 pub use tributary_functions::text_type::is_printed;

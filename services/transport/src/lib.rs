@@ -7,6 +7,6 @@ mod reloading;
 mod tls;
 
 pub use key::{ClusterKey, KeyTooShort};
-pub use listener::{Connection, accept};
+pub use listener::{Connection, accept, next_socket};
 pub use reloading::Reloading;
 pub use tls::{ClusterTls, ServerTls, TlsError};

@@ -31,19 +31,25 @@ pub fn accept(
     let (sender, mut receiver) = mpsc::channel(16);
     tokio::spawn(shutdown.run_until_cancelled_owned(async move {
         loop {
-            match listener.accept().await {
-                Ok((socket, _)) => {
-                    let acceptor = tls.as_ref().map(|tls| TlsAcceptor::from(tls.0.current()));
-                    tokio::spawn(handshake_and_send(socket, acceptor, sender.clone()));
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "cannot accept a connection");
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
-                }
-            }
+            let socket = next_socket(&listener).await;
+            let acceptor = tls.as_ref().map(|tls| tls.acceptor("h2").0);
+            tokio::spawn(handshake_and_send(socket, acceptor, sender.clone()));
         }
     }));
     stream::poll_fn(move |context| receiver.poll_recv(context).map(|next| next.map(Ok)))
+}
+
+/// The next client's socket. A failure to accept is logged, and waited out.
+pub async fn next_socket(listener: &TcpListener) -> TcpStream {
+    loop {
+        match listener.accept().await {
+            Ok((socket, _)) => return socket,
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
 }
 
 async fn handshake_and_send(

@@ -9,6 +9,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::ClientCertVerifier;
 use rustls::{RootCertStore, ServerConfig};
+use tokio_rustls::TlsAcceptor;
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
 use crate::Reloading;
@@ -30,7 +31,12 @@ fn file_error<E: Display>(path: &Path) -> impl Fn(E) -> TlsError {
 
 /// A server's certificate, and how it verifies its clients'.
 #[derive(Clone)]
-pub struct ServerTls(pub(crate) Reloading<ServerConfig>);
+pub struct ServerTls(Reloading<Served>);
+
+struct Served {
+    config: ServerConfig,
+    chain: Arc<[u8]>,
+}
 
 impl ServerTls {
     /// Asks clients for no certificate.
@@ -38,6 +44,15 @@ impl ServerTls {
         let files = vec![certificate.clone(), key.clone()];
         let load = move || server(&certificate, &key, WebPkiClientVerifier::no_client_auth());
         Reloading::new(files, load).map(Self)
+    }
+
+    /// For one connection that speaks `protocol`, by its name in ALPN. The certificate chain that it
+    /// will show comes with it, as PEM.
+    pub fn acceptor(&self, protocol: &str) -> (TlsAcceptor, Arc<[u8]>) {
+        let served = self.0.current();
+        let mut config = served.config.clone();
+        config.alpn_protocols = vec![protocol.into()];
+        (Arc::new(config).into(), Arc::clone(&served.chain))
     }
 }
 
@@ -67,7 +82,7 @@ impl ClusterTls {
     }
 }
 
-fn mutual_server([certificate, key, authority]: &[PathBuf; 3]) -> Result<ServerConfig, TlsError> {
+fn mutual_server([certificate, key, authority]: &[PathBuf; 3]) -> Result<Served, TlsError> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(authority)?);
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider()).build();
@@ -90,15 +105,16 @@ fn server(
     certificate: &Path,
     key: &Path,
     clients: Arc<dyn ClientCertVerifier>,
-) -> Result<ServerConfig, TlsError> {
-    let (chain, private) = (certificates(certificate)?, PrivateKeyDer::from_pem_file(key));
-    let private = private.map_err(file_error(key))?;
-    let mut config = ServerConfig::builder_with_provider(provider())
+) -> Result<Served, TlsError> {
+    let pem = std::fs::read(certificate).map_err(file_error(certificate))?;
+    let chain = CertificateDer::pem_slice_iter(&pem).collect::<Result<_, _>>();
+    let chain = chain.map_err(file_error(certificate))?;
+    let private = PrivateKeyDer::from_pem_file(key).map_err(file_error(key))?;
+    let config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()
         .and_then(|it| it.with_client_cert_verifier(clients).with_single_cert(chain, private))
         .map_err(file_error(certificate))?;
-    config.alpn_protocols = vec![b"h2".to_vec()];
-    Ok(config)
+    Ok(Served { config, chain: pem.into() })
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {

@@ -8,9 +8,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
+use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tributary_discovery::{Inputs, Live, Role};
-use tributary_planner::{PlannerConfig, serve};
+use tributary_planner::{PlannerConfig, PostgresListener, serve};
 use tributary_session::{Authenticator, Setting, SettingValues};
 use tributary_transport::ClusterKey;
 
@@ -20,6 +21,7 @@ use crate::planner::{DEFAULT_ADDRESS, fixed};
 use crate::query::{Backend, OutputFlags, Remote, ServerFlags};
 
 const ANY_PORT: &str = "127.0.0.1:0";
+const POSTGRES_ADDRESS: &str = "127.0.0.1:5433";
 
 /// Each query's caption and SQL.
 const DEMO_QUERIES: [(&str, &str); 3] = [
@@ -52,11 +54,19 @@ pub(crate) struct Flags {
     #[arg(long, env = "TRIBUTARY_LISTEN", value_name = "HOST:PORT")]
     #[arg(default_value = DEFAULT_ADDRESS)]
     listen: String,
+    /// Where it serves PostgreSQL's protocol, with --serve [default: 127.0.0.1:5433, or a free port]
+    #[arg(long, env = "TRIBUTARY_POSTGRES_LISTEN", value_name = "HOST:PORT")]
+    postgres_listen: Option<String>,
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
-    let address = Address::resolve(if flags.serve { &flags.listen } else { ANY_PORT }).await?;
-    ensure!(address.is_loopback(), "the demo asks for no password, so it listens only on loopback");
+    let listener = listen(if flags.serve { &flags.listen } else { ANY_PORT }).await?;
+    let postgres = match (flags.serve, &flags.postgres_listen) {
+        (true, Some(address)) => listen(address).await?,
+        (true, None) if let Ok(usual) = listen(POSTGRES_ADDRESS).await => usual,
+        _ => listen(ANY_PORT).await?,
+    };
+    let postgres_address = postgres.local_addr()?;
     let shutdown = shutdown_on_signal()?;
     let folder = tempfile::Builder::new().prefix("tributary-demo-").tempdir();
     let folder = folder.context("cannot make a temporary folder")?;
@@ -68,7 +78,7 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         manifest.display()
     );
     let inputs = Inputs { paths: vec![manifest], sources: Vec::new() };
-    let url = format!("grpc://{}", start_cluster(inputs, &address, &shutdown).await?);
+    let url = format!("grpc://{}", start_cluster(inputs, listener, postgres, &shutdown).await?);
 
     let mut values = SettingValues::default();
     values.set(Setting::Workers, "2")?;
@@ -81,6 +91,8 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     if flags.serve {
         eprintln!("\nServing until Ctrl-C. Connect any Flight SQL client, or open a shell:");
         eprintln!("  tributary query --server {url}");
+        eprintln!("Or connect any PostgreSQL client:");
+        eprintln!("  psql postgresql://anonymous@{postgres_address}/tributary");
         shutdown.cancelled().await;
     } else {
         eprintln!("\nTo run your own queries on this data: tributary demo --serve");
@@ -88,17 +100,24 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     Ok(())
 }
 
+async fn listen(address: &str) -> Result<TcpListener> {
+    let address = Address::resolve(address).await?;
+    ensure!(address.is_loopback(), "the demo asks for no password, so it listens only on loopback");
+    address.bind().await
+}
+
 /// Returns the planner's address.
 async fn start_cluster(
     inputs: Inputs,
-    address: &Address,
+    listener: TcpListener,
+    postgres: TcpListener,
     shutdown: &CancellationToken,
 ) -> Result<SocketAddr> {
     let resources = || ResourceFlags::default().resources();
     let (discovery, key) = (Live::start(inputs, Role::Planner).await?, ClusterKey::random());
     let mut workers = Vec::new();
     for _ in 0..2 {
-        let listener = Address::resolve(ANY_PORT).await?.bind().await?;
+        let listener = listen(ANY_PORT).await?;
         workers.push(listener.local_addr()?.to_string());
         let (federation, key, shutdown) = (discovery.subscribe(), key.clone(), shutdown.clone());
         tokio::spawn(tributary_worker::serve(
@@ -110,13 +129,13 @@ async fn start_cluster(
             shutdown,
         ));
     }
-    let listener = address.bind().await?;
     let address = listener.local_addr()?;
     eprintln!("Started a planner on {address}, and workers on {}", workers.join(" and "));
 
     let mut parts = PlannerConfig::alone(discovery, resources());
     (parts.executor.workers, parts.executor.cluster_key) = (fixed(workers), Some(key.clone()));
     let everyone = Authenticator::new(key, Duration::ZERO, None, None)?;
-    tokio::spawn(serve(listener, parts.assemble()?, everyone, None, shutdown.clone()));
+    let postgres = Some(PostgresListener { socket: postgres, allows_clear_passwords: true });
+    tokio::spawn(serve(listener, postgres, parts.assemble()?, everyone, None, shutdown.clone()));
     Ok(address)
 }

@@ -58,6 +58,7 @@ impl Caller {
             describe_override: |setting| format!("the header {HEADER_PREFIX}{setting}"),
             trace: Span::remote(|name| headers.get(name)?.to_str().ok()),
             is_profiled: headers.contains_key(PROFILE_HEADER),
+            backend: None,
         };
         let agent = headers.get("user-agent").and_then(|value| value.to_str().ok()).unwrap_or("");
         Ok(Self {

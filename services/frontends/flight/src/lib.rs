@@ -33,14 +33,12 @@ use service::Service;
 const MAX_REQUEST_BYTES: usize = 32 << 20;
 /// A client that vanishes without closing its connection is noticed within twice this.
 const KEEPALIVE: Duration = Duration::from_secs(30);
-/// At shutdown, how long to wait for connections to close once no query is running.
-const LINGER_SECONDS: u32 = 5;
 
 /// Serves until `shutdown`, then accepts no new calls and finishes the calls in progress.
 pub async fn serve(
     listener: TcpListener,
     queries: Arc<QueryService>,
-    authenticator: Authenticator,
+    authenticator: Arc<Authenticator>,
     tls: Option<ServerTls>,
     shutdown: CancellationToken,
 ) -> Result<(), tonic::transport::Error> {
@@ -53,11 +51,7 @@ pub async fn serve(
         .serve_with_incoming_shutdown(service, connections, shutdown.cancelled());
     let only_idle_connections = async {
         shutdown.cancelled().await;
-        let mut idle = 0;
-        while idle < LINGER_SECONDS {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-            idle = if queries.is_idle() { idle + 1 } else { 0 };
-        }
+        queries.until_idle().await;
     };
     tokio::select! {
         ended = server => ended,

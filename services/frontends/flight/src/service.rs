@@ -33,12 +33,12 @@ type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
 pub(crate) struct Service {
     pub queries: Arc<QueryService>,
-    pub authenticator: Authenticator,
+    pub authenticator: Arc<Authenticator>,
     pub unfetched: Unfetched,
 }
 
 impl Service {
-    pub(crate) fn new(queries: Arc<QueryService>, authenticator: Authenticator) -> Self {
+    pub(crate) fn new(queries: Arc<QueryService>, authenticator: Arc<Authenticator>) -> Self {
         Self { queries, authenticator, unfetched: Unfetched::default() }
     }
 

@@ -22,7 +22,7 @@ pub fn element_type(data_type: &DataType) -> Option<&DataType> {
 }
 
 /// Lists of any layout, as lists whose `values` are their elements and nothing else.
-pub(crate) fn lists(array: &ArrayRef) -> Result<ListArray> {
+pub fn lists(array: &ArrayRef) -> Result<ListArray> {
     let element = element_type(array.data_type());
     let element = element.ok_or_else(|| exec_datafusion_err!("an array is expected"))?;
     let lists = strictly(array, &DataType::new_list(element.clone(), true))?;
@@ -35,7 +35,7 @@ pub(crate) fn lists(array: &ArrayRef) -> Result<ListArray> {
 }
 
 /// Where in `lists.values()` one row's elements are.
-pub(crate) fn positions(lists: &ListArray, row: usize) -> Range<usize> {
+pub fn positions(lists: &ListArray, row: usize) -> Range<usize> {
     lists.value_offsets()[row] as usize..lists.value_offsets()[row + 1] as usize
 }
 
@@ -48,7 +48,7 @@ pub(crate) fn from_lengths(elements: ArrayRef, lengths: &[Option<usize>]) -> Res
 }
 
 /// Lists of the same lengths, with other elements.
-pub(crate) fn with_elements(lists: &ListArray, elements: ArrayRef) -> Result<ArrayRef> {
+pub fn with_elements(lists: &ListArray, elements: ArrayRef) -> Result<ArrayRef> {
     let field = Field::new_list_field(elements.data_type().clone(), true).into();
     let (offsets, nulls) = (lists.offsets().clone(), lists.nulls().cloned());
     Ok(Arc::new(ListArray::try_new(field, offsets, elements, nulls)?))

@@ -15,8 +15,8 @@ use datafusion::common::Result;
 use datafusion::functions_nested::{remove, replace, string};
 use datafusion::logical_expr::binary::comparison_coercion;
 
-pub use layout::element_type;
-pub(crate) use layout::{from_lengths, lists, positions, repeat, with_elements};
+pub use layout::{element_type, lists, positions, with_elements};
+pub(crate) use layout::{from_lengths, repeat};
 
 use crate::call::Call;
 use crate::function::Function;

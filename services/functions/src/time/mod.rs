@@ -38,7 +38,8 @@ pub use series::streamed_series;
 pub use session::{SessionZone, is_instant};
 pub(crate) use text::time_text;
 pub use text::time_texts;
-pub(crate) use values::{has_own_zone, intervals, spans_as};
+pub use values::intervals;
+pub(crate) use values::{has_own_zone, spans_as};
 
 use crate::function::Function;
 

@@ -128,7 +128,7 @@ fn moment_at(ticks: i64, tick: i64) -> Option<NaiveDateTime> {
 
 /// Intervals, times of day and durations. The whole days of a duration count as days, as they do
 /// in PostgreSQL's difference of two timestamps.
-pub(crate) fn intervals(array: &ArrayRef) -> Result<Vec<Option<Interval>>> {
+pub fn intervals(array: &ArrayRef) -> Result<Vec<Option<Interval>>> {
     if let Some(intervals) = array.as_primitive_opt::<IntervalMonthDayNanoType>() {
         return Ok(intervals.iter().collect());
     }

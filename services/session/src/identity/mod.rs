@@ -1,8 +1,10 @@
 //! Authenticates callers by password, by a login token, or by an OIDC provider's token.
 
 mod jwt;
+mod login;
 mod oidc;
 mod passwords;
+mod scram;
 mod throttle;
 mod users;
 
@@ -20,9 +22,11 @@ use tributary_transport::ClusterKey;
 
 use crate::sealed::{Sealed, unix_seconds};
 use crate::{Error, Result};
+pub use login::{Challenge, Login, Method};
 use oidc::Oidc;
 pub use oidc::OidcConfig;
 use passwords::Passwords;
+pub use scram::Verifier;
 use users::Account;
 pub use users::UsersFile;
 
@@ -79,7 +83,7 @@ impl Authenticator {
         peer: Option<IpAddr>,
     ) -> Result<Identity> {
         if self.passwords.is_none() && self.oidc.is_none() {
-            let user = Arc::new(User { name: User::ANONYMOUS.into(), groups: Vec::new() });
+            let user = Login::anonymous().user;
             // A client that was given a password expects a token for it.
             return Ok(Identity { user, token: authorization.map(|_| User::ANONYMOUS.into()) });
         }
@@ -93,9 +97,10 @@ impl Authenticator {
                 let account = passwords.verify(&name, password, peer).await?;
                 Ok(self.identity_for(name, &account, true))
             }
-            (Some("bearer"), _, Some(oidc)) if credentials.contains('.') => {
-                Ok(Identity { user: Arc::new(oidc.verify(credentials).await?), token: None })
-            }
+            (Some("bearer"), _, Some(oidc)) if credentials.contains('.') => Ok(Identity {
+                user: Arc::new(oidc.verify_until(credentials).await?.0),
+                token: None,
+            }),
             (Some("bearer"), Some(passwords), _) => self.redeem(credentials, passwords),
             (_, Some(_), _) => Err(Error::unauthenticated("a user name and password are required")),
             (_, None, _) => Err(Error::unauthenticated("an OIDC bearer token is required")),

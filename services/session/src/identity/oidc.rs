@@ -58,7 +58,8 @@ impl Oidc {
         Ok(Self { config, provider: Arc::new(provider) })
     }
 
-    pub(super) async fn verify(&self, token: &str) -> Result<User> {
+    /// The token's user, and when the token expires, in seconds since 1970.
+    pub(super) async fn verify_until(&self, token: &str) -> Result<(User, f64)> {
         let refuse = |why: &str| Error::unauthenticated(format!("the OIDC token {why}"));
         let token = Token::parse(token).ok_or_else(|| refuse("is malformed"))?;
         let provider = &self.provider;
@@ -80,7 +81,8 @@ impl Oidc {
                 signed_claims().ok_or_else(|| refuse("is not signed by the issuer"))?
             }
         };
-        self.user(claims).map_err(|why| refuse(&why))
+        let user = self.user(claims).map_err(|why| refuse(&why))?;
+        Ok((user, claims["exp"].as_f64().unwrap_or_default()))
     }
 
     fn user(&self, claims: &Value) -> Result<User, String> {

@@ -11,6 +11,7 @@ use argon2::password_hash::phc::PasswordHash;
 use tributary_transport::ClusterKey;
 use tributary_transport::Reloading;
 
+use super::Verifier;
 use super::throttle::Throttle;
 use super::users::{Account, UsersFile, hash};
 use crate::{Error, Result};
@@ -82,14 +83,44 @@ impl Passwords {
                 verified().insert(name.to_owned(), self.digest_key.sign(PURPOSE, &attempt));
                 Ok(account)
             }
-            None => {
-                // An unknown name is often a password typed in the wrong box.
-                let user = self.account(name).map(|_| name);
-                tracing::warn!(target: "audit", user, peer = peer.map(display), "login failed");
-                drop(login);
-                Err(Error::unauthenticated("the user name or password is wrong"))
-            }
+            None => Err(self.refuse(name, peer)),
         }
+    }
+
+    pub(super) fn all_have_verifiers(&self) -> bool {
+        self.file.current().users.values().all(|it| it.scram_verifier.is_some())
+    }
+
+    /// The user's account and verifier. A name that has no verifier gets a decoy.
+    pub(super) fn verifier(&self, name: &str) -> (Option<Account>, Verifier) {
+        let file = self.file.current();
+        let decoy = Verifier::decoy(file.decoy_key.as_ref().unwrap_or(&self.decoy), name);
+        let account = file.users.get(name);
+        match account.and_then(|it| Verifier::parse(it.scram_verifier.as_ref()?)) {
+            Some(own) => (account.cloned(), own),
+            None => (None, decoy),
+        }
+    }
+
+    /// Counts a login whose `check` takes no time, and so needs no queue.
+    pub(super) fn attempt<T>(
+        &self,
+        name: &str,
+        peer: Option<IpAddr>,
+        check: impl FnOnce() -> Option<T>,
+    ) -> Result<T> {
+        self.throttle.check(peer, name)?;
+        let login = self.throttle.begin_attempt(peer, name);
+        let passed = check().ok_or_else(|| self.refuse(name, peer))?;
+        login.succeed();
+        Ok(passed)
+    }
+
+    fn refuse(&self, name: &str, peer: Option<IpAddr>) -> Error {
+        // An unknown name is often a password typed in the wrong box.
+        let user = self.account(name).map(|_| name);
+        tracing::warn!(target: "audit", user, peer = peer.map(display), "login failed");
+        Error::unauthenticated("the user name or password is wrong")
     }
 }
 

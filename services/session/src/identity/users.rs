@@ -10,14 +10,20 @@ use argon2::password_hash::PasswordHasher;
 use argon2::password_hash::phc::PasswordHash;
 use serde::{Deserialize, Serialize};
 
+use super::scram::{Verifier, verifier_of};
 use crate::{Error, Result};
 
-const VERSION: u32 = 1;
+/// Version 1 has no verifiers.
+const VERSION: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct UsersFile {
     version: u32,
+    /// Salts the verifiers that unknown names are shown. It is kept here so that those stay the same
+    /// on every planner and after a restart, as real ones do.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) decoy_key: Option<String>,
     pub(super) users: BTreeMap<String, Account>,
 }
 
@@ -26,13 +32,15 @@ pub struct UsersFile {
 pub(super) struct Account {
     /// Argon2, as a PHC string.
     pub password_hash: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scram_verifier: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub groups: Vec<String>,
 }
 
 impl Default for UsersFile {
     fn default() -> Self {
-        Self { version: VERSION, users: BTreeMap::new() }
+        Self { version: VERSION, decoy_key: None, users: BTreeMap::new() }
     }
 }
 
@@ -44,8 +52,17 @@ impl UsersFile {
             let line = error.location().map_or(1, |location| location.line());
             fault(path, format!("line {line} is not as `tributary user add` writes it"))
         })?;
-        if file.version != VERSION {
-            return Err(fault(path, format!("its version is {}, not {VERSION}", file.version)));
+        if !(1..=VERSION).contains(&file.version) {
+            return Err(fault(
+                path,
+                format!("its version is {}, not 1 or {VERSION}", file.version),
+            ));
+        }
+        let is_broken = |user: &Account| {
+            user.scram_verifier.as_ref().is_some_and(|it| Verifier::parse(it).is_none())
+        };
+        if let Some((name, _)) = file.users.iter().find(|(_, user)| is_broken(user)) {
+            return Err(fault(path, format!("the scramVerifier of {name:?} is no verifier")));
         }
         match file.users.iter().find(|(_, user)| PasswordHash::new(&user.password_hash).is_err()) {
             Some((name, _)) => Err(fault(path, format!("the passwordHash of {name:?} is no hash"))),
@@ -78,8 +95,13 @@ impl UsersFile {
             return Err(Error::invalid("the password is empty"));
         }
         let groups = groups.or_else(|| Some(self.users.get(name)?.groups.clone()));
-        let account =
-            Account { password_hash: hash(password)?, groups: groups.unwrap_or_default() };
+        let account = Account {
+            password_hash: hash(password)?,
+            scram_verifier: Some(verifier_of(password)),
+            groups: groups.unwrap_or_default(),
+        };
+        self.version = VERSION;
+        self.decoy_key.get_or_insert_with(|| format!("{:032x}", rand::random::<u128>()));
         self.users.insert(name.to_owned(), account);
         Ok(())
     }

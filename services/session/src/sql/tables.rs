@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::ast::{Ident, Query};
 use itertools::Itertools;
 use tributary_catalog::{CATALOG_NAME, Grant, NamedType, View};
 use tributary_ir::{Fragment, Operator, QueryPlan, Visibility};
-use tributary_sql::{Bound, Context, Names, Parameters, Relation, Table};
+use tributary_sql::{Bound, Context, Names, Parameters, Relation, SessionCall, Table};
 
 use super::restrict::visible_part;
 use super::{Parsed, Statement, parse};
@@ -100,9 +100,15 @@ impl Names for Tables<'_> {
             "current_user" | "session_user" | "user" => self.namespace.user.name.as_str().into(),
             "current_catalog" | "current_database" => CATALOG_NAME.into(),
             "current_schema" => self.namespace.default_schema.map_or(ScalarValue::Null, Into::into),
-            "version" => concat!("Tributary ", env!("CARGO_PKG_VERSION")).into(),
             _ => return None,
         })
+    }
+
+    fn session_call(&self, call: SessionCall) -> tributary_sql::Result<ScalarValue> {
+        if matches!(call, SessionCall::SetConfig(_)) && !self.within.is_empty() {
+            return Err(tributary_sql::Error::unsupported("set_config in a view"));
+        }
+        Ok(self.namespace.session_call(call)?)
     }
 
     fn enum_type(&self, name: &str) -> Option<NamedType> {

@@ -148,6 +148,7 @@ impl Binder<'_, '_> {
                 part.try_as_col().and_then(|it| operands.get_mut(it.name.parse::<usize>().ok()?));
             Ok(operand.map(take).map_or(Transformed::no(part), Transformed::yes))
         })?;
+        self.note_parameter_casts(&whole.data)?;
         failure.map_or(Ok(whole.data), Err)
     }
 
@@ -192,8 +193,11 @@ impl Binder<'_, '_> {
                 }
                 other => other,
             };
+        let is_beside_int = of_untyped == Some(DataType::Int64)
+            && typed().all(|it| matches!(self.type_beside(it.0), Ok(DataType::Int32)));
         for (operand, of) in operands.into_iter().zip(&types) {
             let to = match of {
+                _ if is_open(operand) && is_beside_int => Some(DataType::Int32),
                 _ if is_open(operand) => {
                     of_untyped.clone().or(types.iter().find(|it| it.is_string()).cloned())
                 }
@@ -247,7 +251,7 @@ impl Binder<'_, '_> {
         }
     }
 
-    fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
+    pub(super) fn parsed(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
         let text = if to.is_numeric() { text.trim() } else { stand_in(text, to).unwrap_or(text) };
         let conversion = match has_text_type(to) {
             true => self.text_type_cast(lit(text), &DataType::Utf8, to)?,
@@ -269,9 +273,7 @@ impl Binder<'_, '_> {
     /// binding.
     pub(super) fn cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr> {
         if let Some(at) = param::position(&expr).filter(|_| is_open(&expr) && !to.is_null()) {
-            let known = &mut self.context.parameter_types;
-            known.resize(known.len().max(at + 1), None);
-            known[at].get_or_insert_with(|| erased(to));
+            self.note_parameter(at, to);
             return self.cast(param::new(at, Some(erased(to))), to);
         }
         match (self.type_of(&expr)?, quoted(&expr)) {

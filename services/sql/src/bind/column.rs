@@ -49,6 +49,12 @@ impl Binder<'_, '_> {
         !matches!(self.find(std::slice::from_ref(name)), Ok(None))
     }
 
+    /// The column that `parts` names, unless they name a field of one.
+    pub(super) fn whole_column(&self, parts: &[Ident]) -> Option<&Column> {
+        let (found, _, fields) = self.find(parts).ok()??;
+        fields.is_empty().then_some(found)
+    }
+
     fn bare_session_value(&self, name: &Ident) -> Option<Expr> {
         let name = defined(name);
         let value = self.names.session_value(&name).filter(|_| name.starts_with("current_"));

@@ -14,6 +14,7 @@ use tributary_functions::text_type::{is_typed_function, overloads, typed};
 use tributary_ir::column;
 
 use super::Binder;
+use super::session_call::is_session_call;
 use super::set_returning::returns_rows;
 use super::types::type_name;
 use crate::parse::extensions::BETWEEN_SYMMETRIC;
@@ -117,6 +118,9 @@ impl Binder<'_, '_> {
             _ => 0,
         };
         match name.as_str() {
+            _ if is_session_call(&name) && function.args != FunctionArguments::None => {
+                self.session_call(&name, function)
+            }
             _ if count == 0
                 && let Some(value) = self.names.session_value(&name) =>
             {
@@ -230,6 +234,7 @@ impl Binder<'_, '_> {
                 _ => return Err(Error::syntax(format!("{name} does not take *"))),
             });
         }
+        self.type_parameters(name, &mut values)?;
         match &signature.parameter_names {
             _ if names.iter().all(Option::is_none) => Ok(values),
             Some(parameters) => Ok(resolve_function_arguments(parameters, values, names)?),
@@ -242,6 +247,7 @@ impl Binder<'_, '_> {
 
     /// A call of a scalar function with bound arguments.
     pub(super) fn call(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
+        self.type_parameters(name, &mut arguments)?;
         if let Some(call) = self.overloaded(name, &arguments)? {
             return Ok(call);
         }

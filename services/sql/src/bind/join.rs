@@ -12,7 +12,7 @@ use tributary_ir::{Apply, Fragment, JoinKind, Operator, column, numbering, renam
 use super::frame::{Clause, names_in};
 use super::from::Earlier;
 use super::scope::{Scope, find, named_exactly};
-use super::{Binder, Column};
+use super::{Binder, Column, declared};
 use crate::spelling::{exactly, identifiers, select};
 use crate::{Error, Result, SqlState};
 
@@ -111,9 +111,11 @@ impl Binder<'_, '_> {
                 |it: &Column| it.attribute == paired.attribute && it.name == paired.name;
             scope.columns.iter().position(is_paired).map(|at| scope.columns.remove(at));
         }
-        scope
-            .columns
-            .splice(0..0, pairs.iter().zip(merged).map(|([it, _], held)| it.held_by(held)));
+        let column = |(pair, held): (&[Column; 2], _)| Column {
+            declared: declared::merged(pair),
+            ..pair[0].held_by(held)
+        };
+        scope.columns.splice(0..0, pairs.iter().zip(merged).map(column));
         Ok((tree, scope))
     }
 

@@ -11,8 +11,8 @@ use super::set_returning::returns_rows;
 const BOUND: [(&str, &str); 3] = [
     (
         "scalar",
-        "current_catalog current_database current_schema current_user gen_random_uuid mod \
-         pg_typeof session_user",
+        "current_catalog current_database current_schema current_setting current_user \
+         gen_random_uuid mod pg_backend_pid pg_typeof session_user set_config",
     ),
     (
         "aggregate",

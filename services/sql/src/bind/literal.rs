@@ -13,6 +13,8 @@ use datafusion::logical_expr::{Expr, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast::{self, UnaryOperator, Value};
 use itertools::Itertools;
+use tributary_functions::decimal::UNSCALED;
+use tributary_functions::text_type::{erased, has_text_type, typed};
 use tributary_functions::time::{depends_on_the_clock, respelled_interval};
 use tributary_ir::{evaluate, param};
 
@@ -85,11 +87,29 @@ impl Binder<'_, '_> {
         let parameter = position.and_then(|at| match self.context.parameters {
             Parameters::Values(values) => values.get(at).cloned().map(lit),
             Parameters::Typed(types) => Some(param::new(at, Some(types.get(at)?.clone()))),
-            Parameters::Untyped => {
-                Some(param::new(at, self.context.parameter_types.get(at).cloned().flatten()))
+            Parameters::Declared(types)
+                if let Some(Some(own)) = types.get(at)
+                    && has_text_type(own) =>
+            {
+                typed(param::new(at, Some(erased(own))), own).ok()
+            }
+            Parameters::Untyped | Parameters::Declared(_) => {
+                let known = self.context.parameter_types.get(at).and_then(Option::as_ref);
+                Some(param::new(at, known.map(erased)))
             }
         });
         parameter.ok_or_else(|| Error::syntax(format!("the parameter {name} has no value")))
+    }
+
+    /// Reads text as a value of the type. A decimal keeps the places that it is written with.
+    pub(crate) fn read(&self, text: &str, to: &DataType) -> Result<ScalarValue> {
+        if !to.is_decimal() {
+            return self.parsed(text, to);
+        }
+        // The point keeps a whole number from being read as an integer.
+        let point = if text.contains('.') { "" } else { "." };
+        let exact = number(&format!("{}{point}", text.trim()));
+        exact.map_or_else(|| self.parsed(text, &UNSCALED), Ok)
     }
 
     pub(super) fn interval(&mut self, interval: ast::Interval) -> Result<Expr> {

@@ -15,8 +15,10 @@ mod bytes;
 mod citext;
 mod coerce;
 mod column;
+mod column_name;
 mod composite;
 mod decimal;
+mod declared;
 mod digits;
 mod duration;
 mod erase;
@@ -38,6 +40,7 @@ mod number;
 mod operator;
 mod order;
 mod overload;
+mod parameter;
 mod pushable;
 mod query;
 mod range;
@@ -46,6 +49,7 @@ mod scope;
 mod select;
 mod select_list;
 mod series;
+mod session_call;
 mod set_operation;
 mod set_returning;
 mod subquery;
@@ -58,10 +62,14 @@ mod values;
 mod window;
 mod with;
 
+use std::collections::HashMap;
+
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Expr;
+use datafusion::sql::sqlparser::tokenizer::Location;
 use tributary_ir::{Attribute, Fragment, size};
 
+pub use declared::{Declared, Modifier};
 pub(crate) use duration::with_duration_fields;
 pub(crate) use erase::erase_text_types;
 use frame::Frame;
@@ -71,6 +79,7 @@ pub use listing::functions;
 pub(crate) use meaning::with_sql_meaning;
 pub(crate) use number::with_printed_places;
 pub use scope::{Column, Relation};
+pub use session_call::{Assignment, SessionCall};
 pub(crate) use types::text_type_of;
 use with::WithQuery;
 
@@ -84,11 +93,14 @@ pub(crate) struct Binder<'a, 'c> {
     with_queries: Vec<WithQuery>,
     /// The innermost frame whose columns have been read since the current aggregate call began.
     innermost_read: Option<usize>,
+    /// The types of the subqueries that are values, by where each begins.
+    subquery_types: HashMap<Location, Declared>,
 }
 
 impl<'a, 'c> Binder<'a, 'c> {
     pub(crate) fn new(context: &'a mut Context<'c>, names: &'a mut dyn Names) -> Self {
-        Self { context, names, frames: Vec::new(), with_queries: Vec::new(), innermost_read: None }
+        let (frames, with_queries, subquery_types) = Default::default();
+        Self { context, names, frames, with_queries, innermost_read: None, subquery_types }
     }
 
     fn type_of(&self, expr: &Expr) -> Result<DataType> {

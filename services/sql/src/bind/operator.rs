@@ -241,6 +241,9 @@ impl Binder<'_, '_> {
 
     /// In a test of containment, a NULL element matches nothing.
     fn containment(&mut self, test: &str, whole: Expr, part: Expr) -> Result<Expr> {
+        let mut operands = [whole, part];
+        self.type_parameters(test, &mut operands)?;
+        let [whole, part] = operands;
         let (mut whole, part) = self.as_arrays(whole, part)?;
         match element_type(&self.type_of(&whole)?) {
             None => return Err(Error::unsupported("@>, <@ or && on anything but arrays")),

@@ -10,6 +10,7 @@ use itertools::Itertools;
 use tributary_functions::text_type::erased;
 use tributary_ir::{Attribute, Fragment};
 
+use super::Declared;
 use crate::spelling::{defined, matches, select};
 use crate::{Error, Result, SqlState};
 
@@ -30,6 +31,8 @@ pub struct Column {
     pub is_shadowed: bool,
     /// Set if the column is a quoted literal or a parameter, which may still take another type.
     pub(super) untyped: Option<Expr>,
+    /// PostgreSQL's type for the column, if more is known of it than the Arrow type shows.
+    pub declared: Option<Declared>,
 }
 
 /// An item of a `FROM` clause.
@@ -62,10 +65,17 @@ impl Column {
 
     pub(crate) fn new(name: impl Into<String>, attribute: &Attribute) -> Self {
         let (name, attribute) = (name.into(), Arc::clone(attribute));
-        Self { name, attribute, other_name: None, is_shadowed: false, untyped: None }
+        Self {
+            name,
+            attribute,
+            other_name: None,
+            is_shadowed: false,
+            untyped: None,
+            declared: None,
+        }
     }
 
-    pub(super) fn postgres_name(&self) -> &str {
+    pub fn postgres_name(&self) -> &str {
         self.other_name.as_deref().unwrap_or(&self.name)
     }
 
@@ -87,7 +97,8 @@ impl Item {
             );
         }
         for (column, written) in columns.iter_mut().zip(&alias.columns) {
-            *column = Column::new(defined(&written.name), &column.attribute);
+            let declared = column.declared.take();
+            *column = Column { declared, ..Column::new(defined(&written.name), &column.attribute) };
         }
         Ok(Self { schema: None, name: defined(&alias.name), columns, ..self })
     }

@@ -5,15 +5,15 @@ use std::ops::ControlFlow;
 
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast::{
-    self, Ident, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, Value, visit_expressions,
+    self, Ident, SelectItem, SelectItemQualifiedWildcardKind, Value, visit_expressions,
 };
 use itertools::Itertools;
 use tributary_ir::{Attribute, column};
 
 use super::coerce::is_untyped;
-use super::{Binder, Column};
+use super::column_name::postgres_name;
+use super::{Binder, Column, Declared};
 use crate::spelling::{defined, identifiers, select};
-use crate::sugar::function_name;
 use crate::{Error, Result, SqlState};
 
 /// The maximum length of a column name that is derived from an expression.
@@ -27,16 +27,17 @@ pub(super) struct Output {
     /// The expression as written, which a later clause may repeat to refer to this column.
     written: Option<Box<ast::Expr>>,
     pub(super) value: Expr,
+    declared: Option<Declared>,
 }
 
 impl Output {
     pub(super) fn of(input: &Column) -> Self {
-        let Column { name, other_name, is_shadowed, attribute, .. } = input.clone();
-        Self { name, other_name, is_shadowed, written: None, value: column(&attribute) }
+        let Column { name, other_name, is_shadowed, attribute, declared, .. } = input.clone();
+        Self { name, other_name, is_shadowed, written: None, value: column(&attribute), declared }
     }
 
     fn of_field((name, value): (String, Expr)) -> Self {
-        Self { name, other_name: None, is_shadowed: false, written: None, value }
+        Self { name, other_name: None, is_shadowed: false, written: None, value, declared: None }
     }
 
     pub(super) fn hint(&self) -> &str {
@@ -44,9 +45,9 @@ impl Output {
     }
 
     pub(super) fn column(self, attribute: &Attribute) -> Column {
-        let Self { name, other_name, is_shadowed, value, .. } = self;
+        let Self { name, other_name, is_shadowed, value, declared, .. } = self;
         let untyped = is_untyped(&value).then_some(value);
-        Column { other_name, is_shadowed, untyped, ..Column::new(name, attribute) }
+        Column { other_name, is_shadowed, untyped, declared, ..Column::new(name, attribute) }
     }
 }
 
@@ -112,15 +113,25 @@ impl Binder<'_, '_> {
     }
 
     fn output(&mut self, written: ast::Expr, alias: Option<String>) -> Result<Output> {
-        let value = self.expr(written.clone())?;
-        let other_name =
-            alias.is_none().then(|| postgres_name(&written).unwrap_or("?column?".into()));
+        let value = match self.set_config(&written)? {
+            Some(value) => value,
+            None => self.expr(written.clone())?,
+        };
+        let declared = self.declared(&written);
+        let other_name = alias.is_none().then(|| postgres_name(&written));
         let name = alias.or_else(|| self.column_name(&written)).unwrap_or_else(|| {
             let mut text = written.to_string();
             text.truncate(text.floor_char_boundary(NAME_BYTES));
             text
         });
-        Ok(Output { name, other_name, is_shadowed: false, written: Some(written.into()), value })
+        Ok(Output {
+            name,
+            other_name,
+            is_shadowed: false,
+            written: Some(written.into()),
+            value,
+            declared,
+        })
     }
 
     /// The output that a name refers to, in a clause where outputs take precedence over inputs.
@@ -182,42 +193,5 @@ impl Binder<'_, '_> {
             _ => ControlFlow::Continue(()),
         });
         found.is_break()
-    }
-}
-
-/// The name that PostgreSQL gives a column that has no alias.
-fn postgres_name(written: &ast::Expr) -> Option<String> {
-    use ast::Expr::*;
-    let word = |word: &str| Some(word.to_owned());
-    match written {
-        Identifier(name) => Some(defined(name)),
-        CompoundIdentifier(parts) => parts.last().map(defined),
-        CompoundFieldAccess { access_chain, .. }
-            if let Some(ast::AccessExpr::Dot(field)) =
-                access_chain.iter().rfind(|it| matches!(it, ast::AccessExpr::Dot(_))) =>
-        {
-            postgres_name(field)
-        }
-        Nested(inner) | Collate { expr: inner, .. } | CompoundFieldAccess { root: inner, .. } => {
-            postgres_name(inner)
-        }
-        Cast { expr, .. } => postgres_name(expr),
-        Function(function) => function_name(function),
-        Case { else_result, .. } => else_result.as_deref().and_then(postgres_name).or(word("case")),
-        Subquery(query) => match query.body.as_ref() {
-            SetExpr::Select(select) => match select.projection.first()? {
-                SelectItem::UnnamedExpr(expr) => postgres_name(expr),
-                SelectItem::ExprWithAlias { alias, .. } => Some(defined(alias)),
-                _ => None,
-            },
-            _ => None,
-        },
-        Exists { negated: false, .. } => word("exists"),
-        Array(_) => word("array"),
-        Extract { .. } => word("extract"),
-        Substring { shorthand, .. } => word(if *shorthand { "substr" } else { "substring" }),
-        Ceil { .. } => word("ceil"),
-        Floor { .. } => word("floor"),
-        _ => None,
     }
 }

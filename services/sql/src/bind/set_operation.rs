@@ -8,6 +8,7 @@ use datafusion::sql::sqlparser::ast::{SetExpr, SetOperator, SetQuantifier};
 use itertools::Itertools;
 use tributary_ir::{Attribute, Fragment, JoinKind, Operator, column, numbering};
 
+use super::declared::merged;
 use super::{Binder, Column, Relation};
 use crate::{Error, Result};
 
@@ -69,7 +70,10 @@ impl Binder<'_, '_> {
             let values = branches.iter().map(|it| value_of(&it.columns[at])).collect_vec();
             types.push(self.common_type(&values, clause)?);
         }
-        let columns = self.like(&first.columns, &types);
+        let mut columns = self.like(&first.columns, &types);
+        for (at, column) in columns.iter_mut().enumerate() {
+            column.declared = merged(branches.iter().map(|it| &it.columns[at]));
+        }
         let converted: Vec<_> =
             branches.into_iter().map(|it| self.converted(it, &types)).try_collect()?;
         let (inputs, held): (_, Vec<_>) = converted.into_iter().unzip();
@@ -137,7 +141,11 @@ impl Binder<'_, '_> {
             (other, others) = self.with_duplicates_numbered(other, &right.columns)?;
             conditions.push(binary_expr(own, BinaryOperator::IsNotDistinctFrom, others));
         }
-        let columns = left.columns.iter().map(|it| it.held_by(it.attribute.clone())).collect();
+        let column = |(own, other): (&Column, _)| Column {
+            declared: merged([own, other]),
+            ..own.held_by(own.attribute.clone())
+        };
+        let columns = left.columns.iter().zip(&right.columns).map(column).collect();
         Ok(Relation { tree: kept.join(kind, conditions, other), columns })
     }
 

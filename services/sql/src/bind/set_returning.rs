@@ -94,8 +94,9 @@ impl Binder<'_, '_> {
             true => binder.expr(written).and_then(|it| binder.flattened(it)),
             false => binder.list_or_expr(written),
         };
-        let arguments =
+        let mut arguments: Vec<_> =
             self.in_clause(clause, |binder| arguments.map(|it| bind(binder, it)).collect())?;
+        self.type_parameters(name, &mut arguments)?;
         if is_series(name) { self.series_arguments(name, arguments) } else { Ok(arguments) }
     }
 
@@ -174,6 +175,7 @@ impl Binder<'_, '_> {
         let (mut lists, mut columns, mut fields) = (Vec::new(), Vec::new(), Vec::new());
         for call in calls {
             let name = called(&call).unwrap_or_default();
+            let declared = self.declared(&call);
             let own = match call {
                 ast::Expr::Function(call) if json::has_defined_columns(&name) => {
                     let arguments = self.set_arguments(&name, call)?;
@@ -183,8 +185,9 @@ impl Binder<'_, '_> {
                     let arguments = self.set_arguments(&name, json::rewritten(call)?)?;
                     if is_plain
                         && is_series(&name)
-                        && let Some(series) = self.constant_series(&name, &arguments)?
+                        && let Some(mut series) = self.constant_series(&name, &arguments)?
                     {
+                        series.columns.iter_mut().for_each(|it| it.declared = declared.clone());
                         return Ok(series);
                     }
                     if name == "unnest" { arguments } else { vec![self.list_of(&name, arguments)?] }
@@ -197,7 +200,10 @@ impl Binder<'_, '_> {
             for list in own {
                 let definition = self.elements(&name, list)?;
                 match self.json_columns(&name, &column(&definition.0), alias)? {
-                    None => columns.push(only_column(&name, &definition)),
+                    None => columns.push(Column {
+                        declared: declared.clone(),
+                        ..only_column(&name, &definition)
+                    }),
                     Some(record) => {
                         for (shown, value) in record {
                             let field = self.attribute_for(&shown, &value)?;

@@ -62,7 +62,7 @@ impl Binder<'_, '_> {
 
     /// The values of a subquery's only row. They are NULL if it has none, and fail if it has several.
     pub(super) fn single_row(&mut self, query: Query) -> Result<Vec<Expr>> {
-        let Relation { mut tree, columns } = self.query(query)?;
+        let Relation { mut tree, columns } = self.value_query(query)?;
         let values = columns.iter().map(|it| column(&it.attribute)).collect_vec();
         if tree.has_at_most_one_row() {
             let kind = if tree.has_exactly_one_row() { JoinKind::Inner } else { JoinKind::Left };
@@ -93,7 +93,7 @@ impl Binder<'_, '_> {
 
     /// `ARRAY(query)`.
     pub(super) fn array_subquery(&mut self, query: Query) -> Result<Expr> {
-        let Relation { tree, columns } = self.query(query)?;
+        let Relation { tree, columns } = self.value_query(query)?;
         let [only] = columns.as_slice() else { return Err(wrong_width(1, columns.len())) };
         let all = self.context.attributes.define("array", array_agg(column(&only.attribute)))?;
         let empty =

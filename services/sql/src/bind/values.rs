@@ -8,25 +8,33 @@ use tributary_ir::{Fragment, Operator, Unnest};
 use super::coerce::is_untyped;
 use super::frame::Clause;
 use super::scope::Scope;
-use super::{Binder, Column, Relation};
+use super::{Binder, Column, Declared, Relation};
 use crate::{Error, Result};
 
 impl Binder<'_, '_> {
     pub(super) fn values(&mut self, values: ast::Values) -> Result<Relation> {
         let bind = |binder: &mut Self| {
+            let declared = |at: usize| {
+                let written = values.rows.iter().map(|row| row.content.get(at));
+                Declared::common(written.map(|it| binder.declared(it?)))
+            };
+            let width = values.rows.first().map_or(0, |row| row.content.len());
+            let declared = (0..width).map(declared).collect_vec();
             let rows: Vec<_> =
                 values.rows.into_iter().map(|it| binder.exprs(it.content)).try_collect()?;
-            let Ok(width) = rows.iter().map(Vec::len).all_equal_value() else {
+            if rows.iter().map(Vec::len).all_equal_value().is_err() {
                 return Err(Error::syntax("the rows of VALUES must all have the same length"));
-            };
+            }
             let names = (1..=width).map(|at| format!("column{at}")).collect_vec();
-            match rows.iter().flatten().any(Expr::any_column_refs) {
+            let mut relation = match rows.iter().flatten().any(Expr::any_column_refs) {
                 true if rows.len() > 1 && binder.frame().waiting.is_empty() => {
                     binder.unpivoted_rows(rows, &names)
                 }
                 true => binder.computed_rows(rows, &names),
                 false => binder.constant_rows(rows, &names),
-            }
+            }?;
+            relation.columns.iter_mut().zip(declared).for_each(|(it, own)| it.declared = own);
+            Ok(relation)
         };
         Ok(self.in_frame(Scope::default(), Clause::Rows("VALUES"), bind)?.0)
     }

@@ -1,0 +1,1 @@
+"""Real clients of PostgreSQL's protocol, over TLS with a password."""
