@@ -20,7 +20,6 @@ class Proxy:
         self._flowing = threading.Event()
         self._flowing.set()
         self._open: set[socket.socket] = set()
-        self._silenced: set[socket.socket] = set()
         self._server = socketserver.ThreadingTCPServer((LOOPBACK, 0), self._relay)
         self._server.daemon_threads = True
         self.port: int = self._server.server_address[1]
@@ -34,8 +33,7 @@ class Proxy:
                 other = {client: server, server: client}
                 while data := (ready := select.select(list(other), [], [])[0][0]).recv(1 << 16):
                     self._flowing.wait()
-                    if client not in self._silenced:
-                        other[ready].sendall(data)
+                    other[ready].sendall(data)
             self._open.discard(client)
         return socketserver.BaseRequestHandler(client, (LOOPBACK, self._target), self._server)
 
@@ -47,10 +45,6 @@ class Proxy:
             yield
         finally:
             self._flowing.set()
-
-    def silence_open_connections(self) -> None:
-        """From now on they drop all that is sent. New connections work."""
-        self._silenced |= self._open
 
     def cut_open_connections(self) -> None:
         for client in list(self._open):

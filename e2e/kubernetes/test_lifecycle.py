@@ -101,6 +101,28 @@ def test_a_new_column_appears_and_a_deleted_source_goes(cluster, client, lab):
     wait_until(lambda: not answers(client, "SELECT * FROM shop.t"), "the source to go")
 
 
+def test_schemas_are_published_and_a_planner_refreshes_them(cluster, client, lab):
+    books = lab.postgres(*TABLE, "CREATE SCHEMA old", "CREATE TABLE old.t AS SELECT 2 n")
+    cluster.apply(resources(books=books)[0], data_source("books", "books", schemas={}))
+    cluster.wait_ready("datasource/books")
+    assert cluster.get("datasource/books")["status"]["tables"] == 2
+    assert wait_until(lambda: answers(client, "SELECT n FROM books_old.t"), "the schema") == [(2,)]
+    books.execute("ALTER TABLE t ADD m int DEFAULT 2")
+    client.rows("REFRESH SOURCE books")
+    assert client.rows("SELECT * FROM books_public.t") == [(1, 2)]
+
+
+def test_a_source_that_hangs_is_not_ready_until_it_is_back(cluster, client, lab):
+    server = lab.own(PostgresServer())
+    cluster.apply(*resources(icy=lab.postgres(*TABLE, server=server)))
+    cluster.wait_ready("qe/icy", "datasource/icy")
+    with server.frozen():
+        for name in ("qe/icy", "datasource/icy"):
+            assert 'engine "icy" is unavailable' in cluster.condition(name, "Unavailable")
+    cluster.wait_ready("qe/icy", "datasource/icy")
+    cluster.kubectl("delete", "datasource/icy", "qe/icy")
+
+
 def test_a_wrong_password_is_described_and_a_new_one_takes_effect(cluster, client, lab, guarded):
     vault = lab.postgres(*TABLE, server=guarded)
     cluster.apply(secret("vault", password="first"), *with_password("vault", vault))

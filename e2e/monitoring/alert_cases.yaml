@@ -44,6 +44,19 @@ tests:
             exp_annotations: {summary: "Engine erp does not answer."}
   - interval: 1m
     input_series:
+      - series: 'tributary_engine_up{engine="erp",instance="a"}'
+        values: 1+0x30 0+0x30
+      - series: 'tributary_engine_up{engine="erp",instance="b"}'
+        values: 1+0x61
+    alert_rule_test:
+      - {alertname: TributaryEngineDown, eval_time: 30m}
+      - alertname: TributaryEngineDown
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: critical, engine: erp}
+            exp_annotations: {summary: "Engine erp does not answer."}
+  - interval: 1m
+    input_series:
       - series: 'tributary_engine_queued_queries{engine="erp"}'
         values: 0+0x25 3+0x3 0 2+0x30
     alert_rule_test:

@@ -60,7 +60,7 @@ async fn publish(
     let status = DataSourceStatus {
         observation: status::observe(object, [ready, degraded(found)]),
         schema: found.schema.clone(),
-        tables: found.source.tables.len().try_into().ok(),
+        tables: found.schemas.values().map(|it| it.tables.len()).sum::<usize>().try_into().ok(),
         schema_version: Some(publication.version.clone()),
     };
     status::report::<DataSource>(context, object, status).await?;
@@ -72,7 +72,7 @@ async fn publish(
 }
 
 fn degraded(found: &SourceReport) -> ConditionState {
-    let unreadable = &found.source.unreadable;
+    let unreadable: Vec<_> = found.schemas.values().flat_map(|it| &it.unreadable).collect();
     let tables = unreadable.iter().map(|(name, why)| format!("{name} cannot be read: {why}"));
     let problems: Vec<String> = tables.chain(found.unused_copies.iter().cloned()).collect();
     let (reason, message) = match (problems.len(), unreadable.len()) {

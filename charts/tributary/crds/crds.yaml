@@ -579,6 +579,12 @@ spec:
                     description: How many sessions may be busy at once, over all planners and workers.
                     minimum: 1.0
                     type: integer
+                  lockTimeout:
+                    description: 'How long a query waits for a locked table in PostgreSQL, MySQL or SQLite. Default: 30s, unless the server sets a lock timeout for the user.'
+                    maxLength: 32
+                    nullable: true
+                    pattern: ^([0-9]+(ns|us|ms|s|m|h|d))+$
+                    type: string
                   memory:
                     description: The memory that the engine has for one query, such as 64Gi. A join, grouping or sort that is expected to need more runs elsewhere.
                     minimum: 1.0
@@ -1142,6 +1148,22 @@ spec:
                 x-kubernetes-validations:
                 - message: must be longer than zero
                   rule: self.matches('[1-9]')
+              schemas:
+                description: 'Which of the engines'' schemas to offer, each as a SQL schema named SOURCE_SCHEMA. Default: only one, named SOURCE.'
+                nullable: true
+                properties:
+                  exclude:
+                    description: Globs for schemas to leave out even though they are included.
+                    items:
+                      type: string
+                    type: array
+                  include:
+                    description: 'Globs over the engine''s names for its schemas. Default: every schema but the system''s own.'
+                    items:
+                      type: string
+                    nullable: true
+                    type: array
+                type: object
               tables:
                 description: 'Which tables to offer. Default: all.'
                 nullable: true

@@ -94,7 +94,7 @@ impl Command {
         match self {
             Self::Planner(_) | Self::Worker(_) | Self::Operator(_) => "info",
             Self::Check(_) => "error,skipped=warn",
-            _ => "error",
+            _ => "error,unoffered=warn",
         }
     }
 
@@ -103,7 +103,7 @@ impl Command {
             Self::Demo(flags) => demo::run(flags).await,
             Self::Query(flags) => query::run(flags).await,
             Self::Check(flags) => manifests::check(flags).await,
-            Self::Discover(flags) => manifests::discover(flags),
+            Self::Discover(flags) => manifests::discover(flags).await,
             Self::Planner(flags) => planner::run(*flags).await,
             Self::Worker(flags) => worker::run(flags).await,
             Self::Operator(flags) => kubernetes::operate(flags).await,

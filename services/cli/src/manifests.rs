@@ -38,6 +38,7 @@ pub(crate) async fn check(flags: InputFlags) -> Result<()> {
     Ok(printed?)
 }
 
-pub(crate) fn discover(flags: DiscoverFlags) -> Result<()> {
-    Ok(stdout().write_all(manifests_for_url(&flags.url)?.as_bytes())?)
+pub(crate) async fn discover(flags: DiscoverFlags) -> Result<()> {
+    let manifests = manifests_for_url(&flags.url).await?;
+    Ok(stdout().write_all(manifests.as_bytes())?)
 }

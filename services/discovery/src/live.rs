@@ -13,7 +13,7 @@ use crate::manifests::{
     File, Inputs, ManifestError, Manifests, Reloader, being_written, read_all, wait_for_writers,
 };
 use crate::report::Report;
-use crate::resolver::{Output, Progress, RefreshCommand, Resolver, Schedule};
+use crate::resolver::{Output, Progress, RefreshCommand, RefreshReason, Resolver, Schedule};
 
 /// How long startup waits for an engine that has not answered.
 const STARTUP_CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -82,9 +82,15 @@ impl Live {
             Role::Planner => Schedule::Regular,
             Role::Worker => Schedule::Never,
         };
+        let without_schema = manifests.borrow().without_schema.clone();
         let live = Self::spawn(manifests, schedule);
         if timeout(STARTUP_CONNECT_TIMEOUT, live.wait_for(Progress::Settled)).await.is_err() {
             timeout(STARTUP_DISCOVERY_TIMEOUT, live.wait_for(Progress::Connecting)).await.ok();
+        }
+        for (name, report) in &live.report().sources {
+            if let Some(note) = report.unoffered().filter(|_| without_schema.contains(name)) {
+                tracing::warn!(target: "unoffered", "{note}; end its URL in ?schemas=* for them all");
+            }
         }
         Ok(live)
     }
@@ -121,13 +127,12 @@ impl Live {
         self.output.report.subscribe()
     }
 
-    /// Discovers one SQL schema again, and returns the federation that holds the outcome: new
-    /// tables, or a fault. Calls made at the same time share the work.
-    pub async fn refresh(&self, schema: &str) -> Arc<Federation> {
+    /// Discovers a DataSource again, within the limits for `reason`. Returns once the current
+    /// federation holds the outcome: new tables, or a fault. Calls made together share the work.
+    pub async fn refresh(&self, source: &str, reason: RefreshReason) {
         let (waiter, mut released) = mpsc::channel(1);
-        self.commands.send((schema.to_owned(), waiter)).ok();
+        self.commands.send((source.to_owned(), reason, waiter)).ok();
         released.recv().await;
-        self.current()
     }
 }
 
@@ -177,5 +182,42 @@ async fn follow_files(
             tracing::info!("the manifests changed");
             changes.send_replace(Arc::new(reloader.in_force().clone()));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::published::{Publication, Published, PublishedState};
+
+    #[tokio::test]
+    async fn a_refresh_outranks_what_the_operator_has_published() {
+        let folder = std::env::temp_dir().join(format!("tributary-live-{}", std::process::id()));
+        std::fs::create_dir_all(&folder).unwrap();
+        let add_table = |name: &str| std::fs::write(folder.join(name), "n\n1\n").unwrap();
+        add_table("old.csv");
+        let mut manifests = Manifests::parse(&[], &[format!("s={}", folder.display())]).unwrap();
+        let (_, report) = resolve(manifests.clone()).await;
+        let Publication { version, parts } = Publication::new(&report.sources["s"]).unwrap();
+        let part = |name: &str| name.ends_with("-0").then(|| Box::new(parts[0].clone()));
+        let schema = Arc::new(Published::assemble(&version, part).unwrap().unwrap());
+        manifests.published.insert("s".to_owned(), PublishedState { schema, fault: None });
+
+        add_table("new.csv");
+        let (changes, manifests) = watch::channel(Arc::new(manifests));
+        let live = Live::spawn(manifests, Schedule::FromOperator);
+        let tables = || Vec::from_iter(live.current().catalog.sources["s"].tables.keys().cloned());
+        live.wait_for(Progress::Settled).await;
+        assert_eq!(tables(), ["old"]);
+        live.refresh("s", RefreshReason::Asked).await;
+        assert_eq!(tables(), ["new", "old"]);
+
+        // Any change in the namespace has the same publication applied again.
+        changes.send_modify(|manifests| {
+            Arc::make_mut(manifests).versions.insert("s".to_owned(), "later".to_owned());
+        });
+        live.subscribe().wait_for(|it| it.catalog.engines["s"].version == "later").await.unwrap();
+        assert_eq!(tables(), ["new", "old"]);
+        std::fs::remove_dir_all(&folder).unwrap();
     }
 }

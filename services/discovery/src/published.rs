@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tributary_catalog::Source;
 
+use crate::manifests::schema_name;
 use crate::report::SourceReport;
 
 /// The label on every ConfigMap of a schema. Its value is the DataSource's UID.
@@ -36,7 +37,11 @@ pub(crate) struct Published {
     /// The resources that it was discovered from, as in [`SourceReport::revisions`].
     #[serde(rename = "basis")]
     pub(crate) revisions: String,
-    pub(crate) source: Source,
+    /// The schema that has the DataSource's own name. Empty if there is none.
+    source: Source,
+    /// The others, by SQL name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    schemas: BTreeMap<String, Source>,
 }
 
 impl PartialEq for Published {
@@ -60,8 +65,10 @@ pub struct Publication {
 
 impl Publication {
     pub fn new(report: &SourceReport) -> io::Result<Self> {
-        let (revisions, source) = (report.revisions.clone(), report.source.clone());
-        let published = Published { format: FORMAT, version: String::new(), revisions, source };
+        let (revisions, mut schemas) = (report.revisions.clone(), report.schemas.clone());
+        let source = report.schema.as_ref().and_then(|own| schemas.remove(own)).unwrap_or_default();
+        let version = String::new();
+        let published = Published { format: FORMAT, version, revisions, source, schemas };
         let json = serde_json::to_vec(&published)?;
         let bytes = read_all(GzEncoder::new(json.as_slice(), Compression::fast()))?;
         let version = digest(&bytes);
@@ -77,6 +84,12 @@ impl Publication {
 }
 
 impl Published {
+    /// Each SQL schema of the DataSource called `name`.
+    pub(crate) fn sources(&self, name: &str) -> impl Iterator<Item = (String, &Source)> {
+        let others = self.schemas.iter().map(|(schema, source)| (schema.clone(), source));
+        std::iter::once((schema_name(name), &self.source)).chain(others)
+    }
+
     /// `None` while a part is missing. `find` takes a ConfigMap's name.
     pub(crate) fn assemble<P: AsRef<ConfigMap>>(
         version: &str,
@@ -117,7 +130,8 @@ mod tests {
     fn a_large_schema_is_read_only_from_all_of_its_parts() {
         let mut report = SourceReport::default();
         let noise = |number: u32| digest(&number.to_le_bytes());
-        report.source.unreadable = (0..30_000).map(|n| (noise(n), noise(!n))).collect();
+        let source = report.schemas.entry("a_b".to_owned()).or_default();
+        source.unreadable = (0..30_000).map(|n| (noise(n), noise(!n))).collect();
         let Publication { version, parts } = Publication::new(&report).unwrap();
         let assemble = |parts: &[ConfigMap]| {
             let named = |name: &str| {
@@ -128,7 +142,7 @@ mod tests {
         };
 
         assert!(parts.len() > 1);
-        assert_eq!(assemble(&parts).unwrap().unwrap().source, report.source);
+        assert_eq!(assemble(&parts).unwrap().unwrap().schemas, report.schemas);
         assert!(assemble(&parts[1..]).is_none());
         assert!(assemble(&parts[..1]).is_none());
     }

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use tributary_catalog::Source;
 use tributary_connector_api::{Fault, SourceError};
 
+const MAX_NAMED: usize = 10;
+
 /// The state of every resource, by kind and name.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Report {
@@ -37,12 +39,15 @@ pub struct EngineReport {
 pub struct SourceReport {
     /// In a cluster, the DataSource's revision, then each of its engines', separated by spaces.
     pub revisions: String,
+    /// The DataSource's own SQL schema, or `NAME_*` if it has only those that `schemas` makes.
     /// `None` for an invalid DataSource, which has no place in the catalog.
     pub schema: Option<String>,
     /// The state of the authority. Other engines can only add to `unused_copies`.
     pub state: State,
-    pub source: Source,
-    /// Why an engine after the first is not used for a table, or not at all.
+    /// By SQL name.
+    pub schemas: BTreeMap<String, Source>,
+    /// Why an engine after the first is not used for a table, or not at all, and why a schema is
+    /// left out.
     pub unused_copies: Vec<String>,
 }
 
@@ -83,7 +88,8 @@ impl Report {
     /// Whether there is a DataSource, every resource is ready and every table can be read.
     pub fn is_ok(&self) -> bool {
         let is_readable = |report: &Arc<SourceReport>| {
-            report.state == State::Ready && report.source.unreadable.is_empty()
+            report.state == State::Ready
+                && report.schemas.values().all(|it| it.unreadable.is_empty())
         };
         !self.sources.is_empty()
             && self.sources.values().all(is_readable)
@@ -121,20 +127,17 @@ impl fmt::Display for Report {
 
 impl fmt::Display for SourceReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Some(schema), State::Ready) = (&self.schema, &self.state) else {
+        if self.state != State::Ready {
             return writeln!(f, "{}", self.state);
+        }
+        let size = |(schema, it): (_, &Source)| {
+            format!("schema {schema}, {}", count(it.tables.len(), "table"))
         };
-        writeln!(f, "ok: schema {schema}, {}", count(self.source.tables.len(), "table"))?;
-        for (name, table) in &self.source.tables {
-            let columns = count(table.columns().len(), "column");
-            let rows = count(table.authority.table.rows as usize, "row");
-            let engines: Vec<_> = table.copies().map(|copy| copy.engine.as_str()).collect();
-            writeln!(f, "  {schema}.{name}: {columns}, about {rows}, in {}", engines.join(", "))?;
+        writeln!(f, "ok: {}", self.schemas.iter().map(size).collect::<Vec<_>>().join("; "))?;
+        for (schema, source) in &self.schemas {
+            write_tables(f, schema, source)?;
         }
-        for (name, why) in &self.source.unreadable {
-            writeln!(f, "  {schema}.{name}: FAILED: {why}")?;
-        }
-        for (engine, costs) in &self.source.costs {
+        for (engine, costs) in self.schemas.values().take(1).flat_map(|it| &it.costs) {
             let (startup, millions) = (costs.startup * 1e3, |seconds: f64| 1e-6 / seconds);
             let [scan, join, aggregate] =
                 [costs.scan_row, costs.join_row, costs.aggregate_row].map(millions);
@@ -144,8 +147,34 @@ impl fmt::Display for SourceReport {
                  scan {scan:.1}, join {join:.1}, aggregate {aggregate:.1}"
             )?;
         }
-        self.unused_copies.iter().try_for_each(|why| writeln!(f, "  note: {why}"))
+        let mut notes = self.unused_copies.iter().cloned().chain(self.unoffered());
+        notes.try_for_each(|why| writeln!(f, "  note: {why}"))
     }
+}
+
+impl SourceReport {
+    /// A sentence on the engine's other schemas, if it has any.
+    pub fn unoffered(&self) -> Option<String> {
+        let unoffered = self.schemas.values().find_map(|it| it.unoffered.as_ref())?;
+        let names = unoffered.schemas.keys().take(MAX_NAMED).map(|name| format!("{name:?}"));
+        let rest = if unoffered.schemas.len() > MAX_NAMED { " and more" } else { "" };
+        Some(format!(
+            "engine {:?} has other schemas, which `schemas` can add: {}{rest}",
+            unoffered.engine,
+            names.collect::<Vec<_>>().join(", ")
+        ))
+    }
+}
+
+fn write_tables(f: &mut fmt::Formatter<'_>, schema: &str, source: &Source) -> fmt::Result {
+    for (name, table) in &source.tables {
+        let columns = count(table.columns().len(), "column");
+        let rows = count(table.authority.table.rows as usize, "row");
+        let engines: Vec<_> = table.copies().map(|copy| copy.engine.as_str()).collect();
+        writeln!(f, "  {schema}.{name}: {columns}, about {rows}, in {}", engines.join(", "))?;
+    }
+    let mut unreadable = source.unreadable.iter();
+    unreadable.try_for_each(|(name, why)| writeln!(f, "  {schema}.{name}: FAILED: {why}"))
 }
 
 fn count(number: usize, noun: &str) -> String {

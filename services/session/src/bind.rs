@@ -1,12 +1,10 @@
 //! Describes and binds a statement, without running it.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use futures::future::join_all;
 use tributary_coordinator::expire;
 use tributary_execution::QueryProfile;
 use tributary_federation::Federation;
@@ -15,6 +13,7 @@ use tributary_telemetry::metrics;
 use crate::bound::{BoundStatement, Work};
 use crate::namespace::Namespace;
 use crate::record::{BindTime, Record, query_span};
+use crate::refresh::Consulted;
 use crate::settings::Settings;
 use crate::sql::{Parsed, parameters, parse};
 use crate::{Error, QueryService, Result, Session, SettingValues};
@@ -85,7 +84,16 @@ impl QueryService {
                 given => Err(parameters::wrong_count(wanted, given.unwrap_or(0))),
             }
         };
-        let (statement, context) = self.in_namespace(request, session, bind).await?;
+        let (statement, mut context) = self.in_namespace(request, session, bind).await?;
+        // Done here, since a client need not ask for the rows of a statement that has none.
+        if let Work::Refresh(sources) = &statement.work {
+            let outcome = tokio::select! {
+                outcome = self.refresh(sources) => outcome,
+                error = expire(context.settings.timeout) => Err(error.into()),
+            };
+            self.recorded(outcome, request, session, &context.time)?;
+            context.federation = self.discovery.current();
+        }
         Ok(Portal { id: request.id.to_owned(), sql: request.sql.to_owned(), statement, context })
     }
 
@@ -133,48 +141,61 @@ impl QueryService {
         Ok(Description { result: context.settings.wide_numeric.schema(&result), parameters })
     }
 
-    /// Calls `work` with the user's namespace. If a table is missing and a source that may hold it
-    /// was down, that source is discovered again and `work` is called once more.
+    /// Calls `work` with the user's namespace. If a table or a column is missing, the sources that
+    /// may hold it are discovered again, and `work` is called once more.
     pub(crate) async fn in_namespace<T>(
         &self,
         request: &Request<'_>,
-        session @ Session { user, trace, .. }: &Session,
+        session: &Session,
         work: impl Fn(&Namespace, &Arc<Federation>, &Settings) -> Result<T>,
     ) -> Result<(T, BindContext)> {
         let start = SystemTime::now();
         let attempts = async {
             let settings = self.defaults.resolve(request.settings)?;
-            let mut down_sources = BTreeSet::new();
+            let mut consulted = Consulted::default();
             let mut federation = self.discovery.current();
-            let attempt = |federation: &Arc<Federation>, down_sources: &mut BTreeSet<String>| {
-                let mut namespace = self.namespace(federation, user, &settings)?;
+            let attempt = |federation: &Arc<Federation>, consulted: &mut Consulted| {
+                let mut namespace = self.namespace(federation, &session.user, &settings)?;
                 namespace.session = Some(session);
                 let work = || work(&namespace, federation, &settings);
                 let outcome = match request.sql.len() {
                     ..MAX_INLINE_SQL_BYTES => work(),
                     _ => tokio::task::block_in_place(work),
                 };
-                *down_sources = namespace.down_sources.take();
+                *consulted = namespace.consulted.take();
                 outcome
             };
-            let mut outcome = attempt(&federation, &mut down_sources);
-            if outcome.is_err() && !down_sources.is_empty() {
+            let mut outcome = attempt(&federation, &mut consulted);
+            if let Err(error) = &outcome {
                 tokio::select! {
-                    _ = join_all(down_sources.iter().map(|name| self.discovery.refresh(name))) => {}
+                    () = self.look_again(error, &consulted) => {}
                     error = expire(settings.timeout) => return Err(error.into()),
                 }
-                federation = self.discovery.current();
-                outcome = attempt(&federation, &mut down_sources);
+                let earlier = std::mem::replace(&mut federation, self.discovery.current());
+                if !Arc::ptr_eq(&earlier, &federation) {
+                    outcome = attempt(&federation, &mut consulted);
+                }
             }
             Ok((outcome?, settings, federation))
         };
-        let outcome = attempts.await.map_err(Error::of_statement);
+        let outcome = attempts.await;
         let time = start..SystemTime::now();
         metrics::queries::bound(start.elapsed().unwrap_or_default());
-        let (result, settings, federation) = outcome.inspect_err(|error| {
-            let profile = QueryProfile::new(query_span(trace, &time), false);
-            self.history.close(Record::new(request.id, user, request.sql, profile), Some(error));
-        })?;
+        let (result, settings, federation) = self.recorded(outcome, request, session, &time)?;
         Ok((result, BindContext { settings, federation, time }))
+    }
+
+    /// Puts a statement that failed before it was executed into the history.
+    fn recorded<T>(
+        &self,
+        outcome: Result<T>,
+        request: &Request<'_>,
+        Session { user, trace, .. }: &Session,
+        time: &BindTime,
+    ) -> Result<T> {
+        outcome.map_err(Error::of_statement).inspect_err(|error| {
+            let profile = QueryProfile::new(query_span(trace, time), false);
+            self.history.close(Record::new(request.id, user, request.sql, profile), Some(error));
+        })
     }
 }

@@ -1,5 +1,6 @@
 //! A statement that has been bound: the shape of its result, and the work left to do.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -16,6 +17,7 @@ use crate::builtin::types::{declaration, yes_or_no};
 use crate::builtin::{self, Columns, Row, row};
 use crate::namespace::{Namespace, Object};
 use crate::output::result_schema;
+use crate::refresh::sources_to_refresh;
 use crate::sql::{Change, Statement, TablesRead, bind, bind_visible};
 use crate::{Result, Setting, SettingValues};
 
@@ -47,6 +49,8 @@ pub(crate) enum Work {
     Answer(RecordBatch),
     Change(Change),
     Cancel(String),
+    /// The DataSources to discover again.
+    Refresh(BTreeSet<String>),
     Nothing,
 }
 
@@ -118,6 +122,10 @@ impl BoundStatement {
             }
             Statement::Change(change) => Ok(Self::without_result(Work::Change(change))),
             Statement::Cancel(id) => Ok(Self::without_result(Work::Cancel(id))),
+            Statement::Refresh(name) => {
+                let sources = sources_to_refresh(namespace, name.as_ref())?;
+                Ok(Self::without_result(Work::Refresh(sources)))
+            }
             Statement::Nothing => Ok(Self::without_result(Work::Nothing)),
         }
     }

@@ -71,6 +71,10 @@ impl Error {
         })
     }
 
+    pub(crate) fn is_about_an_unknown_name(&self) -> bool {
+        matches!(self.state(), SqlState::UndefinedTable | SqlState::UndefinedColumn)
+    }
+
     /// Marks the error as a statement's failure, so that its message ends in a SQLSTATE.
     pub(crate) fn of_statement(self) -> Self {
         Self { state: Some(self.state()), ..self }

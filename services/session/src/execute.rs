@@ -101,7 +101,9 @@ impl QueryService {
                 stream::once(run.explain(plan, visible, analyze)).boxed()
             }
             Work::Answer(batch) => stream::once(ready(Ok(batch))).boxed(),
-            Work::Change(_) | Work::Cancel(_) | Work::Nothing => stream::empty().boxed(),
+            Work::Change(_) | Work::Cancel(_) | Work::Refresh(_) | Work::Nothing => {
+                stream::empty().boxed()
+            }
         };
         let batches = match slots {
             Some(slots) => in_turn(slots, Arc::clone(&profile), batches),

@@ -4,29 +4,29 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use tributary_discovery::Live;
+use tributary_discovery::{Live, RefreshReason};
 
 use crate::Error;
 use crate::namespace::Namespace;
 use crate::redact::redacted;
 use crate::sql::TablesRead;
 
-/// The minimum time between refreshes of a schema, so that a statement that keeps failing for
+/// The minimum time between refreshes of a source, so that a statement that keeps failing for
 /// another reason does not keep the source busy with discovery.
 const REFRESH_PAUSE: Duration = Duration::from_secs(60);
 
-/// For each schema, when a failed query last triggered its rediscovery.
+/// For each DataSource, when a failed query last triggered its rediscovery.
 #[derive(Default)]
 pub(crate) struct Refreshes(Mutex<HashMap<String, Instant>>);
 
 impl Refreshes {
-    fn start(&self, schema: &str, discovery: &Live) {
+    fn start(&self, source: &str, discovery: &Live) {
         let mut recent = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         recent.retain(|_, at| at.elapsed() < REFRESH_PAUSE);
-        if !recent.contains_key(schema) {
-            recent.insert(schema.to_owned(), Instant::now());
-            let (schema, discovery) = (schema.to_owned(), discovery.clone());
-            tokio::spawn(async move { discovery.refresh(&schema).await });
+        if !recent.contains_key(source) {
+            recent.insert(source.to_owned(), Instant::now());
+            let (source, discovery) = (source.to_owned(), discovery.clone());
+            tokio::spawn(async move { discovery.refresh(&source, RefreshReason::Asked).await });
         }
     }
 }
@@ -38,7 +38,8 @@ pub(crate) fn failed(error: Error, namespace: &Namespace, read: &TablesRead) -> 
         let everything = namespace.clone().unrestricted();
         let held = everything.entries().filter(|entry| entry.engines().any(|it| it == engine));
         for entry in held.filter(|entry| read.tables.contains(&entry.full_name())) {
-            namespace.service.refreshes.start(entry.schema, &namespace.service.discovery);
+            let Some(source) = namespace.catalog.sources.get(entry.schema) else { continue };
+            namespace.service.refreshes.start(&source.resource, &namespace.service.discovery);
         }
     }
     redacted(error, namespace, read)

@@ -27,12 +27,14 @@ mod plan_cache;
 pub mod postgres;
 mod record;
 mod redact;
+mod refresh;
 mod resource_groups;
 mod sealed;
 mod service;
 mod session;
 mod settings;
 mod sql;
+mod unoffered;
 mod wide_numeric;
 
 pub use bind::{Description, Portal, Request, new_query_id};

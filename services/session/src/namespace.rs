@@ -1,20 +1,21 @@
 //! The schemas and tables that one user can name. Queries, metadata and suggestions all look here.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::sql::sqlparser::ast::Ident;
 use itertools::Itertools;
-use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, View, VirtualTable};
+use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, Source, View, VirtualTable};
 
 use crate::builtin::{self, Builtin};
+use crate::refresh::Consulted;
 use crate::sql::Tables;
+use crate::unoffered::{schema_hint, table_hint};
 use crate::{Error, ErrorKind, QueryService, Result, Session, User};
 use tributary_sql::SessionZone;
-use tributary_sql::spelling::{matches, qualified, select, suggestion};
+use tributary_sql::spelling::{defined, matches, qualified, select, suggestion};
 
 #[derive(Clone)]
 pub struct Namespace<'a> {
@@ -28,8 +29,7 @@ pub struct Namespace<'a> {
     /// Set while a statement is bound.
     pub(crate) session: Option<&'a Session>,
     pub(crate) time_zone: SessionZone,
-    /// Sources that are down, and may hold a table that was not found.
-    pub(crate) down_sources: Rc<RefCell<BTreeSet<String>>>,
+    pub(crate) consulted: Rc<RefCell<Consulted>>,
     /// Whether [`Self::columns`] is running. Stops a view over `information_schema` from recursing.
     is_listing: Rc<Cell<bool>>,
     /// The grants of all policies that apply to the user. `None` if access is open.
@@ -101,7 +101,7 @@ impl<'a> Namespace<'a> {
             search_path: Vec::new(),
             session: None,
             time_zone: SessionZone::default(),
-            down_sources: Rc::default(),
+            consulted: Rc::default(),
             is_listing: Rc::default(),
             grants,
         }
@@ -271,10 +271,10 @@ impl<'a> Namespace<'a> {
                 return Err(Error::new(ErrorKind::NotFound, message));
             }
         };
-        let searched: Vec<&str> = match schema.map(|schema| self.schema(schema)) {
-            Some(Ok(schema)) => vec![schema],
-            Some(Err(error)) => {
-                return Err(Error::new(error.kind, format!("cannot find {}: {error}", full())));
+        let searched: Vec<&str> = match schema.map(|schema| (schema, self.schema(schema))) {
+            Some((_, Ok(schema))) => vec![schema],
+            Some((schema, Err(error))) => {
+                return Err(self.missing_schema(&full(), (schema, name), &error));
             }
             None => self.data_schemas().collect(),
         };
@@ -285,7 +285,10 @@ impl<'a> Namespace<'a> {
             found = searched.iter().flat_map(|schema| within(schema)).collect();
         }
         match found[..] {
-            [entry] => Ok(entry),
+            [entry] => {
+                self.consult([entry.schema]);
+                Ok(entry)
+            }
             [] => Err(self.missing(&full(), name, &searched)),
             _ => {
                 let candidates = found.iter().map(Entry::full_name).join(" or ");
@@ -295,21 +298,56 @@ impl<'a> Namespace<'a> {
     }
 
     fn missing(&self, full: &str, name: &Ident, searched: &[&'a str]) -> Error {
-        let fault =
-            |schema: &'a str| Some((schema, self.catalog.sources.get(schema)?.fault.as_ref()?));
-        let down: Vec<_> = searched.iter().copied().filter_map(fault).collect();
+        // The sources of the tables that were found are not in doubt.
+        self.consulted.take();
+        self.consult(searched.iter().copied());
+        let down = self.faults(searched.iter().copied());
         let near = self.data_schemas().chain(searched.iter().copied()).unique();
         let near = near.flat_map(|schema| self.entries_in(schema));
         let hint = suggestion(&name.value, near.map(|entry| (entry.name, entry.full_name())));
         if down.is_empty() {
-            return Error::new(ErrorKind::NotFound, format!("table {full} does not exist{hint}"));
+            let elsewhere = table_hint(self, name, searched);
+            let message = format!("table {full} does not exist{elsewhere}{hint}");
+            return Error::new(ErrorKind::NotFound, message);
         }
-        self.down_sources.borrow_mut().extend(down.iter().map(|(schema, _)| (*schema).to_owned()));
-        let faults = down.iter().map(|(schema, why)| format!("source {schema} is down: {why}"));
         let hint = if down.len() == searched.len() { "" } else { &hint };
-        Error::new(
-            ErrorKind::Unavailable,
-            format!("cannot find {full}: {}{hint}", faults.format("; ")),
-        )
+        Error::new(ErrorKind::Unavailable, format!("cannot find {full}: {}{hint}", down.join("; ")))
+    }
+
+    /// The schema may be one that a DataSource's `schemas` would make, if it were known.
+    fn missing_schema(&self, full: &str, (schema, name): (&Ident, &Ident), error: &Error) -> Error {
+        let wanted = defined(schema);
+        let may_make = |(_, source): &(_, &Source)| {
+            wanted.starts_with(&(source.resource.replace(['-', '.'], "_") + "_"))
+                && self.is_granted(|grant| grant.reaches_into(&wanted))
+        };
+        let makers = self.catalog.sources.iter().filter(may_make).unique_by(|(_, it)| &it.resource);
+        let makers = makers.map(|(schema, _)| schema.as_str()).collect_vec();
+        self.consulted.take();
+        self.consult(makers.iter().copied());
+        let (kind, why) = match self.faults(makers).join("; ") {
+            none if none.is_empty() => {
+                (error.kind, format!("{error}{}", schema_hint(self, schema, name)))
+            }
+            faults => (ErrorKind::Unavailable, faults),
+        };
+        Error::new(kind, format!("cannot find {full}: {why}"))
+    }
+
+    fn consult(&self, schemas: impl IntoIterator<Item = &'a str>) {
+        let sources = schemas.into_iter().filter_map(|schema| self.catalog.sources.get(schema));
+        let up = sources.filter(|it| it.fault.is_none()).map(|it| it.resource.clone());
+        self.consulted.borrow_mut().up.extend(up);
+    }
+
+    /// Describes those of `schemas` that are down, and notes that they may hold a missing table.
+    fn faults(&self, schemas: impl IntoIterator<Item = &'a str>) -> Vec<String> {
+        let fault = |schema| {
+            let source = self.catalog.sources.get(schema)?;
+            let why = source.fault.as_ref()?;
+            self.consulted.borrow_mut().down.insert(source.resource.clone());
+            Some(format!("source {schema} is down: {why}"))
+        };
+        schemas.into_iter().filter_map(fault).collect()
     }
 }

@@ -93,15 +93,19 @@ impl Server {
 
     /// A pooler answers a login by itself, so only a statement shows that its server is alive.
     pub(crate) async fn ping(&self, depth: Ping) -> Result<(), ConnectorError> {
-        if depth == Ping::Handshake {
-            return self.login.knock().await;
-        }
         if let Some(mut idle) = self.pool.borrow()
             && let Some(connection) = idle.connection()
-            && round_trip(&mut connection.wire).await.is_ok()
         {
-            idle.give_back();
-            return Ok(());
+            // At our limit a pooler may have no server connection for the statement.
+            if depth == Ping::Handshake && !connection.is_direct {
+                idle.give_back();
+            } else if round_trip(&mut connection.wire).await.is_ok() {
+                idle.give_back();
+                return Ok(());
+            }
+        }
+        if depth == Ping::Handshake {
+            return self.login.knock().await;
         }
         match self.login.connect().await {
             Ok(mut connection) => {

@@ -26,6 +26,8 @@ struct Target {
     title: String,
     settings: Value,
     schema: Option<String>,
+    /// Globs, with commas between them.
+    schemas: Option<String>,
     password: Option<String>,
     /// The contents of PEM files, by their field in `tls`.
     pem: Vec<(&'static str, String)>,
@@ -58,7 +60,14 @@ impl Manifests {
         let engine = engine_spec(&json!({"spec": {target.kind: target.settings}}));
         let engine = engine.map(|spec| with_absolute_path(spec, Path::new("")));
         declare(&mut self.engines, Origin::new("QueryEngine", &name, PLACE), engine)?;
-        let source = json!({"spec": {"engines": [{"name": name, "schema": target.schema}]}});
+        // A MySQL URL names its schema by naming a database.
+        if target.kind == "postgres" && target.schema.is_none() && target.schemas.is_none() {
+            self.without_schema.insert(name.clone());
+        }
+        let schemas =
+            target.schemas.map(|it| json!({"include": it.split(',').collect::<Vec<_>>()}));
+        let engines = json!([{"name": name, "schema": target.schema}]);
+        let source = json!({"spec": {"engines": engines, "schemas": schemas}});
         self.add_source(Origin::new("DataSource", &name, PLACE), source_spec(&source))
     }
 }
@@ -178,6 +187,7 @@ fn database(kind: &'static str, url: &str) -> Result<Target, String> {
         title: database,
         settings,
         schema: take(&["schema", "currentschema"], None),
+        schemas: take(&["schemas"], None),
         password: take(&["password"], Some("PGPASSWORD")),
         pem: files.into_iter().filter_map(read).collect::<Result<_, _>>()?,
     };
@@ -187,8 +197,8 @@ fn database(kind: &'static str, url: &str) -> Result<Target, String> {
         None => Ok(target),
         Some(key) => Err(format!(
             "the URL's parameter {key:?} is not supported; \
-             those are host, port, user, password, dbname, schema, sslmode, sslrootcert, sslcert, \
-             sslkey and channel_binding"
+             those are host, port, user, password, dbname, schema, schemas, sslmode, sslrootcert, \
+             sslcert, sslkey and channel_binding"
         )),
     }
 }

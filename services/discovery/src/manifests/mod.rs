@@ -21,7 +21,7 @@ pub(crate) use files::{File, read_all};
 pub use from_cluster::revision;
 pub use load::Inputs;
 pub(crate) use messages::did_you_mean;
-pub(crate) use names::schema_name;
+pub(crate) use names::{is_reserved, schema_name};
 pub(crate) use reload::{Reloader, being_written, wait_for_writers};
 pub(crate) use set::CREDENTIALS_LABEL;
 pub use set::Manifests;

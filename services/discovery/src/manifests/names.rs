@@ -7,7 +7,7 @@ pub(crate) fn schema_name(name: &str) -> String {
     name.replace(['-', '.'], "_")
 }
 
-pub(super) fn is_reserved(name: &str) -> bool {
+pub(crate) fn is_reserved(name: &str) -> bool {
     RESERVED_SCHEMAS.contains(&schema_name(name).to_lowercase().as_str())
 }
 

@@ -1,6 +1,6 @@
 //! The set of declared resources, and the references between them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tributary_crds::{
     AccessPolicySpec, Credential, DataSourceSpec, Invalid, QueryEngineSpec, Secrets,
@@ -28,6 +28,8 @@ pub struct Manifests {
     /// Passwords and PEM files from URLs, under the names of the environment variables they
     /// replace.
     pub(super) variables: BTreeMap<String, String>,
+    /// The DataSources from URLs that leave it to the server which of its schemas they mean.
+    pub(crate) without_schema: BTreeSet<String>,
     /// In a cluster's planner: what the operator discovered, by DataSource.
     pub(crate) published: BTreeMap<String, PublishedState>,
     /// In a cluster's planner: the version that the operator found for each QueryEngine.

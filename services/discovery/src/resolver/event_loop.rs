@@ -12,14 +12,15 @@ use tributary_federation::{AdmissionQueues, Health};
 use super::engine::{Change, EngineSlot, retry_delay};
 use super::job::{DiscoveryJob, JobEvent, JobResult, Waiter};
 use super::output::{Output, Resolved};
+use super::refresh::RefreshReason;
 use super::schedule::Schedule;
 use super::source::SourceSlot;
 use super::survey::DiscoveryResult;
 use crate::manifests::{Manifests, did_you_mean, schema_name};
 use crate::report::{Problem, RuleReport, State};
 
-/// A schema to discover again at once, and the caller that waits for it.
-pub(crate) type RefreshCommand = (String, Waiter);
+/// A DataSource to discover again, and the caller that waits for it.
+pub(crate) type RefreshCommand = (String, RefreshReason, Waiter);
 
 /// Caps a `refreshInterval`, so that adding it to an `Instant` cannot overflow.
 const MAX_DELAY: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -70,6 +71,7 @@ impl Resolver {
         loop {
             let next = self.start_jobs(&sender);
             self.sources.values_mut().for_each(|source| source.note_outages(&self.engines));
+            self.assign_schemas();
             output.send(Resolved {
                 engines: &self.engines,
                 sources: &mut self.sources,
@@ -80,7 +82,7 @@ impl Resolver {
             self.finished_waiters.clear();
             tokio::select! {
                 command = commands.recv() => match command {
-                    Some((schema, waiter)) => self.schedule_refresh(&schema, &waiter),
+                    Some((source, reason, waiter)) => self.schedule_refresh(&source, reason, &waiter),
                     None => return,
                 },
                 Ok(()) = manifests.changed() => {
@@ -141,7 +143,7 @@ impl Resolver {
                     );
                     let problem =
                         Problem::new("EngineMissing", declared.origin.error_message(fault));
-                    (copy.state, copy.tables) = (State::Failed(problem), None);
+                    (copy.state, copy.schemas) = (State::Failed(problem), None);
                     copy.waiters.clear();
                     continue;
                 };
@@ -166,11 +168,20 @@ impl Resolver {
         }
     }
 
-    fn schedule_refresh(&mut self, schema: &str, waiter: &Waiter) {
-        let named = self.sources.iter_mut().filter(|(name, _)| schema_name(name) == schema);
-        for (position, copy) in named.flat_map(|(_, source)| source.copies.iter_mut().enumerate()) {
-            if self.engines.get(&copy.engine.name).is_some_and(|engine| engine.connector.is_ok()) {
-                copy.due = copy.due.into_iter().chain([Instant::now()]).min();
+    /// A DataSource's own name outranks one that another's `schemas` makes. Between two of those,
+    /// `a-b` with `c` outranks `a` with `b_c`.
+    fn assign_schemas(&mut self) {
+        let mut owners = self.sources.keys().map(|it| (schema_name(it), it.clone())).collect();
+        self.sources.values_mut().rev().for_each(|source| source.claim_schemas(&mut owners));
+    }
+
+    fn schedule_refresh(&mut self, source: &str, reason: RefreshReason, waiter: &Waiter) {
+        let Some(source) = self.sources.get_mut(source) else { return };
+        for (position, copy) in source.copies.iter_mut().enumerate() {
+            if self.engines.get(&copy.engine.name).is_some_and(|engine| engine.connector.is_ok())
+                && let Some(due) = copy.refreshes.request(reason)
+            {
+                copy.due = copy.due.into_iter().chain([due]).min();
                 // A replica that is down is not worth waiting for.
                 if position == 0 || copy.state == State::Ready {
                     copy.waiters.retain(|waiter| !waiter.is_closed());
@@ -239,7 +250,11 @@ impl Resolver {
                 }
             }
             JobResult::Tables(outcome) => {
-                self.record(job.source.as_deref().unwrap_or_default(), &name, outcome);
+                let source = job.source.as_deref().unwrap_or_default();
+                if let Some(copy) = self.sources.get_mut(source).and_then(|it| it.copy_mut(&name)) {
+                    copy.refreshes.took = job.started_at.elapsed();
+                }
+                self.record(source, &name, outcome);
             }
         }
         self.finished_waiters.append(&mut job.waiters);
@@ -272,6 +287,7 @@ impl Resolver {
                 }
                 (copy.state, copy.due) = (state, due);
                 copy.failures = copy.failures.saturating_add(1);
+                copy.refreshes.took = Duration::ZERO;
                 self.finished_waiters.append(&mut copy.waiters);
             }
         }

@@ -10,12 +10,15 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
-use tributary_connector_api::{Connector, Fault, SourceError, StagedName, TableSelection};
+use tributary_connector_api::{
+    Connector, Fault, Namespaces, SourceError, StagedName, TableSelection,
+};
 use tributary_crds::EngineRef;
 use tributary_federation::AdmissionQueue;
 
-use super::merge::name_tables;
+use super::merge::{EngineSchemas, name_tables};
 use super::survey::{DiscoveryResult, SurveyPlan};
 use crate::report::Problem;
 use crate::selection::Selection;
@@ -31,6 +34,7 @@ pub(super) struct DiscoveryJob {
     pub(super) id: u64,
     /// The DataSource whose tables are asked for.
     pub(super) source: Option<String>,
+    pub(super) started_at: Instant,
     pub(super) has_answered: bool,
     pub(super) waiters: Vec<Waiter>,
     _task: AbortOnDropHandle<()>,
@@ -79,23 +83,45 @@ impl DiscoveryJob {
             }
             let request = request.filter(|_| version.is_ok());
             send(JobResult::Version(version));
-            let Some(RefreshRequest { engine: held, selection, survey, .. }) = request else {
-                return;
-            };
-            // Never list a staged table: its rows belong to one user's query.
-            let wants = |theirs: &str| {
-                StagedName::parse(theirs).is_none()
-                    && !selection.our_names(&held, theirs).is_empty()
-            };
-            let scope = TableSelection { namespace: held.schema.as_deref(), wants: &wants };
-            let discovered = async {
-                let tables = name_tables(connector.discover(scope).await?, &held, &selection);
-                Ok(survey.run(connector.as_ref(), tables).await)
-            };
-            send(JobResult::Tables(with_timeout(&engine, DISCOVERY_TIMEOUT, discovered).await));
+            if let Some(request) = request {
+                send(JobResult::Tables(discover(connector.as_ref(), &request).await));
+            }
         });
-        Self { id, source, has_answered: false, waiters, _task: AbortOnDropHandle::new(task) }
+        let (started_at, _task) = (Instant::now(), AbortOnDropHandle::new(task));
+        Self { id, source, started_at, has_answered: false, waiters, _task }
     }
+}
+
+async fn discover(
+    connector: &dyn Connector,
+    RefreshRequest { source, engine: held, selection, survey, .. }: &RefreshRequest,
+) -> Result<DiscoveryResult, Problem> {
+    let engine = held.name.as_str();
+    let listed = match with_timeout(engine, PROBE_TIMEOUT, connector.namespaces()).await {
+        // The list serves only hints then, and the DataSource works without those.
+        Err(problem) if !selection.chooses_schemas() => {
+            tracing::debug!(engine, error = problem.message, "its schemas cannot be listed");
+            Namespaces::default()
+        }
+        Ok(listed) if selection.chooses_schemas() && listed.all.is_empty() => {
+            let why = "it lists no schemas; leave schemas out of the DataSource";
+            return Err(Problem::from(&SourceError::new(engine, Fault::Misconfigured, why)));
+        }
+        listed => listed?,
+    };
+    let (places, mut schemas) = (selection.places(source, held, &listed), EngineSchemas::new());
+    for (schema, place) in &places {
+        // Never list a staged table: its rows belong to one user's query.
+        let wants = |theirs: &str| {
+            StagedName::parse(theirs).is_none() && !selection.our_names(place, theirs).is_empty()
+        };
+        let scope = TableSelection { namespace: place.schema.as_deref(), wants: &wants };
+        let found = with_timeout(engine, DISCOVERY_TIMEOUT, connector.discover(scope)).await?;
+        schemas.insert(schema.clone(), name_tables(found, place, selection));
+    }
+    let surveyed = async { Ok(survey.run(connector, schemas).await) };
+    let result = with_timeout(engine, DISCOVERY_TIMEOUT, surveyed).await?;
+    Ok(DiscoveryResult { unoffered: selection.unoffered(engine, &places, listed), ..result })
 }
 
 /// Returns even if the connector hangs or panics. Otherwise its engine would never get another job.

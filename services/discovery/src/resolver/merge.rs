@@ -13,6 +13,9 @@ use crate::selection::Selection;
 /// One engine's tables by our names, each described or with the reason why it is not.
 pub(super) type EngineTables = BTreeMap<String, Result<Arc<Table>, String>>;
 
+/// One engine's tables, by SQL schema.
+pub(super) type EngineSchemas = BTreeMap<String, EngineTables>;
+
 pub(super) fn name_tables(
     found: Discovered,
     engine: &EngineRef,

@@ -8,11 +8,14 @@ mod event_loop;
 mod job;
 mod merge;
 mod output;
+mod refresh;
 mod schedule;
+mod schemas;
 mod source;
 mod survey;
 
 pub(crate) use event_loop::{RefreshCommand, Resolver};
 pub(crate) use output::{Output, Progress};
+pub use refresh::RefreshReason;
 pub(crate) use schedule::Schedule;
 pub(crate) use source::SourceHealth;

@@ -9,7 +9,7 @@ use tributary_federation::{AdmissionQueues, Federation};
 
 use super::engine::EngineSlot;
 use super::source::{SourceHealth, SourceSlot};
-use crate::report::{Report, RuleReport, SourceReport, State};
+use crate::report::{Report, RuleReport, State};
 
 #[derive(Clone, Default)]
 pub(crate) struct Output {
@@ -51,8 +51,8 @@ impl Output {
         let same_sources =
             are_same(&report.sources, &old_report.sources, |a, b| Arc::ptr_eq(a, b) || a == b);
         let slots = || resolved.engines.iter().map(|(name, slot)| (name.clone(), slot));
-        let measured =
-            |name: &str| report.sources.values().find_map(|it| it.source.costs.get(name)).copied();
+        let schemas = || report.sources.values().flat_map(|it| &it.schemas);
+        let measured = |name: &str| schemas().find_map(|(_, it)| it.costs.get(name)).copied();
         let engines = slots()
             .map(|(name, slot)| (name.clone(), slot.catalog_entry(measured(&name))))
             .collect();
@@ -65,8 +65,7 @@ impl Output {
 
         let same_rules = *resolved.rules == old.catalog.rules;
         if !same_sources || !same_connectors || !same_rules || engines != old.catalog.engines {
-            let entry = |it: &Arc<SourceReport>| Some((it.schema.clone()?, it.source.clone()));
-            let sources = report.sources.values().filter_map(entry).collect();
+            let sources = schemas().map(|(name, it)| (name.clone(), it.clone())).collect();
             let catalog = Arc::new(Catalog { engines, sources, rules: resolved.rules.clone() });
             let queues = Arc::clone(resolved.queues);
             let health = slots().filter_map(|(name, slot)| Some((name, slot.health.clone()?)));

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use tributary_catalog::Costs;
+use tributary_catalog::{Costs, Source, Unoffered};
 use tributary_crds::{DataSourceSpec, EngineRef, Freshness};
 
 use super::engine::EngineSlot;
 use super::job::{RefreshRequest, Waiter};
-use super::merge::{EngineTables, merge, unmerge};
-use super::survey::{DiscoveryResult, SurveyPlan, Watermarks, without_lagging};
-use crate::manifests::{Declared, schema_name};
+use super::merge::{EngineSchemas, unmerge};
+use super::refresh::RefreshLimit;
+use super::schemas::merge_schemas;
+use super::survey::{DiscoveryResult, SurveyPlan, Watermarks};
+use crate::manifests::{Declared, is_reserved, schema_name};
 use crate::published::PublishedState;
 use crate::report::{Problem, SourceReport, State};
 use crate::selection::Selection;
@@ -26,6 +28,8 @@ pub(super) struct SourceSlot {
     /// The publication that the copies were last filled from.
     adopted: Option<PublishedState>,
     selection: Selection,
+    /// The names that `schemas` would make but cannot have, each with the reason.
+    refused: BTreeMap<String, String>,
     /// One for each engine. The first is the authority, and the others are replicas.
     pub(super) copies: Vec<CopySlot>,
     /// The cached report. `None` once any of its inputs has changed.
@@ -41,14 +45,17 @@ pub(super) struct CopySlot {
     /// Why the engine is down. It passes without another discovery.
     outage: Option<Problem>,
     /// The tables from the last job that succeeded. They are kept when a later job fails.
-    pub(super) tables: Option<EngineTables>,
-    watermarks: Watermarks,
+    pub(super) schemas: Option<EngineSchemas>,
+    /// By SQL schema.
+    pub(super) watermarks: BTreeMap<String, Watermarks>,
+    pub(super) unoffered: Option<Arc<Unoffered>>,
     costs: Option<Costs>,
     pub(super) measured_at: Option<Instant>,
     pub(super) answered_at: Option<Instant>,
     pub(super) due: Option<Instant>,
     pub(super) failures: u32,
     pub(super) waiters: Vec<Waiter>,
+    pub(super) refreshes: RefreshLimit,
 }
 
 /// A DataSource's state for metrics. It changes with every job, so it is kept out of the report.
@@ -72,9 +79,9 @@ impl SourceSlot {
         let mut old = previous.map(|previous| previous.copies).unwrap_or_default();
         let copy = |engine: EngineRef| {
             let same = old.iter_mut().find(|copy| copy.engine == engine);
-            let mut tables = same.and_then(|copy| copy.tables.take());
-            tables.iter_mut().for_each(|held| held.retain(|name, _| selection.offers(name)));
-            CopySlot { engine, tables, ..CopySlot::default() }
+            let schemas = same.and_then(|copy| copy.schemas.take());
+            let schemas = schemas.map(|it| still_offered(it, name, &selection));
+            CopySlot { engine, schemas, ..CopySlot::default() }
         };
         let copies = spec.engines.into_iter().map(copy).collect();
         Self {
@@ -83,6 +90,7 @@ impl SourceSlot {
             revisions: String::new(),
             adopted: None,
             selection,
+            refused: BTreeMap::new(),
             copies,
             report: None,
         }
@@ -109,12 +117,31 @@ impl SourceSlot {
         }
     }
 
+    /// Claims the names that `schemas` makes. `owners` has each name that is taken, with its
+    /// DataSource.
+    pub(super) fn claim_schemas(&mut self, owners: &mut BTreeMap<String, String>) {
+        let known = self.copies.first().and_then(|it| it.schemas.as_ref());
+        let refused = known.into_iter().flatten().filter_map(|(schema, _)| {
+            let why = match owners.entry(schema.clone()).or_insert_with(|| self.name.clone()) {
+                _ if is_reserved(schema) => "is reserved".to_owned(),
+                owner if *owner != self.name => format!("belongs to DataSource {owner:?}"),
+                _ => return None,
+            };
+            Some((schema.clone(), why))
+        });
+        let refused = refused.collect();
+        if std::mem::replace(&mut self.refused, refused) != self.refused {
+            self.report = None;
+        }
+    }
+
     /// Takes the copy off the schedule, and returns the request for a job that starts now.
     pub(super) fn take_request(&mut self, engine: &str) -> Option<RefreshRequest> {
         let (source, selection) = (self.name.clone(), self.selection.clone());
         let (has_replicas, freshness) = (self.copies.len() > 1, self.freshness());
         let copy = self.copy_mut(engine)?;
         copy.due = None;
+        copy.refreshes.begin();
         let costs = copy.measured_at.is_none_or(|at| at.elapsed() > MEASURE_INTERVAL);
         let survey =
             if has_replicas { SurveyPlan { costs, freshness } } else { SurveyPlan::default() };
@@ -129,7 +156,7 @@ impl SourceSlot {
     pub(super) fn store_result(
         &mut self,
         engine: &str,
-        DiscoveryResult { tables, watermarks, costs }: DiscoveryResult,
+        DiscoveryResult { schemas, watermarks, costs, unoffered }: DiscoveryResult,
     ) {
         // When the authority's watermarks advance, read the replicas' again: old ones would seem to
         // lag.
@@ -142,8 +169,9 @@ impl SourceSlot {
             ready.for_each(|copy| copy.due = copy.due.and(Some(Instant::now())));
         }
         let Some(copy) = self.copy_mut(engine) else { return };
-        (copy.tables, copy.watermarks, copy.answered_at) =
-            (Some(tables), watermarks, Some(Instant::now()));
+        (copy.schemas, copy.watermarks, copy.answered_at) =
+            (Some(schemas), watermarks, Some(Instant::now()));
+        copy.unoffered = unoffered.map(Arc::new);
         if costs.is_some() {
             (copy.costs, copy.measured_at) = (costs, Some(Instant::now()));
         }
@@ -164,11 +192,13 @@ impl SourceSlot {
         self.adopted = is_current.then(|| published.clone());
         for (position, copy) in self.copies.iter_mut().enumerate() {
             let Some(engine) = engines.get(&copy.engine.name) else { continue };
-            if is_current || copy.tables.is_none() {
-                let mut tables = unmerge(&published.schema.source, &copy.engine.name);
-                tables.retain(|name, _| self.selection.offers(name));
-                (copy.tables, copy.watermarks) = (Some(tables), Watermarks::new());
-                copy.costs = published.schema.source.costs.get(&copy.engine.name).copied();
+            if is_current || copy.schemas.is_none() {
+                let sources = || published.schema.sources(&self.name);
+                let held = sources().map(|(name, it)| (name, unmerge(it, &copy.engine.name)));
+                copy.schemas = Some(still_offered(held.collect(), &self.name, &self.selection));
+                copy.watermarks.clear();
+                copy.unoffered = sources().find_map(|(_, it)| it.unoffered.clone());
+                copy.costs = sources().find_map(|(_, it)| it.costs.get(&copy.engine.name).copied());
                 copy.measured_at = copy.costs.map(|_| Instant::now());
             }
             if is_current && engine.connector.is_ok() {
@@ -205,56 +235,52 @@ impl SourceSlot {
             let state = self.declared.valid().err().map(State::Failed).unwrap_or_default();
             return SourceReport { revisions, state, ..SourceReport::default() };
         };
-        let schema = schema_name(&self.name);
-        let ready = replicas.iter().filter(|copy| copy.state == State::Ready);
-        let freshness = self.freshness();
-        let fresh = ready.filter_map(|copy| {
-            let (engine, held) = copy.held()?;
-            Some((
-                engine,
-                without_lagging(held.clone(), &copy.watermarks, &authority.watermarks, &freshness),
-            ))
-        });
-        let fresh: Vec<_> = fresh.collect();
-        let ready: Vec<_> = fresh.iter().map(|(engine, held)| (*engine, held)).collect();
-        let (mut source, mut unused_copies) =
-            authority.held().map(|held| merge(&schema, held, &ready)).unwrap_or_default();
-        for copy in replicas {
-            if let State::Failed(problem) = copy.shown_state() {
-                let engine = &copy.engine.name;
-                unused_copies.push(format!("engine {engine:?} is not used: {}", problem.message));
-            }
+        let (mut schemas, mut unused_copies) =
+            merge_schemas(authority, replicas, &self.freshness());
+        for (schema, why) in &self.refused {
+            schemas.remove(schema);
+            unused_copies.push(format!("the schema {schema} is left out, since its name {why}"));
         }
-        let is_unknown =
-            |name: &&String| authority.tables.as_ref().is_some_and(|it| !it.contains_key(*name));
-        let unknown = freshness.columns.keys().filter(is_unknown);
-        unused_copies
-            .extend(unknown.map(|name| format!("freshness.columns names no table: {name:?}")));
-        let measured = |copy: &CopySlot| Some((copy.engine.name.clone(), copy.costs?));
-        source.costs = self.copies.iter().filter_map(measured).collect();
-        source.fault = match authority.shown_state() {
+        // Even with no tables there is a schema, through which users learn of a fault.
+        let own = schema_name(&self.name);
+        if schemas.is_empty() {
+            schemas.insert(own.clone(), Source::default());
+        }
+        let state = authority.shown_state();
+        let fault = match &state {
             State::Ready => None,
-            State::Failed(problem) => Some(problem.message),
+            State::Failed(problem) => Some(problem.message.clone()),
             State::Pending => {
                 Some(format!("engine {:?} has not answered yet", authority.engine.name))
             }
         };
-        SourceReport {
-            revisions,
-            schema: Some(schema),
-            state: authority.shown_state(),
-            source,
-            unused_copies,
+        let measured = |copy: &CopySlot| Some((copy.engine.name.clone(), copy.costs?));
+        let mut unoffered = authority.unoffered.clone();
+        for source in schemas.values_mut() {
+            source.costs = self.copies.iter().filter_map(measured).collect();
+            (source.resource, source.fault) = (self.name.clone(), fault.clone());
+            source.unoffered = unoffered.take();
         }
+        let schema = Some(if self.selection.has_own_schema() { own } else { own + "_*" });
+        SourceReport { revisions, schema, state, schemas, unused_copies }
     }
 }
 
-impl CopySlot {
-    fn shown_state(&self) -> State {
-        self.outage.clone().map_or_else(|| self.state.clone(), State::Failed)
-    }
+/// What `selection` offers of the tables that were found for another spec of the DataSource.
+fn still_offered(mut schemas: EngineSchemas, source: &str, selection: &Selection) -> EngineSchemas {
+    schemas.retain(|schema, tables| {
+        tables.retain(|name, _| selection.offers(name));
+        if *schema == schema_name(source) {
+            return selection.has_own_schema();
+        }
+        let theirs = tables.values().flatten().find_map(|table| table.namespace.as_ref());
+        theirs.map_or(selection.chooses_schemas(), |theirs| selection.offers_schema(theirs))
+    });
+    schemas
+}
 
-    fn held(&self) -> Option<(&str, &EngineTables)> {
-        Some((&self.engine.name, self.tables.as_ref()?))
+impl CopySlot {
+    pub(super) fn shown_state(&self) -> State {
+        self.outage.clone().map_or_else(|| self.state.clone(), State::Failed)
     }
 }

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tributary_catalog::Costs;
+use tributary_catalog::{Costs, Unoffered};
 use tributary_connector_api::Connector;
 use tributary_crds::Freshness;
 
-use super::merge::EngineTables;
+use super::merge::{EngineSchemas, EngineTables};
 use crate::survey::{Watermark, measure};
 
 const WATERMARK_TIMEOUT: Duration = Duration::from_secs(60);
@@ -22,18 +22,32 @@ pub(super) struct SurveyPlan {
     pub(super) freshness: Freshness,
 }
 
+#[derive(Default)]
 pub(super) struct DiscoveryResult {
-    pub(super) tables: EngineTables,
-    pub(super) watermarks: Watermarks,
+    pub(super) schemas: EngineSchemas,
+    /// By SQL schema.
+    pub(super) watermarks: BTreeMap<String, Watermarks>,
     pub(super) costs: Option<Costs>,
+    pub(super) unoffered: Option<Unoffered>,
 }
 
 impl SurveyPlan {
     pub(super) async fn run(
         &self,
         connector: &dyn Connector,
-        tables: EngineTables,
+        schemas: EngineSchemas,
     ) -> DiscoveryResult {
+        let mut watermarks = BTreeMap::new();
+        for (schema, tables) in schemas.iter().filter(|_| !self.freshness.columns.is_empty()) {
+            watermarks.insert(schema.clone(), self.watermarks(connector, tables).await);
+        }
+        let readable: Vec<_> =
+            schemas.values().flat_map(|it| it.values().flatten()).cloned().collect();
+        let costs = if self.costs { Some(measure(connector, &readable).await) } else { None };
+        DiscoveryResult { schemas, watermarks, costs, unoffered: None }
+    }
+
+    async fn watermarks(&self, connector: &dyn Connector, tables: &EngineTables) -> Watermarks {
         let mut watermarks = Watermarks::new();
         for (name, column) in &self.freshness.columns {
             let Some(Ok(table)) = tables.get(name) else { continue };
@@ -46,9 +60,7 @@ impl SurveyPlan {
             };
             watermarks.insert(name.clone(), watermark);
         }
-        let readable: Vec<_> = tables.values().flatten().cloned().collect();
-        let costs = if self.costs { Some(measure(connector, &readable).await) } else { None };
-        DiscoveryResult { tables, watermarks, costs }
+        watermarks
     }
 }
 

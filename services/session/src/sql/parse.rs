@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::Token;
 use itertools::Itertools;
 
-use tributary_sql::spelling::defined;
+use tributary_sql::spelling::{defined, exactly};
 use tributary_sql::{Tokens, tokenize};
 
 use crate::{Error, Result, Setting};
@@ -34,6 +34,8 @@ pub(crate) enum Statement {
     Describe(ObjectName),
     /// `CANCEL 'id'`.
     Cancel(String),
+    /// `REFRESH`, or `REFRESH SOURCE name`.
+    Refresh(Option<Ident>),
     /// `BEGIN`, `COMMIT` and the like, which drivers send implicitly. They are no-ops without
     /// writes.
     Nothing,
@@ -72,6 +74,9 @@ pub(crate) fn parse(sql: &str) -> Result<Parsed> {
     if let Some(id) = cancelled_id(&tokens) {
         return Ok(Parsed { statement: Statement::Cancel(id), parameters });
     }
+    if let Some(statement) = refresh(&tokens) {
+        return Ok(Parsed { statement: statement?, parameters });
+    }
     let statements: Vec<_> = tokens.statements()?.into_iter().map(classify).try_collect()?;
     match <[Statement; 1]>::try_from(statements) {
         Ok([statement]) => Ok(Parsed { statement, parameters }),
@@ -87,6 +92,29 @@ fn cancelled_id(tokens: &Tokens) -> Option<String> {
         }
         _ => None,
     }
+}
+
+/// `None` if the statement is not a `REFRESH`.
+fn refresh(tokens: &Tokens) -> Option<Result<Statement>> {
+    let is = |token: &Token, word: &str| matches!(token, Token::Word(it) if it.quote_style.is_none() && it.value.eq_ignore_ascii_case(word));
+    let mut rest = tokens.significant();
+    rest.next().filter(|first| is(first, "refresh"))?;
+    let name = match rest.collect_vec()[..] {
+        [] => None,
+        [kind, Token::Word(name)] if is(kind, "source") => {
+            Some(Ident { quote_style: name.quote_style, ..Ident::new(&name.value) })
+        }
+        [kind, Token::SingleQuotedString(name)] if is(kind, "source") => Some(exactly(name)),
+        [kind, ..] if is(kind, "materialized") => {
+            return Some(Err(Error::read_only("REFRESH MATERIALIZED VIEW")));
+        }
+        _ => {
+            let usage =
+                "write REFRESH or REFRESH SOURCE name, with a name that has - or . in quotes";
+            return Some(Err(Error::invalid(usage)));
+        }
+    };
+    Some(Ok(Statement::Refresh(name)))
 }
 
 fn refuse_write(tokens: &Tokens) -> Result<()> {
