@@ -19,6 +19,7 @@ from harness import (
     tributary,
     wait_until,
 )
+from harness.postgres_port import PostgresPort
 
 SCHEMAS = (
     "CREATE TABLE t AS SELECT 'public' s",
@@ -160,6 +161,17 @@ def test_refresh_finds_what_is_new_and_what_is_gone(lab):
     assert "write REFRESH or" in failure(client, "REFRESH TABLE t")
     second.path.unlink()
     assert "source second is down" in failure(client, "REFRESH")
+
+
+def test_refresh_on_the_postgres_port(lab):
+    source = lab.sqlite("CREATE TABLE t(a int)")
+    connection = PostgresPort(lab, lab.manifest(db=source)).connect()
+    for added, is_prepared in [("b", False), ("c", True), ("d", True)]:
+        source.execute(f"ALTER TABLE t ADD {added} int")
+        assert (
+            connection.execute("REFRESH SOURCE db", prepare=is_prepared).statusmessage == "REFRESH"
+        )
+        assert connection.execute("SELECT * FROM t").description[-1].name == added
 
 
 def test_an_unknown_table_column_or_schema_is_looked_for(lab):

@@ -13,7 +13,7 @@ use tributary_functions::text_type::{TextType, erased_value, has_text_type};
 use tributary_sql::{Bound, Column, Context, Modifier, Parameters, SessionZone};
 
 use super::ResultColumn;
-use crate::bound::BoundStatement;
+use crate::bound::{BoundStatement, Work};
 use crate::namespace::Namespace;
 use crate::sql::{Parsed, Statement, Tables, bind, parameters, parse};
 use crate::{
@@ -86,9 +86,11 @@ impl QueryService {
         let (used_parameters, parameters, columns, portal) = match described {
             Described::WithParameters { used, all, columns } => (used, all, Some(columns), None),
             Described::Plain(statement) => {
+                // Binding carries a `REFRESH` out, so it is bound when it is executed.
+                let is_ready = !matches!(statement.work, Work::Refresh(_));
                 let portal = Portal { id, sql: sql.clone(), statement: *statement, context };
                 let unused = declared.iter().map(|oid| Parameter::new(*oid, None)).collect();
-                (0, unused, portal.columns(), Some(portal.with_exact_numbers()))
+                (0, unused, portal.columns(), is_ready.then(|| portal.with_exact_numbers()))
             }
         };
         Ok((Prepared { sql, parameters, columns, used_parameters, checked_with }, portal))
