@@ -12,21 +12,27 @@ from contextlib import suppress
 from harness import Lab, wait_until
 from monitoring.tools import sample
 from soak.clients import Load
-from soak.site import Site
+from soak.rogue import Rogue
+from soak.site import MEMORY_LIMIT, Site
 from tpc import Tpch
 
 SECONDS_BETWEEN_FAULTS = 12
 FEWEST_SUCCESSES = 0.95
 # Of resident memory, from the second quarter of the run to the last.
 MOST_GROWTH = 1.25
+MAX_BYTES_PAST_LIMIT = 300e6
 # Long enough for what a killed planner had staged to be swept.
 SECONDS_TO_SETTLE = 150
 
 
-def torment(site: Site, seconds: int, dice: random.Random) -> dict[str, list[float]]:
-    """Deals out faults in shuffled rounds. Returns each survivor's resident bytes over time."""
+def torment(
+    site: Site, rogue: Rogue, seconds: int, dice: random.Random
+) -> tuple[dict[str, list[float]], int]:
+    """Deals out faults in shuffled rounds. Returns each survivor's resident bytes over time, and
+    the most that any process had."""
     resident: dict[str, list[float]] = {server.name: [] for server in site.survivors}
-    start, faults, pending = time.monotonic(), site.faults(dice), list[str]()
+    faults, peak = site.faults(dice) | rogue.faults(dice), 0
+    start, pending = time.monotonic(), list[str]()
     while (elapsed := time.monotonic() - start) < seconds:
         pending = pending or dice.sample(list(faults), len(faults))
         print(f"{elapsed:4.0f} s: {pending[-1]}", flush=True)
@@ -36,7 +42,8 @@ def torment(site: Site, seconds: int, dice: random.Random) -> dict[str, list[flo
             for server in site.survivors:
                 metrics = server.http("/metrics")[1]
                 resident[server.name].append(sample(metrics, "tributary_memory_resident_bytes"))
-    return resident
+        peak = max(peak, *(it.peak_memory() for it in site.planners + site.workers))
+    return resident, peak
 
 
 def growth(name: str, resident: list[float]) -> list[str]:
@@ -57,7 +64,8 @@ def main() -> int:
     with Lab() as lab:
         site = Site(lab, Tpch(options.scale))
         load = Load(site, options.clients, options.seed)
-        resident = torment(site, options.seconds, random.Random(options.seed))
+        rogue = Rogue(site)
+        resident, peak = torment(site, rogue, options.seconds, random.Random(options.seed))
         problems = ["a client hangs"] * load.finish()
         with suppress(TimeoutError):
             wait_until(lambda: not site.leaks(), "everything to be let go of", SECONDS_TO_SETTLE)
@@ -65,7 +73,11 @@ def main() -> int:
         problems += [
             f"{it.name} panicked" for it in site.planners + site.workers if "panicked" in it.log()
         ]
-    problems += [problem for tally in load.tallies for problem in tally.problems]
+    tallies = [*load.tallies, load.bystander, rogue.tally]
+    problems += [problem for tally in tallies for problem in tally.problems]
+    print(f"The most memory that any process had: {peak / 1e6:.0f} MB")
+    problems += ["a process passed its limit"] * (peak > MEMORY_LIMIT + MAX_BYTES_PAST_LIMIT)
+    print(f"{load.bystander.right} right answers for the bystander")
     problems += [problem for name, sizes in resident.items() for problem in growth(name, sizes)]
     right = sum(tally.right for tally in load.tallies)
     failures = sum((tally.failures for tally in load.tallies), Counter[str]())

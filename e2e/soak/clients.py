@@ -1,5 +1,6 @@
 """Clients that send mixed queries, and check every answer."""
 
+import itertools
 import random
 import re
 import threading
@@ -9,7 +10,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from harness import Client, QueryError
-from soak.site import Site
+from soak.site import STEADY_ROWS, TIMEOUT, Site
 
 LOOKUP = "SELECT c_name, c_acctbal FROM customer WHERE c_custkey = $1"
 KEYS = range(1, 50)
@@ -18,6 +19,10 @@ SPILLING = """SELECT count(*), max(a.l_comment || b.l_comment) FROM lineitem a J
     ON a.l_orderkey = b.l_orderkey AND a.l_linenumber = b.l_linenumber"""
 STAGED = """SELECT n_name, count(*) FROM nation JOIN lineitem ON l_quantity < n_nationkey
     WHERE n_regionkey = 1 GROUP BY n_name ORDER BY n_name"""
+BYSTANDERS = [
+    *[("SELECT n FROM steady WHERE n = 7", 7)] * 9,
+    ("SELECT count(DISTINCT n) FROM steady", STEADY_ROWS),
+]
 SETTINGS: list[dict[str, object]] = [
     *[{}] * 4,
     {"workers": 2},
@@ -25,7 +30,6 @@ SETTINGS: list[dict[str, object]] = [
     {"join_method": "lookup"},
     {"join_method": "merge", "workers": 1},
 ]
-TIMEOUT = 60
 # What tells a client to try again.
 CLEAN = re.compile(r"\((Unavailable|ResourceExhausted|DeadlineExceeded);")
 PAUSE_AFTER_FAILURE = 1
@@ -55,6 +59,8 @@ class Load:
             )
             for n, tally in enumerate(self.tallies)
         ]
+        self.bystander = Tally()
+        self._threads.append(threading.Thread(target=self._stand_by, daemon=True))
         for thread in self._threads:
             thread.start()
 
@@ -71,7 +77,7 @@ class Load:
             try:
                 # As a Service would, it keeps a client on one planner until that fails it.
                 planner = dice.choice([it for it in self._site.planners if it.running])
-                with closing(Client(planner.url, timeout=f"{TIMEOUT}s")) as client:
+                with closing(self._site.login("analyst", planner)) as client:
                     while not self._stop.is_set():
                         self._ask(client, dice, tally)
             except QueryError as error:
@@ -83,6 +89,21 @@ class Load:
             except Exception as error:
                 tally.problems.append(f"a client broke: {error!r}")
                 return
+
+    def _stand_by(self) -> None:
+        """Reads the healthy source, on a planner and no workers. Any failure is a problem."""
+        with closing(self._site.login("bystander")) as client:
+            for sql, expected in itertools.cycle(BYSTANDERS):
+                if self._stop.wait(0.1):
+                    return
+                try:
+                    answer = client.value(sql, workers=0, pushdown="scan")
+                except QueryError as error:
+                    answer = error
+                if answer == expected:
+                    self.bystander.right += 1
+                else:
+                    self.bystander.problems.append(f"a bystander's {sql} gave {answer}")
 
     def _ask(self, client: Client, dice: random.Random, tally: Tally) -> None:
         (sql, parameters, written_out), settings = dice.choice(self._mix), dice.choice(SETTINGS)
