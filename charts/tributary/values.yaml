@@ -82,6 +82,8 @@ planner:
     limits: {memory: 2Gi}
   nodeSelector: {}
   tolerations: []
+  # Limits for groups of users, such as [{name: adhoc, groups: [analysts], limits: {time: 5m}}].
+  resourceGroups: []
   # Further flags, such as "--set=timeout=5m".
   extraArgs: []
   service:

@@ -190,9 +190,9 @@ class TestResourceGroups:
     @staticmethod
     def fails(site, sql):
         """Alice's error. She cannot lift her group's limit on time."""
-        with closing(Client(site[0].url, {"username": "alice", "password": "alice-secret"})) as it:
-            with pytest.raises(QueryError) as failure:
-                it.rows(sql, timeout="0")
+        alice = Client(site[0].url, {"username": "alice", "password": "alice-secret"})
+        with closing(alice), pytest.raises(QueryError) as failure:
+            alice.rows(sql, timeout="0")
         return str(failure.value)
 
     @pytest.mark.parametrize(

@@ -17,10 +17,15 @@ spec:
       from: {{ toJson . }}
       {{- end }}
     {{- if eq $role "planner" }}
-    - ports: [{port: flight-sql}{{ if $.Values.postgres.enabled }}, {port: postgres}{{ end }}]
+    - ports: [{port: flight-sql}{{ if ($.Values.postgres).enabled }}, {port: postgres}{{ end }}]
       {{- with $.Values.networkPolicy.clients }}
       from: {{ toJson . }}
       {{- end }}
+    - ports: [{port: peers}]
+      from:
+        - podSelector:
+            matchLabels:
+              {{- include "tributary.selector" "planner" | nindent 14 }}
     {{- else if eq $role "worker" }}
     - ports: [{port: stages}]
       from:

@@ -11,13 +11,15 @@ use futures::future::OptionFuture;
 use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::ExecutorConfig;
-use tributary_planner::{DEFAULT_QUERIES_PER_USER, PlannerConfig, PostgresListener, serve};
+use tributary_planner::{
+    DEFAULT_QUERIES_PER_USER, OtherPlanners, PlannerConfig, PostgresListener, serve,
+};
 use tributary_session::{
     Authenticator, Defaults, OidcConfig, QueryService, ResourceGroups, Setting,
 };
 use tributary_transport::{ClusterKey, ServerTls};
 
-use crate::flags::{ClusterTlsFlags, ResourceFlags, SettingFlags, cluster_key};
+use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, SettingFlags, cluster_key};
 use crate::kubernetes::OriginFlags;
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
@@ -40,6 +42,13 @@ pub(crate) struct Flags {
     #[arg(long, env = "TRIBUTARY_PLANNERS", value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..), conflicts_with = "kubernetes")]
     planners: u32,
+    /// Another planner's --peer-listen, to pass cancels on to; may be repeated. A host stands for all its addresses
+    #[arg(long = "peer", env = "TRIBUTARY_PEER", value_name = "HOST:PORT")]
+    #[arg(value_delimiter = ',', value_parser = host_and_port)]
+    peers: Vec<String>,
+    /// Where to accept cancels from other planners with the same TRIBUTARY_CLUSTER_KEY
+    #[arg(long, env = "TRIBUTARY_PEER_LISTEN", value_name = "HOST:PORT")]
+    peer_listen: Option<String>,
     #[command(flatten)]
     http: HttpFlags,
     #[command(flatten)]
@@ -176,6 +185,12 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let (postgres, is_insecure) = (postgres.await.transpose()?, flags.access.insecure);
     let (authenticator, tls) = flags.access.open(&address, postgres.as_ref(), signing_key)?;
     let cluster_tls = flags.cluster_tls.load()?;
+    ensure!(
+        cluster_key.is_some() || flags.peers.is_empty() && flags.peer_listen.is_none(),
+        "--peer and --peer-listen need {CLUSTER_KEY}, the same for every planner"
+    );
+    let peers =
+        cluster_key.clone().map(|key| OtherPlanners::new(flags.peers, key, cluster_tls.clone()));
     let locked = flags.lock.into_iter().collect();
     let defaults = Defaults { values: flags.settings.values()?, locked };
     let resource_groups = flags.resource_groups.as_deref().map(ResourceGroups::load).transpose()?;
@@ -196,9 +211,13 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         defaults,
         queries_per_user: flags.queries_per_user,
         resource_groups: resource_groups.unwrap_or_default(),
+        peers: peers.clone(),
         slow_query: flags.slow_query.into(),
     };
     let planner = config.assemble()?;
+    if let Some((peers, address)) = peers.zip(flags.peer_listen) {
+        peers.listen(Address::resolve(&address).await?.bind().await?, Arc::clone(&planner));
+    }
     let postgres = OptionFuture::from(postgres.map(|it| postgres_listener(it, is_insecure)));
     let postgres = postgres.await.transpose()?;
     let listener = lifecycle.listen(&address).await?;

@@ -124,7 +124,11 @@ pub(crate) async fn request_connections(
         let parts: usize = divisions.iter().map(|it| it.parts).sum();
         // The connection that holds the snapshot is in the planner, so workers cannot use it.
         let for_snapshot = usize::from(!sharing.is_empty() && !workers.is_empty());
-        let permit = queue.enter(&claim, parts.max(workers.len() + 1) + for_snapshot).await;
+        let permit = tokio::select! {
+            biased;
+            permit = queue.enter(&claim, parts.max(workers.len() + 1) + for_snapshot) => permit,
+            outage = federation.until_down(engine) => return Err(outage.into()),
+        };
         let permit = permit.ok_or_else(|| Error::QueueFull { engine: engine.to_owned() })?;
         let runs_once = divisions.iter().all(|it| !it.is_repeated);
         let needs = Needs {

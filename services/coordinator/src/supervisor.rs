@@ -92,13 +92,13 @@ impl Supervisor {
         matching.map(|query| query.cancelled.cancel()).count() > 0
     }
 
-    /// Cancels a query, or refuses it when it comes if it has not started yet.
-    pub fn withdraw(&self, user: &str, id: &str) {
+    /// Cancels a query, or refuses it when it comes if it has not started yet. Says whether it had.
+    pub fn withdraw(&self, user: &str, id: &str) -> bool {
         let mut state = self.state();
         state.withdrawn.truncate(MAX_WITHDRAWN - 1);
         state.withdrawn.push_front((user.to_owned(), id.to_owned()));
         drop(state);
-        self.cancel(user, id);
+        self.cancel(user, id)
     }
 
     pub fn is_idle(&self) -> bool {

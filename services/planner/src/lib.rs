@@ -1,5 +1,7 @@
 //! The planner server, as wiring: an executor, a coordinator, sessions and their front ends.
 
+mod peers;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +16,8 @@ pub use tributary_postgres_wire::Listener as PostgresListener;
 use tributary_session::{Authenticator, Defaults, QueryService, ResourceGroups, ServiceConfig};
 use tributary_transport::ServerTls;
 
+pub use peers::OtherPlanners;
+
 pub const DEFAULT_QUERIES_PER_USER: u32 = 256;
 
 /// What a planner is made of, whether it serves clients or only its own process.
@@ -27,6 +31,8 @@ pub struct PlannerConfig {
     pub defaults: Defaults,
     pub queries_per_user: u32,
     pub resource_groups: ResourceGroups,
+    /// `None` if this planner shares no cluster key.
+    pub peers: Option<Arc<OtherPlanners>>,
     /// A query that takes this long is logged as a warning.
     pub slow_query: Duration,
 }
@@ -43,6 +49,7 @@ impl PlannerConfig {
             defaults: Defaults::default(),
             queries_per_user: DEFAULT_QUERIES_PER_USER,
             resource_groups: ResourceGroups::default(),
+            peers: None,
             slow_query: Duration::MAX,
         }
     }
@@ -56,6 +63,7 @@ impl PlannerConfig {
             defaults,
             queries_per_user: self.queries_per_user as usize,
             resource_groups: self.resource_groups,
+            peers: self.peers.map(|it| it as _),
             slow_query,
         }))
     }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::watch;
+use tributary_proto::cancel_order::Target;
 
 use crate::QueryService;
 
@@ -50,7 +51,9 @@ impl QueryService {
     /// `key` is the body of a cancel request: the process id, and then the secret. The client gets
     /// no answer, whether or not the key is known.
     pub async fn cancel_by_key(&self, key: &[u8]) {
-        self.cancel_keys.cancel(key);
+        if Key::try_from(key).is_ok() {
+            self.cancel_anywhere(Target::CancelKey(key.to_vec())).await;
+        }
     }
 }
 

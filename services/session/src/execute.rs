@@ -44,18 +44,15 @@ impl QueryService {
         let request =
             Request { id: &new_query_id(), sql, values: None, settings: &session.chosen() };
         let portal = self.bind(&request, session).await?;
-        self.apply(&portal, session)?;
+        self.apply(&portal, session).await?;
         self.execute(portal, session)
     }
 
     /// Carries out `SET`, `RESET` or `CANCEL`. It does nothing for any other statement.
-    pub fn apply(&self, portal: &Portal, session: &mut Session) -> Result<()> {
+    pub async fn apply(&self, portal: &Portal, session: &mut Session) -> Result<()> {
         match &portal.statement.work {
             Work::Change(change) => self.change(change, session),
-            Work::Cancel(id) if !self.supervisor.cancel(&session.user.name, id) => {
-                let message = format!("you have no query {id:?} running on this planner");
-                Err(Error::new(ErrorKind::NotFound, message))
-            }
+            Work::Cancel(id) => self.cancel_running(&session.user, id).await,
             _ => Ok(()),
         }
     }

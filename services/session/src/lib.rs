@@ -11,6 +11,7 @@
 mod bind;
 mod bound;
 mod builtin;
+mod cancel;
 mod cancel_keys;
 mod error;
 mod examine;
@@ -40,6 +41,7 @@ mod wide_numeric;
 pub use bind::{Description, Portal, Request, new_query_id};
 pub use builtin::batch;
 pub use builtin::types::{SqlType, sql_type};
+pub use cancel::{Peers, Reach};
 pub use cancel_keys::CancelKey;
 pub use error::{Error, ErrorKind, Result};
 pub use examine::Finding;

@@ -6,7 +6,7 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use prost::Message;
-use tributary_proto::{LoginToken, PreparedHandle, QueryTicket, SessionCookie};
+use tributary_proto::{CancelOrder, LoginToken, PreparedHandle, QueryTicket, SessionCookie};
 use tributary_transport::ClusterKey;
 
 const VERSION: u8 = 1;
@@ -56,6 +56,10 @@ impl Sealed for SessionCookie {
 
 impl Sealed for LoginToken {
     const PURPOSE: &str = "login";
+}
+
+impl Sealed for CancelOrder {
+    const PURPOSE: &str = "cancel";
 }
 
 /// The current time, in the unit of expiry times.

@@ -17,7 +17,7 @@ use crate::namespace::Namespace;
 use crate::plan_cache::PlanCache;
 use crate::settings::Settings;
 use crate::sql::Change;
-use crate::{Defaults, Error, ResourceGroups, Result, Session, SettingValues, User};
+use crate::{Defaults, Error, Peers, ResourceGroups, Result, Session, SettingValues, User};
 
 const LINGER_SECONDS: u32 = 5;
 
@@ -27,6 +27,8 @@ pub struct ServiceConfig {
     pub defaults: Defaults,
     pub queries_per_user: usize,
     pub resource_groups: ResourceGroups,
+    /// `None` if no other planner can run this one's queries.
+    pub peers: Option<Arc<dyn Peers>>,
     /// A query that takes this long is logged as a warning.
     pub slow_query: Duration,
 }
@@ -37,6 +39,7 @@ pub struct QueryService {
     pub(crate) supervisor: Arc<Supervisor>,
     pub(crate) defaults: Defaults,
     pub(crate) resource_groups: ResourceGroups,
+    pub(crate) peers: Option<Arc<dyn Peers>>,
     pub(crate) history: Arc<History>,
     pub(crate) refreshes: Refreshes,
     pub(crate) plan_cache: PlanCache,
@@ -53,6 +56,7 @@ impl QueryService {
             supervisor: Supervisor::new(config.queries_per_user),
             defaults,
             resource_groups: config.resource_groups,
+            peers: config.peers,
             history: Arc::new(History::new(config.slow_query)),
             refreshes: Refreshes::default(),
             plan_cache: PlanCache::default(),
@@ -76,11 +80,6 @@ impl QueryService {
             tokio::time::sleep(Duration::from_secs(1)).await;
             idle = if self.supervisor.is_idle() { idle + 1 } else { 0 };
         }
-    }
-
-    /// Cancels the user's query, even one that has been bound and not yet executed.
-    pub fn cancel(&self, user: &User, id: &str) {
-        self.supervisor.withdraw(&user.name, id);
     }
 
     /// Calls `read` with the schemas and tables that the user can see now.

@@ -48,12 +48,12 @@ impl Service {
             }
             "CancelFlightInfo" => {
                 let info = CancelFlightInfoRequest::decode(body)?.info.unwrap_or_default();
-                CancelFlightInfoResult::new(self.cancel(caller, info)?).encode_to_vec()
+                CancelFlightInfoResult::new(self.cancel(caller, info).await?).encode_to_vec()
             }
             "CancelQuery" => {
                 let info = FlightInfo::decode(unpack::<ActionCancelQueryRequest>(body)?.info)?;
                 // The two enumerations of the protocol have the same numbers.
-                packed(ActionCancelQueryResult { result: self.cancel(caller, info)?.into() })
+                packed(ActionCancelQueryResult { result: self.cancel(caller, info).await?.into() })
             }
             "SetSessionOptions" => {
                 self.set_options(caller, Options::decode(body)?)?.encode_to_vec()
@@ -90,13 +90,14 @@ impl Service {
         })
     }
 
-    fn cancel(&self, caller: &Caller, info: FlightInfo) -> Result<CancelStatus> {
+    async fn cancel(&self, caller: &Caller, info: FlightInfo) -> Result<CancelStatus> {
         let mut status = CancelStatus::NotCancellable;
         for ticket in info.endpoint.into_iter().filter_map(|endpoint| endpoint.ticket) {
             if let Command::TicketStatementQuery(ticket) = command(&ticket.ticket)? {
                 let id = self.ticket(caller, &ticket.statement_handle)?.id;
-                self.queries.cancel(&caller.session.user, &id);
-                status = CancelStatus::Cancelled;
+                if self.queries.cancel(&caller.session.user, &id).await {
+                    status = CancelStatus::Cancelled;
+                }
             }
         }
         Ok(status)

@@ -67,7 +67,7 @@ impl Service {
     ) -> Result<(Option<SchemaRef>, Bytes)> {
         let mut ticket = new_ticket(caller, sql, parameters);
         let portal = self.portal(caller, &ticket).await?;
-        self.queries.apply(&portal, &mut caller.session)?;
+        self.queries.apply(&portal, &mut caller.session).await?;
         ticket.needs_cookie = caller.may_lose_change();
         // Without a schema, the client must fetch the ticket, and so learns if its SET was lost.
         let schema = (!ticket.needs_cookie).then(|| portal.schema());
@@ -101,7 +101,7 @@ impl Service {
         if !portal.schema().fields().is_empty() {
             return Err(Error::invalid("this statement returns rows, so run it as a query"));
         }
-        self.queries.apply(&portal, &mut caller.session)?;
+        self.queries.apply(&portal, &mut caller.session).await?;
         caller.refuse_lost_update()
     }
 

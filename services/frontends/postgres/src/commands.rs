@@ -204,7 +204,7 @@ impl Connection {
             return Ok(Some(Cursor::new(columns, rows.batches, assignments)));
         }
         let mut changed = session.clone();
-        queries.apply(&bound, &mut changed)?;
+        queries.apply(&bound, &mut changed).await?;
         let mut rest =
             Cursor::new([].into(), queries.execute(bound, &changed)?.batches, Vec::new());
         self.wire.watch(rest.next(1)).await??;
