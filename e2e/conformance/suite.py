@@ -9,7 +9,18 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from conformance.case import EVERYWHERE, Case, Check
-from harness import Client, Document, Lab, QueryError, Server, Source, resources
+from harness import (
+    Client,
+    Document,
+    Lab,
+    Postgres,
+    QueryError,
+    Row,
+    Server,
+    Source,
+    difference,
+    resources,
+)
 from harness.postgres_port import PostgresClient, PostgresPort
 from monitoring.tools import sample
 
@@ -74,6 +85,9 @@ class Runner:
         metrics = self._planner.http("/metrics")[1]
         return sample(metrics, 'tributary_query_retries_total{reason="stages"')
 
+    def _tolerates(self, check: Check, rows: list[Row], schema: str) -> bool:
+        return check.tolerates(rows)
+
     def _faults(self, check: Check, sql: str, schema: str) -> Iterator[str]:
         plans: list[Settings] = [{"pushdown": value} for value in self.pushdown]
         plans += JOIN_METHODS if _MAY_JOIN.search(sql) else []
@@ -85,7 +99,7 @@ class Runner:
                     yield f"{settings}: {error}"
                     return
                 continue
-            if (fault := check.difference(rows)) and not check.tolerates(rows):
+            if (fault := check.difference(rows)) and not self._tolerates(check, rows, schema):
                 plan = self._client.explain(sql, schema=schema, **settings)
                 yield "\n  ".join([f"{settings}: {fault}", *plan.statements()])
                 return
@@ -125,3 +139,10 @@ class PostgresStage(Stage):
         self._workers = [0]
         port, formats = PostgresPort(lab, manifest), itertools.cycle([False, True])
         return port.planner, lambda: PostgresClient(port.connect(), is_binary=next(formats))
+
+    def _tolerates(self, check: Check, rows: list[Row], schema: str) -> bool:
+        """Where `rows` show an Arrow type, as with 20 places, this port gives PostgreSQL's own."""
+        source = self._sources[schema]
+        if check.postgres and isinstance(source, Postgres):
+            return check.tolerates(rows) or not difference(rows, source.rows(check.sql))
+        return check.tolerates(rows)

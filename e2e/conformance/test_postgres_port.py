@@ -7,7 +7,7 @@ from conformance.suite import PostgresStage
 
 CASES = read_cases()
 # The files that `make test` runs, on PostgreSQL. They have the most kinds of values.
-SAMPLE = {"decimals", "floats", "integers", "json", "text_types", "times", "types"}
+SAMPLE = {"floats", "integers", "numbers", "text_types", "times", "types"}
 RUNS = [
     pytest.param(
         file, kind, marks=[] if kind == "postgres" and file in SAMPLE else pytest.mark.slow

@@ -15,7 +15,7 @@ from typing import Any
 
 import psycopg
 from psycopg import sql as composed
-from psycopg.types.string import TextLoader
+from psycopg.types.string import TextBinaryLoader, TextLoader
 
 from harness.client import Client, Plan, QueryError
 from harness.compare import Row
@@ -126,6 +126,8 @@ class PostgresClient:
     def __init__(self, connection: psycopg.Connection[Row], *, is_binary: bool = False) -> None:
         self.connection, self._is_binary = connection, is_binary
         self._settings: Mapping[str, object] = {}
+        # For types that the driver does not know, such as enums.
+        connection.adapters.register_loader(0, TextBinaryLoader)
         for name in _TEXT_TYPES:
             connection.adapters.register_loader(name, TextLoader)
 

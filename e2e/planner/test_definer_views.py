@@ -6,6 +6,7 @@ import re
 import pytest
 
 from harness import PostgresServer, QueryError, assert_rows, tributary, wait_until
+from harness.postgres_port import PostgresPort
 from harness.rules import policy, view
 
 PUSHDOWN = ["auto", "always", "scan", "off"]
@@ -78,8 +79,13 @@ def manifest(module_lab, vault, shop):
 
 
 @pytest.fixture(scope="module")
-def planner(module_lab, manifest, users):
-    return module_lab.planner(manifest, "--users", users)
+def port(module_lab, manifest):
+    return PostgresPort(module_lab, manifest, tls=False)
+
+
+@pytest.fixture(scope="module")
+def planner(port):
+    return port.planner
 
 
 @pytest.fixture(scope="module")
@@ -233,3 +239,11 @@ def test_a_plan_has_the_statements_that_hide_nothing(alice):
 def test_a_user_who_sees_everything_gets_the_whole_plan(alice, bob):
     assert "secret_staff" in str(bob.analyze("SELECT * FROM filtered"))
     assert "estimated" in str(alice.explain("SELECT * FROM crm.notes"))
+
+
+def test_postgres_clients_see_the_same_rows_and_no_more(port, alice):
+    client = port.client()
+    for name in HIDING:
+        assert_rows(client.rows(f"SELECT id FROM {name}"), alice.rows(f"SELECT id FROM {name}"))
+        assert "secret" not in client.explain(f"SELECT id FROM {name}").text
+    assert "does not exist" in failure(client, "SELECT * FROM vault.secret_staff")

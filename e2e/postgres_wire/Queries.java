@@ -18,7 +18,7 @@ public class Queries {
     /** From its sixth run, the driver prepares a statement by name and reads in binary. */
     static void values(Connection connection) throws SQLException {
         String sql = "SELECT id, small, big, price, wide, single, twice, yes, word, short, day, clock, ts, tz,"
-            + " span, key, ints, words, count(*) OVER (), id + 1 FROM typed WHERE id = ?";
+            + " span::text, key, ints, words, count(*) OVER (), id + 1 FROM typed WHERE id = ?";
         try (PreparedStatement statement = connection.prepareStatement(sql)) {
             for (int run = 0; run < 8; run++) {
                 statement.setInt(1, 1);

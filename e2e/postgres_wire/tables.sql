@@ -10,7 +10,7 @@ CREATE TABLE typed(
     single real, twice float8, yes bool, word text, short varchar(8), padded char(3), data bytea,
     day date, clock time, ts timestamp, ts3 timestamp(3), tz timestamptz, span interval,
     key uuid, doc json, docb jsonb, feeling mood, host inet, net cidr, mac macaddr,
-    bits "bit", more_bits varbit, zoned timetz, markup xml,
+    bits bit(3), more_bits varbit, zoned timetz, markup xml,
     ints int[], words text[], shorts varchar(4)[], prices numeric(5,1)[], keys uuid[], times timestamptz[], blobs bytea[],
     counts int4range, amounts numrange, days daterange, stay tsrange, visit tstzrange
 );

@@ -1,11 +1,14 @@
 """Transactions, variables, cursors, prepared statements and COPY, beside a real PostgreSQL."""
 
+import uuid
+
 import psycopg
 import pytest
 from psycopg import pq
 
 from harness import wait_until
 from harness.postgres_port import PostgresPort
+from monitoring.tools import sample
 
 NUMBERS = "SELECT n FROM numbers WHERE n <= 9 ORDER BY n"
 
@@ -142,7 +145,8 @@ def test_copy_writes_the_bytes_that_postgres_writes(ours, theirs, copy):
         ("SET DateStyle = 'German'", "0A000"),
         ("SET client_encoding = 'LATIN1'", "0A000"),
         ("SET SESSION AUTHORIZATION bob", "42501"),
-        ("BEGIN; DECLARE c SCROLL CURSOR FOR SELECT 1", "0A000"),
+        ("BEGIN; DECLARE c SCROLL CURSOR FOR SELECT 1; FETCH LAST c", "55000"),
+        ("SET ROLE bob", "42501"),
         ("SELECT CASE WHEN false THEN set_config('a.b', 'c', false) END", "0A000"),
     ],
 )
@@ -208,3 +212,15 @@ def test_a_query_is_audited_and_counted(ours, port):
     )
     assert port.flight().rows(recent) == [("alice", "succeeded", 1)]
     wait_until(lambda: "AS audited" in port.planner.log(), "the audit record")
+
+
+def test_a_prepared_lookup_uses_a_cached_plan(ours, port):
+    def hits():
+        metrics = port.planner.http("/metrics")[1]
+        return sample(metrics, 'tributary_plan_cache_lookups_total{result="hit"')
+
+    key, before = uuid.UUID("a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"), hits()
+    for column, value in [("id", 1), ("key", key), ("short", "abc")] * 2:
+        lookup = f"SELECT id FROM typed WHERE {column} = %s"
+        assert ours.execute(lookup, [value], prepare=True).fetchall() == [(1,)]
+    assert hits() - before == 6

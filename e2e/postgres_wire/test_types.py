@@ -31,7 +31,7 @@ EXPRESSIONS = [
     "(SELECT 1), (SELECT max(id) FROM orders), (SELECT item FROM orders WHERE id = 1), EXISTS (SELECT 1)",
     "day - DATE '2025-01-01', day + 1, ts - TIMESTAMP '2025-01-01', ts + span, day + span, -span",
     "extract(year FROM ts), extract(second FROM ts), extract(epoch FROM ts3), extract(epoch FROM day)",
-    "extract(milliseconds FROM ts), date_part('year', ts), extract(dow FROM day) + 1",
+    "extract(milliseconds FROM ts), date_part('year', ts), extract(second FROM ts) * 2, 1.5e2",
     "date_trunc('day', tz), tz AT TIME ZONE 'Asia/Tokyo', ts AT TIME ZONE 'UTC', tz::date, tz::text",
     "docb -> 'b', docb ->> 'b', doc -> 'a', to_jsonb(id), jsonb_typeof(docb), json_build_array(id)",
     "ints[1], words[1], ints[1:2], cardinality(ints), array_length(ints, 1), ints || 4, keys[1]",
@@ -171,7 +171,10 @@ def test_a_parameter_of_each_type_in_each_format(pair, column):
             [],
         ),
         ("SELECT 1 FROM typed WHERE word <> ALL($1) AND $2 = ANY(ints) AND ints @> $3", []),
-        ("SELECT n, sin($2) FROM generate_series(1, $1) n", []),
+        (
+            "SELECT sin($2), to_timestamp($3), substring('a' FROM $4) FROM generate_series(1, $1)",
+            [],
+        ),
         ("SELECT 1", [23]),
     ],
 )

@@ -81,6 +81,11 @@ impl PgType {
         let length = column.details.length;
         let native = column.native_type.trim_start_matches('_');
         let scalar = match (leaf, native.split([' ', '(']).next().unwrap_or(native)) {
+            (DataType::Utf8, "bit" | "varbit") if let Some(own) = &column.named_type => {
+                let declared = column.details.declared_type.as_deref().unwrap_or_default();
+                let bits = declared.split(['(', ')']).nth(1).and_then(|it| it.parse().ok());
+                Self { base: named(own), modifier: bits.unwrap_or(NO_MODIFIER) }
+            }
             (DataType::Utf8, _) if let Some(own) = &column.named_type => named(own).into(),
             (DataType::Utf8, "varchar") => Self::text(Type::VARCHAR, length),
             (DataType::Utf8, "bpchar") => Self::text(Type::BPCHAR, length),

@@ -208,10 +208,12 @@ impl Connection {
         let mut rest =
             Cursor::new([].into(), queries.execute(bound, &changed)?.batches, Vec::new());
         self.wire.watch(rest.next(1)).await??;
-        self.transaction.change(false, |session| {
-            session.settings.clone_from(&changed.settings);
-            Ok(())
-        })?;
+        if changed.settings != self.transaction.session().settings {
+            self.transaction.change(false, |session| {
+                session.settings.clone_from(&changed.settings);
+                Ok(())
+            })?;
+        }
         Ok(None)
     }
 

@@ -52,7 +52,7 @@ enum Described {
 }
 
 impl QueryService {
-    /// `declared` has the type ids of the first parameters, with 0 for those to infer. A statement
+    /// `declared` has the type ids of the first parameters, with 0 for those to infer. A query
     /// without parameters is bound on the way, and its portal is returned too.
     pub async fn prepare(
         &self,

@@ -36,6 +36,7 @@ enum Name {
     SearchPath,
     StatementTimeout,
     SessionAuthorization,
+    Role,
     Postgres(&'static Variable),
     /// A name with a dot, which an application may use for a value of its own.
     Custom(String),
@@ -48,6 +49,7 @@ impl Name {
             "search_path" => Self::SearchPath,
             "statement_timeout" => Self::StatementTimeout,
             "session_authorization" => Self::SessionAuthorization,
+            "role" => Self::Role,
             _ if let Some(variable) = Variable::named(name) => Self::Postgres(variable),
             _ if let Some(own) = lower.strip_prefix("tributary.") => Self::Ours(own.parse()?),
             _ if name.contains('.') && name.len() <= MAX_VALUE_BYTES => Self::Custom(lower),
@@ -121,11 +123,14 @@ impl QueryService {
                 return backend.set(it.name, value.map(|value| it.accept(value)).transpose()?);
             }
             (Name::Custom(name), _) => return backend.set(&name, value.map(str::to_owned)),
-            (Name::SessionAuthorization, Some(other)) if other != session.user.name => {
+            (Name::Role, Some("none")) => return Ok(()),
+            (Name::SessionAuthorization | Name::Role, Some(other))
+                if other != session.user.name =>
+            {
                 let message = "a session cannot become another user's";
                 return Err(Error::new(crate::ErrorKind::PermissionDenied, message));
             }
-            (Name::SessionAuthorization, _) => return Ok(()),
+            (Name::SessionAuthorization | Name::Role, _) => return Ok(()),
             (Name::SearchPath | Name::Ours(Setting::Schema), None) => {
                 (Setting::Schema, None, backend.initial.0.search_path.clone())
             }
@@ -173,6 +178,7 @@ impl QueryService {
                 ("statement_timeout", timeout, Setting::Timeout.meaning())
             }
             Name::SessionAuthorization => ("session_authorization", session.user.name.clone(), ""),
+            Name::Role => ("role", "none".to_owned(), ""),
             Name::Postgres(it) => {
                 let inherited = || session.variable(&format!("default_{}", it.name));
                 let value = session.variable(it.name).or_else(inherited).unwrap_or(it.default);

@@ -24,6 +24,7 @@ use crate::{Error, Result, SqlState};
 impl Binder<'_, '_> {
     pub(super) fn expr(&mut self, mut written: ast::Expr) -> Result<Expr> {
         let position = start(&written);
+        self.type_substr_bounds(&written).map_err(|it| it.at(position))?;
         desugar(&mut written).and_then(|()| self.desugared(written)).map_err(|it| it.at(position))
     }
 

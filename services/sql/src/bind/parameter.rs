@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Expr;
+use datafusion::sql::sqlparser::ast;
 use tributary_functions::element_type;
 use tributary_ir::param;
 
@@ -17,11 +18,10 @@ use super::coerce::is_open;
 use crate::{Parameters, Result};
 
 /// Functions whose arguments at these positions are integers, although they could take others.
-const INTEGER_ARGUMENTS: [(&str, &[usize]); 6] = [
+const INTEGER_ARGUMENTS: [(&str, &[usize]); 5] = [
     ("chr ntile", &[0]),
     ("array_length array_lower array_upper lag lead left lpad nth_value repeat right", &[1]),
     ("round rpad trim_array trunc", &[1]),
-    ("substr", &[1, 2]),
     ("overlay split_part", &[2, 3]),
     ("make_date make_timestamp", &[0, 1, 2, 3, 4]),
 ];
@@ -46,12 +46,32 @@ impl Binder<'_, '_> {
         Ok(())
     }
 
+    /// The bounds of `substr` are integers. `substring`, which is bound as the same function, takes
+    /// text as a pattern.
+    pub(super) fn type_substr_bounds(&mut self, written: &ast::Expr) -> Result<()> {
+        if let ast::Expr::Substring { shorthand: true, substring_from, substring_for, .. } = written
+            && self.infers_as_postgres()
+        {
+            for bound in substring_from.iter().chain(substring_for) {
+                if let ast::Expr::Value(value) = bound.as_ref()
+                    && let Some(at) = param::position(&self.literal(value.value.clone())?)
+                {
+                    self.note_parameter(at, &DataType::Int32);
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn implied_type(&self, function: &str, at: usize, all: &[Expr]) -> Result<Option<DataType>> {
         let takes_integer = |(names, positions): &(&str, &[usize])| {
             positions.contains(&at) && names.split(' ').any(|it| it == function)
         };
         if INTEGER_ARGUMENTS.iter().any(takes_integer) {
             return Ok(Some(DataType::Int32));
+        }
+        if function == "to_timestamp" && all.len() == 1 {
+            return Ok(Some(DataType::Float64));
         }
         let Some(other) = all.get(usize::from(at == 0)).filter(|it| !is_open(it)) else {
             return Ok(None);

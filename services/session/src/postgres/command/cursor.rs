@@ -28,9 +28,6 @@ pub(super) fn declare(words: &mut Words) -> Result<Option<Command>> {
     while let Some(option) =
         words.take_any(&["binary", "asensitive", "insensitive", "no scroll", "scroll"])
     {
-        if option == "scroll" {
-            return Err(Error::unsupported("a cursor that scrolls backward"));
-        }
         is_binary |= option == "binary";
     }
     words.expect("cursor")?;

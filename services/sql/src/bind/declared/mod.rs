@@ -147,11 +147,13 @@ impl Declared {
             _ if (a.is_float() || b.is_float()) && left? != right? => NUMBERS.len() - 1,
             _ => left?.max(right?),
         };
-        let places = match op {
-            Plus | Minus if a.places.or(b.places).is_some() => a.scale().zip(b.scale()),
+        let scales = a.scale().zip(b.scale()).filter(|_| a.places.or(b.places).is_some());
+        let places = scales.and_then(|(a, b)| match op {
+            Plus | Minus | Modulo => Some(a.max(b)),
+            Multiply => a.checked_add(b),
             _ => None,
-        };
-        Some(Self { places: places.map(|(a, b)| a.max(b)), ..Self::named(NUMBERS[rank]) })
+        });
+        Some(Self { places, ..Self::named(NUMBERS[rank]) })
     }
 
     fn scale(&self) -> Option<u8> {
