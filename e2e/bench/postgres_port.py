@@ -6,8 +6,8 @@ import resource
 import statistics
 import subprocess
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
 from bench.systems import Systems
 from harness import Postgres, assert_rows
@@ -27,7 +27,7 @@ def run(started: Systems, sql: str, keys: int) -> bool:
 
     script = started.bed.lab.folder / "lookup.sql"
     script.write_text(f"\\set key random(1, {keys})\n{sql.format(':key')}\n")
-    pgbench = [database.server.program("pgbench"), "-n", "-M", "prepared", "-f", script]
+    pgbench = [str(database.server.program("pgbench")), "-n", "-M", "prepared", "-f", str(script)]
     print(f"{'clients':>8} {'Tributary':>10} {'PostgreSQL':>11}   lookups a second, by pgbench")
     for clients in CLIENTS:
         options = [
@@ -41,7 +41,10 @@ def run(started: Systems, sql: str, keys: int) -> bool:
         ours, theirs = (_rate(*pgbench, *options, url) for url in (port.url(), database.url))
         print(f"{clients:>8} {ours:>10.0f} {theirs:>11.0f}")
 
-    _idle(PostgresPort(started.bed.lab, started.manifest()), database, sql.format(1))
+    # Their sessions at the sources would be counted too.
+    port.planner.stop()
+    started.cluster.planner.stop()
+    _idle(PostgresPort(started.bed.lab, started.manifest()), started.databases, sql.format(1))
     return True
 
 
@@ -62,7 +65,7 @@ def _latency(port: PostgresPort, database: Postgres, sql: str, keys: list[int]) 
     )
 
 
-def _rate(*pgbench: str | Path) -> float:
+def _rate(*pgbench: str) -> float:
     """Fails if any client was refused or any lookup failed."""
     done = subprocess.run(pgbench, capture_output=True, text=True)
     found = re.search(r"tps = ([\d.]+)", done.stdout)
@@ -71,12 +74,12 @@ def _rate(*pgbench: str | Path) -> float:
     return float(found[1])
 
 
-def _idle(port: PostgresPort, database: Postgres, lookup: str) -> None:
+def _idle(port: PostgresPort, databases: Sequence[Postgres], lookup: str) -> None:
     """Each connection is over TLS, and has run one lookup."""
 
     def state() -> tuple[int, int]:
         sessions = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'tributary'"
-        return port.planner.resident_memory(), database.rows(sessions)[0][0]
+        return port.planner.resident_memory(), sum(it.rows(sessions)[0][0] for it in databases)
 
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
@@ -88,5 +91,5 @@ def _idle(port: PostgresPort, database: Postgres, lookup: str) -> None:
         memory_after, sessions_after = state()
     print(
         f"{IDLE_CONNECTIONS} idle connections take {(memory_after - memory) / 1e6:.0f} MB."
-        f" The source had {sessions} sessions before them, and {sessions_after} with them."
+        f" The sources had {sessions} sessions before them, and {sessions_after} with them."
     )

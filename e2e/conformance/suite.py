@@ -108,7 +108,7 @@ class Runner:
 class Stage(Runner):
     """Cases on one kind of engine, each with a source of its own."""
 
-    pushdown = ("off", "scan", "always", "auto")
+    pushdown: tuple[str, ...] = ("off", "scan", "always", "auto")
 
     def __init__(self, lab: Lab, kind: str, cases: list[Case]) -> None:
         self._sources: dict[str, Source] = {}

@@ -163,6 +163,8 @@ impl Connection {
             return self.wire.send(EmptyQueryResponse::new());
         }
         for text in statements {
+            // Statements that never wait must still let others run, and be cancellable.
+            self.wire.watch(tokio::task::consume_budget()).await?;
             let start = text.as_ptr().addr() - script.as_ptr().addr();
             let outcome = self.simple_statement(text).await;
             outcome.map_err(|error| error.after(|| script[..start].chars().count()))?;

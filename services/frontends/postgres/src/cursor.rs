@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use tributary_session::postgres::Assignment;
@@ -73,13 +73,23 @@ impl Cursor {
                 batches.get_mut().unwrap_or_else(PoisonError::into_inner).try_next().await?;
             self.is_waiting = false;
             match &batch {
-                Some(batch) => {
-                    let bytes = batch.get_array_memory_size().max(1);
-                    self.rows_per_slice = (SLICE_BYTES * batch.num_rows() / bytes).max(1);
-                }
+                Some(batch) => self.rows_per_slice = rows_per_slice(batch),
                 None => self.batches = None,
             }
             self.unread = batch;
+        }
+    }
+}
+
+/// A batch may be a small part of large buffers, so only its own part of them is counted.
+fn rows_per_slice(batch: &RecordBatch) -> usize {
+    let bytes = |it: &ArrayRef| {
+        it.to_data().get_slice_memory_size().unwrap_or_else(|_| it.get_array_memory_size())
+    };
+    match batch.num_rows() {
+        ..=1 => 1,
+        rows => {
+            (SLICE_BYTES * rows / batch.columns().iter().map(bytes).sum::<usize>().max(1)).max(1)
         }
     }
 }

@@ -34,6 +34,7 @@ struct Savepoint {
     name: String,
     state: State,
     first_serial: u64,
+    bytes: usize,
 }
 
 impl Transaction {
@@ -139,10 +140,10 @@ impl Transaction {
 
     pub(crate) fn save(&mut self, name: &str) -> Result<()> {
         self.require_block("SAVEPOINT")?;
-        let size = |it: &Savepoint| it.name.len() + it.state.session.variable_bytes();
-        check_held("savepoints", self.savepoints.iter().map(size).chain([name.len()]))?;
+        let bytes = name.len() + self.state.session.variable_bytes();
+        check_held("savepoints", self.savepoints.iter().map(|it| it.bytes).chain([bytes]))?;
         let (name, state) = (name.to_owned(), self.state.clone());
-        self.savepoints.push(Savepoint { name, state, first_serial: self.next_serial });
+        self.savepoints.push(Savepoint { name, state, first_serial: self.next_serial, bytes });
         Ok(())
     }
 
