@@ -139,6 +139,10 @@ class PostgresClient:
             self._choose(settings)
             with psycopg.RawCursor(self.connection) as cursor:
                 cursor.execute(sql, parameters, binary=self._is_binary)
+                types = {it.type_display.partition("[")[0] for it in cursor.description or []}
+                # The driver would turn the binary form of these into objects.
+                if self._is_binary and not types.isdisjoint(_TEXT_TYPES):
+                    cursor.execute(sql, parameters, binary=False)
                 return cursor.fetchall() if cursor.description is not None else []
         except psycopg.Error as error:
             raise QueryError(f"{error} (SQLSTATE {error.sqlstate})") from None
