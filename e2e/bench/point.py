@@ -40,6 +40,7 @@ def run(bed: Bed, options: Namespace) -> bool:
     print(
         f"With the key in its text, planning one takes {_planning(started.cluster.client):.3f} ms."
     )
+    cursor.close()
     return postgres_port.run(started, SQL, int(customers))
 
 
