@@ -12,6 +12,7 @@ import yaml
 
 from bench import (
     bulk,
+    catalog,
     copies,
     csv_files,
     estimates,
@@ -46,6 +47,7 @@ BENCHMARKS = {
     "bulk": Benchmark(bulk, "none"),
     "csv": Benchmark(csv_files, "none"),
     "functions": Benchmark(functions, "none"),
+    "catalog": Benchmark(catalog, "none"),
     "point": Benchmark(point, "none"),
     "isolation": Benchmark(isolation, "none"),
     "sweep": Benchmark(sweep, "1gbit", "join_method=hash,join_method=lookup,auto"),
@@ -110,7 +112,7 @@ def parse() -> argparse.Namespace:
 def main() -> int:
     options = parse()
     module = BENCHMARKS[options.benchmark].module
-    if module in (csv_files, functions, search):
+    if module in (catalog, csv_files, functions, search):
         return 0 if module.run(options) else 1
     workload = WORKLOADS[options.workload](options.scale)
     try:

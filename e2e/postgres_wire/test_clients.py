@@ -13,7 +13,7 @@ import pandas
 import psycopg
 import pytest
 
-from harness import CACHE
+from harness.pgjdbc import pgjdbc
 from harness.postgres_port import psql
 
 HERE = Path(__file__).parent
@@ -113,16 +113,11 @@ def run(*command):
 
 @pytest.mark.timeout(900)
 def test_jdbc(port, database):
-    jar = CACHE / "jdbc" / "postgresql-42.7.13.jar"
-    if not jar.exists():
-        fetch = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy"
-        artifact = "-Dartifact=org.postgresql:postgresql:42.7.13"
-        run("mvn", "-q", "-B", fetch, artifact, f"-DoutputDirectory={jar.parent}")
     address = "jdbc:postgresql://127.0.0.1"
     ours = f"{address}:{port.port}/tributary?user=alice&password=alice-secret"
     ours += f"&sslmode=verify-full&sslrootcert={port.ca}&channelBinding=require"
     theirs = f"{address}:{database.server.port}/{database.name}?user=postgres"
-    options = ["-XX:TieredStopAtLevel=1", "-Duser.timezone=Asia/Tokyo", "-cp", jar]
+    options = ["-XX:TieredStopAtLevel=1", "-Duser.timezone=Asia/Tokyo", "-cp", pgjdbc()]
     lines = run("java", *options, HERE / "Queries.java", ours, theirs)
     assert lines[: len(lines) // 2] == lines[len(lines) // 2 :]
     assert "fetched 200010000" in lines

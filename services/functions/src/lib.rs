@@ -38,8 +38,8 @@ pub use cast::sql_cast;
 pub use conditional::{TooManyRows, first_not_null, per_row, single_row};
 pub use internal::is_internal;
 pub use print::print;
-pub use text::case_folded;
 pub use text::search::{WORD_HINT, with_word_hints};
+pub use text::{case_folded, keywords, quote_identifier};
 pub use types::{capitals_of, folded};
 
 use crate::function::Function;

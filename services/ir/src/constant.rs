@@ -1,8 +1,8 @@
-//! Computes expressions that read no attribute.
+//! Computes expressions while a query is planned.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::config::ConfigOptions;
@@ -34,12 +34,9 @@ pub fn evaluate(expr: &Expr, options: &Arc<ConfigOptions>) -> Result<ScalarValue
         }
         _ => {}
     }
-    let mut properties = ExecutionProps::new();
-    properties.config_options = Some(Arc::clone(options));
-    let (schema, context) = (DFSchema::empty(), PhysicalPlanningContext::default());
     let one_row = RecordBatchOptions::new().with_row_count(Some(1));
     let row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &one_row)?;
-    let value = match create_physical_expr(expr, &schema, &properties, &context)?.evaluate(&row)? {
+    let value = match computed(expr, &row, options)? {
         ColumnarValue::Scalar(value) => value,
         ColumnarValue::Array(values) => ScalarValue::try_from_array(&values, 0)?,
     };
@@ -49,4 +46,25 @@ pub fn evaluate(expr: &Expr, options: &Arc<ConfigOptions>) -> Result<ScalarValue
         ScalarValue::Float32(Some(it)) if it.is_nan() => f32::NAN.into(),
         other => other,
     })
+}
+
+/// The expression's value for each row. The batch's columns are named after its attributes.
+pub fn evaluate_rows(
+    expr: &Expr,
+    rows: &RecordBatch,
+    options: &Arc<ConfigOptions>,
+) -> Result<ArrayRef> {
+    computed(expr, rows, options)?.into_array(rows.num_rows())
+}
+
+fn computed(
+    expr: &Expr,
+    rows: &RecordBatch,
+    options: &Arc<ConfigOptions>,
+) -> Result<ColumnarValue> {
+    let mut properties = ExecutionProps::new();
+    properties.config_options = Some(Arc::clone(options));
+    let (schema, context) =
+        (DFSchema::try_from(rows.schema())?, PhysicalPlanningContext::default());
+    create_physical_expr(expr, &schema, &properties, &context)?.evaluate(rows)
 }

@@ -9,6 +9,7 @@ mod attributes;
 mod constant;
 mod dialect;
 mod failure;
+mod listing;
 mod operator;
 pub mod param;
 mod properties;
@@ -17,12 +18,14 @@ mod statement;
 mod tree;
 
 pub use attributes::{Assumption, Attributes, Stored, is_same};
-pub use constant::{evaluate, null_of};
+pub use constant::{evaluate, evaluate_rows, null_of};
 pub use dialect::{AttributeLookup, ColumnsOnly, Dialect, Exact, Refusal};
 pub use failure::{can_fail, is_leakproof, only_if, split_by_failure};
+pub use listing::{Candidates, Listing};
 pub use operator::{
     Aggregate, Apply, Attribute, Definition, GroupingSets, Join, JoinKind, Limit, Operator,
-    Provided, Recursive, Scan, SortKey, Unnest, Values, Visibility, column, numbering,
+    Provided, ProvidedRows, Recursive, Scan, SortKey, Unnest, Values, Visibility, column,
+    numbering,
 };
 pub use statement::{KeyTerm, NativeRequest, RuntimeFilter, SourceRequest, SourceStatement};
 pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};

@@ -5,12 +5,15 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::FieldRef;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{FieldRef, SchemaRef};
 use datafusion::catalog::TableProvider;
 use datafusion::common::Column;
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{Expr, SortExpr, WindowFrame, WindowUDF};
 use tributary_catalog::{Table, VirtualTable};
+
+use crate::Listing;
 
 /// A column of an intermediate result.
 pub type Attribute = FieldRef;
@@ -101,8 +104,26 @@ pub enum Visibility {
 #[derive(Clone, Debug)]
 pub struct Provided {
     pub name: String,
-    pub rows: Arc<dyn TableProvider>,
+    pub rows: ProvidedRows,
     pub columns: Vec<Attribute>,
+}
+
+#[derive(Clone, Debug)]
+pub enum ProvidedRows {
+    Table(Arc<dyn TableProvider>),
+    /// Normalization builds the rows that the query needs.
+    Listed(Arc<dyn Listing>),
+    Built(Arc<RecordBatch>),
+}
+
+impl ProvidedRows {
+    pub fn schema(&self) -> SchemaRef {
+        match self {
+            Self::Table(it) => it.schema(),
+            Self::Listed(it) => it.schema(),
+            Self::Built(it) => it.schema(),
+        }
+    }
 }
 
 /// Rows of expressions that read no attribute.
@@ -207,7 +228,13 @@ impl PartialEq for Scan {
 
 impl PartialEq for Provided {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.rows, &other.rows) && self.columns == other.columns
+        let is_same = match (&self.rows, &other.rows) {
+            (ProvidedRows::Table(a), ProvidedRows::Table(b)) => Arc::ptr_eq(a, b),
+            (ProvidedRows::Listed(a), ProvidedRows::Listed(b)) => Arc::ptr_eq(a, b),
+            (ProvidedRows::Built(a), ProvidedRows::Built(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        };
+        is_same && self.columns == other.columns
     }
 }
 

@@ -10,7 +10,9 @@ use datafusion::logical_expr::{BinaryExpr, Expr, ident, lit};
 use itertools::Itertools;
 use tributary_functions::decimal::{DIVIDE, MEAN, MULTIPLY};
 use tributary_functions::text_type::{TextType, erased_value};
-use tributary_ir::{Apply, Definition, Fragment, JoinKind, Operator, SortKey};
+use tributary_ir::{
+    Apply, Definition, Fragment, JoinKind, Operator, Provided, ProvidedRows, SortKey,
+};
 
 use crate::placed::{LocalJoin, Placed, Placement, Step, tables};
 use crate::plan::Method;
@@ -155,6 +157,9 @@ pub(crate) fn operator_title(operator: &Operator) -> String {
         Operator::Union(_) => "Union".to_owned(),
         Operator::Unnest(unnest) => format!("Unnest {}", defined(&unnest.lists)),
         Operator::Values(values) => format!("Values: {} rows", values.rows.len()),
+        Operator::Provided(Provided { name, rows: ProvidedRows::Built(rows), .. }) => {
+            format!("Scan planner: {name}, {} built", rows.num_rows())
+        }
         Operator::Provided(provided) => format!("Scan planner: {}", provided.name),
         Operator::Recursive(recursive) => format!("Recursive {}", recursive.id),
         Operator::WorkTable { id, .. } => format!("WorkTable {id}"),

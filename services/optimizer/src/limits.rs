@@ -56,3 +56,8 @@ pub(crate) const MIN_FACTORED_SUMS: usize = 2;
 pub(crate) const RANGES_PER_DOUBLING: f64 = 2.0;
 /// Plans that a prepared statement keeps. Several variables can make far more combinations.
 pub(crate) const MAX_PREPARED_PLANS: usize = 128;
+
+/// Rows of a catalog table whose join keys may narrow another.
+pub(crate) const MAX_LISTING_KEYS: usize = 4096;
+/// Roughly the bytes that a condition on a catalog table may build for each row while planning.
+pub(crate) const MAX_LISTING_CONDITION_WEIGHT: usize = 1024;

@@ -102,7 +102,7 @@ impl BoundStatement {
                 let only = schema.map(|schema| namespace.schema(&schema)).transpose()?;
                 let shown = namespace.entries().filter(|entry| match only {
                     Some(schema) => entry.schema == schema,
-                    None => !matches!(entry.object, Object::Builtin(_)),
+                    None => !matches!(entry.object, Object::Builtin(_) | Object::Catalog(_)),
                 });
                 Self::answer(
                     &[("table_schema", Utf8), ("table_name", Utf8), ("table_type", Utf8)],

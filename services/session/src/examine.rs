@@ -1,5 +1,7 @@
 //! Finds what is wrong with views and policies before a user's query does.
 
+use std::sync::Arc;
+
 use tributary_catalog::{ANY, Catalog, Grant, Policy};
 
 use crate::namespace::{Entry, Namespace, Object};
@@ -18,6 +20,7 @@ impl QueryService {
     /// Binds every view and policy of `catalog` against its tables, without contacting any engine.
     pub fn examine(&self, catalog: &Catalog) -> Vec<Finding> {
         let user = User { name: User::ANONYMOUS.into(), groups: Vec::new() };
+        let catalog = &Arc::new(catalog.clone());
         let everything = Namespace::new(self, catalog, &user).unrestricted();
         let views =
             catalog.rules.views.iter().flat_map(|(schema, views)| {

@@ -19,6 +19,7 @@ mod execute;
 mod failed;
 mod history;
 mod identity;
+mod introspection;
 pub mod limits;
 mod namespace;
 mod output;
@@ -49,6 +50,7 @@ pub use execute::Rows;
 pub use identity::{
     Authenticator, Challenge, Identity, Login, Method, OidcConfig, User, UsersFile, Verifier,
 };
+pub use introspection::{Attribute, Constraint, Directory, Reference, Relation};
 pub use namespace::{Entry, Namespace};
 pub use output::{convert, plain_type};
 pub use overlap::Warning;

@@ -1,15 +1,18 @@
 //! The schemas and tables that one user can name. Queries, metadata and suggestions all look here.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::sql::sqlparser::ast::Ident;
 use itertools::Itertools;
-use tributary_catalog::{ANY, CATALOG_NAME, Catalog, Engine, Grant, Source, View, VirtualTable};
+use tributary_catalog::{
+    ANY, CATALOG_NAME, Catalog, Engine, Grant, Source, TableKind, View, VirtualTable,
+};
 
 use crate::builtin::{self, Builtin};
+use crate::introspection::{self, CatalogTable, PG_CATALOG};
 use crate::refresh::Consulted;
 use crate::sql::Tables;
 use crate::unoffered::{schema_hint, table_hint};
@@ -20,7 +23,7 @@ use tributary_sql::spelling::{defined, matches, qualified, select, suggestion};
 #[derive(Clone)]
 pub struct Namespace<'a> {
     pub(crate) service: &'a QueryService,
-    pub(crate) catalog: &'a Catalog,
+    pub(crate) catalog: &'a Arc<Catalog>,
     pub(crate) user: &'a User,
     /// Where bare names are looked for first.
     pub(crate) default_schema: Option<&'a str>,
@@ -30,8 +33,6 @@ pub struct Namespace<'a> {
     pub(crate) session: Option<&'a Session>,
     pub(crate) time_zone: SessionZone,
     pub(crate) consulted: Rc<RefCell<Consulted>>,
-    /// Whether [`Self::columns`] is running. Stops a view over `information_schema` from recursing.
-    is_listing: Rc<Cell<bool>>,
     /// The grants of all policies that apply to the user. `None` if access is open.
     grants: Option<Vec<&'a Grant>>,
 }
@@ -50,6 +51,7 @@ pub(crate) enum Object<'a> {
     Unreadable(&'a str),
     View(&'a View),
     Builtin(&'static Builtin),
+    Catalog(&'static CatalogTable),
 }
 
 impl<'a> Entry<'a> {
@@ -58,15 +60,24 @@ impl<'a> Entry<'a> {
 
     pub fn kind(&self) -> &'static str {
         match self.object {
-            Object::Builtin(_) => "SYSTEM TABLE",
+            Object::Builtin(_) | Object::Catalog(_) => "SYSTEM TABLE",
             Object::View(_) => "VIEW",
+            Object::Table(table)
+                if matches!(
+                    table.authority.table.details.kind,
+                    TableKind::View | TableKind::MaterializedView
+                ) =>
+            {
+                "VIEW"
+            }
             Object::Table(_) | Object::Unreadable(_) => "TABLE",
         }
     }
 
     /// Whether the table needs no grant, because its rows are already filtered for the user.
     fn is_public(&self) -> bool {
-        self.schema == "information_schema" || (self.schema, self.name) == ("system", "queries")
+        matches!(self.object, Object::Catalog(_))
+            || (self.schema, self.name) == ("system", "queries")
     }
 
     pub(crate) fn engines(self) -> impl Iterator<Item = &'a str> {
@@ -88,7 +99,11 @@ impl<'a> Entry<'a> {
 }
 
 impl<'a> Namespace<'a> {
-    pub(crate) fn new(service: &'a QueryService, catalog: &'a Catalog, user: &'a User) -> Self {
+    pub(crate) fn new(
+        service: &'a QueryService,
+        catalog: &'a Arc<Catalog>,
+        user: &'a User,
+    ) -> Self {
         let policies = &catalog.rules.policies;
         let own = policies.values().filter(|policy| policy.applies_to(&user.name, &user.groups));
         let grants =
@@ -102,7 +117,6 @@ impl<'a> Namespace<'a> {
             session: None,
             time_zone: SessionZone::default(),
             consulted: Rc::default(),
-            is_listing: Rc::default(),
             grants,
         }
     }
@@ -121,6 +135,10 @@ impl<'a> Namespace<'a> {
 
     pub(crate) fn is_restricted(&self) -> bool {
         self.grants.is_some()
+    }
+
+    pub(crate) fn grants(&self) -> Option<&[&'a Grant]> {
+        self.grants.as_deref()
     }
 
     fn is_granted(&self, test: impl Fn(&Grant) -> bool) -> bool {
@@ -171,8 +189,16 @@ impl<'a> Namespace<'a> {
         all.map(String::as_str).filter(|schema| self.is_granted(|grant| grant.reaches_into(schema)))
     }
 
+    /// Those that are listed. `pg_catalog` can be read anywhere, but is listed only on its own port.
     pub fn schemas(&self) -> impl Iterator<Item = &'a str> {
-        self.data_schemas().chain(builtin::SCHEMAS)
+        self.data_schemas()
+            .chain(builtin::SCHEMAS)
+            .chain(self.is_postgres().then_some(PG_CATALOG))
+            .unique()
+    }
+
+    pub(crate) fn all_schemas(&self) -> impl Iterator<Item = &'a str> {
+        self.schemas().chain([PG_CATALOG]).unique()
     }
 
     /// The engines that the user can see. Under policies, an engine must hold a visible table.
@@ -184,7 +210,7 @@ impl<'a> Namespace<'a> {
         })
     }
 
-    fn entries_in(&self, schema: &'a str) -> impl Iterator<Item = Entry<'a>> {
+    pub(crate) fn entries_in(&self, schema: &'a str) -> impl Iterator<Item = Entry<'a>> {
         let source = self.catalog.sources.get(schema).into_iter();
         let tables = source.clone().flat_map(|source| &source.tables);
         let tables = tables.map(|(name, table)| (name.as_str(), Object::Table(table)));
@@ -192,6 +218,8 @@ impl<'a> Namespace<'a> {
         let unreadable = unreadable.map(|(name, why)| (name.as_str(), Object::Unreadable(why)));
         let builtin = builtin::in_schema(schema).iter();
         let builtin = builtin.map(|builtin| (builtin.name, Object::Builtin(builtin)));
+        let catalog = introspection::in_schema(schema, self.is_postgres()).iter();
+        let catalog = catalog.map(|table| (table.name, Object::Catalog(table)));
         let is_table = move |name: &str| {
             source
                 .clone()
@@ -200,7 +228,7 @@ impl<'a> Namespace<'a> {
         let views = self.catalog.rules.views.get(schema).into_iter().flatten();
         let views = views.filter(move |(name, _)| !is_table(name));
         let views = views.map(|(name, view)| (name.as_str(), Object::View(view)));
-        let all = tables.chain(unreadable).chain(views).chain(builtin);
+        let all = tables.chain(unreadable).chain(views).chain(builtin).chain(catalog);
         all.map(move |(name, object)| Entry { schema, name, object }).filter(|entry| {
             entry.is_public() || self.is_granted(|grant| grant.covers(entry.schema, entry.name))
         })
@@ -214,16 +242,8 @@ impl<'a> Namespace<'a> {
 
     pub fn columns(&self, entry: &Entry) -> Result<SchemaRef> {
         match entry.object {
-            // Avoids building the rows, since `information_schema.columns` calls this function.
             Object::Builtin(builtin) if self.restrictions(entry).is_none() => Ok(builtin.schema()),
-            _ if self.is_listing.replace(true) => {
-                Err(Error::invalid("a view lists columns while they are being listed"))
-            }
-            _ => {
-                let schema = Tables::new(self).schema(entry);
-                self.is_listing.set(false);
-                schema.map(|it| crate::output::shown_columns(&it))
-            }
+            _ => Tables::new(self).schema(entry).map(|it| crate::output::shown_columns(&it)),
         }
     }
 
@@ -241,7 +261,7 @@ impl<'a> Namespace<'a> {
     }
 
     pub(crate) fn schema(&self, written: &Ident) -> Result<&'a str> {
-        match select(written, self.schemas(), |schema| schema)[..] {
+        match select(written, self.all_schemas(), |schema| schema)[..] {
             [schema] => Ok(schema),
             [] => {
                 let known = self.data_schemas().map(|schema| (schema, schema.to_owned()));
@@ -280,9 +300,16 @@ impl<'a> Namespace<'a> {
         };
         let within = |schema| select(name, self.entries_in(schema), |entry| entry.name);
         let path = self.search_path.iter().filter(|_| schema.is_none());
+        // On its own port `pg_catalog` comes first, unless the path has it. Elsewhere it comes last.
+        let is_first =
+            schema.is_none() && self.is_postgres() && !self.search_path.contains(&PG_CATALOG);
+        let path = is_first.then_some(&PG_CATALOG).into_iter().chain(path);
         let mut found = path.map(|it| within(it)).find(|it| !it.is_empty()).unwrap_or_default();
         if found.is_empty() {
             found = searched.iter().flat_map(|schema| within(schema)).collect();
+        }
+        if found.is_empty() && schema.is_none() {
+            found = within(PG_CATALOG);
         }
         match found[..] {
             [entry] => {

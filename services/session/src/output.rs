@@ -23,13 +23,15 @@ pub(crate) fn result_schema(planned: &Schema, names: &[String], unscaled: &[bool
 
 /// A table's columns, with the types that they have in a result.
 pub(crate) fn shown_columns(table: &Schema) -> SchemaRef {
-    let field = |it: &FieldRef| match it.data_type() {
-        DataType::Decimal256(..) | DataType::List(_) => {
-            it.as_ref().clone().with_data_type(plain_type(it.data_type()))
-        }
-        _ => it.as_ref().clone(),
-    };
+    let field = |it: &FieldRef| it.as_ref().clone().with_data_type(shown_type(it.data_type()));
     Arc::new(Schema::new(table.fields().iter().map(field).collect::<Vec<_>>()))
+}
+
+pub(crate) fn shown_type(column: &DataType) -> DataType {
+    match column {
+        DataType::Decimal256(..) | DataType::List(_) => plain_type(column),
+        other => other.clone(),
+    }
 }
 
 /// The same values without view, dictionary or run-end encodings, which many clients cannot read.

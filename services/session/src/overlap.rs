@@ -3,6 +3,8 @@
 //! Grants add up, so this is allowed, but it is often a slip. Only users and groups that both
 //! policies name are considered, since who belongs to a group is not known here.
 
+use std::sync::Arc;
+
 use itertools::Itertools;
 use tributary_catalog::{ANY, Catalog, Grant, Policy};
 use tributary_sql::spelling::exactly;
@@ -25,7 +27,7 @@ struct Placed<'a> {
 }
 
 impl QueryService {
-    pub fn void_restrictions(&self, catalog: &Catalog) -> Vec<Warning> {
+    pub fn void_restrictions(&self, catalog: &Arc<Catalog>) -> Vec<Warning> {
         let user = User { name: User::ANONYMOUS.into(), groups: Vec::new() };
         let everything = Namespace::new(self, catalog, &user).unrestricted();
         let all = catalog.rules.policies.iter().flat_map(|(name, policy)| {

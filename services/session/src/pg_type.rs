@@ -5,7 +5,6 @@ use std::sync::LazyLock;
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use postgres_types::{Kind, Type};
-use sha2::{Digest, Sha256};
 use tributary_catalog::{Column, NamedType};
 use tributary_functions::decimal::is_unscaled;
 use tributary_functions::element_type;
@@ -15,10 +14,12 @@ use crate::plain_type;
 
 /// PostgreSQL's own objects have smaller ids.
 pub(crate) const FIRST_USER_OID: u32 = 16384;
+/// It leaves room below 2³¹ for the ids of objects whose hashes collide.
+const HASHED_OIDS: u32 = 2_100_000_000;
 /// The modifier of a type that has none.
 const NO_MODIFIER: i32 = -1;
 /// PostgreSQL adds this to the modifiers of text and of `numeric`.
-const HEADER_BYTES: i32 = 4;
+pub(crate) const HEADER_BYTES: i32 = 4;
 const MAX_VARCHAR_LENGTH: u32 = 10 << 20;
 /// The types that are read as text and keep their name. Any other is `text`, since the wire needs a
 /// binary form for each.
@@ -190,10 +191,12 @@ pub(crate) fn builtin_types() -> &'static [Type] {
 
 /// An id that depends only on `parts`. It fits in an `int4` and is even, so the next is free too.
 pub(crate) fn hashed_oid<'a>(parts: impl IntoIterator<Item = &'a str>) -> u32 {
-    let digest =
-        parts.into_iter().fold(Sha256::new(), |it, part| it.chain_update(part).chain_update([0]));
-    let hash = digest.finalize().iter().take(4).fold(0, |hash, byte| hash << 8 | u32::from(*byte));
-    (FIRST_USER_OID + hash % (i32::MAX as u32 - FIRST_USER_OID)) & !1
+    // FNV-1a, since the standard library's hash may change between releases.
+    let bytes = parts.into_iter().flat_map(|part| part.bytes().chain([0]));
+    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    let hash = bytes.fold(0xcbf2_9ce4_8422_2325, step);
+    let hash = (hash ^ (hash >> 32)) as u32;
+    (FIRST_USER_OID + hash % HASHED_OIDS) & !1
 }
 
 fn named(NamedType { name, labels }: &NamedType) -> Type {

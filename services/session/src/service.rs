@@ -1,7 +1,7 @@
 //! What all the sessions of one process share.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -13,6 +13,7 @@ use tributary_sql::spelling::suggestion;
 use crate::cancel_keys::CancelKeys;
 use crate::failed::Refreshes;
 use crate::history::History;
+use crate::introspection::DirectoryCache;
 use crate::namespace::Namespace;
 use crate::plan_cache::PlanCache;
 use crate::settings::Settings;
@@ -43,6 +44,8 @@ pub struct QueryService {
     pub(crate) history: Arc<History>,
     pub(crate) refreshes: Refreshes,
     pub(crate) plan_cache: PlanCache,
+    pub(crate) directories: DirectoryCache,
+    pub(crate) this: Weak<Self>,
     pub(crate) cancel_keys: CancelKeys,
 }
 
@@ -50,7 +53,9 @@ impl QueryService {
     pub fn new(config: ServiceConfig) -> Arc<Self> {
         let ServiceConfig { discovery, coordinator, defaults, .. } = config;
         tokio::spawn(warn_of_low_limits(discovery.subscribe(), coordinator.clone()));
-        Arc::new(Self {
+        Arc::new_cyclic(|this| Self {
+            this: this.clone(),
+            directories: DirectoryCache::default(),
             discovery,
             coordinator,
             supervisor: Supervisor::new(config.queries_per_user),

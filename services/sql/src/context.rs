@@ -11,7 +11,8 @@ use datafusion::sql::sqlparser::ast::{Ident, Query};
 use tributary_catalog::{NamedType, VirtualTable};
 use tributary_functions::text_type::erased;
 use tributary_ir::{
-    Attribute, Attributes, Fragment, Operator, Provided, QueryPlan, Scan, Visibility, column,
+    Attribute, Attributes, Fragment, Listing, Operator, Provided, ProvidedRows, QueryPlan, Scan,
+    Visibility, column,
 };
 
 use crate::bind::{
@@ -19,7 +20,8 @@ use crate::bind::{
     with_printed_places, with_sql_meaning,
 };
 use crate::{
-    Assignment, Column, Declared, Error, Relation, Result, SessionCall, SessionZone, limits,
+    Assignment, CatalogFunction, Column, Declared, Error, Relation, Result, SessionCall,
+    SessionZone, limits,
 };
 
 /// What the names in a query stand for, to the user who sent it.
@@ -33,6 +35,11 @@ pub trait Names {
     /// The value of a function that depends on the session's state, and not only on its user.
     fn session_call(&self, _: SessionCall) -> Result<ScalarValue> {
         Err(Error::unsupported("a function of the session, without one,"))
+    }
+
+    /// `format_type` or another function that reads the catalog, if `name` is one.
+    fn catalog_function(&self, _name: &str) -> Option<CatalogFunction> {
+        None
     }
 
     /// The enum of this name, if a column that the user sees has one.
@@ -134,7 +141,14 @@ impl<'a> Context<'a> {
         Binder::new(self, names).read(text, to)
     }
 
-    /// Binds the statement's own query, or that of a view or a policy.
+    /// Binds the statement's own query.
+    pub fn bind_statement(&mut self, query: Query, names: &mut dyn Names) -> Result<Relation> {
+        let mut binder = Binder::new(self, names);
+        let relation = binder.query(query)?;
+        binder.with_names(relation)
+    }
+
+    /// Binds the query of a view or a policy.
     pub fn bind(&mut self, query: Query, names: &mut dyn Names) -> Result<Relation> {
         Binder::new(self, names).query(query)
     }
@@ -201,6 +215,25 @@ impl<'a> Context<'a> {
 
     /// Rows as they are at this moment.
     pub fn provided(&mut self, name: String, rows: Arc<dyn TableProvider>) -> Relation {
+        self.leaf(name, ProvidedRows::Table(rows))
+    }
+
+    /// A table of the catalog, with the name in `pg_type` of each column's type.
+    pub fn listed<'t>(
+        &mut self,
+        name: String,
+        rows: Arc<dyn Listing>,
+        types: impl Iterator<Item = &'t str>,
+    ) -> Relation {
+        let mut relation = self.leaf(name, ProvidedRows::Listed(rows));
+        for (column, of) in relation.columns.iter_mut().zip(types) {
+            self.lineage.aliases.note_column(&column.attribute, of);
+            column.declared = Some(Declared::named(of.trim_start_matches('_')));
+        }
+        relation
+    }
+
+    fn leaf(&mut self, name: String, rows: ProvidedRows) -> Relation {
         self.is_momentary = true;
         let schema = rows.schema();
         let fresh = |it: &Attribute| self.attributes.fresh(it.name(), it.data_type());
@@ -218,7 +251,9 @@ impl<'a> Context<'a> {
         };
         let columns: Vec<_> = relation.columns.iter().map(stand_in).collect();
         let attributes: Vec<_> = columns.iter().map(|it| Arc::clone(&it.attribute)).collect();
-        let rows = Arc::new(EmptyTable::new(Arc::new(Schema::new(attributes.clone()))));
+        let rows = ProvidedRows::Table(Arc::new(EmptyTable::new(Arc::new(Schema::new(
+            attributes.clone(),
+        )))));
         let leaf = Operator::Provided(Provided { name, rows, columns: attributes });
         Relation { tree: Fragment::new(leaf, Vec::new()), columns }
     }

@@ -143,6 +143,9 @@ impl Error {
                 other => (DataException, other.to_string()),
             },
             DataFusionError::Plan(why) => (InvalidParameterValue, why.clone()),
+            DataFusionError::External(cause) if let Some(own) = cause.downcast_ref::<Self>() => {
+                (own.state, own.message.clone())
+            }
             DataFusionError::External(cause) if cause.is::<TooManyRows>() => {
                 (CardinalityViolation, cause.to_string())
             }

@@ -13,7 +13,9 @@ mod parse;
 pub mod spelling;
 mod sugar;
 
-pub use bind::{Assignment, Column, Declared, Modifier, Relation, SessionCall, functions};
+pub use bind::{
+    Assignment, CatalogFunction, Column, Declared, Modifier, Relation, SessionCall, functions,
+};
 pub use context::{Bound, Context, Declarations, Names, Parameters, Table};
 pub use error::{Error, Result, SqlState};
 pub use parse::{Tokens, split_statements, tokenize};

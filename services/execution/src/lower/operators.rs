@@ -6,13 +6,13 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{
     Column, NullHandling, Result, UnnestOptions, internal_datafusion_err, internal_err,
 };
-use datafusion::datasource::provider_as_source;
+use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::functions::expr_fn::greatest;
 use datafusion::functions_nested::expr_fn::{array_length, gen_series};
 use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, LogicalPlanBuilder, cast, lit};
 use itertools::Itertools;
 use tributary_ir::{
-    Aggregate, Attribute, Limit, Operator, Provided, SortKey, Unnest, Values, column,
+    Aggregate, Attribute, Limit, Operator, Provided, ProvidedRows, SortKey, Unnest, Values, column,
 };
 
 use super::{aggregates, prebuilt, project, renamed, schema_of, windows};
@@ -30,9 +30,17 @@ pub(super) fn lower(
         Operator::Values(rows) => values(rows),
         Operator::Provided(Provided { name, rows, columns }) => {
             let name = datafusion::common::TableReference::bare(name.as_str());
+            let rows = match rows {
+                ProvidedRows::Table(rows) => Arc::clone(rows),
+                ProvidedRows::Built(rows) => {
+                    Arc::new(MemTable::try_new(rows.schema(), vec![vec![(**rows).clone()]])?)
+                }
+                ProvidedRows::Listed(_) => {
+                    return Err(internal_datafusion_err!("{name} has not been built"));
+                }
+            };
             renamed(
-                LogicalPlanBuilder::scan(name, provider_as_source(Arc::clone(rows)), None)?
-                    .build()?,
+                LogicalPlanBuilder::scan(name, provider_as_source(rows), None)?.build()?,
                 columns,
             )
         }

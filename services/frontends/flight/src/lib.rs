@@ -10,6 +10,7 @@ mod caller;
 mod encode;
 mod error;
 mod jdbc;
+mod keys;
 mod metadata;
 mod server_info;
 mod service;

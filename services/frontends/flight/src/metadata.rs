@@ -1,16 +1,17 @@
 //! The catalog calls, answered from the caller's namespace.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
 
-use arrow_flight::sql::{Command, CommandGetPrimaryKeys, CommandGetTables};
+use arrow_flight::sql::{Command, CommandGetTables};
 use datafusion::arrow::array::{AsArray, RecordBatch};
-use datafusion::arrow::datatypes::DataType::{Int32, UInt8, Utf8};
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{Field, Schema};
 use tributary_catalog::CATALOG_NAME;
-use tributary_session::{Entry, Namespace, QueryService, User, batch, plain_type, row, sql_type};
+use tributary_session::{
+    Attribute, Entry, Namespace, QueryService, Relation, User, plain_type, sql_type,
+};
 
 use crate::error::{Error, Result};
+use crate::keys::{self, Named};
 use crate::server_info;
 
 pub(crate) fn answer(command: Command, queries: &QueryService, user: &User) -> Result<RecordBatch> {
@@ -39,10 +40,23 @@ fn answer_from(
             Entry::KINDS.iter().for_each(|kind| kinds.append(kind));
             kinds.build()?
         }
-        Command::CommandGetPrimaryKeys(command) => primary_keys(&command, namespace)?,
-        Command::CommandGetExportedKeys(_)
-        | Command::CommandGetImportedKeys(_)
-        | Command::CommandGetCrossReference(_) => RecordBatch::new_empty(foreign_key_schema()),
+        Command::CommandGetPrimaryKeys(it) => {
+            keys::primary(namespace, &Named(it.catalog, it.db_schema, it.table))?
+        }
+        Command::CommandGetExportedKeys(it) => {
+            keys::foreign(namespace, Some(&Named(it.catalog, it.db_schema, it.table)), None)?
+        }
+        Command::CommandGetImportedKeys(it) => {
+            keys::foreign(namespace, None, Some(&Named(it.catalog, it.db_schema, it.table)))?
+        }
+        Command::CommandGetCrossReference(it) => {
+            let target = Named(it.pk_catalog, it.pk_db_schema, it.pk_table);
+            keys::foreign(
+                namespace,
+                Some(&target),
+                Some(&Named(it.fk_catalog, it.fk_db_schema, it.fk_table)),
+            )?
+        }
         Command::CommandGetSqlInfo(command) => {
             command.into_builder(&server_info::capabilities(queries)?).build()?
         }
@@ -65,86 +79,51 @@ fn tables(command: CommandGetTables, namespace: &Namespace) -> Result<RecordBatc
     }
     let text = |at: usize| names.column(at).as_string::<i32>().iter().flatten();
     let passed: HashSet<_> = text(1).zip(text(2)).collect();
-    let mut tables = command.into_builder();
+    let (mut tables, directory) = (command.into_builder(), namespace.directory());
     for entry in namespace.entries().filter(|entry| passed.contains(&(entry.schema, entry.name))) {
         // A broken view is listed without columns, and says why when it is queried.
-        let columns = namespace.columns(&entry).unwrap_or_else(|_| Arc::new(Schema::empty()));
-        let fields: Vec<_> =
-            columns.fields().iter().map(|field| described(field, &entry)).collect();
-        tables.append(
-            CATALOG_NAME,
-            entry.schema,
-            entry.name,
-            entry.kind(),
-            &Schema::new(fields),
-        )?;
+        let columns = namespace.attributes(&entry).unwrap_or_default();
+        let fields: Vec<_> = columns.iter().map(|column| described(column, &entry)).collect();
+        let facts = directory.table(entry.schema, entry.name).map(|it| table_facts(it));
+        let schema = Schema::new_with_metadata(fields, facts.unwrap_or_default());
+        tables.append(CATALOG_NAME, entry.schema, entry.name, entry.kind(), &schema)?;
     }
     Ok(tables.build()?)
 }
 
-/// A column with the metadata from which JDBC fills `getColumns`.
-fn described(field: &FieldRef, table: &Entry) -> Field {
-    let sql_type = sql_type(field.data_type());
-    let facts = [
-        ("CATALOG_NAME", Some(CATALOG_NAME.to_owned())),
-        ("DB_SCHEMA_NAME", Some(table.schema.to_owned())),
-        ("TABLE_NAME", Some(table.name.to_owned())),
-        ("TYPE_NAME", Some(sql_type.name.to_owned())),
-        ("PRECISION", sql_type.precision.map(|digits| digits.to_string())),
-        ("SCALE", sql_type.scale.map(|digits| digits.to_string())),
-        ("IS_READ_ONLY", Some("1".to_owned())),
-    ];
-    let metadata = facts
-        .into_iter()
-        .filter_map(|(name, value)| Some((format!("ARROW:FLIGHT:SQL:{name}"), value?)));
-    Field::new(field.name(), plain_type(field.data_type()), field.is_nullable())
-        .with_metadata(metadata.collect::<HashMap<_, _>>())
-}
-
-fn primary_keys(command: &CommandGetPrimaryKeys, namespace: &Namespace) -> Result<RecordBatch> {
-    let wanted = |entry: &Entry| {
-        entry.name == command.table
-            && command.catalog.as_ref().is_none_or(|catalog| catalog == CATALOG_NAME)
-            && command.db_schema.as_ref().is_none_or(|schema| schema == entry.schema)
-    };
-    let mut rows = Vec::new();
-    for entry in namespace.entries().filter(wanted) {
-        for (column, position) in namespace.primary_key(&entry).into_iter().zip(1_i32..) {
-            let key = format!("{}_pkey", entry.name);
-            rows.push(row![CATALOG_NAME, entry.schema, entry.name, column, key, position]);
-        }
-    }
-    let schema = schema([
-        ("catalog_name", Utf8, true),
-        ("db_schema_name", Utf8, true),
-        ("table_name", Utf8, false),
-        ("column_name", Utf8, false),
-        ("key_name", Utf8, true),
-        ("key_sequence", Int32, false),
-    ]);
-    Ok(batch(schema, &rows)?)
-}
-
-/// The catalog holds no foreign keys.
-fn foreign_key_schema() -> SchemaRef {
-    schema([
-        ("pk_catalog_name", Utf8, true),
-        ("pk_db_schema_name", Utf8, true),
-        ("pk_table_name", Utf8, false),
-        ("pk_column_name", Utf8, false),
-        ("fk_catalog_name", Utf8, true),
-        ("fk_db_schema_name", Utf8, true),
-        ("fk_table_name", Utf8, false),
-        ("fk_column_name", Utf8, false),
-        ("key_sequence", Int32, false),
-        ("fk_key_name", Utf8, true),
-        ("pk_key_name", Utf8, true),
-        ("update_rule", UInt8, false),
-        ("delete_rule", UInt8, false),
+fn table_facts(table: &Relation) -> HashMap<String, String> {
+    let parent = table.partition.as_ref().map(|it| it.parent.clone());
+    metadata([
+        (standard("REMARKS"), table.comment.clone()),
+        ("tributary:partition_of".into(), parent),
     ])
 }
 
-fn schema<const N: usize>(columns: [(&str, DataType, bool); N]) -> SchemaRef {
-    let fields = columns.map(|(name, data_type, nullable)| Field::new(name, data_type, nullable));
-    Arc::new(Schema::new(fields.to_vec()))
+/// A column with the metadata from which JDBC fills `getColumns`.
+fn described(column: &Attribute, table: &Entry) -> Field {
+    let sql_type = sql_type(&column.data_type);
+    let is_own_name = column.data_type.is_string()
+        && !matches!(column.pg_type.base.name(), "text" | "varchar" | "name");
+    let type_name = if is_own_name { column.pg_type.base.name() } else { sql_type.name };
+    let precision = sql_type.precision.or(column.pg_type.max_length());
+    let facts = metadata([
+        (standard("CATALOG_NAME"), Some(CATALOG_NAME.to_owned())),
+        (standard("DB_SCHEMA_NAME"), Some(table.schema.to_owned())),
+        (standard("TABLE_NAME"), Some(table.name.to_owned())),
+        (standard("TYPE_NAME"), Some(type_name.to_owned())),
+        (standard("PRECISION"), precision.map(|digits| digits.to_string())),
+        (standard("SCALE"), sql_type.scale.map(|digits| digits.to_string())),
+        (standard("IS_READ_ONLY"), Some("1".to_owned())),
+        (standard("REMARKS"), column.comment.clone()),
+        ("tributary:native_type".into(), column.native_type.clone()),
+    ]);
+    Field::new(&column.name, plain_type(&column.data_type), column.is_nullable).with_metadata(facts)
+}
+
+fn standard(key: &str) -> String {
+    format!("ARROW:FLIGHT:SQL:{key}")
+}
+
+fn metadata<const N: usize>(facts: [(String, Option<String>); N]) -> HashMap<String, String> {
+    facts.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
 }

@@ -21,6 +21,7 @@ use datafusion::functions::unicode::initcap;
 
 pub use case::case_folded;
 pub(crate) use case::{lowered, small};
+pub use quote::{identifier as quote_identifier, keywords};
 
 use crate::array::{LIST, lists, with_elements};
 use crate::call::Call;

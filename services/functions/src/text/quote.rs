@@ -24,8 +24,12 @@ const KEYWORDS: &str = "\
     values varchar variadic verbose when where window with xmlattributes xmlconcat xmlelement \
     xmlexists xmlforest xmlnamespaces xmlparse xmlpi xmlroot xmlserialize xmltable";
 
-pub(super) fn identifier(name: &str) -> String {
-    static RESERVED: LazyLock<HashSet<&str>> = LazyLock::new(|| KEYWORDS.split(' ').collect());
+pub fn keywords() -> impl Iterator<Item = &'static str> {
+    KEYWORDS.split(' ')
+}
+
+pub fn identifier(name: &str) -> String {
+    static RESERVED: LazyLock<HashSet<&str>> = LazyLock::new(|| keywords().collect());
     let is_plain = name.starts_with(|it: char| !it.is_ascii_digit())
         && name.bytes().all(|it| matches!(it, b'a'..=b'z' | b'0'..=b'9' | b'_'))
         && !RESERVED.contains(name);

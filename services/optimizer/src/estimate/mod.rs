@@ -13,7 +13,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_ir::{Attribute, Join, JoinKind, Operator, column};
+use tributary_ir::{Attribute, Join, JoinKind, Operator, Provided, ProvidedRows, column};
 
 use crate::plan::{EquiKey, EstimateCache, Plan, bare_attribute};
 use constants::*;
@@ -40,6 +40,9 @@ impl Estimator<'_> {
             }
             Operator::Union(_) => inputs.iter().map(|input| input.rows).sum(),
             Operator::Values(values) => values.rows.len() as f64,
+            Operator::Provided(Provided { rows: ProvidedRows::Built(it), .. }) => {
+                it.num_rows() as f64
+            }
             Operator::Unnest(unnest) => {
                 input * unnest.lists.iter().map(|it| list_length(&it.1)).fold(1.0, f64::max)
             }

@@ -11,6 +11,7 @@ mod filters;
 mod grouping_sets;
 mod inline;
 mod limits;
+mod listings;
 mod order;
 mod semi_joins;
 mod simplify;
@@ -52,6 +53,7 @@ pub fn normalize(
         tree = filters::pushed_down(inline::inlined(tree, &mut outputs, simplifier)?, simplifier)?;
     }
     let mut tree = prune(&limits::pushed_down(tree)?, &outputs);
+    tree = listings::built(tree, &attributes, context.config_options(), interrupt)?;
     count_shared_uses(&mut tree);
     Ok(QueryPlan { tree, outputs, attributes })
 }

@@ -1,6 +1,5 @@
-//! The tables that describe Tributary itself. Their rows are built on each read, for that user.
+//! The schema `system`, which describes Tributary itself. Its rows are built on each read, for that user.
 
-mod information_schema;
 mod system;
 pub(crate) mod types;
 
@@ -34,7 +33,6 @@ pub(crate) struct Builtin {
 
 pub(crate) fn in_schema(schema: &str) -> &'static [Builtin] {
     match schema {
-        "information_schema" => &information_schema::TABLES,
         "system" => &system::TABLES,
         _ => &[],
     }

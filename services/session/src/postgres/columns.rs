@@ -34,7 +34,7 @@ impl ResultColumn {
         Self::text("QUERY PLAN")
     }
 
-    pub(super) fn of(column: &Column) -> Self {
+    pub(crate) fn of(column: &Column) -> Self {
         let (held, declared) = (column.attribute.data_type(), column.declared.as_ref());
         Self {
             name: column.postgres_name().to_owned(),

@@ -215,6 +215,15 @@ fn column(column: &Column, parameters: &[Parameter]) -> ResultColumn {
     }
 }
 
+/// An unsigned column is a `bigint`, but a parameter is unsigned mostly because it is an `oid`.
+fn inferred_type(held: &DataType) -> Type {
+    match held {
+        DataType::UInt32 => Type::OID,
+        DataType::List(it) if *it.data_type() == DataType::UInt32 => Type::OID_ARRAY,
+        other => PgType::of(other).base,
+    }
+}
+
 fn known_type(oid: u32) -> Option<Type> {
     Type::from_oid(oid).filter(|it| *it != Type::UNKNOWN)
 }
@@ -227,7 +236,7 @@ impl Parameter {
     /// An id that is not one of PostgreSQL's own, such as an enum's, leaves the type to inference.
     fn new(oid: u32, inferred: Option<&DataType>) -> Self {
         let declared = known_type(oid);
-        let pg_type = declared.clone().or(inferred.map(|it| PgType::of(it).base));
+        let pg_type = declared.clone().or(inferred.map(inferred_type));
         let pg_type = pg_type.unwrap_or(Type::TEXT);
         let data_type = inferred.filter(|it| declared.is_none() && has_text_type(it)).cloned();
         let data_type = data_type.or_else(|| self::data_type(&pg_type)).unwrap_or(DataType::Utf8);

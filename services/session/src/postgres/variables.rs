@@ -247,7 +247,7 @@ impl<'a> Namespace<'a> {
                 None => name.to_lowercase(),
             };
             let name = if name == "$user" { &self.user.name } else { &name };
-            self.schemas().find(|it| it == name)
+            self.all_schemas().find(|it| it == name)
         };
         names.map(str::trim).filter_map(schema).unique().collect()
     }

@@ -1,5 +1,6 @@
 //! What a table's name stands for: a source's table, a view's query, or the part that policies show.
 
+use std::cell::OnceCell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -10,11 +11,15 @@ use datafusion::sql::sqlparser::ast::{Ident, Query};
 use itertools::Itertools;
 use tributary_catalog::{CATALOG_NAME, Grant, NamedType, View};
 use tributary_ir::{Fragment, Operator, QueryPlan, Visibility};
-use tributary_sql::{Bound, Context, Names, Parameters, Relation, SessionCall, Table};
+use tributary_sql::{
+    Bound, CatalogFunction, Context, Names, Parameters, Relation, SessionCall, Table,
+};
 
 use super::restrict::visible_part;
 use super::{Parsed, Statement, parse};
+use crate::introspection::{self, Attribute, Snapshot};
 use crate::namespace::{Entry, Namespace, Object};
+use crate::postgres::ResultColumn;
 use crate::{Error, ErrorKind, Result};
 
 /// What a query reads, directly or through views.
@@ -67,7 +72,7 @@ fn bind_with(
     let namespace = tables.namespace;
     let mut context = Context::new(namespace.service.coordinator.session_state(), parameters)
         .in_time_zone(namespace.time_zone);
-    let relation = context.bind(query, &mut tables)?;
+    let relation = context.bind_statement(query, &mut tables)?;
     Ok((context.finish(relation)?, tables.tables_read))
 }
 
@@ -81,6 +86,7 @@ pub(crate) struct Tables<'a> {
     /// See [`bind_visible`].
     is_for_show: bool,
     tables_read: TablesRead,
+    snapshot: OnceCell<Option<Arc<Snapshot>>>,
 }
 
 impl Names for Tables<'_> {
@@ -111,6 +117,10 @@ impl Names for Tables<'_> {
         Ok(self.namespace.session_call(call)?)
     }
 
+    fn catalog_function(&self, name: &str) -> Option<CatalogFunction> {
+        introspection::function(name, || self.snapshot())
+    }
+
     fn enum_type(&self, name: &str) -> Option<NamedType> {
         let whole = self.namespace.entries().filter(|it| self.namespace.restrictions(it).is_none());
         let columns = whole.flat_map(|entry| match entry.object {
@@ -124,12 +134,28 @@ impl Names for Tables<'_> {
 
 impl<'a> Tables<'a> {
     pub(crate) fn new(namespace: &'a Namespace<'a>) -> Self {
-        let (within, tables_read) = Default::default();
-        Self { namespace, within, restricted: None, is_for_show: false, tables_read }
+        let (within, tables_read, snapshot) = Default::default();
+        Self { namespace, within, restricted: None, is_for_show: false, tables_read, snapshot }
     }
 
     fn context(&self) -> Context<'a> {
         Context::new(self.namespace.service.coordinator.session_state(), Parameters::Values(&[]))
+    }
+
+    /// `None` only while the service is being dropped.
+    fn snapshot(&self) -> Option<Arc<Snapshot>> {
+        self.snapshot.get_or_init(|| Snapshot::of(self.namespace)).clone()
+    }
+
+    /// Like [`Self::schema`], with the types that PostgreSQL's protocol gives the columns.
+    pub(crate) fn attributes(mut self, entry: &Entry) -> Result<Vec<Attribute>> {
+        let relation = self.visible(entry, &mut self.context())?;
+        let schema = schema_of(&relation);
+        let columns = schema.fields().iter().zip(&relation.columns).map(|(field, column)| {
+            let pg_type = ResultColumn::of(column).pg_type;
+            Attribute::new(field.name(), field.data_type(), pg_type, field.is_nullable())
+        });
+        Ok(columns.collect())
     }
 
     /// The columns that this user sees in a table.
@@ -200,6 +226,11 @@ impl<'a> Tables<'a> {
             Object::Table(table) => Ok(context.scan(table)),
             Object::Unreadable(reason) => Err(entry.unreadable(reason)),
             Object::View(view) => self.view(entry, view, context),
+            Object::Catalog(table) => {
+                let stopping = || Error::new(ErrorKind::Unavailable, "the planner is stopping");
+                let rows = table.listing(self.snapshot().ok_or_else(stopping)?);
+                Ok(context.listed(entry.full_name(), rows, table.type_names()))
+            }
             Object::Builtin(builtin) => {
                 let rows = builtin.rows(self.namespace)?;
                 let rows = MemTable::try_new(rows.schema(), vec![vec![rows]])?;

@@ -116,8 +116,9 @@ impl Binder<'_, '_> {
                 other => return Err(Error::unsupported(format_args!("{other} beside a slice"))),
             };
             for (bound, default) in [(first, 1), (last, i64::from(i32::MAX))] {
-                let bound = bound.map_or(Ok(lit(default)), |it| self.expr(it))?;
-                arguments.push(self.cast(bound, &DataType::Int64)?);
+                let bound = bound.map(|it| self.expr(it)).transpose()?;
+                let bound = bound.map(|it| self.subscript(&arguments[0], it)).transpose()?;
+                arguments.push(bound.unwrap_or(lit(default)));
             }
         }
         self.call("array_between", arguments)

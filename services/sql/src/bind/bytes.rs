@@ -54,8 +54,9 @@ impl Binder<'_, '_> {
         self.binary(left?, datafusion::logical_expr::Operator::StringConcat, right?)
     }
 
-    /// Converts bytes and rows to the text that PostgreSQL prints. Other values are unchanged.
+    /// Converts bytes, rows and aliases to the text that PostgreSQL prints. Other values are unchanged.
     pub(super) fn printable(&mut self, value: Expr) -> Result<Expr> {
+        let value = self.printed_alias(value)?;
         match self.is_bytes(&value) || super::row::is_record(&self.type_of(&value)?) {
             true => self.call("print_value", vec![value]),
             false => Ok(value),
@@ -76,6 +77,7 @@ impl Binder<'_, '_> {
     pub(super) fn before_cast(&mut self, value: Expr, to: &DataType) -> Result<Expr> {
         match self.type_of(&value)? {
             _ if to.is_string() => self.printable(value),
+            _ if self.is_list_of_names(&value, to) => self.printed_alias(value),
             from if from.is_string() && to.is_binary() && !is_untyped(&value) => {
                 self.call("bytea_input", vec![value])
             }

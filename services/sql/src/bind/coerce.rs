@@ -104,7 +104,10 @@ impl Binder<'_, '_> {
             _ => Adapts::Always,
         };
         self.narrow_to_real(&mut expr)?;
-        for operands in peers(&mut expr) {
+        for mut operands in peers(&mut expr) {
+            if adapts == Adapts::Always {
+                self.read_beside_alias(&mut operands)?;
+            }
             self.unify(operands, adapts)?;
         }
         self.widen_compared(&mut expr)?;

@@ -223,7 +223,7 @@ impl Binder<'_, '_> {
                 (_, other) => Err(has_no_parts(&other, "elements")),
             };
         }
-        let mut index = self.cast(index, &DataType::Int64)?;
+        let mut index = self.subscript(&value, index)?;
         // `array_element` counts a negative subscript from the end. PostgreSQL finds nothing there.
         if !matches!(index.as_literal(), Some(datafusion::common::ScalarValue::Int64(Some(1..)))) {
             index = self.call("greatest", vec![index, lit(0_i64)])?;

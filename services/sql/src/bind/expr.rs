@@ -11,6 +11,7 @@ use itertools::Itertools;
 use tributary_functions::text_type::has_text_type;
 
 use super::Binder;
+use super::catalog::oid_alias;
 use super::coerce::is_untyped;
 use super::number::names_unscaled;
 use super::operator::comparison;
@@ -58,11 +59,19 @@ impl Binder<'_, '_> {
             Written::QualifiedWildcard(name, _) => self.whole_row(&identifiers(&name)),
             Written::Value(literal) => self.literal(literal.value),
             Written::Interval(interval) => self.interval(interval),
+            Written::TypedString(typed) if let Some(alias) = oid_alias(&typed.data_type) => {
+                let name = self.literal(typed.value.value)?;
+                self.cast_to_alias(name, alias)
+            }
             Written::TypedString(typed) => {
                 let text = self.literal(typed.value.value)?;
                 self.cast(text, &self.data_type(&typed.data_type)?)
             }
             Written::Nested(inner) => self.expr(*inner),
+            Written::Cast { expr, ref data_type, .. } if let Some(alias) = oid_alias(data_type) => {
+                let value = self.expr(*expr)?;
+                self.cast_to_alias(value, alias)
+            }
             Written::Cast { kind, expr, data_type: to, format: None, array: false } => {
                 let is_unscaled = names_unscaled(&to);
                 let (value, to) = (self.expr(*expr)?, self.data_type(&to)?);

@@ -154,6 +154,10 @@ impl Binder<'_, '_> {
             _ if let Some(aggregate) = session.aggregate_functions().get(&name) => {
                 self.aggregate_call(aggregate, Call::of(function)?)
             }
+            _ if let Some(own) = self.names.catalog_function(&name) => {
+                let arguments = self.exprs(plain_arguments(function)?)?;
+                self.catalog_call(&name, own, arguments)
+            }
             _ if overloads(&name).next().is_some() => {
                 let arguments = self.exprs(plain_arguments(function)?)?;
                 let types: Vec<_> = arguments.iter().map(|it| self.type_of(it)).try_collect()?;
@@ -247,6 +251,12 @@ impl Binder<'_, '_> {
 
     /// A call of a scalar function with bound arguments.
     pub(super) fn call(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
+        if let Some(own) = self.names.catalog_function(name) {
+            return self.catalog_call(name, own, arguments);
+        }
+        if let Some(call) = self.alias_call(name, &mut arguments)? {
+            return Ok(call);
+        }
         self.type_parameters(name, &mut arguments)?;
         if let Some(call) = self.overloaded(name, &arguments)? {
             return Ok(call);

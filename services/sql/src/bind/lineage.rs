@@ -13,6 +13,7 @@ use datafusion::logical_expr::{Cast, Expr, Operator};
 use tributary_functions::decimal::{DIVIDE, MEAN, MULTIPLY};
 use tributary_ir::{Attribute, Renaming};
 
+use super::catalog::Aliases;
 use super::digits::Digits;
 use super::time::is_widened;
 
@@ -82,6 +83,7 @@ impl Origin {
 
 #[derive(Default)]
 pub(crate) struct Lineage {
+    pub(crate) aliases: Aliases,
     attributes: HashMap<Origin, HashSet<String>>,
     /// See [`Self::places`].
     places: HashMap<String, i8>,
@@ -91,6 +93,7 @@ pub(crate) struct Lineage {
 
 impl Lineage {
     pub(crate) fn note(&mut self, attribute: &Attribute, value: &Expr) {
+        self.aliases.note(attribute, value);
         for origin in Origin::ALL {
             if self.has(origin, value) {
                 self.add(origin, attribute);
@@ -120,6 +123,7 @@ impl Lineage {
     }
 
     pub(super) fn note_copies(&mut self, renaming: &Renaming) {
+        self.aliases.note_copies(renaming);
         let copy =
             |(name, holds): (&String, &bool)| Some((renaming.get(name)?.name().clone(), *holds));
         let copies: Vec<_> = self.whole_micros.iter().filter_map(copy).collect();
@@ -181,7 +185,8 @@ impl Lineage {
 
     /// Whether a cast that changes no Arrow type still changes what is known of a value.
     pub(super) fn is_changed_by_cast(&self, expr: &Expr, to: &DataType) -> bool {
-        Origin::ALL.iter().any(|it| self.has(*it, expr) != it.is_declared_by(to))
+        self.aliases.of(expr).is_some()
+            || Origin::ALL.iter().any(|it| self.has(*it, expr) != it.is_declared_by(to))
     }
 
     /// The scale that `round` or `trunc` asked for. PostgreSQL prints exactly that many places.

@@ -12,6 +12,7 @@
 mod aggregate;
 mod array;
 mod bytes;
+mod catalog;
 mod citext;
 mod coerce;
 mod column;
@@ -69,6 +70,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::tokenizer::Location;
 use tributary_ir::{Attribute, Fragment, size};
 
+pub use catalog::CatalogFunction;
 pub use declared::{Declared, Modifier};
 pub(crate) use duration::with_duration_fields;
 pub(crate) use erase::erase_text_types;

@@ -46,6 +46,10 @@ impl Binder<'_, '_> {
             (SET_CONFIG, _) => {
                 return Err(Error::unsupported("set_config, unless it is a column of the result,"));
             }
+            ("current_setting", 1) if is_column(&arguments[0]) => {
+                let name = self.exprs(arguments)?;
+                self.call("show_config_by_name", name)?
+            }
             ("current_setting", 1 | 2) => {
                 let values = self.constants(name, arguments, &[Utf8, Boolean])?;
                 let may_be_missing = values.get(1) == Some(&true.into());
@@ -110,6 +114,10 @@ impl Binder<'_, '_> {
         };
         arguments.into_iter().zip(types).map(constant).collect()
     }
+}
+
+fn is_column(written: &ast::Expr) -> bool {
+    matches!(written, ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_))
 }
 
 fn text(value: &ScalarValue) -> Option<String> {

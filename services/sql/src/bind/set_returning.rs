@@ -21,9 +21,11 @@ use crate::sugar::{function_name, plain_call};
 use crate::{Error, Result};
 
 /// Each set-returning function, with the function that returns its rows as a list.
-const SET_RETURNING: [(&str, &str); 7] = [
+const SET_RETURNING: [(&str, &str); 9] = [
     ("generate_series", "generate_series"),
     ("generate_subscripts", "generate_series"),
+    ("pg_get_keywords", "pg_get_keywords"),
+    ("pg_partition_ancestors", "pg_partition_ancestors"),
     ("range", "range"),
     ("regexp_matches", "regexp_match_all"),
     ("regexp_split_to_table", "regexp_split_to_array"),
@@ -119,9 +121,11 @@ impl Binder<'_, '_> {
             ("unnest", _) => Err(Error::syntax("unnest takes one array, except in FROM")),
             ("generate_series", _) => self.series_list(arguments),
             ("generate_subscripts", _) => {
+                let first = arguments.first().map_or(1, |it| self.first_subscript(it));
                 let length = self.call("array_length", arguments)?;
                 let length = self.cast(length, &DataType::Int64)?;
-                self.call("generate_series", vec![lit(1_i64), length])
+                let last = if first == 1 { length } else { length - lit(1_i64) };
+                self.call("generate_series", vec![lit(first), last])
             }
             _ => self.call(
                 SET_RETURNING.iter().find(|it| it.0 == name).map_or(name, |it| it.1),
@@ -134,7 +138,9 @@ impl Binder<'_, '_> {
         let list_type = self.type_of(&list)?;
         let element = element_type(&list_type)
             .ok_or_else(|| no_such_function(name, std::slice::from_ref(&list_type)))?;
-        Ok((self.context.attributes.fresh(name, element), list))
+        let element = self.context.attributes.fresh(name, element);
+        self.context.lineage.aliases.note_element(&element, &list);
+        Ok((element, list))
     }
 
     /// A call in `FROM`, which can always read the items before it.
@@ -226,6 +232,8 @@ impl Binder<'_, '_> {
 /// The column of a function whose rows are not records.
 fn only_column(function: &str, (element, list): &Definition) -> Column {
     let shown = match function {
+        "pg_get_keywords" => return Column::new("word", element),
+        "pg_partition_ancestors" => return Column::new("relid", element),
         "unnest" => format!("UNNEST({})", list.schema_name()),
         _ if json::has_value_column(function) => return Column::new("value", element),
         _ if is_series(function) => "value".to_owned(),

@@ -7,12 +7,13 @@ use datafusion::sql::sqlparser::ast::{
 
 use crate::spelling::defined;
 
-/// The name of a function of ours, which `pg_catalog` may qualify.
+/// The name of a function of ours, which its schema in PostgreSQL may qualify.
 pub(crate) fn name(function: &Function) -> Option<String> {
     let (name, schema) = function.name.0.split_last()?;
-    let is_catalog =
-        |it: &ObjectNamePart| it.as_ident().is_some_and(|it| defined(it) == "pg_catalog");
-    schema.iter().all(is_catalog).then_some(name.as_ident()?.value.to_ascii_lowercase())
+    let name = name.as_ident()?.value.to_ascii_lowercase();
+    let home = if name.starts_with("_pg_") { "information_schema" } else { "pg_catalog" };
+    let is_home = |it: &ObjectNamePart| it.as_ident().is_some_and(|it| defined(it) == home);
+    schema.iter().all(is_home).then_some(name)
 }
 
 /// The arguments of a call that has exactly `N`, with no names and no clauses.

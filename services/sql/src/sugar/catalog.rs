@@ -5,7 +5,7 @@ use datafusion::sql::sqlparser::ast::{
     ArrayElemTypeDef, BinaryOperator, DataType, ExactNumberInfo, Expr, Function, TimezoneInfo,
 };
 
-use super::ast::{arguments, call, cast, name, number, take};
+use super::ast::{arguments, call, cast, name, number, take, text};
 use crate::spelling::{defined, identifiers};
 
 /// The types whose operators have functions such as `int4pl`, with those that mix two sizes.
@@ -40,7 +40,7 @@ pub(super) fn rewritten(expr: &mut Expr) -> Option<Expr> {
             None
         }
         Expr::Function(function) if function.over.is_none() && function.filter.is_none() => {
-            as_cast(function).or_else(|| as_operator(function))
+            as_cast(function).or_else(|| as_operator(function)).or_else(|| expanded_array(function))
         }
         _ => None,
     }
@@ -58,7 +58,7 @@ fn builtin_type(name: &str) -> Option<DataType> {
         "int8" => DataType::BigInt(None),
         "interval" => DataType::Interval { fields: None, precision: None },
         "numeric" => DataType::Numeric(ExactNumberInfo::None),
-        "oid" => DataType::IntUnsigned(None),
+        "oid" | "xid" => DataType::IntUnsigned(None),
         "text" | "varchar" => DataType::Text,
         "time" => DataType::Time(None, TimezoneInfo::None),
         "timestamp" => DataType::Timestamp(None, TimezoneInfo::None),
@@ -68,18 +68,23 @@ fn builtin_type(name: &str) -> Option<DataType> {
 }
 
 /// The name of a type that the parser does not know, if it may be PostgreSQL's own.
-fn catalog_name(written: &DataType) -> Option<String> {
+pub(crate) fn catalog_name(written: &DataType) -> Option<String> {
     let DataType::Custom(name, modifiers) = written else { return None };
     match identifiers(name).iter().map(defined).collect::<Vec<_>>().as_slice() {
         _ if !modifiers.is_empty() => None,
         [name] => Some(name.clone()),
+        [schema, domain] if schema == "information_schema" => match domain.as_str() {
+            "cardinal_number" => Some("int4".to_owned()),
+            "character_data" | "yes_or_no" => Some("varchar".to_owned()),
+            other => (other == "sql_identifier").then(|| "name".to_owned()),
+        },
         [schema, name] => (schema == "pg_catalog").then(|| name.clone()),
         _ => None,
     }
 }
 
 fn respell(written: &mut DataType) {
-    let is_text = |name: &str| matches!(name, "name" | "bpchar").then_some(DataType::Text);
+    let is_text = |name: &str| matches!(name, "name" | "bpchar" | "char").then_some(DataType::Text);
     let element = |name: &str| builtin_type(name).or_else(|| is_text(name));
     let array = |it: DataType| DataType::Array(ArrayElemTypeDef::SquareBracket(it.into(), None));
     let known = match &*written {
@@ -119,6 +124,19 @@ fn own_cast(value: &mut Expr, to: &DataType) -> Option<Expr> {
         }
         _ => None,
     }
+}
+
+/// `information_schema._pg_expandarray(a)` gives a row for each element `x`, with its place `n`.
+fn expanded_array(function: &mut Function) -> Option<Expr> {
+    name(function).filter(|it| it == "_pg_expandarray")?;
+    let [array] = arguments(function)?;
+    // The argument is repeated, so it must not be able to hold another such call.
+    if !matches!(array, Expr::Identifier(_) | Expr::CompoundIdentifier(_)) {
+        return None;
+    }
+    let count = cast(call("cardinality", [array.clone()]), DataType::BigInt(None));
+    let place = cast(call("generate_series", [number(1), count]), DataType::Int(None));
+    Some(call("named_struct", [text("x"), call("unnest", [take(array)]), text("n"), place]))
 }
 
 fn as_cast(function: &mut Function) -> Option<Expr> {

@@ -16,6 +16,7 @@ use datafusion::sql::sqlparser::ast::{
 use crate::Result;
 use ast::{arguments, name, number, object_name, take, text};
 pub(crate) use ast::{call, cast, name as function_name, plain_call};
+pub(crate) use catalog::catalog_name;
 
 /// Aggregates that ignore input order. Some of them fail if they are given an `ORDER BY`.
 const UNORDERED_AGGREGATES: &str = "avg bit_and bit_or bit_xor bool_and bool_or corr count \

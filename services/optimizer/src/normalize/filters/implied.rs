@@ -8,7 +8,7 @@ use tributary_ir::{Attribute, Attributes, Fragment, Operator, can_fail};
 use crate::normalize::simplify::connected;
 
 /// The two column names, if the predicate has the form `a = b`.
-pub(super) fn equated(predicate: &Expr) -> Option<[&str; 2]> {
+pub(in crate::normalize) fn equated(predicate: &Expr) -> Option<[&str; 2]> {
     let Expr::BinaryExpr(BinaryExpr { left, op: BinaryOperator::Eq, right }) = predicate else {
         return None;
     };

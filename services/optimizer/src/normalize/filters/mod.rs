@@ -20,6 +20,7 @@ use tributary_ir::{Definition, Fragment, Operator, can_fail, column, is_leakproo
 use super::simplify::Simplifier;
 use crate::limits::MAX_REPEATED_SIZE;
 use empty::{emptied, unless_empty};
+pub(super) use implied::equated;
 pub(crate) use implied::restated;
 
 pub(super) fn pushed_down(tree: Fragment, simplifier: Simplifier) -> Result<Fragment> {
@@ -107,14 +108,7 @@ impl Pusher<'_> {
             Operator::Aggregate(aggregate) => !aggregate.groups.is_empty() && !reads_own(),
             Operator::Apply(_) => !reads_own() && !inputs[1].is_read_by(predicate),
             // A predicate on the partition keys removes whole partitions, so it may go first.
-            Operator::Window(calls) => {
-                let is_key = |name: &str| {
-                    calls.iter().all(|(_, call)| {
-                    matches!(call, Expr::WindowFunction(it) if it.params.partition_by.iter().any(|key| key.try_as_col().is_some_and(|key| key.name == name)))
-                })
-                };
-                read.iter().all(|it| is_key(&it.name))
-            }
+            Operator::Window(calls) => read.iter().all(|it| partitions_by(calls, &it.name)),
             _ => false,
         }
     }
@@ -147,6 +141,12 @@ impl Pusher<'_> {
         };
         !others.is_empty() && fails(predicate) && others.iter().any(guards)
     }
+}
+
+/// Whether each of the window functions has the attribute among its partition keys.
+pub(super) fn partitions_by(calls: &[Definition], name: &str) -> bool {
+    let is_key = |key: &Expr| key.try_as_col().is_some_and(|it| it.name == name);
+    calls.iter().all(|(_, call)| matches!(call, Expr::WindowFunction(it) if it.params.partition_by.iter().any(is_key)))
 }
 
 fn defined<'d>(definitions: &'d [Definition], name: &str) -> Option<&'d Expr> {

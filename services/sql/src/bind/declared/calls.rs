@@ -53,6 +53,9 @@ impl Binder<'_, '_> {
         if let Some((result, _)) = RESULTS.iter().find(|(_, names)| is_in(names)) {
             return Some(Declared::named(result));
         }
+        if let Some(own) = self.names.catalog_function(&name) {
+            return Some(Declared::named(own.result));
+        }
         let arguments = match &call.args {
             FunctionArguments::List(list) => list.args.iter().filter_map(plain).collect_vec(),
             FunctionArguments::Subquery(query) => return self.declared_subquery(query),
@@ -67,7 +70,7 @@ impl Binder<'_, '_> {
                 let of = first().filter(|it| it.rank().is_some())?;
                 Some(Declared::named(if of.is_float() { "float8" } else { "numeric" }))
             }
-            ("unnest", [_]) => first(),
+            ("unnest", [_]) => first().map(Declared::of_element),
             ("min" | "max" | "nullif", _) => first().filter(|it| !it.is("varchar")),
             ("lag" | "lead", [value, _, default]) => {
                 Declared::common([self.declared(value), self.declared(default)])

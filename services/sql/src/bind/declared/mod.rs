@@ -86,6 +86,14 @@ impl Declared {
         })
     }
 
+    fn of_element(self) -> Self {
+        match self.name.as_str() {
+            "int2vector" => Self::named("int2"),
+            "oidvector" => Self::named("oid"),
+            _ => self,
+        }
+    }
+
     fn is(&self, name: &str) -> bool {
         self.name == name
     }
@@ -282,11 +290,7 @@ impl Binder<'_, '_> {
             }
             _ => return None,
         };
-        Some(match whole.name.as_str() {
-            "int2vector" => Declared::named("int2"),
-            "oidvector" => Declared::named("oid"),
-            _ => whole,
-        })
+        Some(whole.of_element())
     }
 
     fn declared_subquery(&self, query: &ast::Query) -> Option<Declared> {

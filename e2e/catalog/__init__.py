@@ -1,0 +1,1 @@
+"""Tools that browse the catalog, beside a real PostgreSQL."""
