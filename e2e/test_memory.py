@@ -44,3 +44,16 @@ def test_a_large_fan_out_of_wide_rows_streams(cluster):
     with cluster.client.stream(FAN_OUT) as reader:
         assert sum(batch.num_rows for batch in reader) == 2_000_000
     assert_within_limit(cluster)
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize("window", ["", "PARTITION BY l_returnflag"])
+def test_the_share_of_a_total_is_answered(cluster, window, workers):
+    sql = f"SELECT *, sum(l_quantity) OVER ({window}) AS total FROM lineitem"
+    rows, totals = 0, set()
+    with cluster.client.stream(sql, workers=workers) as reader:
+        for batch in reader:
+            rows += batch.num_rows
+            totals.update(batch["total"].unique().to_pylist())
+    assert (rows, sum(totals)) == (6_001_215, 153_078_795)
+    assert_within_limit(cluster)

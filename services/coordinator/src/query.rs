@@ -36,6 +36,7 @@ impl Query {
             options: &self.options,
             workers: self.workers,
             schema: self.plan.schema(),
+            row_bytes: 0,
             profile: &self.profile,
             is_measured: false,
             on_statement_end: Arc::new(|_, _| ()),

@@ -37,7 +37,7 @@ use crate::planning::Planning;
 use crate::query::Query;
 use crate::replan::{Replan, Replanner};
 use crate::report::Measured;
-use crate::retry::{History, Remedy, remedy};
+use crate::retry::{History, Remedy, remedy, row_bytes};
 use crate::reused::ReusedResults;
 use crate::staging::Staged;
 
@@ -228,6 +228,7 @@ impl QueryExecution {
             is_measured: self.is_measured,
             on_statement_end: observer.callback(),
             reused: self.reused.for_plan(placement),
+            row_bytes: row_bytes(&self.remedies),
             ..query.job(placement)
         };
         let (connections, workers) = launcher.admit(&job, &self.applicant).await?;
@@ -333,7 +334,7 @@ impl QueryExecution {
                 options.without_staging = true;
             }
             Remedy::UseMergeJoins => options.join_method = JoinMethod::Merge,
-            Remedy::UseOtherWorkers => {}
+            Remedy::NarrowBatches(_) | Remedy::UseOtherWorkers => {}
         }
         profile.retrying(id, remedy.reason());
         self.remedies.push(remedy);

@@ -17,6 +17,8 @@ pub(crate) enum Remedy {
     AvoidEngine(String),
     /// Give this engine no operator that needs much memory.
     SpareEngine(String),
+    /// Size batches for rows of this many bytes.
+    NarrowBatches(usize),
     RunInPlanner,
     SkipStaging,
     UseMergeJoins,
@@ -50,8 +52,13 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
             Fault::Misconfigured | Fault::Statement | Fault::Value => skip_staging,
         },
         Error::Failed(Failure::WorkerLost(_)) => Some(Remedy::UseOtherWorkers),
+        Error::Failed(Failure::RowsTooWide(wide))
+            if wide.row_bytes > row_bytes(history.remedies) =>
+        {
+            skip_staging.or(Some(Remedy::NarrowBatches(wide.row_bytes)))
+        }
         // A hash join cannot spill the rows of one key, nor those whose order it must keep.
-        Error::Failed(Failure::OutOfMemory(_)) => {
+        Error::Failed(Failure::OutOfMemory(_) | Failure::RowsTooWide(_)) => {
             skip_staging.or((!history.used_merge_joins).then_some(Remedy::UseMergeJoins))
         }
         // A plan without staging has other steps, and may use other engines.
@@ -67,6 +74,12 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
     }
 }
 
+/// How wide earlier attempts have found rows to be.
+pub(crate) fn row_bytes(remedies: &[Remedy]) -> usize {
+    let width = |it: &Remedy| if let Remedy::NarrowBatches(bytes) = it { *bytes } else { 0 };
+    remedies.iter().map(width).max().unwrap_or(0)
+}
+
 impl Remedy {
     /// The label under which metrics and logs count it.
     pub(crate) fn reason(&self) -> Retry {
@@ -75,7 +88,7 @@ impl Remedy {
             Self::SpareEngine(_) => Retry::SourceExhausted,
             Self::RunInPlanner => Retry::SourceChanged,
             Self::SkipStaging => Retry::Staging,
-            Self::UseMergeJoins => Retry::OutOfMemory,
+            Self::NarrowBatches(_) | Self::UseMergeJoins => Retry::OutOfMemory,
             Self::UseOtherWorkers => Retry::WorkerLost,
         }
     }
@@ -84,6 +97,7 @@ impl Remedy {
 #[cfg(test)]
 mod tests {
     use datafusion::common::{exec_datafusion_err, internal_datafusion_err};
+    use tributary_execution::RowsTooWide;
 
     use super::Remedy::*;
     use super::*;
@@ -93,6 +107,9 @@ mod tests {
         let erp = |fault| Error::from(SourceError::new("erp", fault, ""));
         let lost = || Error::from(Failure::WorkerLost(String::new()));
         let memory = || Error::from(Failure::OutOfMemory(String::new()));
+        let wide = |row_bytes| {
+            Error::from(Failure::RowsTooWide(RowsTooWide { row_bytes, why: String::new() }))
+        };
         let avoid = |engine: &str| AvoidEngine(engine.into());
         let spare = |engine: &str| SpareEngine(engine.into());
         let (plain, staged, merging) = ((false, false), (true, false), (false, true));
@@ -114,6 +131,9 @@ mod tests {
             (lost(), vec![UseOtherWorkers; 2], plain, Some(UseOtherWorkers)),
             (lost(), vec![UseOtherWorkers; 3], plain, None),
             (memory(), vec![], plain, Some(UseMergeJoins)),
+            (wide(9), vec![], plain, Some(NarrowBatches(9))),
+            (wide(99), vec![NarrowBatches(9)], plain, Some(NarrowBatches(99))),
+            (wide(9), vec![NarrowBatches(9)], plain, Some(UseMergeJoins)),
             (memory(), vec![], staged, Some(SkipStaging)),
             (memory(), vec![UseMergeJoins], merging, None),
             (Error::TooManyRowsToStage, vec![], staged, Some(SkipStaging)),

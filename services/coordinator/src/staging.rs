@@ -116,7 +116,7 @@ impl Staged {
             _ => {
                 let step = handover.step(whole);
                 let job = Job { schema: Arc::clone(&schema), ..query.job(&step) };
-                let pool = &launcher.executor.session_state().runtime_env().memory_pool;
+                let pool = &launcher.executor.memory_pool(&query.account);
                 let memory = MemoryConsumer::new("staging").register(pool);
                 let rows = all_rows(launcher.launch(&job).await?, &memory).await?;
                 let count: usize = rows.iter().map(RecordBatch::num_rows).sum();

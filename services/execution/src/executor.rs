@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
@@ -22,16 +23,16 @@ use crate::cluster::watches::Watches;
 use crate::cluster::workers::{Cluster, Workers};
 use crate::connections::Connections;
 use crate::failure::{Failure, cause};
-use crate::job::Job;
+use crate::job::{Account, Job};
 use crate::leases::{Leases, Origin};
 use crate::lower::{Lowering, PhysicalPlanner};
 use crate::observe::{TraceContext, count_failure};
 use crate::operators::rules::physical_rules;
-use crate::operators::{Plan, with_bounded_joins};
-use crate::resources::{Resources, batch_rows, widest_row};
+use crate::operators::{Plan, with_limits};
+use crate::resources::{Process, Resources, fit_to_memory, widest_row};
 use crate::run::{CancelGuard, Run};
-use crate::spill::Disk;
 use crate::spool::Spool;
+use crate::task_context::QueryContext;
 
 /// Below this many seconds of our own work, handing batches between threads costs more than it saves.
 const MIN_SECONDS_FOR_THREADS: f64 = 0.01;
@@ -47,7 +48,7 @@ pub struct ExecutorConfig {
 pub struct Executor {
     state: SessionState,
     resources: Resources,
-    disk: Disk,
+    process: Process,
     cluster: Cluster,
     checker: StageChecker,
 }
@@ -55,11 +56,12 @@ pub struct Executor {
 impl Executor {
     pub fn new(config: ExecutorConfig) -> Result<Self> {
         let resources = config.resources.resolved();
-        let (mut settings, disk) = (SessionConfig::new(), Disk::new(resources.spill_limit));
+        let process = resources.process()?;
+        let mut settings = SessionConfig::new();
         resources.configure(&mut settings);
         let state = tributary_functions::register(SessionStateBuilder::new_with_default_features())
             .with_config(settings)
-            .with_runtime_env(resources.runtime(disk.clone())?)
+            .with_runtime_env(Arc::clone(&process.runtime))
             .with_analyzer_rules(Vec::new())
             .with_optimizer_rules(Vec::new())
             .with_physical_optimizer_rules(physical_rules())
@@ -68,12 +70,17 @@ impl Executor {
         let known = config.workers.clone();
         metrics::queries::observe_workers(move || known.borrow().len());
         let cluster = Cluster::new(config.workers, config.cluster_key, config.cluster_tls);
-        Ok(Self { checker: StageChecker::new(&state), state, resources, disk, cluster })
+        Ok(Self { checker: StageChecker::new(&state), state, resources, process, cluster })
     }
 
-    /// The functions to bind with, and the memory pool.
+    /// The functions to bind with.
     pub fn session_state(&self) -> &SessionState {
         &self.state
+    }
+
+    /// For memory that a query holds outside its runs.
+    pub fn memory_pool(&self, account: &Account) -> Arc<dyn MemoryPool> {
+        self.process.memory.pool_for(account, &Arc::default())
     }
 
     pub fn threads(&self) -> usize {
@@ -85,7 +92,7 @@ impl Executor {
         &self,
         output: mpsc::Sender<Result<RecordBatch, E>>,
     ) -> Spool<E> {
-        Spool::new(output, self.disk.clone(), |_| ())
+        Spool::new(output, self.process.disk.clone(), |_| ())
     }
 
     /// The addresses of all the workers that this process knows of.
@@ -121,7 +128,8 @@ impl Executor {
         if had_workers && workers.obstacle.is_some() {
             metrics::queries::retried(Retry::Stages);
         }
-        let (demand, widest_row) = (workers.demand(), widest_row(job.placement));
+        let (demand, widest_row) =
+            (workers.demand(), widest_row(job.placement).max(job.row_bytes as f64));
         let scanned_engines = scanned_engines(job);
         let terms = LeaseTerms {
             demand,
@@ -137,7 +145,7 @@ impl Executor {
         let leases = Leases::new(
             &terms,
             job.federation,
-            ("planner".into(), self.disk.clone()),
+            ("planner".into(), self.process.disk.clone()),
             Origin::Planner(&connections),
             Arc::clone(&job.on_statement_end),
         )?;
@@ -148,10 +156,14 @@ impl Executor {
         if !workers.is_empty() {
             stages::send_terms(&mut config, &terms, &trace.span)?;
         }
-        let guard = CancelGuard { leases, trace };
-        let context = self.task_context(job.query_id, config, widest_row);
+        let query = QueryContext::new(&self.process, &terms);
+        let guard = CancelGuard { leases, trace, query: Arc::clone(&query) };
+        let context = task_context(job.query_id, config, &query, widest_row);
+        let rows = query.enter(|| execute_stream(Arc::clone(&plan), context))?;
+        // The rows of a lone statement pass through no kernel.
+        let is_lone_statement = matches!(job.placement.root.step, Step::Remote(_));
         Ok(Run {
-            rows: execute_stream(Arc::clone(&plan), context)?.fuse(),
+            rows: if is_lone_statement { query.drive(rows) } else { query.spawn(rows) }.fuse(),
             guard,
             _connections: connections,
             watches,
@@ -169,7 +181,8 @@ impl Executor {
         connections: &Connections,
         workers: &mut Workers,
     ) -> Result<(Plan, SessionConfig)> {
-        let (state, resources, common) = (&self.state, self.resources, &Mutex::default());
+        let (state, resources, common) =
+            (&self.state, self.resources.for_account(&job.account), &Mutex::default());
         let alone = Lowering { job, resources, state, connections, common, distributed: false };
         if workers.is_empty()
             && let Some(plan) = alone.lone_statement()?
@@ -200,26 +213,31 @@ impl Executor {
                 workers.obstacle = Some(obstacle);
                 continue;
             }
-            return Ok((with_bounded_joins(plan)?, state.config().clone()));
+            return Ok((with_limits(plan)?, state.config().clone()));
         }
     }
+}
 
-    /// Leaves out the session's functions, which take long to copy, and which a plan has already.
-    fn task_context(&self, id: &str, config: SessionConfig, widest_row: f64) -> Arc<TaskContext> {
-        let runtime = Arc::clone(self.state.runtime_env());
-        let config = config.with_batch_size(batch_rows(&runtime, widest_row));
-        let (scalar, higher_order, aggregate, window) = Default::default();
-        Arc::new(TaskContext::new(
-            None,
-            id.to_owned(),
-            config,
-            scalar,
-            higher_order,
-            aggregate,
-            window,
-            runtime,
-        ))
-    }
+/// Leaves out the session's functions, which take long to copy, and which a plan has already.
+fn task_context(
+    id: &str,
+    mut config: SessionConfig,
+    query: &Arc<QueryContext>,
+    widest_row: f64,
+) -> Arc<TaskContext> {
+    config.set_extension(Arc::clone(query));
+    let config = fit_to_memory(config, &*query.runtime.memory_pool, widest_row);
+    let (scalar, higher_order, aggregate, window) = Default::default();
+    Arc::new(TaskContext::new(
+        None,
+        id.to_owned(),
+        config,
+        scalar,
+        higher_order,
+        aggregate,
+        window,
+        Arc::clone(&query.runtime),
+    ))
 }
 
 /// The generation of each engine whose files DataFusion reads itself.

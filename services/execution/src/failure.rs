@@ -34,6 +34,9 @@ pub enum Failure {
     WorkerLost(String),
     #[error("{0}")]
     OutOfMemory(String),
+    /// Memory ran out, and batches of fewer rows might fit.
+    #[error(transparent)]
+    RowsTooWide(RowsTooWide),
     #[error("queries have filled the room for temporary files that --spill-limit gives")]
     SpillLimit,
     #[error(transparent)]
@@ -65,6 +68,19 @@ impl From<RunEnded> for DataFusionError {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("{why}")]
+pub struct RowsTooWide {
+    pub row_bytes: usize,
+    pub why: String,
+}
+
+impl From<RowsTooWide> for DataFusionError {
+    fn from(wide: RowsTooWide) -> Self {
+        Self::External(Box::new(wide))
+    }
+}
+
 impl From<DataFusionError> for Failure {
     fn from(error: DataFusionError) -> Self {
         match foreign_cause(&error).or_else(|| encoded_cause(&error)) {
@@ -72,6 +88,9 @@ impl From<DataFusionError> for Failure {
             Some(Kind::WorkerLost(why)) => Self::WorkerLost(why),
             Some(Kind::TooManyRows(_)) => Self::Other(TooManyRows.into()),
             Some(Kind::SourceRowLimit(limit)) => Self::SourceRowLimit(SourceRowLimit(limit)),
+            Some(Kind::RowsTooWide(wire::RowsTooWide { row_bytes, why })) => {
+                Self::RowsTooWide(RowsTooWide { row_bytes: row_bytes as usize, why })
+            }
             None if cause::<io::Error>(&error).is_some_and(spill::is_past_limit) => {
                 Self::SpillLimit
             }
@@ -144,6 +163,9 @@ fn foreign_cause(error: &DataFusionError) -> Option<Kind> {
             Some(Kind::WorkerLost(status.message().to_owned()))
         } else if let Some(SourceRowLimit(limit)) = cause.downcast_ref() {
             Some(Kind::SourceRowLimit(*limit))
+        } else if let Some(RowsTooWide { row_bytes, why }) = cause.downcast_ref() {
+            let (row_bytes, why) = (*row_bytes as u64, shortened(why));
+            Some(Kind::RowsTooWide(wire::RowsTooWide { row_bytes, why }))
         } else if cause.is::<RunEnded>() {
             Some(Kind::WorkerLost(cause.to_string()))
         } else {
@@ -237,6 +259,8 @@ mod tests {
         assert!(matches!(through_two_workers(RunEnded.into()), Failure::WorkerLost(_)));
         let memory = through_two_workers(resources_datafusion_err!("full"));
         assert!(matches!(memory, Failure::OutOfMemory(_)));
+        let wide = through_two_workers(RowsTooWide { row_bytes: 7, why: "full".into() }.into());
+        assert!(matches!(wide, Failure::RowsTooWide(RowsTooWide { row_bytes: 7, .. })));
         let rows = through_two_workers(TooManyRows.into());
         assert!(matches!(rows, Failure::Other(error) if cause::<TooManyRows>(&error).is_some()));
     }

@@ -33,6 +33,8 @@ pub struct Job<'a> {
     pub workers: Option<usize>,
     /// The names and types of the result's columns.
     pub schema: SchemaRef,
+    /// How wide an earlier attempt has found rows to be, or 0.
+    pub row_bytes: usize,
     pub profile: &'a Arc<QueryProfile>,
     /// Whether every operator counts its rows.
     pub is_measured: bool,

@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use datafusion::error::Result;
 use datafusion::execution::disk_manager::DiskManager;
-use datafusion::execution::memory_pool::{FairSpillPool, MemoryLimit};
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionConfig;
 use tributary_optimizer::Placement;
 use tributary_telemetry::metrics::process;
 
+use crate::job::Account;
+use crate::memory::Memory;
 use crate::spill::Disk;
+use crate::task_context::follow_spawned_tasks;
 
 const TIME_ZONE: &str = "+00:00";
 /// A batch may take this fraction (1/n) of the free memory. No operator accounts for the batches in
@@ -19,9 +22,10 @@ const BATCHES_IN_FREE_MEMORY: usize = 128;
 /// A sort may reserve this fraction (1/n) of the memory limit for merging, so that all sorts
 /// together leave most of the memory free.
 const SORT_RESERVES_IN_MEMORY: usize = 32;
-const MAX_BATCH_BYTES: usize = 8 << 20;
-const MIN_BATCH_ROWS: usize = 16;
+pub(crate) const MAX_BATCH_BYTES: usize = 8 << 20;
 const MAX_BATCH_ROWS: usize = 8192;
+/// Rows of this width call for batches that are far smaller than those which sources make.
+pub(crate) const MIN_WIDE_ROW_BYTES: usize = 16 << 10;
 
 /// What one process may use.
 #[derive(Clone, Copy, Debug)]
@@ -33,31 +37,39 @@ pub struct Resources {
     pub threads: usize,
 }
 
+/// What the runs in one process share.
+pub(crate) struct Process {
+    /// Each run replaces its memory pool with a share of `memory`.
+    pub(crate) runtime: Arc<RuntimeEnv>,
+    pub(crate) memory: Arc<Memory>,
+    pub(crate) disk: Disk,
+}
+
 impl Resources {
     pub(crate) fn resolved(self) -> Self {
         Self { threads: self.threads.max(1), ..self }
     }
 
-    pub(crate) fn runtime(self, disk: Disk) -> Result<Arc<RuntimeEnv>> {
+    /// What the queries of one user may use.
+    pub(crate) fn for_account(self, account: &Account) -> Self {
+        let memory_limit = self.memory_limit.into_iter().chain(account.memory_limit).min();
+        Self { memory_limit, ..self }
+    }
+
+    pub(crate) fn process(self) -> Result<Process> {
+        follow_spawned_tasks();
+        let (disk, memory) = (Disk::new(self.spill_limit), Memory::new(self.memory_limit));
         let files = DiskManager::builder().with_temp_file_factory(Arc::new(disk.clone()));
-        let mut builder = RuntimeEnvBuilder::new().with_disk_manager_builder(files);
-        if let Some(bytes) = self.memory_limit {
-            builder = builder.with_memory_pool(Arc::new(FairSpillPool::new(bytes)));
-        }
-        let runtime = builder.build_arc()?;
-        let pool = Arc::clone(&runtime.memory_pool);
-        process::observe_memory(self.memory_limit, move || pool.reserved(), move || disk.used());
-        Ok(runtime)
+        let runtime = RuntimeEnvBuilder::new().with_disk_manager_builder(files).build_arc()?;
+        let (pool, files) = (Arc::clone(&memory), disk.clone());
+        process::observe_memory(self.memory_limit, move || pool.reserved(), move || files.used());
+        Ok(Process { runtime, memory, disk })
     }
 
     pub(crate) fn configure(self, config: &mut SessionConfig) {
         let options = config.options_mut();
         options.execution.time_zone = Some(TIME_ZONE.to_owned());
         options.execution.target_partitions = self.threads;
-        if let Some(limit) = self.memory_limit {
-            let reserve = &mut options.execution.sort_spill_reservation_bytes;
-            *reserve = (*reserve).min(limit / SORT_RESERVES_IN_MEMORY);
-        }
         options.execution.parquet.schema_force_view_types = false;
         // Whatever a source says, we take every column to be nullable.
         options.execution.skip_physical_aggregate_schema_check = true;
@@ -74,14 +86,27 @@ pub(crate) fn widest_row(placement: &Placement) -> f64 {
     placement.root.nodes().iter().map(|it| it.bytes / it.rows.max(1.0)).fold(0.0, f64::max)
 }
 
+/// Sizes a run's batches and sorts for the memory that its user has at the moment.
+pub(crate) fn fit_to_memory(
+    mut config: SessionConfig,
+    pool: &dyn MemoryPool,
+    widest_row: f64,
+) -> SessionConfig {
+    if let MemoryLimit::Finite(limit) = pool.memory_limit() {
+        let reserve = &mut config.options_mut().execution.sort_spill_reservation_bytes;
+        *reserve = (*reserve).min(limit / SORT_RESERVES_IN_MEMORY);
+    }
+    config.with_batch_size(batch_rows(pool, widest_row))
+}
+
+/// How many bytes an operator should put out at a time.
+pub(crate) fn batch_bytes(pool: &dyn MemoryPool) -> usize {
+    let MemoryLimit::Finite(limit) = pool.memory_limit() else { return MAX_BATCH_BYTES };
+    let free = limit.saturating_sub(pool.reserved());
+    (free.max(limit / 4) / BATCHES_IN_FREE_MEMORY).clamp(1, MAX_BATCH_BYTES)
+}
+
 /// How many rows of `width` bytes an operator should put out at a time.
-pub(crate) fn batch_rows(runtime: &RuntimeEnv, width: f64) -> usize {
-    let bytes = match runtime.memory_pool.memory_limit() {
-        MemoryLimit::Finite(limit) => {
-            let free = limit.saturating_sub(runtime.memory_pool.reserved());
-            (free.max(limit / 4) / BATCHES_IN_FREE_MEMORY).min(MAX_BATCH_BYTES)
-        }
-        _ => MAX_BATCH_BYTES,
-    };
-    ((bytes as f64 / width) as usize).clamp(MIN_BATCH_ROWS, MAX_BATCH_ROWS)
+pub(crate) fn batch_rows(pool: &dyn MemoryPool, width: f64) -> usize {
+    ((batch_bytes(pool) as f64 / width) as usize).clamp(1, MAX_BATCH_ROWS)
 }

@@ -19,6 +19,7 @@ use crate::failure::Failure;
 use crate::leases::Leases;
 use crate::observe::TraceContext;
 use crate::operators::{Plan, conformed};
+use crate::task_context::QueryContext;
 
 /// How datafusion-distributed says that a task's plan never came. It has no type for that.
 const NO_STAGE: &str = "Worker::execute_task timed-out while waiting for the plan";
@@ -84,14 +85,17 @@ impl EndedRun {
     }
 }
 
-/// Stops the planner's own statements, even those whose streams the plan keeps, and ends the span.
+/// Stops the planner's own kernels and statements, even those whose streams the plan keeps, and ends
+/// the span.
 pub(crate) struct CancelGuard {
     pub(crate) leases: Arc<Leases>,
     pub(crate) trace: Arc<TraceContext>,
+    pub(crate) query: Arc<QueryContext>,
 }
 
 impl Drop for CancelGuard {
     fn drop(&mut self) {
+        self.query.stop();
         self.leases.revoke();
         self.trace.span.end();
     }

@@ -77,6 +77,10 @@ impl Drop for Anonymous {
 }
 
 impl Handle {
+    pub(crate) fn len(&self) -> u64 {
+        self.0.size.load(Relaxed)
+    }
+
     /// Returns the offset at which the bytes were written.
     pub(crate) fn append(&self, bytes: &[u8]) -> io::Result<u64> {
         let (Anonymous { file, size, disk }, length) = (&*self.0, bytes.len() as u64);

@@ -5,16 +5,15 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::compute::{cast, concat};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue, exec_err, internal_datafusion_err};
+use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
 use datafusion::logical_expr::ColumnarValue;
 use itertools::Itertools;
 
 use crate::function::Kernel;
+use crate::limits::{checkpoint, expect, scalar_bytes};
 use crate::text_type::plain;
 
-/// The most memory that one constant may use when it is repeated for each row.
-const MAX_REPEATED_BYTES: usize = 256 << 20;
-const SLICE_BYTES: usize = 8 << 20;
+const SLICE_BYTES: usize = 1 << 20;
 
 pub(crate) struct Call<'a> {
     pub(crate) arguments: &'a [ColumnarValue],
@@ -26,10 +25,7 @@ pub(crate) struct Call<'a> {
 impl Call<'_> {
     /// One argument, repeated for each row if it is a constant.
     pub(crate) fn array(&self, position: usize) -> Result<ArrayRef> {
-        let bytes = self.constant(position).map_or(0, ScalarValue::size);
-        if self.rows > 1 && bytes.saturating_mul(self.rows) > MAX_REPEATED_BYTES {
-            return exec_err!("a constant of {bytes} bytes is too long for this function");
-        }
+        expect(self.constant(position).map_or(0, scalar_bytes).saturating_mul(self.rows))?;
         let argument = self.arguments.get(position);
         argument
             .ok_or_else(|| internal_datafusion_err!("no argument {position}"))?
@@ -39,11 +35,12 @@ impl Call<'_> {
     /// Runs a kernel on slices of the batch, small enough to bound the size of repeated constants.
     pub(crate) fn in_slices(&self, kernel: Kernel) -> Result<ArrayRef> {
         let constants = (0..self.arguments.len()).filter_map(|it| self.constant(it));
-        let length = (SLICE_BYTES / constants.map(ScalarValue::size).sum::<usize>().max(1)).max(1);
+        let length = (SLICE_BYTES / constants.map(scalar_bytes).sum::<usize>().max(1)).max(1);
         if length >= self.rows {
             return kernel(self);
         }
         let slice = |start: usize| {
+            checkpoint()?;
             let rows = length.min(self.rows - start);
             let sliced = |argument: &ColumnarValue| match argument {
                 ColumnarValue::Array(values) => values.slice(start, rows).into(),

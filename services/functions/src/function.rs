@@ -26,6 +26,7 @@ use datafusion::logical_expr::{
 use itertools::Itertools;
 
 use crate::call::Call;
+use crate::limits::{invoke, meter, rows_to_compute};
 use crate::parameter::Parameter;
 use crate::text_type::relabelled;
 
@@ -218,6 +219,21 @@ impl Function {
         })
     }
 
+    fn invoke(&self, call: ScalarFunctionArgs, rows: usize) -> Result<ColumnarValue> {
+        let types = call.args.iter().map(ColumnarValue::data_type).collect_vec();
+        let Some((overload, _)) = self.resolve(&types) else {
+            return invoke(self.fallback(&types)?, call);
+        };
+        let return_type = call.return_type();
+        let result = (overload.kernel)(&Call { arguments: &call.args, rows, return_type })?;
+        let result = relabelled(&result, return_type)?;
+        Ok(if call.args.iter().all(|it| matches!(it, ColumnarValue::Scalar(_))) {
+            ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?)
+        } else {
+            ColumnarValue::Array(result)
+        })
+    }
+
     /// The replaced function, if its optimizer hooks are valid for a call with these types.
     fn hooks(&self, types: impl Iterator<Item = DataType>) -> Option<&ScalarUDF> {
         let applies = self.keeps_hooks || self.resolve(&types.collect_vec()).is_none();
@@ -302,20 +318,10 @@ impl ScalarUDFImpl for Function {
         Ok(Arc::new(Field::new(&self.name, data_type, true)))
     }
 
-    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let types = call.args.iter().map(ColumnarValue::data_type).collect_vec();
-        let Some((overload, _)) = self.resolve(&types) else {
-            return self.fallback(&types)?.invoke_with_args(call);
-        };
-        let is_constant = call.args.iter().all(|it| matches!(it, ColumnarValue::Scalar(_)));
-        let rows = if is_constant { 1 } else { call.number_rows };
-        let return_type = call.return_type();
-        let result = (overload.kernel)(&Call { arguments: &call.args, rows, return_type })?;
-        let result = relabelled(&result, return_type)?;
-        Ok(if is_constant {
-            ColumnarValue::Scalar(ScalarValue::try_from_array(&result, 0)?)
-        } else {
-            ColumnarValue::Array(result)
+    fn invoke_with_args(&self, mut call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let rows = rows_to_compute(&call);
+        meter(std::mem::take(&mut call.args), rows, |args| {
+            self.invoke(ScalarFunctionArgs { args, ..call }, rows)
         })
     }
 

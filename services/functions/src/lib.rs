@@ -12,6 +12,7 @@ pub mod decimal;
 mod function;
 mod internal;
 mod json;
+pub mod limits;
 mod number;
 mod ordered_set;
 mod parameter;
@@ -58,7 +59,7 @@ static SCALAR_FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
         text_type::functions(),
         time::functions(),
     ];
-    families.into_iter().flatten().map(Function::into_udf).collect()
+    families.into_iter().flatten().map(Function::into_udf).chain(limits::functions()).collect()
 });
 
 /// Registers this crate's functions, replacing DataFusion's defaults of the same names. Planners

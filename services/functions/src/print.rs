@@ -6,15 +6,13 @@ use std::str::FromStr;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StructArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
-use datafusion::common::{Result, exec_err};
+use datafusion::common::Result;
 use itertools::Itertools;
 
 use crate::array::{self, element_type};
 use crate::decimal;
+use crate::limits::{bytes_of, expect};
 use crate::time::time_texts;
-
-/// The limit on the printed elements or fields of one batch.
-const MAX_PART_BYTES: i32 = 64 << 20;
 
 /// A boolean prints as `t` or `f`, although its cast to text is `true` or `false`.
 pub fn print(values: &ArrayRef) -> Result<StringArray> {
@@ -48,10 +46,7 @@ pub fn print(values: &ArrayRef) -> Result<StringArray> {
 /// The elements of arrays, or a field of rows. Each level of quoting can double their length.
 pub(crate) fn print_parts(values: &ArrayRef) -> Result<StringArray> {
     let texts = print(values)?;
-    let offsets = texts.value_offsets();
-    if offsets[texts.len()] - offsets[0] > MAX_PART_BYTES {
-        return exec_err!("the text of an array or a row is too long");
-    }
+    expect(2 * bytes_of(&texts, 0..texts.len()))?;
     Ok(texts)
 }
 

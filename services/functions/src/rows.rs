@@ -6,13 +6,16 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, StringArray
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::common::{Result, ScalarValue};
 
 use crate::call::Call;
+use crate::limits::{allocate, count_steps, note_steps};
 use crate::text_type::plain;
 
-/// How much the text that a function builds for one batch may outgrow its arguments.
-const MAX_GROWTH: usize = 256 << 20;
+/// What a row costs, apart from the bytes that it reads and writes.
+pub(crate) const STEPS_PER_ROW: usize = 256;
+/// Text is counted in pieces of at least this size.
+const MIN_ALLOCATION_BYTES: usize = 16 << 10;
 
 /// An argument for every row. A constant is held once, however long it is.
 pub(crate) struct Argument<A> {
@@ -32,7 +35,9 @@ impl<A: Array> Argument<A> {
 
 impl Argument<StringArray> {
     pub(crate) fn at(&self, row: usize) -> &str {
-        self.array.value(self.index(row))
+        let text = self.array.value(self.index(row));
+        note_steps(text.len());
+        text
     }
 
     pub(crate) fn get(&self, row: usize) -> Option<&str> {
@@ -46,15 +51,37 @@ impl Argument<Int64Array> {
     }
 }
 
+/// Counts what a kernel is about to write, against its query's memory and time.
+#[derive(Default)]
+pub(crate) struct Budget {
+    /// Bytes that have been counted and not yet written.
+    room: usize,
+}
+
+impl Budget {
+    #[inline]
+    pub(crate) fn spend(&mut self, bytes: usize) -> Result<()> {
+        if bytes > self.room {
+            let more = bytes.max(MIN_ALLOCATION_BYTES);
+            allocate(more)?;
+            count_steps(more)?;
+            self.room += more;
+        }
+        self.room -= bytes;
+        Ok(())
+    }
+}
+
 /// The text of one row, which fails rather than grow without bound.
+#[derive(Default)]
 pub(crate) struct Output {
     text: String,
-    room: usize,
+    budget: Budget,
 }
 
 impl Output {
     pub(crate) fn push(&mut self, text: &str) -> Result<()> {
-        self.reserve(text.len())?;
+        self.budget.spend(text.len())?;
         self.text.push_str(text);
         Ok(())
     }
@@ -64,17 +91,18 @@ impl Output {
     }
 
     pub(crate) fn push_spaces(&mut self, count: usize) -> Result<()> {
-        self.reserve(count)?;
+        self.budget.spend(count)?;
         self.text.extend(std::iter::repeat_n(' ', count));
         Ok(())
     }
 
-    fn reserve(&mut self, bytes: usize) -> Result<()> {
-        let Some(room) = self.room.checked_sub(bytes) else {
-            return exec_err!("the text that a function builds is too long");
-        };
-        self.room = room;
-        Ok(())
+    /// Writes `count` characters of `fill`, which is repeated as often as that takes.
+    pub(crate) fn push_cycle(&mut self, fill: &str, count: usize) -> Result<()> {
+        let letters = fill.chars().take(count.saturating_add(1)).count();
+        let Some(times) = count.checked_div(letters) else { return Ok(()) };
+        self.budget.spend(times.saturating_mul(fill.len()))?;
+        self.text.push_str(&fill.repeat(times));
+        fill.chars().take(count % letters).try_for_each(|letter| self.push_char(letter))
     }
 }
 
@@ -133,7 +161,8 @@ impl Call<'_> {
     where
         A: Array + FromIterator<Option<T>> + 'static,
     {
-        let values = self.complete_rows()?.map(|row| row.map_or(Ok(None), &mut compute));
+        let mut counted = |row| count_steps(STEPS_PER_ROW).and_then(|()| compute(row));
+        let values = self.complete_rows()?.map(|row| row.map_or(Ok(None), &mut counted));
         Ok(Arc::new(values.collect::<Result<A>>()?))
     }
 
@@ -151,13 +180,10 @@ impl Call<'_> {
         rows: impl Iterator<Item = Option<usize>>,
         mut write: impl FnMut(usize, &mut Output) -> Result<()>,
     ) -> Result<ArrayRef> {
-        let mut room = MAX_GROWTH;
-        for position in 0..self.arguments.len() {
-            room += self.unexpanded(position)?.get_buffer_memory_size();
-        }
-        let mut output = Output { text: String::new(), room: room.min(i32::MAX as usize) };
+        let mut output = Output::default();
         let mut texts = StringBuilder::new();
         for row in rows {
+            count_steps(STEPS_PER_ROW)?;
             output.text.clear();
             let written = row.map(|row| write(row, &mut output)).transpose()?;
             texts.append_option(written.map(|()| &output.text));
@@ -170,11 +196,11 @@ impl Call<'_> {
 pub(crate) fn text_array<'a>(
     parts: impl Iterator<Item = Result<Option<&'a str>>>,
 ) -> Result<ArrayRef> {
-    let mut budget = Output { text: String::new(), room: 2 * MAX_GROWTH };
+    let mut budget = Budget::default();
     let mut texts = StringBuilder::new();
     for part in parts {
         let part = part?;
-        budget.reserve(size_of::<i32>() + part.map_or(0, str::len))?;
+        budget.spend(size_of::<i32>() + part.map_or(0, str::len))?;
         texts.append_option(part);
     }
     Ok(Arc::new(texts.finish()))

@@ -10,9 +10,24 @@ use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{BinaryExpr, ColumnarValue, Expr, Operator, lit};
 use datafusion::physical_expr::create_physical_expr;
+use tributary_functions::limits::{bounded, multiplies, while_planning};
+
+/// What one operator may take while a query is planned. A slower one is left to execution.
+const MAX_FOLDING_STEPS: usize = 1 << 24;
+/// A plan is copied many times, so it holds no larger constant that a short expression stands for.
+const MAX_GROWN_CONSTANT_BYTES: usize = 16 << 10;
+/// The bytes and the steps that an expression over many rows may take.
+const MAX_ROWS_WORK: (usize, usize) = (128 << 20, 1 << 28);
 
 pub fn null_of(data_type: &DataType) -> Result<Expr> {
     Ok(lit(ScalarValue::try_new_null(data_type)?))
+}
+
+/// Like [`evaluate`]. `None` if the operator fails, or is better left to execution, where its memory
+/// is counted and it can be stopped.
+pub fn fold(expr: &Expr, options: &Arc<ConfigOptions>) -> Option<ScalarValue> {
+    let value = while_planning(0, MAX_FOLDING_STEPS, || evaluate(expr, options)).ok()?;
+    (value.size() <= MAX_GROWN_CONSTANT_BYTES || !multiplies(expr, true)).then_some(value)
 }
 
 /// The value of one operator over literals, as it would be computed for a row.
@@ -54,7 +69,8 @@ pub fn evaluate_rows(
     rows: &RecordBatch,
     options: &Arc<ConfigOptions>,
 ) -> Result<ArrayRef> {
-    computed(expr, rows, options)?.into_array(rows.num_rows())
+    let (bytes, steps) = MAX_ROWS_WORK;
+    while_planning(bytes, steps, || computed(expr, rows, options)?.into_array(rows.num_rows()))
 }
 
 fn computed(
@@ -66,5 +82,6 @@ fn computed(
     properties.config_options = Some(Arc::clone(options));
     let (schema, context) =
         (DFSchema::try_from(rows.schema())?, PhysicalPlanningContext::default());
-    create_physical_expr(expr, &schema, &properties, &context)?.evaluate(rows)
+    let expr = bounded(expr.clone(), &schema)?;
+    create_physical_expr(&expr, &schema, &properties, &context)?.evaluate(rows)
 }

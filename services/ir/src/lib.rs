@@ -18,7 +18,7 @@ mod statement;
 mod tree;
 
 pub use attributes::{Assumption, Attributes, Stored, is_same};
-pub use constant::{evaluate, evaluate_rows, null_of};
+pub use constant::{evaluate, evaluate_rows, fold, null_of};
 pub use dialect::{AttributeLookup, ColumnsOnly, Dialect, Exact, Refusal};
 pub use failure::{can_fail, is_leakproof, only_if, split_by_failure};
 pub use listing::{Candidates, Listing};

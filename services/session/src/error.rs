@@ -169,7 +169,10 @@ impl From<Failure> for Error {
         match failure {
             Failure::Source(error) => error.into(),
             Failure::WorkerLost(_) => Self::new(ErrorKind::Unavailable, failure),
-            Failure::OutOfMemory(_) | Failure::SpillLimit | Failure::SourceRowLimit(_) => {
+            Failure::OutOfMemory(_)
+            | Failure::RowsTooWide(_)
+            | Failure::SpillLimit
+            | Failure::SourceRowLimit(_) => {
                 Self::new(ErrorKind::ResourceExhausted, failure).of_statement()
             }
             Failure::Other(error) => {

@@ -1,4 +1,5 @@
-//! Has a stage's errors keep their type when they leave the worker. See [`crate::failure`].
+//! Heads a stage on a worker. It runs the stage as a part of its query, and has its errors keep their
+//! type when they leave. See [`crate::failure`].
 
 use std::fmt;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use futures::TryStreamExt;
 
 use crate::failure::encoded;
 use crate::operators::{Plan, plan_basics, with_children};
+use crate::task_context::QueryContext;
 
 pub(super) fn with_encoded_failures(stage: Plan) -> Result<Plan> {
     let wrap = |plan: &Plan| Arc::new(EncodeFailuresExec(Arc::clone(plan))) as Plan;
@@ -64,7 +66,9 @@ impl ExecutionPlan for EncodeFailuresExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let rows = self.0.execute(partition, context).map_err(encoded)?;
+        let query = QueryContext::of(&context)?;
+        let rows = query.enter(|| self.0.execute(partition, context)).map_err(encoded)?;
+        let rows = query.drive(rows);
         Ok(Box::pin(RecordBatchStreamAdapter::new(rows.schema(), rows.map_err(encoded))))
     }
 }

@@ -27,7 +27,9 @@ use super::uplink::Uplink;
 use crate::failure::RunEnded;
 use crate::leases::{Leases, Origin};
 use crate::observe::Stage;
+use crate::resources::Process;
 use crate::spill::Disk;
+use crate::task_context::QueryContext;
 
 /// The task cache evicts entries only when it is used, and at most once in this interval.
 const EVICTION_INTERVAL: Duration = Duration::from_millis(400);
@@ -42,6 +44,7 @@ pub(super) struct Runs {
 /// One run of a query on this worker. All of its tasks share the run's source connections.
 pub(super) struct Run {
     leases: OnceLock<Arc<Leases>>,
+    query: OnceLock<Arc<QueryContext>>,
     demand: f64,
     stages: Mutex<Vec<Stage>>,
     uplink: Arc<Uplink>,
@@ -88,6 +91,7 @@ impl Runs {
             let (uplink, unwatched) = Uplink::new();
             Arc::new(Run {
                 leases: OnceLock::new(),
+                query: OnceLock::new(),
                 demand: terms.demand,
                 stages: Mutex::default(),
                 uplink,
@@ -158,6 +162,10 @@ impl Drop for Watched {
 }
 
 impl Run {
+    pub(super) fn query(&self, process: &Process, terms: &LeaseTerms) -> Arc<QueryContext> {
+        Arc::clone(self.query.get_or_init(|| QueryContext::new(process, terms)))
+    }
+
     /// Adds a stage, which ends with the run. Returns the connections that it may use.
     pub(super) fn admit(
         &self,
@@ -176,6 +184,9 @@ impl Run {
 
 impl Drop for Run {
     fn drop(&mut self) {
+        if let Some(query) = self.query.get() {
+            query.stop();
+        }
         if let Some(leases) = self.leases.get() {
             leases.revoke();
             self.ended.notify_one();

@@ -20,6 +20,7 @@ use tonic::{Request, Status};
 use tower::util::MapRequestLayer;
 use tributary_connector_api::{Fault, SourceError};
 use tributary_federation::Federation;
+use tributary_functions::limits::metered;
 use tributary_proto::LeaseTerms;
 use tributary_proto::worker_control_server::WorkerControlServer;
 use tributary_telemetry::metrics;
@@ -34,9 +35,8 @@ use super::stages::received_terms;
 use crate::failure::encoded;
 use crate::observe::Stage;
 use crate::operators::codec::{Codec, functions};
-use crate::operators::with_bounded_joins;
-use crate::resources::{Resources, batch_rows};
-use crate::spill::Disk;
+use crate::operators::with_limits;
+use crate::resources::{Process, Resources, fit_to_memory};
 
 /// A planner can learn of a new engine a moment before its workers do.
 const ENGINE_SETTINGS_TIMEOUT: Duration = Duration::from_secs(5);
@@ -44,7 +44,6 @@ const ENGINE_SETTINGS_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct StageServer {
     federation: watch::Receiver<Arc<Federation>>,
     resources: Resources,
-    disk: Disk,
     key: Option<ClusterKey>,
     channels: Channels,
     runs: Arc<Runs>,
@@ -58,8 +57,7 @@ impl StageServer {
         tls: Option<ClusterTls>,
     ) -> Arc<Self> {
         let (resources, channels) = (resources.resolved(), Channels::new(key.clone(), tls));
-        let disk = Disk::new(resources.spill_limit);
-        Arc::new(Self { federation, resources, disk, key, channels, runs: Arc::default() })
+        Arc::new(Self { federation, resources, key, channels, runs: Arc::default() })
     }
 
     pub fn router(self: &Arc<Self>) -> Result<Router> {
@@ -67,10 +65,12 @@ impl StageServer {
         let authenticate = move |request| authenticator.authenticate(request);
         let runs = Arc::clone(&self.runs);
         metrics::stages::observe_demand(move || runs.demand());
+        let process = Arc::new(self.resources.process()?);
+        let runtime = Arc::clone(&process.runtime);
         let worker = Worker::from_session_builder(move |task| {
-            Arc::clone(&sessions).session(task).map_err(encoded)
+            Arc::clone(&sessions).session(Arc::clone(&process), task).map_err(encoded)
         });
-        let worker = worker.with_runtime_env(self.resources.runtime(self.disk.clone())?);
+        let worker = worker.with_runtime_env(runtime);
         tokio::spawn(self.runs.keep_tidy(worker.clone()));
         let server = Arc::clone(self);
         let attaching =
@@ -107,38 +107,39 @@ impl StageServer {
         Ok(request)
     }
 
-    async fn session(self: Arc<Self>, task: WorkerQueryContext) -> Result<SessionState> {
+    async fn session(
+        self: Arc<Self>,
+        process: Arc<Process>,
+        task: WorkerQueryContext,
+    ) -> Result<SessionState> {
         let terms = received_terms(&task.headers)?;
         let federation = self.federation_for(&terms).await?;
-        let mut builder =
-            tributary_functions::register(task.builder).with_distributed_user_codec(Codec);
-        let runtime = Arc::clone(builder.runtime_env().get_or_insert_default());
+        let run = self.runs.get(&terms.run_id)?;
+        let (query, disk) = (run.query(&process, &terms), process.disk.clone());
+        let runtime = Arc::clone(&query.runtime);
+        let mut builder = tributary_functions::register(task.builder)
+            .with_runtime_env(Arc::clone(&runtime))
+            .with_distributed_user_codec(Codec);
         let engines = Arc::clone(&federation);
         let rewrite = move |stage: WorkerPlanRewriteEvent<'_>| {
             let plan = with_restored_scans(stage.plan, &engines, &runtime).map_err(encoded)?;
-            with_encoded_failures(with_bounded_joins(plan)?)
-                .map(WorkerPlanRewriteEventResponse::new)
+            with_encoded_failures(with_limits(plan)?).map(WorkerPlanRewriteEventResponse::new)
         };
-        builder.scalar_functions().get_or_insert_default().extend(functions());
+        let scalar_functions = builder.scalar_functions().get_or_insert_default();
+        *scalar_functions = scalar_functions.iter().map(metered).chain(functions()).collect();
         let builder = builder.with_distributed_worker_plan_rewrite_handler(rewrite);
         let mut state = builder.with_distributed_channel_resolver(self.channels.clone()).build();
         for reader in federation.connectors.values().flatten().filter_map(|it| it.file_reader()) {
             reader.register_stores(state.runtime_env());
         }
-        let batch = batch_rows(state.runtime_env(), terms.widest_row);
         let config = state.config_mut();
         self.resources.configure(config);
-        *config = config.clone().with_batch_size(batch);
+        *config = fit_to_memory(config.clone(), &*query.runtime.memory_pool, terms.widest_row);
+        config.set_extension(query);
         let address = task.headers.get(ADDRESS_HEADER).and_then(|it| it.to_str().ok());
         let process = address.unwrap_or("a worker").to_owned();
         let stage = Stage::begin(&terms.query_id, &task.headers, &federation.catalog, config);
-        let run = self.runs.get(&terms.run_id)?;
-        config.set_extension(run.admit(
-            stage,
-            &terms,
-            &federation,
-            (process, self.disk.clone()),
-        )?);
+        config.set_extension(run.admit(stage, &terms, &federation, (process, disk))?);
         Ok(state)
     }
 

@@ -4,13 +4,16 @@ use std::mem::take;
 use std::sync::Arc;
 
 use datafusion::common::{DFSchema, Result, internal_err};
-use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, LogicalPlan, when};
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, LogicalPlan, ident, when};
 use itertools::Itertools;
 use tributary_functions::aggregate::executable;
+use tributary_functions::limits::counted_for_each_row;
 use tributary_ir::{Definition, can_fail, column};
 
-use super::project;
+use super::{may_build_much, prebuilt, project};
 use crate::operators::checked::checked;
+use crate::operators::measure::MeasureExec;
 
 /// The plan's columns are the keys, and then the functions' attributes.
 pub(super) fn lower(
@@ -18,32 +21,68 @@ pub(super) fn lower(
     groups: Vec<Expr>,
     functions: &[Definition],
 ) -> Result<LogicalPlan> {
-    let schema = input.schema();
-    let lowered = |(result, function): &Definition| {
+    let guarded = |(_, function): &Definition| {
         let Expr::AggregateFunction(mut call) = function.clone() else {
             return internal_err!("{function} is not an aggregate");
         };
-        let order = call.params.order_by.iter_mut().map(|it| &mut it.expr);
-        guard(call.params.args.iter_mut().chain(order), call.params.filter.as_deref(), schema)?;
+        let (order, filter) = (call.params.order_by.iter_mut(), call.params.filter.as_deref());
+        let arguments = call.params.args.iter_mut().chain(order.map(|it| &mut it.expr));
+        guard(arguments, filter, input.schema())?;
+        Ok(call)
+    };
+    let mut calls: Vec<_> = functions.iter().map(guarded).try_collect()?;
+    let input = with_large_arguments(input, &mut calls)?;
+    let schema = input.schema();
+    let lowered = |(call, (result, _)): (AggregateFunction, &Definition)| -> Result<Expr> {
         Ok(checked(&executable(call, schema)?, schema)?.alias(result.name()))
     };
-    let calls = functions.iter().map(lowered).try_collect()?;
+    let calls = calls.into_iter().zip(functions).map(lowered).try_collect()?;
     let plan = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), groups, calls)?);
     let keys = plan.schema().fields().len() - functions.len();
     with_declared_types(plan, keys, functions)
 }
 
+/// Projects the arguments that may build large values, since a projection can take a batch in slices.
+fn with_large_arguments(
+    input: LogicalPlan,
+    calls: &mut [AggregateFunction],
+) -> Result<LogicalPlan> {
+    let mut values: Vec<Expr> = Vec::new();
+    for call in calls {
+        let order = call.params.order_by.iter_mut().map(|it| &mut it.expr);
+        let all = call.params.args.iter_mut().chain(order).chain(call.params.filter.as_deref_mut());
+        for argument in all.filter(|it| may_build_much(it)) {
+            let known = values.iter().position(|it| it == argument && !it.is_volatile());
+            let position = known.unwrap_or(values.len());
+            values.extend(known.is_none().then(|| argument.clone()));
+            *argument = ident(format!("#large {position}"));
+        }
+    }
+    if values.is_empty() {
+        return Ok(input);
+    }
+    let (schema, fields) = (Arc::clone(input.schema()), input.schema().fields().to_vec());
+    let value = |(at, it): (usize, &Expr)| Ok(checked(it, &schema)?.alias(format!("#large {at}")));
+    let values = values.iter().enumerate().map(value).collect::<Result<Vec<_>>>()?;
+    let input = prebuilt::node(&fields, vec![input], MeasureExec::barrier)?;
+    project(input, schema.columns().into_iter().map(Expr::Column).chain(values))
+}
+
 /// Skips fallible arguments for rows that `FILTER` removes. DataFusion would evaluate the arguments
-/// before the filter.
+/// before the filter. It would repeat a large constant for each row too, so that is counted.
 pub(super) fn guard<'a>(
     arguments: impl IntoIterator<Item = &'a mut Expr>,
     filter: Option<&Expr>,
     schema: &DFSchema,
 ) -> Result<()> {
     // A guard evaluates the filter a second time, when a volatile one could pass different rows.
-    let Some(filter) = filter.filter(|it| !it.is_volatile()) else { return Ok(()) };
-    for argument in arguments.into_iter().filter(|it| can_fail(it, schema)) {
-        *argument = when(filter.clone(), take(argument)).end()?;
+    let filter = filter.filter(|it| !it.is_volatile());
+    for argument in arguments {
+        let filter = filter.filter(|_| can_fail(argument, schema));
+        *argument = counted_for_each_row(take(argument), schema)?;
+        if let Some(filter) = filter {
+            *argument = when(filter.clone(), take(argument)).end()?;
+        }
     }
     Ok(())
 }

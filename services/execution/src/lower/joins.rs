@@ -23,7 +23,7 @@ use tributary_optimizer::{EquiKey, LocalJoin, Method, Placed, Side, Step};
 use super::{Lowering, prebuilt, schema_of};
 use crate::operators::Plan;
 use crate::operators::checked::{self, checked, checked_conjunction};
-use crate::operators::guarded::pinned;
+use crate::operators::guarded::{pinned, stoppable};
 use crate::operators::key_join::KeyJoinExec;
 use crate::operators::measure::MeasureExec;
 use crate::operators::opaque::OpaqueExec;
@@ -149,7 +149,7 @@ impl<'a> Lowering<'a> {
         Ok(PhysicalJoin {
             join_type: join_type(&join.kind, *side),
             keys,
-            filter: filter.map(|it| self.join_filter(it, build, probe)).transpose()?,
+            filter: filter.map(|it| self.join_filter(stoppable(it), build, probe)).transpose()?,
             null_equality: if null_aware { NullEquality::NullEqualsNothing } else { null_equality },
             null_aware,
             columns: node.columns.clone(),

@@ -18,11 +18,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::utils::split_conjunction_owned;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use tributary_functions::limits::multiplies;
 use tributary_ir::{Operator, Recursive, Unnest, can_fail, column};
 use tributary_optimizer::{Placed, Step};
 
@@ -171,6 +173,12 @@ fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPla
     let ([placed], [lowered]) = (placed, lowered) else { return false };
     let fails = |expr| can_fail(expr, lowered.schema());
     match operator {
+        // A scan would compute the values itself, for a whole batch at once.
+        Operator::Compute(definitions) | Operator::Unnest(Unnest { lists: definitions, .. })
+            if definitions.iter().any(|(_, expr)| may_build_much(expr)) =>
+        {
+            true
+        }
         _ if placed.inputs.is_empty() => false,
         Operator::Filter(predicates) => predicates.iter().any(fails),
         Operator::Compute(definitions) | Operator::Unnest(Unnest { lists: definitions, .. }) => {
@@ -178,6 +186,11 @@ fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPla
         }
         _ => false,
     }
+}
+
+/// Whether the expression, or a part of it, is likely to be far larger than what it reads.
+fn may_build_much(expr: &Expr) -> bool {
+    expr.exists(|it| Ok(multiplies(it, false))).unwrap_or(true)
 }
 
 fn sorts(operator: &Operator) -> bool {

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{
-    Column, NullHandling, Result, UnnestOptions, internal_datafusion_err, internal_err,
+    Column, DFSchema, NullHandling, Result, UnnestOptions, internal_datafusion_err, internal_err,
 };
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::functions::expr_fn::greatest;
 use datafusion::functions_nested::expr_fn::{array_length, gen_series};
 use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, LogicalPlanBuilder, cast, lit};
 use itertools::Itertools;
+use tributary_functions::limits::counted_for_each_row;
 use tributary_ir::{
     Aggregate, Attribute, Limit, Operator, Provided, ProvidedRows, SortKey, Unnest, Values, column,
 };
@@ -60,7 +61,7 @@ pub(super) fn lower(
             let passed = input.schema().columns().into_iter().map(|it| Ok(Expr::Column(it)));
             let computed = definitions
                 .iter()
-                .map(|(it, expr)| Ok(checked(expr, input.schema())?.alias(it.name())));
+                .map(|(it, expr)| Ok(column_value(expr, input.schema())?.alias(it.name())));
             let all: Vec<Expr> = passed.chain(computed).collect::<Result<_>>()?;
             project(input, all)
         }
@@ -89,6 +90,11 @@ pub(super) fn lower(
         }
         _ => internal_err!("this operator has no node in DataFusion"),
     }
+}
+
+/// The expression for a column, in which a constant is repeated for each row.
+fn column_value(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
+    checked(&counted_for_each_row(expr.clone(), schema)?, schema)
 }
 
 fn values(Values { columns, rows }: &Values) -> Result<LogicalPlan> {
@@ -138,8 +144,10 @@ fn unnest(input: LogicalPlan, unnest: &Unnest, wanted: &[Attribute]) -> Result<L
         .iter()
         .filter(|it| input.schema().has_column_with_unqualified_name(it.name()))
         .map(column);
-    let lists =
-        unnest.lists.iter().map(|(it, list)| Ok(checked(list, input.schema())?.alias(it.name())));
+    let lists = unnest
+        .lists
+        .iter()
+        .map(|(it, list)| Ok(column_value(list, input.schema())?.alias(it.name())));
     let all: Vec<Expr> = passed.map(Ok).chain(lists).collect::<Result<_>>()?;
     let (mut plan, mut elements) =
         (project(input, all)?, unnest.lists.iter().map(|it| &it.0).collect_vec());

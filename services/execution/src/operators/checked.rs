@@ -17,6 +17,7 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::physical_expr_common::datum::apply;
+use tributary_functions::limits::bounded;
 use tributary_functions::{case_folded, per_row};
 
 use super::guarded::{self, short_circuited};
@@ -27,13 +28,13 @@ const FUNCTIONS: [(Operator, &str); 3] = [
     (Operator::Multiply, "checked_multiply"),
 ];
 
-/// The expression with its integer and floating-point `+`, `-` and `*` checked, and with its `AND` and
-/// `OR` short-circuited.
+/// The expression with its integer and floating-point `+`, `-` and `*` checked, with its `AND` and
+/// `OR` short-circuited, and with its functions under the limits on memory and time.
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
     let expr = short_circuited(expr.clone(), schema)?.transform_up(|it| restated(it, schema))?.data;
     let expr = expr.transform_up(with_varying_list)?.data;
     // Top-down, since an operator's type is much quicker to find than a function call's.
-    Ok(expr.transform_down(|it| Ok(checked_operation(it, schema)))?.data)
+    bounded(expr.transform_down(|it| Ok(checked_operation(it, schema)))?.data, schema)
 }
 
 /// The checked conjunction of `predicates`, or `None` if the list is empty.

@@ -14,6 +14,7 @@ use datafusion::logical_expr::{
     Signature, Volatility, binary_expr, lit,
 };
 use itertools::Itertools;
+use tributary_functions::limits::checkpoint;
 use tributary_ir::{can_fail, split_by_failure};
 
 /// Returns equivalent predicates. Those that cannot fail are unchanged, so DataFusion can use them
@@ -85,7 +86,13 @@ pub(crate) fn pinned(filter: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(rewritten.data)
 }
 
-/// `pin(x)` is `x`, and claims to be volatile.
+/// A join's filter that fails once the query has stopped. A join whose filter passes nothing runs for
+/// as long as it takes, with no batch to pause after.
+pub(crate) fn stoppable(filter: Expr) -> Expr {
+    pin().call(vec![filter])
+}
+
+/// `pin(x)` is `x`. It claims to be volatile, and is a checkpoint.
 pub(super) fn pin() -> Arc<ScalarUDF> {
     Arc::new(ScalarUDF::from(Pin(Signature::any(1, Volatility::Volatile))))
 }
@@ -107,6 +114,7 @@ impl ScalarUDFImpl for Pin {
     }
 
     fn invoke_with_args(&self, mut call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        checkpoint()?;
         call.args.pop().ok_or_else(|| internal_datafusion_err!("pin needs an argument"))
     }
 }

@@ -22,6 +22,7 @@ use tokio::sync::mpsc::Sender;
 use tokio::task::JoinError;
 use tributary_ir::SourceRequest;
 
+use super::bounded::with_limits_below_join;
 use super::pace::{Lookup, Pace};
 use super::template::Template;
 use super::{Plan, collected};
@@ -153,7 +154,7 @@ impl Lookups {
         let rows: Plan =
             MemorySourceConfig::try_new_exec(&partitions, Arc::clone(&request.schema), None)?;
         let join = self.template.filled(stream::iter([Ok(piece)]), |_| Ok(Arc::clone(&rows)))?;
-        self.join(join, &output).await?;
+        self.join(with_limits_below_join(join)?, &output).await?;
         Ok(lookup)
     }
 

@@ -1,6 +1,7 @@
 //! The physical operators that DataFusion lacks, and their encoding for workers.
 
 mod base;
+mod bounded;
 mod bounded_join;
 pub(crate) mod checked;
 pub(crate) mod codec;
@@ -23,5 +24,5 @@ pub(crate) mod template;
 
 pub(crate) use base::{Plan, conformed, plan_basics, with_children};
 use base::{Rows, collected, nullable, streaming};
-pub(crate) use bounded_join::with_bounded_joins;
+pub(crate) use bounded::with_limits;
 pub use pace::MAX_IN_FLIGHT;

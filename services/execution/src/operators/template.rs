@@ -16,7 +16,7 @@ use tributary_ir::{Dialect, SourceRequest};
 use super::keys::Keys;
 use super::remote::{RemoteExec, RemoteRead, Split};
 use super::started::{StartedExec, with_schema};
-use super::{Plan, Rows, with_bounded_joins};
+use super::{Plan, Rows, with_limits};
 use crate::leases::Leases;
 
 /// For a longer list, an engine may give its index up and scan. MySQL does when the list outgrows
@@ -92,12 +92,12 @@ impl Template {
                 None => reading_all(request, &keys, dialect.as_ref()),
             }
         })?;
-        Ok((with_bounded_joins(join)?, count))
+        Ok((with_limits(join)?, count))
     }
 
     /// The join of any number of `build` rows with every row of the probe side. No keys are shipped.
     pub(super) fn scanning(&self, build: impl Rows, leases: &Leases) -> Result<Plan> {
-        with_bounded_joins(self.filled(build, |request| {
+        with_limits(self.filled(build, |request| {
             let dialect = leases.engine(&request.engine)?.connector.dialect();
             reading_all(request, &self.keys_of(&[], request)?, dialect.as_ref())
         })?)

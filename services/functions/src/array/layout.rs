@@ -11,6 +11,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 
 use crate::call::Call;
 use crate::cast::strictly;
+use crate::limits::{bytes_of, expect};
 
 pub fn element_type(data_type: &DataType) -> Option<&DataType> {
     match data_type {
@@ -68,6 +69,11 @@ pub(super) fn gather(
 
 /// Each row's value, once for each element of that row's list.
 pub(crate) fn repeat(values: &ArrayRef, lists: &ListArray) -> Result<ArrayRef> {
+    // A view is repeated without its text.
+    let is_view = values.data_type() == &DataType::Utf8View;
+    let width = |row| if is_view { size_of::<u128>() } else { bytes_of(values, row..row + 1) };
+    let bytes = |row| width(row).saturating_mul(positions(lists, row).len());
+    expect((0..lists.len()).map(bytes).fold(0, usize::saturating_add))?;
     let rows = (0..lists.len()).flat_map(|row| positions(lists, row).map(move |_| row as u32));
     Ok(take(values, &UInt32Array::from(rows.collect::<Vec<_>>()), None)?)
 }

@@ -21,6 +21,7 @@ pub(crate) use layout::{from_lengths, repeat};
 use crate::call::Call;
 use crate::function::Function;
 use crate::function::Returns::AsReplaced;
+use crate::limits::{expect, scalar_bytes};
 use crate::parameter::{ANY, Parameter, TEXT};
 use crate::print::print;
 use crate::rows::Argument;
@@ -117,6 +118,7 @@ fn remove(call: &Call) -> Result<ArrayRef> {
 fn replace(call: &Call) -> Result<ArrayRef> {
     let lists = lists(&call.array(0)?)?;
     let is_sought = not_distinct(lists.values(), &*spread(call, 1, &lists)?)?;
+    expect(call.constant(2).map_or(0, scalar_bytes).saturating_mul(is_sought.true_count()))?;
     with_elements(&lists, zip(&is_sought, &*spread(call, 2, &lists)?, lists.values())?)
 }
 

@@ -15,8 +15,9 @@ use super::{lists, positions, value_and_list};
 use crate::call::Call;
 use crate::cast::strictly;
 use crate::function::Function;
+use crate::limits::count_steps;
 use crate::parameter::{ANY, TEXT};
-use crate::pattern::{regex_operator, regexp_like};
+use crate::pattern::{is_long_pattern, matches_like, regex_operator, regexp_like};
 use crate::text::lowered;
 
 /// A constant array up to this length expands to one comparison for each element, which sources can
@@ -58,6 +59,16 @@ fn test(
     right: ColumnarValue,
     rows: usize,
 ) -> Result<BooleanArray> {
+    count_steps(rows)?;
+    let is_long = |pattern: &ColumnarValue| match pattern {
+        ColumnarValue::Scalar(pattern) => is_long_pattern(pattern),
+        ColumnarValue::Array(_) => true,
+    };
+    if matches!(operator, Operator::LikeMatch | Operator::NotLikeMatch) && is_long(&right) {
+        let call = Call { arguments: &[left, right], rows, return_type: &DataType::Boolean };
+        let matches = matches_like(&call)?.as_boolean().clone();
+        return Ok(if operator == Operator::LikeMatch { matches } else { not(&matches)? });
+    }
     let Some((flags, is_negated)) = regex_operator(operator) else {
         return Ok(apply_cmp(operator, &left, &right)?.into_array(rows)?.as_boolean().clone());
     };

@@ -7,7 +7,8 @@ use itertools::Itertools;
 
 use super::string::quote;
 use super::value::{Json, Kind};
-use super::{check_length, deeper, number};
+use super::{deeper, number};
+use crate::limits::expect;
 
 /// A key, without its escapes, and its value.
 pub(super) type Member<'a> = (Cow<'a, str>, Json<'a>);
@@ -25,7 +26,7 @@ fn write_at(value: Json, depth: usize, out: &mut String) -> Result<()> {
         Kind::Number => number::write(value.text(), out)?,
         _ => out.push_str(value.text()),
     }
-    check_length(out.len())
+    expect(out.len())
 }
 
 pub(super) fn members(object: Json<'_>) -> Result<Vec<Member<'_>>> {
@@ -77,5 +78,5 @@ pub(super) fn join<T>(
         write(part, out)?;
     }
     out.push_str(close);
-    check_length(out.len())
+    expect(out.len())
 }

@@ -3,12 +3,14 @@
 use datafusion::arrow::array::{ArrayRef, BooleanArray};
 use datafusion::arrow::datatypes::DataType::Boolean;
 use datafusion::common::Result;
+use itertools::Itertools;
 
 use super::rows::{Documents, TextLists};
 use super::value::{Json, Kind};
 use super::{JSONB, TEXTS, deeper, number};
 use crate::call::Call;
 use crate::function::Function;
+use crate::limits::count_steps;
 use crate::parameter::TEXT;
 
 pub(super) fn functions() -> Vec<Function> {
@@ -22,23 +24,30 @@ pub(super) fn functions() -> Vec<Function> {
         }),
         Function::new("jsonb_exists_any").overload(&[JSONB, TEXTS], Boolean, |call| {
             let keys = TextLists::new(call, 1)?;
-            test(call, |document, row| keys.at(row).flatten().any(|it| has_key(document, it)))
+            test(call, |document, row| {
+                let found = keys.at(row).flatten().map(|it| has_key(document, it));
+                found.process_results(|mut found| found.any(|it| it))
+            })
         }),
         Function::new("jsonb_exists_all").overload(&[JSONB, TEXTS], Boolean, |call| {
             let keys = TextLists::new(call, 1)?;
-            test(call, |document, row| keys.at(row).flatten().all(|it| has_key(document, it)))
+            test(call, |document, row| {
+                let found = keys.at(row).flatten().map(|it| has_key(document, it));
+                found.process_results(|mut found| found.all(|it| it))
+            })
         }),
     ]
 }
 
-fn test(call: &Call, holds: impl Fn(Json, usize) -> bool) -> Result<ArrayRef> {
+fn test(call: &Call, holds: impl Fn(Json, usize) -> Result<bool>) -> Result<ArrayRef> {
     let documents = Documents::new(call, 0)?;
-    call.map_rows::<BooleanArray, _>(|row| Ok(Some(holds(documents.at(row)?, row))))
+    call.map_rows::<BooleanArray, _>(|row| holds(documents.at(row)?, row).map(Some))
 }
 
 /// The strings in an array count as its keys, and a lone string counts as its own key.
-fn has_key(value: Json, key: &str) -> bool {
-    value.members().map(|it| it.0).chain(value.elements_or_self()).any(|it| it.is_string(key))
+fn has_key(value: Json, key: &str) -> Result<bool> {
+    count_steps(value.text().len())?;
+    Ok(value.members().map(|it| it.0).chain(value.elements_or_self()).any(|it| it.is_string(key)))
 }
 
 fn containment(call: &Call, whole_position: usize) -> Result<ArrayRef> {
@@ -60,6 +69,7 @@ fn any_contains<'a>(
     depth: usize,
 ) -> Result<bool> {
     for whole in wholes {
+        count_steps(whole.text().len() + part.text().len())?;
         if contains(whole, part, depth)? {
             return Ok(true);
         }

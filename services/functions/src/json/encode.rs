@@ -12,6 +12,7 @@ use super::rows::write_rows;
 use super::string::{quote, quoted};
 use crate::array::{element_type, lists, positions};
 use crate::cast::strictly;
+use crate::limits::expect;
 use crate::print::print;
 use crate::text_type::{TextType, plain};
 use crate::time::time_texts;
@@ -44,7 +45,9 @@ impl Encoded {
     }
 
     pub(super) fn write(&self, row: usize, out: &mut String) -> Result<()> {
-        out.push_str(self.get(row).unwrap_or("null"));
+        let json = self.get(row).unwrap_or("null");
+        expect(out.len() + json.len())?;
+        out.push_str(json);
         Ok(())
     }
 

@@ -32,8 +32,6 @@ use crate::text_type::{Definition, Family, Order};
 
 /// How deeply arrays and objects may nest, where a function has to descend into them.
 const MAX_DEPTH: usize = 500;
-/// The longest value that a function builds. It is PostgreSQL's limit for `jsonb` too.
-const MAX_BYTES: usize = 256 << 20;
 
 pub(crate) const FAMILY: Family = Family {
     types: &[&JSON_TYPE, &JSONB_TYPE, &path::JSONPATH_TYPE],
@@ -105,11 +103,4 @@ fn deeper(depth: usize) -> Result<usize> {
         return exec_err!("JSON may be nested at most {MAX_DEPTH} levels deep");
     }
     Ok(depth + 1)
-}
-
-fn check_length(bytes: usize) -> Result<()> {
-    if bytes > MAX_BYTES {
-        return exec_err!("a JSON value may have at most {} MiB", MAX_BYTES >> 20);
-    }
-    Ok(())
 }

@@ -8,9 +8,10 @@ use super::canonical::{copy, join};
 use super::rows::{Documents, Form, write_all};
 use super::string::quote;
 use super::value::{Json, Kind};
-use super::{FORMS, JSONB, check_length, deeper};
+use super::{FORMS, JSONB, deeper};
 use crate::call::Call;
 use crate::function::Function;
+use crate::limits::expect;
 
 pub(super) fn functions() -> Vec<Function> {
     let stripping = FORMS.map(|(of, document)| {
@@ -57,7 +58,7 @@ fn indent(value: Json, depth: usize, out: &mut String) -> Result<()> {
     let new_line = |depth: usize, out: &mut String| {
         out.push('\n');
         out.extend(std::iter::repeat_n("    ", depth));
-        check_length(out.len())
+        expect(out.len())
     };
     let members = value.members().map(|(key, value)| (Some(key), value));
     let parts = value.elements().map(|it| (None, it)).chain(members);

@@ -12,7 +12,8 @@ use super::value::{Json, Kind};
 use super::{JSON_TYPE, JSONB_TYPE, canonical};
 use crate::array::{lists, positions};
 use crate::call::Call;
-use crate::rows::Argument;
+use crate::limits::count_steps;
+use crate::rows::{Argument, Budget, STEPS_PER_ROW};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Form {
@@ -107,6 +108,7 @@ pub(super) fn flags(call: &Call, position: usize, default: bool) -> Result<Boole
 pub(super) struct Texts {
     all: StringBuilder,
     latest: String,
+    budget: Budget,
 }
 
 impl Texts {
@@ -114,10 +116,8 @@ impl Texts {
     pub(super) fn push(&mut self, write: impl FnOnce(&mut String) -> Result<bool>) -> Result<()> {
         self.latest.clear();
         let has_value = write(&mut self.latest)?;
-        let bytes = self.all.values_slice().len() + self.latest.len();
-        if bytes + size_of_val(self.all.offsets_slice()) > i32::MAX as usize {
-            return exec_err!("the text that a function builds is too long");
-        }
+        self.budget.spend(size_of::<i32>() + self.latest.len())?;
+        count_steps(STEPS_PER_ROW)?;
         self.all.append_option(has_value.then_some(&self.latest));
         Ok(())
     }
@@ -159,6 +159,7 @@ pub(super) fn write_lists(
 ) -> Result<(ArrayRef, Vec<Option<usize>>)> {
     let (mut texts, mut lengths) = (Texts::default(), Vec::new());
     for row in call.complete_rows()? {
+        count_steps(STEPS_PER_ROW)?;
         let before = texts.count();
         let added = row.map(|row| add(row, &mut texts)).transpose()?;
         lengths.push(added.map(|()| texts.count() - before));

@@ -2,21 +2,23 @@
 
 use std::fmt::Display;
 use std::ops::Range;
-use std::time::{Duration, Instant};
 
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err, not_impl_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, not_impl_err};
 use regex_automata::nfa::thompson::pikevm::{Cache, PikeVM};
 use regex_automata::{Anchored, Input, MatchKind, meta};
 
 use super::options::Fault;
+use super::stoppable::{Scout, Watched};
 use super::translate::{Preference, Translation, translate};
+use crate::limits::{checkpoint, count_steps, expect, step_aside};
 
-/// A kernel cannot be cancelled, so it gives up on a batch after this long.
-const MAX_TIME: Duration = Duration::from_secs(10);
-/// A single search cannot be interrupted, and each backtracking step may read the whole text.
+/// A search by automata cannot be stopped, and at worst takes time in the product of the bytes of the
+/// text and of the automaton. Beyond this product a [`Scout`] goes first.
+const MAX_UNSCOUTED_BYTES: usize = 1 << 29;
+/// Each backtracking step may read the whole text.
 const MAX_BACKTRACKED_BYTES: usize = 64 << 10;
-const USUAL_COMPILING_TIME: Duration = Duration::from_millis(5);
 const MAX_CACHED: usize = 64;
+const MAX_CACHED_BYTES: usize = 4 << 20;
 
 /// The bytes of a match, and then those of each group that took part in it.
 pub(super) struct Match {
@@ -62,12 +64,11 @@ pub(crate) enum Need {
 pub(crate) struct Matchers {
     compiled: Vec<Matcher>,
     need: Need,
-    deadline: Instant,
 }
 
 impl Matchers {
     pub(crate) fn new(need: Need) -> Self {
-        Self { compiled: Vec::new(), need, deadline: Instant::now() + MAX_TIME }
+        Self { compiled: Vec::new(), need }
     }
 
     pub(crate) fn get(&mut self, pattern: &str, flags: &str) -> Result<&mut Matcher> {
@@ -75,14 +76,21 @@ impl Matchers {
         if let Some(position) = known {
             return Ok(&mut self.compiled[position]);
         }
-        let started = Instant::now();
-        let engine = compile(pattern, flags, self.need)?;
-        // Extends the deadline, since compiling a column of patterns is slow but makes progress.
-        self.deadline += started.elapsed().min(USUAL_COMPILING_TIME);
+        checkpoint()?;
+        expect(pattern.len())?;
+        let (engine, translation) = compile(pattern, flags, self.need)?;
+        let bytes = match &engine {
+            Engine::First(first) | Engine::Posix { first, .. } => first.memory_usage(),
+            Engine::Backtracking(_) => 0,
+        };
+        count_steps(bytes)?;
+        if self.compiled.iter().map(|it| it.bytes).sum::<usize>() > MAX_CACHED_BYTES {
+            self.compiled.clear();
+        }
         self.compiled.truncate(MAX_CACHED - 1);
         let (pattern, flags) = (pattern.to_owned(), flags.to_owned());
-        self.compiled.insert(0, Matcher { pattern, flags, engine, deadline: self.deadline });
-        self.compiled.iter_mut().for_each(|it| it.deadline = self.deadline);
+        self.compiled
+            .insert(0, Matcher { pattern, flags, translation, engine, bytes, scout: None });
         Ok(&mut self.compiled[0])
     }
 }
@@ -90,16 +98,24 @@ impl Matchers {
 pub(crate) struct Matcher {
     pattern: String,
     flags: String,
+    /// The pattern in the syntax of the engines.
+    translation: String,
     engine: Engine,
-    deadline: Instant,
+    /// The size of the automaton.
+    bytes: usize,
+    scout: Option<Scout>,
 }
 
 impl Matcher {
     pub(crate) fn is_match(&mut self, text: &str) -> Result<bool> {
-        self.check_limits(text)?;
+        if let Some(is_match) = self.scouted(text, 0)? {
+            return Ok(is_match);
+        }
         match &self.engine {
             Engine::First(first) | Engine::Posix { first, .. } => Ok(first.is_match(text)),
-            Engine::Backtracking(regex) => regex.is_match(text).map_err(too_complex),
+            Engine::Backtracking(regex) => {
+                Watched::search(text, |text| regex.is_match(text))?.map_err(too_complex)
+            }
         }
     }
 
@@ -121,12 +137,16 @@ impl Matcher {
     }
 
     pub(super) fn find(&mut self, text: &str, start: usize) -> Result<Option<Match>> {
-        self.check_limits(text)?;
+        if self.scouted(text, start)? == Some(false) {
+            return Ok(None);
+        }
         let mut input = Input::new(text).range(start..);
         let regex = match &mut self.engine {
             Engine::Backtracking(regex) => {
-                let found = regex.captures_from_pos(text, start).map_err(too_complex)?;
-                return Ok(found.and_then(|it| Match::new(it.iter().map(|it| Some(it?.range())))));
+                return Watched::search(text, |text| {
+                    let found = regex.captures_from_pos(text, start).map_err(too_complex)?;
+                    Ok(found.and_then(|it| Match::new((0..it.len()).map(|group| it.get(group)))))
+                })?;
             }
             Engine::First(first) => first,
             Engine::Posix { first, longest, shortest } => {
@@ -145,16 +165,25 @@ impl Matcher {
         Ok(Match::new(captures.iter().map(|it| Some(it?.range()))))
     }
 
-    fn check_limits(&self, text: &str) -> Result<()> {
+    /// Comes before each search. Says whether it will find a match, if the search could take long.
+    fn scouted(&mut self, text: &str, start: usize) -> Result<Option<bool>> {
         if text.len() > MAX_BACKTRACKED_BYTES && matches!(self.engine, Engine::Backtracking(_)) {
             return not_impl_err!(
                 "look-around or a back-reference on text of over {MAX_BACKTRACKED_BYTES} bytes"
             );
         }
-        if Instant::now() > self.deadline {
-            return exec_err!("the regular expression takes too long");
+        let worst = (text.len() - start).saturating_mul(self.bytes);
+        if worst <= MAX_UNSCOUTED_BYTES {
+            return count_steps(worst / 256).map(|()| None);
         }
-        Ok(())
+        if self.scout.is_none() {
+            self.scout = Scout::new(&self.translation);
+        }
+        let is_match = self.scout.as_mut().map_or(Ok(None), |it| it.is_match(text, start))?;
+        if is_match.is_none() && start == 0 {
+            step_aside();
+        }
+        Ok(is_match)
     }
 }
 
@@ -162,17 +191,20 @@ fn too_complex(cause: impl Display) -> DataFusionError {
     exec_datafusion_err!("the regular expression is too complex: {cause}")
 }
 
-fn compile(pattern: &str, flags: &str, need: Need) -> Result<Engine> {
+fn compile(pattern: &str, flags: &str, need: Need) -> Result<(Engine, String)> {
     // Whether to go on after the first match is for the function to decide.
     let flags = flags.replace('g', "");
     match translate(pattern, &flags) {
-        Ok(translation) if translation.backtracks => backtracking(&translation, need),
-        Ok(translation) => automata(&translation, need),
+        Ok(translation) if translation.backtracks => {
+            Ok((backtracking(&translation, need)?, translation.pattern))
+        }
+        Ok(translation) => Ok((automata(&translation, need)?, translation.pattern)),
         Err(Fault::Unsupported(what)) => not_impl_err!("a regular expression with {what}"),
         // Syntax that PostgreSQL rejects, such as `\p{L}`, keeps the meaning it has in DataFusion.
         Err(Fault::Invalid(why)) => {
             let prefix = if flags.is_empty() { flags } else { format!("(?{flags})") };
-            let regex = meta::Regex::new(&(prefix + pattern)).map(Engine::First);
+            let pattern = prefix + pattern;
+            let regex = meta::Regex::new(&pattern).map(|it| (Engine::First(it), pattern));
             regex.map_err(|_| exec_datafusion_err!("invalid regular expression: {why}"))
         }
     }

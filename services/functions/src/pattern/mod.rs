@@ -2,10 +2,12 @@
 
 mod bracket;
 mod escape;
+mod like;
 mod matcher;
 mod options;
 mod regexp;
 mod sql;
+mod stoppable;
 mod translate;
 
 use datafusion::arrow::datatypes::DataType::{self, Boolean, Int64, Utf8};
@@ -16,6 +18,7 @@ use crate::function::Function;
 use crate::function::Returns::{AsReplaced, Of};
 use crate::parameter::{INTEGER, TEXT};
 
+pub(crate) use like::{is_long_pattern, matches_like};
 pub(crate) use matcher::{Matchers, Need};
 pub(crate) use regexp::like as regexp_like;
 
@@ -72,6 +75,7 @@ pub(crate) fn functions() -> Vec<Function> {
             Of(|it| it[0].clone()),
             regexp::substring,
         ),
+        Function::new("matches_like").overload(&[TEXT, TEXT], Boolean, matches_like),
         Function::new("like_escape").overload(&[TEXT, TEXT], Utf8, sql::like_escape),
         Function::new("similar_to_regexp").overloads(
             1,

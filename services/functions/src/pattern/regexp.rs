@@ -11,9 +11,8 @@ use super::matcher::{Match, Matcher, Matchers, Need};
 use super::sql::similar;
 use crate::array::from_lengths;
 use crate::call::Call;
+use crate::limits::expect;
 use crate::rows::{Argument, Output, text_array};
-
-const MAX_GROUPS: usize = 1 << 24;
 
 struct Patterns {
     patterns: Argument<StringArray>,
@@ -161,9 +160,7 @@ pub(super) fn all_groups(call: &Call) -> Result<ArrayRef> {
                 let groups = groups_of(found?);
                 sizes.push(Some(groups.len()));
                 parts.extend(groups.into_iter().map(|it| it.map(|it| &texts.at(row)[it])));
-                if parts.len() > MAX_GROUPS {
-                    return exec_err!("regexp_matches finds over {MAX_GROUPS} groups in one batch");
-                }
+                expect(size_of_val(&*parts) + size_of_val(&*sizes))?;
             }
         }
         counts.push(Some(sizes.len() - before));

@@ -12,9 +12,7 @@ use crate::call::Call;
 use crate::cast::strictly;
 use crate::function::{Function, Kernel};
 use crate::parameter::{INTEGER, Parameter};
-
-/// How many bytes a function may build for one batch.
-const MAX_BYTES: usize = 1 << 30;
+use crate::rows::Budget;
 
 /// Text stands for its own bytes.
 pub(super) const BYTES: Parameter =
@@ -71,13 +69,11 @@ pub(super) fn write_bytes(
     call: &Call,
     mut write: impl FnMut(usize, &mut Vec<u8>) -> Result<()>,
 ) -> Result<ArrayRef> {
-    let (mut all, mut bytes) = (BinaryBuilder::new(), Vec::new());
+    let (mut all, mut bytes, mut budget) = (BinaryBuilder::new(), Vec::new(), Budget::default());
     for row in call.complete_rows()? {
         bytes.clear();
         let written = row.map(|row| write(row, &mut bytes)).transpose()?;
-        if all.values_slice().len() + bytes.len() > MAX_BYTES {
-            return exec_err!("the bytes that a function builds are too many");
-        }
+        budget.spend(bytes.len())?;
         all.append_option(written.map(|()| &bytes));
     }
     Ok(Arc::new(all.finish()))

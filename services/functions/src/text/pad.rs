@@ -24,8 +24,7 @@ fn pad(call: &Call, is_left: bool) -> Result<ArrayRef> {
         let text = text.char_indices().nth(length).map_or(text, |(end, _)| &text[..end]);
         let (before, after) = if is_left { ("", text) } else { (text, "") };
         output.push(before)?;
-        let mut fill = fills.at(row).chars().cycle().take(length - text.chars().count());
-        fill.try_for_each(|letter| output.push_char(letter))?;
+        output.push_cycle(fills.at(row), length - text.chars().count())?;
         output.push(after)
     })
 }

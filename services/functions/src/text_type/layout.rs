@@ -14,6 +14,7 @@ use crate::array::{self, element_type, lists, with_elements};
 use crate::cast::{sql_cast, strictly};
 use crate::function::{Function, Returns};
 use crate::parameter::ANY;
+use crate::rows::Budget;
 use crate::{call, scalar_function};
 
 pub(super) fn functions() -> [Function; 2] {
@@ -161,13 +162,12 @@ fn parsed(values: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
             None => Ok(texts),
         };
     };
-    let (mut read, mut value) = (StringBuilder::new(), String::new());
+    let (mut read, mut value, mut budget) =
+        (StringBuilder::new(), String::new(), Budget::default());
     for text in texts.as_string::<i32>() {
         value.clear();
         let found = text.map(|it| (definition.parse)(it, &mut value)).transpose()?;
-        if read.values_slice().len() + value.len() > i32::MAX as usize {
-            return exec_err!("the text that a function builds is too long");
-        }
+        budget.spend(value.len())?;
         read.append_option(found.map(|()| &value));
     }
     Ok(Arc::new(read.finish()))

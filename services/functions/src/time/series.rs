@@ -26,9 +26,7 @@ use crate::call::Call;
 use crate::cast::{scale, strictly};
 use crate::function::{Function, Returns};
 use crate::parameter::{Parameter, TEXT};
-
-/// For the lists of all the rows in a batch.
-const MAX_BYTES: usize = 256 << 20;
+use crate::rows::Budget;
 
 type Values<T> = Box<dyn Iterator<Item = <T as ArrowPrimitiveType>::Native> + Send>;
 
@@ -129,15 +127,12 @@ impl<T: ArrowPrimitiveType> Series<T> {
     }
 
     fn lists(self) -> Result<ArrayRef> {
-        let (mut values, mut lengths, limit) =
-            (Vec::new(), Vec::new(), MAX_BYTES / size_of::<T::Native>());
+        let (mut values, mut lengths, mut budget) = (Vec::new(), Vec::new(), Budget::default());
         for series in self.0 {
             let before = values.len();
-            values.extend(series.take(limit + 1 - before));
-            if values.len() > limit {
-                return exec_err!(
-                    "these series have more than {limit} values; only one with constant bounds, alone in FROM, may be longer"
-                );
+            for value in series {
+                budget.spend(size_of_val(&value))?;
+                values.push(value);
             }
             lengths.push(Some(values.len() - before));
         }

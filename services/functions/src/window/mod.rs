@@ -1,26 +1,26 @@
-//! Window functions with PostgreSQL's answers. [`executable`] chooses how each call runs:
+//! Window functions with PostgreSQL's answers. DataFusion plans their sorts and exchanges, and the
+//! [`Evaluator`] computes them. [`executable`] chooses the form in which a call passes through
+//! DataFusion's planner and reaches a worker:
 //!
-//! | call | runs as | needs at once |
-//! | --- | --- | --- |
-//! | ranks, running counts, exact sums, totals of a partition | DataFusion's own | what it does |
-//! | any other aggregate | [`aggregate`], in DataFusion's frames | the frame |
-//! | `lag`, `first_value` and the like, with constants | [`navigation`] | the frame |
-//! | those and `ntile`, with arguments that vary | [`varying`], [`framed`] | every row |
-//! | a frame with `EXCLUDE`, or one that DataFusion gets wrong | [`framed`] | every row |
+//! | call | passes as |
+//! | --- | --- |
+//! | ranks, running counts, exact sums, totals of a partition | DataFusion's own |
+//! | any other aggregate | [`aggregate`] |
+//! | `lag`, `first_value` and the like, with constants | [`navigation`] |
+//! | those and `ntile`, with arguments that vary | [`varying`], [`framed`] |
+//! | a frame with `EXCLUDE`, or one that DataFusion refuses | [`framed`] |
 //!
 //! A worker receives only a function's name, arguments, keys and frame. It is not told of `FILTER`,
 //! of `IGNORE NULLS`, or that a call was reversed. So our functions carry the first two in their
 //! names and arguments, and cannot be reversed.
 
 mod aggregate;
+mod evaluate;
 mod exclusion;
-mod frame;
 mod framed;
 mod navigation;
-mod range;
 mod select;
 mod settings;
-mod sliding;
 #[cfg(test)]
 mod tests;
 mod varying;
@@ -30,8 +30,9 @@ use std::sync::Arc;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::functions_window::lead_lag::{lag_udwf, lead_udwf};
 use datafusion::functions_window::nth_value::{first_value_udwf, last_value_udwf, nth_value_udwf};
-use datafusion::logical_expr::{AggregateUDF, WindowFunctionDefinition};
+use datafusion::logical_expr::{AggregateUDF, PartitionEvaluator, WindowFunctionDefinition};
 
+pub use evaluate::{Evaluator, Operands, Page, Store};
 pub use exclusion::{Exclusion, excluding, with_function};
 pub use select::executable;
 
@@ -56,3 +57,9 @@ pub(crate) fn register(session: &mut SessionStateBuilder) {
     }
     windows.extend(Varying::all());
 }
+
+/// What DataFusion's planner gets when it asks what a function's evaluator can do. It is never run.
+#[derive(Debug)]
+struct Planned;
+
+impl PartitionEvaluator for Planned {}

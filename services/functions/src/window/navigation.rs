@@ -16,8 +16,8 @@ use datafusion::physical_expr::PhysicalExpr;
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct Navigation {
     name: String,
-    function: Arc<WindowUDF>,
-    ignores_nulls: bool,
+    pub(super) function: Arc<WindowUDF>,
+    pub(super) ignores_nulls: bool,
 }
 
 impl Navigation {

@@ -1,4 +1,4 @@
-//! Chooses the implementation of a window call.
+//! Chooses the form of a window call.
 
 use std::mem::take;
 
@@ -7,14 +7,15 @@ use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::WindowFrameBound::{Following, Preceding};
 use datafusion::logical_expr::WindowFunctionDefinition::{AggregateUDF, WindowUDF};
 use datafusion::logical_expr::expr::{NullTreatment, WindowFunction, WindowFunctionParams};
-use datafusion::logical_expr::{self as logical, Expr, ExprSchemable, WindowFrameUnits, lit};
+use datafusion::logical_expr::{
+    self as logical, Expr, ExprSchemable, WindowFrameBound, WindowFrameUnits, lit,
+};
 
 use super::aggregate::Windowed;
+use super::evaluate::is_negative;
 use super::exclusion::take_exclusion;
-use super::frame::offset;
 use super::framed::{framed, uses_frame};
 use super::navigation::Navigation;
-use super::range::is_negative;
 use super::varying::Varying;
 use crate::aggregate::{comparable, is_algebraic, with_any_delimiter, without_wrapping};
 use crate::time::has_own_zone;
@@ -62,6 +63,14 @@ pub fn executable(mut call: WindowFunction, schema: &DFSchema) -> Result<Expr> {
         }
     }
     Ok(call.into())
+}
+
+/// The `n` of `n PRECEDING` or `n FOLLOWING`.
+pub(super) fn offset(bound: &WindowFrameBound) -> Option<&ScalarValue> {
+    match bound {
+        Preceding(it) | Following(it) if !it.is_null() => Some(it),
+        _ => None,
+    }
 }
 
 /// Whether DataFusion handles the frame correctly. It rejects a frame that ends before it starts.

@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch};
-use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::arrow::compute::{cast, concat};
+use datafusion::arrow::datatypes::{DataType, Int64Type, Schema};
 use datafusion::common::{DFSchema, Result, ScalarValue};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, UnboundedMemoryPool};
 use datafusion::execution::{FunctionRegistry, SessionStateBuilder};
 use datafusion::functions_aggregate::array_agg::array_agg_udaf;
 use datafusion::functions_aggregate::bit_and_or_xor::bit_xor_udaf;
 use datafusion::functions_aggregate::count::count_udaf;
 use datafusion::functions_aggregate::min_max::min_udaf;
 use datafusion::functions_aggregate::sum::sum_udaf;
+use datafusion::functions_window::lead_lag::{lag_udwf, lead_udwf};
 use datafusion::functions_window::nth_value::{first_value_udwf, last_value_udwf, nth_value_udwf};
 use datafusion::functions_window::rank::rank_udwf;
 use datafusion::logical_expr::WindowFrameBound::{CurrentRow, Following, Preceding};
@@ -19,12 +21,15 @@ use datafusion::logical_expr::WindowFrameUnits::{Groups, Range, Rows};
 use datafusion::logical_expr::WindowFunctionDefinition::{AggregateUDF, WindowUDF};
 use datafusion::logical_expr::expr::{NullTreatment, WindowFunction};
 use datafusion::logical_expr::{Expr, ExprSchemable, WindowFrame, WindowFrameUnits, col, lit};
+use datafusion::physical_expr::window::WindowExpr;
 use datafusion::physical_planner::create_window_expr;
 use itertools::Itertools;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-use super::{Exclusion, excluding, executable};
+use super::{Evaluator, Exclusion, Page, Store, excluding, executable};
+
+const COPIES: usize = 8;
 
 /// One sorted partition, and a frame. A bound is a signed offset, or `None` if it is unbounded.
 #[derive(Debug)]
@@ -38,6 +43,8 @@ struct Case {
     start: Option<i64>,
     end: Option<i64>,
     exclusion: Option<Exclusion>,
+    /// How many rows arrive at a time.
+    page_rows: usize,
 }
 
 impl Case {
@@ -64,6 +71,7 @@ impl Case {
             start,
             end,
             exclusion: Exclusion::ALL.get(random.random_range(0..4)).copied(),
+            page_rows: random.random_range(1..25),
         }
     }
 
@@ -104,16 +112,20 @@ impl Case {
             ..0 => Preceding(size(it)),
             _ => Following(size(it)),
         };
+        call.params.partition_by = vec![col("copy")];
         call.params.order_by = vec![col("k").sort(!self.is_descending, self.nulls_first)];
         call.params.window_frame = WindowFrame::new_bounds(
             self.units,
             self.start.map_or(Preceding(ScalarValue::UInt64(None)), bound),
             self.end.map_or(Following(ScalarValue::UInt64(None)), bound),
         );
+        // Each copy of the partition starts at another place in a page.
+        let copies = (0..COPIES as i64).flat_map(|it| vec![it; self.keys.len()]);
         let batch = RecordBatch::try_from_iter_with_nullable([
-            ("k", Arc::new(Int64Array::from(self.keys.clone())) as ArrayRef, true),
-            ("v", Arc::new(Int64Array::from(self.values.clone())), true),
-            ("p", Arc::new(BooleanArray::from(self.passes.clone())), true),
+            ("k", Arc::new(Int64Array::from(self.keys.repeat(COPIES))) as ArrayRef, true),
+            ("v", Arc::new(Int64Array::from(self.values.repeat(COPIES))), true),
+            ("p", Arc::new(BooleanArray::from(self.passes.repeat(COPIES))), true),
+            ("copy", Arc::new(Int64Array::from_iter_values(copies)), true),
         ])?;
         let schema = DFSchema::try_from(batch.schema())?;
         if let Some(exclusion) = self.exclusion {
@@ -125,10 +137,49 @@ impl Case {
         let call = executable(call, &schema)?;
         let physical =
             create_window_expr(&call, &schema, &Default::default(), &Default::default())?;
-        let lists = cast(&physical.evaluate(&batch)?, &DataType::new_list(DataType::Int64, true))?;
+        let results = evaluated(physical, &batch, self.page_rows)?;
+        let lists = cast(&results, &DataType::new_list(DataType::Int64, true))?;
         let elements = |it: ArrayRef| it.as_primitive::<Int64Type>().iter().collect();
-        Ok(lists.as_list::<i32>().iter().map(|it| it.map(elements).unwrap_or_default()).collect())
+        let all = lists.as_list::<i32>().iter().map(|it| it.map(elements).unwrap_or_default());
+        let all: Vec<Vec<_>> = all.collect();
+        assert_eq!(all.len(), COPIES * self.keys.len());
+        assert!(all.chunks(self.keys.len()).all_equal(), "the copies differ: {self:?}");
+        Ok(all[..self.keys.len()].to_vec())
     }
+}
+
+struct InMemory;
+
+impl Store for InMemory {
+    fn keep(&mut self, columns: Vec<ArrayRef>) -> Result<Box<dyn Page>> {
+        Ok(Box::new(columns))
+    }
+}
+
+impl Page for Vec<ArrayRef> {
+    fn read(&self) -> Result<Vec<ArrayRef>> {
+        Ok(self.clone())
+    }
+}
+
+fn evaluated(call: Arc<dyn WindowExpr>, batch: &RecordBatch, page_rows: usize) -> Result<ArrayRef> {
+    let input = batch.schema();
+    let fields = input.fields().iter().cloned().chain([call.field()?]).collect_vec();
+    let pool: Arc<dyn MemoryPool> = Arc::new(UnboundedMemoryPool::default());
+    let memory = MemoryConsumer::new("").register(&pool);
+    let mut evaluator = Evaluator::new(&[call], (&input, Schema::new(fields).into()), 64, memory)?;
+    let mut results = Vec::new();
+    for start in (0..batch.num_rows()).step_by(page_rows) {
+        let page = batch.slice(start, page_rows.min(batch.num_rows() - start));
+        evaluator.push(&page, evaluator.operands(&page)?, &mut InMemory)?;
+        if start + page_rows >= batch.num_rows() {
+            evaluator.finish();
+        }
+        while let Some(batch) = evaluator.next_batch()? {
+            results.push(Arc::clone(batch.column(input.fields().len())));
+        }
+    }
+    Ok(concat(&results.iter().map(AsRef::as_ref).collect_vec())?)
 }
 
 fn window_call(expr: Expr) -> WindowFunction {
@@ -141,7 +192,7 @@ fn check(
     call: &WindowFunction,
     model: impl Fn(Vec<Option<i64>>) -> Vec<Option<i64>>,
 ) -> Result<()> {
-    for case in (0..250).map(Case::new) {
+    for case in (0..150).map(Case::new) {
         let counts = |row: &usize| {
             (call.params.filter.is_none() || case.passes[*row])
                 && (call.params.null_treatment.is_none() || case.values[*row].is_some())
@@ -193,6 +244,26 @@ fn values_agree_with_the_model() -> Result<()> {
 }
 
 #[test]
+fn shifts_agree_with_the_model() -> Result<()> {
+    for (seed, case) in (0..200).map(|seed| (seed, Case::new(seed))) {
+        let (is_lag, ignores_nulls, offset) = (seed % 2 == 0, seed % 3 == 0, seed as usize % 5 + 1);
+        let function = if is_lag { lag_udwf() } else { lead_udwf() };
+        let arguments = vec![col("v"), lit(offset as i64), lit(99_i64)];
+        let mut call = WindowFunction::new(WindowUDF(function), arguments);
+        call.params.null_treatment = ignores_nulls.then_some(NullTreatment::IgnoreNulls);
+        let shifted = |row: usize| {
+            let (before, after) = (case.values[..row].iter().rev(), &case.values[row + 1..]);
+            let others = if is_lag { before.collect_vec() } else { after.iter().collect() };
+            let mut others = others.into_iter().filter(|it| it.is_some() || !ignores_nulls);
+            vec![others.nth(offset - 1).map_or(Some(99), |it| *it)]
+        };
+        let expected = (0..case.keys.len()).map(shifted).collect_vec();
+        assert_eq!(case.run(call)?, expected, "{seed}: {case:?}");
+    }
+    Ok(())
+}
+
+#[test]
 fn a_function_without_a_frame_excludes_nothing() -> Result<()> {
     let rank = WindowFunction::new(WindowUDF(rank_udwf()), Vec::new());
     assert_eq!(excluding(rank.clone(), Exclusion::Group)?, rank.into());
@@ -215,7 +286,7 @@ fn a_worker_finds_an_excluding_call_by_name() -> Result<()> {
 /// Reading every frame would take minutes.
 #[test]
 fn excluding_from_a_whole_partition_takes_linear_time() -> Result<()> {
-    let rows = 20_000;
+    let rows = 5_000;
     let case = Case {
         keys: (0..rows).map(Some).collect(),
         values: (0..rows).map(Some).collect(),
@@ -226,6 +297,7 @@ fn excluding_from_a_whole_partition_takes_linear_time() -> Result<()> {
         start: None,
         end: None,
         exclusion: Some(Exclusion::CurrentRow),
+        page_rows: 700,
     };
     let sums = case.run(WindowFunction::new(AggregateUDF(sum_udaf()), vec![col("v")]))?;
     assert!(sums.into_iter().eq((0..rows).map(|it| vec![Some(rows * (rows - 1) / 2 - it)])));

@@ -6,20 +6,25 @@ use datafusion::arrow::compute::kernels::cast_utils::{
 use datafusion::arrow::datatypes::{
     DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType, i256,
 };
-use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast::{self, UnaryOperator, Value};
 use itertools::Itertools;
 use tributary_functions::decimal::UNSCALED;
+use tributary_functions::limits::{bounded, while_planning};
 use tributary_functions::text_type::{erased, has_text_type, typed};
 use tributary_functions::time::{depends_on_the_clock, respelled_interval};
 use tributary_ir::{evaluate, param};
 
 use super::{Binder, check_infinities, with_sql_meaning};
 use crate::{Error, Parameters, Result, SqlState};
+
+/// What a value that binding must know may take to compute, such as that of a `LIMIT`.
+const MAX_CONSTANT_BYTES: usize = 128 << 20;
+const MAX_CONSTANT_STEPS: usize = 1 << 27;
 
 /// Parses an integer if there is no point and it fits in 64 bits, else the narrowest exact decimal.
 pub(super) fn number(written: &str) -> Option<ScalarValue> {
@@ -163,7 +168,9 @@ impl Binder<'_, '_> {
             self.context.with_time_meaning(closed.data)?,
             &self.context.attributes,
         )?;
-        Ok(Some(evaluate(&ExprSimplifier::new(context).simplify(exact)?, options)?))
+        let exact = bounded(exact, &DFSchema::empty())?;
+        let value = || evaluate(&ExprSimplifier::new(context).simplify(exact)?, options);
+        Ok(Some(while_planning(MAX_CONSTANT_BYTES, MAX_CONSTANT_STEPS, value)?))
     }
 }
 

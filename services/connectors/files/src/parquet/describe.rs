@@ -25,6 +25,8 @@ use crate::{partitions, statistics};
 
 /// The most bytes fetched for a sample. Columns that do not fit are not sampled.
 const SAMPLE_BYTES: i64 = 32 << 20;
+/// Batches are sized by a column's width. From this width on, the footers count beside the sample.
+const MIN_WIDE_BYTES: f64 = 1024.0;
 
 pub(crate) async fn describe(
     store: &Arc<Store>,
@@ -60,7 +62,7 @@ pub(crate) async fn describe(
     let whole = Statistics::try_merge_iter(&each, &in_files);
     let whole = whole.unwrap_or_else(|_| Statistics::new_unknown(&in_files));
 
-    let mut columns = Vec::new();
+    let (mut columns, widths) = (Vec::new(), widths(&footers));
     for (field, found) in in_files.fields().iter().zip(&whole.column_statistics) {
         let datum = |bound: Option<&ScalarValue>| bound.and_then(Datum::from_scalar);
         let bounds = datum(found.min_value.get_value()).zip(datum(found.max_value.get_value()));
@@ -68,6 +70,9 @@ pub(crate) async fn describe(
             statistics::column(field, sample.column_by_name(field.name()), rows, bounds);
         if let Some(&nulls) = found.null_count.get_value() {
             column.statistics.null_share = (nulls as f64 * scale / rows.max(1.0)).min(1.0);
+        }
+        if let Some(&wide) = widths.get(field.name()).filter(|it| **it >= MIN_WIDE_BYTES) {
+            column.statistics.width = Some(column.statistics.width.map_or(wide, |it| it.max(wide)));
         }
         columns.push(column);
     }
@@ -99,6 +104,21 @@ fn merge(footers: &[Footer], locator: &Locator) -> Result<SchemaRef, String> {
     Ok(Arc::new(Schema::new(typed.collect_vec())))
 }
 
+/// The mean bytes of each column's values, in the row group where they are widest.
+fn widths(footers: &[Footer]) -> BTreeMap<String, f64> {
+    let mut widths = BTreeMap::new();
+    for group in footers.iter().flat_map(|footer| footer.metadata.row_groups()) {
+        for chunk in group.columns() {
+            let Some(name) = chunk.column_path().parts().first() else { continue };
+            let bytes =
+                chunk.unencoded_byte_array_data_bytes().unwrap_or(chunk.uncompressed_size());
+            let width: &mut f64 = widths.entry(name.clone()).or_default();
+            *width = width.max(bytes as f64 / group.num_rows().max(1) as f64);
+        }
+    }
+    widths
+}
+
 /// The first rows of a file, in as many of its flat columns as are cheap to fetch.
 async fn sample(store: &Arc<Store>, footer: &Footer, schema: &SchemaRef) -> Result<RecordBatch> {
     let chunks = footer.metadata.row_groups().iter().take(1).flat_map(|group| group.columns());
@@ -115,7 +135,10 @@ async fn sample(store: &Arc<Store>, footer: &Footer, schema: &SchemaRef) -> Resu
     let wanted = Arc::new(Schema::new(affordable.collect_vec()));
     let state = SessionStateBuilder::new().build();
     let provider = Provider::new(store.clone(), Locator::default(), schema.clone());
-    let (footers, limit) = (std::slice::from_ref(footer), Some(statistics::SAMPLE_ROWS));
+    let footers = std::slice::from_ref(footer);
+    let widths = widths(footers);
+    let width: f64 = wanted.fields().iter().filter_map(|field| widths.get(field.name())).sum();
+    let limit = Some(((SAMPLE_BYTES as f64 / width) as usize).clamp(1, statistics::SAMPLE_ROWS));
     let plan = provider.plan(&state, footers, wanted, limit)?;
     Ok(concat_batches(&plan.schema(), &collect(plan, state.task_ctx()).await?)?)
 }

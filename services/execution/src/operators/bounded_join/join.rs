@@ -75,7 +75,7 @@ impl Join {
                     (probe.schema(), StartedExec::one_partition_of(build_plan));
                 let side = gather_all(probe, &context).await?;
                 let swapped = |held, streamed| looping(join, streamed, held)?.swap_inputs();
-                return Table::of(side, schema, stand_in, &context, swapped)?
+                return Table::of(side, (schema, &[]), stand_in, &context, swapped)?
                     .probed(0, build)
                     .await;
             }

@@ -7,6 +7,7 @@
 
 mod algorithm;
 mod buckets;
+mod fan_out;
 pub(super) mod gather;
 mod join;
 mod table;
@@ -31,7 +32,7 @@ use join::{Built, Join};
 
 /// Replaces each hash join and nested loop join that this process runs with a bounded join. The
 /// shape of the plan does not change.
-pub(crate) fn with_bounded_joins(plan: Plan) -> Result<Plan> {
+pub(super) fn with_bounded_joins(plan: Plan) -> Result<Plan> {
     let bounded = plan.transform_down(|node| {
         Ok(match Algorithm::of(&node) {
             Some(join) => Transformed::yes(BoundedJoinExec::plan(join)),
@@ -45,7 +46,7 @@ pub(crate) fn with_bounded_joins(plan: Plan) -> Result<Plan> {
 }
 
 #[derive(Debug)]
-struct BoundedJoinExec {
+pub(super) struct BoundedJoinExec {
     join: Join,
     built: Common<Built>,
 }

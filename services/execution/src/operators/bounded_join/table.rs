@@ -3,25 +3,25 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::joins::JoinOnRef;
 use futures::{FutureExt, StreamExt, stream};
 use tokio::sync::Notify;
 
 use super::algorithm::Algorithm;
+use super::fan_out::FanOut;
 use super::gather::BuildSide;
-use crate::actuals::arrow_bytes;
 use crate::operators::Plan;
 use crate::operators::started::{StartedExec, with_schema};
-use crate::resources::batch_rows;
 
 /// Shared by all the probe partitions.
 pub(super) struct Table {
     join: Plan,
     probe: Arc<StartedExec>,
+    fan_out: Arc<FanOut>,
     /// Has no memory limit, since `memory` already reserves all that the join will use.
     context: Arc<TaskContext>,
     memory: MemoryReservation,
@@ -38,28 +38,28 @@ impl Table {
         context: &TaskContext,
     ) -> Result<Arc<Self>> {
         let schema = join.inputs().0.schema();
-        Self::of(side, schema, probe, context, |build, probe| join.with_own_table(build, probe))
+        Self::of(side, (schema, join.keys()), probe, context, |build, probe| {
+            join.with_own_table(build, probe)
+        })
     }
 
     /// `join` receives the plans of the build side and the probe side.
     pub(super) fn of(
         BuildSide { batches, memory, bytes }: BuildSide,
-        schema: SchemaRef,
+        (schema, keys): (SchemaRef, JoinOnRef<'_>),
         probe: Arc<StartedExec>,
         context: &TaskContext,
         join: impl FnOnce(Plan, Plan) -> Result<Plan>,
     ) -> Result<Arc<Self>> {
-        let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
-        let width = batches.iter().map(arrow_bytes).sum::<usize>() as f64 / rows.max(1) as f64;
-        let config = context.session_config();
-        let batch = batch_rows(&context.runtime_env(), width).min(config.batch_size());
-        let context =
-            TaskContext::default().with_session_config(config.clone().with_batch_size(batch));
+        let fan_out = Arc::new(FanOut::new(&batches, keys, context)?);
+        let config = context.session_config().clone().with_batch_size(fan_out.batch_rows);
+        let context = TaskContext::default().with_session_config(config);
 
         let build = with_schema(schema, stream::iter(batches.into_iter().map(Ok)));
         let join = join(StartedExec::once(build), Arc::clone(&probe) as Plan)?;
-        let (context, gathered_bytes) = (Arc::new(context), bytes.into());
-        Ok(Arc::new(Self { join, probe, context, memory, gathered_bytes }))
+        let (context, gathered_bytes) =
+            (Arc::new(context), bytes.saturating_sub(fan_out.bytes()).into());
+        Ok(Arc::new(Self { join, probe, fan_out, context, memory, gathered_bytes }))
     }
 
     /// Returns once the table has been built, without waiting for a row of `probe`.
@@ -69,7 +69,7 @@ impl Table {
         probe: SendableRecordBatchStream,
     ) -> Result<SendableRecordBatchStream> {
         let (built, schema) = (Arc::new(Notify::new()), probe.schema());
-        let asked = Arc::clone(&built);
+        let (asked, probe) = (Arc::clone(&built), Arc::clone(&self.fan_out).probe(probe));
         let probe = async move {
             asked.notify_one();
             probe

@@ -4,6 +4,7 @@ use bigdecimal::{BigDecimal, RoundingMode, Zero};
 
 use super::evaluate::{Flow, Stop};
 use crate::json::number::{self, decimal};
+use crate::limits::count_steps;
 
 const QUOTIENT_DIGITS: i64 = 16;
 const MAX_QUOTIENT_PLACES: i64 = 1000;
@@ -23,6 +24,7 @@ pub(super) fn whole(number: &str, mode: RoundingMode) -> Flow<String> {
 }
 
 pub(super) fn compute(a: &str, sign: &str, b: &str) -> Flow<String> {
+    count_steps((a.len() + b.len()).saturating_pow(2) / 16)?;
     let (a, b) = (decimal(a)?, decimal(b)?);
     let (of_a, of_b) = (a.fractional_digit_count(), b.fractional_digit_count());
     let places = of_a.max(of_b);

@@ -1,7 +1,6 @@
 //! Follows a path through a value. Each item that a step finds is handed on at once.
 
 use std::cell::{Cell, RefCell};
-use std::time::{Duration, Instant};
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use itertools::Itertools;
@@ -11,13 +10,10 @@ use super::method;
 use super::moment::Moment;
 use super::object_id::ObjectIds;
 use super::syntax::{LAST_LEVEL, Method, Node, Path, Start, Step};
+use crate::json::deeper;
 use crate::json::value::{Json, Kind};
-use crate::json::{check_length, deeper};
+use crate::limits::{count_steps, expect};
 use crate::pattern::{Matchers, Need};
-
-/// A kernel cannot be cancelled, so it gives up on a batch after this long.
-const MAX_TIME: Duration = Duration::from_secs(10);
-const BYTES_BETWEEN_CLOCK_READINGS: usize = 1 << 16;
 
 /// Why a path gives no more items.
 pub(super) enum Stop {
@@ -87,8 +83,8 @@ impl Held {
 
 /// Appends a copy of `item` to `items`. `bytes` is their running total size.
 pub(super) fn hold(item: Item, items: &mut Vec<Held>, bytes: &mut usize) -> Flow {
-    *bytes += item.bytes();
-    check_length(*bytes)?;
+    *bytes += size_of::<Held>() + item.bytes();
+    expect(*bytes)?;
     items.push(match item {
         Item::Json(value) => Held::Json(value.text().to_owned()),
         Item::Moment(moment) => Held::Moment(moment),
@@ -99,8 +95,6 @@ pub(super) fn hold(item: Item, items: &mut Vec<Held>, bytes: &mut usize) -> Flow
 /// What the rows of a batch share.
 pub(super) struct Resources {
     pub(super) matchers: RefCell<Matchers>,
-    deadline: Instant,
-    bytes_read: Cell<usize>,
     /// The total depth of all unfinished `.**` steps. Each level uses stack space.
     depth: Cell<usize>,
 }
@@ -108,24 +102,12 @@ pub(super) struct Resources {
 impl Resources {
     pub(super) fn new() -> Self {
         let matchers = Matchers::new(Need::WhetherItMatches).into();
-        Self {
-            matchers,
-            deadline: Instant::now() + MAX_TIME,
-            bytes_read: Cell::new(0),
-            depth: Cell::new(0),
-        }
+        Self { matchers, depth: Cell::new(0) }
     }
 
-    /// Notes that an item is read, and fails if time is up.
+    /// Notes that an item is read, and fails if the query has stopped.
     pub(super) fn charge(&self, item: Item) -> Flow {
-        self.bytes_read.update(|it| it + item.bytes());
-        if self.bytes_read.get() > BYTES_BETWEEN_CLOCK_READINGS {
-            self.bytes_read.set(0);
-            if Instant::now() > self.deadline {
-                return Err(exec_datafusion_err!("the JSON path takes too long").into());
-            }
-        }
-        Ok(())
+        Ok(count_steps(item.bytes())?)
     }
 }
 

@@ -12,7 +12,7 @@ use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::split_binary_owned;
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, lit};
 use itertools::Itertools;
-use tributary_ir::{Attributes, evaluate, null_of};
+use tributary_ir::{Attributes, fold, null_of};
 
 use crate::budget::Budget;
 pub(super) use logic::connected;
@@ -106,7 +106,7 @@ impl<'a> Simplifier<'a> {
         if operands.ok()? == TreeNodeRecursion::Stop || expr.is_volatile_node() {
             return None;
         }
-        let value = evaluate(expr, self.context.config_options()).ok()?;
+        let value = fold(expr, self.context.config_options())?;
         // Some kernels give a NULL of no type.
         if value.data_type().is_null() {
             null_of(&expr.get_type(self.attributes).ok()?).ok()

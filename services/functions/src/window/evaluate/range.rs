@@ -3,14 +3,20 @@
 //! Keys and limits are mapped to 256-bit integers in the same order, so a limit may lie outside the
 //! range of the key's own type.
 
+use std::ops::Range;
+
 use chrono::{DateTime, Months};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
+use datafusion::arrow::compute::{filter, is_not_null};
 use datafusion::arrow::datatypes::{
     DataType, Decimal256Type, Float64Type, IntervalMonthDayNano, IntervalUnit, TimeUnit, i256,
 };
-use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err, not_impl_err};
+use datafusion::common::{
+    Result, ScalarValue, exec_datafusion_err, exec_err, internal_datafusion_err, not_impl_err,
+};
 
-use super::varying::integers;
+use super::call::{Input, integers};
+use super::pages::{Cursor, Pages};
 use crate::cast::{scale, strictly};
 use crate::time::{has_own_zone, moved_in_own_zone};
 
@@ -25,45 +31,98 @@ pub(super) enum Edge {
 /// Each key, and the limit that the offset sets from it.
 type Limits = Vec<(i256, i256)>;
 
-/// For each row, the first row of its frame or the first one after it.
-pub(super) fn edges(
-    keys: &ArrayRef,
+/// Moves one bound forwards, past the keys that lie before the current row's limit.
+pub(super) struct Search {
+    offset: ScalarValue,
+    subtracts: bool,
     is_descending: bool,
-    offset: &ScalarValue,
-    precedes: bool,
     edge: Edge,
-) -> Result<Vec<usize>> {
-    if is_negative(offset) {
-        return exec_err!("invalid preceding or following size in window function");
-    }
-    let (rows, nulls) = (keys.len(), keys.logical_null_count());
-    let has_nulls_first = keys.logical_nulls().is_some_and(|it| nulls > 0 && it.is_null(0));
-    let (first, null_rows) =
-        if has_nulls_first { (nulls, 0..nulls) } else { (0, rows - nulls..rows) };
-    let keys = keys.slice(first, rows - nulls);
-    let subtracts = precedes != is_descending;
-    let limits = match (keys.data_type(), offset.data_type()) {
-        (_, DataType::Interval(_) | DataType::Duration(_)) => temporal(&keys, offset, subtracts)?,
-        (key, by) if key.is_floating() || by.is_floating() => {
-            floating(&keys, offset, subtracts, (edge == Edge::Start) != is_descending)?
-        }
-        _ => exact(&keys, offset, subtracts)?,
-    };
-    // The frame of a NULL key holds only the other NULLs.
-    let mut edges = vec![if edge == Edge::Start { null_rows.start } else { null_rows.end }; rows];
-    let mut passed = 0;
-    for (row, (_, limit)) in limits.iter().enumerate() {
-        let is_before_edge = |(key, _): &&(i256, i256)| {
-            let order = if is_descending { limit.cmp(key) } else { key.cmp(limit) };
-            order.is_lt() || (order.is_eq() && edge == Edge::End)
-        };
-        passed += limits[passed..].iter().take_while(is_before_edge).count();
-        edges[first + row] = first + passed;
-    }
-    Ok(edges)
+    current: KeyPage,
+    passed: KeyPage,
 }
 
-pub(super) fn is_negative(offset: &ScalarValue) -> bool {
+/// The limits of one page, with `None` for a NULL key.
+#[derive(Default)]
+struct KeyPage {
+    rows: Range<usize>,
+    limits: Vec<Option<(i256, i256)>>,
+}
+
+impl Search {
+    pub(super) fn new(
+        offset: &ScalarValue,
+        precedes: bool,
+        is_descending: bool,
+        edge: Edge,
+    ) -> Self {
+        let (offset, subtracts) = (offset.clone(), precedes != is_descending);
+        let (current, passed) = Default::default();
+        Self { offset, subtracts, is_descending, edge, current, passed }
+    }
+
+    /// Returns whether `at` has reached the bound. If not, more rows must come.
+    pub(super) fn advance(&mut self, at: &mut usize, input: &Input<'_>) -> Result<bool> {
+        let Input { place, boundaries, operands, .. } = input;
+        if !self.current.rows.contains(&place.row) {
+            self.current = self.page(operands, place.row)?;
+        }
+        let Some((_, limit)) = self.current.at(place.row) else {
+            // The frame of a NULL key holds only the other NULLs.
+            let found = match self.edge {
+                Edge::Start => Some(place.group_start),
+                Edge::End => place.group_end(boundaries),
+            };
+            *at = found.unwrap_or(*at);
+            return Ok(found.is_some());
+        };
+        while *at < place.partition_end.unwrap_or(boundaries.rows()) {
+            if !self.passed.rows.contains(at) {
+                self.passed = self.page(operands, *at)?;
+            }
+            let is_before_edge = self.passed.at(*at).map_or(*at < place.row, |(key, _)| {
+                let order = if self.is_descending { limit.cmp(&key) } else { key.cmp(&limit) };
+                order.is_lt() || (order.is_eq() && self.edge == Edge::End)
+            });
+            if !is_before_edge {
+                return Ok(true);
+            }
+            *at += 1;
+        }
+        Ok(place.partition_end.is_some())
+    }
+
+    fn page(&self, operands: &Pages, row: usize) -> Result<KeyPage> {
+        let Self { offset, subtracts, is_descending, edge, .. } = self;
+        if is_negative(offset) {
+            return exec_err!("invalid preceding or following size in window function");
+        }
+        let mut page = Cursor::default();
+        let all = page.seek(operands, row)?.columns.last();
+        let all = all.ok_or_else(|| internal_datafusion_err!("the frame has no key"))?;
+        let is_valid = is_not_null(all)?;
+        let keys = filter(all, &is_valid)?;
+        let limits = match (keys.data_type(), offset.data_type()) {
+            (_, DataType::Interval(_) | DataType::Duration(_)) => {
+                temporal(&keys, offset, *subtracts)?
+            }
+            (key, by) if key.is_floating() || by.is_floating() => {
+                floating(&keys, offset, *subtracts, (*edge == Edge::Start) != *is_descending)?
+            }
+            _ => exact(&keys, offset, *subtracts)?,
+        };
+        let mut limits = limits.into_iter();
+        let limits = is_valid.values().iter().map(|it| if it { limits.next() } else { None });
+        Ok(KeyPage { rows: page.rows, limits: limits.collect() })
+    }
+}
+
+impl KeyPage {
+    fn at(&self, row: usize) -> Option<(i256, i256)> {
+        self.limits[row - self.rows.start]
+    }
+}
+
+pub(in crate::window) fn is_negative(offset: &ScalarValue) -> bool {
     match offset {
         ScalarValue::IntervalMonthDayNano(Some(span)) => length(*span) < 0,
         ScalarValue::Float64(Some(it)) => it.is_nan() || *it < 0.0,
