@@ -37,7 +37,7 @@ use crate::planning::Planning;
 use crate::query::Query;
 use crate::replan::{Replan, Replanner};
 use crate::report::Measured;
-use crate::retry::{History, Remedy, remedy, row_bytes};
+use crate::retry::{History, MEMORY_RETRY_DELAY, Remedy, remedy, row_bytes};
 use crate::reused::ReusedResults;
 use crate::staging::Staged;
 
@@ -220,6 +220,9 @@ impl QueryExecution {
 
     /// Stages rows, waits for admission, and runs the plan up to its first row.
     async fn start(&mut self, attempt: &mut Attempt) -> Result<Start> {
+        if self.remedies.last().is_some_and(Remedy::is_for_memory) {
+            tokio::time::sleep(MEMORY_RETRY_DELAY).await;
+        }
         let (launcher, placer, query) = (&self.launcher, &self.placer, &self.query);
         attempt.staged.fill(launcher, query, &mut attempt.placement).await?;
         let placement = &attempt.placement;

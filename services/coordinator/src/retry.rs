@@ -1,6 +1,8 @@
 //! What to do when an attempt fails before its first row. It is a pure function of the error's type
 //! and of what has been tried.
 
+use std::time::Duration;
+
 use tributary_connector_api::{Fault, SourceError};
 use tributary_execution::Failure;
 use tributary_telemetry::metrics::queries::Retry;
@@ -9,6 +11,8 @@ use crate::error::Error;
 
 /// How many failures one query may recover from.
 const MAX_RETRIES: usize = 3;
+/// The tasks of a failed attempt take a moment to free their memory, and the allocator to return it.
+pub(crate) const MEMORY_RETRY_DELAY: Duration = Duration::from_millis(200);
 
 /// What the next attempt does differently.
 #[derive(Clone, Debug, PartialEq)]
@@ -81,6 +85,10 @@ pub(crate) fn row_bytes(remedies: &[Remedy]) -> usize {
 }
 
 impl Remedy {
+    pub(crate) fn is_for_memory(&self) -> bool {
+        matches!(self, Self::NarrowBatches(_) | Self::UseMergeJoins)
+    }
+
     /// The label under which metrics and logs count it.
     pub(crate) fn reason(&self) -> Retry {
         match self {

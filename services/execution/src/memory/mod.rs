@@ -27,7 +27,7 @@ const GRACE: Duration = Duration::from_millis(250);
 const EVICTION_TIMEOUT: Duration = Duration::from_secs(2);
 /// Some operators copy their whole state when they end, and reserve nothing for that. Beyond this
 /// size their state is counted with its copies.
-const MAX_STATE_WITH_FREE_COPIES: usize = 48 << 20;
+const MAX_STATE_WITH_FREE_COPIES: usize = 32 << 20;
 const COPYING_OPERATORS: [(&str, usize); 3] =
     [("AggregateStream", 2), ("OrderedFinalAggregateStream", 2), ("TopK", 1)];
 
