@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from harness import PostgresServer, QueryError, assert_rows, tributary, wait_until
+from harness import QueryError, assert_rows, tributary, wait_until
 from harness.postgres_port import PostgresPort
 from harness.rules import policy, view
 
@@ -181,14 +181,22 @@ def test_an_administrator_learns_why_a_view_is_broken(bob, manifest):
     assert re.search("VirtualView broken: FAILED: .*secret_cod", report)
 
 
-def test_a_source_that_fails_is_not_named(lab):
-    server = lab.own(PostgresServer())
-    source = lab.postgres(*TABLES[:2], server=server)
-    documents = view("v", STAFF, security="definer"), policy("p", {"schema": "views"}, users=["*"])
-    client = lab.serve(*documents, vault=source)
+@pytest.mark.parametrize("table", ["views.v", "shop.orders"])
+def test_a_hidden_source_is_not_named_while_it_works_or_fails(lab, shop, table):
+    source = lab.postgres(*TABLES[:2])
+    looks_up = "id IN (SELECT secret_code::int FROM vault.secret_staff WHERE secret_id < 3)"
+    orders = {"schema": "shop", "tables": ["orders"], "rowFilter": looks_up}
+    grants = policy("p", {"schema": "views"}, orders, users=["*"])
+    client = lab.serve(view("v", STAFF, security="definer"), grants, vault=source, shop=shop)
+    sql = f"SELECT * FROM {table}"
+    with source.locked("secret_staff"), client.stream(sql):
+        wait_until(source.blocked_sessions, "the statement to reach the source")
+        assert "reading" in str(client.rows("SELECT activity FROM system.queries"))
+        assert not SECRET.search(str(client.rows("SELECT * FROM system.queries")))
+    client.rows(sql)
     source.execute("ALTER TABLE secret_staff DROP secret_code")
-    assert not SECRET.search(failure(client, "SELECT * FROM v"))
-    wait_until(lambda: "is broken" in failure(client, "SELECT * FROM v"), "a new discovery")
+    assert "withheld" in failure(client, sql)
+    assert not SECRET.search(str(client.rows("SELECT * FROM system.queries")))
 
 
 def test_metadata_and_system_tables_name_nothing_beneath_the_view(alice, vault):

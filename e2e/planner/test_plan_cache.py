@@ -1,13 +1,14 @@
 """Which executions use a kept plan, and that none ever gets a stale one."""
 
 import datetime
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 
 import pyarrow as pa
 import pytest
 
 from harness import QueryError, tributary, wait_until
+from harness.postgres_port import PostgresPort
 from harness.rules import policy, view
 from monitoring.tools import sample
 
@@ -54,14 +55,19 @@ def lookups(planner):
 
 
 @pytest.fixture(scope="module")
-def planner(module_lab, sales, users):
+def port(module_lab, sales):
     definer = view(
         "mine", "SELECT * FROM sales.orders WHERE owner = current_user", security="definer"
     )
     views = policy("views", {"schema": "views"}, users=["*"])
-    return module_lab.planner(
-        module_lab.manifest(OWN, views, definer, sales=sales), "--users", users
+    return PostgresPort(
+        module_lab, module_lab.manifest(OWN, views, definer, sales=sales), tls=False
     )
+
+
+@pytest.fixture(scope="module")
+def planner(port):
+    return port.planner
 
 
 @pytest.fixture(scope="module")
@@ -128,6 +134,29 @@ def test_a_value_of_another_type_uses_the_plan_if_it_means_the_same(
     assert counted.keys() - {"miss"} == {result}
 
 
+@pytest.mark.parametrize(
+    ("condition", "value"),
+    [
+        ("id = $1", 7),
+        ("id = $1", "7"),
+        ("total = $1", Decimal("1.75")),
+        ("total = $1", "1.75"),
+        ("weight = $1", "3.5"),
+        ("day = $1", "2026-01-08"),
+        ("day = $1", datetime.date(2026, 1, 8)),
+        ("at = $1", datetime.datetime(2026, 1, 4, 12)),
+        ("sent = $1", "2026-01-01 08:00+01"),
+        ("sent = $1", datetime.datetime(2026, 1, 1, 7, tzinfo=datetime.UTC)),
+    ],
+)
+def test_the_values_of_a_postgresql_driver_use_the_plan(port, condition, value):
+    """psycopg declares a small integer as int2, and gives text no type."""
+    client = port.client()
+    with lookups(port.planner) as counted:
+        assert client.rows(f"SELECT id FROM sales.orders WHERE {condition}", [value]) == [(7,)]
+    assert counted.keys() - {"miss"} == {"hit"}
+
+
 def test_a_plan_survives_an_unrelated_change_and_not_one_of_its_policy(lab, sales, shop, users):
     manifest = lab.manifest(OWN, sales=sales)
     planner = lab.planner(manifest, "--users", users)
@@ -163,6 +192,11 @@ def test_a_user_who_leaves_a_group_loses_its_plans(lab, sales):
     planner = lab.planner(lab.manifest(OWN, everything, sales=sales), "--users", users)
     assert len(log_in(lab, planner, "ann").rows(LOOKUP, [1])) == 4
     tributary("user", "add", "ann", "--users", users, "--group", "other", stdin="ann-secret")
-    count = "SELECT count(*) FROM sales.orders"
-    wait_until(lambda: log_in(lab, planner, "ann").value(count) == 0, "the new groups")
+
+    def has_left():
+        # The change also revokes a token that was given just before it.
+        with suppress(QueryError):
+            return log_in(lab, planner, "ann").value("SELECT count(*) FROM sales.orders") == 0
+
+    wait_until(has_left, "the new groups")
     assert log_in(lab, planner, "ann").rows(LOOKUP, [1]) == []

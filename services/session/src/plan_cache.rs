@@ -46,6 +46,7 @@ struct Key {
     /// The name and the groups, which decide the policies that apply.
     user: User,
     settings: SettingValues,
+    is_postgres: bool,
 }
 
 impl Key {
@@ -55,6 +56,7 @@ impl Key {
             sql: request.sql.to_owned(),
             user: namespace.user.clone(),
             settings: request.settings.clone(),
+            is_postgres: namespace.is_postgres(),
         })
     }
 }

@@ -48,7 +48,10 @@ fn withheld(error: &Error, what: &str) -> Error {
 /// The user's expressions never see a hidden value, but the table reader and the policy's
 /// expressions do, so their errors could quote one.
 fn may_quote_hidden_values(error: &Error, entry: &Entry, namespace: &Namespace) -> bool {
+    let is_unseen = |engine: &String| namespace.engines().all(|(name, _)| name != engine);
     match error.kind {
+        // A row filter may read a table of any engine.
+        _ if error.engine.as_ref().is_some_and(is_unseen) => true,
         ErrorKind::OutOfRange => true,
         ErrorKind::InvalidArgument | ErrorKind::FailedPrecondition | ErrorKind::Internal => {
             has(&Tables::new(namespace).plan(entry), |it, schema| !is_leakproof(it, schema))

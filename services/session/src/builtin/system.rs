@@ -92,13 +92,17 @@ fn sources(namespace: &Namespace) -> Vec<Row> {
 
 fn queries(namespace: &Namespace) -> Vec<Row> {
     let records = namespace.service.history.records(namespace.user);
+    let visible = namespace.engines().map(|(name, _)| name).collect_vec();
     let rows = records.into_iter().map(|record| {
         let started = record.started.duration_since(UNIX_EPOCH).unwrap_or_default();
         let (state, progress) = (record.state(), record.profile.progress());
-        // A definer view hides its engines too.
-        let is_plain = record.read.hiding.is_empty();
-        let (engine, wait) = progress.slowest_engine().filter(|_| is_plain).unzip();
-        let activity = || if is_plain { progress.activity() } else { "running".to_owned() };
+        // A definer view hides its engines, and a row filter may read one that the user cannot see.
+        let is_shown = |engine: &str| record.read.hiding.is_empty() && visible.contains(&engine);
+        let (engine, wait) = progress.slowest_engine().filter(|it| is_shown(it.0)).unzip();
+        let activity = || match progress.activity() {
+            text if record.read.has_secrets() && text.starts_with("reading") => "reading".into(),
+            text => text,
+        };
         row![
             record.id,
             record.user,
