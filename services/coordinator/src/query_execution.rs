@@ -306,6 +306,8 @@ impl QueryExecution {
             Some(engine) => self.placer.avoid(&engine),
             None => locks.until_unlocked(way.locked_since).await?,
         }
+        // With its old place in line, it would come before the query that it gave way to.
+        self.applicant.since = Instant::now();
         self.planning.again(self.query.options.clone()).await
     }
 

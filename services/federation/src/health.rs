@@ -13,6 +13,7 @@
 //! While an engine is down it gets only pings, one at a time, until it answers one.
 
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -54,6 +55,9 @@ struct Monitor {
     queue: Option<Arc<AdmissionQueue>>,
     status: watch::Sender<Status>,
     heard_at: Mutex<Instant>,
+    /// Whether the last answer was to refuse our login. Failed logins may lock the account, so such
+    /// an engine is not pinged while it is idle.
+    denies_login: AtomicBool,
     extra_pings: Mutex<Throttle>,
 }
 
@@ -86,6 +90,7 @@ impl Health {
             queue,
             status: watch::Sender::default(),
             heard_at: Mutex::new(Instant::now()),
+            denies_login: AtomicBool::new(false),
             extra_pings: Mutex::default(),
         });
         let checks = AbortOnDropHandle::new(tokio::spawn(Arc::clone(&monitor).run(changes)));
@@ -144,7 +149,7 @@ impl Health {
         };
         match &outcome {
             Err(SourceError { fault: Fault::Unavailable, .. }) => self.suspect(),
-            _ => self.monitor.note_answer(),
+            _ => self.monitor.note_answer(&outcome),
         }
         outcome
     }
@@ -165,7 +170,9 @@ impl Health {
 }
 
 impl Monitor {
-    fn note_answer(&self) {
+    fn note_answer<T>(&self, answer: &Result<T, SourceError>) {
+        let is_denial = answer.as_ref().is_err_and(|it| it.fault == Fault::Misconfigured);
+        self.denies_login.store(is_denial, Relaxed);
         *self.heard_at.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
     }
 
@@ -218,11 +225,13 @@ impl Monitor {
         match (pause, &self.queue) {
             (Some(pause), _) => sleep(pause).await,
             (None, None) => std::future::pending().await,
-            (None, Some(_)) => {
-                while let Some(rest) = MAX_IDLE_SILENCE.checked_sub(self.silence()) {
-                    sleep(rest).await;
+            (None, Some(_)) => loop {
+                match MAX_IDLE_SILENCE.checked_sub(self.silence()) {
+                    Some(rest) => sleep(rest).await,
+                    None if self.denies_login.load(Relaxed) => sleep(MAX_IDLE_SILENCE).await,
+                    None => return,
                 }
-            }
+            },
         }
     }
 
@@ -238,8 +247,8 @@ impl Monitor {
                 Ok(Err(error @ SourceError { fault: Fault::Unavailable, .. })) => {
                     return Some(Outage { error, hangs: false });
                 }
-                Ok(_) => {
-                    self.note_answer();
+                Ok(answer) => {
+                    self.note_answer(&answer);
                     return None;
                 }
                 Err(_) => {}

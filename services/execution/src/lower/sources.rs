@@ -48,6 +48,9 @@ impl Lowering<'_> {
         let Step::Remote(remote) = &root.step else { return Ok(None) };
         let statement = RemoteExec::plan(self.request(root, remote)?);
         let schema = statement.schema();
+        if outputs.iter().map(|it| it.name()).eq(schema.fields().iter().map(|it| it.name())) {
+            return Ok(Some(statement));
+        }
         let output = |it: &Attribute| col(it.name(), &schema).map(|at| (at, it.name().clone()));
         let outputs: Vec<_> = outputs.iter().map(output).try_collect()?;
         Ok(Some(Arc::new(ProjectionExec::try_new(outputs, statement)?)))
