@@ -19,6 +19,7 @@ from bench import (
     functions,
     isolation,
     kinds,
+    planning,
     point,
     queries,
     search,
@@ -48,6 +49,7 @@ BENCHMARKS = {
     "csv": Benchmark(csv_files, "none"),
     "functions": Benchmark(functions, "none"),
     "catalog": Benchmark(catalog, "none"),
+    "planning": Benchmark(planning, "none"),
     "point": Benchmark(point, "none"),
     "isolation": Benchmark(isolation, "none"),
     "sweep": Benchmark(sweep, "1gbit", "join_method=hash,join_method=lookup,auto"),
@@ -112,7 +114,7 @@ def parse() -> argparse.Namespace:
 def main() -> int:
     options = parse()
     module = BENCHMARKS[options.benchmark].module
-    if module in (catalog, csv_files, functions, search):
+    if module in (catalog, csv_files, functions, planning, search):
         return 0 if module.run(options) else 1
     workload = WORKLOADS[options.workload](options.scale)
     try:

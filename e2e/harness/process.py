@@ -93,6 +93,7 @@ class Process:
     ) -> None:
         self.name = name
         self._log = scratch_folder("log") / "output"
+        self._user = user
         self._stop_signal = stop_signal
         self._launch = functools.partial(
             subprocess.Popen,
@@ -167,6 +168,11 @@ class Process:
         self.stop()
         if self in self._recent:
             self._recent.remove(self)
+
+    def cap_memory(self, limit: int) -> None:
+        """Its allocations past `limit` bytes fail, as do those of the children it starts later."""
+        command = ["prlimit", f"--pid={self.pid}", f"--data={limit}"]
+        subprocess.run(command, user=self._user, cwd="/", check=True)
 
     def peak_memory(self) -> int:
         """The most bytes that have been resident at once."""

@@ -97,18 +97,10 @@ impl Planning {
 }
 
 /// Plans on a blocking thread. Dropping the future, as a timeout or a cancel does, interrupts it.
-pub(crate) async fn interruptible<T: Send + 'static>(
+pub async fn interruptible<T: Send + 'static>(
     plan: impl FnOnce(&Interrupt) -> T + Send + 'static,
 ) -> Result<T> {
-    let guard = InterruptOnDrop(Interrupt::default());
-    let interrupt = guard.0.clone();
-    Ok(tokio::task::spawn_blocking(move || plan(&interrupt)).await?)
-}
-
-struct InterruptOnDrop(Interrupt);
-
-impl Drop for InterruptOnDrop {
-    fn drop(&mut self) {
-        self.0.raise();
-    }
+    let interrupt = Interrupt::default();
+    let _guard = interrupt.raise_on_drop();
+    Ok(tokio::task::spawn_blocking(move || interrupt.during(|| plan(&interrupt))).await?)
 }

@@ -47,7 +47,7 @@ impl PreparedPlans {
         if depends_on_when_it_runs(plan) {
             return Ok(None);
         }
-        let plans = ParametricPlans::new(normalized(plan.clone(), state, &Interrupt::default())?);
+        let plans = ParametricPlans::new(normalized(plan.clone(), state, &Interrupt::current())?);
         Ok(plans.map(|plans| Self { plans, basis: Mutex::default() }))
     }
 
@@ -60,7 +60,7 @@ impl PreparedPlans {
         let started = Instant::now();
         placer.with_engines(federation, |engines, feedback| {
             let plans = self.current(engines, feedback);
-            plans.search(engines, options, &Interrupt::default(), || {
+            plans.search(engines, options, &Interrupt::current(), || {
                 started.elapsed() < PREPARE_TIMEOUT
             })
         })

@@ -22,6 +22,8 @@ const MAX_WITHDRAWN: usize = 500;
 pub struct Timeouts {
     /// From the query's start to its last row.
     pub total: Option<Duration>,
+    /// The part of `total` that binding has used.
+    pub spent: Duration,
     /// For the client to take the next batch.
     pub idle: Option<Duration>,
 }
@@ -157,7 +159,9 @@ async fn pump<E: From<Error>>(
     tokio::select! {
         biased;
         () = cancelled.cancelled() => Err(Error::Cancelled.into()),
-        error = expire(timeouts.total) => Err(error.into()),
+        _ = elapse(timeouts.total.map(|it| it.saturating_sub(timeouts.spent))) => {
+            Err(Error::TimedOut(timeouts.total.unwrap_or_default()).into())
+        }
         outcome = forward => outcome,
         () = sender.closed() => Err(Error::Cancelled.into()),
     }

@@ -25,7 +25,7 @@ use crate::connections::Connections;
 use crate::failure::{Failure, cause};
 use crate::job::{Account, Job};
 use crate::leases::{Leases, Origin};
-use crate::lower::{Lowering, PhysicalPlanner};
+use crate::lower::{Lowering, Pacing, PhysicalPlanner};
 use crate::observe::{TraceContext, count_failure};
 use crate::operators::rules::physical_rules;
 use crate::operators::{Plan, with_limits};
@@ -181,9 +181,29 @@ impl Executor {
         connections: &Connections,
         workers: &mut Workers,
     ) -> Result<(Plan, SessionConfig)> {
+        let pacing = &Pacing::of(job.placement);
+        pacing.run(self.plan_paced(job, connections, workers, pacing)).await
+    }
+
+    async fn plan_paced(
+        &self,
+        job: &Job<'_>,
+        connections: &Connections,
+        workers: &mut Workers,
+        pacing: &Pacing,
+    ) -> Result<(Plan, SessionConfig)> {
         let (state, resources, common) =
             (&self.state, self.resources.for_account(&job.account), &Mutex::default());
-        let alone = Lowering { job, resources, state, connections, common, distributed: false };
+        let alone = Lowering {
+            job,
+            resources,
+            state,
+            connections,
+            common,
+            pacing,
+            depth: 0,
+            distributed: false,
+        };
         if workers.is_empty()
             && let Some(plan) = alone.lone_statement()?
         {
@@ -205,7 +225,7 @@ impl Executor {
                 state =
                     stages::distributing(state, workers, job.workers.is_some(), job.is_measured)?;
             }
-            let plan = state.query_planner().create_physical_plan(&logical, &state).await?;
+            let plan = pacing.physical(logical, &state).await?;
             if !stages::is_distributed(&plan) {
                 workers.truncate(0);
             } else if let Some(obstacle) = self.checker.obstacle(&plan)? {

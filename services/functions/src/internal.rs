@@ -6,7 +6,8 @@ const INFIXES: &str = "_exclude_ _ignore_nulls _respect_nulls";
 
 const NAMES: &str = "all_elements any_element array_between array_mode array_percentile_cont \
     array_percentile_disc as_char as_interval as_name bin_start bits_as_integer checked_sum \
-    compare_nested concatenated cut_elements date_part_in_zone evenly_spelled first_not_null for_each_row format_array \
+    compare_nested compare_values concatenated \
+    cut_elements date_part_in_zone evenly_spelled first_not_null for_each_row format_array \
     from_epoch from_key greatest_array interval_fields interval_from_key interval_key \
     interval_length interval_sum json_cast json_get json_get_path json_get_path_text json_get_text \
     json_record_field json_subscript jsonb_concat_opr keyed least_array matches_like may_have_word network_cast \

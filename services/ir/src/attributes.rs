@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, ExprSchema, Result, ScalarValue, internal_datafusion_err};
-use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
+use datafusion::logical_expr::Expr;
 use tributary_catalog::{ColumnStatistics, Semantics, VirtualTable};
 
 use crate::{Attribute, AttributeLookup, Definition, Fragment, Renaming};
@@ -112,19 +112,7 @@ impl Attributes {
 
     /// The type of an expression whose casts are all written out.
     pub fn type_of(&self, expr: &Expr) -> Result<DataType> {
-        // Operator chains are left-deep, so the right operand gives the type much sooner.
-        if let Expr::BinaryExpr(BinaryExpr { op, right, .. }) = expr {
-            if op.is_logic_operator() {
-                return Ok(DataType::Boolean);
-            }
-            if op.is_numerical_operators() || *op == Operator::StringConcat {
-                let right = self.type_of(right)?;
-                if right.is_integer() || right.is_floating() || right.is_string() {
-                    return Ok(right);
-                }
-            }
-        }
-        expr.get_type(self)
+        crate::type_of(expr, self)
     }
 
     pub fn get(&self, name: &str) -> Option<&Attribute> {

@@ -7,14 +7,17 @@ use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PREC
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{ExprSchema, ScalarValue};
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{BinaryExpr, Case, Expr, ExprSchemable, Operator};
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, Operator};
 use tributary_functions::decimal::{self, DIVIDE, MEAN, MULTIPLY, TO_DOUBLE};
 
-use crate::WORD_HINT;
 use crate::sql::is_lossless;
+use crate::{WORD_HINT, type_of};
+
+/// The name under which lowering hides a part of an expression that cannot fail.
+pub const TOTAL_PIECE: &str = "deep_total_expression";
 
 /// Functions that succeed for all arguments.
-const TOTAL_FUNCTIONS: [&str; 41] = [
+const TOTAL_FUNCTIONS: [&str; 42] = [
     "array_has",
     "array_length",
     "ascii",
@@ -55,6 +58,7 @@ const TOTAL_FUNCTIONS: [&str; 41] = [
     "typed",
     "untyped",
     "upper",
+    TOTAL_PIECE,
     WORD_HINT,
 ];
 
@@ -94,7 +98,7 @@ pub fn is_leakproof(expr: &Expr, schema: &dyn ExprSchema) -> bool {
         Expr::Like(like) => like.pattern.as_literal().is_some_and(|pattern| {
             !pattern.try_as_str().flatten().unwrap_or_default().ends_with('\\')
         }),
-        Expr::Cast(cast) => cast.expr.get_type(schema).is_ok_and(|from| {
+        Expr::Cast(cast) => type_of(&cast.expr, schema).is_ok_and(|from| {
             let to = cast.field.data_type();
             from.is_numeric() && (*to == DataType::Float64 || is_lossless(&from, to))
                 || from.is_string() && to.is_string()
@@ -143,9 +147,9 @@ fn is_total(expr: &Expr, schema: &dyn ExprSchema) -> bool {
         | Expr::Case(_)
         | Expr::TryCast(_) => true,
         Expr::Like(like) | Expr::SimilarTo(like) => !like.pattern.any_column_refs(),
-        Expr::BinaryExpr(binary) => is_total_operator(binary, || expr.get_type(schema).ok()),
+        Expr::BinaryExpr(binary) => is_total_operator(binary, || type_of(expr, schema).ok()),
         Expr::Cast(cast) => {
-            cast.expr.get_type(schema).is_ok_and(|it| is_total_cast(&it, cast.field.data_type()))
+            type_of(&cast.expr, schema).is_ok_and(|it| is_total_cast(&it, cast.field.data_type()))
         }
         Expr::ScalarFunction(call) if TOTAL_WITH_CONSTANTS.contains(&call.name()) => {
             !call.args.iter().skip(1).any(Expr::any_column_refs)
@@ -182,7 +186,7 @@ fn is_total_operator(binary: &BinaryExpr, returns: impl Fn() -> Option<DataType>
 }
 
 fn is_total_on_decimals(function: &str, arguments: &[Expr], schema: &dyn ExprSchema) -> bool {
-    let size = |it: &Expr| decimal::size(&it.get_type(schema).ok()?);
+    let size = |it: &Expr| decimal::size(&type_of(it, schema).ok()?);
     let has_room = |result| size(result).is_some_and(|it| it.0 < DECIMAL128_MAX_PRECISION);
     let is_zero =
         |it: &ScalarValue| ScalarValue::new_zero(&it.data_type()).is_ok_and(|zero| zero == *it);
@@ -193,7 +197,7 @@ fn is_total_on_decimals(function: &str, arguments: &[Expr], schema: &dyn ExprSch
             has_room(result) && divisor.as_literal().is_some_and(|it| !is_zero(it))
         }
         ("pg_cast", [value, result]) => {
-            size(value).is_some() && result.get_type(schema).is_ok_and(|it| it.is_string())
+            size(value).is_some() && type_of(result, schema).is_ok_and(|it| it.is_string())
         }
         _ => false,
     }

@@ -9,6 +9,7 @@ mod attributes;
 mod constant;
 mod dialect;
 mod failure;
+mod interrupt;
 mod listing;
 mod operator;
 pub mod param;
@@ -16,11 +17,13 @@ mod properties;
 pub mod sql;
 mod statement;
 mod tree;
+mod types;
 
 pub use attributes::{Assumption, Attributes, Stored, is_same};
 pub use constant::{evaluate, evaluate_rows, fold, null_of};
 pub use dialect::{AttributeLookup, ColumnsOnly, Dialect, Exact, Refusal};
-pub use failure::{can_fail, is_leakproof, only_if, split_by_failure};
+pub use failure::{TOTAL_PIECE, can_fail, is_leakproof, only_if, split_by_failure};
+pub use interrupt::{Interrupt, check_interrupt};
 pub use listing::{Candidates, Listing};
 pub use operator::{
     Aggregate, Apply, Attribute, Definition, GroupingSets, Join, JoinKind, Limit, Operator,
@@ -30,3 +33,4 @@ pub use operator::{
 pub use statement::{KeyTerm, NativeRequest, RuntimeFilter, SourceRequest, SourceStatement};
 pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};
 pub use tributary_functions::WORD_HINT;
+pub use types::type_of;

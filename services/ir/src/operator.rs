@@ -76,6 +76,17 @@ pub enum Operator {
         /// time.
         is_required: bool,
     },
+    /// The rows of its first input. Its second is computed once, and gives `columns` to every
+    /// `WithScan` of this `id` in the first. Unlike `Shared`, no use holds a copy of the tree.
+    With {
+        id: usize,
+        /// Each with a number, by which the scans ask for it.
+        columns: Vec<(Attribute, usize)>,
+    },
+    WithScan {
+        id: usize,
+        columns: Vec<(Attribute, usize)>,
+    },
     /// Ends a row filter or a definer view. Only a leakproof condition may move below it.
     SecurityBarrier,
 }
@@ -283,7 +294,11 @@ impl Operator {
     /// Whether the operator's rows exist only in the memory of the planner process.
     pub fn stays_in_planner(&self) -> bool {
         match self {
-            Self::Provided(_) | Self::Recursive(_) | Self::WorkTable { .. } => true,
+            Self::Provided(_)
+            | Self::Recursive(_)
+            | Self::WorkTable { .. }
+            | Self::With { .. }
+            | Self::WithScan { .. } => true,
             Self::Shared { is_required, .. } => *is_required,
             _ => false,
         }
@@ -296,6 +311,7 @@ impl Operator {
             Self::Provided(Provided { columns, .. })
             | Self::Values(Values { columns, .. })
             | Self::WorkTable { columns, .. } => columns.iter().collect(),
+            Self::WithScan { columns, .. } => firsts(columns).collect(),
             Self::Compute(definitions)
             | Self::Window(definitions)
             | Self::Aggregate(Aggregate { functions: definitions, .. }) => {
@@ -363,6 +379,7 @@ impl Operator {
                 outputs.iter().flat_map(|(_, inputs)| inputs).collect()
             }
             Self::Shared { columns, .. } => columns.iter().collect(),
+            Self::With { columns, .. } => firsts(columns).collect(),
             _ => Vec::new(),
         }
     }
@@ -381,6 +398,9 @@ impl Operator {
             | Self::Values(Values { columns, .. })
             | Self::WorkTable { columns, .. }
             | Self::Shared { columns, .. } => columns.iter_mut().collect(),
+            Self::With { columns, .. } | Self::WithScan { columns, .. } => {
+                firsts_mut(columns).collect()
+            }
             Self::Compute(definitions) | Self::Window(definitions) => {
                 firsts_mut(definitions).collect()
             }

@@ -1,8 +1,13 @@
 //! What is known of a tree's rows without reading them.
 
+use std::cell::Cell;
+
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator};
 
 use crate::{Aggregate, Fragment, Join, JoinKind, Operator};
+
+/// Operators that are looked at for one value. A chain of `x + x` would double them at each link.
+const MAX_NULL_CHECKS: usize = 256;
 
 impl Fragment {
     pub fn is_unit(&self) -> bool {
@@ -41,19 +46,25 @@ impl Fragment {
 
     /// Whether an expression over its columns has a value in every row.
     pub fn is_never_null(&self, expr: &Expr) -> bool {
+        self.has_value(expr, &Cell::new(MAX_NULL_CHECKS))
+    }
+
+    fn has_value(&self, expr: &Expr, checks_left: &Cell<usize>) -> bool {
         use BinaryOperator::{Minus, Multiply, Plus};
+        checks_left.update(|left| left.saturating_sub(1));
         match expr {
+            _ if checks_left.get() == 0 => false,
             Expr::Literal(value, _) => !value.is_null(),
-            Expr::Column(column) => self.column_is_never_null(&column.name),
-            Expr::Cast(cast) => self.is_never_null(&cast.expr),
+            Expr::Column(column) => self.column_has_value(&column.name, checks_left),
+            Expr::Cast(cast) => self.has_value(&cast.expr, checks_left),
             Expr::BinaryExpr(it) if matches!(it.op, Plus | Minus | Multiply) => {
-                self.is_never_null(&it.left) && self.is_never_null(&it.right)
+                self.has_value(&it.left, checks_left) && self.has_value(&it.right, checks_left)
             }
             _ => false,
         }
     }
 
-    fn column_is_never_null(&self, name: &str) -> bool {
+    fn column_has_value(&self, name: &str, checks_left: &Cell<usize>) -> bool {
         let holder = self.inputs.iter().position(|input| input.has(name));
         match (&*self.operator, holder) {
             (Operator::Scan(scan), _) => scan.columns.iter().any(|(attribute, position)| {
@@ -61,7 +72,7 @@ impl Fragment {
             }),
             (Operator::Compute(definitions), None) => definitions
                 .iter()
-                .any(|(it, value)| it.name() == name && self.inputs[0].is_never_null(value)),
+                .any(|(it, value)| it.name() == name && self.inputs[0].has_value(value, checks_left)),
             (Operator::Aggregate(Aggregate { functions, .. }), None) => {
                 functions.iter().any(|(it, function)| {
                     it.name() == name
@@ -72,7 +83,7 @@ impl Fragment {
                 let gets_nulls = operator.as_join().is_some_and(|join| {
                     join.kind == JoinKind::Full || (join.kind == JoinKind::Left && at == 1)
                 });
-                !gets_nulls && self.inputs[at].column_is_never_null(name)
+                !gets_nulls && self.inputs[at].column_has_value(name, checks_left)
             }
             _ => false,
         }

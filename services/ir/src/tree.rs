@@ -9,7 +9,12 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use crate::{Attribute, Attributes, Definition, Join, JoinKind, Operator, Scan, Values, column};
+use crate::{
+    Attribute, Attributes, Definition, Join, JoinKind, Operator, Scan, Values, check_interrupt,
+    column,
+};
+
+const LITERAL_BYTES_PER_NODE: usize = 1024;
 
 /// A whole query.
 #[derive(Clone, Debug)]
@@ -44,6 +49,7 @@ impl Fragment {
         let passed = match &operator {
             Operator::Aggregate(_) | Operator::Shared { .. } => operator.keys(),
             Operator::GroupingSets(_) | Operator::Union(_) | Operator::Recursive(_) => Vec::new(),
+            Operator::With { .. } => of_inputs(1),
             other if other.as_join().is_some_and(|it| !it.kind.outputs_right()) => of_inputs(1),
             _ => of_inputs(inputs.len()),
         };
@@ -123,6 +129,7 @@ impl Fragment {
 
     /// The same operator over changed inputs.
     pub fn map_inputs(self, change: impl FnMut(Self) -> Result<Self>) -> Result<Self> {
+        check_interrupt()?;
         let (operator, inputs) = self.into_parts();
         Ok(Self::new(operator, inputs.into_iter().map(change).try_collect()?))
     }
@@ -130,6 +137,7 @@ impl Fragment {
     /// Changes every expression in the tree.
     pub fn rewrite_exprs(&mut self, change: &mut impl FnMut(Expr) -> Result<Expr>) -> Result<()> {
         for expr in Arc::make_mut(&mut self.operator).exprs_mut() {
+            check_interrupt()?;
             *expr = change(std::mem::take(expr))?;
         }
         self.inputs.iter_mut().try_for_each(|input| input.rewrite_exprs(change))
@@ -165,11 +173,11 @@ pub fn substituted(expr: Expr, value: impl Fn(&str) -> Option<Expr>) -> Result<E
     Ok(replaced.data)
 }
 
-/// How many operators and operands an expression has.
+/// How many operators and operands an expression has. A long literal counts as several.
 pub fn size(expr: &Expr) -> usize {
     let mut size = 0;
-    let _never_fails = expr.apply(|_| {
-        size += 1;
+    let _never_fails = expr.apply(|part| {
+        size += 1 + part.as_literal().map_or(0, |it| it.size() / LITERAL_BYTES_PER_NODE);
         Ok(TreeNodeRecursion::Continue)
     });
     size

@@ -1,27 +1,8 @@
-//! Bounds the work of planning, and lets another thread stop it.
+//! Bounds the work of planning.
 
 use std::cell::Cell;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use datafusion::common::{Result, exec_err};
-
-/// A flag that stops planning with an error. Clones share the flag.
-#[derive(Clone, Debug, Default)]
-pub struct Interrupt(Arc<AtomicBool>);
-
-impl Interrupt {
-    pub fn raise(&self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
-
-    pub(crate) fn check(&self) -> Result<()> {
-        match self.0.load(Ordering::Relaxed) {
-            true => exec_err!("planning was interrupted"),
-            false => Ok(()),
-        }
-    }
-}
+pub use tributary_ir::Interrupt;
 
 /// Counts steps and not time, so that a query always gets the same plan. Once the budget is spent,
 /// planning goes on and skips what is optional.

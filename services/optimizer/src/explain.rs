@@ -163,6 +163,8 @@ pub(crate) fn operator_title(operator: &Operator) -> String {
         Operator::Provided(provided) => format!("Scan planner: {}", provided.name),
         Operator::Recursive(recursive) => format!("Recursive {}", recursive.id),
         Operator::WorkTable { id, .. } => format!("WorkTable {id}"),
+        Operator::With { id, .. } => format!("With {id}: its second input is computed once"),
+        Operator::WithScan { id, .. } => format!("WithScan {id}"),
         Operator::SecurityBarrier => "SecurityBarrier".to_owned(),
         Operator::Apply(Apply { join, .. }) => {
             format!("Apply {} on {}", kind_name(&join.kind), all_of(&join.conditions))

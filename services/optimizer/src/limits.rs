@@ -10,13 +10,19 @@ pub(crate) const MAX_SEARCH_STEPS: u64 = 100_000;
 /// an implied condition into it.
 pub(crate) const MAX_NORMALIZE_STEPS: u64 = 100_000;
 
+/// Copying this many expression nodes counts as one such step.
+pub(crate) const NODES_PER_STEP: usize = 8;
 /// Nodes of an expression that is written into each of its users. Without a limit, the size could
 /// double at each level.
 pub(crate) const MAX_REPEATED_SIZE: usize = 64;
-/// Nodes of an argument of `coalesce` that must be written twice, because a later one can fail.
-pub(crate) const MAX_SIZE_TESTED_TWICE: usize = 100_000;
+/// Nodes that are added by writing one value into all its users.
+pub(crate) const MAX_COPIED_SIZE: usize = 20_000;
+/// Nodes of a condition, times the branches of a union or tables of a join that may get a copy.
+pub(crate) const MAX_PUSHED_SIZE: usize = 500_000;
 /// Operands in a chain of `AND` or `OR`. More make a balanced tree, to keep recursion shallow.
 pub(crate) const MAX_CHAIN_LENGTH: usize = 32;
+/// Operators of an outer query that is copied for a subquery. A larger one is computed once.
+pub(crate) const MAX_COPIED_QUERY: usize = 48;
 /// Operators that decorrelation may copy from outer queries.
 pub(crate) const MAX_COPIED_NODES: usize = 50_000;
 
@@ -30,12 +36,27 @@ pub(crate) const PAIRS_PER_STEP: usize = 64;
 /// the cost of running the join ourselves.
 pub(crate) const LOCAL_JOIN_MARGIN: f64 = 0.1;
 
+/// An operator's expression nodes once an engine has inlined what they read. There may be more if
+/// they are at most [`MAX_INLINED_GROWTH`] times those that the operator has itself.
+pub(crate) const MAX_INLINED_SIZE: usize = 10_000;
+pub(crate) const MAX_INLINED_GROWTH: usize = 16;
+/// Engines parse and evaluate by recursion; SQLite stops at a depth of 1,000.
+pub(crate) const MAX_INLINED_DEPTH: usize = 100;
+/// Tables in one join of a statement. MySQL takes 61, and is slow to order far fewer.
+pub(crate) const MAX_JOINED_TABLES: usize = 32;
+/// `SELECT`s within `SELECT`s. MariaDB can double its memory with each: 20 `EXCEPT`s took 1.4 GB.
+pub(crate) const MAX_NESTED_SELECTS: usize = 12;
+/// PostgreSQL takes 1,664, with those that it sorts or groups by.
+pub(crate) const MAX_STATEMENT_COLUMNS: usize = 1_600;
+
 /// Keys that one join may ship. A statement grows by about eight bytes for each.
 pub(crate) const MAX_KEYS: f64 = 2e6;
 /// This many keys cost little to ship, even if the table is believed to have fewer.
 pub(crate) const CHEAP_KEYS: f64 = 10_000.0;
 /// If keys keep more than this fraction of the rows, shipping them costs more than it saves.
 pub(crate) const MAX_KEY_SELECTIVITY: f64 = 0.35;
+/// Nodes of a key, once the values that we compute are written into it.
+pub(crate) const MAX_KEY_SIZE: usize = 256;
 /// Operators of a statement that a key filter may sink through. Without a limit, each join in a long
 /// chain would price the whole chain again.
 pub(crate) const MAX_KEY_FILTER_DEPTH: usize = 48;

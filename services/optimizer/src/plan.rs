@@ -9,6 +9,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use tributary_ir::{Attribute, Operator, Refusal};
 
 use crate::cost::Cost;
+use crate::search::Footprint;
 
 /// A position in the search's list of engines.
 pub(crate) type EngineId = usize;
@@ -24,6 +25,7 @@ pub(crate) struct Plan {
     pub(crate) columns: Columns,
     pub(crate) rows: f64,
     pub(crate) cost: Cost,
+    pub(crate) footprint: Footprint,
     pub(crate) distinct: EstimateCache,
     pub(crate) domains: EstimateCache,
 }
@@ -107,7 +109,14 @@ impl Plan {
         rows: f64,
         cost: Cost,
     ) -> Rc<Self> {
+        let footprint = match &action {
+            Action::Pushed { operator, .. } => {
+                Footprint::of(operator, inputs.iter().map(|it| it.footprint))
+            }
+            _ => Footprint::default(),
+        };
         Rc::new(Self {
+            footprint,
             action,
             inputs,
             columns: Rc::clone(columns),

@@ -12,13 +12,40 @@ pub(crate) fn prune(tree: &Fragment, wanted: &[Attribute]) -> Fragment {
     keep(tree, &mut wanted.iter().map(|attribute| attribute.name().clone()).collect())
 }
 
-/// Leaves `wanted` as it found it. A copy for each operator would make pruning quadratic.
+/// How a `WithScan` tells its `With` that a column is wanted. No attribute has such a name.
+fn request(id: usize, number: usize) -> String {
+    format!("with {id}.{number}")
+}
+
+/// Leaves `wanted` as it found it, but for each [`request`]. A copy for each operator would make
+/// pruning quadratic.
 fn keep(tree: &Fragment, wanted: &mut HashSet<String>) -> Fragment {
     let is_wanted = |attribute: &Attribute| wanted.contains(attribute.name().as_str());
     let operator = match tree.operator.as_ref() {
         Operator::Scan(scan) => {
             let (table, copy) = (Arc::clone(&scan.table), Arc::clone(&scan.copy));
             Operator::Scan(Scan { columns: only(&scan.columns, wanted), table, copy, ..*scan })
+        }
+        Operator::WithScan { id, columns } => {
+            // Each scan asks for at least one column, so that its definition stays.
+            let mut read = only(columns, wanted);
+            read.extend(columns.first().filter(|_| read.is_empty()).cloned());
+            wanted.extend(read.iter().map(|(_, number)| request(*id, *number)));
+            let columns =
+                tree.columns.iter().filter(|it| wanted.contains(it.name())).cloned().collect();
+            let operator = Arc::new(Operator::WithScan { id: *id, columns: read });
+            return Fragment { operator, inputs: Vec::new(), columns };
+        }
+        Operator::With { id, columns } => {
+            let body = keep(&tree.inputs[0], wanted);
+            let read = columns.iter().filter(|(_, number)| wanted.remove(&request(*id, *number)));
+            let with = Operator::With { id: *id, columns: read.cloned().collect() };
+            if with.keys().is_empty() {
+                return body;
+            }
+            let definition =
+                also_wanting(with.reads(), wanted, |wanted| keep(&tree.inputs[1], wanted));
+            return Fragment::new(with, vec![body, definition]);
         }
         Operator::Compute(definitions) => Operator::Compute(only(definitions, wanted)),
         Operator::Window(definitions) => Operator::Window(only(definitions, wanted)),

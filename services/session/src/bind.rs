@@ -10,16 +10,13 @@ use tributary_execution::QueryProfile;
 use tributary_federation::Federation;
 use tributary_telemetry::metrics;
 
+use crate::attempt::Binding;
 use crate::bound::{BoundStatement, Work};
 use crate::namespace::Namespace;
 use crate::record::{BindTime, Record, query_span};
-use crate::refresh::Consulted;
 use crate::settings::Settings;
 use crate::sql::{Parsed, parameters, parse};
 use crate::{Error, QueryService, Result, Session, SettingValues};
-
-/// SQL longer than this is parsed and bound in `block_in_place`, so other calls are not delayed.
-const MAX_INLINE_SQL_BYTES: usize = 8 << 10;
 
 /// A statement and everything that determines its result, except the user.
 pub struct Request<'a> {
@@ -65,14 +62,21 @@ impl Portal {
 }
 
 impl QueryService {
-    pub async fn bind(&self, request: &Request<'_>, session: &Session) -> Result<Portal> {
-        let rows = request.values.map(parameters::rows).transpose()?;
-        let rows = rows.unwrap_or_else(|| vec![Vec::new()]);
-        let bind = |namespace: &Namespace, federation: &Arc<Federation>, settings: &Settings| {
+    pub async fn bind(
+        self: &Arc<Self>,
+        request: &Request<'_>,
+        session: &Session,
+    ) -> Result<Portal> {
+        let bind = |request: &Request, namespace: &Namespace, federation: &Arc<_>, settings: &_| {
+            let rows = request.values.map(parameters::rows).transpose()?;
+            let rows = rows.unwrap_or_else(|| vec![Vec::new()]);
             if let [values] = rows.as_slice()
                 && !values.is_empty()
-                && let Some(statement) =
-                    self.plan_cache.bind(request, values, (namespace, federation, settings))
+                && let Some(statement) = namespace.service.plan_cache.bind(
+                    request,
+                    values,
+                    (namespace, federation, settings),
+                )
             {
                 return Ok(statement);
             }
@@ -103,18 +107,19 @@ impl QueryService {
     }
 
     /// A statement with parameters is also planned, so that its first execution is quick.
-    pub async fn describe(&self, sql: &str, session: &Session) -> Result<Description> {
+    pub async fn describe(self: &Arc<Self>, sql: &str, session: &Session) -> Result<Description> {
         let request =
             &Request { id: &new_query_id(), sql, values: None, settings: &session.chosen() };
-        let describe = |namespace: &Namespace,
-                        federation: &Arc<Federation>,
-                        settings: &Settings| {
+        let describe = |request: &Request,
+                        namespace: &Namespace,
+                        federation: &Arc<_>,
+                        settings: &_| {
             let scope = (namespace, federation, settings);
-            if let Some(known) = self.plan_cache.description(request, scope) {
+            if let Some(known) = namespace.service.plan_cache.description(request, scope) {
                 return Ok(Description::clone(&known));
             }
             let bind = |values: Option<&[_]>| {
-                let Parsed { statement, parameters } = parse(sql)?;
+                let Parsed { statement, parameters } = parse(request.sql)?;
                 let values = values.or((parameters == 0).then_some(const { &[Vec::new()] }));
                 let bound = BoundStatement::of(statement, values, namespace, request.settings)?;
                 Ok::<_, Error>((bound, parameters))
@@ -133,7 +138,7 @@ impl QueryService {
             let typed = bind(Some(&[parameters::nulls(&parameters)?]));
             let result = typed.map_or(untyped.schema, |(typed, _)| typed.schema);
             let description = Description { result, parameters };
-            self.plan_cache.prepare(request, description.clone(), scope);
+            namespace.service.plan_cache.prepare(request, description.clone(), scope);
             Ok(description)
         };
         let (Description { result, parameters }, context) =
@@ -143,29 +148,18 @@ impl QueryService {
 
     /// Calls `work` with the user's namespace. If a table or a column is missing, the sources that
     /// may hold it are discovered again, and `work` is called once more.
-    pub(crate) async fn in_namespace<T>(
-        &self,
+    pub(crate) async fn in_namespace<T: Send + 'static>(
+        self: &Arc<Self>,
         request: &Request<'_>,
         session: &Session,
-        work: impl Fn(&Namespace, &Arc<Federation>, &Settings) -> Result<T>,
+        work: impl Binding<T>,
     ) -> Result<(T, BindContext)> {
         let start = SystemTime::now();
         let attempts = async {
             let settings = self.defaults.resolve(request.settings)?;
-            let mut consulted = Consulted::default();
             let mut federation = self.discovery.current();
-            let attempt = |federation: &Arc<Federation>, consulted: &mut Consulted| {
-                let mut namespace = self.namespace(federation, &session.user, &settings)?;
-                namespace.session = Some(session);
-                let work = || work(&namespace, federation, &settings);
-                let outcome = match request.sql.len() {
-                    ..MAX_INLINE_SQL_BYTES => work(),
-                    _ => tokio::task::block_in_place(work),
-                };
-                *consulted = namespace.consulted.take();
-                outcome
-            };
-            let mut outcome = attempt(&federation, &mut consulted);
+            let (mut outcome, consulted) =
+                self.attempt(request, session, &federation, &settings, work.clone()).await?;
             if let Err(error) = &outcome {
                 tokio::select! {
                     () = self.look_again(error, &consulted) => {}
@@ -173,7 +167,8 @@ impl QueryService {
                 }
                 let earlier = std::mem::replace(&mut federation, self.discovery.current());
                 if !Arc::ptr_eq(&earlier, &federation) {
-                    outcome = attempt(&federation, &mut consulted);
+                    (outcome, _) =
+                        self.attempt(request, session, &federation, &settings, work).await?;
                 }
             }
             Ok((outcome?, settings, federation))

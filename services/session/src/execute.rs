@@ -10,7 +10,7 @@ use futures::future::ready;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Semaphore;
-use tributary_coordinator::{Parameters, Query, Timeouts};
+use tributary_coordinator::{Parameters, Query, Timeouts, interruptible};
 use tributary_execution::{Account, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
@@ -64,9 +64,10 @@ impl QueryService {
         let BindContext { settings, federation, time } = context;
         let BoundStatement { schema: result, read, work, parameters, .. } = statement;
         let profile = QueryProfile::new(query_span(trace, &time), *is_profiled);
+        let spent = time.end.duration_since(time.start).unwrap_or_default();
         let Allowance { account, time, slots } = self.resource_groups.allowance(user);
         let total = settings.timeout.into_iter().chain(time).min();
-        let timeouts = Timeouts { total, idle: settings.idle_timeout };
+        let timeouts = Timeouts { total, spent, idle: settings.idle_timeout };
         let slots = slots.filter(|_| matches!(work, Work::Run { .. } | Work::Explain { .. }));
         let run = Arc::new(Run {
             service: Arc::clone(self),
@@ -89,10 +90,13 @@ impl QueryService {
             Work::Run { plan, later: None } => run.rows(plan),
             Work::Run { plan, later: Some((query, rows)) } => {
                 let first = run.clone().rows(plan);
+                let query = Arc::<ast::Query>::from(query);
                 let again = move |values: Vec<_>| {
-                    Ok::<_, Error>(run.clone().rows(run.rebind(&query, &values)?))
+                    let (run, query) = (run.clone(), query.clone());
+                    let rows = move |_: &_| run.rebind(&query, &values).map(|plan| run.rows(plan));
+                    async { interruptible(rows).await? }
                 };
-                first.chain(stream::iter(rows).map(again).try_flatten()).boxed()
+                first.chain(stream::iter(rows).then(again).try_flatten()).boxed()
             }
             Work::Explain { plan, visible, analyze } => {
                 stream::once(run.explain(plan, visible, analyze)).boxed()

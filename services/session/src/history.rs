@@ -57,8 +57,12 @@ impl History {
     }
 
     pub(crate) fn end(&self, open: &OpenRecord, error: Option<&Error>) {
-        self.state().running.remove(&open.key);
+        self.forget(open);
         self.close(open.so_far(), error);
+    }
+
+    pub(crate) fn forget(&self, open: &OpenRecord) {
+        self.state().running.remove(&open.key);
     }
 
     /// Notes the end of a query, which may have failed before it began to run.

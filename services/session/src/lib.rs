@@ -8,6 +8,7 @@
 //! state: the client holds that as [`Sealed`] messages, so any planner with the same key can serve
 //! the client's next call.
 
+mod attempt;
 mod bind;
 mod bound;
 mod builtin;

@@ -145,7 +145,7 @@ impl PlanCache {
     pub(crate) fn prepare(&self, request: &Request<'_>, description: Description, scope: Scope) {
         let Some(key) = Key::of(request, scope.0) else { return };
         let entry = self.entry(key.clone(), scope);
-        self.entries().put(key, Entry { description: Some(Arc::new(description)), ..entry });
+        self.keep(key, Entry { description: Some(Arc::new(description)), ..entry });
     }
 
     /// The statement's entry, which is first made if it is missing or stale.
@@ -157,10 +157,17 @@ impl PlanCache {
         let plan =
             || CachedPlan::new(&key.sql, namespace, federation, settings, earlier.as_deref());
         // An error is ignored here. It is reported when the statement is planned with its values.
-        let plan = tokio::task::block_in_place(plan).ok().flatten().map(Arc::new);
+        let plan = plan().ok().flatten().map(Arc::new);
         let entry = Entry { federation: Arc::downgrade(federation), plan, description: None };
-        self.entries().put(key, entry.clone());
+        self.keep(key, entry.clone());
         entry
+    }
+
+    /// What was made under an interrupt may lack its plan or its types.
+    fn keep(&self, key: Key, entry: Entry) {
+        if !tributary_ir::Interrupt::current().is_raised() {
+            self.entries().put(key, entry);
+        }
     }
 
     fn entries(&self) -> MutexGuard<'_, LruCache<Key, Entry>> {

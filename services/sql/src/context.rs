@@ -12,13 +12,14 @@ use tributary_catalog::{NamedType, VirtualTable};
 use tributary_functions::text_type::erased;
 use tributary_ir::{
     Attribute, Attributes, Fragment, Listing, Operator, Provided, ProvidedRows, QueryPlan, Scan,
-    Visibility, column,
+    Visibility, check_interrupt, column,
 };
 
 use crate::bind::{
     Binder, Lineage, check_infinities, erase_text_types, text_type_of, with_duration_fields,
     with_printed_places, with_sql_meaning,
 };
+use crate::definitions::Definitions;
 use crate::{
     Assignment, CatalogFunction, Column, Declared, Error, Relation, Result, SessionCall,
     SessionZone, limits,
@@ -77,7 +78,8 @@ pub struct Context<'a> {
     pub(crate) attributes: Attributes,
     pub(crate) lineage: Lineage,
     pub(crate) relations: usize,
-    pub(crate) repeated_operators: usize,
+    operators: usize,
+    pub(crate) definitions: Definitions,
     pub(crate) is_momentary: bool,
     pub(crate) time_zone: SessionZone,
 }
@@ -121,7 +123,8 @@ impl<'a> Context<'a> {
             attributes: Attributes::default(),
             lineage: Lineage::default(),
             relations: 0,
-            repeated_operators: 0,
+            operators: 0,
+            definitions: Definitions::default(),
             is_momentary: false,
             time_zone: SessionZone::default(),
         }
@@ -154,6 +157,8 @@ impl<'a> Context<'a> {
     }
 
     pub fn finish(mut self, Relation { tree, columns }: Relation) -> Result<Bound> {
+        let tree = std::mem::take(&mut self.definitions).attached_to(tree);
+        check_extent(&tree)?;
         tree.nodes().iter().flat_map(|it| it.operator.exprs()).try_for_each(check_infinities)?;
         let mut tree = with_duration_fields(tree, &mut self.attributes)?;
         let (lineage, attributes) = (&self.lineage, &self.attributes);
@@ -268,13 +273,40 @@ impl<'a> Context<'a> {
         Binder::new(self, names).read_as(text, to)
     }
 
+    pub(crate) fn count_operators(&mut self, more: usize) -> Result<()> {
+        check_interrupt()?;
+        self.operators += more;
+        if self.operators > limits::BOUND_OPERATORS {
+            let what = "operators and columns, counting those that are repeated at each use";
+            return Err(Error::over_limit(what, limits::BOUND_OPERATORS));
+        }
+        Ok(())
+    }
+
     pub(crate) fn count_relations(&mut self, more: usize) -> Result<()> {
+        check_interrupt()?;
         self.relations += more;
         if self.relations > limits::RELATIONS {
             return Err(Error::over_limit("tables and subqueries", limits::RELATIONS));
         }
         Ok(())
     }
+}
+
+fn check_extent(tree: &Fragment) -> Result<()> {
+    let (mut level, mut columns) = (vec![tree], 0);
+    for depth in 1..=limits::PLAN_DEPTH {
+        columns += depth * level.iter().map(|it| it.operator.introduces().len()).sum::<usize>();
+        if columns > limits::PASSED_COLUMNS {
+            let what = "columns, counting each at every step that follows it";
+            return Err(Error::over_limit(what, limits::PASSED_COLUMNS));
+        }
+        level = level.into_iter().flat_map(|it| &it.inputs).collect();
+        if level.is_empty() {
+            return Ok(());
+        }
+    }
+    Err(Error::over_limit("steps that build on one another", limits::PLAN_DEPTH))
 }
 
 fn named<'n>(leaf: Operator, names: impl Iterator<Item = &'n String>) -> Relation {

@@ -7,6 +7,7 @@
 
 mod bind;
 mod context;
+mod definitions;
 mod error;
 pub mod limits;
 mod parse;

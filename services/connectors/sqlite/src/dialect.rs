@@ -21,6 +21,10 @@ impl SqlDialect for SqliteDialect {
         feature == Feature::Having
     }
 
+    fn max_union_branches(&self) -> usize {
+        500
+    }
+
     fn literal(&self, value: &ScalarValue) -> Exact {
         let refused = || Refusal::inexact(format_args!("this {} literal", value.data_type()));
         let data_type = value.data_type();

@@ -233,7 +233,7 @@ async fn a_query_waits_for_a_connection_until_the_one_before_is_dropped() {
 #[tokio::test]
 async fn a_timeout_frees_the_source_while_the_client_reads_nothing() {
     let (fixture, supervisor) = (Fixture::new(&[&[Cue::Hang]]), Supervisor::new(1));
-    let timeout = Timeouts { total: Some(Duration::from_millis(200)), idle: None };
+    let timeout = Timeouts { total: Some(Duration::from_millis(200)), ..Timeouts::default() };
     let mut rows = supervisor.supervise(("ann", "q"), timeout, fixture.run(ALL), |_| ()).unwrap();
     until(|| supervisor.is_idle()).await;
     fixture.released().await;

@@ -14,6 +14,11 @@ use tributary_ir::{Definition, can_fail, column};
 use super::{may_build_much, prebuilt, project};
 use crate::operators::checked::checked;
 use crate::operators::measure::MeasureExec;
+use crate::operators::opaque::OpaqueExec;
+use crate::operators::pieces::shallow;
+
+/// DataFusion takes quadratic time to follow the results of more through each projection.
+const MAX_TRACKED_FUNCTIONS: usize = 64;
 
 /// The plan's columns are the keys, and then the functions' attributes.
 pub(super) fn lower(
@@ -22,7 +27,7 @@ pub(super) fn lower(
     functions: &[Definition],
 ) -> Result<LogicalPlan> {
     let guarded = |(_, function): &Definition| {
-        let Expr::AggregateFunction(mut call) = function.clone() else {
+        let Expr::AggregateFunction(mut call) = shallow(function.clone(), input.schema())? else {
             return internal_err!("{function} is not an aggregate");
         };
         let (order, filter) = (call.params.order_by.iter_mut(), call.params.filter.as_deref());
@@ -37,7 +42,11 @@ pub(super) fn lower(
         Ok(checked(&executable(call, schema)?, schema)?.alias(result.name()))
     };
     let calls = calls.into_iter().zip(functions).map(lowered).try_collect()?;
-    let plan = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), groups, calls)?);
+    let mut plan = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), groups, calls)?);
+    if functions.len() > MAX_TRACKED_FUNCTIONS {
+        let columns = plan.schema().fields().to_vec();
+        plan = prebuilt::node(&columns, vec![plan], OpaqueExec::plan)?;
+    }
     let keys = plan.schema().fields().len() - functions.len();
     with_declared_types(plan, keys, functions)
 }

@@ -64,7 +64,7 @@ impl<'a> Lowering<'a> {
         if let Method::Keys(shipping) = &placed.method {
             let lookups = self.lookups(probe).filter(|_| shipping.pipelined);
             let probe = Self { distributed: false, ..self }.node(probe).await?;
-            let probe = self.state.query_planner().create_physical_plan(&probe, self.state).await?;
+            let probe = self.pacing.physical(probe, self.state).await?;
             let vacant = Arc::new(EmptyExec::new(Arc::new(Schema::new(build.columns.clone()))));
             let join = join.hash(vacant, probe, PartitionMode::CollectLeft)?;
             let template = Template {

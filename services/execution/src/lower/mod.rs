@@ -8,6 +8,7 @@ mod aggregates;
 mod columns;
 mod joins;
 mod operators;
+mod pacing;
 mod prebuilt;
 mod repeated;
 mod sources;
@@ -29,6 +30,7 @@ use tributary_ir::{Operator, Recursive, Unnest, can_fail, column};
 use tributary_optimizer::{Placed, Step};
 
 use columns::{narrowed, project, renamed, schema_of};
+pub(crate) use pacing::Pacing;
 pub(crate) use prebuilt::PhysicalPlanner;
 
 use crate::connections::Connections;
@@ -37,8 +39,15 @@ use crate::operators::checked::checked_conjunction;
 use crate::operators::measure::MeasureExec;
 use crate::operators::opaque::OpaqueExec;
 use crate::operators::recursive::{RecursiveExec, WorkTable, WorkTableExec};
+use crate::operators::segment::SegmentExec;
 use crate::operators::shared::{SharedExec, SharedRows};
+use crate::operators::with_limits;
+use crate::operators::with_scan::{WithRows, WithScanExec};
 use crate::resources::Resources;
+
+/// Operators above one another that DataFusion plans together. See [`SegmentExec`].
+const SEGMENT_DEPTH: usize = 32;
+const MAX_STACKED_COMPUTES: usize = 2;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Lowering<'a> {
@@ -48,6 +57,9 @@ pub(crate) struct Lowering<'a> {
     pub(crate) connections: &'a Connections,
     pub(crate) distributed: bool,
     pub(crate) common: &'a Mutex<Common>,
+    pub(crate) pacing: &'a Pacing,
+    /// The operators above this one in its segment.
+    pub(crate) depth: usize,
 }
 
 /// The shared results and work tables that several operators of a plan use, by id.
@@ -55,6 +67,7 @@ pub(crate) struct Lowering<'a> {
 pub(crate) struct Common {
     shared: HashMap<usize, SharedRows>,
     work_tables: HashMap<usize, WorkTable>,
+    with_rows: HashMap<usize, WithRows>,
 }
 
 impl<'a> Lowering<'a> {
@@ -68,6 +81,20 @@ impl<'a> Lowering<'a> {
 
     /// A plan whose columns are exactly the node's.
     fn node(self, node: &'a Placed) -> BoxFuture<'a, Result<LogicalPlan>> {
+        // The query's sort may be below any number of `With`s, and must stay in the top segment.
+        let is_with =
+            matches!(&node.step, Step::Operator(it) if matches!(**it, Operator::With { .. }));
+        if self.depth < SEGMENT_DEPTH || self.distributed || node.inputs.is_empty() {
+            return Self { depth: self.depth + usize::from(!is_with), ..self }.step(node);
+        }
+        async move {
+            let segment = Self { depth: 0, ..self }.step(node).await?;
+            prebuilt::leaf(SegmentExec::plan(self.pacing.physical(segment, self.state).await?))
+        }
+        .boxed()
+    }
+
+    fn step(self, node: &'a Placed) -> BoxFuture<'a, Result<LogicalPlan>> {
         async move {
             let plan = match &node.step {
                 Step::Remote(remote) => match self.reused(node)? {
@@ -78,6 +105,7 @@ impl<'a> Lowering<'a> {
                 Step::Join(join) => self.join(node, join).await?,
                 Step::Operator(operator) => self.operator(node, operator).await?,
             };
+            self.pacing.pause().await;
             let plan = narrowed(plan, &node.columns)?;
             if !self.job.is_measured {
                 return Ok(plan);
@@ -124,6 +152,19 @@ impl<'a> Lowering<'a> {
                 let input = narrowed(inputs.remove(0), columns)?;
                 prebuilt::node(columns, vec![input], move |inputs| SharedExec::plan(&rows, inputs))
             }
+            Operator::With { id, columns } => {
+                let (columns, numbers): (Vec<_>, _) = columns.iter().cloned().unzip();
+                let plan = self.pacing.physical(narrowed(inputs.remove(1), &columns)?, self.state);
+                let plan = with_limits(plan.await?)?;
+                let rows = SharedExec::plan(&SharedRows::default(), vec![plan])?;
+                self.common().with_rows.entry(*id).or_default().get_or_init(|| (rows, numbers));
+                Ok(inputs.remove(0))
+            }
+            Operator::WithScan { id, columns } => {
+                let scan =
+                    WithScanExec::plan(self.common().with_rows.entry(*id).or_default(), columns);
+                prebuilt::leaf(scan)
+            }
             Operator::SecurityBarrier => {
                 prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)
             }
@@ -155,7 +196,12 @@ fn plain(node: &Placed, operator: &Operator, mut inputs: Vec<LogicalPlan>) -> Re
         _ => None,
     };
     let stays_above = |it| must_stay_above(it, &node.inputs, &inputs);
-    if stays_above(operator) || parts.as_ref().is_some_and(|[values, _]| stays_above(values)) {
+    let is_stacked =
+        matches!(operator, Operator::Compute(_)) && computes_below(node, MAX_STACKED_COMPUTES);
+    if is_stacked
+        || stays_above(operator)
+        || parts.as_ref().is_some_and(|[values, _]| stays_above(values))
+    {
         inputs = vec![prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)?];
     }
     if sorts(operator) && node.inputs.iter().any(comes_from_join) {
@@ -191,6 +237,17 @@ fn must_stay_above(operator: &Operator, placed: &[Placed], lowered: &[LogicalPla
 /// Whether the expression, or a part of it, is likely to be far larger than what it reads.
 fn may_build_much(expr: &Expr) -> bool {
     expr.exists(|it| Ok(multiplies(it, false))).unwrap_or(true)
+}
+
+/// Whether some path down from the node has `count` more `Compute`s. DataFusion writes each into any
+/// filter that it moves through them, however large that grows, so a barrier must part them.
+fn computes_below(node: &Placed, count: usize) -> bool {
+    count == 0
+        || node.inputs.iter().any(|input| {
+            let computes =
+                matches!(&input.step, Step::Operator(it) if matches!(**it, Operator::Compute(_)));
+            computes_below(input, count - usize::from(computes))
+        })
 }
 
 fn sorts(operator: &Operator) -> bool {

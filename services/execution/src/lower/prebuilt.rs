@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_planner::{
     self, DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner as _,
 };
-use tributary_ir::Attribute;
+use tributary_ir::{Attribute, check_interrupt};
 
 use crate::operators::Plan;
 
@@ -29,6 +29,10 @@ pub(super) fn node(
     let node =
         Prebuilt { schema: super::schema_of(columns)?, inputs, build: Build(Arc::new(build)) };
     Ok(LogicalPlan::Extension(Extension { node: Arc::new(node) }))
+}
+
+pub(super) fn leaf(plan: Plan) -> Result<LogicalPlan> {
+    node(plan.schema().fields(), Vec::new(), move |_| Ok(Arc::clone(&plan)))
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -120,6 +124,7 @@ impl ExtensionPlanner for PhysicalPlanner {
         _: &dyn Session,
         _: &PhysicalPlanningContext,
     ) -> Result<Option<Plan>> {
+        check_interrupt()?;
         node.as_any()
             .downcast_ref::<Prebuilt>()
             .map(|node| (node.build.0)(inputs.to_vec()))

@@ -13,9 +13,9 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::Field;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
-use datafusion::logical_expr::{Expr, ExprSchemable};
+use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_ir::{Definition, Operator, column, is_same, size};
+use tributary_ir::{Definition, Operator, column, is_same, size, type_of};
 
 /// Larger expressions are skipped, since comparing them at every level would take quadratic time.
 const MAX_SIZE: usize = 128;
@@ -29,7 +29,7 @@ pub(super) fn split(operator: &Operator, input: &DFSchema) -> Result<Option<[Ope
     operator.exprs().into_iter().try_for_each(|it| uses.count(it, true))?;
     let repeated = uses.0.into_iter().filter(|(_, it)| it.count > 1 && it.is_reached);
     let define = |(value, Use { position, .. }): (&Expr, Use)| {
-        let attribute = Field::new(format!("#repeated {position}"), value.get_type(input)?, true);
+        let attribute = Field::new(format!("#repeated {position}"), type_of(value, input)?, true);
         Ok((Arc::new(attribute), value.clone()))
     };
     let values = repeated

@@ -14,11 +14,12 @@ use super::aggregates::{guard, with_declared_types};
 use super::{prebuilt, project};
 use crate::operators::checked::checked;
 use crate::operators::opaque::OpaqueExec;
+use crate::operators::pieces::shallow;
 
 /// The plan's columns are the input's, and then the functions' attributes.
 pub(super) fn lower(input: LogicalPlan, functions: &[Definition]) -> Result<LogicalPlan> {
-    let call = |(_, function): &Definition| match function {
-        Expr::WindowFunction(call) => Ok(WindowFunction::clone(call)),
+    let call = |(_, function): &Definition| match shallow(function.clone(), input.schema())? {
+        Expr::WindowFunction(call) => Ok(*call),
         _ => internal_err!("{function} is not a window function"),
     };
     let mut calls: Vec<_> = functions.iter().map(call).try_collect()?;

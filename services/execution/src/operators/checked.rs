@@ -11,16 +11,16 @@ use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result, ScalarValue, internal_err};
-use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
-    BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility, lit,
+    BinaryExpr, ColumnarValue, Expr, Operator, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
+    Signature, Volatility, lit,
 };
 use datafusion::physical_expr_common::datum::apply;
 use tributary_functions::limits::bounded;
 use tributary_functions::{case_folded, per_row};
 
-use super::guarded::{self, short_circuited};
+use super::guarded::{self, connected, short_circuited};
+use super::pieces::shallow;
 
 const FUNCTIONS: [(Operator, &str); 3] = [
     (Operator::Plus, "checked_add"),
@@ -31,7 +31,11 @@ const FUNCTIONS: [(Operator, &str); 3] = [
 /// The expression with its integer and floating-point `+`, `-` and `*` checked, with its `AND` and
 /// `OR` short-circuited, and with its functions under the limits on memory and time.
 pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
-    let expr = short_circuited(expr.clone(), schema)?.transform_up(|it| restated(it, schema))?.data;
+    checked_shallow(shallow(expr.clone(), schema)?, schema)
+}
+
+pub(super) fn checked_shallow(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+    let expr = short_circuited(expr, schema)?.transform_up(|it| restated(it, schema))?.data;
     let expr = expr.transform_up(with_varying_list)?.data;
     // Top-down, since an operator's type is much quicker to find than a function call's.
     bounded(expr.transform_down(|it| Ok(checked_operation(it, schema)))?.data, schema)
@@ -40,7 +44,8 @@ pub(crate) fn checked(expr: &Expr, schema: &DFSchema) -> Result<Expr> {
 /// The checked conjunction of `predicates`, or `None` if the list is empty.
 pub(crate) fn checked_conjunction(predicates: &[Expr], schema: &DFSchema) -> Result<Option<Expr>> {
     let guarded = guarded::predicates(predicates, schema);
-    Ok(conjunction(guarded.iter().map(|it| checked(it, schema)).collect::<Result<Vec<_>>>()?))
+    let all = guarded.iter().map(|it| checked(it, schema)).collect::<Result<_>>()?;
+    Ok(connected(all, Operator::And))
 }
 
 /// A key to group, sort or join by. DataFusion compares floats by their bits, so -0 is made 0.
@@ -50,7 +55,7 @@ pub(crate) fn key(value: Expr, schema: &DFSchema) -> Result<Expr> {
 }
 
 fn without_negative_zero(value: Expr, schema: &DFSchema) -> Result<Expr> {
-    let data_type = value.get_type(schema)?;
+    let data_type = tributary_ir::type_of(&value, schema)?;
     match value.as_literal() {
         _ if !data_type.is_floating() => Ok(value),
         Some(literal) => literal.add(ScalarValue::new_zero(&data_type)?).map(lit),
@@ -60,7 +65,7 @@ fn without_negative_zero(value: Expr, schema: &DFSchema) -> Result<Expr> {
 
 /// Rewrites expressions whose DataFusion semantics differ from ours, using the checked operations.
 fn restated(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
-    let type_of = |it: &Expr| it.get_type(schema).unwrap_or(DataType::Null);
+    let type_of = |it: &Expr| tributary_ir::type_of(it, schema).unwrap_or(DataType::Null);
     Ok(Transformed::yes(match expr {
         Expr::Negative(operand)
             if let of = type_of(&operand)
@@ -109,7 +114,7 @@ fn with_varying_list(mut expr: Expr) -> Result<Transformed<Expr>> {
 
 fn checked_operation(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
     let is_checked = |operand: &Expr| {
-        operand.get_type(schema).is_ok_and(|it| it.is_integer() || it.is_floating())
+        tributary_ir::type_of(operand, schema).is_ok_and(|it| it.is_integer() || it.is_floating())
     };
     let Expr::BinaryExpr(BinaryExpr { left, op, right }) = &expr else {
         return Transformed::no(expr);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result, internal_datafusion_err};
-use datafusion::logical_expr::utils::{conjunction, split_binary};
+use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{
     BinaryExpr, Case, ColumnarValue, Expr, Operator, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
     Signature, Volatility, binary_expr, lit,
@@ -17,12 +17,16 @@ use itertools::Itertools;
 use tributary_functions::limits::checkpoint;
 use tributary_ir::{can_fail, split_by_failure};
 
+use super::pieces::hides_connective;
+
+const MAX_CHAIN_LENGTH: usize = 32;
+
 /// Returns equivalent predicates. Those that cannot fail are unchanged, so DataFusion can use them
 /// to skip files. The rest become one `CASE`, which tests them in the order given.
 pub(super) fn predicates(all: &[Expr], schema: &DFSchema) -> Vec<Expr> {
     let (safe, fallible) = split_by_failure(all, schema);
     let Some((last, earlier)) = fallible.split_last() else { return all.to_vec() };
-    let guards = conjunction(safe.iter().copied().cloned()).into_iter();
+    let guards = connected(safe.iter().copied().cloned().collect(), Operator::And).into_iter();
     let guards = guards.chain(earlier.iter().copied().cloned());
     let guarded = case(guards.map(|it| (it.is_not_true(), false)), (*last).clone());
     safe.into_iter().filter(|it| !it.is_volatile()).cloned().chain([guarded]).collect()
@@ -37,21 +41,34 @@ pub(super) fn short_circuited(expr: Expr, schema: &DFSchema) -> Result<Expr> {
             return Ok(Transformed::new(part, false, TreeNodeRecursion::Jump));
         };
         // Guards are duplicated, so nested guards would double the expression's size at each level.
-        let is_flat = |it: &&&Expr| !it.exists(|it| Ok(connective(it).is_some())).unwrap_or(true);
+        let is_flat = |it: &&&Expr| !has_connective(it);
         let guards = safe.iter().chain(earlier.iter().filter(is_flat));
         let decided = guards.filter(|it| !it.is_volatile()).map(|&guard| match op {
             Operator::And => (guard.clone().is_false(), false),
             _ => (guard.clone(), true),
         });
         let operands = safe.iter().chain(&fallible).map(|&it| short_circuited(it.clone(), schema));
-        let whole = operands.process_results(|all| all.reduce(|a, b| binary_expr(a, op, b)))?;
+        let whole = connected(operands.try_collect()?, op);
         let whole = whole.ok_or_else(|| internal_datafusion_err!("{op} has no operands"))?;
         Ok(Transformed::new(case(decided, whole), true, TreeNodeRecursion::Jump))
     })?;
     Ok(rewritten.data)
 }
 
-fn connective(expr: &Expr) -> Option<Operator> {
+/// The operands in their order. Many make a balanced tree, to keep it shallow.
+pub(super) fn connected(operands: Vec<Expr>, op: Operator) -> Option<Expr> {
+    let join = |a, b| binary_expr(a, op, b);
+    match operands.len() {
+        ..=MAX_CHAIN_LENGTH => operands.into_iter().reduce(join),
+        _ => operands.into_iter().tree_reduce(join),
+    }
+}
+
+pub(super) fn has_connective(expr: &Expr) -> bool {
+    expr.exists(|it| Ok(connective(it).is_some() || hides_connective(it))).unwrap_or(true)
+}
+
+pub(super) fn connective(expr: &Expr) -> Option<Operator> {
     match expr {
         Expr::BinaryExpr(BinaryExpr { op: op @ (Operator::And | Operator::Or), .. }) => Some(*op),
         _ => None,

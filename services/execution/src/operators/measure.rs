@@ -46,6 +46,8 @@ impl MeasureExec {
         is_source: bool,
         mut inputs: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        // Every physical rule that changes the plan below comes here, so it can be stopped here.
+        tributary_ir::check_interrupt()?;
         let input = inputs.pop().ok_or_else(|| internal_datafusion_err!("nothing to measure"))?;
         Ok(Arc::new(Self { node, is_source, input, metrics: ExecutionPlanMetricsSet::new() }))
     }

@@ -13,14 +13,17 @@ mod lookups;
 pub(crate) mod measure;
 pub(crate) mod opaque;
 mod pace;
+pub(crate) mod pieces;
 mod pump;
 pub(crate) mod recursive;
 pub(crate) mod remote;
 pub(crate) mod rules;
+pub(crate) mod segment;
 pub(crate) mod shared;
 mod sorted_result;
 mod started;
 pub(crate) mod template;
+pub(crate) mod with_scan;
 
 pub(crate) use base::{Plan, conformed, plan_basics, with_children};
 use base::{Rows, collected, nullable, streaming};

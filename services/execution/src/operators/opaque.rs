@@ -31,6 +31,8 @@ pub(crate) struct OpaqueExec {
 
 impl OpaqueExec {
     pub(crate) fn plan(mut inputs: Vec<Plan>) -> Result<Plan> {
+        // Every physical rule that changes the plan below comes here, so it can be stopped here.
+        tributary_ir::check_interrupt()?;
         let input = inputs.pop().ok_or_else(|| internal_datafusion_err!("an input is missing"))?;
         let properties = Arc::new(PlanProperties::new(
             EquivalenceProperties::new(input.schema()),

@@ -25,7 +25,7 @@ use crate::parameter::{ANY, INTEGER};
 /// Up to this many elements are found by linear search. For more, a hash set is built.
 const MAX_LINEAR_SEARCH: usize = 8;
 
-pub(super) fn functions() -> [Function; 6] {
+pub(super) fn functions() -> [Function; 7] {
     [
         Function::replacing(array_has::array_has_all_udf())
             .overload(&[SCALARS, SCALARS], DataType::Boolean, |it| it.in_slices(has_all))
@@ -51,6 +51,7 @@ pub(super) fn functions() -> [Function; 6] {
             .overload(&[ANY], Of(|it| it[0].clone()), |call| extreme(call, Ordering::Less))
             .variadic(ANY),
         Function::new("compare_nested").overload(&[ANY, ANY], DataType::Int32, compare),
+        Function::new("compare_values").overload(&[ANY, ANY], DataType::Int32, compare_values),
     ]
 }
 
@@ -110,6 +111,15 @@ fn has_all(call: &Call) -> Result<ArrayRef> {
 fn compare(call: &Call) -> Result<ArrayRef> {
     let order = make_comparator(&call.array(0)?, &call.array(1)?, SortOptions::new(false, false))?;
     call.map_rows::<Int32Array, _>(|row| Ok(Some(order(row, row) as i32)))
+}
+
+/// -1, 0 or 1, or NULL if either operand is.
+fn compare_values(call: &Call) -> Result<ArrayRef> {
+    let (left, right) = (call.array(0)?, call.array(1)?);
+    let order = make_comparator(&left, &right, SortOptions::default())?;
+    let is_known = |row| left.is_valid(row) && right.is_valid(row);
+    let orders = (0..call.rows).map(|row| is_known(row).then(|| order(row, row) as i32));
+    Ok(std::sync::Arc::new(orders.collect::<Int32Array>()))
 }
 
 fn extreme(call: &Call, better: Ordering) -> Result<ArrayRef> {

@@ -6,7 +6,7 @@ use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Column, ExprSchema, plan_datafusion_err};
 use datafusion::logical_expr::expr::{Between, Case, InList, Like};
 use datafusion::logical_expr::utils::split_binary;
-use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 
@@ -128,7 +128,7 @@ impl<'a> Expressions<'a> {
     }
 
     pub(super) fn type_of(self, expr: &Expr) -> Exact<DataType> {
-        expr.get_type(self.terms).map_err(|error| Refusal::new(error.to_string()))
+        crate::type_of(expr, self.terms).map_err(|error| Refusal::new(error.to_string()))
     }
 
     fn constant(self, value: &ScalarValue) -> Exact<Term> {
@@ -172,7 +172,7 @@ impl<'a> Expressions<'a> {
             Expr::InList(list) => self.in_list(list),
             Expr::Like(like) => self.like(like),
             Expr::Case(case) => self.case(case),
-            Expr::ScalarFunction(call) if call.name() == "first_not_null" => {
+            Expr::ScalarFunction(call) if matches!(call.name(), "coalesce" | "first_not_null") => {
                 let values: Vec<String> =
                     call.args.iter().map(|it| self.value(it)).try_collect()?;
                 Ok(format!("COALESCE({})", values.join(", ")))

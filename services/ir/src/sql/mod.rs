@@ -154,6 +154,10 @@ pub trait SqlDialect: Send + Sync {
         Ok(format!("LIMIT {fetch}{offset}"))
     }
 
+    fn max_union_branches(&self) -> usize {
+        usize::MAX
+    }
+
     /// An address of a [`Slicing`] as a literal.
     fn slice_address(&self, _slicing: &Slicing, address: i64) -> String {
         address.to_string()

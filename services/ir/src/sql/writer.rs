@@ -133,7 +133,9 @@ impl<'a> Writer<'a> {
             Operator::Limit(limit) => self.limit(limit, next()?),
             Operator::Union(outputs) => self.union(outputs, inputs),
             Operator::Sort(_) => Err(Refusal::new("only a sort with a limit is pushed")),
-            Operator::Shared { .. } => Err(Refusal::new("its rows are needed in several places")),
+            Operator::Shared { .. } | Operator::With { .. } | Operator::WithScan { .. } => {
+                Err(Refusal::new("its rows are needed in several places"))
+            }
             // Engines move no condition below a limit, even a limit larger than any table.
             Operator::SecurityBarrier => {
                 self.limit(&Limit { order: Vec::new(), skip: 0, fetch: None }, next()?)
@@ -298,6 +300,9 @@ impl<'a> Writer<'a> {
             };
             let outputs: Vec<String> = outputs.iter().enumerate().map(output).try_collect()?;
             branches.push(select.text(&outputs));
+        }
+        if branches.len() > self.dialect.max_union_branches() {
+            return Err(Refusal::new("the union has too many branches"));
         }
         let alias = self.alias();
         let from = format!("({}) {alias}", branches.join(" UNION ALL "));

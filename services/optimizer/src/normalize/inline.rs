@@ -16,14 +16,14 @@ use itertools::Itertools;
 use tributary_ir::{Attribute, Fragment, JoinKind, Operator, Renaming, column, renamed, size};
 
 use super::simplify::Simplifier;
-use crate::limits::MAX_REPEATED_SIZE;
+use crate::limits::{MAX_COPIED_SIZE, MAX_REPEATED_SIZE};
 
 pub(super) fn inlined(
     tree: Fragment,
     outputs: &mut [Attribute],
     simplifier: Simplifier,
 ) -> Result<Fragment> {
-    let mut inliner = Inliner { simplifier, values: HashMap::new() };
+    let mut inliner = Inliner { simplifier, values: HashMap::new(), uses: uses(&tree) };
     let Inlined { tree, .. } = inliner.node(tree)?;
     let mut renaming = Renaming::new();
     let tree = inliner.computed(tree, outputs.iter(), Some(&mut renaming));
@@ -31,10 +31,20 @@ pub(super) fn inlined(
     Ok(tree)
 }
 
+/// How often the tree's expressions read each attribute, by name.
+fn uses(tree: &Fragment) -> HashMap<String, usize> {
+    let mut uses = Default::default();
+    for expr in tree.nodes().into_iter().flat_map(|node| node.operator.exprs()) {
+        expr.add_column_ref_counts(&mut uses);
+    }
+    uses.into_iter().map(|(column, count)| (column.name.clone(), count)).collect()
+}
+
 struct Inliner<'a> {
     simplifier: Simplifier<'a>,
     /// The expression of each inlined attribute that the tree does not compute yet, by name.
     values: HashMap<String, Expr>,
+    uses: HashMap<String, usize>,
 }
 
 struct Inlined {
@@ -70,8 +80,12 @@ impl Inliner<'_> {
             |it: &Attribute| self.values.get(it.name()).is_some_and(|it| it.as_literal().is_some());
         match &mut operator {
             Operator::Compute(definitions) => {
-                let is_repeatable =
-                    |it: &mut (_, Expr)| size(&it.1) <= MAX_REPEATED_SIZE && !it.1.is_volatile();
+                let is_repeatable = |(attribute, value): &mut (Attribute, Expr)| {
+                    let (size, uses) = (size(value), self.uses.get(attribute.name()).unwrap_or(&0));
+                    size <= MAX_REPEATED_SIZE
+                        && (size - 1) * uses <= MAX_COPIED_SIZE
+                        && !value.is_volatile()
+                };
                 for (attribute, value) in definitions.extract_if(.., is_repeatable) {
                     self.values.insert(attribute.name().clone(), value);
                     omitted.push(attribute);
@@ -96,6 +110,12 @@ impl Inliner<'_> {
             Operator::Shared { columns, .. } => {
                 let tree = self.computed(trees.remove(0), columns.iter(), None);
                 return Ok(Inlined { tree: tree.then(operator), omitted: Vec::new() });
+            }
+            Operator::With { columns, .. } => {
+                let definition =
+                    self.computed(trees.remove(1), columns.iter().map(|it| &it.0), None);
+                let tree = Fragment::new(operator, vec![trees.remove(0), definition]);
+                return Ok(Inlined { tree, omitted });
             }
             Operator::Union(_) | Operator::Recursive(_) => omitted.clear(),
             _ => {}

@@ -15,7 +15,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::utils::split_binary;
-use datafusion::logical_expr::{Expr, ExprSchemable, Operator as BinaryOperator};
+use datafusion::logical_expr::{Expr, Operator as BinaryOperator};
 use itertools::Itertools;
 use tributary_ir::{Aggregate, Fragment, Operator};
 
@@ -58,7 +58,7 @@ impl Product {
     fn summed_by(call: &AggregateFunction, attributes: &Attributes) -> Option<Self> {
         let terms = split_binary(&call.params.args[0], BinaryOperator::Multiply);
         let is_decimal =
-            |it: &&Expr| matches!(it.get_type(attributes), Ok(DataType::Decimal128(..)));
+            |it: &&Expr| matches!(attributes.type_of(it), Ok(DataType::Decimal128(..)));
         (call.func.name() == "sum" && terms.iter().all(is_decimal)).then_some(())?;
         let has_few_values = |name: &str| {
             let distinct = attributes.origin(name).and_then(|it| it.statistics().distinct);

@@ -69,7 +69,7 @@ pub(crate) fn in_two_steps(
 fn is_total(argument: &Expr, attributes: &Attributes) -> bool {
     let may_fail = |part: &Expr| match part {
         Expr::BinaryExpr(it) => matches!(it.op, Divide | Modulo) && it.right.as_literal().is_none(),
-        Expr::Cast(it) => it.expr.get_type(attributes).is_ok_and(|from| !from.is_numeric()),
+        Expr::Cast(it) => attributes.type_of(&it.expr).is_ok_and(|from| !from.is_numeric()),
         Expr::ScalarFunction(call) if call.name() == DIVIDE => {
             call.args.get(1).is_none_or(|it| it.as_literal().is_none())
         }

@@ -9,8 +9,9 @@ use std::collections::HashMap;
 use datafusion::common::ExprSchema;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use itertools::Itertools;
-use tributary_ir::{Attribute, Fragment, Join, JoinKind, Operator, can_fail, column};
+use tributary_ir::{Attribute, Fragment, Join, JoinKind, Operator, can_fail, column, size};
 
+use crate::limits::MAX_PUSHED_SIZE;
 use crate::normalize::restated;
 
 /// A set of relations, by position.
@@ -198,6 +199,7 @@ impl<'a> Flattening<'a> {
     fn share_filters(&mut self, class: &[(usize, Attribute)]) {
         for ((from, subject), (to, other)) in class.iter().cartesian_product(class) {
             let filters = self.relations[*from].filters.iter();
+            let filters = filters.filter(|it| size(it) * class.len() <= MAX_PUSHED_SIZE);
             let implied = filters.filter_map(|it| restated(it, subject, other)).collect_vec();
             let filters = &mut self.relations[*to].filters;
             for predicate in implied {

@@ -8,6 +8,7 @@
 //! The [`memo`] keeps a subtree from being searched twice. Each plan that is priced spends one step of
 //! the budget. Once that is spent, joins are ordered greedily and aggregates stay as written.
 
+mod footprint;
 mod join_graph;
 mod join_method;
 mod join_order;
@@ -35,6 +36,8 @@ use crate::fingerprint::{Fingerprinter, RowSet};
 use crate::limits::MAX_SEARCH_STEPS;
 use crate::plan::{Action, Columns, EngineId, Plan};
 use crate::{Engines, Feedback, Options, Pushdown, partial_aggregate};
+pub(crate) use footprint::Footprint;
+use footprint::Inlining;
 use join_graph::JoinGraph;
 use memo::Memo;
 
@@ -47,6 +50,7 @@ pub(crate) struct Search<'a> {
     feedback: &'a Feedback,
     fingerprinter: RefCell<Fingerprinter>,
     memo: RefCell<Memo>,
+    inlining: RefCell<Inlining>,
 }
 
 pub(crate) struct Engine<'a> {
@@ -93,10 +97,12 @@ impl<'a> Search<'a> {
             feedback: engines.feedback,
             fingerprinter: RefCell::default(),
             memo: RefCell::default(),
+            inlining: RefCell::default(),
         }
     }
 
     pub(crate) fn best(&self, tree: &Fragment) -> Result<Rc<Plan>> {
+        self.inlining.borrow_mut().note(tree);
         Ok(self.best_plans(tree)?.local)
     }
 

@@ -13,13 +13,14 @@ use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_ir::{Attribute, JoinKind, Operator, can_fail, column, is_leakproof};
+use tributary_ir::{Attribute, JoinKind, Operator, can_fail, column, is_leakproof, size};
 
 use super::{BestPlans, Search};
 use crate::JoinMethod;
 use crate::estimate::bounded;
 use crate::limits::{
-    CHEAP_KEYS, MAX_KEY_FILTER_DEPTH, MAX_KEY_SELECTIVITY, MAX_KEYS, MAX_REPEATED_SECONDS,
+    CHEAP_KEYS, MAX_KEY_FILTER_DEPTH, MAX_KEY_SELECTIVITY, MAX_KEY_SIZE, MAX_KEYS,
+    MAX_REPEATED_SECONDS,
 };
 use crate::plan::{Action, EngineId, EquiKey, Plan, Shipping, Side};
 
@@ -40,7 +41,10 @@ impl Restriction {
                 let defined = it.try_as_col().and_then(|column| definition(&column.name));
                 Ok(Transformed::yes(defined.unwrap_or(it)))
             });
-            inlined.ok().map(|it| it.data).filter(|it| !it.is_volatile())
+            inlined
+                .ok()
+                .map(|it| it.data)
+                .filter(|it| !it.is_volatile() && size(it) <= MAX_KEY_SIZE)
         };
         Some(Self { terms: self.terms.iter().map(restated).collect::<Option<_>>()?, ..*self })
     }

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use tributary_ir::{JoinKind, Operator, Refusal};
 
 use super::shipping::is_divisible;
-use super::{BestPlans, Engine, Search, cheaper};
+use super::{BestPlans, Engine, Footprint, Search, cheaper};
 use crate::cost::local;
 use crate::plan::{Action, Columns, EngineId, EquiKey, Plan, Reason};
 use crate::{JoinMethod, Pushdown};
@@ -31,6 +31,11 @@ impl Search<'_> {
                 .check(engine, operator)
                 .and_then(|()| plans.iter().try_for_each(|it| self.check_can_follow(engine, it)))
                 .and_then(|()| check_join_shape(engine, operator, &plans))
+                .and_then(|()| {
+                    let footprint = Footprint::of(operator, plans.iter().map(|it| it.footprint));
+                    let fits = footprint.check(operator, columns.len());
+                    fits.map_err(|it| Reason::Refused(engine, it))
+                })
                 .and_then(|()| self.fitting(self.pushed(engine, operator, plans, columns, rows)))
             {
                 // A staged alternative is never the reason that EXPLAIN gives for not pushing.
@@ -67,9 +72,10 @@ impl Search<'_> {
         }
         let attributes = self.attributes.borrow();
         let scope = attributes.in_engine(self.engines[engine].name);
-        self.engines[engine]
-            .dialect
-            .check(operator, &scope)
+        self.inlining
+            .borrow()
+            .check(operator, &attributes)
+            .and_then(|()| self.engines[engine].dialect.check(operator, &scope))
             .map_err(|it| Reason::Refused(engine, it))
     }
 

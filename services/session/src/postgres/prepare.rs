@@ -55,31 +55,42 @@ impl QueryService {
     /// `declared` has the type ids of the first parameters, with 0 for those to infer. A query
     /// without parameters is bound on the way, and its portal is returned too.
     pub async fn prepare(
-        &self,
+        self: &Arc<Self>,
         sql: &str,
         declared: &[u32],
         session: &Session,
     ) -> Result<(Prepared, Option<Portal>)> {
         let (id, settings) = (new_query_id(), session.chosen());
         let request = &Request { id: &id, sql, values: None, settings: &settings };
-        let describe = |namespace: &Namespace, _: &_, _: &_| match parse(sql)? {
-            Parsed { statement, parameters: 0 } => {
-                let bound =
-                    BoundStatement::of(statement, Some(&[Vec::new()]), namespace, &settings);
-                Ok(Described::Plain(bound?.into()))
-            }
-            Parsed { statement: Statement::Query(query), parameters: used } => {
-                let (all, bound) = typed(namespace, &query, used, declared)?;
-                let columns =
-                    bound.declarations.columns.iter().map(|it| column(it, &all)).collect();
-                Ok(Described::WithParameters { used, all, columns })
-            }
-            Parsed { statement: Statement::Explain { query, .. }, parameters: used } => {
-                let (all, _) = typed(namespace, &query, used, declared)?;
-                Ok(Described::WithParameters { used, all, columns: [ResultColumn::plan()].into() })
-            }
-            Parsed { parameters: used, .. } => Err(parameters::wrong_count(0, used)),
-        };
+        let types = Arc::<[_]>::from(declared);
+        let describe =
+            move |request: &Request, namespace: &Namespace, _: &_, _: &_| match parse(request.sql)?
+            {
+                Parsed { statement, parameters: 0 } => {
+                    let bound = BoundStatement::of(
+                        statement,
+                        Some(&[Vec::new()]),
+                        namespace,
+                        request.settings,
+                    );
+                    Ok(Described::Plain(bound?.into()))
+                }
+                Parsed { statement: Statement::Query(query), parameters: used } => {
+                    let (all, bound) = typed(namespace, &query, used, &types)?;
+                    let columns =
+                        bound.declarations.columns.iter().map(|it| column(it, &all)).collect();
+                    Ok(Described::WithParameters { used, all, columns })
+                }
+                Parsed { statement: Statement::Explain { query, .. }, parameters: used } => {
+                    let (all, _) = typed(namespace, &query, used, &types)?;
+                    Ok(Described::WithParameters {
+                        used,
+                        all,
+                        columns: [ResultColumn::plan()].into(),
+                    })
+                }
+                Parsed { parameters: used, .. } => Err(parameters::wrong_count(0, used)),
+            };
         let (described, context) = self.in_namespace(request, session, describe).await?;
         let checked_with = Mutex::new((Arc::downgrade(&context.federation), settings));
         let sql = sql.to_owned();
@@ -97,13 +108,13 @@ impl QueryService {
     }
 
     /// Binds a statement that has no parameters, for a client of PostgreSQL's protocol.
-    pub async fn bind_text(&self, sql: &str, session: &Session) -> Result<Portal> {
+    pub async fn bind_text(self: &Arc<Self>, sql: &str, session: &Session) -> Result<Portal> {
         self.bind_batch(sql, None, session).await
     }
 
     /// `None` if the result's columns are no longer those that the client was told.
     pub async fn bind_prepared(
-        &self,
+        self: &Arc<Self>,
         prepared: &Prepared,
         values: &[ScalarValue],
         session: &Session,
@@ -136,7 +147,7 @@ impl QueryService {
     }
 
     async fn bind_batch(
-        &self,
+        self: &Arc<Self>,
         sql: &str,
         values: Option<&RecordBatch>,
         session: &Session,

@@ -1,7 +1,8 @@
 //! What a table's name stands for: a source's table, a view's query, or the part that policies show.
 
-use std::cell::OnceCell;
-use std::collections::BTreeSet;
+use std::cell::{OnceCell, RefCell};
+use std::collections::{BTreeSet, HashMap};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
@@ -10,7 +11,7 @@ use datafusion::datasource::MemTable;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use itertools::Itertools;
 use tributary_catalog::{CATALOG_NAME, Grant, NamedType, View};
-use tributary_ir::{Fragment, Operator, QueryPlan, Visibility};
+use tributary_ir::{Interrupt, Operator, QueryPlan, Visibility};
 use tributary_sql::{
     Bound, CatalogFunction, Context, Names, Parameters, Relation, SessionCall, Table,
 };
@@ -23,7 +24,7 @@ use crate::postgres::ResultColumn;
 use crate::{Error, ErrorKind, Result};
 
 /// What a query reads, directly or through views.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct TablesRead {
     /// It includes those beneath definer views, so it is not for the user's eyes.
     pub tables: BTreeSet<String>,
@@ -85,6 +86,8 @@ pub(crate) struct Tables<'a> {
     restricted: Option<(String, Relation)>,
     /// See [`bind_visible`].
     is_for_show: bool,
+    /// What each of the statement's views reads, since a large one is bound only once.
+    views_read: Rc<RefCell<HashMap<String, TablesRead>>>,
     tables_read: TablesRead,
     snapshot: OnceCell<Option<Arc<Snapshot>>>,
 }
@@ -134,8 +137,16 @@ impl Names for Tables<'_> {
 
 impl<'a> Tables<'a> {
     pub(crate) fn new(namespace: &'a Namespace<'a>) -> Self {
-        let (within, tables_read, snapshot) = Default::default();
-        Self { namespace, within, restricted: None, is_for_show: false, tables_read, snapshot }
+        let (within, views_read, tables_read, snapshot) = Default::default();
+        Self {
+            namespace,
+            within,
+            restricted: None,
+            is_for_show: false,
+            views_read,
+            tables_read,
+            snapshot,
+        }
     }
 
     fn context(&self) -> Context<'a> {
@@ -201,7 +212,9 @@ impl<'a> Tables<'a> {
         self.tables_read.restricted.insert(entry.full_name());
         self.part(entry, whole, &grants, context).map_err(|error| {
             let table = entry.full_name();
-            tracing::warn!(table, %error, "an access policy cannot be applied, and so denies");
+            if !Interrupt::current().is_raised() {
+                tracing::warn!(table, %error, "an access policy cannot be applied, and so denies");
+            }
             let message = format!(
                 "access to {table} is closed, since a policy on it cannot be applied; \
                  an administrator can see why with `tributary check`"
@@ -225,7 +238,7 @@ impl<'a> Tables<'a> {
         match entry.object {
             Object::Table(table) => Ok(context.scan(table)),
             Object::Unreadable(reason) => Err(entry.unreadable(reason)),
-            Object::View(view) => self.view(entry, view, context),
+            Object::View(view) => self.view_once(entry, view, context),
             Object::Catalog(table) => {
                 let stopping = || Error::new(ErrorKind::Unavailable, "the planner is stopping");
                 let rows = table.listing(self.snapshot().ok_or_else(stopping)?);
@@ -237,6 +250,18 @@ impl<'a> Tables<'a> {
                 Ok(context.provided(entry.full_name(), Arc::new(rows)))
             }
         }
+    }
+
+    fn view_once(&mut self, entry: &Entry, view: &View, context: &mut Context) -> Result<Relation> {
+        let rights = (self.namespace.is_restricted(), self.is_for_show);
+        let key = format!("{} {rights:?}", entry.full_name());
+        let earlier = std::mem::take(&mut self.tables_read);
+        let relation = context.view(key.clone(), |context| self.view(entry, view, context));
+        let mut views_read = self.views_read.borrow_mut();
+        let read = views_read.entry(key).or_default();
+        read.extend(std::mem::replace(&mut self.tables_read, earlier));
+        self.tables_read.extend(read.clone());
+        relation
     }
 
     /// An invoker view reads with the rights of whatever names it: the user, or a definer view,
@@ -251,6 +276,7 @@ impl<'a> Tables<'a> {
         let namespace = self.namespace.within(entry.schema);
         let namespace = if view.is_definer { namespace.unrestricted() } else { namespace };
         let mut inner = Tables { is_for_show: self.is_for_show, ..Tables::new(&namespace) };
+        inner.views_read = Rc::clone(&self.views_read);
         inner.within = [self.within.as_slice(), std::slice::from_ref(&name)].concat();
         let mut relation = inner.query(&view.sql, context).map_err(|error| match error.kind {
             _ if is_hiding => unreadable_view(&name, &error),
@@ -267,7 +293,7 @@ impl<'a> Tables<'a> {
         })?;
         self.tables_read.extend(inner.tables_read);
         if is_hiding {
-            mark_scans(&mut relation.tree, Visibility::Hidden);
+            context.mark_scans(&mut relation.tree, Visibility::Hidden);
             self.tables_read.hiding.insert(name);
         }
         if view.is_definer {
@@ -292,11 +318,12 @@ impl<'a> Tables<'a> {
     ) -> Result<Relation> {
         let (sql, hides_rows) = visible_part(entry, &schema_of(&whole), grants)?;
         let namespace = self.namespace.within(entry.schema).unrestricted();
-        let mut inner = Tables::new(&namespace);
-        mark_scans(&mut whole.tree, Visibility::Partial);
+        let mut inner =
+            Tables { views_read: Rc::clone(&self.views_read), ..Tables::new(&namespace) };
+        context.mark_scans(&mut whole.tree, Visibility::Partial);
         inner.restricted = Some((entry.full_name(), whole));
         let Relation { mut tree, columns } = inner.query(&sql, context)?;
-        mark_scans(&mut tree, Visibility::Hidden);
+        context.mark_scans(&mut tree, Visibility::Hidden);
         Ok(Relation {
             tree: if hides_rows { tree.then(Operator::SecurityBarrier) } else { tree },
             columns,
@@ -311,19 +338,11 @@ impl<'a> Tables<'a> {
     }
 }
 
-/// Gives `visibility` to the scans that have not been given one.
-fn mark_scans(tree: &mut Fragment, visibility: Visibility) {
-    if matches!(&*tree.operator, Operator::Scan(scan) if scan.visibility == Visibility::Whole)
-        && let Operator::Scan(scan) = Arc::make_mut(&mut tree.operator)
-    {
-        scan.visibility = visibility;
-    }
-    tree.inputs.iter_mut().for_each(|input| mark_scans(input, visibility));
-}
-
 /// The error for a definer view that cannot be bound. The real one would name what the view reads.
 fn unreadable_view(name: &str, cause: &Error) -> Error {
-    tracing::warn!(view = name, error = %cause, "a definer view cannot be bound");
+    if !Interrupt::current().is_raised() {
+        tracing::warn!(view = name, error = %cause, "a definer view cannot be bound");
+    }
     match cause.kind {
         ErrorKind::Unavailable => {
             Error::new(cause.kind, format!("view {name} is unavailable; try again later"))

@@ -4,13 +4,13 @@ use std::ops::ControlFlow;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::expr::{Between, InList, Like};
-use datafusion::logical_expr::{Case, Expr, Operator, TryCast};
+use datafusion::logical_expr::{Case, Expr, Operator, TryCast, when};
 use datafusion::sql::sqlparser::ast::{self, CaseWhen, CastKind, visit_expressions};
 use datafusion::sql::sqlparser::tokenizer::Location;
 use itertools::Itertools;
 use tributary_functions::text_type::has_text_type;
+use tributary_ir::size;
 
-use super::Binder;
 use super::catalog::oid_alias;
 use super::coerce::is_untyped;
 use super::number::names_unscaled;
@@ -18,6 +18,7 @@ use super::operator::comparison;
 use super::query::first_select;
 use super::row::is_row;
 use super::types::type_name;
+use super::{Binder, with_stack};
 use crate::spelling::{defined, identifiers};
 use crate::sugar::desugar;
 use crate::{Error, Result, SqlState};
@@ -26,7 +27,11 @@ impl Binder<'_, '_> {
     pub(super) fn expr(&mut self, mut written: ast::Expr) -> Result<Expr> {
         let position = start(&written);
         self.type_substr_bounds(&written).map_err(|it| it.at(position))?;
-        desugar(&mut written).and_then(|()| self.desugared(written)).map_err(|it| it.at(position))
+        let is_operator = !matches!(written, ast::Expr::Value(_));
+        let bound = with_stack(|| desugar(&mut written).and_then(|()| self.desugared(written)));
+        let bound = bound.map_err(|it| it.at(position))?;
+        self.context.count_operators(is_operator.into())?;
+        Ok(bound)
     }
 
     pub(super) fn exprs(&mut self, written: Vec<ast::Expr>) -> Result<Vec<Expr>> {
@@ -211,6 +216,20 @@ impl Binder<'_, '_> {
 
     /// `x BETWEEN SYMMETRIC a AND b`.
     pub(super) fn between_symmetric(&mut self, operands: Vec<Expr>) -> Result<Expr> {
+        // Sorting the bounds repeats them instead of the value, which may be such a test itself.
+        if let [value, a, b] = &operands[..]
+            && size(value) > MAX_REPEATED_RATIO * (size(a) + size(b))
+            && !a.is_volatile()
+            && !b.is_volatile()
+            && let Expr::Between(test) = self.typed(value.clone().between(a.clone(), b.clone()))?
+        {
+            let rises = self.binary(*test.low.clone(), Operator::LtEq, *test.high.clone())?;
+            let pick = |a: &Expr, b: &Expr| {
+                when(rises.clone(), a.clone()).when(!rises.clone(), b.clone()).end()
+            };
+            let (low, high) = (pick(&test.low, &test.high)?, pick(&test.high, &test.low)?);
+            return Ok(test.expr.between(low, high));
+        }
         let mut between = |order: [usize; 3]| {
             let copies: Vec<_> = order
                 .iter()
@@ -225,6 +244,9 @@ impl Binder<'_, '_> {
         Ok(between([0, 1, 2])?.or(between([0, 2, 1])?))
     }
 }
+
+/// How many times larger than its bounds the value of `BETWEEN SYMMETRIC` may be, if it is repeated.
+const MAX_REPEATED_RATIO: usize = 16;
 
 /// The collations that compare text by its bytes, as we do.
 const BYTE_ORDERS: [&str; 6] = ["C", "POSIX", "C.UTF-8", "C.utf8", "ucs_basic", "default"];

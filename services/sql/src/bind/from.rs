@@ -12,7 +12,7 @@ use tributary_ir::{Fragment, JoinKind};
 
 use super::frame::Clause;
 use super::join::joined;
-use super::scope::{Item, Scope};
+use super::scope::{Item, Scope, check_columns};
 use super::{Binder, Relation};
 use crate::spelling::{folded, identifiers};
 use crate::sugar::call;
@@ -27,6 +27,7 @@ impl Binder<'_, '_> {
         for item in items {
             let (tree, more) = self.joins(item, &[&scope])?;
             scope.extend(more);
+            check_columns(scope.columns.len())?;
             all = Some(match all {
                 Some(left) => joined(left, JoinKind::Inner, Vec::new(), tree),
                 None => tree,
@@ -111,6 +112,7 @@ impl Binder<'_, '_> {
             written.first().into_iter().fold(error, |error, it| error.at(it.span.start))
         })?;
         let Relation { tree, columns } = relation;
+        self.context.count_operators(columns.len())?;
         let key = columns.iter().filter(|it| primary_key.contains(&it.name));
         let primary_key = key.map(|it| it.attribute.clone()).collect();
         Ok((tree, Item { schema: Some(schema), name, columns, primary_key, ..Item::default() }))

@@ -82,6 +82,7 @@ impl Binder<'_, '_> {
         let (kept, other) = if keeps_right { (right.0, left.0) } else { (left.0, right.0) };
         let mut both = left.1;
         both.extend(right.1);
+        super::scope::check_columns(both.columns.len())?;
 
         let (tree, mut scope) = self.in_frame(both, Clause::Rows("JOIN conditions"), |binder| {
             let conditions = match constraint {

@@ -122,20 +122,19 @@ impl Lineage {
         }
     }
 
-    pub(super) fn note_copies(&mut self, renaming: &Renaming) {
+    pub(crate) fn note_copies(&mut self, renaming: &Renaming) {
         self.aliases.note_copies(renaming);
-        let copy =
-            |(name, holds): (&String, &bool)| Some((renaming.get(name)?.name().clone(), *holds));
-        let copies: Vec<_> = self.whole_micros.iter().filter_map(copy).collect();
-        self.whole_micros.extend(copies);
-        for known in self.attributes.values_mut() {
-            let copies: Vec<_> = known.iter().filter_map(|it| renaming.get(it)).collect();
-            known.extend(copies.into_iter().map(|it| it.name().clone()));
+        for (name, copy) in renaming {
+            for known in self.attributes.values_mut().filter(|it| it.contains(name)) {
+                known.insert(copy.name().clone());
+            }
+            if let Some(&holds) = self.whole_micros.get(name) {
+                self.whole_micros.insert(copy.name().clone(), holds);
+            }
+            if let Some(&places) = self.places.get(name) {
+                self.places.insert(copy.name().clone(), places);
+            }
         }
-        let copy =
-            |(name, places): (&String, &i8)| Some((renaming.get(name)?.name().clone(), *places));
-        let copies: Vec<_> = self.places.iter().filter_map(copy).collect();
-        self.places.extend(copies);
     }
 
     fn add(&mut self, origin: Origin, attribute: &Attribute) {

@@ -4,15 +4,16 @@
 
 use std::mem::take;
 
-use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, TryCast, when};
 use tributary_functions::time::{interval_from_key, interval_key, interval_length};
 use tributary_functions::{sql_cast, with_word_hints};
-use tributary_ir::{Attributes, null_of};
+use tributary_ir::{Attributes, null_of, size};
 
 use super::coerce::{is_comparison, peers};
 use super::types::INTERVAL;
+use crate::limits;
 
 pub(crate) fn with_sql_meaning(expr: Expr, attributes: &Attributes) -> Result<Expr> {
     Ok(expr.transform_up(|part| rewrite_node(part, attributes).map(Transformed::yes))?.data)
@@ -41,6 +42,9 @@ fn rewrite_node(mut expr: Expr, attributes: &Attributes) -> Result<Expr> {
                 return Ok(interval_from_key(expr));
             }
             ("nullif", [value, other]) if is_interval(value) => {
+                if size(value) > limits::COPIED_OPERATORS {
+                    return plan_err!("nullif of intervals is nested too deeply");
+                }
                 let is_same = interval_length(value.clone()).eq(interval_length(other.clone()));
                 return when(is_same, null_of(&INTERVAL)?).otherwise(value.clone());
             }

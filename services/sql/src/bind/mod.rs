@@ -68,7 +68,7 @@ use std::collections::HashMap;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::tokenizer::Location;
-use tributary_ir::{Attribute, Fragment, size};
+use tributary_ir::{Attribute, Fragment, check_interrupt, size};
 
 pub use catalog::CatalogFunction;
 pub use declared::{Declared, Modifier};
@@ -85,7 +85,13 @@ pub use session_call::{Assignment, SessionCall};
 pub(crate) use types::text_type_of;
 use with::WithQuery;
 
-use crate::{Context, Error, Names, Result, limits};
+use crate::{Context, Names, Result};
+
+/// Goes on with a new stack if little is left. Views within views each add their own depth.
+fn with_stack<T>(bind: impl FnOnce() -> T) -> T {
+    // Copying or printing a syntax tree must fit into what is left.
+    stacker::maybe_grow(32 << 20, 64 << 20, bind)
+}
 
 pub(crate) struct Binder<'a, 'c> {
     context: &'a mut Context<'c>,
@@ -125,6 +131,7 @@ impl<'a, 'c> Binder<'a, 'c> {
     ) -> Result<(Fragment, Vec<Attribute>)> {
         let (mut definitions, mut attributes) = (Vec::new(), Vec::new());
         for (hint, value) in values {
+            check_interrupt()?;
             attributes.push(self.context.attributes.hold(hint, value, &tree, &mut definitions)?);
         }
         definitions.iter().for_each(|(it, value)| self.context.lineage.note(it, value));
@@ -133,11 +140,7 @@ impl<'a, 'c> Binder<'a, 'c> {
 
     /// Copies an operand, and counts it against a limit, since nested copies grow exponentially.
     fn repeated(&mut self, operand: &Expr) -> Result<Expr> {
-        self.context.repeated_operators += size(operand) - 1;
-        if self.context.repeated_operators > limits::REPEATED_OPERATORS {
-            let what = "operators in expressions that are used more than once";
-            return Err(Error::over_limit(what, limits::REPEATED_OPERATORS));
-        }
+        self.context.count_operators(size(operand) - 1)?;
         Ok(operand.clone())
     }
 }

@@ -9,7 +9,7 @@ use tributary_ir::{Fragment, Operator, SortKey, column};
 use super::frame::Clause;
 use super::scope::Item;
 use super::select_list::Output;
-use super::{Binder, Relation};
+use super::{Binder, Relation, with_stack};
 use crate::{Error, Result};
 
 impl Binder<'_, '_> {
@@ -27,7 +27,8 @@ impl Binder<'_, '_> {
         };
         let (outer, position) = (self.with_queries.len(), first_select(&query.body));
         let relation = self.with(query.with).and_then(|()| {
-            let (Relation { tree, columns }, order) = self.sorted_body(*query.body, order)?;
+            let (Relation { tree, columns }, order) =
+                with_stack(|| self.sorted_body(*query.body, order))?;
             let tree = self.limited(tree, &order, query.limit_clause, query.fetch)?;
             Ok(Relation { tree, columns })
         });

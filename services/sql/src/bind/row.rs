@@ -1,13 +1,13 @@
 //! Rows as values: `(a, b) < (c, d)` compares field by field, and a table's name is its whole row.
 
 use datafusion::arrow::datatypes::{DataType, Fields};
-use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
+use datafusion::logical_expr::{Expr, Operator, binary_expr, case, lit};
 use datafusion::sql::sqlparser::ast::{
     self, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
 };
 use itertools::Itertools;
 use tributary_functions::text_type::TextType;
-use tributary_ir::column;
+use tributary_ir::{column, size};
 
 use super::function::plain_arguments;
 use super::group::only_if_present;
@@ -18,6 +18,9 @@ use crate::parse::extensions::ALL_FIELDS;
 use crate::spelling::identifiers;
 use crate::sugar::function_name;
 use crate::{Error, Result};
+
+/// Expression nodes in a pair of fields that are written twice, to order two rows.
+const MAX_REPEATED_FIELDS: usize = 64;
 
 /// Whether the expression is written as `(a, b)` or `ROW(a, b)`.
 pub(super) fn is_row(written: &ast::Expr) -> bool {
@@ -196,10 +199,31 @@ impl Binder<'_, '_> {
             pairs.next_back().ok_or_else(|| Error::syntax("rows without fields have no order"))?;
         let last = self.binary(a, op, b)?;
         pairs.try_rfold(last, |later, (a, b)| {
+            if let Some(order) = self.order_if_large(&a, &b)? {
+                let is_less = strictly == Operator::Lt;
+                let mut decided = case(order);
+                decided.when(lit(-1), lit(is_less)).when(lit(1), lit(!is_less));
+                return Ok(decided.when(lit(0), later).end()?);
+            }
             let copies = (self.repeated(&a)?, self.repeated(&b)?);
             let decides = self.binary(copies.0, strictly, copies.1)?;
             Ok(decides.or(self.binary(a, Operator::Eq, b)?.and(later)))
         })
+    }
+
+    /// -1, 0 or 1 for two fields that are too large to repeat, as nested comparisons would.
+    fn order_if_large(&mut self, a: &Expr, b: &Expr) -> Result<Option<Expr>> {
+        if size(a) + size(b) <= MAX_REPEATED_FIELDS {
+            return Ok(None);
+        }
+        let Expr::BinaryExpr(test) = self.binary(a.clone(), Operator::Lt, b.clone())? else {
+            return Ok(None);
+        };
+        let of = self.type_of(&test.left)?;
+        let is_plain = (of.is_integer() || of.is_decimal() || of.is_string())
+            && test.op == Operator::Lt
+            && of == self.type_of(&test.right)?;
+        is_plain.then(|| self.call("compare_values", vec![*test.left, *test.right])).transpose()
     }
 
     pub(super) fn row_in_list(&mut self, row: ast::Expr, list: Vec<ast::Expr>) -> Result<Expr> {

@@ -12,7 +12,7 @@ use tributary_ir::{Attribute, Fragment};
 
 use super::Declared;
 use crate::spelling::{defined, matches, select};
-use crate::{Error, Result, SqlState};
+use crate::{Error, Result, SqlState, limits};
 
 /// A tree, and the columns of it that SQL can see.
 #[derive(Clone)]
@@ -151,6 +151,23 @@ impl Scope {
         self.items.iter().flat_map(|item| {
             item.columns.iter().map(|column| (column.name.as_str(), item.shown(column)))
         })
+    }
+}
+
+/// Refuses too many columns. `SELECT *, *` would double them at each level, and so would `row(x, x)`.
+pub(super) fn check_columns(count: usize) -> Result<()> {
+    match count {
+        ..=limits::COLUMNS => Ok(()),
+        _ => Err(Error::over_limit("columns and fields in one clause", limits::COLUMNS)),
+    }
+}
+
+/// The columns that a value of this type takes.
+pub(super) fn width(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::Struct(fields) => fields.iter().fold(1, |all, it| all + width(it.data_type())),
+        DataType::Map(entries, _) => width(entries.data_type()),
+        other => tributary_functions::element_type(other).map_or(1, width),
     }
 }
 

@@ -12,7 +12,7 @@ use tributary_ir::{Attribute, column};
 
 use super::coerce::is_untyped;
 use super::column_name::postgres_name;
-use super::{Binder, Column, Declared};
+use super::{Binder, Column, Declared, scope};
 use crate::spelling::{defined, identifiers, select};
 use crate::{Error, Result, SqlState};
 
@@ -74,7 +74,9 @@ fn position_named(written: &Ident, outputs: &[Output]) -> Option<usize> {
 impl Binder<'_, '_> {
     pub(super) fn select_list(&mut self, items: Vec<SelectItem>) -> Result<Vec<Output>> {
         let mut outputs = Vec::new();
+        let mut columns = 0;
         for item in items {
+            let before = outputs.len();
             match item {
                 SelectItem::UnnamedExpr(ref expr) if let Some(row) = super::row::starred(expr) => {
                     outputs.extend(self.named_fields(row)?.into_iter().map(Output::of_field));
@@ -103,6 +105,10 @@ impl Binder<'_, '_> {
                 }
                 _ => return Err(Error::unsupported(format_args!("{item} in a select list"))),
             }
+            for output in &outputs[before..] {
+                columns += scope::width(&self.type_of(&output.value)?);
+            }
+            scope::check_columns(columns)?;
         }
         let expanded = outputs.iter().filter(|it| it.written.is_none());
         let mut taken: HashSet<_> = expanded.map(|it| it.name.clone()).collect();

@@ -1,4 +1,4 @@
-//! `WITH` queries. Each is bound once, and copied to the places that name it.
+//! `WITH` queries. Each is bound once, and copied to the places that name it unless it is large.
 
 use std::collections::HashSet;
 
@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{
 use itertools::Itertools;
 use tributary_functions::decimal::UNSCALED;
 use tributary_functions::text_type::TextType;
-use tributary_ir::{Attribute, Fragment, Operator, Recursive, renamed};
+use tributary_ir::{Attribute, Fragment, Operator, Recursive};
 
 use super::scope::Item;
 use super::set_operation::check_width;
@@ -38,6 +38,7 @@ impl Binder<'_, '_> {
                     .iter()
                     .any(|it| it.alias != cte.alias && names_table(&cte.query, &it.alias))
             };
+            self.context.count_operators(1)?;
             let next = cte_tables.iter().position(|it| !recursive || !waits(it));
             let Cte { alias, query, .. } = cte_tables.remove(next.unwrap_or(0));
             if !defined_here.insert(defined(&alias.name)) {
@@ -51,8 +52,11 @@ impl Binder<'_, '_> {
                 }
                 false => self.query(*query)?,
             };
-            let size = std::mem::replace(&mut self.context.relations, before) - before;
-            let relation = self.evaluated_once_if_volatile(relation);
+            let mut relation = self.evaluated_once_if_volatile(relation);
+            let size = match self.context.define_if_large(&mut relation, before) {
+                true => 1,
+                false => std::mem::replace(&mut self.context.relations, before) - before,
+            };
             self.define(&alias, relation, size)?;
         }
         Ok(())
@@ -83,11 +87,8 @@ impl Binder<'_, '_> {
             return Ok(None);
         };
         self.context.count_relations(found.size)?;
-        let (tree, renaming) = self.context.attributes.copy(&found.relation.tree)?;
-        self.context.lineage.note_copies(&renaming);
-        let columns =
-            found.relation.columns.iter().map(|it| it.held_by(renamed(&it.attribute, &renaming)));
-        Ok(Some((tree, Item { name: found.name.clone(), ..columns.collect_vec().into() })))
+        let Relation { tree, columns } = self.context.copy(&found.relation)?;
+        Ok(Some((tree, Item { name: found.name.clone(), ..columns.into() })))
     }
 
     fn recursive(&mut self, query: ast::Query, alias: &TableAlias) -> Result<Relation> {

@@ -10,6 +10,7 @@ use datafusion::sql::sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::TokenWithSpan;
+use tributary_ir::check_interrupt;
 
 use super::brackets::Brackets;
 use super::extensions;
@@ -28,12 +29,27 @@ pub(super) fn read<T>(
         tries_left: Cell::new(TRIES.0 + TRIES.1 * tokens.len()),
         brackets: Brackets::of(&tokens),
     };
+    let cases = nested_cases(&tokens);
     let parser = Parser::new(&grammar).with_recursion_limit(4 * limits::NESTING);
     let outcome = rule(&mut parser.with_tokens_with_locations(tokens));
+    check_interrupt()?;
     if grammar.tries_left.get() == 0 {
         return Err(Error::syntax("syntax error somewhere inside a deeply nested expression"));
     }
+    // Past its recursion limit, the parser takes `CASE` for a name and reports a later token.
+    if outcome.is_err() && cases > limits::NESTING {
+        return Err(Error::over_limit("levels of nesting", limits::NESTING));
+    }
     Ok(outcome?)
+}
+
+fn nested_cases(tokens: &[TokenWithSpan]) -> usize {
+    let depths = tokens.iter().scan(0_usize, |depth, it| {
+        let is = |word| usize::from(extensions::is_word(&it.token, word));
+        *depth = (*depth + is("case")).saturating_sub(is("end"));
+        Some(*depth)
+    });
+    depths.max().unwrap_or(0)
 }
 
 /// PostgreSQL's dialect, except for arguments named by an expression. No function takes those, and
@@ -56,7 +72,7 @@ impl Dialect for Grammar {
     fn parse_prefix(&self, parser: &mut Parser<'_>) -> Option<Result<Expr, ParserError>> {
         self.tries_left.update(|left| left.saturating_sub(1));
         // This is the only error after which the parser does not backtrack.
-        if self.tries_left.get() == 0 {
+        if self.tries_left.get() == 0 || check_interrupt().is_err() {
             return Some(Err(ParserError::RecursionLimitExceeded));
         }
         if let Some(interval) = super::interval::with_precision(parser) {

@@ -16,7 +16,7 @@ use tributary_ir::{
 };
 
 use super::{Decorrelator, Outer, partitioned};
-use crate::limits::MAX_COPIED_NODES;
+use crate::limits::{MAX_COPIED_NODES, MAX_COPIED_QUERY};
 use crate::normalize::empty_groups::with_zeros;
 
 struct Domain<'a> {
@@ -69,7 +69,7 @@ impl Decorrelator<'_> {
         outer: &Outer,
         guards: Vec<Expr>,
     ) -> Result<Fragment> {
-        let (left, mut domain) = self.domain(left, outer, guards);
+        let (left, mut domain) = self.domain(left, outer, guards)?;
         let (right, keys) = self.dependent(right, &mut domain)?;
         Ok(left.join(
             join.kind,
@@ -85,7 +85,7 @@ impl Decorrelator<'_> {
         mut whole: Fragment,
         outer: &Outer,
     ) -> Result<Fragment> {
-        let (left, mut domain) = self.domain(left, outer, Vec::new());
+        let (left, mut domain) = self.domain(left, outer, Vec::new())?;
         self.aggregate_for_each(
             (left, outer.0.clone()),
             functions,
@@ -96,13 +96,13 @@ impl Decorrelator<'_> {
     }
 
     /// Returns the outer rows and their domain. If a second copy of the outer query could give
-    /// different rows, the outer rows are computed once and shared.
+    /// different rows or would be large, the outer rows are computed once and shared.
     fn domain<'o>(
         &mut self,
         mut left: Fragment,
         outer: &'o Outer,
         guards: Vec<Expr>,
-    ) -> (Fragment, Domain<'o>) {
+    ) -> Result<(Fragment, Domain<'o>)> {
         let guarded = guards
             .iter()
             .flat_map(Expr::column_refs)
@@ -110,16 +110,26 @@ impl Decorrelator<'_> {
             .filter(|it| left.has(it));
         let needed = outer.0.iter().map(|it| it.name().as_str()).chain(guarded).collect_vec();
         let mut source = source(&left, &needed).clone();
-        if !source.is_repeatable() && !left.reads_work_table() {
+        let is_never_null = outer.0.iter().map(|it| left.is_never_null(&column(it))).collect();
+        if source.nodes().len() > MAX_COPIED_QUERY
+            && left.outer_references().is_empty()
+            && !left.reads_work_table()
+        {
+            let (id, (definition, _)) = (self.attributes.fresh_id(), self.attributes.copy(&left)?);
+            let numbered = |it: &Fragment| it.columns.iter().cloned().zip(0..).collect();
+            let with = Operator::With { id, columns: numbered(&definition) };
+            self.definitions.push((with, definition));
+            left = Fragment::new(Operator::WithScan { id, columns: numbered(&left) }, Vec::new());
+            source = left.clone();
+        } else if !source.is_repeatable() && !left.reads_work_table() {
             let (id, columns) = (self.attributes.fresh_id(), left.columns.clone());
             left = left.then(Operator::Shared { id, uses: 1, columns, is_required: true });
             source = left.clone();
         }
-        let is_never_null = outer.0.iter().map(|it| left.is_never_null(&column(it))).collect();
         let distinct =
             Operator::Aggregate(Aggregate { groups: outer.0.clone(), functions: Vec::new() });
         let tree = source.filter(guards).then(distinct);
-        (left, Domain { outer, tree, is_never_null, recursions: Vec::new() })
+        Ok((left, Domain { outer, tree, is_never_null, recursions: Vec::new() }))
     }
 
     pub(super) fn copy(&mut self, tree: &Fragment) -> Result<(Fragment, Renaming)> {

@@ -27,13 +27,15 @@ pub(super) fn decorrelated(
     attributes: &mut Attributes,
     interrupt: &Interrupt,
 ) -> Result<Fragment> {
-    Decorrelator { attributes, interrupt, copied_nodes: 0 }.node(tree)
+    Decorrelator { attributes, interrupt, copied_nodes: 0, definitions: Vec::new() }.query(tree)
 }
 
 struct Decorrelator<'a> {
     attributes: &'a mut Attributes,
     interrupt: &'a Interrupt,
     copied_nodes: usize,
+    /// The outer queries that were too large to copy, each with its `With`.
+    definitions: Vec<(Operator, Fragment)>,
 }
 
 /// The attributes of the outer row that a subquery reads.
@@ -54,7 +56,22 @@ impl Outer {
 }
 
 impl Decorrelator<'_> {
+    /// A definition that is made here may name those of any `With` above, so it goes below them.
+    fn query(&mut self, tree: Fragment) -> Result<Fragment> {
+        if matches!(*tree.operator, Operator::With { .. }) {
+            return tree.map_inputs(|input| self.query(input));
+        }
+        let outer = std::mem::take(&mut self.definitions);
+        let tree = self.node(tree)?;
+        let own = std::mem::replace(&mut self.definitions, outer);
+        let with = |body, (with, definition)| Fragment::new(with, vec![body, definition]);
+        Ok(own.into_iter().rev().fold(tree, with))
+    }
+
     fn node(&mut self, tree: Fragment) -> Result<Fragment> {
+        if matches!(*tree.operator, Operator::With { .. }) {
+            return self.query(tree);
+        }
         let mut tree = tree.map_inputs(|input| self.node(input))?;
         let Operator::Apply(apply) = &*tree.operator else { return Ok(tree) };
         let (right, left) = (tree.inputs.remove(1), tree.inputs.remove(0));

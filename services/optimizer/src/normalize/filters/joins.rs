@@ -5,11 +5,12 @@
 
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator, lit};
-use tributary_ir::{Fragment, Join, JoinKind, Operator};
+use tributary_ir::{Fragment, Join, JoinKind, Operator, size};
 
 use super::empty::{emptied, unless_empty};
 use super::implied::{across, equated, from_disjunctions};
 use super::{Pusher, conjuncts, filtered};
+use crate::limits::{MAX_REPEATED_SIZE, NODES_PER_STEP};
 
 impl Pusher<'_> {
     pub(super) fn join(
@@ -60,13 +61,21 @@ impl Pusher<'_> {
         }
         let left = self.push(left, to_left)?;
         if restricts_right {
-            to_right.extend(across(&conditions, &left, &right));
+            to_right.extend(self.across(&conditions, &left, &right));
         }
         let right = self.push(right, to_right)?;
         Ok(filtered(
             unless_empty(Operator::Join(Join { kind, conditions }), vec![left, right]),
             above,
         ))
+    }
+
+    /// The conditions that [`across`] implies. Large ones count against the budget, and end with it.
+    fn across(self, conditions: &[Expr], from: &Fragment, to: &Fragment) -> Vec<Expr> {
+        let (mut implied, budget) = (across(conditions, from, to), self.simplifier.budget);
+        implied.retain(|it| size(it) <= MAX_REPEATED_SIZE || !budget.is_spent());
+        budget.spend((implied.iter().map(size).sum::<usize>() / NODES_PER_STEP) as u64);
+        implied
     }
 
     fn inner_join(self, all: Vec<Expr>, left: Fragment, right: Fragment) -> Result<Fragment> {
@@ -93,9 +102,9 @@ impl Pusher<'_> {
         }
 
         let mut left = self.push(left, to_left)?;
-        to_right.extend(across(&conditions, &left, &right));
+        to_right.extend(self.across(&conditions, &left, &right));
         let right = self.push(right, to_right)?;
-        let back = across(&conditions, &right, &left);
+        let back = self.across(&conditions, &right, &left);
         // This pass walks the whole left side again and only saves reading rows, so it is skipped
         // once the budget is spent.
         if !back.is_empty() && !self.simplifier.budget.is_spent() {

@@ -18,7 +18,7 @@ use itertools::Itertools;
 use tributary_ir::{Definition, Fragment, Operator, can_fail, column, is_leakproof, size};
 
 use super::simplify::Simplifier;
-use crate::limits::MAX_REPEATED_SIZE;
+use crate::limits::{MAX_PUSHED_SIZE, MAX_REPEATED_SIZE};
 use empty::{emptied, unless_empty};
 pub(super) use implied::equated;
 pub(crate) use implied::restated;
@@ -60,6 +60,10 @@ impl Pusher<'_> {
                 self.join(join, inputs.remove(0), inputs.remove(0), predicates)?
             }
             Operator::Union(outputs) => {
+                let operators = || inputs.iter().map(|it| it.nodes().len()).sum::<usize>();
+                let is_cheap =
+                    |size| size <= MAX_REPEATED_SIZE || size * operators() <= MAX_PUSHED_SIZE;
+                let (predicates, above) = self.divided(predicates, |it| is_cheap(size(it)));
                 let branch = |(at, input)| {
                     let value = |name: &str| {
                         Some(column(&outputs.iter().find(|it| it.0.name() == name)?.1[at]))
@@ -69,7 +73,7 @@ impl Pusher<'_> {
                     self.push(input, own.try_collect()?)
                 };
                 let branches = inputs.into_iter().enumerate().map(branch).try_collect()?;
-                unless_empty(Operator::Union(outputs), branches)
+                filtered(unless_empty(Operator::Union(outputs), branches), above)
             }
             operator => {
                 let (mut below, above) =

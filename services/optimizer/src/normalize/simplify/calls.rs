@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::{DFSchema, ExprSchema, Result, plan_err};
+use datafusion::functions::expr_fn::coalesce;
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
-use datafusion::logical_expr::{Case, Expr, ExprSchemable, lit};
+use datafusion::logical_expr::{Case, Expr, lit};
 use itertools::Itertools;
 use tributary_functions::first_not_null;
 use tributary_ir::{can_fail, size};
 
 use super::{Simplifier, is_null};
-use crate::limits::{MAX_REPEATED_SIZE, MAX_SIZE_TESTED_TWICE};
+use crate::limits::MAX_REPEATED_SIZE;
 
 /// Functions whose own DataFusion rewrite is used. The rewrites of other functions lose NULLs or
 /// errors.
@@ -62,7 +63,7 @@ impl Simplifier<'_> {
 
     /// Rewrites `coalesce` as `CASE`, which evaluates an argument only when needed but repeats each
     /// one except the last. Volatile arguments use `first_not_null` instead, and so do large ones
-    /// if no later argument can fail.
+    /// if no later argument can fail. Any other large call stays as it is.
     fn coalesce(self, mut arguments: Vec<Expr>) -> Result<Expr> {
         let decided = arguments.iter().position(|it| it.as_literal().is_some() && !is_null(it));
         arguments.truncate(decided.map_or(usize::MAX, |it| it + 1));
@@ -80,8 +81,9 @@ impl Simplifier<'_> {
             arguments.push(last);
             return first_not_null(arguments);
         }
-        if largest > MAX_SIZE_TESTED_TWICE {
-            return plan_err!("coalesce is nested too deeply in arguments that can fail");
+        if largest > MAX_REPEATED_SIZE {
+            arguments.push(last);
+            return Ok(coalesce(arguments));
         }
         let branches =
             arguments.into_iter().map(|it| (Box::new(it.clone().is_not_null()), Box::new(it)));
@@ -98,8 +100,7 @@ impl Simplifier<'_> {
             .split(r"\.")
             .flat_map(str::chars)
             .all(|it| it.is_ascii_alphanumeric() || " -,/:@=".contains(it));
-        let of_text =
-            text.get_type(self.attributes).ok().filter(|it| is_plain && it.is_string())?;
+        let of_text = self.attributes.type_of(text).ok().filter(|it| is_plain && it.is_string())?;
         let like = datafusion::common::ScalarValue::from(format!(
             "{before}{}{after}",
             pattern.replace('\\', "")

@@ -7,7 +7,7 @@ use datafusion::logical_expr::expr::{Between, InList, Like};
 use datafusion::logical_expr::utils::{
     split_binary_owned, split_conjunction, split_conjunction_owned,
 };
-use datafusion::logical_expr::{BinaryExpr, Case, Expr, ExprSchemable, Operator, binary_expr, lit};
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, Operator, binary_expr, lit};
 use itertools::Itertools;
 use tributary_ir::null_of;
 use tributary_ir::param::is_constant;
@@ -128,7 +128,7 @@ impl Simplifier<'_> {
             _ => return None,
         };
         let is_listed = subject.try_as_col().is_some() && values.first().is_some_and(is_constant);
-        (is_listed && !subject.get_type(self.attributes).ok()?.is_floating())
+        (is_listed && !self.attributes.type_of(subject).ok()?.is_floating())
             .then_some((subject, values))
     }
 
@@ -144,7 +144,7 @@ impl Simplifier<'_> {
         match (case.when_then_expr.is_empty(), never) {
             (false, _) => Ok(Expr::Case(case)),
             (true, Some((_, result))) if case.else_expr.is_none() => {
-                null_of(&result.get_type(self.attributes)?)
+                null_of(&self.attributes.type_of(&result)?)
             }
             (true, _) => Ok(case.else_expr.map(|it| *it).unwrap_or_default()),
         }

@@ -58,13 +58,13 @@ impl<'a> Simplifier<'a> {
                 return Ok(self.connective(operands.try_collect()?, op));
             }
             Expr::ScalarFunction(call) if TYPED_BY_LITERALS.contains(&call.name()) => {
-                Some(expr.get_type(self.attributes)?)
+                Some(self.attributes.type_of(&expr)?)
             }
             _ => None,
         };
         let expr = expr.map_children(|it| self.with_values(it, value).map(Transformed::yes))?.data;
         match promised {
-            Some(to) if expr.get_type(self.attributes)? != to => {
+            Some(to) if self.attributes.type_of(&expr)? != to => {
                 self.top(self.top(expr)?.cast_to(&to, self.attributes)?)
             }
             _ => self.top(expr),
@@ -80,7 +80,7 @@ impl<'a> Simplifier<'a> {
             Expr::BinaryExpr(it)
                 if it.op.returns_null_on_null() && (is_null(&it.left) || is_null(&it.right)) =>
             {
-                null_of(&Expr::BinaryExpr(it).get_type(self.attributes)?)
+                null_of(&self.attributes.type_of(&Expr::BinaryExpr(it))?)
             }
             Expr::BinaryExpr(it) => self.comparison(*it.left, it.op, *it.right),
             Expr::Between(between) => self.between(between),
@@ -109,7 +109,7 @@ impl<'a> Simplifier<'a> {
         let value = fold(expr, self.context.config_options())?;
         // Some kernels give a NULL of no type.
         if value.data_type().is_null() {
-            null_of(&expr.get_type(self.attributes).ok()?).ok()
+            null_of(&self.attributes.type_of(expr).ok()?).ok()
         } else {
             Some(lit(value))
         }

@@ -1,0 +1,101 @@
+//! Decides where a statement is bound: on the caller's thread if that is quick, and else on another.
+//!
+//! A text's length does not tell, since a short one can name a large view. So binding starts where
+//! it is asked for, and starts again elsewhere if it runs out of time. From then on the statement
+//! is a running query: `system.queries` shows it, and a timeout, `CANCEL` or hanging up ends it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::oneshot;
+use tributary_coordinator::{Timeouts, interruptible};
+use tributary_execution::QueryProfile;
+use tributary_federation::Federation;
+use tributary_ir::Interrupt;
+use tributary_telemetry::Span;
+
+use crate::bind::Request;
+use crate::namespace::Namespace;
+use crate::record::Record;
+use crate::refresh::Consulted;
+use crate::settings::Settings;
+use crate::{Error, ErrorKind, QueryService, Result, Session};
+
+/// Longer SQL is never bound on the caller's thread, since tokenizing cannot be interrupted.
+const MAX_INLINE_SQL_BYTES: usize = 8 << 10;
+const MAX_INLINE_TIME: Duration = Duration::from_millis(5);
+
+/// What is done in a user's namespace. It may be done more than once.
+pub(crate) trait Binding<T>:
+    Fn(&Request, &Namespace, &Arc<Federation>, &Settings) -> Result<T> + Clone + Send + 'static
+{
+}
+
+impl<T, F> Binding<T> for F where
+    F: Fn(&Request, &Namespace, &Arc<Federation>, &Settings) -> Result<T> + Clone + Send + 'static
+{
+}
+
+/// The outcome, and the sources that may hold a name that was not found.
+type Attempt<T> = (Result<T>, Consulted);
+
+impl QueryService {
+    pub(crate) async fn attempt<T: Send + 'static>(
+        self: &Arc<Self>,
+        request: &Request<'_>,
+        session: &Session,
+        federation: &Arc<Federation>,
+        settings: &Settings,
+        work: impl Binding<T>,
+    ) -> Result<Attempt<T>> {
+        if request.sql.len() < MAX_INLINE_SQL_BYTES {
+            let interrupt = Interrupt::after(MAX_INLINE_TIME);
+            let attempt = interrupt
+                .during(|| self.attempt_here(request, session, federation, settings, &work));
+            if !interrupt.is_raised() {
+                return attempt;
+            }
+        }
+        let (id, sql) = (request.id.to_owned(), request.sql.to_owned());
+        let (values, chosen) = (request.values.cloned(), request.settings.clone());
+        let owned = (Arc::clone(self), session.clone(), Arc::clone(federation), settings.clone());
+        let (sender, receiver) = oneshot::channel();
+        let bind = interruptible(move |_| {
+            let (service, session, federation, settings) = owned;
+            let request =
+                Request { id: &id, sql: &sql, values: values.as_ref(), settings: &chosen };
+            let attempt = service.attempt_here(&request, &session, &federation, &settings, &work);
+            let _unless_ended = sender.send(attempt);
+        });
+        let no_rows = stream::once(bind).map_ok(|()| stream::empty()).map_err(Error::from);
+        // The caller records how the statement ends.
+        let user = &session.user;
+        let profile = QueryProfile::new(Span::default(), false);
+        let record = self.history.begin(Record::new(request.id, user, request.sql, profile));
+        let history = Arc::clone(&self.history);
+        let of_group = self.resource_groups.allowance(user).time;
+        let total = settings.timeout.into_iter().chain(of_group).min();
+        let mut running = self.supervisor.supervise(
+            (&user.name, request.id),
+            Timeouts { total, ..Timeouts::default() },
+            no_rows.try_flatten().boxed(),
+            move |_: Option<&Error>| history.forget(&record),
+        )?;
+        running.try_next().await?;
+        receiver.await.map_err(|it| Error::new(ErrorKind::Internal, it))?
+    }
+
+    fn attempt_here<T>(
+        &self,
+        request: &Request<'_>,
+        session: &Session,
+        federation: &Arc<Federation>,
+        settings: &Settings,
+        work: &impl Binding<T>,
+    ) -> Result<Attempt<T>> {
+        let mut namespace = self.namespace(federation, &session.user, settings)?;
+        namespace.session = Some(session);
+        Ok((work(request, &namespace, federation, settings), namespace.consulted.take()))
+    }
+}
