@@ -19,13 +19,11 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use tributary_execution::STACK_BYTES;
 use tributary_telemetry::{LogFormat, init_logs};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-/// Plans are trees, walked by recursion. Only the part of a stack that is used takes memory.
-const STACK_BYTES: usize = 64 << 20;
 
 /// One SQL query across many databases, served over Arrow Flight SQL.
 #[derive(Parser)]

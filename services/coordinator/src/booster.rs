@@ -19,7 +19,6 @@ use tributary_telemetry::SpanKind;
 use crate::error::Result;
 use crate::launcher::Launcher;
 use crate::placer::Placer;
-use crate::planning::interruptible;
 use crate::query::Query;
 use crate::stall::{first_check_delay, may_stall, stalled};
 
@@ -84,12 +83,12 @@ async fn boost(
         ..query.clone()
     };
     let (planned, statement) = (booster.clone(), remote.clone());
-    let lookups = interruptible(move |interrupt| {
+    let lookups = launcher.executor.interruptible(&query.account, move |interrupt| {
         placer.with_engines(&planned.federation, |engines, _| {
             place_joins(&whole, &statement, engines, &planned.options, interrupt)
         })
     });
-    let Some(lookups) = lookups.await?? else { return Ok(()) };
+    let Some(lookups) = lookups.await? else { return Ok(()) };
     let job = Job { schema: Arc::new(Schema::empty()), ..booster.job(&lookups) };
     let mut run = launcher.launch(&job).await?;
 

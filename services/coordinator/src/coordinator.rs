@@ -6,7 +6,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::SessionState;
 use futures::stream::BoxStream;
 use tokio::sync::watch;
-use tributary_execution::Executor;
+use tributary_execution::{Account, Executor};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
 use tributary_optimizer::Options;
@@ -43,6 +43,15 @@ impl Coordinator {
     /// The functions to bind with.
     pub fn session_state(&self) -> &SessionState {
         self.launcher.executor.session_state()
+    }
+
+    /// See [`Executor::interruptible`].
+    pub async fn interruptible<T: Send + 'static>(
+        &self,
+        account: &Account,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> T {
+        self.launcher.executor.interruptible(account, |_| work()).await
     }
 
     pub fn sharers(&self) -> Sharers {

@@ -34,7 +34,6 @@ mod tests;
 pub use admission::Sharers;
 pub use coordinator::{Coordinator, CoordinatorConfig};
 pub use error::Error;
-pub use planning::interruptible;
 pub use prepared::{Parameters, PreparedPlans};
 pub use query::Query;
 pub use supervisor::{Supervisor, Timeouts, expire};

@@ -69,7 +69,8 @@ impl Planning {
         plan: impl FnOnce(&Self, &Interrupt) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (_planning, this) = (self.query.profile.planning(), Arc::clone(self));
-        interruptible(move |interrupt| plan(&this, interrupt)).await?
+        let plan = move |interrupt: &_| plan(&this, interrupt);
+        self.launcher.executor.interruptible(&self.query.account, plan).await
     }
 
     fn search(&self, options: &Options, interrupt: &Interrupt) -> Result<Placement> {
@@ -94,13 +95,4 @@ impl Planning {
         }
         Ok(normalized(plan, self.launcher.executor.session_state(), interrupt)?)
     }
-}
-
-/// Plans on a blocking thread. Dropping the future, as a timeout or a cancel does, interrupts it.
-pub async fn interruptible<T: Send + 'static>(
-    plan: impl FnOnce(&Interrupt) -> T + Send + 'static,
-) -> Result<T> {
-    let interrupt = Interrupt::default();
-    let _guard = interrupt.raise_on_drop();
-    Ok(tokio::task::spawn_blocking(move || interrupt.during(|| plan(&interrupt))).await?)
 }

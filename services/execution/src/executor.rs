@@ -11,6 +11,7 @@ use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
 use tokio::sync::{mpsc, watch};
+use tributary_ir::Interrupt;
 use tributary_optimizer::Step;
 use tributary_proto::LeaseTerms;
 use tributary_telemetry::metrics;
@@ -31,11 +32,14 @@ use crate::operators::rules::physical_rules;
 use crate::operators::{Plan, with_limits};
 use crate::resources::{Process, Resources, fit_to_memory, widest_row};
 use crate::run::{CancelGuard, Run};
+use crate::scheduler::take_turns;
 use crate::spool::Spool;
 use crate::task_context::QueryContext;
 
 /// Below this many seconds of our own work, handing batches between threads costs more than it saves.
 const MIN_SECONDS_FOR_THREADS: f64 = 0.01;
+/// A lone statement that gives less is not worth a trip to the scheduler's threads.
+const MAX_LIGHT_BYTES: f64 = 1e6;
 
 pub struct ExecutorConfig {
     pub resources: Resources,
@@ -81,6 +85,19 @@ impl Executor {
     /// For memory that a query holds outside its runs.
     pub fn memory_pool(&self, account: &Account) -> Arc<dyn MemoryPool> {
         self.process.memory.pool_for(account, &Arc::default())
+    }
+
+    /// Plans on the account's share of the threads. Dropping the future, as a timeout or a cancel
+    /// does, interrupts it.
+    pub async fn interruptible<T: Send + 'static>(
+        &self,
+        account: &Account,
+        plan: impl FnOnce(&Interrupt) -> T + Send + 'static,
+    ) -> T {
+        let interrupt = Interrupt::calling(take_turns);
+        let _guard = interrupt.raise_on_drop();
+        let threads = self.process.scheduler.share(&account.user);
+        threads.spawn(async move { interrupt.during(|| plan(&interrupt)) }).await
     }
 
     pub fn threads(&self) -> usize {
@@ -156,14 +173,15 @@ impl Executor {
         if !workers.is_empty() {
             stages::send_terms(&mut config, &terms, &trace.span)?;
         }
-        let query = QueryContext::new(&self.process, &terms);
+        // The rows of a lone statement pass through no kernel.
+        let root = &job.placement.root;
+        let is_light = matches!(root.step, Step::Remote(_)) && root.bytes < MAX_LIGHT_BYTES;
+        let query = QueryContext::new(&self.process, &terms, is_light);
         let guard = CancelGuard { leases, trace, query: Arc::clone(&query) };
         let context = task_context(job.query_id, config, &query, widest_row);
         let rows = query.enter(|| execute_stream(Arc::clone(&plan), context))?;
-        // The rows of a lone statement pass through no kernel.
-        let is_lone_statement = matches!(job.placement.root.step, Step::Remote(_));
         Ok(Run {
-            rows: if is_lone_statement { query.drive(rows) } else { query.spawn(rows) }.fuse(),
+            rows: if is_light { query.drive(rows) } else { query.spawn(rows) }.fuse(),
             guard,
             _connections: connections,
             watches,

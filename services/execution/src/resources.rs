@@ -12,6 +12,7 @@ use tributary_telemetry::metrics::process;
 
 use crate::job::Account;
 use crate::memory::Memory;
+use crate::scheduler::Scheduler;
 use crate::spill::Disk;
 use crate::task_context::follow_spawned_tasks;
 
@@ -43,6 +44,7 @@ pub(crate) struct Process {
     pub(crate) runtime: Arc<RuntimeEnv>,
     pub(crate) memory: Arc<Memory>,
     pub(crate) disk: Disk,
+    pub(crate) scheduler: Arc<Scheduler>,
 }
 
 impl Resources {
@@ -63,7 +65,7 @@ impl Resources {
         let runtime = RuntimeEnvBuilder::new().with_disk_manager_builder(files).build_arc()?;
         let (pool, files) = (Arc::clone(&memory), disk.clone());
         process::observe_memory(self.memory_limit, move || pool.reserved(), move || files.used());
-        Ok(Process { runtime, memory, disk })
+        Ok(Process { runtime, memory, disk, scheduler: Scheduler::new(self.threads) })
     }
 
     pub(crate) fn configure(self, config: &mut SessionConfig) {

@@ -7,8 +7,8 @@
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
@@ -22,26 +22,23 @@ use datafusion::physical_plan::stream::{
 };
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, stream};
-use tokio::runtime::{Handle, RuntimeFlavor};
 use tributary_functions::limits::{self, Scope};
 use tributary_proto::LeaseTerms;
 
 use crate::failure::RowsTooWide;
 use crate::job::Account;
 use crate::resources::{MIN_WIDE_ROW_BYTES, Process};
+use crate::scheduler::{self, ThreadShare};
 use crate::spill::Disk;
 use crate::stop::{Reason, Stop};
 
 /// An operator lets other tasks run once a poll has lasted this long.
 const TIME_SLICE: Duration = Duration::from_millis(10);
-/// A kernel cannot yield, so after this long it leaves the runtime's tasks to another thread.
-const LONG_POLL: Duration = Duration::from_millis(20);
-const MAX_HANDOVER_WAIT: Duration = Duration::from_millis(5);
 
 thread_local! {
     static CURRENT: RefCell<Option<Arc<QueryContext>>> = const { RefCell::new(None) };
-    /// When the current poll began, and when other tasks last had a chance to run.
-    static TURN: Cell<Option<(Instant, Instant)>> = const { Cell::new(None) };
+    /// When the current poll began.
+    static TURN: Cell<Option<Instant>> = const { Cell::new(None) };
 }
 
 pub(crate) struct QueryContext {
@@ -49,6 +46,8 @@ pub(crate) struct QueryContext {
     /// The process's runtime, with this run's share of the memory pool.
     pub(crate) runtime: Arc<RuntimeEnv>,
     pub(crate) disk: Disk,
+    /// `None` if its tasks do so little that they run on the runtime's own threads.
+    threads: Option<Arc<ThreadShare>>,
     stop: Arc<Stop>,
     /// The bytes of a row that batches were sized for.
     planned_width: f64,
@@ -56,7 +55,7 @@ pub(crate) struct QueryContext {
 }
 
 impl QueryContext {
-    pub(crate) fn new(process: &Process, terms: &LeaseTerms) -> Arc<Self> {
+    pub(crate) fn new(process: &Process, terms: &LeaseTerms, is_light: bool) -> Arc<Self> {
         let memory_limit = terms.memory_limit.map(|it| it as usize);
         let (user, max_source_rows) = (terms.user.clone(), terms.max_source_rows);
         let (account, stop) = (Account { user, memory_limit, max_source_rows }, Arc::default());
@@ -66,6 +65,7 @@ impl QueryContext {
             account,
             runtime: Arc::new(runtime),
             disk: process.disk.clone(),
+            threads: (!is_light).then(|| process.scheduler.share(&terms.user)),
             stop,
             planned_width: terms.widest_row,
             seen_width: 0.into(),
@@ -84,16 +84,15 @@ impl QueryContext {
 
     /// Runs `work` as a part of this query.
     pub(crate) fn enter<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
-        struct Restore(Option<Arc<QueryContext>>, Option<(Instant, Instant)>);
+        struct Restore(Option<Arc<QueryContext>>, Option<Instant>);
         impl Drop for Restore {
             fn drop(&mut self) {
                 CURRENT.set(self.0.take());
                 TURN.set(self.1);
             }
         }
-        let now = Instant::now();
         let _restore =
-            Restore(CURRENT.replace(Some(Arc::clone(self))), TURN.replace(Some((now, now))));
+            Restore(CURRENT.replace(Some(Arc::clone(self))), TURN.replace(Some(Instant::now())));
         limits::within(Arc::clone(self) as Arc<dyn Scope>, work)
     }
 
@@ -129,7 +128,8 @@ impl QueryContext {
         rows: SendableRecordBatchStream,
     ) -> SendableRecordBatchStream {
         let mut builder = RecordBatchReceiverStreamBuilder::new(rows.schema(), 1);
-        let (batches, stop, mut rows) = (builder.tx(), Arc::clone(&self.stop), self.drive(rows));
+        let (batches, stop, mut rows) =
+            (builder.tx(), Arc::clone(&self.stop), Arc::clone(&self).drive(rows));
         let forward = async move {
             while let Ok(room) = batches.reserve().await
                 && let Some(next) = rows.next().await
@@ -141,13 +141,14 @@ impl QueryContext {
                 }
             }
         };
-        builder.spawn(async move {
+        let task = async move {
             tokio::select! {
                 biased;
                 () = stop.requested() => stop.check(),
                 () = forward => Ok(()),
             }
-        });
+        };
+        self.enter(|| builder.spawn(task));
         builder.build()
     }
 
@@ -166,21 +167,12 @@ impl QueryContext {
 
 impl Scope for QueryContext {
     fn checkpoint(&self, _steps: usize) -> Result<()> {
-        if TURN.get().is_some_and(|(_, shared)| shared.elapsed() > LONG_POLL) {
-            self.step_aside();
-        }
+        scheduler::take_turns();
         self.stop.check()
     }
 
-    /// Tokio gives a blocked thread's tasks to another thread, which then keeps them. So it is
-    /// enough to block for a moment, until some task has run.
     fn step_aside(&self) {
-        blocking(|| {
-            let (has_run, wait) = mpsc::channel();
-            tokio::spawn(async move { has_run.send(()) });
-            wait.recv_timeout(MAX_HANDOVER_WAIT).ok()
-        });
-        TURN.set(TURN.get().map(|(began, _)| (began, Instant::now())));
+        blocking(|| ());
     }
 
     fn memory_pool(&self) -> &Arc<dyn MemoryPool> {
@@ -192,21 +184,20 @@ impl Scope for QueryContext {
     }
 }
 
-/// Waits while the runtime's other tasks go on. `None` if the runtime has no other thread for them.
+/// Waits while other tasks use the thread's turn. `None` on the runtime's own threads, which must not wait.
 pub(crate) fn blocking<T>(wait: impl FnOnce() -> T) -> Option<T> {
-    let flavor = Handle::try_current().map(|it| it.runtime_flavor());
-    matches!(flavor, Ok(RuntimeFlavor::MultiThread)).then(|| tokio::task::block_in_place(wait))
+    scheduler::step_aside(wait).ok()
 }
 
 /// Between two batches: yields if this task has had its turn, and fails if its query has stopped.
 pub(crate) async fn pause() -> Result<()> {
-    if TURN.get().is_some_and(|(began, _)| began.elapsed() > TIME_SLICE) {
+    if TURN.get().is_some_and(|began| began.elapsed() > TIME_SLICE) {
         tokio::task::yield_now().await;
     }
     CURRENT.with_borrow(|query| query.as_ref().map_or(Ok(()), |it| it.stop.check()))
 }
 
-/// Has each task that DataFusion spawns inherit the current query.
+/// Has each task that DataFusion spawns inherit the current query, and run on its threads.
 pub(crate) fn follow_spawned_tasks() {
     let _already_set = set_join_set_tracer(&Inherit);
 }
@@ -218,7 +209,12 @@ type Output = Box<dyn Any + Send>;
 impl JoinSetTracer for Inherit {
     fn trace_future(&self, mut task: BoxFuture<'static, Output>) -> BoxFuture<'static, Output> {
         let Some(query) = CURRENT.with_borrow(Clone::clone) else { return task };
-        poll_fn(move |context| query.poll(context, |context| task.poll_unpin(context))).boxed()
+        let threads = query.threads.clone();
+        let task = poll_fn(move |context| query.poll(context, |context| task.poll_unpin(context)));
+        match threads {
+            Some(threads) => threads.spawn(task).boxed(),
+            None => task.boxed(),
+        }
     }
 
     fn trace_block(

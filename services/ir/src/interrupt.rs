@@ -20,12 +20,18 @@ thread_local! {
 pub struct Interrupt {
     is_raised: Arc<AtomicBool>,
     deadline: Option<Instant>,
+    on_check: Option<fn()>,
 }
 
 impl Interrupt {
     /// One that raises itself at the first check after `time` has passed.
     pub fn after(time: Duration) -> Self {
         Self { deadline: Some(Instant::now() + time), ..Self::default() }
+    }
+
+    /// One that calls `on_check` at each check, where planning may be paused.
+    pub fn calling(on_check: fn()) -> Self {
+        Self { on_check: Some(on_check), ..Self::default() }
     }
 
     /// The one that is in force on this thread, or else one that is never raised.
@@ -48,6 +54,7 @@ impl Interrupt {
     }
 
     pub fn check(&self) -> Result<()> {
+        self.on_check.inspect(|call| call());
         if self.deadline.is_some_and(|it| it <= Instant::now()) {
             self.raise();
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::oneshot;
-use tributary_coordinator::{Timeouts, interruptible};
+use tributary_coordinator::Timeouts;
 use tributary_execution::QueryProfile;
 use tributary_federation::Federation;
 use tributary_ir::Interrupt;
@@ -19,6 +19,7 @@ use crate::bind::Request;
 use crate::namespace::Namespace;
 use crate::record::Record;
 use crate::refresh::Consulted;
+use crate::resource_groups::Allowance;
 use crate::settings::Settings;
 use crate::{Error, ErrorKind, QueryService, Result, Session};
 
@@ -61,25 +62,27 @@ impl QueryService {
         let (values, chosen) = (request.values.cloned(), request.settings.clone());
         let owned = (Arc::clone(self), session.clone(), Arc::clone(federation), settings.clone());
         let (sender, receiver) = oneshot::channel();
-        let bind = interruptible(move |_| {
+        let bind = move || {
             let (service, session, federation, settings) = owned;
             let request =
                 Request { id: &id, sql: &sql, values: values.as_ref(), settings: &chosen };
             let attempt = service.attempt_here(&request, &session, &federation, &settings, &work);
             let _unless_ended = sender.send(attempt);
-        });
-        let no_rows = stream::once(bind).map_ok(|()| stream::empty()).map_err(Error::from);
+        };
+        let Allowance { account, time, .. } = self.resource_groups.allowance(user);
+        let coordinator = self.coordinator.clone();
+        let bind = async move { coordinator.interruptible(&account, bind).await };
+        let no_rows = stream::once(bind).flat_map(|()| stream::empty());
         // The caller records how the statement ends.
         let user = &session.user;
         let profile = QueryProfile::new(Span::default(), false);
         let record = self.history.begin(Record::new(request.id, user, request.sql, profile));
         let history = Arc::clone(&self.history);
-        let of_group = self.resource_groups.allowance(user).time;
-        let total = settings.timeout.into_iter().chain(of_group).min();
+        let total = settings.timeout.into_iter().chain(time).min();
         let mut running = self.supervisor.supervise(
             (&user.name, request.id),
             Timeouts { total, ..Timeouts::default() },
-            no_rows.try_flatten().boxed(),
+            no_rows.boxed(),
             move |_: Option<&Error>| history.forget(&record),
         )?;
         running.try_next().await?;

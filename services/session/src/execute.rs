@@ -10,7 +10,7 @@ use futures::future::ready;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Semaphore;
-use tributary_coordinator::{Parameters, Query, Timeouts, interruptible};
+use tributary_coordinator::{Parameters, Query, Timeouts};
 use tributary_execution::{Account, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
@@ -93,8 +93,10 @@ impl QueryService {
                 let query = Arc::<ast::Query>::from(query);
                 let again = move |values: Vec<_>| {
                     let (run, query) = (run.clone(), query.clone());
-                    let rows = move |_: &_| run.rebind(&query, &values).map(|plan| run.rows(plan));
-                    async { interruptible(rows).await? }
+                    let (coordinator, account) =
+                        (run.service.coordinator.clone(), run.account.clone());
+                    let rows = move || run.rebind(&query, &values).map(|plan| run.rows(plan));
+                    async move { coordinator.interruptible(&account, rows).await }
                 };
                 first.chain(stream::iter(rows).then(again).try_flatten()).boxed()
             }

@@ -68,7 +68,7 @@ impl ExecutionPlan for EncodeFailuresExec {
     ) -> Result<SendableRecordBatchStream> {
         let query = QueryContext::of(&context)?;
         let rows = query.enter(|| self.0.execute(partition, context)).map_err(encoded)?;
-        let rows = query.drive(rows);
+        let rows = query.spawn(rows);
         Ok(Box::pin(RecordBatchStreamAdapter::new(rows.schema(), rows.map_err(encoded))))
     }
 }

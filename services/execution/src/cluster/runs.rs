@@ -163,7 +163,7 @@ impl Drop for Watched {
 
 impl Run {
     pub(super) fn query(&self, process: &Process, terms: &LeaseTerms) -> Arc<QueryContext> {
-        Arc::clone(self.query.get_or_init(|| QueryContext::new(process, terms)))
+        Arc::clone(self.query.get_or_init(|| QueryContext::new(process, terms, false)))
     }
 
     /// Adds a stage, which ends with the run. Returns the connections that it may use.
