@@ -42,6 +42,7 @@ OTHERS = {
                (SELECT 1 FROM vault.secret_cleared c WHERE c.secret_id = m.secret_id)""",
     "failing": "SELECT secret_code::int AS n FROM vault.secret_staff",
     "broken": "SELECT secret_cod FROM vault.secret_staff",
+    "gated": f"{STAFF} WHERE has_table_privilege('vault.secret_staff', 'select')",
     "lost": "SELECT * FROM vault.secret_staf",
 }
 
@@ -108,6 +109,10 @@ def test_a_grant_on_the_view_is_enough_and_the_user_stays_the_caller(alice, bob)
     assert_rows(alice.rows("SELECT id FROM mine"), [(1,), (4,)])
     assert bob.rows("SELECT id FROM mine") == [(2,)]
     assert "does not exist" in failure(alice, "SELECT * FROM vault.secret_staff")
+
+
+def test_a_view_does_not_lend_its_rights_to_a_test_of_the_callers(alice):
+    assert "views.gated" in failure(alice, "SELECT * FROM views.gated")
 
 
 def test_a_masked_column_is_hashed_as_it_is_stored(alice):

@@ -20,6 +20,8 @@ use crate::query::Query;
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 /// How long a query may be queued before even the query that has waited longest gives way to it.
 const MAX_QUEUED: Duration = Duration::from_millis(500);
+/// A lock that is met after this long without one has a timeout of its own.
+const MAX_GAP: Duration = Duration::from_secs(5);
 
 /// The queries that have been waiting for connections for a while.
 #[derive(Default)]
@@ -78,8 +80,10 @@ impl LockWatch {
     /// Completes when the attempt should be given up. Fails at the lock timeout.
     pub(crate) async fn until_in_the_way(&self, others: &QueuedQueries) -> Result<GiveWay> {
         let (mut queued, mut earliest) = (None, self.locked_since);
+        let mut last_seen = Instant::now();
         loop {
             sleep(CHECK_INTERVAL).await;
+            earliest.take_if(|_| last_seen.elapsed() > MAX_GAP);
             let is_queued = self.profile.is_queued();
             queued = is_queued.then(|| queued.take().unwrap_or_else(|| others.add(&self.needs)));
             let Some((engine, first)) = self.first_wait(&self.needs) else { continue };
@@ -88,6 +92,7 @@ impl LockWatch {
             let Some(since) = own.map(|it| it.since).or(is_queued.then(Instant::now)) else {
                 continue;
             };
+            last_seen = Instant::now();
             let locked_since = *earliest.get_or_insert(since);
             self.check_timeout(engine, &first, locked_since)?;
             if self.locked_since.is_none() && self.needs[engine].has_copies {

@@ -56,15 +56,19 @@ fn spooled(
 ) -> Batches {
     let (ticket, (sender, mut receiver)) = (execution.ticket(), mpsc::channel(1));
     let queues: Vec<_> = execution.engines().map(|it| federation.queues.of(it)).collect();
+    let read = Arc::clone(&ticket);
     let pressure = move |stall| {
+        ticket.set_unread(true);
         let is_wanted = stall >= MAX_STALL || queues.iter().any(|it| it.queued() > 0);
         if is_wanted && ticket.holds_connections() { Pressure::Wanted } else { Pressure::None }
     };
     let next = async |mut execution: Box<QueryExecution>| {
         Ok(execution.next_batch().await?.map(|batch| (batch, execution)))
     };
-    let (mut spool, rows) =
-        (launcher.executor.spool(sender), stream::try_unfold(execution, next).boxed());
+    let (mut spool, rows) = (
+        launcher.executor.spool(sender, move |_| read.set_unread(false)),
+        stream::try_unfold(execution, next).boxed(),
+    );
     let task = SpawnedTask::spawn(async move {
         spool.fill(rows, pressure).await?;
         spool.drain().await

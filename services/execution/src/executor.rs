@@ -108,8 +108,9 @@ impl Executor {
     pub fn spool<E: From<DataFusionError>>(
         &self,
         output: mpsc::Sender<Result<RecordBatch, E>>,
+        on_send: impl Fn(&RecordBatch) + Send + Sync + 'static,
     ) -> Spool<E> {
-        Spool::new(output, self.process.disk.clone(), |_| ())
+        Spool::new(output, self.process.disk.clone(), on_send)
     }
 
     /// The addresses of all the workers that this process knows of.

@@ -16,15 +16,15 @@ use tokio::runtime::Handle;
 
 /// Plans are trees, walked by recursion. Only the part of a stack that is used takes memory.
 pub const STACK_BYTES: usize = 64 << 20;
-/// Not every kernel can step aside, so a user with no thread, or a query that has hardly begun, gets an extra
-/// thread rather than waiting for one. There may be as many again as `--threads`, or this many.
-const MIN_EXTRA_THREADS: usize = 4;
+/// Not every kernel can step aside, so a query that has hardly begun may take its user this many
+/// threads past `--threads`. As many again are kept for users who have none.
+const EXTRA_THREADS: usize = 2;
 /// A query has hardly begun until it has run for this long.
 const YOUNG_MICROS: u64 = 20_000;
 const MAX_TURN: Duration = Duration::from_millis(20);
 const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
 /// A kernel that has stepped aside may hold a lock that the others need, so it goes on after this long.
-const MAX_PARKED_TIME: Duration = Duration::from_millis(500);
+const MAX_PARKED_TIME: Duration = Duration::from_secs(2);
 
 thread_local! {
     /// Set while one of the scheduler's threads runs a task.
@@ -46,6 +46,8 @@ pub(crate) struct ThreadShare {
     id: u64,
     user: Arc<str>,
     micros: AtomicU64,
+    /// Kept here for the times when the query has no task in the scheduler.
+    last_turn: AtomicU64,
 }
 
 #[derive(Default)]
@@ -98,14 +100,24 @@ impl Scheduler {
     pub(crate) fn share(self: &Arc<Self>, user: &str) -> Arc<ThreadShare> {
         let (scheduler, id) = (Arc::clone(self), self.next_query.fetch_add(1, Relaxed));
         let (runtime, user) = (Handle::current(), user.into());
-        Arc::new(ThreadShare { scheduler, runtime, id, user, micros: 0.into() })
+        Arc::new(ThreadShare {
+            scheduler,
+            runtime,
+            id,
+            user,
+            micros: 0.into(),
+            last_turn: 0.into(),
+        })
     }
 
     fn schedule(self: &Arc<Self>, share: &Arc<ThreadShare>, task: Ready) {
         let mut state = self.state();
         let queries = &mut state.users.entry(Arc::clone(&share.user)).or_default().queries;
-        let new =
-            || Query { share: Arc::clone(share), ready: VecDeque::new(), usage: Usage::default() };
+        let new = || Query {
+            share: Arc::clone(share),
+            ready: VecDeque::new(),
+            usage: Usage { running: 0, last_turn: share.last_turn.load(Relaxed) },
+        };
         queries.entry(share.id).or_insert_with(new).ready.push_back(task);
         self.wake(&mut state);
     }
@@ -129,14 +141,20 @@ impl Scheduler {
 
     /// The query whose task runs next.
     fn next(&self, state: &State) -> Option<Arc<ThreadShare>> {
-        if state.running >= self.threads + self.threads.max(MIN_EXTRA_THREADS) {
+        // Kernels that were parked for too long run beyond their user's share, and must not block others.
+        let most = self.threads + EXTRA_THREADS;
+        if state.users.values().map(|it| it.usage.running.min(most)).sum::<usize>()
+            >= most + EXTRA_THREADS
+        {
             return None;
         }
         let may_run = |(user, query): &(&User, &Query)| {
             let is_young =
                 || query.usage.running == 0 && query.share.micros.load(Relaxed) < YOUNG_MICROS;
             !query.ready.is_empty()
-                && (state.running < self.threads || user.usage.running == 0 || is_young())
+                && (state.running < self.threads
+                    || user.usage.running == 0
+                    || user.usage.running < most && is_young())
         };
         let queries =
             state.users.values().flat_map(|user| user.queries.values().map(move |it| (user, it)));
@@ -196,6 +214,7 @@ impl State {
         }
         self.running += 1;
         self.turns += 1;
+        share.last_turn.store(self.turns, Relaxed);
         for usage in [&mut user.usage, &mut query.usage] {
             *usage = Usage { running: usage.running + 1, last_turn: self.turns };
         }

@@ -69,7 +69,7 @@ impl QueryService {
             let attempt = service.attempt_here(&request, &session, &federation, &settings, &work);
             let _unless_ended = sender.send(attempt);
         };
-        let Allowance { account, time, .. } = self.resource_groups.allowance(user);
+        let Allowance { account, time, .. } = self.resource_groups.allowance(&session.user);
         let coordinator = self.coordinator.clone();
         let bind = async move { coordinator.interruptible(&account, bind).await };
         let no_rows = stream::once(bind).flat_map(|()| stream::empty());

@@ -137,6 +137,11 @@ impl<'a> Namespace<'a> {
         self.grants.is_some()
     }
 
+    /// Whether policies restrict the user, though not in this namespace.
+    pub(crate) fn is_lifted(&self) -> bool {
+        !self.is_restricted() && Self::new(self.service, self.catalog, self.user).is_restricted()
+    }
+
     pub(crate) fn grants(&self) -> Option<&[&'a Grant]> {
         self.grants.as_deref()
     }

@@ -73,9 +73,9 @@ impl Uplink {
                     waiting.send(lent.snapshot).ok();
                 }
             }
-            Instruction::Recall(id) => {
-                if let Some(loan) = loans.get(&id) {
-                    loan.is_recalled.store(true, Ordering::Relaxed);
+            Instruction::Recall(recall) => {
+                if let Some(loan) = loans.get(&recall.loan) {
+                    loan.is_recalled.store(recall.is_needed, Ordering::Relaxed);
                 }
             }
             Instruction::Terms(_) => {}

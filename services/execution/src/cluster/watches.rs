@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::common::runtime::JoinSet;
 use datafusion::common::{DataFusionError, internal_datafusion_err};
@@ -15,13 +16,15 @@ use tonic::{Status, Streaming};
 use tributary_connector_api::SourceError;
 use tributary_proto::instruction::Kind as Instruction;
 use tributary_proto::report::Kind as Report;
-use tributary_proto::{self as wire, Borrow, LeaseTerms, Lent, NodeProgress};
+use tributary_proto::{self as wire, Borrow, LeaseTerms, Lent, NodeProgress, Recall};
 
 use super::channels::Channels;
 use super::workers::Workers;
 use crate::connections::{Allotment, Borrower, Connections};
 use crate::failure::Failure;
 use crate::leases::Leases;
+
+const RECALL_INTERVAL: Duration = Duration::from_millis(50);
 
 struct Instructions(mpsc::UnboundedSender<wire::Instruction>);
 
@@ -141,9 +144,14 @@ async fn lend(allotment: &Arc<Allotment>, id: u64, instructions: &Instructions) 
         Err(refusal) => return refusal,
     };
     instructions.send(Instruction::Lent(Lent { loan: id, snapshot: loan.token() }));
-    allotment.contended().await;
-    instructions.send(Instruction::Recall(id));
-    std::future::pending().await
+    let mut is_needed = false;
+    loop {
+        tokio::time::sleep(RECALL_INTERVAL).await;
+        if allotment.is_contended() != is_needed {
+            is_needed = !is_needed;
+            instructions.send(Instruction::Recall(Recall { loan: id, is_needed }));
+        }
+    }
 }
 
 fn lost(status: &Status) -> Failure {

@@ -5,11 +5,12 @@
 //! again, ahead of newer queries. A snapshot that has been read in stays until the last statement.
 
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
 use itertools::Itertools;
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep};
 use tributary_connector_api::{Connector, Fault, Footprint, SourceError, TableRef};
 use tributary_federation::{AdmissionQueue, Claim, OVERDUE_AFTER, Permit, Running};
@@ -43,7 +44,7 @@ pub struct Allotment {
     turns: Arc<Semaphore>,
     opening: tokio::sync::Mutex<()>,
     /// How many statements are waiting for a connection.
-    waiting: watch::Sender<usize>,
+    waiting: AtomicUsize,
     restocked: Notify,
     state: Mutex<State>,
 }
@@ -95,7 +96,7 @@ impl Allotment {
             is_exported: OnceLock::new(),
             turns: Arc::new(Semaphore::new(0)),
             opening: tokio::sync::Mutex::default(),
-            waiting: watch::Sender::new(0),
+            waiting: 0.into(),
             restocked: Notify::new(),
             state: Mutex::new(state),
         });
@@ -147,7 +148,7 @@ impl Allotment {
         };
         // This future is polled last, so only a statement that finds nothing free counts as waiting.
         let waiting = async {
-            self.waiting.send_modify(|waiting| *waiting += 1);
+            self.waiting.fetch_add(1, Relaxed);
             let _waiting = Waiting(&self.waiting);
             std::future::pending().await
         };
@@ -162,14 +163,10 @@ impl Allotment {
         Ok(Loan { allotment, holder, permit, turn, _running })
     }
 
-    /// Whether one of the run's statements is waiting for a connection.
+    /// Whether the run cannot go on until one of its statements gives its connection to another. A run
+    /// that waits for its client is in no hurry.
     pub(crate) fn is_contended(&self) -> bool {
-        *self.waiting.borrow() > 0
-    }
-
-    pub(crate) async fn contended(&self) {
-        // The sender is ours, so the channel cannot close.
-        let _ = self.waiting.subscribe().wait_for(|waiting| *waiting > 0).await;
+        self.waiting.load(Relaxed) > 0 && !self.needs.claim.ticket.is_unread()
     }
 
     /// Notes that one of a node's `statements` has ended. After the last, the run lets the engine go.
@@ -301,10 +298,10 @@ impl Drop for Loan {
     }
 }
 
-struct Waiting<'a>(&'a watch::Sender<usize>);
+struct Waiting<'a>(&'a AtomicUsize);
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
-        self.0.send_modify(|waiting| *waiting -= 1);
+        self.0.fetch_sub(1, Relaxed);
     }
 }

@@ -14,6 +14,7 @@ pub struct Ticket {
     pub(super) waiting: AtomicUsize,
     running: AtomicUsize,
     can_start_again: AtomicBool,
+    is_unread: AtomicBool,
     pub(super) preempted: CancellationToken,
 }
 
@@ -46,6 +47,15 @@ impl Ticket {
     /// Completes when the attempt is asked to give its connections to short queries.
     pub async fn preempted(&self) {
         self.preempted.cancelled().await;
+    }
+
+    /// Says whether the client is keeping the query's rows waiting.
+    pub fn set_unread(&self, is_unread: bool) {
+        self.is_unread.store(is_unread, Relaxed);
+    }
+
+    pub fn is_unread(&self) -> bool {
+        self.is_unread.load(Relaxed)
     }
 
     pub fn holds_connections(&self) -> bool {

@@ -121,6 +121,10 @@ impl Names for Tables<'_> {
     }
 
     fn catalog_function(&self, name: &str) -> Option<CatalogFunction> {
+        // Where the caller's policies are lifted, these would say that the caller may read anything.
+        if name.starts_with("has_") && self.namespace.is_lifted() {
+            return None;
+        }
         introspection::function(name, || self.snapshot())
     }
 
