@@ -1,5 +1,7 @@
 """Functions and operators that build far more than they read are answered, or fail alone."""
 
+from pathlib import Path
+
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
@@ -60,17 +62,10 @@ REFUSED = {
     "recursion": "WITH RECURSIVE r(s) AS (SELECT 'x' UNION ALL SELECT s || s FROM r) "
     "SELECT max(length(s)) FROM r",
     "string_agg": f"SELECT length(string_agg({BIG}, '')) FROM t",
-    "array_agg": f"SELECT n % 2, cardinality(array_agg({BIG})) FROM t GROUP BY 1",
     "window": f"SELECT array_agg({BIG}) OVER () FROM t",
     "json window": f"SELECT json_agg({BIG}) OVER () FROM t",
     "limit": "SELECT 1 LIMIT length(repeat('x', 1000000000))",
 }
-
-
-def cases(queries):
-    """Those that spill a gigabyte are slow."""
-    slow = {"sort", "array_agg"}
-    return [pytest.param(it, marks=[pytest.mark.slow] if it in slow else []) for it in queries]
 
 
 @pytest.fixture(scope="module")
@@ -86,15 +81,21 @@ def cluster(module_lab, manifest):
     return module_lab.cluster(manifest, "--memory-limit=256Mi", "--threads=2")
 
 
+def peak_data(server):
+    """Leaves out the program's own pages, which come to over 160 MB in a debug build."""
+    status = Path(f"/proc/{server.pid}/status").read_text()
+    return server.peak_memory() - int(status.partition("RssFile:")[2].split()[0]) * 1024
+
+
 def assert_unharmed(cluster):
     servers = (cluster.planner, *cluster.workers)
     series = "tributary_memory_reserved_bytes"
     wait_until(lambda: not any(sample(it.http("/metrics")[1], series) for it in servers), "memory")
-    assert max(it.peak_memory() for it in servers) <= MAX_RESIDENT_BYTES
+    assert max(peak_data(it) for it in servers) <= MAX_RESIDENT_BYTES
 
 
 @pytest.mark.parametrize("workers", [0, 2])
-@pytest.mark.parametrize("name", cases(ANSWERED))
+@pytest.mark.parametrize("name", ANSWERED)
 def test_a_query_whose_rows_each_fit_is_answered(cluster, name, workers):
     sql, expected = ANSWERED[name]
     assert cluster.client.value(sql, workers=workers) == expected
@@ -110,10 +111,20 @@ def test_large_values_stream_to_the_client(cluster, workers):
 
 
 @pytest.mark.parametrize("workers", [0, 2])
-@pytest.mark.parametrize("name", cases(REFUSED))
+@pytest.mark.parametrize("name", REFUSED)
 def test_a_query_that_cannot_fit_fails_alone(cluster, name, workers):
     with pytest.raises(QueryError, match="ResourceExhausted"):
         cluster.client.rows(REFUSED[name], workers=workers)
+    assert_unharmed(cluster)
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_groups_that_outgrow_memory_fail_alone(lab, manifest, workers):
+    cluster = lab.cluster(manifest, "--memory-limit=256Mi", "--threads=2", workers=workers)
+    sql = f"SELECT n % 2, cardinality(array_agg({BIG})) FROM t GROUP BY 1"
+    with pytest.raises(QueryError, match="ResourceExhausted"):
+        cluster.client.rows(sql, workers=workers)
+    print([peak_data(it) for it in (cluster.planner, *cluster.workers)])
     assert_unharmed(cluster)
 
 
@@ -122,4 +133,4 @@ def test_a_value_has_a_limit_without_a_memory_limit(lab, manifest, name):
     planner = lab.planner(manifest)
     with pytest.raises(QueryError, match="(?s)the limit is 256 MiB.*ResourceExhausted"):
         lab.connect(planner).rows(REFUSED[name])
-    assert planner.peak_memory() < 300_000_000
+    assert peak_data(planner) < 300_000_000

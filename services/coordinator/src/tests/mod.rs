@@ -14,7 +14,7 @@ use futures::{StreamExt, TryStreamExt};
 use tokio::sync::watch;
 use tributary_catalog::{Catalog, Engine, NamedType, TableCopy, VirtualTable};
 use tributary_connector_api::{Connector, Fault};
-use tributary_execution::{Executor, ExecutorConfig, Failure, QueryProfile, Resources};
+use tributary_execution::{Account, Executor, ExecutorConfig, Failure, QueryProfile, Resources};
 use tributary_federation::Federation;
 use tributary_sql::{Context, Names, Parameters, tokenize};
 
@@ -86,7 +86,7 @@ impl Fixture {
         let relation = context.bind(*query, &mut OneTable(&self.table)).unwrap();
         Query {
             id: "q".into(),
-            account: Default::default(),
+            account: Account { user: "ann".into(), ..Account::default() },
             plan: Arc::new(context.finish(relation).unwrap().plan),
             parameters: None,
             federation: Arc::clone(&self.federation),

@@ -169,8 +169,10 @@ impl Books {
             let is_within = with(all) <= limit.saturating_add(part(limit, OVERDRAFT));
             // An operator cannot spill before it has been given its first rows.
             let is_starting = request.can_spill && with(request.held) <= part(limit, SMALL) / 4;
-            (is_within && with(query) <= part(limit, SMALL))
-                || ((is_within || is_starting) && user.has_room(request, room))
+            // Many small queries must not add up to another user's share.
+            let is_small = with(query) <= part(limit, SMALL)
+                && (room == limit || with(user.used) <= room + part(limit, SMALL));
+            (is_within && is_small) || ((is_within || is_starting) && user.has_room(request, room))
         };
         if request.account.memory_limit.is_some_and(|own| !fits(own, user.used, own)) {
             return Verdict::PastUserLimit;

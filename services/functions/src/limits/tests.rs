@@ -105,7 +105,7 @@ fn a_long_kernel_stops_at_a_checkpoint() {
     let all = [
         levenshtein(col("a"), col("b")),
         col("a").like(col("b")),
-        call("regexp_like", vec![col("a"), lit("a(?=.*b)")]),
+        call("regexp_like", vec![col("a"), lit(r"^(a|aa)*\1(?=b)")]),
         call("regexp_like", vec![repeat(col("a"), lit(100_i64)), lit("(a{1,200}){1,20}b")]),
     ];
     for expr in all {
