@@ -124,7 +124,6 @@ def test_groups_that_outgrow_memory_fail_alone(lab, manifest, workers):
     sql = f"SELECT n % 2, cardinality(array_agg({BIG})) FROM t GROUP BY 1"
     with pytest.raises(QueryError, match="ResourceExhausted"):
         cluster.client.rows(sql, workers=workers)
-    print([peak_data(it) for it in (cluster.planner, *cluster.workers)])
     assert_unharmed(cluster)
 
 

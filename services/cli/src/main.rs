@@ -3,6 +3,7 @@
 //! It turns flags into the other crates' configurations, and results into text. Results go to
 //! stdout and all else to stderr. It must not know how a query is planned or run.
 
+mod allocator;
 mod demo;
 mod flags;
 mod kubernetes;
@@ -21,9 +22,6 @@ use anyhow::{Context, Result, anyhow};
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tributary_execution::STACK_BYTES;
 use tributary_telemetry::{LogFormat, init_logs};
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// One SQL query across many databases, served over Arrow Flight SQL.
 #[derive(Parser)]
@@ -78,13 +76,17 @@ enum Command {
 }
 
 impl Command {
-    fn threads(&self) -> usize {
+    fn resources(&self) -> Option<&flags::ResourceFlags> {
         match self {
-            Self::Query(flags) => flags.resources.threads(),
-            Self::Planner(flags) => flags.resources.threads(),
-            Self::Worker(flags) => flags.resources.threads(),
-            _ => flags::ResourceFlags::default().threads(),
+            Self::Query(flags) => Some(&flags.resources),
+            Self::Planner(flags) => Some(&flags.resources),
+            Self::Worker(flags) => Some(&flags.resources),
+            _ => None,
         }
+    }
+
+    fn threads(&self) -> usize {
+        self.resources().unwrap_or(&flags::ResourceFlags::default()).threads()
     }
 
     /// A command that reports its own faults does not log them as well.
@@ -113,6 +115,11 @@ impl Command {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
+    if cli.command.resources().is_some_and(|it| it.resources().memory_limit.is_some())
+        && let Err(error) = allocator::return_memory_promptly()
+    {
+        eprintln!("warning: set MIMALLOC_PURGE_DELAY=10, or memory may pass its limit: {error}");
+    }
     let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| start(cli));
     let outcome = thread.context("cannot start a thread").and_then(|thread| {
         thread.join().unwrap_or_else(|_| Err(anyhow!("Tributary hit a bug, described above")))

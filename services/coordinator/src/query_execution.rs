@@ -23,7 +23,7 @@ use tokio::time::Instant;
 use tributary_execution::{Job, Run};
 use tributary_federation::Ticket;
 use tributary_ir::QueryPlan;
-use tributary_optimizer::{JoinMethod, Placement, explain};
+use tributary_optimizer::{JoinMethod, Placement, Step, explain};
 use tributary_telemetry::metrics::queries::Retry;
 
 use crate::admission::Applicant;
@@ -316,7 +316,8 @@ impl QueryExecution {
         let history = History {
             remedies: &self.remedies,
             was_staged: failed.stages(),
-            used_merge_joins: self.query.options.join_method == JoinMethod::Merge,
+            can_merge_joins: self.query.options.join_method != JoinMethod::Merge
+                && failed.root.nodes().iter().any(|it| matches!(it.step, Step::Join(_))),
         };
         let Some(remedy) = remedy(&error, &history) else { return Err(error) };
         let Query { id, options, workers, profile, federation, .. } = &mut self.query;

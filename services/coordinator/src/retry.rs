@@ -34,7 +34,8 @@ pub(crate) struct History<'a> {
     pub(crate) remedies: &'a [Remedy],
     /// Whether the plan that failed hands rows to an engine through its staging.
     pub(crate) was_staged: bool,
-    pub(crate) used_merge_joins: bool,
+    /// Whether that plan has a join here, and was not made with merge joins.
+    pub(crate) can_merge_joins: bool,
 }
 
 /// `None` if the query must fail with this error.
@@ -63,7 +64,7 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
         }
         // A hash join cannot spill the rows of one key, nor those whose order it must keep.
         Error::Failed(Failure::OutOfMemory(_) | Failure::RowsTooWide(_)) => {
-            skip_staging.or((!history.used_merge_joins).then_some(Remedy::UseMergeJoins))
+            skip_staging.or(history.can_merge_joins.then_some(Remedy::UseMergeJoins))
         }
         // A plan without staging has other steps, and may use other engines.
         Error::TooManyRowsToStage
@@ -153,7 +154,8 @@ mod tests {
             (Error::QueueFull { engine: "erp".into() }, vec![], staged, Some(SkipStaging)),
         ];
         for (error, remedies, (was_staged, used_merge_joins), expected) in table {
-            let history = History { remedies: &remedies, was_staged, used_merge_joins };
+            let history =
+                History { remedies: &remedies, was_staged, can_merge_joins: !used_merge_joins };
             assert_eq!(remedy(&error, &history), expected, "{error:?} after {remedies:?}");
         }
     }

@@ -29,7 +29,7 @@ const EVICTION_TIMEOUT: Duration = Duration::from_secs(2);
 /// size their state is counted with its copies.
 const MAX_STATE_WITH_FREE_COPIES: usize = 32 << 20;
 const COPYING_OPERATORS: [(&str, usize); 3] =
-    [("AggregateStream", 2), ("OrderedFinalAggregateStream", 2), ("TopK", 1)];
+    [("AggregateStream", 3), ("OrderedFinalAggregateStream", 2), ("TopK", 1)];
 
 #[derive(Debug)]
 pub(crate) struct Memory {
