@@ -22,6 +22,7 @@ use datafusion::physical_plan::stream::{
 };
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, stream};
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tributary_functions::limits::{self, Scope};
 use tributary_proto::LeaseTerms;
 
@@ -184,9 +185,13 @@ impl Scope for QueryContext {
     }
 }
 
-/// Waits while other tasks use the thread's turn. `None` on the runtime's own threads, which must not wait.
+/// Waits while other tasks go on. `None` if there is no other thread for them.
 pub(crate) fn blocking<T>(wait: impl FnOnce() -> T) -> Option<T> {
-    scheduler::step_aside(wait).ok()
+    let off_the_scheduler = |wait| {
+        let flavor = Handle::try_current().map(|it| it.runtime_flavor());
+        matches!(flavor, Ok(RuntimeFlavor::MultiThread)).then(|| tokio::task::block_in_place(wait))
+    };
+    scheduler::step_aside(wait).map_or_else(off_the_scheduler, Some)
 }
 
 /// Between two batches: yields if this task has had its turn, and fails if its query has stopped.
