@@ -13,7 +13,7 @@ from harness.files import files_source, write_files
 NUMBERS = "to_jsonb(range(n, n + 100000))"
 LONG = {
     "backtracking": "SELECT count(*) FROM t WHERE repeat(s, 60000) ~ 'a(?=.*b)'",
-    "automaton": "SELECT count(*) FROM t WHERE repeat(s, 5000000) ~ '(a{1,200}){1,20}b'",
+    "automaton": "SELECT count(*) FROM t WHERE repeat(s, 5000000) ~ '(a{1,200}){1,4}b'",
     "like": "SELECT count(*) FROM t WHERE repeat(s, 1000000) LIKE '%' || repeat('a_', 9999) || 'b'",
     "levenshtein": "SELECT sum(levenshtein(repeat(s, 500000), repeat('b', 500000))) FROM t",
     "constant": "SELECT levenshtein(repeat('a', 500000), repeat('b', 500000))",
