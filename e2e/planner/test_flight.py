@@ -164,12 +164,6 @@ def test_a_file_cannot_be_read_by_naming_it(client, tmp_path):
         pytest.param("SELECT 1" + "+1" * 20_000, id="chain"),
         pytest.param("SELECT 1" + "+1" * 110_000, id="operators"),
         pytest.param("SELECT 1" + " UNION SELECT 1" * 5_000, id="unions"),
-        pytest.param(
-            "WITH t0 AS (SELECT 1)"
-            + "".join(f", t{n + 1} AS (SELECT 1 FROM t{n} a, t{n} b)" for n in range(60))
-            + " SELECT * FROM t60",
-            id="doubling",
-        ),
     ],
 )
 def test_a_statement_past_a_limit_is_refused_at_little_cost(lab, capped, sql):

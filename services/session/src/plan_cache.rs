@@ -21,7 +21,7 @@ use tributary_catalog::{Costs, Engine, VirtualTable};
 use tributary_connector_api::Connector;
 use tributary_coordinator::{Parameters, PreparedPlans};
 use tributary_federation::Federation;
-use tributary_ir::{Attribute, Fragment, Operator, QueryPlan, Visibility, param};
+use tributary_ir::{Attribute, Fragment, Interrupt, Operator, QueryPlan, Visibility, param};
 use tributary_sql::Parameters::{Typed, Untyped};
 use tributary_telemetry::metrics::queries::{PlanLookup, looked_up_plan};
 
@@ -128,7 +128,10 @@ impl PlanCache {
         let entry = Key::of(request, namespace)
             .map(|key| self.entry(key, (namespace, federation, settings)));
         let statement = entry.and_then(|it| it.plan?.with_values(values, namespace));
-        looked_up_plan(if statement.is_some() { PlanLookup::Hit } else { PlanLookup::Bypassed });
+        // An interrupted binding may start again, and is counted then.
+        if !Interrupt::current().is_raised() {
+            looked_up_plan(if statement.is_some() { PlanLookup::Hit } else { PlanLookup::Bypassed });
+        }
         statement
     }
 
@@ -165,7 +168,7 @@ impl PlanCache {
 
     /// What was made under an interrupt may lack its plan or its types.
     fn keep(&self, key: Key, entry: Entry) {
-        if !tributary_ir::Interrupt::current().is_raised() {
+        if !Interrupt::current().is_raised() {
             self.entries().put(key, entry);
         }
     }
