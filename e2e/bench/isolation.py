@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 from bench.bed import Bed
-from harness import Client, QueryError, Server, assert_rows, rows_of, tributary
+from harness import Client, QueryError, Server, assert_rows, rows_of, tributary, wait_until
 
 SCANS, IDLE_CURSORS, BUSY_QUERIES = 20, 8, 8
 SCAN = "SELECT * FROM lineitem"
@@ -31,7 +31,7 @@ def run(bed: Bed, options: Namespace) -> bool:
     planner = lab.planner(manifest, "--users", users, *options.flags, workers=workers)
     some = "SELECT l_orderkey, l_quantity FROM lineitem WHERE l_linenumber = 1 LIMIT 10000"
     expected, light = bed.workload.answer(some).rows, lab.own(_login(planner, "light"))
-    cursor, dice = lab.own(light.connection.cursor()), random.Random(0)
+    cursor, dice = light.connection.cursor(), random.Random(0)
 
     def look_up(seconds: float) -> list[float]:
         times, deadline = [], time.monotonic() + seconds
@@ -45,14 +45,19 @@ def run(bed: Bed, options: Namespace) -> bool:
 
     _report("alone", look_up(SECONDS_PER_RUN / 4))
     load = HeavyUser(planner)
-    with ThreadPoolExecutor(len(load.jobs)) as threads:
-        running = [threads.submit(load.repeat, job) for job in load.jobs]
+    with ThreadPoolExecutor(IDLE_CURSORS + SCANS + BUSY_QUERIES) as threads:
+        running = [threads.submit(load.repeat, load.idle) for _ in range(IDLE_CURSORS)]
         try:
+            # Otherwise they would be queued behind the scans for most of the run.
+            wait_until(lambda: load.tally["idle cursors"] == IDLE_CURSORS, "the cursors", 300)
+            jobs = [load.scan] * SCANS + [load.busy] * BUSY_QUERIES
+            running += [threads.submit(load.repeat, job) for job in jobs]
             _report("beside the heavy user", look_up(SECONDS_PER_RUN * options.runs))
         finally:
             load.stop.set()
             print(f"The planner's peak resident memory: {planner.peak_memory() / 1e6:.0f} MB")
             print(f"The heavy user's progress: {dict(load.tally)}")
+            cursor.close()
             planner.stop()
         for each in running:
             each.result()
@@ -63,7 +68,6 @@ class HeavyUser:
     def __init__(self, planner: Server) -> None:
         self.stop, self.tally = threading.Event(), Counter[str]()
         self._planner = planner
-        self.jobs = [self._idle] * IDLE_CURSORS + [self._scan] * SCANS + [self._busy] * BUSY_QUERIES
 
     def repeat(self, job: Callable[[Client], None]) -> None:
         try:
@@ -75,18 +79,18 @@ class HeavyUser:
                 self.tally["failures"] += 1
                 print(f"! {error}")
 
-    def _scan(self, client: Client) -> None:
+    def scan(self, client: Client) -> None:
         with client.stream(SCAN) as reader:
             for batch in reader:
                 self.tally["rows scanned"] += batch.num_rows
 
-    def _idle(self, client: Client) -> None:
+    def idle(self, client: Client) -> None:
         with client.stream(SCAN) as reader:
             reader.read_next_batch()
             self.tally["idle cursors"] += 1
             self.stop.wait()
 
-    def _busy(self, client: Client) -> None:
+    def busy(self, client: Client) -> None:
         client.table(BUSY)
         self.tally["busy queries"] += 1
 

@@ -115,6 +115,9 @@ def test_a_partial_answer_is_an_error(solr, client, defaults, invariants):
 
 
 def test_a_handler_that_gives_no_documents_is_an_error(solr, client):
+    # An earlier test's failure may have had the table discovered through that test's handler.
+    solr.set_handler("handled", {}, {})
+    client.rows("REFRESH")
     solr.set_handler("handled", {}, {"rows": 0})
     with pytest.raises(QueryError, match="lacks what was asked for"):
         client.rows("SELECT id FROM handled")

@@ -65,7 +65,7 @@ def test_correlated_series(oracle):
 def test_a_long_series_is_streamed_or_refused(oracle):
     for bounds in ("DATE '0001-01-01', DATE '9999-01-01', '1 ms'", "0, 1000000000000, 0.001"):
         assert len(oracle.client.rows(f"SELECT * FROM generate_series({bounds}) LIMIT 3")) == 3
-    with pytest.raises(QueryError, match="these series have more than"):
+    with pytest.raises(QueryError, match="too long: the limit is 256 MiB"):
         oracle.client.rows("SELECT count(*) FROM t, generate_series(n, 1000000000000, 0.001)")
 
 
