@@ -130,7 +130,11 @@ impl PlanCache {
         let statement = entry.and_then(|it| it.plan?.with_values(values, namespace));
         // An interrupted binding may start again, and is counted then.
         if !Interrupt::current().is_raised() {
-            looked_up_plan(if statement.is_some() { PlanLookup::Hit } else { PlanLookup::Bypassed });
+            looked_up_plan(if statement.is_some() {
+                PlanLookup::Hit
+            } else {
+                PlanLookup::Bypassed
+            });
         }
         statement
     }
