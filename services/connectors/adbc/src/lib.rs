@@ -1,0 +1,1 @@
+//! The connector for any database with an ADBC driver.

@@ -1,0 +1,1 @@
+//! Reads Iceberg metadata, and the connector for a REST catalog.
