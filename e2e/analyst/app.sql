@@ -1,11 +1,8 @@
--- The application's database. Every value is a function of a row number, so the data never changes.
+-- The application's database.
 CREATE EXTENSION IF NOT EXISTS citext;
 CREATE SCHEMA core;
 CREATE SCHEMA shop;
 CREATE SCHEMA tracking;
-
-CREATE FUNCTION pg_temp.pick(salt text, i bigint, n int) RETURNS int IMMUTABLE
-RETURN ('x' || substr(md5(salt || i), 1, 7))::bit(28)::int % n;
 
 CREATE TYPE core.plan_tier AS ENUM ('free', 'starter', 'pro', 'enterprise');
 CREATE TYPE core.user_role AS ENUM ('viewer', 'editor', 'admin', 'owner');
@@ -39,8 +36,8 @@ SELECT md5('account' || i)::uuid,
         'integrations', (ARRAY['slack', 'github', 'jira', 'zapier'])[1:i % 5])),
     CASE WHEN i > 8 AND i % 3 = 0 THEN md5('account' || i / 3)::uuid END,
     timestamptz '2023-10-01 00:00+00' + pg_temp.pick('created', i, 90 * 86400) * interval '1 second',
-    CASE WHEN i % 11 = 0 THEN timestamptz '2024-05-01 12:00+00' + i * interval '1 day' END
-FROM generate_series(1, 40) i;
+    CASE WHEN i % 11 = 0 THEN timestamptz '2024-05-01 12:00+00' + i % 50 * interval '1 day' END
+FROM generate_series(1, pg_temp.scaled(40)) i;
 
 CREATE TABLE core.users (
     id uuid PRIMARY KEY,
@@ -58,7 +55,7 @@ CREATE TABLE core.users (
 );
 INSERT INTO core.users
 SELECT md5('user' || i)::uuid,
-    md5('account' || 1 + pg_temp.pick('account', i, 37))::uuid,
+    md5('account' || 1 + pg_temp.skewed('account', i, 37, 40))::uuid,
     (ARRAY['Ann.Lee', 'bob', 'CARLA', 'd.kim', 'eve+promo'])[1 + i % 5] || i || '@'
         || (ARRAY['Gmail.com', 'gmail.com', 'example.org', 'Corp3.com', 'mail.corp7.io'])[1 + pg_temp.pick('mail', i, 5)],
     (ARRAY['ann lee', '  Bob  STONE ', 'José Álvarez', 'Dr. Dana Kim', 'eve o''neil', 'Müller, Hans', '', NULL, 'Jean-Luc van der Berg'])[1 + pg_temp.pick('name', i, 9)],
@@ -71,9 +68,9 @@ SELECT md5('user' || i)::uuid,
         'utm', jsonb_build_object('source', (ARRAY['google', 'newsletter', 'Twitter', NULL])[1 + pg_temp.pick('utm', i, 4)], 'campaign', 'c' || i % 4),
         'nps', CASE WHEN i % 3 > 0 THEN pg_temp.pick('nps', i, 11) END,
         'experiments', jsonb_build_object('checkout', (ARRAY['control', 'variant'])[1 + i % 2])) END,
-    ((ARRAY['10.1.', '192.168.', '203.0.'])[1 + i % 3] || i % 4 || '.' || i)::inet,
+    ((ARRAY['10.1.', '192.168.', '203.0.'])[1 + i % 3] || i % 4 || '.' || i % 250)::inet,
     timestamptz '2024-01-01 00:00+00' + pg_temp.pick('signup', i, 120 * 86400) * interval '1 second'
-FROM generate_series(1, 200) i;
+FROM generate_series(1, pg_temp.scaled(200)) i;
 
 CREATE TABLE core.subscriptions (
     id bigint PRIMARY KEY,
@@ -89,9 +86,9 @@ SELECT a * 10 + n, md5('account' || a)::uuid,
     (enum_range(NULL::core.plan_tier))[2 + pg_temp.pick('tier', a * 10 + n, 3)],
     19.99 + 10 * pg_temp.pick('mrr', a * 10 + n, 50),
     (ARRAY[NULL, 0, 0.1, 0.125, 0.25])[1 + pg_temp.pick('discount', a * 10 + n, 5)],
-    date '2023-11-01' + a + n * 75,
-    CASE WHEN n < a % 3 OR a % 5 = 0 THEN date '2023-11-01' + a + n * 75 + (ARRAY[75, 75, 40, 90])[1 + a % 4] END
-FROM generate_series(1, 36) a, generate_series(0, a % 3) n;
+    date '2023-11-01' + a % 37 + n * 75,
+    CASE WHEN n < a % 3 OR a % 5 = 0 THEN date '2023-11-01' + a % 37 + n * 75 + (ARRAY[75, 75, 40, 90])[1 + a % 4] END
+FROM generate_series(1, pg_temp.scaled(36)) a, generate_series(0, a % 3) n;
 
 CREATE TABLE shop.products (
     id integer PRIMARY KEY,
@@ -144,8 +141,8 @@ SELECT md5('order' || i)::uuid, 1000 + i, u.id,
         'address', jsonb_build_object('city', (ARRAY['Berlin', 'new york', 'New York ', 'Zürich', 'London'])[1 + i % 5], 'zip', lpad((i * 37 % 9999)::text, 5, '0'))) END,
     placed,
     CASE WHEN pg_temp.pick('status', i, 10) BETWEEN 3 AND 8 THEN placed + (120 + pg_temp.pick('ship', i, 9000)) * interval '1 minute' END
-FROM generate_series(1, 500) i
-JOIN core.users u ON u.id = md5('user' || 1 + pg_temp.pick('buyer', i, 160))::uuid,
+FROM generate_series(1, pg_temp.scaled(500)) i
+JOIN core.users u ON u.id = md5('user' || 1 + pg_temp.skewed('buyer', i, 160, 200))::uuid,
 LATERAL (SELECT u.signed_up_at + pg_temp.pick('placed', i, 60 * 86400) * interval '1 second') p(placed);
 
 CREATE TABLE shop.order_items (
@@ -159,7 +156,7 @@ CREATE TABLE shop.order_items (
 INSERT INTO shop.order_items
 SELECT md5('order' || i)::uuid, n, 1 + pg_temp.pick('product', i * 10 + n, 22), 1 + pg_temp.pick('quantity', i * 10 + n, 4),
     9.5 + pg_temp.pick('unit', i * 10 + n, 8000) / 100.0
-FROM generate_series(1, 500) i, generate_series(1, 1 + i % 3) n;
+FROM generate_series(1, pg_temp.scaled(500)) i, generate_series(1, 1 + i % 3) n;
 
 CREATE TABLE tracking.events (
     id bigint NOT NULL,
@@ -193,8 +190,8 @@ SELECT k, CASE WHEN s % 25 > 0 THEN u.id END,
         ELSE '{}' END,
     CASE WHEN k % 17 > 0 THEN pg_temp.pick('duration', k, 12000) / 4.0 END,
     u.signed_up_at + (pg_temp.pick('day', s, 8) * pg_temp.pick('day2', s, 8) * 86400 + pg_temp.pick('start', s, 80000) + n * (30 + pg_temp.pick('gap', s, 2000))) * interval '1 second'
-FROM generate_series(1, 800) s
-JOIN core.users u ON u.id = md5('user' || 1 + pg_temp.pick('visitor', s, 180))::uuid,
+FROM generate_series(1, pg_temp.scaled(800)) s
+JOIN core.users u ON u.id = md5('user' || 1 + pg_temp.skewed('visitor', s, 180, 200))::uuid,
 generate_series(1, 1 + pg_temp.pick('depth', s, 6)) n,
 LATERAL (SELECT s * 10 + n) e(k);
 ANALYZE;

@@ -2,9 +2,6 @@
 CREATE SCHEMA finance;
 CREATE SCHEMA crm;
 
-CREATE OR REPLACE FUNCTION pg_temp.pick(salt text, i bigint, n int) RETURNS int IMMUTABLE
-RETURN ('x' || substr(md5(salt || i), 1, 7))::bit(28)::int % n;
-
 CREATE TABLE finance.payments (
     id text PRIMARY KEY,
     order_ref text,
@@ -24,9 +21,10 @@ SELECT 'ch_' || substr(md5('charge' || i), 1, 12),
     (ARRAY['usd', 'usd', 'eur', 'gbp'])[1 + pg_temp.pick('currency', o, 4)],
     (ARRAY['succeeded', 'succeeded', 'succeeded', 'succeeded', 'failed', 'refunded'])[1 + pg_temp.pick('state', i, 6)],
     json_build_object('order_id', md5('order' || o)::uuid, 'card', json_build_object('brand', (ARRAY['visa', 'amex', 'mastercard'])[1 + i % 3], 'last4', lpad((i * 7)::text, 4, '0'))),
-    1704067200 + i * 27000,
-    CASE WHEN i % 8 > 0 THEN timestamp '2024-01-02 06:00' + i * interval '27500 seconds' END
-FROM generate_series(1, 540) i, LATERAL (SELECT CASE WHEN i > 510 THEN (i - 510) * 9 ELSE i + 15 END) r(o);
+    1704067200 + i * 27000::bigint / pg_temp.scaled(1),
+    CASE WHEN i % 8 > 0 THEN timestamp '2024-01-02 06:00' + i * 27500::bigint / pg_temp.scaled(1) * interval '1 second' END
+FROM generate_series(1, pg_temp.scaled(540)) i,
+LATERAL (SELECT CASE WHEN i > pg_temp.scaled(510) THEN (i - pg_temp.scaled(510)) * 9 ELSE i + 15 END) r(o);
 
 CREATE TABLE finance.fx_rates (
     currency char(3) NOT NULL,
@@ -59,10 +57,10 @@ SELECT i,
     (ARRAY['Webinar', 'webinar ', 'Paid Search', 'paid_search', 'Referral', NULL])[1 + pg_temp.pick('lead', i, 6)],
     (ARRAY['$1,200,000', '350000', '$75,500.50', 'unknown', '', NULL])[1 + pg_temp.pick('revenue', i, 6)],
     (ARRAY['api; exports', 'sso;api;audit', 'Exports', '', NULL])[1 + pg_temp.pick('interests', i, 5)],
-    to_char(date '2023-09-01' + i, (ARRAY['YYYY-MM-DD', 'MM/DD/YYYY', 'DD Mon YYYY'])[1 + i % 3]),
+    to_char(date '2023-09-01' + i % 200, (ARRAY['YYYY-MM-DD', 'MM/DD/YYYY', 'DD Mon YYYY'])[1 + i % 3]),
     timestamptz '2024-02-01 00:00+00' + pg_temp.pick('updated', i, 10000000) * interval '1 second'
-FROM generate_series(1, 180) i,
-LATERAL (SELECT 60 + pg_temp.pick('who', i, 170), 1 + pg_temp.pick('firm', i, 44)) r(u, a);
+FROM generate_series(1, pg_temp.scaled(180)) i,
+LATERAL (SELECT 60 + pg_temp.spread('who', i, 170, 200), 1 + pg_temp.spread('firm', i, 44, 40)) r(u, a);
 
 CREATE TABLE crm.tickets (
     id integer PRIMARY KEY,
@@ -76,7 +74,7 @@ CREATE TABLE crm.tickets (
     closed_at timestamptz
 );
 INSERT INTO crm.tickets
-SELECT i, md5('account' || 1 + pg_temp.pick('ticket', i, 30))::uuid,
+SELECT i, md5('account' || 1 + pg_temp.skewed('ticket', i, 30, 40))::uuid,
     (ARRAY['Refund for order #' || 1000 + i, 'RE: re: Cannot log in!', '[URGENT] Invoice   wrong (orders #' || 1000 + i || ', #' || 1100 + i || ')', 'How do I export <b>CSV</b>?', E'API error 500\non /v2/orders'])[1 + pg_temp.pick('subject', i, 5)],
     (ARRAY[1, 2, 2, 3, NULL])[1 + pg_temp.pick('priority', i, 5)],
     (ARRAY['billing', 'bug', 'login', 'how-to'])[1 + pg_temp.pick('l1', i, 3):1 + pg_temp.pick('l2', i, 4)],
@@ -84,6 +82,6 @@ SELECT i, md5('account' || 1 + pg_temp.pick('ticket', i, 30))::uuid,
     CASE WHEN i % 9 > 0 THEN pg_temp.pick('response', i, 900) * interval '1 minute' END,
     opened,
     CASE WHEN i % 6 > 0 THEN opened + (60 + pg_temp.pick('closed', i, 20000)) * interval '1 minute' END
-FROM generate_series(1, 150) i,
+FROM generate_series(1, pg_temp.scaled(150)) i,
 LATERAL (SELECT timestamptz '2024-01-05 00:00+00' + pg_temp.pick('opened', i, 160 * 86400) * interval '1 second') o(opened);
 ANALYZE;

@@ -3,45 +3,22 @@
 The queries were written without regard to what Tributary supports. Do not edit one to make it pass.
 """
 
-import re
-from pathlib import Path
-
 import pytest
 
+from analyst import QUERIES, SCHEMAS, TRIM_NUMERICS, generate
 from harness import QueryError, data_source, query_engine
 from harness.contract import disagreement, printed
 
-FOLDER = Path(__file__).parent
-SCHEMAS = {"app": ["core", "shop", "tracking"], "back_office": ["finance", "crm"]}
 PLANS = [{}, {"pushdown": "off"}, {"workers": 2}]
 # The queries that may be refused, each with words that its refusal must have.
 REFUSED = {"as_of.merge_periods": "infinite date"}
-UNSCALED_NUMERICS = """SELECT table_schema || '.' || table_name, column_name
-    FROM information_schema.columns
-    WHERE data_type = 'numeric' AND numeric_scale IS NULL AND table_schema <> 'pg_catalog'"""
-
-
-def read_queries():
-    for path in sorted(FOLDER.glob("queries/*.sql")):
-        for name, sql in re.findall(r"^-- (\w+)\n(.*?);$", path.read_text(), re.M | re.S):
-            yield f"{path.stem}.{name}", sql
-
-
-QUERIES = dict(read_queries())
-
-
-def script(database):
-    return (FOLDER / f"{database}.sql").read_text()
 
 
 @pytest.fixture(scope="module")
 def reference(module_lab):
-    whole = module_lab.postgres("SET timezone = 'UTC'", *map(script, SCHEMAS))
+    whole = module_lab.postgres(*generate(*SCHEMAS), TRIM_NUMERICS)
     connection = module_lab.own(whole.connect())
     connection.execute("SET timezone = 'UTC'")
-    # A numeric without a scale prints with no trailing zeros here, also inside longer text.
-    for table, column in connection.execute(UNSCALED_NUMERICS).fetchall():
-        connection.execute(f"UPDATE {table} SET {column} = trim_scale({column})")
     return connection
 
 
@@ -50,7 +27,7 @@ def client(module_lab):
     documents = []
     for database, schemas in SCHEMAS.items():
         engine = database.replace("_", "-")
-        source = module_lab.postgres("SET timezone = 'UTC'", script(database))
+        source = module_lab.postgres(*generate(database))
         documents.append(query_engine(engine, source))
         documents += [data_source(it, {"name": engine, "schema": it}) for it in schemas]
     return module_lab.cluster(module_lab.manifest(*documents), workers=2).client

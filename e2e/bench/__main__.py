@@ -11,6 +11,7 @@ from typing import NamedTuple
 import yaml
 
 from bench import (
+    application,
     bulk,
     catalog,
     copies,
@@ -44,6 +45,7 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "queries": Benchmark(queries, "1gbit", "auto,fdw,duckdb"),
+    "application": Benchmark(application, "1gbit", "auto,duckdb"),
     "kinds": Benchmark(kinds, "1gbit", "auto,scan"),
     "bulk": Benchmark(bulk, "none"),
     "csv": Benchmark(csv_files, "none"),
@@ -68,7 +70,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
-        epilog="\n".join(f"{name:10}{each.module.__doc__}" for name, each in BENCHMARKS.items()),
+        epilog="\n".join(f"{name:12}{each.module.__doc__}" for name, each in BENCHMARKS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
@@ -84,6 +86,7 @@ def parse() -> argparse.Namespace:
         "--link", help="a rate in tc's notation, or none (default: 1gbit for `queries` and `sweep`)"
     )
     add("--queries", type=lambda text: [int(n) for n in text.split(",")], help="such as 3,5,10")
+    add("--names", type=lambda text: text.split(","), help="for `application`: parts of names")
     add("--runs", type=int, default=3, help="the median of so many is shown (default 3)")
     add(
         "--systems",
@@ -126,8 +129,12 @@ def main() -> int:
     enter_namespaces(network=options.benchmark != "serve")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: sys.exit(128 + received))
-    print(f"{options.benchmark}: {workload.label}, layout {options.layout}, link {options.link}")
     with Lab() as lab:
+        if module is application:
+            return 0 if application.run(lab, options) else 1
+        print(
+            f"{options.benchmark}: {workload.label}, layout {options.layout}, link {options.link}"
+        )
         return 0 if module.run(Bed(lab, workload), options) else 1
 
 

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -13,7 +14,6 @@ from harness import CACHE, Lab, Postgres, PostgresServer
 from harness.sources.postgres import server_folder
 from tpc import Workload, duck
 
-DATABASE = "postgres"
 SETTINGS = {
     "shared_buffers": "2GB",
     "work_mem": "64MB",
@@ -24,7 +24,8 @@ SPARE_POOL_MEGABYTES = 256
 
 
 _RELATIONS = """FROM pg_class c LEFT JOIN pg_index i ON i.indexrelid = c.oid
-    WHERE relnamespace = 'public'::regnamespace AND relkind IN ('r', 'i')"""
+    WHERE relnamespace::regnamespace::text !~ '^(pg_|information_schema)'
+    AND relkind IN ('r', 'i')"""
 
 
 def _relations_of(tables: Sequence[str] | None) -> str:
@@ -42,13 +43,14 @@ def warmed(database: Postgres, tables: Sequence[str] | None = None) -> Postgres:
     return database
 
 
-class Bed:
-    """The servers' files. They are loaded once, and kept in the cache."""
+class Servers(ABC):
+    """The two servers' files. They are loaded once, and kept in the cache."""
 
-    def __init__(self, lab: Lab, workload: Workload) -> None:
+    database = "postgres"
+
+    def __init__(self, lab: Lab, label: str) -> None:
         self.lab = lab
-        self.workload = workload
-        self.folder = CACHE / "bench" / workload.label
+        self.folder = CACHE / "bench" / label
         self.folder.mkdir(parents=True, exist_ok=True)
         try:
             lock = lab.enter_context((self.folder / "lock").open("w"))
@@ -58,6 +60,10 @@ class Bed:
         self._data = self._reachable(server_folder(self.folder / "servers"))
         if not (self.folder / "loaded").exists():
             self._load()
+
+    @abstractmethod
+    def fill(self, database: Postgres) -> None:
+        """Loads the first server. The second is a copy of it."""
 
     def _reachable(self, folder: Path) -> Path:
         """The folder, at a path that the servers' user can follow: root's home is closed to it."""
@@ -71,12 +77,12 @@ class Bed:
         return mounted
 
     def _load(self) -> None:
-        print(f"Loading {self.workload.label} into {self.folder}", file=sys.stderr)
+        print(f"Loading {self.folder}", file=sys.stderr)
         for unfinished in self._data.iterdir():
             shutil.rmtree(unfinished)
         quiet = {"wal_level": "minimal", "max_wal_senders": 0, "autovacuum": "off"}
         database = self.start(0, quiet)
-        self.workload.load(database, self.workload.tables)
+        self.fill(database)
         database.execute("CREATE EXTENSION pg_prewarm")
         database.server.close()
         subprocess.run(["cp", "-a", self._data / "0", self._data / "1"], check=True)
@@ -90,7 +96,18 @@ class Bed:
     ) -> Postgres:
         data = self._data / str(number)
         server = PostgresServer({**SETTINGS, **(settings or {})}, data=data, env=env)
-        return Postgres(self.lab.own(server), existing=DATABASE)
+        return Postgres(self.lab.own(server), existing=self.database)
+
+
+class Bed(Servers):
+    """The servers for TPC-H or TPC-DS."""
+
+    def __init__(self, lab: Lab, workload: Workload) -> None:
+        self.workload = workload
+        super().__init__(lab, workload.label)
+
+    def fill(self, database: Postgres) -> None:
+        self.workload.load(database, self.workload.tables)
 
     def start_warm(self, layout: str) -> list[Postgres]:
         """Past scale factor 1, a server's pool is made to hold the tables that it is asked for."""

@@ -3,11 +3,11 @@
 import statistics
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bench.link import Link
-from bench.systems import FAILURES, PEERS, System
+from bench.systems import FAILURES, PEERS, Result, System
 from harness import Row, rows_of
 
 # Says what is wrong with an answer, if anything.
@@ -32,8 +32,14 @@ class Figures:
         return statistics.median(self.sizes) / 1e6
 
     def add_run(self, system: System, sql: str, link: Link, check: Check) -> None:
+        result = self.time(system, sql, link)
+        if result is not None:
+            self.judge(check(result if isinstance(result, list) else rows_of(result)))
+
+    def time(self, system: System, sql: str, link: Link) -> Result | None:
         if self.fault:
-            return
+            return None
+        result = None
         sent, start = link.bytes_sent(), time.perf_counter()
         try:
             result = system(sql)
@@ -41,9 +47,10 @@ class Figures:
             self.fault = str(error)
         self.times.append(time.perf_counter() - start)
         self.sizes.append(link.bytes_sent() - sent)
-        if not self.fault:
-            self.fault = check(result if isinstance(result, list) else rows_of(result))
-            self.wrong = self.fault is not None
+        return result
+
+    def judge(self, mistake: str | None) -> None:
+        self.fault, self.wrong = mistake, mistake is not None
 
 
 def side_by_side(
@@ -60,15 +67,17 @@ def side_by_side(
 class Report:
     """A Markdown table, printed row by row. Ratios are the baseline's figure over the system's."""
 
-    def __init__(self, heading: str, systems: Sequence[str], baseline: str | None = None) -> None:
+    def __init__(
+        self, heading: str, systems: Sequence[str], baseline: str | None = None, width: int = 0
+    ) -> None:
         self._baseline = baseline or systems[-1]
-        self._rows: list[Mapping[str, Figures]] = []
+        self._rows: list[tuple[str, Mapping[str, Figures]]] = []
         titles = [
             title
             for name in systems
             for title in (f"{name} s", "MB", *(("speed-up", "fewer bytes") * self._rated(name)))
         ]
-        self._widths = [max(len(title), 8) for title in (heading, *titles)]
+        self._widths = [max(len(title), 8) for title in (heading.rjust(width), *titles)]
         print(f"Ratios are against {self._baseline}: above 1 is better.\n")
         self._print([heading, *titles])
         self._print(["-" * (width - 1) + ":" for width in self._widths])
@@ -90,7 +99,7 @@ class Report:
         self._print(cells)
 
     def add(self, label: str, row: Mapping[str, Figures]) -> None:
-        self._rows.append(row)
+        self._rows.append((label, row))
         self._print_figures(label, {name: _summary([row[name]], sum) for name in row})
         for name, figures in row.items():
             if figures.fault:
@@ -98,15 +107,24 @@ class Report:
                 print(f"! {label}: {name} {verdict}: {figures.fault[:600]}", file=sys.stderr)
 
     def add_summary(self) -> None:
-        for label, combine in (("total", sum), ("geo mean", statistics.geometric_mean)):
-            columns = {name: [row[name] for row in self._rows] for name in self._rows[0]}
-            self._print_figures(label, {n: _summary(c, combine) for n, c in columns.items()})
+        labels = {label for label, _ in self._rows}
+        self._add_combined("total", labels, sum)
+        self.add_mean("geo mean", labels)
+
+    def add_mean(self, label: str, of: Collection[str]) -> None:
+        self._add_combined(label, of, statistics.geometric_mean)
+
+    def _add_combined(
+        self, label: str, of: Collection[str], combine: Callable[[list[float]], float]
+    ) -> None:
+        rows = [row for name, row in self._rows if name in of]
+        self._print_figures(label, {n: _summary([it[n] for it in rows], combine) for n in rows[0]})
 
     def succeeded(self) -> bool:
         """Whether every answer was right, and only peers failed to give one."""
         return not any(
             figures.wrong or (figures.fault and name not in PEERS)
-            for row in self._rows
+            for _, row in self._rows
             for name, figures in row.items()
         )
 

@@ -56,7 +56,7 @@ class Systems:
     def named(self, name: str) -> System:
         match name:
             case "duckdb":
-                return self._in_duckdb(self.attached_duckdb)
+                return in_duckdb(self.attached_duckdb, self.options.timeout)
             case "fdw":
                 return self._direct(self._foreign_tables())
             case "postgres":
@@ -105,13 +105,6 @@ class Systems:
                 connection.execute(f"CREATE VIEW {table} AS FROM {name}.{table}")
         return connection
 
-    def _in_duckdb(self, connection: duckdb.DuckDBPyConnection) -> System:
-        def query(sql: str) -> pa.Table:
-            with _interrupted_after(self.options.timeout, connection.interrupt):
-                return connection.execute(sql).to_arrow_table()
-
-        return query
-
     def _foreign_tables(self) -> Postgres:
         hub = self.bed.lab.postgres(
             "CREATE EXTENSION postgres_fdw", server=self.bed.lab.own(PostgresServer(SETTINGS))
@@ -135,6 +128,14 @@ class Systems:
 def through(client: Client, name: str, timeout: int) -> System:
     """Tributary, with the settings in `name`."""
     return functools.partial(client.table, timeout=f"{timeout}s", **settings_of(name))
+
+
+def in_duckdb(connection: duckdb.DuckDBPyConnection, timeout: int) -> System:
+    def query(sql: str) -> pa.Table:
+        with _interrupted_after(timeout, connection.interrupt):
+            return connection.execute(sql).to_arrow_table()
+
+    return query
 
 
 def direct(connection: psycopg.Connection[Row], timeout: int) -> System:
