@@ -18,6 +18,8 @@ use tributary_federation::{AdmissionQueue, Claim, OVERDUE_AFTER, Permit, Running
 use super::holder::SnapshotHolder;
 
 const MAX_IDLE_TIME: Duration = Duration::from_millis(250);
+/// A run that is queued for this long at another engine may be waiting for one that is queued here.
+const MAX_WAIT_ELSEWHERE: Duration = Duration::from_secs(5);
 
 /// What a plan needs of one engine.
 pub struct Needs {
@@ -163,10 +165,12 @@ impl Allotment {
         Ok(Loan { allotment, holder, permit, turn, _running })
     }
 
-    /// Whether the run cannot go on until one of its statements gives its connection to another. A run
-    /// that waits for its client is in no hurry.
+    /// Whether the run cannot go on until one of its statements gives its connection up. A run that
+    /// waits for its client is in no hurry.
     pub(crate) fn is_contended(&self) -> bool {
-        self.waiting.load(Relaxed) > 0 && !self.needs.claim.ticket.is_unread()
+        let ticket = &self.needs.claim.ticket;
+        (self.waiting.load(Relaxed) > 0 || ticket.has_waited(MAX_WAIT_ELSEWHERE))
+            && !ticket.is_unread()
     }
 
     /// Notes that one of a node's `statements` has ended. After the last, the run lets the engine go.

@@ -25,11 +25,16 @@ use shares::{Books, Request, Verdict};
 const GRACE: Duration = Duration::from_millis(250);
 /// How long a stopped query may take to free its memory.
 const EVICTION_TIMEOUT: Duration = Duration::from_secs(2);
-/// Some operators copy their whole state when they end, and reserve nothing for that. Beyond this
-/// size their state is counted with its copies.
-const MAX_STATE_WITH_FREE_COPIES: usize = 32 << 20;
-const COPYING_OPERATORS: [(&str, usize); 3] =
-    [("AggregateStream", 3), ("OrderedFinalAggregateStream", 2), ("TopK", 1)];
+/// Some operators copy their whole state as it grows or when they end, and reserve nothing for that.
+/// For each: its name, the size beyond which copies are counted, and how many it makes.
+const COPYING_OPERATORS: [(&str, usize, usize); 6] = [
+    ("AggregateStream", 32 << 20, 3),
+    ("OrderedFinalAggregateStream", 32 << 20, 2),
+    ("TopK", 32 << 20, 1),
+    ("PartialHashAggregateStream", 2 << 20, 2),
+    ("FinalHashAggregateStream", 4 << 20, 1),
+    ("SingleHashAggregateStream", 4 << 20, 1),
+];
 
 #[derive(Debug)]
 pub(crate) struct Memory {
@@ -95,17 +100,17 @@ struct QueryPool {
 impl QueryPool {
     fn request(&self, reservation: &MemoryReservation, bytes: usize) -> Request<'_> {
         let (consumer, held) = (reservation.consumer(), reservation.size());
-        let copies = COPYING_OPERATORS.iter().find(|it| consumer.name().starts_with(it.0));
-        let cost = |size: usize| {
-            let copied = size.saturating_sub(MAX_STATE_WITH_FREE_COPIES);
-            size.saturating_add(copied.saturating_mul(copies.map_or(0, |it| it.1)))
-        };
+        let copying = COPYING_OPERATORS.iter().find(|it| consumer.name().starts_with(it.0));
+        let (free, copies) = copying.map_or((0, 0), |it| (it.1, it.2));
+        let cost =
+            |size: usize| size.saturating_add(size.saturating_sub(free).saturating_mul(copies));
         Request {
             account: &self.account,
             query: self.query,
-            held,
+            held: cost(held),
             bytes: cost(held.saturating_add(bytes)) - cost(held),
             can_spill: consumer.can_spill(),
+            is_greedy: consumer.name().starts_with("ExternalSorter"),
         }
     }
 }
@@ -139,8 +144,7 @@ impl MemoryPool for QueryPool {
     fn try_grow(&self, reservation: &MemoryReservation, bytes: usize) -> Result<()> {
         let (request, operator) = (self.request(reservation, bytes), reservation.consumer().name());
         let verdict = self.memory.books().request(&request);
-        // A sort asks for all the memory that there is to merge with, and does with what it gets.
-        let is_needed = !operator.starts_with("ExternalSorter");
+        let is_needed = !request.is_greedy;
         let limit = match verdict {
             Verdict::Granted => return Ok(()),
             Verdict::HeldByOthers if is_needed && self.memory.reclaim(&request) => return Ok(()),

@@ -27,6 +27,8 @@ pub(super) struct Request<'a> {
     pub(super) held: usize,
     pub(super) bytes: usize,
     pub(super) can_spill: bool,
+    /// It asks for all the memory that there is, and does with what it gets, as a sort's merge does.
+    pub(super) is_greedy: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -169,8 +171,10 @@ impl Books {
             let is_within = with(all) <= limit.saturating_add(part(limit, OVERDRAFT));
             // An operator cannot spill before it has been given its first rows.
             let is_starting = request.can_spill && with(request.held) <= part(limit, SMALL) / 4;
+            // A small operator must not fail because a greedy one beside it came first.
+            let size = if request.can_spill || request.is_greedy { query } else { request.held };
             // Many small queries must not add up to another user's share.
-            let is_small = with(query) <= part(limit, SMALL)
+            let is_small = with(size) <= part(limit, SMALL)
                 && (room == limit || with(user.used) <= room + part(limit, SMALL));
             (is_within && is_small) || ((is_within || is_starting) && user.has_room(request, room))
         };

@@ -42,6 +42,16 @@ fn a_small_query_is_served_when_memory_is_full() {
 }
 
 #[test]
+fn a_small_operator_is_served_after_a_sort_of_its_query_has_taken_everything() {
+    let memory = Memory::new(Some(16 * MB));
+    let pool = memory.pool_for(&Account::default(), &Arc::default());
+    let merge = MemoryConsumer::new("ExternalSorterMerge[0]").register(&pool);
+    while merge.try_grow(1024).is_ok() {}
+    assert_eq!(merge.size(), 16 * MB);
+    assert!(MemoryConsumer::new("a window function").register(&pool).try_grow(MB).is_ok());
+}
+
+#[test]
 fn users_end_up_even_however_many_queries_they_run() {
     let memory = Memory::new(Some(240 * MB));
     let many = [(); 6].map(|()| operator(&memory, "ann", None, true));

@@ -215,14 +215,14 @@ impl<'a> Place<'a> {
         ticket: &'a Ticket,
         permit: oneshot::Receiver<Permit>,
     ) -> Self {
-        ticket.waiting.fetch_add(1, Relaxed);
+        ticket.start_waiting();
         Self { queue, ticket, permit }
     }
 }
 
 impl Drop for Place<'_> {
     fn drop(&mut self) {
-        self.ticket.waiting.fetch_sub(1, Relaxed);
+        self.ticket.stop_waiting();
         if !self.permit.is_terminated() {
             self.permit.close();
             self.queue.state().waiters.retain(|it| !it.reply.is_closed());

@@ -1,7 +1,8 @@
 //! Who asks for connections.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -11,7 +12,8 @@ use tokio_util::sync::CancellationToken;
 pub struct Ticket {
     pub(super) user: String,
     pub(super) held: AtomicUsize,
-    pub(super) waiting: AtomicUsize,
+    /// For how many connections it is queued, and since when it has been for any.
+    waiting: Mutex<Option<(usize, Instant)>>,
     running: AtomicUsize,
     can_start_again: AtomicBool,
     is_unread: AtomicBool,
@@ -67,6 +69,26 @@ impl Ticket {
         Running(Arc::clone(self))
     }
 
+    /// Whether it has been queued, at any engine, for at least this long.
+    pub fn has_waited(&self, time: Duration) -> bool {
+        self.waiting().is_some_and(|(_, since)| since.elapsed() >= time)
+    }
+
+    pub(super) fn start_waiting(&self) {
+        self.waiting().get_or_insert((0, Instant::now())).0 += 1;
+    }
+
+    pub(super) fn stop_waiting(&self) {
+        self.waiting().take_if(|(count, _)| {
+            *count -= 1;
+            *count == 0
+        });
+    }
+
+    fn waiting(&self) -> MutexGuard<'_, Option<(usize, Instant)>> {
+        self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub(super) fn is_preemptible(&self) -> bool {
         self.can_start_again.load(Relaxed)
     }
@@ -74,7 +96,7 @@ impl Ticket {
     /// Whether it holds connections that it cannot give back until it gets another.
     pub(super) fn is_stuck(&self) -> bool {
         self.holds_connections()
-            && self.waiting.load(Relaxed) > 0
+            && self.waiting().is_some()
             && self.running.load(Relaxed) == 0
     }
 }
