@@ -1,7 +1,7 @@
 -- account_by_name
 select a.name, u.id, count(o.id) as orders from core.accounts a
 join core.users u on u.account_id = a.id left join shop.orders o on o.user_id = u.id
-where lower(a.name) = 'acme 2400 inc.' group by 1, 2 order by 2;
+where lower(a.name) = 'acme 2408' group by 1, 2 order by 2;
 
 -- active_users_by_month
 select date_trunc('month', occurred_at) as month, count(distinct user_id) as users from tracking.events group by 1 order by 1;
