@@ -194,6 +194,32 @@ def test_oidc_takes_only_a_verified_email_address_as_a_name(lab, manifest):
         assert is_let_in(lab.own(RawClient(url, bearer(token)))) == expected
 
 
+def test_oidc_requires_claims(lab, manifest):
+    provider = lab.own(Provider(lab.folder))
+    wanted = ["hd=a.test", "hd=b.test", "org.active=true"]
+    url = with_issuer(lab, manifest, provider, *(f"--oidc-require={it}" for it in wanted))
+    for claims, expected in [
+        ({"hd": "b.test", "org": {"active": True}}, True),
+        ({"hd": ["x", "a.test"], "org.active": "true"}, True),
+        ({"hd": "a.test.evil", "org": {"active": True}}, False),
+        ({"hd": "a.test", "org": {"active": False}}, False),
+        ({"hd": "a.test"}, False),
+    ]:
+        assert is_let_in(lab.own(RawClient(url, bearer(provider.token(**claims))))) == expected
+
+
+def test_oidc_reads_nested_groups_and_reports_an_overage(lab, shop):
+    provider, claim = lab.own(Provider(lab.folder)), "resource_access.sql.test.roles"
+    policy = resource("AccessPolicy", "p", {"groups": ["staff"], "grants": [{"schema": "shop"}]})
+    manifest = lab.manifest(policy, shop=shop)
+    planner = lab.planner(manifest, *provider.flags, "--oidc-groups-claim", claim)
+    token = provider.token(resource_access={"sql.test": {"roles": ["staff"]}})
+    client = lab.own(RawClient(planner.url, bearer(token)))
+    assert client.rows("SELECT count(*) FROM orders") == [(3,)]
+    client.headers = bearer(provider.token(_claim_names={claim: "src1"}))
+    assert is_let_in(client) and planner.log().count("group overage") == 1
+
+
 def test_oidc_does_not_check_signatures_with_a_key_for_encryption(lab, manifest):
     provider = lab.own(Provider(lab.folder))
     provider.public["use"] = "enc"

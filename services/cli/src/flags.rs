@@ -113,12 +113,26 @@ pub(crate) fn secret(variable: &str) -> Result<Option<String>> {
     }
 }
 
-pub(crate) fn cluster_key() -> Result<Option<ClusterKey>> {
-    let key = |name| secret(name)?.map(|text| ClusterKey::new(&text)).transpose().context(name);
-    match (key(CLUSTER_KEY)?, key(ALTERNATE_KEY)?) {
-        (Some(key), Some(alternate)) => Ok(Some(key.accepting(alternate))),
-        (None, Some(_)) => bail!("{ALTERNATE_KEY} needs {CLUSTER_KEY}"),
-        (key, None) => Ok(key),
+#[derive(Args)]
+pub(crate) struct SecretFlags {
+    /// A folder with the file clusterKey, and perhaps alternateClusterKey, in place of TRIBUTARY_CLUSTER_KEY; changes take effect at once
+    #[arg(long = "secrets", id = "secrets", env = "TRIBUTARY_SECRETS", value_name = "FOLDER")]
+    pub folder: Option<PathBuf>,
+}
+
+impl SecretFlags {
+    pub(crate) fn cluster_key(&self) -> Result<Option<ClusterKey>> {
+        let key = |name| secret(name)?.map(|text| ClusterKey::new(&text)).transpose().context(name);
+        match (key(CLUSTER_KEY)?, key(ALTERNATE_KEY)?, &self.folder) {
+            (None, Some(_), _) => bail!("{ALTERNATE_KEY} needs {CLUSTER_KEY}"),
+            (Some(_), _, Some(_)) => bail!("give --secrets or {CLUSTER_KEY}, not both"),
+            (None, None, Some(folder)) => {
+                let alternate = folder.join("alternateClusterKey");
+                Ok(Some(ClusterKey::from_files(folder.join("clusterKey"), alternate)?))
+            }
+            (Some(key), Some(alternate), None) => Ok(Some(key.accepting(alternate))),
+            (key, None, None) => Ok(key),
+        }
     }
 }
 

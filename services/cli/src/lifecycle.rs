@@ -1,13 +1,17 @@
 //! How a server starts, reports its health, and stops.
 
-use std::net::SocketAddr;
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use tokio::net::{TcpListener, lookup_host};
+use socket2::SockRef;
+use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tributary_telemetry::{Health, Role, serve_http};
+
+const BACKLOG: u32 = 1024;
 
 #[derive(Args)]
 pub(crate) struct HttpFlags {
@@ -96,7 +100,21 @@ impl Address {
     }
 
     pub(crate) async fn bind(&self) -> Result<TcpListener> {
-        let listener = TcpListener::bind(self.sockets.as_slice()).await;
+        let listener = match self.sockets[..] {
+            [SocketAddr::V6(it)] if it.ip().is_unspecified() => bind_everywhere(it.port()).await,
+            _ => TcpListener::bind(self.sockets.as_slice()).await,
+        };
         listener.with_context(|| format!("cannot listen on {}", self.text))
     }
+}
+
+/// `[::]` is every address of both families, or of IPv4 alone where the kernel has no IPv6.
+async fn bind_everywhere(port: u16) -> io::Result<TcpListener> {
+    let Ok(socket) = TcpSocket::new_v6() else {
+        return TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)).await;
+    };
+    SockRef::from(&socket).set_only_v6(false)?;
+    socket.set_reuseaddr(true)?;
+    socket.bind((Ipv6Addr::UNSPECIFIED, port).into())?;
+    socket.listen(BACKLOG)
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use futures::FutureExt;
@@ -12,14 +12,14 @@ use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::ExecutorConfig;
 use tributary_planner::{
-    DEFAULT_QUERIES_PER_USER, OtherPlanners, PlannerConfig, PostgresListener, serve,
+    DEFAULT_QUERIES_PER_USER, FlightListener, OtherPlanners, PlannerConfig, PostgresListener, serve,
 };
 use tributary_session::{
-    Authenticator, Defaults, OidcConfig, QueryService, ResourceGroups, Setting,
+    Authenticator, Defaults, FirstUser, OidcConfig, QueryService, ResourceGroups, Setting, Users,
 };
 use tributary_transport::{ClusterKey, ServerTls};
 
-use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, SettingFlags, cluster_key};
+use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, SecretFlags, SettingFlags};
 use crate::kubernetes::OriginFlags;
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
@@ -68,6 +68,11 @@ pub(crate) struct Flags {
     /// Log a warning for a query that takes this long
     #[arg(long, env = "TRIBUTARY_SLOW_QUERY", value_name = "DURATION", default_value = "10s")]
     slow_query: humantime::Duration,
+    /// Ask a Flight SQL client to connect again after this long, so that new planners get their share
+    #[arg(long, env = "TRIBUTARY_MAX_CONNECTION_AGE", value_name = "DURATION")]
+    max_connection_age: Option<humantime::Duration>,
+    #[command(flatten)]
+    secrets: SecretFlags,
     #[command(flatten)]
     origin: OriginFlags,
     #[command(flatten)]
@@ -82,6 +87,10 @@ struct AccessFlags {
     /// The users and their hashed passwords, as `tributary user add` writes them
     #[arg(long, env = "TRIBUTARY_USERS", value_name = "FILE")]
     users: Option<PathBuf>,
+    /// The only user, in place of --users, whose password is the file `password` in --secrets
+    #[arg(long, env = "TRIBUTARY_FIRST_USER", value_name = "NAME")]
+    #[arg(requires = "secrets", conflicts_with = "users")]
+    first_user: Option<String>,
     /// How long the token that a password is exchanged for lasts
     #[arg(long, env = "TRIBUTARY_TOKEN_LIFETIME", value_name = "DURATION", default_value = "12h")]
     token_lifetime: humantime::Duration,
@@ -94,10 +103,14 @@ struct AccessFlags {
     /// The claim that holds the user's name
     #[arg(long, env = "TRIBUTARY_OIDC_USER_CLAIM", value_name = "CLAIM", default_value = "sub")]
     oidc_user_claim: String,
-    /// The claim that holds the user's groups
+    /// The claim that holds the user's groups; a nested one is written as realm_access.roles
     #[arg(long, env = "TRIBUTARY_OIDC_GROUPS_CLAIM", value_name = "CLAIM")]
     #[arg(default_value = "groups")]
     oidc_groups_claim: String,
+    /// A value that a claim must have; may be repeated, and any one value for the same claim will do
+    #[arg(long, env = "TRIBUTARY_OIDC_REQUIRE", value_name = "CLAIM=VALUE")]
+    #[arg(value_parser = claim_and_value, requires = "oidc_issuer")]
+    oidc_require: Vec<(String, String)>,
     /// Listen beyond loopback without asking clients who they are, and let PostgreSQL's clients send
     /// passwords without TLS
     #[arg(long, env = "TRIBUTARY_INSECURE", value_parser = BoolishValueParser::new())]
@@ -119,12 +132,20 @@ impl AccessFlags {
         address: &Address,
         postgres: Option<&Address>,
         key: ClusterKey,
+        secrets: SecretFlags,
     ) -> Result<(Authenticator, Option<ServerTls>)> {
+        let first_user = self.first_user.zip(secrets.folder).map(|(name, folder)| FirstUser {
+            name,
+            password: folder.join("password"),
+            alternate_password: folder.join("alternatePassword"),
+        });
+        let users = self.users.map(Users::File).or(first_user.map(Users::First));
         let oidc = self.oidc_issuer.zip(self.oidc_audience).map(|(issuer, audience)| OidcConfig {
             issuer,
             audience,
             user_claim: self.oidc_user_claim,
             groups_claim: self.oidc_groups_claim,
+            required_claims: self.oidc_require,
         });
         let tls = self.tls_cert.zip(self.tls_key).map(|(cert, key)| ServerTls::load(cert, key));
         let is_postgres_exposed = postgres.is_some_and(|it| !it.is_loopback());
@@ -135,7 +156,7 @@ impl AccessFlags {
         );
         if !address.is_loopback() || is_postgres_exposed {
             ensure!(
-                self.users.is_some() || oidc.is_some() || self.insecure,
+                users.is_some() || oidc.is_some() || self.insecure,
                 "a planner that listens beyond loopback needs --users FILE or --oidc-issuer URL; \
                  to let in anyone who can reach it, give --insecure"
             );
@@ -144,7 +165,7 @@ impl AccessFlags {
             }
         }
         let lifetime = self.token_lifetime.into();
-        Ok((Authenticator::new(key, lifetime, self.users.as_deref(), oidc)?, tls.transpose()?))
+        Ok((Authenticator::new(key, lifetime, users, oidc)?, tls.transpose()?))
     }
 }
 
@@ -156,6 +177,11 @@ async fn postgres_listener(address: Address, is_insecure: bool) -> Result<Postgr
     let socket = address.bind().await?;
     tracing::info!(address = %socket.local_addr()?, "serving PostgreSQL's protocol");
     Ok(PostgresListener { socket, allows_clear_passwords: is_insecure || address.is_loopback() })
+}
+
+fn claim_and_value(text: &str) -> Result<(String, String)> {
+    let (claim, value) = text.split_once('=').context("write CLAIM=VALUE")?;
+    Ok((claim.to_owned(), value.to_owned()))
 }
 
 fn host_and_port(text: &str) -> Result<String> {
@@ -178,12 +204,14 @@ pub(crate) fn fixed<T>(value: T) -> watch::Receiver<T> {
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
-    let (address, cluster_key) = (Address::resolve(&flags.listen).await?, cluster_key()?);
+    let (address, cluster_key) =
+        (Address::resolve(&flags.listen).await?, flags.secrets.cluster_key()?);
     let following = flags.origin.follow(Role::Planner, flags.access.require_policies);
     let signing_key = cluster_key.clone().unwrap_or_else(ClusterKey::random);
     let postgres = OptionFuture::from(flags.postgres_listen.as_deref().map(Address::resolve));
     let (postgres, is_insecure) = (postgres.await.transpose()?, flags.access.insecure);
-    let (authenticator, tls) = flags.access.open(&address, postgres.as_ref(), signing_key)?;
+    let (authenticator, tls) =
+        flags.access.open(&address, postgres.as_ref(), signing_key, flags.secrets)?;
     let cluster_tls = flags.cluster_tls.load()?;
     ensure!(
         cluster_key.is_some() || flags.peers.is_empty() && flags.peer_listen.is_none(),
@@ -220,6 +248,8 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     }
     let postgres = OptionFuture::from(postgres.map(|it| postgres_listener(it, is_insecure)));
     let postgres = postgres.await.transpose()?;
-    let listener = lifecycle.listen(&address).await?;
+    let socket = lifecycle.listen(&address).await?;
+    let listener =
+        FlightListener { socket, max_connection_age: flags.max_connection_age.map(Into::into) };
     Ok(serve(listener, postgres, planner, authenticator, tls, lifecycle.shutdown).await?)
 }

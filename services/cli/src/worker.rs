@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use tributary_discovery::Role;
 
-use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, cluster_key};
+use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, SecretFlags};
 use crate::kubernetes::OriginFlags;
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
 
@@ -19,13 +19,15 @@ pub(crate) struct Flags {
     #[command(flatten)]
     pub resources: ResourceFlags,
     #[command(flatten)]
+    secrets: SecretFlags,
+    #[command(flatten)]
     cluster_tls: ClusterTlsFlags,
     #[command(flatten)]
     origin: OriginFlags,
 }
 
 pub(crate) async fn run(flags: Flags) -> Result<()> {
-    let (address, key) = (Address::resolve(&flags.listen).await?, cluster_key()?);
+    let (address, key) = (Address::resolve(&flags.listen).await?, flags.secrets.cluster_key()?);
     ensure!(
         address.is_loopback() || key.is_some(),
         "a worker that listens beyond loopback needs {CLUSTER_KEY}: any 32 characters or more, \

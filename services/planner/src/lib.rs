@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::error::Result;
-use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tributary_coordinator::{Coordinator, CoordinatorConfig};
 use tributary_discovery::Live;
 use tributary_execution::{Executor, ExecutorConfig, Resources};
+pub use tributary_flight::Listener as FlightListener;
 pub use tributary_postgres_wire::Listener as PostgresListener;
 use tributary_session::{Authenticator, Defaults, QueryService, ResourceGroups, ServiceConfig};
 use tributary_transport::ServerTls;
@@ -71,7 +71,7 @@ impl PlannerConfig {
 
 /// Serves clients until `shutdown`, then takes no new calls and finishes those that it has.
 pub async fn serve(
-    listener: TcpListener,
+    listener: FlightListener,
     postgres: Option<PostgresListener>,
     queries: Arc<QueryService>,
     authenticator: Authenticator,

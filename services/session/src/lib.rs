@@ -49,7 +49,8 @@ pub use error::{Error, ErrorKind, Result};
 pub use examine::Finding;
 pub use execute::Rows;
 pub use identity::{
-    Authenticator, Challenge, Identity, Login, Method, OidcConfig, User, UsersFile, Verifier,
+    Authenticator, Challenge, FirstUser, Identity, Login, Method, OidcConfig, User, Users,
+    UsersFile, Verifier,
 };
 pub use introspection::{Attribute, Constraint, Directory, Reference, Relation};
 pub use namespace::{Entry, Namespace};

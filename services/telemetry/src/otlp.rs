@@ -6,7 +6,7 @@ use std::{env, fs, io};
 
 use async_trait::async_trait;
 use opentelemetry_http::{Bytes, HttpClient, HttpError, Request, Response};
-use opentelemetry_otlp::tonic_types::transport::{Certificate, ClientTlsConfig};
+use opentelemetry_otlp::tonic_types::transport::{Certificate, ClientTlsConfig, Identity};
 use opentelemetry_otlp::{
     MetricExporter, RetryPolicy, SpanExporter, WithHttpConfig, WithTonicConfig,
 };
@@ -15,6 +15,7 @@ use tokio::runtime::{self, Handle, Runtime};
 use crate::Role;
 
 type Result<T> = std::result::Result<T, HttpError>;
+type Pem = Vec<u8>;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -90,30 +91,46 @@ impl Signal {
         }
         let read = |path| fs::read(&path).map_err(|error| format!("cannot read {path}: {error}"));
         let authority = self.option("CERTIFICATE").map(read).transpose()?;
+        let identity = match (self.option("CLIENT_CERTIFICATE"), self.option("CLIENT_KEY")) {
+            (Some(certificate), Some(key)) => Some([read(certificate)?, read(key)?]),
+            (None, None) => None,
+            _ => return Err("OTLP needs both CLIENT_CERTIFICATE and CLIENT_KEY, or neither".into()),
+        };
         match self.option("PROTOCOL").map(|it| it.trim().to_lowercase()).as_deref() {
-            None | Some("http/protobuf") => Ok(Some(Transport::Http(self.client(authority)?))),
-            Some("grpc") => Ok(Some(Transport::Grpc(Box::new(self.tls_config(authority))))),
+            None | Some("http/protobuf") => {
+                Ok(Some(Transport::Http(self.client(authority, identity)?)))
+            }
+            Some("grpc") => {
+                Ok(Some(Transport::Grpc(Box::new(self.tls_config(authority, identity)))))
+            }
             Some(other) => {
                 Err(format!("the OTLP protocol is grpc or http/protobuf, not {other}").into())
             }
         }
     }
 
-    fn tls_config(&self, authority: Option<Vec<u8>>) -> ClientTlsConfig {
+    fn tls_config(&self, authority: Option<Pem>, identity: Option<[Pem; 2]>) -> ClientTlsConfig {
         let is_plain = self.option("ENDPOINT").is_none_or(|it| it.starts_with("http://"));
-        match authority {
+        let config = match authority {
             Some(pem) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem)),
             None if is_plain => ClientTlsConfig::new(),
             None => ClientTlsConfig::new().with_native_roots(),
+        };
+        match identity {
+            Some([certificate, key]) => config.identity(Identity::from_pem(certificate, key)),
+            None => config,
         }
     }
 
-    fn client(&self, authority: Option<Vec<u8>>) -> Result<Client> {
+    fn client(&self, authority: Option<Pem>, identity: Option<[Pem; 2]>) -> Result<Client> {
         let timeout = self.option("TIMEOUT").and_then(|millis| millis.parse().ok());
         let timeout = timeout.map_or(DEFAULT_TIMEOUT, Duration::from_millis);
         let mut client = reqwest::Client::builder().timeout(timeout);
         for certificate in reqwest::Certificate::from_pem_bundle(&authority.unwrap_or_default())? {
             client = client.add_root_certificate(certificate);
+        }
+        if let Some(parts) = identity {
+            client = client.identity(reqwest::Identity::from_pem(&parts.join(&b'\n'))?);
         }
         Ok(Client(client.build()?))
     }

@@ -47,6 +47,11 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         Ok(Self(value))
     }
 
+    /// A value that comes from no file.
+    pub fn fixed(value: T) -> Self {
+        Self(Arc::new(ArcSwap::from_pointee(value)))
+    }
+
     pub fn current(&self) -> Arc<T> {
         self.0.load_full()
     }

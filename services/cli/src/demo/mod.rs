@@ -136,6 +136,7 @@ async fn start_cluster(
     (parts.executor.workers, parts.executor.cluster_key) = (fixed(workers), Some(key.clone()));
     let everyone = Authenticator::new(key, Duration::ZERO, None, None)?;
     let postgres = Some(PostgresListener { socket: postgres, allows_clear_passwords: true });
+    let listener = tributary_planner::FlightListener { socket: listener, max_connection_age: None };
     tokio::spawn(serve(listener, postgres, parts.assemble()?, everyone, None, shutdown.clone()));
     Ok(address)
 }

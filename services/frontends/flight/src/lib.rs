@@ -35,9 +35,15 @@ const MAX_REQUEST_BYTES: usize = 32 << 20;
 /// A client that vanishes without closing its connection is noticed within twice this.
 const KEEPALIVE: Duration = Duration::from_secs(30);
 
+pub struct Listener {
+    pub socket: TcpListener,
+    /// After this long a client is asked to connect again. Its calls in progress go on.
+    pub max_connection_age: Option<Duration>,
+}
+
 /// Serves until `shutdown`, then accepts no new calls and finishes the calls in progress.
 pub async fn serve(
-    listener: TcpListener,
+    listener: Listener,
     queries: Arc<QueryService>,
     authenticator: Arc<Authenticator>,
     tls: Option<ServerTls>,
@@ -45,11 +51,18 @@ pub async fn serve(
 ) -> Result<(), tonic::transport::Error> {
     let service = FlightServiceServer::new(Service::new(queries.clone(), authenticator))
         .max_decoding_message_size(MAX_REQUEST_BYTES);
-    let connections = accept(listener, tls, shutdown.clone());
-    let server = Server::builder()
+    let connections = accept(listener.socket, tls, shutdown.clone());
+    let (_, health) = tonic_health::server::health_reporter();
+    let mut server = Server::builder();
+    if let Some(age) = listener.max_connection_age {
+        server = server.max_connection_age(age);
+    }
+    let server = server
         .http2_keepalive_interval(Some(KEEPALIVE))
         .http2_keepalive_timeout(Some(KEEPALIVE))
-        .serve_with_incoming_shutdown(service, connections, shutdown.cancelled());
+        .add_service(service)
+        .add_service(health)
+        .serve_with_incoming_shutdown(connections, shutdown.cancelled());
     let only_idle_connections = async {
         shutdown.cancelled().await;
         queries.until_idle().await;

@@ -1,5 +1,6 @@
 //! Authenticates callers by password, by a login token, or by an OIDC provider's token.
 
+mod first_user;
 mod jwt;
 mod login;
 mod oidc;
@@ -9,7 +10,6 @@ mod throttle;
 mod users;
 
 use std::net::IpAddr;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,10 +22,12 @@ use tributary_transport::ClusterKey;
 
 use crate::sealed::{Sealed, unix_seconds};
 use crate::{Error, Result};
+pub use first_user::FirstUser;
 pub use login::{Challenge, Login, Method};
 use oidc::Oidc;
 pub use oidc::OidcConfig;
 use passwords::Passwords;
+pub use passwords::Users;
 pub use scram::Verifier;
 use users::Account;
 pub use users::UsersFile;
@@ -65,7 +67,7 @@ impl Authenticator {
     pub fn new(
         key: ClusterKey,
         token_lifetime: Duration,
-        users: Option<&Path>,
+        users: Option<Users>,
         oidc: Option<OidcConfig>,
     ) -> Result<Self> {
         let passwords = users.map(Passwords::open).transpose()?;
@@ -121,14 +123,21 @@ impl Authenticator {
         let unseal = || {
             let sealed = BASE64_URL_SAFE_NO_PAD.decode(token).ok()?;
             let account = passwords.account(&LoginToken::peek(&sealed)?.user)?;
-            Some((LoginToken::unseal(&sealed, &self.key, &account.password_hash)?, account))
+            let with = |hash: &String| LoginToken::unseal(&sealed, &self.key, hash);
+            let own = with(&account.password_hash).map(|it| (it, false));
+            let (token, is_alternate) =
+                own.or_else(|| Some((with(account.alternate_hash.as_ref()?)?, true)))?;
+            Some((token, is_alternate, account))
         };
-        let (token, account) = unseal()
+        let (token, is_alternate, account) = unseal()
             .ok_or_else(|| Error::unauthenticated("the token is not valid; log in again"))?;
         let Some(left) = token.expires.checked_sub(unix_seconds()) else {
             return Err(Error::unauthenticated("the token has expired; log in again"));
         };
-        Ok(self.identity_for(token.user, &account, left < self.token_lifetime.as_secs() / 2))
+        // While a password or the key is rotated, clients are moved to the one that will stay.
+        let is_rotating = is_alternate || self.key.has_alternate();
+        let is_due = is_rotating || left < self.token_lifetime.as_secs() / 2;
+        Ok(self.identity_for(token.user, &account, is_due))
     }
 }
 

@@ -1,6 +1,7 @@
 //! Checks the signed tokens (JWTs) of an OpenID Connect provider.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, ArcSwapOption};
@@ -27,11 +28,14 @@ pub struct OidcConfig {
     pub audience: String,
     pub user_claim: String,
     pub groups_claim: String,
+    /// Claims by name. Each must have one of the values that are listed for its name.
+    pub required_claims: Vec<(String, String)>,
 }
 
 pub(super) struct Oidc {
     config: OidcConfig,
     provider: Arc<Provider>,
+    overages: Mutex<HashSet<String>>,
 }
 
 struct Provider {
@@ -55,7 +59,7 @@ impl Oidc {
             .map_err(|error| Error::invalid(format!("cannot set up OIDC: {error}")))?;
         let (issuer, (keys, last_fetch, fetching)) = (config.issuer.clone(), Default::default());
         let provider = Provider { issuer, client, keys, last_fetch, fetching };
-        Ok(Self { config, provider: Arc::new(provider) })
+        Ok(Self { config, provider: Arc::new(provider), overages: Mutex::default() })
     }
 
     /// The token's user, and when the token expires, in seconds since 1970.
@@ -86,7 +90,8 @@ impl Oidc {
     }
 
     fn user(&self, claims: &Value) -> Result<User, String> {
-        let OidcConfig { issuer, audience, user_claim, groups_claim } = &self.config;
+        let OidcConfig { issuer, audience, user_claim, groups_claim, required_claims } =
+            &self.config;
         let now = unix_seconds() as f64;
         if claims["iss"] != **issuer {
             return Err("is from another issuer".into());
@@ -100,14 +105,36 @@ impl Oidc {
         if claims["nbf"].as_f64().is_some_and(|start| start > now + CLOCK_SKEW) {
             return Err("is not valid yet".into());
         }
+        let is_met = |name: &str| {
+            let mut wanted = required_claims.iter().filter(|it| it.0 == name);
+            wanted.any(|(_, value)| has_value(claim(claims, name), value))
+        };
+        if let Some((name, _)) = required_claims.iter().find(|it| !is_met(&it.0)) {
+            return Err(format!("lacks the value that is required of its claim {name:?}"));
+        }
         // Some providers write the truth value as a string.
         let verified = &claims["email_verified"];
         if user_claim == "email" && (*verified == false || *verified == "false") {
             return Err("has an email address that is not verified".into());
         }
-        let name = claims[user_claim].as_str().filter(|name| !name.is_empty());
+        let name = claim(claims, user_claim).as_str().filter(|name| !name.is_empty());
         let name = name.ok_or_else(|| format!("has no claim {user_claim:?}"))?;
-        Ok(User { name: name.to_owned(), groups: texts(&claims[groups_claim]) })
+        let groups = texts(claim(claims, groups_claim));
+        let has_overage = !claims["_claim_names"][groups_claim].is_null()
+            || has_value(&claims["hasgroups"], "true");
+        if groups.is_empty() && has_overage && self.is_first_overage(name) {
+            tracing::warn!(
+                user = name,
+                "the OIDC token has no groups, since the provider found too many (group overage); \
+                 have it send only the application's groups, or roles"
+            );
+        }
+        Ok(User { name: name.to_owned(), groups })
+    }
+
+    /// A token comes with every call, so each user is reported once.
+    fn is_first_overage(&self, user: &str) -> bool {
+        self.overages.lock().unwrap_or_else(PoisonError::into_inner).insert(user.to_owned())
     }
 }
 
@@ -168,6 +195,27 @@ fn secure_url(text: &str) -> Result<Url, String> {
         "https" => Ok(url),
         "http" if local => Ok(url),
         _ => Err(format!("{text:?} must use https")),
+    }
+}
+
+/// The claim with that name, or else the one at that path, such as `realm_access.roles`. A part of a
+/// path may have dots too, as a client's id often does.
+fn claim<'a>(claims: &'a Value, name: &str) -> &'a Value {
+    let nested = || {
+        let mut splits = name.match_indices('.').map(|(at, _)| (&name[..at], &name[at + 1..]));
+        let (outer, rest) = splits.find(|(outer, _)| claims[*outer].is_object())?;
+        Some(claim(&claims[outer], rest))
+    };
+    claims.get(name).or_else(nested).unwrap_or(&Value::Null)
+}
+
+/// Whether the claim, or a member of it, is written as `wanted`.
+fn has_value(claim: &Value, wanted: &str) -> bool {
+    match claim {
+        Value::Array(members) => members.iter().any(|it| has_value(it, wanted)),
+        Value::String(text) => text == wanted,
+        Value::Bool(_) | Value::Number(_) => wanted.parse().is_ok_and(|it: Value| it == *claim),
+        Value::Null | Value::Object(_) => false,
     }
 }
 

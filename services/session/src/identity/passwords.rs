@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
 use argon2::Argon2;
@@ -11,12 +11,18 @@ use argon2::password_hash::phc::PasswordHash;
 use tributary_transport::ClusterKey;
 use tributary_transport::Reloading;
 
-use super::Verifier;
 use super::throttle::Throttle;
 use super::users::{Account, UsersFile, hash};
+use super::{FirstUser, Verifier};
 use crate::{Error, Result};
 
 const PURPOSE: &str = "verified password";
+
+/// Where the users who have passwords are listed.
+pub enum Users {
+    File(PathBuf),
+    First(FirstUser),
+}
 
 pub(super) struct Passwords {
     file: Reloading<UsersFile>,
@@ -33,10 +39,16 @@ pub(super) struct Passwords {
 }
 
 impl Passwords {
-    pub(super) fn open(path: &Path) -> Result<Self> {
-        let file = path.to_owned();
+    pub(super) fn open(users: Users) -> Result<Self> {
+        let file = match users {
+            Users::File(path) => Reloading::new(vec![path.clone()], move || UsersFile::read(&path)),
+            Users::First(user) => {
+                let files = vec![user.password.clone(), user.alternate_password.clone()];
+                Reloading::new(files, move || user.read())
+            }
+        };
         Ok(Self {
-            file: Reloading::new(vec![file.clone()], move || UsersFile::read(&file))?,
+            file: file?,
             verified: Mutex::default(),
             digest_key: ClusterKey::random(),
             decoy: hash(&rand::random::<u128>().to_string())?,

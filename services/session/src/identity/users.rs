@@ -36,6 +36,9 @@ pub(super) struct Account {
     pub scram_verifier: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub groups: Vec<String>,
+    /// That of another password, whose tokens are valid too.
+    #[serde(skip)]
+    pub alternate_hash: Option<String>,
 }
 
 impl Default for UsersFile {
@@ -99,6 +102,7 @@ impl UsersFile {
             password_hash: hash(password)?,
             scram_verifier: Some(verifier_of(password)),
             groups: groups.unwrap_or_default(),
+            alternate_hash: None,
         };
         self.version = VERSION;
         self.decoy_key.get_or_insert_with(|| format!("{:032x}", rand::random::<u128>()));
