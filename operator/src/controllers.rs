@@ -6,7 +6,7 @@ use std::time::Instant;
 use futures::{Stream, StreamExt};
 use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
-use k8s_openapi::api::core::v1::{ConfigMap, PodTemplateSpec, Service};
+use k8s_openapi::api::core::v1::{Pod, PodTemplateSpec, Secret, Service};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::api::DynamicObject;
 use kube::runtime::controller::{Action, Controller};
@@ -19,7 +19,7 @@ use tributary_telemetry::metrics;
 use crate::context::Context;
 use crate::error::Error;
 use crate::validation::RuleValidator;
-use crate::{access, engine, leader, pool, rules, source};
+use crate::{access, engine, leader, pause, pool, rules, source};
 
 /// Runs the controllers whenever this process leads, until `shutdown` completes.
 ///
@@ -32,7 +32,11 @@ pub async fn run(
 ) -> Result<(), Error> {
     let template = worker_template.map(serde_json::from_str::<PodTemplateSpec>);
     let template = template.transpose().map_err(Error::Template)?;
-    let lead = || run_controllers(namespace.clone(), template.clone(), validator.clone());
+    let lead = |client| {
+        let mut namespace = namespace.clone();
+        namespace.client = client;
+        run_controllers(namespace, template.clone(), validator.clone())
+    };
     leader::while_leading(namespace.client.clone(), lead, shutdown).await
 }
 
@@ -50,23 +54,34 @@ async fn run_controllers(
 
     let engines = controller::<QueryEngine>(&namespace).reconcile_all_on(report_changes(&context));
     let sources = controller::<DataSource>(&namespace)
-        .owns(Api::<ConfigMap>::default_namespaced(client()), labelled(SCHEMA_LABEL))
+        .owns(Api::<Secret>::default_namespaced(client()), labelled(SCHEMA_LABEL))
         .reconcile_all_on(report_changes(&context));
     let pools = controller::<WorkerPool>(&namespace)
         .owns(Api::<Deployment>::default_namespaced(client()), of_pools())
         .owns(Api::<Service>::default_namespaced(client()), of_pools())
         .owns(Api::<PodDisruptionBudget>::default_namespaced(client()), of_pools())
-        .owns(Api::<HorizontalPodAutoscaler>::default_namespaced(client()), of_pools());
+        .owns(Api::<HorizontalPodAutoscaler>::default_namespaced(client()), of_pools())
+        .watches(Api::<Pod>::default_namespaced(client()), of_pools(), pool::of_pod);
     let views = controller::<VirtualView>(&namespace).reconcile_all_on(report_changes(&context));
     let policies =
         controller::<AccessPolicy>(&namespace).reconcile_all_on(report_changes(&context));
     tokio::join!(
         access::keep_marker(&namespace),
-        run_controller("QueryEngine", engines, engine::reconcile, &context),
-        run_controller("DataSource", sources, source::reconcile, &context),
-        run_controller("WorkerPool", pools, pool::reconcile, &context),
-        run_controller("VirtualView", views, rules::reconcile::<VirtualView>, &context),
-        run_controller("AccessPolicy", policies, rules::reconcile::<AccessPolicy>, &context),
+        run_controller::<QueryEngine, _>("QueryEngine", engines, engine::reconcile, &context),
+        run_controller::<DataSource, _>("DataSource", sources, source::reconcile, &context),
+        run_controller::<WorkerPool, _>("WorkerPool", pools, pool::reconcile, &context),
+        run_controller::<VirtualView, _>(
+            "VirtualView",
+            views,
+            rules::reconcile::<VirtualView>,
+            &context
+        ),
+        run_controller::<AccessPolicy, _>(
+            "AccessPolicy",
+            policies,
+            rules::reconcile::<AccessPolicy>,
+            &context
+        ),
     );
 }
 
@@ -83,17 +98,22 @@ fn report_changes(context: &Context) -> impl Stream<Item = ()> + use<> {
 }
 
 /// Nothing is requeued after a success, so an idle operator does nothing.
-async fn run_controller<F>(
+async fn run_controller<K, F>(
     kind: &'static str,
     controller: Controller<DynamicObject>,
     reconcile: fn(Arc<DynamicObject>, Arc<Context>) -> F,
     context: &Arc<Context>,
 ) where
+    K: Resource<DynamicType = ()> + 'static,
     F: Future<Output = Result<(), Error>> + Send + 'static,
 {
     metrics::operator::controls(kind);
     let attempt = move |object: Arc<DynamicObject>, context: Arc<Context>| async move {
-        if object.metadata.deletion_timestamp.is_none() {
+        if object.metadata.deletion_timestamp.is_some() {
+            // Kubernetes deletes what it owns.
+        } else if pause::is_paused(&object) {
+            pause::report::<K>(&context, &object).await?;
+        } else {
             let started = Instant::now();
             let outcome = reconcile(object.clone(), context.clone()).await;
             metrics::operator::reconciled(kind, outcome.is_ok(), started.elapsed());

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use k8s_openapi::api::core::v1::ConfigMap;
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::api::{DeleteParams, DynamicObject, ListParams, Patch};
 use kube::{Api, ResourceExt};
 use tributary_crds::{DataSource, DataSourceStatus};
@@ -44,7 +44,7 @@ async fn publish(
     found: &SourceReport,
     publication: &Publication,
 ) -> Result<(), Error> {
-    let api = Api::<ConfigMap>::default_namespaced(context.namespace.client.clone());
+    let api = Api::<Secret>::default_namespaced(context.namespace.client.clone());
     let uid = object.uid().unwrap_or_default();
     let ours = ListParams::default().labels(&format!("{SCHEMA_LABEL}={uid}"));
     let stored = api.list_metadata(&ours).await?;
@@ -67,6 +67,11 @@ async fn publish(
 
     for name in stale {
         api.delete(&name, &DeleteParams::default()).await?;
+    }
+    // An older operator wrote the parts where more users could read them.
+    let config_maps = Api::<ConfigMap>::default_namespaced(context.namespace.client.clone());
+    for part in config_maps.list_metadata(&ours).await? {
+        config_maps.delete(&part.name_any(), &DeleteParams::default()).await?;
     }
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 mod objects;
 mod owned;
+mod pods;
 
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ use crate::error::Error;
 use crate::status::{self, ConditionState};
 pub(crate) use objects::POOL_LABEL;
 use owned::{ensure, remove};
+pub(crate) use pods::of_pod;
 
 pub(crate) async fn reconcile(
     pool: Arc<DynamicObject>,
@@ -37,10 +39,15 @@ pub(crate) async fn reconcile(
             (_, None) => failed("TemplateMissing", "the operator has no --worker-template".into()),
             (Ok(spec), Some(template)) => match apply(&context, &pool, &spec, template).await {
                 Ok(deployment) => {
-                    let pods: DeploymentStatus = status::current(&deployment);
-                    status.replicas = pods.replicas.unwrap_or_default();
-                    status.ready_replicas = pods.ready_replicas.unwrap_or_default();
-                    readiness(spec.replicas, deployment.metadata.generation, &pods)
+                    let counts: DeploymentStatus = status::current(&deployment);
+                    status.replicas = counts.replicas.unwrap_or_default();
+                    status.ready_replicas = counts.ready_replicas.unwrap_or_default();
+                    let state = readiness(spec.replicas, deployment.metadata.generation, &counts);
+                    let problem = match state.holds {
+                        true => None,
+                        false => pods::first_problem(&context, &status.selector).await?,
+                    };
+                    problem.map_or(state, |it| ConditionState::not_ready(&it))
                 }
                 Err(kube::Error::Api(refusal)) => {
                     outcome = Err(kube::Error::Api(refusal.clone()).into());

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use k8s_openapi::api::core::v1::{
-    Affinity, Container, EnvVar, PodAffinity, PodAffinityTerm, PodAntiAffinity, PodTemplateSpec,
+    Affinity, Container, EnvVar, PodAffinityTerm, PodTemplateSpec, ResourceRequirements,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde_json::{Value, json};
@@ -13,6 +13,9 @@ use tributary_crds::{
 use tributary_discovery::cluster::WORKER_PORT;
 
 pub(crate) const POOL_LABEL: &str = "tributary.dev/pool";
+const DISK: &str = "ephemeral-storage";
+/// A pod with no CPU limit has at least these, so that a small request does not make it serial.
+const MIN_THREADS: f64 = 2.0;
 
 /// The labels on the pool's objects and pods.
 pub(super) fn labels(pool: &str) -> BTreeMap<String, String> {
@@ -30,10 +33,14 @@ pub(super) fn deployment(pool: &str, spec: &WorkerPoolSpec, template: &PodTempla
     let pod = template.spec.get_or_insert_default();
     pod.node_selector = spec.node_selector.clone().or(pod.node_selector.take());
     pod.tolerations = spec.tolerations.clone().or(pod.tolerations.take());
-    pod.affinity = spec.placement.as_ref().and_then(affinity).or(pod.affinity.take());
+    if let Some(placement) = spec.placement.as_ref().filter(|it| it.relation != Relation::Either) {
+        place(pod.affinity.get_or_insert_default(), placement);
+    }
     if let Some(worker) = pod.containers.first_mut() {
-        worker.resources = spec.resources.clone().or(worker.resources.take());
-        limit_query_memory(worker);
+        if let Some(resources) = &spec.resources {
+            replace_resources(worker, resources.clone());
+        }
+        fit_to_resources(worker);
     }
     json!({
         "replicas": spec.replicas,
@@ -43,43 +50,56 @@ pub(super) fn deployment(pool: &str, spec: &WorkerPoolSpec, template: &PodTempla
     })
 }
 
-fn affinity(placement: &PoolPlacement) -> Option<Affinity> {
+/// Adds the placement to what the template asks for.
+fn place(affinity: &mut Affinity, placement: &PoolPlacement) {
+    let terms = if placement.relation == Relation::Apart {
+        let rules = affinity.pod_anti_affinity.get_or_insert_default();
+        &mut rules.required_during_scheduling_ignored_during_execution
+    } else {
+        let rules = affinity.pod_affinity.get_or_insert_default();
+        &mut rules.required_during_scheduling_ignored_during_execution
+    };
     let match_labels = Some(placement.engine_labels.clone());
-    let required_during_scheduling_ignored_during_execution = Some(vec![PodAffinityTerm {
+    terms.get_or_insert_default().push(PodAffinityTerm {
         label_selector: Some(LabelSelector { match_labels, match_expressions: None }),
         namespaces: placement.engine_namespace.clone().map(|namespace| vec![namespace]),
         topology_key: placement.topology_key.as_deref().unwrap_or("kubernetes.io/hostname").into(),
         ..Default::default()
-    }]);
-    let mut affinity = Affinity::default();
-    match placement.relation {
-        Relation::Apart => {
-            affinity.pod_anti_affinity = Some(PodAntiAffinity {
-                required_during_scheduling_ignored_during_execution,
-                ..Default::default()
-            });
-        }
-        Relation::Beside => {
-            affinity.pod_affinity = Some(PodAffinity {
-                required_during_scheduling_ignored_during_execution,
-                ..Default::default()
-            });
-        }
-        Relation::Either => return None,
-    }
-    Some(affinity)
+    });
 }
 
-/// Sets the worker's `--memory-limit` from its container's limit.
-fn limit_query_memory(worker: &mut Container) {
-    let limits = worker.resources.as_ref().and_then(|resources| resources.limits.as_ref());
-    let limit = limits.and_then(|limits| limits.get("memory")?.0.parse().ok());
-    if let Some(Quantity(bytes)) = limit {
-        worker.env.get_or_insert_default().push(EnvVar {
-            name: "TRIBUTARY_MEMORY_LIMIT".to_owned(),
-            value: Some(query_memory_limit(bytes).to_string()),
-            value_from: None,
-        });
+/// The template's request for disk to spill to stays, unless the pool says something of its own.
+fn replace_resources(worker: &mut Container, mut resources: ResourceRequirements) {
+    let disk = worker.resources.take().and_then(|it| it.requests?.remove_entry(DISK));
+    if !resources.requests.iter().chain(&resources.limits).any(|it| it.contains_key(DISK)) {
+        resources.requests.get_or_insert_default().extend(disk);
+    }
+    worker.resources = Some(resources);
+}
+
+/// Sets `--memory-limit` and `--threads` from the container's resources, unless the template does.
+/// A process sees its CPU limit by itself, but not its request.
+fn fit_to_resources(worker: &mut Container) {
+    let ResourceRequirements { limits, requests, .. } =
+        worker.resources.clone().unwrap_or_default();
+    let (limits, requests) = (limits.unwrap_or_default(), requests.unwrap_or_default());
+    let memory = limits.get("memory").and_then(|it| it.0.parse().ok());
+    let memory = memory.map(|Quantity(bytes)| query_memory_limit(bytes).to_string());
+    let request = requests.get("cpu").filter(|_| !limits.contains_key("cpu"));
+    let threads =
+        request.and_then(|it| cores(&it.0)).map(|it| it.ceil().max(MIN_THREADS).to_string());
+    let env = worker.env.get_or_insert_default();
+    for (name, value) in [("TRIBUTARY_MEMORY_LIMIT", memory), ("TRIBUTARY_THREADS", threads)] {
+        if value.is_some() && !env.iter().any(|it| it.name == name) {
+            env.push(EnvVar { name: name.to_owned(), value, value_from: None });
+        }
+    }
+}
+
+fn cores(quantity: &str) -> Option<f64> {
+    match quantity.strip_suffix('m') {
+        Some(thousandths) => Some(thousandths.parse::<f64>().ok()? / 1000.0),
+        None => quantity.parse().ok(),
     }
 }
 

@@ -199,7 +199,8 @@ mod tests {
         let mut manifests = Manifests::parse(&[], &[format!("s={}", folder.display())]).unwrap();
         let (_, report) = resolve(manifests.clone()).await;
         let Publication { version, parts } = Publication::new(&report.sources["s"]).unwrap();
-        let part = |name: &str| name.ends_with("-0").then(|| Box::new(parts[0].clone()));
+        let bytes = &parts[0].data.as_ref().unwrap()[crate::published::PART_KEY].0;
+        let part = |name: &str| name.ends_with("-0").then(|| bytes.clone());
         let schema = Arc::new(Published::assemble(&version, part).unwrap().unwrap());
         manifests.published.insert("s".to_owned(), PublishedState { schema, fault: None });
 

@@ -1,4 +1,5 @@
-//! A DataSource's schema as the operator stores it: gzipped JSON, cut into ConfigMaps.
+//! A DataSource's schema as the operator stores it: gzipped JSON, cut into Secrets, since its
+//! statistics hold values from the tables. Parts that are in ConfigMaps are read too.
 //!
 //! The version is a digest of the bytes, and the DataSource's status names the one in force. The
 //! operator writes the parts, then the status, and then removes older parts. A reader takes a
@@ -11,7 +12,7 @@ use std::sync::Arc;
 use flate2::Compression;
 use flate2::read::{GzDecoder, GzEncoder};
 use k8s_openapi::ByteString;
-use k8s_openapi::api::core::v1::ConfigMap;
+use k8s_openapi::api::core::v1::Secret;
 use kube::api::ObjectMeta;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -20,14 +21,15 @@ use tributary_catalog::Source;
 use crate::manifests::schema_name;
 use crate::report::SourceReport;
 
-/// The label on every ConfigMap of a schema. Its value is the DataSource's UID.
+/// The label on every part of a schema. Its value is the DataSource's UID.
 pub const SCHEMA_LABEL: &str = "tributary.dev/schema-of";
 
 /// Increase this when a field changes its meaning. Readers ignore fields that they do not know, and
 /// a planner that cannot read a schema discovers the source by itself.
 const FORMAT: u32 = 1;
 const PART_BYTES: usize = 512 << 10;
-const PART_KEY: &str = "schema.json.gz.part";
+const SECRET_TYPE: &str = "tributary.dev/schema";
+pub(crate) const PART_KEY: &str = "schema.json.gz.part";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Published {
@@ -60,7 +62,7 @@ pub(crate) struct PublishedState {
 /// One version of a schema, ready to be stored.
 pub struct Publication {
     pub version: String,
-    pub parts: Vec<ConfigMap>,
+    pub parts: Vec<Secret>,
 }
 
 impl Publication {
@@ -72,11 +74,12 @@ impl Publication {
         let json = serde_json::to_vec(&published)?;
         let bytes = read_all(GzEncoder::new(json.as_slice(), Compression::fast()))?;
         let version = digest(&bytes);
-        let part = |(number, bytes): (usize, &[u8])| ConfigMap {
+        let part = |(number, bytes): (usize, &[u8])| Secret {
             metadata: ObjectMeta { name: Some(part_name(&version, number)), ..Default::default() },
-            binary_data: Some(BTreeMap::from([(PART_KEY.to_owned(), ByteString(bytes.to_vec()))])),
+            data: Some(BTreeMap::from([(PART_KEY.to_owned(), ByteString(bytes.to_vec()))])),
             immutable: Some(true),
-            data: None,
+            type_: Some(SECRET_TYPE.to_owned()),
+            string_data: None,
         };
         let parts = bytes.chunks(PART_BYTES).enumerate().map(part).collect();
         Ok(Self { version, parts })
@@ -90,15 +93,13 @@ impl Published {
         std::iter::once((schema_name(name), &self.source)).chain(others)
     }
 
-    /// `None` while a part is missing. `find` takes a ConfigMap's name.
-    pub(crate) fn assemble<P: AsRef<ConfigMap>>(
+    /// `None` while a part is missing. `find` gives the bytes of the part with a name.
+    pub(crate) fn assemble(
         version: &str,
-        find: impl Fn(&str) -> Option<P>,
+        find: impl Fn(&str) -> Option<Vec<u8>>,
     ) -> Option<io::Result<Self>> {
-        let mut bytes = Vec::new();
-        for part in (0..).map_while(|number| find(&part_name(version, number))) {
-            bytes.extend(&part.as_ref().binary_data.as_ref()?.get(PART_KEY)?.0);
-        }
+        let parts: Vec<_> = (0..).map_while(|number| find(&part_name(version, number))).collect();
+        let bytes = parts.concat();
         (digest(&bytes) == version).then(|| {
             let published: Self = serde_json::from_slice(&read_all(GzDecoder::new(&bytes[..]))?)?;
             match published.format {
@@ -133,10 +134,10 @@ mod tests {
         let source = report.schemas.entry("a_b".to_owned()).or_default();
         source.unreadable = (0..30_000).map(|n| (noise(n), noise(!n))).collect();
         let Publication { version, parts } = Publication::new(&report).unwrap();
-        let assemble = |parts: &[ConfigMap]| {
+        let assemble = |parts: &[Secret]| {
             let named = |name: &str| {
-                let mut parts = parts.iter().cloned().map(Box::new);
-                parts.find(|part| part.metadata.name.as_deref() == Some(name))
+                let part = parts.iter().find(|part| part.metadata.name.as_deref() == Some(name))?;
+                Some(part.data.as_ref()?[PART_KEY].0.clone())
             };
             Published::assemble(&version, named)
         };

@@ -27,8 +27,8 @@ use reflectors::Reflectors;
 use crate::live::{Live, Role};
 pub use crate::manifests::revision;
 use crate::manifests::{CREDENTIALS_LABEL, Manifests};
+use crate::published::{PART_KEY, Published, PublishedState};
 pub use crate::published::{Publication, SCHEMA_LABEL};
-use crate::published::{Published, PublishedState};
 use crate::resolver::{Progress, Schedule};
 
 /// The one namespace that an installation serves.
@@ -99,6 +99,11 @@ impl Namespace {
         });
         let mut schemas = (schedule == Schedule::FromOperator).then(|| Schemas {
             parts: reflectors.add(Api::default_namespaced(self.client.clone()), (), SCHEMA_LABEL),
+            config_maps: reflectors.add(
+                Api::default_namespaced(self.client.clone()),
+                (),
+                SCHEMA_LABEL,
+            ),
             namespace: self.client.default_namespace().to_owned(),
             assembled: BTreeMap::new(),
         });
@@ -135,7 +140,9 @@ fn version(engine: &DynamicObject) -> Option<(String, String)> {
 
 /// A planner's view of the published schemas.
 struct Schemas {
-    parts: Store<ConfigMap>,
+    parts: Store<Secret>,
+    /// The parts that an older operator wrote.
+    config_maps: Store<ConfigMap>,
     namespace: String,
     /// The last complete version, by the DataSource's UID.
     assembled: BTreeMap<String, Arc<Published>>,
@@ -160,7 +167,16 @@ impl Schemas {
     }
 
     fn assemble(&self, source: &str, version: &str) -> Option<Arc<Published>> {
-        let find = |name: &str| self.parts.get(&ObjectRef::new(name).within(&self.namespace));
+        let find = |name: &str| {
+            let mut data = match self.parts.get(&ObjectRef::new(name).within(&self.namespace)) {
+                Some(secret) => secret.data.clone()?,
+                None => {
+                    let older = ObjectRef::new(name).within(&self.namespace);
+                    self.config_maps.get(&older)?.binary_data.clone()?
+                }
+            };
+            Some(data.remove(PART_KEY)?.0)
+        };
         let warn = |error: &_| tracing::warn!(source, %error, "cannot read the published schema");
         Published::assemble(version, find)?.inspect_err(warn).ok().map(Arc::new)
     }
