@@ -70,9 +70,3 @@ ifndef TRIBUTARY_BIN
 	cargo build --workspace --release --locked
 endif
 	scripts/pack.sh $(or $(TRIBUTARY_BIN),$(RELEASE)) dist
-
-# It needs all of Kubernetes downloaded and compiled, as only the slow tests do.
-.PHONY: vet-controlplane
-test-all: vet-controlplane
-vet-controlplane:
-	e2e/kubernetes/controlplane/go.sh vet

@@ -9,7 +9,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "More than 5% of queries fail through no fault of their own."
+          summary: "Many queries fail through no fault of their own."
       - alert: TributaryQueriesSlow
         expr: >-
           histogram_quantile(0.95,
@@ -17,7 +17,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "More than 5% of queries take over 30 seconds."
+          summary: "More than 5% of queries are slow."
       - alert: TributaryEngineDown
         expr: >-
           max by (namespace, engine) (tributary_operator_engine_up) == 0
@@ -56,14 +56,26 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "Queries would take more than twice the workers that there are."
+          summary: "Queries would take far more workers than there are."
       - alert: TributarySpillingHeavily
         expr: >-
           rate(tributary_spilled_bytes_total[5m]) > 50e6
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} keeps writing over 50 MB/s to temporary files."
+          summary: "{{ $labels.instance }} keeps writing large temporary files."
+      - alert: TributaryNoPlanner
+        expr: absent(tributary_queries_running)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No planner is running, so no query can be answered."
+      - alert: TributaryNoOperator
+        expr: absent(tributary_operator_leader)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "No operator is running, so resources take no effect."
       - alert: TributaryNoLeader
         expr: >-
           sum by (namespace) (tributary_operator_leader) == 0

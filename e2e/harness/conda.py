@@ -18,8 +18,11 @@ _PREFIXES = (Path("/var/cache/tributary") if os.geteuid() == 0 else CACHE) / "co
 
 
 @functools.cache
-def conda_prefix(spec: str) -> Path:
-    """The folder where a package such as "mysql-server=8.4" is installed, on first use."""
+def conda_prefix(spec: str, *others: str) -> Path:
+    """The folder where a package such as "mysql-server=8.4" is installed, on first use.
+
+    `others` go into the same folder.
+    """
     for folder in (_PREFIXES.parent, _PREFIXES):
         folder.mkdir(parents=True, exist_ok=True)
         folder.chmod(0o755)
@@ -29,12 +32,12 @@ def conda_prefix(spec: str) -> Path:
     with (_PREFIXES / ".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not finished.exists():
-            _install(spec, prefix)
+            _install(prefix, spec, *others)
             finished.touch()
     return prefix
 
 
-def _install(spec: str, prefix: Path) -> None:
+def _install(prefix: Path, spec: str, *others: str) -> None:
     micromamba = shutil.which("micromamba")
     if micromamba is None:
         raise FileNotFoundError(
@@ -44,7 +47,7 @@ def _install(spec: str, prefix: Path) -> None:
         shutil.rmtree(prefix)
     channel = ["--override-channels", "-c", "conda-forge"]
     subprocess.run(
-        [micromamba, "create", "--quiet", "-y", "-p", prefix, *channel, spec],
+        [micromamba, "create", "--quiet", "-y", "-p", prefix, *channel, spec, *others],
         env={**os.environ, "MAMBA_ROOT_PREFIX": str(CACHE / "conda" / "downloads")},
         umask=0o022,
         check=True,

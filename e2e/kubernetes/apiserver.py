@@ -1,6 +1,5 @@
 """A real etcd and kube-apiserver on loopback, and the clients that talk to them."""
 
-import functools
 import json
 import secrets
 import ssl
@@ -10,9 +9,11 @@ import urllib.request
 from pathlib import Path
 from typing import Any
 
-from harness import CACHE, Document, Process, free_port
+from harness import Document, Process, free_port
+from harness.conda import conda_prefix
 from harness.process import LOOPBACK, scratch_folder
 
+_PACKAGES = ("kubernetes-server=1.34", "kubernetes-client=1.34", "kubernetes-helm=4", "etcd")
 # Every write and every refusal is in the log, without its body.
 _AUDIT_POLICY = {
     "apiVersion": "audit.k8s.io/v1",
@@ -22,13 +23,8 @@ _AUDIT_POLICY = {
 }
 
 
-@functools.cache
-def control_plane() -> Path:
-    """The program in controlplane/, built if it is out of date."""
-    program = CACHE / "controlplane"
-    go = Path(__file__).parent / "controlplane" / "go.sh"
-    subprocess.run([go, "build", "-o", program], check=True)
-    return program
+def program(name: str) -> Path:
+    return conda_prefix(*_PACKAGES) / "bin" / name
 
 
 class CommandError(Exception):
@@ -138,7 +134,7 @@ class ApiServer:
     def run(self, tool: str, kubeconfig: Path, *arguments: str | Path, stdin: str = "") -> str:
         """Runs `kubectl` or `helm`, and returns its output."""
         result = subprocess.run(
-            [control_plane(), tool, *arguments],
+            [program(tool), *arguments],
             env={"KUBECONFIG": str(kubeconfig), "HOME": str(self._folder)},
             input=stdin,
             capture_output=True,
@@ -156,4 +152,4 @@ class ApiServer:
 
 def _start(tool: str, **flags: object) -> Process:
     options = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
-    return Process(tool, [control_plane(), tool, *options], env={})
+    return Process(tool, [program(tool), *options], env={})

@@ -80,8 +80,8 @@ class Installation:
         pod = self.kubelet.pods("tributary-planner")[planner]
         options = {
             "username": "admin",
-            "password": self._secret_value("tributary", "password"),
-            DatabaseOptions.TLS_ROOT_CERTS.value: self._secret_value("tributary-tls", "ca.crt"),
+            "password": self.secret_value("tributary", "password"),
+            DatabaseOptions.TLS_ROOT_CERTS.value: self.secret_value("tributary-tls", "ca.crt"),
             DatabaseOptions.TLS_OVERRIDE_HOSTNAME.value: f"tributary.{self.namespace}.svc",
         }
         return Client(f"grpc+tls://{pod.address}:{pod.port('flight-sql')}", options)
@@ -89,19 +89,19 @@ class Installation:
     def connect_postgres(self) -> psycopg.Connection[Row]:
         [pod, *_] = self.kubelet.pods("tributary-planner")
         authority = scratch_folder("tls") / "ca.crt"
-        authority.write_text(self._secret_value("tributary-tls", "ca.crt"))
+        authority.write_text(self.secret_value("tributary-tls", "ca.crt"))
         return psycopg.connect(
             host=f"tributary.{self.namespace}.svc",
             hostaddr=pod.address,
             port=pod.port("postgres"),
             dbname="tributary",
             user="admin",
-            password=self._secret_value("tributary", "password"),
+            password=self.secret_value("tributary", "password"),
             sslmode="verify-full",
             sslrootcert=str(authority),
         )
 
-    def _secret_value(self, name: str, key: str) -> str:
+    def secret_value(self, name: str, key: str) -> str:
         return base64.b64decode(self.get(f"secret/{name}")["data"][key]).decode()
 
     def describe(self) -> str:

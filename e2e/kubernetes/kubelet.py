@@ -14,6 +14,7 @@ class Kubelet:
     def __init__(self, api: ApiServer, namespace: str) -> None:
         self._api, self._namespace = api, namespace
         self._pods: defaultdict[str, list[Pod]] = defaultdict(list)
+        self.ignored: set[str] = set()
         self._written: dict[str, Document] = {}
         self._ended: list[Pod] = []
         self._fault: Exception | None = None
@@ -41,7 +42,8 @@ class Kubelet:
         while not self._closing.wait(0.25):
             try:
                 for deployment in self._list("apis/apps/v1", "deployments"):
-                    self._roll(deployment)
+                    if deployment["metadata"]["name"] not in self.ignored:
+                        self._roll(deployment)
                 for service in self._list("api/v1", "services"):
                     self._publish(service)
             # A test may stop the API server.

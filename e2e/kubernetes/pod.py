@@ -1,17 +1,16 @@
 """A pod as a local process, with its template's own arguments, environment and service account.
 
-A pod has a loopback address of its own in place of 0.0.0.0, a folder in place of each mount, and a
+A pod has a loopback address of its own in place of [::], a folder in place of each mount, and a
 kubeconfig with its service account's token in place of the mounted one.
 """
 
 import base64
 import http.client
 import itertools
+import json
 import random
 import signal
-import subprocess
 import time
-from pathlib import Path
 
 from harness import Document, Process, binary
 from harness.process import scratch_folder
@@ -38,12 +37,11 @@ class Pod:
         api.call("POST", f"{self._core}/pods?dryRun=All", pod)
         account = f"{self._core}/serviceaccounts/{spec['serviceAccountName']}"
         token = api.call("POST", f"{account}/token", {"spec": {}})["status"]["token"]
+        self._token_id = json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))["jti"]
         self._kubeconfig = api.kubeconfig(namespace, token)
-        self._volumes = {volume["name"]: self._fill(volume) for volume in spec["volumes"]}
+        self._volumes = {volume["name"]: scratch_folder("volume") for volume in spec["volumes"]}
+        self.mount_secrets()
 
-        for container in spec.get("initContainers", []):
-            command, env = self._launch(container)
-            subprocess.run(command, env=env, check=True, stdin=subprocess.DEVNULL)
         [self._container] = spec["containers"]
         command, env = self._launch(self._container)
         self.process = Process(self.name, command, env=env)
@@ -52,23 +50,25 @@ class Pod:
         data = self._api.call("GET", f"{self._core}/secrets/{name}")["data"]
         return {key: base64.b64decode(value) for key, value in data.items()}
 
-    def _fill(self, volume: Document) -> Path:
-        folder = scratch_folder("volume")
-        if "secret" in volume:
-            for key, value in self._secret(volume["secret"]["secretName"]).items():
-                (folder / key).write_bytes(value)
-        return folder
+    def mount_secrets(self) -> None:
+        """Brings the files of its Secrets up to date, as a kubelet does from time to time."""
+        for volume in self.template["spec"]["volumes"]:
+            if source := volume.get("secret"):
+                folder, data = self._volumes[volume["name"]], self._secret(source["secretName"])
+                for key in [it["key"] for it in source.get("items", [])] or data:
+                    if key in data:
+                        (folder / "new").write_bytes(data[key])
+                        (folder / "new").rename(folder / key)
+                    else:
+                        (folder / key).unlink(missing_ok=True)
 
     def _launch(self, container: Document) -> tuple[list[str], dict[str, str]]:
         def localize(text: str) -> str:
             for mount in container["volumeMounts"]:
                 text = text.replace(mount["mountPath"], str(self._volumes[mount["name"]]))
-            return text.replace("0.0.0.0", self.address)
+            return text.replace("[::]", self.address)
 
         def value(variable: Document) -> str:
-            if reference := variable.get("valueFrom", {}).get("secretKeyRef"):
-                absent = {reference["key"]: b""} if reference.get("optional") else {}
-                return (absent | self._secret(reference["name"]))[reference["key"]].decode()
             # The workers' template describes other pods, with addresses and mounts of their own.
             is_template = variable["name"] == "TRIBUTARY_WORKER_TEMPLATE"
             return str(variable["value"]) if is_template else localize(variable["value"])
@@ -76,6 +76,10 @@ class Pod:
         env = {variable["name"]: value(variable) for variable in container["env"]}
         env |= {"HOSTNAME": self.name, "KUBECONFIG": str(self._kubeconfig)}
         return [str(binary()), *map(localize, container["args"])], env
+
+    def made(self, call: Document) -> bool:
+        """Whether a call in the audit log came from this pod."""
+        return self._token_id in str(call["user"])
 
     def port(self, name_or_number: str | int) -> int:
         ports = {port["name"]: port["containerPort"] for port in self._container["ports"]}

@@ -9,8 +9,8 @@ from harness import REPOSITORY, QueryError, data_source, resource, resources, wa
 from kubernetes.apiserver import CommandError
 from kubernetes.installation import CHART, Installation, secret
 
-# The time limit leaves out the fixtures, which may have to build the API server.
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
+# The time limit leaves out the fixtures, which may have to install the API server.
+pytestmark = [pytest.mark.conda, pytest.mark.timeout(300, func_only=True)]
 
 DATABASE = {"host": "127.0.0.1", "port": 1, "database": "d", "user": "u"}
 
@@ -19,6 +19,7 @@ def engine(**spec):
     return resource("QueryEngine", "e", spec)
 
 
+@pytest.mark.slow
 def test_an_idle_operator_writes_nothing_but_its_lease(cluster, lab):
     shop = lab.postgres("CREATE TABLE t(n int)")
     cluster.apply(resources(idle=shop)[0], data_source("idle", "idle", refreshInterval="1s"))
@@ -170,7 +171,7 @@ def test_secrets_can_come_from_elsewhere(cluster):
     )
     rendered = cluster.helm("template", CHART, f"--set={choices}")
     assert "kind: Certificate" in rendered
-    assert "kind: Secret" not in rendered and "first-user" not in rendered
+    assert "kind: Secret" not in rendered and "--first-user" not in rendered
 
 
 def test_a_value_turns_on_the_postgres_port(api, lab):
@@ -180,7 +181,7 @@ def test_a_value_turns_on_the_postgres_port(api, lab):
     )
     ports = installation.get("service/tributary")["spec"]["ports"]
     assert [(it["port"], it["targetPort"]) for it in ports][1:] == [(5555, "postgres")]
-    [_, clients] = installation.get("networkpolicy/tributary-planner")["spec"]["ingress"]
+    [_, clients, _] = installation.get("networkpolicy/tributary-planner")["spec"]["ingress"]
     assert [it["port"] for it in clients["ports"]] == ["flight-sql", "postgres"]
     with installation.connect_postgres() as connection:
         assert connection.execute("SELECT current_user").fetchall() == [("admin",)]

@@ -11,7 +11,7 @@ from harness.product import environment
 from harness.rules import policy, view
 from kubernetes.installation import CHART
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
+pytestmark = [pytest.mark.conda, pytest.mark.timeout(300, func_only=True)]
 
 EUROPE = policy("europe", {"schema": "views"}, users=["*"])
 

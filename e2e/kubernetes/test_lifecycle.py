@@ -10,7 +10,7 @@ import pytest
 from harness import PostgresServer, QueryError, data_source, resource, resources, wait_until
 from kubernetes.installation import secret
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
+pytestmark = [pytest.mark.conda, pytest.mark.timeout(300, func_only=True)]
 
 TABLE = ("CREATE TABLE t(n int)", "INSERT INTO t VALUES (1)")
 WORKERS = "tributary-worker-default"
@@ -90,7 +90,7 @@ def test_a_new_column_appears_and_a_deleted_source_goes(cluster, client, lab):
 
     def only_the_new_part():
         label = f"tributary.dev/schema-of={source['metadata']['uid']}"
-        first, *others = cluster.get("configmaps", "-l", label)["items"]
+        first, *others = cluster.get("secrets", "-l", label)["items"]
         is_new = source["status"]["schemaVersion"] not in first["metadata"]["name"]
         return first if is_new and not others else None
 
@@ -112,6 +112,7 @@ def test_schemas_are_published_and_a_planner_refreshes_them(cluster, client, lab
     assert client.rows("SELECT * FROM books_public.t") == [(1, 2)]
 
 
+@pytest.mark.slow
 def test_a_source_that_hangs_is_not_ready_until_it_is_back(cluster, client, lab):
     server = lab.own(PostgresServer())
     cluster.apply(*resources(icy=lab.postgres(*TABLE, server=server)))
@@ -149,6 +150,7 @@ def test_the_pool_scales(cluster, client):
         assert cluster.get("workerpool/default")["status"]["readyReplicas"] == replicas
 
 
+@pytest.mark.slow
 def test_another_operator_takes_over_and_keeps_the_last_good_schema(cluster, client, lab):
     server = lab.own(PostgresServer())
     cluster.apply(*resources(frail=lab.postgres(*TABLE, server=server)))
@@ -173,6 +175,7 @@ def test_another_operator_takes_over_and_keeps_the_last_good_schema(cluster, cli
     cluster.wait_ready("datasource/frail")
 
 
+@pytest.mark.slow
 def test_five_thousand_tables_are_published_in_parts(cluster, client, lab):
     wide = lab.postgres()
     columns = (
@@ -185,7 +188,7 @@ def test_five_thousand_tables_are_published_in_parts(cluster, client, lab):
     cluster.wait_ready("datasource/wide")
     status = cluster.get("datasource/wide")["status"]
     assert status["tables"] == 5000
-    assert cluster.kubectl("get", "configmaps", "-o=name").count(status["schemaVersion"]) > 1
+    assert cluster.kubectl("get", "secrets", "-o=name").count(status["schemaVersion"]) > 1
 
     # With the database closed, the planner can know the tables only from the publication.
     with wide.server.connect() as connection:
@@ -195,6 +198,7 @@ def test_five_thousand_tables_are_published_in_parts(cluster, client, lab):
     cluster.kubectl("delete", "datasource/wide", "qe/wide")
 
 
+@pytest.mark.slow
 def test_queries_go_on_while_the_api_server_is_away(cluster, client, lab):
     cluster.api.process.stop()
     try:

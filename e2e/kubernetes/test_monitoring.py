@@ -1,5 +1,6 @@
 """What the chart gives Prometheus and Grafana, and what a pool tells the scheduler."""
 
+import re
 import time
 from contextlib import closing
 
@@ -11,7 +12,7 @@ from kubernetes.installation import CHART
 from monitoring.dashboards import DASHBOARDS, FOLDER
 from monitoring.tools import Prometheus
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
+pytestmark = [pytest.mark.conda, pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
 
 
 def test_every_panel_has_data_from_a_whole_installation(cluster, lab):
@@ -39,7 +40,9 @@ def test_the_chart_ships_the_dashboards_and_the_rules(cluster):
     flags = ["--api-versions=monitoring.coreos.com/v1", "--set=monitoring.labels.release=main"]
     rendered = yaml.safe_load_all(cluster.helm("template", CHART, *flags))
     own = {it["kind"]: it for it in rendered if it["metadata"]["name"] == "tributary-monitoring"}
-    assert own["PrometheusRule"]["spec"] == yaml.safe_load((CHART / "alerts.yaml").read_text())
+    scoped = rf'absent(\1{{namespace="{cluster.namespace}"}})'
+    rules = re.sub(r"absent\((\w+)\)", scoped, (CHART / "alerts.yaml").read_text())
+    assert own["PrometheusRule"]["spec"] == yaml.safe_load(rules)
     assert own["ServiceMonitor"]["metadata"]["labels"]["release"] == "main"
     wanted = own["ServiceMonitor"]["spec"]["selector"]["matchLabels"]
     assert wanted.items() <= own["Service"]["metadata"]["labels"].items()

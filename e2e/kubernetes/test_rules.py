@@ -5,7 +5,7 @@ import yaml
 
 from harness import QueryError, resource, resources, wait_until
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
+pytestmark = [pytest.mark.conda, pytest.mark.slow, pytest.mark.timeout(300, func_only=True)]
 
 STAFF = "SELECT * FROM hr.staff ORDER BY id"
 EVERYTHING = [(1, "EU", "a@x"), (2, "US", "b@y")]

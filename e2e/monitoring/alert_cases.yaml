@@ -13,7 +13,7 @@ tests:
         eval_time: 60m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: "More than 5% of queries fail through no fault of their own."}
+            exp_annotations: {summary: "Many queries fail through no fault of their own."}
   - interval: 1m
     input_series:
       - series: 'tributary_query_duration_seconds_bucket{le="30"}'
@@ -28,7 +28,7 @@ tests:
         eval_time: 60m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: "More than 5% of queries take over 30 seconds."}
+            exp_annotations: {summary: "More than 5% of queries are slow."}
   - interval: 1m
     input_series:
       - series: 'tributary_operator_engine_up{engine="erp"}'
@@ -104,7 +104,7 @@ tests:
         eval_time: 60m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: "Queries would take more than twice the workers that there are."}
+            exp_annotations: {summary: "Queries would take far more workers than there are."}
   - interval: 1m
     input_series:
       - series: 'tributary_spilled_bytes_total{instance="a"}'
@@ -115,7 +115,7 @@ tests:
         eval_time: 60m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: "a keeps writing over 50 MB/s to temporary files."}
+            exp_annotations: {summary: "a keeps writing large temporary files."}
   - interval: 1m
     input_series:
       - series: 'tributary_operator_leader{instance="a"}'
@@ -140,3 +140,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, kind: WorkerPool}
             exp_annotations: {summary: "The operator keeps failing to reconcile a WorkerPool."}
+  - interval: 1m
+    input_series:
+      - series: 'tributary_queries_running'
+        values: 1+0x30
+    alert_rule_test:
+      - {alertname: TributaryNoPlanner, eval_time: 30m}
+      - alertname: TributaryNoPlanner
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No planner is running, so no query can be answered."}
+  - interval: 1m
+    input_series:
+      - series: 'tributary_operator_leader'
+        values: 1+0x30
+    alert_rule_test:
+      - {alertname: TributaryNoOperator, eval_time: 30m}
+      - alertname: TributaryNoOperator
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No operator is running, so resources take no effect."}

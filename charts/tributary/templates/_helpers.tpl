@@ -18,10 +18,24 @@ labels:
   app.kubernetes.io/managed-by: {{ $root.Release.Service }}
 {{- end }}
 
-{{/* Takes the root and a key of the installation's Secret. */}}
-{{- define "tributary.fromSecret" -}}
-valueFrom:
-  secretKeyRef:
-    name: {{ (index . 0).Values.auth.existingSecret | default "tributary" | quote }}
-    key: {{ index . 1 }}
+{{/* Takes the root. Gives `env` as a JSON object of variables by name, whichever way it was written. */}}
+{{- define "tributary.ownEnv" -}}
+{{- $byName := dict }}
+{{- if kindIs "slice" .Values.env }}
+{{- range .Values.env }}{{ $_ := set $byName .name . }}{{ end }}
+{{- else }}
+{{- range $name, $value := .Values.env }}
+{{- $fields := kindIs "map" $value | ternary $value (dict "value" $value) }}
+{{- $_ := set $byName $name (merge (dict "name" $name) $fields) }}
+{{- end }}
+{{- end }}
+{{- toJson $byName }}
+{{- end }}
+
+{{/* Takes a container's resources. Gives its threads if it has a CPU request but no limit. */}}
+{{- define "tributary.threads" -}}
+{{- with and (not (.limits).cpu) (.requests).cpu | default "" | toString }}
+{{- $cores := hasSuffix "m" . | ternary (divf (trimSuffix "m" .) 1000) (float64 .) }}
+{{- max 2 (ceil $cores) }}
+{{- end }}
 {{- end }}

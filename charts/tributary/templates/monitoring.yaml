@@ -32,7 +32,24 @@ kind: PrometheusRule
 metadata: {{- $metadata }}
     {{- with $values.labels }}{{ toYaml . | nindent 4 }}{{ end }}
 spec:
-  {{- $.Files.Get "alerts.yaml" | nindent 2 }}
+  {{- $group := ($.Files.Get "alerts.yaml" | fromYaml).groups | first }}
+  {{- $unknown := $values.alerts | default dict }}
+  groups:
+    - name: {{ $group.name }}
+      rules:
+        {{- range $rule := $group.rules }}
+        {{- $own := get $unknown .alert | default dict }}
+        {{- $unknown = omit $unknown .alert }}
+        {{- $expr := regexReplaceAll "absent\\((\\w+)\\)" .expr (printf "absent(${1}{namespace=%q})" $.Release.Namespace) }}
+        {{- if hasKey $own "threshold" }}
+        {{- if not (regexMatch "> [0-9.e]+$" $expr) }}{{ fail (printf "the alert %s has no threshold" .alert) }}{{ end }}
+        {{- $expr = regexReplaceAll "[0-9.e]+$" $expr (toString $own.threshold) }}
+        {{- end }}
+        {{- if dig "enabled" true $own }}
+        - {{ mergeOverwrite $rule (dict "expr" $expr) (pick $own "for" "labels") | toJson }}
+        {{- end }}
+        {{- end }}
+  {{- with $unknown }}{{ fail (printf "there is no alert %s" (keys . | first)) }}{{ end }}
 {{- end }}
 {{- if $values.dashboards.enabled }}
 ---

@@ -1,4 +1,4 @@
-{{- /* Only ingress is limited: the databases may be anywhere. */}}
+{{- /* Egress is limited only on request: the databases may be anywhere. */}}
 {{- if .Values.networkPolicy.enabled }}
 {{- range $role := list "operator" "planner" "worker" }}
 ---
@@ -10,7 +10,15 @@ spec:
   podSelector:
     matchLabels:
       {{- include "tributary.selector" $role | nindent 6 }}
-  policyTypes: [Ingress]
+  policyTypes: [Ingress{{ if $.Values.networkPolicy.egress }}, Egress{{ end }}]
+  {{- with $.Values.networkPolicy.egress }}
+  egress:
+    - to: [{podSelector: {matchLabels: {app.kubernetes.io/name: tributary}}}]
+    - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
+    {{- range . }}
+    - {{ toJson . }}
+    {{- end }}
+  {{- end }}
   ingress:
     - ports: [{port: http}]
       {{- with $.Values.networkPolicy.monitoring }}
@@ -34,6 +42,9 @@ spec:
             matchLabels:
               {{- include "tributary.selector" . | nindent 14 }}
         {{- end }}
+    {{- end }}
+    {{- range $.Values.networkPolicy.extraIngress }}
+    - {{ toJson . }}
     {{- end }}
 {{- end }}
 {{- end }}

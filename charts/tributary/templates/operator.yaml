@@ -1,4 +1,4 @@
 {{- $worker := dict "root" . "role" "worker" "values" .Values.workers "port" (dict "name" "stages" "containerPort" 50052) }}
 {{- $template := include "tributary.pod" $worker | fromYaml | toJson }}
-{{- $env := list (dict "name" "TRIBUTARY_WORKER_TEMPLATE" "value" $template) }}
+{{- $env := dict "TRIBUTARY_WORKER_TEMPLATE" $template }}
 {{- include "tributary.deployment" (dict "root" . "role" "operator" "values" .Values.operator "env" $env) }}

@@ -1,25 +1,31 @@
-{{- define "tributary.firstUser" -}}
-name: first-user
-{{ include "tributary.container" . }}
-args: [user, add, {{ quote .Values.auth.username }}, --users=/etc/tributary/users/users]
-env:
-  - name: TRIBUTARY_NEW_PASSWORD
-    {{- include "tributary.fromSecret" (list . "password") | nindent 4 }}
-resources: {{ toJson .Values.planner.resources }}
-volumeMounts:
-  - {name: users, mountPath: /etc/tributary/users}
-{{- end }}
-
 {{- $values := .Values.planner }}
 {{- $pod := dict "root" . "role" "planner" "values" $values "port" (dict "name" "flight-sql" "containerPort" 50051) }}
-{{- $args := list "--users=/etc/tributary/users/users" (printf "--memory-limit=%s" $values.memoryLimit) }}
-{{- $mounts := list (dict "name" "users" "mountPath" "/etc/tributary/users" "readOnly" true) }}
-{{- $volumes := list (dict "name" "users" "secret" (dict "secretName" .Values.auth.usersSecret)) }}
-{{- if not .Values.auth.usersSecret }}
-{{- $volumes = list (dict "name" "users" "emptyDir" dict) }}
-{{- $_ := set $pod "initContainers" (list (include "tributary.firstUser" . | fromYaml)) }}
+{{- $env := dict "TRIBUTARY_THREADS" (include "tributary.threads" ($values.resources | default dict)) "TRIBUTARY_MAX_CONNECTION_AGE" $values.maxConnectionAge }}
+{{- $args := list (printf "--memory-limit=%s" $values.memoryLimit) }}
+{{- $mounts := list }}
+{{- $volumes := list }}
+{{- with .Values.auth.usersSecret }}
+{{- $args = append $args "--users=/etc/tributary/users/users" }}
+{{- $mounts = append $mounts (dict "name" "users" "mountPath" "/etc/tributary/users" "readOnly" true) }}
+{{- $volumes = append $volumes (dict "name" "users" "secret" (dict "secretName" .)) }}
+{{- else }}
+{{- $args = append $args (printf "--first-user=%s" .Values.auth.username) }}
+{{- $_ := set $pod "secretKeys" (list "password" "alternatePassword") }}
 {{- end }}
-{{- $args = concat $args (list "--peer-listen=0.0.0.0:50053" "--peer=tributary-peers:50053") }}
+{{- if (.Values.oidc).issuer }}
+{{- with .Values.oidc }}
+{{- $args = append $args (printf "--oidc-issuer=%s" .issuer) }}
+{{- $args = append $args (printf "--oidc-audience=%s" (required "oidc.issuer needs oidc.audience" .audience)) }}
+{{- $args = append $args (printf "--oidc-user-claim=%s" (.userClaim | default "sub")) }}
+{{- $args = append $args (printf "--oidc-groups-claim=%s" (.groupsClaim | default "groups")) }}
+{{- range $claim, $wanted := .requiredClaims }}
+{{- range kindIs "slice" $wanted | ternary $wanted (list $wanted) }}
+{{- $args = append $args (printf "--oidc-require=%s=%v" $claim .) }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- $args = concat $args (list "--peer-listen=[::]:50053" "--peer=tributary-peers:50053") }}
 {{- $ports := list (dict "name" "peers" "containerPort" 50053) }}
 {{- if $values.resourceGroups }}
 {{- $args = append $args "--resource-groups=/etc/tributary/resource-groups/groups.yaml" }}
@@ -35,10 +41,10 @@ volumeMounts:
 {{- $volumes = append $volumes (dict "name" "tls" "secret" (dict "secretName" (.Values.tls.existingSecret | default "tributary-tls"))) }}
 {{- end }}
 {{- if (.Values.postgres).enabled }}
-{{- $args = append $args "--postgres-listen=0.0.0.0:5432" }}
+{{- $args = append $args "--postgres-listen=[::]:5432" }}
 {{- $ports = append $ports (dict "name" "postgres" "containerPort" 5432) }}
 {{- end }}
-{{- $pod = merge (dict "args" (concat $args $values.extraArgs) "otherPorts" $ports "volumeMounts" $mounts "volumes" $volumes) $pod }}
+{{- $pod = merge (dict "args" (concat $args $values.extraArgs) "env" $env "otherPorts" $ports "volumeMounts" $mounts "volumes" $volumes) $pod }}
 {{- include "tributary.deployment" $pod }}
 ---
 apiVersion: v1
@@ -51,9 +57,12 @@ spec:
   selector:
     {{- include "tributary.selector" "planner" | nindent 4 }}
   ports:
-    - {name: flight-sql, port: {{ $values.service.port }}, targetPort: flight-sql}
+    - name: flight-sql
+      port: {{ $values.service.port }}
+      targetPort: flight-sql
+      appProtocol: {{ $values.service.appProtocol | default (ternary "tls" "kubernetes.io/h2c" .Values.tls.enabled) }}
     {{- if (.Values.postgres).enabled }}
-    - {name: postgres, port: {{ .Values.postgres.port }}, targetPort: postgres}
+    - {name: postgres, port: {{ .Values.postgres.port }}, targetPort: postgres, appProtocol: postgresql}
     {{- end }}
 ---
 {{- /* Its name has the address of every planner, even of one that is draining. */}}
@@ -88,3 +97,19 @@ spec:
   selector:
     matchLabels:
       {{- include "tributary.selector" "planner" | nindent 6 }}
+{{- if ($values.autoscaling).enabled }}
+---
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  {{- include "tributary.metadata" (list . "tributary-planner" "planner") | nindent 2 }}
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: tributary-planner}
+  minReplicas: {{ $values.replicas }}
+  maxReplicas: {{ $values.autoscaling.maxReplicas }}
+  metrics:
+    - type: Resource
+      resource:
+        name: cpu
+        target: {type: Utilization, averageUtilization: {{ $values.autoscaling.targetCpuPercent }}}
+{{- end }}

@@ -20,6 +20,9 @@
   resources: [queryengines/status, datasources/status, workerpools/status, virtualviews/status, accesspolicies/status]
   verbs: [patch]
 - {apiGroups: [""], resources: [configmaps], verbs: [list, watch, create, patch, delete]}
+# Published schemas.
+- {apiGroups: [""], resources: [secrets], verbs: [create, patch, delete]}
+- {apiGroups: [""], resources: [pods], verbs: [list, watch]}
 - {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch]}
 - {apiGroups: [apps], resources: [deployments], verbs: [get, list, watch, create, patch]}
 - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
@@ -31,7 +34,8 @@
 - apiGroups: [coordination.k8s.io]
   resources: [leases]
   resourceNames: [tributary-operator]
-  verbs: [get, patch]
+  # Giving the Lease an owner takes the right to delete it.
+  verbs: [get, patch, delete]
 {{- end }}
 
 {{- range $role := list "operator" "planner" "worker" }}
@@ -41,6 +45,9 @@
 apiVersion: v1
 kind: ServiceAccount
 metadata: {{- $metadata }}
+  {{- with ($.Values.serviceAccount).annotations }}
+  annotations: {{ toJson . }}
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role

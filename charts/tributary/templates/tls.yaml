@@ -1,5 +1,9 @@
 {{- $service := printf "tributary.%s" .Release.Namespace }}
 {{- $own := list "tributary" $service (print $service ".svc") (print $service ".svc.cluster.local") "localhost" }}
+{{- if eq (toString .Values.tls.internalNames) "false" }}
+{{- $own = list }}
+{{- if not .Values.tls.dnsNames }}{{ fail "without tls.internalNames, give tls.dnsNames" }}{{ end }}
+{{- end }}
 {{- $forClients := dict "name" "tributary-tls" "values" .Values.tls "names" (concat $own .Values.tls.dnsNames) }}
 {{- $forPeers := dict "name" "tributary-cluster-tls" "values" .Values.clusterTls "names" (list "tributary-cluster") }}
 {{- range list $forClients $forPeers }}
@@ -13,7 +17,7 @@ metadata: {{- $metadata }}
 spec:
   secretName: {{ .name }}
   dnsNames: {{ toJson .names }}
-  usages: [digital signature, key encipherment, server auth, client auth]
+  usages: [digital signature, key encipherment, server auth{{ if eq .name "tributary-cluster-tls" }}, client auth{{ end }}]
   issuerRef: {{ toJson .values.issuerRef }}
 {{- else }}
 {{- /* An upgrade keeps the certificate unless the names change, since others trust its authority. */}}

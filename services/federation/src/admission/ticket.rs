@@ -95,9 +95,7 @@ impl Ticket {
 
     /// Whether it holds connections that it cannot give back until it gets another.
     pub(super) fn is_stuck(&self) -> bool {
-        self.holds_connections()
-            && self.waiting().is_some()
-            && self.running.load(Relaxed) == 0
+        self.holds_connections() && self.waiting().is_some() && self.running.load(Relaxed) == 0
     }
 }
 
