@@ -32,7 +32,7 @@ lint-scripts: setup
 	git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck
 	e2e/clients/go/go.sh vet
 	e2e/postgres_wire/pgx/go.sh vet
-	$(VENV)/bin/hadolint Dockerfile
+	$(VENV)/bin/hadolint Dockerfile scripts/release.Dockerfile
 
 bench: setup
 ifndef TRIBUTARY_BIN
