@@ -42,7 +42,7 @@ monitoring:
     enabled: true
     labels: {grafana_dashboard: "1"}
 
-# The folders and s3:// prefixes under which the path of a `files` or `sqlite` engine may lie.
+# The folders, and the s3://, gs:// and az:// prefixes, under which an engine's files may lie.
 pathRoots: []
 # Mounted in the operator, the planners and the workers alike, to hold what is under pathRoots.
 volumes: []

@@ -6,19 +6,25 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
+use super::{AzureSpec, GcsSpec, Settings};
 use crate::{Credential, Invalid};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct FilesSpec {
     /// A folder, in which each file or subfolder is a table, or one file: absolute, relative to the
-    /// manifest, or s3://BUCKET/PREFIX.
+    /// manifest, s3://BUCKET/PREFIX, gs://BUCKET/PREFIX or az://CONTAINER/PREFIX.
     #[schemars(length(min = 1))]
     pub path: String,
     /// How to reach a path that starts with s3://.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub s3: Option<S3Spec>,
+    /// How to reach a path that starts with gs://.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gcs: Option<GcsSpec>,
+    /// How to reach a path that starts with az://.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub azure: Option<AzureSpec>,
     /// How to read every table, where its files do not show it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub defaults: Option<FileOptions>,
@@ -160,6 +166,12 @@ impl FromStr for FileColumnType {
 }
 
 impl FilesSpec {
+    /// Whether the token of the process's own identity would go to a server that the spec chooses.
+    pub fn redirects_identity(&self) -> bool {
+        self.gcs.as_ref().is_some_and(|it| it.workload_identity && it.endpoint.is_some())
+            || self.azure.as_ref().is_some_and(|it| it.workload_identity && it.endpoint.is_some())
+    }
+
     /// One table's options, with the defaults filled in.
     pub fn options(&self, table: &str) -> FileOptions {
         let defaults = self.defaults.clone().unwrap_or_default();
@@ -189,6 +201,15 @@ impl Settings for FilesSpec {
             Invalid::unless(self.path.starts_with("s3://"), "s3", "needs a path like s3://BUCKET")?;
             s3.validate().map_err(|invalid| invalid.within("s3"))?;
         }
+        if let Some(gcs) = &self.gcs {
+            Invalid::unless(self.path.starts_with("gs://"), "gcs", "needs a path like gs://BUCKET")?;
+            gcs.validate().map_err(|invalid| invalid.within("gcs"))?;
+        }
+        if let Some(azure) = &self.azure {
+            let why = "needs a path like az://CONTAINER";
+            Invalid::unless(self.path.starts_with("az://"), "azure", why)?;
+            azure.validate().map_err(|invalid| invalid.within("azure"))?;
+        }
         if let Some(defaults) = &self.defaults {
             defaults.validate().map_err(|invalid| invalid.within("defaults"))?;
         }
@@ -201,6 +222,8 @@ impl Settings for FilesSpec {
         let keys = self.s3.iter();
         keys.flat_map(|s3| [&s3.access_key_id, &s3.secret_access_key, &s3.session_token])
             .flatten()
+            .chain(self.gcs.iter().flat_map(Settings::credentials))
+            .chain(self.azure.iter().flat_map(Settings::credentials))
             .collect()
     }
 }

@@ -4,6 +4,7 @@
 //! [`Backend`] and a line in `QueryEngineSpec::kinds`. If its settings name a local path, it must
 //! also be in [`QueryEngineSpec::path_mut`], through which paths are resolved and checked.
 
+mod cloud;
 mod column_type;
 mod database;
 mod files;
@@ -17,6 +18,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use cloud::{AzureSpec, GcsSpec};
 pub use column_type::{ColumnType, ColumnTypes};
 pub use database::*;
 pub use files::*;

@@ -17,7 +17,7 @@ use crate::planner::validation_service;
 #[derive(Args)]
 #[command(next_help_heading = "Kubernetes")]
 struct NamespaceFlags {
-    /// A folder or s3:// prefix under which an engine's path may lie; may be repeated
+    /// A folder, or a prefix in a cloud's bucket, under which an engine's path may lie; may be repeated
     #[arg(long = "path-root", env = "TRIBUTARY_PATH_ROOT", value_name = "PATH")]
     #[arg(value_delimiter = ',')]
     path_roots: Vec<String>,

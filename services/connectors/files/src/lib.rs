@@ -1,4 +1,4 @@
-//! Data files, in a local folder or on S3.
+//! Data files, in a local folder or in a cloud's bucket.
 //!
 //! [`store`] reaches the files and [`layout`] decides which of them make a table. DataFusion scans
 //! [`parquet`] tables itself. Every other format is cut into cells by [`records`], and [`values`]

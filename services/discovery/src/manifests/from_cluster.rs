@@ -9,7 +9,7 @@ use std::sync::Arc;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde_json::{Value, json};
-use tributary_crds::{Credential, Invalid, QueryEngineSpec};
+use tributary_crds::{Credential, FilesSpec, Invalid, QueryEngineSpec};
 
 use super::declared::{Origin, declare};
 use super::set::Manifests;
@@ -82,6 +82,11 @@ fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpe
     let field = format!("spec.{}", spec.kind_name());
     if spec.credentials().iter().any(|credential| matches!(credential, Credential::Env(_))) {
         return Err(Invalid::new(field, "in a cluster, credentials must be a secretKeyRef"));
+    }
+    if spec.files.as_ref().is_some_and(FilesSpec::redirects_identity) {
+        let why = "in a cluster, workloadIdentity cannot go with an endpoint, which would be sent \
+                   the pod's token";
+        return Err(Invalid::new(field, why));
     }
     let check = |field: String, path: Option<&String>| match path {
         Some(path) if !roots.iter().any(|root| is_under(path, root)) => {

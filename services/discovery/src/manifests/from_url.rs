@@ -17,6 +17,8 @@ use super::spec::{engine_spec, source_spec, with_absolute_path};
 const PLACE: &str = "the command line";
 const SQLITE_EXTENSIONS: [&str; 4] = ["db", "db3", "sqlite", "sqlite3"];
 const ENCODE_HINT: &str = "percent-encode any of / ? # @ in the password";
+const AZURE_VARIABLES: [(&str, &str); 2] =
+    [("accountKey", "AZURE_STORAGE_ACCOUNT_KEY"), ("sasToken", "AZURE_STORAGE_SAS_TOKEN")];
 
 /// What a URL says.
 #[derive(Default)]
@@ -92,9 +94,12 @@ fn parse(url: &str) -> Result<Target, String> {
         "mysql" | "mariadb" => database("mysql", url),
         "sqlite" | "sqlite3" => Ok(at_path("sqlite", path)),
         "s3" => Ok(at_path("files", url)),
+        "gs" => Ok(in_cloud(url, "gcs", &[("serviceAccountKey", "GOOGLE_SERVICE_ACCOUNT_KEY")])),
+        "az" => Ok(in_cloud(url, "azure", &AZURE_VARIABLES)),
         "file" => local(&decode(path)?),
         _ if rest.starts_with("//") || (url.contains(['@', '=']) && !Path::new(url).exists()) => {
-            Err("expected a path, or a URL that starts with postgres://, mysql://, sqlite: or s3://"
+            Err("expected a path, or a URL that starts with postgres://, mysql://, sqlite:, s3://, \
+                 gs:// or az://"
                 .to_owned())
         }
         _ => local(url),
@@ -117,6 +122,16 @@ fn at_path(kind: &'static str, path: &str) -> Target {
     let whole = std::path::absolute(path).unwrap_or_default();
     let title = whole.file_prefix().unwrap_or_default().to_string_lossy().into_owned();
     Target { kind, title, settings: json!({"path": path}), ..Target::default() }
+}
+
+/// The first of the `credentials` whose variable is set becomes a field of `section`.
+fn in_cloud(url: &str, section: &str, credentials: &[(&str, &str)]) -> Target {
+    let mut target = at_path("files", url);
+    let is_set = |variable| std::env::var_os(variable).is_some_and(|value| !value.is_empty());
+    if let Some((field, variable)) = credentials.iter().find(|(_, variable)| is_set(*variable)) {
+        target.settings[section][field] = json!({"env": variable});
+    }
+    target
 }
 
 fn decode(text: &str) -> Result<String, String> {

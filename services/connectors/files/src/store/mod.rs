@@ -4,6 +4,9 @@
 //! after the engine, in a store of the engine's own: a plan then holds no credentials and no
 //! machine's paths, and two engines never share a cached footer.
 
+mod azure;
+mod cloud;
+mod gcs;
 mod local;
 mod outside;
 mod ranges;
@@ -35,7 +38,7 @@ pub(super) struct Store {
     inner: Arc<dyn ObjectStore>,
     /// The root's path in `inner`.
     prefix: Path,
-    /// `None` on S3.
+    /// `None` in a cloud.
     local: Option<PathBuf>,
     shown: String,
     /// Strings that must not appear in an error.
@@ -86,17 +89,21 @@ impl Store {
         let url = ObjectStoreUrl::parse(url).map_err(|error| error.to_string())?;
         let engine = engine.to_owned();
         match spec.path.split_once("://") {
-            Some(("s3", address)) => {
+            Some((scheme, address)) => {
                 let address = address.trim_end_matches('/');
                 let (bucket, prefix) = address.split_once('/').unwrap_or((address, ""));
-                let (inner, secrets) =
-                    s3::connect(bucket, &spec.s3.clone().unwrap_or_default(), secrets)?;
+                let (inner, secrets) = match scheme {
+                    "s3" => s3::connect(bucket, &spec.s3.clone().unwrap_or_default(), secrets),
+                    "gs" => gcs::connect(bucket, &spec.gcs.clone().unwrap_or_default(), secrets),
+                    "az" => azure::connect(bucket, &spec.azure.clone().unwrap_or_default(), secrets),
+                    _ => Err(format!(
+                        "files.path must be a local path or start with s3://, gs:// or az://, \
+                         not {scheme}://"
+                    )),
+                }?;
                 let prefix = Path::parse(prefix).map_err(|error| error.to_string())?;
-                let shown = format!("s3://{address}");
+                let shown = format!("{scheme}://{address}");
                 Ok(Self { engine, url, inner, prefix, local: None, shown, secrets })
-            }
-            Some((scheme, _)) => {
-                Err(format!("files.path must be a local path or start with s3://, not {scheme}://"))
             }
             None => {
                 let root = local::absolute(&spec.path).map_err(|error| error.to_string())?;
@@ -116,7 +123,12 @@ impl Store {
     }
 
     pub(super) fn kind(&self) -> &'static str {
-        if self.is_local() { "local files" } else { "S3" }
+        match self.shown.split_once("://").filter(|_| !self.is_local()) {
+            None => "local files",
+            Some(("gs", _)) => "Google Cloud Storage",
+            Some(("az", _)) => "Azure Blob Storage",
+            Some(_) => "S3",
+        }
     }
 
     pub(super) fn url(&self) -> ObjectStoreUrl {
@@ -141,7 +153,7 @@ impl Store {
     fn failure(&self, path: &str, error: &object_store::Error) -> SourceError {
         let (fault, why) = match self.local {
             Some(_) => (Fault::Statement, error.to_string()),
-            None => s3::explain(error, &self.secrets),
+            None => cloud::explain(error, &self.secrets),
         };
         self.error(fault, format!("{}: {why}", self.show(path)))
     }

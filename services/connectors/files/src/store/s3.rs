@@ -1,52 +1,32 @@
 //! Reaching S3, or a server that speaks its protocol.
 
 use std::sync::Arc;
-use std::time::Duration;
 
+use object_store::StaticCredentialProvider;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, AwsCredential};
-use object_store::client::HttpError;
-use object_store::{ClientOptions, Error, ObjectStore, RetryConfig, StaticCredentialProvider};
-use tributary_connector_api::Fault;
 use tributary_crds::{Credential, S3Spec, Secrets};
-use url::Url;
 
-fn variable(names: &[&str]) -> Option<String> {
-    names.iter().find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
-}
+use super::cloud::{self, Connected, is_name, variable};
 
-/// Returns the bucket, and the secrets with which it is reached.
 pub(super) fn connect(
     bucket: &str,
     spec: &S3Spec,
     secrets: &Secrets,
-) -> Result<(Arc<dyn ObjectStore>, Vec<String>), String> {
+) -> Result<Connected, String> {
     let region = spec.region.clone().or_else(|| variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]));
     let region = region.unwrap_or_else(|| "us-east-1".to_owned());
-    let is_name = |name: &str| {
-        !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
-    };
     if !is_name(bucket) || !is_name(&region) {
         return Err("a bucket and a region are named with letters, digits, - and . only".into());
     }
-    let endpoint = spec.endpoint.clone();
-    let endpoint =
-        endpoint.or_else(|| variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]));
-    let endpoint = endpoint.map(|text| parse_endpoint(&text)).transpose()?;
+    let variables = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
+    let endpoint = cloud::endpoint(&spec.endpoint, &variables, "files.s3.endpoint")?;
 
-    let client = ClientOptions::new()
-        .with_allow_http(endpoint.as_ref().is_some_and(|url| url.scheme() == "http"))
-        .with_timeout(Duration::from_secs(120));
-    let retry = RetryConfig {
-        max_retries: 3,
-        retry_timeout: Duration::from_secs(10),
-        ..Default::default()
-    };
     let builder = if spec.instance_role { AmazonS3Builder::from_env() } else { Default::default() };
     let mut builder = builder
         .with_bucket_name(bucket)
         .with_region(region)
-        .with_client_options(client)
-        .with_retry(retry);
+        .with_client_options(cloud::client(endpoint.as_ref()))
+        .with_retry(cloud::retry());
     if let Some(endpoint) = endpoint {
         builder = builder.with_config(AmazonS3ConfigKey::S3Endpoint, endpoint);
     }
@@ -62,17 +42,6 @@ pub(super) fn connect(
             builder.with_credentials(Arc::new(StaticCredentialProvider::new(key.unwrap_or(none))));
     }
     Ok((Arc::new(builder.build().map_err(|error| error.to_string())?), hidden))
-}
-
-fn parse_endpoint(text: &str) -> Result<Url, &'static str> {
-    let is_plain = |url: &Url| {
-        matches!(url.scheme(), "http" | "https")
-            && !url.authority().contains('@')
-            && url.query().or(url.fragment()).is_none()
-            && url.as_str().parse::<http::Uri>().is_ok()
-    };
-    let url = Url::parse(text).ok().filter(is_plain);
-    url.ok_or("files.s3.endpoint must be a URL such as https://host:9000, with no user or password")
 }
 
 /// The spec's key, else the environment's. The two are never mixed.
@@ -94,25 +63,4 @@ fn key(spec: &S3Spec, secrets: &Secrets) -> Result<Option<AwsCredential>, &'stat
         (None, None) if spec.access_key_id.is_none() => Ok(None),
         _ => Err("an access key needs both its id and its secret, and one is empty"),
     }
-}
-
-/// The kind of a failure, and the server's own words for it.
-pub(super) fn explain(error: &Error, secrets: &[String]) -> (Fault, String) {
-    let causes = || std::iter::successors(Some(error as &dyn std::error::Error), |e| e.source());
-    let text = error.to_string();
-    let element = |name: &str| {
-        let (_, rest) = text.split_once(&format!("<{name}>"))?;
-        Some(rest.split_once('<')?.0)
-    };
-    let said = element("Code").map(|code| format!("{code}: {}", element("Message").unwrap_or("")));
-    let (fault, why) = match error {
-        Error::NotFound { .. } => (Fault::Statement, said.unwrap_or("it does not exist".into())),
-        _ if causes().any(|cause| cause.is::<HttpError>()) => {
-            let cause = causes().last().map(ToString::to_string).unwrap_or_default();
-            (Fault::Unavailable, format!("the server does not answer: {cause}"))
-        }
-        _ if text.contains("status code: 5") => (Fault::Unavailable, said.unwrap_or(text.clone())),
-        _ => (Fault::Misconfigured, said.unwrap_or(text.clone())),
-    };
-    (fault, secrets.iter().fold(why, |why, secret| why.replace(secret, "[redacted]")))
 }
