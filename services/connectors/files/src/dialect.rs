@@ -1,5 +1,6 @@
 //! The dialect of text files. Its only filter is on partition columns, which skips whole folders.
 
+use std::ops::Bound;
 use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
@@ -17,6 +18,7 @@ use tributary_ir::{
 use crate::layout::File;
 use crate::locator::{FileScan, Locator};
 use crate::partitions;
+use crate::slices::Slice;
 
 pub(crate) struct FilesDialect;
 
@@ -105,6 +107,29 @@ impl Dialect for FilesDialect {
     }
 
     fn write(&self, fragment: &Fragment) -> Exact<SourceStatement> {
+        let mut scan = file_scan(fragment)?;
+        scan.locator.slices.clear();
+        Ok(SourceStatement::whole(scan.to_string()))
+    }
+
+    fn write_slice(&self, fragment: &Fragment, range: (Bound<i64>, Bound<i64>)) -> Exact {
+        let mut scan = file_scan(fragment)?;
+        let slice = Slice::new(&std::mem::take(&mut scan.locator.slices), range);
+        scan.slice = Some(slice.ok_or_else(|| Refusal::new("it has no such slice"))?);
+        Ok(scan.to_string())
+    }
+
+    fn bind(
+        &self,
+        statement: &SourceStatement,
+        _keys: Option<&[ArrayRef]>,
+    ) -> Exact<SourceRequest> {
+        let scan: FileScan = statement.text.parse().map_err(Refusal)?;
+        Ok(SourceRequest::Native(Arc::new(scan)))
+    }
+}
+
+fn file_scan(fragment: &Fragment) -> Exact<FileScan> {
         let (mut step, mut predicates) = (fragment, Vec::new());
         while let (Operator::Filter(more), [input]) = (step.operator.as_ref(), &step.inputs[..]) {
             predicates.extend(more);
@@ -122,16 +147,6 @@ impl Dialect for FilesDialect {
         locator.notations.retain(|column, _| columns.contains(column));
         locator.currencies.retain(|column, _| columns.contains(column));
         let conditions = conditions.collect::<Exact<_>>()?;
-        let statement = FileScan { table: scan.copy.name.clone(), locator, columns, conditions };
-        Ok(SourceStatement::whole(statement.to_string()))
+        Ok(FileScan { table: scan.copy.name.clone(), locator, columns, conditions, slice: None })
     }
 
-    fn bind(
-        &self,
-        statement: &SourceStatement,
-        _keys: Option<&[ArrayRef]>,
-    ) -> Exact<SourceRequest> {
-        let scan: FileScan = statement.text.parse().map_err(Refusal)?;
-        Ok(SourceRequest::Native(Arc::new(scan)))
-    }
-}

@@ -10,14 +10,14 @@ use itertools::Itertools;
 use tributary_catalog::{Column, Semantics, Table};
 use tributary_connector_api::{Fault, SourceError};
 
+use crate::batcher::Wanted;
 use crate::layout::{self, File, Format};
 use crate::locator::{FileScan, Locator};
 use crate::options::{Options, is_column, same_name};
-use crate::read::Scan;
-use crate::records::{self, Sink};
+use crate::records::{self, Parallelism, Sink};
 use crate::store::{Progress, Store};
 use crate::values::{Cell, Guess, Origin};
-use crate::{partitions, statistics};
+use crate::{partitions, read, slices, statistics};
 
 /// How many bytes of text the types are inferred from, in all of a table's files together.
 const SAMPLE_BYTES: usize = 4 << 20;
@@ -77,18 +77,20 @@ fn describe_now(
 
     let columns = in_files.iter().map(|field| field.name().clone()).collect();
     let statement =
-        FileScan { table: options.table.clone(), locator, columns, conditions: Vec::new() };
+        FileScan { table: options.table.clone(), locator, columns, conditions: Vec::new(), slice: None };
     let schema = Arc::new(Schema::new(in_files));
-    let sample =
-        first_batch(&Scan { store, statement: &statement, options, schema: &schema }, &opened)?;
+    let wanted = Wanted { statement, options: options.clone(), schema, parallelism: Parallelism::NONE };
+    let sample = first_batch(store, &wanted, &opened)?;
+    let Wanted { statement: FileScan { mut locator, .. }, schema, .. } = wanted;
     let columns = schema.fields().iter().zip(sample.columns());
     let columns = columns.map(|(field, values)| Column {
         semantics: Semantics::Opaque,
         ..statistics::column(field, Some(values), rows, None)
     });
     let in_folders = in_folders.iter().map(|field| statistics::partition_column(field, files));
-    let locator = statement.locator.to_text();
-    Ok(Table { columns: columns.chain(in_folders).collect(), rows, locator, ..Table::default() })
+    locator.slices = slices::starts(files);
+    let (slicing, locator) = (slices::slicing(&locator.slices), locator.to_text());
+    Ok(Table { columns: columns.chain(in_folders).collect(), rows, slicing, locator, ..Table::default() })
 }
 
 #[derive(Default)]
@@ -179,14 +181,14 @@ fn fields(
     Ok(fields)
 }
 
-fn first_batch(scan: &Scan<'_>, files: &[File]) -> Result<RecordBatch, SourceError> {
-    let mut first = RecordBatch::new_empty(scan.schema.clone());
+fn first_batch(store: &Store, wanted: &Wanted, files: &[File]) -> Result<RecordBatch, SourceError> {
+    let mut first = RecordBatch::new_empty(wanted.schema.clone());
     for file in files {
         let mut keep = |batch| {
             first = batch;
             ControlFlow::Break(())
         };
-        if scan.file(file, &mut keep)?.is_break() {
+        if read::file(store, file, wanted, &mut keep)?.is_break() {
             break;
         }
     }

@@ -6,6 +6,7 @@
 //!
 //! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
+mod batcher;
 mod costs;
 mod dialect;
 mod infer;
@@ -16,6 +17,7 @@ mod parquet;
 mod partitions;
 mod read;
 mod records;
+mod slices;
 mod statistics;
 mod store;
 mod values;
@@ -28,6 +30,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::error::DataFusionError;
 use datafusion::execution::runtime_env::RuntimeEnv;
+use tokio::runtime::Handle;
 use tributary_catalog::{Costs, Table};
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, FileReader, Read, SourceError, TableSelection,
@@ -36,9 +39,11 @@ use tributary_connector_common::EngineConfig;
 use tributary_crds::FilesSpec;
 use tributary_ir::Dialect;
 
+use batcher::Wanted;
 use layout::{AncestorCache, Entry, File, Format, Skipped};
 use locator::{FileScan, Locator};
 use options::Options;
+use records::Parallelism;
 use store::Store;
 
 /// How many times to try describing a table whose files keep changing.
@@ -187,7 +192,9 @@ impl Connector for Files {
         };
         let options = self.options(&statement.table)?;
         let files = layout::existing_files(&self.store, &statement.locator.path).await?;
-        Ok(read::stream(self.store.clone(), files, statement, options, read.schema))
+        let parallelism = Parallelism::of(Handle::current().metrics().num_workers());
+        let wanted = Wanted { statement, options, schema: read.schema, parallelism };
+        Ok(read::stream(self.store.clone(), files, wanted))
     }
 
     fn file_reader(&self) -> Option<&dyn FileReader> {

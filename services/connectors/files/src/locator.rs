@@ -9,6 +9,7 @@ use tributary_catalog::Table;
 use tributary_ir::NativeRequest;
 
 use crate::dialect::Condition;
+use crate::slices::Slice;
 use crate::values::Notation;
 
 /// The content of [`Table::locator`].
@@ -35,6 +36,9 @@ pub(crate) struct Locator {
     /// The names that are different columns in different letter case.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub case_sensitive: Vec<String>,
+    /// See [`crate::slices::starts`].
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub slices: Vec<String>,
 }
 
 impl Locator {
@@ -61,13 +65,18 @@ pub(crate) struct FileScan {
     /// Only the files that meet all of these are read.
     #[serde(rename = "where", default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
+    /// Only the files in it are read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slice: Option<Slice>,
 }
 
 impl NativeRequest for FileScan {}
 
 impl fmt::Display for FileScan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "READ {}", serde_json::to_string(self).map_err(|_| fmt::Error)?)
+        // A worker that knows no slices must refuse the statement, and not read every file.
+        let verb = if self.slice.is_some() { "READ SLICE" } else { "READ" };
+        write!(f, "{verb} {}", serde_json::to_string(self).map_err(|_| fmt::Error)?)
     }
 }
 
@@ -75,7 +84,8 @@ impl FromStr for FileScan {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        serde_json::from_str(text.strip_prefix("READ ").unwrap_or_default())
+        let json = text.strip_prefix("READ SLICE ").or_else(|| text.strip_prefix("READ "));
+        serde_json::from_str(json.unwrap_or_default())
             .map_err(|error| format!("this is not a statement for files: {error}"))
     }
 }

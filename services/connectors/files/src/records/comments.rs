@@ -62,6 +62,7 @@ pub(super) fn count_leading(head: &[Row], options: &Options) -> Result<usize, St
 }
 
 /// Decides which rows below the header are comments.
+#[derive(Clone)]
 pub(super) struct Comments<'a> {
     options: &'a Options,
     /// The fewest fields that a whole row has, and the most.
@@ -70,9 +71,10 @@ pub(super) struct Comments<'a> {
     body: &'a [Row],
     /// What the first rows show, once a line has started with `#`.
     shape: Option<Shape>,
-    has_comments: bool,
+    pub has_comments: bool,
 }
 
+#[derive(Clone)]
 struct Shape {
     /// The columns of numbers or dates.
     value_columns: Vec<usize>,

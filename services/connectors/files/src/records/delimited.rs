@@ -1,51 +1,24 @@
-//! Splits CSV and its kin into fields.
-//!
-//! The `csv` crate accepts any input, so a stray quote silently swallows the rows after it. Here
-//! that is an error with a line number.
+//! Reads CSV and its kin: finds their syntax, and has large files split in parallel.
 
 use std::io::{BufRead, Cursor, Read};
 use std::ops::ControlFlow;
 
-use super::escapes::Escapes;
+use super::blocks::{Advance, BlockFormat, Blocks};
+use super::grid::{self, Body};
 use super::row::{Row, Rows};
+use super::splitter::{Splitter, Syntax};
 use super::totals::Totals;
-use super::{MAX_COLUMNS, MAX_ROW_BYTES, Sink, at_line, comments, grid, quotes, separator};
+use super::{Sink, separator};
 use crate::options::Options;
 
 /// How many bytes of text are examined to choose the separator.
 const HEAD_BYTES: u64 = 64 << 10;
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Syntax {
-    /// `None` in a file of one column.
-    pub delimiter: Option<u8>,
-    /// Whether a blank follows each delimiter, as in `id, name`.
-    pub is_spaced: bool,
-    /// Whether the first line is Excel's `sep=;`.
-    pub is_announced: bool,
-    pub escapes: Escapes,
-}
-
-pub(super) struct Splitter<'a, R> {
-    text: R,
-    syntax: Syntax,
-    options: &'a Options,
-    /// The current line, without its end.
-    line: String,
-    line_end: &'static str,
-    line_number: u64,
-    /// The fields of the last row that had several.
-    width: usize,
-    /// How many fields have had a quote that neither encloses them nor is escaped. Without
-    /// escapes, only fields that start with one count.
-    pub bare_quotes: usize,
-}
-
-pub(super) fn read(
+pub(super) fn read<S: Sink>(
     mut text: impl BufRead,
     options: &Options,
     totals: &mut Totals<'_>,
-    sink: &mut impl Sink,
+    sink: &mut S,
 ) -> Result<ControlFlow<()>, String> {
     let mut head = Vec::new();
     // The error is ignored here: the splitter meets it again, and can then name the line.
@@ -54,293 +27,76 @@ pub(super) fn read(
     if syntax.delimiter == Some(b';') {
         sink.note_semicolons();
     }
-    let mut splitter = Splitter::new(Cursor::new(head).chain(text), syntax, options);
-    grid::read(&mut splitter, options, totals, sink)
+    let text = Blocks::new(Cursor::new(head).chain(text), sink.parallelism());
+    grid::read(&mut Splitter::new(text, syntax, options), options, totals, sink, take_over)
 }
 
-impl<'a, R: BufRead> Splitter<'a, R> {
-    pub(super) fn new(text: R, syntax: Syntax, options: &'a Options) -> Self {
-        Self {
-            text,
-            syntax,
-            options,
-            line: String::new(),
-            line_end: "",
-            line_number: 0,
-            width: 0,
-            bare_quotes: 0,
-        }
+/// See [`grid::read`].
+fn take_over<R: BufRead>(
+    splitter: &mut Splitter<'_, Blocks<R>>,
+    body: &Body<'_>,
+    totals: &mut Totals<'_>,
+    sink: &mut impl Sink,
+) -> Result<Option<ControlFlow<()>>, String> {
+    if !splitter.text.is_due() || !totals.is_steady() {
+        return Ok(None);
     }
-
-    /// False at the end of the text.
-    fn next_line(&mut self) -> Result<bool, String> {
-        self.line_number += 1;
-        let number = self.line_number;
-        let mut line = std::mem::take(&mut self.line).into_bytes();
-        line.clear();
-        self.line_end = "";
-        while self.line_end.is_empty() {
-            let ready = self.text.fill_buf().map_err(|error| at_line(number, error))?;
-            if ready.is_empty() {
-                break;
-            }
-            let end = memchr::memchr2(b'\n', b'\r', ready);
-            line.extend_from_slice(&ready[..end.unwrap_or(ready.len())]);
-            self.line_end = end.map_or("", |end| if ready[end] == b'\n' { "\n" } else { "\r" });
-            let count = end.map_or(ready.len(), |end| end + 1);
-            self.text.consume(count);
-            if line.len() > MAX_ROW_BYTES {
-                return Err(at_line(
-                    number,
-                    format!("it is over {} MiB long", MAX_ROW_BYTES >> 20),
-                ));
-            }
-        }
-        if self.line_end == "\r" && self.text.fill_buf().is_ok_and(|next| next.starts_with(b"\n")) {
-            self.text.consume(1);
-            self.line_end = "\r\n";
-        }
-        // DOS ends a file with Ctrl-Z.
-        if self.line_end.is_empty() && line.ends_with(&[0x1a]) {
-            line.pop();
-        }
-        self.line = String::from_utf8(line).map_err(|error| at_line(number, error))?;
-        Ok(!self.line.is_empty() || !self.line_end.is_empty())
-    }
-
-    /// Where the field that goes on at `from` ends.
-    fn field_end(&self, from: usize) -> usize {
-        let rest = &self.line.as_bytes()[from..];
-        let length = self.syntax.delimiter.and_then(|mark| rest.iter().position(|it| *it == mark));
-        from + length.unwrap_or(rest.len())
-    }
-
-    fn skip_blanks(&self, from: usize) -> usize {
-        let is_blank = |byte: &&u8| **byte == b' ' && self.syntax.delimiter != Some(b' ');
-        from + self.line.as_bytes()[from..].iter().take_while(is_blank).count()
-    }
-
-    /// Reads a field from after its opening quote, and returns where it ends. `None` if the quotes
-    /// turn out to be part of the text, as in `"Weird Al" Yankovic`.
-    fn quoted(&mut self, mut at: usize, quote: u8, row: &mut Row) -> Result<Option<usize>, String> {
-        let (first_line, start) = (self.line_number, row.text.len());
-        let is_in_remark = row.is_remark() && self.line[..at - 1].ends_with(' ');
-        loop {
-            let rest = &self.line.as_bytes()[at..];
-            let found = match self.syntax.escapes {
-                Escapes::Nothing => memchr::memchr(quote, rest),
-                _ => memchr::memchr2(quote, b'\\', rest),
-            };
-            let Some(length) = found else {
-                // A remark such as `# so, "to speak` need not close its quote.
-                if is_in_remark {
-                    row.text.truncate(start);
-                    return Ok(None);
-                }
-                row.text.push_str(&self.line[at..]);
-                row.text.push_str(self.line_end);
-                at = 0;
-                if row.text.len() <= MAX_ROW_BYTES && self.next_line()? {
-                    continue;
-                }
-                break;
-            };
-            row.text.push_str(&self.line[at..at + length]);
-            at += length + 1;
-            if self.line.as_bytes()[at - 1] != quote {
-                at = self.escaped(at, row);
-                continue;
-            }
-            if self.line.as_bytes().get(at) == Some(&quote) {
-                row.text.push(quote.into());
-                at += 1;
-                continue;
-            }
-            let end = self.skip_blanks(at);
-            if self.field_end(end) == end {
-                return Ok(Some(end));
-            }
-            if self.line_number > first_line {
-                break;
-            }
-            let is_late_escape = self.syntax.escapes == Escapes::Nothing
-                && self.options.backslash_escapes.is_none()
-                && row.text[start..].ends_with('\\');
-            if is_late_escape {
-                let option = self.options.field("backslashEscapes");
-                let why = format!(
-                    "a backslash stands before a quote; set {option} to true if it escapes the \
-                     quote, or to false if it is text"
-                );
-                return Err(at_line(first_line, why));
-            }
-            row.text.truncate(start);
-            return Ok(None);
-        }
-        let option = self.options.field("quote");
-        let mut why =
-            format!("a quote opens a field and none closes it; mend it, or set {option} to \"\"");
-        if self.options.backslash_escapes.is_none() && row.text[start..].contains('\\') {
-            let option = self.options.field("backslashEscapes");
-            why += &format!(", or {option} to {}", self.syntax.escapes == Escapes::Nothing);
-        }
-        Err(at_line(first_line, why))
-    }
-
-    /// Writes what the backslash before `at` stands for, and returns where the field goes on.
-    fn escaped(&self, at: usize, row: &mut Row) -> usize {
-        let Some(next) = self.line.as_bytes().get(at) else {
-            // It escapes the line's end, which the caller writes.
-            if self.syntax.escapes != Escapes::All || self.line_end.is_empty() {
-                row.text.push('\\');
-            }
-            return at;
-        };
-        let meant = self.syntax.unescape(*next, self.options.quote);
-        row.text.push(meant.unwrap_or('\\'));
-        at + usize::from(meant.is_some())
-    }
-
-    /// Reads a field that has no quotes around it, and returns where it ends.
-    fn unquoted(&mut self, at: usize, row: &mut Row) -> Result<usize, String> {
-        let end = self.field_end(at);
-        let field = &self.line[at..end];
-        let field = if self.syntax.is_spaced { field.trim_matches(' ') } else { field };
-        if field == "\\N" && self.options.backslash_escapes != Some(false) {
-            return Ok(end);
-        }
-        if self.syntax.escapes != Escapes::Nothing {
-            let start = if self.syntax.is_spaced { self.skip_blanks(at) } else { at };
-            return self.unquoted_with_escapes(start, row);
-        }
-        row.text.push_str(field);
-        Ok(end)
-    }
-
-    fn unquoted_with_escapes(&mut self, mut at: usize, row: &mut Row) -> Result<usize, String> {
-        let mut has_bare_quote = false;
-        loop {
-            let rest = &self.line.as_bytes()[at..];
-            let ends = |byte: &u8| *byte == b'\\' || Some(*byte) == self.syntax.delimiter;
-            let length = rest.iter().position(ends).unwrap_or(rest.len());
-            has_bare_quote |= self.options.quote.is_some_and(|it| rest[..length].contains(&it));
-            row.text.push_str(&self.line[at..at + length]);
-            if rest.get(length) != Some(&b'\\') {
-                self.bare_quotes += usize::from(has_bare_quote);
-                return Ok(at + length);
-            }
-            let escapes_line_end = length + 1 == rest.len() && self.syntax.escapes == Escapes::All;
-            at = self.escaped(at + length + 1, row);
-            if escapes_line_end && !self.line_end.is_empty() {
-                if row.text.len() > MAX_ROW_BYTES {
-                    return Err(at_line(
-                        row.line,
-                        format!("it is over {} MiB long", MAX_ROW_BYTES >> 20),
-                    ));
-                }
-                row.text.push_str(self.line_end);
-                self.next_line()?;
-                at = 0;
-            }
-        }
-    }
-
-    /// Reads a field that starts with a quote which does not close where the field ends.
-    fn stray(&mut self, at: usize, quote: u8, row: &mut Row) -> Result<usize, String> {
-        self.bare_quotes += 1;
-        let end = self.field_end(at);
-        // Between tabs, quotes are usually plain text.
-        let may_enclose =
-            self.syntax.delimiter != Some(b'\t') && self.syntax.escapes == Escapes::Nothing;
-        match quotes::undoubled(&self.line[at..end], quote.into()).filter(|_| may_enclose) {
-            Some(inside) => row.text.push_str(inside),
-            None => return self.unquoted(at, row),
-        }
-        Ok(end)
-    }
-
-    /// Refuses a row whose only quoted field, at `at`, may have taken in the rows after it.
-    fn check_joined(&self, row: &Row, at: usize) -> Result<(), String> {
-        let (Some(delimiter), Some(quote)) = (self.syntax.delimiter, self.options.quote) else {
-            return Ok(());
-        };
-        if self.options.is_quote_given
-            || !row.field(at).contains(['\r', '\n'])
-            || row.field(at).contains(char::from(quote))
-            || !quotes::joins_rows(row, at, delimiter.into(), self.width)
-        {
-            return Ok(());
-        }
-        let (last, option) = (self.line_number, self.options.field("quote"));
-        let why = format!(
-            "a quote opens here and closes on line {last}, but each line looks like a row; set \
-             {option} to \"\" if quotes are plain text, or to '\"' if they enclose one value"
-        );
-        Err(at_line(row.line, why))
-    }
-
-    /// Reads a line that only needs splitting, as most do. False if this line needs more.
-    fn simple_fields(&self, row: &mut Row) -> bool {
-        let is_eligible = !self.syntax.is_spaced && self.line.len() < MAX_COLUMNS;
-        let delimiter = self.syntax.delimiter.filter(|_| is_eligible);
-        delimiter.is_some_and(|delimiter| row.split(&self.line, delimiter, self.options.quote))
-    }
-
-    /// Reads the fields of a row that starts on the current line.
-    fn fields(&mut self, row: &mut Row) -> Result<(), String> {
-        let (mut at, mut quoted_fields, mut last_quoted) = (0, 0, 0);
-        loop {
-            let first = self.skip_blanks(at);
-            let opening = self.line.as_bytes().get(first).copied();
-            let end = match opening.filter(|_| opening == self.options.quote) {
-                Some(quote) => {
-                    (quoted_fields, last_quoted) = (quoted_fields + 1, row.width());
-                    row.starts_quoted |= row.width() == 0;
-                    match self.quoted(first + 1, quote, row)? {
-                        Some(end) => end,
-                        None => self.stray(at, quote, row)?,
-                    }
-                }
-                None => self.unquoted(at, row)?,
-            };
-            row.end_field(false);
-            if end == self.line.len() {
-                break;
-            }
-            if row.width() >= MAX_COLUMNS {
-                return Err(at_line(row.line, format!("it has over {MAX_COLUMNS} fields")));
-            }
-            at = end + 1;
-        }
-        if self.line_number > row.line && quoted_fields == 1 {
-            self.check_joined(row, last_quoted)?;
-        }
-        Ok(())
-    }
+    let Some(row) = splitter.take_back() else { return Ok(None) };
+    splitter.text.unread(row.into_bytes());
+    let (syntax, line) = (splitter.syntax, splitter.line_number);
+    let flow = splitter.text.read_in_parallel(&Lines { syntax, line, body, totals }, sink)?;
+    Ok(Some(flow.map_continue(|Advance { lines, rows, width }| {
+        splitter.line_number += lines;
+        splitter.width = width.or(splitter.width);
+        totals.count(rows);
+    })))
 }
 
-impl<R: BufRead> Rows for Splitter<'_, R> {
-    fn next(&mut self, row: &mut Row) -> Result<bool, String> {
-        // Lines above a given header, and comments, need not be valid CSV.
-        let header_line = self.options.header_line.unwrap_or(0);
-        let skipped = header_line.saturating_sub(1).max(self.syntax.is_announced.into());
-        while self.line_number < skipped && self.next_line()? {}
-        loop {
-            if !self.next_line()? {
-                return Ok(false);
+/// The state of a reader that is past a file's first rows.
+struct Lines<'a> {
+    syntax: Syntax,
+    /// Blocks count their lines from here, which is past every line that an option names.
+    line: u64,
+    body: &'a Body<'a>,
+    totals: &'a Totals<'a>,
+}
+
+impl BlockFormat for Lines<'_> {
+    /// Prefers a line end with an even number of quotes before it, which is seldom within a field.
+    fn cut(&self, text: &[u8]) -> Option<usize> {
+        let quotes = |text: &[u8]| {
+            self.body.options.quote.map_or(0, |quote| memchr::memchr_iter(quote, text).count())
+        };
+        let is_end = |at: &usize| text[*at] == b'\n' || text.get(at + 1).is_some_and(|it| *it != b'\n');
+        let ends = || memchr::memrchr2_iter(b'\n', b'\r', text).filter(is_end).map(|at| at + 1);
+        let (mut before, mut last) = (quotes(text), text.len());
+        let even = ends().take_while(|end| *end > text.len() / 2).find(|end| {
+            before -= quotes(&text[*end..std::mem::replace(&mut last, *end)]);
+            before.is_multiple_of(2)
+        });
+        even.or_else(|| ends().next())
+    }
+
+    fn decode(&self, block: &[u8], sink: &mut dyn Sink) -> Option<Advance> {
+        let mut splitter = Splitter::new(block, self.syntax, self.body.options);
+        (splitter.line_number, splitter.width) = (self.line, None);
+        let (mut body, mut row, mut rows) = (self.body.clone(), Row::default(), 0);
+        while splitter.next(&mut row).ok()? {
+            // The row goes on in the next block.
+            if !splitter.has_line_end() {
+                return None;
             }
-            if !comments::is_declared_line(&self.line, self.line_number, self.options) {
-                break;
+            if body.is_passed(&row).ok()? {
+                continue;
             }
+            if !self.totals.is_plain(&grid::record(&row, false)) {
+                return None;
+            }
+            body.give(&row, sink).ok()?.continue_value()?;
+            rows += 1;
         }
-        row.start(self.line_number);
-        if !self.simple_fields(row) {
-            row.start(self.line_number);
-            self.fields(row)?;
-        }
-        if row.width() > 1 {
-            self.width = row.width();
-        }
-        Ok(true)
+        // Looking past the end has counted a line.
+        let lines = splitter.line_number - self.line - 1;
+        body.reads_like(self.body).then_some(Advance { lines, rows, width: splitter.width })
     }
 }

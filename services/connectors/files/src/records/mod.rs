@@ -3,6 +3,7 @@
 //! Each file is examined afresh whenever it is read, so the files of one table may each have been
 //! saved in a different way.
 
+mod blocks;
 mod comments;
 mod decode;
 mod delimited;
@@ -13,18 +14,23 @@ mod json;
 mod quotes;
 mod row;
 mod separator;
+mod splitter;
+#[cfg(test)]
+mod tests;
 mod totals;
 mod workbook;
 
 use std::io::Read;
 use std::ops::ControlFlow;
 
+use datafusion::arrow::array::RecordBatch;
 use tributary_connector_api::{Fault, SourceError};
 
 use super::layout::{File, Format};
 use super::options::Options;
 use super::store::{Progress, Store};
 use super::values::Cell;
+pub(super) use blocks::{Fork, Parallelism};
 pub(super) use header::unnamed;
 use totals::Totals;
 
@@ -44,6 +50,20 @@ pub(super) trait Sink {
     fn cell(&mut self, column: usize, cell: Cell<'_>, line: u64) -> Result<(), String>;
 
     fn end_row(&mut self) -> Result<ControlFlow<()>, String>;
+
+    fn parallelism(&self) -> Parallelism {
+        Parallelism::NONE
+    }
+
+    /// `None` if the sink must see every cell itself.
+    fn fork(&self) -> Option<Box<dyn Fork>> {
+        None
+    }
+
+    /// Takes rows that its [`Fork`] has collected.
+    fn adopt(&mut self, _batches: Vec<RecordBatch>) -> Result<ControlFlow<()>, String> {
+        Err("its rows cannot be taken in batches".to_owned())
+    }
 }
 
 /// Reads one file into `sink`. Breaks if the sink did.

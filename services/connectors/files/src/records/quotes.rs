@@ -15,8 +15,8 @@ pub(super) fn undoubled(field: &str, quote: char) -> Option<&str> {
 }
 
 /// Whether the one quoted field of `row`, at `at`, looks like whole rows of `width` fields that two
-/// stray quotes have joined.
-pub(super) fn joins_rows(row: &Row, at: usize, delimiter: char, width: usize) -> bool {
+/// stray quotes have joined. Without a width, any will do.
+pub(super) fn joins_rows(row: &Row, at: usize, delimiter: char, width: Option<usize>) -> bool {
     let text = row.field(at);
     let is_prose = delimiter != '\t' && text.split(delimiter).skip(1).all(|it| it.starts_with(' '));
     if is_prose {
@@ -30,9 +30,9 @@ pub(super) fn joins_rows(row: &Row, at: usize, delimiter: char, width: usize) ->
         let after = row.fields().skip(if number == last { at + 1 } else { row.width() });
         before.chain(line.split(delimiter)).chain(after).collect_vec()
     });
-    let Some(first) = rows.next().filter(|first| first.len() == width) else { return false };
+    let Some(first) = rows.next() else { return false };
     let agree = |(column, (one, other)): (usize, (&&str, &&str))| {
         column == at || one.is_empty() || other.is_empty() || is_value(one) == is_value(other)
     };
-    rows.all(|other| other.len() == width && first.iter().zip(&other).enumerate().all(agree))
+    width.is_none_or(|width| first.len() == width) && rows.all(|other| other.len() == first.len() && first.iter().zip(&other).enumerate().all(agree))
 }

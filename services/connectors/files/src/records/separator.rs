@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::at_line;
-use super::delimited::{Splitter, Syntax};
+use super::splitter::{Splitter, Syntax};
 use super::escapes::{self, Escapes};
 use super::row::{Row, Rows};
 use crate::options::{Comment, Options};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use chrono::Datelike;
 use datafusion::arrow::array::{
     ArrayRef, BooleanBuilder, Date32Builder, Decimal128Builder, Float64Builder, Int64Builder,
     ListArray, NullBufferBuilder, StringBuilder, StructArray,
@@ -13,9 +14,13 @@ use datafusion::arrow::error::ArrowError;
 
 use super::missing::{is_nan, is_placeholder};
 use super::moment::{self, Moment};
-use super::number::{self, Number};
-use super::{Cell, Notation, Reading, amount, boolean, codes, excerpt, json};
+use super::parser::{CellError, Parser};
+use super::plain::{self, Plain};
+use super::{Cell, Notation, boolean, excerpt, json};
 use crate::options::Options;
+
+/// From the day before 1 January of the year 1.
+const DAYS_TO_EPOCH: i32 = 719_163;
 
 pub(crate) struct Builder {
     data_type: DataType,
@@ -37,126 +42,23 @@ enum Values {
     Struct { fields: Fields, members: Vec<Builder>, nulls: NullBufferBuilder },
 }
 
-/// Reads numbers and dates in one notation for the length of a file.
-#[derive(Default)]
-struct Parser {
-    /// Whether the spec gives the type. `007` is then a number if the spec says so.
-    is_declared: bool,
-    /// The notation that the sample showed.
-    expected: Option<Notation>,
-    /// The notation that this file's values have been read in.
-    used: Option<Notation>,
-    /// The currency of the sample, or else of this file's first amount.
-    currency: Option<String>,
-    /// Whether the column is one of integers, in which `12E3` is likelier to be a code.
-    is_whole: bool,
-}
-
-enum CellError {
-    NotOfType,
-    /// The value needs a notation and none is known, or it needs a different one than the values
-    /// before it.
-    Unsettled(Notation),
-    Repeated,
-    OtherCurrency,
-}
-
-impl Parser {
-    fn pick<T: PartialEq>(
-        &mut self,
-        rivals: [Notation; 2],
-        given: Option<Notation>,
-        parse: impl Fn(Notation) -> Option<T>,
-    ) -> Result<T, CellError> {
-        if let Some(value) = self.used.and_then(&parse) {
-            return Ok(value);
-        }
-        let (notation, value) = match Reading::of(rivals, given, parse) {
-            Reading::Neither => return Err(CellError::NotOfType),
-            Reading::Same(value) => return Ok(value),
-            Reading::Only(notation, value) if self.used.is_none() => (notation, value),
-            Reading::Only(notation, _) => return Err(CellError::Unsettled(notation)),
-            Reading::Either(readings) => {
-                let mut readings = readings.into_iter();
-                let expected = readings.find(|(notation, _)| Some(*notation) == self.expected);
-                expected.ok_or(CellError::Unsettled(rivals[0]))?
-            }
-        };
-        self.used = Some(notation);
-        Ok(value)
-    }
-
-    fn number(
-        &mut self,
-        cell: Cell<'_>,
-        text: &str,
-        options: &Options,
-    ) -> Result<Number, CellError> {
-        match cell {
-            Cell::Number(_) => number::parse_stored(text).ok_or(CellError::NotOfType),
-            // NaN is unequal to itself, so its two readings would seem to differ.
-            _ if is_nan(text) => Ok(Number::Approximate(f64::NAN)),
-            Cell::Text(_) if !self.is_declared => {
-                number::parse_not_finite(text).map_or_else(|| self.amount(text, true, options), Ok)
-            }
-            _ => match self.plain_number(text, options) {
-                Err(CellError::NotOfType) => self.amount(text, false, options),
-                Ok(_) if self.is_stray_address(text, options) => Err(CellError::NotOfType),
-                outcome => outcome,
-            },
-        }
-    }
-
-    fn plain_number(&mut self, text: &str, options: &Options) -> Result<Number, CellError> {
-        let is_declared = self.is_declared;
-        let parse =
-            |notation| number::parse(text, notation).filter(|n| is_declared || !n.is_code());
-        // Digits alone read the same in any notation.
-        if text.bytes().all(|byte| byte.is_ascii_digit()) {
-            return parse(Notation::Point).ok_or(CellError::NotOfType);
-        }
-        self.pick(Notation::NUMBERS, options.numbers, parse)
-    }
-
-    /// Whether it is an IP address, in a column not known to have points between its thousands.
-    fn is_stray_address(&self, text: &str, options: &Options) -> bool {
-        self.used == Some(Notation::Comma)
-            && options.numbers.or(self.expected) != Some(Notation::Comma)
-            && !self.is_declared
-            && codes::is_address(text)
-    }
-
-    fn amount(
-        &mut self,
-        text: &str,
-        needs_currency: bool,
-        options: &Options,
-    ) -> Result<Number, CellError> {
-        let amount = amount::parse(text).ok_or(CellError::NotOfType)?;
-        match amount.currency {
-            Some(sign) if self.currency.get_or_insert_with(|| sign.to_owned()) != sign => {
-                Err(CellError::OtherCurrency)
-            }
-            None if needs_currency || amount.is_bare_exponent && self.is_whole => {
-                Err(CellError::NotOfType)
-            }
-            _ => self.plain_number(&amount.plain, options),
-        }
-    }
-
-    fn moment(&mut self, text: &str, options: &Options) -> Result<Moment, CellError> {
-        // With the year first, the order makes no difference.
-        let is_year_first = text.bytes().take(4).all(|byte| byte.is_ascii_digit());
-        let given = options.dates.or(is_year_first.then_some(Notation::DayFirst));
-        let moment = self.pick(Notation::DATES, given, |order| moment::parse(text, order))?;
-        match moment.is_century_assumed && options.dates.is_none() {
-            true => Err(CellError::Unsettled(Notation::DayFirst)),
-            false => Ok(moment),
-        }
-    }
-}
-
 impl Values {
+    fn nested(&self) -> &[Builder] {
+        match self {
+            Self::List { items, .. } => std::slice::from_ref(items),
+            Self::Struct { members, .. } => members,
+            _ => &[],
+        }
+    }
+
+    fn nested_mut(&mut self) -> &mut [Builder] {
+        match self {
+            Self::List { items, .. } => std::slice::from_mut(items),
+            Self::Struct { members, .. } => members,
+            _ => &mut [],
+        }
+    }
+
     fn new(data_type: &DataType) -> Result<Self, String> {
         let nested = |field: &FieldRef| Builder::new(field.data_type(), false, None, None);
         let nulls = NullBufferBuilder::new(0);
@@ -200,8 +102,7 @@ impl Builder {
         expected: Option<Notation>,
         currency: Option<String>,
     ) -> Result<Self, String> {
-        let is_whole = data_type.is_integer();
-        let parser = Parser { is_declared, expected, used: None, currency, is_whole };
+        let parser = Parser::new(is_declared, expected, currency, data_type.is_integer());
         Ok(Self {
             data_type: data_type.clone(),
             values: Values::new(data_type)?,
@@ -210,7 +111,46 @@ impl Builder {
         })
     }
 
+    /// An empty builder that reads cells as this one does at present.
+    pub(crate) fn fork(&self) -> Option<Self> {
+        let mut values = Values::new(&self.data_type).ok()?;
+        for (new, old) in values.nested_mut().iter_mut().zip(self.values.nested()) {
+            *new = old.fork()?;
+        }
+        Some(Self { data_type: self.data_type.clone(), values, parser: self.parser.clone(), length: 0 })
+    }
+
+    /// Whether it has settled nothing since it was forked from `other`.
+    pub(crate) fn reads_like(&self, other: &Self) -> bool {
+        let mut nested = self.values.nested().iter().zip(other.values.nested());
+        self.parser == other.parser && nested.all(|(one, other)| one.reads_like(other))
+    }
+
+    /// Appends the cell if it is text or a plain number, as most are. False if it needs more.
+    #[inline]
+    fn append_plain(&mut self, cell: Cell<'_>, options: &Options) -> bool {
+        let Some(text) = cell.text(&options.nulls) else { return false };
+        let number = || self.parser.settled(cell, options);
+        let appended = match &mut self.values {
+            Values::Text(values) => {
+values.append_value(text);
+return true;
+}
+            Values::Integer(values) => number().and_then(Plain::to_integer).map(|it| values.append_value(it)),
+            Values::Float(values) => number().and_then(|it| it.to_float(text)).map(|it| values.append_value(it)),
+            Values::Decimal { values, precision, scale } => {
+                number().and_then(|it| it.to_decimal(*precision, *scale)).map(|it| values.append_value(it))
+            }
+            Values::Date(values) if text.len() == "2026-04-03".len() => {
+                plain::moment(text).map(|it| values.append_value(it.date.num_days_from_ce() - DAYS_TO_EPOCH))
+            }
+            _ => None,
+        };
+        appended.is_some()
+    }
+
     /// Sets the value of `row`, which counts from the last [`Self::finish`].
+    #[inline]
     pub(crate) fn set(
         &mut self,
         row: usize,
@@ -218,6 +158,10 @@ impl Builder {
         name: &str,
         options: &Options,
     ) -> Result<(), String> {
+        if self.length == row && self.append_plain(cell, options) {
+            self.length += 1;
+            return Ok(());
+        }
         self.set_at(row, cell, options).map_err(|refusal| {
             let value = excerpt(cell.text(&[]).unwrap_or_default());
             let column = options.field(&format!("columns.{name}"));

@@ -25,7 +25,7 @@ impl<'a> Visitor<'a> for InOrder {
     }
 
     fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<Members<'a>, A::Error> {
-        let mut members = Vec::new();
+        let mut members = Vec::with_capacity(16);
         while let Some((Str(key), value)) = map.next_entry::<_, &RawValue>()? {
             members.push((key, value.get()));
         }

@@ -13,6 +13,8 @@ pub(super) mod json;
 mod missing;
 mod moment;
 mod number;
+mod parser;
+mod plain;
 
 use serde::{Deserialize, Serialize};
 

@@ -97,6 +97,24 @@ impl<'a> Totals<'a> {
         Ok(if self.must_start_over { Action::StartOver } else { Action::Take })
     }
 
+    /// Whether no more rows are being added up, so that [`Self::is_plain`] can judge them.
+    pub(super) fn is_steady(&self) -> bool {
+        self.options.totals == Some(TotalRows::Keep) || !self.adds_all && self.rows >= FIRST_ROWS
+    }
+
+    /// Whether [`Self::judge`] would take a row that is not the last, and do nothing but count it.
+    pub(super) fn is_plain<'c>(
+        &self,
+        record: &Record<impl Iterator<Item = (usize, Cell<'c>)> + Clone>,
+    ) -> bool {
+        self.options.totals == Some(TotalRows::Keep) || !self.is_suspect(record)
+    }
+
+    /// Counts plain rows that were not judged.
+    pub(super) fn count(&mut self, rows: u64) {
+        self.rows += rows;
+    }
+
     fn judge_by_sums<'c>(
         &mut self,
         record: &Record<impl Iterator<Item = (usize, Cell<'c>)> + Clone>,
