@@ -45,6 +45,25 @@ spec:
           spec:
             description: Something that can run queries. Exactly one kind of engine is given.
             properties:
+              adbc:
+                description: Any database that has an ADBC driver, such as DuckDB, Snowflake or BigQuery.
+                nullable: true
+                properties:
+                  driver:
+                    description: The name of a driver in a folder that --adbc-driver-dir names, such as duckdb or snowflake.
+                    minLength: 1
+                    type: string
+                  options:
+                    additionalProperties:
+                      x-kubernetes-preserve-unknown-fields: true
+                    description: The driver's database options, such as username and password. Each is text, or a secretKeyRef.
+                    type: object
+                  uri:
+                    description: What the driver connects to; for DuckDB and SQLite, the database file. Text, or a secretKeyRef.
+                    x-kubernetes-preserve-unknown-fields: true
+                required:
+                - driver
+                type: object
               booster:
                 description: Lets spare connections read ahead of a join that is waiting for the engine's storage.
                 nullable: true
@@ -111,6 +130,90 @@ spec:
                 description: A folder of data files.
                 nullable: true
                 properties:
+                  azure:
+                    description: How to reach a path that starts with az://.
+                    nullable: true
+                    properties:
+                      account:
+                        description: 'The storage account. Default: AZURE_STORAGE_ACCOUNT_NAME.'
+                        nullable: true
+                        type: string
+                      accountKey:
+                        description: Where the account's key is kept. With no credential, requests are anonymous.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      clientId:
+                        description: The service principal's application.
+                        nullable: true
+                        type: string
+                      clientSecret:
+                        description: Where a service principal's secret is kept. It needs tenantId and clientId.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      endpoint:
+                        description: 'The account''s URL. Default: AZURE_STORAGE_ENDPOINT, else https://ACCOUNT.blob.core.windows.net.'
+                        nullable: true
+                        type: string
+                      sasToken:
+                        description: Where a shared access signature is kept.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      tenantId:
+                        description: The service principal's tenant.
+                        nullable: true
+                        type: string
+                      workloadIdentity:
+                        description: Use the identity of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                    type: object
                   defaults:
                     description: How to read every table, where its files do not show it.
                     nullable: true
@@ -185,8 +288,60 @@ spec:
                         nullable: true
                         type: string
                     type: object
+                  gcs:
+                    description: How to reach a path that starts with gs://.
+                    nullable: true
+                    properties:
+                      endpoint:
+                        description: 'The server''s URL. Default: GOOGLE_BASE_URL, else Google''s.'
+                        nullable: true
+                        type: string
+                      serviceAccountKey:
+                        description: Where a service account's JSON key is kept. With no credential, requests are anonymous.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      token:
+                        description: Where an OAuth access token is kept.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      workloadIdentity:
+                        description: Use the identity of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                    type: object
                   path:
-                    description: 'A folder, in which each file or subfolder is a table, or one file: absolute, relative to the manifest, or s3://BUCKET/PREFIX.'
+                    description: 'A folder, in which each file or subfolder is a table, or one file: absolute, relative to the manifest, s3://BUCKET/PREFIX, gs://BUCKET/PREFIX or az://CONTAINER/PREFIX.'
                     minLength: 1
                     type: string
                   s3:
@@ -982,8 +1137,8 @@ spec:
                 type: object
             type: object
             x-kubernetes-validations:
-            - message: must have exactly one of postgres, mysql, sqlite, files, flightSql, hive, solr
-              rule: '[has(self.postgres), has(self.mysql), has(self.sqlite), has(self.files), has(self.flightSql), has(self.hive), has(self.solr)].exists_one(given, given)'
+            - message: must have exactly one of postgres, mysql, sqlite, files, flightSql, hive, solr, adbc
+              rule: '[has(self.postgres), has(self.mysql), has(self.sqlite), has(self.files), has(self.flightSql), has(self.hive), has(self.solr), has(self.adbc)].exists_one(given, given)'
           status:
             description: What the operator found when it last connected.
             nullable: true

@@ -44,7 +44,10 @@ monitoring:
 
 # The folders, and the s3://, gs:// and az:// prefixes, under which an engine's files may lie.
 pathRoots: []
-# Mounted in the operator, the planners and the workers alike, to hold what is under pathRoots.
+# The folders from which an `adbc` engine's driver may be loaded. A driver is code that runs in the pods.
+adbcDriverDirs: []
+# Mounted in the operator, the planners and the workers alike, to hold what is under pathRoots and
+# adbcDriverDirs.
 volumes: []
 volumeMounts: []
 

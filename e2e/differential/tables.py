@@ -50,6 +50,11 @@ FLAVOURS = {
         floats=("'NaN'", "'Infinity'", "'-0'"), types={"c": "varchar(3)"}, has_keys=False
     ),
     "sqlite": Flavour(("", " COLLATE NOCASE", " COLLATE RTRIM")),
+    "adbcSqlite": Flavour(("", " COLLATE NOCASE", " COLLATE RTRIM")),
+    "duckdb": Flavour(
+        ("", " COLLATE NOCASE", " COLLATE NOACCENT"),
+        ("'NaN'::float8", "'Infinity'::float8", "'-0'::float8"),
+    ),
     "mysql": Flavour(
         ("", " COLLATE utf8mb4_bin", " COLLATE utf8mb4_unicode_ci", " CHARACTER SET latin1"),
         types={"ts": "datetime(6)"},

@@ -10,7 +10,7 @@ import pytest
 from differential.oracle import Oracle
 from differential.queries import generate_query, is_ordered
 from differential.tables import generate_tables, moderated
-from differential.trial import ENGINES, RestrictedTrial, Trial
+from differential.trial import ENGINES, THROUGH_ADBC, RestrictedTrial, Trial
 from harness import difference
 
 pytestmark = pytest.mark.timeout(4 * 3600)
@@ -37,6 +37,12 @@ def test_policies_give_the_rows_of_a_copy_that_holds_only_what_they_show(
 ):
     trial = RestrictedTrial(lab, seed)
     check(trial, pytestconfig.option.queries // 2, pytestconfig.option.plans, total)
+
+
+@pytest.mark.parametrize("share", [0.25, pytest.param(5, marks=pytest.mark.slow)])
+def test_adbc_drivers_give_the_rows_of_postgres(lab, pytestconfig, total, seed, share):
+    queries = round(pytestconfig.option.queries * share)
+    check(Trial(lab, seed, THROUGH_ADBC), queries, pytestconfig.option.plans, total)
 
 
 def check(trial, queries, plans, total):

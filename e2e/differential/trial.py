@@ -27,6 +27,7 @@ from monitoring.tools import sample
 
 # By name, the kind of each engine. Any kind in the harness's `KINDS` can be added.
 DATABASES = {"p": "postgres", "q": "postgres", "l": "sqlite", "m": "mysql"}
+THROUGH_ADBC = {"d": "duckdb", "l": "adbcSqlite"}
 ENGINES = {**DATABASES, "f": "parquet"}
 
 Settings = dict[str, object]
@@ -53,11 +54,11 @@ class Fault:
 
 
 class Trial:
-    def __init__(self, lab: Lab, seed: int) -> None:
-        self._seed = seed
-        self._tables = generate_tables(Random(seed), ENGINES)
+    def __init__(self, lab: Lab, seed: int, kinds: dict[str, str] = DATABASES) -> None:
+        self._seed, self._engines = seed, {**kinds, "f": "parquet"}
+        self._tables = generate_tables(Random(seed), self._engines)
         self._with_twins = [*self._tables, *map(Table.moderate, self._tables)]
-        databases = {name: lab.source(kind) for name, kind in DATABASES.items()}
+        databases = {name: lab.source(kind) for name, kind in kinds.items()}
         files = ParquetFolder(lab, lab.folder / "parquet")
         self._sources: dict[str, Source | ParquetFolder] = {**databases, "f": files}
         for table in self._with_twins:
@@ -179,7 +180,7 @@ class Trial:
                 if still_fails(query):
                     table = smaller
             self._refill(table)
-            setup += [f"-- {ENGINES[table.engine]}", *table.definition, *table.insert()]
+            setup += [f"-- {self._engines[table.engine]}", *table.definition, *table.insert()]
         for table in used:
             self._refill(table)
         notes = self._notes(latest.query, settings, used)

@@ -25,7 +25,7 @@ def parquet(table: pa.Table, **options: Any) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _stored(content: Content) -> bytes:
+def stored(content: Content) -> bytes:
     if isinstance(content, str):
         return content.encode()
     return content if isinstance(content, bytes) else parquet(content)
@@ -35,7 +35,7 @@ def write_files(folder: Path, files: Mapping[str, Content]) -> Path:
     """Writes each content at its path under `folder`. An Arrow table becomes Parquet."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(_stored(content))
+        (folder / name).write_bytes(stored(content))
     return folder
 
 
@@ -79,7 +79,7 @@ class S3Server(Process):
     def put(self, bucket: str, files: Mapping[str, Content]) -> None:
         self._s3.create_bucket(Bucket=bucket)
         for name, content in files.items():
-            self._s3.put_object(Bucket=bucket, Key=name, Body=_stored(content))
+            self._s3.put_object(Bucket=bucket, Key=name, Body=stored(content))
 
     def source(self, name: str, path: str, secret: str | None = None) -> list[Document]:
         """Like `files_source`, with the key in a Secret."""

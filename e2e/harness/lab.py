@@ -14,7 +14,7 @@ from harness.client import Client
 from harness.manifest import Document, resources
 from harness.process import scratch_folder
 from harness.product import Server
-from harness.sources import KINDS, Postgres, PostgresServer, Source, Sqlite
+from harness.sources import DRIVERS, KINDS, Postgres, PostgresServer, Source, Sqlite
 
 
 class _Closable(Protocol):
@@ -41,14 +41,15 @@ class Lab(ExitStack):
         self.folder = scratch_folder("lab")
         self.callback(shutil.rmtree, self.folder, ignore_errors=True)
         self._numbers = itertools.count(1)
+        self._environment: dict[str, str] = {}
 
     def own(self, thing: C) -> C:
         """Has `thing` closed with the lab."""
         return self.enter_context(closing(thing))
 
     def source(self, kind: str, *statements: str) -> Source:
-        """A new source of any kind in `KINDS`, in which `statements` have run."""
-        return self._filled(KINDS[kind](), statements)
+        """A new source of any kind in `KINDS` or `DRIVERS`, in which `statements` have run."""
+        return self._filled((KINDS | DRIVERS)[kind](), statements)
 
     def postgres(self, *statements: str, server: PostgresServer | None = None) -> Postgres:
         """A new database, by default on the first of the servers that all tests share."""
@@ -59,6 +60,7 @@ class Lab(ExitStack):
 
     def _filled(self, source: S, statements: Sequence[str]) -> S:
         self.own(source).execute(*statements)
+        self._environment |= source.environment()
         return source
 
     def manifest(self, *documents: Document, **sources: Source) -> Path:
@@ -81,7 +83,7 @@ class Lab(ExitStack):
         return self._server("worker", ["-f", manifest, *flags], env)
 
     def _server(self, role: str, arguments: Sequence[str | Path], env: Environment) -> Server:
-        server = self.own(Server(role, arguments, env))
+        server = self.own(Server(role, arguments, {**self._environment, **(env or {})}))
         server.wait_ready()
         return server
 

@@ -79,6 +79,9 @@ spec:
         {{- range $all.pathRoots }}
         - {{ printf "--path-root=%s" . | quote }}
         {{- end }}
+        {{- range $all.adbcDriverDirs }}
+        - {{ printf "--adbc-driver-dir=%s" . | quote }}
+        {{- end }}
         {{- range .args }}
         - {{ quote . }}
         {{- end }}

@@ -67,7 +67,8 @@ impl Settings for GcsSpec {
 impl Settings for AzureSpec {
     fn validate(&self) -> Result<(), Invalid> {
         let ways = self.credentials().len() + usize::from(self.workload_identity);
-        let why = "must have at most one of accountKey, sasToken, clientSecret and workloadIdentity";
+        let why =
+            "must have at most one of accountKey, sasToken, clientSecret and workloadIdentity";
         Invalid::unless(ways <= 1, "", why)?;
         let is_principal = self.client_secret.is_some();
         Invalid::unless(

@@ -202,7 +202,11 @@ impl Settings for FilesSpec {
             s3.validate().map_err(|invalid| invalid.within("s3"))?;
         }
         if let Some(gcs) = &self.gcs {
-            Invalid::unless(self.path.starts_with("gs://"), "gcs", "needs a path like gs://BUCKET")?;
+            Invalid::unless(
+                self.path.starts_with("gs://"),
+                "gcs",
+                "needs a path like gs://BUCKET",
+            )?;
             gcs.validate().map_err(|invalid| invalid.within("gcs"))?;
         }
         if let Some(azure) = &self.azure {

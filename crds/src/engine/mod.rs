@@ -4,6 +4,7 @@
 //! [`Backend`] and a line in `QueryEngineSpec::kinds`. If its settings name a local path, it must
 //! also be in [`QueryEngineSpec::path_mut`], through which paths are resolved and checked.
 
+mod adbc;
 mod cloud;
 mod column_type;
 mod database;
@@ -18,6 +19,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use adbc::{AdbcSpec, AdbcValue, EmbeddedDatabase};
 pub use cloud::{AzureSpec, GcsSpec};
 pub use column_type::{ColumnType, ColumnTypes};
 pub use database::*;
@@ -59,6 +61,9 @@ pub struct QueryEngineSpec {
     /// A Solr server, whose collections are tables.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solr: Option<ServiceSpec>,
+    /// Any database that has an ADBC driver, such as DuckDB, Snowflake or BigQuery.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub adbc: Option<AdbcSpec>,
     /// How much of the engine Tributary may use.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("default" = {}))]
@@ -84,6 +89,7 @@ pub enum Backend<'a> {
     FlightSql(&'a ServiceSpec),
     Hive(&'a HiveSpec),
     Solr(&'a ServiceSpec),
+    Adbc(&'a AdbcSpec),
 }
 
 /// What is asked of every kind's settings.
@@ -128,6 +134,7 @@ impl QueryEngineSpec {
             kind("flightSql", &self.flight_sql, Backend::FlightSql),
             kind("hive", &self.hive, Backend::Hive),
             kind("solr", &self.solr, Backend::Solr),
+            kind("adbc", &self.adbc, Backend::Adbc),
         ]
     }
 
@@ -161,7 +168,8 @@ impl QueryEngineSpec {
     /// The path or URL of an engine that Tributary opens by itself.
     pub fn path_mut(&mut self) -> Option<&mut String> {
         let sqlite = self.sqlite.as_mut().map(|sqlite| &mut sqlite.path);
-        sqlite.or(self.files.as_mut().map(|files| &mut files.path))
+        let embedded = self.adbc.as_mut().and_then(AdbcSpec::path_mut);
+        sqlite.or(embedded).or(self.files.as_mut().map(|files| &mut files.path))
     }
 
     /// How many sessions may be busy at once, in the whole cluster.

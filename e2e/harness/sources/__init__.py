@@ -3,6 +3,7 @@
 A kind in `KINDS` runs the conformance cases that list it.
 """
 
+from harness.sources.adbc import AdbcSqlite, DuckDb
 from harness.sources.flight_sql import FlightSql
 from harness.sources.mysql import Mysql
 from harness.sources.postgres import Postgres, PostgresServer
@@ -19,5 +20,7 @@ KINDS: dict[str, type[Source]] = {
     "hive": Spark,
     "solr": Solr,
 }
+# The kind `adbc`, by driver. These borrow the cases of other kinds.
+DRIVERS: dict[str, type[Source]] = {"duckdb": DuckDb, "adbcSqlite": AdbcSqlite}
 
-__all__ = ["KINDS", "Postgres", "PostgresServer", "Source", "Sqlite"]
+__all__ = ["DRIVERS", "KINDS", "Postgres", "PostgresServer", "Source", "Sqlite"]

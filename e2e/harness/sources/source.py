@@ -24,6 +24,10 @@ class Source(ABC):
     def spec(self) -> dict[str, Any]:
         """The `spec` of a QueryEngine that reads it."""
 
+    def environment(self) -> dict[str, str]:
+        """The variables that a planner or a worker needs to read it."""
+        return {}
+
     @abstractmethod
     def close(self) -> None:
         """Removes it."""

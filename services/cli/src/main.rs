@@ -16,6 +16,7 @@ mod user;
 mod worker;
 
 use std::io;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow};
@@ -42,6 +43,10 @@ struct Cli {
     #[arg(long, global = true, env = "TRIBUTARY_LOG_FORMAT", default_value = "text")]
     #[arg(value_name = "FORMAT", help_heading = "Logs")]
     log_format: LogStyle,
+    /// A folder from which ADBC drivers may be loaded; may be repeated
+    #[arg(long = "adbc-driver-dir", global = true, env = "TRIBUTARY_ADBC_DRIVER_DIR")]
+    #[arg(value_name = "FOLDER", value_delimiter = ',', help_heading = "Drivers")]
+    adbc_driver_dirs: Vec<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -139,7 +144,8 @@ fn is_closed_pipe(error: &io::Error) -> bool {
     error.kind() == io::ErrorKind::BrokenPipe
 }
 
-fn start(Cli { command, log, log_format }: Cli) -> Result<()> {
+fn start(Cli { command, log, log_format, adbc_driver_dirs }: Cli) -> Result<()> {
+    tributary_connectors::set_driver_folders(adbc_driver_dirs);
     let format = match log_format {
         LogStyle::Text => LogFormat::Text,
         LogStyle::Json => LogFormat::Json,

@@ -71,6 +71,9 @@ fn type_of(field: &Value) -> String {
     match (field.get("items"), field.get("additionalProperties")) {
         (Some(item), _) => format!("list of {}", type_of(item)),
         (_, Some(value)) => format!("map of {}", type_of(value)),
+        _ if field["x-kubernetes-preserve-unknown-fields"] == true && field["type"].is_null() => {
+            "string or secret".to_owned()
+        }
         _ => field["type"].as_str().unwrap_or("quantity").to_owned(),
     }
 }

@@ -4,6 +4,7 @@
 
 pub mod arrow_types;
 mod config;
+pub mod conform;
 pub mod decode;
 mod error;
 pub mod limited;

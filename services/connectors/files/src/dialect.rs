@@ -130,23 +130,22 @@ impl Dialect for FilesDialect {
 }
 
 fn file_scan(fragment: &Fragment) -> Exact<FileScan> {
-        let (mut step, mut predicates) = (fragment, Vec::new());
-        while let (Operator::Filter(more), [input]) = (step.operator.as_ref(), &step.inputs[..]) {
-            predicates.extend(more);
-            step = input;
-        }
-        let Operator::Scan(scan) = step.operator.as_ref() else { return Err(refusal()) };
-        let stored = |name: &str| {
-            let (_, at) = scan.columns.iter().find(|(attribute, _)| attribute.name() == name)?;
-            Some(scan.copy.columns[*at].name.clone())
-        };
-        let columns: Vec<_> = fragment.columns.iter().filter_map(|it| stored(it.name())).collect();
-        let conditions =
-            predicates.into_iter().map(|it| Condition::new(it, &stored).ok_or_else(refusal));
-        let mut locator = Locator::of(&scan.copy);
-        locator.notations.retain(|column, _| columns.contains(column));
-        locator.currencies.retain(|column, _| columns.contains(column));
-        let conditions = conditions.collect::<Exact<_>>()?;
-        Ok(FileScan { table: scan.copy.name.clone(), locator, columns, conditions, slice: None })
+    let (mut step, mut predicates) = (fragment, Vec::new());
+    while let (Operator::Filter(more), [input]) = (step.operator.as_ref(), &step.inputs[..]) {
+        predicates.extend(more);
+        step = input;
     }
-
+    let Operator::Scan(scan) = step.operator.as_ref() else { return Err(refusal()) };
+    let stored = |name: &str| {
+        let (_, at) = scan.columns.iter().find(|(attribute, _)| attribute.name() == name)?;
+        Some(scan.copy.columns[*at].name.clone())
+    };
+    let columns: Vec<_> = fragment.columns.iter().filter_map(|it| stored(it.name())).collect();
+    let conditions =
+        predicates.into_iter().map(|it| Condition::new(it, &stored).ok_or_else(refusal));
+    let mut locator = Locator::of(&scan.copy);
+    locator.notations.retain(|column, _| columns.contains(column));
+    locator.currencies.retain(|column, _| columns.contains(column));
+    let conditions = conditions.collect::<Exact<_>>()?;
+    Ok(FileScan { table: scan.copy.name.clone(), locator, columns, conditions, slice: None })
+}

@@ -76,10 +76,16 @@ fn describe_now(
     }
 
     let columns = in_files.iter().map(|field| field.name().clone()).collect();
-    let statement =
-        FileScan { table: options.table.clone(), locator, columns, conditions: Vec::new(), slice: None };
+    let statement = FileScan {
+        table: options.table.clone(),
+        locator,
+        columns,
+        conditions: Vec::new(),
+        slice: None,
+    };
     let schema = Arc::new(Schema::new(in_files));
-    let wanted = Wanted { statement, options: options.clone(), schema, parallelism: Parallelism::NONE };
+    let wanted =
+        Wanted { statement, options: options.clone(), schema, parallelism: Parallelism::NONE };
     let sample = first_batch(store, &wanted, &opened)?;
     let Wanted { statement: FileScan { mut locator, .. }, schema, .. } = wanted;
     let columns = schema.fields().iter().zip(sample.columns());
@@ -90,7 +96,13 @@ fn describe_now(
     let in_folders = in_folders.iter().map(|field| statistics::partition_column(field, files));
     locator.slices = slices::starts(files);
     let (slicing, locator) = (slices::slicing(&locator.slices), locator.to_text());
-    Ok(Table { columns: columns.chain(in_folders).collect(), rows, slicing, locator, ..Table::default() })
+    Ok(Table {
+        columns: columns.chain(in_folders).collect(),
+        rows,
+        slicing,
+        locator,
+        ..Table::default()
+    })
 }
 
 #[derive(Default)]

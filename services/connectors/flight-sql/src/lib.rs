@@ -11,17 +11,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions};
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::Field;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::{CATALOG_NAME, Costs};
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Fault, Namespaces, Ping, Read, SourceError, TableSelection,
+    BatchStream, Connector, Discovered, Namespaces, Ping, Read, SourceError, TableSelection,
 };
-use tributary_connector_common::ConnectorError;
 use tributary_connector_common::EngineConfig;
-use tributary_connector_common::arrow_types::{digits, plain, widen};
+use tributary_connector_common::conform::{conform, exact_cast};
 use tributary_crds::ServiceSpec;
 use tributary_ir::Dialect;
 
@@ -78,37 +74,7 @@ impl Connector for FlightSql {
         let name = self.name.clone();
         let batches = self.client.query(&read.request.text()).await;
         let batches = batches.map_err(|failure| failure.of(&name))?;
-        let batches = batches.map(move |batch| conform(&batch?, &read));
+        let batches = batches.map(move |batch| conform(&batch?, &read, exact_cast));
         Ok(batches.map_err(move |failure| failure.of(&name)).boxed())
     }
-}
-
-/// Gives a batch the schema that the plan expects.
-fn conform(batch: &RecordBatch, read: &Read) -> Result<RecordBatch, ConnectorError> {
-    let columns = read.schema.fields().iter().zip(batch.columns()).enumerate();
-    let columns = columns.map(|(at, (field, values))| {
-        convert(values, field).map_err(|why| {
-            let origin = read.origins.get(at).unwrap_or(field.name());
-            ConnectorError::new(Fault::Value, format!("{origin} {why}"))
-        })
-    });
-    let shape = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    RecordBatch::try_new_with_options(
-        read.schema.clone(),
-        columns.collect::<Result<_, _>>()?,
-        &shape,
-    )
-    .map_err(|error| ConnectorError::new(Fault::Value, error))
-}
-
-fn convert(values: &ArrayRef, field: &Field) -> Result<ArrayRef, String> {
-    let (sent, wanted) = (plain(values.data_type()), field.data_type());
-    // The cast fails on a value that is out of range, but it would round one.
-    let scale = |of: &_| digits(of).map(|(_, scale)| scale);
-    let keeps_places = scale(&sent).zip(scale(wanted)).is_some_and(|(sent, wanted)| sent <= wanted);
-    if !keeps_places && widen(&sent, &plain(wanted)) != Some(plain(wanted)) {
-        return Err(format!("came as {sent}, and was {wanted} at the DataSource's last refresh"));
-    }
-    cast_with_options(values, wanted, &CastOptions { safe: false, ..CastOptions::default() })
-        .map_err(|error| format!("cannot be read as {wanted}: {error}"))
 }

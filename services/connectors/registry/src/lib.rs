@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+pub use tributary_adbc::set_driver_folders;
 use tributary_connector_api::{Connector, Fault, SourceError};
 use tributary_connector_common::EngineConfig;
 use tributary_crds::{Backend, QueryEngineSpec, Secrets};
@@ -18,6 +19,7 @@ pub fn connect(
     let lock_timeout = spec.limits.and_then(|it| it.lock_timeout).map(|it| it.0);
     let engine = &EngineConfig { name, secrets, connections, lock_timeout, staging };
     match spec.backend().map_err(|it| SourceError::new(name, Fault::Misconfigured, it))? {
+        Backend::Adbc(spec) => tributary_adbc::connect(spec, engine),
         Backend::Files(spec) => tributary_files::connect(spec, engine),
         Backend::FlightSql(spec) => tributary_flight_sql::connect(spec, engine),
         Backend::Hive(spec) => tributary_hive::connect(spec, engine),

@@ -32,6 +32,8 @@ use tributary_crds::SqliteSpec;
 use tributary_ir::Dialect;
 
 use crate::file::{Results, failure};
+pub use crate::types::declared as declared_type;
+pub use crate::values::decoder;
 
 struct Sqlite {
     name: String,

@@ -10,7 +10,7 @@ use tributary_functions::decimal::UNSCALED;
 const EXACT_DIGITS: u8 = 15;
 
 /// The type that a declaration names, and whether SQLite compares such values as we do.
-pub(crate) fn declared(declaration: &str) -> Option<(DataType, bool)> {
+pub fn declared(declaration: &str) -> Option<(DataType, bool)> {
     if let Some(ColumnType::Numeric { precision, scale }) = ColumnType::parse(declaration) {
         return Some((decimal_type(precision, scale), precision <= EXACT_DIGITS));
     }

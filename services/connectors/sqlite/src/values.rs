@@ -24,7 +24,7 @@ pub(crate) fn value(value: ValueRef<'_>) -> Option<Value<'_>> {
     })
 }
 
-pub(crate) fn decoder(data_type: &DataType) -> Option<Box<dyn Decoder>> {
+pub fn decoder(data_type: &DataType) -> Option<Box<dyn Decoder>> {
     use decode::primitive;
 
     Some(match *data_type {

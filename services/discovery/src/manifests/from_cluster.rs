@@ -96,7 +96,11 @@ fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpe
         }
         _ => Ok(()),
     };
-    check(field + ".path", spec.path_mut().as_deref())?;
+    let is_embedded = spec.adbc.as_ref().is_some_and(|it| it.embedded().is_some());
+    if is_embedded && spec.path_mut().is_none() {
+        return Err(Invalid::new(field + ".uri", "in a cluster, must be the file's path as text"));
+    }
+    check(field + if is_embedded { ".uri" } else { ".path" }, spec.path_mut().as_deref())?;
     check("spec.staging.folder".into(), spec.staging.as_ref().and_then(|it| it.folder.as_ref()))?;
     Ok(spec)
 }
@@ -120,7 +124,30 @@ fn is_under(path: &str, root: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::is_under;
+    use serde_json::json;
+
+    use super::{confine, is_under};
+
+    #[test]
+    fn a_resource_reaches_no_file_or_token_of_the_pod() {
+        let secret = json!({"secretKeyRef": {"name": "a", "key": "b"}});
+        let redirected = json!({"workloadIdentity": true, "endpoint": "https://example.com"});
+        for (spec, is_allowed) in [
+            (json!({"adbc": {"driver": "duckdb", "uri": "file:/mnt/lake/a.db"}}), true),
+            (json!({"adbc": {"driver": "duckdb", "uri": "/mnt/other/a.db"}}), false),
+            (json!({"adbc": {"driver": "sqlite", "uri": secret}}), false),
+            (json!({"adbc": {"driver": "sqlite", "options": {"uri": "/mnt/other/a.db"}}}), false),
+            (json!({"adbc": {"driver": "snowflake", "uri": secret}}), true),
+            (json!({"adbc": {"driver": "snowflake", "options": {"a": {"env": "HOME"}}}}), false),
+            (json!({"files": {"path": "gs://lake", "gcs": {"workloadIdentity": true}}}), true),
+            (json!({"files": {"path": "gs://lake", "gcs": redirected}}), false),
+            (json!({"files": {"path": "az://lake", "azure": redirected}}), false),
+        ] {
+            let roots = ["/mnt/lake", "gs://lake", "az://lake"].map(String::from);
+            let confined = confine(serde_json::from_value(spec.clone()).unwrap(), &roots);
+            assert_eq!(confined.is_ok(), is_allowed, "{spec}");
+        }
+    }
 
     #[test]
     fn a_path_is_under_a_root_only_by_whole_names_and_without_climbing() {

@@ -205,9 +205,11 @@ impl<'a> Expressions<'a> {
         }
     }
 
-    /// Inside one condition, engines test `AND` and `OR` from the left, and stop once they know.
+    /// Inside one condition, most engines test `AND` and `OR` from the left, and stop once they
+    /// know. The others are made to by `CASE`.
     fn connected(self, left: &Expr, op: Operator, right: &Expr) -> Exact {
-        if !can_fail(left, self.terms) {
+        let is_in_order = self.dialect.tests_from_the_left();
+        if !can_fail(left, self.terms) && (is_in_order || !can_fail(right, self.terms)) {
             let left = self.value(left)?;
             return Ok(format!("({left} {op} {})", self.value(right)?));
         }
@@ -217,8 +219,14 @@ impl<'a> Expressions<'a> {
         }
         let (safe, fallible) = split_by_failure(operands, self.terms);
         let operands: Vec<String> =
-            safe.into_iter().chain(fallible).map(|it| self.value(it)).try_collect()?;
-        Ok(format!("({})", operands.join(&format!(" {op} "))))
+            safe.iter().chain(&fallible).map(|it| self.value(it)).try_collect()?;
+        let joined = |operands: &[String]| format!("({})", operands.join(&format!(" {op} ")));
+        if is_in_order || safe.is_empty() {
+            return Ok(joined(&operands));
+        }
+        let (safe, all) = (joined(&operands[..safe.len()]), joined(&operands));
+        let settled = if op == Operator::Or { "TRUE" } else { "FALSE" };
+        Ok(format!("(CASE WHEN {safe} IS {settled} THEN {settled} ELSE {all} END)"))
     }
 
     fn equal(self, left: &Expr, right: &Expr) -> Exact {

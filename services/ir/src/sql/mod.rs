@@ -154,6 +154,11 @@ pub trait SqlDialect: Send + Sync {
         Ok(format!("LIMIT {fetch}{offset}"))
     }
 
+    /// Whether the engine tests the operands of `AND` and `OR` in order, and stops once it knows.
+    fn tests_from_the_left(&self) -> bool {
+        true
+    }
+
     fn max_union_branches(&self) -> usize {
         usize::MAX
     }

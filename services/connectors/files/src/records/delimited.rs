@@ -67,7 +67,8 @@ impl BlockFormat for Lines<'_> {
         let quotes = |text: &[u8]| {
             self.body.options.quote.map_or(0, |quote| memchr::memchr_iter(quote, text).count())
         };
-        let is_end = |at: &usize| text[*at] == b'\n' || text.get(at + 1).is_some_and(|it| *it != b'\n');
+        let is_end =
+            |at: &usize| text[*at] == b'\n' || text.get(at + 1).is_some_and(|it| *it != b'\n');
         let ends = || memchr::memrchr2_iter(b'\n', b'\r', text).filter(is_end).map(|at| at + 1);
         let (mut before, mut last) = (quotes(text), text.len());
         let even = ends().take_while(|end| *end > text.len() / 2).find(|end| {

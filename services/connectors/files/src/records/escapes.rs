@@ -3,8 +3,8 @@
 use itertools::Itertools;
 
 use super::at_line;
-use super::splitter::{Splitter, Syntax};
 use super::row::{Row, Rows};
+use super::splitter::{Splitter, Syntax};
 use crate::options::Options;
 
 /// What a backslash escapes.

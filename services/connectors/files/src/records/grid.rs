@@ -37,7 +37,12 @@ pub(super) fn read<R: Rows, S: Sink>(
     options: &Options,
     totals: &mut Totals<'_>,
     sink: &mut S,
-    take_over: impl Fn(&mut R, &Body<'_>, &mut Totals<'_>, &mut S) -> Result<Option<ControlFlow<()>>, String>,
+    take_over: impl Fn(
+        &mut R,
+        &Body<'_>,
+        &mut Totals<'_>,
+        &mut S,
+    ) -> Result<Option<ControlFlow<()>>, String>,
 ) -> Result<ControlFlow<()>, String> {
     let mut head = read_head(rows, options)?;
     let leading_comments = comments::count_leading(&head, options)?;
@@ -94,7 +99,10 @@ pub(super) fn read<R: Rows, S: Sink>(
     Ok(ControlFlow::Continue(()))
 }
 
-pub(super) fn record(row: &Row, is_last: bool) -> Record<impl Iterator<Item = (usize, Cell<'_>)> + Clone> {
+pub(super) fn record(
+    row: &Row,
+    is_last: bool,
+) -> Record<impl Iterator<Item = (usize, Cell<'_>)> + Clone> {
     Record {
         line: row.line,
         cells: (0..row.width()).map(|at| (at, row.cell(at))),
@@ -151,7 +159,11 @@ impl Body<'_> {
         self.comments.has_comments == other.comments.has_comments
     }
 
-    pub(super) fn give(&self, row: &Row, sink: &mut (impl Sink + ?Sized)) -> Result<ControlFlow<()>, String> {
+    pub(super) fn give(
+        &self,
+        row: &Row,
+        sink: &mut (impl Sink + ?Sized),
+    ) -> Result<ControlFlow<()>, String> {
         if row.width() > self.width && row.extent() > self.width
             || row.width() < self.needed && !self.options.pad_short_rows
         {

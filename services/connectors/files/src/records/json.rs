@@ -31,7 +31,12 @@ struct Keys {
 
 impl Keys {
     /// `likely` is tried first, since most objects have their keys in the same order.
-    fn number(&mut self, key: &str, likely: usize, sink: &mut (impl Sink + ?Sized)) -> Result<usize, String> {
+    fn number(
+        &mut self,
+        key: &str,
+        likely: usize,
+        sink: &mut (impl Sink + ?Sized),
+    ) -> Result<usize, String> {
         if self.known.get(likely).is_some_and(|(known, _)| known == key) {
             return Ok(likely);
         }
@@ -59,7 +64,8 @@ pub(super) fn read(
     while has_more? {
         if objects.text.is_due() && totals.is_steady() {
             let state = Lines { keys: &keys, totals, in_array: objects.in_array };
-            let ControlFlow::Continue(advance) = objects.text.read_in_parallel(&state, sink)? else {
+            let ControlFlow::Continue(advance) = objects.text.read_in_parallel(&state, sink)?
+            else {
                 return Ok(ControlFlow::Break(()));
             };
             objects.line += advance.lines;
@@ -87,7 +93,12 @@ struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    fn parse(object: &'a [u8], line: u64, keys: &mut Keys, sink: &mut (impl Sink + ?Sized)) -> Result<Self, String> {
+    fn parse(
+        object: &'a [u8],
+        line: u64,
+        keys: &mut Keys,
+        sink: &mut (impl Sink + ?Sized),
+    ) -> Result<Self, String> {
         let members = json::members(object).map_err(|error| {
             let why = error.to_string();
             let why = why.rsplit_once(" at line ").map_or(why.as_str(), |(why, _)| why);
@@ -95,8 +106,9 @@ impl<'a> Row<'a> {
         })?;
         let mut values = Vec::with_capacity(members.len());
         for (key, value) in members {
-            let likely = values.last().map_or(0, |(last, _)| last + 1);
-            values.push((keys.number(&key, likely, sink).map_err(|why| at_line(line, why))?, value));
+            let likely = values.last().map_or(0, |(last, _): &(usize, _)| last + 1);
+            values
+                .push((keys.number(&key, likely, sink).map_err(|why| at_line(line, why))?, value));
         }
         Ok(Self { line, values })
     }
@@ -112,7 +124,11 @@ impl<'a> Row<'a> {
         }
     }
 
-    fn give(&self, keys: &Keys, sink: &mut (impl Sink + ?Sized)) -> Result<ControlFlow<()>, String> {
+    fn give(
+        &self,
+        keys: &Keys,
+        sink: &mut (impl Sink + ?Sized),
+    ) -> Result<ControlFlow<()>, String> {
         for &(number, value) in &self.values {
             if let Some(column) = keys.known[number].1 {
                 json::with_cell(value, |cell| sink.cell(column, cell, self.line))
@@ -202,7 +218,9 @@ impl<R: BufRead> Objects<R> {
             match (ready.first(), self.in_array) {
                 (Some(byte), _) if in_comment && !b"\r\n".contains(byte) => {}
                 (Some(b'{'), _) => return Ok(true),
-                (None, true) if !self.is_block => return Err(at_line(self.line, "the file ends inside its array")),
+                (None, true) if !self.is_block => {
+                    return Err(at_line(self.line, "the file ends inside its array"));
+                }
                 (None, _) => return Ok(false),
                 (Some(end @ (b'\n' | b'\r')), _) => {
                     self.line += u64::from(*end == b'\n');

@@ -34,5 +34,8 @@ pub(super) fn joins_rows(row: &Row, at: usize, delimiter: char, width: Option<us
     let agree = |(column, (one, other)): (usize, (&&str, &&str))| {
         column == at || one.is_empty() || other.is_empty() || is_value(one) == is_value(other)
     };
-    width.is_none_or(|width| first.len() == width) && rows.all(|other| other.len() == first.len() && first.iter().zip(&other).enumerate().all(agree))
+    width.is_none_or(|width| first.len() == width)
+        && rows.all(|other| {
+            other.len() == first.len() && first.iter().zip(&other).enumerate().all(agree)
+        })
 }

@@ -3,9 +3,9 @@
 use itertools::Itertools;
 
 use super::at_line;
-use super::splitter::{Splitter, Syntax};
 use super::escapes::{self, Escapes};
 use super::row::{Row, Rows};
+use super::splitter::{Splitter, Syntax};
 use crate::options::{Comment, Options};
 
 /// Where several fit equally the last wins: commas are the likeliest to be part of the text.

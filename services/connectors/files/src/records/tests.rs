@@ -108,7 +108,8 @@ fn helpers_give_the_rows_and_the_errors_of_one_reader() {
         let store = Store::new("files", &spec, &Secrets::default()).unwrap();
         let files = runtime.block_on(layout::files(&store, name, &mut Skipped::default())).unwrap();
         let read = |parallelism| {
-            let (statement, options) = (statement.parse().unwrap(), Options::new(&spec, "t").unwrap());
+            let (statement, options) =
+                (statement.parse().unwrap(), Options::new(&spec, "t").unwrap());
             let wanted = Wanted { statement, options, schema: schema.clone(), parallelism };
             let mut batches: Vec<RecordBatch> = Vec::new();
             let outcome = read::file(&store, &files[0], &wanted, &mut |batch| {
@@ -119,7 +120,8 @@ fn helpers_give_the_rows_and_the_errors_of_one_reader() {
             (rows.map_err(|error| error.message), batches.len())
         };
         let (expected, _) = read(Parallelism::NONE);
-        let (found, batches) = read(Parallelism { threads: 2, block_bytes: random.random_range(60..600) });
+        let (found, batches) =
+            read(Parallelism { threads: 2, block_bytes: random.random_range(60..600) });
         assert_eq!(found, expected, "seed {seed}");
         divided += u64::from(batches > 1);
         failed += u64::from(expected.is_err());

@@ -74,7 +74,8 @@ pub(super) fn read(
     };
     let mut cells = workbook.worksheet_cells_reader(&name).map_err(damaged)?;
     let mut sheet = Sheet { next_cell: || cells.next_cell_with_formula(), ahead: None };
-    grid::read(&mut sheet, options, totals, sink, |_, _, _, _| Ok(None)).map_err(|why| format!("sheet {name:?}, {why}"))
+    grid::read(&mut sheet, options, totals, sink, |_, _, _, _| Ok(None))
+        .map_err(|why| format!("sheet {name:?}, {why}"))
 }
 
 struct Sheet<'a, F> {

@@ -19,7 +19,9 @@ pub(super) fn connect(
     let account = account.ok_or("an az:// path needs files.azure.account")?;
     let is_account = !account.is_empty() && account.chars().all(|c| c.is_ascii_alphanumeric());
     if !is_account || !cloud::is_name(container) {
-        return Err("an account is named with letters and digits, and a container also with -".into());
+        return Err(
+            "an account is named with letters and digits, and a container also with -".into()
+        );
     }
     let endpoint =
         cloud::endpoint(&spec.endpoint, &["AZURE_STORAGE_ENDPOINT"], "files.azure.endpoint")?;

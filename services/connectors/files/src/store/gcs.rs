@@ -10,7 +10,11 @@ use super::cloud::{self, Connected};
 
 const GOOGLE: &str = "https://storage.googleapis.com";
 
-pub(super) fn connect(bucket: &str, spec: &GcsSpec, secrets: &Secrets) -> Result<Connected, String> {
+pub(super) fn connect(
+    bucket: &str,
+    spec: &GcsSpec,
+    secrets: &Secrets,
+) -> Result<Connected, String> {
     if !cloud::is_name(bucket) {
         return Err("a bucket is named with letters, digits, -, _ and . only".into());
     }

@@ -95,7 +95,9 @@ impl Store {
                 let (inner, secrets) = match scheme {
                     "s3" => s3::connect(bucket, &spec.s3.clone().unwrap_or_default(), secrets),
                     "gs" => gcs::connect(bucket, &spec.gcs.clone().unwrap_or_default(), secrets),
-                    "az" => azure::connect(bucket, &spec.azure.clone().unwrap_or_default(), secrets),
+                    "az" => {
+                        azure::connect(bucket, &spec.azure.clone().unwrap_or_default(), secrets)
+                    }
                     _ => Err(format!(
                         "files.path must be a local path or start with s3://, gs:// or az://, \
                          not {scheme}://"

@@ -8,11 +8,7 @@ use tributary_crds::{Credential, S3Spec, Secrets};
 
 use super::cloud::{self, Connected, is_name, variable};
 
-pub(super) fn connect(
-    bucket: &str,
-    spec: &S3Spec,
-    secrets: &Secrets,
-) -> Result<Connected, String> {
+pub(super) fn connect(bucket: &str, spec: &S3Spec, secrets: &Secrets) -> Result<Connected, String> {
     let region = spec.region.clone().or_else(|| variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]));
     let region = region.unwrap_or_else(|| "us-east-1".to_owned());
     if !is_name(bucket) || !is_name(&region) {

@@ -117,7 +117,12 @@ impl Builder {
         for (new, old) in values.nested_mut().iter_mut().zip(self.values.nested()) {
             *new = old.fork()?;
         }
-        Some(Self { data_type: self.data_type.clone(), values, parser: self.parser.clone(), length: 0 })
+        Some(Self {
+            data_type: self.data_type.clone(),
+            values,
+            parser: self.parser.clone(),
+            length: 0,
+        })
     }
 
     /// Whether it has settled nothing since it was forked from `other`.
@@ -133,17 +138,20 @@ impl Builder {
         let number = || self.parser.settled(cell, options);
         let appended = match &mut self.values {
             Values::Text(values) => {
-values.append_value(text);
-return true;
-}
-            Values::Integer(values) => number().and_then(Plain::to_integer).map(|it| values.append_value(it)),
-            Values::Float(values) => number().and_then(|it| it.to_float(text)).map(|it| values.append_value(it)),
-            Values::Decimal { values, precision, scale } => {
-                number().and_then(|it| it.to_decimal(*precision, *scale)).map(|it| values.append_value(it))
+                values.append_value(text);
+                return true;
             }
-            Values::Date(values) if text.len() == "2026-04-03".len() => {
-                plain::moment(text).map(|it| values.append_value(it.date.num_days_from_ce() - DAYS_TO_EPOCH))
+            Values::Integer(values) => {
+                number().and_then(Plain::to_integer).map(|it| values.append_value(it))
             }
+            Values::Float(values) => {
+                number().and_then(|it| it.to_float(text)).map(|it| values.append_value(it))
+            }
+            Values::Decimal { values, precision, scale } => number()
+                .and_then(|it| it.to_decimal(*precision, *scale))
+                .map(|it| values.append_value(it)),
+            Values::Date(values) if text.len() == "2026-04-03".len() => plain::moment(text)
+                .map(|it| values.append_value(it.date.num_days_from_ce() - DAYS_TO_EPOCH)),
             _ => None,
         };
         appended.is_some()

@@ -32,7 +32,12 @@ pub(super) enum CellError {
 }
 
 impl Parser {
-    pub(super) fn new(is_declared: bool, expected: Option<Notation>, currency: Option<String>, is_whole: bool) -> Self {
+    pub(super) fn new(
+        is_declared: bool,
+        expected: Option<Notation>,
+        currency: Option<String>,
+        is_whole: bool,
+    ) -> Self {
         Self { is_declared, expected, used: None, currency, is_whole }
     }
 
@@ -144,4 +149,3 @@ impl Parser {
         }
     }
 }
-

@@ -108,7 +108,8 @@ pub(super) fn moment(text: &str) -> Option<Moment> {
         }
         _ => return None,
     };
-    let (hour, minute, second) = (number(&clock[1..3])?, number(&clock[4..6])?, number(&clock[7..])?);
+    let (hour, minute, second) =
+        (number(&clock[1..3])?, number(&clock[4..6])?, number(&clock[7..])?);
     let time = Some(NaiveTime::from_hms_nano_opt(hour, minute, second, nanosecond)?);
     Some(Moment { date, time, zone, is_century_assumed: false })
 }
@@ -136,7 +137,8 @@ mod tests {
 
     #[test]
     fn a_plain_number_is_what_the_general_parser_reads() {
-        let models = &["0", "-0.0", "12.50", "-999.99", "0.12345678901234567", "9223372036854775807"];
+        let models =
+            &["0", "-0.0", "12.50", "-999.99", "0.12345678901234567", "9223372036854775807"];
         let mut accepted = 0;
         for text in near(models) {
             let Some(plain) = Plain::parse(&text) else { continue };
