@@ -92,6 +92,7 @@ pub enum Semantics {
 pub struct Index {
     /// Positions in the table's columns, leading column first.
     pub columns: Vec<usize>,
+    /// True only if the engine enforces it, since rewrites rely on this flag.
     pub unique: bool,
 }
 

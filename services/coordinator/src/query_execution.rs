@@ -20,7 +20,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::internal_datafusion_err;
 use datafusion::common::runtime::SpawnedTask;
 use tokio::time::Instant;
-use tributary_execution::{Job, Run};
+use tributary_execution::{Failure, Job, Run};
 use tributary_federation::Ticket;
 use tributary_ir::QueryPlan;
 use tributary_optimizer::{JoinMethod, Placement, Step, explain};
@@ -141,6 +141,10 @@ impl QueryExecution {
                             self.applicant.is_long = true;
                             self.query.profile.retrying(&self.query.id, Retry::Preempted);
                             State::Planned(attempt.release().await.into())
+                        }
+                        Err(Error::Failed(Failure::PageTooShort(why))) => {
+                            attempt.release().await;
+                            State::Planned(self.with_longer_pages(why.to_string()).await?.into())
                         }
                         Err(error) => {
                             let failed = attempt.release().await;
@@ -296,6 +300,14 @@ impl QueryExecution {
         self.query.profile.retrying(&self.query.id, Retry::BetterPlan);
         self.replan_reasons.push(format!("Planned again, since {reason}"));
         placement
+    }
+
+    /// The optimizer stops guessing after a few short pages, so these attempts need no limit here.
+    async fn with_longer_pages(&mut self, reason: String) -> Result<Placement> {
+        self.query.options.short_pages += 1;
+        self.query.profile.retrying(&self.query.id, Retry::BetterPlan);
+        self.replan_reasons.push(format!("Planned again, since {reason}"));
+        self.planning.again(self.query.options.clone()).await
     }
 
     /// The next plan for a query that met a lock: over other copies, or for when the lock is gone.

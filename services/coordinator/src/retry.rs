@@ -70,7 +70,9 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
         Error::TooManyRowsToStage
         | Error::QueueFull { .. }
         | Error::Failed(Failure::SpillLimit) => skip_staging,
-        Error::Failed(Failure::Other(_) | Failure::SourceRowLimit(_))
+        Error::Failed(
+            Failure::Other(_) | Failure::SourceRowLimit(_) | Failure::PageTooShort(_),
+        )
         | Error::Unread(_)
         | Error::TooManyQueries { .. }
         | Error::Cancelled

@@ -41,6 +41,8 @@ pub enum Failure {
     SpillLimit,
     #[error(transparent)]
     SourceRowLimit(SourceRowLimit),
+    #[error(transparent)]
+    PageTooShort(PageTooShort),
     /// The query's own fault, such as a division by zero, or a bug. It would fail the same way again.
     #[error(transparent)]
     Other(DataFusionError),
@@ -59,6 +61,17 @@ pub struct SourceRowLimit(pub(crate) u64);
 impl From<SourceRowLimit> for DataFusionError {
     fn from(limit: SourceRowLimit) -> Self {
         Self::External(Box::new(limit))
+    }
+}
+
+/// It never comes from a worker, since a plan with a page runs in the planner.
+#[derive(Debug, thiserror::Error)]
+#[error("the first rows of a table gave too few for a limit")]
+pub struct PageTooShort;
+
+impl From<PageTooShort> for DataFusionError {
+    fn from(short: PageTooShort) -> Self {
+        Self::External(Box::new(short))
     }
 }
 
@@ -91,6 +104,7 @@ impl From<DataFusionError> for Failure {
             Some(Kind::RowsTooWide(wire::RowsTooWide { row_bytes, why })) => {
                 Self::RowsTooWide(RowsTooWide { row_bytes: row_bytes as usize, why })
             }
+            None if cause::<PageTooShort>(&error).is_some() => Self::PageTooShort(PageTooShort),
             None if cause::<io::Error>(&error).is_some_and(spill::is_past_limit) => {
                 Self::SpillLimit
             }

@@ -26,9 +26,9 @@ pub use failure::{TOTAL_PIECE, can_fail, is_leakproof, only_if, split_by_failure
 pub use interrupt::{Interrupt, check_interrupt};
 pub use listing::{Candidates, Listing};
 pub use operator::{
-    Aggregate, Apply, Attribute, Definition, GroupingSets, Join, JoinKind, Limit, Operator,
-    Provided, ProvidedRows, Recursive, Scan, SortKey, Unnest, Values, Visibility, column,
-    numbering,
+    Aggregate, Apply, Attribute, Definition, GroupLimit, GroupingSets, Join, JoinKind, Limit,
+    Operator, Page, Provided, ProvidedRows, Recursive, Scan, SortKey, Unnest, Values, Visibility,
+    column, numbering,
 };
 pub use statement::{KeyTerm, NativeRequest, RuntimeFilter, SourceRequest, SourceStatement};
 pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};

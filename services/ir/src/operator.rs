@@ -55,6 +55,16 @@ pub enum Operator {
     Window(Vec<Definition>),
     Unnest(Unnest),
     Limit(Limit),
+    /// Only the search makes it, and only for an engine that has an index for it.
+    GroupLimit(GroupLimit),
+    /// Only the search makes it.
+    Page(Page),
+    /// Passes its input on if that has `rows` rows, or if the `Page` with this `id` left none out.
+    /// Otherwise the query starts again with a longer page.
+    PageCheck {
+        id: usize,
+        rows: usize,
+    },
     /// `UNION ALL`. Each output takes one attribute from each input.
     Union(Vec<(Attribute, Vec<Attribute>)>),
     Recursive(Recursive),
@@ -224,6 +234,27 @@ pub struct Limit {
     pub fetch: Option<usize>,
 }
 
+/// Keeps the first `fetch` rows for each value of `group`. Its input reads one table.
+#[derive(Clone, Debug, PartialEq)]
+pub struct GroupLimit {
+    pub group: Attribute,
+    /// Whether `group` may be NULL.
+    pub has_nulls: bool,
+    pub order: Vec<SortKey>,
+    pub fetch: usize,
+}
+
+/// The first rows of a join's input, from a limit of `rows`. They are a guess at all that a limit
+/// above the join needs.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Page {
+    pub id: usize,
+    pub rows: usize,
+    /// If the page is full, the rows that are last by these keys are dropped, since the limit may
+    /// have cut off their peers. Empty if that does no harm.
+    pub peers: Vec<SortKey>,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct SortKey {
     pub attribute: Attribute,
@@ -298,7 +329,9 @@ impl Operator {
             | Self::Recursive(_)
             | Self::WorkTable { .. }
             | Self::With { .. }
-            | Self::WithScan { .. } => true,
+            | Self::WithScan { .. }
+            | Self::Page(_)
+            | Self::PageCheck { .. } => true,
             Self::Shared { is_required, .. } => *is_required,
             _ => false,
         }
@@ -372,8 +405,13 @@ impl Operator {
         match self {
             Self::Aggregate(aggregate) => aggregate.groups.iter().collect(),
             Self::GroupingSets(sets) => sets.keys.iter().map(|(_, input)| input).collect(),
-            Self::Limit(Limit { order: keys, .. }) | Self::Sort(keys) => {
+            Self::Limit(Limit { order: keys, .. })
+            | Self::Sort(keys)
+            | Self::Page(Page { peers: keys, .. }) => {
                 keys.iter().map(|key| &key.attribute).collect()
+            }
+            Self::GroupLimit(it) => {
+                it.order.iter().map(|key| &key.attribute).chain([&it.group]).collect()
             }
             Self::Union(outputs) | Self::Recursive(Recursive { outputs, .. }) => {
                 outputs.iter().flat_map(|(_, inputs)| inputs).collect()
@@ -414,14 +452,22 @@ impl Operator {
                 .iter_mut()
                 .flat_map(|(output, inputs)| std::iter::once(output).chain(inputs))
                 .collect(),
-            Self::Limit(Limit { order: keys, .. }) | Self::Sort(keys) => {
+            Self::Limit(Limit { order: keys, .. })
+            | Self::Sort(keys)
+            | Self::Page(Page { peers: keys, .. }) => {
                 keys.iter_mut().map(|key| &mut key.attribute).collect()
+            }
+            Self::GroupLimit(it) => {
+                it.order.iter_mut().map(|key| &mut key.attribute).chain([&mut it.group]).collect()
             }
             Self::Join(join) | Self::Apply(Apply { join, .. }) => match &mut join.kind {
                 JoinKind::Mark(mark) => vec![mark],
                 _ => Vec::new(),
             },
-            Self::Filter(_) | Self::KeyFilter(_) | Self::SecurityBarrier => Vec::new(),
+            Self::Filter(_)
+            | Self::KeyFilter(_)
+            | Self::PageCheck { .. }
+            | Self::SecurityBarrier => Vec::new(),
         }
     }
 }

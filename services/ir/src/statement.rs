@@ -28,6 +28,9 @@ pub struct RuntimeFilter {
     /// The expressions that the keys are compared with.
     pub terms: Vec<KeyTerm>,
     pub text_after: String,
+    /// Set if the place is for a query that gives the keys, and not for a predicate: the query that
+    /// gives every key that the table has.
+    pub all_keys: Option<String>,
 }
 
 /// An expression that shipped keys are compared with, in the engine's language.

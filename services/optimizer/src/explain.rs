@@ -150,6 +150,18 @@ pub(crate) fn operator_title(operator: &Operator) -> String {
                 if limit.skip > 0 { format!(" after {}", limit.skip) } else { String::new() };
             format!("Limit {fetch}{skip}{}", by(limit.order.iter().map(key).collect()))
         }
+        Operator::GroupLimit(it) => {
+            let order = by(it.order.iter().map(key).collect());
+            format!("Limit {} for each {}{order}", it.fetch, it.group.name())
+        }
+        Operator::Page(page) => {
+            let peers = by(page.peers.iter().map(key).collect());
+            let dropped = if peers.is_empty() { "" } else { ", without the last" };
+            format!("Page {}: the first {} rows{dropped}{peers}", page.id, page.rows)
+        }
+        Operator::PageCheck { id, rows } => {
+            format!("PageCheck {id}: starts again with a longer page unless there are {rows} rows")
+        }
         Operator::Sort(keys) => format!("Sort{}", by(keys.iter().map(key).collect())),
         Operator::Shared { id, uses, .. } => {
             format!("Shared {id}: computed once for {uses} places")

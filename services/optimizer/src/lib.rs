@@ -15,12 +15,14 @@
 //! bounds the work, and [`limits`] has the numbers.
 
 mod budget;
+mod constraints;
 mod cost;
 mod estimate;
 mod explain;
 mod feedback;
 mod fingerprint;
 mod handover;
+mod hoist;
 mod limits;
 mod normalize;
 mod options;
@@ -29,6 +31,7 @@ mod placed;
 mod plan;
 mod prepared;
 mod prune;
+mod ranking;
 mod repeats;
 mod restricted;
 mod search;

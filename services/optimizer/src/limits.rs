@@ -60,10 +60,30 @@ pub(crate) const MAX_KEY_SIZE: usize = 256;
 /// Operators of a statement that a key filter may sink through. Without a limit, each join in a long
 /// chain would price the whole chain again.
 pub(crate) const MAX_KEY_FILTER_DEPTH: usize = 48;
+/// Joins of ours that shipped keys may pass through. Each is planned again for its fewer rows.
+pub(crate) const MAX_RESTRICTED_JOINS: usize = 3;
 /// Keys are divided among statements only if each repeats less than this many seconds of work.
 pub(crate) const MAX_REPEATED_SECONDS: f64 = 0.005;
 /// For a key join, the repeated work may also be this fraction of the statement's time.
 pub(crate) const MAX_REPEATED_FRACTION: f64 = 0.05;
+
+/// Rows of a limit that is copied below a join or a union, and of a page. A page is held in memory.
+pub(crate) const MAX_PAGE_ROWS: usize = 100_000;
+/// A page has twice the rows that are expected to be needed, and this many more.
+pub(crate) const SPARE_PAGE_ROWS: f64 = 16.0;
+/// A page that is slow to find has at least this many rows for each second, so that it is seldom
+/// found twice.
+pub(crate) const PAGE_ROWS_PER_SECOND: f64 = 2_000.0;
+/// Each page that proves too short makes the next this many times as long.
+pub(crate) const PAGE_GROWTH: f64 = 16.0;
+/// The probability that a page is too short: if every row is expected to find a match, and if not.
+pub(crate) const SHORT_PAGE_RISKS: [f64; 2] = [0.05, 0.3];
+/// Each page that proves too short multiplies that risk by this.
+pub(crate) const SHORT_PAGE_RISK_GROWTH: f64 = 8.0;
+/// After this many short pages, a query reads whole inputs.
+pub(crate) const MAX_SHORT_PAGES: u32 = 3;
+/// Operators that a page or an early aggregate may move below, other than joins.
+pub(crate) const MAX_PASSED_OPERATORS: usize = 12;
 
 /// Bytes that we may load into an engine's staging. They are first held in memory.
 pub(crate) const MAX_LOADED_BYTES: f64 = 64e6;

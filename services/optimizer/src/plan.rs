@@ -55,6 +55,8 @@ pub(crate) enum Action {
         reason: Option<Reason>,
         build: Side,
         method: Method,
+        /// The plan for the other side without shipped keys.
+        unrestricted: Rc<Plan>,
     },
 }
 

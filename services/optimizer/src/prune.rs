@@ -2,11 +2,19 @@
 //!
 //! `Aggregate[sum(a), max(b)]` over `Scan[a, b, c]`, of which only the sum is read, becomes
 //! `Aggregate[sum(a)]` over `Scan[a]`. Groups and lists always stay, since they decide the number of rows.
+//!
+//! A join goes too if nothing reads one of its sides, and that side cannot change the number of
+//! rows: a left join to a unique key, or an inner join along a foreign key to a whole table.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use tributary_ir::{Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan, Unnest};
+use datafusion::logical_expr::Expr;
+use tributary_ir::{
+    Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan, Unnest, column,
+};
+
+use crate::constraints::{foreign_key, matches_at_most_once};
 
 pub(crate) fn prune(tree: &Fragment, wanted: &[Attribute]) -> Fragment {
     keep(tree, &mut wanted.iter().map(|attribute| attribute.name().clone()).collect())
@@ -21,6 +29,9 @@ fn request(id: usize, number: usize) -> String {
 /// pruning quadratic.
 fn keep(tree: &Fragment, wanted: &mut HashSet<String>) -> Fragment {
     let is_wanted = |attribute: &Attribute| wanted.contains(attribute.name().as_str());
+    if let Some(side) = without_referenced_table(tree, is_wanted) {
+        return keep(&side, wanted);
+    }
     let operator = match tree.operator.as_ref() {
         Operator::Scan(scan) => {
             let (table, copy) = (Arc::clone(&scan.table), Arc::clone(&scan.copy));
@@ -69,7 +80,7 @@ fn keep(tree: &Fragment, wanted: &mut HashSet<String>) -> Fragment {
             }
             Operator::Aggregate(Aggregate { groups: groups.clone(), functions: read })
         }
-        other if other.as_join().is_some_and(|it| adds_nothing(it, &tree.inputs[1], is_wanted)) => {
+        other if other.as_join().is_some_and(|it| adds_nothing(it, &tree.inputs, is_wanted)) => {
             return keep(&tree.inputs[0], wanted);
         }
         other => other.clone(),
@@ -115,14 +126,39 @@ fn also_wanting<'n, T>(
 }
 
 /// Whether the join gives each left row once, and nothing that is wanted besides.
-fn adds_nothing(join: &Join, right: &Fragment, is_wanted: impl Fn(&Attribute) -> bool) -> bool {
+fn adds_nothing(join: &Join, sides: &[Fragment], is_wanted: impl Fn(&Attribute) -> bool) -> bool {
+    let [left, right] = sides else { return false };
     let is_unread = || !right.columns.iter().any(&is_wanted);
     match &join.kind {
         JoinKind::Mark(mark) => !is_wanted(mark),
         JoinKind::Inner => join.conditions.is_empty() && right.has_exactly_one_row() && is_unread(),
-        JoinKind::Left => right.has_at_most_one_row() && is_unread(),
+        JoinKind::Left => {
+            is_unread()
+                && (right.has_at_most_one_row() || matches_at_most_once(join, [left, right]))
+        }
         _ => false,
     }
+}
+
+/// One side of a join, if the other is a table that it has a foreign key to and that nothing reads.
+fn without_referenced_table(
+    tree: &Fragment,
+    is_wanted: impl Fn(&Attribute) -> bool,
+) -> Option<Fragment> {
+    let (Operator::Join(join), [left, right]) = (&*tree.operator, &tree.inputs[..]) else {
+        return None;
+    };
+    let directions = match join.kind {
+        JoinKind::Inner => 2,
+        JoinKind::Semi => 1,
+        _ => 0,
+    };
+    [(left, right), (right, left)].into_iter().take(directions).find_map(|(from, to)| {
+        let is_unread = to.inputs.is_empty() && !to.columns.iter().any(&is_wanted);
+        let key = is_unread.then(|| foreign_key(&join.conditions, from, to))??;
+        let nullable = key.into_iter().map(column).filter(|it| !from.is_never_null(it));
+        Some(from.clone().filter(nullable.map(Expr::is_not_null).collect()))
+    })
 }
 
 fn only<T: Clone>(pairs: &[(Attribute, T)], wanted: &HashSet<String>) -> Vec<(Attribute, T)> {

@@ -67,7 +67,11 @@ impl<'t> Finder<'t> {
         for input in &tree.inputs {
             self.hash_shapes(input)?.hash(&mut hasher);
         }
-        if matches!(*tree.operator, Operator::Aggregate(_)) {
+        // An aggregate is shared with its `HAVING` if that repeats too, since fewer rows are then held.
+        let is_aggregate = |it: &Fragment| matches!(*it.operator, Operator::Aggregate(_));
+        let is_having =
+            matches!(*tree.operator, Operator::Filter(_)) && tree.inputs.iter().all(is_aggregate);
+        if is_aggregate(tree) || is_having {
             self.shapes.insert(std::ptr::from_ref(tree), hasher.finish());
         }
         Ok(hasher.finish())

@@ -168,7 +168,9 @@ impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
         match failure {
             Failure::Source(error) => error.into(),
-            Failure::WorkerLost(_) => Self::new(ErrorKind::Unavailable, failure),
+            Failure::WorkerLost(_) | Failure::PageTooShort(_) => {
+                Self::new(ErrorKind::Unavailable, failure)
+            }
             Failure::OutOfMemory(_)
             | Failure::RowsTooWide(_)
             | Failure::SpillLimit

@@ -263,6 +263,17 @@ impl SqlDialect for PostgresDialect {
         true
     }
 
+    fn limits_groups(&self) -> bool {
+        true
+    }
+
+    fn key_query(&self, term: &Term, keys: &ArrayRef) -> Exact {
+        match self.key_sides(term, keys)? {
+            (column, array) if column == term.sql => Ok(format!("SELECT unnest({array})")),
+            _ => Err(Refusal::inexact("a key that the column cannot hold")),
+        }
+    }
+
     /// `COPY` takes no bind parameters, so the keys are written as array literals.
     fn key_predicate(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
         let sides: Vec<(String, String)> =

@@ -157,6 +157,7 @@ impl Dialect for SolrDialect {
                 runtime_filter: Some(RuntimeFilter {
                     terms,
                     text_after: text[at + KEYS.len() + 2..].to_owned(),
+                    all_keys: None,
                 }),
             },
             None => SourceStatement::whole(text),

@@ -25,6 +25,7 @@ pub(super) fn in_placement(placement: &Placement) -> Option<&'static str> {
         let Step::Operator(operator) = &node.step else { return None };
         match operator.as_ref() {
             Operator::Recursive(_) => Some("it is recursive"),
+            Operator::PageCheck { .. } => Some("it reads only the first rows of a table"),
             other if other.stays_in_planner() => Some("some of its rows exist only in the planner"),
             // DataFusion would send only the low 32 bits.
             Operator::Limit(limit) if u32::try_from(limit.end().unwrap_or(limit.skip)).is_err() => {

@@ -38,6 +38,7 @@ use crate::job::Job;
 use crate::operators::checked::checked_conjunction;
 use crate::operators::measure::MeasureExec;
 use crate::operators::opaque::OpaqueExec;
+use crate::operators::page::{End, IsWhole, PageExec};
 use crate::operators::recursive::{RecursiveExec, WorkTable, WorkTableExec};
 use crate::operators::segment::SegmentExec;
 use crate::operators::shared::{SharedExec, SharedRows};
@@ -68,6 +69,7 @@ pub(crate) struct Common {
     shared: HashMap<usize, SharedRows>,
     work_tables: HashMap<usize, WorkTable>,
     with_rows: HashMap<usize, WithRows>,
+    pages: HashMap<usize, IsWhole>,
 }
 
 impl<'a> Lowering<'a> {
@@ -165,11 +167,26 @@ impl<'a> Lowering<'a> {
                     WithScanExec::plan(self.common().with_rows.entry(*id).or_default(), columns);
                 prebuilt::leaf(scan)
             }
+            Operator::Page(page) => self.page(node, page.id, End::Page(page.clone()), inputs),
+            Operator::PageCheck { id, rows } => self.page(node, *id, End::Check(*rows), inputs),
             Operator::SecurityBarrier => {
                 prebuilt::node(&node.inputs[0].columns, inputs, MeasureExec::barrier)
             }
             _ => plain(node, operator, inputs),
         }
+    }
+
+    fn page(
+        self,
+        node: &Placed,
+        id: usize,
+        end: End,
+        inputs: Vec<LogicalPlan>,
+    ) -> Result<LogicalPlan> {
+        let is_whole = Arc::clone(self.common().pages.entry(id).or_default());
+        prebuilt::node(&node.inputs[0].columns, inputs, move |it| {
+            PageExec::plan(&end, &is_whole, it)
+        })
     }
 
     async fn inputs(self, node: &'a Placed, operator: &Operator) -> Result<Vec<LogicalPlan>> {

@@ -117,10 +117,11 @@ fn encode_request(request: &RemoteRead) -> Result<wire::RemoteNode> {
     let keyed = match &request.keyed {
         Some(SourceStatement {
             text,
-            runtime_filter: Some(RuntimeFilter { terms, text_after }),
+            runtime_filter: Some(RuntimeFilter { terms, text_after, all_keys }),
         }) => Some(wire::KeyedStatement {
             text_before: text.clone(),
             text_after: text_after.clone(),
+            all_keys: all_keys.clone(),
             terms: terms.iter().map(term).try_collect()?,
         }),
         _ => None,
@@ -146,6 +147,7 @@ fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<RemoteRead> {
         let runtime_filter = RuntimeFilter {
             terms: keyed.terms.into_iter().map(term).try_collect()?,
             text_after: keyed.text_after,
+            all_keys: keyed.all_keys,
         };
         Ok(SourceStatement { text: keyed.text_before, runtime_filter: Some(runtime_filter) })
     };

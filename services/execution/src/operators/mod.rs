@@ -13,6 +13,7 @@ mod lookups;
 pub(crate) mod measure;
 pub(crate) mod opaque;
 mod pace;
+pub(crate) mod page;
 pub(crate) mod pieces;
 mod pump;
 pub(crate) mod recursive;

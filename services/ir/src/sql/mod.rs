@@ -8,6 +8,7 @@
 mod conditions;
 mod expression;
 mod functions;
+mod group_limit;
 mod literal;
 mod select;
 mod term;
@@ -26,8 +27,8 @@ pub use literal::{LikePart, like_parts, plain_text, quoted};
 pub use term::{Term, is_lossless};
 
 use crate::{
-    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, SourceRequest,
-    SourceStatement,
+    AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, RuntimeFilter,
+    SourceRequest, SourceStatement,
 };
 use writer::Writer;
 
@@ -173,6 +174,17 @@ pub trait SqlDialect: Send + Sync {
         false
     }
 
+    /// Whether the engine runs a `LATERAL` subquery and a recursive query by an index, as a
+    /// [`GroupLimit`](crate::GroupLimit) needs. It must then have [`SqlDialect::key_query`].
+    fn limits_groups(&self) -> bool {
+        false
+    }
+
+    /// A query with one row for each key, in one column that compares with the term as it is.
+    fn key_query(&self, _term: &Term, _keys: &ArrayRef) -> Exact {
+        Err(Refusal::inexact("a table of keys"))
+    }
+
     /// The predicate that is true for exactly these keys. See [`Dialect::bind`].
     fn key_predicate(&self, terms: &[Term], keys: &[ArrayRef]) -> Exact {
         let constants = |array: &ArrayRef| -> Exact<Vec<Term>> {
@@ -235,8 +247,12 @@ impl<D: SqlDialect> Dialect for D {
         Ok(SourceRequest::Sql(match (&statement.runtime_filter, keys) {
             (Some(filter), Some(keys)) => {
                 let terms = filter.terms.iter().map(term).collect_vec();
-                statement.filled(&self.key_predicate(&terms, keys)?)
+                statement.filled(&match (&filter.all_keys, &terms[..], keys) {
+                    (Some(_), [term], [keys]) => self.key_query(term, keys)?,
+                    _ => self.key_predicate(&terms, keys)?,
+                })
             }
+            (Some(RuntimeFilter { all_keys: Some(all), .. }), None) => statement.filled(all),
             _ => statement.filled(select::ALWAYS),
         }))
     }

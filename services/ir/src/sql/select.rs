@@ -15,7 +15,7 @@ pub(super) enum Clause {
     Limit,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Select {
     pub(super) terms: Terms,
     pub(super) from: String,

@@ -15,26 +15,28 @@ use crate::{
 };
 
 /// Marks the place of shipped keys. No literal or identifier can hold it.
-const KEYS_MARKER: &str = "\0";
+pub(super) const KEYS_MARKER: &str = "\0";
 /// A limit and an offset of this size still add up to a signed 64-bit integer.
 const MAX_LIMIT: usize = usize::MAX >> 2;
 
 /// A `SELECT`, and the attributes that are wanted from it.
-struct Input<'a> {
-    select: Select,
-    columns: &'a [Attribute],
+pub(super) struct Input<'a> {
+    pub(super) select: Select,
+    pub(super) columns: &'a [Attribute],
 }
 
 pub(super) struct Writer<'a> {
-    dialect: &'a dyn SqlDialect,
+    pub(super) dialect: &'a dyn SqlDialect,
     aliases: usize,
     slice: Option<(Bound<i64>, Bound<i64>)>,
-    key_terms: Vec<KeyTerm>,
+    pub(super) key_terms: Vec<KeyTerm>,
+    /// See [`RuntimeFilter::all_keys`].
+    pub(super) all_keys: Option<String>,
 }
 
 impl<'a> Writer<'a> {
     pub(super) fn new(dialect: &'a dyn SqlDialect) -> Self {
-        Self { dialect, aliases: 0, slice: None, key_terms: Vec::new() }
+        Self { dialect, aliases: 0, slice: None, key_terms: Vec::new(), all_keys: None }
     }
 
     pub(super) fn sliced(self, range: (Bound<i64>, Bound<i64>)) -> Self {
@@ -83,6 +85,7 @@ impl<'a> Writer<'a> {
                 runtime_filter: Some(RuntimeFilter {
                     terms: self.key_terms,
                     text_after: after.to_owned(),
+                    all_keys: self.all_keys,
                 }),
             },
         })
@@ -131,6 +134,10 @@ impl<'a> Writer<'a> {
                 Ok(Select { reached: Clause::Window, ..select })
             }
             Operator::Limit(limit) => self.limit(limit, next()?),
+            Operator::GroupLimit(limit) => self.group_limit(limit, next()?),
+            Operator::Page(_) | Operator::PageCheck { .. } => {
+                Err(Refusal::new("its rows are counted here"))
+            }
             Operator::Union(outputs) => self.union(outputs, inputs),
             Operator::Sort(_) => Err(Refusal::new("only a sort with a limit is pushed")),
             Operator::Shared { .. } | Operator::With { .. } | Operator::WithScan { .. } => {
@@ -267,7 +274,7 @@ impl<'a> Writer<'a> {
         Ok(select)
     }
 
-    fn limit(&mut self, limit: &Limit, input: Input<'_>) -> Exact<Select> {
+    pub(super) fn limit(&mut self, limit: &Limit, input: Input<'_>) -> Exact<Select> {
         let mut select = self.nest_if_past(Clause::Window, input)?;
         let mut keys = Vec::new();
         for key in &limit.order {
@@ -320,7 +327,7 @@ impl<'a> Writer<'a> {
         if fits { Ok(input.select) } else { self.subquery(&input) }
     }
 
-    fn subquery(&mut self, input: &Input<'_>) -> Exact<Select> {
+    pub(super) fn subquery(&mut self, input: &Input<'_>) -> Exact<Select> {
         let alias = self.alias();
         let (mut terms, mut outputs) = (Terms::default(), Vec::new());
         for (at, attribute) in input.columns.iter().enumerate() {
@@ -345,7 +352,7 @@ impl<'a> Writer<'a> {
         Expressions::new(self.dialect, terms)
     }
 
-    fn alias(&mut self) -> String {
+    pub(super) fn alias(&mut self) -> String {
         self.aliases += 1;
         format!("t{}", self.aliases)
     }

@@ -88,8 +88,14 @@ impl EngineModel<'_> {
                 Cost { last, work: last, pages: before.pages * fraction, ..before }
             }
             Operator::Limit(limit) => {
-                before.blocking(comparisons(rows_in, rows + limit.skip as f64) * costs.sort_row)
+                let end = rows + limit.skip as f64;
+                let sorted = before.blocking(comparisons(rows_in, end) * costs.sort_row);
+                return cheaper(sorted, self.first_rows(inputs[0], &limit.order, end));
             }
+            Operator::GroupLimit(limit) => match self.first_of_groups(inputs[0], limit) {
+                Some(cost) => return (cost, true),
+                None => before.blocking(comparisons(rows_in, rows_in) * costs.sort_row),
+            },
             _ => inputs.iter().map(|input| input.cost).reduce(Cost::then).unwrap_or_default(),
         };
         (cost, false)
@@ -256,7 +262,7 @@ impl EngineModel<'_> {
     }
 
     /// Finds `count` values of the keys in `plan` through an index, if it has one for them.
-    fn lookups<'e>(
+    pub(super) fn lookups<'e>(
         self,
         plan: &Plan,
         keys: impl Iterator<Item = &'e Expr>,
@@ -286,7 +292,7 @@ impl EngineModel<'_> {
     }
 
     /// Searches an index `count` times. Each finds `found` rows, and spends `test` seconds on each.
-    fn through_index(self, indexed: &str, count: f64, found: f64, test: f64) -> Cost {
+    pub(super) fn through_index(self, indexed: &str, count: f64, found: f64, test: f64) -> Cost {
         let stored = self.estimator.attributes.origin(indexed);
         let correlation = stored.and_then(|it| it.statistics().correlation).unwrap_or(0.0);
         let in_order = if self.scatter_is_free { 1.0 } else { correlation.powi(2) };
@@ -298,7 +304,7 @@ impl EngineModel<'_> {
         Cost::default().streaming(count * seconds).reading(count * pages)
     }
 
-    fn evaluation<'e>(self, exprs: impl IntoIterator<Item = &'e Expr>) -> f64 {
+    pub(super) fn evaluation<'e>(self, exprs: impl IntoIterator<Item = &'e Expr>) -> f64 {
         effort(exprs) * EFFORT_IN_ROWS * self.costs.scan_row
     }
 }
@@ -316,7 +322,7 @@ fn soonest(costs: impl Iterator<Item = Cost>) -> Option<Cost> {
     costs.min_by(|a, b| a.last.total_cmp(&b.last))
 }
 
-fn attribute_at(scan: &Scan, position: usize) -> Option<&str> {
+pub(super) fn attribute_at(scan: &Scan, position: usize) -> Option<&str> {
     scan.columns
         .iter()
         .find(|(_, at)| *at == position)
@@ -324,7 +330,7 @@ fn attribute_at(scan: &Scan, position: usize) -> Option<&str> {
 }
 
 /// The attribute whose index could serve the predicate.
-fn indexable(predicate: &Expr) -> Option<&str> {
+pub(super) fn indexable(predicate: &Expr) -> Option<&str> {
     use BinaryOperator::{Eq, Gt, GtEq, Lt, LtEq, Or};
     match predicate {
         Expr::BinaryExpr(BinaryExpr { left, op: Or, right }) => {

@@ -1,7 +1,8 @@
 //! What our own columnar operators take, in seconds of one core.
 
+use datafusion::logical_expr::Expr;
 use tributary_catalog::Costs;
-use tributary_ir::{Join, Operator};
+use tributary_ir::{Aggregate, Join, Operator};
 
 use super::{Cost, comparisons, effort};
 use crate::plan::{Method, Plan};
@@ -25,6 +26,10 @@ const PROBE_ROW: f64 = 15e-9;
 const GROUP_ROW: f64 = 25e-9;
 /// Making a new group.
 const NEW_GROUP: f64 = 80e-9;
+/// Adding a value to its group's set, for an aggregate with `DISTINCT`.
+const DISTINCT_VALUE: f64 = 60e-9;
+/// Making such a set.
+const NEW_SET: f64 = 1e-6;
 /// One comparison of a sort.
 const COMPARISON: f64 = 8e-9;
 /// Sorting one key out of the build side and writing it into a statement.
@@ -52,8 +57,13 @@ pub(crate) fn operator(operator: &Operator, inputs: &[&Plan], rows: f64) -> Cost
     let after = match operator {
         Operator::Filter(predicates) => before.streaming(rows_in * effort(predicates) * EFFORT),
         Operator::Compute(definitions) => before.streaming(evaluation(definitions)),
-        Operator::Aggregate(aggregate) => before
-            .blocking(rows_in * GROUP_ROW + evaluation(&aggregate.functions) + rows * NEW_GROUP),
+        Operator::Aggregate(Aggregate { functions, .. }) => {
+            let is_distinct = |it: &&(_, Expr)| matches!(&it.1, Expr::AggregateFunction(it) if it.params.distinct);
+            let sets = functions.iter().filter(is_distinct).count() as f64;
+            let distinct = sets * (rows_in * DISTINCT_VALUE + rows * NEW_SET);
+            before
+                .blocking(rows_in * GROUP_ROW + evaluation(functions) + rows * NEW_GROUP + distinct)
+        }
         Operator::Limit(limit) if !limit.order.is_empty() => {
             before.blocking(comparisons(rows_in, rows) * COMPARISON)
         }

@@ -6,6 +6,7 @@
 
 pub(crate) mod engine;
 pub(crate) mod local;
+mod order;
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Expr;

@@ -16,6 +16,7 @@ use itertools::Itertools;
 use tributary_ir::{Attribute, Join, JoinKind, Operator, Provided, ProvidedRows, column};
 
 use crate::plan::{EquiKey, EstimateCache, Plan, bare_attribute};
+use crate::ranking::TopRanks;
 use constants::*;
 use tributary_ir::{Attributes, Stored};
 
@@ -29,7 +30,9 @@ impl Estimator<'_> {
         let input = inputs.first().map_or(UNKNOWN_ROWS, |input| input.rows);
         let rows = match operator {
             Operator::Scan(scan) => scan.table.authority.table.rows,
-            Operator::Filter(predicates) => input * self.selectivity(predicates, inputs),
+            Operator::Filter(predicates) => self
+                .top_ranks(predicates, inputs)
+                .unwrap_or_else(|| input * self.selectivity(predicates, inputs)),
             Operator::Join(join) => input * self.join_factor(join, inputs, inputs[1]),
             Operator::Aggregate(aggregate) => {
                 let groups: Vec<Expr> = aggregate.groups.iter().map(column).collect();
@@ -49,6 +52,19 @@ impl Estimator<'_> {
             _ => input,
         };
         bounded(rows)
+    }
+
+    /// The rows of a filter that keeps the first ranks of each partition.
+    fn top_ranks(self, predicates: &[Expr], inputs: &[&Plan]) -> Option<f64> {
+        let input = *inputs.first()?;
+        let window = input.operator().or_else(|| input.inputs.first()?.operator())?;
+        let top = TopRanks::of(predicates, window)?;
+        let ranked = input.inputs.first()?;
+        let ranked = if input.operator().is_some() { ranked } else { ranked.inputs.first()? };
+        let kept = self.combinations(ranked, top.partition().iter()) * top.count as f64;
+        let mut others = predicates.to_vec();
+        others.remove(top.predicate);
+        Some(kept.min(input.rows) * self.selectivity(&others, inputs))
     }
 
     /// The rows that a join gives for each row of its left side. `inputs` hold its attributes.

@@ -26,7 +26,7 @@ use tributary_ir::{Fragment, Operator, QueryPlan};
 use crate::budget::{Budget, Interrupt};
 use crate::limits::MAX_NORMALIZE_STEPS;
 use crate::prune::prune;
-pub(crate) use filters::restated;
+pub(crate) use filters::{partitions_by, restated};
 use simplify::Simplifier;
 
 /// `context` supplies the time that `now()` returns.

@@ -17,17 +17,20 @@ use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator};
 use itertools::Itertools;
-use tributary_ir::{Aggregate, Fragment, Operator};
+use tributary_ir::{Aggregate, Definition, Fragment, Operator};
 
-use super::steps::{Splittable, Steps};
+use super::steps::{Steps, Whole, is_splittable, is_total};
 use crate::limits::{MAX_FACTOR_VALUES, MIN_FACTORED_SUMS};
 use tributary_ir::Attributes;
 
-pub(super) fn split(
-    whole: &Splittable<'_>,
-    attributes: &mut Attributes,
-) -> Result<Option<Fragment>> {
-    let Splittable { aggregate, calls, input, .. } = whole;
+pub(super) fn split(whole: &Whole<'_>, attributes: &mut Attributes) -> Result<Option<Fragment>> {
+    let Whole { aggregate, calls, input, .. } = whole;
+    let can_split = |(call, (result, _)): (&&AggregateFunction, &Definition)| {
+        is_splittable(call, result) && is_total(&call.params.args[0], attributes)
+    };
+    if !calls.iter().zip(&aggregate.functions).all(can_split) {
+        return Ok(None);
+    }
     let products = calls.iter().map(|call| Product::summed_by(call, attributes)).collect_vec();
     if products.iter().flatten().count() < MIN_FACTORED_SUMS {
         return Ok(None);
@@ -41,7 +44,7 @@ pub(super) fn split(
     for (((result, _), call), product) in aggregate.functions.iter().zip(calls).zip(products) {
         match product {
             Some(Product { summand, factor }) => steps.add_scaled(summand, factor, result)?,
-            None => steps.add(call, result)?,
+            None => steps.add(call, None, result)?,
         }
     }
     let early = Operator::Aggregate(Aggregate { groups, functions: steps.parts() });
@@ -59,7 +62,8 @@ impl Product {
         let terms = split_binary(&call.params.args[0], BinaryOperator::Multiply);
         let is_decimal =
             |it: &&Expr| matches!(attributes.type_of(it), Ok(DataType::Decimal128(..)));
-        (call.func.name() == "sum" && terms.iter().all(is_decimal)).then_some(())?;
+        (call.func.name() == "sum" && call.params.filter.is_none() && terms.iter().all(is_decimal))
+            .then_some(())?;
         let has_few_values = |name: &str| {
             let distinct = attributes.origin(name).and_then(|it| it.statistics().distinct);
             let is_exact = attributes.get(name).is_some_and(|it| !it.data_type().is_floating());

@@ -11,6 +11,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use itertools::Itertools;
 use tributary_ir::{Attribute, Fragment, Join, JoinKind, Operator, can_fail, column, size};
 
+use super::keeps_top_ranks;
 use crate::limits::MAX_PUSHED_SIZE;
 use crate::normalize::restated;
 
@@ -39,6 +40,10 @@ impl<'a> JoinGraph<'a> {
         let mut flat = Flattening::default();
         flat.add(tree, 0);
         (flat.relations.len() > 1).then(|| flat.into_graph(schema))
+    }
+
+    pub(super) fn everything(&self) -> RelationSet {
+        RelationSet::MAX >> (RelationSet::BITS as usize - self.relations.len())
     }
 
     /// Whether the set is an attachment that is not joined yet.
@@ -105,7 +110,9 @@ impl<'a> Flattening<'a> {
         let has_room = self.relations.len() + waiting + 2 <= RelationSet::BITS as usize;
         let movable = |exprs: &[Expr]| has_room && !exprs.iter().any(Expr::is_volatile);
         match (tree.operator.as_ref(), tree.inputs.as_slice()) {
-            (Operator::Filter(predicates), [input]) if movable(predicates) => {
+            (Operator::Filter(predicates), [input])
+                if movable(predicates) && !keeps_top_ranks(tree) =>
+            {
                 self.add(input, waiting);
                 self.predicates.extend(predicates.iter().map(|it| (it, &predicates[..])));
             }

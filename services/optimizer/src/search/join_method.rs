@@ -47,6 +47,7 @@ impl Search<'_> {
                 reason: reason.clone(),
                 build,
                 method,
+                unrestricted: Rc::clone(&build.of(right, left).local),
             };
             Plan::new(action, inputs, columns, rows, cost)
         };
@@ -63,8 +64,10 @@ impl Search<'_> {
             plan(Side::Right, Method::Hash, Rc::clone(&left.local)),
         );
         for build in [Side::Left, Side::Right] {
-            if self.options.ships_keys() && may_restrict(&join.kind, build.other()) {
-                let (built, probed) = build.of((left, right), (right, left));
+            let (built, probed) = build.of((left, right), (right, left));
+            // A statement has room for the keys of only one join.
+            let is_taken = self.is_restricting.get() && probed.local.takes_keys();
+            if self.options.ships_keys() && may_restrict(&join.kind, build.other()) && !is_taken {
                 let joined = (join.kind == JoinKind::Inner).then_some(rows);
                 for (mut shipping, probe) in
                     self.shipments(&keys, build, &built.local, probed, joined)

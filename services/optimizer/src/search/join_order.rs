@@ -48,7 +48,7 @@ impl Search<'_> {
                 .try_for_each(|(left, right)| enumerator.join(left, right, &sizes))?,
             None => enumerator.join_greedily(&sizes)?,
         }
-        let all = enumerator.everything();
+        let all = graph.everything();
         enumerator
             .best
             .remove(&all)
@@ -64,10 +64,6 @@ struct JoinEnumerator<'a> {
 }
 
 impl JoinEnumerator<'_> {
-    fn everything(&self) -> RelationSet {
-        RelationSet::MAX >> (RelationSet::BITS as usize - self.graph.relations.len())
-    }
-
     /// Every join of two connected sets, smaller results first. `None` if there are too many, if they
     /// do not reach all the relations, or if the budget is spent.
     fn all_joins(&self) -> Option<Vec<(RelationSet, RelationSet)>> {

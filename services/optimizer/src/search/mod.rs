@@ -9,16 +9,20 @@
 //! the budget. Once that is spent, joins are ordered greedily and aggregates stay as written.
 
 mod footprint;
+mod group_limit;
 mod join_graph;
 mod join_method;
 mod join_order;
 mod join_size;
 mod memo;
+mod reach;
+mod regroup;
 mod shipping;
 mod sites;
 mod staging;
+mod top_n;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -38,8 +42,10 @@ use crate::plan::{Action, Columns, EngineId, Plan};
 use crate::{Engines, Feedback, Options, Pushdown, partial_aggregate};
 pub(crate) use footprint::Footprint;
 use footprint::Inlining;
+use group_limit::keeps_top_ranks;
 use join_graph::JoinGraph;
 use memo::Memo;
+pub(crate) use reach::has_join;
 
 pub(crate) struct Search<'a> {
     pub(crate) attributes: RefCell<Attributes>,
@@ -51,6 +57,12 @@ pub(crate) struct Search<'a> {
     fingerprinter: RefCell<Fingerprinter>,
     memo: RefCell<Memo>,
     inlining: RefCell<Inlining>,
+    /// Whether the client may have rows before the subtree that is being searched has given any.
+    is_in_branch: Cell<bool>,
+    /// Whether the split of an aggregate is being searched.
+    is_splitting: Cell<bool>,
+    /// Whether a join is being planned again, for the keys of a join above it.
+    is_restricting: Cell<bool>,
 }
 
 pub(crate) struct Engine<'a> {
@@ -98,6 +110,9 @@ impl<'a> Search<'a> {
             fingerprinter: RefCell::default(),
             memo: RefCell::default(),
             inlining: RefCell::default(),
+            is_in_branch: Cell::new(false),
+            is_splitting: Cell::new(false),
+            is_restricting: Cell::new(false),
         }
     }
 
@@ -145,7 +160,17 @@ impl<'a> Search<'a> {
         }
         match (tree.operator.as_ref(), self.options.pushdown) {
             (Operator::Aggregate(_), Pushdown::Auto) => {
-                self.aggregate(&self.with_inputs_memoized(tree)?)
+                self.aggregate(&self.with_inputs_memoized(tree, 0)?)
+            }
+            (Operator::Limit(limit), Pushdown::Auto) => self.limit(tree, limit),
+            (Operator::Filter(predicates), Pushdown::Auto) if keeps_top_ranks(tree) => {
+                self.top_ranks(predicates, tree)
+            }
+            (Operator::Union(_) | Operator::Recursive(_) | Operator::With { .. }, _) => {
+                let was_in_branch = self.is_in_branch.replace(true);
+                let plans = self.best_plans_as_written(tree);
+                self.is_in_branch.set(was_in_branch);
+                plans
             }
             _ => self.best_plans_as_written(tree),
         }
@@ -157,18 +182,28 @@ impl<'a> Search<'a> {
         if self.budget.is_spent() {
             return Ok(best);
         }
-        let table_rows = |tree: &Fragment| self.memo.borrow().largest_table_rows(tree);
-        let splits =
-            partial_aggregate::splits(tree, &table_rows, &mut self.attributes.borrow_mut())?;
-        for finish in splits {
-            // The merging aggregate must not be split again.
-            if let (Operator::Compute(_), [merge]) = (&*finish.operator, &finish.inputs[..]) {
-                let (merged, columns) =
-                    (self.best_plans_as_written(merge)?, finish.columns[..].into());
-                let finished = self.place(&finish.operator, &[&merged], &columns, best.local.rows);
-                best = best.or(finished);
-            }
+        let is_first_step = self.is_splitting.get();
+        let splits = partial_aggregate::splits(tree, is_first_step, self)?;
+        if splits.is_empty()
+            && !is_first_step
+            && let Some(joined) = self.with_aggregate_first(tree)?
+        {
+            best = best.or(self.best_plans(&joined)?);
         }
+        self.is_splitting.set(true);
+        for split in splits {
+            let (finish, merge) = match (&*split.operator, &split.inputs[..]) {
+                (Operator::Compute(_), [merge]) => (Some(&split.operator), merge),
+                _ => (None, &split),
+            };
+            // The merging aggregate must not be split again.
+            let mut plans = self.best_plans_as_written(merge)?;
+            if let Some(finish) = finish {
+                plans = self.place(finish, &[&plans], &split.columns[..].into(), best.local.rows);
+            }
+            best = best.or(plans);
+        }
+        self.is_splitting.set(is_first_step);
         Ok(best)
     }
 
@@ -231,6 +266,20 @@ impl<'a> Search<'a> {
         })
     }
 
+    /// The predicates that an engine can take, and the rest.
+    fn divided(&self, engine: EngineId, predicates: &[Expr]) -> (Vec<Expr>, Vec<Expr>) {
+        let is_exact =
+            |it: &&Expr| self.check(engine, &Operator::Filter(vec![(*it).clone()])).is_ok();
+        // A predicate that can fail must not be tested before one that stays with us.
+        let (safe, fallible) = split_by_failure(predicates, &*self.attributes.borrow());
+        let (mut exact, mut rest): (Vec<_>, Vec<_>) = safe.into_iter().partition(is_exact);
+        for predicate in fallible {
+            let goes = rest.is_empty() && is_exact(&predicate);
+            if goes { &mut exact } else { &mut rest }.push(predicate);
+        }
+        (exact.into_iter().cloned().collect(), rest.into_iter().cloned().collect())
+    }
+
     /// Pushes the predicates that an engine can take, and keeps the rest. `rows` overrides the
     /// estimate.
     fn filter(
@@ -240,18 +289,7 @@ impl<'a> Search<'a> {
         columns: &Columns,
         rows: Option<f64>,
     ) -> BestPlans {
-        let divided = |engine: EngineId| -> (Vec<Expr>, Vec<Expr>) {
-            let is_exact =
-                |it: &&Expr| self.check(engine, &Operator::Filter(vec![(*it).clone()])).is_ok();
-            // A predicate that can fail must not be tested before one that stays with us.
-            let (safe, fallible) = split_by_failure(&predicates, &*self.attributes.borrow());
-            let (mut exact, mut rest): (Vec<_>, Vec<_>) = safe.into_iter().partition(is_exact);
-            for predicate in fallible {
-                let goes = rest.is_empty() && is_exact(&predicate);
-                if goes { &mut exact } else { &mut rest }.push(predicate);
-            }
-            (exact.into_iter().cloned().collect(), rest.into_iter().cloned().collect())
-        };
+        let divided = |engine: EngineId| self.divided(engine, &predicates);
         // Engines that hold the same table may each take other predicates.
         let divisions = input.pushed.iter().filter_map(|it| it.engine()).map(divided).dedup();
         let apply = |predicates, input: &BestPlans, columns: &Columns, rows: Option<f64>| {

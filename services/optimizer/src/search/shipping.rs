@@ -1,9 +1,9 @@
 //! Prices reading only those rows of a join's input whose keys the other input has.
 //!
-//! The restriction sinks as far as it can towards the table that holds the key: through filters,
-//! below an aggregate that groups by the key, into a pushed join, and into each branch of a union
-//! that we run. It stops above a limit or a window, whose other rows would change, and above the side
-//! of an outer join that gets NULLs.
+//! The restriction sinks as far as it can towards the table that holds the key: through filters and
+//! computed values, below an aggregate or a window that groups by the key, into a join, and into each
+//! branch of a union that we run. It stops above a limit or any other window, whose other rows would
+//! change, and above the side of an outer join that gets NULLs.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,15 +13,20 @@ use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use tributary_ir::{Attribute, JoinKind, Operator, can_fail, column, is_leakproof, size};
+use tributary_ir::{
+    Attribute, Definition, JoinKind, Operator, can_fail, column, is_leakproof, size,
+};
 
+use super::group_limit::are_keys_of;
 use super::{BestPlans, Search};
 use crate::JoinMethod;
+use crate::constraints::has_one_spelling;
 use crate::estimate::bounded;
 use crate::limits::{
     CHEAP_KEYS, MAX_KEY_FILTER_DEPTH, MAX_KEY_SELECTIVITY, MAX_KEY_SIZE, MAX_KEYS,
-    MAX_REPEATED_SECONDS,
+    MAX_REPEATED_SECONDS, MAX_RESTRICTED_JOINS,
 };
+use crate::normalize::partitions_by;
 use crate::plan::{Action, EngineId, EquiKey, Plan, Shipping, Side};
 
 /// A set of keys on its way down a plan.
@@ -31,6 +36,9 @@ struct Restriction {
     count: f64,
     /// The fraction of rows that have one of the keys.
     selectivity: f64,
+    /// How many more of our joins it may pass. `None` while it is among the joins that the search
+    /// puts in every order anyway.
+    joins: Option<usize>,
 }
 
 impl Restriction {
@@ -47,6 +55,14 @@ impl Restriction {
                 .filter(|it| !it.is_volatile() && size(it) <= MAX_KEY_SIZE)
         };
         Some(Self { terms: self.terms.iter().map(restated).collect::<Option<_>>()?, ..*self })
+    }
+
+    fn below(&self, values: &[Definition]) -> Option<Self> {
+        self.restated(|name| Some(values.iter().find(|it| it.0.name() == name)?.1.clone()))
+    }
+
+    fn with_joins(&self, joins: usize) -> Self {
+        Self { terms: self.terms.clone(), joins: Some(joins), ..*self }
     }
 }
 
@@ -86,7 +102,7 @@ impl Search<'_> {
 
             let pushed =
                 probe.pushed.iter().filter_map(|plan| self.fetch_restricted(plan, &restriction));
-            let finished_here = matches!(probe.local.action, Action::Local { .. });
+            let finished_here = !matches!(probe.local.action, Action::Fetch(_));
             let local =
                 finished_here.then(|| self.restrict_local(&probe.local, &restriction)).flatten();
             shipments.extend(pushed.chain(local).map(|plan| (shipping(&plan), plan)));
@@ -132,7 +148,8 @@ impl Search<'_> {
                 selectivity = selectivity.min(matched / probe.rows);
             }
             let terms = keys.iter().map(|key| key.on(side.other()).clone()).collect();
-            (Restriction { terms, count, selectivity }, domain)
+            let joins = (joined.is_none() && side == Side::Left).then_some(MAX_RESTRICTED_JOINS);
+            (Restriction { terms, count, selectivity, joins }, domain)
         })
     }
 
@@ -141,7 +158,12 @@ impl Search<'_> {
         let (operator, reason) = match &plan.action {
             Action::Fetch(_) => return self.fetch_restricted(&plan.inputs[0], restriction),
             Action::Local { operator, reason } => (operator, reason.clone()),
-            Action::Pushed { .. } | Action::Stage { .. } | Action::LocalJoin { .. } => return None,
+            Action::LocalJoin { .. } => return self.restrict_join(plan, restriction),
+            Action::Pushed { .. } | Action::Stage { .. } => return None,
+        };
+        let restriction = match (operator.as_ref(), restriction.joins) {
+            (Operator::Filter(_), _) | (_, Some(_)) => restriction,
+            _ => &restriction.with_joins(MAX_RESTRICTED_JOINS),
         };
         let may_fail = |term| can_fail(term, &*self.attributes.borrow());
         let inputs = match operator.as_ref() {
@@ -149,8 +171,7 @@ impl Search<'_> {
             Operator::Filter(_) if restriction.terms.iter().any(may_fail) => return None,
             Operator::Union(outputs) => self.restrict_branches(outputs, plan, restriction)?,
             Operator::Compute(values) => {
-                let value = |name: &str| values.iter().find(|it| it.0.name() == name);
-                let below = restriction.restated(|name| Some(value(name)?.1.clone()))?;
+                let below = restriction.below(values)?;
                 vec![self.restrict_local(&plan.inputs[sink(plan, &below)?], &below)?]
             }
             _ => vec![self.restrict_local(&plan.inputs[sink(plan, restriction)?], restriction)?],
@@ -158,6 +179,39 @@ impl Search<'_> {
         let total = |plans: &[Rc<Plan>]| plans.iter().map(|it| it.rows).sum::<f64>();
         let rows = bounded(plan.rows * total(&inputs) / total(&plan.inputs));
         Some(self.local(operator, reason, inputs, &plan.columns, rows))
+    }
+
+    /// Restricts one side of a join of ours, and chooses its method again: the fewer rows may now
+    /// be worth shipping as keys themselves.
+    fn restrict_join(&self, plan: &Plan, restriction: &Restriction) -> Option<Rc<Plan>> {
+        let Action::LocalJoin { operator, reason, build, unrestricted, .. } = &plan.action else {
+            return None;
+        };
+        let joins = restriction.joins?.checked_sub(1)?;
+        let may_fail = |term| can_fail(term, &*self.attributes.borrow());
+        if self.is_restricting.get()
+            || self.budget.is_spent()
+            || restriction.terms.iter().any(may_fail)
+        {
+            return None;
+        }
+        let mut sides = [&plan.inputs[0], &plan.inputs[1]].map(Rc::clone);
+        sides[build.of(1, 0)] = Rc::clone(unrestricted);
+        let at = sink(plan, restriction).filter(|at| runs_anywhere(&sides[1 - at]))?;
+        let restricted = self.restrict_local(&sides[at], &restriction.with_joins(joins))?;
+        let rows = bounded(plan.rows * restricted.rows / sides[at].rows);
+        sides[at] = restricted;
+        let [left, right] = sides.map(|local| {
+            let is_fetched = matches!(local.action, Action::Fetch(_));
+            let pushed = if is_fetched { local.inputs.clone() } else { Vec::new() };
+            BestPlans { pushed, local, row_set: None }
+        });
+        let join = operator.as_join()?;
+        self.is_restricting.set(true);
+        let joined =
+            self.local_join(operator, join, [&left, &right], &plan.columns, rows, reason.clone());
+        self.is_restricting.set(false);
+        Some(joined)
     }
 
     /// A branch that takes no keys, such as a file, is read whole. At least one branch must take them.
@@ -198,6 +252,20 @@ impl Search<'_> {
         depth: usize,
     ) -> Rc<Plan> {
         let rows = bounded(plan.rows * restriction.selectivity);
+        if depth < MAX_KEY_FILTER_DEPTH
+            && let Some(operator) = plan.operator()
+            && let Operator::Compute(values) = operator.as_ref()
+            && !restriction.terms.iter().all(|it| plan.inputs[0].covers(it))
+            && let Some(below) = restriction.below(values)
+            && below.terms.iter().all(|it| plan.inputs[0].covers(it))
+            && (plan.is_one_table()
+                || !below.terms.iter().any(|it| can_fail(it, &*self.attributes.borrow())))
+            && let filter = Arc::new(Operator::KeyFilter(below.terms.clone()))
+            && self.check(engine, &filter).is_ok()
+        {
+            let input = self.restrict(engine, &plan.inputs[0], filter, &below, depth + 1);
+            return self.pushed(engine, operator, vec![input], &plan.columns, rows);
+        }
         let may_sink = depth < MAX_KEY_FILTER_DEPTH && !plan.is_one_table();
         match (sink(plan, restriction).filter(|_| may_sink), plan.operator()) {
             (Some(input), Some(operator)) => {
@@ -207,13 +275,48 @@ impl Search<'_> {
                 self.pushed(engine, operator, inputs, &plan.columns, rows)
             }
             _ => {
-                let Restriction { terms, count, .. } = restriction;
+                let terms =
+                    restriction.terms.iter().map(|it| self.without_printing(it)).collect_vec();
+                let (terms, count) = (&terms, &restriction.count);
+                let filter = match *terms == restriction.terms {
+                    true => filter,
+                    false => Arc::new(Operator::KeyFilter(terms.clone())),
+                };
                 let in_pieces = self.options.prefers_lookups(self.engines[engine].name);
                 let (cost, by_index) =
                     self.price(engine, |it| it.key_filter(terms, *count, plan, in_pieces));
                 let action = Action::Pushed { engine, operator: filter, by_index };
                 Plan::new(action, vec![Rc::clone(plan)], &plan.columns, rows, cost)
             }
+        }
+    }
+}
+
+impl Search<'_> {
+    /// An integer in the place of its text, so that its index can be used. The keys are parsed, which
+    /// finds `7` for `'007'` too, but the join compares the texts again.
+    fn without_printing(&self, term: &Expr) -> Expr {
+        let is_integer = |it: &Expr| {
+            it.try_as_col().is_some()
+                && self.attributes.borrow().type_of(it).is_ok_and(|it| it.is_integer())
+        };
+        match term {
+            Expr::Cast(cast) if cast.field.data_type().is_string() && is_integer(&cast.expr) => {
+                Expr::clone(&cast.expr)
+            }
+            _ => term.clone(),
+        }
+    }
+}
+
+/// Whether a plan can run inside a key join, in whichever process that is.
+fn runs_anywhere(plan: &Plan) -> bool {
+    let is_shared = |it: &Operator| it.stays_in_planner() || matches!(it, Operator::Shared { .. });
+    match plan.action {
+        Action::Fetch(_) => true,
+        _ => {
+            !plan.operator().is_some_and(|it| is_shared(it))
+                && plan.inputs.iter().all(|it| runs_anywhere(it))
         }
     }
 }
@@ -247,12 +350,23 @@ fn sink(plan: &Plan, restriction: &Restriction) -> Option<usize> {
         Operator::Join(join) if join.kind == JoinKind::Inner => 2,
         Operator::Join(join) if join.kind != JoinKind::Full => 1,
         // Whole partitions are kept or dropped.
-        Operator::Window(calls) => match calls.first() {
-            Some((_, Expr::WindowFunction(call))) => usize::from(
-                restriction.terms.iter().all(|it| call.params.partition_by.contains(it)),
-            ),
-            _ => 0,
-        },
+        Operator::Window(calls) => {
+            let is_key = |name: &str| {
+                let attribute = plan.inputs[0].columns.iter().find(|it| it.name() == name);
+                partitions_by(calls, name)
+                    && attribute.is_some_and(|it| has_one_spelling(it.data_type()))
+            };
+            let is_of_partition = |term: &Expr| match calls.first() {
+                Some((_, Expr::WindowFunction(call)))
+                    if call.params.partition_by.contains(term) =>
+                {
+                    true
+                }
+                _ => term.column_refs().iter().all(|it| is_key(&it.name)),
+            };
+            usize::from(restriction.terms.iter().all(is_of_partition))
+        }
+        Operator::GroupLimit(limit) => usize::from(are_keys_of(&restriction.terms, &limit.group)),
         _ => 0,
     };
     plan.inputs

@@ -116,7 +116,26 @@ impl Search<'_> {
         pushed.map_or(0.0, |(engine, operator)| self.price(engine, |it| it.memory(operator, plan)))
     }
 
+    /// The operator in an engine, by an index on each group's first rows if that serves it better.
     pub(super) fn pushed(
+        &self,
+        engine: EngineId,
+        operator: &Arc<Operator>,
+        inputs: Vec<Rc<Plan>>,
+        columns: &Columns,
+        rows: f64,
+    ) -> Rc<Plan> {
+        let limited = match (operator.as_ref(), &inputs[..]) {
+            (Operator::Filter(predicates), [input]) => {
+                self.with_group_limit(engine, predicates, input)
+            }
+            _ => None,
+        };
+        let over = |inputs| self.pushed_over(engine, operator, inputs, columns, rows);
+        limited.map(|it| over(vec![it])).into_iter().fold(over(inputs), cheaper)
+    }
+
+    fn pushed_over(
         &self,
         engine: EngineId,
         operator: &Arc<Operator>,

@@ -5,6 +5,7 @@
 //! is joined to the outer rows on those columns. All these are ordinary joins, so the search can
 //! ship the domain as keys, or push the whole query to one engine.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use datafusion::common::{Result, internal_err, plan_err};
@@ -16,6 +17,7 @@ use tributary_ir::{
 };
 
 use super::{Decorrelator, Outer, partitioned};
+use crate::hoist::Hoister;
 use crate::limits::{MAX_COPIED_NODES, MAX_COPIED_QUERY};
 use crate::normalize::empty_groups::with_zeros;
 
@@ -69,7 +71,8 @@ impl Decorrelator<'_> {
         outer: &Outer,
         guards: Vec<Expr>,
     ) -> Result<Fragment> {
-        let (left, mut domain) = self.domain(left, outer, guards)?;
+        let (left, right, outer) = self.with_fewer_values(left, right, outer)?;
+        let (left, mut domain) = self.domain(left, &outer, guards)?;
         let (right, keys) = self.dependent(right, &mut domain)?;
         Ok(left.join(
             join.kind,
@@ -85,14 +88,49 @@ impl Decorrelator<'_> {
         mut whole: Fragment,
         outer: &Outer,
     ) -> Result<Fragment> {
-        let (left, mut domain) = self.domain(left, outer, Vec::new())?;
-        self.aggregate_for_each(
-            (left, outer.0.clone()),
-            functions,
-            whole.inputs.remove(0),
-            &mut domain,
-        )
-        .map(|it| it.0)
+        let mut input = whole.inputs.remove(0);
+        let (mut left, mut outer) = (left, Outer(outer.0.clone()));
+        if !outer.is_read_at(&whole.operator) {
+            (left, input, outer) = self.with_fewer_values(left, input, &outer)?;
+        }
+        let (left, mut domain) = self.domain(left, &outer, Vec::new())?;
+        self.aggregate_for_each((left, outer.0.clone()), functions, input, &mut domain)
+            .map(|it| it.0)
+    }
+
+    /// Has the outer rows compute what the subquery makes of them, if it then reads fewer of their
+    /// columns. One that reads only `placed_at::date` is computed once for each day.
+    fn with_fewer_values(
+        &mut self,
+        left: Fragment,
+        right: Fragment,
+        outer: &Outer,
+    ) -> Result<(Fragment, Fragment, Outer)> {
+        // A volatile subquery must be computed for each row.
+        if right.is_volatile() {
+            return Ok((left, right, Outer(outer.0.clone())));
+        }
+        let attributes = RefCell::new(std::mem::take(self.attributes));
+        let mut hoister = Hoister {
+            input: &outer.0,
+            attributes: &attributes,
+            can_compute: &|_| true,
+            values: Vec::new(),
+        };
+        let mut restated = right.clone();
+        let outcome = restated.rewrite_exprs(&mut |expr| hoister.hoisted(expr));
+        let values = hoister.values;
+        *self.attributes = attributes.into_inner();
+        outcome?;
+
+        let read = restated.outer_references();
+        let still_read =
+            outer.0.iter().filter(|it| read.contains(it.name().as_str())).collect_vec();
+        if values.is_empty() || still_read.len() == outer.0.len() {
+            return Ok((left, right, Outer(outer.0.clone())));
+        }
+        let outer = still_read.into_iter().chain(values.iter().map(|it| &it.0)).cloned().collect();
+        Ok((left.compute(values), restated, Outer(outer)))
     }
 
     /// Returns the outer rows and their domain. If a second copy of the outer query could give

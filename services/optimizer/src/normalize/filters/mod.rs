@@ -148,7 +148,7 @@ impl Pusher<'_> {
 }
 
 /// Whether each of the window functions has the attribute among its partition keys.
-pub(super) fn partitions_by(calls: &[Definition], name: &str) -> bool {
+pub(crate) fn partitions_by(calls: &[Definition], name: &str) -> bool {
     let is_key = |key: &Expr| key.try_as_col().is_some_and(|it| it.name == name);
     calls.iter().all(|(_, call)| matches!(call, Expr::WindowFunction(it) if it.params.partition_by.iter().any(is_key)))
 }
