@@ -146,7 +146,9 @@ fn table((name, engine, rows, columns): (&str, &str, f64, &str)) -> Arc<VirtualT
         }
     };
     // The key, and the column that refers to another table's.
-    let indexes = [0, 1].map(|at| Index { columns: vec![at], unique: at == 0 }).into();
+    let mut indexes = Vec::from([0, 1].map(|at| Index { columns: vec![at], unique: at == 0 }));
+    // Each shop's sales by day.
+    indexes.extend((name == "sale").then(|| Index { columns: vec![1, 3], unique: false }));
     let columns = columns.split(", ").map(column).collect_vec();
     let table = Table {
         name: name.into(),
