@@ -93,7 +93,7 @@ SHAPES = {
         600,
     ),
     "the largest sums, with names": (
-        f"SELECT u.id, u.email, sum(o.total) FROM {JOINED} GROUP BY u.id ORDER BY 3 DESC, 1 LIMIT 5",
+        f"SELECT u.id, email, sum(total) FROM {JOINED} GROUP BY u.id ORDER BY 3 DESC, 1 LIMIT 5",
         1000,
     ),
     "keys through a window": (
@@ -102,7 +102,8 @@ SHAPES = {
         80,
     ),
     "keys through DISTINCT and a cast": (
-        """SELECT u.id, status FROM users u JOIN (SELECT DISTINCT buyer::text AS b, status FROM orders) o
+        """SELECT u.id, status FROM users u
+           JOIN (SELECT DISTINCT buyer::text AS b, status FROM orders) o
            ON b = u.id::text WHERE u.account = 7""",
         80,
     ),
@@ -126,9 +127,14 @@ SHAPES = {
         1100,
     ),
     "sums by an expression": (
-        """SELECT tier, extract(month FROM placed)::int, sum(total), count(*) FILTER (WHERE status = 'new')
+        """SELECT tier, extract(month FROM placed)::int, sum(total),
+           count(*) FILTER (WHERE status = 'new')
            FROM orders JOIN accounts a ON a.id = product GROUP BY 1, 2""",
         1200,
+    ),
+    "sums of a product of both sides": (
+        "SELECT tier, sum(total * a.id) FROM orders JOIN accounts a ON a.id = product GROUP BY 1",
+        1100,
     ),
     "distinct counts": (
         """SELECT tier, count(DISTINCT status), count(*), count(total), max(placed)
@@ -136,7 +142,7 @@ SHAPES = {
         1100,
     ),
     "sums over one engine's joins": (
-        f"""SELECT tier, sku, sum(total) FROM accounts a, orders, products p
+        """SELECT tier, sku, sum(total) FROM accounts a, orders, products p
             WHERE a.id = length(sku) AND p.id = product GROUP BY 1, 2""",
         1100,
     ),
@@ -205,6 +211,7 @@ def generated(random):
     functions = ["count(*)", "sum(o.total)", "count(DISTINCT o.status)", "count(u.city)"]
     functions += ["max(o.placed)", "min(u.account)", "count(o.id) FILTER (WHERE u.is_new)"]
     functions += ["sum(o.id) FILTER (WHERE o.status = 'paid')", "count(DISTINCT u.id)"]
+    functions += ["sum(o.total * u.account)"]
     functions = ", ".join(random.sample(functions, pick([1, 2, 3])))
     groups = ", ".join(keys)
     grouped = f"SELECT {functions}, {groups} {rows} GROUP BY {groups}"
@@ -253,7 +260,10 @@ ORPHAN = "INSERT INTO child VALUES (9)"
         ([REFERRING, "ALTER TABLE child DISABLE TRIGGER ALL", ORPHAN], False),
         ([REFERRING, "ALTER TABLE parent ENABLE ROW LEVEL SECURITY"], False),
         ([REFERRING, "CREATE TABLE heir() INHERITS (child)", "INSERT INTO heir VALUES (9)"], False),
-        ([REFERRING, "CREATE TABLE heir() INHERITS (parent)", "INSERT INTO heir VALUES (1)"], False),
+        (
+            [REFERRING, "CREATE TABLE heir() INHERITS (parent)", "INSERT INTO heir VALUES (1)"],
+            False,
+        ),
     ],
 )
 def test_only_an_enforced_foreign_key_drops_a_join(lab, setup, is_dropped):
@@ -267,6 +277,8 @@ def test_a_dropped_key_is_not_trusted_after_a_refresh(lab):
     source = lab.postgres(PARENTS, CHILDREN.format(""))
     client, sql = lab.serve(db=source), "SELECT count(*) FROM child LEFT JOIN parent USING (id)"
     assert "db.parent" not in client.explain(sql).text
-    source.execute("ALTER TABLE parent DROP CONSTRAINT parent_pkey", "INSERT INTO parent VALUES (1)")
+    source.execute(
+        "ALTER TABLE parent DROP CONSTRAINT parent_pkey", "INSERT INTO parent VALUES (1)"
+    )
     client.rows("REFRESH")
     assert client.value(sql) == 5

@@ -1,6 +1,7 @@
 # Limits, first rows of groups and early aggregates around joins, and joins that nothing reads.
 
 - name: limits above joins and unions
+  engines: [postgres, mysql, sqlite]
   setup: &tables
     - CREATE TABLE u(id int NOT NULL PRIMARY KEY, code int UNIQUE, team int)
     - INSERT INTO u VALUES (1,10,1),(2,NULL,1),(3,NULL,2),(4,40,NULL)
@@ -16,6 +17,7 @@
     - {sql: "SELECT v, 1 AS k FROM o UNION ALL SELECT code, 2 FROM u ORDER BY v DESC, k LIMIT 3 OFFSET 1", rows: [[null, 2], [null, 2], [40, 2]]}
 
 - name: the first rows of each group
+  engines: [postgres, mysql, sqlite]
   setup: *tables
   checks:
     - {sql: "SELECT DISTINCT ON (u) u, id FROM o ORDER BY u, t DESC, id", rows: [[1, 2], [2, 3], [9, 5], [null, 6]]}
@@ -24,6 +26,7 @@
     - {sql: "SELECT u.id, z.id FROM u, LATERAL (SELECT id FROM o WHERE o.u = u.id ORDER BY t, id LIMIT 1 OFFSET 1) z", rows: [[1, 2]]}
 
 - name: aggregates above joins
+  engines: [postgres, mysql, sqlite]
   setup: *tables
   checks:
     - {sql: "SELECT team, count(*), count(o.id), count(v), count(code), count(DISTINCT t) FROM u LEFT JOIN o ON u.id = o.u GROUP BY team", rows: [[1, 4, 4, 3, 3, 2], [2, 1, 0, 0, 0, 0], [null, 1, 0, 0, 1, 0]]}
@@ -32,6 +35,7 @@
     - {sql: "SELECT code, sum(v) FROM u JOIN o ON u.id <= o.u AND u.team = o.t GROUP BY code ORDER BY 2 DESC, 1 LIMIT 1", rows: [[10, 5]]}
 
 - name: joins that nothing reads
+  engines: [postgres, mysql, sqlite]
   setup: *tables
   checks:
     - {sql: "SELECT count(*) FROM o LEFT JOIN u ON u.id = o.u", rows: [[7]]}

@@ -13,8 +13,8 @@
 //!
 //! The early aggregate groups by everything else that is read from its input, so each of its rows
 //! joins exactly as all the rows it stands for would. A function that ignores duplicates can then
-//! stay as it is, and a count adds up how many rows each stands for. A sum must have its whole argument
-//! in that input. On a side that an outer join fills with NULLs the argument must be a plain column:
+//! stay as it is, and a count adds up how many rows each stands for. A sum must have its argument in that
+//! input, apart from any factor of a product of decimals. On a side that an outer join fills with NULLs the argument must be a plain column:
 //! `sum(coalesce(x, 1))` must also see the filled rows.
 
 use std::collections::HashSet;
@@ -27,6 +27,7 @@ use itertools::Itertools;
 use tributary_ir::{Aggregate, Attribute, Fragment, Operator, can_fail, column};
 
 use super::descent::{Descent, grouping};
+use super::factored::Product;
 use super::steps::{Steps, Whole, ignores_duplicates, is_splittable, is_total};
 use crate::constraints::unique_keys;
 use crate::hoist::Hoister;
@@ -36,6 +37,8 @@ use crate::search::Search;
 enum Part {
     /// The early step computes it. The second is a `FILTER` that only the later step can test.
     Early(AggregateFunction, Option<Expr>),
+    /// The early step sums the summand, and the later step multiplies that by the factor.
+    Scaled(Product),
     /// It counts the rows for which this holds.
     Counted(Option<Expr>),
     Unchanged(Expr),
@@ -82,6 +85,7 @@ pub(super) fn split(
     for (part, (result, _)) in parts.into_iter().zip(&whole.aggregate.functions) {
         match part {
             Part::Early(call, filter) => steps.add(&call, filter, result)?,
+            Part::Scaled(it) => steps.add_scaled(it.summand, it.factor, result)?,
             Part::Counted(filter) => steps.add_count(filter, descent.gets_nulls(), result)?,
             Part::Unchanged(mut function) => {
                 if let Expr::AggregateFunction(call) = &mut function
@@ -142,7 +146,13 @@ impl Part {
                 is_safe
                     .then(|| Self::Counted(filter.into_iter().chain(has_value).reduce(Expr::and)))
             }
-            _ => None,
+            _ if descent.gets_nulls() => None,
+            _ => {
+                let is_factor = |it: &Expr| !it.column_refs().iter().all(|it| target.has(&it.name));
+                let product = Product::summed_by(call, &search.attributes.borrow(), is_factor)?;
+                (product.summand.any_column_refs() && is_early(&product.summand))
+                    .then_some(Self::Scaled(product))
+            }
         }
     }
 
@@ -150,7 +160,7 @@ impl Part {
     fn later(&mut self) -> Option<&mut Expr> {
         match self {
             Self::Early(_, filter) | Self::Counted(filter) => filter.as_mut(),
-            Self::Unchanged(function) => Some(function),
+            Self::Scaled(Product { factor: later, .. }) | Self::Unchanged(later) => Some(later),
         }
     }
 }

@@ -31,7 +31,8 @@ pub(super) fn split(whole: &Whole<'_>, attributes: &mut Attributes) -> Result<Op
     if !calls.iter().zip(&aggregate.functions).all(can_split) {
         return Ok(None);
     }
-    let products = calls.iter().map(|call| Product::summed_by(call, attributes)).collect_vec();
+    let product = |call| Product::summed_by(call, attributes, |it| has_few_values(it, attributes));
+    let products = calls.iter().copied().map(product).collect_vec();
     if products.iter().flatten().count() < MIN_FACTORED_SUMS {
         return Ok(None);
     }
@@ -51,29 +52,35 @@ pub(super) fn split(whole: &Whole<'_>, attributes: &mut Attributes) -> Result<Op
     Ok(Some(steps.finish(whole, Fragment::new(early, vec![Fragment::clone(input)]))))
 }
 
-struct Product {
-    summand: Expr,
-    /// Reads only columns with few values, and at least one.
-    factor: Expr,
+pub(super) struct Product {
+    pub(super) summand: Expr,
+    /// Reads at least one column.
+    pub(super) factor: Expr,
 }
 
 impl Product {
-    fn summed_by(call: &AggregateFunction, attributes: &Attributes) -> Option<Self> {
-        let terms = split_binary(&call.params.args[0], BinaryOperator::Multiply);
+    /// The argument of a sum of decimals, if some of its terms are factors and some are not.
+    pub(super) fn summed_by(
+        call: &AggregateFunction,
+        attributes: &Attributes,
+        is_factor: impl Fn(&Expr) -> bool,
+    ) -> Option<Self> {
+        let terms = split_binary(call.params.args.first()?, BinaryOperator::Multiply);
         let is_decimal =
             |it: &&Expr| matches!(attributes.type_of(it), Ok(DataType::Decimal128(..)));
-        (call.func.name() == "sum" && call.params.filter.is_none() && terms.iter().all(is_decimal))
-            .then_some(())?;
-        let has_few_values = |name: &str| {
-            let distinct = attributes.origin(name).and_then(|it| it.statistics().distinct);
-            let is_exact = attributes.get(name).is_some_and(|it| !it.data_type().is_floating());
-            is_exact && distinct.is_some_and(|it| it <= MAX_FACTOR_VALUES)
-        };
-        let (factors, summands): (Vec<_>, Vec<_>) = terms
-            .into_iter()
-            .cloned()
-            .partition(|term| term.column_refs().iter().all(|it| has_few_values(&it.name)));
+        let is_plain_sum =
+            call.func.name() == "sum" && call.params.filter.is_none() && !call.params.distinct;
+        (is_plain_sum && terms.iter().all(is_decimal)).then_some(())?;
+        let (factors, summands): (Vec<_>, Vec<_>) = terms.into_iter().cloned().partition(is_factor);
         let [summand, factor] = [summands, factors].map(|it| it.into_iter().reduce(|a, b| a * b));
         Some(Self { summand: summand?, factor: factor.filter(Expr::any_column_refs)? })
     }
+}
+
+fn has_few_values(term: &Expr, attributes: &Attributes) -> bool {
+    term.column_refs().iter().all(|column| {
+        let distinct = attributes.origin(&column.name).and_then(|it| it.statistics().distinct);
+        let is_exact = attributes.get(&column.name).is_some_and(|it| !it.data_type().is_floating());
+        is_exact && distinct.is_some_and(|it| it <= MAX_FACTOR_VALUES)
+    })
 }

@@ -11,7 +11,7 @@ use datafusion::common::Result;
 use itertools::Itertools;
 use tributary_ir::{Fragment, Operator};
 
-use crate::search::Search;
+use crate::search::{Search, has_join};
 use descent::Descent;
 pub(crate) use ranks::ranked_early;
 use steps::Whole;
@@ -37,6 +37,10 @@ fn early_splits(tree: &Fragment, whole: &Whole<'_>, search: &Search<'_>) -> Resu
 
     // The input with every argument, the largest that will do, and the joins that one engine can run.
     let mut descents = [&arguments, &summed].map(|it| Descent::to(it, &input, search)).to_vec();
+    // A sum that reads several inputs may be a product.
+    if has_join(descents[1].target) {
+        descents.push(Descent::to(&[], &input, search));
+    }
     descents.extend(regrouped.iter().map(|it| Descent::to(&summed, it, search)));
     let is_refused = search.can_run(&input, &tree.operator) == Some(false);
     if whole.has_distinct() || is_refused {
