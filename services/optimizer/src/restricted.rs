@@ -55,6 +55,11 @@ fn draw(node: &Fragment, (first, rest): (&str, &str), lines: &mut Vec<String>) {
 
 /// `own` has the conditions that follow from the user's query alone.
 fn list_statements(root: &Placed, own: &HashSet<Expr>, lines: &mut Vec<String>) -> Result<()> {
+    // The length of a page follows from the statistics of the other tables.
+    let is_page =
+        |it: &&Placed| matches!(&it.step, Step::Operator(it) if matches!(**it, Operator::Page(_)));
+    let pages = root.nodes().into_iter().filter(is_page);
+    let in_pages: HashSet<usize> = pages.flat_map(Placed::nodes).map(|it| it.id).collect();
     for node in root.nodes() {
         match &node.step {
             Step::Scan { engine, scan } => {
@@ -64,7 +69,10 @@ fn list_statements(root: &Placed, own: &HashSet<Expr>, lines: &mut Vec<String>) 
                 let tables = remote.fragment.scans().filter_map(name).unique().join(", ");
                 if !tables.is_empty() {
                     lines.push(format!("Remote {}: {tables}", remote.engine));
-                    lines.push(format!("   {}", statement(remote, own)?));
+                    lines.push(format!(
+                        "   {}",
+                        statement(remote, in_pages.contains(&node.id), own)?
+                    ));
                 }
                 for handover in &remote.handovers {
                     list_statements(&handover.source, own, lines)?;
@@ -81,9 +89,9 @@ fn name(scan: &Scan) -> Option<String> {
     is_known.then(|| format!("{}.{}", scan.table.schema, scan.table.name))
 }
 
-fn statement(remote: &Remote, own: &HashSet<Expr>) -> Result<String> {
+fn statement(remote: &Remote, is_page: bool, own: &HashSet<Expr>) -> Result<String> {
     let is_whole = remote.fragment.scans().all(|scan| scan.visibility == Visibility::Whole);
-    Ok(match is_whole && conditions(&remote.fragment)?.is_subset(own) {
+    Ok(match is_whole && !is_page && conditions(&remote.fragment)?.is_subset(own) {
         true => format!("sql: {}", remote.statement.filled("(<shipped keys>)")),
         false => "its statement is hidden".to_owned(),
     })

@@ -68,16 +68,17 @@ impl End {
 
 /// Drops the rows that are last by the keys.
 fn without_last(batches: &[RecordBatch], keys: &[SortKey]) -> Result<Vec<RecordBatch>> {
-    let field = |key: &SortKey| {
+    let Some(schema) = batches.first().map(RecordBatch::schema) else { return Ok(Vec::new()) };
+    let positions: Vec<usize> =
+        keys.iter().map(|key| schema.index_of(key.attribute.name())).try_collect()?;
+    let field = |(key, at): (&SortKey, &usize)| {
         let options = SortOptions { descending: !key.ascending, nulls_first: key.nulls_first };
-        SortField::new_with_options(key.attribute.data_type().clone(), options)
+        SortField::new_with_options(schema.field(*at).data_type().clone(), options)
     };
-    let converter = RowConverter::new(keys.iter().map(field).collect())?;
-    let keys_of = |batch: &RecordBatch| -> Result<Rows> {
-        let column = |key: &SortKey| -> Result<_> {
-            Ok(Arc::clone(batch.column(batch.schema().index_of(key.attribute.name())?)))
-        };
-        Ok(converter.convert_columns(&keys.iter().map(column).collect::<Result<Vec<_>>>()?)?)
+    let converter = RowConverter::new(keys.iter().zip(&positions).map(field).collect())?;
+    let keys_of = |batch: &RecordBatch| {
+        let columns = positions.iter().map(|at| Arc::clone(batch.column(*at)));
+        converter.convert_columns(&columns.collect_vec())
     };
     let all: Vec<Rows> = batches.iter().map(keys_of).try_collect()?;
     let last = all.iter().flat_map(Rows::iter).max();

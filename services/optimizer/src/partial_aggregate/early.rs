@@ -139,7 +139,9 @@ impl Part {
             }
             _ if ignores_duplicates(call) => Some(Self::Unchanged(function.clone())),
             [argument] if call.func.name() == "count" => {
-                let has_value = (!argument.as_literal().is_some_and(|it| !it.is_null()))
+                let has_value = argument
+                    .as_literal()
+                    .is_none_or(|it| it.is_null())
                     .then(|| argument.clone().is_not_null());
                 // A `FILTER` guards an argument that can fail, and `AND` would not.
                 let is_safe = filter.is_none() || !can_fail(argument, &*search.attributes.borrow());

@@ -30,7 +30,9 @@ use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use tributary_catalog::{Catalog, Costs, EnginePolicy, StagingTerms, TableCopy};
-use tributary_ir::{Attribute, Attributes, Dialect, Fragment, Operator, Scan, split_by_failure};
+use tributary_ir::{
+    Attribute, Attributes, Dialect, Fragment, Operator, Scan, Visibility, split_by_failure,
+};
 
 use crate::budget::{Budget, Interrupt};
 use crate::cost::engine::EngineModel;
@@ -57,6 +59,9 @@ pub(crate) struct Search<'a> {
     fingerprinter: RefCell<Fingerprinter>,
     memo: RefCell<Memo>,
     inlining: RefCell<Inlining>,
+    /// Whether a policy or a definer view hides rows. Nothing then moves below a filter on one table,
+    /// since an error could reveal a row that the filter hides.
+    has_hidden_rows: Cell<bool>,
     /// Whether the client may have rows before the subtree that is being searched has given any.
     is_in_branch: Cell<bool>,
     /// Whether the split of an aggregate is being searched.
@@ -110,6 +115,7 @@ impl<'a> Search<'a> {
             fingerprinter: RefCell::default(),
             memo: RefCell::default(),
             inlining: RefCell::default(),
+            has_hidden_rows: Cell::new(false),
             is_in_branch: Cell::new(false),
             is_splitting: Cell::new(false),
             is_restricting: Cell::new(false),
@@ -118,6 +124,7 @@ impl<'a> Search<'a> {
 
     pub(crate) fn best(&self, tree: &Fragment) -> Result<Rc<Plan>> {
         self.inlining.borrow_mut().note(tree);
+        self.has_hidden_rows.set(tree.scans().any(|it| it.visibility != Visibility::Whole));
         Ok(self.best_plans(tree)?.local)
     }
 

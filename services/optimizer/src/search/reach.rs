@@ -20,10 +20,13 @@ impl Search<'_> {
         self.check(engine, &tree.operator).is_ok().then_some(engine)
     }
 
-    /// Whether a table is in an engine that cannot run all the operators above it.
+    /// Whether a table is in an engine that cannot run all the operators above it, and a rewrite
+    /// may go below those.
     pub(crate) fn leaves_its_engine(&self, tree: &Fragment) -> bool {
         let leaf = std::iter::successors(Some(tree), |it| it.inputs.first()).last();
-        leaf.and_then(|it| self.engine_of(it)).is_some() && self.engine_of(tree).is_none()
+        !self.has_hidden_rows.get()
+            && leaf.and_then(|it| self.engine_of(it)).is_some()
+            && self.engine_of(tree).is_none()
     }
 
     /// Whether the engine of `input` can go on with the operator. `None` if it is in no engine.

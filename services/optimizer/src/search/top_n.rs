@@ -28,7 +28,7 @@ use tributary_ir::{
 };
 
 use super::regroup::rewritten_below;
-use super::{BestPlans, Search};
+use super::{BestPlans, Search, has_join};
 use crate::JoinMethod;
 use crate::constraints::has_one_spelling;
 use crate::limits::*;
@@ -129,6 +129,7 @@ impl Search<'_> {
         };
         let (side, keeps_rows, is_grouping) = match tree.operator.as_ref() {
             Operator::Compute(_) => (0, true, false),
+            Operator::Filter(_) if self.has_hidden_rows.get() && !has_join(tree) => return None,
             Operator::Filter(_) => (0, false, false),
             Operator::Aggregate(_) | Operator::Window(_) => (0, false, true),
             Operator::Join(join) => match join.kind {
