@@ -31,7 +31,7 @@ fn different_rows_have_different_fingerprints() {
         "SELECT 1 FROM staff a JOIN shop b ON a.id = b.id",
         "SELECT 1 FROM staff a JOIN shop b ON a.shop = b.id WHERE a.id + 1 > 5",
         "SELECT 1 FROM shop b JOIN staff a ON a.shop = b.id WHERE b.id + 1 > 5",
-        "SELECT 1 FROM staff a LEFT JOIN shop b ON a.id = b.id",
+        "SELECT city FROM staff a LEFT JOIN shop b ON a.id = b.id",
         "SELECT 1 FROM shop a LEFT JOIN staff b ON a.id = b.id",
         "SELECT 1 FROM staff a JOIN staff b ON a.boss = b.id WHERE a.pay > 5",
         "SELECT 1 FROM staff a JOIN staff b ON a.boss = b.id WHERE b.pay > 5",
