@@ -1,7 +1,7 @@
 """The cases in `cases/`, as data. docs/testing.md describes their fields."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -85,4 +85,13 @@ def read_cases() -> list[Case]:
         Case(path.stem, **{**case, "checks": [Check(**check) for check in case["checks"]]})
         for path in sorted(Path(__file__).with_name("cases").glob("*.yaml"))
         for case in yaml.load(path.read_text(), _ExactLoader)
+    ]
+
+
+def cases_for_files() -> list[Case]:
+    """Those that can run over tables exported from PostgreSQL."""
+    return [
+        replace(case, checks=[check for check in case.checks if not check.files_lack])
+        for case in read_cases()
+        if case.file in EVERYWHERE and "postgres" in case.engines and not case.other
     ]

@@ -1,20 +1,14 @@
 """The cases whose faults may lie in our own execution, over Parquet, with and without workers."""
 
-from dataclasses import replace
-
 import pyarrow.parquet as pq
 import pytest
 
-from conformance.case import EVERYWHERE, read_cases
+from conformance.case import cases_for_files
 from conformance.reference import exported, loaded
 from conformance.suite import Runner, schema_names
 from harness.files import files_source, write_files
 
-CASES = [
-    replace(case, checks=[check for check in case.checks if not check.files_lack])
-    for case in read_cases()
-    if case.file in EVERYWHERE and "postgres" in case.engines and not case.other
-]
+CASES = cases_for_files()
 
 
 def write_table(case, table, folder):

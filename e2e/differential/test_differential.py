@@ -12,6 +12,7 @@ from differential.queries import generate_query, is_ordered
 from differential.tables import generate_tables, moderated
 from differential.trial import ENGINES, THROUGH_ADBC, RestrictedTrial, Trial
 from harness import difference
+from lakes.writers import FORMATS
 
 pytestmark = pytest.mark.timeout(4 * 3600)
 
@@ -30,6 +31,12 @@ def total():
 
 def test_every_plan_gives_the_rows_of_postgres(lab, pytestconfig, total, seed):
     check(Trial(lab, seed), pytestconfig.option.queries, pytestconfig.option.plans, total)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lake", FORMATS)
+def test_lake_tables_give_the_rows_of_postgres(lab, pytestconfig, total, seed, lake):
+    check(Trial(lab, seed, lake=lake), pytestconfig.option.queries, pytestconfig.option.plans, total)
 
 
 def test_policies_give_the_rows_of_a_copy_that_holds_only_what_they_show(

@@ -54,12 +54,12 @@ class Fault:
 
 
 class Trial:
-    def __init__(self, lab: Lab, seed: int, kinds: dict[str, str] = DATABASES) -> None:
+    def __init__(self, lab: Lab, seed: int, kinds: dict[str, str] = DATABASES, lake: str | None = None) -> None:
         self._seed, self._engines = seed, {**kinds, "f": "parquet"}
         self._tables = generate_tables(Random(seed), self._engines)
         self._with_twins = [*self._tables, *map(Table.moderate, self._tables)]
         databases = {name: lab.source(kind) for name, kind in kinds.items()}
-        files = ParquetFolder(lab, lab.folder / "parquet")
+        files = ParquetFolder(lab, lab.folder / "parquet", lake)
         self._sources: dict[str, Source | ParquetFolder] = {**databases, "f": files}
         for table in self._with_twins:
             self._sources[table.engine].execute(*table.definition, *table.insert())

@@ -121,7 +121,6 @@ def test_a_table_has_all_its_live_rows(client, table, total):
         ("lake.acid", "transactional Hive"),
         ('in_stream."part-0"', "_spark_metadata"),
         ("iceberg.iceberg", "Iceberg"),
-        ("iceberg.data", "Iceberg"),
         ("in_iceberg.data", "Iceberg"),
         ('in_delta."part-0"', "Delta Lake"),
         ('in_hudi."01"', "Hudi"),

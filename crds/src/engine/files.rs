@@ -233,7 +233,7 @@ impl Settings for FilesSpec {
 }
 
 impl S3Spec {
-    fn validate(&self) -> Result<(), Invalid> {
+    pub(super) fn validate(&self) -> Result<(), Invalid> {
         let has_key = self.access_key_id.is_some();
         let is_paired = has_key == self.secret_access_key.is_some();
         Invalid::unless(is_paired, "secretAccessKey", "and accessKeyId must be given together")?;

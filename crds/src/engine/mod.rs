@@ -10,6 +10,7 @@ mod column_type;
 mod database;
 mod files;
 mod hive;
+mod iceberg;
 mod service;
 mod sqlite;
 mod staging;
@@ -25,6 +26,7 @@ pub use column_type::{ColumnType, ColumnTypes};
 pub use database::*;
 pub use files::*;
 pub use hive::*;
+pub use iceberg::*;
 pub use service::*;
 pub use sqlite::*;
 pub use staging::StagingSpec;
@@ -52,6 +54,9 @@ pub struct QueryEngineSpec {
     /// A folder of data files.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub files: Option<FilesSpec>,
+    /// An Iceberg REST catalog.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub iceberg: Option<IcebergSpec>,
     /// An Arrow Flight SQL server, such as another Tributary.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub flight_sql: Option<ServiceSpec>,
@@ -86,6 +91,7 @@ pub enum Backend<'a> {
     Mysql(&'a DatabaseSpec),
     Sqlite(&'a SqliteSpec),
     Files(&'a FilesSpec),
+    Iceberg(&'a IcebergSpec),
     FlightSql(&'a ServiceSpec),
     Hive(&'a HiveSpec),
     Solr(&'a ServiceSpec),
@@ -131,6 +137,7 @@ impl QueryEngineSpec {
             kind("mysql", &self.mysql, Backend::Mysql),
             kind("sqlite", &self.sqlite, Backend::Sqlite),
             kind("files", &self.files, Backend::Files),
+            kind("iceberg", &self.iceberg, Backend::Iceberg),
             kind("flightSql", &self.flight_sql, Backend::FlightSql),
             kind("hive", &self.hive, Backend::Hive),
             kind("solr", &self.solr, Backend::Solr),
@@ -169,7 +176,8 @@ impl QueryEngineSpec {
     pub fn path_mut(&mut self) -> Option<&mut String> {
         let sqlite = self.sqlite.as_mut().map(|sqlite| &mut sqlite.path);
         let embedded = self.adbc.as_mut().and_then(AdbcSpec::path_mut);
-        sqlite.or(embedded).or(self.files.as_mut().map(|files| &mut files.path))
+        let iceberg = self.iceberg.as_mut().and_then(|iceberg| iceberg.path.as_mut());
+        sqlite.or(embedded).or(self.files.as_mut().map(|files| &mut files.path)).or(iceberg)
     }
 
     /// How many sessions may be busy at once, in the whole cluster.

@@ -3,6 +3,7 @@
 //! This crate does no I/O and knows no engine kind. It holds no credentials, so a [`Catalog`] can
 //! be published.
 
+mod as_of;
 mod details;
 mod engine;
 mod rules;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
+pub use as_of::AsOf;
 pub use details::{
     ColumnDetails, ForeignKey, IndexRole, KeyAction, NamedIndex, Partition, PartitionKey,
     TableDetails, TableKind, TableName,

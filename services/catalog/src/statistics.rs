@@ -19,6 +19,10 @@ pub struct ColumnStatistics {
     pub histogram: Vec<Datum>,
     /// From -1 to 1: how closely the stored order of rows follows this column.
     pub correlation: Option<f64>,
+    /// The fraction of a table's files that its metadata leaves to be read for one value of this
+    /// column. `None` if it leaves all of them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub file_share: Option<f64>,
 }
 
 /// A value, as precisely as an estimate needs it.

@@ -11,6 +11,7 @@ use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
 use tokio::sync::{mpsc, watch};
+use tributary_connector_api::PinnedSnapshots;
 use tributary_ir::Interrupt;
 use tributary_optimizer::Step;
 use tributary_proto::LeaseTerms;
@@ -232,6 +233,7 @@ impl Executor {
         loop {
             let mut state = self.state.clone();
             state.mark_start_execution();
+            state.config_mut().set_extension(Arc::new(PinnedSnapshots::default()));
             let partitions = &mut state.config_mut().options_mut().execution.target_partitions;
             if !workers.is_empty() {
                 *partitions = self.resources.threads.max(2);

@@ -109,10 +109,13 @@ fn place_assuming(
             )
         };
         let placed = under(options)?;
-        // Each step of a staged plan has snapshots of its own, so two must not read one such engine.
+        // Each step of a staged plan has snapshots of its own, so two must not read one such engine,
+        // or one table of files.
         let has_snapshots =
             |engine| engines.dialects.get(engine).is_some_and(|it| it.slices_need_snapshot());
-        match placed.0.root.engines_by_step().into_iter().duplicates().any(has_snapshots) {
+        let root = &placed.0.root;
+        let scans_twice = !root.scans_by_step().into_iter().all_unique();
+        match scans_twice || root.engines_by_step().into_iter().duplicates().any(has_snapshots) {
             true => under(&Options { without_staging: true, ..options.clone() }),
             false => Ok(placed),
         }

@@ -51,6 +51,10 @@ pub(crate) const MAX_STATEMENT_COLUMNS: usize = 1_600;
 
 /// Keys that one join may ship. A statement grows by about eight bytes for each.
 pub(crate) const MAX_KEYS: f64 = 2e6;
+/// Keys that one join may hand to a scan of files.
+pub(crate) const MAX_FILE_KEYS: f64 = 1e5;
+/// Keys go to a scan only if they are expected to leave it at most this share of its files.
+pub(crate) const MAX_FILE_SHARE: f64 = 0.9;
 /// This many keys cost little to ship, even if the table is believed to have fewer.
 pub(crate) const CHEAP_KEYS: f64 = 10_000.0;
 /// If keys keep more than this fraction of the rows, shipping them costs more than it saves.

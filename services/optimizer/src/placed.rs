@@ -132,6 +132,17 @@ impl Placed {
         })
     }
 
+    /// The tables that we scan ourselves, each once for every step that does so.
+    pub(crate) fn scans_by_step(&self) -> Vec<(&str, &str)> {
+        let handovers = self.remotes().flat_map(|(_, remote)| &remote.handovers);
+        let earlier = handovers.flat_map(|handover| handover.source.scans_by_step());
+        let scans = self.nodes().into_iter().filter_map(|node| match &node.step {
+            Step::Scan { engine, scan } => Some((engine.as_str(), scan.copy.name.as_str())),
+            _ => None,
+        });
+        scans.unique().chain(earlier).collect()
+    }
+
     /// The engines that are sent statements, each once for every step that does so.
     pub(crate) fn engines_by_step(&self) -> Vec<&str> {
         let handovers = self.remotes().flat_map(|(_, remote)| &remote.handovers);

@@ -4,12 +4,13 @@
 //! it is asked for, and starts again elsewhere if it runs out of time. From then on the statement
 //! is a running query: `system.queries` shows it, and a timeout, `CANCEL` or hanging up ends it.
 
+use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::oneshot;
-use tributary_coordinator::Timeouts;
+use tributary_coordinator::{Timeouts, expire};
 use tributary_execution::QueryProfile;
 use tributary_federation::Federation;
 use tributary_ir::Interrupt;
@@ -21,6 +22,7 @@ use crate::record::Record;
 use crate::refresh::Consulted;
 use crate::resource_groups::Allowance;
 use crate::settings::Settings;
+use crate::time_travel::Versions;
 use crate::{Error, ErrorKind, QueryService, Result, Session};
 
 /// Longer SQL is never bound on the caller's thread, since tokenizing cannot be interrupted.
@@ -42,6 +44,7 @@ impl<T, F> Binding<T> for F where
 type Attempt<T> = (Result<T>, Consulted);
 
 impl QueryService {
+    /// Binds once more for each earlier version of a table that the statement names.
     pub(crate) async fn attempt<T: Send + 'static>(
         self: &Arc<Self>,
         request: &Request<'_>,
@@ -50,10 +53,32 @@ impl QueryService {
         settings: &Settings,
         work: impl Binding<T>,
     ) -> Result<Attempt<T>> {
+        let (mut versions, mut timeout) =
+            (Versions::new(SystemTime::now()), pin!(expire(settings.timeout)));
+        loop {
+            let scope = (federation, &versions);
+            let (outcome, mut consulted) =
+                self.attempt_once(request, session, scope, settings, work.clone()).await?;
+            let Some(wanted) = consulted.version.take() else { return Ok((outcome, consulted)) };
+            tokio::select! {
+                found = versions.look_up(federation, wanted) => found?,
+                error = &mut timeout => return Err(error.into()),
+            }
+        }
+    }
+
+    async fn attempt_once<T: Send + 'static>(
+        self: &Arc<Self>,
+        request: &Request<'_>,
+        session: &Session,
+        scope @ (federation, versions): (&Arc<Federation>, &Versions),
+        settings: &Settings,
+        work: impl Binding<T>,
+    ) -> Result<Attempt<T>> {
         if request.sql.len() < MAX_INLINE_SQL_BYTES {
             let interrupt = Interrupt::after(MAX_INLINE_TIME);
-            let attempt = interrupt
-                .during(|| self.attempt_here(request, session, federation, settings, &work));
+            let attempt =
+                interrupt.during(|| self.attempt_here(request, session, scope, settings, &work));
             if !interrupt.is_raised() {
                 return attempt;
             }
@@ -61,12 +86,19 @@ impl QueryService {
         let (id, sql) = (request.id.to_owned(), request.sql.to_owned());
         let (values, chosen) = (request.values.cloned(), request.settings.clone());
         let owned = (Arc::clone(self), session.clone(), Arc::clone(federation), settings.clone());
+        let versions = versions.clone();
         let (sender, receiver) = oneshot::channel();
         let bind = move || {
             let (service, session, federation, settings) = owned;
             let request =
                 Request { id: &id, sql: &sql, values: values.as_ref(), settings: &chosen };
-            let attempt = service.attempt_here(&request, &session, &federation, &settings, &work);
+            let attempt = service.attempt_here(
+                &request,
+                &session,
+                (&federation, &versions),
+                &settings,
+                &work,
+            );
             let _unless_ended = sender.send(attempt);
         };
         let Allowance { account, time, .. } = self.resource_groups.allowance(&session.user);
@@ -93,12 +125,12 @@ impl QueryService {
         &self,
         request: &Request<'_>,
         session: &Session,
-        federation: &Arc<Federation>,
+        (federation, versions): (&Arc<Federation>, &Versions),
         settings: &Settings,
         work: &impl Binding<T>,
     ) -> Result<Attempt<T>> {
         let mut namespace = self.namespace(federation, &session.user, settings)?;
-        namespace.session = Some(session);
+        (namespace.session, namespace.versions) = (Some(session), Some(versions));
         Ok((work(request, &namespace, federation, settings), namespace.consulted.take()))
     }
 }

@@ -37,6 +37,7 @@ mod service;
 mod session;
 mod settings;
 mod sql;
+mod time_travel;
 mod unoffered;
 mod wide_numeric;
 

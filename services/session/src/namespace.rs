@@ -15,6 +15,7 @@ use crate::builtin::{self, Builtin};
 use crate::introspection::{self, CatalogTable, PG_CATALOG};
 use crate::refresh::Consulted;
 use crate::sql::Tables;
+use crate::time_travel::Versions;
 use crate::unoffered::{schema_hint, table_hint};
 use crate::{Error, ErrorKind, QueryService, Result, Session, User};
 use tributary_sql::SessionZone;
@@ -31,6 +32,8 @@ pub struct Namespace<'a> {
     pub(crate) search_path: Vec<&'a str>,
     /// Set while a statement is bound.
     pub(crate) session: Option<&'a Session>,
+    /// Set while a statement is bound, but not in its views and policies.
+    pub(crate) versions: Option<&'a Versions>,
     pub(crate) time_zone: SessionZone,
     pub(crate) consulted: Rc<RefCell<Consulted>>,
     /// The grants of all policies that apply to the user. `None` if access is open.
@@ -115,6 +118,7 @@ impl<'a> Namespace<'a> {
             default_schema: None,
             search_path: Vec::new(),
             session: None,
+            versions: None,
             time_zone: SessionZone::default(),
             consulted: Rc::default(),
             grants,
@@ -126,7 +130,12 @@ impl<'a> Namespace<'a> {
     where
         'a: 'b,
     {
-        Namespace { default_schema: Some(schema), search_path: vec![schema], ..self.clone() }
+        Namespace {
+            default_schema: Some(schema),
+            search_path: vec![schema],
+            versions: None,
+            ..self.clone()
+        }
     }
 
     pub(crate) fn unrestricted(self) -> Self {

@@ -13,6 +13,7 @@ use tributary_discovery::RefreshReason;
 use tributary_sql::spelling::{matches, suggestion};
 
 use crate::namespace::Namespace;
+use crate::time_travel::WantedVersion;
 use crate::{Error, ErrorKind, QueryService, Result};
 
 /// How long a statement with an unknown name waits to see whether the name is new.
@@ -24,6 +25,8 @@ pub(crate) struct Consulted {
     /// Those that are down, and may hold a table that was not found.
     pub(crate) down: BTreeSet<String>,
     pub(crate) up: BTreeSet<String>,
+    /// The version of a table that must be looked up before the statement can be bound.
+    pub(crate) version: Option<WantedVersion>,
 }
 
 impl QueryService {
@@ -38,7 +41,7 @@ impl QueryService {
     }
 
     /// Looks for the table or column that a statement could not be bound without.
-    pub(crate) async fn look_again(&self, error: &Error, Consulted { down, up }: &Consulted) {
+    pub(crate) async fn look_again(&self, error: &Error, Consulted { down, up, .. }: &Consulted) {
         let guess = async {
             if error.is_about_an_unknown_name() || !down.is_empty() {
                 timeout(MAX_GUESS_WAIT, self.discover(up, RefreshReason::Guessed)).await.ok();

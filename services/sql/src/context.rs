@@ -1,6 +1,7 @@
 //! What a statement shares with the views and policies that stand in for its tables.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::catalog::TableProvider;
@@ -8,7 +9,7 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
-use tributary_catalog::{NamedType, VirtualTable};
+use tributary_catalog::{AsOf, NamedType, VirtualTable};
 use tributary_functions::text_type::erased;
 use tributary_ir::{
     Attribute, Attributes, Fragment, Listing, Operator, Provided, ProvidedRows, QueryPlan, Scan,
@@ -29,6 +30,11 @@ use crate::{
 pub trait Names {
     /// Resolves `[[catalog.]schema.]table` to a table with fresh attributes.
     fn table(&mut self, written: &[Ident], context: &mut Context) -> Result<Table>;
+
+    /// The same as [`Self::table`], for an earlier version of the table.
+    fn table_as_of(&mut self, _: &[Ident], _: AsOf, _: &mut Context) -> Result<Table> {
+        Err(Error::unsupported("AS OF here"))
+    }
 
     /// The value of `current_user` or a similar session function, if `name` is one.
     fn session_value(&self, name: &str) -> Option<ScalarValue>;
@@ -82,6 +88,8 @@ pub struct Context<'a> {
     pub(crate) definitions: Definitions,
     pub(crate) is_momentary: bool,
     pub(crate) time_zone: SessionZone,
+    /// What `now()` is in a constant that is computed while binding.
+    pub(crate) now: SystemTime,
 }
 
 pub struct Bound {
@@ -126,12 +134,17 @@ impl<'a> Context<'a> {
             operators: 0,
             definitions: Definitions::default(),
             is_momentary: false,
+            now: SystemTime::now(),
             time_zone: SessionZone::default(),
         }
     }
 
     pub fn in_time_zone(self, time_zone: SessionZone) -> Self {
         Self { time_zone, ..self }
+    }
+
+    pub fn at_time(self, now: SystemTime) -> Self {
+        Self { now, ..self }
     }
 
     /// Reads a parameter's text, as a cast of a quoted literal would.

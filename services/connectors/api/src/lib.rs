@@ -16,7 +16,8 @@ pub use connector::{
     TableSelection,
 };
 pub use error::{Fault, SourceError};
-pub use file_reader::FileReader;
+pub use file_reader::{FileReader, PinnedSnapshots};
 pub use read::{BatchStream, Read, TableRef, comment_id};
 pub use snapshot::{Footprint, Snapshot};
 pub use staging::{StagedName, Staging};
+pub use tributary_catalog::AsOf;

@@ -90,7 +90,8 @@ impl Condition {
 
 impl Dialect for FilesDialect {
     fn is_scanned_by_us(&self, table: &Table) -> bool {
-        Locator::of(table).parquet
+        let locator = Locator::of(table);
+        locator.parquet || locator.lake.is_some()
     }
 
     /// Only partition columns are [`Semantics::Exact`].

@@ -4,12 +4,16 @@
 //! [`parquet`] tables itself. Every other format is cut into cells by [`records`], and [`values`]
 //! gives those their types: [`infer`] runs the two over a sample, and [`read`] over everything.
 //!
-//! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
+//! A [`lake`] table's own metadata says which Parquet files make it.
+//!
+//! [`connect`] and [`connect_iceberg`] are the entry points. This crate knows no other engine, and
+//! nothing of placement.
 
 mod batcher;
 mod costs;
 mod dialect;
 mod infer;
+mod lake;
 mod layout;
 mod locator;
 mod options;
@@ -33,13 +37,15 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use tokio::runtime::Handle;
 use tributary_catalog::{Costs, Table};
 use tributary_connector_api::{
-    BatchStream, Connector, Discovered, Fault, FileReader, Read, SourceError, TableSelection,
+    AsOf, BatchStream, Connector, Discovered, Fault, FileReader, Read, SourceError, TableSelection,
 };
 use tributary_connector_common::EngineConfig;
 use tributary_crds::FilesSpec;
 use tributary_ir::Dialect;
 
 use batcher::Wanted;
+use lake::Lake;
+pub use lake::connect_iceberg;
 use layout::{AncestorCache, Entry, File, Format, Skipped};
 use locator::{FileScan, Locator};
 use options::Options;
@@ -54,12 +60,13 @@ type Described = Vec<(String, Result<Table, SourceError>)>;
 struct Files {
     store: Arc<Store>,
     spec: FilesSpec,
+    lake: Lake,
 }
 
 /// Makes the connector, without any I/O.
 pub fn connect(spec: &FilesSpec, engine: &EngineConfig) -> Result<Arc<dyn Connector>, SourceError> {
     let store = Arc::new(Store::new(engine.name, spec, engine.secrets)?);
-    Ok(Arc::new(Files { store, spec: spec.clone() }))
+    Ok(Arc::new(Files { lake: Lake::in_folder(store.clone()), store, spec: spec.clone() }))
 }
 
 impl Files {
@@ -102,6 +109,9 @@ impl Files {
     ) -> Result<Described, SourceError> {
         if !(selection.wants)(&entry.name) && !entry.is_workbook() {
             return Ok(Vec::new());
+        }
+        if let Some(address) = layout::lake_table(&self.store, &entry.path).await? {
+            return Ok(vec![(entry.name.clone(), self.lake.describe(address, None).await)]);
         }
         let files = layout::files(&self.store, &entry.path, skipped).await?;
         let Some(first) = files.first() else { return Ok(Vec::new()) };
@@ -202,12 +212,20 @@ impl Connector for Files {
     }
 }
 
+#[async_trait]
 impl FileReader for Files {
     fn provider(&self, table: &Table) -> Option<Arc<dyn TableProvider>> {
         let locator = Locator::of(table);
+        if locator.lake.is_some() {
+            return self.lake.provider(table);
+        }
         locator.parquet.then(|| {
             Arc::new(parquet::Provider::new(self.store.clone(), locator, table.arrow_schema())) as _
         })
+    }
+
+    async fn table_as_of(&self, table: &Table, as_of: &AsOf) -> Result<Option<Table>, SourceError> {
+        self.lake.table_as_of(table, as_of).await
     }
 
     fn register_stores(&self, runtime: &RuntimeEnv) {
@@ -220,6 +238,7 @@ impl FileReader for Files {
         runtime: &RuntimeEnv,
     ) -> Result<FileScanConfig, DataFusionError> {
         match scan.object_store_url == self.store.url() {
+            true if lake::is_lake_scan(&scan) => self.lake.restore_scan(scan, runtime),
             true => parquet::with_our_reader(&self.store, scan, runtime),
             false => Ok(scan),
         }

@@ -10,6 +10,7 @@ use tributary_ir::NativeRequest;
 
 use crate::dialect::Condition;
 use crate::slices::Slice;
+use crate::lake::Address;
 use crate::values::Notation;
 
 /// The content of [`Table::locator`].
@@ -21,6 +22,12 @@ pub(crate) struct Locator {
     pub path: String,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub parquet: bool,
+    /// Set for a Delta Lake or Iceberg table, which needs nothing else but `version`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lake: Option<Address>,
+    /// The snapshot that a query asked for. `None` for the latest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<i64>,
     /// `None` for the only sheet of a workbook.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sheet: Option<String>,

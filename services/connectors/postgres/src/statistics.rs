@@ -207,6 +207,7 @@ impl Analysis {
             common: common.filter_map(|(value, &share)| Some((datum(value)?, share))).collect(),
             histogram: sample::bounds(&histogram).cloned().collect(),
             correlation: self.correlation,
+            file_share: None,
         }
     }
 }

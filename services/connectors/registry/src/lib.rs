@@ -23,6 +23,7 @@ pub fn connect(
         Backend::Files(spec) => tributary_files::connect(spec, engine),
         Backend::FlightSql(spec) => tributary_flight_sql::connect(spec, engine),
         Backend::Hive(spec) => tributary_hive::connect(spec, engine),
+        Backend::Iceberg(spec) => tributary_files::connect_iceberg(spec, engine),
         Backend::Mysql(spec) => tributary_mysql::connect(spec, engine),
         Backend::Postgres(spec) => tributary_postgres::connect(spec, engine),
         Backend::Solr(spec) => tributary_solr::connect(spec, engine),

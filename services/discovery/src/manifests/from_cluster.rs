@@ -9,7 +9,7 @@ use std::sync::Arc;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde_json::{Value, json};
-use tributary_crds::{Credential, FilesSpec, Invalid, QueryEngineSpec};
+use tributary_crds::{Credential, FilesSpec, IcebergSpec, Invalid, QueryEngineSpec};
 
 use super::declared::{Origin, declare};
 use super::set::Manifests;
@@ -83,7 +83,7 @@ fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpe
     if spec.credentials().iter().any(|credential| matches!(credential, Credential::Env(_))) {
         return Err(Invalid::new(field, "in a cluster, credentials must be a secretKeyRef"));
     }
-    if spec.files.as_ref().is_some_and(FilesSpec::redirects_identity) {
+    if spec.files.as_ref().is_some_and(FilesSpec::redirects_identity) || spec.iceberg.as_ref().is_some_and(IcebergSpec::redirects_identity) {
         let why = "in a cluster, workloadIdentity cannot go with an endpoint, which would be sent \
                    the pod's token";
         return Err(Invalid::new(field, why));

@@ -6,6 +6,7 @@ mod bounded_join;
 pub(crate) mod checked;
 pub(crate) mod codec;
 mod common;
+mod file_keys;
 pub(crate) mod guarded;
 pub(crate) mod key_join;
 mod keys;

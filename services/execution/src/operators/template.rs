@@ -13,6 +13,7 @@ use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 use futures::{StreamExt, stream};
 use tributary_ir::{Dialect, SourceRequest};
 
+use super::file_keys::with_file_keys;
 use super::keys::Keys;
 use super::remote::{RemoteExec, RemoteRead, Split};
 use super::started::{StartedExec, with_schema};
@@ -27,7 +28,7 @@ const MAX_KEYS_PER_PART: usize = 30_000;
 pub(crate) struct Template {
     pub(crate) node: usize,
     /// Its build side is empty. Its probe side has one statement with a runtime filter, or one for
-    /// each branch of a union.
+    /// each branch of a union. A scan of a lake table may take the place of any.
     pub(crate) join: Plan,
     /// Which of the join's keys are shipped.
     pub(crate) keys: Vec<usize>,
@@ -78,20 +79,24 @@ impl Template {
         build: Vec<RecordBatch>,
         leases: &Leases,
     ) -> Result<(Plan, usize)> {
-        let (mut count, max_bytes) = (0, self.max_statement_bytes(leases).await?);
-        let join = self.filled(stream::iter(build.clone()).map(Ok), |request| {
-            let dialect = leases.engine(&request.engine)?.connector.dialect();
-            let keys = self.keys_of(&build, request)?;
-            count = count.max(keys.len());
-            let parts = parts(request, keys.len());
-            let bound = (keys.len() <= self.max_keys)
-                .then(|| keys.requests(dialect.as_ref(), parts, max_bytes));
-            // Without an index, each further statement would be one more scan.
-            match bound.flatten().filter(|bound| request.by_index || bound.len() <= parts) {
-                Some(bound) => reading(request, bound),
-                None => reading_all(request, &keys, dialect.as_ref()),
-            }
-        })?;
+        let (join, mut count) = with_file_keys(&self.join, &self.keys, &build, self.max_keys)?;
+        let max_bytes = self.max_statement_bytes(leases).await?;
+        let join = Self { join, ..self.clone() }.filled(
+            stream::iter(build.clone()).map(Ok),
+            |request| {
+                let dialect = leases.engine(&request.engine)?.connector.dialect();
+                let keys = self.keys_of(&build, request)?;
+                count = count.max(keys.len());
+                let parts = parts(request, keys.len());
+                let bound = (keys.len() <= self.max_keys)
+                    .then(|| keys.requests(dialect.as_ref(), parts, max_bytes));
+                // Without an index, each further statement would be one more scan.
+                match bound.flatten().filter(|bound| request.by_index || bound.len() <= parts) {
+                    Some(bound) => reading(request, bound),
+                    None => reading_all(request, &keys, dialect.as_ref()),
+                }
+            },
+        )?;
         Ok((with_limits(join)?, count))
     }
 

@@ -36,6 +36,18 @@ impl Cost {
         Self { work: self.work + (self.last + self.work) * fraction, ..self }
     }
 
+    /// The cost of a scan that reads only this share of its table.
+    pub(crate) fn of_part(self, share: f64) -> Self {
+        let Self { first, last, work, local_work, .. } = self;
+        let saved = local_work * (1.0 - share);
+        Self {
+            last: (last - saved).max(first.min(last)),
+            work: work - saved,
+            local_work: local_work - saved,
+            ..self
+        }
+    }
+
     /// Adds work that is done as the rows pass.
     fn streaming(self, seconds: f64) -> Self {
         Self { last: self.last + seconds, work: self.work + seconds, ..self }

@@ -17,6 +17,7 @@ mod join_size;
 mod memo;
 mod reach;
 mod regroup;
+mod pruning;
 mod shipping;
 mod sites;
 mod staging;

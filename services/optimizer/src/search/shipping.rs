@@ -169,6 +169,9 @@ impl Search<'_> {
         let inputs = match operator.as_ref() {
             // The engine would compute the terms for rows that our filter removes.
             Operator::Filter(_) if restriction.terms.iter().any(may_fail) => return None,
+            Operator::Scan(scan) => {
+                return self.pruned_by_keys(plan, scan, &restriction.terms, restriction.count);
+            }
             Operator::Union(outputs) => self.restrict_branches(outputs, plan, restriction)?,
             Operator::Compute(values) => {
                 let below = restriction.below(values)?;

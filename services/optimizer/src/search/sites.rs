@@ -185,6 +185,7 @@ impl Search<'_> {
         self.budget.spend(1);
         let mut cost =
             local::operator(operator, &inputs.iter().map(AsRef::as_ref).collect_vec(), rows);
+        cost = cost.of_part(self.share_of_files(operator, &inputs));
         // A filter shares its join's penalty. With one of its own, a join without keys would win.
         let follows_join = inputs.iter().any(|it| matches!(it.action, Action::LocalJoin { .. }));
         if !(follows_join && matches!(operator.as_ref(), Operator::Filter(_))) {

@@ -4,13 +4,14 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::ScalarValue;
 use datafusion::datasource::MemTable;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use itertools::Itertools;
-use tributary_catalog::{CATALOG_NAME, Grant, NamedType, View};
+use tributary_catalog::{AsOf, CATALOG_NAME, Grant, NamedType, View};
 use tributary_ir::{Interrupt, Operator, QueryPlan, Visibility};
 use tributary_sql::{
     Bound, CatalogFunction, Context, Names, Parameters, Relation, SessionCall, Table,
@@ -21,6 +22,7 @@ use super::{Parsed, Statement, parse};
 use crate::introspection::{self, Attribute, Snapshot};
 use crate::namespace::{Entry, Namespace, Object};
 use crate::postgres::ResultColumn;
+use crate::time_travel::keeps_no_versions;
 use crate::{Error, ErrorKind, Result};
 
 /// What a query reads, directly or through views.
@@ -72,7 +74,8 @@ fn bind_with(
 ) -> Result<(Bound, TablesRead)> {
     let namespace = tables.namespace;
     let mut context = Context::new(namespace.service.coordinator.session_state(), parameters)
-        .in_time_zone(namespace.time_zone);
+        .in_time_zone(namespace.time_zone)
+        .at_time(namespace.versions.map_or_else(SystemTime::now, |it| it.now));
     let relation = context.bind_statement(query, &mut tables)?;
     Ok((context.finish(relation)?, tables.tables_read))
 }
@@ -94,14 +97,29 @@ pub(crate) struct Tables<'a> {
 
 impl Names for Tables<'_> {
     fn table(&mut self, written: &[Ident], context: &mut Context) -> tributary_sql::Result<Table> {
+        Ok(self.named(&self.namespace.find(written)?, context)?)
+    }
+
+    /// The table keeps its name, so the policies that hold today apply to it.
+    fn table_as_of(
+        &mut self,
+        written: &[Ident],
+        as_of: AsOf,
+        context: &mut Context,
+    ) -> tributary_sql::Result<Table> {
         let entry = self.namespace.find(written)?;
-        let relation = match self.restricted.take_if(|(name, _)| *name == entry.full_name()) {
-            Some((_, whole)) => whole,
-            None if self.is_for_show => self.shown(&entry, context)?,
-            None => self.visible(&entry, context)?,
+        let versions = self.namespace.versions;
+        let versions = versions.ok_or_else(|| Error::unsupported("AS OF in a view or a policy"))?;
+        let table = match entry.object {
+            Object::Table(table) => table,
+            Object::Unreadable(_) => return Ok(self.named(&entry, context)?),
+            _ => return Err(keeps_no_versions(&entry.full_name()).into()),
         };
-        let primary_key = self.namespace.primary_key(&entry).into_iter().map_into().collect();
-        Ok(Table { schema: entry.schema.into(), name: entry.name.into(), relation, primary_key })
+        let Some(earlier) = versions.get(table, &as_of) else {
+            self.namespace.consulted.borrow_mut().version = Some((Arc::clone(table), as_of));
+            return Err(Error::new(ErrorKind::Internal, "a version has not been looked up").into());
+        };
+        Ok(self.named(&Entry { object: Object::Table(&earlier?), ..entry }, context)?)
     }
 
     fn session_value(&self, name: &str) -> Option<ScalarValue> {
@@ -201,6 +219,16 @@ impl<'a> Tables<'a> {
             })?;
         }
         Ok(())
+    }
+
+    fn named(&mut self, entry: &Entry, context: &mut Context) -> Result<Table> {
+        let relation = match self.restricted.take_if(|(name, _)| *name == entry.full_name()) {
+            Some((_, whole)) => whole,
+            None if self.is_for_show => self.shown(entry, context)?,
+            None => self.visible(entry, context)?,
+        };
+        let primary_key = self.namespace.primary_key(entry).into_iter().map_into().collect();
+        Ok(Table { schema: entry.schema.into(), name: entry.name.into(), relation, primary_key })
     }
 
     /// The table as this user sees it.

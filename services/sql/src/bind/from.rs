@@ -6,7 +6,7 @@ use datafusion::functions::expr_fn::random;
 use datafusion::logical_expr::lit;
 use datafusion::sql::sqlparser::ast::{
     ObjectName, TableFactor, TableSample, TableSampleKind, TableSampleMethod, TableSampleQuantity,
-    TableWithJoins,
+    TableVersion, TableWithJoins,
 };
 use tributary_ir::{Fragment, JoinKind};
 
@@ -42,10 +42,17 @@ impl Binder<'_, '_> {
         earlier: &Earlier,
     ) -> Result<(Fragment, Scope)> {
         let ((tree, item), alias, sample) = match factor {
-            TableFactor::Table { name, alias, args: None, sample, .. } => {
-                (self.table(&name)?, alias, sample)
+            TableFactor::Table { name, alias, args: None, sample, version, .. } => {
+                (self.table(&name, version)?, alias, sample)
             }
-            TableFactor::Table { name, alias, args: Some(arguments), with_ordinality, .. } => {
+            TableFactor::Table {
+                name,
+                alias,
+                args: Some(arguments),
+                with_ordinality,
+                version: None,
+                ..
+            } => {
                 let call = super::set_returning::written_call(name, arguments.args);
                 (self.table_function(call, with_ordinality, alias.as_ref(), earlier)?, alias, None)
             }
@@ -94,9 +101,20 @@ impl Binder<'_, '_> {
         Ok(self.in_frame(visible, Clause::Rows("FROM"), bind)?.0)
     }
 
-    fn table(&mut self, name: &ObjectName) -> Result<(Fragment, Item)> {
+    fn table(
+        &mut self,
+        name: &ObjectName,
+        version: Option<TableVersion>,
+    ) -> Result<(Fragment, Item)> {
         let written = identifiers(name);
+        let as_of = version.map(|it| self.as_of(it)).transpose()?.flatten();
         let table = match written.as_slice() {
+            [bare] if as_of.is_some() && self.with_query(&folded(bare))?.is_some() => {
+                return Err(Error::unsupported("AS OF on a WITH query"));
+            }
+            _ if let Some(as_of) = as_of.clone() => {
+                self.names.table_as_of(&written, as_of, self.context)
+            }
             [bare] if let Some(found) = self.with_query(&folded(bare))? => return Ok(found),
             // A table with exactly this name wins over a `WITH` query that differs in letter case.
             [bare] if let Some(found) = self.with_query(bare)? => {

@@ -162,7 +162,7 @@ impl Binder<'_, '_> {
         let options = self.context.session.config_options();
         let context = SimplifyContext::builder()
             .with_config_options(options.clone())
-            .with_current_time()
+            .with_query_execution_start_time(Some(self.context.now.into()))
             .build();
         let exact = with_sql_meaning(
             self.context.with_time_meaning(closed.data)?,

@@ -11,6 +11,7 @@
 
 mod aggregate;
 mod array;
+mod as_of;
 mod bytes;
 mod catalog;
 mod citext;

@@ -32,9 +32,9 @@ pub(crate) const ALL_FIELDS: &str = "all fields";
 /// Type names that may precede a quoted literal, and that the parser mistakes for columns there.
 const LITERAL_TYPES: &str = "bpchar name oid";
 /// Plain names in PostgreSQL, which the parser would take for other dialects' syntax, as in `SELECT TOP 5`.
-const FOREIGN_KEYWORDS: [Keyword; 7] = {
+const FOREIGN_KEYWORDS: [Keyword; 9] = {
     use Keyword::*;
-    [GLOBAL, MATCH, MEMBER, PIVOT, SAMPLE, TOP, UNPIVOT]
+    [BEFORE, CHANGES, GLOBAL, MATCH, MEMBER, PIVOT, SAMPLE, TOP, UNPIVOT]
 };
 
 const EXCLUSIONS: [(&str, Option<Exclusion>); 4] = [
@@ -134,6 +134,7 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
                 kept.push(here(name(&word.value)));
                 continue;
             }
+            of if is_word(of, "of") => respell_as_of(&mut kept),
             Token::Lt | Token::Gt if ends_in(&kept, "using") => {
                 kept.pop();
                 let direction = if located.token == Token::Lt { "ASC" } else { "DESC" };
@@ -145,6 +146,18 @@ pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> crate::Result<Vec<TokenWi
         kept.push(located);
     }
     Ok(joins::bracketed(kept))
+}
+
+/// The parser takes any expression only after `TIMESTAMP AS OF` and `FOR SYSTEM_TIME AS OF`. So the
+/// first stands for every time, and the second for a version.
+fn respell_as_of(tokens: &mut Vec<TokenWithSpan>) {
+    let start = tokens.len().saturating_sub(3);
+    if ends_in(tokens, "for version as") {
+        tokens[start + 1].token = Token::make_keyword("SYSTEM_TIME");
+    } else if ends_in(tokens, "for timestamp as") || ends_in(tokens, "for system_time as") {
+        tokens.remove(start);
+        tokens[start].token = Token::make_keyword("TIMESTAMP");
+    }
 }
 
 /// Names the unsupported clause that these tokens and `next` begin, to avoid a confusing parse

@@ -28,6 +28,7 @@ pub(super) fn read<T>(
     let grammar = Grammar {
         tries_left: Cell::new(TRIES.0 + TRIES.1 * tokens.len()),
         brackets: Brackets::of(&tokens),
+        has_as_of: tokens.windows(2).any(|pair| extensions::ends_in(pair, "as of")),
     };
     let cases = nested_cases(&tokens);
     let parser = Parser::new(&grammar).with_recursion_limit(4 * limits::NESTING);
@@ -58,6 +59,8 @@ fn nested_cases(tokens: &[TokenWithSpan]) -> usize {
 struct Grammar {
     tries_left: Cell<usize>,
     brackets: Brackets,
+    /// Otherwise `at` stays free to be a table's alias.
+    has_as_of: bool,
 }
 
 macro_rules! as_postgres {
@@ -90,6 +93,10 @@ impl Dialect for Grammar {
         super::quantified::infix(parser, left)
             .or_else(|| self.brackets.infix(parser, left))
             .or_else(|| extensions::infix(parser, left, precedence).transpose())
+    }
+
+    fn supports_table_versioning(&self) -> bool {
+        self.has_as_of
     }
 
     fn dialect(&self) -> TypeId {

@@ -15,6 +15,7 @@ use itertools::Itertools;
 use object_store::ObjectMeta;
 use tributary_connector_api::{Fault, SourceError};
 
+use super::lake::Address;
 use super::store::{Listing, Store, last_part};
 use names::{Role, classify, is_hidden};
 pub(super) use skipped::Skipped;
@@ -76,10 +77,12 @@ pub(super) async fn entries(
         return Ok((vec![whole], BTreeMap::new()));
     }
     let is_stream = listing.folders.iter().any(|path| last_part(path) == spark_log::FOLDER);
-    let is_table_too = is_stream || is_iceberg(store, &listing).await?;
+    let is_iceberg = is_iceberg(store, &listing).await?;
+    let is_table_too = is_stream || is_iceberg;
     let by_name = candidates(store, listing, skipped)
         .into_iter()
         .filter(|path| !(is_stream && spark_log::could_write(last_part(path))))
+        .filter(|path| !(is_iceberg && matches!(last_part(path), "data" | "metadata")))
         .chain(is_table_too.then_some(whole.path))
         .sorted()
         .into_group_map_by(|path| stem(last_part(&store.show(path))));
@@ -114,6 +117,20 @@ fn is_one_table(listing: &Listing) -> bool {
     visible.next().is_none()
         && roles.clone().any(|role| role == Role::Part)
         && !roles.any(|role| matches!(role, Role::Data(_)))
+}
+
+/// The Delta Lake or Iceberg table at a path, if there is one. A folder that has both logs is read
+/// as Delta Lake, whose writers add the other afterwards.
+pub(super) async fn lake_table(store: &Store, path: &str) -> Result<Option<Address>, SourceError> {
+    if store.object(path).await?.is_some() {
+        return Ok(None);
+    }
+    // Listing the folder as a table of plain files reports any fault.
+    let Ok(listing) = store.children(path).await else { return Ok(None) };
+    if listing.folders.iter().any(|it| last_part(it) == tributary_delta::LOG_FOLDER) {
+        return Ok(Some(Address::Delta(path.to_owned())));
+    }
+    Ok(is_iceberg(store, &listing).await?.then(|| Address::Iceberg(path.to_owned())))
 }
 
 async fn is_iceberg(store: &Store, listing: &Listing) -> Result<bool, SourceError> {

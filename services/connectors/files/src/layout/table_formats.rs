@@ -28,7 +28,10 @@ pub(super) fn is_iceberg_metadata(name: &str) -> bool {
 }
 
 fn refusal(store: &Store, subject: String, format: &str) -> SourceError {
-    let why = "whose log cannot be read, and whose files also hold deleted rows";
+    let why = match format == DELTA.1 || format == ICEBERG.1 {
+        true => "whose files also hold deleted rows; read that table's own folder as a table",
+        false => "whose log cannot be read, and whose files also hold deleted rows",
+    };
     store.error(Fault::Statement, format!("{subject} {format} table, {why}"))
 }
 

@@ -6,9 +6,11 @@
 
 mod adapter;
 mod calendar;
+mod conform;
 mod correct;
 mod describe;
 mod footer;
+mod mapped;
 mod provider;
 mod reader;
 mod thrift;
@@ -30,6 +32,7 @@ use tributary_connector_api::{Fault, SourceError};
 use super::layout::File;
 use super::store::Store;
 pub(super) use describe::describe;
+pub(super) use mapped::{MappedFile, Wanted, restated};
 pub(super) use provider::Provider;
 pub(super) use reader::with_our_reader;
 

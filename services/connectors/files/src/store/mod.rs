@@ -7,6 +7,7 @@
 mod azure;
 mod cloud;
 mod gcs;
+mod lake;
 mod local;
 mod outside;
 mod ranges;
@@ -29,6 +30,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tributary_connector_api::{Fault, SourceError};
 use tributary_crds::{FilesSpec, Secrets};
 
+pub(super) use lake::normalized;
 pub(super) use outside::Ancestor;
 pub(super) use reader::Progress;
 
@@ -74,6 +76,16 @@ pub(super) fn join(folder: &str, name: &str) -> String {
     }
 }
 
+pub(super) fn url_of(engine: &str) -> datafusion::error::Result<ObjectStoreUrl> {
+    ObjectStoreUrl::parse(format!("files://{}", utf8_percent_encode(engine, NON_ALPHANUMERIC)))
+}
+
+/// A scan looks its URL up before it starts, but reads through [`Store::ranges`]. The store that it
+/// finds is empty, so a scan that lacks our reader fails instead of reading unchecked.
+pub(super) fn register(url: &ObjectStoreUrl, runtime: &RuntimeEnv) {
+    runtime.register_object_store(url.as_ref(), Arc::new(InMemory::new()));
+}
+
 impl Store {
     pub(super) fn new(
         engine: &str,
@@ -85,8 +97,7 @@ impl Store {
     }
 
     fn open(engine: &str, spec: &FilesSpec, secrets: &Secrets) -> Result<Self, String> {
-        let url = format!("files://{}", utf8_percent_encode(engine, NON_ALPHANUMERIC));
-        let url = ObjectStoreUrl::parse(url).map_err(|error| error.to_string())?;
+        let url = url_of(engine).map_err(|error| error.to_string())?;
         let engine = engine.to_owned();
         match spec.path.split_once("://") {
             Some((scheme, address)) => {
@@ -137,10 +148,8 @@ impl Store {
         self.url.clone()
     }
 
-    /// A scan looks its URL up before it starts, but reads through [`Self::ranges`]. The store that
-    /// it finds is empty, so a scan that lacks our reader fails instead of reading unchecked.
     pub(super) fn register(&self, runtime: &RuntimeEnv) {
-        runtime.register_object_store(self.url.as_ref(), Arc::new(InMemory::new()));
+        register(&self.url, runtime);
     }
 
     /// A path as the user would write it.

@@ -1,0 +1,1 @@
+"""Delta Lake and Iceberg tables, written by the formats' own writers."""
