@@ -65,9 +65,19 @@ impl IcebergSpec {
         let keys = self.s3.iter();
         let keys =
             keys.flat_map(|it| [&it.access_key_id, &it.secret_access_key, &it.session_token]);
-        let clouds = self.gcs.iter().flat_map(Settings::credentials).chain(self.azure.iter().flat_map(Settings::credentials));
+        let clouds = self
+            .gcs
+            .iter()
+            .flat_map(Settings::credentials)
+            .chain(self.azure.iter().flat_map(Settings::credentials));
         let secret = self.oauth.iter().map(|it| &it.client_secret);
-        [&self.token, &self.ca].into_iter().chain(keys).flatten().chain(secret).chain(clouds).collect()
+        [&self.token, &self.ca]
+            .into_iter()
+            .chain(keys)
+            .flatten()
+            .chain(secret)
+            .chain(clouds)
+            .collect()
     }
 }
 

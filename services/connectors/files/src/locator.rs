@@ -9,8 +9,8 @@ use tributary_catalog::Table;
 use tributary_ir::NativeRequest;
 
 use crate::dialect::Condition;
-use crate::slices::Slice;
 use crate::lake::Address;
+use crate::slices::Slice;
 use crate::values::Notation;
 
 /// The content of [`Table::locator`].

@@ -1,5 +1,6 @@
 //! Finds the current metadata file of a table that has no catalog.
 
+use std::collections::HashSet;
 use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
@@ -65,11 +66,21 @@ fn number(file: &StoredFile) -> Option<u64> {
     stem.strip_prefix('v').unwrap_or(stem).split('-').next()?.parse().ok()
 }
 
+/// A writer that names its files `vN` commits by making the next one, and may never write the hint.
+fn last_committed(files: &[StoredFile], hinted: u64) -> u64 {
+    let renamed: HashSet<u64> =
+        files.iter().filter(|it| it.name.starts_with('v')).filter_map(number).collect();
+    (hinted..u64::MAX).take_while(|it| renamed.contains(it)).last().unwrap_or(hinted)
+}
+
 fn choose<'a>(files: &'a [StoredFile], hint: Option<&str>) -> Result<&'a StoredFile, String> {
     let numbered = files.iter().filter(|file| number(file).is_some());
     let chosen = match hint.map(|hint| (hint, hint.parse())) {
         None => numbered.max_set_by_key(|file| number(file)),
-        Some((_, Ok(wanted))) => numbered.filter(|file| number(file) == Some(wanted)).collect(),
+        Some((_, Ok(hinted))) => {
+            let wanted = last_committed(files, hinted);
+            numbered.filter(|file| number(file) == Some(wanted)).collect()
+        }
         Some((name, Err(_))) => {
             let wanted = stem(name).unwrap_or(name);
             files.iter().filter(|file| stem(&file.name) == Some(wanted)).collect()
@@ -101,7 +112,8 @@ mod tests {
     fn numbers_are_compared_as_numbers() {
         let names = "snap-99-1.avro v10.gz.metadata.json v9.metadata.json";
         assert_eq!(chosen(names, None).unwrap(), "v10.gz.metadata.json");
-        assert_eq!(chosen(names, Some("9")).unwrap(), "v9.metadata.json");
+        assert_eq!(chosen(names, Some("9")).unwrap(), "v10.gz.metadata.json");
+        assert_eq!(chosen(names, Some("v9")).unwrap(), "v9.metadata.json");
         assert!(chosen(names, Some("11")).unwrap_err().contains("no metadata file for 11"));
     }
 

@@ -121,6 +121,7 @@ fn find<'a>(table: &'a TableMetadata, as_of: &AsOf) -> Result<&'a SnapshotRef, S
     match as_of {
         AsOf::Version(id) => table
             .snapshot_by_id(*id)
+            .or_else(|| table.snapshot_for_ref(&id.to_string()))
             .ok_or_else(|| format!("has no snapshot {id}; it has expired, or never existed")),
         AsOf::Reference(name) => {
             table.snapshot_for_ref(name).ok_or_else(|| format!("has no branch or tag {name:?}"))

@@ -35,6 +35,11 @@ pub(crate) async fn read(
         let version = table.format_version();
         let parse = move |bytes: &[u8]| ManifestList::parse_with_version(bytes, version);
         let list = parsed(metadata, table, snapshot.manifest_list(), parse).await?;
+        // An Avro file that is cut after its header still parses.
+        let files = snapshot.summary().additional_properties.get("total-data-files");
+        if list.entries().is_empty() && files.is_some_and(|count| count != "0") {
+            return Err(metadata.corrupt("", format!("{} is empty", snapshot.manifest_list())));
+        }
         // Deletes come first, so that each data file can be matched with them as it is listed.
         let listed = list
             .consume_entries()

@@ -83,10 +83,16 @@ fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpe
     if spec.credentials().iter().any(|credential| matches!(credential, Credential::Env(_))) {
         return Err(Invalid::new(field, "in a cluster, credentials must be a secretKeyRef"));
     }
-    if spec.files.as_ref().is_some_and(FilesSpec::redirects_identity) || spec.iceberg.as_ref().is_some_and(IcebergSpec::redirects_identity) {
+    if spec.files.as_ref().is_some_and(FilesSpec::redirects_identity)
+        || spec.iceberg.as_ref().is_some_and(IcebergSpec::redirects_identity)
+    {
         let why = "in a cluster, workloadIdentity cannot go with an endpoint, which would be sent \
                    the pod's token";
         return Err(Invalid::new(field, why));
+    }
+    // Only with a path are the files of a catalog on localhost confined.
+    if spec.iceberg.as_ref().is_some_and(|it| it.path.is_none() && is_loopback(&it.url)) {
+        return Err(Invalid::new(field + ".path", "in a cluster, a catalog on localhost needs it"));
     }
     let check = |field: String, path: Option<&String>| match path {
         Some(path) if !roots.iter().any(|root| is_under(path, root)) => {
@@ -103,6 +109,14 @@ fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpe
     check(field + if is_embedded { ".uri" } else { ".path" }, spec.path_mut().as_deref())?;
     check("spec.staging.folder".into(), spec.staging.as_ref().and_then(|it| it.folder.as_ref()))?;
     Ok(spec)
+}
+
+fn is_loopback(url: &str) -> bool {
+    url::Url::parse(url).is_ok_and(|url| match url.host() {
+        Some(url::Host::Ipv4(address)) => address.is_loopback(),
+        Some(url::Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(url::Host::Domain("localhost")),
+    })
 }
 
 fn is_under(path: &str, root: &str) -> bool {
@@ -141,6 +155,10 @@ mod tests {
             (json!({"adbc": {"driver": "snowflake", "options": {"a": {"env": "HOME"}}}}), false),
             (json!({"files": {"path": "gs://lake", "gcs": {"workloadIdentity": true}}}), true),
             (json!({"files": {"path": "gs://lake", "gcs": redirected}}), false),
+            (json!({"iceberg": {"url": "https://a.example", "gcs": redirected}}), false),
+            (json!({"iceberg": {"url": "https://a.example"}}), true),
+            (json!({"iceberg": {"url": "https://a.example", "path": "/mnt/other"}}), false),
+            (json!({"iceberg": {"url": "http://127.1:8181"}}), false),
             (json!({"files": {"path": "az://lake", "azure": redirected}}), false),
         ] {
             let roots = ["/mnt/lake", "gs://lake", "az://lake"].map(String::from);

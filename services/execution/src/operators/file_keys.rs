@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch};
 use datafusion::arrow::compute::{cast, concat, filter, is_not_null, partition, sort};
-use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{JoinType, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
@@ -112,6 +112,18 @@ fn restricted(plan: &Plan, term: &Expr, keys: Option<&ArrayRef>) -> Result<Plan>
             .map_or(Arc::clone(plan), |it| Arc::new(DataSourceExec::new(it))));
     }
     let column = |at| Arc::new(Column::new("", at)) as Expr;
+    if let Some(join) =
+        plan.downcast_ref::<HashJoinExec>().filter(|it| *it.join_type() == JoinType::Inner)
+    {
+        let at = join.projection.as_ref().map_or(at, |kept| kept[at]);
+        let (mut inputs, left) = (
+            vec![Arc::clone(join.left()), Arc::clone(join.right())],
+            join.left().schema().fields().len(),
+        );
+        let (side, at) = if at < left { (0, at) } else { (1, at - left) };
+        inputs[side] = restricted(&inputs[side], &column(at), keys)?;
+        return with_children(Arc::clone(plan), inputs);
+    }
     let below = if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
         projection.expr().get(at).map(|it| Arc::clone(&it.expr))
     } else if let Some(filter) = plan.downcast_ref::<FilterExec>() {

@@ -95,10 +95,17 @@ impl Deletes {
                     )
                     .await?;
                     let position = |key: &Column| {
-                        columns.iter().position(|it| it == key).unwrap_or_else(|| {
-                            columns.push(key.clone());
-                            columns.len() - 1
-                        })
+                        columns
+                            .iter()
+                            .position(|it| it.id == key.id && it.kind == key.kind)
+                            .unwrap_or_else(|| {
+                                // An imported file need not store its partition's columns.
+                                let mut partition = task.partition_by_id.iter();
+                                let own = partition.find(|(id, _)| key.id == Some(*id));
+                                let default = own.map_or(&key.default, |(_, value)| value).clone();
+                                columns.push(Column { default, ..key.clone() });
+                                columns.len() - 1
+                            })
                     };
                     deletes.keys.entry(keys.iter().map(position).collect()).or_default().push(file);
                 }

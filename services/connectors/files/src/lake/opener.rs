@@ -66,6 +66,10 @@ impl Opener {
         let path = store.unmounted(&file.object_meta.location)?.to_owned();
         let opened = MappedFile::open(&store, &scan.runtime, &path, file.object_meta.size).await;
         let opened = opened.map_err(|error| scan.explained(&store, &path, error))?;
+        let listed = file.statistics.as_ref().and_then(|it| it.num_rows.get_value().copied());
+        if listed.is_some_and(|rows| rows as u64 != opened.rows()) {
+            return Err(missing(&store, &path, scan.fault_if_missing).into());
+        }
         let mut columns = scan.spec.columns.clone();
         let deletes = Deletes::read(&scan, &store, &task, &mut columns).await?;
         let rows = deletes

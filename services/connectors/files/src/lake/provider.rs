@@ -77,13 +77,16 @@ fn buckets(file: &DataFile, read: &[usize]) -> Vec<Bucket> {
     file.buckets.iter().filter_map(moved).collect()
 }
 
-fn task(file: &DataFile, read: &[usize]) -> Task {
+fn task(snapshot: &Snapshot, file: &DataFile, read: &[usize]) -> Task {
+    let compared = file.partition.iter().filter(|_| !file.deletes.is_empty());
+    let by_id = compared.filter_map(|(at, value)| Some((snapshot.columns[*at].id?, value.clone())));
     let constant = |(position, column): (usize, &usize)| {
         let (_, value) = file.partition.iter().find(|(at, _)| at == column)?;
         Some((position, value.clone()))
     };
     Task {
         partition: read.iter().enumerate().filter_map(constant).collect(),
+        partition_by_id: by_id.collect(),
         buckets: buckets(file, read),
         deletes: file.deletes.clone(),
         alias: file.alias.clone(),
@@ -121,7 +124,12 @@ async fn count(store: &Store, files: &[&DataFile]) -> Result<Option<u64>, Source
     };
     let check = |at: usize| async move {
         let path = &files[at].path;
-        store.head(path).await?.map(drop).ok_or_else(|| missing(store, path, Fault::Statement))
+        store
+            .head(path)
+            .await?
+            .filter(|it| it.size == files[at].size)
+            .map(drop)
+            .ok_or_else(|| missing(store, path, Fault::Statement))
     };
     stream::iter(0..files.len())
         .map(check)
@@ -184,7 +192,7 @@ impl TableProvider for Provider {
         };
         let planned = |(file, at): (&&DataFile, &usize)| -> Result<PartitionedFile> {
             let mut planned = PartitionedFile::new_from_meta(store.planned(&file.path, file.size)?);
-            planned.partition_values = vec![task(file, &read).to_scalar()?];
+            planned.partition_values = vec![task(snapshot, file, &read).to_scalar()?];
             planned.statistics = Some(Arc::new(statistics(&bounds, *at, file.rows)?));
             Ok(planned)
         };

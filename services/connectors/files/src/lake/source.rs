@@ -50,6 +50,8 @@ pub(super) struct Spec {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Task {
     pub partition: Vec<(usize, Option<Value>)>,
+    /// If it has deletes, all its partition values, by field id. A delete may compare any of them.
+    pub partition_by_id: Vec<(i32, Option<Value>)>,
     pub buckets: Vec<Bucket>,
     pub deletes: Vec<usize>,
     pub alias: Option<String>,

@@ -71,11 +71,13 @@ impl Vended<'_> {
         }
     }
 
-    fn s3(&mut self, own: S3Spec) -> S3Spec {
+    /// A catalog that vends no key chooses the endpoint only if it `is_local`, since ours goes there.
+    fn s3(&mut self, own: S3Spec, is_local: bool) -> S3Spec {
         let endpoint = own.endpoint.clone().or(self.text("s3.endpoint"));
         let region = own.region.clone().or(self.text("s3.region")).or(self.text("client.region"));
         match self.secret("s3.access-key-id") {
-            None => S3Spec { endpoint, region, ..own },
+            None if is_local => S3Spec { endpoint, region, ..own },
+            None => S3Spec { region, ..own },
             access_key_id => S3Spec {
                 endpoint,
                 region,
@@ -159,7 +161,7 @@ impl Catalog {
         let has_key = match files.path.split_once("://") {
             Some(("s3", _)) => files
                 .s3
-                .insert(vended.s3(self.spec.s3.clone().unwrap_or_default()))
+                .insert(vended.s3(self.spec.s3.clone().unwrap_or_default(), self.client.is_local()))
                 .access_key_id
                 .is_some(),
             Some(("gs", _)) => {
@@ -169,7 +171,9 @@ impl Catalog {
             Some(("az", _)) => {
                 let own = self.spec.azure.clone().unwrap_or_default();
                 let azure = files.azure.insert(vended.azure(own, &table.location));
-                [&azure.sas_token, &azure.account_key, &azure.client_secret].iter().any(|it| it.is_some())
+                [&azure.sas_token, &azure.account_key, &azure.client_secret]
+                    .iter()
+                    .any(|it| it.is_some())
             }
             _ => false,
         };
