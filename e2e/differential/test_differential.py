@@ -36,7 +36,9 @@ def test_every_plan_gives_the_rows_of_postgres(lab, pytestconfig, total, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("lake", FORMATS)
 def test_lake_tables_give_the_rows_of_postgres(lab, pytestconfig, total, seed, lake):
-    check(Trial(lab, seed, lake=lake), pytestconfig.option.queries, pytestconfig.option.plans, total)
+    check(
+        Trial(lab, seed, lake=lake), pytestconfig.option.queries, pytestconfig.option.plans, total
+    )
 
 
 def test_policies_give_the_rows_of_a_copy_that_holds_only_what_they_show(

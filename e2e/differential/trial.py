@@ -54,7 +54,9 @@ class Fault:
 
 
 class Trial:
-    def __init__(self, lab: Lab, seed: int, kinds: dict[str, str] = DATABASES, lake: str | None = None) -> None:
+    def __init__(
+        self, lab: Lab, seed: int, kinds: dict[str, str] = DATABASES, lake: str | None = None
+    ) -> None:
         self._seed, self._engines = seed, {**kinds, "f": "parquet"}
         self._tables = generate_tables(Random(seed), self._engines)
         self._with_twins = [*self._tables, *map(Table.moderate, self._tables)]

@@ -114,7 +114,7 @@ class SeaweedFs(Process):
         flags |= {"s3.port": port, "s3.port.grpc": free_port(), "s3.port.iceberg": 0}
         for part in ("master", "volume", "filer"):
             flags |= {f"{part}.port": free_port(), f"{part}.port.grpc": free_port()}
-        command = [conda_prefix("seaweedfs") / "bin/weed", "server", "-s3"]
+        command = [str(conda_prefix("seaweedfs") / "bin/weed"), "server", "-s3"]
         super().__init__("seaweedfs", [*command, *(f"-{k}={v}" for k, v in flags.items())])
         self.wait_for(lambda: accepts_connections(port) and self._has_bucket(), "taking files", 120)
 

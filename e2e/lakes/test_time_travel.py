@@ -92,15 +92,15 @@ def test_policies_hold_for_earlier_versions(lab, lake):
     manifest = lab.manifest(
         *files_source("lake", lake.folder),
         view("everything", "SELECT * FROM lake.t"),
-        policy("ann", {**table, "rowFilter": "id > 1", "masks": {"pay": "0"}}, users=["ann"]),
-        policy("views", {"schema": "views"}, users=["ann"]),
+        policy("alice", {**table, "rowFilter": "id > 1", "masks": {"pay": "0"}}, users=["alice"]),
+        policy("views", {"schema": "views"}, users=["alice"]),
         policy("bob", {**table, "rowFilter": "note = 'new'"}, users=["bob"]),
     )
     port, sql = PostgresPort(lab, manifest), f"SELECT * FROM lake.t FOR VERSION AS OF {lake.old}"
     for connect in (port.flight, port.client):
-        assert connect("ann").rows(sql) == [(2, 0)]
+        assert connect("alice").rows(sql) == [(2, 0)]
         with pytest.raises(QueryError, match="closed"):
             connect("bob").rows(sql)
         with pytest.raises(QueryError, match="not a Delta Lake or Iceberg table"):
-            connect("ann").rows(f"SELECT * FROM views.everything FOR VERSION AS OF {lake.old}")
-    assert port.client("ann").rows("SELECT id FROM t FOR VERSION AS OF $1", [lake.old]) == [(2,)]
+            connect("alice").rows(f"SELECT * FROM views.everything FOR VERSION AS OF {lake.old}")
+    assert port.client("alice").rows("SELECT id FROM t FOR VERSION AS OF $1", [lake.old]) == [(2,)]
