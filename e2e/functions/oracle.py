@@ -91,6 +91,11 @@ class Oracle:
         together = self._select(expressions)
         expected = self._expected(together)
         if expected is not None and not self._difference(together, expected, tolerance):
+            # One expression that the source does not take would keep all the others from it.
+            is_kept = len(expressions) > 1 and not self._is_sent(*expressions)
+            sent = [it for it in expressions if is_kept and self._is_sent(it)]
+            if 0 < len(sent) < len(expressions):
+                self.check(*sent, tolerance=tolerance)
             return
         faults = [f"{it}: {fault}" for it in expressions if (fault := self._fault(it, tolerance))]
         assert not faults, "\n".join(faults)
@@ -108,6 +113,10 @@ class Oracle:
             if fault:
                 faults.append(f"{sql}: {fault}")
         assert not faults, "\n".join(faults)
+
+    def _is_sent(self, *expressions: str) -> bool:
+        plan = {**self._plans[-1], "pushdown": "always", "workers": 0}
+        return "not pushed" not in str(self.client.explain(self._select(expressions), **plan))
 
     def _fault(self, expression: str, tolerance: float) -> str | None:
         found = self._connection.execute("SELECT failing_rows(%s)", [expression])

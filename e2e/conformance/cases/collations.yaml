@@ -164,3 +164,24 @@
     - {sql: "SELECT c FROM t WHERE id = 1 UNION SELECT v FROM t WHERE id = 1", rows: [[red], ["red "]]}
     - {sql: "SELECT count(*) FROM t a JOIN t b ON a.c = b.v", rows: [[4]]}
     - {sql: "SELECT d, count(*) FROM t GROUP BY d", rows: [[red, 1], [re, 1], ["", 1], [a, 1]], pushed: [GROUP BY]}
+
+- name: letter case is that of C.UTF-8 in every engine
+  engines: [postgres, mysql, sqlite]
+  setup:
+    - CREATE TABLE t(id int, s varchar(9))
+    - INSERT INTO t VALUES (1,'İPEK'),(2,'Ipek'),(3,'ıpek'),(4,'ΟΔΟΣ'),(5,'οδος'),(6,'KIM'),(7,'STRAẞE'),(8,'strasse'),(9,NULL)
+  checks:
+    - {sql: "SELECT id FROM t WHERE lower(s) = 'ipek'", rows: [[1], [2]], pushed: [WHERE]}
+    - {sql: "SELECT id FROM t WHERE lower(s) IN ('οδοσ', 'kim', 'straße')", rows: [[4], [6], [7]], pushed: [WHERE]}
+    - {sql: "SELECT id FROM t WHERE s ILIKE '_PE_'", rows: [[1], [2], [3]], pushed: [WHERE]}
+    - {sql: "SELECT count(*) FROM t WHERE s NOT ILIKE '%Σ'", rows: [[7]], pushed: [WHERE]}
+    - {sql: "SELECT id FROM t WHERE lower(s) = 'Ipek'", rows: []}
+
+- name: an index on lower finds letters that SQLite does not map
+  engines: [sqlite]
+  setup:
+    - CREATE TABLE t(id int, s text)
+    - CREATE INDEX by_lower ON t(lower(s))
+    - INSERT INTO t VALUES (1,'İÉ'),(2,'Ié'),(3,'ıé')
+  checks:
+    - {sql: "SELECT id FROM t WHERE lower(s) = 'ié'", rows: [[1], [2]], pushed: [WHERE]}

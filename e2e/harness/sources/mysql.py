@@ -121,6 +121,7 @@ class Mysql8Server(MysqlServer):
 class Mysql(Source):
     """A new database."""
 
+    pushes = Source.pushes | {"OVER"}
     _numbers = itertools.count(1)
 
     def __init__(self, server: MysqlServer | None = None) -> None:

@@ -9,6 +9,8 @@ from harness.sources.source import Source
 
 
 class Sqlite(Source):
+    pushes = Source.pushes | {"OVER"}
+
     def __init__(self) -> None:
         self.path = scratch_folder("sqlite") / "data.sqlite"
         self.path.touch()

@@ -6,6 +6,7 @@
 mod as_of;
 mod details;
 mod engine;
+mod expression;
 mod rules;
 mod statistics;
 mod table;
@@ -22,6 +23,7 @@ pub use details::{
     TableDetails, TableKind, TableName,
 };
 pub use engine::{CostProfile, Costs, Engine, EnginePolicy, StagingTerms};
+pub use expression::{Case, CaseMapping, CaseRules, IndexMethod, IndexedExpression, Partitioning};
 pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};
 pub use table::{Column, Index, NamedType, Semantics, Slicing, Table};

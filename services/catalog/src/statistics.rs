@@ -12,7 +12,8 @@ pub struct ColumnStatistics {
     pub null_share: f64,
     /// Mean bytes of a value.
     pub width: Option<f64>,
-    /// The most common values, each with the fraction of all rows that have it.
+    /// The most common values, each with the fraction of all rows that have it. For an
+    /// array, the most common elements.
     pub common: Vec<(Datum, f64)>,
     /// Ascending bounds that cut the other values into equally full buckets. Two bounds are a
     /// minimum and a maximum.

@@ -6,7 +6,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use serde::{Deserialize, Serialize};
 
 use crate::details::is_default;
-use crate::{ColumnDetails, ColumnStatistics, TableDetails};
+use crate::{ColumnDetails, ColumnStatistics, IndexedExpression, Partitioning, TableDetails};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Table {
@@ -21,6 +21,10 @@ pub struct Table {
     pub primary_key: Vec<usize>,
     /// Every index that covers all rows, the primary key's included.
     pub indexes: Vec<Index>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub expressions: Vec<IndexedExpression>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub partitioning: Option<Partitioning>,
     pub slicing: Option<Slicing>,
     /// Whether the user may lock the table by name, and that lock covers everything a read touches.
     #[serde(default)]
@@ -77,7 +81,9 @@ pub enum Semantics {
     Padded,
     /// Read as its canonical lower-case text.
     Uuid,
-    /// Another type, such as an enum or JSON, whose value for us is its text.
+    /// An enum that the engine compares with quoted labels, and sorts in their order.
+    Labelled,
+    /// Another type, such as JSON, whose value for us is its text.
     AsText,
     /// Text in an encoding other than UTF-8, which may lack our literals' characters or sort
     /// differently.

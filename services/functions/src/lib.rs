@@ -38,6 +38,7 @@ pub use array::{element_type, lists, positions, with_elements};
 pub use cast::sql_cast;
 pub use conditional::{TooManyRows, first_not_null, per_row, single_row};
 pub use internal::is_internal;
+pub use json::json_of_key;
 pub use print::print;
 pub use text::search::{WORD_HINT, with_word_hints};
 pub use text::{case_folded, keywords, quote_identifier};

@@ -1,8 +1,9 @@
 //! Makes the uniquely named attributes of one query, and remembers where each comes from.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, ExprSchema, Result, ScalarValue, internal_datafusion_err};
@@ -19,6 +20,8 @@ pub struct Attributes {
     ids: usize,
     /// The assumed selectivities, for a plan that is made before its parameters have values.
     pub assumed: Vec<Assumption>,
+    /// What each expression gave for the sampled values of its column, since that is slow to compute.
+    pub sampled: Arc<Mutex<HashMap<Expr, Option<ArrayRef>>>>,
 }
 
 /// The assumed selectivity of the comparisons between one attribute and parameters.
@@ -189,5 +192,11 @@ impl AttributeLookup for InEngine<'_> {
             Some(copy.table.columns.get(stored.position)?.semantics)
         });
         Some((Arc::clone(self.attributes.get(name)?), semantics))
+    }
+
+    fn locator(&self) -> Option<&str> {
+        let stored = self.attributes.by_name.values().filter_map(|it| it.1.as_ref());
+        let copies = stored.flat_map(|it| it.table.copies());
+        copies.filter(|it| it.engine == self.engine).find_map(|it| it.table.locator.as_deref())
     }
 }

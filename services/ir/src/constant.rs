@@ -73,6 +73,16 @@ pub fn evaluate_rows(
     while_planning(bytes, steps, || computed(expr, rows, options)?.into_array(rows.num_rows()))
 }
 
+/// Like [`fold`], for a few rows.
+pub fn fold_rows(
+    expr: &Expr,
+    rows: &RecordBatch,
+    options: &Arc<ConfigOptions>,
+) -> Option<ArrayRef> {
+    let compute = || computed(expr, rows, options)?.into_array(rows.num_rows());
+    while_planning(0, MAX_FOLDING_STEPS / 16, compute).ok()
+}
+
 fn computed(
     expr: &Expr,
     rows: &RecordBatch,

@@ -19,6 +19,11 @@ pub type Exact<T = String> = Result<T, Refusal>;
 pub trait AttributeLookup {
     /// Finds an attribute by name. A stored column comes with its semantics in the engine.
     fn attribute(&self, name: &str) -> Option<(Attribute, Option<Semantics>)>;
+
+    /// The [`Table::locator`] of any of the query's tables in the engine.
+    fn locator(&self) -> Option<&str> {
+        None
+    }
 }
 
 /// Says which operators an engine computes exactly, and writes statements for it.

@@ -17,9 +17,13 @@ use crate::{WORD_HINT, type_of};
 pub const TOTAL_PIECE: &str = "deep_total_expression";
 
 /// Functions that succeed for all arguments.
-const TOTAL_FUNCTIONS: [&str; 42] = [
+const TOTAL_FUNCTIONS: [&str; 52] = [
+    "array_element",
     "array_has",
+    "array_has_all",
+    "array_has_any",
     "array_length",
+    "array_remove",
     "ascii",
     "bit_length",
     "btrim",
@@ -40,6 +44,12 @@ const TOTAL_FUNCTIONS: [&str; 42] = [
     "greatest",
     "initcap",
     "isnan",
+    "jsonb_contained",
+    "jsonb_contains",
+    "jsonb_exists",
+    "jsonb_exists_all",
+    "jsonb_exists_any",
+    "jsonb_typeof",
     "least",
     "left",
     "lower",
@@ -156,6 +166,7 @@ fn is_total(expr: &Expr, schema: &dyn ExprSchema) -> bool {
         }
         Expr::ScalarFunction(call) => {
             TOTAL_FUNCTIONS.contains(&call.name())
+                || is_total_on_its_type(call.name(), &call.args, schema)
                 || is_total_on_decimals(call.name(), &call.args, schema)
         }
         _ => false,
@@ -181,6 +192,20 @@ fn is_total_operator(binary: &BinaryExpr, returns: impl Fn() -> Option<DataType>
             let number = divisor.cast_to(&DataType::Int64).ok().and_then(|it| it.try_into().ok());
             divisor.data_type().is_integer() && number.is_some_and(|number: i64| number > 0)
         }),
+        _ => false,
+    }
+}
+
+/// These functions fail only if they must read text, or are given a zone that a row names.
+fn is_total_on_its_type(function: &str, arguments: &[Expr], schema: &dyn ExprSchema) -> bool {
+    let is_parsed = |it: &Expr| type_of(it, schema).is_ok_and(|it| !it.is_string());
+    match (function, arguments) {
+        ("json_get" | "json_get_text" | "json_get_path" | "json_get_path_text", [document, _]) => {
+            is_parsed(document)
+        }
+        ("timezone", [zone, _]) => zone.as_literal().is_some(),
+        ("time_cast", [time, ..]) => type_of(time, schema).is_ok_and(|it| it.is_temporal()),
+        ("any_element", [_, _, sign]) => sign.as_literal() == Some(&"=".into()),
         _ => false,
     }
 }

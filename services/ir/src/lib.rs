@@ -12,15 +12,17 @@ mod failure;
 mod interrupt;
 mod listing;
 mod operator;
+mod outline;
 pub mod param;
 mod properties;
 pub mod sql;
 mod statement;
+mod time_range;
 mod tree;
 mod types;
 
 pub use attributes::{Assumption, Attributes, Stored, is_same};
-pub use constant::{evaluate, evaluate_rows, fold, null_of};
+pub use constant::{evaluate, evaluate_rows, fold, fold_rows, null_of};
 pub use dialect::{AttributeLookup, ColumnsOnly, Dialect, Exact, Refusal};
 pub use failure::{TOTAL_PIECE, can_fail, is_leakproof, only_if, split_by_failure};
 pub use interrupt::{Interrupt, check_interrupt};
@@ -30,7 +32,9 @@ pub use operator::{
     Operator, Page, Provided, ProvidedRows, Recursive, Scan, SortKey, Unnest, Values, Visibility,
     column, numbering,
 };
+pub use outline::{FOLDED_KEY, Outline};
 pub use statement::{KeyTerm, NativeRequest, RuntimeFilter, SourceRequest, SourceStatement};
+pub use time_range::{RoundedTime, implied_range};
 pub use tree::{Fragment, QueryPlan, Renaming, renamed, size, substituted};
 pub use tributary_functions::WORD_HINT;
 pub use types::type_of;

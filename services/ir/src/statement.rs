@@ -12,7 +12,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use tributary_catalog::Semantics;
+use tributary_catalog::{CaseMapping, Semantics};
 
 /// A statement in its engine's language, which may take shipped keys as a parameter.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +40,8 @@ pub struct KeyTerm {
     /// Keys are converted to this type. A key that the type cannot hold is dropped.
     pub data_type: DataType,
     pub semantics: Semantics,
+    /// If `text` maps letter case: what the engine has indexed in its place, and how that maps.
+    pub case_index: Option<(String, CaseMapping)>,
 }
 
 /// A statement with its parameters bound, ready to run. It stays in the process that bound it.

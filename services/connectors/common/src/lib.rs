@@ -9,6 +9,7 @@ pub mod decode;
 mod error;
 pub mod limited;
 mod lock_timeout;
+pub mod outline;
 pub mod pool;
 pub mod probe;
 pub mod sample;

@@ -10,11 +10,14 @@ use itertools::Itertools;
 use tributary_catalog::Semantics;
 use tributary_functions::decimal::size;
 use tributary_ir::sql::{
-    AggregateCall, Feature, LikePart, SqlDialect, Term, equals_any, is_lossless, plain_text, quoted,
+    AggregateCall, Feature, LikePart, SqlDialect, Term, WindowSupport, equals_any, is_lossless,
+    plain_text, quoted,
 };
 use tributary_ir::{Exact, Refusal};
 
 use crate::types::has_date;
+
+use crate::functions;
 
 pub(crate) struct MysqlDialect;
 
@@ -28,9 +31,13 @@ impl SqlDialect for MysqlDialect {
         quoted(name, '`')
     }
 
-    /// MariaDB refuses a frame on a ranking function, and `HAVING` cannot repeat a computed key.
+    /// `HAVING` cannot repeat a computed key.
     fn supports(&self, _feature: Feature) -> bool {
         false
+    }
+
+    fn windows(&self) -> WindowSupport {
+        WindowSupport::Ranking
     }
 
     fn literal(&self, value: &ScalarValue) -> Exact {
@@ -192,43 +199,7 @@ impl SqlDialect for MysqlDialect {
     }
 
     fn function(&self, name: &str, arguments: &[Term], returns: &DataType) -> Exact {
-        let is_text = |term: &Term| term.data_type.is_string();
-        let counts =
-            |term: &Term, least| term.as_integer().is_some_and(|it| (least..1 << 30).contains(&it));
-        match (name, arguments) {
-            ("coalesce", _) => {
-                let values: Vec<String> =
-                    arguments.iter().map(|it| self.value(it)).try_collect()?;
-                Ok(format!("coalesce({})", values.join(", ")))
-            }
-            ("abs", [number]) if is_exact_number(returns) => {
-                Ok(format!("abs({})", self.value(number)?))
-            }
-            ("character_length", [text]) if is_text(text) => {
-                Ok(format!("char_length({})", characters(text)))
-            }
-            ("substr", [text, start, length])
-                if self.value(text).is_ok()
-                    && is_text(text)
-                    && counts(start, 1)
-                    && counts(length, 0) =>
-            {
-                Ok(format!("substring({}, {}, {})", characters(text), start.sql, length.sql))
-            }
-            ("date_part", [part, date]) if is_in_utc(&date.data_type) => {
-                let part = part.as_text().unwrap_or_default().to_ascii_lowercase();
-                match part.as_str() {
-                    // The year 0 is 1 BC, which is written as -1. MySQL's own is unsigned.
-                    "year" => Ok(format!(
-                        "(CAST(year({0}) AS SIGNED) - (year({0}) = 0))",
-                        self.value(date)?
-                    )),
-                    "quarter" | "month" | "day" => Ok(format!("{part}({})", self.value(date)?)),
-                    _ => Err(Refusal::inexact("this part of a date")),
-                }
-            }
-            _ => Err(Refusal::inexact(name)),
-        }
+        functions::call(name, arguments, returns).ok_or_else(|| Refusal::inexact(name))
     }
 
     fn aggregate(&self, call: &AggregateCall<'_>) -> Exact {
@@ -256,7 +227,7 @@ impl SqlDialect for MysqlDialect {
 }
 
 /// An integer, or a decimal that the server's `DECIMAL` can hold.
-fn is_exact_number(data_type: &DataType) -> bool {
+pub(crate) fn is_exact_number(data_type: &DataType) -> bool {
     use DataType::{Decimal128, Decimal256};
     data_type.is_integer() || matches!(data_type, Decimal128(_, 0..=30) | Decimal256(..=65, 0..=30))
 }
@@ -265,7 +236,7 @@ fn is_readable(data_type: &DataType) -> bool {
     data_type.is_string() || super::rows::decoder(data_type).is_some()
 }
 
-fn is_in_utc(data_type: &DataType) -> bool {
+pub(crate) fn is_in_utc(data_type: &DataType) -> bool {
     match data_type {
         DataType::Timestamp(_, zone) => matches!(zone.as_deref(), None | Some("+00:00")),
         other => *other == DataType::Date32,
@@ -273,7 +244,7 @@ fn is_in_utc(data_type: &DataType) -> bool {
 }
 
 /// A string in utf8mb4, whether it is stored in another character set or has been made bytes.
-fn characters(text: &Term) -> String {
+pub(crate) fn characters(text: &Term) -> String {
     format!("CONVERT({} USING utf8mb4)", text.sql)
 }
 

@@ -8,6 +8,7 @@ mod dialect;
 mod discover;
 mod driver;
 mod foreign_keys;
+mod functions;
 mod login;
 mod rows;
 mod session;

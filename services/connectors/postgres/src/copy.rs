@@ -1,8 +1,9 @@
-//! Decodes a statement's rows into batches: the output of `COPY`, or a lookup's plain rows.
+//! Decodes a statement's rows into batches: the output of `COPY`, or plain rows.
 
 use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::DataType;
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use memchr::{memchr, memchr_iter};
@@ -13,7 +14,9 @@ use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::{Batcher, Value};
 
 use crate::session::{Event, Session};
+use crate::short_forms::{self, Form};
 use crate::values;
+use crate::wire::Statement;
 
 /// How long rows wait for their batch to fill, while the server has no more to give.
 const MAX_BATCH_DELAY: Duration = Duration::from_millis(200);
@@ -38,8 +41,26 @@ impl BorrowedSession for Session {
     }
 }
 
-pub(crate) fn statement(read: &Read) -> String {
-    format!("{} COPY ({}) TO STDOUT", comment(&read.query_id), read.request.text())
+/// The statement that gives a read's rows in the fewest bytes.
+pub(crate) struct Request {
+    text: String,
+    formats: Vec<i16>,
+}
+
+impl Request {
+    pub(crate) fn new(read: &Read) -> Result<(Self, Rows), ConnectorError> {
+        let (comment, query) = (comment(&read.query_id), read.request.text());
+        let formats = short_forms::formats(read);
+        let (text, format) = match formats.is_empty() {
+            true => (format!("{comment} COPY ({query}) TO STDOUT"), Format::Copy),
+            false => (format!("{comment} {query}"), Format::Short),
+        };
+        Ok((Self { text, formats }, Rows::new(read, format)?))
+    }
+
+    pub(crate) fn then<'a>(&'a self, last: &'a str) -> [Statement<'a>; 2] {
+        [Statement { text: &self.text, formats: &self.formats }, Statement::plain(last)]
+    }
 }
 
 /// Tells an administrator which query a statement belongs to.
@@ -49,15 +70,18 @@ pub(crate) fn comment(query_id: &str) -> String {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Format {
-    /// The answer to a [`statement`].
     Copy,
     DataRow,
+    /// Plain rows in [`short_forms`].
+    Short,
 }
 
 pub(crate) struct Rows {
     format: Format,
     batcher: Batcher,
     unescaped: Vec<u8>,
+    types: Vec<DataType>,
+    forms: Vec<Form>,
 }
 
 enum Filled {
@@ -69,7 +93,12 @@ enum Filled {
 
 impl Rows {
     pub(crate) fn new(read: &Read, format: Format) -> Result<Self, ConnectorError> {
-        Ok(Self { format, batcher: Batcher::new(read, values::decoder)?, unescaped: Vec::new() })
+        let types: Vec<_> = read.schema.fields().iter().map(|it| it.data_type().clone()).collect();
+        let (batcher, forms) = match format {
+            Format::Short => (Batcher::new(read, short_forms::decoder)?, Vec::new()),
+            _ => (Batcher::new(read, values::decoder)?, vec![Form::Text; types.len()]),
+        };
+        Ok(Self { format, batcher, unescaped: Vec::new(), types, forms })
     }
 
     pub(crate) fn stream(self, lease: impl BorrowedSession) -> Batches {
@@ -94,8 +123,11 @@ impl Rows {
             match session.try_next()? {
                 Some(Event::Row(row)) => match self.format {
                     Format::Copy => self.push_line(row)?,
-                    Format::DataRow => self.push_fields(row)?,
+                    Format::DataRow | Format::Short => self.push_fields(row)?,
                 },
+                Some(Event::Description(columns)) => {
+                    self.forms = short_forms::forms(columns, &self.types)?;
+                }
                 Some(Event::Done) => return Ok(Filled::End),
                 Some(Event::Nothing) => {}
                 None if self.batcher.is_empty() => drop(session.wait().await?),
@@ -114,12 +146,18 @@ impl Rows {
         if usize::from(u16::from_be_bytes(*count)) != self.batcher.width().max(1) {
             return Err(misshapen());
         }
+        let mut uuid = [0; 36];
         for column in 0..self.batcher.width() {
+            let form = self.forms.get(column).ok_or_else(misshapen)?;
             let (length, after) = rest.split_first_chunk().ok_or_else(misshapen)?;
             let length = usize::try_from(i32::from_be_bytes(*length)).ok();
-            let (text, after) =
+            let (bytes, after) =
                 after.split_at_checked(length.unwrap_or(0)).ok_or_else(misshapen)?;
-            self.batcher.push(column, length.map(|_| Value::Text(text)))?;
+            let value = match length {
+                Some(_) => Some(form.value(bytes, &mut uuid).ok_or_else(misshapen)?),
+                None => None,
+            };
+            self.batcher.push(column, value)?;
             rest = after;
         }
         self.batcher.end_row(row.len());

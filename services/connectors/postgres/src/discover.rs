@@ -1,4 +1,4 @@
-//! Describes a schema's tables in six catalog queries, however many there are.
+//! Describes a schema's tables in a few catalog queries, however many there are.
 
 use std::collections::BTreeSet;
 use std::collections::HashMap;
@@ -7,12 +7,14 @@ use std::sync::Arc;
 use itertools::Itertools;
 use postgres_protocol::escape::escape_literal;
 use serde::Deserialize;
-use tributary_catalog::{Index, Slicing, Table, TableDetails};
+use tributary_catalog::{Index, Partitioning, Slicing, Table, TableDetails};
 use tributary_connector_api::{Discovered, Fault, Namespaces, TableSelection};
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::sample;
 use tributary_crds::ColumnTypes;
 
+use crate::abilities::Abilities;
+use crate::expressions;
 use crate::server::Server;
 use crate::statistics::{self, Described, Storage};
 use crate::types::{Attribute, Collation, Type, Types};
@@ -23,6 +25,9 @@ struct Database {
     is_usable: bool,
     is_utf8: bool,
     collation: Collation,
+    version: u32,
+    /// Those that should be like C.UTF-8.
+    c_collations: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -41,6 +46,11 @@ struct Relation {
     has_children: bool,
     is_partly_foreign: bool,
     pages: i64,
+    pages_each: i64,
+    /// Those that hold rows.
+    partitions: u32,
+    /// An attribute number; 0 is an expression.
+    partition_key: Option<i16>,
     rows_per_page: Option<f64>,
     has_page_ranges: bool,
     is_lockable: Option<bool>,
@@ -83,7 +93,12 @@ pub(crate) async fn discover(
     selection: TableSelection<'_>,
     column_types: &ColumnTypes,
 ) -> Result<Discovered, ConnectorError> {
-    let Database { schema, is_utf8, collation, .. } = database(server, selection.namespace).await?;
+    let Database { schema, is_utf8, collation, version, c_collations, .. } =
+        database(server, selection.namespace).await?;
+    // The default collation is the one that indexes have.
+    let default = collation.is_c_utf8().then(|| "default".to_owned());
+    let candidates = default.into_iter().chain(c_collations).filter(|_| is_utf8).collect();
+    let locator = Abilities::find(server, version, candidates).await?.locator();
     let list = format!(
         "SELECT c.oid::int8, relname AS name FROM pg_class c JOIN pg_namespace n \
          ON n.oid = relnamespace WHERE nspname = {} AND relkind IN ('r', 'p', 'm', 'v', 'f')",
@@ -111,12 +126,15 @@ pub(crate) async fn discover(
         match relation.describe(&schema, &types, column_types) {
             Ok(mut table) => {
                 table.details = details.remove(&relation.oid).unwrap_or_default();
-                described.push(Described { oid: relation.oid, storage: relation.storage(), table });
+                table.locator.clone_from(&locator);
+                let (storage, collations) = (relation.storage(), relation.collations());
+                described.push(Described { oid: relation.oid, storage, collations, table });
             }
             Err(reason) => drop(discovered.unreadable.insert(relation.name, reason)),
         }
     }
     statistics::fill(server, &mut described).await?;
+    expressions::fill(server, &mut described).await?;
     discovered.tables = described.into_iter().map(|described| described.table).collect();
     discovered.tables.iter_mut().flat_map(|it| &mut it.columns).for_each(sample::make_room);
     Ok(discovered)
@@ -191,10 +209,20 @@ impl Relation {
                 table.indexes.push(Index { columns, unique: index.is_unique && is_whole });
             }
         }
-        if self.has_page_ranges && !self.has_children && self.kind != Kind::Partitioned {
-            table.slicing = Some(Slicing { column: "ctid".to_owned(), low: 0, high: self.pages });
+        // A range of pages is read from each partition that the server does not prune.
+        if self.has_page_ranges {
+            let high = self.pages_each;
+            table.slicing = Some(Slicing { column: "ctid".to_owned(), low: 0, high });
         }
+        let key = self.attributes.iter().find(|it| Some(it.number) == self.partition_key);
+        table.partitioning = key
+            .map(|it| Partitioning { column: it.name.clone(), partitions: self.partitions.max(1) });
         Ok(table)
+    }
+
+    fn collations(&self) -> HashMap<String, String> {
+        let named = |it: &Attribute| Some((it.name.clone(), it.collation.as_ref()?.name.clone()?));
+        self.attributes.iter().filter_map(named).collect()
     }
 
     fn storage(&self) -> Storage {

@@ -2,19 +2,22 @@
 //!
 //! For integers, numerics and strings, text takes the server less time than binary and about half
 //! the bytes. It also keeps a column whose type has changed from being read as another value.
+//! But a uuid or a timestamp is far longer as text, so rows with those travel in [`short_forms`].
 //!
 //! The connection is ours, built on `postgres-protocol`, so that a whole transaction takes one
 //! round trip and rows are decoded where the socket left them.
 //!
 //! [`connect`] is the entry point. This crate knows no other engine, and nothing of placement.
 
+mod abilities;
 mod copy;
 mod dialect;
 mod discover;
+mod expressions;
 mod locks;
 mod login;
 mod lookup;
-mod numeric;
+mod partitions;
 mod prepared;
 mod read;
 mod scram;
@@ -22,6 +25,7 @@ mod server;
 mod session;
 mod settings;
 mod shape;
+mod short_forms;
 mod snapshot;
 mod staging;
 mod statistics;

@@ -17,7 +17,7 @@ use crate::copy::comment;
 use crate::server::Server;
 use crate::session::{Session, texts};
 use crate::settings;
-use crate::wire::{LOCK_NOT_AVAILABLE, has_sqlstate};
+use crate::wire::{LOCK_NOT_AVAILABLE, Statement, has_sqlstate};
 
 /// The class of errors about a table's name, kind or grants.
 const ACCESS_RULE_VIOLATION: &str = "42";
@@ -66,7 +66,7 @@ impl<'a> Locks<'a> {
         server: &Arc<Server>,
         settings: &[&str],
         if_planned: &[&str],
-        body: &[&str],
+        body: &[Statement<'_>],
     ) -> Result<Session, ConnectorError> {
         // A lock that a running statement meets is waited for in full, since it cannot start again.
         let later_locks = settings::lock_timeout(server.lock_timeout.whole());
@@ -79,7 +79,8 @@ impl<'a> Locks<'a> {
             };
             let (locks, plans) = (self.lock_statements(awaited), self.plan_statements());
             let first = [settings, &texts(&locks)].concat();
-            let body = [if plans.is_empty() { &[] } else { if_planned }, body].concat();
+            let checks = Statement::all(if plans.is_empty() { &[] } else { if_planned });
+            let body = [&checks, body].concat();
             let preamble = [&texts(&plans)[..], &[&later_locks]].concat();
             let failure =
                 match Session::start(server, LockTimeout::step, &first, &preamble, &body).await {

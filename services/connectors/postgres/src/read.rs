@@ -7,7 +7,7 @@ use postgres_protocol::escape::escape_literal;
 use tributary_connector_api::{Fault, Footprint, Read};
 use tributary_connector_common::{ConnectorError, LockTimeout};
 
-use crate::copy::{self, Batches, Format, Rows};
+use crate::copy::{Batches, Request};
 use crate::locks::{Locks, SCHEMA_RENAMED, schema_guards};
 use crate::server::Server;
 use crate::session::{ROLLBACK, Session, texts};
@@ -25,14 +25,14 @@ pub(crate) async fn alone(
     read: &Read,
     settings: &[&str],
 ) -> Result<Batches, ConnectorError> {
-    let (rows, statement) = (Rows::new(read, Format::Copy)?, copy::statement(read));
+    let (request, rows) = Request::new(read)?;
     let text = read.request.text();
     let footprint = [Footprint { text: &text, tables: &read.tables }];
     let settings = [&[READ_COMMITTED], settings, hints(read)].concat();
     let mut locks = Locks::new(&read.query_id, &footprint);
     // An administrator who looks at the waiting session then sees the statement itself.
     locks.waits_by_planning = read.tables.len() == 1;
-    Ok(rows.stream(locks.take(server, &settings, &[], &[&statement, ROLLBACK]).await?))
+    Ok(rows.stream(locks.take(server, &settings, &[], &request.then(ROLLBACK)).await?))
 }
 
 /// Runs a statement in the snapshot that `token` names.
@@ -45,7 +45,7 @@ pub(crate) async fn importing(
     read: &Read,
     token: &str,
 ) -> Result<Batches, ConnectorError> {
-    let (rows, statement) = (Rows::new(read, Format::Copy)?, copy::statement(read));
+    let (request, rows) = Request::new(read)?;
     let text = read.request.text();
     let footprint = [Footprint { text: &text, tables: &read.tables }];
     let lock = Locks::new(&read.query_id, &footprint).lock_statements(0);
@@ -53,7 +53,7 @@ pub(crate) async fn importing(
     let first = [&texts(&lock)[..], &[&import, NO_WAITING], hints(read)].concat();
     let guards = schema_guards(&read.tables);
     let session =
-        Session::start(server, LockTimeout::step, &first, &texts(&guards), &[&statement, ROLLBACK])
+        Session::start(server, LockTimeout::step, &first, &texts(&guards), &request.then(ROLLBACK))
             .await;
     let batches = rows.stream(session.map_err(outside_snapshot)?).map_err(|failure| {
         if has_sqlstate(&failure, LOCK_NOT_AVAILABLE) { outside_snapshot(failure) } else { failure }

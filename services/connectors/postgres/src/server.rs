@@ -13,7 +13,7 @@ use crate::login::{Connection, Login};
 use crate::lookup::QuickShapes;
 use crate::session::{BEGIN, ROLLBACK, Session};
 use crate::settings::{self, OWN_LOCK_TIMEOUT, TRY_WATCHING};
-use crate::wire::{Message, Wire, has_sqlstate, server_error, write_statement};
+use crate::wire::{Message, Statement, Wire, has_sqlstate, server_error, write_statement};
 
 const TOO_MANY_CONNECTIONS: &str = "53300";
 
@@ -49,7 +49,7 @@ impl Server {
         preamble: &[&str],
         statement: &str,
     ) -> Result<Vec<String>, ConnectorError> {
-        let body = [statement, ROLLBACK];
+        let body = Statement::all(&[statement, ROLLBACK]);
         let mut session = Session::start(self, LockTimeout::whole, preamble, &[], &body).await?;
         let values = session.values().await;
         session.end().await;

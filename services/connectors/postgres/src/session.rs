@@ -16,7 +16,7 @@ use crate::login::Connection;
 use crate::prepared::Prepared;
 use crate::server::Server;
 use crate::settings::{self, USUAL_PLANS};
-use crate::wire::{Message, Wire, not_postgres, server_error, write_statement};
+use crate::wire::{Message, Statement, Wire, not_postgres, server_error};
 
 pub(crate) const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
 pub(crate) const ROLLBACK: &str = "ROLLBACK";
@@ -45,6 +45,8 @@ enum State {
 pub(crate) enum Event<'a> {
     /// The body of a CopyData or DataRow message.
     Row(&'a [u8]),
+    /// The body of a RowDescription message.
+    Description(&'a [u8]),
     /// Every statement sent has succeeded.
     Done,
     Nothing,
@@ -62,12 +64,12 @@ impl Session {
         lock_wait: fn(&LockTimeout) -> Duration,
         before_snapshot: &[&str],
         preamble: &[&str],
-        body: &[&str],
+        body: &[Statement<'_>],
     ) -> Result<Self, ConnectorError> {
-        let parts = [before_snapshot, preamble, body];
+        let parts = [before_snapshot, preamble];
         if let Some(connection) = server.pool.take() {
             let mut session = Self::new(server, connection);
-            match session.send_transaction(lock_wait, parts).await {
+            match session.send_transaction(lock_wait, parts, body).await {
                 // It was closed while idle, so nothing has run and a new one can take over.
                 Err(ConnectorError { fault: Fault::Unavailable, .. }) => {
                     session.connection = None;
@@ -77,7 +79,7 @@ impl Session {
             }
         }
         let mut session = server.connect().await?;
-        let statements = session.send_transaction(lock_wait, parts).await?;
+        let statements = session.send_transaction(lock_wait, parts, body).await?;
         session.skip_statements(statements).await.map(|()| session)
     }
 
@@ -85,9 +87,9 @@ impl Session {
     pub(crate) async fn resume(
         &mut self,
         preamble: &[&str],
-        body: &[&str],
+        body: &[Statement<'_>],
     ) -> Result<(), ConnectorError> {
-        self.send(&[preamble, body].concat()).await?;
+        self.send(preamble, body).await?;
         self.skip_statements(preamble.len()).await
     }
 
@@ -95,7 +97,8 @@ impl Session {
     async fn send_transaction(
         &mut self,
         lock_wait: fn(&LockTimeout) -> Duration,
-        [before_snapshot, preamble, body]: [&[&str]; 3],
+        [before_snapshot, preamble]: [&[&str]; 2],
+        body: &[Statement<'_>],
     ) -> Result<usize, ConnectorError> {
         let lock_timeout = settings::lock_timeout(lock_wait(&self.server.lock_timeout));
         let settings = match self.connection()?.is_direct {
@@ -103,12 +106,12 @@ impl Session {
             false => self.server.transaction_settings(),
         };
         let statements =
-            [&[BEGIN, &lock_timeout], before_snapshot, &[&settings], preamble, body].concat();
-        self.send(&statements).await?;
+            [&[BEGIN, &lock_timeout], before_snapshot, &[&settings], preamble].concat();
+        self.send(&statements, body).await?;
         loop {
             let Message { tag, body: fields } = self.wire()?.receive().await?;
             match tag {
-                b'1' => return Ok(statements.len() - body.len()),
+                b'1' => return Ok(statements.len()),
                 // BEGIN itself cannot fail, so the server has ended the session.
                 b'E' => return Err(server_error(fields, Fault::Unavailable)),
                 _ => {}
@@ -128,9 +131,9 @@ impl Session {
         Ok(())
     }
 
-    async fn send(&mut self, statements: &[&str]) -> Result<(), ConnectorError> {
-        self.send_with(|_, to| statements.iter().try_for_each(|text| write_statement(text, to)))
-            .await
+    async fn send(&mut self, first: &[&str], body: &[Statement<'_>]) -> Result<(), ConnectorError> {
+        let first = Statement::all(first);
+        self.send_with(|_, to| first.iter().chain(body).try_for_each(|it| it.write(to))).await
     }
 
     /// Sends the pipeline of statements that `write` makes.
@@ -147,7 +150,7 @@ impl Session {
         &mut self,
         statements: &[&str],
     ) -> Result<Vec<String>, ConnectorError> {
-        self.send(statements).await?;
+        self.send(statements, &[]).await?;
         self.values().await
     }
 
@@ -192,6 +195,7 @@ impl Session {
         let Some(Message { tag, body }) = wire.try_receive()? else { return Ok(None) };
         Ok(Some(match tag {
             b'd' | b'D' => Event::Row(body),
+            b'T' => Event::Description(body),
             b'Z' => {
                 self.state = if body == b"I" { State::Idle } else { State::InTransaction };
                 Event::Done
@@ -216,7 +220,7 @@ impl Session {
                     values.push(String::from_utf8_lossy(text).into_owned());
                 }
                 Some(Event::Done) => return Ok(values),
-                Some(Event::Nothing) => {}
+                Some(Event::Nothing | Event::Description(_)) => {}
                 None => drop(self.wait().await?),
             }
         }

@@ -10,7 +10,7 @@ use itertools::Itertools;
 const ASSUMED: [(&str, &str); 9] = [
     ("standard_conforming_strings", "on"),
     ("TimeZone", "UTC"),
-    ("DateStyle", "ISO"),
+    ("DateStyle", "ISO, MDY"),
     ("IntervalStyle", "postgres"),
     ("extra_float_digits", "3"),
     ("bytea_output", "hex"),

@@ -15,7 +15,7 @@ use tributary_connector_api::{BatchStream, Fault, Footprint, Read, Snapshot, Sou
 use tributary_connector_common::ConnectorError;
 use tributary_connector_common::pool::CONNECT_TIMEOUT;
 
-use crate::copy::{self, Batches, BorrowedSession, Format, Rows};
+use crate::copy::{Batches, BorrowedSession, Request};
 use crate::locks::{Locks, schema_guards};
 use crate::of_engine;
 use crate::read::{hints, outside_snapshot, snapshot_lost};
@@ -98,13 +98,13 @@ impl PostgresSnapshot {
     }
 
     async fn start(&self, read: &Read) -> Result<Batches, ConnectorError> {
-        let (rows, statement) = (Rows::new(read, Format::Copy)?, copy::statement(read));
+        let (request, rows) = Request::new(read)?;
         let guards = schema_guards(&read.tables);
         let preamble = [hints(read), &texts(&guards)].concat();
         let mut transaction = Arc::clone(&self.transaction).lock_owned().await;
         transaction.blocks_writer = false;
         let mut turn = Turn(Some(transaction));
-        let body = [&statement, TO_SAVEPOINT];
+        let body = request.then(TO_SAVEPOINT);
         turn.session()?.resume(&preamble, &body).await.map_err(outside_snapshot)?;
         Ok(rows.stream(turn))
     }

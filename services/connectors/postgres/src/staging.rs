@@ -18,6 +18,7 @@ use tributary_ir::sql::{plain_text, quoted};
 use crate::dialect::type_name;
 use crate::server::Server;
 use crate::session::Session;
+use crate::wire::Statement;
 
 const WRITING: &str = "SET TRANSACTION READ WRITE";
 /// A cancelled statement releases its locks well within this time.
@@ -49,9 +50,14 @@ impl Tables {
         let columns: Vec<String> = schema.fields().iter().map(definition).try_collect()?;
         let create = format!("CREATE UNLOGGED TABLE {table} ({})", columns.join(", "));
         let copy = format!("COPY {table} FROM STDIN");
-        let mut session =
-            Session::start(&self.server, LockTimeout::whole, &[WRITING], &[&create], &[&copy])
-                .await?;
+        let mut session = Session::start(
+            &self.server,
+            LockTimeout::whole,
+            &[WRITING],
+            &[&create],
+            &[Statement::plain(&copy)],
+        )
+        .await?;
         let finish = [&format!("ANALYZE {table}"), "COMMIT"];
         let outcome = session.copy_in(rows.iter().map(lines), &finish).await;
         session.end().await;
@@ -82,7 +88,7 @@ impl Staging for Tables {
     async fn remove(&self, name: &StagedName) -> Result<(), SourceError> {
         let statement = format!("DROP TABLE IF EXISTS {}", self.qualified(name));
         let dropped = async {
-            let body = [statement.as_str(), "COMMIT"];
+            let body = Statement::all(&[&statement, "COMMIT"]);
             let mut session =
                 Session::start(&self.server, |_| DROP_LOCK_TIMEOUT, &[WRITING], &[], &body).await?;
             let outcome = session.values().await;

@@ -15,11 +15,13 @@ use tributary_connector_common::ConnectorError;
 use tributary_connector_common::decode::text;
 use tributary_connector_common::probe::{self, MAX_SAMPLED_CHARACTERS, UNKNOWN_ROWS, optional};
 use tributary_connector_common::sample;
+use tributary_functions::element_type;
 use tributary_ir::SourceRequest;
 use tributary_ir::sql::SqlDialect;
 
 use crate::dialect::PostgresDialect;
 use crate::discover::with_oids;
+use crate::partitions::{Part, merged};
 use crate::server::Server;
 use crate::{read, values};
 
@@ -36,6 +38,8 @@ const CLUSTERED: f64 = 0.9;
 pub(crate) struct Described {
     pub oid: u32,
     pub storage: Storage,
+    /// For each column that does not have the default collation, the name of its own.
+    pub collations: HashMap<String, String>,
     pub table: Table,
 }
 
@@ -62,6 +66,8 @@ enum Probe {
 #[derive(Deserialize)]
 struct Analysis {
     table_oid: u32,
+    /// Set if this is about one partition of that table.
+    partition_rows: Option<f64>,
     column_name: String,
     null_share: f64,
     width: f64,
@@ -74,32 +80,52 @@ struct Analysis {
     histogram: Option<Vec<serde_json::Value>>,
 }
 
+/// By the oid of a table or an index.
+pub(crate) struct Analyses(HashMap<u32, Vec<Analysis>>);
+
+impl Analyses {
+    pub(crate) async fn read(
+        server: &Arc<Server>,
+        oids: impl Iterator<Item = u32>,
+    ) -> Result<Self, ConnectorError> {
+        let query = with_oids(include_str!("catalog/statistics.sql"), oids);
+        let analyses = optional(server.records::<Analysis>(&query).await)?.unwrap_or_default();
+        Ok(Self(analyses.into_iter().into_group_map_by(|it| it.table_oid)))
+    }
+
+    /// The partitions' statistics are there only if they are newer than the whole table's.
+    pub(crate) fn of(&self, oid: u32, column: &Column, rows: f64) -> Option<ColumnStatistics> {
+        let mut own = self.0.get(&oid)?.iter().filter(|it| it.column_name == column.name);
+        let part = |it: &Analysis| {
+            it.partition_rows.map(|rows| Part { rows, statistics: it.statistics(column, rows) })
+        };
+        match own.clone().filter_map(part).collect_vec().as_slice() {
+            [] => Some(own.next()?.statistics(column, rows)),
+            parts => Some(merged(parts, rows)),
+        }
+    }
+}
+
 pub(crate) async fn fill(
     server: &Arc<Server>,
     tables: &mut [Described],
 ) -> Result<(), ConnectorError> {
-    let query = with_oids(include_str!("catalog/statistics.sql"), tables.iter().map(|it| it.oid));
-    let analyses = optional(server.records::<Analysis>(&query).await)?.unwrap_or_default();
-    let analyses: HashMap<_, _> = analyses.into_iter().into_group_map_by(|it| it.table_oid);
+    let oids = tables.iter().map(|it| it.oid).collect_vec();
+    let analyses = Analyses::read(server, oids.into_iter()).await?;
 
     let mut probes = Vec::new();
-    for Described { oid, storage, table } in tables {
+    for Described { oid, storage, table, .. } in tables {
         let counted = match *storage {
             Storage::Pages { pages: 0.0, .. } => Some(0.0),
             Storage::Pages { pages, rows_per_page } => rows_per_page.map(|rows| rows * pages),
             Storage::Elsewhere { rows } => rows,
         };
         table.rows = counted.unwrap_or_else(|| guess_rows(table, *storage)).round();
-        let analyses = analyses.get(oid);
-        for analysis in analyses.into_iter().flatten() {
-            if let Some(column) =
-                table.columns.iter_mut().find(|it| it.name == analysis.column_name)
-            {
-                column.statistics = analysis.statistics(column, table.rows);
-            }
+        for column in &mut table.columns {
+            column.statistics = analyses.of(*oid, column, table.rows).unwrap_or_default();
         }
         let can_sample = matches!(*storage, Storage::Pages { pages, .. } if pages > 0.0);
-        if counted.is_none() || (analyses.is_none() && can_sample) {
+        if counted.is_none() || (!analyses.0.contains_key(oid) && can_sample) {
             let probe = match *storage {
                 Storage::Pages { pages, .. } => Probe::Sample { pages },
                 Storage::Elsewhere { .. } => Probe::AskPlanner,
@@ -193,7 +219,8 @@ impl Analysis {
     fn statistics(&self, column: &Column, rows: f64) -> ColumnStatistics {
         let datum = |value: &serde_json::Value| datum(column, value.as_str()?);
         let common = self.common_values.iter().flatten().zip(self.common_shares.iter().flatten());
-        let mut histogram: Vec<_> = self.histogram.iter().flatten().filter_map(datum).collect();
+        let bounds = self.histogram.iter().flatten().filter(|_| !column.data_type.is_list());
+        let mut histogram: Vec<_> = bounds.filter_map(datum).collect();
         // The server's order may be a locale's or an enum's.
         histogram.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
         ColumnStatistics {
@@ -214,7 +241,8 @@ impl Analysis {
 
 fn datum(column: &Column, printed: &str) -> Option<Datum> {
     let bytes = printed.as_bytes();
-    let number = match column.data_type {
+    let data_type = element_type(&column.data_type).unwrap_or(&column.data_type);
+    let number = match data_type {
         DataType::Utf8 => {
             let is_padded = column.native_type == "bpchar";
             let text = if is_padded { printed.trim_end_matches(' ') } else { printed };
@@ -224,7 +252,7 @@ fn datum(column: &Column, printed: &str) -> Option<Datum> {
         DataType::Date32 => text::date(bytes)?.into(),
         DataType::Time64(_) => text::time(bytes)? as f64,
         DataType::Timestamp(..) => text::timestamp(bytes)? as f64,
-        _ if column.data_type.is_numeric() => printed.parse().ok()?,
+        _ if data_type.is_numeric() => printed.parse().ok()?,
         _ => return None,
     };
     f64::is_finite(number).then_some(Datum::Number(number))

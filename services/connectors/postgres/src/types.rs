@@ -35,11 +35,13 @@ pub(crate) struct Attribute {
     comment: Option<String>,
     is_not_null: bool,
     /// `None` for the database's default collation.
-    collation: Option<Collation>,
+    pub collation: Option<Collation>,
 }
 
 #[derive(Deserialize)]
 pub(crate) struct Collation {
+    /// Quoted, with its schema. `None` for the database's.
+    pub name: Option<String>,
     /// `c` for the C library, `i` for ICU, `b` for the built-in one.
     provider: char,
     locale: Option<String>,
@@ -47,6 +49,11 @@ pub(crate) struct Collation {
 }
 
 impl Collation {
+    pub(crate) fn is_c_utf8(&self) -> bool {
+        let locale = self.locale.as_deref().unwrap_or_default().to_ascii_lowercase();
+        self.provider == 'c' && matches!(locale.as_str(), "c.utf-8" | "c.utf8")
+    }
+
     fn semantics(&self) -> Semantics {
         let locale = self.locale.as_deref().unwrap_or_default().to_ascii_lowercase();
         match (self.provider, locale.as_str()) {
@@ -88,11 +95,18 @@ impl Types {
         };
         let collation = attribute.collation.as_ref().unwrap_or(&self.collation).semantics();
         let semantics = match (&data_type, base.builtin_name()) {
+            (DataType::List(it), _) if it.data_type().is_string() && !self.is_utf8 => {
+                Semantics::Transcoded
+            }
             (DataType::List(_) | DataType::Interval(_), _) => Semantics::Opaque,
             (DataType::Utf8, "uuid") => Semantics::Uuid,
             (DataType::Utf8, _) if !self.is_utf8 => Semantics::Transcoded,
             (DataType::Utf8, "text" | "varchar") => collation,
             (DataType::Utf8, "bpchar") if collation != Semantics::LooselyEqual => Semantics::Padded,
+            // A domain over an enum has none of its operators.
+            (DataType::Utf8, _) if base.labels.is_some() && base.oid == attribute.type_oid => {
+                Semantics::Labelled
+            }
             (DataType::Utf8, _) => Semantics::AsText,
             _ => Semantics::Exact,
         };
@@ -139,9 +153,27 @@ impl Type {
     }
 }
 
+/// Describes a key of an index, as far as its statistics need.
+pub(crate) fn computed_column(name: &str, type_name: &str) -> Column {
+    Column {
+        name: name.to_owned(),
+        data_type: builtin(type_name, -1).unwrap_or(DataType::Utf8),
+        nullable: true,
+        native_type: type_name.to_owned(),
+        named_type: None,
+        semantics: Semantics::Opaque,
+        statistics: Default::default(),
+        details: Default::default(),
+    }
+}
+
 /// `None` for a type that is read as text.
 fn scalar((base, modifier): (&Type, i32)) -> Option<DataType> {
-    Some(match base.builtin_name() {
+    builtin(base.builtin_name(), modifier)
+}
+
+fn builtin(name: &str, modifier: i32) -> Option<DataType> {
+    Some(match name {
         "bool" => DataType::Boolean,
         "int2" => DataType::Int16,
         "int4" => DataType::Int32,

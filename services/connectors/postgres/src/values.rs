@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, ListArray, NullBufferBuilder};
 use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{
-    DataType, FieldRef, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalUnit,
+    DataType, DurationMicrosecondType, FieldRef, IntervalMonthDayNano, IntervalMonthDayNanoType,
+    IntervalUnit, TimeUnit, TimestampNanosecondType,
 };
 use datafusion::arrow::error::ArrowError;
 use tributary_connector_common::decode::{self, Decoder, Value, text};
@@ -15,6 +17,24 @@ pub(crate) fn decoder(data_type: &DataType) -> Option<Box<dyn Decoder>> {
     Some(match data_type {
         DataType::Boolean => decode::boolean(|value| boolean(value.text()?)),
         DataType::Binary => decode::bytes(|value, to| bytea(value.text()?, to)),
+        DataType::LargeBinary => {
+            Box::new(Converted { values: decoder(&DataType::Binary)?, to: data_type.clone() })
+        }
+        DataType::LargeUtf8 | DataType::Utf8View => {
+            Box::new(Converted { values: decoder(&DataType::Utf8)?, to: data_type.clone() })
+        }
+        DataType::Timestamp(TimeUnit::Nanosecond, _) => {
+            decode::primitive::<TimestampNanosecondType>(data_type, |value| {
+                text::timestamp(value.text()?)?.checked_mul(1000)
+            })
+        }
+        DataType::Duration(TimeUnit::Second | TimeUnit::Microsecond) => Box::new(Converted {
+            values: decode::primitive::<DurationMicrosecondType>(
+                &DataType::Duration(TimeUnit::Microsecond),
+                |value| duration(value.text()?),
+            ),
+            to: data_type.clone(),
+        }),
         DataType::Interval(IntervalUnit::MonthDayNano) => {
             decode::primitive::<IntervalMonthDayNanoType>(data_type, |value| {
                 interval(value.text()?)
@@ -67,6 +87,32 @@ fn interval(text: &[u8]) -> Option<IntervalMonthDayNano> {
         }
     }
     Some(interval)
+}
+
+/// The microseconds of an interval that has no months.
+fn duration(text: &[u8]) -> Option<i64> {
+    let span = interval(text).filter(|it| it.months == 0)?;
+    i64::from(span.days).checked_mul(86_400_000_000)?.checked_add(span.nanoseconds / 1000)
+}
+
+/// Decodes values of one type, and casts them to another that holds them all.
+struct Converted {
+    values: Box<dyn Decoder>,
+    to: DataType,
+}
+
+impl Decoder for Converted {
+    fn push(&mut self, value: Value) -> Option<()> {
+        self.values.push(value)
+    }
+
+    fn push_null(&mut self) {
+        self.values.push_null();
+    }
+
+    fn finish(&mut self) -> Result<ArrayRef, ArrowError> {
+        cast(&self.values.finish()?, &self.to)
+    }
 }
 
 struct List {

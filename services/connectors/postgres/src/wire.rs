@@ -107,6 +107,36 @@ impl Wire {
     }
 }
 
+/// A statement whose rows are wanted.
+#[derive(Clone, Copy)]
+pub(crate) struct Statement<'a> {
+    pub text: &'a str,
+    /// For each column, 1 if it is wanted in binary. If there are any, the rows are described first.
+    pub formats: &'a [i16],
+}
+
+impl<'a> Statement<'a> {
+    pub(crate) fn plain(text: &'a str) -> Self {
+        Self { text, formats: &[] }
+    }
+
+    pub(crate) fn all(texts: &[&'a str]) -> Vec<Self> {
+        texts.iter().copied().map(Self::plain).collect()
+    }
+
+    pub(crate) fn write(&self, to: &mut BytesMut) -> io::Result<()> {
+        if self.formats.is_empty() {
+            return write_statement(self.text, to);
+        }
+        frontend::parse("", self.text, [], to)?;
+        let no_value = |(): (), _: &mut BytesMut| Ok(postgres_protocol::IsNull::Yes);
+        frontend::bind("", "", [], [], no_value, self.formats.iter().copied(), to)
+            .map_err(|_| io::ErrorKind::InvalidInput)?;
+        frontend::describe(b'P', "", to)?;
+        frontend::execute("", 0, to)
+    }
+}
+
 /// Adds a statement to a pipeline. The extended protocol refuses a second one in the same text.
 pub(crate) fn write_statement(text: &str, to: &mut BytesMut) -> io::Result<()> {
     frontend::parse("", text, [], to)?;

@@ -143,6 +143,7 @@ impl Dialect for SolrDialect {
                     },
                     data_type: column.data_type.clone(),
                     semantics: column.semantics,
+                    case_index: None,
                 }));
             }
         }

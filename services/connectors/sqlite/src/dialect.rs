@@ -8,7 +8,10 @@ use datafusion::logical_expr::Operator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Semantics;
-use tributary_ir::sql::{AggregateCall, Feature, LikePart, SqlDialect, Term, plain_text, quoted};
+use tributary_ir::sql::{
+    AggregateCall, Feature, LikePart, SqlDialect, Term, WindowSupport, equals_any, plain_text,
+    quoted, translated,
+};
 use tributary_ir::{Exact, Refusal};
 
 /// Decimals of up to this many digits keep their order and equality as doubles.
@@ -19,6 +22,19 @@ pub(crate) struct SqliteDialect;
 impl SqlDialect for SqliteDialect {
     fn supports(&self, feature: Feature) -> bool {
         feature == Feature::Having
+    }
+
+    fn windows(&self) -> WindowSupport {
+        WindowSupport::Ranking
+    }
+
+    /// SQLite's own `lower` and `upper` know only ASCII.
+    fn as_indexed(&self, text: &Term) -> Option<String> {
+        self.value(text).ok().map(|_| text.sql.clone()).filter(|_| text.origin.is_some())
+    }
+
+    fn own_equals(&self, indexed: &str, _: Option<&str>, texts: &[String]) -> Option<String> {
+        Some(equals_any(indexed, &texts.iter().map(|it| quoted(it, '\'')).collect_vec()))
     }
 
     fn max_union_branches(&self) -> usize {
@@ -114,6 +130,7 @@ impl SqlDialect for SqliteDialect {
         };
         let at_least =
             |term: &Term, least| term.as_integer().is_some_and(|it| (least..1 << 30).contains(&it));
+        let all_text = arguments.iter().all(|it| it.data_type.is_string());
         match (name, arguments) {
             ("coalesce", [_, _, ..]) | ("nullif", _) if !returns.is_floating() => call(name),
             ("abs", _) if returns == &DataType::Int64 => call(name),
@@ -124,6 +141,34 @@ impl SqlDialect for SqliteDialect {
                     && length.iter().all(|it| at_least(it, 0)) =>
             {
                 call(name)
+            }
+            ("btrim" | "ltrim" | "rtrim", [_] | [_, _]) if all_text => {
+                call(name.trim_start_matches('b'))
+            }
+            ("strpos", [_, _]) if all_text => call("instr"),
+            ("replace", [_, from, _])
+                if all_text && from.as_text().is_some_and(|it| !it.is_empty()) =>
+            {
+                call(name)
+            }
+            ("left", [text, length]) if text.data_type.is_string() && at_least(length, 0) => {
+                Ok(format!("substr({}, 1, {})", self.value(text)?, length.sql))
+            }
+            ("translate", [text, from, to])
+                if let Some((from, to)) = from.as_text().zip(to.as_text()) =>
+            {
+                translated(self.value(text)?, from, to, |it| quoted(it, '\''))
+                    .ok_or_else(|| Refusal::inexact(name))
+            }
+            ("date_part", [part, day]) if day.data_type == DataType::Date32 => {
+                let field = match part.as_text().map(str::to_ascii_lowercase).as_deref() {
+                    Some("month") => 'm',
+                    Some("day") => 'd',
+                    Some("dow") => 'w',
+                    Some("doy") => 'j',
+                    _ => return Err(Refusal::inexact("this part of a date")),
+                };
+                Ok(format!("CAST(strftime('%{field}', {}) AS INTEGER)", self.value(day)?))
             }
             _ => Err(Refusal::inexact(name)),
         }

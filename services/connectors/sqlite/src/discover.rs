@@ -118,7 +118,7 @@ impl Database<'_> {
             TableSample::take(self.connection, &listed.name, &names, rowid).map_err(failure)?;
         let columns = declared.iter().zip(&sampled.sample);
         let columns = columns.map(|(it, sample)| self.column(listed, it, sample, sampled.rows));
-        Ok(Table {
+        let mut table = Table {
             namespace: None,
             name: listed.name.clone(),
             columns: columns.collect(),
@@ -128,6 +128,8 @@ impl Database<'_> {
             slicing: sampled.slicing,
             is_lockable: false,
             locator: None,
+            expressions: Vec::new(),
+            partitioning: None,
             details: TableDetails {
                 kind: if listed.is_view { TableKind::View } else { TableKind::Table },
                 indexes: details::indexes(self.connection, &listed.name).map_err(failure)?,
@@ -135,7 +137,10 @@ impl Database<'_> {
                     .map_err(failure)?,
                 ..TableDetails::default()
             },
-        })
+        };
+        table.expressions =
+            crate::expressions::indexed(self.connection, &table).map_err(failure)?;
+        Ok(table)
     }
 
     /// Also tells whether one of them is the primary key's.

@@ -6,6 +6,7 @@ mod costs;
 mod details;
 mod dialect;
 mod discover;
+mod expressions;
 mod file;
 mod locks;
 mod open;

@@ -101,10 +101,12 @@ impl PhysicalExtensionCodec for Codec {
 fn encode_request(request: &RemoteRead) -> Result<wire::RemoteNode> {
     let term = |term: &KeyTerm| -> Result<wire::KeyTerm> {
         let semantics = serde_json::to_string(&term.semantics).map_err(malformed)?;
+        let case_index = term.case_index.as_ref().map(serde_json::to_string).transpose();
         Ok(wire::KeyTerm {
             text: term.text.clone(),
             data_type: term.data_type.to_string(),
             semantics,
+            case_index: case_index.map_err(malformed)?.unwrap_or_default(),
         })
     };
     let table =
@@ -141,7 +143,10 @@ fn encode_request(request: &RemoteRead) -> Result<wire::RemoteNode> {
 fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<RemoteRead> {
     let term = |term: wire::KeyTerm| -> Result<KeyTerm> {
         let semantics = serde_json::from_str(&term.semantics).map_err(malformed)?;
-        Ok(KeyTerm { text: term.text, data_type: term.data_type.parse()?, semantics })
+        let case_index = Some(&term.case_index).filter(|it| !it.is_empty());
+        let case_index =
+            case_index.map(|it| serde_json::from_str(it)).transpose().map_err(malformed)?;
+        Ok(KeyTerm { text: term.text, data_type: term.data_type.parse()?, semantics, case_index })
     };
     let keyed = |keyed: wire::KeyedStatement| -> Result<SourceStatement> {
         let runtime_filter = RuntimeFilter {

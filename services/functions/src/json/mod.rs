@@ -25,6 +25,7 @@ mod value;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 
+pub use self::order::json_of_key;
 use crate::array::element_type;
 use crate::function::Function;
 use crate::parameter::Parameter;

@@ -33,3 +33,18 @@ fn write(value: Json, depth: usize, key: &mut Vec<u8>) -> Result<()> {
     }
     Ok(())
 }
+
+/// The `jsonb` that has this sort key, if that is null, a truth value or a string with no escapes.
+pub fn json_of_key(key: &[u8]) -> Option<String> {
+    const NULL: u8 = Kind::Null as u8;
+    const BOOLEAN: u8 = Kind::Boolean as u8;
+    const STRING: u8 = Kind::String as u8;
+    match key {
+        [NULL] => Some("null".to_owned()),
+        [BOOLEAN, truth] => Some((*truth == 1).to_string()),
+        [STRING, text @ .., 0] if !text.iter().any(|it| matches!(it, ..b' ' | b'"' | b'\\')) => {
+            Some(format!("\"{}\"", str::from_utf8(text).ok()?))
+        }
+        _ => None,
+    }
+}

@@ -51,7 +51,7 @@ impl Expressions<'_> {
     }
 
     fn guarded_condition(self, condition: &Expr, guards: &[&Expr]) -> Exact {
-        if guards.is_empty() {
+        if guards.is_empty() || self.is_proved_by_index(condition) {
             return self.condition(condition);
         }
         let guards: Vec<String> = guards.iter().map(|it| self.value(it)).try_collect()?;

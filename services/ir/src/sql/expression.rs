@@ -9,8 +9,10 @@ use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
+use tributary_functions::{capitals_of, element_type, folded};
 
-use super::{SqlDialect, Term, is_lossless, like_parts};
+use super::call::Locator;
+use super::{MadeFrom, ScalarCall, SqlDialect, Term, is_lossless, like_parts};
 use crate::{Attribute, Exact, Refusal, can_fail, param, split_by_failure};
 
 /// Engines parse and evaluate by recursion; SQLite stops at a depth of 1,000.
@@ -46,12 +48,13 @@ impl ExprSchema for Terms {
 pub(super) struct Expressions<'a> {
     pub(super) dialect: &'a dyn SqlDialect,
     pub(super) terms: &'a Terms,
+    locator: Locator<'a>,
     depth: usize,
 }
 
 impl<'a> Expressions<'a> {
-    pub(super) fn new(dialect: &'a dyn SqlDialect, terms: &'a Terms) -> Self {
-        Self { dialect, terms, depth: 0 }
+    pub(super) fn new(dialect: &'a dyn SqlDialect, terms: &'a Terms, locator: Locator<'a>) -> Self {
+        Self { dialect, terms, locator, depth: 0 }
     }
 
     pub(super) fn term(self, expr: &Expr) -> Exact<Term> {
@@ -73,6 +76,10 @@ impl<'a> Expressions<'a> {
             {
                 inner.cast(&cast.expr, cast.field.data_type())
             }
+            Expr::Case(case) => inner.case(case, &self.type_of(expr)?),
+            Expr::ScalarFunction(call) if !matches!(call.name(), "coalesce" | "first_not_null") => {
+                inner.scalar_call(call.name(), &call.args, &self.type_of(expr)?)
+            }
             _ => {
                 let returns = self.type_of(expr)?;
                 Ok(Term::computed(inner.computation(expr, &returns)?, &returns))
@@ -83,37 +90,6 @@ impl<'a> Expressions<'a> {
     /// See [`SqlDialect::value`].
     pub(super) fn value(self, expr: &Expr) -> Exact {
         self.dialect.value(&self.term(expr)?)
-    }
-
-    /// A predicate that filters rows, with any implied predicate that lets the engine use an index.
-    pub(super) fn condition(self, expr: &Expr) -> Exact {
-        let exact = self.value(expr)?;
-        Ok(match self.implied(expr) {
-            Some(implied) => format!("({implied} AND {exact})"),
-            None => exact,
-        })
-    }
-
-    fn implied(self, expr: &Expr) -> Option<String> {
-        use Operator as Op;
-        let compare = |left, op, right| {
-            self.dialect.implied(&self.operand(left).ok()?, op, &self.operand(right).ok()?)
-        };
-        let both = |left: Option<String>, right: Option<String>| {
-            left.into_iter().chain(right).reduce(|left, right| format!("({left} AND {right})"))
-        };
-        match expr {
-            Expr::BinaryExpr(BinaryExpr { left, op, right }) => match op {
-                Op::And => both(self.implied(left), self.implied(right)),
-                Op::Or => Some(format!("({} OR {})", self.implied(left)?, self.implied(right)?)),
-                Op::Eq | Op::Lt | Op::LtEq | Op::Gt | Op::GtEq => compare(left, *op, right),
-                _ => None,
-            },
-            Expr::Between(Between { expr, negated: false, low, high }) => {
-                both(compare(expr, Op::GtEq, low), compare(expr, Op::LtEq, high))
-            }
-            _ => None,
-        }
     }
 
     /// An operand of a comparison, without the casts that the engine does not need there.
@@ -131,7 +107,7 @@ impl<'a> Expressions<'a> {
         crate::type_of(expr, self.terms).map_err(|error| Refusal::new(error.to_string()))
     }
 
-    fn constant(self, value: &ScalarValue) -> Exact<Term> {
+    pub(super) fn constant(self, value: &ScalarValue) -> Exact<Term> {
         Ok(Term::constant(self.dialect.literal(value)?, value.clone()))
     }
 
@@ -141,8 +117,64 @@ impl<'a> Expressions<'a> {
             return Ok(term);
         }
         let cast = Term::computed(self.dialect.cast(&term, to)?, to);
-        let widened_from = is_lossless(&term.data_type, to).then(|| Box::new(term));
-        Ok(Term { widened_from, ..cast })
+        let elements = element_type(&term.data_type).zip(element_type(to));
+        let (from, to) = elements.unwrap_or((&term.data_type, to));
+        // A percentile casts the array of a group's values, and the engine would cast each value.
+        let is_group = |it: &std::sync::Arc<MadeFrom>| matches!(**it, MadeFrom::Group { .. });
+        let made_from = term.made_from.clone().filter(|it| is_group(it) && to.is_floating());
+        let widened_from = is_lossless(from, to).then(|| Box::new(term.clone()));
+        Ok(Term { widened_from, made_from, ..cast })
+    }
+
+    fn scalar_call(self, name: &str, arguments: &[Expr], returns: &DataType) -> Exact<Term> {
+        // The binder gives an instant the session's zone by a cast that changes only its type.
+        if let ("to_char", [Expr::Cast(cast), pattern]) = (name, arguments)
+            && let DataType::Timestamp(_, Some(zone)) = cast.field.data_type()
+            && zone.contains('/')
+        {
+            let zone = self.constant(&zone.as_ref().into())?;
+            let arguments = [self.term(&cast.expr)?, self.term(pattern)?, zone];
+            return self.dialect.call(&self.describe("to_char_in_zone", &arguments, returns));
+        }
+        let arguments: Vec<Term> = arguments.iter().map(|it| self.term(it)).try_collect()?;
+        self.dialect.call(&self.describe(name, &arguments, returns))
+    }
+
+    fn describe<'c>(self, name: &'c str, arguments: &'c [Term], of: &'c DataType) -> ScalarCall<'c>
+    where
+        'a: 'c,
+    {
+        let is_checked = matches!(self.locator, Locator::Found(_));
+        ScalarCall { name, arguments, returns: of, is_checked, locator: self.locator }
+    }
+
+    /// `lower(text)`, where it is only compared with `wanted`. An engine whose `lower` is not ours
+    /// need only map the letters that matter to that comparison.
+    fn lowered(self, text: &Expr, wanted: &str) -> Exact<Term> {
+        let arguments = [self.term(text)?];
+        let lower = self.describe("lower", &arguments, &DataType::Utf8);
+        let refusal = match self.dialect.call(&ScalarCall { is_checked: false, ..lower }) {
+            Err(refusal) if folded(wanted).eq(wanted.chars()) => refusal,
+            Err(_) => return self.dialect.call(&lower),
+            exact => return exact,
+        };
+        let capitals = capitals_of(wanted);
+        let small: String = folded(&capitals).collect();
+        let [text] = arguments;
+        let arguments = [text, self.constant(&capitals.into())?, self.constant(&small.into())?];
+        self.dialect.call(&self.describe("translate", &arguments, &DataType::Utf8)).or(Err(refusal))
+    }
+
+    /// An operand that is compared with `others`, for equality or as a pattern.
+    fn matched(self, operand: &Expr, others: &[Expr]) -> Exact<Term> {
+        if let Expr::ScalarFunction(call) = operand
+            && let ("lower", [text]) = (call.name(), call.args.as_slice())
+            && let Some(wanted) =
+                others.iter().map(|it| it.as_literal()?.try_as_str()?).collect::<Option<String>>()
+        {
+            return Self { depth: self.depth + 1, ..self }.lowered(text, &wanted);
+        }
+        self.operand(operand)
     }
 
     fn computation(self, expr: &Expr, returns: &DataType) -> Exact {
@@ -150,9 +182,11 @@ impl<'a> Expressions<'a> {
         match expr {
             Expr::BinaryExpr(binary) => self.binary(binary, returns),
             Expr::Not(operand) => Ok(negated(self.value(operand)?, true)),
-            Expr::IsNull(operand) | Expr::IsUnknown(operand) => postfix(operand, "IS NULL"),
+            Expr::IsNull(operand) | Expr::IsUnknown(operand) => {
+                Ok(format!("({} IS NULL)", self.dialect.nullable(&self.term(operand)?)?))
+            }
             Expr::IsNotNull(operand) | Expr::IsNotUnknown(operand) => {
-                postfix(operand, "IS NOT NULL")
+                Ok(format!("({} IS NOT NULL)", self.dialect.nullable(&self.term(operand)?)?))
             }
             Expr::IsTrue(operand) => postfix(operand, "IS TRUE"),
             Expr::IsFalse(operand) => postfix(operand, "IS FALSE"),
@@ -171,16 +205,10 @@ impl<'a> Expressions<'a> {
             }
             Expr::InList(list) => self.in_list(list),
             Expr::Like(like) => self.like(like),
-            Expr::Case(case) => self.case(case),
-            Expr::ScalarFunction(call) if matches!(call.name(), "coalesce" | "first_not_null") => {
+            Expr::ScalarFunction(call) => {
                 let values: Vec<String> =
                     call.args.iter().map(|it| self.value(it)).try_collect()?;
                 Ok(format!("COALESCE({})", values.join(", ")))
-            }
-            Expr::ScalarFunction(call) => {
-                let arguments: Vec<Term> =
-                    call.args.iter().map(|it| self.term(it)).try_collect()?;
-                self.dialect.function(call.name(), &arguments, returns)
             }
             other => Err(Refusal::inexact(other.variant_name())),
         }
@@ -230,7 +258,8 @@ impl<'a> Expressions<'a> {
     }
 
     fn equal(self, left: &Expr, right: &Expr) -> Exact {
-        let (left, right) = (self.operand(left)?, self.operand(right)?);
+        let left = self.matched(left, std::slice::from_ref(right))?;
+        let right = self.operand(right)?;
         match left.constant {
             Some(_) => self.dialect.equals(&right, &[left]),
             None => self.dialect.equals(&left, &[right]),
@@ -238,12 +267,12 @@ impl<'a> Expressions<'a> {
     }
 
     fn order(self, left: &Expr, op: Operator, right: &Expr) -> Exact {
-        let left = self.dialect.ordered(&self.operand(left)?)?;
-        Ok(format!("({left} {op} {})", self.dialect.ordered(&self.operand(right)?)?))
+        let [left, right] = self.dialect.compared(&self.operand(left)?, &self.operand(right)?)?;
+        Ok(format!("({left} {op} {right})"))
     }
 
     fn in_list(self, InList { expr, list, negated: not }: &InList) -> Exact {
-        let left = self.operand(expr)?;
+        let left = self.matched(expr, list)?;
         // DataFusion looks floats up in a list by their bits, which tells 0 from -0.
         if list.is_empty() || left.data_type.is_floating() {
             return Err(Refusal::inexact("this IN list"));
@@ -253,29 +282,60 @@ impl<'a> Expressions<'a> {
     }
 
     fn like(self, like: &Like) -> Exact {
-        if like.case_insensitive || like.escape_char.is_some_and(|escape| escape != '\\') {
-            return Err(Refusal::inexact("ILIKE, or LIKE with another escape,"));
+        if like.escape_char.is_some_and(|escape| escape != '\\') {
+            return Err(Refusal::inexact("LIKE with another escape"));
         }
         let pattern = self.term(&like.pattern)?;
         let pattern = pattern.as_text().ok_or_else(|| Refusal::inexact("a computed pattern"))?;
-        let matches = self.dialect.like(&self.term(&like.expr)?, &like_parts(pattern)?)?;
+        let matches = if like.case_insensitive {
+            let pattern: String = folded(pattern).collect();
+            self.dialect.like(&self.lowered(&like.expr, &pattern)?, &like_parts(&pattern)?)?
+        } else {
+            let text = self.matched(&like.expr, std::slice::from_ref(&*like.pattern))?;
+            self.dialect.like(&text, &like_parts(pattern)?)?
+        };
         Ok(negated(matches, like.negated))
     }
 
-    fn case(self, case: &Case) -> Exact {
+    fn case(self, case: &Case, returns: &DataType) -> Exact<Term> {
+        let results = case.when_then_expr.iter().map(|it| &it.1).chain(&case.else_expr);
+        let results: Vec<Term> = results.map(|it| self.term(it)).try_collect()?;
+        let (values, like) = alike(self.dialect, &results.iter().collect_vec(), returns)?;
         let mut sql = String::from("(CASE");
-        for (when, then) in &case.when_then_expr {
+        for ((when, _), then) in case.when_then_expr.iter().zip(&values) {
             let when = match &case.expr {
                 Some(subject) => self.equal(subject, when)?,
                 None => self.value(when)?,
             };
-            sql += &format!(" WHEN {when} THEN {}", self.value(then)?);
+            sql += &format!(" WHEN {when} THEN {then}");
         }
-        if let Some(otherwise) = &case.else_expr {
-            sql += &format!(" ELSE {}", self.value(otherwise)?);
+        if let Some(otherwise) = values.get(case.when_then_expr.len()) {
+            sql += &format!(" ELSE {otherwise}");
         }
-        Ok(sql + " END)")
+        Ok(Term { sql: sql + " END)", ..like })
     }
+}
+
+/// Writes terms in one type, for an expression that picks one of them. Also returns a term without
+/// SQL that describes the result.
+pub(super) fn alike(
+    dialect: &dyn SqlDialect,
+    terms: &[&Term],
+    of: &DataType,
+) -> Exact<(Vec<String>, Term)> {
+    let is_null = |it: &Term| it.constant.as_ref().is_some_and(ScalarValue::is_null);
+    let kept = terms.iter().filter(|it| !is_null(it));
+    let kept = kept.map(|it| dialect.keeps_type(it).then_some(it.semantics)).all_equal_value();
+    Ok(match kept {
+        Ok(Some(semantics)) => {
+            let own = |it: &&Term| if is_null(it) { "NULL".to_owned() } else { it.sql.clone() };
+            (terms.iter().map(own).collect(), Term::stored(String::new(), of, semantics))
+        }
+        _ => (
+            terms.iter().map(|it| dialect.value(it)).try_collect()?,
+            Term::computed(String::new(), of),
+        ),
+    })
 }
 
 fn negated(predicate: String, negate: bool) -> String {

@@ -52,6 +52,18 @@ pub fn plain_text(value: &ScalarValue) -> Exact {
     text.ok_or_else(|| Refusal::inexact(format_args!("this {} literal", value.data_type())))
 }
 
+/// `translate(text, from, to)` as nested calls of `replace`, for an engine that has only that.
+/// `None` unless the letters are few, and none is replaced twice.
+pub fn translated(text: String, from: &str, to: &str, quote: fn(&str) -> String) -> Option<String> {
+    const MAX_LETTERS: usize = 48;
+    let count = from.chars().count();
+    let is_simple = count == to.chars().count() && !to.chars().any(|it| from.contains(it));
+    let replaced = |text, (from, to): (char, char)| {
+        format!("replace({text}, {}, {})", quote(&from.to_string()), quote(&to.to_string()))
+    };
+    (is_simple && count <= MAX_LETTERS).then(|| from.chars().zip(to.chars()).fold(text, replaced))
+}
+
 /// One element of a `LIKE` pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LikePart {

@@ -5,13 +5,18 @@
 //! by default: its methods are the engine's allow-list. Checking an operator is writing it and
 //! discarding the text, so the two cannot disagree.
 
+mod call;
 mod conditions;
 mod expression;
 mod functions;
 mod group_limit;
+mod implied;
 mod literal;
 mod select;
+mod spellings;
 mod term;
+mod unnest;
+mod windows;
 mod writer;
 
 use std::ops::Bound;
@@ -23,13 +28,15 @@ use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::{Column, Slicing, Table};
 
-pub use literal::{LikePart, like_parts, plain_text, quoted};
-pub use term::{Term, is_lossless};
+pub use call::{AggregateCall, CollectingCall, ScalarCall};
+pub use literal::{LikePart, like_parts, plain_text, quoted, translated};
+pub use term::{MadeFrom, Term, is_lossless};
 
 use crate::{
     AttributeLookup, Dialect, Exact, Fragment, KeyTerm, Operator, Refusal, RuntimeFilter,
     SourceRequest, SourceStatement,
 };
+use call::Locator;
 use writer::Writer;
 
 /// SQL features that some engines lack, or compute differently.
@@ -41,16 +48,16 @@ pub enum Feature {
     Windows,
 }
 
-/// One call of an aggregate function, perhaps over a window.
-pub struct AggregateCall<'a> {
-    /// DataFusion's name for it.
-    pub name: &'a str,
-    pub distinct: bool,
-    /// Already NULL in the rows that a `FILTER` clause leaves out.
-    pub argument: &'a Term,
-    /// ` OVER (…)`, or empty. It goes after each aggregate that the translation calls.
-    pub over: &'a str,
-    pub returns: &'a DataType,
+/// Which window functions an engine computes exactly. Each level includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum WindowSupport {
+    None,
+    /// `row_number`, `rank` and `dense_rank`.
+    Ranking,
+    /// Aggregates and neighbouring values, over frames that count rows or have no offset.
+    Basic,
+    /// All of PostgreSQL's functions and frames.
+    Full,
 }
 
 /// An engine's SQL. Every method returns text that can be an operand without further brackets.
@@ -72,6 +79,10 @@ pub trait SqlDialect: Send + Sync {
 
     fn supports(&self, feature: Feature) -> bool;
 
+    fn windows(&self) -> WindowSupport {
+        if self.supports(Feature::Windows) { WindowSupport::Basic } else { WindowSupport::None }
+    }
+
     fn literal(&self, value: &ScalarValue) -> Exact;
 
     /// The term, written so that it has our values and compares equal exactly when ours do.
@@ -80,6 +91,37 @@ pub trait SqlDialect: Send + Sync {
     /// Like [`SqlDialect::value`], and it also sorts as ours does.
     fn ordered(&self, term: &Term) -> Exact {
         self.value(term)
+    }
+
+    /// The term as an `ORDER BY` key. Unlike [`SqlDialect::ordered`], it may be of any type.
+    fn sorted(&self, term: &Term) -> Exact {
+        self.ordered(term)
+    }
+
+    /// Both operands of `<` and the like. Override it to keep indexes usable.
+    fn compared(&self, left: &Term, right: &Term) -> Exact<[String; 2]> {
+        Ok([self.ordered(left)?, self.ordered(right)?])
+    }
+
+    /// The term where it only matters whether it is NULL.
+    fn nullable(&self, term: &Term) -> Exact {
+        self.value(term)
+    }
+
+    /// The term as the argument of `count(DISTINCT …)`.
+    fn counted(&self, term: &Term) -> Exact {
+        self.grouped(term)
+    }
+
+    /// Whether a computed term can be a column of a result.
+    fn carries(&self, term: &Term) -> Exact<()> {
+        self.value(term).map(drop)
+    }
+
+    /// Whether terms with these semantics share one type, in which they may pass through `CASE`,
+    /// `UNION` and `lag`.
+    fn keeps_type(&self, _term: &Term) -> bool {
+        false
     }
 
     /// The term as a `GROUP BY` key.
@@ -101,6 +143,21 @@ pub trait SqlDialect: Send + Sync {
     /// A predicate that an index can serve, and that is true wherever `left op right` is. It is
     /// only added where the comparison filters rows, so it need not keep the comparison's NULLs.
     fn implied(&self, _left: &Term, _op: BinaryOperator, _right: &Term) -> Option<String> {
+        None
+    }
+
+    /// A text as the engine's indexes on functions of it have it.
+    fn as_indexed(&self, _text: &Term) -> Option<String> {
+        None
+    }
+
+    /// Whether `indexed` is one of `texts`, by the engine's `equality` or else its plain one.
+    fn own_equals(&self, _indexed: &str, _equality: Option<&str>, _: &[String]) -> Option<String> {
+        None
+    }
+
+    /// The engine's own `LIKE` or `ILIKE`.
+    fn own_like(&self, _indexed: &str, _: &[LikePart], _ignores_case: bool) -> Option<String> {
         None
     }
 
@@ -132,6 +189,20 @@ pub trait SqlDialect: Send + Sync {
     /// A scalar function, by DataFusion's name for it.
     fn function(&self, name: &str, _arguments: &[Term], _returns: &DataType) -> Exact {
         Err(Refusal::inexact(name))
+    }
+
+    /// [`SqlDialect::function`], for a dialect that needs or knows more than the SQL.
+    fn call(&self, call: &ScalarCall<'_>) -> Exact<Term> {
+        Ok(call.result(self.function(call.name, call.arguments, call.returns)?))
+    }
+
+    /// The call in `FROM` that gives a list's elements, with the native type of those.
+    fn elements(&self, _list: &Term) -> Exact<(String, Option<String>)> {
+        Err(Refusal::inexact("unnest"))
+    }
+
+    fn collect(&self, call: &CollectingCall<'_>) -> Exact<Term> {
+        Err(Refusal::inexact(call.name))
     }
 
     /// Any aggregate but `count`, `min` and `max`, which are the same everywhere.
@@ -213,29 +284,17 @@ pub fn equals_any(left: &str, right: &[String]) -> String {
     }
 }
 
-impl AggregateCall<'_> {
-    /// `function(argument)` with this call's `DISTINCT` and window.
-    pub fn apply(&self, function: &str, argument: &str) -> String {
-        let distinct = if self.distinct { "DISTINCT " } else { "" };
-        format!("{function}({distinct}{argument}){}", self.over)
-    }
-
-    pub fn refused(&self) -> Refusal {
-        Refusal::inexact(format_args!("{} of {}", self.name, self.argument.data_type))
-    }
-}
-
 impl<D: SqlDialect> Dialect for D {
     fn check(&self, operator: &Operator, attributes: &dyn AttributeLookup) -> Exact<()> {
-        Writer::new(self).check(operator, attributes)
+        Writer::new(self, Locator::Among(attributes)).check(operator, attributes)
     }
 
     fn write(&self, fragment: &Fragment) -> Exact<SourceStatement> {
-        Writer::new(self).statement(fragment)
+        Writer::new(self, locator(fragment)).statement(fragment)
     }
 
     fn write_slice(&self, fragment: &Fragment, range: (Bound<i64>, Bound<i64>)) -> Exact {
-        Ok(Writer::new(self).sliced(range).statement(fragment)?.text)
+        Ok(Writer::new(self, locator(fragment)).sliced(range).statement(fragment)?.text)
     }
 
     fn slices_need_snapshot(&self) -> bool {
@@ -247,13 +306,20 @@ impl<D: SqlDialect> Dialect for D {
         Ok(SourceRequest::Sql(match (&statement.runtime_filter, keys) {
             (Some(filter), Some(keys)) => {
                 let terms = filter.terms.iter().map(term).collect_vec();
+                let implied = filter.terms.iter().zip(keys).filter_map(|(term, keys)| {
+                    implied::implied_by_keys(self, term.case_index.as_ref()?, keys)
+                });
                 statement.filled(&match (&filter.all_keys, &terms[..], keys) {
                     (Some(_), [term], [keys]) => self.key_query(term, keys)?,
-                    _ => self.key_predicate(&terms, keys)?,
+                    _ => implied.chain([self.key_predicate(&terms, keys)?]).join(" AND "),
                 })
             }
             (Some(RuntimeFilter { all_keys: Some(all), .. }), None) => statement.filled(all),
             _ => statement.filled(select::ALWAYS),
         }))
     }
+}
+
+fn locator(fragment: &Fragment) -> Locator<'_> {
+    Locator::Found(fragment.scans().find_map(|it| it.copy.locator.as_deref()))
 }

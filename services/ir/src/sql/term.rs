@@ -1,8 +1,10 @@
 //! A piece of SQL, with what is known of its value.
 
+use std::sync::Arc;
+
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::scalar::ScalarValue;
-use tributary_catalog::Semantics;
+use tributary_catalog::{Column, Semantics, Table};
 
 #[derive(Clone, Debug)]
 pub struct Term {
@@ -10,18 +12,46 @@ pub struct Term {
     pub sql: String,
     pub data_type: DataType,
     pub semantics: Semantics,
-    /// Set for a stored column: the engine's name for its type.
+    /// The engine's name for the type of `sql`, for a stored column or where `data_type` says less.
     pub native_type: Option<String>,
     /// Set for a literal.
     pub constant: Option<ScalarValue>,
     /// Set for a cast that loses nothing: the term before the cast.
     pub widened_from: Option<Box<Term>>,
+    /// Set for a stored column: its table, and its position there.
+    pub origin: Option<(Arc<Table>, usize)>,
+    /// It does not outlast a subquery. So it may choose among exact forms, but it may decide
+    /// whether there is one only within one expression.
+    pub made_from: Option<Arc<MadeFrom>>,
+}
+
+/// What a term was computed from, where the engine can use that better than the term itself.
+#[derive(Debug)]
+pub enum MadeFrom {
+    /// The term is a key that compares as this value does in the engine.
+    SortKey(Term),
+    /// The term is the array of a group's values. `filter` is the aggregate's clause, or empty.
+    Group { value: Term, filter: String },
+    /// The term is the array of the rows that this call returns, and has no SQL of its own.
+    Rows { call: String, native_type: Option<String> },
+    /// The term is this array without its NULLs.
+    WithoutNulls(Term),
+    /// The term is this duration as an interval.
+    Duration(Term),
 }
 
 impl Term {
     pub fn stored(sql: String, data_type: &DataType, semantics: Semantics) -> Self {
-        let data_type = data_type.clone();
-        Self { sql, data_type, semantics, native_type: None, constant: None, widened_from: None }
+        Self {
+            sql,
+            data_type: data_type.clone(),
+            semantics,
+            native_type: None,
+            constant: None,
+            widened_from: None,
+            origin: None,
+            made_from: None,
+        }
     }
 
     /// Computed text inherits a collation from its operands, so it is assumed to compare loosely.
@@ -33,6 +63,15 @@ impl Term {
     pub fn constant(sql: String, value: ScalarValue) -> Self {
         let term = Self::stored(sql, &value.data_type(), Semantics::Exact);
         Self { constant: Some(value), ..term }
+    }
+
+    pub fn made_from(self, source: MadeFrom) -> Self {
+        Self { made_from: Some(Arc::new(source)), ..self }
+    }
+
+    pub fn column(&self) -> Option<&Column> {
+        let (table, position) = self.origin.as_ref()?;
+        table.columns.get(*position)
     }
 
     /// The term before any casts that lose nothing.

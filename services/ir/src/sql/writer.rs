@@ -1,17 +1,19 @@
 //! Folds a fragment's operators into as few nested `SELECT`s as keep their meaning.
 
 use std::ops::Bound;
+use std::sync::Arc;
 
 use datafusion::logical_expr::{BinaryExpr, Expr};
 use itertools::Itertools;
 
+use super::call::Locator;
 use super::conditions::case_when;
-use super::expression::{Expressions, Terms};
+use super::expression::{Expressions, Terms, alike};
 use super::select::{Clause, Select};
-use super::{Feature, SqlDialect, Term};
+use super::{Feature, MadeFrom, SqlDialect, Term};
 use crate::{
-    Aggregate, Attribute, AttributeLookup, Exact, Fragment, Join, JoinKind, KeyTerm, Limit,
-    Operator, Refusal, RuntimeFilter, Scan, SourceStatement, can_fail,
+    Aggregate, Attribute, AttributeLookup, Definition, Exact, Fragment, Join, JoinKind, KeyTerm,
+    Limit, Operator, Refusal, RuntimeFilter, Scan, SourceStatement, can_fail,
 };
 
 /// Marks the place of shipped keys. No literal or identifier can hold it.
@@ -27,6 +29,7 @@ pub(super) struct Input<'a> {
 
 pub(super) struct Writer<'a> {
     pub(super) dialect: &'a dyn SqlDialect,
+    locator: Locator<'a>,
     aliases: usize,
     slice: Option<(Bound<i64>, Bound<i64>)>,
     pub(super) key_terms: Vec<KeyTerm>,
@@ -35,8 +38,8 @@ pub(super) struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn new(dialect: &'a dyn SqlDialect) -> Self {
-        Self { dialect, aliases: 0, slice: None, key_terms: Vec::new(), all_keys: None }
+    pub(super) fn new(dialect: &'a dyn SqlDialect, locator: Locator<'a>) -> Self {
+        Self { dialect, locator, aliases: 0, slice: None, key_terms: Vec::new(), all_keys: None }
     }
 
     pub(super) fn sliced(self, range: (Bound<i64>, Bound<i64>)) -> Self {
@@ -113,15 +116,7 @@ impl<'a> Writer<'a> {
                 Ok(select)
             }
             Operator::KeyFilter(keys) => self.key_filter(keys, next()?),
-            Operator::Compute(definitions) => {
-                let mut select = self.nest_if_past(Clause::Window, next()?)?;
-                for (attribute, expr) in definitions {
-                    let term = self.expressions(&select.terms).term(expr)?;
-                    self.dialect.value(&term)?;
-                    select.terms.define(attribute, Term { widened_from: None, ..term });
-                }
-                Ok(Select { computes: true, ..select })
-            }
+            Operator::Compute(definitions) => self.compute(definitions, next()?),
             Operator::Join(join) => self.join(join, next()?, next()?),
             Operator::Aggregate(aggregate) => self.aggregate(aggregate, next()?),
             Operator::Window(definitions) => {
@@ -133,6 +128,7 @@ impl<'a> Writer<'a> {
                 }
                 Ok(Select { reached: Clause::Window, ..select })
             }
+            Operator::Unnest(unnest) => self.unnest(unnest, next()?),
             Operator::Limit(limit) => self.limit(limit, next()?),
             Operator::GroupLimit(limit) => self.group_limit(limit, next()?),
             Operator::Page(_) | Operator::PageCheck { .. } => {
@@ -143,18 +139,39 @@ impl<'a> Writer<'a> {
             Operator::Shared { .. } | Operator::With { .. } | Operator::WithScan { .. } => {
                 Err(Refusal::new("its rows are needed in several places"))
             }
-            // Engines move no condition below a limit, even a limit larger than any table.
-            Operator::SecurityBarrier => {
-                self.limit(&Limit { order: Vec::new(), skip: 0, fetch: None }, next()?)
-            }
+            Operator::SecurityBarrier => Ok(self.fenced(next()?)?.select),
             Operator::Provided(_)
             | Operator::Values(_)
             | Operator::Apply(_)
             | Operator::GroupingSets(_)
-            | Operator::Unnest(_)
             | Operator::Recursive(_)
             | Operator::WorkTable { .. } => Err(Refusal::inexact("this operator")),
         }
+    }
+
+    fn compute(&mut self, definitions: &[Definition], input: Input<'_>) -> Exact<Select> {
+        let terms = &input.select.terms;
+        let is_group = |name: &str| {
+            let made_from = terms.get(name).ok().and_then(|it| it.made_from.as_deref());
+            matches!(made_from, Some(MadeFrom::Group { .. }))
+        };
+        let reads_group = |it: &&Definition| it.1.column_refs().iter().any(|it| is_group(&it.name));
+        let of_groups = definitions.iter().filter(reads_group).map(|it| it.0.name().clone());
+        let of_groups = of_groups.collect_vec();
+        let mut select = match input.select.reached {
+            // In the aggregate's own `SELECT`, a percentile needs no array of the values.
+            Clause::GroupBy if !of_groups.is_empty() => input.select,
+            _ => self.nest_if_past(Clause::Window, input)?,
+        };
+        if let Some(names) = &mut select.scalar_aggregates {
+            names.extend(of_groups);
+        }
+        for (attribute, expr) in definitions {
+            let term = self.expressions(&select.terms).term(expr)?;
+            self.dialect.carries(&term)?;
+            select.terms.define(attribute, Term { widened_from: None, ..term });
+        }
+        Ok(Select { computes: true, ..select })
     }
 
     fn scan(&mut self, scan: &Scan) -> Select {
@@ -167,7 +184,8 @@ impl<'a> Writer<'a> {
             let sql = self.dialect.column(qualified(&stored.name), stored);
             let term = Term::stored(sql, &stored.data_type, stored.semantics);
             let native_type = Some(stored.native_type.clone());
-            select.terms.define(attribute, Term { native_type, ..term });
+            let origin = Some((Arc::clone(&scan.copy), *position));
+            select.terms.define(attribute, Term { native_type, origin, ..term });
         }
         if let (Some((from, to)), Some(slicing)) = (self.slice, &scan.copy.slicing) {
             for (bound, op) in [(from, ">"), (to, "<")] {
@@ -193,15 +211,16 @@ impl<'a> Writer<'a> {
                 true => expressions.operand(key)?,
                 false => expressions.term(key)?,
             };
-            let value = self.dialect.value(&term)?;
-            if can_fail(key, &select.terms) && !select.filters.is_empty() {
+            let (value, case_index) = (self.dialect.value(&term)?, expressions.case_index(key));
+            let is_guarded = can_fail(key, &select.terms) && !select.filters.is_empty();
+            if is_guarded && !expressions.is_fully_indexed(key) {
                 term = Term::computed(case_when(&select.filters, &value), &term.data_type);
             }
             if term.data_type.is_floating() {
                 return Err(Refusal::inexact("a floating-point key"));
             }
             let Term { sql: text, data_type, semantics, .. } = term;
-            self.key_terms.push(KeyTerm { text, data_type, semantics });
+            self.key_terms.push(KeyTerm { text, data_type, semantics, case_index });
         }
         select.filters.push(KEYS_MARKER.to_owned());
         Ok(select)
@@ -240,8 +259,8 @@ impl<'a> Writer<'a> {
             }
             (JoinKind::NotIn, [Expr::BinaryExpr(BinaryExpr { left: outer, right: inner, .. })]) => {
                 let expressions = self.expressions(&left.terms);
-                let side = |expr| self.dialect.ordered(&expressions.operand(expr)?);
-                let (outer, inner) = (side(outer)?, side(inner)?);
+                let (outer, inner) = (expressions.operand(outer)?, expressions.operand(inner)?);
+                let [outer, inner] = self.dialect.compared(&outer, &inner)?;
                 left.filters.push(format!("({outer} NOT IN ({}))", right.text(&[inner])));
             }
             _ => return Err(Refusal::new("it would run the subquery once for each row")),
@@ -259,7 +278,8 @@ impl<'a> Writer<'a> {
         for group in &aggregate.groups {
             let term = select.terms.get(group.name())?;
             let key = self.dialect.grouped(term)?;
-            let unchanged = (key == term.sql).then(|| term.clone());
+            // What a key was made from is not itself grouped.
+            let unchanged = (key == term.sql).then(|| Term { made_from: None, ..term.clone() });
             let term = unchanged.unwrap_or_else(|| Term::computed(key.clone(), &term.data_type));
             terms.define(group, term);
             select.groups.push(key);
@@ -281,7 +301,7 @@ impl<'a> Writer<'a> {
             let term = select.terms.get(key.attribute.name())?;
             // A constant orders nothing, and a number there would be a position.
             if term.constant.is_none() {
-                let ordered = self.dialect.ordered(term)?;
+                let ordered = self.dialect.sorted(term)?;
                 keys.push(self.dialect.sort_key(&ordered, key.ascending, key.nulls_first));
             }
         }
@@ -293,36 +313,45 @@ impl<'a> Writer<'a> {
         Ok(Select { reached: Clause::Limit, ..select })
     }
 
+    /// Engines move nothing below a limit, even a limit larger than any table.
+    pub(super) fn fenced<'f>(&mut self, input: Input<'f>) -> Exact<Input<'f>> {
+        let (columns, all) = (input.columns, Limit { order: Vec::new(), skip: 0, fetch: None });
+        Ok(Input { select: self.limit(&all, input)?, columns })
+    }
+
     fn union<'f>(
         &mut self,
         outputs: &[(Attribute, Vec<Attribute>)],
         inputs: impl Iterator<Item = Input<'f>>,
     ) -> Exact<Select> {
-        let mut branches = Vec::new();
-        for (branch, input) in inputs.enumerate() {
-            let select = self.nest_if_past(Clause::Where, input)?;
-            let output = |(at, (_, inputs)): (usize, &(Attribute, Vec<Attribute>))| {
-                let value = self.dialect.value(select.terms.get(inputs[branch].name())?)?;
-                Ok(format!("{value} AS c{at}"))
-            };
-            let outputs: Vec<String> = outputs.iter().enumerate().map(output).try_collect()?;
-            branches.push(select.text(&outputs));
-        }
-        if branches.len() > self.dialect.max_union_branches() {
+        let selects: Vec<Select> =
+            inputs.map(|input| self.nest_if_past(Clause::Where, input)).try_collect()?;
+        if selects.len() > self.dialect.max_union_branches() {
             return Err(Refusal::new("the union has too many branches"));
         }
-        let alias = self.alias();
-        let from = format!("({}) {alias}", branches.join(" UNION ALL "));
-        let mut select = Select { from, ..Select::default() };
-        for (at, (attribute, _)) in outputs.iter().enumerate() {
-            let term = Term::computed(format!("{alias}.c{at}"), attribute.data_type());
-            select.terms.define(attribute, term);
+        let (alias, mut terms) = (self.alias(), Terms::default());
+        let mut lists = vec![Vec::new(); selects.len()];
+        for (at, (attribute, inputs)) in outputs.iter().enumerate() {
+            let own = selects.iter().zip(inputs).map(|(select, it)| select.terms.get(it.name()));
+            let own: Vec<&Term> = own.try_collect()?;
+            let (values, like) = match own.iter().any(|it| it.constant.is_some()) {
+                // Two bare NULLs would make the union's type text.
+                true => (
+                    own.iter().map(|it| self.dialect.value(it)).try_collect()?,
+                    Term::computed(String::new(), attribute.data_type()),
+                ),
+                false => alike(self.dialect, &own, attribute.data_type())?,
+            };
+            lists.iter_mut().zip(values).for_each(|(list, it)| list.push(format!("{it} AS c{at}")));
+            terms.define(attribute, Term { sql: format!("{alias}.c{at}"), ..like });
         }
-        Ok(select)
+        let mut branches = selects.iter().zip(&lists).map(|(select, list)| select.text(list));
+        let from = format!("({}) {alias}", branches.join(" UNION ALL "));
+        Ok(Select { from, terms, ..Select::default() })
     }
 
     /// Wraps the input in a subquery if it already uses a clause that comes after `clause`.
-    fn nest_if_past(&mut self, clause: Clause, input: Input<'_>) -> Exact<Select> {
+    pub(super) fn nest_if_past(&mut self, clause: Clause, input: Input<'_>) -> Exact<Select> {
         let fits = input.select.reached <= clause && input.select.scalar_aggregates.is_none();
         if fits { Ok(input.select) } else { self.subquery(&input) }
     }
@@ -336,7 +365,8 @@ impl<'a> Writer<'a> {
             let name = format!("{alias}c{at}");
             outputs.push(format!("{} AS {name}", term.sql));
             let outer = Term::stored(format!("{alias}.{name}"), &term.data_type, term.semantics);
-            terms.define(attribute, Term { native_type: term.native_type.clone(), ..outer });
+            let (native_type, origin) = (term.native_type.clone(), term.origin.clone());
+            terms.define(attribute, Term { native_type, origin, ..outer });
         }
         if input.selects_no_aggregate() {
             outputs.push("count(*) AS n".to_owned());
@@ -345,11 +375,11 @@ impl<'a> Writer<'a> {
         Ok(Select { terms, from, ..Select::default() })
     }
 
-    fn expressions<'t>(&self, terms: &'t Terms) -> Expressions<'t>
+    pub(super) fn expressions<'t>(&self, terms: &'t Terms) -> Expressions<'t>
     where
         'a: 't,
     {
-        Expressions::new(self.dialect, terms)
+        Expressions::new(self.dialect, terms, self.locator)
     }
 
     pub(super) fn alias(&mut self) -> String {

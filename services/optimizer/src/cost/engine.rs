@@ -2,8 +2,9 @@
 
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator as BinaryOperator};
 use tributary_catalog::{CostProfile, Costs, EnginePolicy, StagingTerms};
-use tributary_ir::{Aggregate, Join, JoinKind, Operator, Scan};
+use tributary_ir::{Aggregate, Attribute, Join, JoinKind, Operator, Scan, implied_range};
 
+use super::expression_index::{maps_case, serves_filter, serves_key};
 use super::{Cost, comparisons, effort, local};
 use crate::estimate::Estimator;
 use crate::plan::{EquiKey, Plan, Side, bare_attribute};
@@ -19,6 +20,9 @@ const EFFORT_IN_ROWS: f64 = 0.15;
 const ORDERED_FETCH_IN_ROWS: f64 = 1.5;
 /// Reading a row that an index points to, if the rows are scattered.
 const SCATTERED_FETCH_IN_ROWS: f64 = 10.0;
+/// Starting to read one row's array, and reading one element of it.
+const UNNESTING_IN_ROWS: f64 = 8.0;
+const ELEMENT_IN_ROWS: f64 = 1.5;
 /// Merging one group from several processes.
 const MERGING_IN_ROWS: f64 = 60.0;
 /// The most times slower that grouping gets as its groups outgrow the cache.
@@ -35,6 +39,8 @@ const MIN_RISKY_LOOKUP_RATIO: f64 = 4.0;
 const RISKY_LOOKUP_PROBABILITY: f64 = 0.5;
 /// Parsing and planning one shipped key.
 const KEY_IN_VALUES: f64 = 8.0;
+/// Printing one byte of a document that is stored in binary.
+const JSON_BYTE_IN_VALUES: f64 = 0.1;
 /// The text of one shipped key.
 const KEY_BYTES: f64 = 8.0;
 /// A lookup reads a leaf of the index and a page of the table, and more if its rows are scattered.
@@ -81,6 +87,11 @@ impl EngineModel<'_> {
             Operator::Window(functions) => {
                 let framing = rows * costs.aggregate_row * functions.len() as f64;
                 before.blocking(comparisons(rows, rows) * costs.sort_row + framing)
+            }
+            Operator::Unnest(unnest) => {
+                let lists = self.evaluation(unnest.lists.iter().map(|it| &it.1));
+                let each = lists + UNNESTING_IN_ROWS * costs.scan_row;
+                before.streaming(rows_in * each + rows * ELEMENT_IN_ROWS * costs.scan_row)
             }
             Operator::Limit(limit) if limit.order.is_empty() => {
                 let fraction = ((rows + limit.skip as f64) / rows_in).min(1.0);
@@ -142,7 +153,15 @@ impl EngineModel<'_> {
         let CostProfile { row_framing_bytes, value_framing_bytes, .. } = self.costs.profile;
         let bytes =
             self.estimator.width(&input.columns) + row_framing_bytes + value_framing_bytes * values;
-        let encoding = input.rows * (values + 1.0) * self.costs.output_value;
+        let is_binary_json = |it: &&Attribute| {
+            let stored = self.estimator.attributes.origin(it.name());
+            let named = stored.and_then(|it| it.table.columns()[it.position].named_type.as_ref());
+            named.is_some_and(|it| it.name == "jsonb")
+        };
+        let documents: Vec<Attribute> =
+            input.columns.iter().filter(is_binary_json).cloned().collect();
+        let printing = self.estimator.width(&documents) * JSON_BYTE_IN_VALUES;
+        let encoding = input.rows * (values + 1.0 + printing) * self.costs.output_value;
         let sending = input.rows * bytes / self.costs.bandwidth;
         let decoding = local::decoding(input.rows, values);
         let idle = self.costs.startup + input.cost.pages * page_wait;
@@ -186,15 +205,31 @@ impl EngineModel<'_> {
         let Some(Operator::Scan(scan)) = input.operator().map(AsRef::as_ref) else {
             return (scanned, false);
         };
+        let ranges = predicates.iter().flat_map(|it| implied_range(it, self.estimator.attributes));
+        let usable: Vec<Expr> = predicates.iter().cloned().chain(ranges).collect();
+        let kept_by = |serves: &dyn Fn(&Expr) -> bool| {
+            let bounds: Vec<Expr> = usable.iter().filter(|it| serves(it)).cloned().collect();
+            (!bounds.is_empty()).then(|| self.estimator.selectivity(&bounds, &[input]))
+        };
         let through_index = |name: &str| {
-            let bounds = predicates.iter().filter(|it| indexable(it) == Some(name));
-            let bounds: Vec<Expr> = bounds.cloned().collect();
-            let found = input.rows * self.estimator.selectivity(&bounds, &[input]);
-            (!bounds.is_empty()).then(|| self.through_index(name, 1.0, found, test))
+            let found = input.rows * kept_by(&|it| indexable(it) == Some(name))?;
+            Some(self.through_index(name, 1.0, found, test))
         };
         let leading =
             scan.copy.indexes.iter().filter_map(|it| attribute_at(scan, *it.columns.first()?));
-        cheaper(scanned, soonest(leading.filter_map(through_index)))
+        let by_expression = kept_by(&|it| serves_filter(scan, it))
+            .map(|kept| self.index_search(0.0, 1.0, input.rows * kept, test));
+        // A range reads the partitions that it covers, and on average half of one more.
+        let pruned = scan.copy.partitioning.as_ref().and_then(|key| {
+            let name =
+                attribute_at(scan, scan.copy.columns.iter().position(|it| it.name == key.column)?)?;
+            let (kept, one) =
+                (kept_by(&|it| indexable(it) == Some(name))?, f64::from(key.partitions).recip());
+            let seconds = scanned.last * (kept + one / 2.0).max(one).min(1.0);
+            Some(Cost { last: seconds, work: seconds, ..scanned })
+        });
+        let by_index = leading.filter_map(through_index).chain(by_expression);
+        cheaper(pruned.unwrap_or(scanned), soonest(by_index))
     }
 
     fn aggregate(self, aggregate: &Aggregate, input: &Plan, groups: f64) -> Cost {
@@ -208,6 +243,11 @@ impl EngineModel<'_> {
             let sort_keys = (aggregate.groups.len() + 1) as f64;
             seconds += comparisons(input.rows, input.rows) * sort_keys * sort_row;
         }
+        // One process keeps each value, and then sorts them or sends them all.
+        let keeps_values = |it: &&Expr| matches!(it, Expr::AggregateFunction(it) if matches!(it.func.name(), "array_agg" | "string_agg"));
+        seconds += functions().filter(keeps_values).count() as f64
+            * comparisons(input.rows, input.rows)
+            * sort_row;
         let cost = input.cost.blocking(seconds);
         if !profile.has_parallel_workers {
             return cost;
@@ -240,8 +280,8 @@ impl EngineModel<'_> {
         };
         let nested = |model: Self, side: Side| {
             let (outer, inner) = side.of((left, right), (right, left));
-            let lookups =
-                model.lookups(inner, keys.iter().map(|key| key.on(side.other())), outer.rows)?;
+            let keys = keys.iter().map(|key| key.on(side.other())).filter(|it| !maps_case(it));
+            let lookups = model.lookups(inner, keys, outer.rows)?;
             Some(outer.cost.streaming(lookups.last + output).reading(lookups.pages))
         };
         // The engine chooses the method, and it may choose lookups that are far slower than it thinks.
@@ -268,7 +308,8 @@ impl EngineModel<'_> {
         keys: impl Iterator<Item = &'e Expr>,
         count: f64,
     ) -> Option<Cost> {
-        let names: Vec<&str> = keys.filter_map(bare_attribute).collect();
+        let keys: Vec<&Expr> = keys.collect();
+        let names: Vec<&str> = keys.iter().copied().filter_map(bare_attribute).collect();
         let (mut table, mut test) = (plan, 0.0);
         let scan = loop {
             match table.operator()?.as_ref() {
@@ -288,13 +329,27 @@ impl EngineModel<'_> {
             let found = (table.rows / distinct).max(1.0);
             Some(self.through_index(prefix.first()?, count, found, test))
         };
-        soonest(scan.copy.indexes.iter().filter_map(|it| through(&it.columns)))
+        let by_expression = keys.iter().filter(|it| serves_key(scan, it)).map(|key| {
+            let distinct = self.estimator.stored_distinct_of_call(key).unwrap_or(table.rows);
+            self.index_search(0.0, count, (table.rows / distinct).max(1.0), test)
+        });
+        let by_columns = scan.copy.indexes.iter().filter_map(|it| through(&it.columns));
+        // Each key is sought in the index of each partition.
+        let others =
+            scan.copy.partitioning.as_ref().map_or(0, |it| it.partitions.saturating_sub(1));
+        let cost = soonest(by_columns.chain(by_expression))?;
+        Some(cost.streaming(count * f64::from(others) * self.costs.lookup / 2.0))
     }
 
     /// Searches an index `count` times. Each finds `found` rows, and spends `test` seconds on each.
     pub(super) fn through_index(self, indexed: &str, count: f64, found: f64, test: f64) -> Cost {
         let stored = self.estimator.attributes.origin(indexed);
         let correlation = stored.and_then(|it| it.statistics().correlation).unwrap_or(0.0);
+        self.index_search(correlation, count, found, test)
+    }
+
+    /// `correlation` is that of the index's order with the stored one.
+    fn index_search(self, correlation: f64, count: f64, found: f64, test: f64) -> Cost {
         let in_order = if self.scatter_is_free { 1.0 } else { correlation.powi(2) };
         let blend =
             |ordered: f64, scattered: f64| ordered * in_order + scattered * (1.0 - in_order);

@@ -5,6 +5,7 @@
 //! and links are shared with other queries and the sources have their own users.
 
 pub(crate) mod engine;
+mod expression_index;
 pub(crate) mod local;
 mod order;
 
@@ -99,7 +100,14 @@ fn effort<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> f64 {
             effort += match node {
                 Expr::Column(_) | Expr::Literal(..) | Expr::Placeholder(_) => 0.0,
                 Expr::BinaryExpr(binary) if binary.op.is_numerical_operators() => 4.0,
-                Expr::Like(_) | Expr::ScalarFunction(_) => 5.0,
+                Expr::Like(like) if like.case_insensitive => 25.0,
+                Expr::Like(_) => 5.0,
+                Expr::ScalarFunction(call) => match call.name() {
+                    "typed" | "untyped" => 0.0,
+                    name if name.starts_with("regexp_") => 60.0,
+                    "lower" | "upper" | "initcap" | "to_char" | "timezone" => 20.0,
+                    _ => 5.0,
+                },
                 Expr::InList(_) | Expr::AggregateFunction(_) => 2.0,
                 _ => 1.0,
             };

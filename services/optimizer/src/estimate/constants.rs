@@ -43,3 +43,10 @@ pub(super) const MIN_SORTED_CORRELATION: f64 = 0.99;
 pub(super) const MIN_PATTERN_SAMPLE: f64 = 10.0;
 /// A pattern that matches none of those bounds counts as matching this many.
 pub(super) const MIN_PATTERN_HITS: f64 = 0.2;
+/// Selectivity of a test for a part of an array or a document.
+pub(super) const UNKNOWN_CONTAINMENT: f64 = 0.005;
+/// A function keeps its column's values apart if this share of its sampled values occur only once.
+pub(super) const MIN_SHARE_KEPT_APART: f64 = 0.9;
+/// The expressions of one query that are computed for a sample, and the operators that each may have.
+pub(super) const MAX_SAMPLED_EXPRESSIONS: usize = 64;
+pub(super) const MAX_SAMPLED_SIZE: usize = 64;

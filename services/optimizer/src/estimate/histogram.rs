@@ -7,7 +7,7 @@ use tributary_catalog::{ColumnStatistics, Datum};
 use super::constants::{MIN_PATTERN_HITS, MIN_PATTERN_SAMPLE};
 
 /// The fraction of rows that are neither NULL nor a common value.
-fn uncommon_fraction(statistics: &ColumnStatistics) -> f64 {
+pub(super) fn uncommon_fraction(statistics: &ColumnStatistics) -> f64 {
     let common: f64 = statistics.common.iter().map(|(_, selectivity)| selectivity).sum();
     (1.0 - statistics.null_share - common).max(0.0)
 }

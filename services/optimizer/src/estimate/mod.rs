@@ -4,6 +4,7 @@
 //! assumed to occur on the larger.
 
 mod constants;
+mod expressions;
 mod histogram;
 mod selectivity;
 
@@ -148,8 +149,25 @@ impl Estimator<'_> {
     }
 
     pub(crate) fn distinct(self, plan: &Plan, expr: &Expr) -> f64 {
+        if let Some(distinct) = self.distinct_of_call(plan, expr) {
+            return distinct.min(plan.rows);
+        }
         if let Some(name) = bare_attribute(expr) {
             return self.attribute_distinct(plan, name);
+        }
+        match expr {
+            Expr::Cast(cast) => return self.distinct(plan, &cast.expr),
+            Expr::BinaryExpr(it) if it.right.as_literal().is_some() => {
+                let is_test = it.op.negate().is_some();
+                return self.distinct(plan, &it.left).min(if is_test { 2.0 } else { f64::MAX });
+            }
+            Expr::Case(case) => {
+                let results = case.when_then_expr.iter().map(|it| &it.1).chain(&case.else_expr);
+                if results.clone().all(|it| it.as_literal().is_some()) {
+                    return (results.count() as f64).min(plan.rows);
+                }
+            }
+            _ => {}
         }
         let product: f64 =
             expr.column_refs().iter().map(|it| self.attribute_distinct(plan, &it.name)).product();

@@ -6,7 +6,7 @@ use datafusion::logical_expr::utils::{split_binary, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use itertools::Itertools;
 use tributary_catalog::{ColumnStatistics, Datum};
-use tributary_ir::WORD_HINT;
+use tributary_ir::{WORD_HINT, implied_range};
 
 use super::constants::*;
 use super::{Estimator, histogram};
@@ -21,10 +21,16 @@ impl Estimator<'_> {
 
     /// Two bounds on one attribute are not independent: they are the ends of one range.
     fn all<'e>(self, predicates: impl Iterator<Item = &'e Expr>, inputs: &[&Plan]) -> f64 {
+        let predicates = predicates.flat_map(split_conjunction);
+        let predicates =
+            predicates.map(|it| (it, implied_range(it, self.attributes))).collect_vec();
+        let predicates = predicates.iter().flat_map(|(predicate, range)| {
+            if range.is_empty() { std::slice::from_ref(*predicate) } else { range }
+        });
         let mut ranges: BTreeMap<&str, (f64, f64)> = BTreeMap::new();
         let mut assumed = BTreeMap::new();
         let mut selectivity = 1.0;
-        for predicate in predicates.flat_map(split_conjunction) {
+        for predicate in predicates {
             if let Some((name, kept)) = self.assumption(predicate) {
                 assumed.insert(name, kept);
                 continue;
@@ -68,6 +74,9 @@ impl Estimator<'_> {
     }
 
     fn one(self, predicate: &Expr, inputs: &[&Plan]) -> f64 {
+        if let Some(selectivity) = self.selectivity_of_call(predicate) {
+            return selectivity;
+        }
         let negated =
             |selectivity: f64, negate: bool| if negate { 1.0 - selectivity } else { selectivity };
         let nulls = |expr| {
@@ -109,6 +118,7 @@ impl Estimator<'_> {
             Expr::IsNull(operand) => nulls(operand),
             Expr::IsNotNull(operand) => 1.0 - nulls(operand),
             Expr::ScalarFunction(call) if call.name() == WORD_HINT => UNKNOWN_PATTERN,
+            Expr::ScalarFunction(call) if call.name() == "jsonb_contains" => UNKNOWN_CONTAINMENT,
             Expr::Column(_) => UNKNOWN_CONDITION,
             _ => UNKNOWN_PREDICATE,
         }

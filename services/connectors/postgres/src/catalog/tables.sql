@@ -10,6 +10,7 @@ locked AS MATERIALIZED (
 ),
 members AS MATERIALIZED (
     SELECT root, member, relkind, reltuples, relpages,
+        relkind = 'p' OR relam IN (SELECT oid FROM pg_am WHERE amname = 'heap') AS is_heap,
         CASE
             WHEN relkind NOT IN ('r', 'm') THEN 0
             WHEN member IN (SELECT relation FROM locked) THEN relpages
@@ -22,6 +23,10 @@ sizes AS (
         count(*) > 1 AS has_children,
         bool_or(relkind = 'f') AS is_partly_foreign,
         sum(pages)::int8 AS pages,
+        bool_and(is_heap) AS is_heap,
+        count(*) FILTER (WHERE pages > 0) AS partitions,
+        -- The size of the partition that a page is typically in.
+        coalesce(sum(pages::float8 * pages) / nullif(sum(pages), 0), 0)::int8 AS pages_each,
         -- Pages hold as many rows as they did when rows were last counted.
         sum(reltuples::float8 / relpages * pages)
             FILTER (WHERE relpages > 0 AND reltuples > 0) AS counted_rows,
@@ -38,12 +43,16 @@ SELECT
     s.has_children,
     s.is_partly_foreign,
     s.pages,
+    s.pages_each,
+    s.partitions,
+    (SELECT partattrs[0] FROM pg_partitioned_table WHERE partrelid = c.oid AND partstrat <> 'h')
+        AS partition_key,
     s.counted_rows / nullif(s.counted_pages, 0) AS rows_per_page,
     -- Ranges of ctid are read without a full scan since version 14, and need the whole table's grant.
     coalesce(
         current_setting('server_version_num')::int >= 140000
             AND has_table_privilege(c.oid, 'SELECT')
-            AND (SELECT amname = 'heap' FROM pg_am WHERE oid = c.relam),
+            AND s.is_heap,
         false
     ) AS has_page_ranges,
     -- LOCK needs the whole table's grant. It misses what a policy reads, and would take every child.
@@ -66,6 +75,7 @@ SELECT
             ),
             'collation', (
                 SELECT json_build_object(
+                    'name', format('%s.%I', collnamespace::regnamespace, collname),
                     'provider', collprovider,
                     'locale', collcollate,
                     'is_deterministic', collisdeterministic

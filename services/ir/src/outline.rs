@@ -1,0 +1,105 @@
+//! Recognizes the expressions that an engine has indexed.
+
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+use tributary_catalog::{IndexedExpression, Table};
+use tributary_functions::{folded, lists};
+
+/// The word for the key by which a case-insensitive type compares.
+pub const FOLDED_KEY: &str = "sort_key";
+const MAX_WORDS: usize = 32;
+
+/// What an expression over one attribute is made of. See [`IndexedExpression::outline`].
+pub struct Outline<'e> {
+    pub attribute: &'e str,
+    words: Vec<String>,
+}
+
+impl<'e> Outline<'e> {
+    pub fn of(expr: &'e Expr) -> Option<Self> {
+        let mut outline = Self { attribute: "", words: Vec::new() };
+        outline.add(expr)?;
+        outline.words.sort();
+        (!outline.attribute.is_empty()).then_some(outline)
+    }
+
+    /// The outline of a function of this expression.
+    pub fn within(mut self, function: &str) -> Self {
+        self.words.push(function.to_owned());
+        self.words.sort();
+        self
+    }
+
+    /// The keys of the table's indexes that have this outline, if the attribute is that column.
+    pub fn keys<'t>(&self, table: &'t Table, position: usize) -> Vec<&'t IndexedExpression> {
+        let name = table.columns.get(position).map(|it| &it.name);
+        let is_same =
+            |it: &&IndexedExpression| Some(&it.column) == name && it.outline == self.words;
+        table.expressions.iter().filter(is_same).collect()
+    }
+
+    fn add(&mut self, expr: &'e Expr) -> Option<()> {
+        if self.words.len() > MAX_WORDS {
+            return None;
+        }
+        let (word, operands): (Option<String>, Vec<&Expr>) = match expr {
+            Expr::Column(column) => {
+                let known = std::mem::replace(&mut self.attribute, &column.name);
+                return (known.is_empty() || known == column.name).then_some(());
+            }
+            Expr::Literal(value, _) => (Some(spelled(value)?), Vec::new()),
+            Expr::Cast(cast) => {
+                // The binder widens an integer that was cast, to compare it.
+                let is_idle = cast.field.data_type().is_string() || is_cast(&cast.expr);
+                ((!is_idle).then(|| "cast".to_owned()), vec![&cast.expr])
+            }
+            Expr::BinaryExpr(it) => (Some(it.op.to_string()), vec![&it.left, &it.right]),
+            Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
+                ("typed" | "untyped" | "array_remove", [value, ..]) => (None, vec![value]),
+                (_, [value, ..]) if is_cast(expr) => (Some("cast".to_owned()), vec![value]),
+                ("translate", [value, from, to]) if folds(from, to) => {
+                    (Some(FOLDED_KEY.to_owned()), vec![value])
+                }
+                (name, arguments) => (Some(written(name).to_owned()), arguments.iter().collect()),
+            },
+            _ => return None,
+        };
+        self.words.extend(word);
+        operands.into_iter().try_for_each(|it| self.add(it))
+    }
+}
+
+fn is_cast(expr: &Expr) -> bool {
+    match expr {
+        Expr::ScalarFunction(call) => {
+            matches!(call.name(), "json_cast" | "parse_as" | "pg_cast" | "time_cast")
+        }
+        Expr::Cast(cast) => !cast.field.data_type().is_string(),
+        _ => false,
+    }
+}
+
+/// Whether `translate` with these arguments only makes letters small.
+fn folds(from: &Expr, to: &Expr) -> bool {
+    let [from, to] = [from, to].map(|it| it.as_literal()?.try_as_str()?);
+    from.zip(to).is_some_and(|(from, to)| folded(from).eq(to.chars()))
+}
+
+fn written(function: &str) -> &str {
+    match function {
+        "json_get" => "->",
+        "json_get_text" => "->>",
+        "json_get_path" => "#>",
+        "json_get_path_text" => "#>>",
+        "character_length" => "length",
+        other => other,
+    }
+}
+
+fn spelled(value: &ScalarValue) -> Option<String> {
+    let ScalarValue::List(_) = value else { return Some(value.to_string()) };
+    let elements = lists(&value.to_array().ok()?).ok()?.values().clone();
+    let element = |at| ScalarValue::try_from_array(&elements, at).ok();
+    Some(format!("{{{}}}", (0..elements.len()).filter_map(element).join(",")))
+}
