@@ -7,7 +7,7 @@ use adbc_core::options::{InfoCode, ObjectDepth, OptionConnection};
 use adbc_core::{Connection, Optionable};
 use datafusion::arrow::datatypes::{DataType, Schema};
 use itertools::Itertools;
-use tributary_catalog::{Column, Semantics, Table, TableDetails, TableKind};
+use tributary_catalog::{Column, Index, Semantics, Table, TableDetails, TableKind};
 use tributary_connector_api::{Discovered, Fault, Namespaces, Read};
 use tributary_connector_common::probe::{self, SAMPLE_ROWS};
 use tributary_connector_common::{ConnectorError, sample};
@@ -27,9 +27,26 @@ pub(crate) struct Listed {
     catalog: Option<String>,
     /// The database's names for the types of the columns, if they were listed.
     pub declared_types: HashMap<String, String>,
+    pub primary_key: Vec<String>,
 }
 
 impl Listed {
+    fn described(
+        &self,
+        session: &mut Session,
+        product: &dyn Product,
+    ) -> Result<Table, ConnectorError> {
+        let mut columns = product.columns(session, self)?;
+        let position = |name: &String| columns.iter().position(|it| it.name == *name);
+        let key: Option<Vec<_>> =
+            product.primary_key(session, self)?.iter().map(position).collect();
+        let primary_key = key.unwrap_or_default();
+        primary_key.iter().for_each(|at| columns[*at].nullable = false);
+        let index = Index { columns: primary_key.clone(), unique: true };
+        let indexes = if primary_key.is_empty() { Vec::new() } else { vec![index] };
+        Ok(Table { columns, primary_key, indexes, ..self.table.clone() })
+    }
+
     pub(crate) fn schema(&self, session: &Session) -> Result<Schema, ConnectorError> {
         let Table { namespace, name, .. } = &self.table;
         let (catalog, namespace) = (self.catalog.as_deref(), namespace.as_deref());
@@ -37,7 +54,6 @@ impl Listed {
     }
 }
 
-/// Warehouses do not enforce their constraints, so none is taken from a driver.
 pub(crate) fn column(
     name: &str,
     data_type: DataType,
@@ -114,11 +130,14 @@ fn table(record: &Record, place: &Table, catalog: &Option<String>) -> Option<Lis
     let columns = record.list("table_columns");
     let types = columns.filter_map(|it| it.text("column_name").zip(it.text("xdbc_type_name")));
     let details = TableDetails { kind, ..TableDetails::default() };
+    let mut constraints = record.list("table_constraints");
+    let key = constraints.find(|it| it.text("constraint_type").as_deref() == Some("PRIMARY KEY"));
     let is_internal = place.namespace.is_none() && name.starts_with("sqlite_");
     (!is_internal).then(|| Listed {
         table: Table { name, details, ..place.clone() },
         catalog: catalog.clone(),
         declared_types: types.collect(),
+        primary_key: key.and_then(|it| it.texts("constraint_column_names")).unwrap_or_default(),
     })
 }
 
@@ -152,14 +171,14 @@ pub(crate) fn describe(
     for (name, same) in by_name.into_iter().sorted_by(|a, b| a.0.cmp(&b.0)) {
         session.check()?;
         let described = match &same[..] {
-            [only] => product.columns(session, only).map(|it| (it, only.table.clone())),
+            [only] => only.described(session, product),
             _ => Err(ConnectorError::new(
                 Fault::Statement,
                 "several schemas have a table of this name; give the DataSource's engine a schema",
             )),
         };
         match described {
-            Ok((columns, table)) => discovered.tables.push(Table { columns, ..table }),
+            Ok(table) => discovered.tables.push(table),
             Err(it) if matches!(it.fault, Fault::Unavailable | Fault::Locked) => return Err(it),
             Err(it) => drop(discovered.unreadable.insert(name, it.message)),
         }

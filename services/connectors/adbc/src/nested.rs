@@ -1,6 +1,8 @@
 //! Reads the answers to ADBC's metadata calls, which are lists of structs within lists of structs.
 
-use datafusion::arrow::array::{Array, AsArray, RecordBatch, RecordBatchReader, StructArray};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, RecordBatch, RecordBatchReader, StructArray,
+};
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_catalog::Datum;
@@ -48,9 +50,17 @@ impl Record {
         }
     }
 
-    pub(crate) fn list(&self, name: &str) -> impl Iterator<Item = Self> + use<> {
+    fn items(&self, name: &str) -> Option<ArrayRef> {
         let lists = self.fields.column_by_name(name).and_then(|it| it.as_list_opt::<i32>());
-        let items = lists.filter(|it| it.is_valid(self.row)).map(|it| it.value(self.row));
-        items.and_then(|it| it.as_struct_opt().cloned()).into_iter().flat_map(records)
+        lists.filter(|it| it.is_valid(self.row)).map(|it| it.value(self.row))
+    }
+
+    pub(crate) fn texts(&self, name: &str) -> Option<Vec<String>> {
+        let items = self.items(name)?;
+        items.as_string_opt::<i32>()?.iter().map(|it| it.map(str::to_owned)).collect()
+    }
+
+    pub(crate) fn list(&self, name: &str) -> impl Iterator<Item = Self> + use<> {
+        self.items(name).and_then(|it| it.as_struct_opt().cloned()).into_iter().flat_map(records)
     }
 }

@@ -36,6 +36,12 @@ pub(crate) trait Product: Send + Sync {
         listed: &Listed,
     ) -> Result<Vec<Column>, ConnectorError>;
 
+    /// The columns of a primary key that is enforced and holds no NULL, since rewrites rely on it.
+    /// Warehouses list keys that they do not enforce.
+    fn primary_key(&self, _: &mut Session, _: &Listed) -> Result<Vec<String>, ConnectorError> {
+        Ok(Vec::new())
+    }
+
     /// Estimates a table's rows without reading them.
     fn rows(&self, session: &mut Session, table: &Table) -> Result<Option<f64>, ConnectorError>;
 

@@ -106,6 +106,22 @@ impl Product for Sqlite {
         Ok(columns)
     }
 
+    /// A key admits NULLs unless it says otherwise, or is the rowid, which has no index.
+    fn primary_key(
+        &self,
+        session: &mut Session,
+        listed: &Listed,
+    ) -> Result<Vec<String>, ConnectorError> {
+        let name = quoted(&listed.table.name, '\'');
+        let key = format!("FROM pragma_table_info({name}) WHERE pk > 0");
+        let sql = format!(
+            "SELECT name {key} AND NOT (EXISTS (SELECT 1 {key} AND NOT \"notnull\") \
+             AND EXISTS (SELECT 1 FROM pragma_index_list({name}) WHERE origin = 'pk')) ORDER BY pk"
+        );
+        let names = nested::of_batches(session.fetch(&sql)?);
+        Ok(names.iter().map(|it| it.text("name").unwrap_or_default()).collect())
+    }
+
     fn rows(&self, session: &mut Session, table: &Table) -> Result<Option<f64>, ConnectorError> {
         let end = |which| format!("(SELECT {which}(_rowid_) FROM {})", quoted(&table.name, '"'));
         let sql = format!("SELECT 1.0 + {} - {} AS n", end("max"), end("min"));

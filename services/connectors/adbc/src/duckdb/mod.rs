@@ -43,6 +43,10 @@ impl Product for DuckDb {
         }
     }
 
+    fn primary_key(&self, _: &mut Session, listed: &Listed) -> Result<Vec<String>, ConnectorError> {
+        Ok(listed.primary_key.clone())
+    }
+
     fn listing_depth(&self) -> ObjectDepth {
         ObjectDepth::All
     }
