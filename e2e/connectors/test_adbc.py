@@ -5,10 +5,19 @@ from decimal import Decimal
 
 import pytest
 
-from harness import QueryError, data_source, query_engine, resource, tributary, wait_until
+from harness import (
+    QueryError,
+    data_source,
+    free_port,
+    query_engine,
+    resource,
+    tributary,
+    wait_until,
+)
 from harness.sources.adbc import driver_environment, duckdb_folder
 from harness.sources.flight_sql import FlightSql
 
+UUID = "f0000000-0000-0000-0000-000000000001"
 SALES = [
     "CREATE TABLE sales(id int, day date, note varchar(9), price decimal(9,2))",
     "INSERT INTO sales VALUES (1, '2026-01-01', 'a', 1.5), (2, '2026-02-01', 'B', 10), "
@@ -70,6 +79,11 @@ def cluster(module_lab, duck):
     )
     postgres, far = module_lab.postgres(*SALES), module_lab.own(FlightSql())
     far.execute(*SALES)
+    postgres.execute(
+        "CREATE TYPE size AS ENUM ('small', 'large')",
+        "CREATE TABLE kinds(c char(5), m money, e size, u uuid)",
+        f"INSERT INTO kinds VALUES ('ab', 12.34, 'small', '{UUID}'), ('c', 1, 'large', NULL)",
+    )
     given = postgres.spec()["postgres"]
     kept, references = secret(
         uri="postgresql://{user}@{host}:{port}/{database}\n".format(**given), memory="256MiB"
@@ -159,6 +173,11 @@ def test_duckdb_types_keep_their_meaning(client, pushdown):
     for value in ("day", "moment", "extract(year FROM day)"):
         with pytest.raises(QueryError, match="infinite"):
             rows(f"SELECT {value} FROM endless")
+
+
+def test_postgres_types_keep_their_meaning(client):
+    sql = "SELECT * FROM pg.kinds WHERE c = 'ab' AND m > 5 AND e < 'large'"
+    assert client.rows(sql) == [("ab", Decimal("12.34"), "small", UUID)]
 
 
 def test_sqlite_columns_keep_their_types_after_many_nulls(client):
@@ -253,8 +272,11 @@ def test_bad_settings_are_refused_by_name(lab, duck, fields, words):
     )
 
 
-def test_a_secret_is_not_shown_in_an_error(lab):
-    kept, references = secret(uri="hidden-words")
+@pytest.mark.parametrize(
+    "uri", ["hidden-words", "postgresql://127.0.0.1:{}/d?password=hidden-words%"]
+)
+def test_a_secret_is_not_shown_in_an_error(lab, uri):
+    kept, references = secret(uri=uri.format(free_port()))
     said = check(lab, kept, *adbc("pg", driver="postgresql", uri=references["uri"]))
     assert "[redacted]" in said
     assert "hidden-words" not in said

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from harness import data_source, resource, wait_until
+from harness import data_source, free_port, resource, wait_until
 from harness.sources.adbc import duckdb_folder
 from kubernetes.installation import Installation, secret
 
@@ -15,6 +15,7 @@ pytestmark = [pytest.mark.conda, pytest.mark.timeout(300, func_only=True)]
 def test_a_driver_and_a_file_are_taken_only_from_the_charts_folders(api, lab):
     source = lab.source("duckdb", "CREATE TABLE t AS SELECT 7 AS n")
     options = {"threads": 1, "memory_limit": {"secretKeyRef": {"name": "duck", "key": "memory"}}}
+    nosy = f"host=127.0.0.1 port={free_port()} passfile=pgpass"
     with closing(Installation(api)) as cluster:
         folders = {"pathRoots": [str(source.path.parent)], "adbcDriverDirs": [str(duckdb_folder())]}
         cluster.deploy("install", **folders)
@@ -23,9 +24,13 @@ def test_a_driver_and_a_file_are_taken_only_from_the_charts_folders(api, lab):
             resource("QueryEngine", "duck", source.spec(options=options)),
             data_source("duck", "duck"),
             resource("QueryEngine", "outside", source.spec(uri=str(lab.folder / "other.duckdb"))),
+            resource("QueryEngine", "nosy", {"adbc": {"driver": "postgresql", "uri": nosy}}),
         )
         cluster.wait_ready("qe/duck", "datasource/duck")
         assert "pathRoots" in cluster.condition("qe/outside", "Invalid")
+        wait_until(
+            lambda: "file of the pod" in str(cluster.get("qe/nosy")), "the option is refused"
+        )
         with closing(cluster.connect()) as client:
             tables = "SELECT 1 FROM information_schema.tables WHERE table_schema = 'duck'"
             wait_until(lambda: client.rows(tables), "the planner has the table")

@@ -25,6 +25,7 @@ struct NamespaceFlags {
 
 impl NamespaceFlags {
     async fn open(self) -> Result<Namespace> {
+        tributary_connectors::forbid_driver_files();
         let namespace = Namespace::current(self.path_roots).await;
         namespace.context("cannot find a cluster: run in a pod, or set KUBECONFIG")
     }

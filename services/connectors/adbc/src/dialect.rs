@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
-use tributary_catalog::{Semantics, Table};
+use tributary_catalog::{Column, Semantics, Table};
 use tributary_connector_common::limited::{Limited, is_basic};
 use tributary_ir::sql::{Feature, SqlDialect, Term, plain_text, quoted};
 use tributary_ir::{Dialect, Exact, Refusal};
@@ -19,6 +19,8 @@ pub(crate) struct Portable {
     pub date: fn(&str) -> String,
     /// A stored date, so that it compares with such a literal.
     pub stored_date: fn(&str) -> String,
+    /// See [`SqlDialect::column`].
+    pub column: fn(String, &Column) -> String,
     pub output: fn(&str) -> String,
 }
 
@@ -27,6 +29,7 @@ impl Portable {
         identifier: |name| quoted(name, '"'),
         date: |day| format!("DATE '{day}'"),
         stored_date: str::to_owned,
+        column: |sql, _| sql,
         output: str::to_owned,
     };
 
@@ -44,6 +47,10 @@ impl SqlDialect for Portable {
     fn table(&self, table: &Table) -> String {
         let parts = table.locator.iter().chain(&table.namespace).chain([&table.name]);
         parts.map(|part| self.identifier(part)).join(".")
+    }
+
+    fn column(&self, name: String, stored: &Column) -> String {
+        (self.column)(name, stored)
     }
 
     fn supports(&self, _feature: Feature) -> bool {

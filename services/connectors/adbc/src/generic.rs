@@ -17,9 +17,12 @@ use crate::dialect::{self, Portable};
 use crate::discover::{self, Listed};
 use crate::product::Product;
 use crate::sessions::Session;
-use crate::{nested, values};
+use crate::{nested, postgres, values};
 
-pub(crate) struct Generic(Portable);
+pub(crate) struct Generic {
+    spelling: Portable,
+    is_postgres: bool,
+}
 
 impl Generic {
     pub(crate) fn for_driver(name: &str) -> Self {
@@ -31,15 +34,17 @@ impl Generic {
         } else {
             Portable::STANDARD.identifier
         };
-        Self(Portable { identifier, ..Portable::STANDARD })
+        let (is_postgres, mut spelling) =
+            (is(&["postgres"]), Portable { identifier, ..Portable::STANDARD });
+        if is_postgres {
+            spelling.column = postgres::read;
+        }
+        Self { spelling, is_postgres }
     }
 }
 
 fn column(field: &Field) -> Column {
-    // PostgreSQL's driver sends a `numeric` as text, which would sort and compare as text.
-    let is_numeric =
-        field.metadata().get("ADBC:postgresql:typname").is_some_and(|it| it == "numeric");
-    let data_type = if is_numeric { UNSCALED } else { plain(field.data_type()) };
+    let data_type = plain(field.data_type());
     let semantics = match field.data_type() {
         // The integers of an extension type may stand for anything.
         _ if field.extension_type_name().is_some() => Semantics::Opaque,
@@ -50,7 +55,7 @@ fn column(field: &Field) -> Column {
 
 impl Product for Generic {
     fn dialect(&self) -> Arc<dyn Dialect> {
-        self.0.dialect()
+        self.spelling.dialect()
     }
 
     /// Most are warehouses: slow to start, and then quick.
@@ -63,7 +68,12 @@ impl Product for Generic {
         session: &mut Session,
         listed: &Listed,
     ) -> Result<Vec<Column>, ConnectorError> {
-        Ok(listed.schema(session)?.fields().iter().map(|field| column(field)).collect())
+        let mut columns: Vec<_> =
+            listed.schema(session)?.fields().iter().map(|it| column(it)).collect();
+        if self.is_postgres {
+            postgres::correct(session, &listed.table, &mut columns)?;
+        }
+        Ok(columns)
     }
 
     fn rows(&self, session: &mut Session, table: &Table) -> Result<Option<f64>, ConnectorError> {

@@ -10,7 +10,9 @@ mod discover;
 mod drivers;
 mod duckdb;
 mod generic;
+mod guard;
 mod nested;
+mod postgres;
 mod product;
 mod sessions;
 mod settings;
@@ -31,6 +33,7 @@ use tributary_crds::{AdbcSpec, EmbeddedDatabase};
 use tributary_ir::Dialect;
 
 pub use drivers::set_driver_folders;
+pub use guard::forbid_driver_files;
 use product::Product;
 use sessions::Sessions;
 use settings::Settings;
@@ -74,7 +77,12 @@ impl Connector for Adbc {
         let mut listed = self.sessions.ask(list).await?;
         listed.retain(|it| (selection.wants)(&it.table.name));
         let product = self.product.clone();
-        self.sessions.ask(move |session| discover::describe(session, &*product, listed)).await
+        let describe = move |it: &mut _| discover::describe(it, &*product, listed);
+        let mut discovered: Discovered = self.sessions.ask(describe).await?;
+        for why in discovered.unreadable.values_mut() {
+            *why = self.sessions.settings.redacted(std::mem::take(why));
+        }
+        Ok(discovered)
     }
 
     fn costs(&self) -> Costs {

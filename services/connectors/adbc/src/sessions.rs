@@ -31,7 +31,7 @@ type Stamp = Option<(u64, i64, i64)>;
 
 pub(crate) struct Sessions {
     engine: String,
-    settings: Settings,
+    pub settings: Settings,
     product: Arc<dyn Product>,
     /// A call that a driver cannot cancel outlives its query's permit, so the limit is kept here too.
     turns: Semaphore,

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-pub use tributary_adbc::set_driver_folders;
+pub use tributary_adbc::{forbid_driver_files, set_driver_folders};
 use tributary_connector_api::{Connector, Fault, SourceError};
 use tributary_connector_common::EngineConfig;
 use tributary_crds::{Backend, QueryEngineSpec, Secrets};

@@ -94,6 +94,14 @@ fn confine(mut spec: QueryEngineSpec, roots: &[String]) -> Result<QueryEngineSpe
     if spec.iceberg.as_ref().is_some_and(|it| it.path.is_none() && is_loopback(&it.url)) {
         return Err(Invalid::new(field + ".path", "in a cluster, a catalog on localhost needs it"));
     }
+    // A root names a container, and other accounts may have one of that name.
+    let azure = spec.files.as_ref().and_then(|it| it.azure.as_ref());
+    let azure = azure.or(spec.iceberg.as_ref().and_then(|it| it.azure.as_ref()));
+    if azure.is_some_and(|it| it.workload_identity && it.account.is_some()) {
+        let why = "in a cluster, workloadIdentity reads only the account that the chart's env \
+                   names in AZURE_STORAGE_ACCOUNT_NAME";
+        return Err(Invalid::new(field + ".azure.account", why));
+    }
     let check = |field: String, path: Option<&String>| match path {
         Some(path) if !roots.iter().any(|root| is_under(path, root)) => {
             let roots = if roots.is_empty() { "none".to_owned() } else { roots.join(", ") };
@@ -146,6 +154,7 @@ mod tests {
     fn a_resource_reaches_no_file_or_token_of_the_pod() {
         let secret = json!({"secretKeyRef": {"name": "a", "key": "b"}});
         let redirected = json!({"workloadIdentity": true, "endpoint": "https://example.com"});
+        let other_account = json!({"workloadIdentity": true, "account": "other"});
         for (spec, is_allowed) in [
             (json!({"adbc": {"driver": "duckdb", "uri": "file:/mnt/lake/a.db"}}), true),
             (json!({"adbc": {"driver": "duckdb", "uri": "/mnt/other/a.db"}}), false),
@@ -160,6 +169,7 @@ mod tests {
             (json!({"iceberg": {"url": "https://a.example", "path": "/mnt/other"}}), false),
             (json!({"iceberg": {"url": "http://127.1:8181"}}), false),
             (json!({"files": {"path": "az://lake", "azure": redirected}}), false),
+            (json!({"files": {"path": "az://lake", "azure": other_account}}), false),
         ] {
             let roots = ["/mnt/lake", "gs://lake", "az://lake"].map(String::from);
             let confined = confine(serde_json::from_value(spec.clone()).unwrap(), &roots);
