@@ -2,7 +2,7 @@
 
 use datafusion::logical_expr::Expr;
 use tributary_catalog::Costs;
-use tributary_ir::{Aggregate, Join, Operator};
+use tributary_ir::{Aggregate, Attribute, Definition, Join, Operator, column};
 
 use super::{Cost, comparisons, effort};
 use crate::plan::{Method, Plan};
@@ -28,7 +28,7 @@ const GROUP_ROW: f64 = 25e-9;
 const NEW_GROUP: f64 = 80e-9;
 /// Adding a value to its group's set, for an aggregate with `DISTINCT`.
 const DISTINCT_VALUE: f64 = 60e-9;
-/// Making such a set.
+/// Making such a set. Integers need none, since all groups share one.
 const NEW_SET: f64 = 1e-6;
 /// One comparison of a sort.
 const COMPARISON: f64 = 8e-9;
@@ -58,9 +58,17 @@ pub(crate) fn operator(operator: &Operator, inputs: &[&Plan], rows: f64) -> Cost
         Operator::Filter(predicates) => before.streaming(rows_in * effort(predicates) * EFFORT),
         Operator::Compute(definitions) => before.streaming(evaluation(definitions)),
         Operator::Aggregate(Aggregate { functions, .. }) => {
-            let is_distinct = |it: &&(_, Expr)| matches!(&it.1, Expr::AggregateFunction(it) if it.params.distinct);
-            let sets = functions.iter().filter(is_distinct).count() as f64;
-            let distinct = sets * (rows_in * DISTINCT_VALUE + rows * NEW_SET);
+            let distinct = |(_, function): &Definition| match function {
+                Expr::AggregateFunction(call) if call.params.distinct => {
+                    let is_integer = |it: &Attribute| {
+                        it.data_type().is_integer() && call.params.args == [column(it)]
+                    };
+                    let has_one_set = inputs[0].columns.iter().any(is_integer);
+                    rows_in * DISTINCT_VALUE + if has_one_set { 0.0 } else { rows * NEW_SET }
+                }
+                _ => 0.0,
+            };
+            let distinct: f64 = functions.iter().map(distinct).sum();
             before
                 .blocking(rows_in * GROUP_ROW + evaluation(functions) + rows * NEW_GROUP + distinct)
         }

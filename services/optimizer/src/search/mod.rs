@@ -8,6 +8,7 @@
 //! The [`memo`] keeps a subtree from being searched twice. Each plan that is priced spends one step of
 //! the budget. Once that is spent, joins are ordered greedily and aggregates stay as written.
 
+mod aggregates;
 mod footprint;
 mod group_limit;
 mod join_graph;
@@ -18,6 +19,7 @@ mod memo;
 mod pruning;
 mod reach;
 mod regroup;
+mod restriction;
 mod shipping;
 mod sites;
 mod staging;
@@ -42,7 +44,7 @@ use crate::estimate::{Estimator, bounded};
 use crate::fingerprint::{Fingerprinter, RowSet};
 use crate::limits::MAX_SEARCH_STEPS;
 use crate::plan::{Action, Columns, EngineId, Plan};
-use crate::{Engines, Feedback, Options, Pushdown, partial_aggregate};
+use crate::{Engines, Feedback, Options, Pushdown};
 pub(crate) use footprint::Footprint;
 use footprint::Inlining;
 use group_limit::keeps_top_ranks;
@@ -182,37 +184,6 @@ impl<'a> Search<'a> {
             }
             _ => self.best_plans_as_written(tree),
         }
-    }
-
-    /// Tries an aggregate as it is written, and in each way of splitting it into two steps.
-    fn aggregate(&self, tree: &Fragment) -> Result<BestPlans> {
-        let mut best = self.best_plans_as_written(tree)?;
-        if self.budget.is_spent() {
-            return Ok(best);
-        }
-        let is_first_step = self.is_splitting.get();
-        let splits = partial_aggregate::splits(tree, is_first_step, self)?;
-        if splits.is_empty()
-            && !is_first_step
-            && let Some(joined) = self.with_aggregate_first(tree)?
-        {
-            best = best.or(self.best_plans(&joined)?);
-        }
-        self.is_splitting.set(true);
-        for split in splits {
-            let (finish, merge) = match (&*split.operator, &split.inputs[..]) {
-                (Operator::Compute(_), [merge]) => (Some(&split.operator), merge),
-                _ => (None, &split),
-            };
-            // The merging aggregate must not be split again.
-            let mut plans = self.best_plans_as_written(merge)?;
-            if let Some(finish) = finish {
-                plans = self.place(finish, &[&plans], &split.columns[..].into(), best.local.rows);
-            }
-            best = best.or(plans);
-        }
-        self.is_splitting.set(is_first_step);
-        Ok(best)
     }
 
     fn best_plans_as_written(&self, tree: &Fragment) -> Result<BestPlans> {
