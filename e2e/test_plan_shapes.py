@@ -239,38 +239,29 @@ def test_generated_queries_are_right(cluster, reference, seed):
 
 PARENTS = "CREATE TABLE parent(id int PRIMARY KEY); INSERT INTO parent VALUES (1), (2)"
 CHILDREN = "CREATE TABLE child(id int {}); INSERT INTO child VALUES (1), (1), (NULL)"
-REFERRING = CHILDREN.format("REFERENCES parent")
-ORPHAN = "INSERT INTO child VALUES (9)"
 
 
 @pytest.mark.parametrize(
-    ("setup", "is_dropped"),
+    ("join", "change", "is_dropped"),
     [
-        ([REFERRING], True),
-        ([CHILDREN.format("")], False),
-        ([CHILDREN.format("REFERENCES parent DEFERRABLE")], False),
-        (
-            [
-                CHILDREN.format(""),
-                ORPHAN,
-                "ALTER TABLE child ADD FOREIGN KEY (id) REFERENCES parent NOT VALID",
-            ],
-            False,
-        ),
-        ([REFERRING, "ALTER TABLE child DISABLE TRIGGER ALL", ORPHAN], False),
-        ([REFERRING, "ALTER TABLE parent ENABLE ROW LEVEL SECURITY"], False),
-        ([REFERRING, "CREATE TABLE heir() INHERITS (child)", "INSERT INTO heir VALUES (9)"], False),
-        (
-            [REFERRING, "CREATE TABLE heir() INHERITS (parent)", "INSERT INTO heir VALUES (1)"],
-            False,
-        ),
+        ("LEFT JOIN", "ANALYZE", True),
+        ("JOIN", "SET session_replication_role = replica; INSERT INTO child VALUES (9)", False),
+        ("LEFT JOIN", "CREATE TABLE heir() INHERITS (parent); INSERT INTO heir VALUES (1)", False),
     ],
 )
-def test_only_an_enforced_foreign_key_drops_a_join(lab, setup, is_dropped):
-    source = lab.postgres(PARENTS, *setup)
-    client, sql = lab.serve(db=source), "SELECT c.id FROM child c JOIN parent p ON p.id = c.id"
+def test_only_a_left_join_to_a_unique_key_is_dropped(lab, join, change, is_dropped):
+    source = lab.postgres(PARENTS, CHILDREN.format("REFERENCES parent"), change)
+    client, sql = lab.serve(db=source), f"SELECT c.id FROM child c {join} parent p ON p.id = c.id"
     assert ("db.parent" not in client.explain(sql).text) == is_dropped
     assert_rows(client.rows(sql), source.rows(sql))
+
+
+def test_sqlite_may_spell_a_unique_date_in_two_ways(lab):
+    source = lab.sqlite(
+        "CREATE TABLE days(d DATE UNIQUE)",
+        "INSERT INTO days VALUES ('2031-01-01'), ('2031-01-01 00:00:00')",
+    )
+    assert lab.serve(db=source).value("SELECT count(*) FROM days a LEFT JOIN days b USING (d)") == 4
 
 
 def test_a_dropped_key_is_not_trusted_after_a_refresh(lab):

@@ -33,6 +33,7 @@
     - {sql: "SELECT coalesce(t, 0) > 1, count(*) FROM u LEFT JOIN o ON u.id = o.u GROUP BY 1", rows: [[false, 3], [true, 3]]}
     - {sql: "SELECT sum(v) FILTER (WHERE code > 5), count(*) FILTER (WHERE t = 2), sum(10 / v) FROM u JOIN o ON u.id = o.u", rows: [[10, 3, 6]]}
     - {sql: "SELECT code, sum(v) FROM u JOIN o ON u.id <= o.u AND u.team = o.t GROUP BY code ORDER BY 2 DESC, 1 LIMIT 1", rows: [[10, 5]]}
+    - {sql: "SELECT count(*), stddev(v) FROM o JOIN (SELECT max(id) AS m FROM u) z ON o.u = m", rows: [[0, null]]}
 
 - name: joins that nothing reads
   engines: [postgres, mysql, sqlite]

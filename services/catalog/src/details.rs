@@ -1,5 +1,4 @@
-//! What an engine says of a table for people who browse it. Of all this, plans depend only on
-//! enforced foreign keys.
+//! What an engine says of a table for people who browse it. No plan or answer depends on it.
 
 use serde::{Deserialize, Serialize};
 
@@ -78,9 +77,6 @@ pub struct ForeignKey {
     pub target_columns: Vec<String>,
     pub on_update: KeyAction,
     pub on_delete: KeyAction,
-    /// Whether every key without a NULL is sure to be among the target's rows, as we read them.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub is_enforced: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

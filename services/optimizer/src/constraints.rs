@@ -1,14 +1,15 @@
-//! What the keys that engines enforce say of a tree's rows.
+//! What the unique keys that engines enforce say of a tree's rows.
 //!
-//! Like `NOT NULL`, they are trusted as they were when their source was last discovered.
+//! Like `NOT NULL`, they are trusted as they were when their source was last discovered. Foreign keys
+//! are not: a load can bypass their checks and leave no trace in the engine's catalog.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Operator as BinaryOperator};
 use itertools::Itertools;
-use tributary_catalog::{Column, ForeignKey, Semantics};
+use tributary_catalog::{Column, Semantics};
 use tributary_ir::sql::is_lossless;
-use tributary_ir::{Attribute, Fragment, Join, JoinKind, Operator, Scan};
+use tributary_ir::{Attribute, Fragment, Join, JoinKind, Operator};
 
 use crate::plan::EquiKey;
 use crate::ranking::TopRanks;
@@ -89,63 +90,6 @@ fn attribute<'t>(expr: &Expr, tree: &'t Fragment) -> Option<&'t Attribute> {
             .filter(|it| is_lossless(it.data_type(), cast.field.data_type())),
         _ => None,
     }
-}
-
-/// The columns of `from`, if the conditions just equate those with the key that they refer to in
-/// the whole table `to`. Each row of `from` then has one match, unless one of them is NULL.
-pub(crate) fn foreign_key<'t>(
-    conditions: &[Expr],
-    from: &'t Fragment,
-    to: &Fragment,
-) -> Option<Vec<&'t Attribute>> {
-    let Operator::Scan(target) = to.operator.as_ref() else { return None };
-    let pair = |condition| {
-        let key = EquiKey::of(condition, BinaryOperator::Eq, [&from.columns, &to.columns])?;
-        attribute(key.left, from).zip(attribute(key.right, to))
-    };
-    let pairs: Vec<_> =
-        conditions.iter().flat_map(split_conjunction).map(pair).collect::<Option<_>>()?;
-    let first = pairs.first()?.0;
-    let source = scan_of(from, first.name())?;
-    let stored = |(own, theirs): &(&Attribute, &Attribute)| {
-        let (own, theirs) = (stored(source, own)?, stored(target, theirs)?);
-        are_equal_alike(own, theirs).then_some((own.name.as_str(), theirs.name.as_str()))
-    };
-    let names =
-        pairs.iter().map(stored).collect::<Option<Vec<_>>>()?.into_iter().sorted().collect_vec();
-
-    let (own, theirs) = (&source.table.authority, &target.table.authority);
-    let is_this = |key: &ForeignKey| {
-        let declared = key.columns.iter().zip(&key.target_columns);
-        key.is_enforced
-            && (&key.target.namespace, &key.target.name)
-                == (&theirs.table.namespace, &theirs.table.name)
-            && declared.map(|(a, b)| (a.as_str(), b.as_str())).sorted().eq(names.iter().copied())
-    };
-    (own.engine == theirs.engine && own.table.details.foreign_keys.iter().any(is_this))
-        .then(|| pairs.iter().map(|it| it.0).collect())
-}
-
-fn scan_of<'t>(tree: &'t Fragment, name: &str) -> Option<&'t Scan> {
-    match tree.operator.as_ref() {
-        Operator::Scan(scan) => Some(scan),
-        _ => scan_of(tree.inputs.iter().find(|it| it.has(name))?, name),
-    }
-}
-
-fn stored<'s>(scan: &'s Scan, attribute: &Attribute) -> Option<&'s Column> {
-    let (_, position) = scan.columns.iter().find(|it| it.0 == *attribute)?;
-    scan.table.columns().get(*position)
-}
-
-/// Whether the engine calls two such values equal just when we do.
-fn are_equal_alike(a: &Column, b: &Column) -> bool {
-    let is_plain = |it: &Column| {
-        keeps_values_apart(it)
-            && !matches!(it.semantics, Semantics::LooselyEqual | Semantics::Padded)
-    };
-    let are_integers = a.data_type.is_integer() && b.data_type.is_integer();
-    is_plain(a) && is_plain(b) && (are_integers || a.data_type == b.data_type)
 }
 
 /// Whether two values of the type that are equal are also the same. `0` and `-0` are not, nor are

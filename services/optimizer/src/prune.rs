@@ -3,18 +3,14 @@
 //! `Aggregate[sum(a), max(b)]` over `Scan[a, b, c]`, of which only the sum is read, becomes
 //! `Aggregate[sum(a)]` over `Scan[a]`. Groups and lists always stay, since they decide the number of rows.
 //!
-//! A join goes too if nothing reads one of its sides, and that side cannot change the number of
-//! rows: a left join to a unique key, or an inner join along a foreign key to a whole table.
+//! A left join to a unique key goes too if nothing reads its right side.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::logical_expr::Expr;
-use tributary_ir::{
-    Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan, Unnest, column,
-};
+use tributary_ir::{Aggregate, Attribute, Fragment, Join, JoinKind, Operator, Scan, Unnest};
 
-use crate::constraints::{foreign_key, matches_at_most_once};
+use crate::constraints::matches_at_most_once;
 
 pub(crate) fn prune(tree: &Fragment, wanted: &[Attribute]) -> Fragment {
     keep(tree, &mut wanted.iter().map(|attribute| attribute.name().clone()).collect())
@@ -29,9 +25,6 @@ fn request(id: usize, number: usize) -> String {
 /// pruning quadratic.
 fn keep(tree: &Fragment, wanted: &mut HashSet<String>) -> Fragment {
     let is_wanted = |attribute: &Attribute| wanted.contains(attribute.name().as_str());
-    if let Some(side) = without_referenced_table(tree, is_wanted) {
-        return keep(&side, wanted);
-    }
     let operator = match tree.operator.as_ref() {
         Operator::Scan(scan) => {
             let (table, copy) = (Arc::clone(&scan.table), Arc::clone(&scan.copy));
@@ -138,27 +131,6 @@ fn adds_nothing(join: &Join, sides: &[Fragment], is_wanted: impl Fn(&Attribute) 
         }
         _ => false,
     }
-}
-
-/// One side of a join, if the other is a table that it has a foreign key to and that nothing reads.
-fn without_referenced_table(
-    tree: &Fragment,
-    is_wanted: impl Fn(&Attribute) -> bool,
-) -> Option<Fragment> {
-    let (Operator::Join(join), [left, right]) = (&*tree.operator, &tree.inputs[..]) else {
-        return None;
-    };
-    let directions = match join.kind {
-        JoinKind::Inner => 2,
-        JoinKind::Semi => 1,
-        _ => 0,
-    };
-    [(left, right), (right, left)].into_iter().take(directions).find_map(|(from, to)| {
-        let is_unread = to.inputs.is_empty() && !to.columns.iter().any(&is_wanted);
-        let key = is_unread.then(|| foreign_key(&join.conditions, from, to))??;
-        let nullable = key.into_iter().map(column).filter(|it| !from.is_never_null(it));
-        Some(from.clone().filter(nullable.map(Expr::is_not_null).collect()))
-    })
 }
 
 fn only<T: Clone>(pairs: &[(Attribute, T)], wanted: &HashSet<String>) -> Vec<(Attribute, T)> {

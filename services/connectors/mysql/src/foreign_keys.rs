@@ -46,8 +46,6 @@ pub(crate) async fn foreign_keys(
             target_columns: parts.iter().map(|it| it.5.clone()).collect(),
             on_update,
             on_delete,
-            // Any session can turn the checks off, and nothing records that it did.
-            is_enforced: false,
         }
     };
     let tables = parts.iter().into_group_map_by(|it| it.0.clone()).into_iter();

@@ -44,8 +44,6 @@ pub(crate) fn foreign_keys(connection: &Connection, table: &str) -> Result<Vec<F
             target_columns: parts.iter().map(|it| it.5.clone()).collect::<Option<_>>()?,
             on_update: KeyAction::from_sql(on_update),
             on_delete: KeyAction::from_sql(on_delete),
-            // Only a connection that asks for it has its keys checked.
-            is_enforced: false,
         })
     });
     Ok(keys.collect())

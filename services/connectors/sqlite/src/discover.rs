@@ -118,10 +118,15 @@ impl Database<'_> {
             TableSample::take(self.connection, &listed.name, &names, rowid).map_err(failure)?;
         let columns = declared.iter().zip(&sampled.sample);
         let columns = columns.map(|(it, sample)| self.column(listed, it, sample, sampled.rows));
+        let columns: Vec<_> = columns.collect();
+        // One day can be stored in several spellings, which an index keeps apart.
+        for index in &mut indexes {
+            index.unique &= !index.columns.iter().any(|at| columns[*at].data_type.is_temporal());
+        }
         let mut table = Table {
             namespace: None,
             name: listed.name.clone(),
-            columns: columns.collect(),
+            columns,
             rows: sampled.rows,
             primary_key: key,
             indexes,

@@ -58,9 +58,9 @@ impl Search<'_> {
         let (Operator::Aggregate(aggregate), [input]) = (&*tree.operator, &tree.inputs[..]) else {
             return Ok(None);
         };
-        let Some(graph) = self.graph(input).filter(|_| self.has_total_arguments(aggregate)) else {
-            return Ok(None);
-        };
+        // Without groups it must give a row even if the joins give none.
+        let can_move = !aggregate.groups.is_empty() && self.has_total_arguments(aggregate);
+        let Some(graph) = self.graph(input).filter(|_| can_move) else { return Ok(None) };
         let looked_up = self.looked_up(&graph, aggregate);
         if looked_up == 0 {
             return Ok(None);

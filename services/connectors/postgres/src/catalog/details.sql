@@ -2,13 +2,6 @@
 WITH locked AS MATERIALIZED (
     SELECT relation FROM pg_locks WHERE mode = 'AccessExclusiveLock' AND relation IS NOT NULL
 ),
--- Tables whose keys are not checked: a trigger is off, or a subscription writes past the triggers.
-unchecked AS MATERIALIZED (
-    SELECT unnest(ARRAY[tgrelid, tgconstrrelid]) AS relation FROM pg_trigger
-    WHERE tgisinternal AND tgenabled NOT IN ('O', 'A')
-    UNION
-    SELECT srrelid FROM pg_subscription_rel
-),
 actions(code, action) AS (
     VALUES ('a', 'noAction'), ('r', 'restrict'), ('c', 'cascade'), ('n', 'setNull'), ('d', 'setDefault')
 )
@@ -48,13 +41,7 @@ SELECT
             'target', json_build_object('namespace', nspname, 'name', t.relname),
             'target_columns', theirs,
             'on_update', (SELECT action FROM actions WHERE code = k.confupdtype::text),
-            'on_delete', (SELECT action FROM actions WHERE code = k.confdeltype::text),
-            -- A policy hides rows of the target, and a child table does not inherit the key.
-            'is_enforced', k.convalidated AND NOT k.condeferrable
-                AND t.relkind = 'r' AND NOT t.relrowsecurity AND NOT t.relhassubclass
-                AND (c.relkind = 'p' OR NOT c.relhassubclass)
-                AND c.oid NOT IN (SELECT relation FROM unchecked)
-                AND t.oid NOT IN (SELECT relation FROM unchecked)
+            'on_delete', (SELECT action FROM actions WHERE code = k.confdeltype::text)
         )
         FROM pg_constraint k
         JOIN pg_class t ON t.oid = k.confrelid
