@@ -83,7 +83,9 @@ impl EngineModel<'_> {
         let read = range.rows / stored * (wanted * groups / plan.rows).min(1.0);
         // Without keys, each group must first be found.
         let searches = if plan.takes_keys() { 1.0 } else { 2.0 };
-        let each = searches * GROUP_IN_LOOKUPS * self.costs.lookup + read * range.row_seconds;
+        let partitions = table.scan.copy.partitioning.as_ref().map_or(0, |it| it.partitions);
+        let lookups = GROUP_IN_LOOKUPS + f64::from(partitions);
+        let each = searches * lookups * self.costs.lookup + read * range.row_seconds;
         let cost = Cost::default().streaming(groups * each);
         Some(Cost {
             penalty: plan.cost.penalty,
@@ -171,7 +173,7 @@ impl EngineModel<'_> {
             let is_bound = |it: &&Expr| indexable(it).is_some_and(|it| names.contains(&it));
             let bounds = table.predicates.iter().filter(is_bound).cloned().collect_vec();
             let rows = table.whole.rows * self.estimator.selectivity(&bounds, &[table.whole]);
-            Some((rows.max(1.0), self.through_index(names[0], 1.0, rows.max(1.0), test)))
+            Some((rows.max(1.0), self.through_index(Some(names[0]), 1.0, rows.max(1.0), test)))
         };
         let ranges = table.scan.copy.indexes.iter().filter_map(|it| read(&it.columns));
         let (rows, cost) = ranges.min_by(|a, b| a.1.last.total_cmp(&b.1.last))?;
