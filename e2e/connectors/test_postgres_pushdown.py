@@ -157,6 +157,7 @@ def test_an_index_is_used(db, client, rest):
         "SELECT id, ntile(3) OVER w, lag(id, 2, 0) OVER w FROM t WHERE id < 20 "
         "WINDOW w AS (ORDER BY key)",
         "SELECT count(*) OVER (ORDER BY id RANGE 2 PRECEDING) FROM t WHERE id < 20",
+        "SELECT id FROM t WHERE array_remove(tags, NULL) <@ ARRAY['t5', 'any']",
         "SELECT tag, count(*) FROM t, unnest(tags) tag WHERE id < 5 GROUP BY 1",
         "SELECT e::int, count(*) FROM t, jsonb_array_elements(doc -> 'all') e GROUP BY 1",
         "SELECT id FROM t WHERE doc -> 'is' = 'true' OR 't9' = ANY (tags) OR tags[1] = 't11'",

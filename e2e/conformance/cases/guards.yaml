@@ -58,3 +58,14 @@
   checks:
     - sql: SELECT count(*) FROM t JOIN other.b ON t.id = 4 / w WHERE w = 1 OR w > 1 AND b.id > 0 OR w < -1 OR w = -1 AND b.id < 0 OR b.id < -5
       rows: [[12]]
+
+- name: an index on a similar expression does not lift a guard
+  engines: [postgres]
+  setup:
+    - CREATE TABLE t(x int, s text)
+    - CREATE INDEX ON t ((x / 100))
+    - CREATE INDEX ON t ((s::numeric))
+    - INSERT INTO t VALUES (0, '1.5'), (1, '2'), (2, '3')
+  checks:
+    - {sql: "SELECT x FROM t WHERE x % 2 <> 0 AND x % 3 <> 0 AND 100 / x > 5", rows: [[1]], postgres: "SELECT 1"}
+    - {sql: "SELECT x FROM t WHERE strpos(btrim(ltrim(s)), '.') = 0 AND s::int < 3", rows: [[1]], postgres: "SELECT 1"}

@@ -13,6 +13,9 @@ pub struct IndexedExpression {
     /// but text is `cast`. An expression with the same outline is taken for the same one, which
     /// steers plans and never decides an answer.
     pub outline: Vec<String>,
+    /// The same words with each operator before its operands, `$` for the column, and each cast's
+    /// type, as in `cast int4`. An expression with the same form is the same one.
+    pub form: Vec<String>,
     pub method: IndexMethod,
     /// Whether the index can be searched by this key alone.
     pub is_leading: bool,

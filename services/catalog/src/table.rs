@@ -81,7 +81,9 @@ pub enum Semantics {
     Padded,
     /// Read as its canonical lower-case text.
     Uuid,
-    /// An enum that the engine compares with quoted labels, and sorts in their order.
+    /// An enum that the engine compares with quoted labels, and sorts in their order. Only a dialect
+    /// finds this: it is stored as `AsText`, which every release reads.
+    #[serde(rename(serialize = "asText"))]
     Labelled,
     /// Another type, such as JSON, whose value for us is its text.
     AsText,

@@ -1,9 +1,12 @@
 //! Recognizes the expressions that an engine has indexed.
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use tributary_catalog::{IndexedExpression, Table};
+use tributary_functions::decimal::is_unscaled;
+use tributary_functions::text_type::TextType;
 use tributary_functions::{folded, lists};
 
 /// The word for the key by which a case-insensitive type compares.
@@ -14,11 +17,12 @@ const MAX_WORDS: usize = 32;
 pub struct Outline<'e> {
     pub attribute: &'e str,
     words: Vec<String>,
+    form: Vec<String>,
 }
 
 impl<'e> Outline<'e> {
     pub fn of(expr: &'e Expr) -> Option<Self> {
-        let mut outline = Self { attribute: "", words: Vec::new() };
+        let mut outline = Self { attribute: "", words: Vec::new(), form: Vec::new() };
         outline.add(expr)?;
         outline.words.sort();
         (!outline.attribute.is_empty()).then_some(outline)
@@ -39,12 +43,18 @@ impl<'e> Outline<'e> {
         table.expressions.iter().filter(is_same).collect()
     }
 
+    /// Whether the key is this very expression, and not only made of the same words.
+    pub fn is_exactly(&self, key: &IndexedExpression) -> bool {
+        key.form == self.form
+    }
+
     fn add(&mut self, expr: &'e Expr) -> Option<()> {
         if self.words.len() > MAX_WORDS {
             return None;
         }
         let (word, operands): (Option<String>, Vec<&Expr>) = match expr {
             Expr::Column(column) => {
+                self.form.push("$".to_owned());
                 let known = std::mem::replace(&mut self.attribute, &column.name);
                 return (known.is_empty() || known == column.name).then_some(());
             }
@@ -65,6 +75,7 @@ impl<'e> Outline<'e> {
             },
             _ => return None,
         };
+        self.form.extend(if is_cast(expr) { Some(cast_word(expr)) } else { word.clone() });
         self.words.extend(word);
         operands.into_iter().try_for_each(|it| self.add(it))
     }
@@ -78,6 +89,27 @@ fn is_cast(expr: &Expr) -> bool {
         Expr::Cast(cast) => !cast.field.data_type().is_string(),
         _ => false,
     }
+}
+
+fn cast_word(cast: &Expr) -> String {
+    let to = match cast {
+        Expr::Cast(cast) => Some(cast.field.data_type().clone()),
+        Expr::ScalarFunction(call) => {
+            call.args.get(1).and_then(Expr::as_literal).map(ScalarValue::data_type)
+        }
+        _ => None,
+    };
+    let name = match &to {
+        Some(DataType::Int16) => "int2",
+        Some(DataType::Int32) => "int4",
+        Some(DataType::Int64) => "int8",
+        Some(DataType::Float64) => "float8",
+        Some(DataType::Boolean) => "bool",
+        Some(to) if is_unscaled(to) => "numeric",
+        Some(to) if TextType::of(to).is_some_and(|it| it.name() == "uuid") => "uuid",
+        _ => "unknown",
+    };
+    format!("cast {name}")
 }
 
 /// Whether `translate` with these arguments only makes letters small.

@@ -11,8 +11,8 @@ use tributary_catalog::Table;
 /// The parser and the walk both recurse.
 const MAX_DEFINITION_BYTES: usize = 500;
 
-/// The name of the one column that the key reads, and the outline. `None` for any other key.
-pub fn outline(definition: &str, table: &Table) -> Option<(String, Vec<String>)> {
+/// The name of the one column that the key reads, the outline and the form. `None` for any other key.
+pub fn outline(definition: &str, table: &Table) -> Option<(String, Vec<String>, Vec<String>)> {
     let definition = Some(definition).filter(|it| it.len() <= MAX_DEFINITION_BYTES)?;
     let expr =
         Parser::new(&PostgreSqlDialect {}).try_with_sql(definition).ok()?.parse_expr().ok()?;
@@ -20,19 +20,21 @@ pub fn outline(definition: &str, table: &Table) -> Option<(String, Vec<String>)>
     found.add(&expr)?;
     found.words.sort();
     let column = table.columns.iter().find(|it| Some(&it.name) == found.column.as_ref())?;
-    Some((column.name.clone(), found.words))
+    Some((column.name.clone(), found.words, found.form))
 }
 
 #[derive(Default)]
 struct Found {
     column: Option<String>,
     words: Vec<String>,
+    form: Vec<String>,
 }
 
 impl Found {
     fn add(&mut self, expr: &Expr) -> Option<()> {
         let (word, operands): (Option<String>, Vec<&Expr>) = match expr {
             Expr::Identifier(name) => {
+                self.form.push("$".to_owned());
                 return (*self.column.get_or_insert_with(|| name.value.clone()) == name.value)
                     .then_some(());
             }
@@ -67,8 +69,25 @@ impl Found {
             }
             _ => return None,
         };
+        self.form.extend(word.iter().map(|word| match expr {
+            Expr::Cast { data_type, .. } => format!("cast {}", type_word(data_type)),
+            _ => word.clone(),
+        }));
         self.words.extend(word);
         operands.into_iter().try_for_each(|it| self.add(it))
+    }
+}
+
+fn type_word(data_type: &DataType) -> &'static str {
+    match data_type.to_string().to_ascii_lowercase().as_str() {
+        "smallint" => "int2",
+        "integer" => "int4",
+        "bigint" => "int8",
+        "numeric" => "numeric",
+        "double precision" => "float8",
+        "boolean" => "bool",
+        "uuid" => "uuid",
+        _ => "other",
     }
 }
 

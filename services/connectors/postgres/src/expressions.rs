@@ -82,7 +82,7 @@ fn takes_collation(expression: &IndexedExpression, table: &Table) -> bool {
 
 impl Key {
     fn describe(&self, table: &Table) -> Option<IndexedExpression> {
-        let (column, mut outline) = outline(&self.definition, table)?;
+        let (column, mut outline, form) = outline(&self.definition, table)?;
         let method = match (self.method.as_str(), self.operator_class.as_str()) {
             (_, "gin_trgm_ops" | "gist_trgm_ops") => IndexMethod::Trigram,
             ("gin", _) => IndexMethod::Inverted,
@@ -95,6 +95,7 @@ impl Key {
         Some(IndexedExpression {
             column,
             outline,
+            form,
             method,
             is_leading: self.is_first || method != IndexMethod::Ordered,
             is_partial: self.is_partial,

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use itertools::Itertools;
 
-const ASSUMED: [(&str, &str); 9] = [
+const ASSUMED: [(&str, &str); 10] = [
     ("standard_conforming_strings", "on"),
     ("TimeZone", "UTC"),
+    ("timezone_abbreviations", "Default"),
     ("DateStyle", "ISO, MDY"),
     ("IntervalStyle", "postgres"),
     ("extra_float_digits", "3"),

@@ -103,10 +103,6 @@ impl Types {
             (DataType::Utf8, _) if !self.is_utf8 => Semantics::Transcoded,
             (DataType::Utf8, "text" | "varchar") => collation,
             (DataType::Utf8, "bpchar") if collation != Semantics::LooselyEqual => Semantics::Padded,
-            // A domain over an enum has none of its operators.
-            (DataType::Utf8, _) if base.labels.is_some() && base.oid == attribute.type_oid => {
-                Semantics::Labelled
-            }
             (DataType::Utf8, _) => Semantics::AsText,
             _ => Semantics::Exact,
         };

@@ -24,7 +24,7 @@ fn first_key(statement: &str, table: &Table) -> Option<IndexedExpression> {
         return None;
     };
     let key = index.columns.first()?.column.expr.to_string();
-    let (column, outline) = outline(&key, table).filter(|it| !it.1.is_empty())?;
+    let (column, outline, form) = outline(&key, table).filter(|it| !it.1.is_empty())?;
     let case = match outline.concat().as_str() {
         "lower" => Some(Case::Lower),
         "upper" => Some(Case::Upper),
@@ -33,6 +33,7 @@ fn first_key(statement: &str, table: &Table) -> Option<IndexedExpression> {
     Some(IndexedExpression {
         column,
         outline,
+        form,
         method: IndexMethod::Ordered,
         is_leading: true,
         is_partial: index.predicate.is_some(),

@@ -85,7 +85,8 @@ impl<'a> Expressions<'a> {
     }
 
     pub(super) fn is_fully_indexed(self, expr: &Expr) -> bool {
-        Outline::of(expr).is_some_and(|it| self.keys(&it).iter().any(|it| !it.is_partial))
+        let Some(outline) = Outline::of(expr) else { return false };
+        self.keys(&outline).into_iter().any(|it| !it.is_partial && outline.is_exactly(it))
     }
 
     /// For a text whose case we map: what the engine has indexed in its place, and how it maps.

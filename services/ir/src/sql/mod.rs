@@ -26,7 +26,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Operator as BinaryOperator;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
-use tributary_catalog::{Column, Slicing, Table};
+use tributary_catalog::{Column, Semantics, Slicing, Table};
 
 pub use call::{AggregateCall, CollectingCall, ScalarCall};
 pub use literal::{LikePart, like_parts, plain_text, quoted, translated};
@@ -75,6 +75,11 @@ pub trait SqlDialect: Send + Sync {
     /// column is NULL.
     fn column(&self, name: String, _stored: &Column) -> String {
         name
+    }
+
+    /// How a stored column behaves. It may say more than the catalog, but must not forbid more.
+    fn semantics(&self, stored: &Column) -> Semantics {
+        stored.semantics
     }
 
     fn supports(&self, feature: Feature) -> bool;

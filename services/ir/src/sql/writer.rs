@@ -182,7 +182,7 @@ impl<'a> Writer<'a> {
         for (attribute, position) in &scan.columns {
             let stored = &scan.copy.columns[*position];
             let sql = self.dialect.column(qualified(&stored.name), stored);
-            let term = Term::stored(sql, &stored.data_type, stored.semantics);
+            let term = Term::stored(sql, &stored.data_type, self.dialect.semantics(stored));
             let native_type = Some(stored.native_type.clone());
             let origin = Some((Arc::clone(&scan.copy), *position));
             select.terms.define(attribute, Term { native_type, origin, ..term });

@@ -99,7 +99,9 @@ fn starts_at_one(list: &Term) -> bool {
 
 /// Our functions match a NULL with a NULL, and the operators do not. So one side must have none.
 fn containment(call: &ScalarCall<'_>, whole: &Term, sign: &str, part: &Term) -> Exact<Term> {
-    let [(whole, whole_lacks_nulls), (part, part_lacks_nulls)] = [whole, part].map(bare);
+    let [(whole, whole_lacks_nulls), (stripped, part_lacks_nulls)] = [whole, part].map(bare);
+    // No array contains one that has a NULL, so there the NULLs must really be removed.
+    let part = if sign == "@>" { part.narrowest() } else { stripped };
     if !whole_lacks_nulls && !part_lacks_nulls {
         return Err(call.refused());
     }

@@ -40,6 +40,23 @@ impl SqlDialect for PostgresDialect {
         }
     }
 
+    /// A domain over an enum has none of its operators, and is declared by a name of its own.
+    fn semantics(&self, stored: &Column) -> Semantics {
+        let is_declared = |name: &str| {
+            let Some(declared) = &stored.details.declared_type else { return true };
+            let schema = declared.trim_end_matches('"').strip_suffix(name);
+            schema
+                .map(|it| it.trim_end_matches('"'))
+                .is_some_and(|it| it.is_empty() || it.ends_with('.'))
+        };
+        let named = stored.named_type.as_ref();
+        let is_enum = named.is_some_and(|it| it.labels.is_some() && is_declared(&it.name));
+        match stored.semantics {
+            Semantics::AsText if is_enum => Semantics::Labelled,
+            other => other,
+        }
+    }
+
     fn supports(&self, _feature: Feature) -> bool {
         true
     }
