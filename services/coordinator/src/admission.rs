@@ -115,6 +115,9 @@ pub(crate) async fn request_connections(
 
     let (federation, mut connections) = (job.federation, Connections::default());
     connections.parts = divided.iter().map(|it| (it.node, it.parts)).collect();
+    let keyed = divided.iter().filter(|it| it.remote.statement.runtime_filter.is_some());
+    let keyed = keyed.filter(|it| !it.is_repeated);
+    connections.fallback_parts = keyed.map(|it| (it.node, divider.fallback(it.remote))).collect();
     for (engine, divisions) in wanted {
         let connector = federation.connector(engine)?;
         let limit = federation.catalog.engines.get(engine).map_or(1, |it| it.connections);
@@ -221,6 +224,12 @@ impl Divider<'_> {
             (None, None) => 1,
         };
         parts.max(1)
+    }
+
+    /// The slices for a statement that is sent so many keys that it reads every row instead.
+    fn fallback(&self, remote: &Remote) -> usize {
+        let rows = remote.fragment.scans().next().map_or(0.0, |it| it.copy.rows);
+        ((rows / ROWS_PER_SLICE) as usize).min(self.max_parts)
     }
 }
 

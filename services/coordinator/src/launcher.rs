@@ -25,7 +25,7 @@ impl Launcher {
     ) -> Result<(Connections, Workers)> {
         let _queued = job.profile.queueing();
         let workers = self.executor.take_workers(job).await;
-        let threads = self.executor.threads();
+        let threads = workers.threads().unwrap_or(self.executor.threads());
         Ok((request_connections(job, applicant, &workers, threads, self.sharers()).await?, workers))
     }
 

@@ -87,7 +87,7 @@ fn node(placed: &Placed, actuals: Option<&BTreeMap<String, Actual>>, started: Sy
         not_pushed: placed.reason.clone(),
         estimated_rows: placed.rows,
         estimated_bytes: placed.bytes,
-        keys: actuals.clone().filter_map(|(_, actual)| actual.keys).max(),
+        keys: actuals.clone().filter_map(|(_, actual)| actual.keys).reduce(|a, b| a + b),
         parts: actuals.filter_map(part).collect(),
     }
 }

@@ -113,7 +113,7 @@ pub(crate) async fn collect(
             "bytes" => actual.bytes += value,
             "statements" => actual.statements += value,
             "at_once" => actual.at_once = Some(value),
-            "keys" => actual.keys = Some(value),
+            "keys" => *actual.keys.get_or_insert(0) += value,
             "began" => actual.began = earlier(actual.began),
             "first_rows" => actual.first_rows = earlier(actual.first_rows),
             _ => actual.ended = actual.ended.max(moment),

@@ -1,7 +1,7 @@
 //! Lowers a job's plan, cuts it into stages if it has workers, and starts it.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::error::{DataFusionError, Result};
@@ -20,7 +20,8 @@ use tributary_telemetry::metrics::queries::Retry;
 use tributary_transport::{ClusterKey, ClusterTls};
 
 use crate::cluster::obstacles::StageChecker;
-use crate::cluster::stages;
+use crate::cluster::shared_stages::with_shared_stages;
+use crate::cluster::stages::{self, Stages};
 use crate::cluster::watches::Watches;
 use crate::cluster::workers::{Cluster, Workers};
 use crate::connections::Connections;
@@ -222,7 +223,9 @@ impl Executor {
             common,
             pacing,
             depth: 0,
+            stages: None,
             distributed: false,
+            key_tasks: 1,
         };
         if workers.is_empty()
             && let Some(plan) = alone.lone_statement()?
@@ -230,32 +233,53 @@ impl Executor {
             return Ok((plan, state.config().clone()));
         }
         workers.truncate(connections.max_processes());
-        loop {
-            let mut state = self.state.clone();
-            state.mark_start_execution();
-            state.config_mut().set_extension(Arc::new(PinnedSnapshots::default()));
-            let partitions = &mut state.config_mut().options_mut().execution.target_partitions;
-            if !workers.is_empty() {
-                *partitions = self.resources.threads.max(2);
-            } else if job.placement.local_seconds < MIN_SECONDS_FOR_THREADS {
-                *partitions = 1;
+        if !workers.is_empty() {
+            if let Some(planned) = self.plan_stages(alone, workers).await? {
+                return Ok(planned);
             }
-            let lowering = Lowering { state: &state, distributed: !workers.is_empty(), ..alone };
-            let logical = lowering.plan().await?;
-            if !workers.is_empty() {
-                state =
-                    stages::distributing(state, workers, job.workers.is_some(), job.is_measured)?;
-            }
-            let plan = pacing.physical(logical, &state).await?;
-            if !stages::is_distributed(&plan) {
-                workers.truncate(0);
-            } else if let Some(obstacle) = self.checker.obstacle(&plan)? {
-                workers.truncate(0);
-                workers.obstacle = Some(obstacle);
-                continue;
-            }
-            return Ok((with_limits(plan)?, state.config().clone()));
+            workers.truncate(0);
         }
+        let is_small = job.placement.local_seconds < MIN_SECONDS_FOR_THREADS;
+        let state = self.state_with(if is_small { 1 } else { self.resources.threads });
+        let logical = Lowering { state: &state, ..alone }.plan().await?;
+        let plan = pacing.physical(logical, &state).await?;
+        Ok((with_limits(plan)?, state.config().clone()))
+    }
+
+    /// `None` if the plan has no stage for workers, or one that they cannot be sent.
+    async fn plan_stages(
+        &self,
+        alone: Lowering<'_>,
+        workers: &mut Workers,
+    ) -> Result<Option<(Plan, SessionConfig)>> {
+        let Lowering { job, connections, pacing, .. } = alone;
+        let (state, common) = (self.state_with(workers.partitions()), Mutex::default());
+        let cut = Stages::new(state.clone(), workers, job.workers.is_some(), job.is_measured)?;
+        let stages = Some(&cut);
+        let lowering =
+            Lowering { state: &state, stages, common: &common, distributed: true, ..alone };
+        let plan = pacing.physical(lowering.plan().await?, &cut.state).await?;
+        let common = common.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let plan = with_shared_stages(plan, &common.stages, job.is_measured);
+        if !stages::is_distributed(&plan) {
+            return Ok(None);
+        }
+        workers.obstacle = self.checker.obstacle(&plan)?;
+        if workers.obstacle.is_some() {
+            return Ok(None);
+        }
+        for (engine, node) in common.left_out {
+            connections.engines.get(&engine).inspect(|it| it.finish(node, 0));
+        }
+        Ok(Some((with_limits(plan)?, cut.state.config().clone())))
+    }
+
+    fn state_with(&self, partitions: usize) -> SessionState {
+        let mut state = self.state.clone();
+        state.mark_start_execution();
+        state.config_mut().set_extension(Arc::new(PinnedSnapshots::default()));
+        state.config_mut().options_mut().execution.target_partitions = partitions;
+        state
     }
 }
 

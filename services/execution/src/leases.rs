@@ -9,7 +9,7 @@ use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::TaskContext;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio_util::sync::CancellationToken;
-use tributary_connector_api::{BatchStream, Connector, Fault, Read, SourceError};
+use tributary_connector_api::{BatchStream, Connector, Fault, Footprint, Read, SourceError};
 use tributary_federation::Federation;
 use tributary_proto::LeaseTerms;
 
@@ -133,16 +133,12 @@ fn not_granted(engine: &str) -> datafusion::error::DataFusionError {
 }
 
 impl Lease {
-    pub(crate) async fn connection(self: &Arc<Self>) -> Result<Connection> {
-        self.connect(false).await
-    }
-
     /// A connection for a short statement: one of the run's own, or a spare one of the engine.
     pub(crate) async fn connection_or_spare(self: &Arc<Self>) -> Result<Connection> {
         self.connect(true).await
     }
 
-    async fn connect(self: &Arc<Self>, takes_spares: bool) -> Result<Connection> {
+    pub(crate) async fn connect(self: &Arc<Self>, takes_spares: bool) -> Result<Connection> {
         let loan = match &self.lender {
             Lender::Local(allotment) => {
                 AnyLoan::Local(allotment.lend(Borrower { is_local: true, takes_spares }).await?)
@@ -150,6 +146,14 @@ impl Lease {
             Lender::Remote(uplink) => AnyLoan::Remote(uplink.borrow(&self.engine).await?),
         };
         Ok(Connection { lease: Arc::clone(self), loan: Some(loan) })
+    }
+
+    /// See [`Allotment::allow_slices`]. A worker is sent slices only if they are safe already.
+    pub(crate) async fn allow_slices(&self, whole: Footprint<'_>) -> Result<bool> {
+        match &self.lender {
+            Lender::Local(allotment) => Ok(allotment.allow_slices(whole).await?),
+            Lender::Remote(_) => Ok(true),
+        }
     }
 
     /// See [`Allotment::finish`].

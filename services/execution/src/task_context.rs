@@ -83,6 +83,10 @@ impl QueryContext {
         self.stop.request(Reason::Ended);
     }
 
+    pub(crate) async fn stopped(&self) {
+        self.stop.requested().await;
+    }
+
     /// Runs `work` as a part of this query.
     pub(crate) fn enter<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
         struct Restore(Option<Arc<QueryContext>>, Option<Instant>);

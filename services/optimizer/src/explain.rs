@@ -278,9 +278,10 @@ fn details(node: &Placed, processes: Option<&BTreeMap<String, Actual>>) -> Vec<S
         Step::Join(LocalJoin { method: Method::Keys(shipping), .. }) => {
             let mut line = format!("keys: estimated {}", rounded(shipping.expected));
             let at_once = processes.clone().filter_map(|(_, actual)| actual.at_once).max();
-            if let Some(keys) = processes.filter_map(|(_, actual)| actual.keys).max() {
-                line += &format!("; actual {keys}");
-                if keys > shipping.max_keys {
+            let keys = processes.filter_map(|(_, actual)| actual.keys);
+            if let Some(most) = keys.clone().max() {
+                line += &format!("; actual {}", keys.sum::<usize>());
+                if most > shipping.max_keys {
                     line += ", too many, so every row was read";
                 }
             }

@@ -28,6 +28,9 @@ pub(super) const STREAM_WINDOW: u32 = 2 << 20;
 /// As large as HTTP/2 allows, so that streams that are not being read cannot starve the others.
 pub(super) const CONNECTION_WINDOW: u32 = i32::MAX as u32;
 
+/// With the usual 16 KiB, each batch would take dozens of writes.
+const FRAME_BYTES: u32 = 1 << 20;
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// Long enough to tolerate clock skew.
 const PASS_LIFETIME: Duration = Duration::from_secs(300);
@@ -101,6 +104,7 @@ impl Channels {
             .keep_alive_timeout(PING_TIMEOUT)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
+            .max_frame_size(FRAME_BYTES)
             .connect_lazy();
         open.insert(url.clone(), Open { channel: channel.clone(), tls });
         Ok(channel)

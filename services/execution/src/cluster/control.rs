@@ -10,15 +10,20 @@ use tributary_proto::{Instruction, Load, ProbeRequest, Report, instruction};
 
 use super::runs::Runs;
 
-pub(super) struct Control(pub(super) Arc<Runs>);
+pub(super) struct Control {
+    pub(super) runs: Arc<Runs>,
+    /// What a probe is told, apart from the number of queries.
+    pub(super) offer: Load,
+}
 
 #[tonic::async_trait]
 impl WorkerControl for Control {
     type WatchStream = BoxStream<'static, Result<Report, Status>>;
 
     async fn probe(&self, _: Request<ProbeRequest>) -> Result<Response<Load>, Status> {
-        let load = self.0.load().map(Response::new);
-        load.ok_or_else(|| Status::unavailable("this worker is shutting down"))
+        let draining = || Status::unavailable("this worker is shutting down");
+        let queries = self.runs.queries().ok_or_else(draining)?;
+        Ok(Response::new(Load { queries, ..self.offer }))
     }
 
     async fn watch(
@@ -30,7 +35,7 @@ impl WorkerControl for Control {
         let Some(instruction::Kind::Terms(terms)) = first else {
             return Err(Status::invalid_argument("the call did not begin with its terms"));
         };
-        let reports = self.0.watch(&terms, instructions);
+        let reports = self.runs.watch(&terms, instructions);
         Ok(Response::new(reports.map(|kind| Report { kind: Some(kind) }).map(Ok).boxed()))
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! Each reason completes the sentence "Runs without workers, since …", which EXPLAIN shows.
 
+use std::collections::HashSet;
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use datafusion::common::Result;
@@ -19,13 +21,22 @@ use tributary_optimizer::{Placement, Step};
 use crate::operators::codec::{Codec, functions};
 use crate::operators::{Plan, with_children};
 
+/// Each is a task on every worker.
+const MAX_SHARED_STAGES: usize = 32;
+
 /// The obstacles that can be seen in the placed plan.
 pub(super) fn in_placement(placement: &Placement) -> Option<&'static str> {
+    let mut shared = HashSet::new();
     placement.root.nodes().into_iter().find_map(|node| {
         let Step::Operator(operator) = &node.step else { return None };
         match operator.as_ref() {
             Operator::Recursive(_) => Some("it is recursive"),
             Operator::PageCheck { .. } => Some("it reads only the first rows of a table"),
+            Operator::Shared { id, .. } | Operator::With { id, .. } => {
+                shared.insert((discriminant(operator.as_ref()), *id));
+                (shared.len() > MAX_SHARED_STAGES).then_some("it has too many shared subqueries")
+            }
+            Operator::WithScan { .. } => None,
             other if other.stays_in_planner() => Some("some of its rows exist only in the planner"),
             // DataFusion would send only the low 32 bits.
             Operator::Limit(limit) if u32::try_from(limit.end().unwrap_or(limit.skip)).is_err() => {

@@ -20,7 +20,7 @@ use tonic::Streaming;
 use tonic::body::Body;
 use tributary_federation::Federation;
 use tributary_proto::report::Kind as Report;
-use tributary_proto::{Instruction, LeaseTerms, Load};
+use tributary_proto::{Instruction, LeaseTerms};
 
 use super::stages::received_terms;
 use super::uplink::Uplink;
@@ -121,8 +121,8 @@ impl Runs {
     }
 
     /// `None` once the worker is draining.
-    pub(super) fn load(&self) -> Option<Load> {
-        (!self.draining.load(Ordering::Relaxed)).then(|| Load { queries: self.all().len() as u32 })
+    pub(super) fn queries(&self) -> Option<u32> {
+        (!self.draining.load(Ordering::Relaxed)).then(|| self.all().len() as u32)
     }
 
     pub(super) fn start_draining(&self) {

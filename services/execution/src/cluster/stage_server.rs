@@ -1,10 +1,11 @@
 //! The gRPC service with which a worker runs stages.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::ScalarUDF;
 use datafusion_distributed::{
     DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse,
     WorkerQueryContext,
@@ -21,8 +22,8 @@ use tower::util::MapRequestLayer;
 use tributary_connector_api::{Fault, SourceError};
 use tributary_federation::Federation;
 use tributary_functions::limits::metered;
-use tributary_proto::LeaseTerms;
 use tributary_proto::worker_control_server::WorkerControlServer;
+use tributary_proto::{LeaseTerms, Load};
 use tributary_telemetry::metrics;
 use tributary_transport::{ClusterKey, ClusterTls};
 
@@ -35,6 +36,7 @@ use super::stages::received_terms;
 use crate::failure::encoded;
 use crate::observe::Stage;
 use crate::operators::codec::{Codec, functions};
+use crate::operators::replay_scan::ThisWorker;
 use crate::operators::with_limits;
 use crate::resources::{Process, Resources, fit_to_memory};
 
@@ -47,6 +49,10 @@ pub struct StageServer {
     key: Option<ClusterKey>,
     channels: Channels,
     runs: Arc<Runs>,
+    /// Set once it serves.
+    worker: OnceLock<Worker>,
+    /// Each task has a session of its own, with these functions.
+    functions: OnceLock<Vec<Arc<ScalarUDF>>>,
 }
 
 impl StageServer {
@@ -57,7 +63,8 @@ impl StageServer {
         tls: Option<ClusterTls>,
     ) -> Arc<Self> {
         let (resources, channels) = (resources.resolved(), Channels::new(key.clone(), tls));
-        Arc::new(Self { federation, resources, key, channels, runs: Arc::default() })
+        let (runs, worker, functions) = Default::default();
+        Arc::new(Self { federation, resources, key, channels, runs, worker, functions })
     }
 
     pub fn router(self: &Arc<Self>) -> Result<Router> {
@@ -70,12 +77,13 @@ impl StageServer {
         let worker = Worker::from_session_builder(move |task| {
             Arc::clone(&sessions).session(Arc::clone(&process), task).map_err(encoded)
         });
-        let worker = worker.with_runtime_env(runtime);
+        let worker = self.worker.get_or_init(|| worker.with_runtime_env(runtime)).clone();
         tokio::spawn(self.runs.keep_tidy(worker.clone()));
         let server = Arc::clone(self);
         let attaching =
             MapRequestLayer::new(move |call: http::Request<Body>| server.runs.attach(call));
         let service = attaching.named_layer(worker.into_worker_server());
+        let offer = Load { threads: self.resources.threads as u32, ..Load::default() };
         Ok(Server::builder()
             .http2_keepalive_interval(Some(channels::PING_INTERVAL))
             .http2_keepalive_timeout(Some(channels::PING_TIMEOUT))
@@ -83,7 +91,7 @@ impl StageServer {
             .initial_connection_window_size(channels::CONNECTION_WINDOW)
             .add_service(InterceptedService::new(service, authenticate.clone()))
             .add_service(WorkerControlServer::with_interceptor(
-                Control(Arc::clone(&self.runs)),
+                Control { runs: Arc::clone(&self.runs), offer },
                 authenticate,
             )))
     }
@@ -126,7 +134,8 @@ impl StageServer {
             with_encoded_failures(with_limits(plan)?).map(WorkerPlanRewriteEventResponse::new)
         };
         let scalar_functions = builder.scalar_functions().get_or_insert_default();
-        *scalar_functions = scalar_functions.iter().map(metered).chain(functions()).collect();
+        let all = || scalar_functions.iter().map(metered).chain(functions()).collect();
+        *scalar_functions = self.functions.get_or_init(all).clone();
         let builder = builder.with_distributed_worker_plan_rewrite_handler(rewrite);
         let mut state = builder.with_distributed_channel_resolver(self.channels.clone()).build();
         for reader in federation.connectors.values().flatten().filter_map(|it| it.file_reader()) {
@@ -138,6 +147,9 @@ impl StageServer {
         config.set_extension(query);
         let address = task.headers.get(ADDRESS_HEADER).and_then(|it| it.to_str().ok());
         let process = address.unwrap_or("a worker").to_owned();
+        if let Some(worker) = self.worker.get().cloned() {
+            config.set_extension(Arc::new(ThisWorker { address: process.clone(), worker }));
+        }
         let stage = Stage::begin(&terms.query_id, &task.headers, &federation.catalog, config);
         config.set_extension(run.admit(stage, &terms, &federation, (process, disk))?);
         Ok(state)

@@ -38,6 +38,8 @@ pub struct Workers {
     pub(crate) obstacle: Option<String>,
     /// How many workers the attempt would take if enough were available.
     wanted: usize,
+    /// The most threads that one of them has.
+    threads: usize,
     pub(super) channels: Channels,
 }
 
@@ -62,8 +64,10 @@ impl Cluster {
         answers.shuffle(&mut rand::rng());
         answers.sort_by_key(|(_, load)| load.queries);
         let taken = if requested.is_some() { wanted } else { wanted.min(fair_share(&answers)) };
-        let addresses = answers.into_iter().take(taken).map(|(address, _)| address).collect();
-        Workers { addresses, ..none }
+        answers.truncate(taken);
+        let threads = answers.iter().map(|(_, load)| load.threads as usize).fold(1, usize::max);
+        let addresses = answers.into_iter().map(|(address, _)| address).collect();
+        Workers { addresses, threads, ..none }
     }
 
     /// The workers that [`Cluster::take`] would return if all were idle. No worker is contacted.
@@ -78,6 +82,7 @@ impl Cluster {
         let obstacle = (wanted > 0).then(|| obstacles::in_placement(placement)).flatten();
         Workers {
             addresses: Vec::new(),
+            threads: 1,
             wanted: if obstacle.is_some() { 0 } else { wanted },
             obstacle: obstacle.filter(|_| !self.addresses.borrow().is_empty()).map(str::to_owned),
             channels: self.channels.clone(),
@@ -136,6 +141,16 @@ impl Workers {
     /// The number of workers that the query wants, divided by the number that it has.
     pub(crate) fn demand(&self) -> f64 {
         self.wanted as f64 / self.len().max(1) as f64
+    }
+
+    /// The partitions of each task. With only one, DataFusion would plan no exchange to cut at.
+    pub(crate) fn partitions(&self) -> usize {
+        self.threads.div_ceil(self.tasks() / self.len().max(1)).max(2)
+    }
+
+    /// The threads of all of them together. `None` if there are no workers.
+    pub fn threads(&self) -> Option<usize> {
+        (!self.is_empty()).then(|| self.threads * self.len())
     }
 
     /// The number of tasks in a stage. A stage with one task would stay in the planner, so a single

@@ -121,6 +121,23 @@ impl Allotment {
         Ok(())
     }
 
+    /// Makes it safe to run a statement in slices, if that can be done. A run's only statement holds
+    /// no snapshot, so one is opened for it now, before it has read anything.
+    pub(crate) async fn allow_slices(&self, whole: Footprint<'_>) -> Result<bool, SourceError> {
+        if self.has_snapshot() || !self.needs.connector.dialect().slices_need_snapshot() {
+            return Ok(true);
+        }
+        if !self.needs.sharing.is_empty() {
+            return Ok(false);
+        }
+        let Some(holder) = self.open_snapshot_for(&[whole]).await? else { return Ok(false) };
+        self.is_exported.get_or_init(|| !holder.is_alone());
+        self.turns.forget_permits(self.size - self.lendable());
+        let mut state = self.state();
+        state.holder = (!state.is_closed).then_some(holder);
+        Ok(true)
+    }
+
     pub(super) fn has_snapshot(&self) -> bool {
         self.is_exported.get().is_some()
     }
@@ -215,10 +232,17 @@ impl Allotment {
     }
 
     async fn open_snapshot(&self) -> Result<Option<Arc<SnapshotHolder>>, SourceError> {
-        let Needs { connector, query_id, sharing, claim, .. } = &self.needs;
+        let statements = self.needs.sharing.iter().map(|(text, tables)| Footprint { text, tables });
+        self.open_snapshot_for(&statements.collect_vec()).await
+    }
+
+    async fn open_snapshot_for(
+        &self,
+        statements: &[Footprint<'_>],
+    ) -> Result<Option<Arc<SnapshotHolder>>, SourceError> {
+        let Needs { connector, query_id, claim, .. } = &self.needs;
         let (permit, _running) = (self.permit().await?, claim.ticket.running());
-        let statements = sharing.iter().map(|(text, tables)| Footprint { text, tables });
-        let Some(snapshot) = connector.snapshot(query_id, &statements.collect_vec()).await? else {
+        let Some(snapshot) = connector.snapshot(query_id, statements).await? else {
             self.restock(permit);
             return Ok(None);
         };

@@ -23,6 +23,8 @@ pub struct Connections {
     pub engines: BTreeMap<String, Arc<Allotment>>,
     /// The best number of statements to divide each remote node into, by node id.
     pub parts: BTreeMap<usize, usize>,
+    /// The same for each node that takes keys, should they be so many that it reads every row.
+    pub fallback_parts: BTreeMap<usize, usize>,
 }
 
 impl Connections {

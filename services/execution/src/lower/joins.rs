@@ -13,13 +13,14 @@ use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::expressions::Column;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
 use datafusion::physical_plan::joins::{
-    HashJoinExec, JoinOn, NestedLoopJoinExec, PartitionMode, SortMergeJoinExec,
+    HashJoinExec, JoinOn, JoinOnRef, NestedLoopJoinExec, PartitionMode, SortMergeJoinExec,
 };
 use datafusion::physical_plan::projection::ProjectionExec;
 use itertools::Itertools;
 use tributary_ir::{Attribute, JoinKind, can_fail, only_if};
 use tributary_optimizer::{EquiKey, LocalJoin, Method, Placed, Side, Step};
 
+use super::sharing::replayed;
 use super::{Lowering, prebuilt, schema_of};
 use crate::operators::Plan;
 use crate::operators::checked::{self, checked, checked_conjunction};
@@ -63,7 +64,9 @@ impl<'a> Lowering<'a> {
 
         if let Method::Keys(shipping) = &placed.method {
             let lookups = self.lookups(probe).filter(|_| shipping.pipelined);
-            let probe = Self { distributed: false, ..self }.node(probe).await?;
+            let key_tasks =
+                if join.null_aware { 1 } else { self.tasks_for_keys(join.join_type, probe) };
+            let probe = Self { distributed: false, key_tasks, ..self }.node(probe).await?;
             let probe = self.pacing.physical(probe, self.state).await?;
             let vacant = Arc::new(EmptyExec::new(Arc::new(Schema::new(build.columns.clone()))));
             let join = join.hash(vacant, probe, PartitionMode::CollectLeft)?;
@@ -81,10 +84,28 @@ impl<'a> Lowering<'a> {
         }
 
         let merges = matches!(placed.method, Method::Merge) && !join.null_aware;
-        let partitioned = (too_large || build.rows > MAX_SHARED_BUILD_ROWS)
+        let partitioned = (too_large
+            || build.rows > MAX_SHARED_BUILD_ROWS
+            || self.is_too_large_to_broadcast(build, probe))
             && !join.null_aware
             && self.state.config().target_partitions() > 1;
-        let inputs = vec![self.node(build).await?, self.node(probe).await?];
+        let is_filtered = !(merges || too_large || join.null_aware || join.keys.is_empty())
+            && self.filters_before_shuffle(
+                (&placed.join, join.join_type),
+                partitioned,
+                [build, probe],
+            );
+        let inputs = match self.stages.filter(|_| is_filtered) {
+            Some(stages) => {
+                let kept = self.kept(stages, build, &build.columns).await?;
+                let rows = || replayed(&kept, &build.columns);
+                let (keys, nulls) = (join.keys.clone(), join.null_equality);
+                let filter = move |inputs| matching(inputs, &keys, nulls);
+                let inputs = vec![rows()?, self.node(probe).await?];
+                vec![rows()?, prebuilt::node(&probe.columns, inputs, filter)?]
+            }
+            None => vec![self.node(build).await?, self.node(probe).await?],
+        };
         let joined = prebuilt::node(&node.columns, inputs, move |inputs| {
             match inputs.into_iter().collect_tuple() {
                 Some((build, probe)) if join.keys.is_empty() => join.nested_loop(build, probe),
@@ -293,6 +314,23 @@ impl PhysicalJoin {
         let columns: Vec<_> = self.columns.iter().map(column).try_collect()?;
         Ok(Arc::new(ProjectionExec::try_new(columns, join)?))
     }
+}
+
+/// The rows of the second input that have a key of the first. Only the keys are broadcast.
+fn matching(inputs: Vec<Plan>, keys: JoinOnRef<'_>, nulls: NullEquality) -> Result<Plan> {
+    let Some((build, probe)) = inputs.into_iter().collect_tuple() else {
+        return internal_err!("a join has two inputs");
+    };
+    let name = |at: usize| format!("filter key {at}");
+    let values = keys.iter().enumerate().map(|(at, (key, _))| (Arc::clone(key), name(at)));
+    let build = Arc::new(ProjectionExec::try_new(values, build)?);
+    let on = keys.iter().enumerate();
+    let on =
+        on.map(|(at, (_, key))| (Arc::new(Column::new(&name(at), at)) as Key, Arc::clone(key)));
+    let (kind, mode) = (JoinType::RightSemi, PartitionMode::CollectLeft);
+    let join =
+        HashJoinExec::try_new(build, probe, on.collect(), None, &kind, None, mode, nulls, false)?;
+    Ok(Arc::new(join))
 }
 
 /// Appends each computed key as a column. DataFusion does not always recognize that an input is

@@ -6,11 +6,13 @@
 
 mod aggregates;
 mod columns;
+mod exchanges;
 mod joins;
 mod operators;
 mod pacing;
 mod prebuilt;
 mod repeated;
+mod sharing;
 mod sources;
 mod windows;
 
@@ -33,6 +35,8 @@ use columns::{narrowed, project, renamed, schema_of};
 pub(crate) use pacing::Pacing;
 pub(crate) use prebuilt::PhysicalPlanner;
 
+use crate::cluster::shared_stages::SharedStage;
+use crate::cluster::stages::Stages;
 use crate::connections::Connections;
 use crate::job::Job;
 use crate::operators::checked::checked_conjunction;
@@ -40,6 +44,7 @@ use crate::operators::measure::MeasureExec;
 use crate::operators::opaque::OpaqueExec;
 use crate::operators::page::{End, IsWhole, PageExec};
 use crate::operators::recursive::{RecursiveExec, WorkTable, WorkTableExec};
+use crate::operators::replay_scan::KeptStage;
 use crate::operators::segment::SegmentExec;
 use crate::operators::shared::{SharedExec, SharedRows};
 use crate::operators::with_limits;
@@ -56,7 +61,12 @@ pub(crate) struct Lowering<'a> {
     pub(crate) resources: Resources,
     pub(crate) state: &'a SessionState,
     pub(crate) connections: &'a Connections,
+    /// Set if the plan runs on workers.
+    pub(crate) stages: Option<&'a Stages>,
+    /// Whether this part of the plan will be cut into stages. A key join's probe side will not.
     pub(crate) distributed: bool,
+    /// In a key join's probe side: among how many tasks the keys are divided.
+    pub(crate) key_tasks: usize,
     pub(crate) common: &'a Mutex<Common>,
     pub(crate) pacing: &'a Pacing,
     /// The operators above this one in its segment.
@@ -70,6 +80,12 @@ pub(crate) struct Common {
     work_tables: HashMap<usize, WorkTable>,
     with_rows: HashMap<usize, WithRows>,
     pages: HashMap<usize, IsWhole>,
+    /// These two take the place of `shared` and `with_rows` on workers.
+    kept_shared: HashMap<usize, Arc<KeptStage>>,
+    kept_with: HashMap<usize, (Arc<KeptStage>, Vec<usize>)>,
+    pub(crate) stages: Vec<SharedStage>,
+    /// The engine and id of each remote node that will not run.
+    pub(crate) left_out: Vec<(String, usize)>,
 }
 
 impl<'a> Lowering<'a> {
@@ -123,6 +139,18 @@ impl<'a> Lowering<'a> {
     }
 
     async fn operator(self, node: &'a Placed, operator: &Operator) -> Result<LogicalPlan> {
+        match (self.stages, operator, node.inputs.as_slice()) {
+            (Some(stages), Operator::Shared { id, columns, .. }, [input]) => {
+                return self.shared_on_workers(stages, (*id, columns), input).await;
+            }
+            (Some(stages), Operator::With { id, columns }, [body, definition]) => {
+                return self.with_on_workers(stages, (*id, columns), [body, definition]).await;
+            }
+            (Some(_), Operator::WithScan { id, columns }, _) => {
+                return self.with_scan_on_workers(*id, columns);
+            }
+            _ => {}
+        }
         // Each use of a recursive `WITH` query has the same id, and a work table of its own.
         let work_table = WorkTable::default();
         if let Operator::Recursive(recursive) = operator {
@@ -146,8 +174,6 @@ impl<'a> Lowering<'a> {
                     Ok(WorkTableExec::plan(&table, Arc::clone(&schema)))
                 })
             }
-            // Tasks share no memory, so each use computes the rows again.
-            Operator::Shared { .. } if self.distributed => Ok(inputs.remove(0)),
             Operator::Shared { id, columns, .. } => {
                 let rows = self.common().shared.entry(*id).or_default().clone();
                 rows.add_use(node);

@@ -15,7 +15,7 @@ use datafusion::physical_plan::expressions::col;
 use datafusion::physical_plan::projection::ProjectionExec;
 use itertools::Itertools;
 use tributary_catalog::Slicing;
-use tributary_ir::{Attribute, Scan, SourceStatement};
+use tributary_ir::{Attribute, Fragment, Operator, Scan, SourceStatement};
 use tributary_optimizer::{Placed, Placement, Remote, Step};
 
 use super::{Lowering, prebuilt, renamed};
@@ -59,8 +59,10 @@ impl Lowering<'_> {
     fn request(self, node: &Placed, remote: &Remote) -> Result<RemoteRead> {
         let parts = self.connections.parts(node.id, remote, self.distributed);
         let keyed = remote.statement.runtime_filter.is_some().then(|| remote.statement.clone());
+        let is_spread = self.key_tasks > 1;
         let mut partitions =
             match remote.sliceable.as_ref().and_then(|table| table.slicing.as_ref()) {
+                _ if is_spread => vec![None; parts.div_ceil(self.key_tasks).max(2)],
                 _ if keyed.is_some() => vec![None; parts],
                 Some(slicing) if parts > 1 => {
                     let dialect = self.job.federation.connector(&remote.engine)?.dialect();
@@ -85,8 +87,27 @@ impl Lowering<'_> {
             parts: partitions.iter().flatten().count(),
             partitions,
             keyed,
+            is_spread,
+            slices: self.fallback_slices(node, remote)?,
             by_index: remote.finds_keys_by_index && remote.pages > 0.0,
         })
+    }
+
+    /// The statements that read all the rows of one that takes keys. Empty if it cannot be sliced.
+    fn fallback_slices(self, node: &Placed, remote: &Remote) -> Result<Vec<String>> {
+        // Only a planner can open a snapshot once the run has begun.
+        let can_divide = self.stages.is_none() || self.connections.can_divide(remote);
+        let parts = self.connections.fallback_parts.get(&node.id);
+        let slicing = remote.fragment.scans().next().and_then(|it| it.copy.slicing.as_ref());
+        let (Some(parts @ 2..), Some(slicing), true) =
+            (parts.copied(), slicing, can_divide && self.key_tasks == 1)
+        else {
+            return Ok(Vec::new());
+        };
+        let Some(whole) = without_keys(&remote.fragment) else { return Ok(Vec::new()) };
+        let dialect = self.job.federation.connector(&remote.engine)?.dialect();
+        let slices = ranges(slicing, parts).map(|range| dialect.write_slice(&whole, range));
+        slices.try_collect().map_err(|it| internal_datafusion_err!("{}: {it}", remote.engine))
     }
 
     /// How many lookups of a key join's `probe` side are in flight at first. `None` if its statement
@@ -145,6 +166,20 @@ impl Lowering<'_> {
             Some(_) => prebuilt::node(&columns, vec![rows], MeasureExec::of_source),
             None => Ok(rows),
         }
+    }
+}
+
+/// The same statement for any key. `None` unless it only filters and computes over one table.
+fn without_keys(fragment: &Fragment) -> Option<Fragment> {
+    let columns = fragment.columns.clone();
+    match (fragment.operator.as_ref(), fragment.inputs.as_slice()) {
+        (Operator::Scan(_), []) => Some(fragment.clone()),
+        (Operator::KeyFilter(_), [input]) => Some(Fragment { columns, ..without_keys(input)? }),
+        (Operator::Filter(_) | Operator::Compute(_), [input]) => {
+            let (operator, inputs) = (Arc::clone(&fragment.operator), vec![without_keys(input)?]);
+            Some(Fragment { operator, inputs, columns })
+        }
+        _ => None,
     }
 }
 

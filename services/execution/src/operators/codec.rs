@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err, internal_err};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::ScalarUDF;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
@@ -22,6 +23,8 @@ use super::key_join::KeyJoinExec;
 use super::measure::MeasureExec;
 use super::opaque::OpaqueExec;
 use super::remote::{RemoteExec, RemoteRead, Split};
+use super::replay::ReplayExec;
+use super::replay_scan::{KeptStage, ReplayScanExec};
 use super::template::Template;
 use super::{Plan, checked, guarded};
 
@@ -57,6 +60,10 @@ impl PhysicalExtensionCodec for Codec {
             (template.node, Operator::KeyJoin(node))
         } else if let Some(MeasureExec { node, is_source, .. }) = plan.downcast_ref() {
             (*node, Operator::Measure(wire::MeasureNode { is_source: *is_source }))
+        } else if let Some(ReplayExec { node, partitions, .. }) = plan.downcast_ref() {
+            (*node, Operator::Replay(wire::ReplayNode { partitions: *partitions as u64 }))
+        } else if let Some(scan) = plan.downcast_ref::<ReplayScanExec>() {
+            (0, Operator::ReplayScan(encode_replay_scan(scan)?))
         } else if plan.is::<OpaqueExec>() {
             (0, Operator::Opaque(wire::OpaqueNode {}))
         } else {
@@ -92,6 +99,10 @@ impl PhysicalExtensionCodec for Codec {
             (Some(Operator::Measure(it)), _) => {
                 MeasureExec::counting(node, it.is_source, inputs.to_vec())
             }
+            (Some(Operator::Replay(it)), _) => {
+                ReplayExec::plan(node, it.partitions as usize, inputs.to_vec())
+            }
+            (Some(Operator::ReplayScan(scan)), []) => decode_replay_scan(scan),
             (Some(Operator::Opaque(_)), _) => OpaqueExec::plan(inputs.to_vec()),
             _ => Err(malformed("an unknown operator")),
         }
@@ -114,7 +125,9 @@ fn encode_request(request: &RemoteRead) -> Result<wire::RemoteNode> {
     let text = |split: &Option<Split>| match split {
         None => Ok(String::new()),
         Some(Split::Planned(statement)) => Ok(statement.text.clone()),
-        Some(Split::Bound(_)) => internal_err!("a bound statement cannot be sent to a worker"),
+        Some(Split::Bound(_) | Split::Fallback(_)) => {
+            internal_err!("a bound statement cannot be sent to a worker")
+        }
     };
     let keyed = match &request.keyed {
         Some(SourceStatement {
@@ -130,11 +143,13 @@ fn encode_request(request: &RemoteRead) -> Result<wire::RemoteNode> {
     };
     Ok(wire::RemoteNode {
         engine: request.engine.clone(),
-        schema: protobuf::Schema::try_from(request.schema.as_ref())?.encode_to_vec(),
+        schema: encode_schema(&request.schema)?,
         origins: request.origins.clone(),
         statements: request.partitions.iter().map(text).try_collect()?,
         keyed,
         parts: request.parts as u64,
+        is_spread: request.is_spread,
+        slices: request.slices.clone(),
         by_index: request.by_index,
         tables: request.tables.iter().cloned().map(table).collect(),
     })
@@ -158,11 +173,10 @@ fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<RemoteRead> {
     };
     let table =
         |wire::TableRef { namespace, name, is_lockable }| TableRef { namespace, name, is_lockable };
-    let schema = protobuf::Schema::decode(remote.schema.as_slice()).map_err(malformed)?;
     Ok(RemoteRead {
         node,
         engine: remote.engine,
-        schema: Arc::new(Schema::try_from(&schema)?),
+        schema: decode_schema(&remote.schema)?,
         origins: remote.origins,
         tables: remote.tables.into_iter().map(table).collect(),
         partitions: remote
@@ -171,9 +185,44 @@ fn decode_request(node: usize, remote: wire::RemoteNode) -> Result<RemoteRead> {
             .map(|text| (!text.is_empty()).then(|| Split::Planned(SourceStatement::whole(text))))
             .collect(),
         parts: remote.parts as usize,
+        is_spread: remote.is_spread,
+        slices: remote.slices,
         by_index: remote.by_index,
         keyed: remote.keyed.map(keyed).transpose()?,
     })
+}
+
+fn encode_replay_scan(scan: &ReplayScanExec) -> Result<wire::ReplayScanNode> {
+    let numbers = |all: &[usize]| all.iter().map(|it| *it as u64).collect();
+    Ok(wire::ReplayScanNode {
+        query_id: scan.stage.query_id.to_string(),
+        stage: scan.stage.number as u64,
+        workers: scan.stage.workers.iter().map(ToString::to_string).collect(),
+        partitions: scan.stage.partitions as u64,
+        tasks: numbers(&scan.tasks),
+        columns: numbers(&scan.columns),
+        schema: encode_schema(&scan.schema())?,
+    })
+}
+
+fn decode_replay_scan(scan: wire::ReplayScanNode) -> Result<Plan> {
+    let numbers = |all: &[u64]| all.iter().map(|it| *it as usize).collect();
+    let stage = Arc::new(KeptStage {
+        query_id: scan.query_id.parse().map_err(malformed)?,
+        number: scan.stage as usize,
+        workers: scan.workers.iter().map(|it| it.parse()).try_collect().map_err(malformed)?,
+        partitions: scan.partitions as usize,
+    });
+    let schema = decode_schema(&scan.schema)?;
+    Ok(ReplayScanExec::of_tasks(stage, numbers(&scan.tasks), numbers(&scan.columns), schema))
+}
+
+fn encode_schema(schema: &Schema) -> Result<Vec<u8>> {
+    Ok(protobuf::Schema::try_from(schema)?.encode_to_vec())
+}
+
+fn decode_schema(bytes: &[u8]) -> Result<SchemaRef> {
+    Ok(Arc::new(Schema::try_from(&protobuf::Schema::decode(bytes).map_err(malformed)?)?))
 }
 
 fn malformed(cause: impl std::fmt::Display) -> DataFusionError {

@@ -80,6 +80,7 @@ impl Lookups {
         output: Output,
     ) -> Result<()> {
         let (dialect, request) = (self.lease.connector.dialect(), self.template.request()?);
+        let _parts = self.template.task_parts(&self.context)?;
         let mut pace = Pace::new(self.template.lookups.unwrap_or(0) as usize);
         let mut tasks = JoinSet::new();
         // No connection is taken before there are keys, which may be long in coming.
@@ -104,7 +105,8 @@ impl Lookups {
                     let rows = stream::iter([Ok(rest)]).chain(build);
                     // The scan is taken for the node's last statement.
                     join_all(tasks).await?;
-                    return self.join(self.template.scanning(rows, &self.leases)?, &output).await;
+                    let join = self.template.scanning(rows, &self.leases).await?;
+                    return self.join(join, &output).await;
                 };
                 rest = rest.slice(piece.num_rows(), rest.num_rows() - piece.num_rows());
                 let connection = self.lease.connection_or_spare().await?;
@@ -115,7 +117,9 @@ impl Lookups {
             }
         }
         join_all(tasks).await?;
-        self.lease.finish(request.node, 0);
+        if !request.is_spread {
+            self.lease.finish(request.node, 0);
+        }
         Ok(())
     }
 

@@ -19,6 +19,8 @@ pub(crate) mod pieces;
 mod pump;
 pub(crate) mod recursive;
 pub(crate) mod remote;
+pub(crate) mod replay;
+pub(crate) mod replay_scan;
 pub(crate) mod rules;
 pub(crate) mod segment;
 pub(crate) mod shared;

@@ -30,7 +30,9 @@ pub(super) struct Pump {
     pub(super) engine: String,
     pub(super) trace: Arc<TraceContext>,
     pub(super) leases: Arc<Leases>,
-    pub(super) part: Part,
+    pub(super) lease: Arc<Lease>,
+    pub(super) takes_spares: bool,
+    pub(super) part: Option<Part>,
     pub(super) meter: Meter,
     pub(super) reporter: StatisticsReporter,
     pub(super) runtime: Arc<RuntimeEnv>,
@@ -59,14 +61,14 @@ impl Pump {
         let buffered = Arc::clone(&memory);
         let on_send = move |batch: &_| buffered.grow(arrow_bytes(batch));
         let spool = Spool::new(builder.tx(), self.leases.disk.clone(), on_send);
-        let lease = Arc::clone(&self.part.lease);
+        let lease = Arc::clone(&self.lease);
         builder.spawn(lease.until_revoked(self.run(read, spool)));
         with_schema(schema, builder.build().inspect_ok(move |it| memory.shrink(arrow_bytes(it))))
     }
 
     async fn run(self, read: Read, mut spool: Spool<DataFusionError>) -> Result<()> {
-        let Self { engine, trace, leases, part, meter, reporter, .. } = self;
-        let mut connection = part.lease.connection().await?;
+        let Self { engine, trace, leases, lease, takes_spares, part, meter, reporter, .. } = self;
+        let mut connection = lease.connect(takes_spares).await?;
         let (started, mut rows, mut result) = (Instant::now(), 0, SmallResult::new());
         let source = trace.read(&engine, &mut connection, read).await?.map(|batch| {
             let batch = batch?;

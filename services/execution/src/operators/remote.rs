@@ -35,6 +35,10 @@ pub(crate) struct RemoteRead {
     pub(crate) parts: usize,
     /// A statement that waits for shipped keys. A key join binds it, and fills `partitions`.
     pub(crate) keyed: Option<SourceStatement>,
+    /// Whether that join runs in several tasks, each with a part of the keys.
+    pub(crate) is_spread: bool,
+    /// The statements that read every row instead, if the keys are too many. Empty if `keyed` does.
+    pub(crate) slices: Vec<String>,
     /// See [`Read::by_index`].
     pub(crate) by_index: bool,
 }
@@ -46,6 +50,8 @@ pub(crate) enum Split {
     Planned(SourceStatement),
     /// A statement that a key join in this process has bound.
     Bound(SourceRequest),
+    /// One of [`RemoteRead::slices`]. The run was not admitted for it, so it may take a spare connection.
+    Fallback(SourceStatement),
 }
 
 impl RemoteRead {
@@ -117,19 +123,21 @@ impl ExecutionPlan for RemoteExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let RemoteRead { node, engine, schema, partitions, parts, .. } = &self.request;
+        let RemoteRead { node, engine, schema, partitions, parts, is_spread, .. } = &self.request;
         let leases = Leases::of(&context)?;
         let lease = leases.engine(engine)?;
         // The statements of a key join are known only here, where they all run.
         let statements = partitions.iter().flatten().count().max(*parts);
         let Some(Some(split)) = partitions.get(partition) else {
-            if statements == 0 {
+            if statements == 0 && !is_spread {
                 lease.finish(*node, 0);
             }
             return Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(schema))));
         };
         let request = match split {
-            Split::Planned(statement) => lease.connector.dialect().bind(statement, None),
+            Split::Planned(statement) | Split::Fallback(statement) => {
+                lease.connector.dialect().bind(statement, None)
+            }
             Split::Bound(request) => Ok(request.clone()),
         };
         let request = request.map_err(|it| internal_datafusion_err!("{engine}: {it}"))?;
@@ -143,8 +151,12 @@ impl ExecutionPlan for RemoteExec {
         let meter = Meter::start(&self.metrics, *node, &leases.process);
         let (engine, trace, runtime) =
             (engine.clone(), TraceContext::of(&context)?, context.runtime_env());
-        let part = Part { lease, node: *node, statements };
-        Ok(Pump { engine, trace, leases, part, meter, reporter, runtime }.start(read))
+        // A spread join reports its statements itself, once for each task.
+        let part =
+            (!is_spread).then(|| Part { lease: Arc::clone(&lease), node: *node, statements });
+        let takes_spares = matches!(split, Split::Fallback(_));
+        Ok(Pump { engine, trace, leases, lease, takes_spares, part, meter, reporter, runtime }
+            .start(read))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

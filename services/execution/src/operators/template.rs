@@ -1,20 +1,24 @@
 //! A hash join whose inputs are filled in once the keys to ship are known.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::execution::TaskContext;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
-use datafusion::physical_plan::{ExecutionPlan, Partitioning};
+use datafusion::physical_plan::{ExecutionPlan, Partitioning, PhysicalExpr};
+use datafusion_distributed::DistributedTaskContext;
 use futures::{StreamExt, stream};
-use tributary_ir::{Dialect, SourceRequest};
+use tributary_connector_api::Footprint;
+use tributary_ir::SourceStatement;
 
 use super::file_keys::with_file_keys;
 use super::keys::Keys;
+use super::pump::Part;
 use super::remote::{RemoteExec, RemoteRead, Split};
 use super::started::{StartedExec, with_schema};
 use super::{Plan, Rows, with_limits};
@@ -44,14 +48,30 @@ impl Template {
         Ok(&find::<RemoteExec>(&self.join)?.request)
     }
 
+    /// Whether each task of its stage runs it, for a part of the keys.
+    pub(crate) fn is_spread(&self) -> bool {
+        keyed(&self.join).iter().any(|it| it.is_spread)
+    }
+
+    /// For a spread join: dropping these says that this task will send no more statements.
+    pub(super) fn task_parts(&self, context: &Arc<TaskContext>) -> Result<Vec<Part>> {
+        let (leases, task) = (Leases::of(context)?, DistributedTaskContext::from_ctx(context));
+        let part = |request: &RemoteRead| {
+            let lease = leases.engine(&request.engine)?;
+            Ok(Part { lease, node: request.node, statements: task.task_count })
+        };
+        keyed(&self.join).into_iter().filter(|it| it.is_spread).map(part).collect()
+    }
+
+    /// The build side's expressions for the keys that are shipped.
+    pub(super) fn shipped(&self) -> Result<Vec<&Arc<dyn PhysicalExpr>>> {
+        let on = find::<HashJoinExec>(&self.join)?.on();
+        Ok(self.keys.iter().filter_map(|at| Some(&on.get(*at)?.0)).collect())
+    }
+
     /// The smallest limit on a statement's length among the engines that are sent keys.
     pub(super) async fn max_statement_bytes(&self, leases: &Leases) -> Result<usize> {
-        let mut engines = BTreeSet::new();
-        self.join.apply(|node| {
-            let request = node.downcast_ref::<RemoteExec>().map(|remote| &remote.request);
-            engines.extend(request.filter(|it| it.keyed.is_some()).map(|it| it.engine.clone()));
-            Ok(TreeNodeRecursion::Continue)
-        })?;
+        let engines: BTreeSet<_> = keyed(&self.join).iter().map(|it| it.engine.clone()).collect();
         let mut least = usize::MAX;
         for engine in engines {
             let lease = leases.engine(&engine)?;
@@ -66,11 +86,9 @@ impl Template {
         build: &[RecordBatch],
         request: &'r RemoteRead,
     ) -> Result<Keys<'r>> {
-        let on = find::<HashJoinExec>(&self.join)?.on();
-        let exprs: Vec<_> = self.keys.iter().filter_map(|at| Some(&on.get(*at)?.0)).collect();
         let keyed = request.keyed.as_ref();
         let keyed = keyed.ok_or_else(|| internal_datafusion_err!("the statement takes no keys"))?;
-        Keys::of(build, &exprs, keyed)
+        Keys::of(build, &self.shipped()?, keyed)
     }
 
     /// The join of `build` with the rows that have its keys. Also returns the number of keys.
@@ -81,31 +99,50 @@ impl Template {
     ) -> Result<(Plan, usize)> {
         let (join, mut count) = with_file_keys(&self.join, &self.keys, &build, self.max_keys)?;
         let max_bytes = self.max_statement_bytes(leases).await?;
-        let join = Self { join, ..self.clone() }.filled(
-            stream::iter(build.clone()).map(Ok),
-            |request| {
-                let dialect = leases.engine(&request.engine)?.connector.dialect();
-                let keys = self.keys_of(&build, request)?;
-                count = count.max(keys.len());
-                let parts = parts(request, keys.len());
-                let bound = (keys.len() <= self.max_keys)
-                    .then(|| keys.requests(dialect.as_ref(), parts, max_bytes));
-                // Without an index, each further statement would be one more scan.
-                match bound.flatten().filter(|bound| request.by_index || bound.len() <= parts) {
-                    Some(bound) => reading(request, bound),
-                    None => reading_all(request, &keys, dialect.as_ref()),
-                }
-            },
-        )?;
-        Ok((with_limits(join)?, count))
+        let mut probes = HashMap::new();
+        for request in keyed(&self.join) {
+            let dialect = leases.engine(&request.engine)?.connector.dialect();
+            let keys = self.keys_of(&build, request)?;
+            count = count.max(keys.len());
+            let parts = parts(request, keys.len());
+            let bound = (keys.len() <= self.max_keys)
+                .then(|| keys.requests(dialect.as_ref(), parts, max_bytes));
+            // Without an index, each further statement would be one more scan.
+            let bound = bound.flatten().filter(|bound| request.by_index || bound.len() <= parts);
+            let probe = match bound {
+                Some(bound) => reading(request, bound.into_iter().map(Split::Bound))?,
+                None => self.reading_all(request, leases).await?,
+            };
+            probes.insert(request.node, probe);
+        }
+        Ok((Self { join, ..self.clone() }.joined(stream::iter(build).map(Ok), probes)?, count))
     }
 
     /// The join of any number of `build` rows with every row of the probe side. No keys are shipped.
-    pub(super) fn scanning(&self, build: impl Rows, leases: &Leases) -> Result<Plan> {
-        with_limits(self.filled(build, |request| {
-            let dialect = leases.engine(&request.engine)?.connector.dialect();
-            reading_all(request, &self.keys_of(&[], request)?, dialect.as_ref())
-        })?)
+    pub(super) async fn scanning(&self, build: impl Rows, leases: &Leases) -> Result<Plan> {
+        let mut probes = HashMap::new();
+        for request in keyed(&self.join) {
+            probes.insert(request.node, self.reading_all(request, leases).await?);
+        }
+        self.joined(build, probes)
+    }
+
+    async fn reading_all(&self, request: &RemoteRead, leases: &Leases) -> Result<Plan> {
+        let lease = leases.engine(&request.engine)?;
+        let whole = self.keys_of(&[], request)?.all_rows(lease.connector.dialect().as_ref())?;
+        let footprint = Footprint { text: whole.text(), tables: &request.tables };
+        let scan = RemoteRead { by_index: false, ..request.clone() };
+        if request.slices.is_empty() || !lease.allow_slices(footprint).await? {
+            return reading(&scan, [Split::Bound(whole)]);
+        }
+        let slices = request.slices.iter().cloned().map(SourceStatement::whole);
+        reading(&scan, slices.map(Split::Fallback))
+    }
+
+    /// `probes` has the plan for each statement that takes keys, by node.
+    fn joined(&self, build: impl Rows, mut probes: HashMap<usize, Plan>) -> Result<Plan> {
+        let missing = || internal_datafusion_err!("a key join's statement has no plan");
+        with_limits(self.filled(build, |it| probes.remove(&it.node).ok_or_else(missing))?)
     }
 
     /// The join of `build` with the plans that `probe` gives for the statements that take keys.
@@ -137,14 +174,18 @@ fn parts(request: &RemoteRead, keys: usize) -> usize {
     }
 }
 
-fn reading_all(request: &RemoteRead, keys: &Keys<'_>, dialect: &dyn Dialect) -> Result<Plan> {
-    reading(&RemoteRead { by_index: false, ..request.clone() }, vec![keys.all_rows(dialect)?])
+/// The statements that take keys.
+fn keyed(plan: &Plan) -> Vec<&RemoteRead> {
+    match plan.downcast_ref() {
+        Some(RemoteExec { request, .. }) if request.keyed.is_some() => vec![request],
+        _ => plan.children().into_iter().flat_map(keyed).collect(),
+    }
 }
 
-/// The plan that runs the `bound` requests, with as many partitions as the node has.
-fn reading(request: &RemoteRead, bound: Vec<SourceRequest>) -> Result<Plan> {
+/// The plan that runs the `splits`, with as many partitions as the node has.
+fn reading(request: &RemoteRead, splits: impl IntoIterator<Item = Split>) -> Result<Plan> {
     let partitions = request.partitions.len();
-    let mut splits: Vec<_> = bound.into_iter().map(Split::Bound).map(Some).collect();
+    let mut splits: Vec<_> = splits.into_iter().map(Some).collect();
     let has_more = splits.len() > partitions;
     splits.resize(splits.len().max(partitions), None);
     let remote =

@@ -35,6 +35,7 @@ use super::bounded_join::{BoundedJoinExec, with_bounded_joins};
 use super::key_join::KeyJoinExec;
 use super::recursive::RecursiveExec;
 use super::{Plan, with_children};
+pub(super) use pages::PageStore;
 use width::Reader;
 
 /// Bounds every operator that this process runs. The shape of the plan does not change.

@@ -1,4 +1,4 @@
-//! Keeps the rows of a window in memory while there is room, and else in temporary files.
+//! Keeps the rows of a window or a shared stage in memory while there is room, and else in temporary files.
 
 use std::io::{BufWriter, Write};
 use std::ops::Range;
@@ -29,7 +29,7 @@ const BYTES_PER_ARRAY: usize = 256;
 /// that have yet to start.
 const PAGES_IN_MEMORY: usize = 4;
 
-pub(super) struct PageStore {
+pub(crate) struct PageStore {
     pool: Arc<dyn MemoryPool>,
     memory: Arc<MemoryReservation>,
     disk: Disk,
@@ -37,10 +37,10 @@ pub(super) struct PageStore {
 }
 
 impl PageStore {
-    pub(super) fn new(context: &TaskContext) -> Result<Self> {
+    pub(crate) fn new(consumer: &str, context: &TaskContext) -> Result<Self> {
         let (pool, disk) =
             (Arc::clone(context.memory_pool()), QueryContext::of(context)?.disk.clone());
-        let memory = Arc::new(MemoryConsumer::new("Window").with_can_spill(true).register(&pool));
+        let memory = Arc::new(MemoryConsumer::new(consumer).with_can_spill(true).register(&pool));
         Ok(Self { pool, memory, disk, file: None })
     }
 

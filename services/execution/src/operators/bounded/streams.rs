@@ -122,7 +122,7 @@ pub(super) fn window(
     let (pool, schemas) = (context.memory_pool(), (&*input.schema(), Arc::clone(&schema)));
     let memory = MemoryConsumer::new("a window function").register(pool);
     let evaluator = Evaluator::new(calls, schemas, batch_bytes(&**pool), memory)?;
-    let state = (evaluator, Some(Slices::new(input, context)), PageStore::new(context)?);
+    let state = (evaluator, Some(Slices::new(input, context)), PageStore::new("Window", context)?);
     let rows = stream::try_unfold(state, async |(mut evaluator, mut input, mut store)| {
         loop {
             if let Some(batch) = evaluator.next_batch()? {
