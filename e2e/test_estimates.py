@@ -34,12 +34,29 @@ def events(module_lab):
     return module_lab.postgres(*EVENTS, server=PostgresServer.shared(1))
 
 
+@pytest.fixture(scope="module")
+def many_events(module_lab):
+    statements = (it.replace("100000", "450000") for it in EVENTS)
+    return module_lab.postgres(*statements, server=PostgresServer.shared(1))
+
+
 @pytest.mark.parametrize("workers", [0, 2])
 def test_far_more_keys_than_expected_become_a_scan(lab, events, workers):
     manifest = lab.manifest(stale=stale_keys(lab, 80, 80000), log=events)
     client = lab.cluster(manifest, workers=workers).client
     assert "too many, so every row was read" in client.analyze(SQL, workers=workers).text
     assert client.rows(SQL, workers=workers) == answer(80000)
+
+
+@pytest.mark.parametrize("connections", [16, 1])
+def test_that_scan_is_read_in_slices(lab, many_events, connections):
+    log = query_engine("log", many_events, limits={"connections": connections})
+    client = lab.serve(log, data_source("log", "log"), stale=stale_keys(lab, 80, 90000))
+    sql = SQL.replace("wanted = 1", "wanted = 1 AND id > 0")
+    plan = client.analyze(sql).text
+    assert "too many, so every row was read" in plan
+    assert "450000 rows, statements: 2" in plan
+    assert client.rows(SQL) == answer(90000)
 
 
 def test_a_size_that_was_seen_corrects_the_next_estimate(lab, events):

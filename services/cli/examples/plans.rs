@@ -71,6 +71,7 @@ async fn plans(
                         federation,
                         options,
                         workers: None,
+                        delivery: None,
                         profile: QueryProfile::new(Default::default(), false),
                     },
                     false,

@@ -3,6 +3,7 @@
 //! It turns flags into the other crates' configurations, and results into text. Results go to
 //! stdout and all else to stderr. It must not know how a query is planned or run.
 
+mod access;
 mod allocator;
 mod demo;
 mod flags;

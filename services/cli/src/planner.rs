@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use futures::FutureExt;
@@ -15,10 +15,11 @@ use tributary_planner::{
     DEFAULT_QUERIES_PER_USER, FlightListener, OtherPlanners, PlannerConfig, PostgresListener, serve,
 };
 use tributary_session::{
-    Authenticator, Defaults, FirstUser, OidcConfig, QueryService, ResourceGroups, Setting, Users,
+    Defaults, QueryService, ResourceGroups, Setting
 };
-use tributary_transport::{ClusterKey, ServerTls};
+use tributary_transport::ClusterKey;
 
+use crate::access::AccessFlags;
 use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, SecretFlags, SettingFlags};
 use crate::kubernetes::OriginFlags;
 use crate::lifecycle::{Address, HttpFlags, Lifecycle};
@@ -77,96 +78,12 @@ pub(crate) struct Flags {
     origin: OriginFlags,
     #[command(flatten)]
     access: AccessFlags,
-    #[command(flatten)]
-    cluster_tls: ClusterTlsFlags,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Access")]
-struct AccessFlags {
-    /// The users and their hashed passwords, as `tributary user add` writes them
-    #[arg(long, env = "TRIBUTARY_USERS", value_name = "FILE")]
-    users: Option<PathBuf>,
-    /// The only user, in place of --users, whose password is the file `password` in --secrets
-    #[arg(long, env = "TRIBUTARY_FIRST_USER", value_name = "NAME")]
-    #[arg(requires = "secrets", conflicts_with = "users")]
-    first_user: Option<String>,
-    /// How long the token that a password is exchanged for lasts
-    #[arg(long, env = "TRIBUTARY_TOKEN_LIFETIME", value_name = "DURATION", default_value = "12h")]
-    token_lifetime: humantime::Duration,
-    /// Accept the bearer tokens of this OpenID Connect provider
-    #[arg(long, env = "TRIBUTARY_OIDC_ISSUER", value_name = "URL", requires = "oidc_audience")]
-    oidc_issuer: Option<String>,
-    /// The audience that those tokens must name
-    #[arg(long, env = "TRIBUTARY_OIDC_AUDIENCE", value_name = "NAME", requires = "oidc_issuer")]
-    oidc_audience: Option<String>,
-    /// The claim that holds the user's name
-    #[arg(long, env = "TRIBUTARY_OIDC_USER_CLAIM", value_name = "CLAIM", default_value = "sub")]
-    oidc_user_claim: String,
-    /// The claim that holds the user's groups; a nested one is written as realm_access.roles
-    #[arg(long, env = "TRIBUTARY_OIDC_GROUPS_CLAIM", value_name = "CLAIM")]
-    #[arg(default_value = "groups")]
-    oidc_groups_claim: String,
-    /// A value that a claim must have; may be repeated, and any one value for the same claim will do
-    #[arg(long, env = "TRIBUTARY_OIDC_REQUIRE", value_name = "CLAIM=VALUE")]
-    #[arg(value_parser = claim_and_value, requires = "oidc_issuer")]
-    oidc_require: Vec<(String, String)>,
-    /// Listen beyond loopback without asking clients who they are, and let PostgreSQL's clients send
-    /// passwords without TLS
-    #[arg(long, env = "TRIBUTARY_INSECURE", value_parser = BoolishValueParser::new())]
-    insecure: bool,
     /// Deny everything while there is no AccessPolicy, even before the first
     #[arg(long, env = "TRIBUTARY_REQUIRE_POLICIES", value_parser = BoolishValueParser::new())]
+    #[arg(help_heading = "Access")]
     require_policies: bool,
-    /// Serve clients over TLS with this certificate chain (PEM)
-    #[arg(long, env = "TRIBUTARY_TLS_CERT", value_name = "FILE", requires = "tls_key")]
-    tls_cert: Option<PathBuf>,
-    /// That certificate's private key (PEM)
-    #[arg(long, env = "TRIBUTARY_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
-}
-
-impl AccessFlags {
-    fn open(
-        self,
-        address: &Address,
-        postgres: Option<&Address>,
-        key: ClusterKey,
-        secrets: SecretFlags,
-    ) -> Result<(Authenticator, Option<ServerTls>)> {
-        let first_user = self.first_user.zip(secrets.folder).map(|(name, folder)| FirstUser {
-            name,
-            password: folder.join("password"),
-            alternate_password: folder.join("alternatePassword"),
-        });
-        let users = self.users.map(Users::File).or(first_user.map(Users::First));
-        let oidc = self.oidc_issuer.zip(self.oidc_audience).map(|(issuer, audience)| OidcConfig {
-            issuer,
-            audience,
-            user_claim: self.oidc_user_claim,
-            groups_claim: self.oidc_groups_claim,
-            required_claims: self.oidc_require,
-        });
-        let tls = self.tls_cert.zip(self.tls_key).map(|(cert, key)| ServerTls::load(cert, key));
-        let is_postgres_exposed = postgres.is_some_and(|it| !it.is_loopback());
-        ensure!(
-            !is_postgres_exposed || oidc.is_none() || tls.is_some() || self.insecure,
-            "beyond loopback, --postgres-listen takes OIDC tokens only with --tls-cert; \
-             to let them cross the network as text, give --insecure"
-        );
-        if !address.is_loopback() || is_postgres_exposed {
-            ensure!(
-                users.is_some() || oidc.is_some() || self.insecure,
-                "a planner that listens beyond loopback needs --users FILE or --oidc-issuer URL; \
-                 to let in anyone who can reach it, give --insecure"
-            );
-            if tls.is_none() {
-                tracing::warn!("without --tls-cert, passwords and rows cross the network as text");
-            }
-        }
-        let lifetime = self.token_lifetime.into();
-        Ok((Authenticator::new(key, lifetime, users, oidc)?, tls.transpose()?))
-    }
+    #[command(flatten)]
+    cluster_tls: ClusterTlsFlags,
 }
 
 async fn postgres_listener(address: Address, is_insecure: bool) -> Result<PostgresListener> {
@@ -179,12 +96,7 @@ async fn postgres_listener(address: Address, is_insecure: bool) -> Result<Postgr
     Ok(PostgresListener { socket, allows_clear_passwords: is_insecure || address.is_loopback() })
 }
 
-fn claim_and_value(text: &str) -> Result<(String, String)> {
-    let (claim, value) = text.split_once('=').context("write CLAIM=VALUE")?;
-    Ok((claim.to_owned(), value.to_owned()))
-}
-
-fn host_and_port(text: &str) -> Result<String> {
+pub(crate) fn host_and_port(text: &str) -> Result<String> {
     let well_formed = text.rsplit_once(':').is_some_and(|(host, port)| {
         !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok()
     });
@@ -206,12 +118,12 @@ pub(crate) fn fixed<T>(value: T) -> watch::Receiver<T> {
 pub(crate) async fn run(flags: Flags) -> Result<()> {
     let (address, cluster_key) =
         (Address::resolve(&flags.listen).await?, flags.secrets.cluster_key()?);
-    let following = flags.origin.follow(Role::Planner, flags.access.require_policies);
+    let following = flags.origin.follow(Role::Planner, flags.require_policies);
     let signing_key = cluster_key.clone().unwrap_or_else(ClusterKey::random);
     let postgres = OptionFuture::from(flags.postgres_listen.as_deref().map(Address::resolve));
     let (postgres, is_insecure) = (postgres.await.transpose()?, flags.access.insecure);
     let (authenticator, tls) =
-        flags.access.open(&address, postgres.as_ref(), signing_key, flags.secrets)?;
+        flags.access.open("planner", &address, postgres.as_ref(), signing_key, flags.secrets)?;
     let cluster_tls = flags.cluster_tls.load()?;
     ensure!(
         cluster_key.is_some() || flags.peers.is_empty() && flags.peer_listen.is_none(),

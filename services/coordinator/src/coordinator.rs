@@ -82,6 +82,11 @@ impl Coordinator {
         result(self.execution(query), Arc::clone(&self.launcher), federation)
     }
 
+    /// Whether the query's rows would leave from the workers, if it were run now.
+    pub async fn can_deliver(&self, query: Query) -> Result<bool> {
+        self.execution(query).can_deliver().await
+    }
+
     /// The plan for people. With `analyze` the query is run, and its rows are discarded.
     pub async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
         let execution = self.execution(query);

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use tributary_execution::{Account, Job, QueryProfile};
+use tributary_execution::{Account, Delivery, Job, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
 use tributary_optimizer::{Options, Placement};
@@ -22,11 +22,13 @@ pub struct Query {
     pub options: Options,
     /// `None` takes as many as the plan is worth.
     pub workers: Option<usize>,
+    /// Set if the client asks to fetch the rows from the workers.
+    pub delivery: Option<Delivery>,
     pub profile: Arc<QueryProfile>,
 }
 
 impl Query {
-    /// The job of running one of this query's plans, with nothing measured, observed or reused.
+    /// The job of running one of this query's plans, with nothing measured, observed, reused or delivered.
     pub(crate) fn job<'a>(&'a self, placement: &'a Placement) -> Job<'a> {
         Job {
             query_id: &self.id,
@@ -35,6 +37,7 @@ impl Query {
             placement,
             options: &self.options,
             workers: self.workers,
+            delivery: None,
             schema: self.plan.schema(),
             row_bytes: 0,
             profile: &self.profile,

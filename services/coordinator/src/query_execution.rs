@@ -174,6 +174,12 @@ impl QueryExecution {
         Ok(explain(&placement, &BTreeMap::new()))
     }
 
+    pub(crate) async fn can_deliver(self) -> Result<bool> {
+        let placement = self.planning.first().await?;
+        let job = Job { delivery: self.query.delivery, ..self.query.job(&placement) };
+        Ok(!placement.stages() && self.launcher.executor.can_deliver(&job).await?)
+    }
+
     pub(crate) async fn explain_analyze(mut self) -> Result<String> {
         self.is_measured = true;
         while self.next_batch().await?.is_some() {}
@@ -233,6 +239,7 @@ impl QueryExecution {
         let observer = Observer::new(&placer.feedback, placement, &query.federation.catalog);
         let job = Job {
             is_measured: self.is_measured,
+            delivery: query.delivery,
             on_statement_end: observer.callback(),
             reused: self.reused.for_plan(placement),
             row_bytes: row_bytes(&self.remedies),
@@ -266,7 +273,7 @@ impl QueryExecution {
     fn settle_on(&mut self, attempt: &mut Attempt) {
         let Attempt { run, placement, .. } = attempt;
         if let Some(run) = run {
-            self.query.profile.runs_on(run.workers.clone());
+            self.query.profile.runs_on(run.workers.clone(), run.endpoints.clone());
             placement.notes.extend(run.obstacle.as_deref().map(without_workers));
         }
         self.query.profile.settled_on(placement);

@@ -10,6 +10,7 @@ use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::physical_plan::execute_stream;
 use datafusion::prelude::SessionConfig;
 use futures::StreamExt;
+use itertools::Itertools;
 use tokio::sync::{mpsc, watch};
 use tributary_connector_api::PinnedSnapshots;
 use tributary_ir::Interrupt;
@@ -19,6 +20,7 @@ use tributary_telemetry::metrics;
 use tributary_telemetry::metrics::queries::Retry;
 use tributary_transport::{ClusterKey, ClusterTls};
 
+use crate::cluster::delivery::{Delivery, Endpoint, Signals, delivering_tasks};
 use crate::cluster::obstacles::StageChecker;
 use crate::cluster::shared_stages::with_shared_stages;
 use crate::cluster::stages::{self, Stages};
@@ -122,16 +124,26 @@ impl Executor {
 
     /// Chooses the least busy workers for a job.
     pub async fn take_workers(&self, job: &Job<'_>) -> Workers {
-        self.cluster.take(job.placement, job.workers).await
+        self.cluster.take(job).await
     }
 
     /// Why a job would run without the workers that it wants. It calls no worker and runs nothing.
     pub async fn obstacle(&self, job: &Job<'_>) -> Result<Option<String>> {
-        let mut workers = self.cluster.imagine(job.placement, job.workers);
+        let mut workers = self.cluster.imagine(job);
         if !workers.is_empty() {
             self.plan(job, &Connections::default(), &mut workers).await?;
         }
         Ok(workers.obstacle)
+    }
+
+    /// Whether a job's rows would leave from the workers. It runs nothing.
+    pub async fn can_deliver(&self, job: &Job<'_>) -> Result<bool> {
+        let mut workers = self.cluster.take(job).await;
+        if workers.flight_urls.is_empty() {
+            return Ok(false);
+        }
+        let (plan, _) = self.plan(job, &Connections::default(), &mut workers).await?;
+        Ok(delivering_tasks(&plan).is_some())
     }
 
     pub async fn start(
@@ -183,7 +195,16 @@ impl Executor {
         let guard = CancelGuard { leases, trace, query: Arc::clone(&query) };
         let context = task_context(job.query_id, config, &query, widest_row);
         let rows = query.enter(|| execute_stream(Arc::clone(&plan), context))?;
+        let delivering = delivering_tasks(&plan);
+        let urls = workers.flight_urls.iter().take(workers.len()).cycle();
+        let endpoint = |(task, url): (_, &String)| Endpoint {
+            url: url.clone(),
+            run_id: terms.run_id.clone(),
+            task,
+        };
         Ok(Run {
+            endpoints: (0..delivering.unwrap_or(0)).zip(urls).map(endpoint).collect(),
+            signals: delivering.map(|unready| Signals { unready }),
             rows: if is_light { query.drive(rows) } else { query.spawn(rows) }.fuse(),
             guard,
             _connections: connections,
@@ -234,8 +255,11 @@ impl Executor {
         }
         workers.truncate(connections.max_processes());
         if !workers.is_empty() {
-            if let Some(planned) = self.plan_stages(alone, workers).await? {
-                return Ok(planned);
+            let delivery = job.delivery.filter(|_| !workers.flight_urls.is_empty());
+            for delivery in [delivery, None].into_iter().dedup_by(|a, _| a.is_none()) {
+                if let Some(planned) = self.plan_stages(alone, workers, delivery).await? {
+                    return Ok(planned);
+                }
             }
             workers.truncate(0);
         }
@@ -246,11 +270,13 @@ impl Executor {
         Ok((with_limits(plan)?, state.config().clone()))
     }
 
-    /// `None` if the plan has no stage for workers, or one that they cannot be sent.
+    /// `None` if the plan has no stage for workers, or one that they cannot be sent, or if they cannot
+    /// make the `delivery`.
     async fn plan_stages(
         &self,
         alone: Lowering<'_>,
         workers: &mut Workers,
+        delivery: Option<Delivery>,
     ) -> Result<Option<(Plan, SessionConfig)>> {
         let Lowering { job, connections, pacing, .. } = alone;
         let (state, common) = (self.state_with(workers.partitions()), Mutex::default());
@@ -258,10 +284,15 @@ impl Executor {
         let stages = Some(&cut);
         let lowering =
             Lowering { state: &state, stages, common: &common, distributed: true, ..alone };
-        let plan = pacing.physical(lowering.plan().await?, &cut.state).await?;
+        let logical = match delivery {
+            Some(delivery) => lowering.delivering_plan(delivery).await?,
+            None => lowering.plan().await?,
+        };
+        let plan = pacing.physical(logical, &cut.state).await?;
         let common = common.into_inner().unwrap_or_else(PoisonError::into_inner);
         let plan = with_shared_stages(plan, &common.stages, job.is_measured);
-        if !stages::is_distributed(&plan) {
+        if !stages::is_distributed(&plan) || delivery.is_some() && delivering_tasks(&plan).is_none()
+        {
             return Ok(None);
         }
         workers.obstacle = self.checker.obstacle(&plan)?;

@@ -8,6 +8,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use tributary_federation::Federation;
 use tributary_optimizer::{Options, Placement};
 
+use crate::cluster::delivery::Delivery;
 use crate::observe::QueryProfile;
 use crate::statistics::StatisticsCallback;
 
@@ -31,6 +32,8 @@ pub struct Job<'a> {
     pub options: &'a Options,
     /// How many workers the user asked for. `None` takes as many as the plan is worth.
     pub workers: Option<usize>,
+    /// Set if the client asks to fetch the rows from the workers.
+    pub delivery: Option<Delivery>,
     /// The names and types of the result's columns.
     pub schema: SchemaRef,
     /// How wide an earlier attempt has found rows to be, or 0.

@@ -26,6 +26,8 @@ mod statistics;
 mod stop;
 mod task_context;
 
+pub use cluster::delivery::{Delivery, Endpoint};
+pub use cluster::outlets::{Delivered, Undelivered};
 pub use cluster::stage_server::StageServer;
 pub use cluster::workers::Workers;
 pub use connections::{Allotment, Connections, Needs, tables_of};

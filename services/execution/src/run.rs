@@ -13,6 +13,7 @@ use futures::stream::Fuse;
 use tributary_optimizer::Actual;
 
 use crate::actuals;
+use crate::cluster::delivery::{Endpoint, Signals};
 use crate::cluster::watches::Watches;
 use crate::connections::Connections;
 use crate::failure::Failure;
@@ -33,6 +34,10 @@ pub struct Run {
     pub(crate) watches: Watches,
     pub(crate) plan: Plan,
     pub(crate) schema: SchemaRef,
+    /// Set if it has endpoints.
+    pub(crate) signals: Option<Signals>,
+    /// Where its client fetches the rows. Empty if they pass through the planner.
+    pub endpoints: Vec<Endpoint>,
     /// The addresses of the workers that it runs on.
     pub workers: Vec<String>,
     /// Why it has no workers, if it wanted some and its plan cannot be distributed.
@@ -43,7 +48,7 @@ pub struct Run {
 pub struct EndedRun(Plan);
 
 impl Run {
-    /// The next batch that has rows.
+    /// The next batch that has rows. A run with endpoints gives those of [`Signals::follow`] instead.
     pub async fn next_batch(&mut self) -> Result<Option<RecordBatch>, Failure> {
         while let Some(batch) = tokio::select! {
             biased;
@@ -51,7 +56,11 @@ impl Run {
             batch = self.rows.next() => batch,
         } {
             let batch = batch.map_err(|error| self.explained(error.into()))?;
-            if batch.num_rows() > 0 {
+            if let Some(signals) = &mut self.signals {
+                if let Some(batch) = signals.follow(&batch)? {
+                    return Ok(Some(batch));
+                }
+            } else if batch.num_rows() > 0 {
                 return Ok(Some(conformed(&batch, &self.schema)?));
             }
         }

@@ -11,7 +11,7 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Semaphore;
 use tributary_coordinator::{Parameters, Query, Timeouts};
-use tributary_execution::{Account, QueryProfile};
+use tributary_execution::{Account, Delivery, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
 
@@ -59,6 +59,16 @@ impl QueryService {
 
     /// Starts to produce the statement's rows, and records how it ends.
     pub fn execute(self: &Arc<Self>, portal: Portal, session: &Session) -> Result<Rows> {
+        Ok(self.start(portal, session, None)?.0)
+    }
+
+    /// If a `delivery` is made, the batches have no columns: they only count the rows.
+    pub(crate) fn start(
+        self: &Arc<Self>,
+        portal: Portal,
+        session: &Session,
+        delivery: Option<Delivery>,
+    ) -> Result<(Rows, Arc<QueryProfile>)> {
         let (schema, Session { user, trace, is_profiled, .. }) = (portal.schema(), session);
         let Portal { id, sql, statement, context } = portal;
         let BindContext { settings, federation, time } = context;
@@ -78,6 +88,7 @@ impl QueryService {
             federation,
             result,
             parameters,
+            delivery,
             profile: Arc::clone(&profile),
         });
         let failing = run.clone();
@@ -116,15 +127,23 @@ impl QueryService {
         let record = self.history.begin(Record { read: Arc::clone(&read), ..record });
         let (shown, counted) = (Arc::clone(&schema), Arc::clone(&record));
         let batches = batches
-            .map(move |batch| narrowed(batch?, &shown))
+            .map(move |batch| unless_counted(batch?, |it| narrowed(it, &shown)))
             .map_err(move |error| failing.failed(error, &read))
             .inspect_ok(move |batch| counted.count_rows(batch.num_rows()));
         let history = Arc::clone(&self.history);
         let on_end = move |error: Option<&Error>| history.end(&record, error);
         let batches =
             self.supervisor.supervise((&user.name, &id), timeouts, batches.boxed(), on_end)?;
-        Ok(Rows { schema, batches, profile: is_profiled.then_some(profile) })
+        Ok((Rows { schema, batches, profile: is_profiled.then(|| Arc::clone(&profile)) }, profile))
     }
+}
+
+/// Converts a batch, unless it has no columns to convert.
+fn unless_counted(
+    batch: RecordBatch,
+    convert: impl FnOnce(RecordBatch) -> Result<RecordBatch>,
+) -> Result<RecordBatch> {
+    if batch.num_columns() == 0 { Ok(batch) } else { convert(batch) }
 }
 
 /// Starts `batches` once one of the slots is free, and keeps that slot until they are dropped.
@@ -149,6 +168,7 @@ struct Run {
     federation: Arc<Federation>,
     result: SchemaRef,
     parameters: Option<Parameters>,
+    delivery: Option<Delivery>,
     profile: Arc<QueryProfile>,
 }
 
@@ -162,13 +182,14 @@ impl Run {
             federation: self.federation.clone(),
             options: self.settings.options.clone(),
             workers: self.settings.workers,
+            delivery: self.delivery,
             profile: self.profile.clone(),
         }
     }
 
     fn rows(self: Arc<Self>, plan: Arc<QueryPlan>) -> Batches {
         let batches = self.service.coordinator.run(self.query(plan));
-        batches.map(move |batch| conform(&batch?, &self.result)).boxed()
+        batches.map(move |batch| unless_counted(batch?, |it| conform(&it, &self.result))).boxed()
     }
 
     async fn explain(

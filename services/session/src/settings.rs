@@ -23,10 +23,11 @@ pub enum Setting {
     TimeZone,
     WideNumeric,
     IdleTimeout,
+    Endpoints,
 }
 
 impl Setting {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Pushdown,
         Self::JoinMethod,
         Self::Engine,
@@ -36,6 +37,7 @@ impl Setting {
         Self::TimeZone,
         Self::WideNumeric,
         Self::IdleTimeout,
+        Self::Endpoints,
     ];
 
     pub fn name(self) -> &'static str {
@@ -49,6 +51,7 @@ impl Setting {
             Self::TimeZone => "timezone",
             Self::WideNumeric => "wide_numeric",
             Self::IdleTimeout => "idle_timeout",
+            Self::Endpoints => "endpoints",
         }
     }
 
@@ -69,6 +72,9 @@ impl Setting {
             Self::TimeZone => "The zone in which a timestamptz is read, and has its date and hour",
             Self::WideNumeric => "What a Decimal256 becomes in a result, for clients that lack it",
             Self::IdleTimeout => "How long a result may lie unread before its query fails",
+            Self::Endpoints => {
+                "Where a Flight SQL client fetches a large result that has no order: from the planner, or in parts from the workers, which it must be able to reach"
+            }
         }
     }
 
@@ -84,6 +90,7 @@ impl Setting {
             Self::Schema => "the name of a schema",
             Self::TimeZone => "an IANA name such as Asia/Tokyo",
             Self::WideNumeric => "exact, decimal128, float or text",
+            Self::Endpoints => "planner or workers",
         }
     }
 
@@ -94,6 +101,7 @@ impl Setting {
             Self::TimeZone => "UTC",
             Self::WideNumeric => "exact",
             Self::IdleTimeout => "10m",
+            Self::Endpoints => "planner",
             _ => "auto",
         }
     }
@@ -128,6 +136,7 @@ pub(crate) struct Settings {
     pub search_path: Option<String>,
     pub time_zone: SessionZone,
     pub wide_numeric: WideNumeric,
+    pub delivers_from_workers: bool,
 }
 
 impl Settings {
@@ -157,6 +166,10 @@ impl Settings {
             (Setting::Schema, _) => self.schema = Some(value.to_owned()),
             (Setting::TimeZone, _) => self.time_zone = SessionZone::named(value)?,
             (Setting::WideNumeric, _) => self.wide_numeric = WideNumeric::named(&word)?,
+            (Setting::Endpoints, "planner" | "workers") => {
+                self.delivers_from_workers = word == "workers";
+            }
+            (Setting::Endpoints, _) => return None,
         }
         Some(())
     }

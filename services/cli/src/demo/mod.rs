@@ -122,6 +122,7 @@ async fn start_cluster(
         let (federation, key, shutdown) = (discovery.subscribe(), key.clone(), shutdown.clone());
         tokio::spawn(tributary_worker::serve(
             listener,
+            None,
             federation,
             resources(),
             Some(key),

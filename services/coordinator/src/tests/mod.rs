@@ -92,6 +92,7 @@ impl Fixture {
             federation: Arc::clone(&self.federation),
             options: Default::default(),
             workers: None,
+            delivery: None,
             profile: QueryProfile::new(Default::default(), false),
         }
     }

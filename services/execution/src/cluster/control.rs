@@ -23,7 +23,7 @@ impl WorkerControl for Control {
     async fn probe(&self, _: Request<ProbeRequest>) -> Result<Response<Load>, Status> {
         let draining = || Status::unavailable("this worker is shutting down");
         let queries = self.runs.queries().ok_or_else(draining)?;
-        Ok(Response::new(Load { queries, ..self.offer }))
+        Ok(Response::new(Load { queries, ..self.offer.clone() }))
     }
 
     async fn watch(

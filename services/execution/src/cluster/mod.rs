@@ -2,8 +2,10 @@
 
 mod channels;
 mod control;
+pub(crate) mod delivery;
 mod encode_failures;
 pub(crate) mod obstacles;
+pub(crate) mod outlets;
 mod row_groups;
 mod runs;
 mod scans;

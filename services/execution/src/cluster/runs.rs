@@ -22,6 +22,7 @@ use tributary_federation::Federation;
 use tributary_proto::report::Kind as Report;
 use tributary_proto::{Instruction, LeaseTerms};
 
+use super::outlets::Outlets;
 use super::stages::received_terms;
 use super::uplink::Uplink;
 use crate::failure::RunEnded;
@@ -47,6 +48,7 @@ pub(super) struct Run {
     query: OnceLock<Arc<QueryContext>>,
     demand: f64,
     stages: Mutex<Vec<Stage>>,
+    pub(super) outlets: Arc<Outlets>,
     uplink: Arc<Uplink>,
     /// The uplink's reports, until the planner's call takes them.
     unwatched: Mutex<Option<mpsc::UnboundedReceiver<Report>>>,
@@ -94,6 +96,7 @@ impl Runs {
                 query: OnceLock::new(),
                 demand: terms.demand,
                 stages: Mutex::default(),
+                outlets: Arc::default(),
                 uplink,
                 unwatched: Mutex::new(Some(unwatched)),
                 ended: Arc::clone(&self.ended),

@@ -30,6 +30,7 @@ use tributary_transport::{ClusterKey, ClusterTls};
 use super::channels::{self, ADDRESS_HEADER, Channels, PASS_HEADER};
 use super::control::Control;
 use super::encode_failures::with_encoded_failures;
+use super::outlets::Delivered;
 use super::runs::Runs;
 use super::scans::with_restored_scans;
 use super::stages::received_terms;
@@ -67,7 +68,8 @@ impl StageServer {
         Arc::new(Self { federation, resources, key, channels, runs, worker, functions })
     }
 
-    pub fn router(self: &Arc<Self>) -> Result<Router> {
+    /// `flight_url` is where clients can fetch results from this worker, if they can.
+    pub fn router(self: &Arc<Self>, flight_url: Option<String>) -> Result<Router> {
         let (sessions, authenticator) = (Arc::clone(self), Arc::clone(self));
         let authenticate = move |request| authenticator.authenticate(request);
         let runs = Arc::clone(&self.runs);
@@ -83,7 +85,7 @@ impl StageServer {
         let attaching =
             MapRequestLayer::new(move |call: http::Request<Body>| server.runs.attach(call));
         let service = attaching.named_layer(worker.into_worker_server());
-        let offer = Load { threads: self.resources.threads as u32, ..Load::default() };
+        let offer = Load { threads: self.resources.threads as u32, flight_url, queries: 0 };
         Ok(Server::builder()
             .http2_keepalive_interval(Some(channels::PING_INTERVAL))
             .http2_keepalive_timeout(Some(channels::PING_TIMEOUT))
@@ -94,6 +96,11 @@ impl StageServer {
                 Control { runs: Arc::clone(&self.runs), offer },
                 authenticate,
             )))
+    }
+
+    /// The rows that a task has for its client. `None` if they have been taken, or the run has ended.
+    pub fn deliver(&self, run_id: &str, task: usize) -> Option<Delivered> {
+        self.runs.get(run_id).ok()?.outlets.take(task)
     }
 
     /// Tells planners not to choose this worker. Queries that already chose it are still served.
@@ -145,6 +152,7 @@ impl StageServer {
         self.resources.configure(config);
         *config = fit_to_memory(config.clone(), &*query.runtime.memory_pool, terms.widest_row);
         config.set_extension(query);
+        config.set_extension(Arc::clone(&run.outlets));
         let address = task.headers.get(ADDRESS_HEADER).and_then(|it| it.to_str().ok());
         let process = address.unwrap_or("a worker").to_owned();
         if let Some(worker) = self.worker.get().cloned() {

@@ -26,6 +26,7 @@ use super::row_groups::RowGroups;
 use super::workers::Workers;
 use crate::operators::Plan;
 use crate::operators::codec::Codec;
+use crate::operators::deliver::DeliverExec;
 use crate::operators::key_join::KeyJoinExec;
 use crate::operators::remote::RemoteExec;
 use crate::operators::replay::ReplayExec;
@@ -136,8 +137,9 @@ impl Router {
     pub(super) fn route(&self, stage: &Plan, tasks: usize) -> Vec<Url> {
         let first = match stage.downcast_ref::<ReplayExec>() {
             _ if tasks >= self.urls.len() => 0,
-            // Its readers are told where it runs before it is sent there.
+            // The readers of these two are told where they run.
             Some(replay) => replay.node,
+            None if stage.is::<DeliverExec>() => 0,
             None => self.next.fetch_add(tasks, Relaxed),
         };
         self.urls.iter().cycle().skip(first % self.urls.len().max(1)).take(tasks).cloned().collect()

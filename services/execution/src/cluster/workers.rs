@@ -15,9 +15,12 @@ use tributary_transport::{ClusterKey, ClusterTls};
 
 use super::channels::Channels;
 use super::obstacles;
+use crate::job::Job;
 
 /// A query needs this many seconds of our own operators' work to be worth one worker.
 const SECONDS_PER_WORKER: f64 = 0.5;
+/// A result that leaves from the workers is worth one of them for this many bytes.
+const RESULT_BYTES_PER_WORKER: f64 = 16e6;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Once enough workers have answered a probe, how long to wait for others that may be less busy.
 const STRAGGLER_TIMEOUT: Duration = Duration::from_millis(20);
@@ -34,6 +37,8 @@ pub(crate) struct Cluster {
 /// The workers that one attempt runs on. If there are none, the attempt runs in the planner.
 pub struct Workers {
     pub(crate) addresses: Vec<String>,
+    /// Where clients reach each of them. Empty unless the result is to leave from there.
+    pub(crate) flight_urls: Vec<String>,
     /// Why the plan cannot be distributed, if the attempt would otherwise have used workers.
     pub(crate) obstacle: Option<String>,
     /// How many workers the attempt would take if enough were available.
@@ -58,30 +63,37 @@ impl Cluster {
 
     /// Takes the least busy workers. If no number is `requested`, takes as many as the plan's work
     /// justifies, up to a fair share.
-    pub(crate) async fn take(&self, placement: &Placement, requested: Option<usize>) -> Workers {
-        let none @ Workers { wanted, .. } = self.none(placement, requested);
-        let mut answers = if wanted > 0 { self.survey(wanted).await } else { Vec::new() };
+    pub(crate) async fn take(&self, job: &Job<'_>) -> Workers {
+        let (none @ Workers { wanted, .. }, requested) = (self.none(job), job.workers);
+        let delivers = is_worth_delivering(job);
+        let mut answers = if wanted > 0 { self.survey(wanted, delivers).await } else { Vec::new() };
         answers.shuffle(&mut rand::rng());
         answers.sort_by_key(|(_, load)| load.queries);
         let taken = if requested.is_some() { wanted } else { wanted.min(fair_share(&answers)) };
         answers.truncate(taken);
         let threads = answers.iter().map(|(_, load)| load.threads as usize).fold(1, usize::max);
+        let urls = answers.iter().filter(|_| delivers).filter_map(|it| it.1.flight_url.clone());
+        let flight_urls = urls.collect();
         let addresses = answers.into_iter().map(|(address, _)| address).collect();
-        Workers { addresses, threads, ..none }
+        Workers { addresses, flight_urls, threads, ..none }
     }
 
     /// The workers that [`Cluster::take`] would return if all were idle. No worker is contacted.
-    pub(crate) fn imagine(&self, placement: &Placement, requested: Option<usize>) -> Workers {
-        let none = self.none(placement, requested);
+    pub(crate) fn imagine(&self, job: &Job<'_>) -> Workers {
+        let none = self.none(job);
         Workers { addresses: self.addresses().into_iter().take(none.wanted).collect(), ..none }
     }
 
     /// An empty set of workers that records how many the plan wants.
-    fn none(&self, placement: &Placement, requested: Option<usize>) -> Workers {
-        let wanted = requested.unwrap_or_else(|| worth(placement));
+    fn none(&self, job: &Job<'_>) -> Workers {
+        let placement = job.placement;
+        let senders = (placement.root.bytes / RESULT_BYTES_PER_WORKER) as usize;
+        let senders = if is_worth_delivering(job) { senders } else { 0 };
+        let wanted = job.workers.unwrap_or_else(|| worth(placement).max(senders));
         let obstacle = (wanted > 0).then(|| obstacles::in_placement(placement)).flatten();
         Workers {
             addresses: Vec::new(),
+            flight_urls: Vec::new(),
             threads: 1,
             wanted: if obstacle.is_some() { 0 } else { wanted },
             obstacle: obstacle.filter(|_| !self.addresses.borrow().is_empty()).map(str::to_owned),
@@ -89,11 +101,13 @@ impl Cluster {
         }
     }
 
-    /// Asks every worker for its load, and waits until `enough` of them have answered.
-    async fn survey(&self, enough: usize) -> Vec<(String, Load)> {
+    /// Asks every worker for its load, and waits until `enough` of them have answered. A result
+    /// that `delivers` can use only those that serve clients.
+    async fn survey(&self, enough: usize, delivers: bool) -> Vec<(String, Load)> {
         let probes: FuturesUnordered<_> =
             self.candidates().into_iter().map(|it| self.probe(it)).collect();
-        let mut arriving = probes.filter_map(std::future::ready);
+        let is_fit = |(_, load): &(_, Load)| !delivers || load.flight_url.is_some();
+        let mut arriving = probes.filter_map(|it| std::future::ready(it.filter(is_fit)));
         let mut answers: Vec<_> = arriving.by_ref().take(enough).collect().await;
         let later = arriving.take_until(tokio::time::sleep(STRAGGLER_TIMEOUT));
         answers.extend(later.collect::<Vec<_>>().await);
@@ -158,6 +172,14 @@ impl Workers {
     pub fn tasks(&self) -> usize {
         if self.len() == 1 { 2 } else { self.len().max(1) }
     }
+}
+
+/// A limit on the rows read from sources is kept by the planner, which must see it passed before the
+/// client has a whole result.
+fn is_worth_delivering(job: &Job<'_>) -> bool {
+    job.delivery.is_some()
+        && job.account.max_source_rows.is_none()
+        && (job.workers.is_some() || job.placement.root.bytes >= 2.0 * RESULT_BYTES_PER_WORKER)
 }
 
 /// The number of workers needed for our own operators, such as joins and sorts, to take no longer

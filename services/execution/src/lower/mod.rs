@@ -35,11 +35,13 @@ use columns::{narrowed, project, renamed, schema_of};
 pub(crate) use pacing::Pacing;
 pub(crate) use prebuilt::PhysicalPlanner;
 
+use crate::cluster::delivery::Delivery;
 use crate::cluster::shared_stages::SharedStage;
 use crate::cluster::stages::Stages;
 use crate::connections::Connections;
 use crate::job::Job;
 use crate::operators::checked::checked_conjunction;
+use crate::operators::deliver::{DeliverExec, signal_schema};
 use crate::operators::measure::MeasureExec;
 use crate::operators::opaque::OpaqueExec;
 use crate::operators::page::{End, IsWhole, PageExec};
@@ -95,6 +97,14 @@ impl<'a> Lowering<'a> {
         let outputs =
             placement.outputs.iter().enumerate().map(|(at, it)| column(it).alias(format!("#{at}")));
         project(self.node(&placement.root).await?, outputs)
+    }
+
+    /// The same rows, for a client that fetches them from the workers.
+    pub(crate) async fn delivering_plan(self, delivery: Delivery) -> Result<LogicalPlan> {
+        let result = Arc::clone(&self.job.schema);
+        prebuilt::node(signal_schema().fields(), vec![self.plan().await?], move |inputs| {
+            DeliverExec::plan(Arc::clone(&result), delivery.idle_timeout, inputs)
+        })
     }
 
     /// A plan whose columns are exactly the node's.

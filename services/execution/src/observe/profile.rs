@@ -11,6 +11,7 @@ use tributary_telemetry::metrics::queries::{self, Retry};
 use tributary_telemetry::{Span, SpanKind};
 
 use super::plans::count_choices;
+use crate::cluster::delivery::Endpoint;
 
 /// The coordinator and the operators update the profile, and a session may read it at any time.
 pub struct QueryProfile {
@@ -27,6 +28,8 @@ pub struct Progress {
     pub queued: Duration,
     pub retries: u32,
     pub workers: Vec<String>,
+    /// Where the client fetches the rows, if they leave from the workers.
+    pub endpoints: Vec<Endpoint>,
     /// The estimated size of the result. `None` until a plan has produced its first rows.
     pub estimated_rows: Option<f64>,
     phase: Option<Phase>,
@@ -98,8 +101,9 @@ impl QueryProfile {
         tracing::info!(query_id, trace_id, reason, "running the query again");
     }
 
-    pub fn runs_on(&self, workers: Vec<String>) {
-        lock(&self.progress).workers = workers;
+    pub fn runs_on(&self, workers: Vec<String>, endpoints: Vec<Endpoint>) {
+        let mut progress = lock(&self.progress);
+        (progress.workers, progress.endpoints) = (workers, endpoints);
     }
 
     /// Notes the plan that the query ended up with.

@@ -1,6 +1,7 @@
 //! Encodes our operators for workers, and lists our functions for them.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err, internal_err};
@@ -19,6 +20,7 @@ use tributary_ir::{KeyTerm, RuntimeFilter, SourceStatement};
 use tributary_proto as wire;
 use tributary_proto::plan_node::Operator;
 
+use super::deliver::DeliverExec;
 use super::key_join::KeyJoinExec;
 use super::measure::MeasureExec;
 use super::opaque::OpaqueExec;
@@ -64,6 +66,15 @@ impl PhysicalExtensionCodec for Codec {
             (*node, Operator::Replay(wire::ReplayNode { partitions: *partitions as u64 }))
         } else if let Some(scan) = plan.downcast_ref::<ReplayScanExec>() {
             (0, Operator::ReplayScan(encode_replay_scan(scan)?))
+        } else if let Some(DeliverExec { result, idle_timeout, .. }) = plan.downcast_ref() {
+            let idle_millis = idle_timeout.map(|it| it.as_millis().try_into().unwrap_or(u64::MAX));
+            (
+                0,
+                Operator::Deliver(wire::DeliverNode {
+                    schema: encode_schema(result)?,
+                    idle_millis,
+                }),
+            )
         } else if plan.is::<OpaqueExec>() {
             (0, Operator::Opaque(wire::OpaqueNode {}))
         } else {
@@ -103,6 +114,10 @@ impl PhysicalExtensionCodec for Codec {
                 ReplayExec::plan(node, it.partitions as usize, inputs.to_vec())
             }
             (Some(Operator::ReplayScan(scan)), []) => decode_replay_scan(scan),
+            (Some(Operator::Deliver(it)), _) => {
+                let idle_timeout = it.idle_millis.map(Duration::from_millis);
+                DeliverExec::plan(decode_schema(&it.schema)?, idle_timeout, inputs.to_vec())
+            }
             (Some(Operator::Opaque(_)), _) => OpaqueExec::plan(inputs.to_vec()),
             _ => Err(malformed("an unknown operator")),
         }

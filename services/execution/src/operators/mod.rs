@@ -7,6 +7,7 @@ pub(crate) mod checked;
 pub(crate) mod codec;
 mod common;
 mod file_keys;
+pub(crate) mod deliver;
 pub(crate) mod guarded;
 pub(crate) mod key_join;
 mod keys;

@@ -28,8 +28,8 @@ use crate::{actions, jdbc, metadata};
 /// A command longer than this is not echoed in the reply, whose ticket already contains it.
 const ECHO_BYTES: usize = 64 << 10;
 
-type Reply<T> = Result<Response<T>, Status>;
-type Replies<T> = BoxStream<'static, Result<T, Status>>;
+pub(crate) type Reply<T> = Result<Response<T>, Status>;
+pub(crate) type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
 pub(crate) struct Service {
     pub queries: Arc<QueryService>,
@@ -42,63 +42,41 @@ impl Service {
         Self { queries, authenticator, unfetched: Unfetched::default() }
     }
 
-    /// Every call passes through here, so none is answered before its caller is known.
     async fn call<In, Out>(
         &self,
         request: Request<In>,
         answer: impl AsyncFnOnce(&mut Caller, In) -> Result<Out>,
     ) -> Reply<Out> {
-        let peer = request.remote_addr().map(|address| address.ip());
-        let (headers, _, message) = request.into_parts();
-        let mut reply = MetadataMap::new();
-        let outcome = match Caller::identify(&headers, peer, &self.authenticator, &mut reply).await
-        {
-            Ok(mut caller) => {
-                let outcome = AssertUnwindSafe(answer(&mut caller, message)).catch_unwind().await;
-                caller.write_reply(self.authenticator.key(), &mut reply);
-                outcome.unwrap_or_else(|_| {
-                    Err(Error::new(
-                        ErrorKind::Internal,
-                        "the call hit a bug in Tributary; see its log",
-                    ))
-                })
-            }
-            Err(refusal) => Err(refusal),
-        };
-        match outcome {
-            Ok(message) => Ok(Response::from_parts(reply, message, Default::default())),
-            Err(error) => {
-                let mut status = Status::from(error);
-                *status.metadata_mut() = reply;
-                Err(status)
-            }
-        }
+        authenticated(&self.authenticator, request, answer).await
     }
 
     async fn info(&self, caller: &mut Caller, descriptor: FlightDescriptor) -> Result<FlightInfo> {
-        let (schema, ticket) = match command(&descriptor.cmd)? {
+        let (schema, endpoints) = match command(&descriptor.cmd)? {
             Command::CommandStatementQuery(statement) => {
                 self.issue(caller, statement.query, Vec::new()).await?
             }
             Command::CommandPreparedStatementQuery(statement) => {
                 let handle = self.handle(caller, &statement.prepared_statement_handle)?;
-                let (schema, ticket) = self.issue(caller, handle.sql, handle.parameters).await?;
+                let (schema, endpoints) = self.issue(caller, handle.sql, handle.parameters).await?;
                 caller.refuse_lost_change()?;
                 match schema {
-                    Some(it) if caller.is_jdbc => (Some(jdbc::info_schema(&it).into()), ticket),
-                    other => (other, ticket),
+                    Some(it) if caller.is_jdbc => (Some(jdbc::info_schema(&it).into()), endpoints),
+                    other => (other, endpoints),
                 }
             }
             other => {
                 let schema = metadata::answer(other, &self.queries, &caller.session.user)?.schema();
-                (Some(schema), descriptor.cmd.clone())
+                (
+                    Some(schema),
+                    vec![FlightEndpoint::new().with_ticket(Ticket::new(descriptor.cmd.clone()))],
+                )
             }
         };
         let echo = if descriptor.cmd.len() <= ECHO_BYTES { descriptor.cmd } else { Bytes::new() };
         let mut info = FlightInfo::new()
             .with_descriptor(FlightDescriptor::new_cmd(echo))
-            .with_endpoint(FlightEndpoint::new().with_ticket(Ticket::new(ticket)))
-            .with_ordered(true);
+            .with_ordered(endpoints.len() == 1)
+            .with_endpoints(endpoints);
         info.schema = schema.as_deref().map(schema_bytes).transpose()?.unwrap_or_default();
         Ok(info)
     }
@@ -155,6 +133,46 @@ impl Service {
     }
 }
 
+/// Every call passes through here, so none is answered before its caller is known.
+pub(crate) async fn authenticated<In, Out>(
+    authenticator: &Authenticator,
+    request: Request<In>,
+    answer: impl AsyncFnOnce(&mut Caller, In) -> Result<Out>,
+) -> Reply<Out> {
+    let peer = request.remote_addr().map(|address| address.ip());
+    let (headers, _, message) = request.into_parts();
+    let mut reply = MetadataMap::new();
+    let outcome = match Caller::identify(&headers, peer, authenticator, &mut reply).await {
+        Ok(mut caller) => {
+            let outcome = AssertUnwindSafe(answer(&mut caller, message)).catch_unwind().await;
+            caller.write_reply(authenticator.key(), &mut reply);
+            outcome.unwrap_or_else(|_| {
+                Err(Error::new(ErrorKind::Internal, "the call hit a bug in Tributary; see its log"))
+            })
+        }
+        Err(refusal) => Err(refusal),
+    };
+    match outcome {
+        Ok(message) => Ok(Response::from_parts(reply, message, Default::default())),
+        Err(error) => {
+            let mut status = Status::from(error);
+            *status.metadata_mut() = reply;
+            Err(status)
+        }
+    }
+}
+
+pub(crate) async fn handshake(
+    authenticator: &Authenticator,
+    request: Request<Streaming<HandshakeRequest>>,
+) -> Reply<Replies<HandshakeResponse>> {
+    authenticated(authenticator, request, async |caller, _| {
+        let payload = caller.token.clone().unwrap_or_default().into();
+        Ok(replies([HandshakeResponse { protocol_version: 0, payload }]))
+    })
+    .await
+}
+
 pub(crate) fn command(bytes: &[u8]) -> Result<Command> {
     Ok(Any::decode(bytes)?.try_into()?)
 }
@@ -177,18 +195,14 @@ impl FlightService for Service {
         &self,
         request: Request<Streaming<HandshakeRequest>>,
     ) -> Reply<Self::HandshakeStream> {
-        self.call(request, async |caller, _| {
-            let payload = caller.token.clone().unwrap_or_default().into();
-            Ok(replies([HandshakeResponse { protocol_version: 0, payload }]))
-        })
-        .await
+        handshake(&self.authenticator, request).await
     }
 
     async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> Reply<FlightInfo> {
         self.call(request, async |caller, descriptor| self.info(caller, descriptor).await).await
     }
 
-    /// A query starts when its ticket is fetched, so the first poll is also the last.
+    /// The tickets are known at once, so the first poll is also the last.
     async fn poll_flight_info(&self, request: Request<FlightDescriptor>) -> Reply<PollInfo> {
         self.call(request, async |caller, descriptor| {
             let info = Some(self.info(caller, descriptor).await?);

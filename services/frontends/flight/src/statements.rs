@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arrow_flight::sql::{ProstMessageExt, TicketStatementQuery};
-use arrow_flight::{FlightData, IpcMessage};
+use arrow_flight::{FlightData, FlightEndpoint, IpcMessage, Ticket};
 use bytes::Bytes;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use futures::stream::BoxStream;
@@ -13,8 +13,8 @@ use prost::Message;
 use tonic::Status;
 use tributary_proto::{PreparedHandle, QueryTicket};
 use tributary_session::{
-    ErrorKind, Portal, Request, Rows, Sealed, SettingValues, User, adapt_parameters, new_query_id,
-    unix_seconds,
+    Authenticator, ErrorKind, Portal, Request, Rows, Sealed, SettingValues, User, adapt_parameters,
+    new_query_id, unix_seconds,
 };
 use tributary_telemetry::Span;
 
@@ -58,26 +58,40 @@ impl Unfetched {
 }
 
 impl Service {
-    /// Binds a statement, and returns its result schema and the ticket that fetches the result.
+    /// Binds a statement, and returns its result schema and the endpoints that have the result.
     pub(crate) async fn issue(
         &self,
         caller: &mut Caller,
         sql: String,
         parameters: Vec<u8>,
-    ) -> Result<(Option<SchemaRef>, Bytes)> {
+    ) -> Result<(Option<SchemaRef>, Vec<FlightEndpoint>)> {
         let mut ticket = new_ticket(caller, sql, parameters);
         let portal = self.portal(caller, &ticket).await?;
         self.queries.apply(&portal, &mut caller.session).await?;
         ticket.needs_cookie = caller.may_lose_change();
         // Without a schema, the client must fetch the ticket, and so learns if its SET was lost.
         let schema = (!ticket.needs_cookie).then(|| portal.schema());
-        self.unfetched.keep(&ticket, &caller.session.user, portal);
+        if !self.queries.can_deliver(&portal, &caller.session).await {
+            self.unfetched.keep(&ticket, &caller.session.user, portal);
+        } else if let Some(endpoints) = self.on_workers(caller, &ticket.id, portal).await? {
+            return Ok((schema, endpoints));
+        } else {
+            ticket.id = new_query_id();
+        }
+        Ok((schema, vec![self.endpoint(caller, &ticket)]))
+    }
+
+    pub(crate) fn endpoint(&self, caller: &Caller, ticket: &QueryTicket) -> FlightEndpoint {
         let statement_handle = ticket.seal(self.authenticator.key(), caller.name()).into();
-        Ok((schema, TicketStatementQuery { statement_handle }.as_any().encode_to_vec().into()))
+        let ticket = TicketStatementQuery { statement_handle }.as_any().encode_to_vec();
+        FlightEndpoint::new().with_ticket(Ticket::new(ticket))
     }
 
     pub(crate) async fn redeem(&self, caller: &Caller, sealed: &[u8]) -> Result<Rows> {
         let ticket = self.ticket(caller, sealed)?;
+        if ticket.part.is_some() {
+            return Err(Error::invalid("this ticket is for the worker at its endpoint's location"));
+        }
         if ticket.expires < unix_seconds() {
             return Err(Error::invalid("the ticket has expired; run the statement again"));
         }
@@ -134,27 +148,31 @@ impl Service {
     }
 
     pub(crate) fn ticket(&self, caller: &Caller, sealed: &[u8]) -> Result<QueryTicket> {
-        self.unseal(caller, sealed)
+        unseal(&self.authenticator, caller, sealed)
     }
 
     pub(crate) fn handle(&self, caller: &Caller, sealed: &[u8]) -> Result<PreparedHandle> {
-        self.unseal(caller, sealed)
+        unseal(&self.authenticator, caller, sealed)
     }
+}
 
-    fn unseal<T: Sealed>(&self, caller: &Caller, sealed: &[u8]) -> Result<T> {
-        T::unseal(sealed, self.authenticator.key(), caller.name()).ok_or_else(|| {
-            let message = format!(
-                "the {} is not valid: it was altered, is another user's, or comes from a planner \
+pub(crate) fn unseal<T: Sealed>(
+    authenticator: &Authenticator,
+    caller: &Caller,
+    sealed: &[u8],
+) -> Result<T> {
+    T::unseal(sealed, authenticator.key(), caller.name()).ok_or_else(|| {
+        let message = format!(
+            "the {} is not valid: it was altered, is another user's, or comes from a planner \
                  with another TRIBUTARY_CLUSTER_KEY",
-                T::PURPOSE
-            );
-            Error::new(ErrorKind::PermissionDenied, message)
-        })
-    }
+            T::PURPOSE
+        );
+        Error::new(ErrorKind::PermissionDenied, message)
+    })
 }
 
 fn new_ticket(caller: &Caller, sql: String, parameters: Vec<u8>) -> QueryTicket {
     let (settings, expires) = (caller.session.chosen().to_wire(), unix_seconds() + TICKET_SECONDS);
     let (id, trace) = (new_query_id(), caller.session.trace.headers());
-    QueryTicket { id, sql, parameters, settings, expires, needs_cookie: false, trace }
+    QueryTicket { id, sql, parameters, settings, expires, needs_cookie: false, trace, part: None }
 }
