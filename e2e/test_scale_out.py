@@ -92,7 +92,7 @@ def test_a_key_join_is_spread_by_key(cluster, whole, sql, join_method):
     [
         "SELECT count(*), count(f.n), sum(f.n) FROM few a LEFT JOIN facts f USING (k)",
         "SELECT * FROM few a WHERE EXISTS (SELECT 1 FROM facts f WHERE f.k = a.k AND f.v <> a.v)",
-        "SELECT * FROM few a WHERE NOT EXISTS (SELECT 1 FROM facts f WHERE f.k = a.k AND f.v > a.v)",
+        "SELECT * FROM few a WHERE NOT EXISTS (SELECT 1 FROM facts WHERE k = a.k AND v > a.v)",
         "SELECT count(*), sum(f.n) FROM few a LEFT JOIN facts f ON f.k IS NOT DISTINCT FROM a.k",
         "SELECT k, v = 1 OR EXISTS (SELECT 1 FROM facts f WHERE f.k = a.k + 1) FROM few a",
         "SELECT count(*) FROM facts WHERE v < (SELECT count(DISTINCT v) - 3 FROM few)",

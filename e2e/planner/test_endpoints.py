@@ -10,7 +10,8 @@ from harness.postgres_port import users_file
 from harness.process import LOOPBACK
 from harness.rules import policy
 
-ROWS = 60_000
+# Several batches for each worker, even of the half that Bob sees.
+ROWS = 120_000
 KEY = {"TRIBUTARY_CLUSTER_KEY": "k" * 32}
 SETTINGS = {"endpoints": "workers", "workers": "2", "pushdown": "scan"}
 ALL = "SELECT n, secret FROM t"
@@ -70,7 +71,7 @@ def test_each_worker_hands_out_its_part_once(lab, planner):
     parts = [fetch(lab, it) for it in info.endpoints]
     assert min(map(len, parts)) > ROWS / 4
     assert sorted(parts[0] + parts[1]) == [(n, f"s{n}") for n in range(1, ROWS + 1)]
-    assert ending(lab, planner, sql) == ("finished", ROWS)
+    assert ending(lab, planner, sql) == ("succeeded", ROWS)
     with pytest.raises(Refusal, match="fetched already"):
         fetch(lab, info.endpoints[0])
 
@@ -97,7 +98,7 @@ def test_a_result_has_the_types_that_the_planner_would_give(lab, planner, wide_n
         (ALL, {"workers": "auto"}),
         (ALL, {"workers": "0"}),
         (f"{ALL} ORDER BY n", {}),
-        (f"{ALL} LIMIT 50000", {}),
+        (f"{ALL} LIMIT 50000", {"pushdown": "off"}),
         ("SELECT count(*) FROM t", {}),
         (f"EXPLAIN {ALL}", {}),
     ],
@@ -131,7 +132,7 @@ def test_when_a_query_is_stopped_no_endpoint_ends_as_if_whole(lab, planner, how)
         client.act("CancelFlightInfo", field(1, info.serialize()))
     else:
         first.cancel()
-    assert ending(lab, planner, sql)[0] == ("cancelled" if how == "cancel" else "failed")
+    assert ending(lab, planner, sql)[0] == "cancelled"
     with pytest.raises(Refusal, match="cancelled, timed out, or failed"):
         list(second)
 
@@ -140,13 +141,13 @@ def test_a_result_that_nobody_fetches_is_given_up(lab, planner):
     sql = f"{ALL} -- forgotten"
     info = raw(lab, planner.url, idle_timeout="3s").info(sql)
     assert len(info.endpoints) == 2
-    assert ending(lab, planner, sql)[0] == "failed"
+    assert ending(lab, planner, sql)[0] == "timed_out"
 
 
 @pytest.mark.parametrize(("user", "error"), [("alice", "division by zero"), ("bob", "withheld")])
 def test_a_late_failure_reaches_the_client(lab, planner, user, error):
     sql = f"SELECT 1 / (n - {ROWS}) FROM t"
-    last = raw(lab, planner.url, user).info(sql).endpoints
+    last = raw(lab, planner.url, user, pushdown="off").info(sql).endpoints
     with pytest.raises(Refusal, match=error):
         [fetch(lab, it, user) for it in last]
     with pytest.raises(QueryError):

@@ -5,6 +5,7 @@
 //! reads that back.
 
 use std::error::Error;
+use std::time::Duration;
 use std::{io, iter};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -43,9 +44,26 @@ pub enum Failure {
     SourceRowLimit(SourceRowLimit),
     #[error(transparent)]
     PageTooShort(PageTooShort),
+    #[error(transparent)]
+    Abandoned(Abandoned),
     /// The query's own fault, such as a division by zero, or a bug. It would fail the same way again.
     #[error(transparent)]
     Other(DataFusionError),
+}
+
+/// The client did not take all the rows that a worker had for it.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Abandoned {
+    #[error("the query was cancelled, since its client hung up on an endpoint")]
+    HungUp,
+    #[error("an endpoint of the result lay unread for the idle_timeout of {0:?}")]
+    Unread(Duration),
+}
+
+impl From<Abandoned> for DataFusionError {
+    fn from(abandoned: Abandoned) -> Self {
+        Self::External(Box::new(abandoned))
+    }
 }
 
 /// An operator went on after its run had ended. A planner hears of this only from a worker that
@@ -103,6 +121,10 @@ impl From<DataFusionError> for Failure {
             Some(Kind::SourceRowLimit(limit)) => Self::SourceRowLimit(SourceRowLimit(limit)),
             Some(Kind::RowsTooWide(wire::RowsTooWide { row_bytes, why })) => {
                 Self::RowsTooWide(RowsTooWide { row_bytes: row_bytes as usize, why })
+            }
+            Some(Kind::Abandoned(wire::Abandoned { unread_millis })) => {
+                let unread = unread_millis.map(Duration::from_millis);
+                Self::Abandoned(unread.map_or(Abandoned::HungUp, Abandoned::Unread))
             }
             None if cause::<PageTooShort>(&error).is_some() => Self::PageTooShort(PageTooShort),
             None if cause::<io::Error>(&error).is_some_and(spill::is_past_limit) => {
@@ -180,6 +202,12 @@ fn foreign_cause(error: &DataFusionError) -> Option<Kind> {
         } else if let Some(RowsTooWide { row_bytes, why }) = cause.downcast_ref() {
             let (row_bytes, why) = (*row_bytes as u64, shortened(why));
             Some(Kind::RowsTooWide(wire::RowsTooWide { row_bytes, why }))
+        } else if let Some(abandoned) = cause.downcast_ref::<Abandoned>() {
+            let unread_millis = match abandoned {
+                Abandoned::HungUp => None,
+                Abandoned::Unread(time) => Some(time.as_millis() as u64),
+            };
+            Some(Kind::Abandoned(wire::Abandoned { unread_millis }))
         } else if cause.is::<RunEnded>() {
             Some(Kind::WorkerLost(cause.to_string()))
         } else {

@@ -32,7 +32,7 @@ pub use cluster::stage_server::StageServer;
 pub use cluster::workers::Workers;
 pub use connections::{Allotment, Connections, Needs, tables_of};
 pub use executor::{Executor, ExecutorConfig};
-pub use failure::{Failure, RowsTooWide};
+pub use failure::{Abandoned, Failure, RowsTooWide};
 pub use job::{Account, Job};
 pub use observe::{PhaseGuard, Progress, QueryProfile};
 pub use operators::MAX_IN_FLIGHT;

@@ -7,7 +7,7 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::sql::sqlparser::tokenizer::Location;
 use tributary_connector_api::{Fault, SourceError};
-use tributary_execution::Failure;
+use tributary_execution::{Abandoned, Failure};
 use tributary_sql::SqlState;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -170,6 +170,10 @@ impl From<Failure> for Error {
             Failure::Source(error) => error.into(),
             Failure::WorkerLost(_) | Failure::PageTooShort(_) => {
                 Self::new(ErrorKind::Unavailable, failure)
+            }
+            Failure::Abandoned(Abandoned::HungUp) => Self::new(ErrorKind::Cancelled, failure),
+            Failure::Abandoned(Abandoned::Unread(_)) => {
+                Self::new(ErrorKind::DeadlineExceeded, failure)
             }
             Failure::OutOfMemory(_)
             | Failure::RowsTooWide(_)

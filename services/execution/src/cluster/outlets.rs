@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err, internal_datafusion_err};
+use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::execution::TaskContext;
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
 use tokio::sync::mpsc;
 
-use crate::failure::Failure;
+use crate::failure::{Abandoned, Failure};
 
 /// Why a client gets no more of a task's rows.
 #[derive(Debug)]
@@ -82,5 +82,5 @@ impl Inlet {
 }
 
 fn hung_up<T>(_: T) -> DataFusionError {
-    exec_datafusion_err!("the client hung up on one of the result's endpoints")
+    Abandoned::HungUp.into()
 }

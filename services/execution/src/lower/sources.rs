@@ -107,7 +107,8 @@ impl Lowering<'_> {
         let Some(whole) = without_keys(&remote.fragment) else { return Ok(Vec::new()) };
         let dialect = self.job.federation.connector(&remote.engine)?.dialect();
         let slices = ranges(slicing, parts).map(|range| dialect.write_slice(&whole, range));
-        slices.try_collect().map_err(|it| internal_datafusion_err!("{}: {it}", remote.engine))
+        // A dialect may refuse them, and the statement is then read whole.
+        Ok(slices.try_collect().unwrap_or_default())
     }
 
     /// How many lookups of a key join's `probe` side are in flight at first. `None` if its statement

@@ -23,7 +23,7 @@ pub(super) trait Rows: Stream<Item = Result<RecordBatch>> + Send + 'static {}
 impl<S: Stream<Item = Result<RecordBatch>> + Send + 'static> Rows for S {}
 
 /// The properties of an operator that guarantees no ordering or partitioning.
-pub(super) fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
+pub(crate) fn streaming(schema: SchemaRef, partitions: usize) -> PlanProperties {
     let partitioning = Partitioning::UnknownPartitioning(partitions);
     PlanProperties::new(
         EquivalenceProperties::new(schema),

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use datafusion::arrow::array::{RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err, internal_datafusion_err};
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream,
@@ -21,6 +21,7 @@ use futures::{FutureExt, StreamExt, TryFutureExt, TryStreamExt, stream};
 use super::started::with_schema;
 use super::{Plan, conformed, plan_basics, streaming};
 use crate::cluster::outlets::{Inlet, Outlets};
+use crate::failure::Abandoned;
 
 #[derive(Debug)]
 pub(crate) struct DeliverExec {
@@ -77,10 +78,7 @@ async fn unless_idle(
     sending: impl Future<Output = Result<()>>,
 ) -> Result<()> {
     let Some(timeout) = timeout else { return sending.await };
-    let unread = |_| -> DataFusionError {
-        exec_datafusion_err!("an endpoint lay unread for {timeout:?}, which is the idle_timeout")
-    };
-    tokio::time::timeout(timeout, sending).await.map_err(unread)?
+    tokio::time::timeout(timeout, sending).await.map_err(|_| Abandoned::Unread(timeout))?
 }
 
 impl DisplayAs for DeliverExec {

@@ -30,7 +30,7 @@ mod started;
 pub(crate) mod template;
 pub(crate) mod with_scan;
 
-pub(crate) use base::{Plan, conformed, plan_basics, with_children};
-use base::{Rows, collected, nullable, streaming};
+pub(crate) use base::{Plan, conformed, plan_basics, streaming, with_children};
+use base::{Rows, collected, nullable};
 pub(crate) use bounded::with_limits;
 pub use pace::MAX_IN_FLIGHT;

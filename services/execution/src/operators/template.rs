@@ -130,7 +130,8 @@ impl Template {
     async fn reading_all(&self, request: &RemoteRead, leases: &Leases) -> Result<Plan> {
         let lease = leases.engine(&request.engine)?;
         let whole = self.keys_of(&[], request)?.all_rows(lease.connector.dialect().as_ref())?;
-        let footprint = Footprint { text: whole.text(), tables: &request.tables };
+        let text = whole.text().into_owned();
+        let footprint = Footprint { text: &text, tables: &request.tables };
         let scan = RemoteRead { by_index: false, ..request.clone() };
         if request.slices.is_empty() || !lease.allow_slices(footprint).await? {
             return reading(&scan, [Split::Bound(whole)]);
