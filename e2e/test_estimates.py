@@ -17,7 +17,8 @@ SQL = "SELECT count(*), sum(size * k) FROM keys JOIN events ON id = k WHERE want
 def stale_keys(lab, believed, real, server=None):
     return lab.postgres(
         "CREATE TABLE keys(k int, wanted int) WITH (autovacuum_enabled = false)",
-        f"INSERT INTO keys SELECT n, (n <= {believed})::int FROM generate_series(1, 90000) n",
+        f"INSERT INTO keys SELECT n, (n <= {believed})::int"
+        f" FROM generate_series(1, {max(real, 90000)}) n",
         "ALTER TABLE keys ALTER wanted SET STATISTICS 1000",
         "ANALYZE",
         f"UPDATE keys SET wanted = (k <= {real})::int",
@@ -51,12 +52,14 @@ def test_far_more_keys_than_expected_become_a_scan(lab, events, workers):
 @pytest.mark.parametrize("connections", [16, 1])
 def test_that_scan_is_read_in_slices(lab, many_events, connections):
     log = query_engine("log", many_events, limits={"connections": connections})
-    client = lab.serve(log, data_source("log", "log"), stale=stale_keys(lab, 80, 90000))
-    sql = SQL.replace("wanted = 1", "wanted = 1 AND id > 0")
-    plan = client.analyze(sql).text
+    stale = stale_keys(lab, 80, 300000)
+    client = lab.serve(log, data_source("log", "log"), stale=stale)
+    plan = client.analyze(SQL).text
     assert "too many, so every row was read" in plan
     assert "450000 rows, statements: 2" in plan
-    assert client.rows(SQL) == answer(90000)
+    # A planner that has seen the number of keys would ship none.
+    fresh = lab.serve(log, data_source("log", "log"), stale=stale)
+    assert fresh.rows(SQL) == answer(300000)
 
 
 def test_a_size_that_was_seen_corrects_the_next_estimate(lab, events):

@@ -14,9 +14,7 @@ use tributary_execution::ExecutorConfig;
 use tributary_planner::{
     DEFAULT_QUERIES_PER_USER, FlightListener, OtherPlanners, PlannerConfig, PostgresListener, serve,
 };
-use tributary_session::{
-    Defaults, QueryService, ResourceGroups, Setting
-};
+use tributary_session::{Defaults, QueryService, ResourceGroups, Setting};
 use tributary_transport::ClusterKey;
 
 use crate::access::AccessFlags;

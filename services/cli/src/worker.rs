@@ -72,8 +72,9 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     );
     let tls = flags.cluster_tls.load()?;
     let flight = flags.flight_listen.as_deref();
-    let flight =
-        flight.map(|it| flight_listener(it, flags.flight_address, (flags.access, flags.secrets), key.clone()));
+    let flight = flight.map(|it| {
+        flight_listener(it, flags.flight_address, (flags.access, flags.secrets), key.clone())
+    });
     let flight = OptionFuture::from(flight).await.transpose()?;
     let lifecycle = Lifecycle::start(tributary_telemetry::Role::Worker, flags.http).await?;
     let (discovery, _) = lifecycle.starting(flags.origin.follow(Role::Worker, false)).await?;
