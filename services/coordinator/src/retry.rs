@@ -71,7 +71,10 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
         | Error::QueueFull { .. }
         | Error::Failed(Failure::SpillLimit) => skip_staging,
         Error::Failed(
-            Failure::Other(_) | Failure::SourceRowLimit(_) | Failure::PageTooShort(_) | Failure::Abandoned(_),
+            Failure::Other(_)
+            | Failure::SourceRowLimit(_)
+            | Failure::PageTooShort(_)
+            | Failure::Abandoned(_),
         )
         | Error::Unread(_)
         | Error::TooManyQueries { .. }
