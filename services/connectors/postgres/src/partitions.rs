@@ -41,6 +41,7 @@ pub(crate) fn merged(parts: &[Part], rows: f64) -> ColumnStatistics {
         common: common.into_iter().map(|(value, share)| (value.clone(), share)).collect(),
         histogram: bounds(&sorted(others)),
         correlation: mean(|it| it.correlation),
+        file_share: None,
     }
 }
 
