@@ -173,7 +173,7 @@ impl EngineModel<'_> {
             let is_bound = |it: &&Expr| indexable(it).is_some_and(|it| names.contains(&it));
             let bounds = table.predicates.iter().filter(is_bound).cloned().collect_vec();
             let rows = table.whole.rows * self.estimator.selectivity(&bounds, &[table.whole]);
-            Some((rows.max(1.0), self.through_index(Some(names[0]), 1.0, rows.max(1.0), test)))
+            Some((rows.max(1.0), self.through_index(names[0], 1.0, rows.max(1.0), test)))
         };
         let ranges = table.scan.copy.indexes.iter().filter_map(|it| read(&it.columns));
         let (rows, cost) = ranges.min_by(|a, b| a.1.last.total_cmp(&b.1.last))?;
