@@ -724,6 +724,315 @@ spec:
                 required:
                 - host
                 type: object
+              iceberg:
+                description: An Iceberg REST catalog.
+                nullable: true
+                properties:
+                  azure:
+                    description: The same for Azure.
+                    nullable: true
+                    properties:
+                      account:
+                        description: 'The storage account. Default: AZURE_STORAGE_ACCOUNT_NAME.'
+                        nullable: true
+                        type: string
+                      accountKey:
+                        description: Where the account's key is kept. With no credential, requests are anonymous.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      clientId:
+                        description: The service principal's application.
+                        nullable: true
+                        type: string
+                      clientSecret:
+                        description: Where a service principal's secret is kept. It needs tenantId and clientId.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      endpoint:
+                        description: 'The account''s URL. Default: AZURE_STORAGE_ENDPOINT, else https://ACCOUNT.blob.core.windows.net.'
+                        nullable: true
+                        type: string
+                      sasToken:
+                        description: Where a shared access signature is kept.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      tenantId:
+                        description: The service principal's tenant.
+                        nullable: true
+                        type: string
+                      workloadIdentity:
+                        description: Use the identity of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                    type: object
+                  ca:
+                    description: 'Where the PEM certificates of the authorities to trust are kept. Default: the system''s.'
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  gcs:
+                    description: The same for Google Cloud Storage.
+                    nullable: true
+                    properties:
+                      endpoint:
+                        description: 'The server''s URL. Default: GOOGLE_BASE_URL, else Google''s.'
+                        nullable: true
+                        type: string
+                      serviceAccountKey:
+                        description: Where a service account's JSON key is kept. With no credential, requests are anonymous.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      token:
+                        description: Where an OAuth access token is kept.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      workloadIdentity:
+                        description: Use the identity of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                    type: object
+                  oauth:
+                    description: Gets tokens by OAuth's client credentials flow, in place of a fixed token.
+                    nullable: true
+                    properties:
+                      clientId:
+                        description: The client to sign in as.
+                        type: string
+                      clientSecret:
+                        description: Where the client's secret is kept.
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      scope:
+                        description: 'Default: catalog.'
+                        nullable: true
+                        type: string
+                      tokenUrl:
+                        description: 'Default: the catalog''s own /v1/oauth/tokens.'
+                        nullable: true
+                        type: string
+                    required:
+                    - clientId
+                    - clientSecret
+                    type: object
+                  path:
+                    description: The folder or the bucket that holds the tables. Nothing outside it is read. It is needed to read local files, or to use the process's own credentials, unless the catalog is on localhost.
+                    nullable: true
+                    type: string
+                  s3:
+                    description: How to reach tables on S3. A key that the catalog vends is used in place of this one.
+                    nullable: true
+                    properties:
+                      accessKeyId:
+                        description: 'Default: AWS_ACCESS_KEY_ID. With no key at all, requests are anonymous.'
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      endpoint:
+                        description: 'The server''s URL, such as http://minio:9000. Default: AWS_ENDPOINT_URL, else Amazon''s.'
+                        nullable: true
+                        type: string
+                      instanceRole:
+                        description: With no key, use the role of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                      region:
+                        description: 'Default: AWS_REGION, else us-east-1.'
+                        nullable: true
+                        type: string
+                      secretAccessKey:
+                        description: The secret that goes with accessKeyId.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      sessionToken:
+                        description: The token that goes with a temporary key.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                    type: object
+                  token:
+                    description: Where a bearer token is kept.
+                    nullable: true
+                    properties:
+                      secretKeyRef:
+                        description: A key of a Secret that has the label tributary.dev/credentials=true.
+                        properties:
+                          key:
+                            description: The key within it.
+                            type: string
+                          name:
+                            description: The Secret's name.
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                    required:
+                    - secretKeyRef
+                    type: object
+                  url:
+                    description: The catalog's URL, up to the /v1 in its calls.
+                    minLength: 1
+                    type: string
+                  warehouse:
+                    description: The warehouse to ask the catalog for, if it has several.
+                    nullable: true
+                    type: string
+                required:
+                - url
+                type: object
               limits:
                 default: {}
                 description: How much of the engine Tributary may use.
@@ -1137,8 +1446,8 @@ spec:
                 type: object
             type: object
             x-kubernetes-validations:
-            - message: must have exactly one of postgres, mysql, sqlite, files, flightSql, hive, solr, adbc
-              rule: '[has(self.postgres), has(self.mysql), has(self.sqlite), has(self.files), has(self.flightSql), has(self.hive), has(self.solr), has(self.adbc)].exists_one(given, given)'
+            - message: must have exactly one of postgres, mysql, sqlite, files, iceberg, flightSql, hive, solr, adbc
+              rule: '[has(self.postgres), has(self.mysql), has(self.sqlite), has(self.files), has(self.iceberg), has(self.flightSql), has(self.hive), has(self.solr), has(self.adbc)].exists_one(given, given)'
           status:
             description: What the operator found when it last connected.
             nullable: true
