@@ -256,12 +256,13 @@ def test_only_a_left_join_to_a_unique_key_is_dropped(lab, join, change, is_dropp
     assert_rows(client.rows(sql), source.rows(sql))
 
 
-def test_sqlite_may_spell_a_unique_date_in_two_ways(lab):
+def test_sqlite_may_spell_a_unique_time_in_two_ways(lab):
     source = lab.sqlite(
-        "CREATE TABLE days(d DATE UNIQUE)",
-        "INSERT INTO days VALUES ('2031-01-01'), ('2031-01-01 00:00:00')",
+        "CREATE TABLE times(t TIMESTAMP UNIQUE)",
+        "INSERT INTO times VALUES ('2031-01-01T00:00:00'), ('2031-01-01 00:00:00')",
     )
-    assert lab.serve(db=source).value("SELECT count(*) FROM days a LEFT JOIN days b USING (d)") == 4
+    sql = "SELECT count(*) FROM times a LEFT JOIN times b USING (t)"
+    assert lab.serve(db=source).value(sql) == 4
 
 
 def test_a_dropped_key_is_not_trusted_after_a_refresh(lab):

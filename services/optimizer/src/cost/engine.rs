@@ -309,7 +309,8 @@ impl EngineModel<'_> {
         count: f64,
     ) -> Option<Cost> {
         let keys: Vec<&Expr> = keys.collect();
-        let names: Vec<&str> = keys.iter().copied().filter_map(bare_attribute).collect();
+        let columns = keys.iter().copied().filter(|it| !self.estimator.is_day_of_time(it));
+        let names: Vec<&str> = columns.filter_map(bare_attribute).collect();
         let (mut table, mut test) = (plan, 0.0);
         let scan = loop {
             match table.operator()?.as_ref() {

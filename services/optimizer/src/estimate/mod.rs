@@ -107,10 +107,19 @@ impl Estimator<'_> {
     /// column in the same order, narrows this domain. Other filters remove rows and leave the domain,
     /// so a join with the remaining rows matches less often.
     pub(crate) fn domain(self, plan: &Plan, expr: &Expr) -> f64 {
-        match bare_attribute(expr).filter(|name| self.attributes.origin(name).is_some()) {
+        let stored = bare_attribute(expr).filter(|name| self.attributes.origin(name).is_some());
+        match stored.filter(|_| !self.is_day_of_time(expr)) {
             Some(name) => self.stored_domain(plan, name),
             None => self.distinct(plan, expr),
         }
+    }
+
+    /// Whether it is a cast of a timestamp to a date. That has neither its column's values nor its
+    /// index.
+    pub(crate) fn is_day_of_time(self, expr: &Expr) -> bool {
+        let Expr::Cast(cast) = expr else { return false };
+        *cast.field.data_type() == DataType::Date32
+            && matches!(self.attributes.type_of(&cast.expr), Ok(DataType::Timestamp(..)))
     }
 
     fn stored_domain(self, plan: &Plan, name: &str) -> f64 {

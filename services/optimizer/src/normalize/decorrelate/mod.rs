@@ -84,6 +84,7 @@ impl Decorrelator<'_> {
             return self.quantified(apply, left, right);
         }
         let Apply { join: Join { mut kind, mut conditions }, mut guards, .. } = apply;
+        conditions.retain(|it| *it != lit(true));
         let asks_for_any_row =
             !kind.outputs_right() && !conditions.iter().any(|it| right.is_read_by(it));
         if asks_for_any_row {
@@ -143,7 +144,7 @@ impl Decorrelator<'_> {
                 .apply(inner(Vec::new()), left, right.inputs.remove(0))?
                 .filter([own.clone(), conditions].concat())),
             (JoinKind::Left, Operator::Unnest(unnest))
-                if right.inputs[0].is_unit() && conditions.iter().all(|it| *it == lit(true)) =>
+                if right.inputs[0].is_unit() && conditions.is_empty() =>
             {
                 Ok(left.then(Operator::Unnest(Unnest { is_outer: true, ..unnest.clone() })))
             }
