@@ -18,6 +18,7 @@ NOT_IN_DUCKDB = {
     "a set-returning function gives rows",
     "a unique column may hold many NULLs, and a partial index promises nothing",
     "infinity as the end of a period",
+    "an index on a similar expression does not lift a guard",
 }
 CASES = {
     # The cases that PostgreSQL shares with SQLite, and those that are about queries and not types.
