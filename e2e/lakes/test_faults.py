@@ -74,6 +74,22 @@ def test_a_damaged_data_file(lake, kind):
     lake.assert_refused(table, f"{file.name} is not readable Parquet")
 
 
+def test_a_data_file_that_was_replaced(lake, kind):
+    table = lake.table(FORMATS[kind])
+    table.data_files()[0].write_bytes(parquet(pa.table({"n": [5, 6]})))
+    lake.assert_refused(table, "has been replaced")
+
+
+def test_a_manifest_list_that_is_cut_after_its_header(lake):
+    table = lake.table(Iceberg)
+    table.append(pa.table({"n": [3]}))
+    (file,) = table.path.glob(f"metadata/snap-{table.version()}-*.avro")
+    content = file.read_bytes()
+    # An Avro file's header and each of its blocks end in the same 16 bytes.
+    file.write_bytes(content[: content.index(content[-16:]) + 16])
+    lake.assert_refused(table, "corrupt metadata")
+
+
 @pytest.mark.parametrize("text", ["", '{"add": {"path": "a', "\0\0\0"])
 def test_a_corrupt_log(lake, kind, text):
     table = lake.table(FORMATS[kind])
