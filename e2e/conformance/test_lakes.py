@@ -8,7 +8,7 @@ from conformance.suite import Runner, schema_names
 from harness.files import files_source
 from lakes.writers import FORMATS, write_in_halves
 
-# `make test` runs these files. Their tables are partitioned by `v`.
+# `make test` runs these files. Their tables are partitioned by `v`, if they have it.
 QUICK = ("constants", "guards")
 CASES = cases_for_files()
 
@@ -25,7 +25,8 @@ def runner_for(module_lab, request):
                 folder = module_lab.folder / f"{request.param}-{is_quick}" / schema
                 with loaded(database, case) as connection:
                     for name, rows in exported(connection).items():
-                        partitions = ["v"] if is_quick and rows.num_columns > 1 else []
+                        has_v = "v" in rows.column_names and rows.num_columns > 1
+                        partitions = ["v"] if is_quick and has_v else []
                         write_in_halves(request.param, folder / name, rows, partitions)
                 documents += files_source(schema, folder)
             runners[is_quick] = Runner(module_lab, cases, documents, workers=2)

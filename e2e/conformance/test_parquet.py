@@ -12,7 +12,7 @@ CASES = cases_for_files()
 
 
 def write_table(case, table, folder):
-    if case.file in ("constants", "guards"):
+    if case.file in ("constants", "guards") and "v" in table.column_names:
         # A folder for each `v`, so that the reader prunes by that column.
         pq.write_to_dataset(table, folder, partition_cols=["v"])
     else:
