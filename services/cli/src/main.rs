@@ -57,6 +57,7 @@ enum LogStyle {
 }
 
 #[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "a process has only one")]
 enum Command {
     /// Make sample sources, start a planner and two workers, and run queries across them
     Demo(demo::Flags),
