@@ -168,7 +168,7 @@ def test_a_predicate_crosses_an_equality_and_is_factored_out_of_an_or(cluster):
 
 def test_explain_says_why_an_operator_stays(cluster):
     plan = cluster.client.explain("SELECT id FROM customers WHERE repeat(city, 2) = 'x'")
-    assert "not pushed: crm: repeat is not known to be exact there" in plan.text
+    assert "not pushed: crm: repeat with these arguments is not known to be exact" in plan.text
 
 
 @pytest.mark.parametrize("tables", [12, 30, 70])

@@ -104,6 +104,7 @@ def test_staged_rows_are_removed_after_any_ending(lab, tariffs, log, ending):
     wait_until(lambda: not staged(log), "the table to go", timeout=20)
 
 
+@pytest.mark.slow
 def test_spark_takes_rows_through_a_folder_from_us_and_from_another_engine(lab, tariffs):
     first, second, folder = lab.source("hive"), lab.source("hive"), lab.folder / "staging"
     folder.mkdir()

@@ -174,4 +174,4 @@ def test_the_ids_of_objects(oracle):
 )
 def test_refusals(oracle, call, message):
     with pytest.raises(QueryError, match=message):
-        oracle.client.rows(f"SELECT {call} FROM t")
+        oracle.client.rows(f"SELECT {call} FROM t", pushdown="off")
