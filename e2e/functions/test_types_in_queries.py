@@ -206,14 +206,16 @@ def test_an_enum_is_one_type_with_its_later_form(lab):
     assert pairs == [("small", "medium"), ("small", "large")]
 
 
-def test_a_label_that_is_newer_than_the_catalog_is_read_but_not_ordered(lab):
+def test_a_label_that_is_newer_than_the_catalog_is_ordered_only_by_its_source(lab):
     source = sizes(lab, "small", "large")
     client = lab.serve(shop=source)
     assert client.rows("SELECT max(e) FROM t") == [("large",)]
     source.execute("ALTER TYPE size ADD VALUE 'huge'", "INSERT INTO t VALUES ('huge')")
     assert client.rows("SELECT e FROM t WHERE e = 'huge'") == [("huge",)]
+    larger = "SELECT e FROM t WHERE e > 'small'"
+    assert sorted(client.rows(larger, pushdown="always")) == [("huge",), ("large",)]
     with pytest.raises(QueryError, match="label that it lacked"):
-        client.rows("SELECT e FROM t WHERE e > 'small'")
+        client.rows(larger, pushdown="off")
 
 
 def test_a_table_has_its_authoritys_types_on_either_engine(lab):
