@@ -40,7 +40,8 @@ def test_only_an_administrator_opens_access_again(api, lab):
     def wait_to_see(client, table, rows):
         wait_until(lambda: seen(client, table) == rows, f"{table} to give {rows}")
 
-    kubectl("apply", "--server-side", "--force-conflicts", "-f", REPOSITORY / "crds" / "crds.yaml")
+    as_helm = ["--server-side", "--field-manager=helm", "--force-conflicts"]
+    kubectl("apply", *as_helm, "-f", REPOSITORY / "crds" / "crds.yaml")
     kubectl("wait", "--for=condition=Established", "crd", "--all")
     hr = lab.postgres("CREATE TABLE t(n int)", "INSERT INTO t VALUES (1), (2)")
     first = view("first", "SELECT n FROM hr.t WHERE n = 1", security="definer")

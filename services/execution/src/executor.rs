@@ -21,6 +21,7 @@ use tributary_telemetry::metrics::queries::Retry;
 use tributary_transport::{ClusterKey, ClusterTls};
 
 use crate::cluster::delivery::{Delivery, Endpoint, Signals, delivering_tasks};
+use crate::cluster::merges::merging_in_tasks;
 use crate::cluster::obstacles::StageChecker;
 use crate::cluster::shared_stages::with_shared_stages;
 use crate::cluster::stages::{self, Stages};
@@ -290,7 +291,7 @@ impl Executor {
         };
         let plan = pacing.physical(logical, &cut.state).await?;
         let common = common.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let plan = with_shared_stages(plan, &common.stages, job.is_measured);
+        let plan = merging_in_tasks(with_shared_stages(plan, &common.stages, job.is_measured))?;
         if !stages::is_distributed(&plan) || delivery.is_some() && delivering_tasks(&plan).is_none()
         {
             return Ok(None);

@@ -4,6 +4,7 @@ mod channels;
 mod control;
 pub(crate) mod delivery;
 mod encode_failures;
+pub(crate) mod merges;
 pub(crate) mod obstacles;
 pub(crate) mod outlets;
 mod row_groups;

@@ -80,6 +80,8 @@ impl Stages {
         config.max_tasks_per_stage = tasks;
         config.collect_metrics = is_measured;
         config.worker_connection_buffer_budget_bytes = BUFFER_BYTES;
+        // Compressing a batch takes longer than computing it did, and than sending it does.
+        config.compression = "none".to_owned();
         if is_requested {
             config.file_scan_config_bytes_per_partition = 1;
         }
