@@ -11,10 +11,11 @@ setup:
 	@e2e/install.sh $(VENV)
 
 test: MARKERS = not slow and not conda
+test-all: DEPTH = --all-plans --seeds 0:4
 test test-all: setup
 	cargo test --workspace
 	cargo build --workspace
-	cd e2e && $(VENV)/bin/pytest -m "$(MARKERS)" $(ARGS)
+	cd e2e && $(VENV)/bin/pytest -m "$(MARKERS)" $(DEPTH) $(ARGS)
 
 test-conda: setup
 	cargo build --workspace

@@ -11,7 +11,8 @@ from harness import Lab, Process
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--scale", type=float, help="scale factor (TPC-H 0.01, TPC-DS 0.1)")
-    parser.addoption("--seeds", default="0:2", help="differential test: SEED, or FIRST:END")
+    parser.addoption("--all-plans", action="store_true", help="conformance suite: not only three")
+    parser.addoption("--seeds", default="0", help="differential test: SEED, or FIRST:END")
     parser.addoption("--queries", type=int, default=40, help="differential test: for each seed")
     parser.addoption("--plans", type=int, default=7, help="differential test: for each query")
     parser.addoption("--outcomes", type=Path, help="regression suite: a folder for each verdict")

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from random import Random
 
 from conformance.case import EVERYWHERE, Case, Check
 from harness import (
@@ -29,6 +30,7 @@ Connect = Callable[[], Client | PostgresClient]
 
 JOIN_METHODS: list[Settings] = [{"join_method": value} for value in ("hash", "merge", "lookup")]
 _CHECKS_AT_ONCE = 4
+_DRAWN_PLANS = 2
 _MAY_JOIN = re.compile(r"(?s)JOIN|SELECT.*SELECT|FROM [\w.]+( \w+)?,")
 
 
@@ -41,7 +43,8 @@ class Runner:
     """One planner over several cases. `documents` give each its schema of `schema_names`."""
 
     # Files run no SQL, so the other values would give them the same plans.
-    pushdown: tuple[str, ...] = ("off", "auto")
+    pushdown: tuple[str, ...] = ("auto", "off")
+    runs_all_plans = False
 
     def __init__(
         self, lab: Lab, cases: list[Case], documents: list[Document], workers: int
@@ -88,10 +91,17 @@ class Runner:
     def _tolerates(self, check: Check, rows: list[Row], schema: str) -> bool:
         return check.tolerates(rows)
 
-    def _faults(self, check: Check, sql: str, schema: str) -> Iterator[str]:
+    def _plans(self, sql: str) -> list[Settings]:
+        """All, or else the one that pushes most and a few that the statement's text draws."""
         plans: list[Settings] = [{"pushdown": value} for value in self.pushdown]
         plans += JOIN_METHODS if _MAY_JOIN.search(sql) else []
-        for settings in ({**plan, "workers": count} for count in self._workers for plan in plans):
+        first, *others = ({**plan, "workers": count} for count in self._workers for plan in plans)
+        if not self.runs_all_plans:
+            others = Random(sql).sample(others, min(len(others), _DRAWN_PLANS))
+        return [first, *others]
+
+    def _faults(self, check: Check, sql: str, schema: str) -> Iterator[str]:
+        for settings in self._plans(sql):
             try:
                 rows = self._client.rows(sql, schema=schema, timeout="30s", **settings)
             except QueryError as error:
@@ -108,7 +118,7 @@ class Runner:
 class Stage(Runner):
     """Cases on one kind of engine, each with a source of its own."""
 
-    pushdown: tuple[str, ...] = ("off", "scan", "always", "auto")
+    pushdown: tuple[str, ...] = ("always", "auto", "scan", "off")
 
     def __init__(self, lab: Lab, kind: str, cases: list[Case]) -> None:
         self._sources: dict[str, Source] = {}
@@ -133,7 +143,7 @@ class Stage(Runner):
 class PostgresStage(Stage):
     """The same cases through PostgreSQL's protocol, with results as text or in binary."""
 
-    pushdown = ("off", "auto")
+    pushdown = ("auto", "off")
 
     def _start(self, lab: Lab, manifest: Path, workers: int) -> tuple[Server, Connect]:
         self._workers = [0]

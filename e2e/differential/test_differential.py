@@ -1,4 +1,4 @@
-"""A few fixed seeds by default. `--seeds 100:150 --queries 2000 --plans 1` looks further."""
+"""One fixed seed by default. `--seeds 100:150 --queries 2000 --plans 1` looks further."""
 
 from collections import Counter
 from dataclasses import replace
