@@ -52,6 +52,14 @@ def test_one_trace_runs_from_the_client_through_both_workers(lab, manifest, shop
     wait_until(lambda: wanted <= collector.metrics, "metrics by OTLP")
 
 
+@pytest.mark.parametrize("protocol", ["http/protobuf", "grpc"])
+def test_exports_can_be_compressed(lab, manifest, protocol):
+    collector = lab.own(Collector(protocol, is_compressed=True))
+    client = lab.connect(lab.planner(manifest, env=collector.env | PROMPT))
+    assert client.value(SQL, SECRETS) == ANSWER
+    wait_until(lambda: collector.spans and "tributary_queries" in collector.metrics, "both exports")
+
+
 @pytest.mark.parametrize("collector", ["absent", "silent"])
 def test_an_unreachable_collector_holds_no_query_up(lab, manifest, collector):
     port = free_port()

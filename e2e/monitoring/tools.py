@@ -1,5 +1,6 @@
 """A real Prometheus, a collector of OTLP, and headless Chromium."""
 
+import gzip
 import json
 import os
 import re
@@ -82,7 +83,8 @@ def _attributes(pairs: Any) -> dict[str, Any]:
 class Collector:
     """Keeps the spans and the names of the metrics that it is sent, over HTTP or gRPC."""
 
-    def __init__(self, protocol: str = "http/protobuf") -> None:
+    def __init__(self, protocol: str = "http/protobuf", is_compressed: bool = False) -> None:
+        self._decode = gzip.decompress if is_compressed else bytes
         self.spans: list[Span] = []
         self.metrics: set[str] = set()
         port = free_port()
@@ -91,14 +93,16 @@ class Collector:
             "OTEL_EXPORTER_OTLP_ENDPOINT": f"http://{LOOPBACK}:{port}",
             "OTEL_EXPORTER_OTLP_PROTOCOL": protocol,
             "NO_PROXY": LOOPBACK,
+            **({"OTEL_EXPORTER_OTLP_COMPRESSION": "gzip"} if is_compressed else {}),
         }
 
     def _serve_http(self, port: int) -> Any:
+        decode = self._decode
         receivers = {"/v1/traces": self._receive_spans, "/v1/metrics": self._receive_metrics}
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self) -> None:
-                receivers[self.path](self.rfile.read(int(self.headers["Content-Length"])))
+                receivers[self.path](decode(self.rfile.read(int(self.headers["Content-Length"]))))
                 self.send_response_only(200)
                 self.end_headers()
 

@@ -72,8 +72,26 @@ pub(super) async fn collected(
 }
 
 /// The parts of `ExecutionPlan` that all our operators share: a name, and no expressions that
-/// DataFusion may inspect.
+/// DataFusion may inspect. A `leaf` also has no children, and a field `properties`.
 macro_rules! plan_basics {
+    (leaf $name:literal) => {
+        plan_basics!($name);
+
+        fn properties(&self) -> &std::sync::Arc<datafusion::physical_plan::PlanProperties> {
+            &self.properties
+        }
+
+        fn children(&self) -> Vec<&$crate::operators::Plan> {
+            Vec::new()
+        }
+
+        fn with_new_children(
+            self: std::sync::Arc<Self>,
+            _: Vec<$crate::operators::Plan>,
+        ) -> datafusion::error::Result<$crate::operators::Plan> {
+            Ok(self)
+        }
+    };
     ($name:literal) => {
         fn name(&self) -> &str {
             $name

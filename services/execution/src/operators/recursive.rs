@@ -176,19 +176,7 @@ impl DisplayAs for WorkTableExec {
 }
 
 impl ExecutionPlan for WorkTableExec {
-    plan_basics!("WorkTableExec");
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
-    }
-
-    fn children(&self) -> Vec<&Plan> {
-        Vec::new()
-    }
-
-    fn with_new_children(self: Arc<Self>, _: Vec<Plan>) -> Result<Plan> {
-        Ok(self)
-    }
+    plan_basics!(leaf "WorkTableExec");
 
     fn execute(&self, _: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let renamed =

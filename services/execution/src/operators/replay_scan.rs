@@ -119,19 +119,7 @@ impl DisplayAs for ReplayScanExec {
 }
 
 impl ExecutionPlan for ReplayScanExec {
-    plan_basics!("ReplayScanExec");
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
-    }
-
-    fn children(&self) -> Vec<&Plan> {
-        Vec::new()
-    }
-
-    fn with_new_children(self: Arc<Self>, _: Vec<Plan>) -> Result<Plan> {
-        Ok(self)
-    }
+    plan_basics!(leaf "ReplayScanExec");
 
     fn execute(
         &self,

@@ -45,19 +45,7 @@ impl DisplayAs for SegmentExec {
 }
 
 impl ExecutionPlan for SegmentExec {
-    plan_basics!("SegmentExec");
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
-    }
-
-    fn children(&self) -> Vec<&Plan> {
-        Vec::new()
-    }
-
-    fn with_new_children(self: Arc<Self>, _: Vec<Plan>) -> Result<Plan> {
-        Ok(self)
-    }
+    plan_basics!(leaf "SegmentExec");
 
     fn execute(&self, _: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         internal_err!("a segment was left out of its plan")

@@ -46,19 +46,7 @@ impl DisplayAs for WithScanExec {
 }
 
 impl ExecutionPlan for WithScanExec {
-    plan_basics!("WithScanExec");
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        &self.properties
-    }
-
-    fn children(&self) -> Vec<&Plan> {
-        Vec::new()
-    }
-
-    fn with_new_children(self: Arc<Self>, _: Vec<Plan>) -> Result<Plan> {
-        Ok(self)
-    }
+    plan_basics!(leaf "WithScanExec");
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let missing = || internal_datafusion_err!("a WITH query lacks its plan or a column");

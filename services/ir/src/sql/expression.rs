@@ -32,6 +32,11 @@ impl Terms {
         found.ok_or_else(|| Refusal::new(format!("{name} is not in the statement")))
     }
 
+    pub(super) fn only<'a>(&self, attributes: impl Iterator<Item = &'a Attribute>) -> Self {
+        let found = attributes.filter_map(|it| self.0.get_key_value(it.name()));
+        Self(found.map(|(name, term)| (name.clone(), term.clone())).collect())
+    }
+
     pub(super) fn extend(&mut self, other: Self) {
         self.0.extend(other.0);
     }

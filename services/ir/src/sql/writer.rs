@@ -63,14 +63,18 @@ impl<'a> Writer<'a> {
             terms.define(&attribute, term);
             columns.push(attribute);
         }
-        let count = match operator {
-            Operator::Union(outputs) => outputs.first().map_or(2, |(_, inputs)| inputs.len()),
-            Operator::Join(_) => 2,
-            _ => 1,
+        let inputs = match operator {
+            // A copy of all the terms for each branch would grow with the square of the union.
+            Operator::Union(outputs) => {
+                let branch = |at: usize| terms.only(outputs.iter().filter_map(|it| it.1.get(at)));
+                (0..outputs.first().map_or(2, |(_, inputs)| inputs.len())).map(branch).collect()
+            }
+            Operator::Join(_) => vec![terms; 2],
+            _ => vec![terms],
         };
-        let select = || Select { terms: terms.clone(), ..Select::default() };
-        let inputs = (0..count).map(|_| Input { select: select(), columns: &columns }).collect();
-        self.apply(operator, inputs).map(drop)
+        let input =
+            |terms| Input { select: Select { terms, ..Select::default() }, columns: &columns };
+        self.apply(operator, inputs.into_iter().map(input).collect()).map(drop)
     }
 
     pub(super) fn statement(mut self, fragment: &Fragment) -> Exact<SourceStatement> {
