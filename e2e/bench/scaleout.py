@@ -1,9 +1,11 @@
 """How far 2, 4 and 8 workers could speed a query up, by the CPU time of the busiest process."""
 
+import os
 import statistics
 import time
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,6 +40,15 @@ def _cpu_seconds(server: Server) -> float:
     return time.clock_gettime(~server.pid << 3 | time.CLOCK_PROCESS_CPUTIME_ID)
 
 
+def _pin(servers: Sequence[Server]) -> None:
+    """To one CPU. Two may share a core, and the same work then takes longer while both are busy."""
+    cpu = min(os.sched_getaffinity(0))
+    for server in servers:
+        for thread in Path(f"/proc/{server.pid}/task").iterdir():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), {cpu})
+
+
 def _usage(cluster: Cluster, workload: Workload, sql: str, options: Namespace) -> Usage:
     """The medians of the runs, after one that warms the processes up."""
     servers, runs = [cluster.planner, *cluster.workers], []
@@ -59,6 +70,7 @@ def _measure(
     for count in (0, *WORKERS):
         with Lab() as lab:
             cluster = lab.cluster(manifest, "--threads", "1", *options.flags, workers=count)
+            _pin([cluster.planner, *cluster.workers])
             for number, row in usages.items():
                 row.append(_usage(cluster, workload, workload.queries[number], options))
     return usages

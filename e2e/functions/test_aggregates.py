@@ -83,3 +83,25 @@ def test_where_a_value_would_rank(oracle):
 def test_the_variance_of_one_value_that_is_not_finite(oracle):
     values = "(VALUES (1, 'NaN'::float8), (2, '-inf'), (3, 1), (4, NULL)) v(k, x)"
     oracle.check_queries(f"SELECT k, var_pop(x), stddev_pop(x) FROM {values} GROUP BY k")
+
+
+def test_ordered_arrays_and_strings(oracle):
+    check(
+        oracle,
+        "array_agg(s ORDER BY d DESC, day NULLS FIRST, id)",
+        "array_agg(x ORDER BY s DESC NULLS LAST, id) FILTER (WHERE n > 3)",
+        "array_agg(n ORDER BY ARRAY[n, team], id)",
+        "string_agg(s, ', ' ORDER BY start, id DESC)",
+        "string_agg(s, NULL ORDER BY x, id)",
+        "string_agg(s, n::text ORDER BY id) FILTER (WHERE n IS NULL OR n > 2)",
+    )
+
+
+def test_extremes_of_arrays(oracle):
+    check(
+        oracle,
+        "max(ARRAY[d, n])",
+        "min(ARRAY[s, s || n])",
+        "max(ARRAY[n, team, id]) FILTER (WHERE x > 500000)",
+        "min(CASE WHEN n > 0 THEN (ARRAY[n, id])[:team] END)",
+    )

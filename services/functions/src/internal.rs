@@ -1,7 +1,7 @@
 //! The functions that the binder puts into plans, and that users may not call. They trust their
 //! arguments, and their names can change in any release.
 
-const PREFIXES: &str = "array_json bytea_ decimal_ distinct_ float_ framed_ ordered_ window_";
+const PREFIXES: &str = "array_json bytea_ decimal_ distinct_ extreme_ framed_ ordered_ window_";
 const INFIXES: &str = "_exclude_ _ignore_nulls _respect_nulls";
 
 const NAMES: &str = "all_elements any_element array_between array_mode array_percentile_cont \

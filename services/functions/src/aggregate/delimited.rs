@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, StructArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, LargeStringArray, StructArray};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields};
 use datafusion::common::{Result, ScalarValue, internal_err, not_impl_err};
 use datafusion::functions_aggregate::array_agg::array_agg_udaf;
@@ -68,6 +68,21 @@ impl AggregateUDFImpl for Delimited {
     }
 }
 
+/// The values in these rows, each but the first after its delimiter. `None` if all are NULL.
+pub(super) fn joined(
+    rows: impl Iterator<Item = usize>,
+    values: &LargeStringArray,
+    delimiters: &LargeStringArray,
+) -> Option<String> {
+    let mut rows = rows.filter(|at| values.is_valid(*at));
+    let mut text = values.value(rows.next()?).to_owned();
+    for at in rows {
+        text.extend(delimiters.is_valid(at).then(|| delimiters.value(at)));
+        text.push_str(values.value(at));
+    }
+    Some(text)
+}
+
 /// `array_agg` of each value with its delimiter.
 #[derive(Debug)]
 struct Pairs(Box<dyn Accumulator>);
@@ -93,19 +108,12 @@ impl Accumulator for Pairs {
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
         let list = self.0.evaluate()?.to_array()?;
-        let mut joined: Option<String> = None;
-        if list.is_valid(0) {
-            let pairs = list.as_list::<i32>().value(0);
-            let column = |at| pairs.as_struct().column(at).as_string::<i64>();
-            for (value, delimiter) in column(0).iter().zip(column(1)) {
-                match (&mut joined, value) {
-                    (Some(text), Some(value)) => text.extend([delimiter.unwrap_or(""), value]),
-                    (None, value) => joined = value.map(str::to_owned),
-                    (_, None) => {}
-                }
-            }
+        if list.is_null(0) {
+            return Ok(ScalarValue::LargeUtf8(None));
         }
-        Ok(ScalarValue::LargeUtf8(joined))
+        let pairs = list.as_list::<i32>().value(0);
+        let column = |at| pairs.as_struct().column(at).as_string::<i64>();
+        Ok(ScalarValue::LargeUtf8(joined(0..pairs.len(), column(0), column(1))))
     }
 
     fn size(&self) -> usize {

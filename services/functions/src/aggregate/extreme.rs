@@ -1,4 +1,5 @@
-//! `min` and `max` of floats, with NaN as the greatest. DataFusion's grouped versions lose NaN.
+//! Grouped `min` and `max` where DataFusion's are wrong or slow: of floats, for which it loses NaN,
+//! and of arrays.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -12,24 +13,36 @@ use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, Signature, Volatility,
 };
 
+use super::array_extreme::ArrayExtreme;
 use super::fold::Fold;
+use super::one_group::OneGroup;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub(super) struct FloatExtreme {
+pub(super) struct Extreme {
     name: String,
     signature: Signature,
     function: Arc<AggregateUDF>,
 }
 
-impl FloatExtreme {
+impl Extreme {
     pub(super) fn udaf(function: Arc<AggregateUDF>) -> Arc<AggregateUDF> {
-        let floats = vec![DataType::Float16, DataType::Float32, DataType::Float64];
-        let signature = Signature::uniform(1, floats, Volatility::Immutable);
-        Arc::new(Self { name: format!("float_{}", function.name()), signature, function }.into())
+        let signature = Signature::any(1, Volatility::Immutable);
+        Arc::new(Self { name: format!("extreme_{}", function.name()), signature, function }.into())
+    }
+
+    pub(super) fn takes(data_type: &DataType) -> bool {
+        match data_type {
+            DataType::List(element) => !element.data_type().is_nested(),
+            other => other.is_floating(),
+        }
+    }
+
+    fn better(&self) -> Ordering {
+        if self.function.name() == "max" { Ordering::Greater } else { Ordering::Less }
     }
 
     fn groups<T: ArrowPrimitiveType>(&self) -> Box<dyn GroupsAccumulator> {
-        let better = if self.function.name() == "max" { Ordering::Greater } else { Ordering::Less };
+        let better = self.better();
         let step = move |best: T::Native, value: T::Native| {
             Ok(if value.compare(best) == better { value } else { best })
         };
@@ -37,7 +50,7 @@ impl FloatExtreme {
     }
 }
 
-impl AggregateUDFImpl for FloatExtreme {
+impl AggregateUDFImpl for Extreme {
     fn name(&self) -> &str {
         &self.name
     }
@@ -55,7 +68,10 @@ impl AggregateUDFImpl for FloatExtreme {
     }
 
     fn accumulator(&self, call: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        self.function.accumulator(call)
+        match call.return_type() {
+            DataType::List(_) => self.create_groups_accumulator(call).map(OneGroup::boxed),
+            _ => self.function.accumulator(call),
+        }
     }
 
     fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
@@ -70,6 +86,7 @@ impl AggregateUDFImpl for FloatExtreme {
             DataType::Float16 => Ok(self.groups::<Float16Type>()),
             DataType::Float32 => Ok(self.groups::<Float32Type>()),
             DataType::Float64 => Ok(self.groups::<Float64Type>()),
+            list @ DataType::List(_) => ArrayExtreme::boxed(list, self.better()),
             other => plan_err!("{} does not take {other}", self.name),
         }
     }

@@ -94,7 +94,7 @@ where
 }
 
 /// The values, with NULL in the rows that fail the filter.
-fn masked(values: &ArrayRef, filter: Option<&BooleanArray>) -> Result<ArrayRef> {
+pub(super) fn masked(values: &ArrayRef, filter: Option<&BooleanArray>) -> Result<ArrayRef> {
     Ok(match filter {
         Some(filter) if filter.nulls().is_some() => {
             nullif(values, &not(&prep_null_mask_filter(filter))?)?

@@ -1,11 +1,14 @@
 //! Replaces the calls of aggregates for which DataFusion's answer is not PostgreSQL's.
 
+mod array_extreme;
 mod delimited;
 mod distinct;
 mod extreme;
 mod fold;
 mod nested;
+mod one_group;
 mod ordered;
+mod sorted_lists;
 mod sum;
 
 use std::mem::take;
@@ -24,7 +27,7 @@ pub(crate) use nested::builder;
 pub(crate) use sum::without_wrapping;
 
 use self::distinct::{Distinct, lacks_distinct};
-use self::extreme::FloatExtreme;
+use self::extreme::Extreme;
 use self::ordered::SelfSorting;
 use crate::time::{interval_avg, interval_length, interval_sum};
 
@@ -33,7 +36,7 @@ pub(crate) fn register(session: &mut SessionStateBuilder) {
     let aggregates = session.aggregate_functions().get_or_insert_default();
     let lacking: Vec<_> = aggregates.iter().filter(|it| lacks_distinct(it)).cloned().collect();
     aggregates.extend(lacking.into_iter().map(Distinct::udaf));
-    aggregates.extend([min_udaf(), max_udaf()].map(FloatExtreme::udaf));
+    aggregates.extend([min_udaf(), max_udaf()].map(Extreme::udaf));
     aggregates.extend([array_agg_udaf(), string_agg_udaf()].map(SelfSorting::udaf));
     aggregates.extend([
         delimited::udaf(),
@@ -60,8 +63,8 @@ pub fn executable(mut call: AggregateFunction, schema: &DFSchema) -> Result<Expr
     }
     call.func = with_any_delimiter(call.func, &call.params.args);
     match (call.func.name(), call.params.args.first()) {
-        ("min" | "max", Some(value)) if value.get_type(schema)?.is_floating() => {
-            call.func = FloatExtreme::udaf(call.func);
+        ("min" | "max", Some(value)) if Extreme::takes(&value.get_type(schema)?) => {
+            call.func = Extreme::udaf(call.func);
         }
         _ if call.params.distinct && lacks_distinct(&call.func) => {
             call.func = Distinct::udaf(call.func)
