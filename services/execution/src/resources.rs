@@ -7,6 +7,7 @@ use datafusion::execution::disk_manager::DiskManager;
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionConfig;
+use datafusion_distributed::DistributedConfig;
 use tributary_optimizer::Placement;
 use tributary_telemetry::metrics::process;
 
@@ -23,6 +24,8 @@ const BATCHES_IN_FREE_MEMORY: usize = 128;
 /// A sort may reserve this fraction (1/n) of the memory limit for merging, so that all sorts
 /// together leave most of the memory free.
 const SORT_RESERVES_IN_MEMORY: usize = 32;
+/// Likewise for the buffers of all the streams from one stage, which fill while their reader is busy.
+const STAGE_BUFFERS_IN_MEMORY: usize = 16;
 pub(crate) const MAX_BATCH_BYTES: usize = 8 << 20;
 const MAX_BATCH_ROWS: usize = 8192;
 /// Rows of this width call for batches that are far smaller than those which sources make.
@@ -88,7 +91,7 @@ pub(crate) fn widest_row(placement: &Placement) -> f64 {
     placement.root.nodes().iter().map(|it| it.bytes / it.rows.max(1.0)).fold(0.0, f64::max)
 }
 
-/// Sizes a run's batches and sorts for the memory that its user has at the moment.
+/// Sizes a run's batches, sorts and buffers for the memory that its user has at the moment.
 pub(crate) fn fit_to_memory(
     mut config: SessionConfig,
     pool: &dyn MemoryPool,
@@ -97,6 +100,11 @@ pub(crate) fn fit_to_memory(
     if let MemoryLimit::Finite(limit) = pool.memory_limit() {
         let reserve = &mut config.options_mut().execution.sort_spill_reservation_bytes;
         *reserve = (*reserve).min(limit / SORT_RESERVES_IN_MEMORY);
+        if let Some(stages) = config.options_mut().extensions.get_mut::<DistributedConfig>() {
+            let share = limit / STAGE_BUFFERS_IN_MEMORY / stages.max_tasks_per_stage.max(1);
+            let buffer = &mut stages.worker_connection_buffer_budget_bytes;
+            *buffer = (*buffer).min(share).max(1);
+        }
     }
     config.with_batch_size(batch_rows(pool, widest_row))
 }

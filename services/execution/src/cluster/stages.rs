@@ -33,7 +33,7 @@ use crate::operators::replay::ReplayExec;
 use crate::operators::replay_scan::ReplayScanExec;
 
 const TERMS_HEADER: &str = "x-tributary-worker-leases";
-/// What one connection between two tasks may buffer.
+/// What one connection between two tasks may buffer, unless memory is short.
 const BUFFER_BYTES: usize = 8 << 20;
 
 /// How one attempt's plans are cut.
