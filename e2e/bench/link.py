@@ -18,7 +18,8 @@ def enter_namespaces(*, network: bool) -> None:
             _run("ip link set lo up")
     elif os.geteuid() == 0:
         flags = ["--mount", "--net"] if network else ["--mount"]
-        os.execvpe("unshare", ["unshare", *flags, *sys.orig_argv], {**os.environ, _INSIDE: "1"})
+        env = {**os.environ, _INSIDE: " ".join(flags)}
+        os.execvpe("unshare", ["unshare", *flags, *sys.orig_argv], env)
     elif network:
         sys.exit("The benchmark makes a network namespace, which needs root.")
 
@@ -31,6 +32,8 @@ class Link:
     """One class that everything sent from the sources' ports goes through."""
 
     def __init__(self, rate: str) -> None:
+        if "--net" not in os.environ.get(_INSIDE, ""):
+            raise RuntimeError("a link would shape the machine's own loopback")
         rate = _UNSHAPED if rate == "none" else rate
         # Two of loopback's 64 KiB packets, or enough that an unshaped link never waits for a timer.
         burst = "64m" if rate == _UNSHAPED else "128k"

@@ -1,7 +1,6 @@
 """How far 2, 4 and 8 workers could speed a query up, by the CPU time of the busiest process."""
 
 import os
-import statistics
 import time
 from argparse import Namespace
 from collections.abc import Sequence
@@ -50,30 +49,35 @@ def _pin(servers: Sequence[Server]) -> None:
 
 
 def _usage(cluster: Cluster, workload: Workload, sql: str, options: Namespace) -> Usage:
-    """The medians of the runs, after one that warms the processes up."""
-    servers, runs = [cluster.planner, *cluster.workers], []
-    for _ in range(options.runs + 1):
-        before = [_cpu_seconds(it) for it in servers]
-        rows = cluster.client.rows(sql, workers=len(cluster.workers), timeout=f"{options.timeout}s")
-        time.sleep(SETTLING_SECONDS)
-        runs.append([_cpu_seconds(it) - then for it, then in zip(servers, before, strict=True)])
-        if mistake := workload.mistake(sql, rows):
-            raise WrongAnswerError(mistake)
-    return Usage(statistics.median(map(max, runs[1:])), statistics.median(map(sum, runs[1:])))
+    servers = [cluster.planner, *cluster.workers]
+    before = [_cpu_seconds(it) for it in servers]
+    rows = cluster.client.rows(sql, workers=len(cluster.workers), timeout=f"{options.timeout}s")
+    time.sleep(SETTLING_SECONDS)
+    used = [_cpu_seconds(it) - then for it, then in zip(servers, before, strict=True)]
+    if mistake := workload.mistake(sql, rows):
+        raise WrongAnswerError(mistake)
+    return Usage(max(used), sum(used))
 
 
 def _measure(
     manifest: Path, workload: Workload, numbers: Sequence[int], options: Namespace
 ) -> dict[int, list[Usage]]:
-    """For each query: alone, and with each number of workers."""
-    usages: dict[int, list[Usage]] = {number: [] for number in numbers}
-    for count in (0, *WORKERS):
-        with Lab() as lab:
-            cluster = lab.cluster(manifest, "--threads", "1", *options.flags, workers=count)
-            _pin([cluster.planner, *cluster.workers])
-            for number, row in usages.items():
-                row.append(_usage(cluster, workload, workload.queries[number], options))
-    return usages
+    """For each query: alone, and with each number of workers.
+
+    The clusters take turns, and each keeps its best run: a busy host inflates even CPU time.
+    """
+    with Lab() as lab:
+        flags = ["--threads", "1", *options.flags]
+        clusters = [lab.cluster(manifest, *flags, workers=count) for count in (0, *WORKERS)]
+        _pin([server for it in clusters for server in (it.planner, *it.workers)])
+
+        def best(sql: str) -> list[Usage]:
+            turns = [
+                [_usage(it, workload, sql, options) for it in clusters] for _ in range(options.runs)
+            ]
+            return [min(runs) for runs in zip(*turns, strict=True)]
+
+        return {number: best(workload.queries[number]) for number in numbers}
 
 
 def _print(title: str, usages: dict[int, list[Usage]], target: int) -> None:
