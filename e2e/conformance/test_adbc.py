@@ -20,10 +20,18 @@ NOT_IN_DUCKDB = {
     "infinity as the end of a period",
     "an index on a similar expression does not lift a guard",
 }
+# DuckDB's dialect leaves these to Tributary.
+NOT_PUSHED_TO_DUCKDB = {"letter case is that of C.UTF-8 in every engine"}
+
+
+def whether_pushed_or_not(case):
+    return replace(case, checks=[replace(check, pushed=[]) for check in case.checks])
+
+
 CASES = {
     # The cases that PostgreSQL shares with SQLite, and those that are about queries and not types.
     "duckdb": [
-        case
+        whether_pushed_or_not(case) if case.name in NOT_PUSHED_TO_DUCKDB else case
         for case in read_cases()
         if "postgres" in case.engines
         and ("sqlite" in case.engines or case.file in EVERYWHERE)
@@ -31,9 +39,7 @@ CASES = {
     ],
     # The default dialect takes a clause only for some types. connectors/test_adbc.py says which.
     "adbcSqlite": [
-        replace(case, checks=[replace(check, pushed=[]) for check in case.checks])
-        for case in read_cases()
-        if "sqlite" in case.engines
+        whether_pushed_or_not(case) for case in read_cases() if "sqlite" in case.engines
     ],
 }
 RUNS = sorted({(kind, case.file) for kind, cases in CASES.items() for case in cases})
