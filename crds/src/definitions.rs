@@ -3,7 +3,7 @@
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{AccessPolicy, DataSource, QueryEngine, VirtualView, WorkerPool};
+use crate::{AccessPolicy, DataSource, Materialization, QueryEngine, VirtualView, WorkerPool};
 
 const HEADER: &str = "# Generated from the types in crds/src by `make crds`. Do not edit.\n";
 
@@ -44,6 +44,11 @@ pub fn each_definition() -> Vec<Value> {
             None,
             "string",
             &[("Users", ".spec.users"), ("Groups", ".spec.groups")],
+        ),
+        definition::<Materialization>(
+            None,
+            "integer",
+            &[("Tables", ".status.tables"), ("Loaded", ".status.readyTables")],
         ),
     ]
 }

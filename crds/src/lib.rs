@@ -7,6 +7,7 @@ mod credential;
 mod definitions;
 mod engine;
 mod invalid;
+mod materialization;
 mod memory;
 mod policy;
 mod pool;
@@ -19,6 +20,9 @@ pub use credential::{Credential, SecretKeyRef, Secrets};
 pub use definitions::{definitions, each_definition};
 pub use engine::*;
 pub use invalid::Invalid;
+pub use materialization::{
+    Materialization, MaterializationSpec, RefreshMode, RefreshSpec, StoreSpec,
+};
 pub use memory::query_memory_limit;
 pub use policy::{AccessPolicy, AccessPolicySpec, GrantSpec};
 pub use pool::{Autoscaling, PoolPlacement, Relation, WorkerPool, WorkerPoolSpec};

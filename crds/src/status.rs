@@ -55,6 +55,18 @@ pub struct DataSourceStatus {
     pub schema_version: Option<String>,
 }
 
+/// What the operator last found in the store.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct MaterializationStatus {
+    #[serde(flatten)]
+    pub observation: Observation,
+    /// How many tables it covers.
+    pub tables: i64,
+    /// How many of them are ready to be read.
+    pub ready_tables: i64,
+}
+
 /// The state of the pool's Deployment.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]

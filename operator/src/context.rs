@@ -12,6 +12,7 @@ use kube::{Resource, ResourceExt};
 use tributary_discovery::Live;
 use tributary_discovery::cluster::Namespace;
 
+use crate::error::Error;
 use crate::publications::Publications;
 use crate::validation::{RuleValidator, ValidationCache};
 
@@ -19,10 +20,28 @@ const FIELD_MANAGER: &str = "tributary-operator";
 const MIN_RETRY_DELAY: Duration = Duration::from_millis(250);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
 
+/// The pods that the operator runs, which the chart supplies.
+#[derive(Clone)]
+pub struct Templates {
+    pub(crate) worker: Option<PodTemplateSpec>,
+    pub(crate) replicator: Option<PodTemplateSpec>,
+}
+
+impl Templates {
+    /// Each is the JSON of a PodTemplateSpec.
+    pub fn parse(worker: Option<&str>, replicator: Option<&str>) -> Result<Self, Error> {
+        let parse = |role, text: Option<&str>| {
+            text.map(serde_json::from_str).transpose().map_err(|error| Error::Template(role, error))
+        };
+        let worker = parse("worker", worker)?;
+        Ok(Self { worker, replicator: parse("replicator", replicator)? })
+    }
+}
+
 pub(crate) struct Context {
     pub(crate) namespace: Namespace,
     pub(crate) live: Live,
-    pub(crate) worker_template: Option<PodTemplateSpec>,
+    pub(crate) templates: Templates,
     pub(crate) events: Recorder,
     pub(crate) publications: Publications,
     pub(crate) validation: ValidationCache,
@@ -33,7 +52,7 @@ impl Context {
     pub(crate) fn new(
         namespace: Namespace,
         live: Live,
-        worker_template: Option<PodTemplateSpec>,
+        templates: Templates,
         validator: RuleValidator,
     ) -> Self {
         let instance = std::env::var("HOSTNAME").ok();
@@ -41,7 +60,7 @@ impl Context {
         let events = Recorder::new(namespace.client.clone(), reporter);
         let (publications, back_off) = Default::default();
         let validation = ValidationCache::new(validator);
-        Self { namespace, live, worker_template, events, publications, validation, back_off }
+        Self { namespace, live, templates, events, publications, validation, back_off }
     }
 }
 

@@ -6,48 +6,42 @@ use std::time::Instant;
 use futures::{Stream, StreamExt};
 use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
-use k8s_openapi::api::core::v1::{Pod, PodTemplateSpec, Secret, Service};
+use k8s_openapi::api::core::v1::{Pod, Secret, Service};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::api::DynamicObject;
 use kube::runtime::controller::{Action, Controller};
 use kube::runtime::watcher;
 use kube::{Api, Resource, ResourceExt};
-use tributary_crds::{AccessPolicy, DataSource, QueryEngine, VirtualView, WorkerPool};
+use tributary_crds::{
+    AccessPolicy, DataSource, Materialization, QueryEngine, VirtualView, WorkerPool,
+};
 use tributary_discovery::cluster::{Namespace, SCHEMA_LABEL};
 use tributary_telemetry::metrics;
 
-use crate::context::Context;
+use crate::context::{Context, Templates};
 use crate::error::Error;
 use crate::validation::RuleValidator;
-use crate::{access, engine, leader, pause, pool, rules, source};
+use crate::{access, engine, leader, materialization, pause, pool, replicator, rules, source};
 
 /// Runs the controllers whenever this process leads, until `shutdown` completes.
-///
-/// `worker_template` is the JSON of the pod that every WorkerPool starts from.
 pub async fn run(
     namespace: Namespace,
-    worker_template: Option<&str>,
+    templates: Templates,
     validator: RuleValidator,
     shutdown: impl Future<Output = ()>,
 ) -> Result<(), Error> {
-    let template = worker_template.map(serde_json::from_str::<PodTemplateSpec>);
-    let template = template.transpose().map_err(Error::Template)?;
     let lead = |client| {
         let mut namespace = namespace.clone();
         namespace.client = client;
-        run_controllers(namespace, template.clone(), validator.clone())
+        run_controllers(namespace, templates.clone(), validator.clone())
     };
     leader::while_leading(namespace.client.clone(), lead, shutdown).await
 }
 
-async fn run_controllers(
-    namespace: Namespace,
-    template: Option<PodTemplateSpec>,
-    validator: RuleValidator,
-) {
+async fn run_controllers(namespace: Namespace, templates: Templates, validator: RuleValidator) {
     let live = namespace.discover().await;
     live.export_metrics();
-    let context = Arc::new(Context::new(namespace.clone(), live, template, validator));
+    let context = Arc::new(Context::new(namespace.clone(), live, templates, validator));
     let client = || namespace.client.clone();
     let labelled = |label| watcher::Config::default().labels(label);
     let of_pools = || labelled(pool::POOL_LABEL);
@@ -65,7 +59,17 @@ async fn run_controllers(
     let views = controller::<VirtualView>(&namespace).reconcile_all_on(report_changes(&context));
     let policies =
         controller::<AccessPolicy>(&namespace).reconcile_all_on(report_changes(&context));
+    let copies = controller::<Materialization>(&namespace)
+        .reconcile_all_on(report_changes(&context))
+        .reconcile_all_on(materialization::progress_changes(&context));
     tokio::join!(
+        replicator::keep_deployment(&context),
+        run_controller::<Materialization, _>(
+            "Materialization",
+            copies,
+            materialization::reconcile,
+            &context
+        ),
         access::keep_marker(&namespace),
         run_controller::<QueryEngine, _>("QueryEngine", engines, engine::reconcile, &context),
         run_controller::<DataSource, _>("DataSource", sources, source::reconcile, &context),

@@ -14,7 +14,7 @@ use crate::error::Error;
 use crate::fence::Fence;
 
 /// The name of the Lease, and of the operator's own Deployment.
-const LEASE: &str = "tributary-operator";
+pub(crate) const OWN_NAME: &str = "tributary-operator";
 const LEASE_SECONDS: u64 = 10;
 /// The lease is renewed this long before it expires.
 const RENEWAL_SECONDS: u64 = 6;
@@ -31,7 +31,7 @@ pub(crate) async fn while_leading<F: Future<Output = ()>>(
     let host = std::env::var("HOSTNAME").unwrap_or_default();
     let namespace = client.default_namespace().to_owned();
     let fence = Fence::closed();
-    let manager = LeaseManagerBuilder::new(fence.opened_by(client.clone(), WRITING_TIME), LEASE)
+    let manager = LeaseManagerBuilder::new(fence.opened_by(client.clone(), WRITING_TIME), OWN_NAME)
         .with_namespace(namespace)
         .with_identity(format!("{host}_{}", std::process::id()))
         .with_duration(LEASE_SECONDS)
@@ -75,8 +75,8 @@ pub(crate) async fn while_leading<F: Future<Output = ()>>(
 /// Has Kubernetes delete the Lease with the operator's Deployment, if there is one.
 async fn tie_lease_to_deployment(client: Client) -> kube::Result<()> {
     let deployments = Api::<Deployment>::default_namespaced(client.clone());
-    let Some(deployment) = deployments.get_opt(LEASE).await? else { return Ok(()) };
+    let Some(deployment) = deployments.get_opt(OWN_NAME).await? else { return Ok(()) };
     let patch = json!({"metadata": {"ownerReferences": [deployment.owner_ref(&())]}});
     let leases = Api::<Lease>::default_namespaced(client);
-    leases.patch(LEASE, &PatchParams::default(), &Patch::Merge(patch)).await.map(drop)
+    leases.patch(OWN_NAME, &PatchParams::default(), &Patch::Merge(patch)).await.map(drop)
 }

@@ -12,14 +12,18 @@ mod engine;
 mod error;
 mod fence;
 mod leader;
+mod materialization;
+mod owned;
 mod pause;
 mod pool;
 mod publications;
+mod replicator;
 mod rules;
 mod source;
 mod status;
 mod validation;
 
+pub use context::Templates;
 pub use controllers::run;
 pub use error::Error;
 pub use validation::{RuleFaults, RuleValidator};

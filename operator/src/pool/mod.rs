@@ -34,7 +34,7 @@ pub(crate) async fn reconcile(
         |reason, message: String| ConditionState::not_ready(&Problem::new(reason, message));
 
     let condition =
-        match (WorkerPoolSpec::deserialize(&pool.data["spec"]), &context.worker_template) {
+        match (WorkerPoolSpec::deserialize(&pool.data["spec"]), &context.templates.worker) {
             (Err(error), _) => failed("Invalid", format!("spec: {error}")),
             (_, None) => failed("TemplateMissing", "the operator has no --worker-template".into()),
             (Ok(spec), Some(template)) => match apply(&context, &pool, &spec, template).await {

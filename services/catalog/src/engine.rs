@@ -116,6 +116,12 @@ impl Costs {
     /// Making a new group takes as long as adding this many rows to one. A guess.
     pub const GROUP_IN_ROWS: f64 = 3.0;
 
+    /// Guesses for reading files, from a disk or from a bucket.
+    pub fn of_files(is_local: bool) -> Self {
+        let (startup, bandwidth) = if is_local { (2e-4, 2e9) } else { (3e-2, 250e6) };
+        Self { startup, bandwidth, scan_row: 5e-9, output_value: 8e-9, ..Self::default() }
+    }
+
     /// With every operator taking `factor` times as long.
     pub fn slowed(self, factor: f64) -> Self {
         Self {

@@ -4,9 +4,11 @@
 //! be published.
 
 mod as_of;
+mod commits;
 mod details;
 mod engine;
 mod expression;
+mod materialization;
 mod rules;
 mod statistics;
 mod table;
@@ -18,12 +20,14 @@ use datafusion::arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
 pub use as_of::AsOf;
+pub use commits::Commits;
 pub use details::{
     ColumnDetails, ForeignKey, IndexRole, KeyAction, NamedIndex, Partition, PartitionKey,
     TableDetails, TableKind, TableName,
 };
 pub use engine::{CostProfile, Costs, Engine, EnginePolicy, StagingTerms};
 pub use expression::{Case, CaseMapping, CaseRules, IndexMethod, IndexedExpression, Partitioning};
+pub use materialization::{Materialization, SqlName};
 pub use rules::{ANY, Grant, Policy, Rules, View};
 pub use statistics::{ColumnStatistics, Datum};
 pub use table::{Column, Index, NamedType, Semantics, Slicing, Table};
@@ -39,6 +43,9 @@ pub struct Catalog {
     /// By SQL schema name.
     pub sources: BTreeMap<String, Source>,
     pub rules: Rules,
+    /// By name. Each is among the `engines` too.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub materializations: BTreeMap<String, Materialization>,
 }
 
 /// One SQL schema of a DataSource.

@@ -72,6 +72,7 @@ async fn plans(
                         options,
                         workers: None,
                         delivery: None,
+                        freshness: Default::default(),
                         profile: QueryProfile::new(Default::default(), false),
                     },
                     false,

@@ -87,7 +87,7 @@ fn cgroup_memory_limit() -> Option<u64> {
 
 #[derive(Args)]
 pub(crate) struct SettingFlags {
-    /// A setting: pushdown, join_method, engine, workers, timeout, idle_timeout, schema, timezone, wide_numeric or endpoints; may be repeated
+    /// A setting: pushdown, join_method, engine, workers, timeout, idle_timeout, schema, timezone, wide_numeric, endpoints, max_staleness or result_cache; may be repeated
     #[arg(long, env = "TRIBUTARY_SET", value_name = "NAME=VALUE", value_delimiter = ',')]
     set: Vec<String>,
 }

@@ -7,7 +7,7 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use tributary_discovery::cluster::Namespace;
 use tributary_discovery::{Live, Role};
-use tributary_operator::RuleValidator;
+use tributary_operator::{RuleValidator, Templates};
 use tributary_session::Finding;
 
 use crate::flags::InputFlags;
@@ -70,6 +70,14 @@ pub(crate) struct OperatorFlags {
     /// The pod that every WorkerPool starts from: a PodTemplateSpec, which the chart supplies
     #[arg(long, env = "TRIBUTARY_WORKER_TEMPLATE", hide_env_values = true, value_name = "JSON")]
     worker_template: Option<String>,
+    /// The replicator's pod, in the same form. It runs while there is a Materialization
+    #[arg(
+        long,
+        env = "TRIBUTARY_REPLICATOR_TEMPLATE",
+        hide_env_values = true,
+        value_name = "JSON"
+    )]
+    replicator_template: Option<String>,
     #[command(flatten)]
     namespace: NamespaceFlags,
 }
@@ -86,7 +94,8 @@ pub(crate) async fn operate(flags: OperatorFlags) -> Result<()> {
             |it: Finding| Some(((it.kind.into(), it.resource), it.outcome.err()?.to_string()));
         findings.filter_map(fault).collect()
     });
-    let template = flags.worker_template.as_deref();
-    Ok(tributary_operator::run(namespace, template, validator, lifecycle.shutdown.cancelled())
+    let templates =
+        Templates::parse(flags.worker_template.as_deref(), flags.replicator_template.as_deref())?;
+    Ok(tributary_operator::run(namespace, templates, validator, lifecycle.shutdown.cancelled())
         .await?)
 }

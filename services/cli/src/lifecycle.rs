@@ -61,6 +61,13 @@ impl Lifecycle {
     }
 }
 
+/// Each connection and each index takes a file descriptor, and the usual soft limit is 1,024.
+pub(crate) fn allow_many_files() {
+    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+}
+
 /// A second Ctrl-C ends the process at once.
 pub(crate) fn shutdown_on_signal() -> Result<CancellationToken> {
     let mut terminate = signal(SignalKind::terminate())?;

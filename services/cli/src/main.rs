@@ -4,6 +4,7 @@
 //! stdout and all else to stderr. It must not know how a query is planned or run.
 
 mod access;
+mod advise;
 mod allocator;
 mod demo;
 mod flags;
@@ -13,6 +14,7 @@ mod manifests;
 mod planner;
 mod query;
 mod reference;
+mod replicator;
 mod user;
 mod worker;
 
@@ -72,6 +74,10 @@ enum Command {
     Planner(Box<planner::Flags>),
     /// Execute stages of queries for planners
     Worker(worker::Flags),
+    /// Fill Materializations, and keep them up to date
+    Replicator(replicator::Flags),
+    /// Price logged queries, and print the Materializations that would pay
+    Advise(advise::Flags),
     /// Run the Kubernetes controllers
     Operator(kubernetes::OperatorFlags),
     /// Edit the file of users and hashed passwords
@@ -88,6 +94,7 @@ impl Command {
             Self::Query(flags) => Some(&flags.resources),
             Self::Planner(flags) => Some(&flags.resources),
             Self::Worker(flags) => Some(&flags.resources),
+            Self::Replicator(flags) => Some(&flags.resources),
             _ => None,
         }
     }
@@ -99,7 +106,7 @@ impl Command {
     /// A command that reports its own faults does not log them as well.
     fn default_log(&self) -> &'static str {
         match self {
-            Self::Planner(_) | Self::Worker(_) | Self::Operator(_) => "info",
+            Self::Planner(_) | Self::Worker(_) | Self::Operator(_) | Self::Replicator(_) => "info",
             Self::Check(_) => "error,skipped=warn",
             _ => "error,unoffered=warn",
         }
@@ -113,6 +120,8 @@ impl Command {
             Self::Discover(flags) => manifests::discover(flags).await,
             Self::Planner(flags) => planner::run(*flags).await,
             Self::Worker(flags) => worker::run(flags).await,
+            Self::Replicator(flags) => replicator::run(flags).await,
+            Self::Advise(flags) => advise::run(flags).await,
             Self::Operator(flags) => kubernetes::operate(flags).await,
             Self::User(command) => user::run(command),
             Self::Reference(flags) => reference::write(flags, &Cli::command()),

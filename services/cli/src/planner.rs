@@ -6,21 +6,22 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use futures::FutureExt;
 use futures::future::OptionFuture;
+use futures::{FutureExt, TryFutureExt};
 use tokio::sync::watch;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_execution::ExecutorConfig;
 use tributary_planner::{
     DEFAULT_QUERIES_PER_USER, FlightListener, OtherPlanners, PlannerConfig, PostgresListener, serve,
 };
+use tributary_replicator::ReplicatorConfig;
 use tributary_session::{Defaults, QueryService, ResourceGroups, Setting};
 use tributary_transport::ClusterKey;
 
 use crate::access::AccessFlags;
 use crate::flags::{CLUSTER_KEY, ClusterTlsFlags, ResourceFlags, SecretFlags, SettingFlags};
 use crate::kubernetes::OriginFlags;
-use crate::lifecycle::{Address, HttpFlags, Lifecycle};
+use crate::lifecycle::{Address, HttpFlags, Lifecycle, allow_many_files};
 
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
 
@@ -48,6 +49,9 @@ pub(crate) struct Flags {
     /// Where to accept cancels from other planners with the same TRIBUTARY_CLUSTER_KEY
     #[arg(long, env = "TRIBUTARY_PEER_LISTEN", value_name = "HOST:PORT")]
     peer_listen: Option<String>,
+    /// Fill and follow Materializations in this process, as `tributary replicator` does
+    #[arg(long, env = "TRIBUTARY_REPLICATE", value_parser = BoolishValueParser::new())]
+    replicate: bool,
     #[command(flatten)]
     http: HttpFlags,
     #[command(flatten)]
@@ -85,10 +89,7 @@ pub(crate) struct Flags {
 }
 
 async fn postgres_listener(address: Address, is_insecure: bool) -> Result<PostgresListener> {
-    // Each connection takes a file descriptor, and the usual soft limit is 1,024.
-    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
-        tracing::warn!(%error, "cannot raise the limit on open files");
-    }
+    allow_many_files();
     let socket = address.bind().await?;
     tracing::info!(address = %socket.local_addr()?, "serving PostgreSQL's protocol");
     Ok(PostgresListener { socket, allows_clear_passwords: is_insecure || address.is_loopback() })
@@ -136,13 +137,13 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let lifecycle = Lifecycle::start(tributary_telemetry::Role::Planner, flags.http).await?;
     let (discovery, namespace) = lifecycle.starting(following).await?;
     let has_operator = namespace.is_some();
-    let (workers, planners) = match namespace {
+    let (workers, planners) = match &namespace {
         Some(namespace) => lifecycle.starting(namespace.peers().map(Ok)).await?,
         None => (fixed(flags.workers), fixed(flags.planners)),
     };
     let resources = flags.resources.resources();
     let config = PlannerConfig {
-        discovery,
+        discovery: discovery.clone(),
         executor: ExecutorConfig { resources, workers, cluster_key, cluster_tls },
         planners,
         has_operator,
@@ -161,5 +162,14 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     let socket = lifecycle.listen(&address).await?;
     let listener =
         FlightListener { socket, max_connection_age: flags.max_connection_age.map(Into::into) };
-    Ok(serve(listener, postgres, planner, authenticator, tls, lifecycle.shutdown).await?)
+    let replicator = flags.replicate.then(|| {
+        allow_many_files();
+        let config =
+            ReplicatorConfig { discovery, queries: Arc::clone(&planner), cluster: namespace };
+        tokio::spawn(tributary_replicator::run(config, lifecycle.shutdown.clone()))
+    });
+    let serving = serve(listener, postgres, planner, authenticator, tls, lifecycle.shutdown);
+    let replicating = OptionFuture::from(replicator).map(Option::transpose);
+    tokio::try_join!(serving.err_into::<anyhow::Error>(), replicating.err_into())?;
+    Ok(())
 }

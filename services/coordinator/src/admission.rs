@@ -8,7 +8,7 @@ use datafusion::common::internal_datafusion_err;
 use tokio::time::Instant;
 use tributary_connector_api::{Connector, TableRef};
 use tributary_execution::{Allotment, Connections, Job, MAX_IN_FLIGHT, Needs, Workers, tables_of};
-use tributary_federation::{Claim, Ticket};
+use tributary_federation::{AdmissionQueue, Claim, Federation, Ticket};
 use tributary_ir::Operator;
 use tributary_optimizer::{LocalJoin, Method, Options, Placed, Remote, Shipping, Step};
 
@@ -46,6 +46,14 @@ impl Sharers {
                 self.planners
             )
         })
+    }
+
+    /// An engine's queue, with room for this process's share.
+    pub(crate) fn queue(self, federation: &Federation, engine: &str) -> Arc<AdmissionQueue> {
+        let (catalog, queue) = (&federation.catalog, federation.queues.of(engine));
+        let limit = catalog.engines.get(engine).map_or(1, |it| it.connections);
+        queue.resize(self.share_of(limit.saturating_sub(catalog.replicator_connections(engine))));
+        queue
     }
 
     fn share_of(self, limit: u32) -> usize {
@@ -120,16 +128,16 @@ pub(crate) async fn request_connections(
     connections.fallback_parts = keyed.map(|it| (it.node, divider.fallback(it.remote))).collect();
     for (engine, divisions) in wanted {
         let connector = federation.connector(engine)?;
-        let limit = federation.catalog.engines.get(engine).map_or(1, |it| it.connections);
-        let (queue, claim) = (federation.queues.of(engine), applicant.claim(&divisions));
-        queue.resize(sharers.share_of(limit));
+        let (queue, claim) = (sharers.queue(federation, engine), applicant.claim(&divisions));
         let sharing = sharing_a_snapshot(&*connector, &divisions)?;
         let parts: usize = divisions.iter().map(|it| it.parts).sum();
         // The connection that holds the snapshot is in the planner, so workers cannot use it.
         let for_snapshot = usize::from(!sharing.is_empty() && !workers.is_empty());
+        let wanted = parts.max(workers.len() + 1) + for_snapshot;
+        let wanted = if job.options.one_connection { 1 } else { wanted };
         let permit = tokio::select! {
             biased;
-            permit = queue.enter(&claim, parts.max(workers.len() + 1) + for_snapshot) => permit,
+            permit = queue.enter(&claim, wanted) => permit,
             outage = federation.until_down(engine) => return Err(outage.into()),
         };
         let permit = permit.ok_or_else(|| Error::QueueFull { engine: engine.to_owned() })?;

@@ -6,12 +6,14 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::SessionState;
 use futures::stream::BoxStream;
 use tokio::sync::watch;
+use tributary_catalog::VirtualTable;
 use tributary_execution::{Account, Executor};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
 use tributary_optimizer::Options;
 
 use crate::admission::Sharers;
+use crate::copies::seconds_if_copied;
 use crate::error::Result;
 use crate::launcher::Launcher;
 use crate::placer::Placer;
@@ -19,6 +21,7 @@ use crate::prepared::PreparedPlans;
 use crate::query::Query;
 use crate::query_execution::QueryExecution;
 use crate::result::result;
+use crate::result_cache::ResultCache;
 
 pub struct CoordinatorConfig {
     pub executor: Executor,
@@ -32,12 +35,14 @@ pub struct CoordinatorConfig {
 pub struct Coordinator {
     launcher: Arc<Launcher>,
     placer: Arc<Placer>,
+    results: Arc<ResultCache>,
 }
 
 impl Coordinator {
     pub fn new(CoordinatorConfig { executor, planners, has_operator }: CoordinatorConfig) -> Self {
+        let results = Arc::new(ResultCache::new(executor.memory_limit()));
         let launcher = Arc::new(Launcher { executor, planners, has_operator });
-        Self { launcher, placer: Arc::default() }
+        Self { launcher, placer: Arc::default(), results }
     }
 
     /// The functions to bind with.
@@ -76,10 +81,22 @@ impl Coordinator {
         Ok(Some(Arc::new(plans)))
     }
 
+    /// The estimated seconds of a plan, if the tables that are `copied` were read from a
+    /// Materialization. It blocks while it searches.
+    pub fn estimate(
+        &self,
+        plan: &QueryPlan,
+        copied: &dyn Fn(&VirtualTable) -> bool,
+        federation: &Federation,
+    ) -> Result<f64> {
+        Ok(seconds_if_copied(plan, copied, federation, (&self.placer, self.session_state()))?)
+    }
+
     /// The query starts when the stream is first polled. Dropping the stream cancels it.
     pub fn run(&self, query: Query) -> BoxStream<'static, Result<RecordBatch>> {
         let federation = Arc::clone(&query.federation);
-        result(self.execution(query), Arc::clone(&self.launcher), federation)
+        let execution = self.execution(query).with_cache(&self.results);
+        result(execution, Arc::clone(&self.launcher), federation)
     }
 
     /// Whether the query's rows would leave from the workers, if it were run now.

@@ -2,6 +2,7 @@
 //!
 //! A session hands the [`Coordinator`] a bound [`Query`]. One `QueryExecution` then takes it through
 //! every state, and holds all that it has taken: staged rows, connections, workers and boosters.
+//! `copies` decides which Materializations it reads, and proves them fresh enough.
 //! When an attempt fails, `retry` says what to change, if anything. The [`Supervisor`] counts each
 //! user's queries, and ends one that is cancelled or runs past its timeout.
 //!
@@ -10,6 +11,7 @@
 mod admission;
 mod booster;
 mod coordinator;
+mod copies;
 mod error;
 mod feedback;
 mod launcher;
@@ -23,6 +25,7 @@ mod query_execution;
 mod replan;
 mod report;
 mod result;
+mod result_cache;
 mod retry;
 mod reused;
 mod staging;
@@ -35,5 +38,6 @@ pub use admission::Sharers;
 pub use coordinator::{Coordinator, CoordinatorConfig};
 pub use error::Error;
 pub use prepared::{Parameters, PreparedPlans};
-pub use query::Query;
+pub use query::{Freshness, Query};
+pub use result_cache::ResultKey;
 pub use supervisor::{Supervisor, Timeouts, expire};

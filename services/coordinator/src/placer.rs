@@ -29,6 +29,12 @@ impl Placer {
         self.outages().insert(engine.to_owned(), Instant::now());
     }
 
+    /// Whether an engine has failed lately, or is known to be down.
+    pub(crate) fn is_out(&self, federation: &Federation, engine: &str) -> bool {
+        self.outages().get(engine).is_some_and(|since| since.elapsed() < OUTAGE_BACKOFF)
+            || federation.outage(engine).is_some()
+    }
+
     /// Calls `place` without the failing engines. If that fails, as it does for a table with no other
     /// copy, calls it again with all the engines.
     pub(crate) fn with_engines<T>(
@@ -48,13 +54,9 @@ impl Placer {
         let all = Engines { catalog, dialects: dialects.collect(), feedback };
 
         let mut healthy = Engines { dialects: all.dialects.clone(), ..all };
-        let outages = self.outages();
-        let is_out = |name: &str| {
-            outages.get(name).is_some_and(|since| since.elapsed() < OUTAGE_BACKOFF)
-                || federation.outage(name).is_some()
-        };
-        healthy.dialects.retain(|name, _| federation.connector(name).is_ok() && !is_out(name));
-        drop(outages);
+        healthy
+            .dialects
+            .retain(|name, _| federation.connector(name).is_ok() && !self.is_out(federation, name));
         match place(&healthy, feedback) {
             Err(_) if healthy.dialects.len() < all.dialects.len() => place(&all, feedback),
             placed => placed,

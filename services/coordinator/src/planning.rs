@@ -1,10 +1,11 @@
 //! Makes one query's plans, off the async threads, since a search can take long.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use tributary_ir::{QueryPlan, param};
 use tributary_optimizer::{Interrupt, Options, Placement, explain_restricted, place};
 
+use crate::copies::Reading;
 use crate::error::Result;
 use crate::launcher::Launcher;
 use crate::normalized::normalized;
@@ -12,16 +13,21 @@ use crate::placer::Placer;
 use crate::query::Query;
 
 pub(crate) struct Planning {
-    launcher: Arc<Launcher>,
-    placer: Arc<Placer>,
-    query: Query,
+    pub(crate) launcher: Arc<Launcher>,
+    pub(crate) placer: Arc<Placer>,
+    pub(crate) query: Query,
     /// Made once, so that every attempt has the same `now()`.
     normalized: OnceLock<QueryPlan>,
+    /// The same for [`Freshness::over_copied_views`](crate::Freshness::over_copied_views).
+    normalized_over_views: OnceLock<QueryPlan>,
+    /// What [`Self::again`] reads.
+    reading: Mutex<Reading>,
 }
 
 impl Planning {
     pub(crate) fn new(launcher: Arc<Launcher>, placer: Arc<Placer>, query: Query) -> Arc<Self> {
-        Arc::new(Self { launcher, placer, query, normalized: OnceLock::new() })
+        let (normalized, normalized_over_views, reading) = Default::default();
+        Arc::new(Self { launcher, placer, query, normalized, normalized_over_views, reading })
     }
 
     /// The plan for the first attempt, which a prepared statement may have ready.
@@ -42,14 +48,29 @@ impl Planning {
             {
                 return Ok(chosen);
             }
-            planning.search(options, interrupt)
+            planning.search(&Reading::default(), options, interrupt)
         })
         .await
     }
 
     /// A plan under the options that earlier attempts have led to.
     pub(crate) async fn again(self: &Arc<Self>, options: Options) -> Result<Placement> {
-        self.blocking(move |planning, interrupt| planning.search(&options, interrupt)).await
+        let reading = self.reading.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        self.over(reading, options).await
+    }
+
+    pub(crate) async fn over(
+        self: &Arc<Self>,
+        reading: Reading,
+        options: Options,
+    ) -> Result<Placement> {
+        self.blocking(move |planning, interrupt| planning.search(&reading, &options, interrupt))
+            .await
+    }
+
+    /// Later plans read these copies, which have been proved fresh enough.
+    pub(crate) fn settle_on(&self, reading: Reading) {
+        *self.reading.lock().unwrap_or_else(PoisonError::into_inner) = reading;
     }
 
     /// The text of [`explain_restricted`], given the query as its user may see it.
@@ -73,19 +94,29 @@ impl Planning {
         self.launcher.executor.interruptible(&self.query.account, plan).await
     }
 
-    fn search(&self, options: &Options, interrupt: &Interrupt) -> Result<Placement> {
-        let (plan, federation) = (self.normalized(interrupt)?, &self.query.federation);
+    fn search(
+        &self,
+        reading: &Reading,
+        options: &Options,
+        interrupt: &Interrupt,
+    ) -> Result<Placement> {
+        let plan = reading.applied_to(self.normalized(reading.has_views, interrupt)?);
+        let (plan, federation) = (plan.as_ref(), &self.query.federation);
         Ok(self
             .placer
             .with_engines(federation, |engines, _| place(plan, engines, options, interrupt))?)
     }
 
-    fn normalized(&self, interrupt: &Interrupt) -> Result<&QueryPlan> {
-        if let Some(plan) = self.normalized.get() {
+    fn normalized(&self, over_views: bool, interrupt: &Interrupt) -> Result<&QueryPlan> {
+        let (bound, kept) = match &self.query.freshness.over_copied_views {
+            Some(plan) if over_views => (plan, &self.normalized_over_views),
+            _ => (&self.query.plan, &self.normalized),
+        };
+        if let Some(plan) = kept.get() {
             return Ok(plan);
         }
-        let plan = self.normalize(&self.query.plan, interrupt)?;
-        Ok(self.normalized.get_or_init(|| plan))
+        let plan = self.normalize(bound, interrupt)?;
+        Ok(kept.get_or_init(|| plan))
     }
 
     fn normalize(&self, plan: &QueryPlan, interrupt: &Interrupt) -> Result<QueryPlan> {

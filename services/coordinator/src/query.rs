@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tributary_execution::{Account, Delivery, Job, QueryProfile};
 use tributary_federation::Federation;
@@ -9,6 +10,7 @@ use tributary_ir::QueryPlan;
 use tributary_optimizer::{Options, Placement};
 
 use crate::prepared::Parameters;
+use crate::result_cache::ResultKey;
 
 #[derive(Clone)]
 pub struct Query {
@@ -25,6 +27,18 @@ pub struct Query {
     /// Set if the client asks to fetch the rows from the workers.
     pub delivery: Option<Delivery>,
     pub profile: Arc<QueryProfile>,
+    pub freshness: Freshness,
+}
+
+/// What may stand in for a query's sources.
+#[derive(Clone, Default)]
+pub struct Freshness {
+    /// How old a copy or a kept result may be.
+    pub max_staleness: Duration,
+    /// The same query, over the copies of the views that it names. It has no parameters.
+    pub over_copied_views: Option<Arc<QueryPlan>>,
+    /// Set if the result may be kept, and reused.
+    pub result_key: Option<ResultKey>,
 }
 
 impl Query {

@@ -28,6 +28,7 @@ use tributary_telemetry::metrics::queries::Retry;
 
 use crate::admission::Applicant;
 use crate::booster::start_boosters;
+use crate::copies::{self, Copies, Reading};
 use crate::error::{Error, Result};
 use crate::feedback::Observer;
 use crate::launcher::Launcher;
@@ -37,6 +38,7 @@ use crate::planning::Planning;
 use crate::query::Query;
 use crate::replan::{Replan, Replanner};
 use crate::report::Measured;
+use crate::result_cache::{Recording, ResultCache};
 use crate::retry::{History, MEMORY_RETRY_DELAY, Remedy, remedy, row_bytes};
 use crate::reused::ReusedResults;
 use crate::staging::Staged;
@@ -62,6 +64,9 @@ pub(crate) struct QueryExecution {
     applicant: Applicant,
     /// When an attempt that gave way first waited for a lock.
     locked_since: Option<Instant>,
+    copies: Copies,
+    /// Set while the result may yet be kept.
+    recording: Option<Recording>,
     state: State,
 }
 
@@ -69,6 +74,8 @@ enum State {
     Submitted,
     Planned(Box<Placement>),
     Streaming(Box<Attempt>),
+    /// The rest of an earlier run's result.
+    Reusing(std::vec::IntoIter<RecordBatch>),
     /// It has figures if the query was measured and gave all its rows.
     Ended(Option<Box<Measured>>),
 }
@@ -106,15 +113,33 @@ impl QueryExecution {
             replan_reasons: Vec::new(),
             reused: ReusedResults::default(),
             locked_since: None,
+            copies: Copies::default(),
+            recording: None,
             state: State::Submitted,
         }
+    }
+
+    pub(crate) fn with_cache(mut self, cache: &Arc<ResultCache>) -> Self {
+        self.recording = cache.recording(&self.query, self.submitted);
+        if let Some(batches) = self.recording.as_ref().and_then(Recording::recent) {
+            self.state = State::Reusing(batches.into_iter());
+        }
+        self
     }
 
     /// Moves on until there is a batch to give. After an error, or `None`, the query has ended.
     pub(crate) async fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         loop {
             self.state = match mem::replace(&mut self.state, State::Ended(None)) {
-                State::Submitted => State::Planned(self.planning.first().await?.into()),
+                State::Submitted => {
+                    let placement = self.first_plan().await?;
+                    self.planned(placement)
+                }
+                State::Reusing(mut batches) => {
+                    let next = batches.next();
+                    self.state = State::Reusing(batches);
+                    return Ok(next);
+                }
                 State::Planned(placement) => {
                     let mut attempt = Attempt::new(&self.query, *placement);
                     let locks = LockWatch::new(&self.query, &attempt.placement, self.locked_since);
@@ -149,9 +174,10 @@ impl QueryExecution {
                         Err(error) => {
                             let failed = attempt.release().await;
                             self.recover(error, &failed)?;
-                            State::Planned(
-                                self.planning.again(self.query.options.clone()).await?.into(),
-                            )
+                            let options = self.query.options.clone();
+                            let live = self.planning.over(Reading::default(), options).await?;
+                            let placement = self.with_copies(live).await?;
+                            self.planned(placement)
                         }
                     }
                 }
@@ -167,15 +193,16 @@ impl QueryExecution {
         }
     }
 
-    pub(crate) async fn explain(self) -> Result<String> {
-        let mut placement = self.planning.first().await?;
+    pub(crate) async fn explain(mut self) -> Result<String> {
+        let mut placement = self.first_plan().await?;
+        placement.notes.extend(self.copies.notes());
         let obstacle = self.launcher.executor.obstacle(&self.query.job(&placement)).await?;
         placement.notes.extend(obstacle.as_deref().map(without_workers));
         Ok(explain(&placement, &BTreeMap::new()))
     }
 
-    pub(crate) async fn can_deliver(self) -> Result<bool> {
-        let placement = self.planning.first().await?;
+    pub(crate) async fn can_deliver(mut self) -> Result<bool> {
+        let placement = self.first_plan().await?;
         let job = Job { delivery: self.query.delivery, ..self.query.job(&placement) };
         Ok(!placement.stages() && self.launcher.executor.can_deliver(&job).await?)
     }
@@ -194,7 +221,7 @@ impl QueryExecution {
         visible: Arc<QueryPlan>,
         analyze: bool,
     ) -> Result<String> {
-        let placement = self.planning.first().await?;
+        let placement = self.first_plan().await?;
         let text = self.planning.explain_restricted(visible, placement.clone()).await?;
         self.state = State::Planned(placement.into());
         while analyze && self.next_batch().await?.is_some() {}
@@ -211,6 +238,28 @@ impl QueryExecution {
         let attempt =
             if let State::Streaming(attempt) = &self.state { Some(attempt) } else { None };
         attempt.into_iter().flat_map(|it| it.placement.remotes()).map(|(_, it)| it.engine.as_str())
+    }
+
+    async fn first_plan(&mut self) -> Result<Placement> {
+        let live = self.planning.first().await?;
+        self.with_copies(live).await
+    }
+
+    /// Returns `live`, or a better plan over copies, whose versions it pins.
+    async fn with_copies(&mut self, live: Placement) -> Result<Placement> {
+        let choice = copies::choose(&self.planning, &self.query.options, live, self.submitted);
+        let (placement, copies) = Box::pin(choice).await?;
+        self.query.federation = copies.pinned(&self.planning.query.federation);
+        self.copies = copies;
+        Ok(placement)
+    }
+
+    /// A plan need not run if the cache has its result.
+    fn planned(&mut self, placement: Placement) -> State {
+        let known = self.recording.as_mut().and_then(|it| {
+            it.reads(self.copies.as_of(self.submitted), self.copies.revision(&placement))
+        });
+        known.map_or_else(|| State::Planned(placement.into()), |it| State::Reusing(it.into_iter()))
     }
 
     async fn start_unless_preempted(&mut self, attempt: &mut Attempt) -> Result<Start> {
@@ -277,6 +326,7 @@ impl QueryExecution {
             placement.notes.extend(run.obstacle.as_deref().map(without_workers));
         }
         self.query.profile.settled_on(placement);
+        placement.notes.extend(self.copies.notes());
         placement.notes.append(&mut self.replan_reasons);
     }
 
@@ -286,9 +336,13 @@ impl QueryExecution {
         mut attempt: Box<Attempt>,
         next: Result<Option<RecordBatch>>,
     ) -> Result<Option<RecordBatch>> {
-        if let Ok(Some(_)) = next {
+        if let Ok(Some(batch)) = &next {
+            self.recording = self.recording.take().and_then(|it| it.with(batch));
             self.state = State::Streaming(attempt);
             return next;
+        }
+        if let Some(recording) = self.recording.take().filter(|_| next.is_ok()) {
+            recording.keep();
         }
         let run = attempt.run.take().map(Run::end);
         let placement = attempt.release().await;
@@ -337,6 +391,10 @@ impl QueryExecution {
             was_staged: failed.stages(),
             can_merge_joins: self.query.options.join_method != JoinMethod::Merge
                 && failed.root.nodes().iter().any(|it| matches!(it.step, Step::Join(_))),
+            is_spare_copy: matches!(
+                &error,
+                Error::Failed(Failure::Source(it)) if self.copies.can_do_without(&it.engine)
+            ),
         };
         let Some(remedy) = remedy(&error, &history) else { return Err(error) };
         let Query { id, options, workers, profile, federation, .. } = &mut self.query;
@@ -345,6 +403,11 @@ impl QueryExecution {
                 self.placer.avoid(engine);
                 // It may be a worker that found the engine down.
                 federation.health(engine).inspect(|health| health.suspect());
+            }
+            Remedy::AvoidCopy(name) => {
+                tracing::warn!(materialization = name, %error, "cannot read it; reading its source");
+                self.placer.avoid(name);
+                self.replan_reasons.push(format!("Planned again, since {name} could not be read"));
             }
             Remedy::SpareEngine(engine) => {
                 self.placer.feedback.saw_exhaustion(engine, failed.max_memory_in(engine));

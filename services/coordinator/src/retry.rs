@@ -23,6 +23,8 @@ pub(crate) enum Remedy {
     SpareEngine(String),
     /// Size batches for rows of this many bytes.
     NarrowBatches(usize),
+    /// Read the source in place of this Materialization.
+    AvoidCopy(String),
     RunInPlanner,
     SkipStaging,
     UseMergeJoins,
@@ -36,6 +38,8 @@ pub(crate) struct History<'a> {
     pub(crate) was_staged: bool,
     /// Whether that plan has a join here, and was not made with merge joins.
     pub(crate) can_merge_joins: bool,
+    /// Whether the engine that failed is a Materialization that the query can do without.
+    pub(crate) is_spare_copy: bool,
 }
 
 /// `None` if the query must fail with this error.
@@ -47,6 +51,9 @@ pub(crate) fn remedy(error: &Error, history: &History<'_>) -> Option<Remedy> {
     let skip_staging = history.was_staged.then_some(Remedy::SkipStaging);
     match error {
         Error::Failed(Failure::Source(SourceError { engine, fault, .. })) => match fault {
+            _ if history.is_spare_copy && *fault != Fault::Changed => {
+                once(Remedy::AvoidCopy(engine.clone()))
+            }
             Fault::Unavailable => once(Remedy::AvoidEngine(engine.clone())),
             Fault::Exhausted => once(Remedy::SpareEngine(engine.clone())),
             // Workers would fail again. They cannot turn to the snapshot's own connection when they
@@ -99,6 +106,7 @@ impl Remedy {
     pub(crate) fn reason(&self) -> Retry {
         match self {
             Self::AvoidEngine(_) => Retry::SourceLost,
+            Self::AvoidCopy(_) => Retry::CopyLost,
             Self::SpareEngine(_) => Retry::SourceExhausted,
             Self::RunInPlanner => Retry::SourceChanged,
             Self::SkipStaging => Retry::Staging,
@@ -159,8 +167,12 @@ mod tests {
             (Error::QueueFull { engine: "erp".into() }, vec![], staged, Some(SkipStaging)),
         ];
         for (error, remedies, (was_staged, used_merge_joins), expected) in table {
-            let history =
-                History { remedies: &remedies, was_staged, can_merge_joins: !used_merge_joins };
+            let history = History {
+                remedies: &remedies,
+                was_staged,
+                can_merge_joins: !used_merge_joins,
+                is_spare_copy: false,
+            };
             assert_eq!(remedy(&error, &history), expected, "{error:?} after {remedies:?}");
         }
     }

@@ -18,5 +18,8 @@ mod survey;
 
 pub use live::{Live, Role, resolve};
 pub use manifests::{Inputs, ManifestError, Manifests, manifests_for_url};
-pub use report::{EngineReport, Problem, Report, RuleReport, SourceReport, State};
+pub use report::{
+    CopySource, EngineReport, MaterializationReport, Problem, Report, RuleReport, SourceReport,
+    State,
+};
 pub use resolver::RefreshReason;

@@ -87,6 +87,9 @@ impl Live {
         if timeout(STARTUP_CONNECT_TIMEOUT, live.wait_for(Progress::Settled)).await.is_err() {
             timeout(STARTUP_DISCOVERY_TIMEOUT, live.wait_for(Progress::Connecting)).await.ok();
         }
+        let stores = live.current().stores.clone();
+        let looks = stores.values().filter(|_| role == Role::Planner).map(|it| it.recent());
+        timeout(STARTUP_CONNECT_TIMEOUT, futures::future::join_all(looks)).await.ok();
         for (name, report) in &live.report().sources {
             if let Some(note) = report.unoffered().filter(|_| without_schema.contains(name)) {
                 tracing::warn!(target: "unoffered", "{note}; end its URL in ?schemas=* for them all");
@@ -104,6 +107,11 @@ impl Live {
 
     pub(crate) async fn wait_for(&self, goal: Progress) {
         self.output.progress.subscribe().wait_for(|progress| *progress >= goal).await.ok();
+    }
+
+    /// Returns once the report lists every resource, although engines may have yet to answer.
+    pub async fn started(&self) {
+        self.output.has_begun.subscribe().wait_for(|it| *it).await.ok();
     }
 
     pub fn export_metrics(&self) {

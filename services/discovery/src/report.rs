@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use tributary_catalog::Source;
 use tributary_connector_api::{Fault, SourceError};
+use tributary_crds::MaterializationSpec;
 
 const MAX_NAMED: usize = 10;
 
@@ -17,6 +18,28 @@ pub struct Report {
     /// VirtualViews and AccessPolicies, by kind and name. Only a planner can tell whether their SQL
     /// binds.
     pub rules: BTreeMap<(String, String), RuleReport>,
+    pub materializations: BTreeMap<String, MaterializationReport>,
+}
+
+/// What a Materialization declares. Its store says how far it has come.
+#[derive(Clone, Debug, PartialEq)]
+pub struct MaterializationReport {
+    pub revision: String,
+    /// The manifest that declares it. Empty in a cluster.
+    pub file: String,
+    pub is_being_deleted: bool,
+    /// `None` if it is invalid.
+    pub spec: Option<MaterializationSpec>,
+    /// `None` for a view, and while its source is missing.
+    pub source: Option<CopySource>,
+    pub state: State,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CopySource {
+    pub engine: String,
+    /// The host, port and name of a PostgreSQL database, which several engines may share.
+    pub database: Option<(String, u16, String)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use globset::{Glob, GlobSet};
 use tributary_catalog::Unoffered;
 use tributary_connector_api::{Namespaces, StagedName};
-use tributary_crds::{DataSourceSpec, EngineRef, Invalid};
+use tributary_crds::{DataSourceSpec, EngineRef, Invalid, TableFilter};
 
 use crate::manifests::schema_name;
 
@@ -41,6 +41,12 @@ impl Selection {
         }
         let (tables, schemas) = (tables.transpose()?.unwrap_or_default(), schemas.transpose()?);
         Ok(Self { tables, schemas, lacks_own_schema })
+    }
+
+    /// The tables that a Materialization asks for.
+    pub(crate) fn of_tables(filter: Option<&TableFilter>) -> Result<Self, Invalid> {
+        let tables = filter.map(|it| Filter::new("tables", &it.include, &it.exclude));
+        Ok(Self { tables: tables.transpose()?.unwrap_or_default(), ..Self::default() })
     }
 
     pub(crate) fn has_own_schema(&self) -> bool {

@@ -105,6 +105,10 @@ impl Executor {
         threads.spawn(async move { interrupt.during(|| plan(&interrupt)) }).await
     }
 
+    pub fn memory_limit(&self) -> Option<usize> {
+        self.resources.memory_limit
+    }
+
     pub fn threads(&self) -> usize {
         self.resources.threads
     }

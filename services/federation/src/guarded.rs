@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::{Instant, sleep_until};
 use tributary_catalog::{Costs, Table};
+use tributary_connector_api::change_log::ChangeLog;
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Fault, FileReader, Footprint, LOCK_WAIT_STEP, Namespaces,
     Ping, Read, Snapshot, SourceError, StagedName, Staging, StorageWait, TableRef, TableSelection,
@@ -170,6 +171,10 @@ impl Connector for Guarded {
 
     fn file_reader(&self) -> Option<&dyn FileReader> {
         self.inner.file_reader()
+    }
+
+    fn change_log(&self) -> Option<Arc<dyn ChangeLog>> {
+        self.inner.change_log()
     }
 
     fn db_system_name(&self) -> Option<&'static str> {

@@ -10,8 +10,9 @@ mod throttle;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use tributary_catalog::Catalog;
+use tributary_catalog::{Catalog, SqlName};
 use tributary_connector_api::{Connector, Fault, SourceError};
+use tributary_copies::{Progress, Reader};
 
 pub use admission::{
     AdmissionQueue, AdmissionQueues, Claim, OVERDUE_AFTER, Permit, Running, Ticket,
@@ -29,6 +30,8 @@ pub struct Federation {
     pub connectors: BTreeMap<String, Result<Arc<dyn Connector>, SourceError>>,
     /// For each engine that has a connector.
     pub health: BTreeMap<String, Arc<Health>>,
+    /// For each Materialization whose store could be set up.
+    pub stores: BTreeMap<String, Arc<Reader>>,
     /// Shared by every federation in the process.
     pub queues: Arc<AdmissionQueues>,
 }
@@ -49,6 +52,13 @@ impl Federation {
             Some(health) => health.until_down().await,
             None => std::future::pending().await,
         }
+    }
+
+    /// Each table of a Materialization, as of the last look at its store.
+    pub fn progress(&self, name: &str) -> impl Iterator<Item = (&SqlName, Progress)> {
+        let tables = self.catalog.materializations.get(name).and_then(|it| it.tables.as_ref());
+        let known = tables.zip(self.stores.get(name)).into_iter();
+        known.flat_map(|(tables, store)| tables.iter().map(|it| (it, store.progress(it))))
     }
 
     pub fn generation(&self, engine: &str) -> i64 {

@@ -19,6 +19,8 @@ pub struct Options {
     pub exhausted: BTreeSet<String>,
     /// Set once a plan with staging has failed.
     pub without_staging: bool,
+    /// Set for the replicator, which reads each engine over one connection.
+    pub one_connection: bool,
     /// How many attempts have read the first rows of a table, and found too few for a limit.
     pub short_pages: u32,
 }

@@ -5,13 +5,14 @@ use std::time::SystemTime;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use tributary_coordinator::expire;
+use tributary_coordinator::{ResultKey, expire};
 use tributary_execution::QueryProfile;
 use tributary_federation::Federation;
 use tributary_telemetry::metrics;
 
 use crate::attempt::Binding;
 use crate::bound::{BoundStatement, Work};
+use crate::freshness::result_key;
 use crate::namespace::Namespace;
 use crate::record::{BindTime, Record, query_span};
 use crate::settings::Settings;
@@ -41,6 +42,7 @@ pub struct Portal {
     pub(crate) sql: String,
     pub(crate) statement: BoundStatement,
     pub(crate) context: BindContext,
+    pub(crate) result_key: Option<ResultKey>,
 }
 
 /// The settings and catalog that a statement was bound with. A query keeps them until it ends.
@@ -55,6 +57,22 @@ pub fn new_query_id() -> String {
 }
 
 impl Portal {
+    pub(crate) fn new(
+        request: &Request<'_>,
+        session: &Session,
+        statement: BoundStatement,
+        context: BindContext,
+    ) -> Self {
+        let result_key = result_key(request, session, &statement, &context);
+        Self {
+            id: request.id.to_owned(),
+            sql: request.sql.to_owned(),
+            statement,
+            context,
+            result_key,
+        }
+    }
+
     /// The result schema. It has no columns if the statement has no result.
     pub fn schema(&self) -> SchemaRef {
         self.context.settings.wide_numeric.schema(&self.statement.schema)
@@ -98,7 +116,7 @@ impl QueryService {
             self.recorded(outcome, request, session, &context.time)?;
             context.federation = self.discovery.current();
         }
-        Ok(Portal { id: request.id.to_owned(), sql: request.sql.to_owned(), statement, context })
+        Ok(Portal::new(request, session, statement, context))
     }
 
     /// Whether the portal was bound against the tables and policies that hold now.

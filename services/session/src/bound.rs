@@ -18,7 +18,7 @@ use crate::builtin::{self, Columns, Row, row};
 use crate::namespace::{Namespace, Object};
 use crate::output::result_schema;
 use crate::refresh::sources_to_refresh;
-use crate::sql::{Change, Statement, TablesRead, bind, bind_visible};
+use crate::sql::{Change, Statement, TablesRead, bind, bind_over_copies, bind_visible};
 use crate::{Result, Setting, SettingValues};
 
 pub(crate) struct BoundStatement {
@@ -32,6 +32,10 @@ pub(crate) struct BoundStatement {
     pub parameter_types: Vec<Option<DataType>>,
     /// Empty unless the statement is a query that was bound just now.
     pub declarations: Declarations,
+    /// See [`Freshness::over_copied_views`](tributary_coordinator::Freshness::over_copied_views).
+    pub over_copied_views: Option<Arc<QueryPlan>>,
+    /// Whether it is a query whose result follows from its text, values, settings and user.
+    pub is_repeatable: bool,
 }
 
 pub(crate) enum Work {
@@ -69,19 +73,39 @@ impl BoundStatement {
             Statement::Query(query) => {
                 let later = later.filter(|rows| !rows.is_empty());
                 let later = later.map(|rows| (query.clone(), rows.to_vec()));
+                let again =
+                    (namespace.admits_copied_views && later.is_none()).then(|| query.clone());
                 let (bound, read) = bind(namespace, *query, parameters)?;
+                let over_copied_views =
+                    again.map(|it| bind_over_copies(namespace, *it, parameters, &read));
+                let over_copied_views = over_copied_views.transpose()?.flatten();
+                let is_repeatable = !bound.is_momentary && later.is_none();
                 let (schema, parameter_types) = (schema_of(&bound), bound.parameter_types);
                 let work = Work::Run { plan: Arc::new(bound.plan), later };
                 let (read, declarations) = (Arc::new(read), bound.declarations);
-                Ok(Self { read, parameter_types, declarations, ..Self::new(schema, work) })
+                Ok(Self {
+                    read,
+                    parameter_types,
+                    declarations,
+                    over_copied_views,
+                    is_repeatable,
+                    ..Self::new(schema, work)
+                })
             }
             Statement::Explain { query, analyze } => {
                 let (bound, read) = bind(namespace, *query.clone(), parameters)?;
+                let over_copied_views =
+                    bind_over_copies(namespace, *query.clone(), parameters, &read)?;
                 let visible = || bind_visible(namespace, *query, parameters);
                 let visible = read.has_secrets().then(visible).transpose()?;
                 let (parameter_types, plan) = (bound.parameter_types, Arc::new(bound.plan));
                 let (work, read) = (Work::Explain { plan, visible, analyze }, Arc::new(read));
-                Ok(Self { read, parameter_types, ..Self::new(Self::explain_schema(), work) })
+                Ok(Self {
+                    read,
+                    parameter_types,
+                    over_copied_views,
+                    ..Self::new(Self::explain_schema(), work)
+                })
             }
             Statement::ShowSettings(only) => {
                 let shown =
@@ -145,7 +169,16 @@ impl BoundStatement {
 
     fn new(schema: SchemaRef, work: Work) -> Self {
         let (read, parameter_types, declarations) = Default::default();
-        Self { schema, read, work, parameters: None, parameter_types, declarations }
+        Self {
+            schema,
+            read,
+            work,
+            parameters: None,
+            parameter_types,
+            declarations,
+            over_copied_views: None,
+            is_repeatable: false,
+        }
     }
 }
 

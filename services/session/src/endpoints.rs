@@ -44,6 +44,7 @@ impl QueryService {
             workers: context.settings.workers,
             delivery: Some(Delivery { idle_timeout: None }),
             profile: QueryProfile::new(Span::default(), false),
+            freshness: portal.freshness(),
         };
         // A query that cannot be planned fails when it is run, where that is recorded and redacted.
         let planning = self.coordinator.can_deliver(query);

@@ -10,7 +10,7 @@ use futures::future::ready;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Semaphore;
-use tributary_coordinator::{Parameters, Query, Timeouts};
+use tributary_coordinator::{Freshness, Parameters, Query, Timeouts};
 use tributary_execution::{Account, Delivery, QueryProfile};
 use tributary_federation::Federation;
 use tributary_ir::QueryPlan;
@@ -70,7 +70,8 @@ impl QueryService {
         delivery: Option<Delivery>,
     ) -> Result<(Rows, Arc<QueryProfile>)> {
         let (schema, Session { user, trace, is_profiled, .. }) = (portal.schema(), session);
-        let Portal { id, sql, statement, context } = portal;
+        let freshness = portal.freshness();
+        let Portal { id, sql, statement, context, .. } = portal;
         let BindContext { settings, federation, time } = context;
         let BoundStatement { schema: result, read, work, parameters, .. } = statement;
         let profile = QueryProfile::new(query_span(trace, &time), *is_profiled);
@@ -89,6 +90,7 @@ impl QueryService {
             result,
             parameters,
             delivery,
+            freshness,
             profile: Arc::clone(&profile),
         });
         let failing = run.clone();
@@ -169,6 +171,7 @@ struct Run {
     result: SchemaRef,
     parameters: Option<Parameters>,
     delivery: Option<Delivery>,
+    freshness: Freshness,
     profile: Arc<QueryProfile>,
 }
 
@@ -184,6 +187,7 @@ impl Run {
             workers: self.settings.workers,
             delivery: self.delivery,
             profile: self.profile.clone(),
+            freshness: self.freshness.clone(),
         }
     }
 

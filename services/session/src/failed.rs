@@ -36,7 +36,11 @@ pub(crate) fn failed(error: Error, namespace: &Namespace, read: &TablesRead) -> 
     // The engine's tables may have changed since it last described them.
     if let Some(engine) = &error.refused_by {
         let everything = namespace.clone().unrestricted();
-        let held = everything.entries().filter(|entry| entry.engines().any(|it| it == engine));
+        let copied = namespace.catalog.materializations.get(engine);
+        let held = everything.entries().filter(|entry| {
+            entry.engines().any(|it| it == engine)
+                || copied.is_some_and(|it| it.covers(&entry.sql_name()))
+        });
         for entry in held.filter(|entry| read.tables.contains(&entry.full_name())) {
             let Some(source) = namespace.catalog.sources.get(entry.schema) else { continue };
             namespace.service.refreshes.start(&source.resource, &namespace.service.discovery);

@@ -8,17 +8,20 @@
 //! state: the client holds that as [`Sealed`] messages, so any planner with the same key can serve
 //! the client's next call.
 
+mod advice;
 mod attempt;
 mod bind;
 mod bound;
 mod builtin;
 mod cancel;
 mod cancel_keys;
+mod copying;
 mod endpoints;
 mod error;
 mod examine;
 mod execute;
 mod failed;
+mod freshness;
 mod history;
 mod identity;
 mod introspection;
@@ -42,11 +45,13 @@ mod time_travel;
 mod unoffered;
 mod wide_numeric;
 
+pub use advice::Estimate;
 pub use bind::{Description, Portal, Request, new_query_id};
 pub use builtin::batch;
 pub use builtin::types::{SqlType, sql_type};
 pub use cancel::{Peers, Reach};
 pub use cancel_keys::CancelKey;
+pub use copying::Extract;
 pub use endpoints::Presentation;
 pub use error::{Error, ErrorKind, Result};
 pub use examine::Finding;

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::sql::sqlparser::ast::Ident;
 use itertools::Itertools;
 use tributary_catalog::{
-    ANY, CATALOG_NAME, Catalog, Engine, Grant, Source, TableKind, View, VirtualTable,
+    ANY, CATALOG_NAME, Catalog, Engine, Grant, Source, SqlName, TableKind, View, VirtualTable,
 };
 
 use crate::builtin::{self, Builtin};
@@ -35,6 +35,10 @@ pub struct Namespace<'a> {
     /// Set while a statement is bound, but not in its views and policies.
     pub(crate) versions: Option<&'a Versions>,
     pub(crate) time_zone: SessionZone,
+    /// Whether the settings let the copy of a view stand in for it.
+    pub(crate) admits_copied_views: bool,
+    /// The setting `engine`.
+    pub(crate) forced_engine: Option<Rc<str>>,
     pub(crate) consulted: Rc<RefCell<Consulted>>,
     /// The grants of all policies that apply to the user. `None` if access is open.
     grants: Option<Vec<&'a Grant>>,
@@ -95,6 +99,10 @@ impl<'a> Entry<'a> {
         qualified(self.schema, self.name)
     }
 
+    pub(crate) fn sql_name(&self) -> SqlName {
+        SqlName { schema: self.schema.to_owned(), name: self.name.to_owned() }
+    }
+
     pub(crate) fn unreadable(&self, reason: &str) -> Error {
         let message = format!("table {} cannot be read: {reason}", self.full_name());
         Error::new(ErrorKind::FailedPrecondition, message)
@@ -120,6 +128,8 @@ impl<'a> Namespace<'a> {
             session: None,
             versions: None,
             time_zone: SessionZone::default(),
+            admits_copied_views: false,
+            forced_engine: None,
             consulted: Rc::default(),
             grants,
         }
@@ -217,7 +227,14 @@ impl<'a> Namespace<'a> {
 
     /// The engines that the user can see. Under policies, an engine must hold a visible table.
     pub(crate) fn engines(&self) -> impl Iterator<Item = (&'a str, &'a Engine)> {
-        let holds = |name: &str, entry: Entry| entry.engines().any(|engine| engine == name);
+        let holds = |name: &str, entry: Entry| {
+            entry.engines().any(|engine| engine == name)
+                || self
+                    .catalog
+                    .materializations
+                    .get(name)
+                    .is_some_and(|it| it.covers(&entry.sql_name()))
+        };
         let all = self.catalog.engines.iter().map(|(name, engine)| (name.as_str(), engine));
         all.filter(move |(name, _)| {
             self.sees_everything() || self.entries().any(|entry| holds(name, entry))

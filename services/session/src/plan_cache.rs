@@ -29,7 +29,9 @@ use crate::bind::{Description, Request};
 use crate::bound::{BoundStatement, Work, schema_of};
 use crate::namespace::Namespace;
 use crate::settings::Settings;
-use crate::sql::{Parsed, Statement, TablesRead, bind, bind_visible, parameters, parse, retype};
+use crate::sql::{
+    Parsed, Statement, TablesRead, bind, bind_visible, has_copied_view, parameters, parse, retype,
+};
 use crate::{Result, SettingValues, User};
 
 const MAX_STATEMENTS: NonZero<usize> = NonZero::new(256).unwrap();
@@ -233,7 +235,10 @@ impl CachedPlan {
         let types = parameters::schema(&untyped.parameter_types, count);
         let types: Vec<_> = types.fields().iter().map(|it| it.data_type().clone()).collect();
         let (bound, read) = bind(namespace, *query.clone(), Typed(&types))?;
-        if bound.is_momentary || has_pattern_above_barrier(&bound.plan.tree) {
+        let may_read_copied_view =
+            namespace.admits_copied_views && has_copied_view(namespace.catalog, &read);
+        if bound.is_momentary || may_read_copied_view || has_pattern_above_barrier(&bound.plan.tree)
+        {
             return Ok(None);
         }
         let visible = || bind_visible(namespace, *query, Typed(&types));
@@ -294,6 +299,8 @@ impl CachedPlan {
             read: Arc::clone(&self.read),
             parameter_types: Vec::new(),
             declarations: Default::default(),
+            over_copied_views: None,
+            is_repeatable: self.explain.is_none(),
             parameters: Some(Parameters { prepared, values }),
             work: match self.explain {
                 Some(analyze) => Work::Explain { plan, visible: self.visible.clone(), analyze },

@@ -65,7 +65,9 @@ fn may_quote_hidden_values(error: &Error, entry: &Entry, namespace: &Namespace) 
 fn through_view(error: &Error, view: &Entry, namespace: &Namespace) -> Option<Error> {
     let plan = Tables::new(namespace).plan(view);
     let copies = plan.iter().flat_map(|it| it.tree.scans()).flat_map(|it| it.table.copies());
-    let engines = copies.map(|copy| &copy.engine).collect_vec();
+    // Any Materialization may have stood in for the view, or for one of its tables.
+    let materializations = namespace.catalog.materializations.keys();
+    let engines = copies.map(|copy| &copy.engine).chain(materializations).collect_vec();
     // If the view's own expressions cannot fail, a failure on a value is the user's.
     let is_users = || !has(&plan, |it, schema| can_fail(it, schema));
     let is_plain = match (&error.engine, error.kind) {

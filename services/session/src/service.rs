@@ -120,7 +120,13 @@ impl QueryService {
     ) -> Result<Namespace<'a>> {
         let mut namespace = Namespace::new(self, &federation.catalog, user);
         namespace.time_zone = settings.time_zone;
-        if let Some(engine) = &settings.options.engine
+        let forced = settings.options.engine.as_ref();
+        namespace.admits_copied_views =
+            federation.catalog.materializations.iter().any(|(name, it)| {
+                it.engine.is_none() && (!settings.max_staleness.is_zero() || forced == Some(name))
+            });
+        namespace.forced_engine = forced.map(|it| it.as_str().into());
+        if let Some(engine) = forced
             && !namespace.engines().any(|(name, _)| name == engine)
         {
             let hint = suggestion(engine, namespace.engines().map(|(name, _)| (name, name.into())));

@@ -24,10 +24,12 @@ pub enum Setting {
     WideNumeric,
     IdleTimeout,
     Endpoints,
+    MaxStaleness,
+    ResultCache,
 }
 
 impl Setting {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 12] = [
         Self::Pushdown,
         Self::JoinMethod,
         Self::Engine,
@@ -38,6 +40,8 @@ impl Setting {
         Self::WideNumeric,
         Self::IdleTimeout,
         Self::Endpoints,
+        Self::MaxStaleness,
+        Self::ResultCache,
     ];
 
     pub fn name(self) -> &'static str {
@@ -52,6 +56,8 @@ impl Setting {
             Self::WideNumeric => "wide_numeric",
             Self::IdleTimeout => "idle_timeout",
             Self::Endpoints => "endpoints",
+            Self::MaxStaleness => "max_staleness",
+            Self::ResultCache => "result_cache",
         }
     }
 
@@ -75,6 +81,10 @@ impl Setting {
             Self::Endpoints => {
                 "Where a Flight SQL client fetches a large result that has no order: from the planner, or in parts from the workers, which it must be able to reach"
             }
+            Self::MaxStaleness => {
+                "How old a Materialization or a reused result may be. At 0, a query sees every commit made before it began"
+            }
+            Self::ResultCache => "Whether a result may be reused while it is fresh enough",
         }
     }
 
@@ -82,7 +92,7 @@ impl Setting {
         match self {
             Self::Pushdown => "auto, always, scan or off",
             Self::JoinMethod => "auto, hash, merge or lookup",
-            Self::Engine => "auto or the name of a QueryEngine",
+            Self::Engine => "auto or the name of a QueryEngine or a Materialization",
             Self::Workers => "auto or a number",
             Self::Timeout | Self::IdleTimeout => {
                 "a duration such as 500ms, 30s or 5m, or 0 for none"
@@ -91,12 +101,15 @@ impl Setting {
             Self::TimeZone => "an IANA name such as Asia/Tokyo",
             Self::WideNumeric => "exact, decimal128, float or text",
             Self::Endpoints => "planner or workers",
+            Self::MaxStaleness => "a duration such as 500ms, 30s or 5m, or 0",
+            Self::ResultCache => "on or off",
         }
     }
 
     pub fn built_in(self) -> &'static str {
         match self {
-            Self::Timeout => "0",
+            Self::Timeout | Self::MaxStaleness => "0",
+            Self::ResultCache => "on",
             Self::Schema => "",
             Self::TimeZone => "UTC",
             Self::WideNumeric => "exact",
@@ -137,6 +150,8 @@ pub(crate) struct Settings {
     pub time_zone: SessionZone,
     pub wide_numeric: WideNumeric,
     pub delivers_from_workers: bool,
+    pub max_staleness: Duration,
+    pub skips_result_cache: bool,
 }
 
 impl Settings {
@@ -169,7 +184,9 @@ impl Settings {
             (Setting::Endpoints, "planner" | "workers") => {
                 self.delivers_from_workers = word == "workers";
             }
-            (Setting::Endpoints, _) => return None,
+            (Setting::MaxStaleness, _) => self.max_staleness = timeout()?.unwrap_or_default(),
+            (Setting::ResultCache, "on" | "off") => self.skips_result_cache = word == "off",
+            (Setting::Endpoints | Setting::ResultCache, _) => return None,
         }
         Some(())
     }

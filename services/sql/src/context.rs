@@ -86,6 +86,7 @@ pub struct Context<'a> {
     pub(crate) relations: usize,
     operators: usize,
     pub(crate) definitions: Definitions,
+    pub(crate) is_in_view: bool,
     pub(crate) is_momentary: bool,
     pub(crate) time_zone: SessionZone,
     /// What `now()` is in a constant that is computed while binding.
@@ -133,6 +134,7 @@ impl<'a> Context<'a> {
             relations: 0,
             operators: 0,
             definitions: Definitions::default(),
+            is_in_view: false,
             is_momentary: false,
             now: SystemTime::now(),
             time_zone: SessionZone::default(),

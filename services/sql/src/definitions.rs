@@ -54,7 +54,10 @@ impl Context<'_> {
             return Ok(self.copy(&known)?);
         }
         let before = self.relations;
-        let mut relation = bind(self)?;
+        let was_in_view = std::mem::replace(&mut self.is_in_view, true);
+        let relation = bind(self);
+        self.is_in_view = was_in_view;
+        let mut relation = relation?;
         // Each use of a view has its own `random()`.
         if !relation.tree.is_volatile() && self.define_if_large(&mut relation, before) {
             self.definitions.views.insert(key, relation.clone());

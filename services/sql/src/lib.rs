@@ -12,6 +12,7 @@ mod error;
 pub mod limits;
 mod parse;
 pub mod spelling;
+mod stored_view;
 mod sugar;
 
 pub use bind::{

@@ -27,6 +27,7 @@ pub enum Role {
     Planner,
     Worker,
     Operator,
+    Replicator,
     /// `tributary query`, which ends too soon to have metrics.
     Command,
 }
@@ -108,6 +109,7 @@ fn resource(role: Role) -> Resource {
         Role::Planner => "tributary-planner",
         Role::Worker => "tributary-worker",
         Role::Operator => "tributary-operator",
+        Role::Replicator => "tributary-replicator",
         Role::Command => "tributary-query",
     };
     let host = env::var("HOSTNAME").unwrap_or_else(|_| service.to_owned());

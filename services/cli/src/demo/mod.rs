@@ -9,9 +9,11 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use tokio::net::TcpListener;
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tributary_discovery::{Inputs, Live, Role};
 use tributary_planner::{PlannerConfig, PostgresListener, serve};
+use tributary_replicator::ReplicatorConfig;
 use tributary_session::{Authenticator, Setting, SettingValues};
 use tributary_transport::ClusterKey;
 
@@ -44,6 +46,8 @@ WHERE c.country = 'Japan'
 GROUP BY c.name ORDER BY orders DESC LIMIT 3",
     ),
 ];
+
+const COPY_QUERY: &str = "SELECT * FROM views.revenue ORDER BY revenue DESC LIMIT 3";
 
 #[derive(Args)]
 pub(crate) struct Flags {
@@ -78,7 +82,8 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         manifest.display()
     );
     let inputs = Inputs { paths: vec![manifest], sources: Vec::new() };
-    let url = format!("grpc://{}", start_cluster(inputs, listener, postgres, &shutdown).await?);
+    let (address, replicator) = start_cluster(inputs, listener, postgres, &shutdown).await?;
+    let url = format!("grpc://{address}");
 
     let mut values = SettingValues::default();
     values.set(Setting::Workers, "2")?;
@@ -88,6 +93,13 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
         eprintln!("\n{remark}\n\n{sql};\n");
         client.print(sql, &OutputFlags::default()).await?;
     }
+    values.set(Setting::MaxStaleness, "5m")?;
+    values.set(Setting::Engine, "revenue-copy")?;
+    let server = ServerFlags { url: Some(url.clone()), ..ServerFlags::default() };
+    let mut client = Backend::Remote(Box::new(Remote::connect(server, &values).await?));
+    eprintln!("\nA Materialization keeps a view in Parquet, for queries that accept its age:\n");
+    eprintln!("SET max_staleness = '5m';\nSET engine = 'revenue-copy';\nEXPLAIN {COPY_QUERY};\n");
+    client.print(&format!("EXPLAIN {COPY_QUERY}"), &OutputFlags::default()).await?;
     if flags.serve {
         eprintln!("\nServing until Ctrl-C. Connect any Flight SQL client, or open a shell:");
         eprintln!("  tributary query --server {url}");
@@ -97,6 +109,9 @@ pub(crate) async fn run(flags: Flags) -> Result<()> {
     } else {
         eprintln!("\nTo run your own queries on this data: tributary demo --serve");
     }
+    // The folder must not be written to while it is removed.
+    shutdown.cancel();
+    replicator.await?;
     Ok(())
 }
 
@@ -106,13 +121,13 @@ async fn listen(address: &str) -> Result<TcpListener> {
     address.bind().await
 }
 
-/// Returns the planner's address.
+/// Returns the planner's address, and the replicator.
 async fn start_cluster(
     inputs: Inputs,
     listener: TcpListener,
     postgres: TcpListener,
     shutdown: &CancellationToken,
-) -> Result<SocketAddr> {
+) -> Result<(SocketAddr, JoinHandle<()>)> {
     let resources = || ResourceFlags::default().resources();
     let (discovery, key) = (Live::start(inputs, Role::Planner).await?, ClusterKey::random());
     let mut workers = Vec::new();
@@ -133,11 +148,13 @@ async fn start_cluster(
     let address = listener.local_addr()?;
     eprintln!("Started a planner on {address}, and workers on {}", workers.join(" and "));
 
-    let mut parts = PlannerConfig::alone(discovery, resources());
+    let mut parts = PlannerConfig::alone(discovery.clone(), resources());
     (parts.executor.workers, parts.executor.cluster_key) = (fixed(workers), Some(key.clone()));
     let everyone = Authenticator::new(key, Duration::ZERO, None, None)?;
     let postgres = Some(PostgresListener { socket: postgres, allows_clear_passwords: true });
     let listener = tributary_planner::FlightListener { socket: listener, max_connection_age: None };
-    tokio::spawn(serve(listener, postgres, parts.assemble()?, everyone, None, shutdown.clone()));
-    Ok(address)
+    let queries = parts.assemble()?;
+    tokio::spawn(serve(listener, postgres, queries.clone(), everyone, None, shutdown.clone()));
+    let config = ReplicatorConfig { discovery, queries, cluster: None };
+    Ok((address, tokio::spawn(tributary_replicator::run(config, shutdown.clone()))))
 }

@@ -46,6 +46,19 @@ apiVersion: tributary.dev/v1alpha1
 kind: DataSource
 metadata: {name: lake}
 spec: {engines: [{name: parquet}]}
+---
+apiVersion: tributary.dev/v1alpha1
+kind: VirtualView
+metadata: {name: revenue}
+spec:
+  sql: >-
+    SELECT p.name AS product, sum(o.quantity * p.price) AS revenue
+    FROM lake.orders o JOIN shop.products p ON p.id = o.product_id GROUP BY p.name
+---
+apiVersion: tributary.dev/v1alpha1
+kind: Materialization
+metadata: {name: revenue-copy}
+spec: {view: revenue, store: {path: copies}, refresh: {mode: full, interval: 1m}}
 ";
 
 /// Fills `folder`, and returns the path of its manifest.

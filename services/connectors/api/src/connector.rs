@@ -8,6 +8,7 @@ use async_trait::async_trait;
 use tributary_catalog::{Costs, Table};
 use tributary_ir::Dialect;
 
+use crate::change_log::ChangeLog;
 use crate::{BatchStream, FileReader, Footprint, Read, Snapshot, SourceError, Staging};
 
 pub const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(30);
@@ -88,6 +89,11 @@ pub trait Connector: Send + Sync {
 
     /// `None` unless the engine has tables whose files DataFusion scans itself.
     fn file_reader(&self) -> Option<&dyn FileReader> {
+        None
+    }
+
+    /// `None` unless a Materialization can follow the engine's changes.
+    fn change_log(&self) -> Option<Arc<dyn ChangeLog>> {
         None
     }
 

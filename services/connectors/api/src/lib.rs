@@ -1,9 +1,10 @@
 //! What every engine provides: the [`Connector`] trait, its requests and its errors.
 //!
 //! A connector describes tables, and runs the requests that its dialect has written and bound.
-//! [`Snapshot`], [`Staging`] and [`FileReader`] are optional. A connector does not know which
+//! [`Snapshot`], [`Staging`], [`FileReader`] and the [`change_log`] are optional. A connector does not know which
 //! statements are worth running, or how many connections a query may use.
 
+pub mod change_log;
 mod connector;
 mod error;
 mod file_reader;

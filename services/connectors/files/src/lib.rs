@@ -6,11 +6,10 @@
 //!
 //! A [`lake`] table's own metadata says which Parquet files make it.
 //!
-//! [`connect`] and [`connect_iceberg`] are the entry points. This crate knows no other engine, and
+//! [`connect`], [`connect_copies`] and [`connect_iceberg`] are the entry points. This crate knows no other engine, and
 //! nothing of placement.
 
 mod batcher;
-mod costs;
 mod dialect;
 mod infer;
 mod lake;
@@ -45,7 +44,7 @@ use tributary_ir::Dialect;
 
 use batcher::Wanted;
 use lake::Lake;
-pub use lake::connect_iceberg;
+pub use lake::{connect_copies, connect_iceberg};
 use layout::{AncestorCache, Entry, File, Format, Skipped};
 use locator::{FileScan, Locator};
 use options::Options;
@@ -189,7 +188,7 @@ impl Connector for Files {
     }
 
     fn costs(&self) -> Costs {
-        costs::typical(self.store.is_local())
+        Costs::of_files(self.store.is_local())
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

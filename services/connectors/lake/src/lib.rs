@@ -7,6 +7,7 @@ mod bounds;
 mod column;
 mod storage;
 mod value;
+pub mod vector;
 
 use serde::{Deserialize, Serialize};
 

@@ -170,7 +170,7 @@ pub(crate) fn with_oids(query: &str, oids: impl Iterator<Item = u32>) -> String 
 }
 
 /// The first line is a comment that names the parameter, where no value may be put.
-fn without_heading(query: &str) -> &str {
+pub(crate) fn without_heading(query: &str) -> &str {
     query.split_once('\n').map_or(query, |(_, rest)| rest)
 }
 

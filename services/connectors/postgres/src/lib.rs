@@ -20,6 +20,7 @@ mod lookup;
 mod partitions;
 mod prepared;
 mod read;
+mod replication;
 mod scram;
 mod server;
 mod session;
@@ -40,6 +41,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
 use tributary_catalog::Table;
+use tributary_connector_api::change_log::ChangeLog;
 use tributary_connector_api::{
     BatchStream, Connector, Discovered, Footprint, Namespaces, Ping, Read, Snapshot, SourceError,
     Staging, StorageWait, TableSelection,
@@ -57,6 +59,7 @@ struct Postgres {
     server: Arc<Server>,
     column_types: ColumnTypes,
     staging: Option<staging::Tables>,
+    log: Arc<replication::Log>,
 }
 
 /// Makes the connector, without any I/O.
@@ -73,7 +76,8 @@ pub fn connect(
         schema,
     });
     let column_types = spec.column_types.clone();
-    Ok(Arc::new(Postgres { name: name.to_owned(), server, column_types, staging }))
+    let log = Arc::new(replication::Log::new(spec, engine, &server));
+    Ok(Arc::new(Postgres { name: name.to_owned(), server, column_types, staging, log }))
 }
 
 #[async_trait]
@@ -110,6 +114,10 @@ impl Connector for Postgres {
 
     fn staging(&self) -> Option<&dyn Staging> {
         Some(self.staging.as_ref()?)
+    }
+
+    fn change_log(&self) -> Option<Arc<dyn ChangeLog>> {
+        Some(Arc::clone(&self.log) as _)
     }
 
     async fn snapshot(

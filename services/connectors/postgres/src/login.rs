@@ -32,6 +32,7 @@ pub(crate) struct Login {
     password: Option<String>,
     policy: tls::Policy,
     tls: TlsConnector,
+    is_for_replication: bool,
 }
 
 pub(crate) struct Connection {
@@ -77,7 +78,12 @@ impl Login {
             password: spec.password.as_ref().and_then(|at| secrets.get(at)).map(str::to_owned),
             policy,
             tls: Arc::new(config).into(),
+            is_for_replication: false,
         })
+    }
+
+    pub(crate) fn for_replication(self) -> Self {
+        Self { is_for_replication: true, ..self }
     }
 
     pub(crate) async fn connect(&self) -> Result<Connection, ConnectorError> {
@@ -194,6 +200,8 @@ impl Login {
             ("application_name", "tributary"),
             ("client_encoding", "UTF8"),
         ];
+        let replication = self.is_for_replication.then_some(("replication", "database"));
+        let parameters = parameters.into_iter().chain(replication);
         wire.send(|to| frontend::startup_message(parameters, to)).await?;
         self.authenticate(&mut wire, binding, end_point).await?;
         let mut key = (0, 0);

@@ -54,6 +54,11 @@ pub(crate) fn for_session(watches_client: bool, process: i32) -> String {
     format!("{select} WHERE pg_catalog.pg_backend_pid() OPERATOR(pg_catalog.=) {process}")
 }
 
+/// Making a slot waits for every running transaction, so no timeout may end it.
+pub(crate) fn for_replication() -> String {
+    select(&[("lock_timeout", "0"), ("statement_timeout", "0")], false, false)
+}
+
 pub(crate) fn lock_timeout(timeout: Duration) -> String {
     format!("SET LOCAL lock_timeout = {}", timeout.as_millis())
 }

@@ -8,6 +8,7 @@ pub use tributary_adbc::{forbid_driver_files, set_driver_folders};
 use tributary_connector_api::{Connector, Fault, SourceError};
 use tributary_connector_common::EngineConfig;
 use tributary_crds::{Backend, QueryEngineSpec, Secrets};
+pub use tributary_files::connect_copies;
 
 /// Makes the connector of the QueryEngine called `name`, without any I/O.
 pub fn connect(

@@ -93,6 +93,7 @@ impl Fixture {
             options: Default::default(),
             workers: None,
             delivery: None,
+            freshness: Default::default(),
             profile: QueryProfile::new(Default::default(), false),
         }
     }

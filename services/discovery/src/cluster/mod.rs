@@ -1,9 +1,10 @@
 //! The same resources from a Kubernetes namespace, and the operator's published schemas.
 //!
-//! Every process watches QueryEngines and labelled Secrets, and makes its own connectors. The
+//! Every process watches QueryEngines, Materializations and labelled Secrets, and makes its own connectors. The
 //! operator discovers tables and publishes them; planners follow what it publishes.
 
 mod access;
+mod materializations;
 mod peers;
 mod reflectors;
 
@@ -16,7 +17,9 @@ use kube::runtime::reflector::{ObjectRef, Store};
 use kube::{Api, Client, Resource, ResourceExt};
 use serde::Deserialize;
 use tokio::sync::watch;
-use tributary_crds::{AccessPolicy, DataSource, DataSourceStatus, QueryEngine, READY, VirtualView};
+use tributary_crds::{
+    AccessPolicy, DataSource, DataSourceStatus, Materialization, QueryEngine, READY, VirtualView,
+};
 
 use access::Latch;
 pub use access::{ACCESS_MARKER, access_marker};
@@ -92,6 +95,7 @@ impl Namespace {
         };
         let engines = add(self.untyped::<QueryEngine>(), "");
         add(self.untyped::<Secret>(), CREDENTIALS_LABEL);
+        add(self.untyped::<Materialization>(), "");
         let sources = (schedule != Schedule::Never).then(|| {
             add(self.untyped::<VirtualView>(), "");
             add(self.untyped::<AccessPolicy>(), "");

@@ -28,6 +28,8 @@ impl Reflectors {
         let name = K::kind(&kind).into_owned();
         let writer = Writer::new(kind);
         let store = writer.as_reader();
+        // `helm upgrade` installs no definitions, and queries must not wait for this newer one.
+        let is_optional = name == "Materialization";
         let events = watcher(api, watcher::Config::default().labels(labels)).default_backoff();
         let changes = events.reflect(writer).filter_map(move |event| {
             std::future::ready(match event {
@@ -35,7 +37,7 @@ impl Reflectors {
                 Ok(_) => Some(()),
                 Err(error) => {
                     tracing::warn!(kind = name, %error, "cannot watch; trying again");
-                    None
+                    is_optional.then_some(())
                 }
             })
         });

@@ -18,7 +18,7 @@ pub(crate) struct Origin {
     pub(super) kind: String,
     pub(super) name: String,
     /// Empty in a cluster, where faults are shown on the resource itself.
-    pub(super) place: String,
+    pub(crate) place: String,
     /// In a cluster, its [`revision`].
     pub(crate) revision: String,
     pub(crate) generation: i64,

@@ -11,10 +11,13 @@ use super::files::File;
 use super::messages::alternatives;
 use super::names::is_name;
 use super::set::Manifests;
-use super::spec::{engine_spec, secret_values, source_spec, with_absolute_path};
+use super::spec::{
+    engine_spec, make_absolute, materialization_spec, secret_values, source_spec,
+    with_absolute_path,
+};
 
-const OUR_KINDS: [&str; 5] =
-    ["QueryEngine", "DataSource", "WorkerPool", "VirtualView", "AccessPolicy"];
+const OUR_KINDS: [&str; 6] =
+    ["QueryEngine", "DataSource", "WorkerPool", "VirtualView", "AccessPolicy", "Materialization"];
 
 impl Manifests {
     pub(super) fn add_file(&mut self, file: &File, faults: &mut Vec<String>) {
@@ -63,11 +66,16 @@ impl Manifests {
                 origin.error_message("metadata.name: must be letters, digits, '-', '.' and '_'")
             );
         }
+        let folder = path.parent().unwrap_or(path);
         match kind {
             "QueryEngine" => {
-                let folder = path.parent().unwrap_or(path);
                 let spec = engine_spec(document).map(|spec| with_absolute_path(spec, folder));
                 declare(&mut self.engines, origin, spec)
+            }
+            "Materialization" => {
+                let mut spec = materialization_spec(document);
+                spec.iter_mut().for_each(|it| make_absolute(&mut it.store.path, folder));
+                declare(&mut self.materializations, origin, spec)
             }
             "DataSource" => self.add_source(origin, source_spec(document)),
             "VirtualView" => self.add_view(origin, document),

@@ -9,11 +9,13 @@ use std::sync::Arc;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use serde_json::{Value, json};
-use tributary_crds::{Credential, FilesSpec, IcebergSpec, Invalid, QueryEngineSpec};
+use tributary_crds::{
+    Credential, FilesSpec, IcebergSpec, Invalid, MaterializationSpec, QueryEngineSpec, StoreSpec,
+};
 
 use super::declared::{Origin, declare};
 use super::set::Manifests;
-use super::spec::{engine_spec, secret_values, source_spec};
+use super::spec::{engine_spec, materialization_spec, secret_values, source_spec};
 
 const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 
@@ -49,6 +51,16 @@ impl Manifests {
                 "VirtualView" => manifests.add_view(origin, &document),
                 "AccessPolicy" => {
                     manifests.add_policy(origin, &with_blanks(&object).unwrap_or(document))
+                }
+                "Materialization" => {
+                    let is_deleted = object.metadata.deletion_timestamp.is_some();
+                    manifests.being_deleted.extend(is_deleted.then(|| object.name_any()));
+                    let confined = |spec: MaterializationSpec| {
+                        let store = confine(spec.store.as_engine(), path_roots);
+                        store.map(|_| spec).map_err(StoreSpec::own)
+                    };
+                    let spec = materialization_spec(&document).and_then(confined);
+                    declare(&mut manifests.materializations, origin, spec)
                 }
                 _ => Ok(()),
             };

@@ -37,6 +37,7 @@ impl Manifests {
         faults.extend(invalid(&manifests.sources));
         faults.extend(invalid(&manifests.views));
         faults.extend(invalid(&manifests.policies));
+        faults.extend(invalid(&manifests.materializations));
         if faults.is_empty() { Ok(manifests) } else { Err(ManifestError(faults)) }
     }
 

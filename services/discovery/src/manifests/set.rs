@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use tributary_crds::{
-    AccessPolicySpec, Credential, DataSourceSpec, Invalid, QueryEngineSpec, Secrets,
-    VirtualViewSpec,
+    AccessPolicySpec, Credential, DataSourceSpec, Invalid, MaterializationSpec, QueryEngineSpec,
+    Secrets, VirtualViewSpec,
 };
 
 use super::declared::{Declared, Origin, declare};
@@ -20,8 +20,11 @@ pub(crate) const CREDENTIALS_LABEL: &str = "tributary.dev/credentials=true";
 pub struct Manifests {
     pub(crate) engines: BTreeMap<String, Declared<QueryEngineSpec>>,
     pub(crate) sources: BTreeMap<String, Declared<DataSourceSpec>>,
-    pub(super) views: BTreeMap<String, Declared<VirtualViewSpec>>,
+    pub(crate) views: BTreeMap<String, Declared<VirtualViewSpec>>,
     pub(super) policies: BTreeMap<String, Declared<AccessPolicySpec>>,
+    pub(crate) materializations: BTreeMap<String, Declared<MaterializationSpec>>,
+    /// In a cluster: the Materializations that only a finalizer keeps.
+    pub(crate) being_deleted: BTreeSet<String>,
     /// Whether access is closed, rather than open, while there is no policy.
     pub(crate) requires_policies: bool,
     pub(super) secrets: BTreeMap<String, Declared<BTreeMap<String, Vec<u8>>>>,

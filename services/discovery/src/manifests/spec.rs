@@ -8,7 +8,7 @@ use base64::prelude::BASE64_STANDARD;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
-use tributary_crds::{DataSourceSpec, Invalid, QueryEngineSpec};
+use tributary_crds::{DataSourceSpec, Invalid, MaterializationSpec, QueryEngineSpec};
 
 use super::messages::deserialize;
 use crate::selection::Selection;
@@ -42,12 +42,24 @@ pub(super) fn source_spec(document: &Value) -> Result<DataSourceSpec, Invalid> {
     Ok(spec)
 }
 
+pub(super) fn materialization_spec(document: &Value) -> Result<MaterializationSpec, Invalid> {
+    let spec: MaterializationSpec = spec_of(document)?;
+    let selection = Selection::of_tables(spec.tables.as_ref());
+    spec.validate().and(selection).map_err(|invalid| invalid.within("spec"))?;
+    Ok(spec)
+}
+
 pub(super) fn with_absolute_path(mut spec: QueryEngineSpec, folder: &Path) -> QueryEngineSpec {
-    if let Some(path) = spec.path_mut().filter(|path| !path.contains("://")) {
+    spec.path_mut().into_iter().for_each(|path| make_absolute(path, folder));
+    spec
+}
+
+/// A URL stays as it is.
+pub(super) fn make_absolute(path: &mut String, folder: &Path) {
+    if !path.contains("://") {
         let joined = folder.join(&path);
         *path = std::path::absolute(&joined).unwrap_or(joined).display().to_string();
     }
-    spec
 }
 
 /// As in Kubernetes, `stringData` wins over `data`.

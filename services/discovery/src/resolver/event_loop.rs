@@ -11,6 +11,7 @@ use tributary_federation::{AdmissionQueues, Health};
 
 use super::engine::{Change, EngineSlot, retry_delay};
 use super::job::{DiscoveryJob, JobEvent, JobResult, Waiter};
+use super::materialization::MaterializationSlot;
 use super::output::{Output, Resolved};
 use super::refresh::RefreshReason;
 use super::schedule::Schedule;
@@ -32,6 +33,7 @@ pub(crate) struct Resolver {
     schedule: Schedule,
     engines: BTreeMap<String, EngineSlot>,
     sources: BTreeMap<String, SourceSlot>,
+    materializations: BTreeMap<String, MaterializationSlot>,
     queues: Arc<AdmissionQueues>,
     /// Notified when an engine goes down or comes back.
     outages: Arc<Notify>,
@@ -44,11 +46,12 @@ pub(crate) struct Resolver {
 
 impl Resolver {
     pub(crate) fn new(schedule: Schedule) -> Self {
-        let (engines, sources) = Default::default();
+        let (engines, sources, materializations) = Default::default();
         Self {
             schedule,
             engines,
             sources,
+            materializations,
             queues: Arc::default(),
             outages: Arc::default(),
             rules: Rules::default(),
@@ -75,6 +78,7 @@ impl Resolver {
             output.send(Resolved {
                 engines: &self.engines,
                 sources: &mut self.sources,
+                materializations: &self.materializations,
                 rules: &self.rules,
                 rule_reports: &self.rule_reports,
                 queues: &self.queues,
@@ -101,6 +105,13 @@ impl Resolver {
         self.rule_reports = manifests.rule_reports();
         let changes = self.apply_engines(manifests);
         self.apply_sources(manifests, &changes);
+        let (mut old, is_worker) =
+            (std::mem::take(&mut self.materializations), self.schedule == Schedule::Never);
+        for (name, declared) in &manifests.materializations {
+            let slot =
+                MaterializationSlot::update(name, declared, manifests, old.remove(name), is_worker);
+            self.materializations.insert(name.clone(), slot);
+        }
     }
 
     fn apply_engines<'a>(&mut self, manifests: &'a Manifests) -> BTreeMap<&'a String, Change> {

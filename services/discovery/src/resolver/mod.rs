@@ -6,6 +6,7 @@
 mod engine;
 mod event_loop;
 mod job;
+mod materialization;
 mod merge;
 mod output;
 mod refresh;

@@ -1,15 +1,19 @@
-//! What this planner knows of engines, sources, workers and queries.
+//! What this planner knows of engines, sources, Materializations, workers and queries.
 
+use std::collections::HashSet;
 use std::time::UNIX_EPOCH;
 
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Timestamp, Utf8};
 use datafusion::arrow::datatypes::TimeUnit;
 use itertools::Itertools;
+use tributary_catalog::SqlName;
+use tributary_copies::{Phase, Progress};
+use tributary_discovery::State;
 
 use super::{Builtin, Row, row};
 use crate::namespace::{Entry, Namespace};
 
-pub(super) static TABLES: [Builtin; 4] = [
+pub(super) static TABLES: [Builtin; 5] = [
     Builtin {
         name: "engines",
         columns: &[
@@ -22,6 +26,19 @@ pub(super) static TABLES: [Builtin; 4] = [
             ("fault", Utf8),
         ],
         rows: engines,
+    },
+    Builtin {
+        name: "materializations",
+        columns: &[
+            ("name", Utf8),
+            ("table_name", Utf8),
+            ("state", Utf8),
+            ("as_of", Timestamp(TimeUnit::Microsecond, None)),
+            ("lag_seconds", Float64),
+            ("fault", Utf8),
+            ("table_schema", Utf8),
+        ],
+        rows: materializations,
     },
     Builtin {
         name: "queries",
@@ -66,18 +83,58 @@ fn engines(namespace: &Namespace) -> Vec<Row> {
         let (queue, limit) = (queues.of(name), engine.connections);
         let outage = federation.outage(name).map(|error| error.to_string());
         let fault = outage.or_else(|| service.coordinator.sharers().fault(limit));
+        let store = federation.stores.get(name);
+        let fault = fault.or_else(|| Some(store?.fault()?.to_string()));
         let (busy, queued) = (queue.busy() as u64, queue.queued() as u64);
         row![
             name,
             engine.kind.as_str(),
             engine.version.as_str(),
-            limit,
+            store.is_none().then_some(limit),
             busy,
             queued,
             fault.as_deref()
         ]
     });
     engines.collect()
+}
+
+fn materializations(namespace: &Namespace) -> Vec<Row> {
+    let discovery = &namespace.service.discovery;
+    let (federation, mut rows) = (discovery.current(), Vec::new());
+    let visible: HashSet<_> = namespace.entries().map(|it| it.sql_name()).collect();
+    for (name, declared) in &discovery.report().materializations {
+        let mut add = |table: Option<&SqlName>, progress: Progress| {
+            let as_of = progress.as_of.and_then(|it| it.duration_since(UNIX_EPOCH).ok());
+            // A fault may quote a value, or name what a definer view hides.
+            let fault = progress.fault.as_deref().map(|it| match namespace.sees_everything() {
+                true => it,
+                false => "ask an administrator why",
+            });
+            rows.push(row![
+                name.as_str(),
+                table.map(|it| it.name.as_str()),
+                progress.phase.name(),
+                as_of.map(|it| it.as_micros() as i64),
+                progress.lag().map(|it| it.as_secs_f64()),
+                fault,
+                table.map(|it| it.schema.as_str()),
+            ]);
+        };
+        if let (State::Failed(problem), true) = (&declared.state, namespace.sees_everything()) {
+            add(
+                None,
+                Progress {
+                    phase: Phase::Failed,
+                    as_of: None,
+                    fault: Some(problem.message.clone()),
+                },
+            );
+        }
+        let tables = federation.progress(name).filter(|(table, _)| visible.contains(table));
+        tables.for_each(|(table, progress)| add(Some(table), progress));
+    }
+    rows
 }
 
 fn sources(namespace: &Namespace) -> Vec<Row> {

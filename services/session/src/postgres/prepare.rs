@@ -92,14 +92,14 @@ impl QueryService {
                 Parsed { parameters: used, .. } => Err(parameters::wrong_count(0, used)),
             };
         let (described, context) = self.in_namespace(request, session, describe).await?;
-        let checked_with = Mutex::new((Arc::downgrade(&context.federation), settings));
+        let checked_with = Mutex::new((Arc::downgrade(&context.federation), settings.clone()));
         let sql = sql.to_owned();
         let (used_parameters, parameters, columns, portal) = match described {
             Described::WithParameters { used, all, columns } => (used, all, Some(columns), None),
             Described::Plain(statement) => {
                 // Binding carries a `REFRESH` out, so it is bound when it is executed.
                 let is_ready = !matches!(statement.work, Work::Refresh(_));
-                let portal = Portal { id, sql: sql.clone(), statement: *statement, context };
+                let portal = Portal::new(request, session, *statement, context);
                 let unused = declared.iter().map(|oid| Parameter::new(*oid, None)).collect();
                 (0, unused, portal.columns(), is_ready.then(|| portal.with_exact_numbers()))
             }

@@ -1,6 +1,6 @@
 //! What a table's name stands for: a source's table, a view's query, or the part that policies show.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -11,12 +11,13 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::MemTable;
 use datafusion::sql::sqlparser::ast::{Ident, Query};
 use itertools::Itertools;
-use tributary_catalog::{AsOf, CATALOG_NAME, Grant, NamedType, View};
+use tributary_catalog::{AsOf, CATALOG_NAME, Grant, NamedType, Table as StoredTable, View};
 use tributary_ir::{Interrupt, Operator, QueryPlan, Visibility};
 use tributary_sql::{
     Bound, CatalogFunction, Context, Names, Parameters, Relation, SessionCall, Table,
 };
 
+use super::copied_view::{self, has_copied_view};
 use super::restrict::visible_part;
 use super::{Parsed, Statement, parse};
 use crate::introspection::{self, Attribute, Snapshot};
@@ -34,6 +35,8 @@ pub(crate) struct TablesRead {
     pub restricted: BTreeSet<String>,
     /// The definer views that hide what is beneath them from the user.
     pub hiding: BTreeSet<String>,
+    /// Whether it asks for the user, the session or the catalog.
+    pub is_personal: bool,
 }
 
 impl TablesRead {
@@ -46,6 +49,7 @@ impl TablesRead {
         self.tables.extend(other.tables);
         self.restricted.extend(other.restricted);
         self.hiding.extend(other.hiding);
+        self.is_personal |= other.is_personal;
     }
 }
 
@@ -65,6 +69,20 @@ pub(crate) fn bind_visible(
 ) -> Result<Arc<QueryPlan>> {
     let tables = Tables { is_for_show: true, ..Tables::new(namespace) };
     Ok(Arc::new(bind_with(tables, query, parameters)?.0.plan))
+}
+
+/// The query with views read from their Materializations. `None` if no copy could serve it.
+pub(crate) fn bind_over_copies(
+    namespace: &Namespace,
+    query: Query,
+    parameters: Parameters,
+    read: &TablesRead,
+) -> Result<Option<Arc<QueryPlan>>> {
+    if !namespace.admits_copied_views || !has_copied_view(namespace.catalog, read) {
+        return Ok(None);
+    }
+    let tables = Tables { reads_copies: true, ..Tables::new(namespace) };
+    Ok(Some(Arc::new(bind_with(tables, query, parameters)?.0.plan)))
 }
 
 fn bind_with(
@@ -89,6 +107,10 @@ pub(crate) struct Tables<'a> {
     restricted: Option<(String, Relation)>,
     /// See [`bind_visible`].
     is_for_show: bool,
+    /// See [`bind_over_copies`].
+    reads_copies: bool,
+    /// See [`TablesRead::is_personal`].
+    is_personal: Cell<bool>,
     /// What each of the statement's views reads, since a large one is bound only once.
     views_read: Rc<RefCell<HashMap<String, TablesRead>>>,
     tables_read: TablesRead,
@@ -123,18 +145,21 @@ impl Names for Tables<'_> {
     }
 
     fn session_value(&self, name: &str) -> Option<ScalarValue> {
-        Some(match name {
+        let value = match name {
             "current_user" | "session_user" | "user" => self.namespace.user.name.as_str().into(),
             "current_catalog" | "current_database" => CATALOG_NAME.into(),
             "current_schema" => self.namespace.default_schema.map_or(ScalarValue::Null, Into::into),
             _ => return None,
-        })
+        };
+        self.is_personal.set(true);
+        Some(value)
     }
 
     fn session_call(&self, call: SessionCall) -> tributary_sql::Result<ScalarValue> {
         if matches!(call, SessionCall::SetConfig(_)) && !self.within.is_empty() {
             return Err(tributary_sql::Error::unsupported("set_config in a view"));
         }
+        self.is_personal.set(true);
         Ok(self.namespace.session_call(call)?)
     }
 
@@ -143,7 +168,7 @@ impl Names for Tables<'_> {
         if name.starts_with("has_") && self.namespace.is_lifted() {
             return None;
         }
-        introspection::function(name, || self.snapshot())
+        introspection::function(name, || self.snapshot()).inspect(|_| self.is_personal.set(true))
     }
 
     fn enum_type(&self, name: &str) -> Option<NamedType> {
@@ -165,6 +190,8 @@ impl<'a> Tables<'a> {
             within,
             restricted: None,
             is_for_show: false,
+            reads_copies: false,
+            is_personal: Cell::new(false),
             views_read,
             tables_read,
             snapshot,
@@ -206,6 +233,19 @@ impl<'a> Tables<'a> {
         let mut context = self.context();
         let relation = self.visible(entry, &mut context)?;
         Ok(context.finish(relation)?.plan)
+    }
+
+    /// The plan of a whole view, and the table that its copy makes.
+    pub(crate) fn for_copying(
+        mut self,
+        entry: &Entry,
+        view: &View,
+    ) -> Result<(QueryPlan, StoredTable)> {
+        let mut context = self.context();
+        let relation = self.view(entry, view, &mut context)?;
+        let table =
+            copied_view::describe(self.namespace, &entry.sql_name(), &relation, &self.tables_read);
+        Ok((context.finish(relation)?.plan, table.map_err(Error::invalid)?))
     }
 
     /// Binds a table as `grants` would show it, or whole if there are none.
@@ -267,6 +307,8 @@ impl<'a> Tables<'a> {
 
     fn whole(&mut self, entry: &Entry, context: &mut Context) -> Result<Relation> {
         self.tables_read.tables.insert(entry.full_name());
+        self.tables_read.is_personal |=
+            matches!(entry.object, Object::Catalog(_) | Object::Builtin(_));
         match entry.object {
             Object::Table(table) => Ok(context.scan(table)),
             Object::Unreadable(reason) => Err(entry.unreadable(reason)),
@@ -307,7 +349,8 @@ impl<'a> Tables<'a> {
         let is_hiding = view.is_definer && !self.namespace.sees_everything();
         let namespace = self.namespace.within(entry.schema);
         let namespace = if view.is_definer { namespace.unrestricted() } else { namespace };
-        let mut inner = Tables { is_for_show: self.is_for_show, ..Tables::new(&namespace) };
+        let Self { is_for_show, reads_copies, .. } = *self;
+        let mut inner = Tables { is_for_show, reads_copies, ..Tables::new(&namespace) };
         inner.views_read = Rc::clone(&self.views_read);
         inner.within = [self.within.as_slice(), std::slice::from_ref(&name)].concat();
         let mut relation = inner.query(&view.sql, context).map_err(|error| match error.kind {
@@ -323,6 +366,19 @@ impl<'a> Tables<'a> {
                 format!("view {name} is broken: {}", error.message()),
             ),
         })?;
+        // A table's column names must be unique, so duplicates get a suffix.
+        for (position, column) in relation.columns.iter_mut().enumerate() {
+            if std::mem::take(&mut column.is_shadowed) {
+                column.name += &format!("#{}", position + 1);
+            }
+        }
+        inner.tables_read.is_personal |= inner.is_personal.get();
+        if reads_copies
+            && let Some(copy) =
+                copied_view::stand_in(&namespace, entry.sql_name(), &relation, &inner.tables_read)
+        {
+            context.read_from(&mut relation, &copy);
+        }
         self.tables_read.extend(inner.tables_read);
         if is_hiding {
             context.mark_scans(&mut relation.tree, Visibility::Hidden);
@@ -330,12 +386,6 @@ impl<'a> Tables<'a> {
         }
         if view.is_definer {
             relation.tree = relation.tree.then(Operator::SecurityBarrier);
-        }
-        // A table's column names must be unique, so duplicates get a suffix.
-        for (position, column) in relation.columns.iter_mut().enumerate() {
-            if std::mem::take(&mut column.is_shadowed) {
-                column.name += &format!("#{}", position + 1);
-            }
         }
         Ok(relation)
     }

@@ -98,9 +98,9 @@ impl Binder<'_, '_> {
     }
 
     /// If the statement has parameters, any literal may be a parameter's value, and a result's type
-    /// must not depend on that value.
+    /// must not depend on that value. A view has none, and the same types in every statement.
     fn has_parameters(&self) -> bool {
-        !matches!(self.context.parameters, Parameters::Values([]))
+        !self.context.is_in_view && !matches!(self.context.parameters, Parameters::Values([]))
     }
 
     fn operand(&self, value: Expr) -> Result<Operand> {

@@ -4,6 +4,7 @@
 //! start-up, so that a rate is right from the first event.
 
 pub mod engines;
+pub mod materializations;
 pub mod operator;
 pub mod process;
 pub mod queries;
@@ -31,6 +32,7 @@ const EXECUTORS: &[Role] = &[Role::Planner, Role::Worker];
 pub(crate) fn register() {
     LazyLock::force(&queries::METRICS);
     LazyLock::force(&stages::METRICS);
+    LazyLock::force(&materializations::METRICS);
     LazyLock::force(&operator::METRICS);
     LazyLock::force(&process::SPILLED);
     process::observe();

@@ -42,7 +42,7 @@ pub fn observe_memory(
 }
 
 pub(super) fn observe() {
-    Instruments::of(&[Role::Planner, Role::Worker, Role::Operator]).gauge(
+    Instruments::of(&[Role::Planner, Role::Worker, Role::Operator, Role::Replicator]).gauge(
         "tributary_build_info",
         "",
         "Always 1. Its label is the version that runs.",

@@ -56,6 +56,8 @@ label! {
         Preempted = "preempted",
         /// It was waiting for a locked table, and gave its connections to other queries.
         Locked = "locked",
+        /// A Materialization could not be read, so the query read its source.
+        CopyLost = "copy_lost",
     }
 }
 

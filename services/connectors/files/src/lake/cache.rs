@@ -25,6 +25,12 @@ pub(super) struct Cached {
     bytes: usize,
 }
 
+impl Cached {
+    pub(super) fn new(snapshot: Snapshot) -> Arc<Self> {
+        Arc::new(Self { bytes: snapshot.bytes(), snapshot, table: OnceCell::new() })
+    }
+}
+
 pub(super) struct Cache(Mutex<LruCache<Key, Entry>>);
 
 impl Default for Cache {
@@ -56,10 +62,7 @@ impl Cache {
         if let Some(cached) = slot.get() {
             return Ok(cached.clone());
         }
-        let read = async {
-            let snapshot = read.await?;
-            Ok(Arc::new(Cached { bytes: snapshot.bytes(), snapshot, table: OnceCell::new() }))
-        };
+        let read = async { read.await.map(Cached::new) };
         let outcome = slot.get_or_try_init(|| read).await.cloned();
         let mut entries = self.entries();
         match (&outcome, key) {

@@ -102,7 +102,7 @@ impl Connector for Iceberg {
     }
 
     fn costs(&self) -> Costs {
-        crate::costs::typical(false)
+        Costs::of_files(false)
     }
 
     fn dialect(&self) -> Arc<dyn Dialect> {

@@ -15,7 +15,7 @@ use itertools::Itertools;
 use roaring::RoaringTreemap;
 use tokio::sync::OnceCell;
 use tributary_connector_api::{Fault, SourceError};
-use tributary_lake::{Column, Delete, Kind, Storage};
+use tributary_lake::{Column, Delete, Kind, Storage, vector};
 
 use super::source::{Scan, Task, malformed, missing};
 use crate::parquet::{MappedFile, Wanted};
@@ -26,8 +26,6 @@ const MAX_KEY_BYTES: usize = 512 << 20;
 /// What a hash set and the allocator add to each key.
 const KEY_OVERHEAD_BYTES: usize = 40;
 const BATCH_ROWS: usize = 8192;
-/// What follows a deletion vector's length, in both formats.
-const VECTOR_MAGIC: [u8; 4] = [0xd1, 0xd3, 0x39, 0x64];
 /// The columns of a file of position deletes, with the ids that Iceberg reserves for them.
 const POSITION_COLUMNS: [(&str, i32, DataType); 2] =
     [("file_path", 2_147_483_546, DataType::Utf8), ("pos", 2_147_483_545, DataType::Int64)];
@@ -72,7 +70,7 @@ impl Deletes {
                         store.read(path, Some(*offset..offset.saturating_add(*length))).await?;
                     let bytes = bytes.ok_or_else(|| missing(store, path, scan.fault_if_missing))?;
                     deletes.positions |=
-                        vector(&bytes).filter(|it| it.len() == *rows).ok_or_else(|| {
+                        vector::decode(&bytes).filter(|it| it.len() == *rows).ok_or_else(|| {
                             store.error(
                                 Fault::Value,
                                 format!("{} holds a corrupt deletion vector", store.show(path)),
@@ -138,17 +136,6 @@ impl Deletes {
         }
         Ok(batch)
     }
-}
-
-/// `None` if the frame or the bitmap is damaged.
-fn vector(framed: &[u8]) -> Option<RoaringTreemap> {
-    let (length, rest) = framed.split_first_chunk()?;
-    let (body, checksum) = rest.split_last_chunk()?;
-    let mut crc = flate2::Crc::new();
-    crc.update(body);
-    let is_intact = u32::from_be_bytes(*length) as usize == body.len()
-        && crc.sum() == u32::from_be_bytes(*checksum);
-    RoaringTreemap::deserialize_from(body.strip_prefix(&VECTOR_MAGIC).filter(|_| is_intact)?).ok()
 }
 
 /// A key that is a struct stands for its one field.

@@ -4,9 +4,11 @@
 //! [`provider`] pins one for a query, and plans a scan of the files that [`prune`] leaves. The plan
 //! holds all that is needed to read them, so a worker reads no log. The [`opener`] opens each file
 //! as the scan reaches it, and takes its [`deletes`] out. A [`catalog`] finds tables by name.
+//! A Materialization's [`copies`] are scanned in the same way.
 
 mod cache;
 mod catalog;
+mod copies;
 mod deletes;
 mod describe;
 mod opener;
@@ -33,6 +35,7 @@ use crate::locator::Locator;
 use crate::store::Store;
 use cache::{Cache, Cached};
 pub use catalog::connect_iceberg;
+pub use copies::connect_copies;
 use vended::Catalog;
 
 /// Where a table's metadata is. Paths are from the engine's root.
@@ -41,7 +44,12 @@ use vended::Catalog;
 pub(crate) enum Address {
     Delta(String),
     Iceberg(String),
-    Catalog { namespace: Vec<String>, name: String },
+    Catalog {
+        namespace: Vec<String>,
+        name: String,
+    },
+    /// A table of a Materialization, whose version is chosen by the query.
+    Copy,
 }
 
 /// The lake tables of one engine.
@@ -138,7 +146,8 @@ impl FileReader for Lake {
     fn provider(&self, table: &Table) -> Option<Arc<dyn TableProvider>> {
         let Locator { lake: address, version, .. } = Locator::of(table);
         let (lake, name, schema) = (self.clone(), table.name.clone(), table.arrow_schema());
-        Some(Arc::new(provider::Provider { lake, address: address?, version, name, schema }))
+        let wanted = provider::Wanted::Committed(version);
+        Some(Arc::new(provider::Provider { lake, address: address?, wanted, name, schema }))
     }
 
     async fn table_as_of(&self, table: &Table, as_of: &AsOf) -> Result<Option<Table>, SourceError> {

@@ -21,7 +21,9 @@ use datafusion::scalar::ScalarValue;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use tokio::sync::OnceCell;
+use tributary_catalog::SqlName;
 use tributary_connector_api::{AsOf, Fault, PinnedSnapshots, SourceError};
+use tributary_copies::Version;
 use tributary_lake::{Bounds, Bucket, DataFile, Snapshot, Storage};
 
 use super::cache::Cached;
@@ -35,10 +37,15 @@ const CHECKS_AT_ONCE: usize = 64;
 pub(super) struct Provider {
     pub lake: Lake,
     pub address: Address,
-    /// `None` for the latest.
-    pub version: Option<i64>,
+    pub wanted: Wanted,
     pub name: String,
     pub schema: SchemaRef,
+}
+
+pub(super) enum Wanted {
+    /// A version in the table's own metadata. `None` for the latest.
+    Committed(Option<i64>),
+    Copy(Arc<Version>, SqlName),
 }
 
 impl fmt::Debug for Provider {
@@ -48,11 +55,15 @@ impl fmt::Debug for Provider {
 }
 
 impl Provider {
-    async fn pinned(&self, state: &dyn Session) -> Result<Arc<Cached>, SourceError> {
+    async fn pinned(&self, state: &dyn Session) -> Result<Arc<Cached>> {
+        let version = match &self.wanted {
+            Wanted::Committed(version) => *version,
+            Wanted::Copy(version, table) => return Ok(Cached::new(version.snapshot(table)?)),
+        };
         let pins = state.config().get_extension::<PinnedSnapshots>().unwrap_or_default();
-        let key = format!("{} {:?} {:?}", self.lake.engine(), self.address, self.version);
-        let read = || self.lake.snapshot(&self.address, self.version.map(AsOf::Version));
-        pins.slot::<OnceCell<Arc<Cached>>>(key).get_or_try_init(read).await.cloned()
+        let key = format!("{} {:?} {version:?}", self.lake.engine(), self.address);
+        let read = || self.lake.snapshot(&self.address, version.map(AsOf::Version));
+        Ok(pins.slot::<OnceCell<Arc<Cached>>>(key).get_or_try_init(read).await?.clone())
     }
 
     /// Where the snapshot has a column that discovery described.

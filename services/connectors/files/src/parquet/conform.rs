@@ -6,12 +6,13 @@ use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, ListArray, MapArray, StringArray, StructArray, new_null_array,
 };
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::{DataType, Field, Fields};
+use datafusion::arrow::datatypes::{DataType, Field, Fields, IntervalUnit};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use datafusion::parquet::arrow::PARQUET_FIELD_ID_META_KEY;
 use datafusion::scalar::ScalarValue;
 use itertools::Itertools;
 use tributary_connector_common::arrow_types::widen;
+use tributary_copies::types;
 use tributary_lake::{Column, Kind};
 use uuid::Uuid;
 
@@ -90,6 +91,11 @@ pub(super) fn conform(values: &ArrayRef, stored: &DataType, kind: &Kind) -> Resu
                 bytes.iter().map(|it| it.map(text).transpose()).collect();
             Arc::new(texts.map_err(|why| exec_datafusion_err!("{why}"))?)
         }
+        (_, _, DataType::Interval(IntervalUnit::MonthDayNano))
+            if let Some(intervals) = values.as_binary_opt().and_then(types::intervals) =>
+        {
+            Arc::new(intervals)
+        }
         (Kind::Primitive(_), ..) if *values.data_type() == to => values.clone(),
         (Kind::Primitive(_), ..) if converts_exactly(values.data_type(), &to) => {
             cast_with_options(values, &to, &CastOptions { safe: false, ..CastOptions::default() })?
@@ -114,6 +120,7 @@ fn converts_exactly(from: &DataType, to: &DataType) -> bool {
     use DataType::*;
     match (from, to) {
         (Timestamp(..) | Date32, Timestamp(..)) | (Time32(_), Time64(_)) | (Binary, Utf8) => true,
+        (Utf8, Utf8View | LargeUtf8) => true,
         (Decimal128(_, from), Decimal128(_, to)) => from <= to,
         _ => from.is_integer() && to.is_integer() || widen(from, to).as_ref() == Some(to),
     }

@@ -14,6 +14,7 @@ mod ranges;
 mod reader;
 mod s3;
 mod version;
+mod write;
 
 use std::fmt;
 use std::path::PathBuf;
