@@ -90,3 +90,26 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The operator keeps failing to reconcile a {{ $labels.kind }}."
+      - alert: TributaryMaterializationFailing
+        expr: >-
+          min by (namespace, materialization) (tributary_materialization_failed_tables) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Some tables of {{ $labels.materialization }} are not being copied."
+      - alert: TributaryMaterializationBehind
+        expr: >-
+          min by (namespace, materialization) (
+            tributary_materialization_lag_seconds - 3 * tributary_materialization_interval_seconds) > 60
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.materialization }} has fallen behind its source."
+      - alert: TributaryWalRetained
+        expr: >-
+          max by (namespace, engine) (
+            tributary_replicator_retained_wal_bytes / tributary_replicator_retained_wal_limit_bytes) > 0.4
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The replication slot on {{ $labels.engine }} holds back much WAL."

@@ -18,14 +18,14 @@ env: {}
 envFrom: []
 
 serviceAccount:
-  # For the accounts tributary-operator, -planner and -worker, as workload identity needs.
+  # For the accounts tributary-operator, -planner, -worker and -replicator, as workload identity needs.
   annotations: {}
 # Merged over defaults that meet the `restricted` Pod Security level.
 podSecurityContext: {}
 securityContext: {}
 
 spill:
-  # The disk that each planner and worker asks of its node, and may fill with temporary files.
+  # The disk that each planner, worker and replicator asks of its node, and may fill with temporary files.
   size: 10Gi
 
 monitoring:
@@ -42,12 +42,12 @@ monitoring:
     enabled: true
     labels: {grafana_dashboard: "1"}
 
-# The folders, and the s3://, gs:// and az:// prefixes, under which an engine's files may lie.
+# The folders, and the s3://, gs:// and az:// prefixes, under which an engine's files or a
+# Materialization's store may lie.
 pathRoots: []
 # The folders from which an `adbc` engine's driver may be loaded. A driver is code that runs in the pods.
 adbcDriverDirs: []
-# Mounted in the operator, the planners and the workers alike, to hold what is under pathRoots and
-# adbcDriverDirs.
+# Mounted in every pod alike, to hold what is under pathRoots and adbcDriverDirs.
 volumes: []
 volumeMounts: []
 
@@ -159,6 +159,21 @@ workers:
   # Default: over nodes and over zones, where that can be done. Only `topologyKey` is needed.
   topologySpreadConstraints: []
   # Containers that start before the worker and stop after it, such as a database's proxy.
+  sidecars: []
+
+# The operator runs one while there is a Materialization.
+replicator:
+  resources:
+    requests: {cpu: 250m, memory: 512Mi}
+    limits: {memory: 2Gi}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+  podLabels: {}
+  podAnnotations: {}
+  topologySpreadConstraints: []
+  # Containers that start before the replicator and stop after it, such as a database's proxy.
   sidecars: []
 
 # The WorkerPool called `default`.

@@ -27,7 +27,7 @@ def test_every_panel_has_data_from_a_whole_installation(cluster, lab):
         with pytest.raises(QueryError):
             client.rows("SELECT 1 / (n - 5) FROM t")
         cluster.kubectl("annotate", "--overwrite", "qe/shop", f"at={time.time()}")
-        return prometheus.empty_panels(*DASHBOARDS)
+        return prometheus.empty_panels(*DASHBOARDS.keys() - {"materializations"})
 
     with closing(cluster.connect()) as client:
         wait_until(lambda: not work_and_look(client), "every panel to have data")

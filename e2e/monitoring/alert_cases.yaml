@@ -162,3 +162,34 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "No operator is running, so resources take no effect."}
+  - interval: 1m
+    input_series:
+      - series: 'tributary_materialization_failed_tables{materialization="sales"}'
+        values: 0+0x30 1+0x30
+      - series: 'tributary_materialization_lag_seconds{materialization="sales"}'
+        values: 1000+0x30 2000+0x30
+      - series: 'tributary_materialization_interval_seconds{materialization="sales"}'
+        values: 600+0x61
+      - series: 'tributary_replicator_retained_wal_bytes{engine="erp"}'
+        values: 1+0x30 5+0x30
+      - series: 'tributary_replicator_retained_wal_limit_bytes{engine="erp"}'
+        values: 10+0x61
+    alert_rule_test:
+      - {alertname: TributaryMaterializationFailing, eval_time: 30m}
+      - {alertname: TributaryMaterializationBehind, eval_time: 30m}
+      - {alertname: TributaryWalRetained, eval_time: 30m}
+      - alertname: TributaryMaterializationFailing
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning, materialization: sales}
+            exp_annotations: {summary: "Some tables of sales are not being copied."}
+      - alertname: TributaryMaterializationBehind
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: warning, materialization: sales}
+            exp_annotations: {summary: "sales has fallen behind its source."}
+      - alertname: TributaryWalRetained
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {severity: critical, engine: erp}
+            exp_annotations: {summary: "The replication slot on erp holds back much WAL."}

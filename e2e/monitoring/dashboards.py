@@ -126,7 +126,31 @@ OPERATOR: list[Figure | Graph] = [
           {"{{version}}": "sum by (version) (@build_info)"}),
 ]  # fmt: skip
 
-DASHBOARDS = {"overview": OVERVIEW, "sources": SOURCES, "workers": WORKERS, "operator": OPERATOR}
+MATERIALIZATIONS: list[Figure | Graph] = [
+    Graph("Lag", "s", "How old each copy may be. An idle one is confirmed every few seconds.",
+          {"{{materialization}}": "min by (materialization) (@materialization_lag_seconds)"}),
+    Graph("Failed tables", "none", "system.materializations has the reasons.",
+          {"{{materialization}}": "max by (materialization) (@materialization_failed_tables)"}),
+    Graph("Queries that wanted a copy", "reqps", "If it was behind, they read its source.",
+          {"{{materialization}} {{outcome}}":
+           rate("materialization_queries_total", "materialization, outcome")}),
+    Graph("Results reused", "reqps", "From the result cache.",
+          {"hits": rate("result_cache_hits_total")}),
+    Graph("Rows copied", "rowsps", "A load means that a table is copied whole.",
+          {"{{materialization}} {{origin}}":
+           rate("replicator_rows_total", "materialization, origin")}),
+    Graph("Retained WAL", "bytes", "Past the limit, the slot is given up.",
+          {"{{engine}}": "max by (engine) (@replicator_retained_wal_bytes)",
+           "{{engine}} limit": "max by (engine) (@replicator_retained_wal_limit_bytes)"}),
+]  # fmt: skip
+
+DASHBOARDS = {
+    "overview": OVERVIEW,
+    "sources": SOURCES,
+    "workers": WORKERS,
+    "operator": OPERATOR,
+    "materializations": MATERIALIZATIONS,
+}
 
 
 def _query(expression: str, legend: str, number: int) -> prometheus.Dataquery:

@@ -2245,3 +2245,399 @@ spec:
     storage: true
     subresources:
       status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: materializations.tributary.dev
+spec:
+  group: tributary.dev
+  names:
+    categories:
+    - tributary
+    kind: Materialization
+    plural: materializations
+    shortNames:
+    - mat
+    singular: materialization
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.tables
+      name: Tables
+      type: integer
+    - jsonPath: .status.readyTables
+      name: Loaded
+      type: integer
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      priority: 0
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      priority: 0
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A copy in Parquet of a DataSource's tables, or of a VirtualView.
+        properties:
+          spec:
+            description: A copy in Parquet, which queries read when it is fresh enough and cheaper than its source.
+            properties:
+              refresh:
+                description: How the copy is kept up to date.
+                properties:
+                  interval:
+                    description: With full, how often to copy; default 10m. With changes, the least time between two versions; default 0s.
+                    maxLength: 32
+                    nullable: true
+                    pattern: ^([0-9]+(ns|us|ms|s|m|h|d))+$
+                    type: string
+                  maxRetainedWal:
+                    description: 'With changes, how much WAL the slot may hold back. Past that it is dropped, and the tables are loaded again. Default: 10Gi.'
+                    minimum: 1.0
+                    nullable: true
+                    pattern: ^[0-9]+(\.[0-9]+)?([kMGTP]|[KMGTP]i)?$
+                    x-kubernetes-int-or-string: true
+                  mode:
+                    description: changes follows a PostgreSQL database by logical replication. full copies everything again at each interval.
+                    enum:
+                    - changes
+                    - full
+                    type: string
+                  publication:
+                    description: 'With changes, the publication to follow. Default: tributary.'
+                    nullable: true
+                    type: string
+                  slot:
+                    description: 'With changes, the replication slot, which a database''s Materializations share. Default: tributary_ and the database''s oid.'
+                    nullable: true
+                    type: string
+                required:
+                - mode
+                type: object
+              source:
+                description: The DataSource whose tables are copied, from its first engine.
+                nullable: true
+                type: string
+              store:
+                description: Where the copy is kept.
+                properties:
+                  azure:
+                    description: How to reach a path that starts with az://.
+                    nullable: true
+                    properties:
+                      account:
+                        description: 'The storage account. Default: AZURE_STORAGE_ACCOUNT_NAME.'
+                        nullable: true
+                        type: string
+                      accountKey:
+                        description: Where the account's key is kept. With no credential, requests are anonymous.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      clientId:
+                        description: The service principal's application.
+                        nullable: true
+                        type: string
+                      clientSecret:
+                        description: Where a service principal's secret is kept. It needs tenantId and clientId.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      endpoint:
+                        description: 'The account''s URL. Default: AZURE_STORAGE_ENDPOINT, else https://ACCOUNT.blob.core.windows.net.'
+                        nullable: true
+                        type: string
+                      sasToken:
+                        description: Where a shared access signature is kept.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      tenantId:
+                        description: The service principal's tenant.
+                        nullable: true
+                        type: string
+                      workloadIdentity:
+                        description: Use the identity of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                    type: object
+                  gcs:
+                    description: How to reach a path that starts with gs://.
+                    nullable: true
+                    properties:
+                      endpoint:
+                        description: 'The server''s URL. Default: GOOGLE_BASE_URL, else Google''s.'
+                        nullable: true
+                        type: string
+                      serviceAccountKey:
+                        description: Where a service account's JSON key is kept. With no credential, requests are anonymous.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      token:
+                        description: Where an OAuth access token is kept.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      workloadIdentity:
+                        description: Use the identity of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                    type: object
+                  path:
+                    description: A folder or a bucket, written as for a files engine. The copy goes into a subfolder with the Materialization's name.
+                    minLength: 1
+                    type: string
+                  s3:
+                    description: How to reach a path that starts with s3://.
+                    nullable: true
+                    properties:
+                      accessKeyId:
+                        description: 'Default: AWS_ACCESS_KEY_ID. With no key at all, requests are anonymous.'
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      endpoint:
+                        description: 'The server''s URL, such as http://minio:9000. Default: AWS_ENDPOINT_URL, else Amazon''s.'
+                        nullable: true
+                        type: string
+                      instanceRole:
+                        description: With no key, use the role of the pod or the machine. This may ask its metadata service.
+                        type: boolean
+                      region:
+                        description: 'Default: AWS_REGION, else us-east-1.'
+                        nullable: true
+                        type: string
+                      secretAccessKey:
+                        description: The secret that goes with accessKeyId.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      sessionToken:
+                        description: The token that goes with a temporary key.
+                        nullable: true
+                        properties:
+                          secretKeyRef:
+                            description: A key of a Secret that has the label tributary.dev/credentials=true.
+                            properties:
+                              key:
+                                description: The key within it.
+                                type: string
+                              name:
+                                description: The Secret's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                    type: object
+                required:
+                - path
+                type: object
+              tables:
+                description: 'Which of the source''s tables to copy. Default: all.'
+                nullable: true
+                properties:
+                  exclude:
+                    description: Globs for tables to leave out even though they are included.
+                    items:
+                      type: string
+                    type: array
+                  include:
+                    description: 'Globs over our names for the tables. Default: every table.'
+                    items:
+                      type: string
+                    nullable: true
+                    type: array
+                type: object
+              view:
+                description: The VirtualView that is copied. It needs the mode full.
+                nullable: true
+                type: string
+            required:
+            - refresh
+            - store
+            type: object
+            x-kubernetes-validations:
+            - message: must have exactly one of source, view
+              rule: has(self.source) != has(self.view)
+          status:
+            description: What the operator last found in the store.
+            nullable: true
+            properties:
+              conditions:
+                description: Ready says whether the resource works, and if not, why.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed. If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation of the resource that this status describes.
+                format: int64
+                nullable: true
+                type: integer
+              readyTables:
+                default: 0
+                description: How many of them are ready to be read.
+                format: int64
+                type: integer
+              tables:
+                default: 0
+                description: How many tables it covers.
+                format: int64
+                type: integer
+            type: object
+        required:
+        - spec
+        title: Materialization
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

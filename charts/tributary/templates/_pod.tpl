@@ -13,7 +13,7 @@ An upgrade with --reuse-values may lack any value that a later chart added.
 {{- $spill := ($all.spill).size | default "10Gi" -}}
 {{- $resources := deepCopy (.values.resources | default dict) -}}
 {{- $env := dict "TRIBUTARY_LOG" $all.log "TRIBUTARY_LOG_FORMAT" ($all.logFormat | default "text") "TMPDIR" "/var/tmp/tributary" -}}
-{{- if .port }}
+{{- if ne .role "operator" }}
 {{- $_ := set $env "TRIBUTARY_SPILL_LIMIT" $spill }}
 {{- if not (dig "limits" "ephemeral-storage" "" $resources) }}
 {{- $resources = merge $resources (dict "requests" (dict "ephemeral-storage" $spill)) }}

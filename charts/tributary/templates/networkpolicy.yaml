@@ -1,6 +1,6 @@
 {{- /* Egress is limited only on request: the databases may be anywhere. */}}
 {{- if .Values.networkPolicy.enabled }}
-{{- range $role := list "operator" "planner" "worker" }}
+{{- range $role := list "operator" "planner" "worker" "replicator" }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -1,5 +1,5 @@
 {{- define "tributary.rules.worker" -}}
-- {apiGroups: [tributary.dev], resources: [queryengines], verbs: [list, watch]}
+- {apiGroups: [tributary.dev], resources: [queryengines, materializations], verbs: [list, watch]}
 # RBAC cannot select by label. The processes ask only for Secrets with the credentials label.
 - {apiGroups: [""], resources: [secrets], verbs: [list, watch]}
 {{- end }}
@@ -11,13 +11,21 @@
 - {apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch]}
 {{- end }}
 
+{{- define "tributary.rules.replicator" -}}
+{{ include "tributary.rules.worker" . }}
+- {apiGroups: [tributary.dev], resources: [datasources, virtualviews, accesspolicies], verbs: [list, watch]}
+- {apiGroups: [""], resources: [configmaps], verbs: [list, watch]}
+# Its finalizer.
+- {apiGroups: [tributary.dev], resources: [materializations], verbs: [get, patch]}
+{{- end }}
+
 {{- define "tributary.rules.operator" -}}
 {{ include "tributary.rules.worker" . }}
 - apiGroups: [tributary.dev]
   resources: [datasources, workerpools, virtualviews, accesspolicies]
   verbs: [list, watch]
 - apiGroups: [tributary.dev]
-  resources: [queryengines/status, datasources/status, workerpools/status, virtualviews/status, accesspolicies/status]
+  resources: [queryengines/status, datasources/status, workerpools/status, virtualviews/status, accesspolicies/status, materializations/status]
   verbs: [patch]
 - {apiGroups: [""], resources: [configmaps], verbs: [list, watch, create, patch, delete]}
 # Published schemas.
@@ -25,6 +33,7 @@
 - {apiGroups: [""], resources: [pods], verbs: [list, watch]}
 - {apiGroups: [""], resources: [services], verbs: [get, list, watch, create, patch]}
 - {apiGroups: [apps], resources: [deployments], verbs: [get, list, watch, create, patch]}
+- {apiGroups: [apps], resources: [deployments], resourceNames: [tributary-replicator], verbs: [delete]}
 - {apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [get, list, watch, create, patch]}
 - apiGroups: [autoscaling]
   resources: [horizontalpodautoscalers]
@@ -38,7 +47,7 @@
   verbs: [get, patch, delete]
 {{- end }}
 
-{{- range $role := list "operator" "planner" "worker" }}
+{{- range $role := list "operator" "planner" "worker" "replicator" }}
 {{- $name := printf "tributary-%s" $role }}
 {{- $metadata := include "tributary.metadata" (list $ $name $role) | nindent 2 }}
 ---
