@@ -21,6 +21,7 @@ from bench import (
     isolation,
     kinds,
     lakes,
+    materialized,
     planning,
     point,
     queries,
@@ -43,11 +44,13 @@ class Benchmark(NamedTuple):
     module: ModuleType
     link: str
     systems: str = "auto"
+    bed: type[Bed] = Bed
 
 
 BENCHMARKS = {
     "queries": Benchmark(queries, "1gbit", "auto,fdw,duckdb"),
     "application": Benchmark(application, "1gbit", "auto,duckdb"),
+    "materialized": Benchmark(materialized, "1gbit", "copies,duckdb", materialized.FollowedBed),
     "kinds": Benchmark(kinds, "1gbit", "auto,scan"),
     "lakes": Benchmark(lakes, "none", "delta,iceberg,parquet"),
     "bulk": Benchmark(bulk, "none"),
@@ -74,7 +77,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
-        epilog="\n".join(f"{name:12}{each.module.__doc__}" for name, each in BENCHMARKS.items()),
+        epilog="\n".join(f"{name:14}{each.module.__doc__}" for name, each in BENCHMARKS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
@@ -91,6 +94,7 @@ def parse() -> argparse.Namespace:
     )
     add("--queries", type=lambda text: [int(n) for n in text.split(",")], help="such as 3,5,10")
     add("--names", type=lambda text: text.split(","), help="for `application`: parts of names")
+    add("--store", choices=("folder", "s3"), default="folder", help="for `materialized`")
     add("--runs", type=int, default=3, help="the median of so many is shown (default 3)")
     add(
         "--systems",
@@ -139,7 +143,7 @@ def main() -> int:
         print(
             f"{options.benchmark}: {workload.label}, layout {options.layout}, link {options.link}"
         )
-        return 0 if module.run(Bed(lab, workload), options) else 1
+        return 0 if module.run(BENCHMARKS[options.benchmark].bed(lab, workload), options) else 1
 
 
 if __name__ == "__main__":

@@ -102,9 +102,11 @@ class Servers(ABC):
 class Bed(Servers):
     """The servers for TPC-H or TPC-DS."""
 
+    suffix = ""
+
     def __init__(self, lab: Lab, workload: Workload) -> None:
         self.workload = workload
-        super().__init__(lab, workload.label)
+        super().__init__(lab, workload.label + self.suffix)
 
     def fill(self, database: Postgres) -> None:
         self.workload.load(database, self.workload.tables)

@@ -11,7 +11,14 @@ A test asks for the `lab` or `module_lab` fixture, which stops whatever it start
 from harness.client import Client, Plan, QueryError
 from harness.compare import Row, assert_rows, difference, rows_of
 from harness.lab import Cluster, Lab
-from harness.manifest import Document, data_source, query_engine, resource, resources
+from harness.manifest import (
+    Document,
+    data_source,
+    materialization,
+    query_engine,
+    resource,
+    resources,
+)
 from harness.process import Process, free_port, wait_until
 from harness.product import CACHE, REPOSITORY, Server, binary, tributary
 from harness.sources import Postgres, PostgresServer, Source, Sqlite
@@ -37,6 +44,7 @@ __all__ = [
     "data_source",
     "difference",
     "free_port",
+    "materialization",
     "query_engine",
     "resource",
     "resources",

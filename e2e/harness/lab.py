@@ -82,6 +82,9 @@ class Lab(ExitStack):
     def worker(self, manifest: Path, *flags: str | Path, env: Environment = None) -> Server:
         return self._server("worker", ["-f", manifest, *flags], env)
 
+    def replicator(self, manifest: Path, *flags: str | Path, env: Environment = None) -> Server:
+        return self._server("replicator", ["-f", manifest, *flags], env)
+
     def _server(self, role: str, arguments: Sequence[str | Path], env: Environment) -> Server:
         server = self.own(Server(role, arguments, {**self._environment, **(env or {})}))
         server.wait_ready()

@@ -27,6 +27,13 @@ def data_source(name: str, *engines: str | Document, **spec: Any) -> Document:
     return resource("DataSource", name, {"engines": entries, **spec})
 
 
+def materialization(name: str, store: object, mode: str = "changes", **spec: Any) -> Document:
+    """`store` is a path, or all of `spec.store`. `refresh` may add fields to the mode."""
+    whole = store if isinstance(store, dict) else {"path": str(store)}
+    refresh = {"mode": mode, **spec.pop("refresh", {})}
+    return resource("Materialization", name, {**spec, "store": whole, "refresh": refresh})
+
+
 def resources(**sources: Source) -> list[Document]:
     """For each source, a QueryEngine and a DataSource of its name."""
     return [

@@ -69,7 +69,7 @@ def tributary(
 
 
 class Server(Process):
-    """A planner or a worker on loopback ports of its own."""
+    """A planner, a worker or a replicator, on loopback ports of its own."""
 
     def __init__(
         self,
@@ -83,12 +83,17 @@ class Server(Process):
         self.address = f"{LOOPBACK}:{self.port}"
         self.url = f"grpc://{self.address}"
         self.http_address = f"{LOOPBACK}:{free_port()}"
-        listen = ["--listen", self.address, *["--http-listen", self.http_address] * serves_http]
+        self._serves_queries = role != "replicator"
+        listen = ["--listen", self.address] * self._serves_queries
+        listen += ["--http-listen", self.http_address] * serves_http
         command: list[str | Path] = [program or binary(), role, *listen, *arguments]
         super().__init__(f"{role} {self.address}", command, env=environment(env))
 
     def wait_ready(self) -> None:
-        self.wait_for(lambda: accepts_connections(self.port), "accepting connections")
+        if self._serves_queries:
+            self.wait_for(lambda: accepts_connections(self.port), "accepting connections")
+        else:
+            self.wait_for(self.ready, "being ready")
 
     def start(self) -> None:
         super().start()

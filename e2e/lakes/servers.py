@@ -12,6 +12,7 @@ from urllib.parse import parse_qs
 import boto3
 from botocore.exceptions import BotoCoreError, ClientError
 
+from harness import Document
 from harness.conda import conda_prefix
 from harness.process import LOOPBACK, Process, accepts_connections, free_port, scratch_folder
 from lakes.jars import java_command
@@ -117,6 +118,14 @@ class SeaweedFs(Process):
         command = [str(conda_prefix("seaweedfs") / "bin/weed"), "server", "-s3"]
         super().__init__("seaweedfs", [*command, *(f"-{k}={v}" for k, v in flags.items())])
         self.wait_for(lambda: accepts_connections(port) and self._has_bucket(), "taking files", 120)
+
+    def store(self, prefix: str) -> tuple[Document, list[Document]]:
+        """A Materialization's `store`, and the Secret that it names."""
+        keys = {"accessKeyId": self.KEY_ID, "secretAccessKey": self.SECRET}
+        secret: Document = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "s3"}}
+        references = {key: {"secretKeyRef": {"name": "s3", "key": key}} for key in keys}
+        store = {"path": f"s3://lake/{prefix}", "s3": {"endpoint": self.endpoint, **references}}
+        return store, [secret | {"stringData": keys}]
 
     def _has_bucket(self) -> bool:
         s3 = boto3.client(

@@ -7,7 +7,7 @@ import statistics
 import sys
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from harness import Lab, wait_until
 from monitoring.tools import sample
@@ -42,7 +42,7 @@ def torment(
             for server in site.survivors:
                 metrics = server.http("/metrics")[1]
                 resident[server.name].append(sample(metrics, "tributary_memory_resident_bytes"))
-        peak = max(peak, *(it.peak_memory() for it in site.planners + site.workers))
+        peak = max(peak, *(it.peak_memory() for it in site.servers))
     return resident, peak
 
 
@@ -67,17 +67,22 @@ def main() -> int:
         rogue = Rogue(site)
         resident, peak = torment(site, rogue, options.seconds, random.Random(options.seed))
         problems = ["a client hangs"] * load.finish()
+        with closing(site.login("auditor")) as client:
+            problems += ["the copy differs from its source"] * (
+                not site.ledger.has_recovered(client)
+            )
         with suppress(TimeoutError):
             wait_until(lambda: not site.leaks(), "everything to be let go of", SECONDS_TO_SETTLE)
         problems += [f"leaked: {leak}" for leak in site.leaks()]
-        problems += [
-            f"{it.name} panicked" for it in site.planners + site.workers if "panicked" in it.log()
-        ]
-    tallies = [*load.tallies, load.bystander, rogue.tally]
+        problems += [f"{it.name} panicked" for it in site.servers if "panicked" in it.log()]
+    tallies = [*load.tallies, load.bystander, load.auditor, rogue.tally]
     problems += [problem for tally in tallies for problem in tally.problems]
     print(f"The most memory that any process had: {peak / 1e6:.0f} MB")
     problems += ["a process passed its limit"] * (peak > MEMORY_LIMIT + MAX_BYTES_PAST_LIMIT)
     print(f"{load.bystander.right} right answers for the bystander")
+    print(
+        f"{load.auditor.right} for the auditor, and these failures: {dict(load.auditor.failures)}"
+    )
     problems += [problem for name, sizes in resident.items() for problem in growth(name, sizes)]
     right = sum(tally.right for tally in load.tallies)
     failures = sum((tally.failures for tally in load.tallies), Counter[str]())

@@ -6,10 +6,13 @@ import re
 import threading
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
+import psycopg
+
 from harness import Client, QueryError
+from soak.ledger import BALANCE
 from soak.site import STEADY_ROWS, TIMEOUT, Site
 
 LOOKUP = "SELECT c_name, c_acctbal FROM customer WHERE c_custkey = $1"
@@ -41,6 +44,12 @@ class Tally:
     failures: Counter[str] = field(default_factory=Counter)
     problems: list[str] = field(default_factory=list)
 
+    def count(self, error: QueryError) -> None:
+        if status := CLEAN.search(str(error)):
+            self.failures[status[1]] += 1
+        else:
+            self.problems.append(f"an unclean failure: {error}")
+
 
 class Load:
     def __init__(self, site: Site, clients: int, seed: int) -> None:
@@ -60,7 +69,9 @@ class Load:
             for n, tally in enumerate(self.tallies)
         ]
         self.bystander = Tally()
-        self._threads.append(threading.Thread(target=self._stand_by, daemon=True))
+        self.auditor = Tally()
+        for target in (self._stand_by, self._audit):
+            self._threads.append(threading.Thread(target=target, daemon=True))
         for thread in self._threads:
             thread.start()
 
@@ -81,10 +92,7 @@ class Load:
                     while not self._stop.is_set():
                         self._ask(client, dice, tally)
             except QueryError as error:
-                if status := CLEAN.search(str(error)):
-                    tally.failures[status[1]] += 1
-                else:
-                    tally.problems.append(f"an unclean failure: {error}")
+                tally.count(error)
                 self._stop.wait(PAUSE_AFTER_FAILURE)
             except Exception as error:
                 tally.problems.append(f"a client broke: {error!r}")
@@ -104,6 +112,23 @@ class Load:
                     self.bystander.right += 1
                 else:
                     self.bystander.problems.append(f"a bystander's {sql} gave {answer}")
+
+    def _audit(self) -> None:
+        """Makes a transfer, and must see it at once, from the copy or else from the source."""
+        dice, tally = random.Random(0), self.auditor
+        with closing(self._site.login("auditor")) as client:
+            while not self._stop.wait(0.1):
+                with suppress(psycopg.OperationalError):
+                    expected = [(0, self._site.ledger.transfer(dice))]
+                    try:
+                        answer = client.rows(BALANCE, engine=dice.choice(["auto", "ledger-copy"]))
+                    except QueryError as error:
+                        tally.count(error)
+                        continue
+                    tally.right += answer == expected
+                    tally.problems += [f"a balance of {answer}, not {expected}"] * (
+                        answer != expected
+                    )
 
     def _ask(self, client: Client, dice: random.Random, tally: Tally) -> None:
         (sql, parameters, written_out), settings = dice.choice(self._mix), dice.choice(SETTINGS)

@@ -10,6 +10,7 @@ import yaml
 from harness import Client, Lab, PostgresServer, data_source, query_engine, resource, tributary
 from harness.product import Server
 from monitoring.tools import sample
+from soak.ledger import Ledger
 from tpc import Tpch
 
 MEMORY_LIMIT = 128 << 20
@@ -33,8 +34,9 @@ class Site:
             "CREATE UNIQUE INDEX ON steady(n)",
             "ANALYZE",
         )
+        self.ledger = Ledger(lab)
         users = lab.folder / "users.yaml"
-        for user in ("analyst", "bystander", "rogue"):
+        for user in ("analyst", "auditor", "bystander", "rogue"):
             tributary("user", "add", user, "--users", users, stdin=f"{user}-secret")
         self._manifest = lab.manifest()
         self._write_resources(connections=16, has_copy=False)
@@ -46,6 +48,8 @@ class Site:
         self.planners = [
             lab.planner(self._manifest, *flags, workers=self.workers, env=env) for _ in range(2)
         ]
+        self.replicator = lab.replicator(self._manifest, *FLAGS, env=env)
+        self.servers = [*self.planners, *self.workers, self.replicator]
         # These are never killed, so that their memory shows what a long life does to it.
         self.survivors = [self.planners[0], self.workers[0]]
 
@@ -68,6 +72,7 @@ class Site:
             data_source("three", "three"),
             data_source("one", "one", tables={"include": first}),
             data_source("two", "two", *["lake"] * has_copy, tables={"include": second}),
+            *self.ledger.documents,
         ]
         saved = self._manifest.with_suffix(".new")
         saved.write_text(yaml.safe_dump_all(documents))
@@ -99,6 +104,7 @@ class Site:
             "change resources": lambda: self._write_resources(
                 dice.randint(8, 24), dice.random() < 0.5
             ),
+            **self.ledger.faults(self.replicator),
         }
 
     def leaks(self) -> list[str]:
