@@ -69,8 +69,8 @@ class Pod:
             return text.replace("[::]", self.address)
 
         def value(variable: Document) -> str:
-            # The workers' template describes other pods, with addresses and mounts of their own.
-            is_template = variable["name"] == "TRIBUTARY_WORKER_TEMPLATE"
+            # A template describes other pods, with addresses and mounts of their own.
+            is_template = variable["name"].endswith("_TEMPLATE")
             return str(variable["value"]) if is_template else localize(variable["value"])
 
         env = {variable["name"]: value(variable) for variable in container["env"]}
