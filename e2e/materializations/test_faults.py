@@ -1,17 +1,18 @@
 """Whatever fails, no answer is stale or wrong, the copy recovers, and the source is not harmed."""
 
+import os
 import random
 import re
 import signal
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
-from harness import REPOSITORY, PostgresServer, QueryError, materialization, wait_until
+from harness import REPOSITORY, PostgresServer, QueryError, free_port, materialization, wait_until
 from lakes.servers import SeaweedFs
-from materializations.site import LARGE, LOGICAL, TOTAL, Site, SmallDisk
+from materializations.site import LARGE, LOGICAL, PUBLISH, TOTAL, Site, SmallDisk
 from monitoring.tools import Prometheus
 
 SMALL = ("CREATE TABLE t(id int PRIMARY KEY, n int, note text)", "INSERT INTO t VALUES (1, 1, 'a')")
@@ -44,6 +45,27 @@ def changing(site):
             )
 
     thread = threading.Thread(target=change)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+@contextmanager
+def slowed(pid):
+    """Lets a process of the test's own server run for a thousandth of the time."""
+    stop = threading.Event()
+
+    def throttle():
+        with suppress(ProcessLookupError):
+            while not stop.wait(0.0005):
+                os.kill(pid, signal.SIGSTOP)
+                time.sleep(0.5)
+                os.kill(pid, signal.SIGCONT)
+
+    thread = threading.Thread(target=throttle)
     thread.start()
     try:
         yield
@@ -126,6 +148,45 @@ def test_a_full_disk_costs_the_slot_but_no_answer(lab):
     assert_source_answers(site)
     ballast.unlink()
     site.assert_same(TOTAL)
+
+
+def test_the_limit_holds_while_the_store_cannot_be_opened(lab):
+    site = Site(lab, *SMALL, server=lab.own(PostgresServer(LOGICAL)))
+    site.assert_same(TOTAL)
+    site.stop_replicator()
+    keys = {"accessKeyId": {"env": "UNSET"}, "secretAccessKey": {"env": "UNSET"}}
+    store = {"path": "s3://lake", "s3": {"endpoint": f"http://127.0.0.1:{free_port()}", **keys}}
+    limit = {"maxRetainedWal": "16Mi"}
+    site.rewrite(*site.sources, materialization("copy", store, source="db", refresh=limit))
+    site.replicator.start()
+    site.replicator.wait_ready()
+    assert site.slots()
+    site.database.execute(MUCH_WAL)
+    wait_until(lambda: not site.slots(), "the slot to be given up")
+
+
+def test_a_change_that_the_server_cannot_send_is_got_past(lab):
+    site = Site(lab, *SMALL)
+    site.assert_same(TOTAL)
+    site.database.execute(
+        "CREATE TABLE raw(id int PRIMARY KEY, s text)",
+        "CREATE CAST (bytea AS text) WITHOUT FUNCTION",
+        "INSERT INTO raw VALUES (1, '\\xff'::bytea::text); DELETE FROM raw",
+    )
+    site.database.execute(BUMP)
+    site.assert_same(TOTAL)
+
+
+@pytest.mark.parametrize("mode", ["changes", "full"])
+def test_a_load_gives_way_to_a_statement_that_waits_for_it(lab, mode):
+    database = lab.postgres(*SMALL, PUBLISH, server=lab.own(PostgresServer(LOGICAL)))
+    database.execute("INSERT INTO t SELECT i, 1, repeat('x', 99) FROM generate_series(2, 900000) i")
+    lab.replicator(lab.manifest(materialization("copy", "store", mode, source="db"), db=database))
+    loading = "SELECT pid FROM pg_stat_progress_copy WHERE tuples_processed > 1000"
+    [(pid,)] = wait_until(lambda: database.rows(loading), "the load to begin")
+    # Slowed down, it would last for longer than the statement is willing to wait.
+    with slowed(pid):
+        database.execute("SET lock_timeout = '15s'", "ALTER TABLE t ADD more int")
 
 
 def test_wal_is_released_while_only_another_database_is_busy(lab):

@@ -76,12 +76,13 @@ def test_a_view_across_sources_is_copied_with_its_types_and_order(lab):
     assert client.table(sql, engine="copy", **STALE) == client.table(sql)
     assert "Scan copy: views.report" in client.explain(sql, **STALE).text
     assert "Scan copy" not in client.explain(sql).text
+    assert "Scan copy" not in client.explain(sql, engine="db", **STALE).text
     assert "Scan copy" not in client.explain(sql, timezone="Asia/Tokyo", **STALE).text
     assert client.value("SELECT rows FROM report WHERE n = $1", [7], engine="copy", **STALE) == 3000
     assert client.value("SELECT count(*) FROM plain", engine="all", **STALE) == 300_000
     assert "Remote db" in client.explain("SELECT * FROM plain WHERE id = 7", **STALE).text
 
-    changed = lab.manifest(view("report", "SELECT 5 AS n"), *documents, db=db, lookup=lookup)
+    changed = lab.manifest(view("report", "SELECT 5::int AS n"), *documents, db=db, lookup=lookup)
     changed.replace(manifest)
     wait_until(lambda: client.rows("SELECT n FROM report") == [(5,)], "the new definition")
     assert client.rows("SELECT * FROM report", **STALE) == [(5,)]
@@ -124,6 +125,25 @@ def test_a_copy_shows_a_user_nothing_that_its_source_would_not(lab):
         "SELECT fault FROM system.materializations WHERE name = 'mine-copy' AND state = 'failed'"
     )
     assert "depend on who asks" in wait_until(lambda: ann.rows(fault), "the refusal")[0][0]
+
+
+def test_staleness_does_not_keep_a_right_that_was_taken_away(lab):
+    db = lab.postgres(*LARGE, "CREATE TABLE allowed AS SELECT 7 AS n")
+    part = {"schema": "db", "tables": ["t"], "rowFilter": "n IN (SELECT n FROM db.allowed)"}
+    mine = "SELECT id FROM db.t JOIN db.allowed USING (n) WHERE current_user <> ''"
+    planner = replicating(
+        lab,
+        full("copy", lab, source="db"),
+        view("mine", mine, security="definer"),
+        policy("all", part, {"schema": "views"}, users=["*"]),
+        db=db,
+    )
+    client = lab.connect(planner, max_staleness="1h")
+    wait_until(lambda: list(lab.folder.glob("store/copy/_data/*.parquet")), "the copy")
+    counts = ["SELECT count(*) FROM t", "SELECT count(*) FROM mine"]
+    assert list(map(client.value, counts)) == [3000, 3000]
+    db.execute("DELETE FROM allowed")
+    assert list(map(client.value, counts)) == [0, 0]
 
 
 def test_a_result_is_reused_only_while_it_is_provably_valid(lab):

@@ -21,6 +21,8 @@ pub struct Materialization {
     pub engine: Option<String>,
     /// Whether it follows that engine's changes, and so can be proved current.
     pub follows_changes: bool,
+    /// What the replicator takes of each engine that it reads.
+    pub connections: u32,
     /// `None` until its source has been discovered.
     pub tables: Option<BTreeSet<SqlName>>,
 }
@@ -48,10 +50,13 @@ impl Catalog {
         self.sources.get(schema)?.tables.get(name)
     }
 
-    /// How many of an engine's connections are set aside for the replicator: one to load tables,
-    /// and one to ask how far the log has come.
+    /// How many of an engine's connections are set aside for the replicator. Its tables are copied
+    /// in turn, and so are views, which may read any engine.
     pub fn replicator_connections(&self, engine: &str) -> u32 {
-        let own = self.materializations.values().filter(|it| it.engine.as_deref() == Some(engine));
-        own.map(|it| 1 + u32::from(it.follows_changes)).max().unwrap_or(0)
+        let most = |engine: Option<&str>| {
+            let own = self.materializations.values().filter(|it| it.engine.as_deref() == engine);
+            own.map(|it| it.connections).max().unwrap_or(0)
+        };
+        most(Some(engine)) + most(None)
     }
 }

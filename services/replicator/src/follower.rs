@@ -22,6 +22,7 @@ const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 /// A slot that passed its limit is not made again for this long.
 const PAUSE_AFTER_LIMIT: Duration = Duration::from_secs(10);
 const BUFFERED_EVENTS: usize = 128;
+const BUFFERED_BYTES: usize = 16 << 20;
 
 /// What the slot's Materializations declare.
 #[derive(Clone)]
@@ -347,10 +348,15 @@ impl Subscriber {
         stream: &mut dyn ChangeStream,
         acknowledged: Position,
     ) -> Result<()> {
+        // The larger a change is, the fewer may be waiting before it.
+        let bytes = if let Event::Change(it) = &event { it.message.len() } else { 0 };
+        let free = BUFFERED_EVENTS.saturating_sub(BUFFERED_BYTES / bytes.max(1)).max(1);
         loop {
-            match tokio::time::timeout(ACKNOWLEDGE_INTERVAL, self.events.reserve()).await {
+            match tokio::time::timeout(ACKNOWLEDGE_INTERVAL, self.events.reserve_many(free)).await {
                 Ok(room) => {
-                    room.map(|it| it.send(event)).ok();
+                    if let Some(place) = room.into_iter().flatten().next() {
+                        place.send(event);
+                    }
                     return Ok(());
                 }
                 Err(_) => stream.acknowledge(acknowledged).await?,

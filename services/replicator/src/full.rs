@@ -31,7 +31,14 @@ pub(crate) async fn refresh_at_intervals(
     let mut federations = member.config.discovery.subscribe();
     loop {
         let federation = federations.borrow_and_update().clone();
-        let left = match (tables(member, &federation), member.reader.refresh().await?) {
+        let version = match member.reader.refresh().await {
+            Err(error) if error.fault == Fault::Value => {
+                tracing::warn!(materialization = member.name, %error, "copying everything again");
+                None
+            }
+            found => found?,
+        };
+        let left = match (tables(member, &federation), version) {
             (None, _) => Duration::MAX,
             (Some(names), Some(version)) if is_up_to_date(member, &federation, names, &version) => {
                 let age = version.age(SystemTime::now()).unwrap_or(Duration::MAX);
@@ -88,15 +95,12 @@ async fn refresh(member: &Member, writer: &Arc<Writer>) -> Result<()> {
     if let Some(source) = &member.spec.source {
         discovery.refresh(source, RefreshReason::Asked).await;
     }
-    let _turn = match &member.source {
-        Some(source) => Some(source.turns.loading.lock().await),
-        None => None,
-    };
+    let _turn = member.turns.loading.lock().await;
     let (federation, as_of) = (discovery.current(), SystemTime::now());
     let Some(names) = tables(member, &federation) else { return Ok(()) };
     let mut loaded = match &member.source {
         Some(source) if source.connector.dialect().slices_need_snapshot() => {
-            load_in_snapshot(source, &federation, names, writer).await?
+            source.giving_way(load_in_snapshot(source, &federation, names, writer)).await?
         }
         _ => load_one_by_one(member, &federation, names, writer).await?,
     };

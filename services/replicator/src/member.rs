@@ -11,7 +11,7 @@ use tributary_crds::MaterializationSpec;
 
 use crate::error::{Error, Result};
 use crate::follower::Follower;
-use crate::source::Source;
+use crate::source::{Source, Turns};
 use crate::supervisor::ReplicatorConfig;
 use crate::sweeper::{Drafts, Paths, Sweeper};
 use crate::writer::{LEASE, Writer};
@@ -29,6 +29,8 @@ pub(crate) struct Member {
     pub reader: Arc<Reader>,
     /// `None` for a view.
     pub source: Option<Source>,
+    /// Those of its source. All views share one.
+    pub turns: Arc<Turns>,
     /// Set if it follows changes.
     pub follower: Option<Arc<Follower>>,
     pub config: ReplicatorConfig,

@@ -1,18 +1,21 @@
 //! The engine that tables are copied from, and the two connections that the replicator has to it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::arrow::datatypes::{Field, Schema};
 use itertools::Itertools;
 use tokio::sync::Mutex;
+use tokio::time::sleep;
 use tributary_catalog::{Table, TableCopy, VirtualTable};
 use tributary_connector_api::change_log::ChangeLog;
-use tributary_connector_api::{Connector, Footprint, Read, Snapshot};
+use tributary_connector_api::{Connector, Fault, Footprint, Read, Snapshot, SourceError};
 use tributary_ir::{Fragment, Operator, Scan, Visibility};
 
 use crate::error::{Error, Result};
 
 const QUERY_ID: &str = "replicator";
+const BLOCKING_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(crate) struct Source {
@@ -38,6 +41,25 @@ impl Source {
     pub(crate) async fn ask<T>(&self, call: impl Future<Output = T>) -> T {
         let _turn = self.turns.asking.lock().await;
         call.await
+    }
+
+    /// Gives a load up if it keeps another session waiting, as it does an `ALTER TABLE`. All of the
+    /// application's statements on that table would queue behind that one.
+    pub(crate) async fn giving_way<T>(&self, load: impl Future<Output = Result<T>>) -> Result<T> {
+        let Some(log) = self.connector.change_log() else { return load.await };
+        let until_blocking = async {
+            loop {
+                sleep(BLOCKING_CHECK_INTERVAL).await;
+                if self.ask(log.is_blocking(QUERY_ID)).await? {
+                    let why = "the load gave way to a statement that was waiting for its lock";
+                    return Err(SourceError::new(&self.engine, Fault::Locked, why).into());
+                }
+            }
+        };
+        tokio::select! {
+            outcome = load => outcome,
+            outcome = until_blocking => outcome,
+        }
     }
 
     /// The statement for all of a table, as a query would write it.

@@ -41,9 +41,11 @@ struct Supervisor {
     config: ReplicatorConfig,
     shutdown: CancellationToken,
     kept: BTreeMap<String, Kept>,
+    claims: BTreeMap<String, Claim>,
     followers: BTreeMap<SlotKey, Arc<Follower>>,
     observed: Arc<Mutex<Vec<Weak<Follower>>>>,
-    turns: BTreeMap<String, Arc<Turns>>,
+    /// By engine. Views have none.
+    turns: BTreeMap<Option<String>, Arc<Turns>>,
     /// The revisions of deleted resources that are being cleaned up after.
     removing: BTreeSet<String>,
     members: JoinSet<()>,
@@ -61,16 +63,25 @@ struct Kept {
     missing_since: Option<(Instant, bool)>,
 }
 
+/// A Materialization's use of a slot. It needs no store, so the slot's limit holds without one.
+struct Claim {
+    follower: Arc<Follower>,
+    source: Source,
+    max_retained_bytes: u64,
+    file: String,
+}
+
 /// Runs until `shutdown`, and then gives up its leases.
 pub async fn run(config: ReplicatorConfig, shutdown: CancellationToken) {
     let (mut reports, mut federations) =
         (config.discovery.subscribe_to_reports(), config.discovery.subscribe());
-    let (kept, followers, observed, turns, removing, members, chores, unstarted) =
+    let (kept, claims, followers, observed, turns, removing, members, chores, unstarted) =
         Default::default();
     let mut supervisor = Supervisor {
         config,
         shutdown: shutdown.clone(),
         kept,
+        claims,
         followers,
         observed,
         turns,
@@ -110,23 +121,32 @@ impl Supervisor {
         for (name, declared) in &report.materializations {
             if declared.is_being_deleted {
                 if self.removing.insert(declared.revision.clone()) {
-                    let member = self.kept.remove(name).map(|it| it.member);
-                    let member = member.or_else(|| self.member(name, declared, &federation));
-                    let reader =
-                        member.as_ref().map(|it| &it.reader).or(federation.stores.get(name));
-                    self.remove(name, reader.cloned(), member.and_then(|it| it.follower));
+                    let reader = self.kept.remove(name).map(|it| it.member.reader);
+                    if let Some(claim) = self.claim(declared, &federation) {
+                        self.claims.entry(name.clone()).or_insert(claim);
+                    }
+                    self.remove(name, reader.or_else(|| federation.stores.get(name).cloned()));
                 }
-            } else if let Some(member) = self.member(name, declared, &federation) {
+                continue;
+            }
+            if let Some(member) = self.member(name, declared, &federation) {
                 resolved.insert(name);
+                self.claims.remove(name);
                 self.start(member, &declared.file);
             }
+            if let Some(claim) = self.claim(declared, &federation) {
+                self.claims.insert(name.clone(), claim);
+            }
         }
+        // Manifests with no source at all have been emptied too.
+        let has_sources = !report.sources.is_empty() || self.config.cluster.is_some();
+        let is_undeclared = |name: &str| has_sources && !report.materializations.contains_key(name);
         for name in Vec::from_iter(self.kept.keys().filter(|it| !resolved.contains(it)).cloned()) {
-            // Manifests with no source at all have been emptied too.
-            let is_undeclared = !report.materializations.contains_key(&name)
-                && (!report.sources.is_empty() || self.config.cluster.is_some());
-            self.note_missing(&name, is_undeclared);
+            self.note_missing(&name, is_undeclared(&name));
         }
+        self.claims.retain(|name, claim| {
+            self.kept.contains_key(name) || !is_undeclared(name) || is_emptied(&claim.file)
+        });
         self.followers.values().for_each(|follower| self.update_terms(follower));
         for follower in self.unstarted.drain(..) {
             self.chores.spawn(follower);
@@ -141,30 +161,55 @@ impl Supervisor {
     ) -> Option<Member> {
         let spec = declared.spec.clone().filter(|_| declared.state == State::Ready)?;
         let (reader, config) = (Arc::clone(federation.stores.get(name)?), self.config.clone());
-        let mut member =
-            Member { name: name.to_owned(), spec, reader, source: None, follower: None, config };
-        let Some(origin) = &declared.source else { return Some(member) };
-        let (engine, connector) =
-            (origin.engine.clone(), federation.connector(&origin.engine).ok()?);
-        let turns = Arc::clone(self.turns.entry(engine.clone()).or_default());
-        let (source, refresh) = (Source { engine, connector, turns }, &member.spec.refresh);
-        if refresh.mode == RefreshMode::Changes {
-            let key = (origin.database.clone()?, refresh.slot.clone());
-            let follower = self.followers.entry(key).or_insert_with(|| {
-                let (source, max_retained_bytes) = (source.clone(), refresh.max_retained_wal());
-                let terms = Terms { source, max_retained_bytes, users: BTreeSet::new() };
-                let (follower, joins) = Follower::new(refresh.slot.clone(), terms);
-                self.observed
-                    .lock()
-                    .unwrap_or_else(PoisonError::into_inner)
-                    .push(Arc::downgrade(&follower));
-                let running = Arc::clone(&follower).run(joins);
-                self.unstarted.push(Box::pin(async { match running.await {} }));
-                follower
-            });
-            member.follower = Some(Arc::clone(follower));
-        }
-        Some(Member { source: Some(source), ..member })
+        let source = match declared.source {
+            Some(_) => Some(self.source(declared, federation)?),
+            None => None,
+        };
+        let turns = self.turns_of(source.as_ref().map(|it| it.engine.clone()));
+        let follower = self.claim(declared, federation).map(|it| it.follower);
+        Some(Member { name: name.to_owned(), spec, reader, source, turns, follower, config })
+    }
+
+    fn turns_of(&mut self, engine: Option<String>) -> Arc<Turns> {
+        Arc::clone(self.turns.entry(engine).or_default())
+    }
+
+    fn source(
+        &mut self,
+        declared: &MaterializationReport,
+        federation: &Federation,
+    ) -> Option<Source> {
+        let engine = declared.source.as_ref()?.engine.clone();
+        let connector = federation.connector(&engine).ok()?;
+        Some(Source { turns: self.turns_of(Some(engine.clone())), engine, connector })
+    }
+
+    /// `None` unless it follows changes, and its engine is known.
+    fn claim(
+        &mut self,
+        declared: &MaterializationReport,
+        federation: &Federation,
+    ) -> Option<Claim> {
+        let refresh = &declared.spec.as_ref()?.refresh;
+        let database = declared.source.as_ref()?.database.clone();
+        let key =
+            (database.filter(|_| refresh.mode == RefreshMode::Changes)?, refresh.slot.clone());
+        let (source, max_retained_bytes) =
+            (self.source(declared, federation)?, refresh.max_retained_wal());
+        let follower = self.followers.entry(key).or_insert_with(|| {
+            let terms =
+                Terms { source: source.clone(), max_retained_bytes, users: BTreeSet::new() };
+            let (follower, joins) = Follower::new(refresh.slot.clone(), terms);
+            self.observed
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push(Arc::downgrade(&follower));
+            let running = Arc::clone(&follower).run(joins);
+            self.unstarted.push(Box::pin(async { match running.await {} }));
+            follower
+        });
+        let (follower, file) = (Arc::clone(follower), declared.file.clone());
+        Some(Claim { follower, source, max_retained_bytes, file })
     }
 
     fn start(&mut self, member: Member, file: &str) {
@@ -197,9 +242,8 @@ impl Supervisor {
             return;
         }
         if is_deleted {
-            let Member { reader, follower, .. } = kept.member.clone();
-            self.kept.remove(name);
-            return self.remove(name, Some(reader), follower);
+            let reader = self.kept.remove(name).map(|it| it.member.reader);
+            return self.remove(name, reader);
         }
         if kept.running.take().is_some() {
             let why =
@@ -209,22 +253,19 @@ impl Supervisor {
     }
 
     fn update_terms(&self, follower: &Arc<Follower>) {
-        let members = self.kept.values().map(|it| &it.member);
-        let users: Vec<_> = members
-            .filter(|it| it.follower.as_ref().is_some_and(|it| Arc::ptr_eq(it, follower)))
-            .collect();
+        let users = self.claims.iter().filter(|(_, it)| Arc::ptr_eq(&it.follower, follower));
         follower.terms.send_modify(|terms| {
-            terms.users = users.iter().map(|it| it.name.clone()).collect();
-            let limits = users.iter().map(|it| it.spec.refresh.max_retained_wal());
-            terms.max_retained_bytes = limits.min().unwrap_or(terms.max_retained_bytes);
-            if let Some(source) = users.iter().find_map(|it| it.source.clone()) {
-                terms.source = source;
+            terms.users = users.clone().map(|(name, _)| name.clone()).collect();
+            if let Some((_, strictest)) = users.min_by_key(|(_, it)| it.max_retained_bytes) {
+                terms.max_retained_bytes = strictest.max_retained_bytes;
+                terms.source = strictest.source.clone();
             }
         });
     }
 
-    fn remove(&mut self, name: &str, reader: Option<Arc<Reader>>, follower: Option<Arc<Follower>>) {
+    fn remove(&mut self, name: &str, reader: Option<Arc<Reader>>) {
         tracing::info!(materialization = name, "it was deleted; removing its files");
+        let follower = self.claims.remove(name).map(|it| it.follower);
         follower.iter().for_each(|it| self.update_terms(it));
         let (name, cluster) = (name.to_owned(), self.config.cluster.clone());
         self.chores.spawn(async move {

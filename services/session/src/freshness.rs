@@ -1,5 +1,7 @@
 //! What a statement's settings let stand in for its sources.
 
+use std::time::Duration;
+
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use sha2::{Digest, Sha256};
@@ -11,8 +13,12 @@ use crate::bound::BoundStatement;
 
 impl Portal {
     pub(crate) fn freshness(&self) -> Freshness {
+        let max_staleness = match self.statement.read.reads_entitlements {
+            true => Duration::ZERO,
+            false => self.context.settings.max_staleness,
+        };
         Freshness {
-            max_staleness: self.context.settings.max_staleness,
+            max_staleness,
             over_copied_views: self.statement.over_copied_views.clone(),
             result_key: self.result_key,
         }

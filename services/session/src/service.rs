@@ -121,10 +121,12 @@ impl QueryService {
         let mut namespace = Namespace::new(self, &federation.catalog, user);
         namespace.time_zone = settings.time_zone;
         let forced = settings.options.engine.as_ref();
-        namespace.admits_copied_views =
-            federation.catalog.materializations.iter().any(|(name, it)| {
-                it.engine.is_none() && (!settings.max_staleness.is_zero() || forced == Some(name))
-            });
+        let copies = &federation.catalog.materializations;
+        let may_be_stale =
+            !settings.max_staleness.is_zero() && forced.is_none_or(|it| copies.contains_key(it));
+        namespace.admits_copied_views = copies
+            .iter()
+            .any(|(name, it)| it.engine.is_none() && (may_be_stale || forced == Some(name)));
         namespace.forced_engine = forced.map(|it| it.as_str().into());
         if let Some(engine) = forced
             && !namespace.engines().any(|(name, _)| name == engine)

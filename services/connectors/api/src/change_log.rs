@@ -41,6 +41,9 @@ pub trait ChangeLog: Send + Sync {
     /// transaction may have begun before the table was published, and be missing from the log.
     async fn wait_for_writers(&self, table: &Identity) -> Result<(), SourceError>;
 
+    /// Whether another session waits for a lock that a statement of this query holds.
+    async fn is_blocking(&self, query_id: &str) -> Result<bool, SourceError>;
+
     /// Streams from where the slot was last acknowledged. A slot that is missing is made.
     async fn follow(
         &self,

@@ -58,8 +58,10 @@ impl MaterializationSlot {
         let resolved = declared.valid().and_then(|spec| {
             let own = |(reason, why)| Problem::new(reason, declared.origin.error_message(why));
             let previous = previous.and_then(|it| it.store);
+            // The replicator guards the source's slot even if the store cannot be opened.
+            let found = if is_worker { Ok(()) } else { slot.find_source(spec, manifests) };
             slot.store = Some(open(name, spec, manifests, previous, is_worker).map_err(own)?);
-            if is_worker { Ok(()) } else { slot.find_source(spec, manifests).map_err(own) }
+            found.map_err(own)
         });
         slot.report.state = resolved.map_or_else(State::Failed, |()| State::Ready);
         slot
@@ -113,6 +115,8 @@ impl MaterializationSlot {
         let found = spec.source.as_ref().and_then(|it| sources.get(it));
         Some(Materialization {
             engine: source.as_ref().map(|it| it.engine.clone()),
+            // PostgreSQL is asked questions while a table is being loaded.
+            connections: 1 + u32::from(source.as_ref().is_some_and(|it| it.database.is_some())),
             follows_changes: spec.refresh.mode == RefreshMode::Changes,
             tables: self.view.clone().map(|it| [it].into()).or_else(|| covered(spec, found?)),
         })

@@ -49,7 +49,8 @@ impl Loader {
         let key: Option<_> = identity.key.iter().flatten().map(position).collect();
         let layout = Layout::new(Table { primary_key: key.ok_or_else(changed)?, ..table })?;
         let rows = snapshot.read(read).await?.err_into();
-        let table = TableWriter::load(writer, layout, Some(identity.fingerprint), rows).await?;
+        let load = TableWriter::load(writer, layout, Some(identity.fingerprint), rows);
+        let table = source.giving_way(load).await?;
         snapshot.close().await;
         Ok((table, commits))
     }

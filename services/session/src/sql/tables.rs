@@ -37,6 +37,8 @@ pub(crate) struct TablesRead {
     pub hiding: BTreeSet<String>,
     /// Whether it asks for the user, the session or the catalog.
     pub is_personal: bool,
+    /// Whether rows of a table decide what the user may see. No user may choose to read those stale.
+    pub reads_entitlements: bool,
 }
 
 impl TablesRead {
@@ -50,6 +52,7 @@ impl TablesRead {
         self.restricted.extend(other.restricted);
         self.hiding.extend(other.hiding);
         self.is_personal |= other.is_personal;
+        self.reads_entitlements |= other.reads_entitlements;
     }
 }
 
@@ -78,7 +81,10 @@ pub(crate) fn bind_over_copies(
     parameters: Parameters,
     read: &TablesRead,
 ) -> Result<Option<Arc<QueryPlan>>> {
-    if !namespace.admits_copied_views || !has_copied_view(namespace.catalog, read) {
+    if !namespace.admits_copied_views
+        || read.reads_entitlements
+        || !has_copied_view(namespace.catalog, read)
+    {
         return Ok(None);
     }
     let tables = Tables { reads_copies: true, ..Tables::new(namespace) };
@@ -373,6 +379,7 @@ impl<'a> Tables<'a> {
             }
         }
         inner.tables_read.is_personal |= inner.is_personal.get();
+        inner.tables_read.reads_entitlements |= is_hiding && inner.tables_read.is_personal;
         if reads_copies
             && let Some(copy) =
                 copied_view::stand_in(&namespace, entry.sql_name(), &relation, &inner.tables_read)
@@ -392,7 +399,7 @@ impl<'a> Tables<'a> {
 
     /// Binds the part of a table that `grants` show. A policy's expressions may read every table.
     fn part(
-        &self,
+        &mut self,
         entry: &Entry,
         mut whole: Relation,
         grants: &[&Grant],
@@ -405,6 +412,7 @@ impl<'a> Tables<'a> {
         context.mark_scans(&mut whole.tree, Visibility::Partial);
         inner.restricted = Some((entry.full_name(), whole));
         let Relation { mut tree, columns } = inner.query(&sql, context)?;
+        self.tables_read.reads_entitlements |= !inner.tables_read.tables.is_empty();
         context.mark_scans(&mut tree, Visibility::Hidden);
         Ok(Relation {
             tree: if hides_rows { tree.then(Operator::SecurityBarrier) } else { tree },

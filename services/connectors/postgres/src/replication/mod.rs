@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use itertools::Itertools;
+use postgres_protocol::escape::escape_literal;
 use serde::Deserialize;
 use tokio::time::{Instant, sleep};
 use tributary_catalog::{Table, TableName};
@@ -26,6 +27,7 @@ use tributary_connector_api::{Fault, Snapshot, SourceError};
 use tributary_connector_common::{ConnectorError, EngineConfig};
 use tributary_crds::{DatabaseSpec, Secrets};
 
+use crate::copy::comment;
 use crate::login::Login;
 use crate::server::Server;
 use crate::wire::not_postgres;
@@ -146,6 +148,17 @@ impl ChangeLog for Log {
 
     async fn wait_for_writers(&self, table: &Identity) -> Result<(), SourceError> {
         self.own(self.outlast_writers(&table.relations).await)
+    }
+
+    async fn is_blocking(&self, query_id: &str) -> Result<bool, SourceError> {
+        let query = format!(
+            "SELECT own.pid FROM pg_locks waiting \
+             JOIN pg_stat_activity own ON own.pid = ANY (pg_blocking_pids(waiting.pid)) \
+             WHERE NOT waiting.granted AND own.datname = current_database() \
+             AND strpos(own.query, {}) > 0",
+            escape_literal(&comment(query_id))
+        );
+        Ok(!self.own(self.server.values(&query).await)?.is_empty())
     }
 
     async fn follow(

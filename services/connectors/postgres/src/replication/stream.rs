@@ -28,9 +28,16 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
 const QUICK_PING: Duration = Duration::from_millis(250);
 const MAX_QUICK_PINGS: u32 = 10;
 const SLOT_IN_USE: &str = "55006";
-/// The slot would meet these again at the same place: a publication that did not exist at the
-/// time, WAL that has been removed, and a slot that has been invalidated.
-const LASTING_ERRORS: [&str; 3] = ["42704", "58P01", "55000"];
+/// The slot would meet these again at the same place.
+const LASTING_ERRORS: [&str; 7] = [
+    "42704", // A publication did not exist at the time.
+    "58P01", // The WAL has been removed.
+    "55000", // The slot has been invalidated.
+    "22021", // A value is not valid in its encoding,
+    "22P05", // or has no equivalent in UTF-8,
+    "54000", // or is too large to be sent.
+    "0A000", // Two publications list different columns of a table.
+];
 
 pub(super) struct Stream {
     engine: String,
