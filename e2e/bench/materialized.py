@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from bench.bed import Bed
 from bench.queries import compare
 from bench.systems import Systems, through
-from harness import Client, Document, Lab, Postgres, materialization, wait_until
+from harness import Client, Document, Lab, Postgres, Server, materialization, wait_until
 from lakes.servers import SeaweedFs
 
 TRANSACTIONS_A_SECOND = 200
@@ -108,6 +108,10 @@ def _seconds_of_bulk_read(client: Client, tables: Sequence[str]) -> float:
     return time.monotonic() - start
 
 
+def _print_peak(replicator: Server) -> None:
+    print(f"The replicator's peak resident memory so far: {replicator.peak_memory() / 1e6:.0f} MB")
+
+
 def run(bed: Bed, options: Namespace) -> bool:
     started, lab, workload = Systems(bed, options), bed.lab, bed.workload
     store, secrets = _store(lab, options.store)
@@ -123,6 +127,7 @@ def run(bed: Bed, options: Namespace) -> bool:
     wait_until(lambda: client.value(ready) == len(workload.tables), "the load", LOAD_TIMEOUT)
     load = time.monotonic() - start
     print(f"The first load took {load:.1f} s, {load / bulk:.2f} times a bulk read of every table.")
+    _print_peak(replicator)
 
     systems = {
         name: through(client, "auto", options.timeout) if name == "copies" else started.named(name)
@@ -134,13 +139,15 @@ def run(bed: Bed, options: Namespace) -> bool:
     changes = Changes(bed, started.databases, options.layout)
     print(f"\nDuring {TRANSACTIONS_A_SECOND} transactions a second")
     with changes.running(TRANSACTIONS_A_SECOND):
-        succeeded &= compare(workload, systems, started.link, options)
+        # DuckDB's connections share no snapshot, so it may count a row twice or not at all.
+        succeeded &= compare(workload, systems, started.link, options, excuses_peers=True)
         lags = []
         for _ in range(LAG_SAMPLES):
             time.sleep(0.1)
             lags.append(changes.seconds_to_catch_up(client, ["lineitem"]) * 1000)
     median, most = statistics.median(lags), max(lags)
     print(f"\nThe copy has every earlier commit after {median:.0f} ms, and at most {most:.0f} ms.")
+    _print_peak(replicator)
 
     for orders in (1, 1000):
         with changes.running(float("inf"), orders) as counts:
@@ -151,5 +158,5 @@ def run(bed: Bed, options: Namespace) -> bool:
             f"As fast as two clients can: {len(counts) / seconds:,.0f} transactions and"
             f" {sum(counts) / seconds:,.0f} rows a second, and {behind:.2f} s behind at the end."
         )
-    print(f"The replicator's peak resident memory: {replicator.peak_memory() / 1e6:.0f} MB")
+        _print_peak(replicator)
     return succeeded

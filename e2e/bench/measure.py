@@ -120,10 +120,10 @@ class Report:
         rows = [row for name, row in self._rows if name in of]
         self._print_figures(label, {n: _summary([it[n] for it in rows], combine) for n in rows[0]})
 
-    def succeeded(self) -> bool:
+    def succeeded(self, excuses_peers: bool = False) -> bool:
         """Whether every answer was right, and only peers failed to give one."""
         return not any(
-            figures.wrong or (figures.fault and name not in PEERS)
+            (figures.wrong and not excuses_peers) or (figures.fault and name not in PEERS)
             for _, row in self._rows
             for name, figures in row.items()
         )

@@ -20,11 +20,18 @@ def run(bed: Bed, options: Namespace) -> bool:
     return succeeded
 
 
-def compare(workload: Workload, systems: dict[str, System], link: Link, options: Namespace) -> bool:
+def compare(
+    workload: Workload,
+    systems: dict[str, System],
+    link: Link,
+    options: Namespace,
+    *,
+    excuses_peers: bool = False,
+) -> bool:
     report = Report("query", options.systems, options.baseline)
     for number in options.queries or workload.queries:
         sql = workload.queries[number]
         check = functools.partial(workload.mistake, sql)
         report.add(f"Q{number}", side_by_side(systems, sql, link, check, options.runs))
     report.add_summary()
-    return report.succeeded()
+    return report.succeeded(excuses_peers)

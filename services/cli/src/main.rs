@@ -131,7 +131,9 @@ impl Command {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    if cli.command.resources().is_some_and(|it| it.resources().memory_limit.is_some())
+    let has_limit = cli.command.resources().is_some_and(|it| it.resources().memory_limit.is_some());
+    // A replicator builds and drops large files all the time.
+    if (has_limit || matches!(cli.command, Command::Replicator(_)))
         && let Err(error) = allocator::return_memory_promptly()
     {
         eprintln!("warning: set MIMALLOC_PURGE_DELAY=10, or memory may pass its limit: {error}");
